@@ -1,0 +1,35 @@
+"""What a benchmark reports, and how it takes times."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One measured figure beside its target.
+
+    `unit` is "×", "s" or "MB"; `at_least` says on which side of `target` it should lie;
+    `method` gives the two sides of a ratio as measured, in a sentence.
+    """
+
+    what: str
+    value: float
+    unit: str
+    target: float
+    at_least: bool
+    method: str
+
+    @property
+    def met(self) -> bool:
+        return self.value >= self.target if self.at_least else self.value <= self.target
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """Return the shortest wall time of several runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
