@@ -1,0 +1,100 @@
+"""Finding and reading study files."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from function_spaces.errors import InputError, shorten, suggest
+
+EXAMPLES = Path(__file__).with_name("examples")
+MAX_BYTES = 1_000_000
+
+
+def examples() -> dict[str, Path]:
+    """Return the bundled studies by name."""
+    return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
+
+
+def read_study(source: str | Path) -> tuple[dict[str, Any], Path]:
+    """Return the keys of a study file or a bundled example, and its path."""
+    path = Path(source)
+    try:
+        if not path.is_file() and str(source) in examples():
+            path = examples()[str(source)]
+        if not path.is_file():
+            nearby = [*examples(), *(str(other) for other in path.parent.glob("*.toml"))]
+            raise InputError(
+                str(source), "there is no such study file or example", suggest(str(source), nearby)
+            )
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            str(source),
+            f"it cannot be read ({error.strerror})",
+            "Check the path and its permissions",
+        ) from None
+    if len(content) > MAX_BYTES:
+        raise InputError(
+            path.name,
+            f"it is larger than the limit of {MAX_BYTES:,} bytes",
+            "Put data in a file of their own",
+        )
+    return _parse(_decode(content, path.name), path.name), path
+
+
+def _decode(content: bytes, place: str) -> str:
+    encoding = "utf-8-sig"
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"{place}, line {line}",
+            "the text is not UTF-8",
+            "Save the file with the encoding UTF-8",
+        ) from None
+    return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _parse(text: str, place: str) -> dict[str, Any]:
+    """Parse TOML, mending on each line that fails what pasting from a PDF does to it."""
+    lines = text.split("\n")
+    for _ in range(1000):
+        try:
+            return tomllib.loads("\n".join(lines))
+        except (RecursionError, OverflowError):
+            break
+        except ValueError as error:
+            match = re.search(r"\(at line (\d+), column \d+\)", str(error))
+            number = int(match[1]) if match else len(lines)
+            mended = _mend(lines[number - 1])
+            if mended == lines[number - 1]:
+                raise InputError(
+                    f"{place}, line {number}",
+                    f"{str(error).partition(' (at ')[0].lower()} in '{shorten(mended)}'",
+                    "Write key = value, with formulas in double quotes and numbers such as 0.5",
+                ) from None
+            lines[number - 1] = mended
+    raise InputError(place, "it is too deeply nested, or not TOML", "Start from `structsens new`")
+
+
+def _mend(line: str) -> str:
+    """Outside strings and comments, replace typographic signs and quote keys such as β."""
+    if '"' not in line:
+        line = re.sub("[“”„]", '"', line)
+    parts = re.split(r"""("(?:[^"\\]|\\.)*"|'[^']*'|#.*)""", line)
+    for position in range(0, len(parts), 2):
+        part = re.sub("[−–]", "-", re.sub(r"[^\S\t]", " ", parts[position]))
+        parts[position] = re.sub(
+            r"\b\w+(?=\s*[=\].])", lambda key: key[0] if key[0].isascii() else f'"{key[0]}"', part
+        )
+    return "".join(parts)
