@@ -1,0 +1,109 @@
+"""Every equilibrium in the closed box, with its kind."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.arrays import FloatArray
+from sensitivity.dynamics.corrector import settle
+from sensitivity.dynamics.faces import Faces
+from sensitivity.dynamics.normal_forms import ComplexArray
+from sensitivity.system import System
+
+STARTS_PER_STATE = 32
+# A double root is found to about the square root of the rounding error.
+_RESOLUTION = 2e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """One equilibrium.
+
+    Attributes
+    ----------
+    interior
+        Whether it lies strictly inside the box.
+    kind
+        `stable node`, `stable focus`, `unstable node`, `unstable focus` or `saddle`;
+        `degenerate` if an eigenvalue has no real part; `non-differentiable` if the
+        Jacobian does not exist.
+    stable
+        None where the eigenvalues do not decide.
+    eigenvalues
+        In falling order of real part; NaN if the Jacobian does not exist.
+    """
+
+    state: FloatArray
+    interior: bool
+    kind: str
+    stable: bool | None
+    eigenvalues: ComplexArray
+    jacobian: FloatArray
+
+
+class EquilibriumSearch:
+    """The search for one system, prepared once and run for any number of vectors p.
+
+    The faces that no orbit leaves are those of the `p` given here.
+    """
+
+    def __init__(self, system: System, p: FloatArray, starts: int = STARTS_PER_STATE) -> None:
+        self.system = system
+        self._faces = faces = Faces(system, p, {})
+        self._searches = [
+            (faces.locus(p, free), faces.starts(max(1, starts * int(free.sum()))))
+            for free in faces.all
+        ]
+        self._nudges = np.vstack([np.eye(system.size), -np.eye(system.size)])
+
+    def __call__(self, p: FloatArray) -> list[Equilibrium]:
+        return [self.classify(state, p) for state in self.states(p)]
+
+    def states(self, p: FloatArray) -> FloatArray:
+        """Return the equilibria as rows, in rising order."""
+        found = [
+            tuple(state)
+            for locus, starts in self._searches
+            for state in settle(locus._replace(p=p), starts, _RESOLUTION)
+            if self._faces.belongs(locus.free, state)
+        ]
+        states = np.array(sorted(found)).reshape(-1, self.system.size)
+        for wall in self.system.box.T:
+            states = np.where(np.abs(states - wall) < 1e-13 * self._faces.width, wall, states)
+        return states
+
+    def classify(self, state: FloatArray, p: FloatArray) -> Equilibrium:
+        """Name an equilibrium by its eigenvalues, or say why they do not serve."""
+        low, high, width = self._faces.low, self._faces.high, self._faces.width
+        scale = self._faces.scale(state)
+        interior = bool((np.minimum(state - low, high - state) > 1e-8 * scale).all())
+        nudges = self._nudges * scale * _RESOLUTION
+        around = np.clip(np.vstack([state, state + nudges, state + 1e-3 * nudges]), low, high)
+        jacobians = self.system.derivatives(around, p, 1)[1]
+        scaled = jacobians * width / width[:, None]
+        if not np.isfinite(scaled).all() or _has_kink(scaled):
+            unknown = np.full(len(state), np.nan, complex)
+            return Equilibrium(state, interior, "non-differentiable", None, unknown, jacobians[0])
+        spectra = -np.sort(-np.linalg.eigvals(scaled[: 1 + len(nudges)]).astype(complex))
+        values = spectra[0]
+        # A real part counts as zero if the uncertainty of the position can change its sign.
+        doubt = np.abs(spectra.real - values.real).max(axis=0) + 1e-14 * np.abs(scaled[0]).max()
+        growing, decaying = values.real > doubt, values.real < -doubt
+        if not (growing | decaying).all():
+            stable = False if growing.any() else None
+            return Equilibrium(state, interior, "degenerate", stable, values, jacobians[0])
+        shape = "focus" if (np.abs(values.imag) > 1e-7 * np.abs(values)).any() else "node"
+        side = "stable" if decaying.all() else "unstable"
+        kind = "saddle" if growing.any() and decaying.any() else f"{side} {shape}"
+        return Equilibrium(state, interior, kind, bool(decaying.all()), values, jacobians[0])
+
+
+def _has_kink(jacobians: FloatArray) -> bool:
+    """Tell whether the Jacobian changes as much over the short nudges as over the long ones."""
+    far, near = np.abs(jacobians[1:] - jacobians[0]).reshape(2, -1).max(axis=1)
+    return bool(near > 0.5 * far and near > 1e-8 * np.abs(jacobians[0]).max())
+
+
+def equilibria(system: System, p: FloatArray) -> list[Equilibrium]:
+    """Return every equilibrium in the closed box, in rising order of the states."""
+    return EquilibriumSearch(system, p)(p)

@@ -1,0 +1,139 @@
+"""The faces of the box that no orbit leaves, such as the axis on which a predator is absent.
+
+Equilibria are sought face by face, with the absent states held at 0 and each other state
+divided out of its own equation where it is a factor. That finds boundary equilibria exactly,
+and takes the singularity out of the points where two branches cross.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from function_spaces.arrays import BoolArray, FloatArray
+from function_spaces.errors import InputError
+from sensitivity.dynamics.corrector import local_scale
+from sensitivity.dynamics.diagram import Ranges
+from sensitivity.dynamics.locus import LYAPUNOV, Locus
+from sensitivity.system import System
+
+MAX_FACES = 4096
+
+
+def spread(low: FloatArray, high: FloatArray, count: int) -> FloatArray:
+    """Return evenly scattered points; in every third, positive ranges are logarithmic."""
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (len(low) + 1))
+    shares = (0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, len(low) + 1))) % 1
+    points = low + shares * (high - low)
+    for j in np.flatnonzero(low >= 0):
+        bottom = low[j] or 1e-6 * high[j]
+        points[2::3, j] = bottom * (high[j] / bottom) ** shares[2::3, j]
+    return points
+
+
+class Faces:
+    """The invariant faces of a system over ranges of its parameters.
+
+    Attributes
+    ----------
+    all
+        For each face, which states are free on it; the whole box comes first.
+    low, high
+        Bounds on the states and then on the varied parameters.
+    rate
+        A typical size of the Jacobian's entries.
+    """
+
+    def __init__(self, system: System, p: FloatArray, over: Ranges) -> None:
+        self.system = system
+        self.over = over
+        self.active = np.array([system.parameter_names.index(name) for name in over], np.int64)
+        self.low, self.high = np.array([*system.box, *over.values()], float).T.copy()
+        self.width = (self.high - self.low)[: system.size]
+        self._probes = [(u[: system.size], self.vector(p, u)) for u in self.starts(5)]
+        rates, jacobians = zip(*(system.derivatives(*at, 1) for at in self._probes), strict=True)
+        self._typical = np.nan_to_num(np.abs(rates), posinf=0).mean(axis=0)
+        sizes = np.abs(np.array(jacobians) * self.width / self.width[:, None]).max(axis=(1, 2))
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+        self.rate = float(sizes.min()) if len(sizes) else 1.0
+        self._can_vanish = (system.box[:, 0] <= 0) & (system.box[:, 1] >= 0)
+        self._closures: dict[bytes, BoolArray] = {}
+        self.all = self._enumerate()
+
+    def starts(self, count: int) -> FloatArray:
+        """Return starting points spread over the states and the varied parameters."""
+        return spread(self.low, self.high, count)
+
+    def vector(self, p: FloatArray, u: FloatArray) -> FloatArray:
+        """Return a copy of p with the parameters of the point u."""
+        p = p.copy()
+        p[self.active] = u[self.system.size :]
+        return p
+
+    def scale(self, u: FloatArray) -> FloatArray:
+        """Return the unit of length for each coordinate at u."""
+        return local_scale(u, self.low, self.high)
+
+    def _closure(self, present: BoolArray) -> BoolArray:
+        """Return the states that are present, with all that they give rise to."""
+        key = present.tobytes()
+        if key not in self._closures:
+            grown = present.copy()
+            if not (present | self.system.per_capita).all():
+                for x, p in self._probes:
+                    rates = self.system.derivatives(x * present, p, 1)[0]
+                    grown |= (np.abs(rates) > 1e-11 * self._typical) & ~self.system.per_capita
+            self._closures[key] = present if (grown == present).all() else self._closure(grown)
+        return self._closures[key]
+
+    def _enumerate(self) -> list[BoolArray]:
+        faces = [self._closure(~self._can_vanish)]
+        seen = {faces[0].tobytes()}
+        for face in faces:
+            for state in np.flatnonzero(~face):
+                larger = self._closure(face | (np.arange(len(face)) == state))
+                if larger.tobytes() not in seen:
+                    seen.add(larger.tobytes())
+                    faces.append(larger)
+            if len(faces) > MAX_FACES:
+                raise InputError(
+                    "model.states",
+                    f"the states can be absent in more than {MAX_FACES} combinations, the limit",
+                    "Give a small positive lower bound to the states whose absence is of no interest",
+                )
+        return sorted(faces, key=lambda face: -face.sum())
+
+    def belongs(self, free: BoolArray, u: FloatArray, tolerance: float = 1e-10) -> bool:
+        """Tell whether a point of this face lies on no smaller one."""
+        absent = self._can_vanish & (np.abs(u[: len(free)]) <= tolerance * self.width)
+        return not (absent & free).any() or bool((self._closure(~absent) == free).all())
+
+    def locus(
+        self,
+        p: FloatArray,
+        free: BoolArray,
+        conditions: Sequence[int] = (),
+        tests: Sequence[int] = (),
+        block: BoolArray | None = None,
+    ) -> Locus:
+        """Return the equilibrium equations on a face, with further conditions and tests."""
+        system = self.system
+        order = 3 if max((0, *conditions, *tests)) >= LYAPUNOV else 1
+        return Locus(
+            system.address(1, part="per_capita"),
+            system.address(1),
+            system.address(order),
+            p.copy(),
+            self.active,
+            self.low,
+            self.high,
+            self.width,
+            free,
+            np.flatnonzero(free if block is None else block),
+            np.array(conditions, np.int64),
+            np.array(tests, np.int64),
+            self.rate,
+            np.zeros((2, system.size)),
+            np.empty(system.output_size(order)),
+        )
