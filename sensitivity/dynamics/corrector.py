@@ -6,6 +6,8 @@ from function_spaces.arrays import FloatArray
 from function_spaces.jit import kernel
 from sensitivity.dynamics.locus import Locus, linearise
 
+FROM_AFAR, NEARBY = 0.5, 1.0
+
 
 @kernel
 def local_scale(u: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
@@ -66,15 +68,17 @@ def _orthonormalise(matrix: FloatArray) -> float:
 
 
 @kernel
-def correct(locus: Locus, u: FloatArray, tangent: FloatArray, from_afar: bool) -> float:
+def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> float:
     """Move u onto the locus and project `tangent` on it; return the error left, or infinity.
 
-    From afar, steps are limited and kept inside the bounds. Otherwise u must be close already.
+    With the `limit` FROM_AFAR, steps are cut to that length and kept inside the bounds. With
+    NEARBY, u must be close already.
     """
+    from_afar = limit < NEARBY
     low, high, size = locus.low, locus.high, len(u)
     matrix = np.empty((len(locus.free) + len(locus.conditions), size + 1))
     step, before = np.zeros(size), np.zeros(size)
-    previous, limit, blocked = np.inf, 0.5, 0
+    previous, blocked = np.inf, 0
     for _ in range(80 if from_afar else 8):
         scale = local_scale(u, low, high)
         linearise(locus, u, scale, matrix)
@@ -139,7 +143,7 @@ def settle(locus: Locus, starts: FloatArray, apart: float) -> FloatArray:
         u = found[count]
         for j in range(len(u)):
             u[j] = starts[start, j] if j >= len(locus.free) or locus.free[j] else 0.0
-        new = np.isfinite(correct(locus, u, tangent, len(starts) > 0))
+        new = np.isfinite(correct(locus, u, tangent, FROM_AFAR))
         scale = local_scale(u, locus.low, locus.high)
         for other in range(count):
             new = new and distance(u, found[other], scale) > apart

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from function_spaces.arrays import FloatArray
-from sensitivity.dynamics.corrector import settle
+from sensitivity.dynamics.corrector import distance, settle
 from sensitivity.dynamics.faces import Faces
 from sensitivity.dynamics.normal_forms import ComplexArray
 from sensitivity.system import System
@@ -61,12 +61,10 @@ class EquilibriumSearch:
 
     def states(self, p: FloatArray) -> FloatArray:
         """Return the equilibria as rows, in rising order."""
-        found = [
-            tuple(state)
-            for locus, starts in self._searches
-            for state in settle(locus._replace(p=p), starts, _RESOLUTION)
-            if self._faces.belongs(locus.free, state)
-        ]
+        found = []
+        for locus, starts in self._searches:
+            roots = settle(locus._replace(p=p), starts, _RESOLUTION)
+            found += roots[self._faces.belongs(locus.free, roots)].tolist()
         states = np.array(sorted(found)).reshape(-1, self.system.size)
         for wall in self.system.box.T:
             states = np.where(np.abs(states - wall) < 1e-13 * self._faces.width, wall, states)
@@ -96,6 +94,18 @@ class EquilibriumSearch:
         side = "stable" if decaying.all() else "unstable"
         kind = "saddle" if growing.any() and decaying.any() else f"{side} {shape}"
         return Equilibrium(state, interior, kind, bool(decaying.all()), values, jacobians[0])
+
+    def is_isolated(self, equilibrium: Equilibrium, p: FloatArray) -> bool:
+        """Tell whether an equilibrium stands alone, and is not one of a line of them."""
+        if equilibrium.kind != "degenerate":
+            return True
+        state, scale = equilibrium.state, self._faces.scale(equilibrium.state)
+        starts = np.clip(state + 1e-3 * self._nudges * scale, self._faces.low, self._faces.high)
+        return not any(
+            2e-4 < distance(root, state, scale) < 2e-3
+            for locus, _ in self._searches
+            for root in settle(locus._replace(p=p), starts, _RESOLUTION)
+        )
 
 
 def _has_kink(jacobians: FloatArray) -> bool:

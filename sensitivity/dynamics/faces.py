@@ -6,6 +6,7 @@ and takes the singularity out of the points where two branches cross.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -19,12 +20,18 @@ from sensitivity.system import System
 MAX_FACES = 4096
 
 
-def spread(low: FloatArray, high: FloatArray, count: int) -> FloatArray:
-    """Return evenly scattered points; in every third, positive ranges are logarithmic."""
+@cache
+def _shares(size: int, count: int) -> FloatArray:
+    """Return an additive recurrence in the unit cube, from the generalised golden ratio."""
     ratio = 2.0
     for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (len(low) + 1))
-    shares = (0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, len(low) + 1))) % 1
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    return (0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, size + 1))) % 1
+
+
+def spread(low: FloatArray, high: FloatArray, count: int) -> FloatArray:
+    """Return evenly scattered points; in every third, positive ranges are logarithmic."""
+    shares = _shares(len(low), count)
     points = low + shares * (high - low)
     for j in np.flatnonzero(low >= 0):
         bottom = low[j] or 1e-6 * high[j]
@@ -100,14 +107,17 @@ class Faces:
                 raise InputError(
                     "model.states",
                     f"the states can be absent in more than {MAX_FACES} combinations, the limit",
-                    "Give a small positive lower bound to the states whose absence is of no interest",
+                    "Give a small positive lower bound to states whose absence is of no interest",
                 )
         return sorted(faces, key=lambda face: -face.sum())
 
-    def belongs(self, free: BoolArray, u: FloatArray, tolerance: float = 1e-10) -> bool:
-        """Tell whether a point of this face lies on no smaller one."""
-        absent = self._can_vanish & (np.abs(u[: len(free)]) <= tolerance * self.width)
-        return not (absent & free).any() or bool((self._closure(~absent) == free).all())
+    def belongs(self, free: BoolArray, points: FloatArray) -> BoolArray:
+        """Tell which points of this face lie on no smaller one."""
+        absent = self._can_vanish & (np.abs(points[:, : len(free)]) <= 1e-12 * self.width)
+        own = ~(absent & free).any(axis=1)
+        for row in np.flatnonzero(~own):
+            own[row] = self._closure(~absent[row]).tobytes() == free.tobytes()
+        return own
 
     def locus(
         self,

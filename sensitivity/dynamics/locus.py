@@ -140,10 +140,11 @@ def evaluate_test(locus: Locus, code: int, u: FloatArray) -> tuple[float, float]
         return total, ROUNDING * _magnitude(jacobian)
     if code == FREQUENCY:
         return product, 1e-4 * ROUNDING * _magnitude(jacobian) ** 2
-    if not product > 0:
+    if not product > total**2 / 4:
         return np.nan, np.nan
+    value = complex(total / 2, np.sqrt(product - total**2 / 4))
     # l1 grows as 1/ω³ towards a Bogdanov–Takens point.
-    l1, noise = first_lyapunov(out, block, width, jacobian, np.sqrt(product))
+    l1, noise = first_lyapunov(out, block, width, jacobian, value)
     return l1 * product**1.5, noise * product**1.5
 
 

@@ -16,9 +16,7 @@ ROUNDING = 1e-12
 
 
 @kernel
-def _solve(
-    jacobian: FloatArray, shift: complex, transpose: bool, right: ComplexArray, last: float
-) -> ComplexArray:
+def _solve(jacobian: FloatArray, shift: complex, right: ComplexArray, last: float) -> ComplexArray:
     """Solve (J − shift) z = right by full pivoting.
 
     With `last` not NaN the matrix is taken to lack one rank, and the unknown that is left
@@ -29,7 +27,7 @@ def _solve(
     order = np.arange(m)
     for i in range(m):
         for j in range(m):
-            a[i, j] = jacobian[j, i] if transpose else jacobian[i, j]
+            a[i, j] = jacobian[i, j]
         a[i, i] -= shift
         a[i, m] = right[i]
     for k in range(m - 1):
@@ -66,15 +64,29 @@ def _reciprocal(z: complex) -> complex:
 
 
 @kernel
-def _null_vector(jacobian: FloatArray, shift: complex, transpose: bool) -> ComplexArray:
-    """Return an eigenvector of unit length."""
-    z = _solve(jacobian, shift, transpose, np.zeros(len(jacobian), np.complex128), 1.0)
-    total = 0.0
-    for i in range(len(z)):
-        total += z[i].real ** 2 + z[i].imag ** 2
-    for i in range(len(z)):
-        z[i] *= 1 / np.sqrt(total)
-    return z
+def _transposed(matrix: FloatArray) -> FloatArray:
+    result = np.empty(matrix.shape)
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            result[i, j] = matrix[j, i]
+    return result
+
+
+@kernel
+def _null_vectors(jacobian: FloatArray, shift: complex) -> tuple[ComplexArray, ComplexArray]:
+    """Return the right and the left eigenvector, of unit length."""
+    zero = np.zeros(len(jacobian), np.complex128)
+    right, left = (
+        _solve(jacobian, shift, zero, 1.0),
+        _solve(_transposed(jacobian), shift, zero, 1.0),
+    )
+    for z in (right, left):
+        total = 0.0
+        for i in range(len(z)):
+            total += z[i].real ** 2 + z[i].imag ** 2
+        for i in range(len(z)):
+            z[i] *= 1 / np.sqrt(total)
+    return right, left
 
 
 @kernel
@@ -118,18 +130,21 @@ def _cubic(out: FloatArray, block: IntArray, width: FloatArray, q: ComplexArray)
 
 @kernel
 def first_lyapunov(
-    out: FloatArray, block: IntArray, width: FloatArray, jacobian: FloatArray, omega: float
+    out: FloatArray, block: IntArray, width: FloatArray, jacobian: FloatArray, value: complex
 ) -> tuple[float, float]:
-    """Return l1 in the model's own units, with ⟨q, q⟩ = ⟨p, q⟩ = 1 and divided by ω."""
-    q = _null_vector(jacobian, 1j * omega, False)
-    p = _null_vector(jacobian, 1j * omega, True)
+    """Return l1 for the eigenvalue iω, in the model's units, with ⟨q, q⟩ = ⟨p, q⟩ = 1.
+
+    Given the eigenvalue with its small real part, the result is smooth across the Hopf set.
+    """
+    q, p = _null_vectors(jacobian, value)
+    omega = value.imag
     bar = np.empty(len(q), np.complex128)
     length = 0.0
     for i in range(len(q)):
         bar[i] = q[i].conjugate()
         length += (abs(q[i]) * width[block[i]]) ** 2
-    mean = _solve(jacobian, 0j, False, _bilinear(out, block, width, q, bar), np.nan)
-    double = _solve(jacobian, 2j * omega, False, _bilinear(out, block, width, q, q), np.nan)
+    mean = _solve(jacobian, 0j, _bilinear(out, block, width, q, bar), np.nan)
+    double = _solve(jacobian, 2j * omega, _bilinear(out, block, width, q, q), np.nan)
     overlap = _reciprocal(_dot(p, q))
     first = _dot(p, _cubic(out, block, width, q)) * overlap
     second = 2 * _dot(p, _bilinear(out, block, width, q, mean)) * overlap
@@ -139,7 +154,7 @@ def first_lyapunov(
 
 
 @kernel
-def _oriented(vector: ComplexArray, memory: FloatArray) -> ComplexArray:
+def _orient(vector: ComplexArray, memory: FloatArray) -> None:
     """Turn a real vector to the side of the one before it, so that signs vary continuously."""
     agreement = 0.0
     for i in range(len(vector)):
@@ -148,7 +163,6 @@ def _oriented(vector: ComplexArray, memory: FloatArray) -> ComplexArray:
         if agreement < 0:
             vector[i] = -vector[i]
         memory[i] = vector[i].real
-    return vector
 
 
 @kernel
@@ -159,8 +173,9 @@ def fold_coefficients(
 
     The first vanishes at a Bogdanov–Takens point and the second at a cusp.
     """
-    v = _oriented(_null_vector(jacobian, 0j, False), memory[0])
-    w = _oriented(_null_vector(jacobian, 0j, True), memory[1])
+    v, w = _null_vectors(jacobian, 0j)
+    _orient(v, memory[0])
+    _orient(w, memory[1])
     curvature = _bilinear(out, block, width, v, v)
     noise = ROUNDING * np.sqrt(abs(_dot(curvature, curvature)))
     return _dot(w, v).real, _dot(w, curvature).real, noise
@@ -171,10 +186,10 @@ def takens_coefficients(
     out: FloatArray, block: IntArray, width: FloatArray, jacobian: FloatArray, memory: FloatArray
 ) -> tuple[float, float, float]:
     """Return a, b and b's noise in the normal form ξ′ = η, η′ = β₁ + β₂ξ + aξ² + bξη."""
-    v0 = _oriented(_null_vector(jacobian, 0j, False), memory[0])
-    w1 = _null_vector(jacobian, 0j, True)
-    v1 = _solve(jacobian, 0j, False, v0, 0.0)
-    w0 = _solve(jacobian, 0j, True, w1, 0.0)
+    v0, w1 = _null_vectors(jacobian, 0j)
+    _orient(v0, memory[0])
+    v1 = _solve(jacobian, 0j, v0, 0.0)
+    w0 = _solve(_transposed(jacobian), 0j, w1, 0.0)
     scale = 1 / _dot(w1, v1).real
     square = _bilinear(out, block, width, v0, v0)
     a = scale * _dot(w1, square).real / 2
