@@ -1,6 +1,21 @@
 """Taking a state out of its own equation, as x out of x(1 − x) − xy."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+from function_spaces.arrays import BoolArray, FloatArray
 from function_spaces.expression import Expression, combine, number, symbol
+
+
+def per_capita(rates: Sequence[Expression], states: Sequence[str], box: FloatArray) -> BoolArray:
+    """Return which equations can be divided by their state and keep every interior zero."""
+    return np.array(
+        [
+            multiplicity(rate, state) >= 1 and not low < 0 < high
+            for rate, state, (low, high) in zip(rates, states, box, strict=True)
+        ]
+    )
 
 
 def multiplicity(node: Expression, state: str) -> float:

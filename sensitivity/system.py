@@ -11,7 +11,7 @@ from function_spaces.errors import InputError
 from function_spaces.expression import Expression, combine, number
 from function_spaces.function import Function
 from sensitivity.compiler import Program
-from sensitivity.factors import divided, multiplicity
+from sensitivity.factors import divided, per_capita
 from sensitivity.model import Model
 from sensitivity.native import evaluate
 
@@ -42,12 +42,7 @@ class System:
                 f"a function's formula uses the state '{name}' beside its own variable",
                 "Write it in its variable and in parameters alone",
             )
-        self.per_capita = np.array(
-            [
-                multiplicity(rate, state) >= 1
-                for rate, state in zip(self.rates, self.states, strict=True)
-            ]
-        )
+        self.per_capita = per_capita(self.rates, self.states, self.box)
         self.domains = np.array([functions[call.function].domain for call in model.calls]).reshape(
             -1, 2
         )

@@ -1,0 +1,85 @@
+"""The stable share p under the projection measure, and Δ = 4p(1 − p)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensitivity.area import areas
+from sensitivity.section import Section
+from sensitivity.slopes import STABLE, UNSTABLE
+
+_STEPS = (48, 192, 768)
+_QUADRATURE_TOLERANCE = 5e-4
+# The two resolutions can agree by chance; this covers what was then left in tests against
+# closed forms.
+_ERROR_FLOOR = 2e-4
+
+
+@dataclass(frozen=True)
+class Share:
+    """A stable share and the bound on its error, both NaN if `status` gives a reason."""
+
+    status: str
+    p_stable: float = math.nan
+    error: float = math.nan
+
+
+def degree(p_stable: float) -> float:
+    """Return Δ: twice the chance that two functions disagree."""
+    return 4 * p_stable * (1 - p_stable)
+
+
+def degree_range(low: float, high: float) -> tuple[float, float]:
+    """Return the range of Δ over a range of the stable share."""
+    if math.isnan(low):
+        return low, high
+    ends = degree(max(low, 0.0)), degree(min(high, 1.0))
+    return min(ends), 1.0 if low <= 0.5 <= high else max(ends)
+
+
+def stable_share(section: Section, seed: int = 0) -> Share:
+    """Return the stable share of the projection, saddles left out."""
+    if section.is_empty:
+        return Share("empty_family")
+    if any(projection.is_flat for projection in section.projections):
+        return Share("zero_area")
+    if len(section.projections) > 1:
+        from sensitivity.volume import volume_share
+
+        return volume_share(section, seed)
+    status = section.curve_status
+    if status in ("degenerate", "not_converged"):
+        return Share(status)
+    projection = section.projections[0]
+    for steps in _STEPS:
+        totals = areas(
+            section.setting,
+            section.tables,
+            projection.coarse.tables,
+            section.curve,
+            section.stretches,
+            projection.steep,
+            steps,
+        )
+        rules = totals[int(fixes_argument(section, totals[0, 0, 3], totals[1, 0, 3]))].tolist()
+        wholes = [rule[STABLE] + rule[UNSTABLE] for rule in rules]
+        if not math.isfinite(wholes[0]):
+            return Share("unbounded" if wholes[0] > 0 else "undefined")
+        if wholes[0] == 0:
+            return Share("no_equilibrium" if status == "ok" else status)
+        full, halved, coarse = (
+            rule[STABLE] / whole if whole else np.nan
+            for rule, whole in zip(rules, wholes, strict=True)
+        )
+        if abs(full - halved) <= _QUADRATURE_TOLERANCE:
+            break
+    error = 2 * (abs(full - halved) + abs(halved - coarse)) + _ERROR_FLOOR
+    return Share(status, full, error if error < 1 else 1.0)
+
+
+def fixes_argument(section: Section, argument_change: float, value_change: float) -> bool:
+    """Return whether the argument stays put along the curve, up to rounding."""
+    family = section.families[0]
+    length = family.domain[1] - family.domain[0]
+    return argument_change / length < 1e-9 * value_change / family.value_scale + 1e-14
