@@ -1,0 +1,1 @@
+"""Fits to measurements: formulas, the shape alone, confidence bands and posteriors."""

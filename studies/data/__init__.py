@@ -1,0 +1,1 @@
+"""Measurements: reading them, and making a family from them."""

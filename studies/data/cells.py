@@ -1,0 +1,53 @@
+"""What one cell holds: a number in either convention, a missing value, or text."""
+
+import math
+import re
+from typing import TypeAlias
+
+# A workbook or a DataFrame holds true numbers; a text file holds only text.
+Cell: TypeAlias = str | float
+
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "none"}
+    | {"nil", "missing", "nd", "n.d.", "\\n", ".", "..", "-", "--", "---", "–", "—", "?", "#nv"}
+)
+_TYPED = str.maketrans("−–０１２３４５６７８９．－，", "--0123456789.-,")
+_GAP = "[ \u00a0\u202f\u2009'’]"
+_NUMBERS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:(?:{_GAP}[0-9]{{3}})+|(?:[{group}][0-9]{{3}})+))"
+        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]{{1,3}})?"
+    )
+    for mark, group in (".,", ",.")
+}
+_TIMES_TEN = re.compile(r"\s*[x×*]\s*10\^")
+_LONGEST_NUMBER = 100
+
+
+def is_missing(cell: Cell) -> bool:
+    """Return whether a cell is empty or says that there is no value."""
+    return cell.lower() in _MISSING if isinstance(cell, str) else math.isnan(cell)
+
+
+def readings(cell: Cell) -> dict[str, float]:
+    """Return the cell's value under each decimal mark with which it is a number."""
+    if not isinstance(cell, str):
+        return dict.fromkeys(_NUMBERS, cell) if math.isfinite(cell) else {}
+    if len(cell) > _LONGEST_NUMBER:
+        return {}
+    # Spreadsheets guard a number against conversion as '12 or ="12".
+    text = _TIMES_TEN.sub("e", cell.translate(_TYPED).lstrip("'=").strip('"'))
+    found = {}
+    for mark, pattern in _NUMBERS.items():
+        if pattern.fullmatch(text):
+            value = float(re.sub(f"[^-+0-9eE{mark}]", "", text).replace(",", "."))
+            if math.isfinite(value):
+                found[mark] = value
+    return found
+
+
+def shown(cell: Cell) -> str:
+    """Return a cell as text, a whole number without its decimal point."""
+    if isinstance(cell, str):
+        return cell
+    return "" if math.isnan(cell) else repr(cell).removesuffix(".0")
