@@ -1,0 +1,153 @@
+"""Sobol indices: bars with intervals, and curves along a sweep."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from studies.analyses.sobol_words import REASONS, place_words
+from studies.plots import style
+
+if TYPE_CHECKING:
+    from studies.result import Result
+
+_MOST_PANELS = 12
+_ORDERS = {"first": "first-order index", "total": "total index"}
+
+
+def sobol_figures(result: Result) -> dict[str, Figure]:
+    """Return curves if a parameter is swept, bars, and second-order bars if there are any."""
+    swept = [name for name, values in result.settings["sweep"].items() if len(values) > 1]
+    figures = {}
+    if swept:
+        along = max(swept, key=lambda name: len(result.settings["sweep"][name]))
+        figures["sobol"] = _curves(result, along)
+    figures["sobol_bars" if swept else "sobol"] = _bars(result, result.table, ("first", "total"))
+    if "second" in result.tables:
+        pairs = result.tables["second"]
+        names = pairs["factor"].map(style.label) + " × " + pairs["other"].map(style.label)
+        figures["sobol_second"] = _bars(result, pairs.assign(factor=names), ("second",))
+    return figures
+
+
+def _panels(table: pd.DataFrame, axes: list[str], points: int) -> list[tuple[str, pd.DataFrame]]:
+    """Return the title and rows of each outcome, at no more than `points` points of `axes`."""
+    panels = []
+    for outcome, rows in table.groupby("outcome", sort=False):
+        groups = list(rows.groupby(axes, sort=False)) if axes else [((), rows)]
+        if len(groups) > points:
+            groups = [group for group in groups if (group[1]["status"] == "ok").any()] or groups
+        spaced = np.unique(((np.arange(points) + 0.5) * len(groups) / points).astype(int))
+        for values, part in (groups[place] for place in spaced):
+            where = f" at {place_words(dict(zip(axes, values, strict=True)))}" if axes else ""
+            panels.append((style.text(textwrap.fill(f"{outcome}{where}", 34)), part))
+    return panels[:_MOST_PANELS]
+
+
+def _factor_label(result: Result, rows: pd.DataFrame, name: str) -> str:
+    if "measure" not in rows:
+        return name
+    measure = rows.loc[rows["factor"] == name, "measure"].iloc[0]
+    return style.label(name) + (
+        f" ({measure})" if name in result.study.get("functions", {}) else ""
+    )
+
+
+def _say_why(axes: Any, rows: pd.DataFrame) -> None:
+    words = textwrap.fill(f"No indices: {REASONS[rows['status'].iloc[0]]}.", 26)
+    axes.text(0.5, 0.5, words, transform=axes.transAxes, ha="center", va="center")
+
+
+def _bars(result: Result, table: pd.DataFrame, orders: tuple[str, ...]) -> Figure:
+    panels = _panels(table, list(result.axes), 3 if result.settings["sweep"] else 6)
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    lines = -(-len(panels) // columns)
+    names = list(table["factor"].unique())
+    if len(names) > 20:
+        names = list(
+            table.groupby("factor")[orders[-1]].max().sort_values(ascending=False).index[:20]
+        )
+    size = (
+        6.5 if columns > 1 else 5.0,
+        0.9 + lines * (0.8 + 0.2 * len(orders) * max(len(names), 3)),
+    )
+    figure, grid = style.new_figure(
+        lines, columns, size, result.study.get("title", ""), squeeze=False, sharex=True, sharey=True
+    )
+    shades = dict(zip(orders[::-1], (style.COLOURS[0], style.COLOURS[5]), strict=False))
+    height = 0.76 / len(orders)
+    for axes, (title, rows) in zip(grid.flat, panels, strict=False):
+        axes.set_title(title, loc="left")
+        axes.set_xlabel("share of the variance")
+        axes.tick_params(labelbottom=True)
+        if (rows["status"] != "ok").all():
+            _say_why(axes, rows)
+            continue
+        rows = rows.set_index("factor").loc[names]
+        for shift, order in enumerate(orders):
+            errors = [rows[order] - rows[f"{order}_low"], rows[f"{order}_high"] - rows[order]]
+            places = np.arange(len(names)) - 0.38 + height * (shift + 0.5)
+            look = {"elinewidth": 0.9, "capsize": 2, "ecolor": style.INK}
+            axes.barh(places, rows[order], height, xerr=errors, color=shades[order], error_kw=look)
+    for axes in grid.flat[len(panels) :]:
+        axes.set_axis_off()
+    first = grid.flat[0]
+    first.set_yticks(range(len(names)), [_factor_label(result, table, name) for name in names])
+    first.set_ylim(len(names) - 0.45, -0.55)
+    first.set_xlim(
+        min(first.get_xlim()[0], 0), max(first.get_xlim()[1], 1 if len(orders) > 1 else 0.1)
+    )
+    handles = [
+        Patch(color=shades[order], label=_ORDERS.get(order, "second-order index"))
+        for order in orders
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, title="with 95% intervals")
+    return figure
+
+
+def _curves(result: Result, along: str) -> Figure:
+    table = result.table
+    panels = _panels(table, [name for name in result.axes if name != along], 3)[:6]
+    size = (6.5, 1.0 + 2.1 * len(panels))
+    figure, grid = style.new_figure(
+        len(panels), 2, size, result.study.get("title", ""), squeeze=False, sharex=True, sharey=True
+    )
+    for pair, (title, rows) in zip(grid, panels, strict=True):
+        pair[0].set_title(title, loc="left")
+        for axes, (order, words) in zip(pair, _ORDERS.items(), strict=True):
+            axes.set_ylabel(words)
+            for place, (name, curve) in enumerate(rows.groupby("factor", sort=False)):
+                curve, colour = curve.sort_values(along), style.COLOURS[place % len(style.COLOURS)]
+                dash, shown = style.DASHES[place % 3], _factor_label(result, table, name)
+                axes.plot(
+                    curve[along], curve[order], color=colour, ls=dash, marker=".", ms=4, label=shown
+                )
+                edges = curve[f"{order}_low"], curve[f"{order}_high"]
+                axes.fill_between(curve[along], *edges, color=colour, alpha=0.2, lw=0)
+            blank = rows.loc[rows["status"] != "ok", along].unique()
+            if len(blank):
+                reasons = ", ".join(rows.loc[rows["status"] != "ok", "status"].unique())
+                shown = f"no indices ({reasons.replace('_', ' ')})"
+                axes.plot(blank, 0 * blank, "x", color="#888888", ms=4, label=shown)
+    values = np.sort(table[along].unique())
+    ratios = values[1:] / values[:-1] if values[0] > 0 else np.array([1, 2])
+    for axes in grid[-1]:
+        axes.set_xlabel(style.label(along))
+        if len(values) > 2 and np.allclose(ratios, ratios[0]) and values[-1] >= 10 * values[0]:
+            axes.set_xscale("log")
+    low, high = grid[0, 0].get_ylim()
+    grid[0, 0].set_ylim(min(low, -0.03), max(high, 1.03))
+    entries = {line.get_label(): line for axes in grid[:, 0] for line in axes.get_lines()}
+    figure.legend(
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=min(len(entries), 4),
+        title="with 95% intervals",
+    )
+    return figure
