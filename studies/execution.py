@@ -1,80 +1,141 @@
-"""The one path by which an analysis runs over its sweep."""
+"""The one path by which analyses run over their sweeps and reach the disk."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
 
-import pandas as pd
+import contextlib
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from function_spaces.errors import InputError, StructsensWarning
-from studies.analysis import Analysis, Rows
+from function_spaces.errors import InputError, shorten
+from studies.analysis import Analysis
 from studies.result import Result
+from studies.running.chunks import collected_warnings, join
+from studies.running.cores import available_cores, limited_threads
+from studies.running.local import run_locally
+from studies.running.progress import Progress
+from studies.running.schedule import Schedule
 
-_POINT = "\0point"
+if TYPE_CHECKING:
+    from studies.output.folder import Folder
+    from studies.running.checkpoints import Checkpoints
+
+MAX_WORKERS = 512
 
 
 @dataclass(frozen=True)
-class Chunk:
-    """The tables and warnings of some sweep points."""
+class Resources:
+    """Where a run computes and writes. None of this changes a number."""
 
-    tables: dict[str, pd.DataFrame]
-    warnings: list[str]
+    out: str | Path | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    client: Any = None
+    progress: bool = True
 
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Gather our own warnings in a list, and let all others through."""
-    messages: list[str] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", StructsensWarning)
-        show = warnings.showwarning
-
-        def gather(message: Any, category: type[Warning], *rest: Any, **keys: Any) -> None:
-            if not issubclass(category, StructsensWarning):
-                show(message, category, *rest, **keys)
-            elif str(message) not in messages:
-                messages.append(str(message))
-
-        warnings.showwarning = gather
-        yield messages
-
-
-def evaluate_chunk(analysis: Analysis, indices: Sequence[int]) -> Chunk:
-    """Evaluate some points of the sweep."""
-    rows: dict[str, list[dict[str, Any]]] = {}
-    with collected_warnings() as messages:
-        for index in indices:
-            point = analysis.sweep[index]
-            for table, found in analysis.evaluate(point).items():
-                records = _records(found)
-                for name in point.labels.keys() & (records[0].keys() if records else ()):
-                    cause = f"'{name}' is also the name of a column of the result"
-                    raise InputError(f"{analysis.name}.sweep", cause, "Rename the parameter")
-                rows.setdefault(table, []).extend(
-                    {_POINT: index, **point.labels, **row} for row in records
-                )
-    return Chunk({table: pd.DataFrame(found) for table, found in rows.items()}, messages)
+    def __post_init__(self) -> None:
+        workers: Any = self.workers
+        whole = isinstance(workers, numbers.Integral) and not isinstance(workers, bool)
+        if workers is not None and not (whole and 1 <= workers <= MAX_WORKERS):
+            cause = f"{shorten(repr(workers))} is not a number of processes"
+            raise InputError("workers", cause, f"Give a whole number from 1 to {MAX_WORKERS}")
+        given = [
+            key for key in ("workers", "scheduler", "client") if getattr(self, key) is not None
+        ]
+        if len(given) > 1:
+            raise InputError(given[0], f"{given[1]} is also given", "Give one of them")
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise InputError("scheduler", "it is not an address", "Pass a Dask client as client=")
+        if self.client is not None and not hasattr(self.client, "nthreads"):
+            raise InputError("client", "it is not a Dask client", "Pass an address as scheduler=")
 
 
-def _records(rows: Rows) -> Sequence[Mapping[str, Any]]:
-    return pd.DataFrame(rows).to_dict("records") if isinstance(rows, Mapping) else rows
+@dataclass
+class Outcome:
+    """The results of a run, the files that it wrote, and remarks on the folder."""
+
+    results: dict[str, Result] = field(default_factory=dict)
+    files: list[Path] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
 
 
-def execute(analysis: Analysis, notes: Sequence[str] = ()) -> Result:
-    """Run an analysis that has been checked; `notes` are warnings from before it began."""
-    problem = analysis.problem
-    slow = frozenset(
-        used for name in problem.settings.functions for used in problem.family_parameter_names(name)
-    )
-    chunk = evaluate_chunk(analysis, analysis.sweep.order(slow))
-    tables = {
-        name: table.sort_values(_POINT, kind="stable").drop(columns=_POINT).reset_index(drop=True)
-        if len(table)
-        else table
-        for name, table in chunk.tables.items()
-    }
-    with collected_warnings() as messages:
-        tables.update(analysis.finish(tables))
-    return Result.of(analysis, tables, [*notes, *chunk.warnings, *messages])
+def checked(analysis: Analysis) -> list[str]:
+    """Check an analysis, and return what its reader should be warned of beforehand."""
+    with collected_warnings() as notes, limited_threads(available_cores()):
+        analysis.check()
+        if any(function.data for function in analysis.problem.settings.functions.values()):
+            from studies.data.cautions import cautions
+
+            notes += cautions(analysis)
+    return notes
+
+
+def run(analyses: Sequence[Analysis], notes: Sequence[str], resources: Resources) -> Outcome:
+    """Check all the analyses, then run each; earlier output stays until all have finished."""
+    outcome = Outcome()
+    with contextlib.ExitStack() as stack:
+        folder = None if resources.out is None else _open(stack, resources.out, analyses)
+        cautions = [[*notes, *checked(analysis)] for analysis in analyses]
+        if resources.scheduler is not None:
+            from studies.running.cluster import connected
+
+            client = stack.enter_context(connected(resources.scheduler))
+            resources = replace(resources, scheduler=None, client=client)
+        stores = [_checkpoints(folder, analysis) for analysis in analyses]
+        for analysis, before, store in zip(analyses, cautions, stores, strict=True):
+            outcome.results[analysis.name] = _execute(analysis, before, resources, store)
+        if folder is not None:
+            from studies.report.publishing import publish
+
+            outcome.files = publish(folder, list(outcome.results.values()))
+            outcome.notices = folder.notices
+            for store in filter(None, stores):
+                store.discard()
+    return outcome
+
+
+def _open(stack: contextlib.ExitStack, out: str | Path, analyses: Sequence[Analysis]) -> Folder:
+    from studies.output.folder import REPORT, open_folder
+
+    folder = stack.enter_context(open_folder(out))
+    suffixes = ("csv", "nc", "png", "pdf")
+    folder.require_free([REPORT, *(f"{one.name}.{end}" for one in analyses for end in suffixes)])
+    return folder
+
+
+def _checkpoints(folder: Folder | None, analysis: Analysis) -> Checkpoints | None:
+    if folder is None:
+        return None
+    from studies.running.checkpoints import Checkpoints
+
+    return Checkpoints(folder.state, analysis)
+
+
+def _execute(
+    analysis: Analysis, notes: Sequence[str], resources: Resources, store: Checkpoints | None
+) -> Result:
+    total = len(analysis.sweep)
+    schedule = Schedule(total, store.load() if store else [], store.keep if store else None)
+    with contextlib.closing(Progress(analysis.name, total, resources.progress)) as progress:
+        if schedule.done:
+            progress.say(f"Resuming: {schedule.done:,} of {total:,} points were already done.")
+        elif store and store.has_stale:
+            progress.say("The study or the software has changed, so the run starts afresh.")
+        try:
+            if resources.client is None:
+                run_locally(analysis, schedule, resources.workers, progress)
+            else:
+                from studies.running.cluster import run_on_cluster
+
+                run_on_cluster(analysis, schedule, resources.client, progress)
+        finally:
+            if store:
+                store.flush()
+        tables, messages = join(schedule.chunks)
+        schedule.chunks.clear()
+        cores = resources.workers or available_cores()
+        with collected_warnings() as later, limited_threads(cores):
+            tables.update(analysis.finish(tables))
+    return Result._of(analysis, tables, [*notes, *messages, *later])

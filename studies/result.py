@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import importlib.metadata
+import json
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +15,18 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-from studies.analysis import Analysis, analysis_class
+from function_spaces.errors import InputError, suggest
+from studies.analysis import ANALYSES, Analysis, analysis_class
+from studies.output.curves import function_curves
+from studies.output.files import figure_files, table_files
+from studies.output.labelled import Grid, grid
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
 _LIBRARIES = ("structsens", "numpy", "scipy", "numba", "sympy", "cvxpy", "SALib", "xarray")
+_CURVES = "study_functions"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,22 +56,90 @@ class Result:
     study: Mapping[str, Any]
     warnings: tuple[str, ...]
     versions: Mapping[str, str]
+    # Deferred, because a band from data is costly and only a saved result needs it.
+    _curves: Callable[[], pd.DataFrame] = pd.DataFrame
 
     @classmethod
-    def of(
+    def _of(
         cls, analysis: Analysis, tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]
     ) -> Result:
-        settings, study = plain(analysis.settings), plain(analysis.problem.settings)
-        axes = tuple(analysis.sweep.axes)
         return cls(
             analysis.name,
             tables,
-            axes,
-            settings,
-            study,
+            tuple(analysis.sweep.axes),
+            plain(analysis.settings),
+            plain(analysis.problem.settings),
             tuple(dict.fromkeys(warnings)),
-            _versions(),
+            library_versions(),
+            partial(function_curves, analysis.problem),
         )
+
+    @classmethod
+    def load(cls, path: str | Path, name: str | None = None) -> Result:
+        """Read a saved result.
+
+        Parameters
+        ----------
+        path
+            A file such as results/degree.nc, or a folder of results.
+        name
+            The analysis to read from a folder that holds several.
+        """
+        from studies.output import netcdf
+
+        path = Path(path).expanduser()
+        if not path.is_file():
+            path = _choose(stored_results(path), name, path)
+        attributes, tables = netcdf.read(path)
+        curves = tables.pop(_CURVES, pd.DataFrame())
+        try:
+            keys = ("axes", "settings", "study", "warnings", "versions")
+            axes, settings, study, warnings, versions = (json.loads(attributes[k]) for k in keys)
+            name = ANALYSES[ANALYSES.index(attributes["analysis"])]
+        except (KeyError, ValueError, TypeError):
+            cause = "it is damaged, or holds an analysis that this release lacks"
+            raise InputError(str(path), cause, "Run the study again") from None
+        return cls(
+            name, tables, tuple(axes), settings, study, tuple(warnings), versions, curves.copy
+        )
+
+    def save(self, folder: str | Path) -> list[Path]:
+        """Write the tables as CSV, everything as NetCDF, and the figures as PNG and PDF.
+
+        An earlier result of the same analysis is replaced once the new one is complete.
+
+        Returns
+        -------
+        list of Path
+            The files written.
+        """
+        from studies.output.folder import open_folder
+
+        files = self._files()
+        with open_folder(folder) as opened:
+            return opened.write({self.name: files})
+
+    def _files(self) -> dict[str, bytes]:
+        from studies.output.netcdf import netcdf_bytes
+
+        tables = {**self.tables, _CURVES: self._curves()}
+        return {
+            **table_files(self.name, self.tables),
+            f"{self.name}.nc": netcdf_bytes(self._grid(), self._attributes(), tables),
+            **figure_files(self.figures()),
+        }
+
+    def _grid(self) -> Grid:
+        return grid(self.table, self.axes, analysis_class(self.name).index)
+
+    def _attributes(self) -> dict[str, Any]:
+        keys = ("axes", "settings", "study", "warnings", "versions")
+        return {
+            "analysis": self.name,
+            "title": self.study.get("title", ""),
+            **{key: self.settings[key] for key in ("measure", "seed") if key in self.settings},
+            **{key: json.dumps(getattr(self, key)) for key in keys},
+        }
 
     @property
     def table(self) -> pd.DataFrame:
@@ -75,13 +149,17 @@ class Result:
     @cached_property
     def data(self) -> xr.Dataset:
         """The main table with a dimension for each swept parameter."""
-        table = self.table
-        index = [name for name in (*self.axes, *analysis_class(self.name).index) if name in table]
-        if table.duplicated(index).any() if index else len(table) != 1:
-            item = table.groupby(index, dropna=False).cumcount() if index else np.arange(len(table))
-            table, index = table.assign(item=item), [*index, "item"]
-        data = table.set_index(index).to_xarray() if index else table.to_xarray().squeeze(drop=True)
-        return data.assign_attrs(analysis=self.name, title=self.study.get("title", ""))
+        import xarray as xr
+
+        data = self._grid()
+        dimensions = tuple(data.coordinates)
+        variables = {name: (dimensions, values) for name, values in data.variables.items()}
+        return xr.Dataset(variables, data.coordinates, self._attributes())
+
+    @property
+    def methods(self) -> str:
+        """A paragraph on the method, for a paper."""
+        return analysis_class(self.name).methods(self)
 
     @property
     def summary(self) -> list[str]:
@@ -101,6 +179,33 @@ class Result:
 
     def __repr__(self) -> str:
         return "\n".join([f"Result of [{self.name}]", *self.summary, repr(self.table)])
+
+    def _repr_html_(self) -> str:
+        from studies.report.notebook import result_html
+
+        return result_html(self)
+
+
+def stored_results(folder: Path) -> dict[str, Path]:
+    """Return the files of the results in a folder, by analysis; there must be some."""
+    if not folder.is_dir():
+        cause = "it is not a folder" if folder.exists() else "there is no such file or folder"
+        raise InputError(str(folder), cause, "Name the folder that a run wrote")
+    paths = {name: folder / f"{name}.nc" for name in ANALYSES}
+    found = {name: path for name, path in paths.items() if path.is_file()}
+    if not found:
+        cause = "it holds no result, such as degree.nc"
+        raise InputError(str(folder), cause, "Name the folder that a finished run wrote")
+    return found
+
+
+def _choose(found: Mapping[str, Path], name: str | None, folder: Path) -> Path:
+    if name is None and len(found) > 1:
+        remedy = f"Name one, as in Result.load(folder, '{next(iter(found))}')"
+        raise InputError(str(folder), f"it holds {', '.join(found)}", remedy)
+    if name is not None and name not in found:
+        raise InputError(str(folder), f"it holds no result of '{name}'", suggest(name, found))
+    return found[name or next(iter(found))]
 
 
 def plain(value: Any) -> Any:
@@ -124,6 +229,7 @@ def plain(value: Any) -> Any:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
+    """Return the versions of Python and of the libraries on which the numbers depend."""
     found = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {"python": platform.python_version(), **found}

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from function_spaces.errors import InputError, suggest, warn
 from function_spaces.family import Family
 from studies.analysis import ANALYSES, Analysis, analysis_class
-from studies.execution import collected_warnings, execute
+from studies.execution import Outcome, Resources, run
 from studies.problem import Problem
-from studies.result import Result
+from studies.result import Result, plain
+from studies.running.chunks import collected_warnings
 from studies.schema import StudySettings, validate
 from studies.study_file import read_study
 
@@ -20,7 +22,7 @@ class Study:
     """A study, from the keys of a study file given as keywords.
 
     Each analysis is a method that takes the keys of its table, over those that the study
-    already holds, and returns a `Result`.
+    already holds, and returns a `Result`. It also takes the keywords of `run`.
 
     Examples
     --------
@@ -95,14 +97,51 @@ class Study:
         table = _given({**table, **keys}) if isinstance(table, Mapping) else table
         return kind(self._problem, validate(kind.Settings, table, name))
 
-    def _run(self, name: str, keys: Mapping[str, Any]) -> Result:
+    def _execute(self, tables: Mapping[str, Mapping[str, Any]], resources: Resources) -> Outcome:
+        if not tables:
+            remedy = f"Add a table such as [degree]; there are {', '.join(ANALYSES)}"
+            raise InputError(self._name or "the study", "it holds no analysis", remedy)
         with collected_warnings() as notes:
-            analysis = self._analysis(name, keys)
-            analysis.check()
-        result = execute(analysis, [*self._notes, *notes])
-        for message in result.warnings:
-            warn(message)
-        return result
+            analyses = [self._analysis(name, keys) for name, keys in tables.items()]
+        return run(analyses, [*self._notes, *notes], resources)
+
+    def _run(self, name: str, keys: Mapping[str, Any]) -> Result:
+        where = {field.name for field in fields(Resources)}
+        resources = Resources(**{key: value for key, value in keys.items() if key in where})
+        table = {key: value for key, value in keys.items() if key not in where}
+        return _with_warnings(self._execute({name: table}, resources))[name]
+
+    def run(
+        self,
+        out: str | Path | None = None,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        client: Any = None,
+        progress: bool = True,
+    ) -> dict[str, Result]:
+        """Run every analysis that the study holds, after checking them all.
+
+        Parameters
+        ----------
+        out
+            A folder for the tables, figures and report. With one, an interrupted run goes on
+            from where it stopped.
+        workers
+            The number of local processes. By default, every core is used once the work is
+            long enough to gain from it.
+        scheduler, client
+            The address of a Dask scheduler, or a `distributed.Client`, to compute on instead.
+        progress
+            Whether to show the progress of long work on standard error.
+
+        Returns
+        -------
+        dict
+            The `Result` of each analysis, by name.
+        """
+        resources = Resources(out, workers, scheduler, client, progress)
+        return _with_warnings(self._execute({name: {} for name in self.analyses}, resources))
 
     def degree(self, **keys: Any) -> Result:
         """Return the degree of structural sensitivity Δ."""
@@ -154,6 +193,18 @@ class Study:
 
     def __repr__(self) -> str:
         return f"Study({self.title!r}, analyses: {', '.join(self.analyses) or 'none'})"
+
+    def _repr_html_(self) -> str:
+        from studies.report.notebook import study_html
+
+        return study_html(plain(self._problem.settings), self.analyses)
+
+
+def _with_warnings(outcome: Outcome) -> dict[str, Result]:
+    messages = [message for result in outcome.results.values() for message in result.warnings]
+    for message in dict.fromkeys([*messages, *outcome.notices]):
+        warn(message)
+    return outcome.results
 
 
 def _given(keys: Mapping[str, Any]) -> dict[str, Any]:

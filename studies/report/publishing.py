@@ -1,0 +1,58 @@
+"""Writing results, with the report on them, to a folder."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from function_spaces.errors import InputError
+from studies.analysis import ANALYSES
+from studies.output.files import figure_files
+from studies.output.folder import REPORT, Folder, open_folder
+from studies.report.page import page
+from studies.result import Result, stored_results
+
+
+def publish(folder: Folder, results: Sequence[Result]) -> list[Path]:
+    """Write the files of new results, and a report on them and on others of the same study."""
+    files = {result.name: result._files() for result in results}
+    paths = (folder.path / f"{name}.nc" for name in ANALYSES if name not in files)
+    earlier, _ = _readable([path for path in paths if path.is_file()])
+    report = _report(folder, [*results, *earlier], files)
+    return folder.write({**files, "report": {REPORT: report}})
+
+
+def rebuild(path: Path) -> tuple[list[Path], list[str]]:
+    """Write the report on the study that was saved last; return it, and remarks on the folder."""
+    paths = sorted(stored_results(path).values(), key=lambda file: -file.stat().st_mtime_ns)
+    with open_folder(path) as folder:
+        results, errors = _readable(paths)
+        if errors:
+            raise errors[0]
+        return folder.write({"report": {REPORT: _report(folder, results, {})}}), folder.notices
+
+
+def _readable(paths: Sequence[Path]) -> tuple[list[Result], list[InputError]]:
+    results, errors = [], []
+    for path in paths:
+        try:
+            results.append(Result.load(path))
+        except InputError as error:
+            errors.append(error)
+    return results, errors
+
+
+def _report(
+    folder: Folder, results: Sequence[Result], files: Mapping[str, Mapping[str, bytes]]
+) -> bytes:
+    """Return the page for the first result's study; results of any other are named, not shown."""
+    first = results[0]
+    same = [r for r in results if r.study == first.study and r._curves().equals(first._curves())]
+    remarks = [
+        f"The files of [{result.name}] in this folder are from a different study, and are left "
+        "out of the report."
+        for result in results
+        if result not in same
+    ]
+    folder.notices += remarks
+    same.sort(key=lambda result: ANALYSES.index(result.name))
+    figures = {r.name: files.get(r.name) or figure_files(r.figures(), ("png",)) for r in same}
+    return page(same, figures, remarks)

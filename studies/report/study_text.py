@@ -1,0 +1,56 @@
+"""A result's study written out as a study file, with every default filled in."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from studies.sweep import Axis
+
+_AXIS = TypeAdapter(Axis)
+
+
+def study_text(study: Mapping[str, Any], analyses: Mapping[str, Mapping[str, Any]]) -> str:
+    """Return TOML for a study's common keys and the settings of its analyses."""
+    tables = {name: study.get(name) for name in ("model", "parameters")}
+    for name, function in study.get("functions", {}).items():
+        tables[f"functions.{_key(name)}"] = function
+    tables = {name: keys for name, keys in tables.items() if keys}
+    for name, settings in analyses.items():
+        sweep = {key: _axis(values) for key, values in settings.get("sweep", {}).items()}
+        tables[name] = {**settings, "sweep": sweep}
+    lines = [f"title = {_value(study.get('title', ''))}"]
+    for name, keys in tables.items():
+        given = {key: value for key, value in (keys or {}).items() if value not in ({}, None)}
+        lines += ["", f"[{name}]", *(f"{_key(key)} = {_value(v)}" for key, v in given.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _axis(values: list[float]) -> Any:
+    """Return a long list as the range that gives exactly it, if there is one."""
+    span = {"from": values[0], "to": values[-1], "points": len(values)}
+    ranges = [span, {**span, "log": True}] if min(values) > 0 else [span]
+    fits = (
+        keys
+        for keys in ranges
+        if len(values) > 6 and np.array_equal(_AXIS.validate_python(keys), values)
+    )
+    return next(fits, values)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{_key(key)} = {_value(item)}" for key, item in value.items() if item is not None)
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float):
+        return repr(value)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

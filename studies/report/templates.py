@@ -1,0 +1,56 @@
+"""The HTML templates, in which all text is escaped unless it is marked as our own."""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from studies.output.spreadsheet import cell
+from studies.report import mathml
+
+
+@cache
+def environment() -> jinja2.Environment:
+    """Return the templates, with the filters that they use."""
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("html")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {
+        "formula": mathml.formula,
+        "equation": mathml.equation,
+        "shown": _shown,
+        "source": _source,
+        "rows": _rows,
+    }
+    return templates
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float) and not pd.isna(value):
+        return f"{value:.6g}"
+    return value if isinstance(value, str) else cell(value)
+
+
+def _rows(table: pd.DataFrame, count: int) -> list[list[str]]:
+    return [list(map(_shown, row)) for row in table.head(count).itertuples(index=False, name=None)]
+
+
+def _source(source: Any) -> str:
+    """Return a base or a rival form: typeset if it is a formula, and otherwise in words."""
+    from function_spaces.errors import InputError
+    from function_spaces.parser import parse
+
+    if isinstance(source, Mapping):
+        return ", ".join(f"{key} = {_shown(value)}" for key, value in source.items())
+    try:
+        parse(source, "")
+    except InputError:
+        return str(source)
+    return mathml.formula(_shown(source))

@@ -1,0 +1,159 @@
+"""A sweep on a Dask cluster, which may grow and shrink while it runs."""
+
+import contextlib
+import logging
+import pickle
+import threading
+import time
+import uuid
+from collections import OrderedDict
+from collections.abc import Iterator, Mapping
+from concurrent.futures import CancelledError
+from typing import Any
+
+from function_spaces.errors import InputError
+from studies.analysis import Analysis
+from studies.running.chunks import Chunk, evaluate_chunk, point_order
+from studies.running.cores import limited_threads
+from studies.running.fingerprint import surroundings
+from studies.running.progress import Progress
+from studies.running.schedule import Schedule
+
+_CONNECT_SECONDS = 10
+_KEPT_ANALYSES = 4
+
+# In a Dask worker: the analyses in hand, whose caches serve one thread at a time.
+_analyses: OrderedDict[str, tuple[Analysis, list[int]]] = OrderedDict()
+_one_at_a_time = threading.Lock()
+
+
+@contextlib.contextmanager
+def connected(address: str) -> Iterator[Any]:
+    """Return a client of the scheduler at an address."""
+    try:
+        from distributed import Client
+    except ImportError:
+        remedy = "Install structsens with its extra, as structsens[cluster]"
+        raise InputError("scheduler", "Dask is not installed", remedy) from None
+    # Dask logs with tracebacks what we report in a sentence.
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, OverflowError):
+            remedy = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
+            raise InputError("scheduler", f"no scheduler answers at '{address}'", remedy) from None
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(OSError):
+                client.close(timeout=2)
+    finally:
+        logger.setLevel(level)
+
+
+def run_on_cluster(analysis: Analysis, schedule: Schedule, client: Any, progress: Progress) -> None:
+    """Complete a schedule with one chunk in hand for each worker process."""
+    job = _Job(analysis, schedule, client)
+    feeders: dict[str, threading.Thread] = {}
+    started, warned = time.monotonic(), False
+    try:
+        while schedule.done < schedule.total:
+            job.workers = job.find_workers()
+            for address in job.workers if schedule.free else ():
+                if address not in feeders or not feeders[address].is_alive():
+                    feeders[address] = threading.Thread(
+                        target=job.feed, args=(address,), daemon=True
+                    )
+                    feeders[address].start()
+            if not job.workers and not warned and time.monotonic() - started > 3:
+                progress.say("Waiting for workers to join the cluster.")
+                warned = True
+            asked = time.monotonic()
+            while time.monotonic() - asked < 1 and not schedule.wait(0.2):
+                progress.show(schedule, max(1, len(job.workers)))
+    finally:
+        schedule.close()
+        job.cancel()
+
+
+class _Job:
+    def __init__(self, analysis: Analysis, schedule: Schedule, client: Any) -> None:
+        import cloudpickle
+
+        self.workers: list[str] = []
+        self._schedule, self._client = schedule, client
+        self._token = uuid.uuid4().hex
+        self._futures: dict[str, Any] = {}
+        try:
+            parcel = cloudpickle.dumps(analysis)
+        except (TypeError, pickle.PicklingError) as error:
+            cause = f"the study cannot be sent to a cluster ({error})"
+            remedy = "Keep open files and locks out of your functions"
+            raise InputError(analysis.name, cause, remedy) from None
+        # The output of a task, not scattered data: Dask can make it again if its worker dies.
+        self._parcel = client.submit(bytes, parcel, key=f"study-{self._token}")
+        self._expected = surroundings(analysis.problem)
+
+    def find_workers(self) -> list[str]:
+        try:
+            return list(self._client.nthreads())
+        except (OSError, RuntimeError, AttributeError, CancelledError) as error:
+            raise ConnectionError("the connection to the Dask scheduler was lost") from error
+
+    def feed(self, address: str) -> None:
+        from distributed import KilledWorker
+
+        def evaluate(span: range) -> Chunk:
+            self._futures[address] = self._client.submit(
+                _evaluate,
+                self._parcel,
+                self._token,
+                self._expected,
+                span,
+                key=f"chunk-{uuid.uuid4().hex}",
+                workers=[address],
+                allow_other_workers=True,
+            )
+            return self._futures[address].result()
+
+        try:
+            with contextlib.closing(self._schedule.serve(evaluate)) as chunks:
+                for _ in chunks:
+                    if address not in self.workers:
+                        break
+        except KilledWorker:
+            cause = "several Dask workers died on the same points; they may lack memory"
+            self._schedule.fail(ChildProcessError(cause))
+        except CancelledError:
+            self._schedule.fail(ConnectionError("the Dask scheduler dropped the work"))
+        except Exception as error:
+            self._schedule.fail(error)
+
+    def cancel(self) -> None:
+        if self._client.status == "running":
+            with contextlib.suppress(OSError, RuntimeError):
+                self._client.cancel([self._parcel, *self._futures.values()])
+
+
+def _evaluate(parcel: bytes, token: str, expected: Mapping[str, str], span: range) -> Chunk:
+    with _one_at_a_time, limited_threads(1):
+        if token not in _analyses:
+            analysis = pickle.loads(parcel)
+            _require_same(surroundings(analysis.problem), expected)
+            _analyses[token] = analysis, point_order(analysis)
+            if len(_analyses) > _KEPT_ANALYSES:
+                _analyses.popitem(last=False)
+        return evaluate_chunk(*_analyses[token], span)
+
+
+def _require_same(found: Mapping[str, str], expected: Mapping[str, str]) -> None:
+    differing = [name for name in expected if name != "python" and found[name] != expected[name]]
+    if differing:
+        raise InputError(
+            "scheduler",
+            f"a worker differs from this machine in: {', '.join(differing)}",
+            "Restart the workers from the same environment, with the data at the same path",
+        )

@@ -1,0 +1,51 @@
+"""A worker process: it reads an analysis and then spans, and answers each with its chunk."""
+
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+from typing import Any, BinaryIO
+
+
+def _listen(source: BinaryIO, requests: queue.SimpleQueue[Any]) -> None:
+    try:
+        while True:
+            requests.put(pickle.load(source))
+    finally:
+        # The pipe closes when the run ends, even by kill -9, and no worker may outlive it.
+        os._exit(0)
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    answers = os.fdopen(os.dup(1), "wb")
+    # What a user's function prints must not get among the answers.
+    os.dup2(2, 1)
+    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(sys.stdin.buffer, requests), daemon=True).start()
+    sys.path[:], parcel = requests.get()
+
+    from studies.running.chunks import evaluate_chunk, point_order
+    from studies.running.cores import limited_threads
+
+    def answer(message: Any) -> None:
+        pickle.dump(message, answers)
+        answers.flush()
+
+    try:
+        analysis = pickle.loads(parcel)
+        order = point_order(analysis)
+        with limited_threads(1):
+            answer(None)
+            while True:
+                answer(evaluate_chunk(analysis, order, requests.get()))
+    except Exception as error:
+        # The main process evaluates these points again, and raises the error in full.
+        answer(f"{type(error).__name__}: {error}")
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()
