@@ -57,7 +57,18 @@ def local_diagram(
     check_ranges(system, over)
     faces = Faces(system, p, over)
     search = (branch_diagram, plane_diagram, space_diagram)[len(over) - 1]
-    diagram = search(faces, p, effort or Effort())
+    return _marked(system, p, search(faces, p, effort or Effort()))
+
+
+def draw_diagram(system: System, p: FloatArray, over: Ranges, boundary: bool = True) -> Diagram:
+    """Return the diagram of one draw in one parameter, with fewer starts and longer steps."""
+    faces = Faces(system, p, over)
+    return _marked(system, p, branch_diagram(faces, p, Effort(0.03, 12), boundary))
+
+
+def _marked(system: System, p: FloatArray, diagram: Diagram) -> Diagram:
+    """Set the status of the points at which a function's argument has left its domain."""
+    over = diagram.over
     points = tuple(
         replace(point, status=OUTSIDE_DOMAIN)
         if outside_domain(system, p, over, point.state[None], point.parameters[None])[0]
@@ -70,7 +81,7 @@ def local_diagram(
 def outside_domain(
     system: System, p: FloatArray, over: Ranges, states: FloatArray, parameters: FloatArray
 ) -> BoolArray:
-    """Tell for each row of states and parameters whether a function's argument leaves its domain."""
+    """Tell for each row of states and parameters whether an argument leaves its domain."""
     arguments = np.empty((len(states), len(system.domains)))
     if len(system.domains):
         active = np.array([system.parameter_names.index(name) for name in over], np.int64)

@@ -15,8 +15,8 @@ from sensitivity.dynamics.locus import (
     CUSP,
     FREQUENCY,
     LYAPUNOV,
-    scaled_jacobian,
     evaluate_test,
+    scaled_jacobian,
 )
 
 NOT_ISOLATED = "the solutions there are not isolated, or too many, and were not followed"

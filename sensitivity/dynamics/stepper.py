@@ -68,7 +68,7 @@ def follow(
     _assign(locus.memory, memory)
     watch(locus, points[0], values[0], noises[0])
     stops_at_neutral = len(locus.tests) > 0 and locus.tests[0] == FREQUENCY
-    step, before, slack, peak = _AT_CROSSING, 1.0, 1.0, 0.0
+    step, before, slack = _AT_CROSSING, 1.0, 1.0
     for last in range(len(points) - 1):
         u, tangent = points[last], tangents[last]
         new, onward = points[last + 1], tangents[last + 1]
@@ -76,11 +76,8 @@ def follow(
         room = _room(u, tangent, scale, locus)
         if room <= 0:
             return last + 1, EDGE
-        if stops_at_neutral:
-            # Where l1 is a condition, its equation turns singular before the frequency is 0.
-            peak = max(peak, values[last, 0])
-            if values[last, 0] < (1e-4 * peak if len(locus.conditions) > 1 else -noises[last, 0]):
-                return last + 1, NEUTRAL
+        if stops_at_neutral and values[last, 0] < -noises[last, 0]:
+            return last + 1, NEUTRAL
         _assign(memory, locus.memory)
         step, leaping, refused = min(step, 0.9 * room), False, False
         while True:

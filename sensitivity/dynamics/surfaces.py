@@ -51,4 +51,12 @@ def space_diagram(faces: Faces, p: FloatArray, effort: Effort) -> Diagram:
             points = tuple(points_of(faces, track, list(tests.values())))
             edge = curve_of(faces, track, kind)
             diagram += Diagram(faces.over, points, (edge,), tuple(track.stops(kind)))
-    return Diagram(faces.over, distinct(faces, diagram.points), diagram.curves, diagram.stops)
+    points = distinct(faces, diagram.points)
+    reach = 1e-3 * (faces.high - faces.low)[n:]
+    # A curve of generalized Hopf points has its natural end at a point of codimension 3.
+    stops = tuple(
+        stop
+        for stop in diagram.stops
+        if all((np.abs(stop.parameters - end.parameters) > reach).any() for end in points)
+    )
+    return Diagram(faces.over, points, diagram.curves, stops)
