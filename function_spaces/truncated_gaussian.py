@@ -17,7 +17,7 @@ import numpy as np
 from function_spaces.arrays import BoolArray, FloatArray
 from function_spaces.effective_size import effective_size
 from function_spaces.errors import SolveError
-from function_spaces.jit import kernel
+from function_spaces.jit import inner, kernel
 from function_spaces.polytope import analytic_centre
 
 # The mean time between fresh velocities, in standard deviations flown.
@@ -244,7 +244,7 @@ def _redraw_loose_axes(
                     slack[i] -= shift * normals[k, i]
 
 
-@kernel
+@inner
 def _project(normals: FloatArray, vector: FloatArray, out: FloatArray) -> None:
     for i in range(len(out)):
         out[i] = 0.0
@@ -254,7 +254,7 @@ def _project(normals: FloatArray, vector: FloatArray, out: FloatArray) -> None:
             out[i] += factor * normals[k, i]
 
 
-@kernel
+@inner
 def _reflect(velocity: FloatArray, normal: FloatArray) -> None:
     along, square = 0.0, 0.0
     for k in range(len(normal)):

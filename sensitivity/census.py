@@ -16,7 +16,7 @@ import numpy as np
 
 from function_spaces.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.draws import Draws
-from function_spaces.jit import kernel
+from function_spaces.jit import inner, kernel
 from sensitivity.ensemble import BLOCK, Ensemble, Values
 from sensitivity.linear import is_stable, leading_real_part, solve_in_place
 from sensitivity.native import call
@@ -134,7 +134,7 @@ class _Search:
             self.plan = (seeds[:known], starts[: _WIDE * system.size // 4], usual, index)
 
 
-@kernel
+@inner
 def _search(
     address: int,
     p: FloatArray,
@@ -154,7 +154,7 @@ def _search(
     return count
 
 
-@kernel
+@inner
 def _index(address: int, p: FloatArray, x: FloatArray, work: FloatArray) -> int:
     """Return the sign of the Jacobian's determinant; 0 if it is singular or undefined."""
     n = len(x)
@@ -163,7 +163,7 @@ def _index(address: int, p: FloatArray, x: FloatArray, work: FloatArray) -> int:
     return (determinant > 0) - (determinant < 0)
 
 
-@kernel
+@inner
 def _is_regular(address: int, p: FloatArray, points: FloatArray, work: FloatArray) -> bool:
     """Return whether Newton's method can take a step from any of the points."""
     row = 0
@@ -191,7 +191,7 @@ def _scout(
     roots, work, x = np.empty((MAX_EQUILIBRIA, n)), np.empty(n + n * n), np.empty(n)
     for row in range(len(vectors)):
         p, first = vectors[row], row % _FEW * share
-        reached = _search(address, p, box, seeds[:known], roots, np.int64(0), work, x)
+        reached = _search(address, p, box, seeds[:known], roots, 0, work, x)
         count = _search(address, p, box, starts[first : first + share], roots, reached, work, x)
         tallies[row, 0] = count if _is_regular(address, p, starts, work) else -1
         tallies[row, 1] = 0
@@ -223,7 +223,7 @@ def _judge(
     arguments, jacobian = np.empty(len(domains)), work[n:].reshape((n, n))
     for row in range(len(vectors)):
         p = vectors[row]
-        count, index = _search(codes[0], p, box, seeds, roots, np.int64(0), work, x), 0
+        count, index = _search(codes[0], p, box, seeds, roots, 0, work, x), 0
         for k in range(count):
             index += _index(codes[0], p, roots[k], work)
         if count < usual_count or index != usual_index:
@@ -252,7 +252,7 @@ def _judge(
                         principal[row, 1 + i] = root[i]
 
 
-@kernel
+@inner
 def _is_outside(
     address: int, p: FloatArray, x: FloatArray, domains: FloatArray, arguments: FloatArray
 ) -> bool:
