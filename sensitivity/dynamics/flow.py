@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from function_spaces.arrays import FloatArray
-from function_spaces.jit import kernel
+from function_spaces.jit import inner, kernel
 from sensitivity.native import call
 from sensitivity.system import System
 
@@ -20,10 +20,10 @@ from sensitivity.system import System
 SIGNED, NONNEGATIVE, FACTORED, DIVIDED = 0.0, 1.0, 2.0, 3.0
 # Columns of Flow.axes.
 KIND, SCALE, LOW, HIGH, HAS_FACTOR = range(5)
-# Rows of Flow.work; rows 0 to 12 hold the stages of a step. They are NumPy integers because
-# numba compiles a kernel anew for each Python integer that it is called with.
-POINT, VELOCITY, LAST_POINT, LAST_VELOCITY, TRIAL, TRIAL_VELOCITY, STAGE, ERROR = np.arange(13, 21)
-_ROWS = 21
+# Rows of Flow.work; rows 0 to 12 hold the stages of a step.
+POINT, VELOCITY, LAST_POINT, LAST_VELOCITY, TRIAL, TRIAL_VELOCITY, STAGE, ERROR = range(13, 21)
+CHANGE, TOTAL = 21, 22
+_ROWS = 23
 _CLOCK_SIZE = 8
 # Squares of this share of a range are still normal numbers.
 _SMALLEST_LOGARITHM = -320.0
@@ -45,6 +45,7 @@ class Flow(NamedTuple):
     out: FloatArray
     work: FloatArray
     clock: FloatArray
+    matrices: FloatArray
 
 
 def flow_of(system: System, p: FloatArray) -> Flow:
@@ -62,6 +63,7 @@ def flow_of(system: System, p: FloatArray) -> Flow:
         np.zeros(n + n * n),
         np.zeros((_ROWS, n + 1)),
         np.zeros(_CLOCK_SIZE),
+        np.zeros((2, n + 1, n + 1)),
     )
     choose_axes(flow)
     return flow
@@ -96,7 +98,7 @@ def choose_axes(flow: Flow) -> None:
         axes[i, SCALE] = axes[i, HIGH] - (0.0 if logarithmic else axes[i, LOW])
 
 
-@kernel
+@inner
 def _vanishes_on_axis(flow: Flow, i: int) -> bool:
     """Compare the rate of state i on its axis with its rate well inside the box."""
     axes, x = flow.axes, flow.x
@@ -114,19 +116,18 @@ def _vanishes_on_axis(flow: Flow, i: int) -> bool:
     return True
 
 
-@kernel
+@inner
 def velocity(flow: Flow, source: int, target: int, divergence: bool) -> None:
     """Write the velocity at the point in one row of `work` into another row."""
     axes, x, out, work = flow.axes, flow.x, flow.out, flow.work
     n = len(x)
+    near_axis = False
     for i in range(n):
         u = work[source, i]
-        if axes[i, KIND] < FACTORED:
-            x[i] = u * axes[i, SCALE]
-        elif u == -math.inf:
-            x[i] = 0.0
-        else:
-            x[i] = math.exp(max(u, _SMALLEST_LOGARITHM)) * axes[i, SCALE]
+        if axes[i, KIND] >= FACTORED:
+            near_axis |= u < _NEAR_AXIS and (axes[i, KIND] == DIVIDED or u == -math.inf)
+            u = 0.0 if u == -math.inf else math.exp(max(u, _SMALLEST_LOGARITHM))
+        x[i] = u * axes[i, SCALE]
     call(flow.slopes if divergence else flow.values, x, flow.p, out)
     total = 0.0
     for i in range(n):
@@ -142,10 +143,21 @@ def velocity(flow: Flow, source: int, target: int, divergence: bool) -> None:
             rate /= axes[i, SCALE]
         work[target, i] = rate
         total += slope
+    if near_axis:
+        total += _mend_near_axes(flow, source, target)
+    work[target, n] = total if divergence else 0.0
+
+
+@inner
+def _mend_near_axes(flow: Flow, source: int, target: int) -> float:
+    """Replace the rates that division has spoilt, and return the change in the divergence."""
+    x, out, work = flow.x, flow.out, flow.work
+    n = len(x)
+    change = 0.0
     for i in range(n):
         if work[source, i] == -math.inf:
             work[target, i] = 0.0
-        elif axes[i, KIND] == DIVIDED and work[source, i] < _NEAR_AXIS:
+        elif flow.axes[i, KIND] == DIVIDED and work[source, i] < _NEAR_AXIS:
             # Where the rate is nearly linear in x, its slope at x/2 is the rate over x.
             density = x[i]
             call(flow.slopes, x, flow.p, out)
@@ -155,13 +167,12 @@ def velocity(flow: Flow, source: int, target: int, divergence: bool) -> None:
             x[i] = density
             middle = out[n + i * n + i]
             if abs(outer - middle) <= 1e-4 * abs(middle):
-                if work[source, i] >= 2 * _NEAR_AXIS:
-                    total += work[target, i] - middle
+                change += work[target, i] - middle if work[source, i] >= 2 * _NEAR_AXIS else 0.0
                 work[target, i] = middle
-    work[target, n] = total if divergence else 0.0
+    return change
 
 
-@kernel
+@inner
 def copy_row(work: FloatArray, source: int, target: int) -> None:
     for i in range(work.shape[1]):
         work[target, i] = work[source, i]

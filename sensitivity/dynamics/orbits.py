@@ -107,6 +107,13 @@ def orbit(
     return Orbit(times, states, "negative" if end == NEGATIVE else "unbounded", extinctions)
 
 
+def path_at(flow: Flow, start: FloatArray, times: FloatArray, tolerance: float) -> FloatArray:
+    """Return the states at some times from 0 on, as far as the orbit from a point goes."""
+    path, deaths = np.empty((len(times), len(start))), np.full(len(start), np.nan)
+    count, _ = _follow(flow, start, times.copy(), tolerance, path, deaths)
+    return to_states(flow, path[:count])
+
+
 def _checked_start(system: System, flow: Flow, start: ArrayLike) -> FloatArray:
     state = np.array(start, dtype=float)
     if state.shape != (system.size,) or not np.isfinite(state).all():
@@ -143,7 +150,7 @@ def _follow(
 ) -> tuple[int, int]:
     """Fill the path; an early end overwrites the next time. Return the rows and the end."""
     work, clock = flow.work, flow.clock
-    begin(flow, start, math.copysign(1.0, times[-1]), tolerance, np.False_)
+    begin(flow, start, math.copysign(1.0, times[-1]), tolerance, False)
     end, steps = MOVED, 0
     for row in range(len(times)):
         while end == MOVED and abs(times[row] - clock[TIME]) > 4e-16 * abs(times[row]):

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from function_spaces.arrays import FloatArray
-from function_spaces.jit import kernel
+from function_spaces.jit import inner
 from sensitivity.dynamics.flow import (
+    CHANGE,
     ERROR,
     FACTORED,
     KIND,
@@ -21,6 +22,7 @@ from sensitivity.dynamics.flow import (
     POINT,
     SIGNED,
     STAGE,
+    TOTAL,
     TRIAL,
     TRIAL_VELOCITY,
     VELOCITY,
@@ -43,7 +45,7 @@ _COLUMNS = 7
 _BELOW_ZERO = -1e-9
 
 
-@kernel
+@inner
 def begin(
     flow: Flow, start: FloatArray, direction: float, tolerance: float, divergence: bool
 ) -> None:
@@ -56,13 +58,13 @@ def begin(
     clock[TIME] = clock[STIFF] = clock[DOUBTS] = clock[STEP_TIMES_RATE] = 0.0
     clock[TOLERANCE], clock[DIVERGENCE] = tolerance, 1.0 if divergence else 0.0
     velocity(flow, POINT, VELOCITY, divergence)
-    rate = _jacobian(flow, POINT, np.empty((n + 1, n + 1)))
+    rate = _jacobian(flow, POINT, flow.matrices[0])
     for i in range(n):
         rate += abs(work[VELOCITY, i])
     clock[NEXT_STEP] = direction * (0.2 / rate if rate > 0 else 1e100)
 
 
-@kernel
+@inner
 def advance(flow: Flow, longest: float) -> int:
     """Take one step of at most this length, and keep the point before it in LAST_POINT."""
     work, clock = flow.work, flow.clock
@@ -92,7 +94,7 @@ def advance(flow: Flow, longest: float) -> int:
     return STUCK
 
 
-@kernel
+@inner
 def attempt(flow: Flow, step: float) -> float:
     """Step from LAST_POINT into TRIAL, and return the error in tolerances (NaN if undefined)."""
     error = _implicit_step(flow, step) if flow.clock[STIFF] else _explicit_step(flow, step)
@@ -102,7 +104,7 @@ def attempt(flow: Flow, step: float) -> float:
     return error
 
 
-@kernel
+@inner
 def _allowance(flow: Flow, i: int) -> float:
     """Return the error that a step may make in one coordinate."""
     size = max(abs(flow.work[LAST_POINT, i]), abs(flow.work[TRIAL, i]))
@@ -115,7 +117,7 @@ def _allowance(flow: Flow, i: int) -> float:
     return tolerance * min(1.0, size + (1e-3 if kind == SIGNED else 1e-8)) + 1e-15 * size
 
 
-@kernel
+@inner
 def _explicit_step(flow: Flow, step: float) -> float:
     work, divergence = flow.work, flow.clock[DIVERGENCE] > 0
     size = work.shape[1]
@@ -147,7 +149,7 @@ def _explicit_step(flow: Flow, step: float) -> float:
     return 0.0 if fifth == 0 else fifth / math.sqrt(fifth + 0.01 * third)
 
 
-@kernel
+@inner
 def _jacobian(flow: Flow, row: int, matrix: FloatArray) -> float:
     """Fill the matrix by differences about a row whose velocity is the next; return its norm."""
     work = flow.work
@@ -168,13 +170,13 @@ def _jacobian(flow: Flow, row: int, matrix: FloatArray) -> float:
     return norm
 
 
-@kernel
+@inner
 def _implicit_step(flow: Flow, step: float) -> float:
     """Extrapolate from 2, 3, … substeps; row c of `work` is column c of the tableau."""
     work, divergence = flow.work, flow.clock[DIVERGENCE] > 0
     size = work.shape[1]
-    jacobian, matrix = np.empty((size, size)), np.empty((size, size))
-    change, total = np.empty(size), np.empty(size)
+    jacobian, matrix = flow.matrices[0], flow.matrices[1]
+    change, total = work[CHANGE], work[TOTAL]
     flow.clock[STEP_TIMES_RATE] = abs(step) * _jacobian(flow, LAST_POINT, jacobian)
     for level in range(_COLUMNS):
         substep = step / (level + 2)
@@ -202,12 +204,19 @@ def _implicit_step(flow: Flow, step: float) -> float:
     error = 0.0
     for i in range(size):
         work[TRIAL, i] = work[LAST_POINT, i] + work[_COLUMNS - 1, i]
-        error += ((work[_COLUMNS - 1, i] - work[_COLUMNS - 2, i]) / _allowance(flow, i)) ** 2
+        # Extrapolation magnifies the rounding of a rate whose terms nearly cancel.
+        terms = 0.0
+        for j in range(size - 1):
+            logarithmic = flow.axes[j, KIND] >= FACTORED
+            terms += abs(jacobian[i, j]) * (1.0 if logarithmic else abs(work[LAST_POINT, j]))
+        rounding = 1e-13 * terms / (1 / abs(step) + abs(jacobian[i, i]))
+        change[i] = work[_COLUMNS - 1, i] - work[_COLUMNS - 2, i]
+        error += (change[i] / (_allowance(flow, i) + rounding)) ** 2
     velocity(flow, TRIAL, TRIAL_VELOCITY, divergence)
     return math.sqrt(error)
 
 
-@kernel
+@inner
 def _share_before_zero(flow: Flow) -> float:
     """Return the share of a step after which a density has only just turned negative."""
     share = 1.0
@@ -218,7 +227,7 @@ def _share_before_zero(flow: Flow) -> float:
     return share
 
 
-@kernel
+@inner
 def _event(flow: Flow) -> int:
     """Say whether a density has reached 0."""
     work, clock = flow.work, flow.clock
@@ -235,7 +244,7 @@ def _event(flow: Flow) -> int:
     return MOVED
 
 
-@kernel
+@inner
 def _review_method(flow: Flow) -> None:
     """Change the method after several steps that the other one would have made cheaper."""
     clock = flow.clock

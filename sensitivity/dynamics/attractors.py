@@ -1,0 +1,83 @@
+"""Attractors, and the words for them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.arrays import BoolArray, FloatArray
+from sensitivity.dynamics.cycles import Cycle
+from sensitivity.dynamics.flow import Flow, to_coordinates
+from sensitivity.system import System
+
+# The fate of an orbit is the index of its attractor, or one of these. ELSEWHERE is out of the
+# box, or on to the axes without settling there.
+ELSEWHERE, UNSETTLED = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class Attractor:
+    """An equilibrium (one row of `path`), a cycle, or irregular oscillations."""
+
+    name: str
+    coexistence: bool
+    path: FloatArray
+    cycle: Cycle | None = None
+
+
+def absent_states(system: System, path: FloatArray) -> BoolArray:
+    """Say which densities are 0 along a path."""
+    return (system.box[:, 0] >= 0) & (path.max(axis=0) <= 0)
+
+
+def coexistence_word(system: System) -> str:
+    return "persistence" if system.size == 1 else "coexistence"
+
+
+def loss_name(system: System, absent: BoolArray) -> str:
+    """Return "y dies out" and the like."""
+    names = [name for name, lost in zip(system.states, absent, strict=True) if lost]
+    if len(names) == 1:
+        return f"{names[0]} dies out"
+    return "all die out" if absent.all() else f"{listed(names)} die out"
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def equilibrium_attractor(system: System, state: FloatArray, where: str = "") -> Attractor:
+    """Name an attracting equilibrium; `where` tells it from other interior ones."""
+    path = state[None]
+    absent = absent_states(system, path)
+    if absent.any():
+        return Attractor(loss_name(system, absent), False, path)
+    if ((state > system.box[:, 0]) & (state < system.box[:, 1])).all():
+        return Attractor(f"stable {coexistence_word(system)}{where}", True, path)
+    return Attractor("an equilibrium that is not inside the box", False, path)
+
+
+def positions(system: System, states: FloatArray) -> list[str]:
+    """Return words that tell equilibria apart, by the state in which they differ most."""
+    if len(states) < 2:
+        return [""] * len(states)
+    spread = np.ptp(states, axis=0) / np.ptp(system.box, axis=1)
+    # The first state that differs at all keeps the words the same from one draw to the next.
+    i = int(np.argmax(spread > 1e-6))
+    levels = {2: ["low", "high"], 3: ["low", "middle", "high"]}.get(len(states))
+    levels = levels or [f"level {k + 1} of" for k in range(len(states))]
+    return [f" at {levels[rank]} {system.states[i]}" for rank in states[:, i].argsort().argsort()]
+
+
+def neighbourhoods(
+    system: System, flow: Flow, states: FloatArray, chosen: FloatArray
+) -> FloatArray:
+    """Return a box (k, 2, n) round each chosen equilibrium, in the integrator's coordinates.
+
+    It is a thousandth of the way to the axes and to the other equilibria, in each state.
+    """
+    widths = np.ptp(system.box, axis=1)
+    marks = np.vstack([states, np.zeros(system.size)])
+    apart = np.abs(chosen[:, None] - marks)
+    room = np.where(apart > 1e-9 * widths, apart, widths).min(axis=1)
+    return to_coordinates(flow, chosen[:, None] + np.array([[-1e-3], [1e-3]]) * room[:, None])

@@ -1,0 +1,158 @@
+"""The attractors of a planar system, and which of them each start leads to."""
+
+import math
+
+import numpy as np
+
+from function_spaces.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.jit import inner, kernel
+from sensitivity.dynamics.attractors import (
+    ELSEWHERE,
+    UNSETTLED,
+    Attractor,
+    equilibrium_attractor,
+    neighbourhoods,
+    positions,
+)
+from sensitivity.dynamics.cycles import SINK, UNDECIDED, Cycle, Skeleton
+from sensitivity.dynamics.flow import (
+    FACTORED,
+    KIND,
+    LAST_POINT,
+    POINT,
+    VELOCITY,
+    Flow,
+    beyond_box,
+    to_coordinates,
+)
+from sensitivity.dynamics.sections import DEEP, FAR, Section, land, side
+from sensitivity.dynamics.stepping import NEGATIVE, STUCK, TIME, advance, begin
+from sensitivity.system import System
+
+_TOLERANCE = 1e-7
+_MAX_STEPS = 30_000
+# Starts next to an equilibrium that its eigenvalues do not decide, in widths of its box.
+_PROBES = np.array([(1, 1), (1, 0.01), (0.01, 1), (-1, 1), (1, -1), (-1, -1)]) * 3.0
+
+
+class Basins:
+    """The attractors of a skeleton, while `flow` stays at its parameters."""
+
+    def __init__(self, system: System, flow: Flow, skeleton: Skeleton) -> None:
+        self._system, self._flow, self._skeleton = system, flow, skeleton
+        self._resting = [k for k, role in enumerate(skeleton.roles) if role == SINK]
+        self._resting += [
+            k for k, role in enumerate(skeleton.roles) if role == UNDECIDED and self._attracts(k)
+        ]
+        self._cycles = [cycle for cycle in skeleton.cycles if cycle.stable]
+        words = positions(system, skeleton.states[list(skeleton.centres)])
+        #: The words that tell the nodes and foci apart, by index.
+        self.places = dict(zip(skeleton.centres, words, strict=True))
+        self.attractors = [
+            equilibrium_attractor(system, skeleton.states[k], self.places.get(k, ""))
+            for k in self._resting
+        ]
+        for number, cycle in enumerate(self._cycles, 1):
+            name = f"stable cycle {number}" if len(self._cycles) > 1 else "stable cycle"
+            self.attractors.append(Attractor(name, True, cycle.path, cycle))
+
+    def attracts(self, index: int) -> bool:
+        """Say whether the equilibrium with this index attracts."""
+        return index in self._resting
+
+    def _attracts(self, index: int) -> bool:
+        """Say whether an orbit from close by ends in a degenerate equilibrium."""
+        skeleton, system = self._skeleton, self._system
+        if skeleton.interior[index]:
+            centre = skeleton.centres[index]
+            cycles = [cycle for cycle in skeleton.cycles if index in cycle.encloses]
+            return not centre.neutral and (not cycles[0].stable if cycles else centre.inward > 0)
+        states = skeleton.states[[index, *self._resting]]
+        starts = states[0] + 1e-3 * _PROBES * np.ptp(system.box, axis=1)
+        starts = starts[((starts > system.box[:, 0]) & (starts < system.box[:, 1])).all(axis=1)]
+        boxes = neighbourhoods(system, self._flow, skeleton.states, states)
+        patient = np.arange(len(states)) == 0
+        traps = self._traps([], [cycle for cycle in skeleton.cycles if cycle.stable])
+        traps[:, -1] += len(states)
+        points = to_coordinates(self._flow, starts)
+        return bool((_fates(self._flow, points, boxes, patient, traps) == 0).any())
+
+    def fates(self, starts: FloatArray) -> IntArray:
+        """Return the fate of the orbit from each start."""
+        skeleton = self._skeleton
+        chosen = skeleton.states[self._resting]
+        boxes = neighbourhoods(self._system, self._flow, skeleton.states, chosen)
+        patient = np.array([skeleton.roles[k] == UNDECIDED for k in self._resting], dtype=bool)
+        traps = self._traps(self._resting, self._cycles)
+        return _fates(self._flow, to_coordinates(self._flow, starts), boxes, patient, traps)
+
+    def _traps(self, resting: list[int], cycles: list[Cycle]) -> FloatArray:
+        """Return pieces of rays, each with the attractor of every orbit that crosses it.
+
+        They spare following a weakly damped spiral to its end. With a single centre they
+        reach from one unstable cycle to the next. With several, a saddle may lie between.
+        """
+        skeleton = self._skeleton
+        single = len(skeleton.centres) == 1
+        traps = []
+        rays = {index: centre.ray for index, centre in skeleton.centres.items()}
+        owners = [(index, 0.0, rays.get(index)) for index in resting]
+        owners += [(cycle.centre, cycle.offset, cycle.ray) for cycle in cycles]
+        for number, (index, offset, ray) in enumerate(owners):
+            if ray is None or skeleton.centres[index].neutral:
+                continue
+            others = [cycle.offset for cycle in skeleton.cycles if cycle.ray == ray]
+            inward = max(skeleton.centres[index].inward if ray.low == 0 else 0, 1.001 * offset)
+            low = max((other for other in others if other < offset), default=ray.low)
+            high = min((other for other in others if other > offset), default=inward)
+            if not single or ray.low > 0:
+                low, high = max(low, 0.99 * offset), min(high, 1.01 * offset)
+            traps.append([*ray._replace(low=low, high=high), number])
+        return np.array(traps, dtype=float).reshape(-1, 8)
+
+
+@kernel
+def _fates(
+    flow: Flow, starts: FloatArray, boxes: FloatArray, patient: BoolArray, traps: FloatArray
+) -> IntArray:
+    found = np.empty(len(starts), np.int64)
+    for row in range(len(starts)):
+        found[row] = _fate(flow, starts[row], boxes, patient, traps)
+    return found
+
+
+@inner
+def _fate(
+    flow: Flow, start: FloatArray, boxes: FloatArray, patient: BoolArray, traps: FloatArray
+) -> int:
+    """Follow an orbit into a trap or a box; a `patient` box counts only at the orbit's end."""
+    work = flow.work
+    begin(flow, start, 1.0, _TOLERANCE, False)
+    horizon = 1e10 / math.hypot(work[VELOCITY, 0], work[VELOCITY, 1])
+    for _ in range(_MAX_STEPS):
+        event = advance(flow, math.inf)
+        if event == NEGATIVE or beyond_box(flow, POINT) > (0 if event == STUCK else FAR):
+            return ELSEWHERE
+        if event == STUCK:
+            break
+        for t in range(len(traps)):
+            trap = traps[t]
+            piece = Section(trap[0], trap[1], trap[2], trap[3], trap[4], trap[5], trap[6])
+            crosses = side(work, LAST_POINT, piece) < 0 <= side(work, POINT, piece)
+            if crosses and piece.low < land(flow, piece).offset < piece.high:
+                return int(trap[7])
+        deep, recovering = False, False
+        for i in range(2):
+            if flow.axes[i, KIND] >= FACTORED:
+                deep |= -math.inf < work[POINT, i] < DEEP
+                recovering |= work[POINT, i] < -7 and work[VELOCITY, i] > 0
+        over = flow.clock[TIME] > horizon or (deep and not recovering)
+        for k in range(len(boxes)):
+            within = over or not patient[k]
+            for i in range(2):
+                within &= boxes[k, 0, i] <= work[POINT, i] <= boxes[k, 1, i]
+            if within:
+                return k
+        if over:
+            return ELSEWHERE
+    return UNSETTLED

@@ -1,0 +1,189 @@
+"""Cycle branches, folds of cycles and connections of a planar system, in one or two parameters."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from function_spaces.arrays import FloatArray
+from sensitivity.dynamics.connections import Connection
+from sensitivity.dynamics.cycle_branches import Closure
+from sensitivity.dynamics.cycles import QUICK, CycleSearch
+from sensitivity.dynamics.diagram import Curve, Diagram, SpecialPoint, Stop
+from sensitivity.dynamics.global_survey import survey
+from sensitivity.dynamics.tracing import Chart, Trace, distance_to, trace
+from sensitivity.system import System
+
+# Where the lines that seed the curves of two parameters cross each range.
+_LINES = (0.04, 0.35, 0.65, 0.96)
+# The point of two parameters from which each kind of curve sets out.
+_ORIGINS = {"homoclinic": "bogdanov_takens", "fold_of_cycles": "generalized_hopf"}
+# A curve that stops this close to such a point, as a share of the ranges, has reached it.
+_NEAR = 0.02
+
+
+def global_diagram(system: System, p: FloatArray, local: Diagram) -> Diagram:
+    """Return what cycles and separatrices add to the diagram of a planar system's equilibria.
+
+    With one parameter these are the branches of cycles, their folds, and the homoclinic and
+    heteroclinic connections. With two, they are the curves of those points.
+    """
+    chart = Chart(system, p, local.over)
+    search = CycleSearch(system, chart.vector(np.full(chart.size, 0.47)), QUICK)
+    return (_along_one if chart.size == 1 else _over_two)(search, chart, local)
+
+
+def _along_one(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
+    marks = [float(chart.position(point.parameters)[0]) for point in local.points]
+    found = survey(search, chart, 49, 1e-5, [mark + k for mark in marks for k in (-2e-4, 2e-4)])
+    points = sorted((point for point, _ in found.points), key=lambda point: point.parameters[0])
+    # A branch rightly ends at a connection, and at a fold of equilibria that lies on the cycle.
+    ends = [point for point in (*points, *local.points) if point.kind != "fold_of_cycles"]
+    curves, stops = [], found.stops
+    for branch in found.branches:
+        curves.append(_cycle_curve("cycle", search.system, chart, branch.conditions))
+        stops += _stops(curves[-1], branch, chart, ends, 2e-4)
+    return Diagram(local.over, tuple(points), tuple(curves), tuple(stops))
+
+
+def _over_two(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
+    curves: list[Curve] = []
+    stops: list[Stop] = []
+    for line, samples in _lines(search.system, chart, local, curves):
+        found = survey(search, line, samples, 1e-3)
+        stops += [replace(k, parameters=_on_chart(chart, line, k.parameters)) for k in found.stops]
+        for point, condition in found.points:
+            values = _on_chart(chart, line, point.parameters)
+            if any(_lies_on(curve, chart, point, values) for curve in curves):
+                continue
+            curve, traced = _curve_through(search.system, chart, condition, values)
+            origins = [k for k in local.points if k.kind == _ORIGINS.get(curve.kind)]
+            curves.append(_joined(curve, traced, chart, origins))
+            stops += _stops(curve, traced, chart, origins, _NEAR)
+    return Diagram(local.over, (), tuple(curves), tuple(stops))
+
+
+def _lines(
+    system: System, chart: Chart, local: Diagram, curves: Sequence[Curve]
+) -> Iterator[tuple[Chart, int]]:
+    """Yield lines across the plane, then round each origin that `curves` has not yet reached."""
+
+    def line(axis: int, first: FloatArray, last: FloatArray) -> Chart:
+        span = (chart.values(first)[axis], chart.values(last)[axis])
+        return Chart(system, chart.vector(first), {list(chart.over)[axis]: span})
+
+    for level in _LINES:
+        yield line(0, np.array([0, level]), np.array([1, level])), 17
+        yield line(1, np.array([level, 0]), np.array([level, 1])), 17
+    for point in (point for point in local.points if point.kind in _ORIGINS.values()):
+        z = chart.position(point.parameters)
+        for reach in (0.1, 0.02):
+            low, high = np.clip([z - reach, z + reach], 1e-3, 1 - 1e-3)
+            for axis, corner in ((0, low), (1, low), (0, high), (1, high)):
+                if not any(
+                    _ORIGINS.get(curve.kind) == point.kind
+                    and distance_to(chart.position(curve.parameters), z) < _NEAR
+                    for curve in curves
+                ):
+                    varied = np.arange(2) == axis
+                    yield (
+                        line(axis, np.where(varied, low, corner), np.where(varied, high, corner)),
+                        5,
+                    )
+
+
+def _on_chart(chart: Chart, line: Chart, value: FloatArray) -> FloatArray:
+    """Return both parameters at a value of the one that varies along a line."""
+    return line.vector(line.position(value))[chart.places]
+
+
+def _lies_on(curve: Curve, chart: Chart, point: SpecialPoint, values: FloatArray) -> bool:
+    """Say whether a point is on a curve; the period or the saddle tells close curves apart."""
+    if curve.kind != point.kind:
+        return False
+    if "period" in point.details:
+        marks, mark = 0.1 * np.log(curve.columns["period"]), 0.1 * np.log(point.details["period"])
+    else:
+        units = 20 * np.maximum(np.abs(curve.states).max(axis=0), np.abs(point.state)) + 1e-300
+        marks, mark = curve.states / units, point.state / units
+    line = np.column_stack([chart.position(curve.parameters), marks])
+    return distance_to(line, np.append(chart.position(values), mark)) < 3e-3
+
+
+def _curve_through(
+    system: System, chart: Chart, condition: Closure | Connection, values: FloatArray
+) -> tuple[Curve, Trace[Closure] | Trace[Connection]]:
+    z = chart.position(values)
+    if isinstance(condition, Closure):
+        z = np.append(z, condition.z[-1])
+        folds = trace(replace(condition, chart=chart, z=z), z, 2, 3e-5)
+        return _cycle_curve("fold_of_cycles", system, chart, folds.conditions), folds
+    traced = trace(replace(condition, chart=chart), z, 2, 3e-5)
+    saddles = np.array([connection.leaving.saddle for connection in traced.conditions])
+    return Curve(condition.kind, chart.values(traced.points), saddles), traced
+
+
+def _cycle_curve(kind: str, system: System, chart: Chart, closures: Sequence[Closure]) -> Curve:
+    cycles = [closure.cycle for closure in closures]
+    columns = {"period": np.array([cycle.period for cycle in cycles])}
+    if kind == "cycle":
+        columns["stable"] = np.array([cycle.stable for cycle in cycles])
+        columns["multiplier"] = np.array([cycle.multiplier for cycle in cycles])
+    for i, name in enumerate(system.states):
+        columns[f"{name}_min"] = np.array([cycle.low[i] for cycle in cycles])
+        columns[f"{name}_max"] = np.array([cycle.high[i] for cycle in cycles])
+    parameters = chart.values(np.array([closure.z for closure in closures]))
+    return Curve(kind, parameters, np.array([cycle.path[0] for cycle in cycles]), columns)
+
+
+def _nearest(
+    points: Sequence[SpecialPoint], chart: Chart, values: FloatArray, within: float
+) -> SpecialPoint | None:
+    apart = [np.linalg.norm(chart.position(k.parameters) - chart.position(values)) for k in points]
+    return points[int(np.argmin(apart))] if points and min(apart) < within else None
+
+
+def _joined(
+    curve: Curve,
+    traced: Trace[Closure] | Trace[Connection],
+    chart: Chart,
+    origins: list[SpecialPoint],
+) -> Curve:
+    """Extend a curve to the point from which it sets out, where its cycle has no size left."""
+    for side, end in zip((0, -1), traced.ends, strict=True):
+        origin = _nearest(origins, chart, curve.parameters[side], _NEAR)
+        if origin is not None and end == "finished":
+            place = len(curve.parameters) if side else 0
+            curve = Curve(
+                curve.kind,
+                np.insert(curve.parameters, place, origin.parameters, axis=0),
+                np.insert(curve.states, place, origin.state, axis=0),
+                {name: np.insert(k, place, k[side]) for name, k in curve.columns.items()},
+            )
+    return curve
+
+
+def _stops(
+    curve: Curve,
+    traced: Trace[Closure] | Trace[Connection],
+    chart: Chart,
+    ends: Sequence[SpecialPoint],
+    within: float,
+) -> list[Stop]:
+    """Return the ends of a curve that neither the ranges nor a known point explain."""
+    stops = []
+    for side, end in zip((0, -1), traced.ends, strict=True):
+        values, last = curve.parameters[side], traced.conditions[side]
+        if end == "too long":
+            reason = "it has too many points"
+        elif end != "stalled" or _nearest(ends, chart, values, within):
+            continue
+        elif isinstance(last, Closure):
+            reason = (
+                f"the cycle, of period {last.period:.4g}, cannot be told from its neighbours: "
+                "it passes too close to an equilibrium or an axis, or grows too abruptly"
+            )
+        else:
+            reason = "a saddle vanishes, or the separatrices cannot be followed to each other"
+        stops.append(Stop(curve.kind, values, curve.states[side], reason))
+    return stops

@@ -1,0 +1,178 @@
+"""Regimes: what a system does in the long run, in words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.arrays import FloatArray, IntArray
+from function_spaces.errors import SolveError
+from sensitivity.dynamics.attractors import UNSETTLED, Attractor, coexistence_word, listed
+from sensitivity.dynamics.basins import Basins
+from sensitivity.dynamics.cycles import (
+    QUICK,
+    SOURCE,
+    THOROUGH,
+    Cycle,
+    CycleSearch,
+    Effort,
+    Skeleton,
+)
+from sensitivity.dynamics.equilibria import Equilibrium, EquilibriumSearch
+from sensitivity.dynamics.flow import flow_of
+from sensitivity.dynamics.simulation import Simulation
+from sensitivity.roots import starting_points, unit_points
+from sensitivity.system import System
+
+#: Orbits by which a system that is not planar is searched, besides one by each unstable equilibrium.
+SIMULATED_STARTS = 12
+# More equilibria than this are points of a continuum.
+_MAX_EQUILIBRIA = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Regime:
+    """The long-run behaviour of one system.
+
+    Attributes
+    ----------
+    name
+        Such as "stable coexistence inside an unstable cycle, or y dies out".
+    persistent
+        Whether all states can last together: on an attractor, or on neutral cycles.
+    cycles
+        For a planar system all limit cycles, inner ones first; otherwise the attracting ones.
+    outside
+        The functions whose argument leaves their domain on a cycle or at an interior equilibrium.
+    basins
+        It gives the fate of further starts, until its search is run again.
+    skeleton
+        Only for a planar system.
+    """
+
+    name: str
+    persistent: bool
+    cycles: Sequence[Cycle]
+    outside: tuple[str, ...]
+    basins: Basins | Simulation
+    skeleton: Skeleton | None = None
+
+    @property
+    def attractors(self) -> Sequence[Attractor]:
+        return self.basins.attractors
+
+    def coexisting(self, fates: IntArray) -> float:
+        """Return the share of some fates that are coexistence."""
+        kept = [index for index, attractor in enumerate(self.attractors) if attractor.coexistence]
+        return float(np.isin(fates, kept).mean())
+
+
+def box_points(system: System, count: int) -> FloatArray:
+    """Return starts spread evenly over the box."""
+    # The first point is the middle of the box, where a symmetric model has an equilibrium.
+    unit = np.clip(unit_points(system.size, count + 1)[1:], 1e-4, 1 - 1e-4)
+    return system.box[:, 0] + unit * np.ptp(system.box, axis=1)
+
+
+class RegimeSearch:
+    """The search for one system, prepared once and run for any number of vectors p.
+
+    A planar system is searched by its return maps unless `simulate` is set, any other by
+    simulation. One search serves one thread.
+    """
+
+    def __init__(
+        self, system: System, p: FloatArray, effort: Effort = QUICK, simulate: bool = False
+    ) -> None:
+        self.system = system
+        self.planar = None if simulate or system.size != 2 else CycleSearch(system, p, effort)
+        self._equilibria = self.planar.equilibria if self.planar else EquilibriumSearch(system, p)
+
+    def __call__(self, p: FloatArray) -> Regime:
+        """Return the regime, or raise SolveError."""
+        if self.planar is None:
+            return self._simulated(p)
+        system, skeleton = self.system, self.planar(p)
+        _require_isolated(skeleton.states[skeleton.interior])
+        basins = Basins(system, self.planar.flow, skeleton)
+        neutral = any(centre.neutral for centre in skeleton.centres.values())
+        persistent = neutral or any(attractor.coexistence for attractor in basins.attractors)
+        name = _with_losses(_nests(system, skeleton, basins), persistent, basins.attractors)
+        paths = [skeleton.states[list(skeleton.centres)], *(k.path for k in skeleton.cycles)]
+        outside = outside_domains(system, p, np.concatenate(paths))
+        return Regime(name, persistent, skeleton.cycles, outside, basins, skeleton)
+
+    def _simulated(self, p: FloatArray) -> Regime:
+        system, equilibria = self.system, self._equilibria(p)
+        inside = np.array([k.state for k in equilibria if k.interior]).reshape(-1, system.size)
+        _require_isolated(inside)
+        simulation = Simulation(system, flow_of(system, p), equilibria)
+        fates = simulation.fates(_simulated_starts(system, equilibria))
+        if (fates == UNSETTLED).any():
+            count = f"{(fates == UNSETTLED).sum()} of {len(fates)}"
+            raise SolveError(f"{count} simulated orbits had not settled on an attractor.")
+        attractors = simulation.attractors
+        kept = sorted(k.name for k in attractors if k.coexistence)
+        words = [name if kept.count(name) == 1 else f"{name} ({kept.count(name)})" for name in kept]
+        nothing = f"{'unstable' if len(inside) else 'no'} {coexistence_word(system)}"
+        name = _with_losses(", or ".join(dict.fromkeys(words)) or nothing, bool(kept), attractors)
+        paths = [inside, *(k.path for k in attractors if len(k.path) > 1)]
+        cycles = [k.cycle for k in attractors if k.cycle is not None]
+        outside = outside_domains(system, p, np.concatenate(paths))
+        return Regime(name, bool(kept), cycles, outside, simulation)
+
+
+def regime_name(system: System, p: FloatArray) -> str:
+    """Return the regime of one system in words, or raise SolveError."""
+    return RegimeSearch(system, p, THOROUGH)(p).name
+
+
+def outside_domains(system: System, p: FloatArray, states: FloatArray) -> tuple[str, ...]:
+    """Return the functions whose argument is outside their domain at any of the states."""
+    if not len(states) or not len(system.domains):
+        return ()
+    arguments = system.derivatives(states, p, 0, part="arguments")[0]
+    low, high = system.domains.T
+    beyond = (np.maximum(low - arguments, arguments - high) > 1e-9 * (high - low)).any(axis=0)
+    calls = zip(system.model.calls, beyond, strict=True)
+    return tuple(dict.fromkeys(call.function for call, leaves in calls if leaves))
+
+
+def _require_isolated(states: FloatArray) -> None:
+    if len(states) > _MAX_EQUILIBRIA:
+        raise SolveError("The equilibria are not isolated; eliminate the conserved quantity.")
+
+
+def _simulated_starts(system: System, equilibria: Sequence[Equilibrium]) -> FloatArray:
+    nudge = box_points(system, 1)[0]
+    near = [k.state + 0.01 * (nudge - k.state) for k in equilibria if k.interior and not k.stable]
+    return np.vstack([*near, starting_points(system.box, SIMULATED_STARTS + 1)[1:]])
+
+
+def _nests(system: System, skeleton: Skeleton, basins: Basins) -> str:
+    """Describe each node or focus with the cycles round it, from the inside out."""
+    word = coexistence_word(system)
+    if not skeleton.centres:
+        return f"{word} only at a saddle" if skeleton.interior.any() else f"no {word}"
+
+    def rings(cycles: list[Cycle]) -> str:
+        return "".join(f" inside {'a stable' if k.stable else 'an unstable'} cycle" for k in cycles)
+
+    nests = []
+    for index, centre in skeleton.centres.items():
+        own = [cycle for cycle in skeleton.cycles if cycle.encloses == (index,)]
+        if centre.neutral and skeleton.roles[index] != SOURCE:
+            kind = "neutral cycles round"
+        else:
+            kind = "stable" if basins.attracts(index) else "unstable"
+        nests.append(f"{kind} {word}{basins.places[index]}{rings(own)}")
+    shared = [cycle for cycle in skeleton.cycles if len(cycle.encloses) > 1]
+    return listed(nests) + (f", together{rings(shared)}" if shared else "")
+
+
+def _with_losses(interior: str, persistent: bool, attractors: Sequence[Attractor]) -> str:
+    """Add what else can happen: after "or" if coexistence can last, after a colon if not."""
+    losses = sorted({k.name for k in attractors if not k.coexistence}, reverse=True)
+    if persistent:
+        return ", or ".join([interior, *losses])
+    return f"{interior}: {', or '.join(losses) or 'orbits run to the edge of the box'}"

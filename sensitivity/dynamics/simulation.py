@@ -1,0 +1,159 @@
+"""Attractors of a system with any number of states, by following orbits until they settle.
+
+Simulation finds no unstable cycle, and misses an attractor whose basin holds none of the starts.
+"""
+
+import math
+
+import numpy as np
+
+from function_spaces.arrays import BoolArray, FloatArray, IntArray
+from sensitivity.dynamics.attractors import (
+    ELSEWHERE,
+    UNSETTLED,
+    Attractor,
+    equilibrium_attractor,
+    loss_name,
+    neighbourhoods,
+    positions,
+)
+from sensitivity.dynamics.cycles import Cycle
+from sensitivity.dynamics.equilibria import Equilibrium
+from sensitivity.dynamics.flow import FACTORED, KIND, Flow, to_coordinates, to_states
+from sensitivity.dynamics.shooting import close_orbit
+from sensitivity.dynamics.turning_points import BROKEN, FULL, LEFT, PEAK, WHEN, WHERE, record
+from sensitivity.system import System
+
+_TOLERANCE = 1e-8
+# An orbit is followed in legs, each ten times as long as the last or of so many steps and turns.
+_LEGS, _FULL_LEGS, _ROWS = 30, 14, 400
+# A density that stays below e⁻⁴⁰ of its range, and is still falling, has died out.
+_LOST = -40.0
+_MAX_PEAKS_IN_PERIOD = 16
+
+
+class Simulation:
+    """The attractors found so far, while `flow` stays at its parameters."""
+
+    def __init__(self, system: System, flow: Flow, equilibria: list[Equilibrium]) -> None:
+        self._system, self._flow = system, flow
+        self._states = np.array([k.state for k in equilibria]).reshape(-1, system.size)
+        self._undecided = np.array([k.stable is None for k in equilibria], dtype=bool)
+        inside = [k.state for k in equilibria if k.stable and k.interior]
+        self.attractors = [
+            equilibrium_attractor(system, state, where)
+            for state, where in zip(inside, positions(system, np.array(inside)), strict=True)
+        ]
+        edge = [k.state for k in equilibria if k.stable and not k.interior]
+        self.attractors += [equilibrium_attractor(system, state) for state in edge]
+        sinks = np.array(inside + edge).reshape(-1, system.size)
+        self._boxes = neighbourhoods(system, flow, self._states, sinks)
+
+    def fates(self, starts: FloatArray) -> IntArray:
+        """Return the fate of the orbit from each start, and add the attractors that are new."""
+        return np.array([self._fate(start) for start in starts], dtype=np.int64)
+
+    def _fate(self, start: FloatArray) -> int:
+        flow = self._flow
+        rates = self._system.derivatives(start, flow.p, 1)[1]
+        speed = np.abs(np.linalg.eigvals(np.nan_to_num(rates, posinf=0, neginf=0))).max()
+        point, duration = to_coordinates(flow, start), 300 / (speed or 1.0)
+        full_legs = 0
+        for _ in range(_LEGS):
+            log, end = record(flow, point, duration, _TOLERANCE, _ROWS * (1 + full_legs))
+            if end in (LEFT, BROKEN):
+                return ELSEWHERE if end == LEFT else UNSETTLED
+            full_legs += end == FULL
+            fate = self._verdict(log, full_legs, point)
+            if fate != UNSETTLED or full_legs == _FULL_LEGS:
+                return fate
+            point, duration = log[-1, WHERE].copy(), 10 * log[-1, WHEN]
+        return UNSETTLED
+
+    def _verdict(self, log: FloatArray, full_legs: int, start: FloatArray) -> int:
+        """Return the fate that a leg shows, if it shows one."""
+        last = log[-1, WHERE]
+        within = ((self._boxes[:, 0] <= last) & (last <= self._boxes[:, 1])).all(axis=1)
+        if within.any():
+            return int(within.argmax())
+        late = log[log[:, WHEN] > log[-1, WHEN] / 2]
+        densities = self._flow.axes[:, KIND] >= FACTORED
+        top = late[:, WHERE].max(axis=0)
+        absent = densities & (top < _LOST) & (top <= start)
+        present = late[:, WHERE][:, ~absent]
+        swing = np.ptp(np.vstack([present, log[-len(late) - 1, WHERE][~absent]]), axis=0)
+        if (swing < 1e-7).all():
+            return self._resting(to_states(self._flow, np.where(absent, -math.inf, last)))
+        leader = np.flatnonzero(~absent)[swing.argmax()]
+        peaks = late[late[:, PEAK] == leader + 1]
+        if len(peaks) < 3:
+            return UNSETTLED
+        fate = self._periodic(peaks, absent, swing.max())
+        if fate == UNSETTLED and full_legs >= 4:
+            return self._aperiodic(late, peaks[:, 2 + leader], absent, full_legs == _FULL_LEGS)
+        return fate
+
+    def _resting(self, state: FloatArray) -> int:
+        """Return the fate of an orbit at rest where the eigenvalues had promised nothing."""
+        widths = np.ptp(self._system.box, axis=1)
+        near = (np.abs(self._states - state) < 1e-4 * widths).all(axis=1) & self._undecided
+        if not near.any():
+            return ELSEWHERE
+        state = self._states[near.argmax()]
+        return self._index(equilibrium_attractor(self._system, state), 0.0)
+
+    def _periodic(self, peaks: FloatArray, absent: BoolArray, swing: float) -> int:
+        points = peaks[:, WHERE][:, ~absent]
+        for count in range(1, min(_MAX_PEAKS_IN_PERIOD, len(peaks) - 1) + 1):
+            if np.abs(points[-1] - points[-1 - count]).max() > 3e-3 * swing:
+                continue
+            start = np.where(absent, -math.inf, peaks[-1, WHERE])
+            state = to_states(self._flow, start)
+            for index, known in enumerate(self.attractors):
+                if known.cycle is not None and _passes_through(known.cycle, state):
+                    return index
+            period = peaks[-1, WHEN] - peaks[-1 - count, WHEN]
+            cycle = close_orbit(self._flow, start, period, swing)
+            if cycle is not None and cycle.stable:
+                name = self._named("a stable cycle", absent)
+                return self._index(Attractor(name, not absent.any(), cycle.path, cycle), 1e-3)
+        return UNSETTLED
+
+    def _aperiodic(
+        self, log: FloatArray, heights: FloatArray, absent: BoolArray, last: bool
+    ) -> int:
+        """Tell lasting irregular oscillations from a slow spiral, whose peaks only rise or fall."""
+        path = to_states(self._flow, np.where(absent, -math.inf, log[:, WHERE]))
+        rises = np.diff(heights) > 0
+        if len(heights) > 10 and 0.1 < rises.mean() < 0.9:
+            name = self._named("irregular oscillations", absent)
+            found = Attractor(name, not absent.any(), path)
+            known = any(_alike(found, other, 0.3) for other in self.attractors)
+            return self._index(found, 0.3) if last or known else UNSETTLED
+        low, high = path.min(axis=0), path.max(axis=0)
+        for index, known_sink in enumerate(self.attractors[: len(self._boxes)]):
+            surrounded = ((low <= known_sink.path) & (known_sink.path <= high)).all()
+            if last and surrounded and not rises.any() and (high - low < 0.2 * np.abs(high)).all():
+                return index
+        return UNSETTLED
+
+    def _named(self, motion: str, absent: BoolArray) -> str:
+        return f"{motion} while {loss_name(self._system, absent)}" if absent.any() else motion
+
+    def _index(self, found: Attractor, slack: float) -> int:
+        for index, other in enumerate(self.attractors):
+            if _alike(found, other, slack):
+                return index
+        self.attractors.append(found)
+        return len(self.attractors) - 1
+
+
+def _alike(first: Attractor, second: Attractor, slack: float) -> bool:
+    """Say whether two attractors have one name and, within a share of their size, one extent."""
+    ends = [np.array([k.path.min(axis=0), k.path.max(axis=0)]) for k in (first, second)]
+    size = np.maximum(*(np.ptp(end, axis=0) for end in ends))
+    return first.name == second.name and bool((np.abs(ends[0] - ends[1]) <= slack * size).all())
+
+
+def _passes_through(cycle: Cycle, peak: FloatArray) -> bool:
+    return bool((np.abs(cycle.path - peak) <= 0.01 * (cycle.high - cycle.low)).all(axis=1).any())
