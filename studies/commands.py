@@ -1,10 +1,8 @@
 """The verbs that compute: `run`, `check`, `compare` and `report`."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from function_spaces.errors import StructsensWarning
 from studies import terminal
 from studies.execution import Outcome, Resources
 from studies.study import Study
@@ -58,12 +56,13 @@ def check(source: str, out: Path | None, cost: bool) -> None:
 
 def compare(sources: Sequence[str], out: Path, workers: int | None, scheduler: str | None) -> None:
     """Run variants of a study side by side."""
-    from studies import comparison
+    from studies.comparison import run_comparison
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StructsensWarning)
-        found = comparison.compare([Study.load(source) for source in sources])
-    _list_files(Outcome({}, found.save(out)))
+    comparison, files = run_comparison(sources, None, {}, Resources(out, workers, scheduler))
+    _warn(comparison.warnings)
+    for sentence in comparison.summary:
+        terminal.say(sentence)
+    _list_files(Outcome({}, files))
 
 
 def report(folder: Path) -> None:

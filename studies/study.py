@@ -68,6 +68,7 @@ class Study:
         self._name = ""
         common = {key: value for key, value in keys.items() if key not in ANALYSES}
         self._problem = Problem(validate(StudySettings, common, ""), folder)
+        self._problem.requests = {key: keys[key] for key in ANALYSES if key in keys}
         with collected_warnings() as self._notes:
             self._problem.check()
         for name in self.analyses:

@@ -11,6 +11,15 @@ from function_spaces.errors import InputError, shorten, suggest
 EXAMPLES = Path(__file__).with_name("examples")
 MAX_BYTES = 1_000_000
 
+_SLIPS = (
+    (r"\\", "Write paths with /, also on Windows"),
+    (r"=\s*-?\d+,\d", "Write decimals with a point, such as 0.5"),
+    (r"[=\[,]\s*-?(\.\d|\d+\.(?!\d))", "Write a digit on each side of the point, such as 0.5"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case"),
+    (r"=\s*[-\d.]+\s*[/*^×%]", "Work the number out: only formulas, in quotes, are evaluated"),
+    (r"^[^#]*\{[^}]*$", "Keep { … } on one line"),
+)
+
 
 def examples() -> dict[str, Path]:
     """Return the bundled studies by name."""
@@ -19,10 +28,12 @@ def examples() -> dict[str, Path]:
 
 def read_study(source: str | Path) -> tuple[dict[str, Any], Path]:
     """Return the keys of a study file or a bundled example, and its path."""
-    path = Path(source)
+    path = Path(source).expanduser()
     try:
         if not path.is_file() and str(source) in examples():
             path = examples()[str(source)]
+        if path.is_dir():
+            raise InputError(str(source), "it is a folder", "Name a study file, such as study.toml")
         if not path.is_file():
             nearby = [*examples(), *(str(other) for other in path.parent.glob("*.toml"))]
             raise InputError(
@@ -42,7 +53,10 @@ def read_study(source: str | Path) -> tuple[dict[str, Any], Path]:
             f"it is larger than the limit of {MAX_BYTES:,} bytes",
             "Put data in a file of their own",
         )
-    return _parse(_decode(content, path.name), path.name), path
+    keys = _parse(_decode(content, path.name), path.name)
+    if not keys:
+        raise InputError(path.name, "it holds no keys", "Start from `structsens new`")
+    return keys, path
 
 
 def _decode(content: bytes, place: str) -> str:
@@ -78,19 +92,33 @@ def _parse(text: str, place: str) -> dict[str, Any]:
             number = int(match[1]) if match else len(lines)
             mended = _mend(lines[number - 1])
             if mended == lines[number - 1]:
-                raise InputError(
-                    f"{place}, line {number}",
-                    f"{str(error).partition(' (at ')[0].lower()} in '{shorten(mended)}'",
-                    "Write key = value, with formulas in double quotes and numbers such as 0.5",
-                ) from None
+                cause, remedy = _diagnose(str(error), mended)
+                raise InputError(f"{place}, line {number}", cause, remedy) from None
             lines[number - 1] = mended
     raise InputError(place, "it is too deeply nested, or not TOML", "Start from `structsens new`")
 
 
+def _diagnose(message: str, line: str) -> tuple[str, str]:
+    """Return the cause and the remedy of a line that is not TOML."""
+    if "end of document" in message and re.search("Unclosed|Unterminated", message):
+        return "the file ends inside a list, a table or a quotation", "Close it"
+    cause = message.partition(" (at ")[0]
+    cause = cause[:1].lower() + cause[1:] + (f" in '{shorten(line)}'" if line.strip() else "")
+    if re.search("Cannot (overwrite|declare)|Duplicate", message):
+        return f"'{shorten(line)}' repeats a key or a table", "Give each one once"
+    for pattern, remedy in _SLIPS:
+        if re.search(pattern, line):
+            return cause, remedy
+    if "Unclosed array" in message:
+        return cause, "Put a comma after each item, also on the line before, and end with ]"
+    return cause, "Write key = value, with formulas in double quotes and numbers such as 0.5"
+
+
 def _mend(line: str) -> str:
     """Outside strings and comments, replace typographic signs and quote keys such as β."""
-    if '"' not in line:
-        line = re.sub("[“”„]", '"', line)
+    if re.fullmatch(r"\s*(```|~~~)\w*\s*", line):
+        return ""
+    line = re.sub(r'("[^"“”]*")|[“”„]', lambda quoted: quoted[1] or '"', line)
     parts = re.split(r"""("(?:[^"\\]|\\.)*"|'[^']*'|#.*)""", line)
     for position in range(0, len(parts), 2):
         part = re.sub("[−–]", "-", re.sub(r"[^\S\t]", " ", parts[position]))

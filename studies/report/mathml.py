@@ -78,7 +78,9 @@ class _Setter:
         return f"<mrow>{''.join(parts)}</mrow>"
 
     def _product(self) -> str:
-        above, below, done = [self._factor()], [], []
+        above = [self._factor()]
+        below: list[str] = []
+        done = []
         while sign := self._take("*", "/"):
             if sign == "*" and below:
                 done.append(_fraction(above, below))
