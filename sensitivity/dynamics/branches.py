@@ -43,6 +43,9 @@ def branch_diagram(faces: Faces, p: FloatArray, effort: Effort, boundary: bool =
         locus = faces.locus(p, free)
         starts = faces.starts(effort.starts * (1 + int(free.sum())) if free.any() else 1)
         tracks, lost = trace(faces, locus, settle(locus, starts, 1e-6), effort.step)
+        if len(tracks) > max(len(starts) // 10, 5):
+            more = faces.starts(16 * len(starts))
+            tracks, lost = trace(faces, locus, settle(locus, more, 1e-6), effort.step)
         stops += [Stop("equilibrium", seed[n:], seed[:n], NOT_ISOLATED) for seed in lost[:1]]
         for track in tracks:
             curves.append(_curve(faces, track))

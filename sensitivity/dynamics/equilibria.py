@@ -13,6 +13,7 @@ from sensitivity.system import System
 STARTS_PER_STATE = 32
 # A double root is found to about the square root of the rounding error.
 _RESOLUTION = 2e-7
+_SCATTER = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +58,27 @@ class EquilibriumSearch:
         self._nudges = np.vstack([np.eye(system.size), -np.eye(system.size)])
 
     def __call__(self, p: FloatArray) -> list[Equilibrium]:
-        return [self.classify(state, p) for state in self.states(p)]
+        kept: list[Equilibrium] = []
+        for state in self.states(p):
+            new = self.classify(state, p)
+            # Rounding scatters a multiple root into several.
+            if new.kind != "degenerate" or not any(
+                old.kind == "degenerate"
+                and distance(old.state, state, self._faces.scale(state)) < _SCATTER
+                for old in kept
+            ):
+                kept.append(new)
+        return kept
 
     def states(self, p: FloatArray) -> FloatArray:
         """Return the equilibria as rows, in rising order."""
         found = []
         for locus, starts in self._searches:
-            roots = settle(locus._replace(p=p), starts, _RESOLUTION)
+            locus = locus._replace(p=p)
+            roots = settle(locus, starts, _RESOLUTION)
+            # Where few starts share each root, some root may have been reached by none.
+            if len(roots) > max(len(starts) // 10, 3):
+                roots = settle(locus, self._faces.starts(32 * len(starts)), _RESOLUTION)
             found += roots[self._faces.belongs(locus.free, roots)].tolist()
         states = np.array(sorted(found)).reshape(-1, self.system.size)
         for wall in self.system.box.T:
@@ -82,7 +97,12 @@ class EquilibriumSearch:
         if not np.isfinite(scaled).all() or _has_kink(scaled):
             unknown = np.full(len(state), np.nan, complex)
             return Equilibrium(state, interior, "non-differentiable", None, unknown, jacobians[0])
-        spectra = -np.sort(-np.linalg.eigvals(scaled[: 1 + len(nudges)]).astype(complex))
+        spectra = _spectra(scaled[: 1 + len(nudges)])
+        if np.abs(spectra[0]).min() < 1e-6 * self._faces.rate:
+            nudges *= max(1.0, self._uncertainty(state, p, scale) / _RESOLUTION)
+            around = np.clip(np.vstack([state, state + nudges]), low, high)
+            wider = self.system.derivatives(around, p, 1)[1] * width / width[:, None]
+            spectra = _spectra(np.nan_to_num(wider))
         values = spectra[0]
         # A real part counts as zero if the uncertainty of the position can change its sign.
         doubt = np.abs(spectra.real - values.real).max(axis=0) + 1e-14 * np.abs(scaled[0]).max()
@@ -95,6 +115,14 @@ class EquilibriumSearch:
         kind = "saddle" if growing.any() and decaying.any() else f"{side} {shape}"
         return Equilibrium(state, interior, kind, bool(decaying.all()), values, jacobians[0])
 
+    def _uncertainty(self, state: FloatArray, p: FloatArray, scale: FloatArray) -> float:
+        """Return how far rounding in the rates can move a root, in units of `scale`."""
+        shifts = np.outer(np.arange(16), -1e-13 * state)
+        rates, jacobians = self.system.derivatives(state + shifts, p, 1)
+        noise = np.abs(rates - shifts @ jacobians[0].T).max(axis=0)
+        moved = np.abs(np.linalg.pinv(jacobians[0] * scale / scale[:, None])) @ (noise / scale)
+        return min(4 * float(moved.max()), _SCATTER)
+
     def is_isolated(self, equilibrium: Equilibrium, p: FloatArray) -> bool:
         """Tell whether an equilibrium stands alone, and is not one of a line of them."""
         if equilibrium.kind != "degenerate":
@@ -106,6 +134,10 @@ class EquilibriumSearch:
             for locus, _ in self._searches
             for root in settle(locus._replace(p=p), starts, _RESOLUTION)
         )
+
+
+def _spectra(matrices: FloatArray) -> ComplexArray:
+    return -np.sort(-np.linalg.eigvals(matrices).astype(complex))
 
 
 def _has_kink(jacobians: FloatArray) -> bool:

@@ -74,7 +74,7 @@ def _spread(
     ensemble: Ensemble, key: tuple[str, bool, str, int], points: Mapping[int, SpecialPoint]
 ) -> Spread:
     present = np.isin(np.arange(len(ensemble)), list(points))
-    weights = ensemble.weights[present]
+    weights = ensemble.weights[present] / ensemble.weights.max()
     positions = np.array([point.parameters[0] for point in points.values()])
     size = ensemble.effective_size * present.mean()
     reach = min(0.98 / np.sqrt(size), 0.5)

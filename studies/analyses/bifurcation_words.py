@@ -65,7 +65,7 @@ def summary(result: Result) -> list[str]:
         sentences = [f"The table holds {len(sentences)} special points: {listed}."]
     if len(over) > 1:
         kinds = ", ".join(map(kind_name, result.tables["curves"]["kind"].unique()))
-        sentences.insert(0, f"Curves found over {' and '.join(over)}: {kinds or 'none'}.")
+        sentences.insert(0, f"Curves found in ({', '.join(over)}): {kinds or 'none'}.")
     elif not sentences:
         sentences = [f"No bifurcation was found in the range of {over[0]}."]
     family = result.tables.get("family", pd.DataFrame())
@@ -78,15 +78,15 @@ def _family_summary(result: Result, family: pd.DataFrame) -> list[str]:
     lines = [name for name in (*result.axes, *result.settings["over"]) if name in family]
     if lines and len(family.drop_duplicates(lines)) > 1:
         chances = found["p_subcritical"].dropna()
-        span = f"runs from {chances.min():.2f} to {chances.max():.2f} along the Hopf curve"
-        return [f"{among}, the probability of a subcritical Hopf point {span}."][: len(chances)]
+        span = " to ".join(dict.fromkeys(f"{end:.2f}" for end in (chances.min(), chances.max())))
+        return [f"{among}, a Hopf point is subcritical with probability {span}."][: len(chances)]
     sentences = []
     for row in found.to_dict("records"):
         chance = ""
         if row["kind"] == "hopf":
             chance = (
-                f" It is subcritical with probability {row['p_subcritical']:.2f} "
-                f"({row['p_subcritical_low']:.2f} to {row['p_subcritical_high']:.2f})."
+                f" It is subcritical with probability {row['p_subcritical']:.3f} "
+                f"({row['p_subcritical_low']:.3f} to {row['p_subcritical_high']:.3f})."
             )
         sentences.append(
             f"{among}, {row['p_present']:.0%} of the draws have a {kind_name(row['kind'])} point, "

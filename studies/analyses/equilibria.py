@@ -12,6 +12,7 @@ from function_spaces.arrays import FloatArray
 from function_spaces.errors import warn
 from sensitivity.dynamics.bifurcations import OUTSIDE_DOMAIN, outside_domain
 from sensitivity.dynamics.equilibria import Equilibrium, EquilibriumSearch
+from sensitivity.system import System
 from studies.analyses.column_names import refuse_clashes
 from studies.analysis import Analysis, Rows
 from studies.sweep import Point
@@ -42,7 +43,12 @@ class Equilibria(Analysis):
         system = self.problem.system(point.forms)
         p = system.vector(point.parameters)
         search = EquilibriumSearch(system, p)
-        rows = [_row(search, equilibrium, p) for equilibrium in search(p)]
+        found = search(p)
+        alone = np.array([search.is_isolated(equilibrium, p) for equilibrium in found], bool)
+        # Of a line of equilibria, a few samples are enough.
+        samples = np.flatnonzero(~alone)[:: 1 + int((~alone).sum()) // 9]
+        shown = sorted([*np.flatnonzero(alone), *samples])
+        rows = [_row(system, p, found[index], alone[index]) for index in shown]
         for status in sorted({row["status"] for row in rows} & _WARNINGS.keys()):
             warn(_WARNINGS[status])
         empty = dict.fromkeys((*system.states, *_COLUMNS)) | {"status": "no_equilibrium"}
@@ -78,10 +84,10 @@ class Equilibria(Analysis):
         )
 
 
-def _row(search: EquilibriumSearch, equilibrium: Equilibrium, p: FloatArray) -> dict[str, Any]:
-    system, state = search.system, equilibrium.state
+def _row(system: System, p: FloatArray, equilibrium: Equilibrium, alone: bool) -> dict[str, Any]:
+    state = equilibrium.state
     status = "undefined" if equilibrium.stable is None else "ok"
-    if not search.is_isolated(equilibrium, p):
+    if not alone:
         status = "not_isolated"
     if outside_domain(system, p, {}, state[None], np.empty((1, 0)))[0]:
         status = OUTSIDE_DOMAIN

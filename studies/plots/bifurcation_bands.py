@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -58,15 +59,18 @@ def _bands(top: Any, bottom: Any, table: pd.DataFrame, across: str) -> Legend:
     legend = {}
     levels = sorted(table[across].unique())
     common = table[table["p_present"] >= _LEAST_SHARE]
+    # Markers tie each Hopf curve to its probability in the panel below.
+    markers = cycle("os^vD")
     for (kind, *_), found in common.groupby(["kind", "interior", "side", "rank"]):
         rows, colour = found.set_index(across).reindex(levels), CURVES.get(kind, (INK,))[0]
         top.fill_between(levels, rows["q05"], rows["q95"], color=colour, alpha=0.2, lw=0)
         top.fill_between(levels, rows["q25"], rows["q75"], color=colour, alpha=0.3, lw=0)
-        (legend[kind_name(kind)],) = top.plot(levels, rows["median"], ".-", color=colour, ms=2)
+        style = {"color": colour, "marker": next(markers) if kind == "hopf" else ".", "ms": 3.5}
+        (legend[kind_name(kind)],) = top.plot(levels, rows["median"], **style)
         if kind == "hopf":
             ends = rows["p_subcritical_low"], rows["p_subcritical_high"]
             bottom.fill_between(levels, *ends, color=colour, alpha=0.2, lw=0)
-            bottom.plot(levels, rows["p_subcritical"], ".-", color=colour, ms=3)
+            bottom.plot(levels, rows["p_subcritical"], **style)
     return legend
 
 
@@ -91,7 +95,7 @@ def _intervals(table: pd.DataFrame, others: list[str], title: str) -> Figure:
         colour = CURVES.get(row["kind"], (INK,))[0]
         axes.hlines(level, row["q05"], row["q95"], color=colour, lw=1.4)
         axes.hlines(level, row["q25"], row["q75"], color=colour, lw=6)
-        axes.plot(row["median"], level, "o", mfc="white", mec=colour, ms=7)
+        axes.plot(row["median"], level, "|", color=INK, ms=13)
         words = [kind_name(row["kind"]), caption({name: row[name] for name in others})]
         shares = f"in {row['p_present']:.0%} of draws"
         if row["kind"] == "hopf":

@@ -45,8 +45,10 @@ def surface_figure(result: Result) -> Figure:
         for letter, (name, span) in zip("xyz", over.items(), strict=True):
             axes.set(**{f"{letter}label": label(name), f"{letter}lim": span})
         axes.set_title(caption(panel))
+        axes.zaxis.set_ticks_position("lower")
+        axes.zaxis.set_label_position("lower")
         axes.locator_params(nbins=4)
-        axes.view_init(18, 28)
+        axes.view_init(20, 50)
         axes.set_box_aspect(None, zoom=0.88)
     if legend:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=3)
