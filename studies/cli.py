@@ -1,5 +1,6 @@
 """The `structsens` command. Each verb imports what it needs, so that help appears at once."""
 
+import gc
 import os
 import re
 import signal
@@ -165,7 +166,12 @@ def main() -> None:
         # Δ and β must not end a run whose output goes to a file in a legacy code page.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="structsens")
+    # Importing the libraries makes many objects and no garbage; looking for it takes a second.
+    gc.set_threshold(100_000, 20, 20)
+    try:
+        app(prog_name="structsens")
+    finally:
+        gc.freeze()
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from function_spaces.errors import InputError
 from studies.analysis import Analysis
 from studies.running.chunks import Chunk, evaluate_chunk, point_order
 from studies.running.cores import limited_threads
-from studies.running.fingerprint import surroundings
+from studies.running.fingerprint import ingredients, require_same
 from studies.running.progress import Progress
 from studies.running.schedule import Schedule
 
@@ -95,7 +95,7 @@ class _Job:
             raise InputError(analysis.name, cause, remedy) from None
         # The output of a task, not scattered data: Dask can make it again if its worker dies.
         self._parcel = client.submit(bytes, parcel, key=f"study-{self._token}")
-        self._expected = surroundings(analysis.problem)
+        self._expected = ingredients(analysis)
 
     def find_workers(self) -> list[str]:
         try:
@@ -142,18 +142,8 @@ def _evaluate(parcel: bytes, token: str, expected: Mapping[str, str], span: rang
     with _one_at_a_time, limited_threads(1):
         if token not in _analyses:
             analysis = pickle.loads(parcel)
-            _require_same(surroundings(analysis.problem), expected)
+            require_same(analysis, expected)
             _analyses[token] = analysis, point_order(analysis)
             if len(_analyses) > _KEPT_ANALYSES:
                 _analyses.popitem(last=False)
         return evaluate_chunk(*_analyses[token], span)
-
-
-def _require_same(found: Mapping[str, str], expected: Mapping[str, str]) -> None:
-    differing = [name for name in expected if name != "python" and found[name] != expected[name]]
-    if differing:
-        raise InputError(
-            "scheduler",
-            f"a worker differs from this machine in: {', '.join(differing)}",
-            "Restart the workers from the same environment, with the data at the same path",
-        )

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import pydantic
 
+from function_spaces.errors import InputError
 from studies.analysis import Analysis
 from studies.problem import Problem
 from studies.result import library_versions
@@ -27,20 +28,36 @@ _DEFINING = ("name", "a", "b", "xk", "pk", "_hbins", "_hpdf")
 
 
 def fingerprint(analysis: Analysis) -> str:
-    """Return a digest of the study, its files, the user's Python functions and our own code."""
-    problem = analysis.problem
-    study = {key: value for key, value in problem.settings if key != "title"}
-    return digest([analysis.name, analysis.settings, study, surroundings(problem)])[:32]
+    """Return one digest of all the `ingredients`."""
+    return digest(ingredients(analysis))[:32]
 
 
-def surroundings(problem: Problem) -> dict[str, Any]:
-    """Return what this machine adds to a study: the code, and the content of the files."""
-    files = ""
+def ingredients(analysis: Analysis) -> dict[str, str]:
+    """Return a version or a digest of the libraries, our code, the study and its files."""
+    problem, files = analysis.problem, ""
     if _reads_files(problem):
         from studies.data.families import data_digest
 
         files = data_digest(problem)
-    return {**library_versions(), "source code": _source_digest(), "data files": files}
+    study = {key: value for key, value in problem.settings if key != "title"}
+    return {
+        **{name: version for name, version in library_versions().items() if name != "python"},
+        "source code": _source_digest(),
+        "data files": files,
+        "the study's Python objects": digest([analysis.name, analysis.settings, study]),
+    }
+
+
+def require_same(analysis: Analysis, expected: Mapping[str, str]) -> None:
+    """In a worker, raise an InputError unless it would compute what the main process would."""
+    found = ingredients(analysis)
+    differing = [name for name in expected if found.get(name) != expected[name]]
+    if differing:
+        raise InputError(
+            "workers",
+            f"a worker differs from the main process in: {', '.join(differing)}",
+            "Start both from the same environment, with the same files at the same paths",
+        )
 
 
 def _reads_files(problem: Problem) -> bool:
@@ -62,26 +79,36 @@ def _source_digest() -> str:
 def digest(value: Any) -> str:
     """Return a digest of a value's content that is the same in every process."""
     total = hashlib.sha256()
-    for part in _parts(value, {}):
-        total.update(len(part).to_bytes(8) + part)
+    try:
+        for part in _parts(value, (), {}):
+            total.update(len(part).to_bytes(8) + part)
+    except (RecursionError, TypeError, ValueError, pickle.PicklingError):
+        # What cannot be read cannot be shown to be unchanged.
+        total.update(os.urandom(16))
     return total.hexdigest()
 
 
-def _parts(value: Any, seen: dict[int, Any]) -> Iterator[bytes]:
+def _parts(value: Any, within: tuple[int, ...], code: dict[Any, int]) -> Iterator[bytes]:
+    """Yield a value's content; `within` ends cycles, and `code` numbers what was read before."""
     yield type(value).__qualname__.encode()
+    is_code = isinstance(value, types.FunctionType | types.ModuleType | type)
     if isinstance(value, bytes):
         yield value
     elif value is None or isinstance(value, str | int | float | complex | Path | np.generic):
         yield ascii(value).encode()
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield from (f"{value.dtype}{value.shape}".encode(), value.tobytes())
-    elif id(value) in seen:
-        yield str(list(seen).index(id(value))).encode()
+    elif is_code and value in code:
+        yield f"code {code[value]}".encode()
+    elif id(value) in within:
+        yield f"level {within.index(id(value))}".encode()
     else:
+        if is_code:
+            code[value] = len(code)
         contents = _contents(value)
         yield str(len(contents)).encode()
         for item in contents:
-            yield from _parts(item, {**seen, id(value): value})
+            yield from _parts(item, (*within, id(value)), code)
 
 
 def _contents(value: Any) -> list[Any]:
@@ -119,7 +146,7 @@ def _code_contents(value: Any) -> list[Any]:
     if isinstance(value, type):
         if _is_installed(value.__module__):
             return [value.__module__, value.__qualname__]
-        own = vars(value).items()
+        own = sorted(vars(value).items())
         return [value.__bases__, [v for k, v in own if callable(v) or not k.startswith("_")]]
     if hasattr(value, "py_func"):
         return [value.py_func]
@@ -139,11 +166,9 @@ def _function_contents(function: types.FunctionType) -> list[Any]:
 
 
 def _object_contents(value: Any) -> list[Any]:
-    try:
-        recipe = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
-    except (TypeError, pickle.PicklingError):
-        # What cannot be read cannot be shown to be unchanged.
-        return [getattr(value, "__name__", None) or os.urandom(16)]
+    if isinstance(value, np.ufunc | types.GetSetDescriptorType | types.MemberDescriptorType):
+        return [value.__name__]
+    recipe = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
     if isinstance(recipe, str):
         return [recipe, getattr(value, "__wrapped__", None)]
     return [*recipe[:3], *(list(items or ()) for items in recipe[3:5])]

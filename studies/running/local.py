@@ -95,8 +95,10 @@ class _Pool:
         if self._parcel is None:
             import cloudpickle
 
+            from studies.running.fingerprint import ingredients
+
             try:
-                self._parcel = cloudpickle.dumps(self._analysis)
+                self._parcel = cloudpickle.dumps((self._analysis, ingredients(self._analysis)))
             except (TypeError, pickle.PicklingError) as error:
                 self._parcel = b""
                 self._progress.say(f"The study cannot be sent to workers ({error}); using none.")

@@ -29,13 +29,15 @@ def main() -> None:
 
     from studies.running.chunks import evaluate_chunk, point_order
     from studies.running.cores import limited_threads
+    from studies.running.fingerprint import require_same
 
     def answer(message: Any) -> None:
         pickle.dump(message, answers)
         answers.flush()
 
     try:
-        analysis = pickle.loads(parcel)
+        analysis, expected = pickle.loads(parcel)
+        require_same(analysis, expected)
         order = point_order(analysis)
         with limited_threads(1):
             answer(None)

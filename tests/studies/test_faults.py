@@ -199,7 +199,9 @@ def test_dask_takes_over_a_local_run(cluster, interrupted, undisturbed):
 def test_a_dask_worker_with_other_code_is_refused(cluster, run, monkeypatch):
     monkeypatch.setattr("studies.running.fingerprint._source_digest", lambda: "other")
     outcome = run.finish("--scheduler", cluster.scheduler.address)
-    assert outcome.exit_code == 2 and "differs from this machine in: source code" in outcome.stderr
+    assert (
+        outcome.exit_code == 2 and "differs from the main process in: source code" in outcome.stderr
+    )
 
 
 def test_a_killed_dask_worker_changes_nothing(cluster, run, undisturbed):

@@ -1,0 +1,132 @@
+"""How a regime map scales with cores, with Dask and with the size of the sweep.
+
+Each run has a process of its own, so that its peak memory is its own. The times include
+starting local workers, checkpoints, figures and the report, and leave out compilation.
+"""
+
+import contextlib
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from benchmarks.figures import Figure
+
+_JOB_SECONDS = 60
+_DRAWS = 200
+_ROWS = 10
+# The allocator's own slack, below which a change in peak memory means nothing.
+_SLACK_MB = 10
+
+
+@dataclass(frozen=True)
+class _Run:
+    seconds: float
+    peak_mb: float
+    result_mb: float
+    digest: str
+
+
+def _regime_map(columns: int, **where: Any) -> Any:
+    from studies import Study
+
+    sweep = {
+        "beta": {"from": 0.6, "to": 1.4, "points": columns},
+        "m": {"from": 1.5, "to": 2.1, "points": _ROWS},
+    }
+    study = Study.load("predator_allee")
+    return study.regimes(measure="smooth", draws=_DRAWS, sweep=sweep, progress=False, **where)
+
+
+def _timed(columns: int, where: dict[str, Any]) -> _Run:
+    from studies.running.fingerprint import digest
+
+    with tempfile.TemporaryDirectory() as folder:
+        _regime_map(2, **where, out=folder)
+        started = time.perf_counter()
+        result = _regime_map(columns, **where, out=folder)
+        seconds = time.perf_counter() - started
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    size = sum(table.memory_usage(deep=True).sum() for table in result.tables.values())
+    return _Run(seconds, peak / 1e6, size / 1e6, digest(result.table))
+
+
+def _run(columns: int, **where: Any) -> _Run:
+    command = [sys.executable, "-m", "benchmarks.scaling", json.dumps([columns, where])]
+    return _Run(**json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1])))
+
+
+@contextlib.contextmanager
+def _cluster() -> Iterator[str]:
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+def _columns_for_a_tenth() -> int:
+    _regime_map(2, workers=1)
+    started = time.perf_counter()
+    _regime_map(5, workers=1)
+    return max(2, round(_JOB_SECONDS / 10 / ((time.perf_counter() - started) / 5)))
+
+
+def measure() -> list[Figure]:
+    columns = _columns_for_a_tenth()
+    small, one = _run(columns, workers=1), _run(10 * columns, workers=1)
+    two = _run(10 * columns, workers=2)
+    with _cluster() as address:
+        dask = _run(10 * columns, scheduler=address)
+    if not one.digest == two.digest == dask.digest:
+        raise AssertionError("the table depends on the workers")
+    job = f"{10 * columns * _ROWS:,} points × {_DRAWS} draws"
+    added = one.result_mb - small.result_mb
+    return [
+        Figure(
+            "Regime map, from one core to two",
+            one.seconds / two.seconds,
+            "×",
+            1.7,
+            True,
+            f"{job}: {one.seconds:.1f} s in one process, {two.seconds:.1f} s in two.",
+        ),
+        Figure(
+            "Regime map, time on Dask over the local time",
+            dask.seconds / two.seconds,
+            "×",
+            1.2,
+            False,
+            f"{dask.seconds:.1f} s on two running Dask workers, {two.seconds:.1f} s in two local "
+            "processes; the tables are identical.",
+        ),
+        Figure(
+            "Regime map, time at ten times the sweep",
+            one.seconds / small.seconds,
+            "×",
+            11,
+            False,
+            f"{one.seconds:.1f} s against {small.seconds:.1f} s, in one process.",
+        ),
+        Figure(
+            "Regime map, growth of memory beyond the results at ten times the sweep",
+            max(0.0, one.peak_mb - small.peak_mb - added),
+            "MB",
+            _SLACK_MB,
+            False,
+            f"Peaks of {one.peak_mb:.0f} MB against {small.peak_mb:.0f} MB, while the tables grew "
+            f"by {added:.1f} MB; the target allows for the allocator.",
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    print(json.dumps(asdict(_timed(*json.loads(sys.argv[1])))))
