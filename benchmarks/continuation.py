@@ -1,7 +1,7 @@
 """Continuation of equilibria, folds and Hopf points against AUTO-07p.
 
-Both sides follow the predator-Allee model with the same longest step and locate their special
-points to better than 1e-7, which is checked. AUTO-07p is given a starting point and exact first
+Both sides follow the predator-Allee model with the same longest step, and must agree on the
+special points. AUTO-07p is given a starting point and exact first
 derivatives; structsens is given no starting point. Compilation is left out on both sides.
 """
 
@@ -86,10 +86,13 @@ class Auto:
 
 
 def _require_agreement(diagram: Diagram, kind: str, printed: str, label: str) -> None:
-    """Raise unless AUTO-07p has printed the first parameter of our point, to its six digits."""
+    """Raise unless AUTO-07p has printed the first parameter of our point, to its six digits.
+
+    It takes l1 from differences, which costs it a digit at a generalized Hopf point.
+    """
     ours = next(point.parameters[0] for point in diagram.points if point.kind == kind)
     theirs = [float(value) for value in re.findall(rf" {label} +\d+ +(\S+)", printed)]
-    if not np.isclose(theirs, ours, rtol=1e-5).any():
+    if not np.isclose(theirs, ours, rtol=1e-4 if label == "GH" else 1e-5).any():
         raise RuntimeError(f"the {kind} point is at {ours}, but AUTO-07p has {theirs}")
 
 

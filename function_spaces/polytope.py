@@ -97,7 +97,7 @@ def analytic_centre(
 
     for _ in range(_NEWTON_STEPS):
         scaled = matrix / (bound - matrix @ point)[:, None]
-        factor = np.linalg.qr(np.vstack([scaled, root * np.eye(len(point))]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.vstack([scaled, root * np.eye(len(point))]), "r"))
         whitened = np.linalg.solve(factor.T, pull * point + scaled.sum(axis=0))
         if whitened @ whitened < 1e-6:
             break

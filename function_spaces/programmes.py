@@ -36,13 +36,13 @@ def _solve(objective: Any, constraints: list[Any]) -> float:
     return float(problem.value)
 
 
-def _unknowns(space: SplineSpace, rows: Constraints) -> tuple[Any, list[Any]]:
+def _unknowns(space: SplineSpace, rows: Constraints, margin: float = 0.0) -> tuple[Any, list[Any]]:
     import cvxpy
 
     c = cvxpy.Variable(space.size)
     constraints = []
     if len(rows.inequalities.bound):
-        constraints.append(rows.inequalities.matrix @ c <= rows.inequalities.bound)
+        constraints.append(rows.inequalities.matrix @ c <= rows.inequalities.bound - margin)
     if len(rows.equalities.bound):
         constraints.append(rows.equalities.matrix @ c == rows.equalities.bound)
     return c, constraints
@@ -160,9 +160,7 @@ def extremes(
         return only, only
     space = SplineSpace(family, pieces, _DEGREE)
     c, constraints = _unknowns(space, space.constraints(s=np.union1d(space.grid(2), [s])))
-    if value is not None:
-        target = (value - space.anchor(s)) / space.value_scale
-        constraints.append(space.design(s)[0] @ c == target)
+    constraints += [] if value is None else _passing(space, c, (s, value))
     row = space.design(s, derivative)[0]
     norm = float(np.linalg.norm(row))
     low, high = (sign * _solve(sign * (row / norm) @ c, constraints) for sign in (1, -1))
@@ -190,35 +188,45 @@ def nearest(
 
     if through is None and family.contains(target):
         return target
-    space = SplineSpace(family, pieces, _DEGREE)
+    # A function that is to be tabulated must not inherit a corner or an infinite slope.
+    smooth = family.base.formula is None or family.base.formula.is_smooth
+    smooth = smooth and bool(np.isfinite(family.base(family.domain, 2)).all())
+    space = SplineSpace(family, pieces, _DEGREE, anchored=smooth or through is None)
     s = space.grid(3)
     length = family.domain[1] - family.domain[0]
     weights = sparse.diags_array(np.sqrt(np.gradient(s) / length))
     wanted = (target(s) - space.anchor(s)) / space.value_scale
     if not np.isfinite(wanted).all():
         raise InputError(family.place, "the function is undefined in the domain", "Mend it")
-    fine = check_grid(family, space.breaks)
-    # Constraints are imposed on a coarse grid first, then wherever the solution breaks them.
-    imposed = s
-    for _ in range(8):
-        c, constraints = _unknowns(space, space.constraints(s=imposed))
+    rows = space.constraints(s=check_grid(family, space.grid(2)))
+    failure = "no admissible spline has the given value and slope"
+    # A margin keeps the solver's own error inside the family, where the family has room for one.
+    for margin in (1e-8, 0.0):
+        c, constraints = _unknowns(space, rows, margin)
         misfit = [weights @ (space.sparse_design(s) @ c - wanted)]
         if smoothing:
             misfit.append((smoothing * length) ** 2 * (weights @ space.sparse_design(s, 2)) @ c)
-        for order, fixed in enumerate(through[1:] if through else ()):
-            assert through is not None
-            row = space.design(through[0], order)[0]
-            norm = np.linalg.norm(row)
-            constraints.append(
-                row / norm @ c
-                == (fixed - space.anchor(through[0], order)) / space.value_scale / norm
-            )
-        if _solve(cvxpy.norm(cvxpy.hstack(misfit)), constraints) == np.inf:
-            require_members(family)
-            raise SolveError("no admissible spline was found with the given value and slope")
+        constraints += _passing(space, c, through) if through else []
+        try:
+            if _solve(cvxpy.sum_squares(cvxpy.hstack(misfit)), constraints) == np.inf:
+                continue
+        except SolveError as error:
+            failure = str(error)
+            continue
         function = space.function(c.value)
-        if family.contains(function):
+        if not (violations := family.violations(function)):
             return function
-        rows = space.constraints(s=fine).inequalities
-        imposed = np.union1d(imposed, rows.s[rows.matrix @ c.value > rows.bound - 1e-12])
-    raise SolveError(f"the nearest spline still breaks {family.violations(function)[0]}")
+        failure = f"the nearest spline still breaks {violations[0]}"
+    require_members(family)
+    raise SolveError(failure)
+
+
+def _passing(space: SplineSpace, c: Any, through: Sequence[float]) -> list[Any]:
+    """Return the constraints that fix the value, and the slope if given, at an argument."""
+    s, *fixed = through
+    constraints = []
+    for order, target in enumerate(fixed):
+        row = space.design(s, order)[0]
+        change = (target - space.anchor(s, order)) / space.value_scale
+        constraints.append(row / np.linalg.norm(row) @ c == change / np.linalg.norm(row))
+    return constraints

@@ -70,6 +70,43 @@ class Projection:
         """The same at half the resolution; the difference estimates the error."""
         return _compute(self.family, 2) or self
 
+    @cached_property
+    def _lattice(self) -> "_Lattice":
+        return _Lattice(self.family, 2)
+
+    def admits(self, floors: Sequence[FloatArray], ceilings: Sequence[FloatArray]) -> bool:
+        """Return whether a member passes over every floor and under every ceiling.
+
+        Each is a path of (argument, height), with heights from 0 to 1 in the range of values.
+        """
+        lattice = self._lattice
+        rows, nodes = lattice.rows.copy(), lattice.arguments
+        low, high = self.coarse.value_range(nodes)
+        for edge, sign, paths in ((0, -1, ceilings), (1, 1, floors)):
+            heights = np.full(len(nodes), -np.inf)
+            for path in paths:
+                places = np.interp(path[:, 0], nodes, np.arange(len(nodes)))
+                np.maximum.at(heights, np.rint(places).astype(int), sign * path[:, 1])
+            met = np.isfinite(heights)
+            limit = low[met] + np.clip(sign * heights[met], 0, 1) * (high - low)[met]
+            rows[met, edge, 2] = np.maximum(rows[met, edge, 2], sign * lattice.scaled(limit))
+        sets, counts = np.empty((len(nodes), _VERTICES // 2, 2)), np.empty(len(nodes), np.int64)
+        return reach(lattice.nodes, rows, lattice.bounds, 1, sets, counts)
+
+    def slope_error(self, s: float, value: float, slope: float) -> float:
+        """Return the error of the slope limit nearest to a point, as a share of the widest range.
+
+        It is the change on halving the resolution.
+        """
+        fine, coarse = (slope_limits(one.tables, 0, s, value) for one in (self, self.coarse))
+        side = int(abs(slope - fine[1]) < abs(slope - fine[0]))
+        node = min(int(np.searchsorted(self.arguments, s)), len(self.arguments) - 1)
+        levels = self.slopes[node]
+        widest = levels[:, 1].max() - levels[:, 0].min()
+        if not 0 < widest < self.steep:
+            return 0.0
+        return float(abs(fine[side] - coarse[side]) / widest)
+
     def value_range(self, s: ArrayLike) -> tuple[FloatArray, FloatArray]:
         """Return the least and the greatest value at `s`, NaN outside the domain."""
         low, high = (
@@ -131,6 +168,24 @@ def value_limits(tables: Tables, which: int, s: float) -> tuple[float, float, fl
     return values[i, 0] + share * low, values[i, 1] + share * high, low / step, high / step
 
 
+@inner
+def _between_levels(slopes: FloatArray, node: int, k: int, rest: float, side: int) -> float:
+    """Interpolate the greatest slope, or minus the least, between levels k and k + 1.
+
+    Extremes tend to lie at the corner where the forward and the backward set meet. A corner
+    shows as excess bending at both levels, and is put back as a tent.
+    """
+    sign = 2.0 * side - 1.0
+    c, d = sign * slopes[node, k, side], sign * slopes[node, k + 1, side]
+    chord = c + rest * (d - c)
+    if not 2 <= k < slopes.shape[1] - 3:
+        return chord
+    a, b = sign * slopes[node, k - 2, side], sign * slopes[node, k - 1, side]
+    e, f = sign * slopes[node, k + 2, side], sign * slopes[node, k + 3, side]
+    left, right = 3 * (c - b) - (d - a), 3 * (d - e) - (c - f)
+    return chord + max(min(rest * left, (1 - rest) * right), 0.0)
+
+
 @kernel
 def slope_limits(tables: Tables, which: int, s: float, value: float) -> tuple[float, float]:
     """Return the least and the greatest slope at (s, value), or at the nearest admissible value."""
@@ -144,8 +199,8 @@ def slope_limits(tables: Tables, which: int, s: float, value: float) -> tuple[fl
     rest = level - k
     least = greatest = 0.0
     for node, weight in ((i, 1 - share), (i + 1, share)):
-        least += weight * ((1 - rest) * slopes[node, k, 0] + rest * slopes[node, k + 1, 0])
-        greatest += weight * ((1 - rest) * slopes[node, k, 1] + rest * slopes[node, k + 1, 1])
+        least -= weight * _between_levels(slopes, node, k, rest, 0)
+        greatest += weight * _between_levels(slopes, node, k, rest, 1)
     return least, greatest
 
 
@@ -173,7 +228,7 @@ def project(family: Family) -> Projection:
     return projection
 
 
-class Lattice:
+class _Lattice:
     """A family's conditions at nodes and between them, scaled to order 1."""
 
     def __init__(self, family: Family, coarseness: int = 1) -> None:
@@ -220,20 +275,17 @@ class Lattice:
             found += [terms, -terms] if condition.equality else [terms]
         return found
 
-    def reach(self, sense: int, sets: FloatArray, counts: IntArray) -> bool:
-        return reach(self.nodes, self.rows, self.bounds, sense, sets, counts)
-
 
 def _compute(family: Family, coarseness: int) -> Projection | None:
-    lattice = Lattice(family, coarseness)
+    lattice = _Lattice(family, coarseness)
     size = len(lattice.nodes)
     sets = np.empty((2, size, _VERTICES * 2 // (1 + coarseness), 2))
     counts = np.empty((2, size), dtype=np.int64)
     values, slopes = np.empty((size, 2)), np.empty((size, _LEVELS // coarseness + 1, 2))
     if (
         np.any(lattice.rows[:, 0, 2] + lattice.rows[:, 1, 2] > 1e-12)
-        or not lattice.reach(1, sets[0], counts[0])
-        or not lattice.reach(-1, sets[1], counts[1])
+        or not reach(lattice.nodes, lattice.rows, lattice.bounds, 1, sets[0], counts[0])
+        or not reach(lattice.nodes, lattice.rows, lattice.bounds, -1, sets[1], counts[1])
         or not overlap(sets, counts, values, slopes)
     ):
         return None

@@ -112,7 +112,9 @@ def smooth_target(family: Family, length: float, resolution: int) -> Target:
     def about(centre: Function) -> Target | None:
         rows = walls(family, mesh, centre, basis)
         polytope = rows.polytope(_REACH)
-        return polytope and Target(mesh, centre, basis, rows, polytope, centre is not family.base)
+        if polytope is None:
+            return None
+        return Target(mesh, centre, basis, rows, polytope, centre is not family.base)
 
     target = about(family.base)
     if target is None or not len(target.polytope.inside):

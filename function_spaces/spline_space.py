@@ -47,14 +47,14 @@ class SplineSpace:
     """
 
     def __init__(
-        self, family: Family, pieces: int = 80, degree: int = 5, breaks: FloatArray | None = None
+        self, family: Family, pieces: int = 80, degree: int = 5, breaks: FloatArray | None = None, anchored: bool = True
     ) -> None:
         self.family = family
         self.degree = degree
         self.breaks = _breaks(family, pieces) if breaks is None else np.asarray(breaks, dtype=float)
         self.knots = np.pad(self.breaks, degree, mode="edge")
         self.size = len(self.knots) - degree - 1
-        anchored = not family.base_violations and family.base.spline is None
+        anchored = anchored and not family.base_violations and family.base.spline is None
         self.anchor = family.base if anchored else Function(family.variable, family.domain)
         width = float(family.half_width(self.breaks).max())
         self.value_scale = width if anchored and 0 < width < np.inf else family.value_scale

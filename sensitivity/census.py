@@ -87,6 +87,16 @@ def take_census(ensemble: Ensemble, parameters: Values, details: bool = False) -
     return Census(found, stable, non_saddles, outside, undecided, failed > 0, leading, states)
 
 
+def box_leaves_domain(ensemble: Ensemble, parameters: Values, member: int) -> bool:
+    """Return whether some state in the box takes one of a member's functions beyond its domain."""
+    system, p = ensemble.member(member, parameters)
+    if not len(system.domains):
+        return False
+    states = starting_points(system.box, 4 * _WIDE * system.size)
+    arguments = system.derivatives(states, p, 0, part="arguments")[0]
+    return bool(((arguments < system.domains[:, 0]) | (arguments > system.domains[:, 1])).any())
+
+
 def _scouts(ensemble: Ensemble, parameters: Values, members: IntArray) -> IntArray:
     """Return the members that search widely.
 
@@ -127,8 +137,8 @@ class _Search:
         for first in range(0, len(scouts), BLOCK):
             vectors = ensemble.vectors(system, parameters, scouts[first : first + BLOCK])
             tallies = np.empty((len(vectors), 2), dtype=np.int64)
-            known = _scout(self.codes[0], vectors, system.box, starts, seeds, known, tallies)
-            seen.update(map(tuple, tallies.tolist()))
+            known = _scout(self.codes, vectors, system.box, starts, seeds, known, tallies)
+            seen.update((count, index) for count, index in tallies.tolist())
         if known < _MAX_SEEDS and min(seen)[0] >= 0:
             usual, index = seen.most_common(1)[0][0]
             self.plan = (seeds[:known], starts[: _WIDE * system.size // 4], usual, index)
@@ -164,17 +174,36 @@ def _index(address: int, p: FloatArray, x: FloatArray, work: FloatArray) -> int:
 
 
 @inner
-def _is_regular(address: int, p: FloatArray, points: FloatArray, work: FloatArray) -> bool:
-    """Return whether Newton's method can take a step from any of the points."""
-    row = 0
-    while row < len(points) and _index(address, p, points[row], work) == 0:
-        row += 1
-    return row < len(points)
+def _is_regular(
+    address: int, p: FloatArray, box: FloatArray, points: FloatArray, work: FloatArray
+) -> bool:
+    """Return whether the Jacobian is defined, and regular beyond rounding, at any of the points.
+
+    With a conserved sum of states it is singular everywhere.
+    """
+    n = len(box)
+    jacobian = work[n:].reshape((n, n))
+    for row in range(len(points)):
+        x = points[row]
+        call(address, x, p, work)
+        for i in range(n):
+            size = 0.0
+            for j in range(n):
+                jacobian[i, j] *= x[j] - box[j, 0]
+                size += abs(jacobian[i, j])
+            for j in range(n):
+                jacobian[i, j] /= size
+        regular = solve_in_place(jacobian, work[:n]) != 0
+        for i in range(n):
+            regular &= abs(jacobian[i, i]) > 1e-12
+        if regular:
+            return True
+    return False
 
 
 @kernel
 def _scout(
-    address: int,
+    codes: tuple[int, int, int],
     vectors: FloatArray,
     box: FloatArray,
     starts: FloatArray,
@@ -187,13 +216,13 @@ def _scout(
     Each scout takes the next share of the starts. `tallies` gets its number of roots (−1 if
     it could not search) and the sum of their indices.
     """
-    n, share = len(box), len(starts) // _FEW
+    n, share, address = len(box), len(starts) // _FEW, codes[0]
     roots, work, x = np.empty((MAX_EQUILIBRIA, n)), np.empty(n + n * n), np.empty(n)
     for row in range(len(vectors)):
         p, first = vectors[row], row % _FEW * share
         reached = _search(address, p, box, seeds[:known], roots, 0, work, x)
         count = _search(address, p, box, starts[first : first + share], roots, reached, work, x)
-        tallies[row, 0] = count if _is_regular(address, p, starts, work) else -1
+        tallies[row, 0] = count if _is_regular(codes[1], p, box, starts, work) else -1
         tallies[row, 1] = 0
         for k in range(count):
             tallies[row, 1] += _index(address, p, roots[k], work)
@@ -228,7 +257,7 @@ def _judge(
             index += _index(codes[0], p, roots[k], work)
         if count < usual_count or index != usual_index:
             count = _search(codes[0], p, box, starts, roots, count, work, x)
-            if count == MAX_EQUILIBRIA or not _is_regular(codes[0], p, starts, work):
+            if count == MAX_EQUILIBRIA or not _is_regular(codes[1], p, box, starts, work):
                 counts[row, _FAILED] = 1
                 continue
         for k in range(count):

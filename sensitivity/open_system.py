@@ -16,12 +16,13 @@ from function_spaces.expression import Expression, symbol
 from function_spaces.family import Family
 from function_spaces.jit import inner
 from function_spaces.projection import Projection, Tables, value_limits
+from sensitivity.bases import Bases
 from sensitivity.compiler import Program
 from sensitivity.factors import divided, per_capita
 from sensitivity.linear import solve_in_place
 from sensitivity.model import Model, canonical
-from sensitivity.native import call
-from sensitivity.roots import advance, starting_points
+from sensitivity.native import call, evaluate
+from sensitivity.roots import advance, starting_points, unit_points
 from sensitivity.system import System
 
 # The code's address, p, the box of z, which equations are per capita, and room to work in:
@@ -60,14 +61,20 @@ class OpenSystem:
             tuple(outputs), unknowns, model.parameter_names, unknowns, 1
         ).address()
         self.starts = starting_points(model.box, 12 * len(model.states) + 8)
-        self._closed: tuple[object, Any] = (None, None)
+        self.bases = Bases(model)
 
-    def closed(self, families: Sequence[Family]) -> System:
-        """Return the closed system whose functions are the families' bases."""
-        key = tuple((family.base.formula, id(family.base.spline)) for family in families)
-        if key != self._closed[0]:
-            self._closed = key, self.model.bind({family.name: family.base for family in families})
-        return self._closed[1]
+    def is_singular(self, setting: Setting) -> bool:
+        """Return whether the equations are undefined or dependent wherever they were tried."""
+        address, p, box = setting[:3]
+        n, size = len(self.model.states), len(box)
+        z = box[:, 0] + unit_points(size, 8) * (box[:, 1] - box[:, 0])
+        out = np.empty((len(z), size * (size + 1)))
+        evaluate(address, z, p, out)
+        rows = out[:, size : size * (n + 1)].reshape(-1, n, size) * (box[:, 1] - box[:, 0])
+        rows = np.concatenate([rows, out[:, :n, None]], axis=2)
+        rows = rows[np.isfinite(rows).all(axis=(1, 2))]
+        rows /= np.abs(rows).max(axis=2, keepdims=True).clip(1e-300)
+        return not np.any(np.linalg.svd(rows, compute_uv=False)[:, -1] > 1e-13)
 
     def _opened(self, node: Expression) -> Expression:
         if node.kind == "call":

@@ -13,7 +13,7 @@ import numpy as np
 from function_spaces.arrays import FloatArray
 from function_spaces.errors import InputError, SolveError, shorten
 from function_spaces.function import Function
-from sensitivity.census import Census, take_census
+from sensitivity.census import Census, box_leaves_domain, take_census
 from sensitivity.ensemble import Ensemble, Values
 from sensitivity.roots import interior_equilibria
 from sensitivity.system import System
@@ -21,6 +21,17 @@ from sensitivity.threads import threaded_map
 
 OUTSIDE = "an equilibrium lies where an argument has left its function's domain"
 FAILED = "the equations are undefined or their equilibria are not isolated"
+
+
+def absence_caution(census: Census, ensemble: Ensemble, parameters: Values) -> str:
+    """Return a sentence if members that seem to lack an equilibrium may have one out of sight."""
+    absent = np.flatnonzero((census.equilibria == 0) & ~census.failed)
+    if not len(absent) or not box_leaves_domain(ensemble, parameters, absent[0]):
+        return ""
+    return (
+        "Some draws have no interior equilibrium within the functions' domains, but the box of "
+        "states reaches beyond those, where nothing is known. Widen the domain, or narrow the box."
+    )
 
 
 class Runs:
@@ -94,7 +105,7 @@ class EquilibriumOutcome:
 
     def evaluate(self, runs: Runs) -> Evaluation:
         census, states = runs.census, runs.ensemble.model.states
-        noise, caution = 0.0, ""
+        noise, caution = 0.0, absence_caution(census, runs.ensemble, runs.parameters)
         unknown = census.undecided
         if self.name in states:
             values = census.states[:, states.index(self.name)]

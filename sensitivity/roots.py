@@ -109,9 +109,10 @@ def find_roots(
     return count
 
 
-def interior_equilibria(system: System, p: FloatArray) -> FloatArray:
+def interior_equilibria(system: System, p: FloatArray, guesses: FloatArray | None = None) -> FloatArray:
     """Return the equilibria strictly inside the box, one a row, sorted by the first state."""
     starts = starting_points(system.box, 64 * system.size)
+    starts = starts if guesses is None else np.vstack([guesses, starts])
     roots = np.empty_like(starts)
     count = find_roots(system.address(1, part="per_capita"), p, system.box, starts, roots)
     return roots[:count][np.lexsort(roots[:count].T[::-1])]

@@ -18,13 +18,15 @@ class Section:
     """A model and its families at one set of parameters."""
 
     def __init__(
-        self, system: OpenSystem, families: Mapping[str, Family], parameters: Mapping[str, float]
+        self, system: OpenSystem, families: Mapping[str, Family], parameters: Mapping[str, float], coarse: bool = False
     ) -> None:
         self.system = system
         self.parameters = parameters
         self.families = [families[name] for name in system.functions]
         found = [find_projection(family) for family in self.families]
         self.projections: list[Projection] = [one for one in found if one is not None]
+        if coarse:
+            self.projections = [one.coarse for one in self.projections]
         self.is_empty = len(self.projections) < len(found)
         if not self.is_empty:
             self.setting = system.setting(parameters, self.projections)
@@ -47,7 +49,7 @@ class Section:
     @property
     def curve_status(self) -> str:
         """Why the stretches may be incomplete, or "ok"."""
-        if self._traced[1] and not len(self.stretches):
+        if not len(self.stretches) and (self._traced[1] or self.system.is_singular(self.setting)):
             return "degenerate"
         ends = self.stretches[:, 2:].ravel().tolist()
         if STALL in ends:
@@ -55,18 +57,30 @@ class Section:
         return "outside_domain" if DOMAIN in ends or self.base_leaves_domain else "ok"
 
     @cached_property
+    def known(self) -> FloatArray:
+        """The equilibria at the surveyed heights, for a model with several functions."""
+        from sensitivity.sheets import survey, survey_heights
+
+        return survey(self.setting, self.tables, survey_heights(len(self.families)), self.system.starts)
+
+    @property
+    def absence(self) -> str:
+        """The status when several functions' survey has found nothing."""
+        if self.base_leaves_domain:
+            return "outside_domain"
+        return "degenerate" if self.system.is_singular(self.setting) else "no_equilibrium"
+
+    @property
+    def steep(self) -> FloatArray:
+        """For each function, the slope that stands for an unbounded one."""
+        return np.array([projection.steep for projection in self.projections])
+
+    @property
+    def base_outcome(self) -> str:
+        """What the bases have: "stable", "unstable", only a "saddle", or "absent"."""
+        return self.system.bases.state(self.families, self.parameters).outcome
+
+    @property
     def base_leaves_domain(self) -> bool:
         """Whether the bases have an equilibrium at which an argument is outside its domain."""
-        model = self.system.model
-        for call, family in zip(model.calls, self.families, strict=True):
-            if call.argument.kind != "name" or call.argument.name not in model.states:
-                break
-            low, high = model.box[model.states.index(call.argument.name)]
-            if low < family.domain[0] or high > family.domain[1]:
-                break
-        else:
-            return False
-        closed = self.system.closed(self.families)
-        p = closed.vector(self.parameters, {family.name: family.base for family in self.families})
-        arguments = closed.derivatives(interior_equilibria(closed, p), p, 0, part="arguments")[0]
-        return bool(np.any((arguments < closed.domains[:, 0]) | (arguments > closed.domains[:, 1])))
+        return self.system.bases.state(self.families, self.parameters).leaves_domain

@@ -17,8 +17,9 @@ from sensitivity.open_system import Setting, fill_jacobian
 SADDLE, STABLE, UNSTABLE = 0, 1, 2
 OUTCOMES = ("saddle", "stable", "unstable")
 
-# A Jacobian, the slopes of all functions, two characteristic polynomials, and the parts
-# found: rows of (least slope, greatest slope, outcome).
+# A Jacobian, the slopes of all functions, two characteristic polynomials (the first ending in
+# the slope that makes the Jacobian singular), and the parts found:
+# rows of (least slope, greatest slope, outcome).
 Workspace = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
 
 
@@ -147,7 +148,8 @@ def partition(
     for k in range(n + 1):
         p[1, k] -= p[0, k]
     parts[0, 0], parts[1, 0] = low, high
-    count = _add_cut(parts, 1, origin - span * p[0, n] / p[1, n])
+    p[0, -1] = origin - span * p[0, n] / p[1, n]
+    count = _add_cut(parts, 1, p[0, -1])
     if n == 2:
         count = _add_cut(parts, count, origin - span * p[0, 1] / p[1, 1])
     elif n > 2:

@@ -19,7 +19,7 @@ from sensitivity.outcomes import Evaluation
 
 RESAMPLES = 1000
 #: An outcome that hangs on fewer evaluations than these gets no indices, or a warning.
-TOO_RARE, RARE = 10, 100
+TOO_RARE, RARE = 20, 100
 _BATCHES = 2048
 # Relative spreads: below the first lies rounding, and below the second a solver's noise may.
 _ROUNDING, _SUSPECT = 2e-13, 1e-9

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,10 +28,12 @@ class _Arguments(Table):
     values: dict[str, Number]
 
 
+class _Word(Table):
+    outcome: Name
+
+
 class _Position(Table):
-    bifurcation: Literal[
-        "hopf", "fold", "transcritical", "fold_of_cycles", "homoclinic", "heteroclinic"
-    ]
+    bifurcation: str
     parameter: Name
     range: Interval
 
@@ -41,7 +43,7 @@ def plain_factor(factor: Any) -> Any:
 
     The table is what a result stores, and what tells one study's checkpoints from another's.
     """
-    family = getattr(factor, "dist", None)
+    family: Any = getattr(factor, "dist", None)
     if family is None:
         return factor.tolist() if isinstance(factor, np.ndarray) else factor
     from scipy import stats
@@ -161,7 +163,3 @@ def _outcome(problem: Problem, item: Any, name: str | None, place: str) -> Outco
     position_text = '{ bifurcation = "hopf", parameter = "K", range = [0, 5] }'
     remedy += f" A bifurcation's position is written {position_text}"
     raise InputError(place, f"unknown outcome '{shorten(word)}'", remedy)
-
-
-class _Word(Table):
-    outcome: Name

@@ -156,7 +156,8 @@ def _pool(
         return smooth_draws(family, draws, seed, function.length, resolution)
     if function.data is None:
         forms = problem.forms(name)
-        return FormDraws.listed(forms, function.weights and [function.weights[k] for k in forms])
+        weights = [function.weights[label] for label in forms] if function.weights else None
+        return FormDraws.listed(forms, weights)
     from studies.data.families import fitted_form_draws, posterior_draws
 
     if measure == "forms":

@@ -27,6 +27,8 @@ class Problem:
         self.settings = settings
         self.folder = folder
         self.parameters = dict(settings.parameters)
+        #: The study's analysis tables as written, for a figure that draws on another table.
+        self.requests: Mapping[str, Any] = {}
         self._families: OrderedDict[object, Family] = OrderedDict()
         self._systems: dict[object, System] = {}
         self._sources: dict[tuple[str, str | None], Function] = {}

@@ -134,10 +134,11 @@ class Result:
 
     def _attributes(self) -> dict[str, Any]:
         keys = ("axes", "settings", "study", "warnings", "versions")
+        named = {key: self.settings[key] for key in ("measure", "seed") if key in self.settings}
         return {
             "analysis": self.name,
             "title": self.study.get("title", ""),
-            **{key: self.settings[key] for key in ("measure", "seed") if key in self.settings},
+            **{key: _attribute(value) for key, value in named.items()},
             **{key: json.dumps(getattr(self, key)) for key in keys},
         }
 
@@ -184,6 +185,12 @@ class Result:
         from studies.report.notebook import result_html
 
         return result_html(self)
+
+
+def _attribute(value: Any) -> str | int:
+    if isinstance(value, str | int):
+        return value
+    return ", ".join(value) if isinstance(value, list) else json.dumps(value)
 
 
 def stored_results(folder: Path) -> dict[str, Path]:

@@ -119,6 +119,10 @@ class Skeleton:
     centres: dict[int, Centre] = field(default_factory=dict)
     cycles: list[Cycle] = field(default_factory=list)
 
+    @property
+    def neutral(self) -> bool:
+        return any(centre.neutral for centre in self.centres.values())
+
 
 def require_planar(system: System, place: str, what: str, remedy: str) -> None:
     """Raise an InputError unless the system has two states."""

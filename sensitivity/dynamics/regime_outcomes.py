@@ -1,47 +1,110 @@
 """The regimes of an ensemble's members, and the Sobol outcomes that follow from them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
+from function_spaces.arrays import BoolArray, FloatArray
+from function_spaces.effective_size import effective_size
 from function_spaces.errors import SolveError
 from sensitivity.dynamics.attractors import UNSETTLED
-from sensitivity.dynamics.regimes import Regime, RegimeSearch, box_points
+from sensitivity.dynamics.regimes import RegimeSearch, box_points
 from sensitivity.ensemble import Ensemble, Values
 from sensitivity.outcomes import Evaluation, Runs
+from sensitivity.shares import Z95, Share
 
+#: The name under which members are counted whose search failed.
+UNDETERMINED = "undetermined"
 #: Starts from which the size of a basin is counted; they are the same for every member.
 BASIN_STARTS = 256
-_Value = TypeVar("_Value")
 
 
-def each_regime(
-    ensemble: Ensemble, parameters: Values, value: Callable[[Regime], _Value]
-) -> list[_Value | SolveError]:
-    """Return a value of each member's regime, or the error in which its search ended."""
-    found: dict[int, _Value | SolveError] = {}
+@dataclass(frozen=True, eq=False)
+class RegimeCensus:
+    """The regime of each member of an ensemble.
+
+    Attributes
+    ----------
+    names, persistent
+        As in a `Regime`.
+    outside
+        Whether a cycle or an equilibrium leaves the domain of one of `left_domains`.
+    basins
+        The share of the box that leads to coexistence; NaN unless asked for and settled.
+    causes
+        Why searches failed.
+    """
+
+    ensemble: Ensemble
+    names: NDArray[Any]
+    persistent: BoolArray
+    outside: BoolArray
+    basins: FloatArray
+    left_domains: tuple[str, ...]
+    causes: tuple[str, ...]
+
+    @cached_property
+    def failed(self) -> BoolArray:
+        return self.names == UNDETERMINED
+
+    def share(self, flags: BoolArray) -> Share:
+        """Return a probability; any undetermined member might also have the flag."""
+        share = self.ensemble.share(flags)
+        if not self.failed.any():
+            return share
+        return replace(share, high=self.ensemble.share(flags | self.failed).high)
+
+    @cached_property
+    def disagreement(self) -> tuple[float, float]:
+        """The chance that two determined members have different regimes, and its 95% error."""
+        known = ~self.failed
+        weights = self.ensemble.weights[known] / self.ensemble.weights.sum()
+        if not weights.sum() > 0:
+            return math.nan, math.nan
+        codes = np.unique(self.names[known], return_inverse=True)[1]
+        shares = np.bincount(codes, weights)
+        shares /= shares.sum()
+        error = 2 * float(self.ensemble.weights[self.failed].sum())
+        if not self.ensemble.exact:
+            size = min(effective_size(shares[codes]), self.ensemble.effective_size)
+            # The delta method gives 0 at unanimity and at a tie; Wilson's term covers both.
+            error += 2 * Z95 * shares[codes].std() / math.sqrt(size) + 2 * Z95**2 / (size + Z95**2)
+        return float(1 - shares @ shares), min(error, 1.0)
+
+
+def regime_census(ensemble: Ensemble, parameters: Values, basins: bool = False) -> RegimeCensus:
+    """Find the regime of every member, and on request the size of its basin of coexistence."""
+    count = len(ensemble)
+    names, sizes = np.full(count, UNDETERMINED, dtype=object), np.full(count, np.nan)
+    persistent, outside = np.zeros((2, count), dtype=bool)
+    domains: dict[str, None] = {}
+    causes: dict[str, None] = {}
     for system, vectors, members in ensemble.groups(parameters):
-        search = RegimeSearch(system, vectors[0])
-        for member, p in zip(members.tolist(), vectors, strict=True):
+        search, starts = RegimeSearch(system, vectors[0]), box_points(system, BASIN_STARTS)
+        for member, p in zip(members, vectors, strict=True):
             try:
-                found[member] = value(search(p))
+                regime = search(p)
             except SolveError as error:
-                found[member] = error.with_traceback(None)
-    return [found[member] for member in range(len(ensemble))]
+                causes[str(error)] = None
+                continue
+            names[member], persistent[member] = regime.name, regime.persistent
+            outside[member] = bool(regime.outside)
+            domains |= dict.fromkeys(regime.outside)
+            if basins and not regime.persistent:
+                sizes[member] = 0.0
+            elif basins and not regime.neutral:
+                fates = regime.basins.fates(starts)
+                sizes[member] = np.nan if (fates == UNSETTLED).any() else regime.coexisting(fates)
+    return RegimeCensus(ensemble, names, persistent, outside, sizes, tuple(domains), tuple(causes))
 
 
-@dataclass(frozen=True)
-class _Summary:
-    name: str
-    persistent: bool
-    outside: tuple[str, ...]
-    basin: float
-
-
-_summaries: WeakKeyDictionary[Runs, tuple[bool, list[_Summary | SolveError]]] = WeakKeyDictionary()
+# The outcomes of one set of runs share its census, which has the basins or not.
+_censuses: WeakKeyDictionary[Runs, tuple[bool, RegimeCensus]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -54,40 +117,24 @@ class RegimeOutcome:
     name: str
 
     def evaluate(self, runs: Runs) -> Evaluation:
-        members = _summarise(runs, self.name == "basin")
-        names = sorted({k.name for k in members if isinstance(k, _Summary)})
-        values = np.full(len(members), np.nan)
-        cause, remedy = "", "Narrow the factors to where the dynamics can be resolved."
-        for index, member in enumerate(members):
-            if isinstance(member, SolveError):
-                cause = str(member)[:1].lower() + str(member)[1:].rstrip(".")
-            elif member.outside:
-                cause = f"a cycle or equilibrium leaves the domain of {member.outside[0]}"
-                remedy = "Widen the domain, or narrow the factors."
-            elif self.name == "basin":
-                values[index] = member.basin
-            else:
-                values[index] = (
-                    names.index(member.name) if self.name == "regime" else member.persistent
-                )
-        caution = ""
-        if len(runs.ensemble.model.states) != 2:
-            caution = f"The model is not planar, so '{self.name}' rests on attractors found by simulation."
-        cause = cause or "some orbits settle on no attractor"
-        return Evaluation(values, cause, remedy, categorical=self.name == "regime", caution=caution)
-
-
-def _summarise(runs: Runs, with_basins: bool) -> list[_Summary | SolveError]:
-    """Return each member's regime in short; the outcomes of one set of runs share the work."""
-    if runs not in _summaries or with_basins > _summaries[runs][0]:
-        starts = box_points(runs.ensemble.member(0, runs.parameters)[0], BASIN_STARTS)
-
-        def summary(regime: Regime) -> _Summary:
-            basin = 0.0
-            if with_basins and regime.persistent:
-                fates = regime.basins.fates(starts)
-                basin = np.nan if (fates == UNSETTLED).any() else regime.coexisting(fates)
-            return _Summary(regime.name, regime.persistent, regime.outside, basin)
-
-        _summaries[runs] = with_basins, each_regime(runs.ensemble, runs.parameters, summary)
-    return _summaries[runs][1]
+        basins = self.name == "basin"
+        if runs not in _censuses or basins > _censuses[runs][0]:
+            _censuses[runs] = basins, regime_census(runs.ensemble, runs.parameters, basins)
+        census = _censuses[runs][1]
+        codes = np.unique(census.names, return_inverse=True)[1]
+        values = {"regime": codes, "persistence": census.persistent, "basin": census.basins}
+        cause = "some orbits settle on no attractor"
+        remedy = "Narrow the factors to where the dynamics can be resolved."
+        if census.left_domains:
+            cause = f"a cycle or an equilibrium leaves the domain of {census.left_domains[0]}"
+            remedy = "Widen the domain, or narrow the factors."
+        elif census.causes:
+            cause = census.causes[0][:1].lower() + census.causes[0][1:].rstrip(".")
+        simulated = len(runs.ensemble.model.states) != 2
+        return Evaluation(
+            np.where(census.failed | census.outside, np.nan, values[self.name]),
+            cause,
+            remedy,
+            categorical=self.name == "regime",
+            caution=f"The model is not planar, so '{self.name}' rests on simulation." * simulated,
+        )

@@ -24,7 +24,7 @@ from sensitivity.dynamics.simulation import Simulation
 from sensitivity.roots import starting_points, unit_points
 from sensitivity.system import System
 
-#: Orbits by which a system that is not planar is searched, besides one by each unstable equilibrium.
+#: The starts of a simulation, besides one next to each unstable interior equilibrium.
 SIMULATED_STARTS = 12
 # More equilibria than this are points of a continuum.
 _MAX_EQUILIBRIA = 20
@@ -61,6 +61,11 @@ class Regime:
     def attractors(self) -> Sequence[Attractor]:
         return self.basins.attractors
 
+    @property
+    def neutral(self) -> bool:
+        """Whether closed orbits fill a ring, in which nothing attracts."""
+        return self.skeleton is not None and self.skeleton.neutral
+
     def coexisting(self, fates: IntArray) -> float:
         """Return the share of some fates that are coexistence."""
         kept = [index for index, attractor in enumerate(self.attractors) if attractor.coexistence]
@@ -95,8 +100,7 @@ class RegimeSearch:
         system, skeleton = self.system, self.planar(p)
         _require_isolated(skeleton.states[skeleton.interior])
         basins = Basins(system, self.planar.flow, skeleton)
-        neutral = any(centre.neutral for centre in skeleton.centres.values())
-        persistent = neutral or any(attractor.coexistence for attractor in basins.attractors)
+        persistent = skeleton.neutral or any(attractor.coexistence for attractor in basins.attractors)
         name = _with_losses(_nests(system, skeleton, basins), persistent, basins.attractors)
         paths = [skeleton.states[list(skeleton.centres)], *(k.path for k in skeleton.cycles)]
         outside = outside_domains(system, p, np.concatenate(paths))
@@ -109,8 +113,7 @@ class RegimeSearch:
         simulation = Simulation(system, flow_of(system, p), equilibria)
         fates = simulation.fates(_simulated_starts(system, equilibria))
         if (fates == UNSETTLED).any():
-            count = f"{(fates == UNSETTLED).sum()} of {len(fates)}"
-            raise SolveError(f"{count} simulated orbits had not settled on an attractor.")
+            raise SolveError("Some simulated orbits had not settled on an attractor.")
         attractors = simulation.attractors
         kept = sorted(k.name for k in attractors if k.coexistence)
         words = [name if kept.count(name) == 1 else f"{name} ({kept.count(name)})" for name in kept]

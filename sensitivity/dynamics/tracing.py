@@ -73,7 +73,7 @@ class Trace(Generic[_Condition]):
 
 
 def trace(condition: _Condition, z: FloatArray, bounded: int, shortest: float) -> Trace[_Condition]:
-    """Follow a curve both ways from a point, while its first `bounded` coordinates are in [0, 1]."""
+    """Follow a curve both ways from z, while its first `bounded` coordinates are in [0, 1]."""
     ahead, last = _follow(condition, z, 1.0, bounded, shortest)
     behind, first = (
         ([], last) if last == "closed" else _follow(condition, z, -1.0, bounded, shortest)

@@ -56,8 +56,12 @@ def summary(result: Result) -> list[str]:
     over, sentences = list(result.settings["over"]), []
     for row in result.table.to_dict("records"):
         quality = f"{row['criticality']} " if isinstance(row["criticality"], str) else ""
+        sign = ""
+        if row["kind"] == "bogdanov_takens":
+            relation = {"subcritical": ">", "supercritical": "<"}.get(row["criticality"], "=")
+            quality, sign = "", f" (ab {relation} 0)"
         case = f"With {values(row, result.axes)}: " if result.axes else ""
-        text = f"{case}{quality}{kind_name(row['kind'])} point at {values(row, over)}."
+        text = f"{case}{quality}{kind_name(row['kind'])} point{sign} at {values(row, over)}."
         sentences.append(text[0].upper() + text[1:])
     if len(sentences) > _MOST_SENTENCES:
         counts = result.table["kind"].value_counts().items()

@@ -38,6 +38,7 @@ class BifurcationSettings(AnalysisSettings):
     over: dict[Name, Interval]
     cycles: StrictBool | None = None
     regions: StrictBool | None = None
+    log: list[Name] = Field(default_factory=list)
     step: Annotated[Number, Field(ge=0.001, le=0.1)] = Effort.step
     slices: Annotated[Count, Field(ge=2, le=200)] = Effort.slices
     measure: Literal["smooth", "forms", "posterior"] | None = None
@@ -59,6 +60,11 @@ class Bifurcations(Analysis):
             if name in settings.sweep or any(name in case for case in settings.cases.values()):
                 cause = f"'{name}' is also set by the sweep or a case"
                 raise InputError("bifurcations.over", cause, "Vary it in one place")
+        spans = {**dict(zip(states, self.problem.model.box, strict=True)), **settings.over}
+        for name in settings.log:
+            if name not in spans or spans[name][0] < 0:
+                cause = f"'{name}' is no state or varied parameter with a range of positive values"
+                raise InputError("bifurcations.log", cause, "Remove it")
         refuse_clashes([*states, *settings.over], _FIXED, self.name)
         for index in range(0, len(self.sweep), self._points_per_form):
             system = self.problem.system(self.sweep[index].forms)
@@ -67,7 +73,7 @@ class Bifurcations(Analysis):
             cause = f"cycles are continued only for two states, and the model has {len(states)}"
             remedy = "Remove this key; [cycles] finds attractors by simulation"
             raise InputError("bifurcations.cycles", cause, remedy)
-        for key in ("cycles", "regions", "measure"):
+        for key in ("cycles", "regions", "measure", "log"):
             if getattr(settings, key) and len(settings.over) == 3:
                 cause = "it works over one or two parameters"
                 raise InputError(f"bifurcations.{key}", cause, "Move one from over to sweep")

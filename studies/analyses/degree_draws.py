@@ -14,7 +14,7 @@ from function_spaces.draws import Draws
 from function_spaces.errors import EmptyFamilyError, SolveError, warn
 from sensitivity.census import Census, take_census
 from sensitivity.ensemble import Ensemble
-from sensitivity.outcomes import FAILED, OUTSIDE
+from sensitivity.outcomes import FAILED, OUTSIDE, absence_caution
 from studies import measures
 from studies.analyses.sobol_words import place_words
 from studies.problem import Problem
@@ -66,6 +66,8 @@ def degree_row(
             f"For some draws {OUTSIDE}. Such equilibria are not counted; the column draws_outside "
             "says how many draws have one. Widen the domain, or narrow the box of states."
         )
+    if caution := absence_caution(census, ensemble, parameters):
+        warn(caution)
     if census.failed.any():
         warn(f"For some draws {FAILED}; the column draws_failed says for how many.")
     degree, least, greatest = stable.degree

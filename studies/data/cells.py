@@ -21,6 +21,7 @@ _NUMBERS = {
     for mark, group in (".,", ",.")
 }
 _TIMES_TEN = re.compile(r"\s*[x×*]\s*10\^")
+_ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
 _LONGEST_NUMBER = 100
 
 
@@ -37,6 +38,8 @@ def readings(cell: Cell) -> dict[str, float]:
         return {}
     # Spreadsheets guard a number against conversion as '12 or ="12".
     text = _TIMES_TEN.sub("e", cell.translate(_TYPED).lstrip("'=").strip('"'))
+    if negative := _ACCOUNTING.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     found = {}
     for mark, pattern in _NUMBERS.items():
         if pattern.fullmatch(text):

@@ -63,6 +63,8 @@ def decode(content: bytes, encoding: str | None, words: Collection[str], place: 
             raise InputError(place, f"it is not valid {encoding} text", remedy) from None
         text = _in_code_page(content, words)
     text = re.sub("\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
+    # A console's colours, where its output was saved.
+    text = re.sub(r"\x1b\[[0-9;]*m", "", text)
     if "\0" in text:
         raise InputError(place, "it is neither text nor an xlsx workbook", "Save it as CSV or xlsx")
     return text

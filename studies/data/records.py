@@ -54,7 +54,7 @@ def _split(text: str, separator: str, place: str) -> Iterator[Record]:
     lines = io.StringIO(text)
     if separator in _SPACED:
         for number, line in enumerate(lines, 1):
-            cells = _SPACED[separator].findall(line.strip())
+            cells = _SPACED[separator].findall(_plain_spaces(line.strip()))
             yield from _record(number, (cell.strip('"') for cell in cells))
         return
     # A quotation mark in a comment must not open a cell.
@@ -69,6 +69,11 @@ def _split(text: str, separator: str, place: str) -> Iterator[Record]:
     except csv.Error:
         cause = "a quotation mark is never closed, or a cell is far too long"
         raise InputError(f"{place}, line {number}", cause, "Mend that line") from None
+
+
+def _plain_spaces(line: str) -> str:
+    """Return a line copied from a web page, whose every space is non-breaking, with plain ones."""
+    return line if " " in line or "\t" in line else line.replace("\u00a0", " ")
 
 
 def _swallows_rows(cell: str, separator: str) -> bool:

@@ -73,12 +73,25 @@ def _diagram(result: Result, overlaid: Sequence[str]) -> Figure:
         axes.set(xlabel=label(names[0]), ylabel=label(names[1]), xlim=over[names[0]])
         for rival, colour in zip(rivals, cycle(COLOURS if overlaid else [None]), strict=False):
             legend |= _draw(axes, result, {**panel, **rival}, names, colour)
+        _set_limits(axes, result, names)
         if state == states[0]:
-            axes.set_title(caption(panel), pad=16 if regimes and len(over) == 1 else None)
+            axes.set_title(caption(panel), pad=22 if regimes and len(over) == 1 else None)
             if regimes:
-                draw_regions(axes, select(tables[1], panel), over, numbers)
+                draw_regions(axes, select(tables[1], panel), list(over), numbers)
     _add_legend(figure, legend, rivals if overlaid else [], numbers)
     return figure
+
+
+def _set_limits(axes: Any, result: Result, names: Sequence[str]) -> None:
+    """Fix the axes to the ranges; a logarithmic one that reaches 0 shows four decades."""
+    for letter, name in zip("xy", names, strict=True):
+        low, high = result.settings["over"].get(name, axes.get_ylim())
+        if name in result.settings["log"]:
+            high *= 1 if name in result.settings["over"] else 2
+            low = low if low > 0 else 1e-4 * high
+        axes.set(**{f"{letter}lim": (low, high)})
+        if name in result.settings["log"]:
+            axes.set(**{f"{letter}scale": "log"})
 
 
 def _draw(
@@ -90,7 +103,6 @@ def _draw(
         legend = draw_branches(axes, curves, names[0], names[1], colour)
     else:
         legend = draw_curves(axes, curves, names, colour)
-        axes.set_ylim(over[names[1]])
     stops = select(result.tables["stops"], selection)
     if len(stops):
         style = {"ls": "", "marker": "x", "color": colour or INK, "ms": 4, "mew": 0.8}

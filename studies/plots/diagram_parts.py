@@ -1,11 +1,12 @@
 """Curves, special points and region labels on the axes of a bifurcation diagram."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from function_spaces.arrays import FloatArray
 from studies.analyses.bifurcation_words import kind_name
 from studies.plots.style import COLOURS, INK
 
@@ -114,6 +115,7 @@ def draw_points(
             style = {"mfc": colour or "white", "mec": INK, "ms": 5, "mew": 0.9, "zorder": 5}
             (legend[entry],) = axes.plot(*place, marker=marker, ls="", **style)
             where, offset, frame = (place[0], place[1]), (4, 4), axes.transData
+            offset = (5, -10) if kind == "generalized_hopf" else offset
         if kind == "bogdanov_takens":
             short += {"subcritical": "⁺", "supercritical": "⁻"}.get(row["criticality"], "")
         axes.annotate(
@@ -123,32 +125,34 @@ def draw_points(
 
 
 def draw_regions(
-    axes: Any, regions: pd.DataFrame, over: Mapping[str, Sequence[float]], numbers: dict[str, int]
+    axes: Any, regions: pd.DataFrame, over: Sequence[str], numbers: dict[str, int]
 ) -> None:
     """Put each regime's number in its regions, or beside a thin one with a pointer.
 
-    `numbers` gains the regimes that it lacks.
+    `numbers` gains the regimes that it lacks. In one parameter the labels stand above the axes.
     """
-    low, high = np.array(list(over.values())).T
-    placed: list[tuple[str, np.ndarray]] = []
-    box = {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": "#777777", "lw": 0.6}
-    for row in regions.dropna(subset="regime").to_dict("records") if len(regions) else ():
-        share = np.append((np.array([row[name] for name in over]) - low) / (high - low), 1.04)[:2]
-        roomy = row["clearance"] > 0.025
+    if not len(regions):
+        return
+    to_shares = (axes.transScale + axes.transLimits).transform
+    ink = np.vstack([np.empty((0, 2)), *(to_shares(line.get_xydata()) for line in axes.lines)])
+    plane = len(over) == 2
+    regions = regions.dropna(subset="regime")
+    placed: list[tuple[str, FloatArray]] = []
+    for row in (regions if plane else regions.sort_values(over[0])).to_dict("records"):
+        share = to_shares([row[over[0]], row[over[1]] if plane else axes.get_ylim()[1]])
         same = [np.hypot(*(share - at)) for regime, at in placed if regime == row["regime"]]
-        if same and (len(over) == 2 or not roomy) and (row["clearance"] < 0.06 or min(same) < 0.45):
+        if plane and same and (row["clearance"] < 0.06 or min(same) < 0.45):
             continue
-        if not roomy and len(over) == 1:
-            share[1] = 1.0
-        spot = share if roomy else _free_spot(share, [at for _, at in placed], len(over))
+        taken = np.array([at for _, at in placed]).reshape(-1, 2)
+        spot = _spot_in_plane(share, ink, taken) if plane else _spot_above(share, taken)
         placed.append((row["regime"], spot))
         axes.annotate(
             numbers.setdefault(row["regime"], len(numbers) + 1),
             share,
             spot,
             "axes fraction",
-            arrowprops=None if roomy else {"arrowstyle": "-", "lw": 0.5, "shrinkB": 0},
-            bbox=box,
+            arrowprops=None if spot is share else {"arrowstyle": "-", "lw": 0.5, "shrinkB": 0},
+            bbox={"boxstyle": "circle,pad=0.2", "fc": "white", "ec": "#777777", "lw": 0.6},
             size=7,
             ha="center",
             va="center",
@@ -156,13 +160,19 @@ def draw_regions(
         )
 
 
-def _free_spot(share: np.ndarray, taken: Sequence[np.ndarray], dimensions: int) -> np.ndarray:
-    """Return a place near a thin region, away from the other labels and inside the axes."""
-    if dimensions == 1:
-        spots = np.array([[share[0] + side, 1.04] for side in (0, 0.04, -0.04, 0.08, -0.08, 0.12)])
-    else:
-        turns = np.radians([-35, 145, 0, 180, -70, 110, 35, 215])
-        spots = share + 0.09 * np.column_stack([np.cos(turns), np.sin(turns)])
-        spots = spots[(np.abs(spots - 0.5) < 0.475).all(axis=1)]
-    room = [min([0.039 * dimensions, *(np.hypot(*(spot - at)) for at in taken)]) for spot in spots]
-    return spots[np.argmax(room)] if len(spots) else share
+def _spot_above(share: FloatArray, taken: FloatArray) -> FloatArray:
+    return np.array([max(share[0], taken[:, 0].max(initial=-1) + 0.035), 1.08])
+
+
+def _spot_in_plane(share: FloatArray, ink: FloatArray, taken: FloatArray) -> FloatArray:
+    """Return the point itself if a label fits there, or else the freest place near it."""
+
+    def room(spot: FloatArray) -> float:
+        gaps = [np.hypot(*(ink - spot).T), 0.5 * np.hypot(*(taken - spot).T), spot, 1 - spot]
+        return float(np.nanmin(np.concatenate(gaps)))
+
+    if room(share) > 0.025:
+        return share
+    turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    circle = np.column_stack([np.cos(turns), np.sin(turns)])
+    return max((*(share + 0.08 * circle), *(share + 0.14 * circle)), key=lambda k: min(room(k), 0.05))

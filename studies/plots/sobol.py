@@ -141,13 +141,13 @@ def _curves(result: Result, along: str) -> Figure:
         if len(values) > 2 and np.allclose(ratios, ratios[0]) and values[-1] >= 10 * values[0]:
             axes.set_xscale("log")
     low, high = grid[0, 0].get_ylim()
-    grid[0, 0].set_ylim(min(low, -0.03), max(high, 1.03))
+    grid[0, 0].set_ylim(np.clip(low, -0.2, -0.03), np.clip(high, 1.03, 1.2))
     entries = {line.get_label(): line for axes in grid[:, 0] for line in axes.get_lines()}
     figure.legend(
         entries.values(),
         entries,
         loc="outside lower center",
-        ncols=min(len(entries), 4),
+        ncols=min(len(entries), 5),
         title="with 95% intervals",
     )
     return figure

@@ -21,6 +21,7 @@ def view_data(result: Result) -> dict[str, Any] | None:
     from studies.plots import style
 
     table, band = result.table, result.tables["band"]
+    table = table[table["measure"] == "projection"]
     # The Δ curve runs along the longest numerical axis, which comes first.
     axes = sorted(result.axes, key=lambda name: (name == "case", -table[name].nunique()))
     values = {name: _levels(projection[name]) for name in axes}

@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import io
 import json
+from pathlib import Path
 
 import h5netcdf
 import numpy as np
@@ -148,14 +149,14 @@ def test_outdated_files_go_and_edited_ones_stay(tmp_path):
 
 
 def test_a_crash_between_two_files_leaves_both_ours(tmp_path, monkeypatch):
-    def crashing(source, target, replace=type(tmp_path).replace):
+    def crashing(source, target, replace=Path.replace):
         if target == tmp_path / "b.csv":
             raise KeyboardInterrupt
         return replace(source, target)
 
     write(tmp_path, b=b"old")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(type(tmp_path), "replace", crashing)
+        patch.setattr(Path, "replace", crashing)
         write(tmp_path, a=b"new", b=b"new")
     assert write(tmp_path, a=b"newer", b=b"newer") == []
     assert contents(tmp_path) == {"a.csv": b"newer", "b.csv": b"newer"}

@@ -1,0 +1,121 @@
+"""A formula whose coefficients are to be fitted, and starting values for them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from function_spaces.arrays import FloatArray
+from function_spaces.expression import Expression, symbol
+from function_spaces.fitting.least_squares import minimise
+from function_spaces.fitting.likelihood import Likelihood
+from function_spaces.forms import Form
+
+MAX_COEFFICIENTS = 8
+_GUESSES = 4000
+_STARTS = 48
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression in `variable` and `coefficients`.
+
+    The coefficients of a named form are `positive`; `start` holds the user's guesses, if any.
+    """
+
+    expression: Expression
+    variable: str
+    coefficients: tuple[str, ...]
+    positive: bool = False
+    start: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, form: Form, variable: str = "s") -> Formula:
+        """Return a named form; its variable stays `s` if a coefficient has the other name."""
+        variable = "s" if variable in form.coefficients else variable
+        expression = form.formula.substitute({"s": symbol(variable)})
+        return cls(expression, variable, form.coefficients, positive=True)
+
+    def __call__(self, coefficients: FloatArray, s: FloatArray) -> FloatArray:
+        """Return values with shape (…, len(s)) for coefficients with shape (…, count)."""
+        named = {name: coefficients[..., k, None] for k, name in enumerate(self.coefficients)}
+        values = self.expression.evaluate({**named, self.variable: s})
+        return np.broadcast_to(values, (*coefficients.shape[:-1], len(s)))
+
+
+def binned(likelihood: Likelihood, bins: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return a rough sketch of the data: arguments, rates and weights in so many bins."""
+    data = likelihood.data
+    group = likelihood.group * min(bins, len(likelihood.means)) // len(likelihood.means)
+    weights = data.replicates if data.depleted else likelihood.row_weights
+    total = np.bincount(group, weights)
+    s, rates = (np.bincount(group, weights * v) / total for v in (data.mean_densities, data.rates))
+    if data.depleted:
+        total = total / (rates + 0.05 * rates.max() + 1e-300)
+    return s, rates, total / total.max()
+
+
+def starting_values(formula: Formula, likelihood: Likelihood) -> tuple[FloatArray, FloatArray]:
+    """Return local fits to a sketch of the data, the best first, and three moderate guesses.
+
+    Whatever the units, a coefficient is near some product of powers of a typical argument and a
+    typical rate. Many such guesses are tried, and the best are refined.
+    """
+    s, rates, weights = binned(likelihood, 24)
+    generator = np.random.default_rng(0)
+
+    def misfit(coefficients: FloatArray) -> FloatArray:
+        return np.sqrt(weights) * (formula(coefficients, s) - rates)
+
+    def costs(coefficients: FloatArray) -> FloatArray:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num((misfit(coefficients) ** 2).sum(axis=-1), nan=np.inf)
+
+    pool = _guesses(formula, s, rates, generator)
+    ranked = pool[np.argsort(costs(pool))]
+    moderate = _moderate(formula, ranked[: _GUESSES // 10], s)
+    guesses = np.vstack([ranked[:_STARTS], moderate])
+    # Half of them are bettered one coefficient at a time; the rest keep their variety.
+    for position in list(range(len(formula.coefficients))) * 2:
+        trials = np.repeat(guesses[::2, None], 100, axis=1)
+        trials[:, 1:, position] = generator.choice(pool[:, position], (len(trials), 99))
+        guesses[::2] = trials[np.arange(len(trials)), costs(trials).argmin(axis=1)]
+    logs, reached = minimise(
+        lambda logs, rows: misfit(guesses[rows, None] * np.exp(logs)),
+        np.zeros_like(guesses),
+        steps=40,
+        tolerance=1e-6,
+    )
+    # Among equally good fits, such as k and −k in k², the one with positive signs comes first.
+    order = np.argsort(reached * (1 + 1e-3 * (guesses < 0).sum(axis=1)))
+    return (guesses * np.exp(logs))[order], moderate[:3]
+
+
+def _moderate(formula: Formula, ranked: FloatArray, s: FloatArray) -> FloatArray:
+    """Return the first guesses at which every coefficient has an effect of its own."""
+    values = formula(ranked, s)
+    with np.errstate(all="ignore"):
+        moved = formula(ranked[:, None] * (1 + 0.01 * np.eye(ranked.shape[1])), s)
+        effects = (moved - values[:, None]) / np.linalg.norm(values, axis=1)[:, None, None]
+    least = np.linalg.svd(np.nan_to_num(effects, posinf=0, neginf=0), compute_uv=False)[:, -1]
+    return ranked[least >= 0.2 * np.quantile(least, 0.95)][: _STARTS // 4]
+
+
+def _guesses(
+    formula: Formula, s: FloatArray, rates: FloatArray, generator: np.random.Generator
+) -> FloatArray:
+    shape = (_GUESSES, len(formula.coefficients))
+    arguments = generator.choice(np.abs(s[s != 0]) if s.any() else np.ones(1), (_GUESSES, 1))
+    rate = np.abs(rates).max() or 1.0
+    powers = generator.choice([-2, -1, -1, -0.5, 0, 0, 0, 1, 1, 2], shape)
+    with np.errstate(over="ignore"):
+        guesses = arguments**powers * rate ** generator.choice([-1.0, 0, 0, 1, 1], shape)
+    guesses *= np.exp(generator.normal(0, 0.7, shape))
+    if not formula.positive:
+        guesses *= generator.choice([1, 1, 1, -1], shape)
+    for position, name in enumerate(formula.coefficients):
+        if formula.start.get(name):
+            guesses[:, position] = formula.start[name]
+    return guesses

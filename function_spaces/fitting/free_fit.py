@@ -1,0 +1,184 @@
+"""The fit with neither a formula nor inequalities. It settles the prior and the scatter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from function_spaces.arrays import FloatArray
+from function_spaces.errors import InputError
+from function_spaces.fitting.formula import binned
+from function_spaces.fitting.likelihood import Likelihood, likelihood_of
+from function_spaces.fitting.measurements import Measurements
+from function_spaces.fitting.prior import Extent, Prior, axes, priors
+from function_spaces.fitting.scatter import Scatter, estimate_scatter
+from function_spaces.shape import Condition
+
+#: Data that fit more closely than this share of their range are given this much scatter.
+LEAST_SCATTER = 1e-3
+# The shortest length is taken whose log evidence is within this of the best: the data can rule
+# out roughness, but a band that assumed smoothness merely because they allow it would be too thin.
+_DOUBT = 1.0
+_LINEARISATIONS = 8
+_LEAST_FREEDOM = 1
+
+
+@dataclass(frozen=True)
+class FreeFit:
+    """The unconstrained fit, and the likelihood with the scatter about it built in.
+
+    Attributes
+    ----------
+    values
+        The fit at the likelihood's nodes.
+    coefficients
+        Its effective number of coefficients.
+    """
+
+    prior: Prior
+    extent: Extent
+    likelihood: Likelihood
+    scatter: Scatter
+    values: FloatArray
+    coefficients: float
+
+    def log_likelihood(self, deviance: FloatArray) -> FloatArray:
+        """Return the log likelihood, with an estimated scatter integrated out."""
+        rise, freedom = deviance - self.likelihood.deviance(self.values), self.scatter.freedom
+        if np.isinf(freedom):
+            return -rise / 2
+        return -len(self.likelihood.data) / 2 * np.log(np.maximum(1 + rise / freedom, 0.1))
+
+
+class Smoother:
+    """Fits to one set of data under the priors that suit their extent."""
+
+    def __init__(
+        self, data: Measurements, domain: tuple[float, float], length: float, place: str
+    ) -> None:
+        if np.ptp(data.x) == 0:
+            cause = f"every row has x = {data.x[0]:g}, which says nothing about a curve"
+            raise InputError(place, cause, "Measure at several densities, or check x and where")
+        self._place = place
+        self.plain = likelihood_of(data)
+        self.extent = extent = _extent(self.plain, domain)
+        self._priors = [list(priors(axis, extent, length)) for axis in axes(extent, length)]
+        least = (LEAST_SCATTER * extent.amplitude) ** 2 * np.median(self.plain.row_weights)
+        self._floor = 1.0 if self.plain.scale_is_known else float(least)
+
+    def fit(self, pins: Sequence[Condition], scatter: Scatter | None = None) -> FreeFit:
+        """Choose a prior that obeys `pins` by its evidence, and estimate the scatter if needed."""
+        data, given = self.plain.data, scatter
+        candidates = [[(prior, prior.given(pins)) for prior in group] for group in self._priors]
+        values = _sketch(self.plain)
+        likelihood = likelihood_of(data, given.dispersions) if given else self.plain
+        floor = 1.0 if given else self._floor
+        # Each round linearises about the last fit, and weights the rows by the last scatter.
+        for _ in range(2):
+            prior, scale = _most_evident(candidates, likelihood, values, floor)
+            values, coefficients = _posterior_mean(prior, pins, likelihood, values, scale)
+            scatter = given or self.scatter(values, coefficients)
+            likelihood = likelihood_of(data, scatter.dispersions)
+            floor = 1.0 if given else self._floor / scatter.dispersions.max()
+            if not (data.depleted or scatter.unequal):
+                break
+        assert scatter is not None
+        values, coefficients = _posterior_mean(prior, pins, likelihood, values, 1.0)
+        return FreeFit(prior, self.extent, likelihood, scatter, values, coefficients)
+
+    def scatter(self, values: FloatArray, coefficients: float, patterns: bool = True) -> Scatter:
+        """Return the scatter about a fit, or raise an InputError if the rows are too few."""
+        scatter = estimate_scatter(self.plain, values, coefficients, patterns)
+        rows = len(self.plain.data)
+        if scatter.freedom < _LEAST_FREEDOM:
+            raise InputError(
+                self._place,
+                f"{rows} rows are too few to tell the curve from the scatter about it",
+                "Give the single trials rather than their means, or standard errors as error",
+            )
+        if not self.plain.scale_is_known and scatter.dispersions.max() <= self._floor:
+            return Scatter(np.full(rows, self._floor), scatter.overall, np.inf, assumed=True)
+        return replace(scatter, dispersions=np.maximum(scatter.dispersions, 1e-6 * self._floor))
+
+
+def _extent(likelihood: Likelihood, domain: tuple[float, float]) -> Extent:
+    data = likelihood.data
+    _, rates, _ = binned(likelihood, 24)
+    level = float(np.abs(rates).max()) or 1.0
+    # Data that look flat must not make the prior claim that the function is.
+    noise = float(np.std(data.rates if data.errors is None else np.append(data.rates, rates)))
+    errors = 0.0 if data.errors is None else float(np.median(data.errors / data.exposure))
+    amplitude = max(float(np.ptp(rates)), 2 * noise, 2 * errors, 1e-2 * level)
+    if domain[0] <= 0 <= domain[1]:
+        # Nor must data that all lie on a plateau rule out its rise from 0.
+        amplitude = max(amplitude, level / 2)
+    nearest = float(data.x[data.x > domain[0]].min() - domain[0])
+    return Extent(domain, (float(data.x.min()), float(data.x.max())), nearest, amplitude, level)
+
+
+def _sketch(likelihood: Likelihood) -> FloatArray:
+    """Return a positive curve through the counts, about which to linearise first."""
+    if not likelihood.data.depleted:
+        return likelihood.means
+    s, rates, _ = binned(likelihood, 8)
+    order = np.argsort(s)
+    per_capita = np.maximum(rates / s, 1e-3 / likelihood.data.exposure.max())[order]
+    logs = np.interp(np.log(likelihood.nodes), np.log(s[order]), np.log(per_capita))
+    return likelihood.nodes * np.exp(logs)
+
+
+def _most_evident(
+    candidates: list[list[tuple[Prior, FloatArray]]], likelihood: Likelihood, values: FloatArray, floor: float
+) -> tuple[Prior, float]:
+    """Return the prior and the factor on all variances under which the data are most likely."""
+    scored = []
+    for group in candidates:
+        design = group[0][0].axis.design(likelihood.nodes).toarray()
+        triangle = np.linalg.qr(np.column_stack(likelihood.linearise(values, design)), mode="r")
+        scored += [(*_evidence(modes, triangle, likelihood, floor), prior) for prior, modes in group]
+    best = max(evidence for evidence, _, _ in scored)
+    near = [entry for entry in scored if entry[0] >= best - _DOUBT]
+    _, scale, prior = min(near, key=lambda entry: (entry[2].length, -entry[0]))
+    return prior, scale
+
+
+def _evidence(
+    modes: FloatArray, triangle: FloatArray, likelihood: Likelihood, floor: float
+) -> tuple[float, float]:
+    """Return the greatest log marginal likelihood over factors on the variance, and the factor."""
+    effects = triangle[:, :-1] @ modes
+    target = triangle[:, -1] - effects[:, -1]
+    left, signal, _ = np.linalg.svd(effects[:, :-1], full_matrices=False)
+    along = left.T @ target
+    rest = likelihood.remainder + ((target - left @ along) ** 2).sum()
+    rows = len(likelihood.data)
+    scales = np.geomspace(floor, max(2 * floor, (rest + along @ along) / rows), 80)
+
+    def evidence(scales: FloatArray) -> FloatArray:
+        variances = scales[:, None] + signal**2
+        inside = (np.log(variances) + along**2 / variances).sum(axis=1)
+        return -(inside + (rows - len(signal)) * np.log(scales) + rest / scales) / 2
+
+    # With many rows the peak is narrower than the first grid.
+    peak = int(evidence(scales).argmax())
+    scales = np.geomspace(scales[max(peak - 1, 0)], scales[min(peak + 1, len(scales) - 1)], 60)
+    found = evidence(scales)
+    return float(found.max()), float(scales[found.argmax()])
+
+
+def _posterior_mean(
+    prior: Prior, pins: Sequence[Condition], likelihood: Likelihood, values: FloatArray, scale: float
+) -> tuple[FloatArray, float]:
+    """Return the fit at the nodes, and its effective number of coefficients."""
+    design = prior.axis.design(likelihood.nodes) @ prior.given(pins)
+    depleted = likelihood.data.depleted
+    for _ in range(_LINEARISATIONS if depleted else 1):
+        jacobian, target = likelihood.linearise(values, design)
+        left, signal, right = np.linalg.svd(jacobian[:, :-1], full_matrices=False)
+        along = signal / (signal**2 + scale) * (left.T @ (target - jacobian[:, -1]))
+        mean = design @ np.append(right.T @ along, 1)
+        # Depletion can be linearised only about a positive function.
+        values = np.clip(mean, values / 2, values * 2) if depleted else mean
+    return values, float((signal**2 / (signal**2 + scale)).sum())

@@ -1,0 +1,72 @@
+"""Many small least-squares problems, solved side by side."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from function_spaces.arrays import FloatArray, IntArray
+
+# Given points (problems, variants, coordinates) and the problems' indices, it returns residuals
+# (problems, variants, residuals). Coordinates are logarithms, or otherwise of order 1.
+Residuals = Callable[[FloatArray, IntArray], FloatArray]
+
+_DIFFERENCE = 1e-6
+_LONGEST_STEP = 2.0
+_DAMPINGS = np.array([1e-3, 1.0, 30.0])
+
+
+def minimise(
+    residuals: Residuals,
+    starts: FloatArray,
+    fixed: int | None = None,
+    steps: int = 100,
+    tolerance: float = 1e-11,
+) -> tuple[FloatArray, FloatArray]:
+    """Run Levenberg and Marquardt's method from each start, leaving one coordinate `fixed`.
+
+    Returns the points and their sums of squares, infinite where the residuals are undefined.
+    """
+    points = starts.copy()
+    axes = np.delete(np.eye(points.shape[1]), [] if fixed is None else [fixed], axis=0)
+    with np.errstate(all="ignore"):
+        present = residuals(points[:, None], np.arange(len(points)))[:, 0]
+        costs = _costs(present)
+        damping = np.full(len(points), 1e-3)
+        active = np.flatnonzero(np.isfinite(costs))
+        for _ in range(steps if len(axes) else 0):
+            if not len(active):
+                break
+            shifted = residuals(points[active, None] + _DIFFERENCE * axes, active)
+            slopes = (shifted - present[active, None]) / _DIFFERENCE
+            trials = points[active, None] + _steps(slopes, present[active], damping[active]) @ axes
+            found = residuals(trials, active)
+            reached = _costs(found)
+            best = reached.argmin(axis=1)
+            gain = costs[active] - reached.min(axis=1)
+            won = np.flatnonzero(gain > 0)
+            points[active[won]] = trials[won, best[won]]
+            present[active[won]] = found[won, best[won]]
+            costs[active[won]] = reached[won, best[won]]
+            factors = np.where(gain > 0, np.sqrt(_DAMPINGS[best]), 1e3)
+            damping[active] = np.maximum(damping[active] * factors, 1e-10)
+            settled = (np.abs(gain) <= tolerance * costs[active]) | (damping[active] > 1e7)
+            active = active[~settled]
+    return points, costs
+
+
+def _costs(residuals: FloatArray) -> FloatArray:
+    costs = (residuals**2).sum(axis=-1)
+    return np.where(np.isfinite(costs), costs, np.inf)
+
+
+def _steps(slopes: FloatArray, residuals: FloatArray, damping: FloatArray) -> FloatArray:
+    """Return a step for each of several dampings, with shape (problems, dampings, axes)."""
+    slopes = np.where(np.abs(slopes) < 1e150, slopes, 0.0)
+    size = np.abs(slopes).max(axis=(1, 2), keepdims=True) + 1e-300
+    slopes = slopes / size
+    curvatures, axes = np.linalg.eigh(slopes @ slopes.transpose(0, 2, 1))
+    pull = (slopes @ (residuals[:, :, None] / size)).transpose(0, 2, 1) @ axes
+    added = (damping * curvatures[:, -1] + 1e-300)[:, None, None] * _DAMPINGS[:, None]
+    # Each principal axis is cut short by itself, so that a flat one does not stall the others.
+    lengths = np.nan_to_num(pull / (np.maximum(curvatures, 0)[:, None] + added))
+    return -np.clip(lengths, -_LONGEST_STEP, _LONGEST_STEP) @ axes.transpose(0, 2, 1)

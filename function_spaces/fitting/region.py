@@ -1,0 +1,107 @@
+"""The part of a prior that a family admits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from function_spaces.arrays import BoolArray, FloatArray
+from function_spaces.errors import InputError
+from function_spaces.family import Family
+from function_spaces.fitting.free_fit import FreeFit
+from function_spaces.fitting.measurements import Measurements
+from function_spaces.fitting.prior import Axis, Prior, roughened
+from function_spaces.polytope import interior
+from function_spaces.spline_space import Rows, SplineSpace
+
+_COARSE, _FINE = 4, 16
+# More equalities than this are not a few points, but an interval.
+_POINT_CONDITIONS = 6
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Region:
+    """The splines with coefficients `offset + modes @ w` for which `matrix @ w <= bound`.
+
+    Under the prior, w is a standard Gaussian. The rows are the family's inequalities on a fine
+    grid; `coarse` marks those on a coarser one, which `inside` obeys strictly.
+    """
+
+    axis: Axis
+    offset: FloatArray
+    modes: FloatArray
+    matrix: FloatArray
+    bound: FloatArray
+    coarse: BoolArray
+    inside: FloatArray
+
+    @classmethod
+    def of(cls, family: Family, free: FreeFit) -> Region:
+        """Return the region of a family whose base is a spline, or raise an InputError."""
+        prior = free.prior
+        space = SplineSpace(family, breaks=prior.axis.breaks)
+        region = _region(space, prior)
+        if region is None or region.modes.shape[1] < prior.modes.shape[1] - _POINT_CONDITIONS:
+            region = _region(space, roughened(prior, free.extent.amplitude))
+        if region is None:
+            from function_spaces.programmes import require_members
+
+            require_members(family)
+            raise InputError(
+                family.place,
+                "no smooth function of about the data's size has this shape and band",
+                "Check the units of the conditions against those of the data, or lower length",
+            )
+        return region
+
+    def at(self, s: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the offset's values and the modes' values at `s`."""
+        design = self.axis.design(s)
+        return design @ self.offset, design @ self.modes
+
+
+def with_implied_shape(family: Family, data: Measurements) -> Family:
+    """Return the family with what counts imply: no prey are made, nor eaten where there are none."""
+    if not data.depleted:
+        return family
+    shape = (*family.shape, f"{family.name}(0) = 0", "nonnegative")
+    keys = (family.base, family.band, shape, family.parameters)
+    return Family(family.name, family.variable, family.domain, *keys)
+
+
+def _region(space: SplineSpace, prior: Prior) -> Region | None:
+    constraints = space.constraints(_FINE)
+    modes = prior.modes / space.value_scale
+    walls, equalities = _live(constraints.inequalities, modes), _live(constraints.equalities, modes)
+    if walls is None or equalities is None:
+        return None
+    coarse = np.isin(walls.s, np.union1d(space.grid(_FINE)[::_COARSE], space.family.landmarks))
+    polytope = interior(
+        walls.matrix[coarse], walls.bound[coarse], equalities.matrix, equalities.bound
+    )
+    if polytope is None:
+        return None
+    matrix = walls.matrix @ polytope.frame
+    live = np.linalg.norm(matrix, axis=1) > 100 * _ROUNDING
+    return Region(
+        prior.axis,
+        prior.modes @ polytope.origin,
+        prior.modes @ polytope.frame,
+        matrix[live],
+        (walls.bound - walls.matrix @ polytope.origin)[live],
+        coarse[live],
+        polytope.inside,
+    )
+
+
+def _live(rows: Rows, modes: FloatArray) -> Rows | None:
+    """Return rows of unit length in the prior's coordinates, or None if one can never hold."""
+    matrix = rows.matrix @ modes
+    norms = np.linalg.norm(matrix, axis=1)
+    live = norms > 1e-13 * np.abs(modes).max()
+    if np.any(rows.bound[~live] < -_ROUNDING):
+        return None
+    kept = rows.select(live)
+    return replace(kept, matrix=matrix[live] / norms[live, None], bound=kept.bound / norms[live])

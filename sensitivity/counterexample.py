@@ -1,0 +1,83 @@
+"""Admissible functions with a wanted outcome, built by cvxpy and then checked afresh."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.arrays import FloatArray
+from function_spaces.errors import SolveError
+from function_spaces.family import Family
+from function_spaces.function import Function
+from function_spaces.programmes import nearest
+from sensitivity.roots import interior_equilibria
+from sensitivity.section import Section
+from sensitivity.system import System
+from sensitivity.verdict import Witness
+
+_PIECES = (200, 600, 1800)
+# Differences from the base are smoothed over this share of the domain.
+_SMOOTHING = 0.02
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    """Tabulated functions, the system that they close, and its equilibrium."""
+
+    functions: Mapping[str, Function]
+    system: System
+    p: FloatArray
+    state: FloatArray
+    eigenvalue: complex
+
+
+def build_counterexample(section: Section, witness: Witness, outcome: str) -> Counterexample:
+    """Return admissible functions through a witness; raise a SolveError if none passes the checks.
+
+    What is checked is the interpolant of the table that users get, not the spline behind it.
+    """
+    for pieces in _PIECES:
+        try:
+            functions = {
+                family.name: _member(family, witness.through[family.name], pieces)
+                for family in section.families
+            }
+            return _checked(section, functions, witness.state, outcome)
+        except SolveError as error:
+            failure = error
+    raise failure
+
+
+def _member(family: Family, through: tuple[float, float, float], pieces: int) -> Function:
+    spline = nearest(family, family.base, through, _SMOOTHING, pieces)
+    assert spline.spline is not None
+    breaks = spline.spline.breaks
+    s = np.union1d(breaks, (breaks[1:] + breaks[:-1]) / 2)
+    table = Function.from_values(s, spline(s), spline(s, 1), spline(s, 2), family.variable)
+    for violation in family.violations(table, 1e-6):
+        raise SolveError(f"the function that was built breaks {violation}")
+    return table
+
+
+def _checked(section: Section, functions: Mapping[str, Function], near: FloatArray, outcome: str) -> Counterexample:
+    system = section.system.model.bind(functions)
+    p = system.vector(section.parameters)
+    box = system.box
+    # The usual starts can miss one of two equilibria that a bent function puts close together.
+    states = interior_equilibria(system, p, near[None])
+    room = np.minimum(near - box[:, 0], box[:, 1] - near)
+    for state in states[np.all(np.abs(states - near) <= 1e-4 * room, axis=1)]:
+        jacobian = system.derivatives(state, p, 1)[1]
+        leading = complex(max(np.linalg.eigvals(jacobian), key=lambda value: value.real))
+        if np.linalg.slogdet(-jacobian)[0] > 0 and (leading.real < 0) == (outcome == "stable"):
+            return Counterexample(functions, system, p, state, leading)
+    raise SolveError(f"the function that was built has no {outcome} equilibrium where it should")
+
+
+def telling_duration(examples: Mapping[str, Counterexample]) -> float:
+    """Return a time in which one disturbance dies down and the other grows, if that is legible."""
+    values = [example.eigenvalue for example in examples.values()]
+    needed = 4 / max(min(abs(value.real) for value in values), 1e-300)
+    period = 2 * math.pi / max(abs(value) for value in values)
+    return min(max(needed, 6 * period), 40 * period)
