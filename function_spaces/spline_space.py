@@ -47,7 +47,12 @@ class SplineSpace:
     """
 
     def __init__(
-        self, family: Family, pieces: int = 80, degree: int = 5, breaks: FloatArray | None = None, anchored: bool = True
+        self,
+        family: Family,
+        pieces: int = 80,
+        degree: int = 5,
+        breaks: FloatArray | None = None,
+        anchored: bool = True,
     ) -> None:
         self.family = family
         self.degree = degree

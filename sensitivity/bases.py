@@ -42,8 +42,14 @@ class Bases:
         system = self._systems[key]
         values = tuple(parameters.get(name) for name in system.parameter_names)
         if values not in self._states:
-            codes = (system.address(1, part="per_capita"), system.address(1), system.address(0, part="arguments"))
-            best, outside = _judge(codes, system.vector(parameters, bases), system.box, system.domains, self._starts)
+            codes = (
+                system.address(1, part="per_capita"),
+                system.address(1),
+                system.address(0, part="arguments"),
+            )
+            best, outside = _judge(
+                codes, system.vector(parameters, bases), system.box, system.domains, self._starts
+            )
             if len(self._states) > 10_000:
                 self._states.clear()
             self._states[values] = BaseState(_OUTCOMES[best], outside)
@@ -51,7 +57,13 @@ class Bases:
 
 
 @kernel
-def _judge(codes: tuple[int, int, int], p: FloatArray, box: FloatArray, domains: FloatArray, starts: FloatArray) -> tuple[int, bool]:
+def _judge(
+    codes: tuple[int, int, int],
+    p: FloatArray,
+    box: FloatArray,
+    domains: FloatArray,
+    starts: FloatArray,
+) -> tuple[int, bool]:
     n = box.shape[0]
     roots, out = np.empty(starts.shape), np.empty(n + n * n + domains.shape[0])
     jacobian = out[n : n + n * n].reshape((n, n))

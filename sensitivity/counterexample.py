@@ -60,7 +60,9 @@ def _member(family: Family, through: tuple[float, float, float], pieces: int) ->
     return table
 
 
-def _checked(section: Section, functions: Mapping[str, Function], near: FloatArray, outcome: str) -> Counterexample:
+def _checked(
+    section: Section, functions: Mapping[str, Function], near: FloatArray, outcome: str
+) -> Counterexample:
     system = section.system.model.bind(functions)
     p = system.vector(section.parameters)
     box = system.box

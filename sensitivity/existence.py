@@ -31,8 +31,16 @@ def existence(section: Section, verdict: Verdict) -> str | None:
     answer = _on_curve(section, verdict) if len(section.families) == 1 else _on_sheets(section)
     if answer == "sometimes" and verdict.status != "ok":
         return "unknown"
-    if answer == "unknown" and verdict.status == "ok" and section.base_outcome in ("saddle", "absent"):
-        return "sometimes" if all(family.contains(family.base) for family in section.families) else answer
+    if (
+        answer == "unknown"
+        and verdict.status == "ok"
+        and section.base_outcome in ("saddle", "absent")
+    ):
+        return (
+            "sometimes"
+            if all(family.contains(family.base) for family in section.families)
+            else answer
+        )
     return answer
 
 
@@ -46,7 +54,9 @@ def _non_saddle(setting: Setting, z: FloatArray, slopes: FloatArray) -> bool:
 
 
 @kernel
-def _path(setting: Setting, tables: Tables, curve: FloatArray, stretch: FloatArray, steps: int) -> FloatArray:
+def _path(
+    setting: Setting, tables: Tables, curve: FloatArray, stretch: FloatArray, steps: int
+) -> FloatArray:
     """Return rows of (z, argument, height) along a stretch."""
     size = setting[2].shape[0]
     rows, chord = np.empty((steps + 1, size + 2)), np.empty(size)
@@ -65,7 +75,9 @@ def _dive_is_non_saddle(section: Section, stretch: FloatArray) -> bool:
     trial slope at one point decides.
     """
     middle = (stretch[0] + stretch[1]) / 2
-    near = _path(section.setting, section.tables, section.curve, middle + np.array([-1e-4, 1e-4]), 2)
+    near = _path(
+        section.setting, section.tables, section.curve, middle + np.array([-1e-4, 1e-4]), 2
+    )
     rise, run = near[2, -3:-1] - near[0, -3:-1]
     unit = 2e-9 * section.projections[0].steep
     slope = max((unit, -unit), key=lambda trial: abs(trial * run - rise))
@@ -76,10 +88,14 @@ def _on_curve(section: Section, verdict: Verdict) -> str:
     assert verdict.non_saddle is not None
     stretches = section.stretches[verdict.non_saddle]
     for stretch in stretches:
-        if {*stretch[2:]} == {BELOW, ABOVE} and _dive_is_non_saddle(section, stretch) == (stretch[2] == BELOW):
+        if {*stretch[2:]} == {BELOW, ABOVE} and _dive_is_non_saddle(section, stretch) == (
+            stretch[2] == BELOW
+        ):
             return "always"
     projection = section.projections[0]
-    paths = [_path(section.setting, section.tables, section.curve, row, 256)[:, -2:] for row in stretches]
+    paths = [
+        _path(section.setting, section.tables, section.curve, row, 256)[:, -2:] for row in stretches
+    ]
     for side in (BELOW, ABOVE):
         # A stretch that enters from one edge of the band can be avoided only on its other side.
         over = [BELOW in row[2:] or (ABOVE not in row[2:] and side == BELOW) for row in stretches]
@@ -90,16 +106,22 @@ def _on_curve(section: Section, verdict: Verdict) -> str:
             return "sometimes"
     for stretch, path in zip(stretches, paths, strict=True):
         for end, side in enumerate(stretch[2:]):
-            if side not in (BELOW, ABOVE) or _dive_is_non_saddle(section, stretch) != ((side == BELOW) == (end == 0)):
+            if side not in (BELOW, ABOVE) or _dive_is_non_saddle(section, stretch) != (
+                (side == BELOW) == (end == 0)
+            ):
                 continue
-            eased = [path + np.array([0, -_HEIGHT_TOLERANCE if side == BELOW else _HEIGHT_TOLERANCE])]
+            eased = [
+                path + np.array([0, -_HEIGHT_TOLERANCE if side == BELOW else _HEIGHT_TOLERANCE])
+            ]
             if not projection.admits(*((eased, []) if side == BELOW else ([], eased))):
                 return "always"
     return "unknown"
 
 
 @kernel
-def _level_slopes(setting: Setting, tables: Tables, z: FloatArray, heights: FloatArray) -> FloatArray:
+def _level_slopes(
+    setting: Setting, tables: Tables, z: FloatArray, heights: FloatArray
+) -> FloatArray:
     """Return the slopes of the functions that keep their heights, NaN outside a domain."""
     n = setting[3].shape[0]
     linearise(setting, z)
@@ -131,10 +153,19 @@ def _on_sheets(section: Section) -> str:
         return "always"
     for row in np.flatnonzero(np.bincount(owners, minlength=len(heights)) == 0):
         if all(
-            projection.admits(*(
-                [np.column_stack([projection.arguments, np.full(len(projection.arguments), height + shift)])]
-                for shift in (-_HEIGHT_TOLERANCE, _HEIGHT_TOLERANCE)
-            ))
+            projection.admits(
+                *(
+                    [
+                        np.column_stack(
+                            [
+                                projection.arguments,
+                                np.full(len(projection.arguments), height + shift),
+                            ]
+                        )
+                    ]
+                    for shift in (-_HEIGHT_TOLERANCE, _HEIGHT_TOLERANCE)
+                )
+            )
             for projection, height in zip(section.projections, heights[row], strict=True)
         ):
             return "sometimes"

@@ -119,12 +119,18 @@ def _threshold(sections: Sections, scan: list[float]) -> list[Piece]:
     return pieces
 
 
-def _end_error(word: Callable[[float, bool], str], a: float, b: float, left: str, scan: list[float]) -> float:
+def _end_error(
+    word: Callable[[float, bool], str], a: float, b: float, left: str, scan: list[float]
+) -> float:
     """Widen a bracket until it also holds the change on the coarse projection."""
     reach = b - a
     for _ in range(12):
         low, high = max(a - reach, scan[0]), min(b + reach, scan[-1])
-        if (word(low, True) == "sensitive") == (left == "sensitive") != (word(high, True) == "sensitive"):
+        if (
+            (word(low, True) == "sensitive")
+            == (left == "sensitive")
+            != (word(high, True) == "sensitive")
+        ):
             break
         reach *= 2
     return 2 * reach

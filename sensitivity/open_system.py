@@ -6,14 +6,12 @@ capita where possible, and the K arguments; then their derivatives by z.
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from function_spaces.arrays import BoolArray, FloatArray
 from function_spaces.errors import InputError
 from function_spaces.expression import Expression, symbol
-from function_spaces.family import Family
 from function_spaces.jit import inner
 from function_spaces.projection import Projection, Tables, value_limits
 from sensitivity.bases import Bases
@@ -23,7 +21,6 @@ from sensitivity.linear import solve_in_place
 from sensitivity.model import Model, canonical
 from sensitivity.native import call, evaluate
 from sensitivity.roots import advance, starting_points, unit_points
-from sensitivity.system import System
 
 # The code's address, p, the box of z, which equations are per capita, and room to work in:
 # the code's outputs, a square matrix and two vectors.

@@ -109,7 +109,9 @@ def find_roots(
     return count
 
 
-def interior_equilibria(system: System, p: FloatArray, guesses: FloatArray | None = None) -> FloatArray:
+def interior_equilibria(
+    system: System, p: FloatArray, guesses: FloatArray | None = None
+) -> FloatArray:
     """Return the equilibria strictly inside the box, one a row, sorted by the first state."""
     starts = starting_points(system.box, 64 * system.size)
     starts = starts if guesses is None else np.vstack([guesses, starts])

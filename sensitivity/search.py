@@ -38,7 +38,9 @@ def _pair_growth(jacobian: FloatArray) -> float:
 
 
 @inner
-def _score(setting: Setting, z: FloatArray, count: int, wanted: int, steep: float, space: Workspace) -> float:
+def _score(
+    setting: Setting, z: FloatArray, count: int, wanted: int, steep: float, space: Workspace
+) -> float:
     """Rate a partitioned point, and leave in the workspace a slope with the wanted outcome.
 
     Above 0 the outcome occurs, and the score is its width. From −1 to 0 it is being
@@ -79,16 +81,28 @@ def _score(setting: Setting, z: FloatArray, count: int, wanted: int, steep: floa
 
 @inner
 def _rate_at(
-    setting: Setting, tables: Tables, curve: FloatArray, t: float, wanted: int, steep: float, space: Workspace, room: FloatArray, best: FloatArray
+    setting: Setting,
+    tables: Tables,
+    curve: FloatArray,
+    t: float,
+    wanted: int,
+    steep: float,
+    space: Workspace,
+    room: FloatArray,
+    best: FloatArray,
 ) -> float:
     point_at(setting, curve, t, room[0], room[1])
-    score = _score(setting, room[0], slope_parts(setting, tables, room[0], steep, space), wanted, steep, space)
+    score = _score(
+        setting, room[0], slope_parts(setting, tables, room[0], steep, space), wanted, steep, space
+    )
     _keep(setting, room[0], score, space, best)
     return score
 
 
 @inner
-def _keep(setting: Setting, z: FloatArray, score: float, space: Workspace, best: FloatArray) -> None:
+def _keep(
+    setting: Setting, z: FloatArray, score: float, space: Workspace, best: FloatArray
+) -> None:
     """Hold the highest score in `best`, followed by its z, arguments and slopes."""
     if score > best[0]:
         size, functions = z.shape[0], space[1].shape[0]
@@ -101,7 +115,14 @@ def _keep(setting: Setting, z: FloatArray, score: float, space: Workspace, best:
 
 
 @kernel
-def search_curve(setting: Setting, tables: Tables, curve: FloatArray, stretches: FloatArray, wanted: int, steep: float) -> FloatArray:
+def search_curve(
+    setting: Setting,
+    tables: Tables,
+    curve: FloatArray,
+    stretches: FloatArray,
+    wanted: int,
+    steep: float,
+) -> FloatArray:
     """Return, for each stretch, the best point as `_keep` holds it."""
     size = setting[2].shape[0]
     space, room = new_workspace(size - 1, 1), np.empty((2, size))
@@ -112,13 +133,27 @@ def search_curve(setting: Setting, tables: Tables, curve: FloatArray, stretches:
         steps = step_count(stretch, 32)
         scores = np.empty(steps + 1)
         for step in range(steps + 1):
-            scores[step] = _rate_at(setting, tables, curve, place(stretch, step, steps), wanted, steep, space, room, best)
+            scores[step] = _rate_at(
+                setting,
+                tables,
+                curve,
+                place(stretch, step, steps),
+                wanted,
+                steep,
+                space,
+                room,
+                best,
+            )
         for step in range(steps + 1):
             before, after = max(step - 1, 0), min(step + 1, steps)
             score = scores[step]
             if best[0] > 0 or (step and scores[before] >= score) or scores[after] > score:
                 continue
-            a, t, b = place(stretch, before, steps), place(stretch, step, steps), place(stretch, after, steps)
+            a, t, b = (
+                place(stretch, before, steps),
+                place(stretch, step, steps),
+                place(stretch, after, steps),
+            )
             for _ in range(32):
                 trial = t + GOLDEN * (b - t) if b - t > t - a else t - GOLDEN * (t - a)
                 value = _rate_at(setting, tables, curve, trial, wanted, steep, space, room, best)
@@ -130,7 +165,14 @@ def search_curve(setting: Setting, tables: Tables, curve: FloatArray, stretches:
 
 @inner
 def _rate_point(
-    setting: Setting, tables: Tables, point: FloatArray, z: FloatArray, wanted: int, steep: FloatArray, space: Workspace, best: FloatArray
+    setting: Setting,
+    tables: Tables,
+    point: FloatArray,
+    z: FloatArray,
+    wanted: int,
+    steep: FloatArray,
+    space: Workspace,
+    best: FloatArray,
 ) -> float:
     n, functions = setting[3].shape[0], steep.shape[0]
     if not settle(setting, tables, point, z):
@@ -149,7 +191,13 @@ def _rate_point(
 
 @kernel
 def search_sheets(
-    setting: Setting, tables: Tables, points: FloatArray, roots: FloatArray, wanted: int, steep: FloatArray, directions: FloatArray
+    setting: Setting,
+    tables: Tables,
+    points: FloatArray,
+    roots: FloatArray,
+    wanted: int,
+    steep: FloatArray,
+    directions: FloatArray,
 ) -> tuple[FloatArray, bool]:
     """Rate each root, and climb from the best few by pattern search over heights and slopes.
 
@@ -163,7 +211,9 @@ def search_sheets(
     for row in range(roots.shape[0]):
         for j in range(size):
             z[j] = roots[row, j]
-        scores[row] = _rate_point(setting, tables, points[int(roots[row, size])], z, wanted, steep, space, best)
+        scores[row] = _rate_point(
+            setting, tables, points[int(roots[row, size])], z, wanted, steep, space, best
+        )
     rested = True
     for _ in range(min(6, roots.shape[0])):
         row = np.argmax(scores)
@@ -179,7 +229,13 @@ def search_sheets(
             start = score
             for turn in range(6 * dimension):
                 for k in range(dimension):
-                    along = 1.0 * (k == turn // 2) if turn < 2 * dimension else directions[(rounds * 2 * dimension + turn // 2) % directions.shape[0], k]
+                    along = (
+                        1.0 * (k == turn // 2)
+                        if turn < 2 * dimension
+                        else directions[
+                            (rounds * 2 * dimension + turn // 2) % directions.shape[0], k
+                        ]
+                    )
                     trial[k] = min(max(point[k] + stride * along * (1 - 2 * (turn % 2)), 0.0), 1.0)
                 for j in range(size):
                     moved[j] = z[j]

@@ -10,7 +10,6 @@ from function_spaces.family import Family
 from function_spaces.projection import Projection, find_projection, stack_tables
 from sensitivity.curve import trace
 from sensitivity.open_system import OpenSystem
-from sensitivity.roots import interior_equilibria
 from sensitivity.stretches import DOMAIN, STALL, find_stretches
 
 
@@ -18,7 +17,11 @@ class Section:
     """A model and its families at one set of parameters."""
 
     def __init__(
-        self, system: OpenSystem, families: Mapping[str, Family], parameters: Mapping[str, float], coarse: bool = False
+        self,
+        system: OpenSystem,
+        families: Mapping[str, Family],
+        parameters: Mapping[str, float],
+        coarse: bool = False,
     ) -> None:
         self.system = system
         self.parameters = parameters
@@ -61,7 +64,9 @@ class Section:
         """The equilibria at the surveyed heights, for a model with several functions."""
         from sensitivity.sheets import survey, survey_heights
 
-        return survey(self.setting, self.tables, survey_heights(len(self.families)), self.system.starts)
+        return survey(
+            self.setting, self.tables, survey_heights(len(self.families)), self.system.starts
+        )
 
     @property
     def absence(self) -> str:

@@ -38,7 +38,13 @@ def survey(setting: Setting, tables: Tables, heights: FloatArray, starts: FloatA
     for row in range(heights.shape[0]):
         count = 0
         for k in range(starts.shape[0] + total):
-            start_at(setting, tables, heights[row], starts[k] if k < starts.shape[0] else found[k - starts.shape[0]], z)
+            start_at(
+                setting,
+                tables,
+                heights[row],
+                starts[k] if k < starts.shape[0] else found[k - starts.shape[0]],
+                z,
+            )
             if settle(setting, tables, heights[row], z):
                 count = add_root(z, box, roots, count)
         for k in range(count):
@@ -64,7 +70,9 @@ def nearest_seeds(known: FloatArray, surveyed: FloatArray, heights: FloatArray) 
 
 
 @kernel
-def equilibria_at(setting: Setting, tables: Tables, heights: FloatArray, known: FloatArray, seeds: np.ndarray) -> FloatArray:
+def equilibria_at(
+    setting: Setting, tables: Tables, heights: FloatArray, known: FloatArray, seeds: np.ndarray
+) -> FloatArray:
     """Return rows of (z, row number, whether every argument is in its domain)."""
     box, out = setting[2], setting[4]
     size, n = box.shape[0], setting[3].shape[0]
@@ -89,7 +97,14 @@ def equilibria_at(setting: Setting, tables: Tables, heights: FloatArray, known: 
 
 
 @inner
-def last_slope_parts(setting: Setting, tables: Tables, z: FloatArray, shares: FloatArray, steep: FloatArray, space: Workspace) -> tuple[int, float]:
+def last_slope_parts(
+    setting: Setting,
+    tables: Tables,
+    z: FloatArray,
+    shares: FloatArray,
+    steep: FloatArray,
+    space: Workspace,
+) -> tuple[int, float]:
     """Put every slope but the last at a share of its range, and partition the last.
 
     Return the number of parts, and the volume that the other slopes span.

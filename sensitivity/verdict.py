@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from function_spaces.arrays import BoolArray, FloatArray
-from function_spaces.projection import stack_tables
 from sensitivity.roots import unit_points
 from sensitivity.search import search_curve, search_sheets
 from sensitivity.section import Section
@@ -71,7 +70,9 @@ def find_verdict(section: Section) -> Verdict:
 def _search_one(section: Section) -> tuple[str, dict[int, FloatArray]]:
     steep = section.projections[0].steep
     return section.curve_status, {
-        outcome: search_curve(section.setting, section.tables, section.curve, section.stretches, outcome, steep)
+        outcome: search_curve(
+            section.setting, section.tables, section.curve, section.stretches, outcome, steep
+        )
         for outcome in (STABLE, UNSTABLE)
     }
 
@@ -94,7 +95,9 @@ def _search_several(section: Section) -> tuple[str, dict[int, FloatArray]]:
     directions = 2 * unit_points(2 * count - 1, 257) - 1
     found = {}
     for outcome in (STABLE, UNSTABLE):
-        best, rested = search_sheets(section.setting, section.tables, points, roots, outcome, section.steep, directions)
+        best, rested = search_sheets(
+            section.setting, section.tables, points, roots, outcome, section.steep, directions
+        )
         found[outcome] = best[None]
         status = status if rested else "not_converged"
     return status, found

@@ -30,7 +30,9 @@ def _points(dimension: int, size: int, seed: int) -> FloatArray:
 
 
 @kernel
-def _weigh(setting: Setting, tables: Tables, points: FloatArray, found: FloatArray, steep: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _weigh(
+    setting: Setting, tables: Tables, points: FloatArray, found: FloatArray, steep: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """Return each equilibrium's volume of slopes by outcome, and d(arguments, values)/d(heights)."""
     _, _, box, factors, out, matrix, step, _ = setting
     size, n, functions = box.shape[0], factors.shape[0], steep.shape[0]
@@ -72,7 +74,11 @@ def _coordinates(section: Section, rates: FloatArray) -> list[int]:
         chosen.extend([candidate] * free)
         return free
 
-    order = [section.system.functions.index(name) for name in section.system.model.functions if name in section.system.functions]
+    order = [
+        section.system.functions.index(name)
+        for name in section.system.model.functions
+        if name in section.system.functions
+    ]
     for k in order:
         if not take(k):
             take(count + k)
@@ -126,7 +132,9 @@ def volume_share(section: Section, seed: int) -> Share:
     if np.isnan(share):
         return Share("no_equilibrium" if status == "ok" else status)
     coarse = stack_tables([projection.coarse for projection in section.projections])
-    first = [part[:size].sum(axis=0) for part in (totals, _volumes(section, coarse, points[:size])[0])]
+    first = [
+        part[:size].sum(axis=0) for part in (totals, _volumes(section, coarse, points[:size])[0])
+    ]
     with np.errstate(invalid="ignore"):
         fine, rough = (part[STABLE] / part[STABLE:].sum() for part in first)
     return Share(status, float(share), min(1.0, float(error + np.nan_to_num(abs(fine - rough)))))

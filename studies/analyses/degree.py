@@ -61,11 +61,16 @@ class Degree(ProjectionAnalysis):
         for measure in self.settings.measure:
             if measure == "projection":
                 self.check_projection()
-            elif "smooth" in measures.measures_by_function(self.problem, measure, "degree.measure").values():
+            elif (
+                "smooth"
+                in measures.measures_by_function(self.problem, measure, "degree.measure").values()
+            ):
                 require_some_member(self)
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
-        rows = [{**self._row(name, point.parameters), "measure": name} for name in self.settings.measure]
+        rows = [
+            {**self._row(name, point.parameters), "measure": name} for name in self.settings.measure
+        ]
         return {self.name: rows}
 
     def _row(self, measure: str, parameters: Mapping[str, float]) -> dict[str, Any]:
@@ -116,7 +121,9 @@ class Degree(ProjectionAnalysis):
         layout = Layout.of(result.table, result.axes)
         if base is not None and len(base) and layout.across and not layout.up:
             places = ", ".join(f"{value:.4g}" for value in base[layout.across].unique()[:6])
-            sentences.append(f"With the base itself, stability changes at {layout.across} = {places}.")
+            sentences.append(
+                f"With the base itself, stability changes at {layout.across} = {places}."
+            )
         return sentences + status_sentences(result.table)
 
     @staticmethod

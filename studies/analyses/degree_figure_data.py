@@ -36,18 +36,25 @@ def tables(analysis: ProjectionAnalysis, table: pd.DataFrame) -> dict[str, pd.Da
         from studies.analyses.degree_draws import draw_tables
 
         shown = rows.loc[rows["degree"].fillna(-1).idxmax()]
-        drawn = draw_tables(analysis.problem, analysis.settings, str(measure), _parameters(analysis, shown))
+        drawn = draw_tables(
+            analysis.problem, analysis.settings, str(measure), _parameters(analysis, shown)
+        )
         for key, part in drawn.items():
             found[key] = pd.concat([found.get(key), part], ignore_index=True)
     return found
 
 
 def _parameters(analysis: ProjectionAnalysis, row: Any) -> dict[str, float]:
-    varied = [*analysis.settings.sweep, *(name for case in analysis.settings.cases.values() for name in case)]
+    varied = [
+        *analysis.settings.sweep,
+        *(name for case in analysis.settings.cases.values() for name in case),
+    ]
     return {**analysis.problem.parameters, **{name: float(row[name]) for name in varied}}
 
 
-def base_changes(analysis: ProjectionAnalysis, table: pd.DataFrame, most_lines: int = 8) -> pd.DataFrame:
+def base_changes(
+    analysis: ProjectionAnalysis, table: pd.DataFrame, most_lines: int = 8
+) -> pd.DataFrame:
     """Return where, along the figure's horizontal axis, the bases change stability."""
     problem = analysis.problem
     layout = Layout.of(table, list(analysis.sweep.axes), most_lines)
@@ -75,9 +82,19 @@ def base_changes(analysis: ProjectionAnalysis, table: pd.DataFrame, most_lines: 
                 continue
             for _ in range(18):
                 middle = outcome(parameters, (low + high) / 2)
-                low, high, after = ((low + high) / 2, high, after) if middle == before else (low, (low + high) / 2, middle)
+                low, high, after = (
+                    ((low + high) / 2, high, after)
+                    if middle == before
+                    else (low, (low + high) / 2, middle)
+                )
             if {before, after} == {"stable", "unstable"}:
-                rows.append({**labels, layout.across: (low + high) / 2, "stable_side": "low" if before == "stable" else "high"})
+                rows.append(
+                    {
+                        **labels,
+                        layout.across: (low + high) / 2,
+                        "stable_side": "low" if before == "stable" else "high",
+                    }
+                )
     return pd.DataFrame(rows)
 
 
@@ -87,7 +104,9 @@ def band_rows(family: Family, labels: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame({**labels, "function": family.name, "argument": s, **curves})
 
 
-def _projection_tables(analysis: ProjectionAnalysis, table: pd.DataFrame, layout: Layout) -> dict[str, pd.DataFrame]:
+def _projection_tables(
+    analysis: ProjectionAnalysis, table: pd.DataFrame, layout: Layout
+) -> dict[str, pd.DataFrame]:
     """Outline the projection on a thinned grid that keeps the point of greatest Δ."""
     if len(analysis.problem.called) > 1 or table["degree"].isna().all():
         return {}
@@ -95,8 +114,16 @@ def _projection_tables(analysis: ProjectionAnalysis, table: pd.DataFrame, layout
     top = table.loc[table["degree"].idxmax()]
     for name in axes:
         values = table[name].unique()
-        count = _VIEWS_ACROSS if name == layout.across else _VIEWS_OTHER if name in (layout.up, *layout.others[:1]) else 1
-        kept = values[np.linspace(0, len(values) - 1, count).round().astype(int)] if count > 1 else []
+        count = (
+            _VIEWS_ACROSS
+            if name == layout.across
+            else _VIEWS_OTHER
+            if name in (layout.up, *layout.others[:1])
+            else 1
+        )
+        kept = (
+            values[np.linspace(0, len(values) - 1, count).round().astype(int)] if count > 1 else []
+        )
         table = table[table[name].isin([*kept, top[name]])]
     shaping = analysis.problem.family_parameter_names(analysis.problem.called[0])
     blocks, views, bands = [], [], {}
@@ -104,13 +131,28 @@ def _projection_tables(analysis: ProjectionAnalysis, table: pd.DataFrame, layout
         section = analysis.section(_parameters(analysis, row))
         family = section.families[0]
         if family.key not in bands:
-            bands[family.key] = band_rows(family, {name: row[name] for name in axes if name in (*shaping, "case")})
-        block = outline(section.setting, section.tables, section.curve, section.stretches, section.projections[0].steep, _STEPS)
-        fixed = fixes_argument(section, np.ptp(block[:, 2][block[:, 0] == 0]), np.ptp(block[:, 3][block[:, 0] == 0]))
-        views.append({**{name: row[name] for name in axes}, "axis": "value" if fixed else "argument"})
+            bands[family.key] = band_rows(
+                family, {name: row[name] for name in axes if name in (*shaping, "case")}
+            )
+        block = outline(
+            section.setting,
+            section.tables,
+            section.curve,
+            section.stretches,
+            section.projections[0].steep,
+            _STEPS,
+        )
+        fixed = fixes_argument(
+            section, np.ptp(block[:, 2][block[:, 0] == 0]), np.ptp(block[:, 3][block[:, 0] == 0])
+        )
+        views.append(
+            {**{name: row[name] for name in axes}, "axis": "value" if fixed else "argument"}
+        )
         blocks.append(block)
     rows = np.vstack(blocks)
-    projection = pd.DataFrame(views).loc[np.repeat(np.arange(len(views)), [len(block) for block in blocks])]
+    projection = pd.DataFrame(views).loc[
+        np.repeat(np.arange(len(views)), [len(block) for block in blocks])
+    ]
     projection = projection.reset_index(drop=True).assign(
         piece=rows[:, 0].astype(int),
         step=rows[:, 1].astype(int),
@@ -124,7 +166,9 @@ def _projection_tables(analysis: ProjectionAnalysis, table: pd.DataFrame, layout
     return {"projection": projection, "band": pd.concat(bands.values(), ignore_index=True)}
 
 
-def _threshold(analysis: ProjectionAnalysis, table: pd.DataFrame, layout: Layout) -> dict[str, pd.DataFrame]:
+def _threshold(
+    analysis: ProjectionAnalysis, table: pd.DataFrame, layout: Layout
+) -> dict[str, pd.DataFrame]:
     """Return each line's threshold range, if the study asks for one in the plotted parameter."""
     request = analysis.problem.requests.get("threshold")
     if not isinstance(request, Mapping) or request.get("parameter") != layout.across or layout.up:
@@ -136,6 +180,8 @@ def _threshold(analysis: ProjectionAnalysis, table: pd.DataFrame, layout: Layout
         "threshold": pd.DataFrame(
             {**labels, **piece}
             for labels, line in groups(table, layout.others)[:8]
-            for piece in threshold_rows(analysis, _parameters(analysis, line.iloc[0]), layout.across, ends)
+            for piece in threshold_rows(
+                analysis, _parameters(analysis, line.iloc[0]), layout.across, ends
+            )
         )
     }

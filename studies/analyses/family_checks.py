@@ -69,7 +69,9 @@ class ProjectionAnalysis(Analysis):
         for status, count in table["status"].value_counts().items():
             if status in _WARNED:
                 reason = REASONS[str(status)].format(name=name)
-                warn(f"[{self.name}] has status {status} in {count} of {len(table)} rows: {reason}.")
+                warn(
+                    f"[{self.name}] has status {status} in {count} of {len(table)} rows: {reason}."
+                )
 
 
 def status_sentences(table: pd.DataFrame) -> list[str]:

@@ -56,7 +56,9 @@ def _matched(left: list[Any], right: list[Any]) -> list[tuple[Any, Any]]:
         return [(before, after) for after, before in _matched(right, left)]
     pairs, rest, level = [], list(right), right[0][1]
     for part in left:
-        other = rest.pop(0) if rest and rest[0][3] == part[3] else [right[0][0], level, level, part[3]]
+        other = (
+            rest.pop(0) if rest and rest[0][3] == part[3] else [right[0][0], level, level, part[3]]
+        )
         pairs.append((part, other))
         level = other[2]
     return pairs + [([left[0][0], left[-1][2], left[-1][2], part[3]], part) for part in rest]
@@ -68,13 +70,17 @@ def projection_figure(result: Result) -> Figure:
     top = table.loc[table["degree"].idxmax()]
     labels = {name: top[name] for name in result.axes}
     rows = select(result.tables["projection"], labels)
-    band = select(result.tables["band"], {k: v for k, v in labels.items() if k in result.tables["band"]})
+    band = select(
+        result.tables["band"], {k: v for k, v in labels.items() if k in result.tables["band"]}
+    )
     name = band["function"].iloc[0]
     function, variable = style.label(name), style.label(result.study["functions"][name]["variable"])
     figure, (left, right) = style.new_figure(1, 2, (6.5, 3.5), result.study["title"])
     draw_band(left, band["argument"], band["lower"], band["base"], band["upper"])
     for (_, piece), label in zip(rows.groupby("piece"), itertools.repeat("possible equilibria")):
-        left.plot(piece["argument"], piece["value"], color=style.COLOURS[2], linewidth=2.5, label=label)
+        left.plot(
+            piece["argument"], piece["value"], color=style.COLOURS[2], linewidth=2.5, label=label
+        )
     left.set(xlabel=variable, ylabel=f"{function}({variable})")
     left.set_title(caption(labels), loc="left")
     rows = rows[rows["piece"].isin(rows.loc[rows["outcome"] != "saddle", "piece"])]
@@ -84,10 +90,20 @@ def projection_figure(result: Result) -> Figure:
     shown = rows[rows["outcome"] != "saddle"]
     right.autoscale_view()
     spread = shown["slope_high"].max() - shown["slope_low"].min()
-    right.set_ylim(max(right.get_ylim()[0], shown["slope_low"].min() - spread), min(right.get_ylim()[1], shown["slope_high"].max() + spread))
+    right.set_ylim(
+        max(right.get_ylim()[0], shown["slope_low"].min() - spread),
+        min(right.get_ylim()[1], shown["slope_high"].max() + spread),
+    )
     across = variable if rows["axis"].iloc[0] == "argument" else f"{function}({variable})"
     right.set(xlabel=f"{across} at the equilibrium", ylabel=f"slope {function}′({variable})")
     right.locator_params(axis="x", nbins=5)
     right.set_title(f"p = {top['p_stable']:.3f}, Δ = {top['degree']:.3f} (projection)", loc="left")
-    legend_below(figure, [Patch(color=colour, label=outcome) for outcome, colour in COLOURS.items() if outcome in polygons])
+    legend_below(
+        figure,
+        [
+            Patch(color=colour, label=outcome)
+            for outcome, colour in COLOURS.items()
+            if outcome in polygons
+        ],
+    )
     return figure

@@ -39,7 +39,14 @@ def line_styles(keys: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     ]
 
 
-def draw_line(axes: Any, line: pd.DataFrame, across: str, column: str, look: Mapping[str, Any], label: str = "") -> None:
+def draw_line(
+    axes: Any,
+    line: pd.DataFrame,
+    across: str,
+    column: str,
+    look: Mapping[str, Any],
+    label: str = "",
+) -> None:
     """Draw one column against a parameter with its interval; a missing value leaves a gap."""
     line = line.sort_values(across)
     marker = "o" if len(line) <= 15 else None
@@ -71,7 +78,13 @@ def _edges(values: Any) -> Any:
     return np.concatenate([values[:1], middles, values[-1:]])
 
 
-def mark_base(axes: Any, base: pd.DataFrame | None, layout: Layout, labels: Mapping[str, Any], colour: Any = style.INK) -> None:
+def mark_base(
+    axes: Any,
+    base: pd.DataFrame | None,
+    layout: Layout,
+    labels: Mapping[str, Any],
+    colour: Any = style.INK,
+) -> None:
     """Mark where the base itself changes stability: a line on curves, a curve on a map."""
     if base is None or not len(base):
         return
@@ -83,13 +96,30 @@ def mark_base(axes: Any, base: pd.DataFrame | None, layout: Layout, labels: Mapp
     base = base.assign(order=base.groupby([layout.up, "stable_side"]).cumcount())
     for _, curve in groups(base, ["stable_side", "order"]):
         curve = curve.sort_values(layout.up)
-        axes.plot(curve[layout.across], curve[layout.up], color=colour, linestyle="--", linewidth=1, label=BASE_LABEL)
+        axes.plot(
+            curve[layout.across],
+            curve[layout.up],
+            color=colour,
+            linestyle="--",
+            linewidth=1,
+            label=BASE_LABEL,
+        )
 
 
 def legend_below(figure: Any, extra: Sequence[Any] = ()) -> None:
     """Put one legend of every distinct label under the figure."""
-    entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     entries |= {handle.get_label(): handle for handle in extra}
     if entries:
-        columns = max(1, min(len(entries), int(15 * figure.get_figwidth() / (8 + np.mean([len(label) for label in entries])))))
+        columns = max(
+            1,
+            min(
+                len(entries),
+                int(15 * figure.get_figwidth() / (8 + np.mean([len(label) for label in entries]))),
+            ),
+        )
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
