@@ -34,14 +34,21 @@ class Depletion:
 
     def _slowness(self, values: FloatArray, least_share: float) -> FloatArray:
         per_capita = values / self.nodes
-        return 1 / np.clip(per_capita, least_share / self._exposure.max(), 1e9 / self._exposure.min())
+        return 1 / np.clip(
+            per_capita, least_share / self._exposure.max(), 1e9 / self._exposure.min()
+        )
 
     def falls(self, values: FloatArray) -> FloatArray:
         """Return log(offered/left) for each trial, given f at the nodes on the last axis."""
         slowness = self._slowness(values, _LEAST_SHARE).reshape(-1, len(self.nodes))
         out = np.empty((len(slowness), len(self._starts)))
         _fall(
-            self._depths, np.ascontiguousarray(slowness), self._starts, self._cells, self._exposure, out
+            self._depths,
+            np.ascontiguousarray(slowness),
+            self._starts,
+            self._cells,
+            self._exposure,
+            out,
         )
         out[np.isnan(slowness).any(axis=1)] = np.nan
         return out.reshape(*values.shape[:-1], -1)
@@ -64,7 +71,9 @@ class Depletion:
             early = inside[:, None] - late
             return totals[cell] + early * savings[cell] + (late + beyond) * savings[cell + 1]
 
-        return (saved(ends) - saved(self._starts)) / np.interp(ends, self._depths, slowness)[:, None]
+        return (saved(ends) - saved(self._starts)) / np.interp(ends, self._depths, slowness)[
+            :, None
+        ]
 
 
 @kernel

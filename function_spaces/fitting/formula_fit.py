@@ -94,7 +94,11 @@ class FormulaFit:
             return np.exp(points) if self.formula.positive else self._units * np.sinh(points)
 
     def _points(self, coefficients: FloatArray) -> FloatArray:
-        return np.log(coefficients) if self.formula.positive else np.arcsinh(coefficients / self._units)
+        return (
+            np.log(coefficients)
+            if self.formula.positive
+            else np.arcsinh(coefficients / self._units)
+        )
 
     def _residuals(self, points: FloatArray, _: IntArray) -> FloatArray:
         values = self.formula(self._coefficients(points), self.likelihood.nodes)
@@ -128,7 +132,9 @@ class FormulaFit:
         """Profile each coefficient, with a threshold scaled as the sandwich scales its variance."""
         shifts = 1e-3 * np.eye(len(self._best))
         rows = np.zeros(1, dtype=int)
-        slopes = self._residuals(self._best + shifts, rows) - self._residuals(self._best - shifts, rows)
+        slopes = self._residuals(self._best + shifts, rows) - self._residuals(
+            self._best - shifts, rows
+        )
         slopes = np.nan_to_num(slopes / 2e-3, posinf=0, neginf=0)
         lengths = np.linalg.norm(slopes, axis=1) + 1e-300
         influence = np.linalg.pinv(slopes / lengths[:, None], rcond=1e-7).T ** 2 + 1e-300
@@ -140,7 +146,9 @@ class FormulaFit:
                 profile_limit(self._residuals, self._best, self._spares, axis, -step, threshold),
                 profile_limit(self._residuals, self._best, self._spares, axis, step, threshold),
             )
-            for axis, (step, threshold) in enumerate(zip(np.maximum(steps, 1e-9), thresholds, strict=True))
+            for axis, (step, threshold) in enumerate(
+                zip(np.maximum(steps, 1e-9), thresholds, strict=True)
+            )
         ]
 
     def estimates(self, confidence: float = 0.95) -> list[Estimate]:
@@ -180,7 +188,9 @@ class FormulaFit:
             noise = spread * generator.standard_normal((size, len(roots)))
             noise /= np.sqrt(generator.chisquare(freedom, (size, 1)) / freedom)
 
-            def residuals(points: FloatArray, rows: IntArray, noise: FloatArray = noise) -> FloatArray:
+            def residuals(
+                points: FloatArray, rows: IntArray, noise: FloatArray = noise
+            ) -> FloatArray:
                 values = self.formula(self._coefficients(points), likelihood.nodes)
                 return roots * (likelihood.predict(values) - predicted) - noise[rows, None]
 

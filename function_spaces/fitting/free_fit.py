@@ -130,14 +130,19 @@ def _sketch(likelihood: Likelihood) -> FloatArray:
 
 
 def _most_evident(
-    candidates: list[list[tuple[Prior, FloatArray]]], likelihood: Likelihood, values: FloatArray, floor: float
+    candidates: list[list[tuple[Prior, FloatArray]]],
+    likelihood: Likelihood,
+    values: FloatArray,
+    floor: float,
 ) -> tuple[Prior, float]:
     """Return the prior and the factor on all variances under which the data are most likely."""
     scored = []
     for group in candidates:
         design = group[0][0].axis.design(likelihood.nodes).toarray()
         triangle = np.linalg.qr(np.column_stack(likelihood.linearise(values, design)), mode="r")
-        scored += [(*_evidence(modes, triangle, likelihood, floor), prior) for prior, modes in group]
+        scored += [
+            (*_evidence(modes, triangle, likelihood, floor), prior) for prior, modes in group
+        ]
     best = max(evidence for evidence, _, _ in scored)
     near = [entry for entry in scored if entry[0] >= best - _DOUBT]
     _, scale, prior = min(near, key=lambda entry: (entry[2].length, -entry[0]))
@@ -169,7 +174,11 @@ def _evidence(
 
 
 def _posterior_mean(
-    prior: Prior, pins: Sequence[Condition], likelihood: Likelihood, values: FloatArray, scale: float
+    prior: Prior,
+    pins: Sequence[Condition],
+    likelihood: Likelihood,
+    values: FloatArray,
+    scale: float,
 ) -> tuple[FloatArray, float]:
     """Return the fit at the nodes, and its effective number of coefficients."""
     design = prior.axis.design(likelihood.nodes) @ prior.given(pins)

@@ -113,7 +113,9 @@ class Rates(Likelihood):
     def minus_twice_log(self, deviance: float) -> float:
         rows = len(self.data)
         constant = rows * np.log(2 * np.pi) - np.log(self.row_weights).sum()
-        return constant + (deviance if self.scale_is_known else rows * (np.log(deviance / rows) + 1))
+        return constant + (
+            deviance if self.scale_is_known else rows * (np.log(deviance / rows) + 1)
+        )
 
 
 class Counts(Likelihood):

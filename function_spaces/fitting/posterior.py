@@ -69,8 +69,12 @@ def sample_posterior(
         probes = family.grid(11)[1:-1]
         watched = np.hstack([pool(probes), pool(probes, 1)])
         watched = watched[:, np.ptp(watched, axis=0) > 1e-9 * np.abs(watched).max(axis=0)]
-    size = min(effective_size(watched) if watched.size else draws, len(weights) * _efficiency(weights))
-    found = Posterior(replace(pool, effective_size=size), split_r_hat(watched), _efficiency(weights))
+    size = min(
+        effective_size(watched) if watched.size else draws, len(weights) * _efficiency(weights)
+    )
+    found = Posterior(
+        replace(pool, effective_size=size), split_r_hat(watched), _efficiency(weights)
+    )
     return replace(found, draws=replace(found.draws, notes=_notes(found, family.name)))
 
 
@@ -124,7 +128,10 @@ def split_r_hat(chain: FloatArray) -> float:
     if length < 2 or not chain.size:
         return np.nan
     quarters = chain[: 4 * length].reshape(4, length, -1)
-    within, between = quarters.var(axis=1, ddof=1).mean(axis=0), quarters.mean(axis=1).var(axis=0, ddof=1)
+    within, between = (
+        quarters.var(axis=1, ddof=1).mean(axis=0),
+        quarters.mean(axis=1).var(axis=0, ddof=1),
+    )
     with np.errstate(divide="ignore"):
         return float(np.sqrt((length - 1) / length + between / within).max())
 

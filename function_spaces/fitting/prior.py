@@ -116,7 +116,9 @@ def priors(axis: Axis, extent: Extent, length: float) -> Iterator[Prior]:
         ]
     )
     for shorter in sorted({max(length * factor, _SHORTEST) for factor in _SHORTER}, reverse=True):
-        variances, shapes = np.linalg.eigh(np.exp(-(np.subtract.outer(t, t) ** 2) / (2 * shorter**2)))
+        variances, shapes = np.linalg.eigh(
+            np.exp(-(np.subtract.outer(t, t) ** 2) / (2 * shorter**2))
+        )
         kept = variances > _NEGLIGIBLE * variances[-1]
         values = np.column_stack([shapes[:, kept] * np.sqrt(variances[kept]), polynomial])
         yield Prior(axis, shorter, extent.amplitude * axis.interpolation @ values)

@@ -63,7 +63,9 @@ def profile_limit(
         return Limit(None, level=height**2 < _LEVEL)
     for _ in range(30):
         # The root of the rise is nearly linear; the clip keeps the bracket shrinking if it is not.
-        share = np.clip((1 - height) / (outer_height - height), 0.05, 0.95) if outer_height < 9 else 0.5
+        share = (
+            np.clip((1 - height) / (outer_height - height), 0.05, 0.95) if outer_height < 9 else 0.5
+        )
         guess = inner + share * (outer - inner)
         point, reached = refit(guess[axis], guess, inner)
         if abs(reached - 1) < 3e-4:

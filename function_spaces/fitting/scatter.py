@@ -43,7 +43,9 @@ class Scatter:
     assumed: bool = False
 
 
-def estimate_scatter(likelihood: Likelihood, values: FloatArray, coefficients: float, patterns: bool = True) -> Scatter:
+def estimate_scatter(
+    likelihood: Likelihood, values: FloatArray, coefficients: float, patterns: bool = True
+) -> Scatter:
     """Estimate the scatter about a function that was fitted with so many coefficients."""
     squares = likelihood.pearson(values) ** 2
     freedom = len(squares) - coefficients

@@ -96,7 +96,9 @@ class ShapeFit:
         for margin in _MARGINS:
             self.point = self._descend(margin)
             self.values = self._evidence.values(self.point)
-            self.function = region.axis.function(region.offset + region.modes @ self.point, family.variable)
+            self.function = region.axis.function(
+                region.offset + region.modes @ self.point, family.variable
+            )
             if not family.violations(self.function):
                 break
         self.gaussian = Gaussian.posterior(*self._evidence.linearise(self.values))

@@ -85,7 +85,9 @@ def fitted_form_draws(problem: Problem, name: str, draws: int, seed: int) -> For
     """Draw forms by their AIC weights, or the given ones, and coefficients by their errors."""
     function = fitted(problem, name)
     fits, given = function.own_fits(), function.settings.weights
-    shares = np.array([given[label] for label in fits]) if given else akaike_weights([*fits.values()])
+    shares = (
+        np.array([given[label] for label in fits]) if given else akaike_weights([*fits.values()])
+    )
     generator = _generator(seed, name)
     choices = generator.choice(len(fits), draws, p=shares / shares.sum())
     coefficients: dict[str, np.ndarray] = {}

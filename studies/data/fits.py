@@ -122,7 +122,9 @@ class FittedFunction:
         count, distinct = len(formula.coefficients), self.data.distinct
         if distinct < count:
             densities = "density" if distinct == 1 else "densities"
-            cause = f"it has {count} coefficients, but the data have {distinct} distinct {densities}"
+            cause = (
+                f"it has {count} coefficients, but the data have {distinct} distinct {densities}"
+            )
             return Unfitted("too_few_densities", cause)
         try:
             return FormulaFit(formula, self._likelihood)

@@ -51,7 +51,9 @@ def formulas(
 
 
 def _formula(source: Any, variable: str, parameters: Mapping[str, float], place: str) -> Formula:
-    written = validate(_Written, source if isinstance(source, Mapping) else {"formula": source}, place)
+    written = validate(
+        _Written, source if isinstance(source, Mapping) else {"formula": source}, place
+    )
     text = normalise(written.formula)
     if text.isidentifier() and text != variable:
         form = named_form(text.lower() if text.lower() in FORMS else text, place)
