@@ -1,6 +1,7 @@
 """The model with every function at its base."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +55,24 @@ class Bases:
                 self._states.clear()
             self._states[values] = BaseState(_OUTCOMES[best], outside)
         return self._states[values]
+
+
+def find_changes(outcome: Callable[[float], str], values: list[float]) -> list[tuple[float, str]]:
+    """Return where the outcome turns between stable and unstable, and the stable side of each."""
+    changes = []
+    for low, high in itertools.pairwise(values):
+        before, after = outcome(low), outcome(high)
+        if before == after or not {"stable", "unstable"} & {before, after}:
+            continue
+        for _ in range(18):
+            middle = (low + high) / 2
+            if outcome(middle) == before:
+                low = middle
+            else:
+                high, after = middle, outcome(middle)
+        if {before, after} == {"stable", "unstable"}:
+            changes.append(((low + high) / 2, "low" if before == "stable" else "high"))
+    return changes
 
 
 @kernel

@@ -1,6 +1,5 @@
 """Admissible functions with a wanted outcome, built by cvxpy and then checked afresh."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -75,11 +74,3 @@ def _checked(
         if np.linalg.slogdet(-jacobian)[0] > 0 and (leading.real < 0) == (outcome == "stable"):
             return Counterexample(functions, system, p, state, leading)
     raise SolveError(f"the function that was built has no {outcome} equilibrium where it should")
-
-
-def telling_duration(examples: Mapping[str, Counterexample]) -> float:
-    """Return a time in which one disturbance dies down and the other grows, if that is legible."""
-    values = [example.eigenvalue for example in examples.values()]
-    needed = 4 / max(min(abs(value.real) for value in values), 1e-300)
-    period = 2 * math.pi / max(abs(value) for value in values)
-    return min(max(needed, 6 * period), 40 * period)

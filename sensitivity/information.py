@@ -44,3 +44,15 @@ def expected_fall(values: FloatArray, stable: BoolArray, error: float) -> tuple[
     left_out = np.array([fall(everything != k) for k in everything])
     spread = np.sqrt((_BATCHES - 1) * left_out.var())
     return max(fall(everything >= 0), 0.0), float(_QUANTILE * spread)
+
+
+def exact_fall(values: FloatArray, stable: BoolArray, weights: FloatArray, error: float) -> float:
+    """Return the expected fall in Δ when the weighted members are the whole distribution."""
+    if not np.ptp(values) > 1e-9 * error:
+        return 0.0
+    nodes, masses = np.polynomial.hermite_e.hermegauss(96)
+    error = max(error, 1e-12 * np.ptp(values))
+    distances = np.subtract.outer(values, values)[:, None, :] / error + nodes[:, None]
+    beliefs = weights * np.exp(-(distances**2) / 2) + 1e-300
+    shifts = beliefs @ stable / beliefs.sum(axis=2) - weights @ stable
+    return float(4 * weights @ shifts**2 @ masses / masses.sum())

@@ -20,19 +20,19 @@ Sections = Callable[[float, bool], Section]
 
 @dataclass(frozen=True)
 class Margin:
-    status: str
     margin: float = math.nan
     error: float = math.nan
+    status: str = "ok"
 
 
 @dataclass(frozen=True)
 class Piece:
     """A range of the parameter in which the verdict is "sensitive"."""
 
-    status: str
     low: float = math.nan
     high: float = math.nan
     error: float = math.nan
+    status: str = "ok"
 
 
 class _Undecided(Exception):
@@ -51,7 +51,7 @@ def find_margin(sections: Sections, low: float, high: float) -> Margin:
     try:
         return _margin(sections, low, high)
     except _Undecided as reason:
-        return Margin(str(reason))
+        return Margin(status=str(reason))
 
 
 def _margin(sections: Sections, low: float, high: float) -> Margin:
@@ -64,10 +64,10 @@ def _margin(sections: Sections, low: float, high: float) -> Margin:
         unanimous, tolerance = value, verdict.tolerance
     else:
         if seen & {"stable", "unstable"}:
-            return Margin("unanimous_throughout")
-        return Margin("no_equilibrium" if "no_equilibrium" in seen else "empty_family")
+            return Margin(status="unanimous_throughout")
+        return Margin(status="no_equilibrium" if "no_equilibrium" in seen else "empty_family")
     if unanimous is None:
-        return Margin("sensitive_throughout")
+        return Margin(status="sensitive_from_start")
     while value - unanimous > max(2e-3 * abs(value), 1e-7 * (high - low)):
         middle = (unanimous + value) / 2
         trial = _verdict(sections, middle)
@@ -77,7 +77,13 @@ def _margin(sections: Sections, low: float, high: float) -> Margin:
             unanimous, tolerance = middle, trial.tolerance
     # Slopes reach out as the root of the band's width, by half their range to each side.
     error = (value - unanimous) / 2 + 4 * float(np.nan_to_num(tolerance)) * abs(value)
-    return Margin("ok", (unanimous + value) / 2, error)
+    return Margin((unanimous + value) / 2, error)
+
+
+def scan_of(low: float, high: float) -> list[float]:
+    """Return the values at which a range is first tried; a wide positive one is cut by ratios."""
+    space = np.geomspace if high > 100 * low > 0 else np.linspace
+    return space(low, high, SCAN_POINTS).tolist()
 
 
 def find_threshold(sections: Sections, scan: list[float]) -> list[Piece]:
@@ -85,7 +91,7 @@ def find_threshold(sections: Sections, scan: list[float]) -> list[Piece]:
     try:
         return _threshold(sections, scan)
     except _Undecided as reason:
-        return [Piece(str(reason))]
+        return [Piece(status=str(reason))]
 
 
 def _threshold(sections: Sections, scan: list[float]) -> list[Piece]:
@@ -110,12 +116,12 @@ def _threshold(sections: Sections, scan: list[float]) -> list[Piece]:
     ends += [(scan[-1], 0.0)] if words[scan[-1]] == "sensitive" else []
     if not ends:
         kinds = set(words.values())
-        return [Piece("no_change" if kinds & {"stable", "unstable"} else max(kinds))]
+        return [Piece(status="no_change" if kinds & {"stable", "unstable"} else max(kinds))]
     pieces = []
     for (low, low_error), (high, high_error) in zip(ends[::2], ends[1::2], strict=True):
         cut = ("", "low", "high", "both")[(low == scan[0]) + 2 * (high == scan[-1])]
         status = f"cut_off_{cut}" if cut else "several_pieces" if len(ends) > 2 else "ok"
-        pieces.append(Piece(status, low, high, max(low_error, high_error)))
+        pieces.append(Piece(low, high, max(low_error, high_error), status))
     return pieces
 
 

@@ -33,7 +33,7 @@ def _points(dimension: int, size: int, seed: int) -> FloatArray:
 def _weigh(
     setting: Setting, tables: Tables, points: FloatArray, found: FloatArray, steep: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return each equilibrium's volume of slopes by outcome, and d(arguments, values)/d(heights)."""
+    """Return the volume of slopes by outcome, and d(arguments, values)/d(heights), by root."""
     _, _, box, factors, out, matrix, step, _ = setting
     size, n, functions = box.shape[0], factors.shape[0], steep.shape[0]
     volumes = np.zeros((found.shape[0], 3))

@@ -106,27 +106,31 @@ class Problem:
             settings = self.settings.functions[name]
             source = settings.base if label is None else settings.forms[label]
             place = f"functions.{name}." + ("base" if label is None else f"forms.{label}")
-            function = build_function(source, settings, self.folder, place)
+            function = build_function(source, name, settings, self.folder, place)
             if function.formula is not None:
                 known = {function.variable, *function.parameters, *self.parameters}
                 function.formula.require_names(known, place)
             self._sources[name, label] = function.at(self.parameters)
         return self._sources[name, label]
 
+    def limiting_parameters(self, name: str) -> set[str]:
+        """Return the parameters that a function's band and shape name."""
+        settings = self.settings.functions[name]
+        place = f"functions.{name}"
+        band = settings.band.model_dump(exclude_none=True) if settings.band else {}
+        parts = [parse(value, f"{place}.band.{key}") for key, value in band.items()]
+        for text in settings.shape:
+            for statement in parse_shape(text, name, settings.variable, f"{place}.shape"):
+                parts += statement.expressions
+        return {used for part in parts for used in part.names} & self.parameters.keys()
+
     def family_parameter_names(self, name: str) -> tuple[str, ...]:
         """Return the parameters on which a function's family depends."""
         if name not in self._family_names:
-            settings = self.settings.functions[name]
-            place = f"functions.{name}"
-            band = settings.band.model_dump(exclude_none=True) if settings.band else {}
-            parts = [parse(value, f"{place}.band.{key}") for key, value in band.items()]
-            for text in settings.shape:
-                for statement in parse_shape(text, name, settings.variable, f"{place}.shape"):
-                    parts += statement.expressions
-            names = {used for part in parts for used in part.names}
-            if settings.base is not None:
-                names |= self._source(name).parameter_names
-            self._family_names[name] = tuple(sorted(names & self.parameters.keys()))
+            names = self.limiting_parameters(name)
+            if self.settings.functions[name].base is not None:
+                names |= self._source(name).parameter_names & self.parameters.keys()
+            self._family_names[name] = tuple(sorted(names))
         return self._family_names[name]
 
     def family(self, name: str, parameters: Mapping[str, float] | None = None) -> Family:

@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 MEASURES = ("projection", *measures.DRAWN_MEASURES)
 _METHODS = {
     "projection": "Under the projection measure, after Adamson and Morozov, p is the share of the "
-    "admissible (argument or value, slope) pairs at the equilibrium for which it is stable, saddles "
-    "left out. The admissible pairs were computed as reachable sets; the error is from halving "
-    "each resolution and, for several functions, from scrambled Sobol' replicates.",
+    "admissible (argument or value, slope) pairs at the equilibrium for which it is stable, "
+    "saddles left out. The admissible pairs were computed as reachable sets; the error is from "
+    "halving each resolution and, for several functions, from scrambled Sobol' replicates.",
     "smooth": "Under the smooth measure, p is the share of {draws:,} draws (seed {seed}) of a "
     "Gaussian process, conditioned on the band and the shape, with a stable interior equilibrium.",
     "forms": "Under the forms measure, p is the weight of the listed formulas that have a stable "
@@ -148,7 +148,8 @@ def _finding(measure: str, table: pd.DataFrame, axes: tuple[str, ...]) -> list[s
     error = math.ceil(table["error"].max() * 1e4) / 1e4
     sentences = [
         f"{lead} Δ {'peaks at' if len(table) > 1 else 'is'} {top['degree']:.2f}{where}, where the "
-        f"equilibrium is stable for {top['p_stable']:.1%} of the functions (the share is good to ±{error:g})."
+        f"equilibrium is stable for {top['p_stable']:.1%} of the functions "
+        f"(the share is good to ±{error:g})."
     ]
     if len(table) > 1:
         sentences.append(

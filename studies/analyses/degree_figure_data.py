@@ -1,27 +1,24 @@
-"""The tables behind the figures of Δ: the base's changes, the band and the projection."""
+"""The tables behind the figures of Δ: the band, the projection and the thresholds."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from function_spaces.errors import InputError
 from function_spaces.family import Family
 from sensitivity.area import outline
-from sensitivity.bases import Bases
 from sensitivity.degree import fixes_argument
 from sensitivity.slopes import OUTCOMES
+from studies.analyses.stability_changes import base_changes, threshold_rows
 from studies.layout import Layout, groups
 
 if TYPE_CHECKING:
     from studies.analyses.family_checks import ProjectionAnalysis
 
 _VIEWS_ACROSS, _VIEWS_OTHER, _STEPS = 21, 6, 32
-_MOST_LINES = 120
 
 
 def tables(analysis: ProjectionAnalysis, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -37,65 +34,11 @@ def tables(analysis: ProjectionAnalysis, table: pd.DataFrame) -> dict[str, pd.Da
 
         shown = rows.loc[rows["degree"].fillna(-1).idxmax()]
         drawn = draw_tables(
-            analysis.problem, analysis.settings, str(measure), _parameters(analysis, shown)
+            analysis.problem, analysis.settings, str(measure), analysis.parameters_of(shown)
         )
         for key, part in drawn.items():
             found[key] = pd.concat([found.get(key), part], ignore_index=True)
     return found
-
-
-def _parameters(analysis: ProjectionAnalysis, row: Any) -> dict[str, float]:
-    varied = [
-        *analysis.settings.sweep,
-        *(name for case in analysis.settings.cases.values() for name in case),
-    ]
-    return {**analysis.problem.parameters, **{name: float(row[name]) for name in varied}}
-
-
-def base_changes(
-    analysis: ProjectionAnalysis, table: pd.DataFrame, most_lines: int = 8
-) -> pd.DataFrame:
-    """Return where, along the figure's horizontal axis, the bases change stability."""
-    problem = analysis.problem
-    layout = Layout.of(table, list(analysis.sweep.axes), most_lines)
-    try:
-        problem.families()
-    except InputError:
-        return pd.DataFrame()
-    if not layout.across:
-        return pd.DataFrame()
-    bases = Bases(problem.model)
-
-    def outcome(parameters: Mapping[str, float], value: float) -> str:
-        moved = {**parameters, layout.across: value}
-        return bases.state(list(problem.families(moved).values()), moved).outcome
-
-    rows = []
-    lines = groups(table, [name for name in (layout.up, *layout.others) if name])
-    for labels, line in lines[:: 1 + len(lines) // _MOST_LINES]:
-        parameters = _parameters(analysis, line.iloc[0])
-        values = np.unique(line[layout.across])
-        values = np.union1d(values[:: 1 + len(values) // 40], values[-1:])
-        for low, high in itertools.pairwise(values.tolist()):
-            before, after = outcome(parameters, low), outcome(parameters, high)
-            if before == after or not {"stable", "unstable"} & {before, after}:
-                continue
-            for _ in range(18):
-                middle = outcome(parameters, (low + high) / 2)
-                low, high, after = (
-                    ((low + high) / 2, high, after)
-                    if middle == before
-                    else (low, (low + high) / 2, middle)
-                )
-            if {before, after} == {"stable", "unstable"}:
-                rows.append(
-                    {
-                        **labels,
-                        layout.across: (low + high) / 2,
-                        "stable_side": "low" if before == "stable" else "high",
-                    }
-                )
-    return pd.DataFrame(rows)
 
 
 def band_rows(family: Family, labels: Mapping[str, Any]) -> pd.DataFrame:
@@ -128,7 +71,7 @@ def _projection_tables(
     shaping = analysis.problem.family_parameter_names(analysis.problem.called[0])
     blocks, views, bands = [], [], {}
     for row in table.dropna(subset="degree").to_dict("records"):
-        section = analysis.section(_parameters(analysis, row))
+        section = analysis.section(analysis.parameters_of(row))
         family = section.families[0]
         if family.key not in bands:
             bands[family.key] = band_rows(
@@ -173,15 +116,13 @@ def _threshold(
     request = analysis.problem.requests.get("threshold")
     if not isinstance(request, Mapping) or request.get("parameter") != layout.across or layout.up:
         return {}
-    from studies.analyses.threshold import threshold_rows
-
     ends = table[layout.across].min(), table[layout.across].max()
     return {
         "threshold": pd.DataFrame(
             {**labels, **piece}
             for labels, line in groups(table, layout.others)[:8]
             for piece in threshold_rows(
-                analysis, _parameters(analysis, line.iloc[0]), layout.across, ends
+                analysis, analysis.parameters_of(line.iloc[0]), layout.across, ends
             )
         )
     }

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from function_spaces.errors import warn
+from function_spaces.errors import InputError, warn
+from function_spaces.family import Family
 from function_spaces.projection import find_projection
+from sensitivity.limits import Sections
 from sensitivity.open_system import OpenSystem
 from sensitivity.section import Section
-from studies.analysis import Analysis
+from studies.analysis import Analysis, AnalysisSettings
+from studies.layout import place_words
+from studies.problem import Problem
+from studies.schema import Interval, Name
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from studies.result import Result
 
 REASONS = {
     "empty_family": "the family is empty",
@@ -28,20 +35,26 @@ REASONS = {
     "not_converged": "the search did not converge",
     "undefined": "the equations are undefined at an equilibrium",
 }
+_MOST_LISTED = 6
 _WARNED = ("unbounded", "outside_domain", "degenerate", "not_converged", "undefined")
+
+
+def _empty_family(analysis: Analysis, also: Mapping[str, float]) -> Family | None:
+    """Return an empty family if there is one at every point of the sweep."""
+    first = None
+    for index in range(len(analysis.sweep)):
+        families = analysis.problem.families({**analysis.sweep[index].parameters, **also})
+        empty = [one for one in families.values() if one.band and find_projection(one) is None]
+        if not empty:
+            return None
+        first = first or empty[0]
+    return first
 
 
 def require_some_member(analysis: Analysis, also: Mapping[str, float] | None = None) -> None:
     """Raise an EmptyFamilyError if a family is empty at every point of the sweep."""
-    problem, first = analysis.problem, None
-    for index in range(len(analysis.sweep)):
-        families = problem.families({**analysis.sweep[index].parameters, **(also or {})})
-        empty = [one for one in families.values() if one.band and find_projection(one) is None]
-        if not empty:
-            return
-        first = first or empty[0]
-    assert first is not None
-    first.projection()
+    if family := _empty_family(analysis, also or {}):
+        family.projection()
 
 
 class ProjectionAnalysis(Analysis):
@@ -63,6 +76,22 @@ class ProjectionAnalysis(Analysis):
     def section(self, parameters: Mapping[str, float], coarse: bool = False) -> Section:
         return Section(self.system, self.problem.families(parameters), parameters, coarse)
 
+    def sections(self, parameters: Mapping[str, float], name: str) -> Sections:
+        """Return the sections along one parameter."""
+        return lambda value, coarse: self.section({**parameters, name: value}, coarse)
+
+    @property
+    def varied(self) -> list[str]:
+        """The parameters that differ between the points of the sweep."""
+        cases = self.settings.cases.values()
+        return list(
+            dict.fromkeys([*(name for case in cases for name in case), *self.settings.sweep])
+        )
+
+    def parameters_of(self, row: Any) -> dict[str, float]:
+        """Return every parameter at a row of the main table."""
+        return {**self.problem.parameters, **{name: float(row[name]) for name in self.varied}}
+
     def warn_of(self, table: pd.DataFrame) -> None:
         """Warn of each status in the table that casts doubt on an answer or withholds it."""
         name = " or ".join(self.problem.called)
@@ -72,6 +101,56 @@ class ProjectionAnalysis(Analysis):
                 warn(
                     f"[{self.name}] has status {status} in {count} of {len(table)} rows: {reason}."
                 )
+
+
+class SearchSettings(AnalysisSettings):
+    parameter: Name
+    range: Interval
+
+
+class SearchAnalysis(ProjectionAnalysis):
+    """A search along one parameter, at each point of a sweep over others."""
+
+    Settings = SearchSettings
+
+    def __init__(self, problem: Problem, settings: Any) -> None:
+        super().__init__(problem, settings)
+        place = f"{self.name}.parameter"
+        problem.require_parameter(settings.parameter, place)
+        if settings.parameter in self.varied:
+            cause = f"'{settings.parameter}' is both searched and swept"
+            raise InputError(place, cause, "Take it out of sweep and cases")
+
+    def check(self) -> None:
+        name, (low, high) = self.settings.parameter, self.settings.range
+        used = {*self.system.model.parameter_names}
+        used.update(*map(self.problem.family_parameter_names, self.problem.called))
+        if name not in used:
+            cause = f"neither the equations nor the functions use '{name}'"
+            raise InputError(f"{self.name}.parameter", cause, "Name a parameter that they use")
+        for end in (low, high):
+            try:
+                self.problem.families({**self.sweep[0].parameters, name: end})
+            except InputError as error:
+                cause = f"at {name} = {end:g}, in {error.place}, {error.cause}"
+                raise InputError(f"{self.name}.range", cause, error.remedy) from None
+        for value in (low, (low + high) / 2):
+            if _empty_family(self, {name: value}) is None:
+                return self.check_projection({name: value})
+        return self.check_projection({name: high})
+
+
+def listed(result: Result, finding: Callable[[Mapping[str, Any]], str]) -> list[str]:
+    """Return a sentence for each of the first rows that have a finding, led by their place."""
+    sentences = []
+    for row in result.table.to_dict("records"):
+        if words := finding({str(name): value for name, value in row.items()}):
+            place = place_words({name: row[name] for name in result.axes})
+            sentences.append(f"At {place}, {words}" if place else words[0].upper() + words[1:])
+    if len(sentences) <= _MOST_LISTED:
+        return sentences
+    step = -(-len(sentences) // _MOST_LISTED)
+    return [*sentences[::step], f"All {len(sentences):,} findings are in {result.name}.csv."]
 
 
 def status_sentences(table: pd.DataFrame) -> list[str]:

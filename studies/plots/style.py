@@ -16,6 +16,7 @@ SENSITIVE = "#E69F00"
 ABSENT = "#BBBBBB"
 BAND = "#E3E3E3"
 INK = "#222222"
+NOTE = "#555555"
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222", "#8C6D31")
 DASHES = ("-", "--", "-.", ":")
 

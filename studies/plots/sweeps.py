@@ -1,17 +1,25 @@
 """Lines and maps over a sweep."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from studies.layout import Layout, groups
 from studies.plots import style
-from studies.plots.panels import select
+from studies.plots.panels import caption, panel_grid, select, thinned
+
+if TYPE_CHECKING:
+    from studies.result import Result
 
 BASE_LABEL = "the base changes stability"
+_MOST_LINES = 16
 
 
 def is_logarithmic(values: Any) -> bool:
@@ -39,6 +47,50 @@ def line_styles(keys: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     ]
 
 
+def styled_lines(
+    table: pd.DataFrame, names: Sequence[str]
+) -> tuple[list[tuple[dict[str, Any], pd.DataFrame, dict[str, Any]]], str]:
+    """Return the labels, rows and look of as many lines as can be read, and a note if not all."""
+    lines, note = groups(table, [name for name in names if table[name].nunique() > 1]), ""
+    if len(lines) > _MOST_LINES:
+        note = f"{_MOST_LINES} of {len(lines)} lines shown"
+        lines = [lines[k] for k in np.linspace(0, len(lines) - 1, _MOST_LINES).astype(int)]
+    looks = line_styles([labels for labels, _ in lines])
+    return [(*line, look) for line, look in zip(lines, looks, strict=True)], note
+
+
+def draw_points(
+    axes: Any, table: pd.DataFrame, names: Sequence[str], column: str, ends: Sequence[float]
+) -> None:
+    """Draw a row for each value, with its interval, or the status that stands in its place."""
+    rows, pad = np.arange(len(table)), 0.05 * (ends[1] - ends[0])
+    axes.hlines(rows, table[f"{column}_low"], table[f"{column}_high"], color=style.STABLE)
+    axes.plot(table[column], rows, "o", color=style.STABLE)
+    for row, value, status in zip(rows, table[column], table["status"], strict=True):
+        words = status.replace("_", " ") if np.isnan(value) else f"{value:.3g}"
+        at = np.nan_to_num(value, nan=float(np.mean(ends))), row
+        axes.annotate(words, at, (0, 5), textcoords="offset points", ha="center", size=8)
+    axes.set(xlim=(ends[0] - pad, ends[1] + pad), ylim=(len(table) - 0.5, -0.7))
+    axes.set_yticks(rows, [caption({name: table[name].iloc[k] for name in names}) for k in rows])
+
+
+def map_panels(result: Result, layout: Layout, column: str, label: str, **keys: Any) -> Figure:
+    """Draw one column of the main table as maps, a panel for each value of any other axis."""
+    table = result.table
+    keys = {"vmin": 0, "vmax": table[column].fillna(0).max() or 1, **keys}
+    panels = thinned([labels for labels, _ in groups(table, layout.others)])
+    figure, grid = panel_grid(len(panels), result.study["title"], 0.4)
+    for axes, labels in zip(grid, panels, strict=True):
+        axes.set_facecolor(style.ABSENT)
+        mesh = draw_map(axes, select(table, labels), layout, column, **keys)
+        mark_base(axes, result.tables.get("base"), layout, labels)
+        axes.set_title(caption(labels), loc="left")
+    figure.colorbar(mesh, ax=grid, label=label)
+    words = " or ".join(table.loc[table[column].isna(), "status"].unique()).replace("_", " ")
+    legend_below(figure, [Patch(color=style.ABSENT, label=words)] if words else [])
+    return figure
+
+
 def draw_line(
     axes: Any,
     line: pd.DataFrame,
@@ -61,7 +113,7 @@ def draw_line(
 def draw_map(axes: Any, table: pd.DataFrame, layout: Layout, column: str, **keys: Any) -> Any:
     """Draw one column over two parameters, and return the mesh."""
     grid = table.pivot(index=layout.up, columns=layout.across, values=column).astype(float)
-    edges = [_edges(values.to_numpy(float)) for values in (grid.columns, grid.index)]
+    edges = [cell_edges(values) for values in (grid.columns, grid.index)]
     mesh = axes.pcolormesh(*edges, grid.to_numpy(), rasterized=True, **keys)
     axes.set(
         xlabel=style.label(layout.across),
@@ -72,7 +124,9 @@ def draw_map(axes: Any, table: pd.DataFrame, layout: Layout, column: str, **keys
     return mesh
 
 
-def _edges(values: Any) -> Any:
+def cell_edges(values: Any) -> Any:
+    """Return the edges of cells around sorted values; the outer ones end at their value."""
+    values = np.asarray(values, dtype=float)
     logarithmic = is_logarithmic(values)
     middles = np.sqrt(values[1:] * values[:-1]) if logarithmic else (values[1:] + values[:-1]) / 2
     return np.concatenate([values[:1], middles, values[-1:]])
@@ -84,6 +138,7 @@ def mark_base(
     layout: Layout,
     labels: Mapping[str, Any],
     colour: Any = style.INK,
+    span: tuple[float, float] | None = None,
 ) -> None:
     """Mark where the base itself changes stability: a line on curves, a curve on a map."""
     if base is None or not len(base):
@@ -91,7 +146,11 @@ def mark_base(
     base = select(base, {name: value for name, value in labels.items() if name in base})
     if not layout.up:
         for value in base[layout.across].unique():
-            axes.axvline(value, color=colour, linestyle=":", linewidth=1, label=BASE_LABEL)
+            look = {"color": colour, "linestyle": ":", "linewidth": 1, "label": BASE_LABEL}
+            if span:
+                axes.plot([value, value], span, **look)
+            else:
+                axes.axvline(value, **look)
         return
     base = base.assign(order=base.groupby([layout.up, "stable_side"]).cumcount())
     for _, curve in groups(base, ["stable_side", "order"]):
@@ -115,11 +174,6 @@ def legend_below(figure: Any, extra: Sequence[Any] = ()) -> None:
     }
     entries |= {handle.get_label(): handle for handle in extra}
     if entries:
-        columns = max(
-            1,
-            min(
-                len(entries),
-                int(15 * figure.get_figwidth() / (8 + np.mean([len(label) for label in entries]))),
-            ),
-        )
+        room = 15 * figure.get_figwidth() / (8 + np.mean([len(label) for label in entries]))
+        columns = max(1, min(len(entries), int(room)))
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)

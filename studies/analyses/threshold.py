@@ -1,0 +1,82 @@
+"""[threshold]: the range of a parameter over which the change of stability can lie."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sensitivity.degree import degree, stable_share
+from sensitivity.limits import SCAN_POINTS, scan_of
+from studies.analyses.family_checks import SearchAnalysis, listed, status_sentences
+from studies.analyses.stability_changes import threshold_rows
+from studies.analysis import Rows
+from studies.sweep import Point
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from studies.result import Result
+
+# With more sweep points than this, curves of Δ would hide each other.
+_MOST_CURVES = 8
+_CUT_OFF = {"cut_off_low": "lower end", "cut_off_high": "upper end", "cut_off_both": "two ends"}
+
+
+class Threshold(SearchAnalysis):
+    name = "threshold"
+    index = ("piece",)
+
+    def evaluate(self, point: Point) -> Mapping[str, Rows]:
+        name, ends = self.settings.parameter, self.settings.range
+        tables = {self.name: threshold_rows(self, point.parameters, name, ends)}
+        if len(self.sweep) <= _MOST_CURVES:
+            scan = scan_of(*ends)
+            shares = [stable_share(self.section({**point.parameters, name: at})) for at in scan]
+            tables["degree"] = [
+                {name: at, "degree": degree(share.p_stable), "status": share.status}
+                for at, share in zip(scan, shares, strict=True)
+            ]
+        return tables
+
+    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+        self.warn_of(tables[self.name])
+        return {}
+
+    @staticmethod
+    def figures(result: Result) -> dict[str, Figure]:
+        from studies.plots.limits import threshold_figure
+
+        return {"threshold": threshold_figure(result)}
+
+    @staticmethod
+    def summary(result: Result) -> list[str]:
+        name = result.settings["parameter"]
+        return listed(result, lambda row: _finding(row, name)) + status_sentences(result.table)
+
+    @staticmethod
+    def methods(result: Result) -> str:
+        low, high = result.settings["range"]
+        return (
+            f"The threshold range holds the values of {result.settings['parameter']} at which one "
+            "admissible function has a stable and one an unstable non-saddle interior equilibrium. "
+            f"It needs no measure. The verdict was found at {SCAN_POINTS} values from {low:g} to "
+            f"{high:g}, and each change was located by bisection; the error covers the bisection "
+            "and a halving of the projection's resolution."
+        )
+
+
+def _finding(row: Mapping[str, Any], name: str) -> str:
+    if row["status"] == "no_change":
+        return f"no admissible function changes stability in the searched range of {name}."
+    if np.isnan(row["low"]):
+        return ""
+    finding = f"the change of stability can lie from {name} = {row['low']:.4g} to {row['high']:.4g}"
+    finding += f" (±{row['error']:.1g})" if row["error"] else ""
+    finding += "" if np.isnan(row["base"]) else f"; the base has it at {row['base']:.4g}"
+    if row["status"] in _CUT_OFF:
+        return f"{finding}. The range is cut off by the search's {_CUT_OFF[row['status']]}."
+    several = row["status"] == "several_pieces"
+    return f"{finding}." + (f" This is piece {row['piece']} of several." if several else "")
