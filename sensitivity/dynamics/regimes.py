@@ -100,7 +100,9 @@ class RegimeSearch:
         system, skeleton = self.system, self.planar(p)
         _require_isolated(skeleton.states[skeleton.interior])
         basins = Basins(system, self.planar.flow, skeleton)
-        persistent = skeleton.neutral or any(attractor.coexistence for attractor in basins.attractors)
+        persistent = skeleton.neutral or any(
+            attractor.coexistence for attractor in basins.attractors
+        )
         name = _with_losses(_nests(system, skeleton, basins), persistent, basins.attractors)
         paths = [skeleton.states[list(skeleton.centres)], *(k.path for k in skeleton.cycles)]
         outside = outside_domains(system, p, np.concatenate(paths))

@@ -64,7 +64,9 @@ class Cycles(Analysis):
                 cause = 'a phase portrait needs method = "return_map"'
                 raise InputError(f"cycles.{key}", cause, "Leave out one of the two keys")
         if self._drawn and len(self.sweep) > MAX_PORTRAITS:
-            cause = f"the sweep has {len(self.sweep)} points; the limit is {MAX_PORTRAITS} portraits"
+            cause = (
+                f"the sweep has {len(self.sweep)} points; the limit is {MAX_PORTRAITS} portraits"
+            )
             raise InputError("cycles.portrait", cause, "Name the points to draw under 'cases'")
         if self._method == "simulation":
             warn(SIMULATION_NOTE)
@@ -154,7 +156,9 @@ class Cycles(Analysis):
             return [f"At {count} of {len(points)} points: {name}." for name, count in counts]
         sentences = []
         for (_, point), name in zip(points.iterrows(), names, strict=True):
-            rows = result.table[(result.table[list(result.axes)] == point[list(result.axes)]).all(axis=1)]
+            rows = result.table[
+                (result.table[list(result.axes)] == point[list(result.axes)]).all(axis=1)
+            ]
             periods = ", ".join(f"{period:.4g}" for period in rows["period"].dropna())
             cycles = f" Cycle period{'s' * (len(rows) > 1)}: {periods}." if periods else ""
             none = " No limit cycle was found." if not len(rows) else ""

@@ -63,7 +63,9 @@ class Orbits(Analysis):
                 if name not in start:
                     raise InputError(place, f"it has no value for {name}", "Give every state one")
                 if start[name] < 0 <= low:
-                    cause = f"{name} = {start[name]:g} is negative, and its range makes it a density"
+                    cause = (
+                        f"{name} = {start[name]:g} is negative, and its range makes it a density"
+                    )
                     raise InputError(place, cause, "Start at 0 or above, or widen the range")
         rows = len(self.sweep) * len(self.settings.starts) * self.settings.points
         if rows > MAX_ROWS:
@@ -108,7 +110,9 @@ class Orbits(Analysis):
     @staticmethod
     def summary(result: Result) -> list[str]:
         ends = result.tables["ends"]
-        states = list(ends.columns[ends.columns.get_loc("time") + 1 : ends.columns.get_loc("error")])
+        states = list(
+            ends.columns[ends.columns.get_loc("time") + 1 : ends.columns.get_loc("error")]
+        )
         sentences = []
         for end in ends.head(_LISTED).to_dict("records"):
             place = place_of(end, result.axes)

@@ -83,7 +83,9 @@ def _simulated(system: System, p: FloatArray, regime: Regime) -> dict[str, Rows]
     for attractor in regime.attractors:
         path = attractor.path if attractor.cycle is None else cycle_outline(flow, attractor.cycle)
         if len(path) == 1:
-            marks.append({"kind": "attracting equilibrium", "across": path[0, 0], "up": path[0, -1]})
+            marks.append(
+                {"kind": "attracting equilibrium", "across": path[0, 0], "up": path[0, -1]}
+            )
         else:
             kind = "irregular oscillations" if attractor.cycle is None else "stable cycle"
             lines.append((kind, path[:, [0, -1]]))

@@ -91,7 +91,9 @@ def _draw_lines(axes: Any, lines: pd.DataFrame) -> dict[str, Any]:
     for kind, style in _LINES.items():
         for _, line in lines[lines["kind"] == kind].groupby("line"):
             (handles[kind],) = axes.plot(line["across"], line["up"], **style)
-    window, arrows = (lines[lines["kind"] == k][["across", "up"]].to_numpy() for k in ("window", "arrow"))
+    window, arrows = (
+        lines[lines["kind"] == k][["across", "up"]].to_numpy() for k in ("window", "arrow")
+    )
     if len(arrows):
         style = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003, "headwidth": 4.5}
         axes.quiver(*arrows[::2].T, *(arrows[1::2] - arrows[::2]).T, color="#A5A5A5", **style)
@@ -107,7 +109,9 @@ def _draw_marks(axes: Any, marks: pd.DataFrame) -> dict[str, Any]:
         limits = zip((mark.across, mark.up), (axes.get_xlim(), axes.get_ylim()), strict=True)
         if axes.get_autoscalex_on() or all(low <= value <= high for value, (low, high) in limits):
             style = {"marker": marker, "mec": edge, "mfc": face, "ms": 5.5, "mew": 0.9, "ls": ""}
-            (handles[mark.kind],) = axes.plot(mark.across, mark.up, clip_on=False, zorder=5, **style)
+            (handles[mark.kind],) = axes.plot(
+                mark.across, mark.up, clip_on=False, zorder=5, **style
+            )
     return handles
 
 

@@ -23,7 +23,9 @@ def orbits_figure(result: Result) -> Figure:
     every = selections([table], [*result.axes, *["start"] * (table["start"].nunique() > 1)])
     lines = thinned(every)
     size = (6.5, 1.2 + 1.6 * len(states))
-    figure, grid = new_figure(len(states), 1, size, result.study["title"], sharex=True, squeeze=False)
+    figure, grid = new_figure(
+        len(states), 1, size, result.study["title"], sharex=True, squeeze=False
+    )
     for k, line in enumerate(lines):
         rows = select(table, line)
         style = {"color": COLOURS[k % len(COLOURS)], "ls": DASHES[k // len(COLOURS)], "lw": 1.1}

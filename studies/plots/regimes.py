@@ -56,7 +56,9 @@ def _colours(table: pd.DataFrame) -> Colours:
     totals = table.groupby("regime", sort=False)["share"].sum().sort_values(ascending=False)
     greys, others = iter((ABSENT, "#777777")), iter(_PALETTE * (1 + len(totals) // len(_PALETTE)))
     chosen = {
-        name: INK if name == "undetermined" else (name[:3] == "no " and next(greys, "")) or next(others)
+        name: INK
+        if name == "undetermined"
+        else (name[:3] == "no " and next(greys, "")) or next(others)
         for name in totals.index
     }
     return {name: chosen[name] for name in table["regime"].dropna().unique()}
@@ -67,7 +69,9 @@ def _legend_height(colours: Colours) -> float:
 
 
 def _legend(figure: Figure, colours: Colours, *more: Any) -> None:
-    handles = [Patch(color=colour, label=textwrap.fill(text(k), 110)) for k, colour in colours.items()]
+    handles = [
+        Patch(color=colour, label=textwrap.fill(text(k), 110)) for k, colour in colours.items()
+    ]
     if handles:
         figure.legend(handles=[*handles, *more], loc="outside lower center")
 
@@ -109,7 +113,9 @@ def _along(result: Result, name: str, panels: list[Selection], colours: Colours)
             chance, error = points["disagreement"], points["disagreement_error"]
             style = {"color": INK, "drawstyle": "steps-mid" if step else "default"}
             line = axes.plot(points[name], chance, label=_DISAGREEMENT, **style)
-            axes.fill_between(points[name], chance - error, chance + error, color=INK, alpha=0.2, lw=0)
+            axes.fill_between(
+                points[name], chance - error, chance + error, color=INK, alpha=0.2, lw=0
+            )
         axes.set(title=caption(panel), xlabel=label(name), ylabel="share of functions", ylim=(0, 1))
         axes.set_xscale(_scale(points[name].to_numpy()))
         axes.margins(x=0)
@@ -119,7 +125,11 @@ def _along(result: Result, name: str, panels: list[Selection], colours: Colours)
 
 def _scale(values: np.ndarray) -> str:
     geometric = values[0] > 0 and values[-1] > 20 * values[0]
-    return "log" if geometric and np.allclose(values[1:] / values[:-1], values[1] / values[0]) else "linear"
+    return (
+        "log"
+        if geometric and np.allclose(values[1:] / values[:-1], values[1] / values[0])
+        else "linear"
+    )
 
 
 def _mesh(axes: Any, values: pd.Series, result: Result, swept: list[str], **style: Any) -> Any:
@@ -130,7 +140,9 @@ def _mesh(axes: Any, values: pd.Series, result: Result, swept: list[str], **styl
         cells = [cell if isinstance(cell, tuple) else (1.0, 1.0, 1.0) for cell in cells]
     image = np.array(cells, dtype=float).reshape(len(across), len(up), -1).swapaxes(0, 1)
     mesh = axes.pcolormesh(across, up, image.squeeze(), shading="nearest", rasterized=True, **style)
-    axes.set(xscale=_scale(across), yscale=_scale(up), xlabel=label(swept[0]), ylabel=label(swept[1]))
+    axes.set(
+        xscale=_scale(across), yscale=_scale(up), xlabel=label(swept[0]), ylabel=label(swept[1])
+    )
     axes.set(xlim=(across[0], across[-1]), ylim=(up[0], up[-1]))
     return mesh
 
@@ -142,7 +154,9 @@ def _map(result: Result, swept: list[str], panels: list[Selection], colours: Col
     seen = set(result.tables["points"]["regime"])
     colours = {name: colour for name, colour in colours.items() if name in seen}
     size = (9.0 if drawn else 6.5, (3.0 if drawn else 3.6) * len(panels) + _legend_height(colours))
-    figure, grid = new_figure(len(panels), 3 if drawn else 1, size, _title(result, note), squeeze=False)
+    figure, grid = new_figure(
+        len(panels), 3 if drawn else 1, size, _title(result, note), squeeze=False
+    )
     for row, panel in zip(grid, panels, strict=True):
         points = select(result.tables["points"], panel).dropna(subset="regime").set_index(swept)
         tints = [
@@ -152,7 +166,10 @@ def _map(result: Result, swept: list[str], panels: list[Selection], colours: Col
         _mesh(row[0], pd.Series(tints, index=points.index, dtype=object), result, swept)
         heading = "commonest regime, paler if less certain" if drawn else ""
         row[0].set_title("\n".join(filter(None, [caption(panel), heading])))
-        beside = (("disagreement", _DISAGREEMENT, "magma_r"), ("persistence", "chance that coexistence can last", "Blues"))
+        beside = (
+            ("disagreement", _DISAGREEMENT, "magma_r"),
+            ("persistence", "chance that coexistence can last", "Blues"),
+        )
         for axes, (column, heading, shades) in zip(row[1:], beside, strict=False):
             figure.colorbar(_mesh(axes, points[column], result, swept, cmap=shades, vmin=0, vmax=1))
             axes.set_title(heading)
