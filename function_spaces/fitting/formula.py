@@ -22,7 +22,8 @@ _STARTS = 48
 class Formula:
     """An expression in `variable` and `coefficients`.
 
-    The coefficients of a named form are `positive`; `start` holds the user's guesses, if any.
+    The coefficients of a named form are `positive`; `start` holds the user's guesses, if any,
+    and `held` the parameters whose values were written into the expression.
     """
 
     expression: Expression
@@ -30,6 +31,7 @@ class Formula:
     coefficients: tuple[str, ...]
     positive: bool = False
     start: Mapping[str, float] = field(default_factory=dict)
+    held: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, form: Form, variable: str = "s") -> Formula:

@@ -31,13 +31,17 @@ _REFITS_AT_ONCE = 256
 
 @dataclass(frozen=True)
 class Estimate:
-    """A coefficient and its interval; what does not exist is NaN, and `status` says why."""
+    """A coefficient and its interval; what does not exist is NaN, and `status` says why.
+
+    `limit` is "line" or "constant" if the formula becomes one as the coefficient runs off.
+    """
 
     name: str
     value: float
     low: float
     high: float
     status: str
+    limit: str = ""
 
 
 class FormulaFit:
@@ -170,8 +174,21 @@ class FormulaFit:
                 value, low, status = np.nan, np.nan, "not_identified"
             elif below.level or above.level:
                 value = 0.0 if below.level and self.formula.positive else np.nan
-            found.append(Estimate(names[axis], value, low, high, status))
+            limit = self._limit(below.furthest) or self._limit(above.furthest)
+            found.append(Estimate(names[axis], value, low, high, status, limit))
         return found
+
+    def _limit(self, point: FloatArray | None) -> str:
+        """Return what the formula has become on the data, if it is a constant or a line."""
+        x = np.unique(self.likelihood.data.x)
+        x = x[x != 0]
+        if point is None or len(x) < 2:
+            return ""
+        values = self.formula(self._coefficients(point), x)
+        for name, level in (("constant", values), ("line", values / x)):
+            if np.ptp(level) < 0.02 * np.abs(level).max():
+                return name
+        return ""
 
     def draw(self, count: int, generator: np.random.Generator) -> FloatArray:
         """Return the coefficients refitted to `count` simulated repeats of the experiment."""

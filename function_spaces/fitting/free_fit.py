@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,17 @@ from function_spaces.shape import Condition
 LEAST_SCATTER = 1e-3
 # The shortest length is taken whose log evidence is within this of the best: the data can rule
 # out roughness, but a band that assumed smoothness merely because they allow it would be too thin.
-_DOUBT = 1.0
+_LENGTH_DOUBT = 1.0
+# Among the axes within this of the best, the one nearest to the fit's arc length is taken. On an
+# unstretched axis, a concave prior expects as much bending on a plateau as before it, and so
+# overstates the slope there.
+_AXIS_DOUBT = 4.0
 _LINEARISATIONS = 8
 _LEAST_FREEDOM = 1
+
+
+class TooFewDataError(InputError):
+    """The data cannot support a fit without a formula."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,8 @@ class Smoother:
     ) -> None:
         if np.ptp(data.x) == 0:
             cause = f"every row has x = {data.x[0]:g}, which says nothing about a curve"
-            raise InputError(place, cause, "Measure at several densities, or check x and where")
+            remedy = "Measure at several densities, or check x and where"
+            raise TooFewDataError(place, cause, remedy)
         self._place = place
         self.plain = likelihood_of(data)
         self.extent = extent = _extent(self.plain, domain)
@@ -77,7 +87,7 @@ class Smoother:
         floor = 1.0 if given else self._floor
         # Each round linearises about the last fit, and weights the rows by the last scatter.
         for _ in range(2):
-            prior, scale = _most_evident(candidates, likelihood, values, floor)
+            prior, scale = _choose_prior(candidates, likelihood, values, floor)
             values, coefficients = _posterior_mean(prior, pins, likelihood, values, scale)
             scatter = given or self.scatter(values, coefficients)
             likelihood = likelihood_of(data, scatter.dispersions)
@@ -93,7 +103,7 @@ class Smoother:
         scatter = estimate_scatter(self.plain, values, coefficients, patterns)
         rows = len(self.plain.data)
         if scatter.freedom < _LEAST_FREEDOM:
-            raise InputError(
+            raise TooFewDataError(
                 self._place,
                 f"{rows} rows are too few to tell the curve from the scatter about it",
                 "Give the single trials rather than their means, or standard errors as error",
@@ -129,33 +139,49 @@ def _sketch(likelihood: Likelihood) -> FloatArray:
     return likelihood.nodes * np.exp(logs)
 
 
-def _most_evident(
+def _choose_prior(
     candidates: list[list[tuple[Prior, FloatArray]]],
     likelihood: Likelihood,
     values: FloatArray,
     floor: float,
 ) -> tuple[Prior, float]:
-    """Return the prior and the factor on all variances under which the data are most likely."""
+    """Return a prior that the data support, and the most likely factor on all variances."""
     scored = []
     for group in candidates:
         design = group[0][0].axis.design(likelihood.nodes).toarray()
         triangle = np.linalg.qr(np.column_stack(likelihood.linearise(values, design)), mode="r")
-        scored += [
-            (*_evidence(modes, triangle, likelihood, floor), prior) for prior, modes in group
-        ]
-    best = max(evidence for evidence, _, _ in scored)
-    near = [entry for entry in scored if entry[0] >= best - _DOUBT]
-    _, scale, prior = min(near, key=lambda entry: (entry[2].length, -entry[0]))
-    return prior, scale
+        scored += [_score(prior, modes, triangle, likelihood, floor) for prior, modes in group]
+    best = max(scored, key=lambda score: score.evidence)
+    s = best.prior.axis.breaks
+    heights = best.prior.axis.design(np.minimum(s, likelihood.data.x.max())) @ best.mean
+    steps = np.hypot(np.diff(s) / np.ptp(s), np.diff(heights) / (np.ptp(heights) or 1))
+    arc = np.append(0, np.cumsum(steps)) / steps.sum()
+    axis = min(
+        (score.prior.axis for score in scored if score.evidence >= best.evidence - _AXIS_DOUBT),
+        key=lambda axis: np.abs(axis(s) - arc).max(),
+    )
+    along = [score for score in scored if score.prior.axis is axis]
+    enough = max(score.evidence for score in along) - _LENGTH_DOUBT
+    chosen = min((one for one in along if one.evidence >= enough), key=lambda one: one.prior.length)
+    return chosen.prior, chosen.scale
 
 
-def _evidence(
-    modes: FloatArray, triangle: FloatArray, likelihood: Likelihood, floor: float
-) -> tuple[float, float]:
-    """Return the greatest log marginal likelihood over factors on the variance, and the factor."""
+class _Score(NamedTuple):
+    """A prior's greatest log marginal likelihood over factors on the variance, that factor, and
+    the coefficients of the posterior mean."""
+
+    prior: Prior
+    evidence: float
+    scale: float
+    mean: FloatArray
+
+
+def _score(
+    prior: Prior, modes: FloatArray, triangle: FloatArray, likelihood: Likelihood, floor: float
+) -> _Score:
     effects = triangle[:, :-1] @ modes
     target = triangle[:, -1] - effects[:, -1]
-    left, signal, _ = np.linalg.svd(effects[:, :-1], full_matrices=False)
+    left, signal, right = np.linalg.svd(effects[:, :-1], full_matrices=False)
     along = left.T @ target
     rest = likelihood.remainder + ((target - left @ along) ** 2).sum()
     rows = len(likelihood.data)
@@ -170,7 +196,9 @@ def _evidence(
     peak = int(evidence(scales).argmax())
     scales = np.geomspace(scales[max(peak - 1, 0)], scales[min(peak + 1, len(scales) - 1)], 60)
     found = evidence(scales)
-    return float(found.max()), float(scales[found.argmax()])
+    scale = float(scales[found.argmax()])
+    mean = modes @ np.append(right.T @ (signal / (signal**2 + scale) * along), 1)
+    return _Score(prior, float(found.max()), scale, mean)
 
 
 def _posterior_mean(

@@ -17,11 +17,13 @@ _LEVEL = 1e-3
 class Limit:
     """Where a profile reaches its threshold on one side, if it does.
 
-    `level` says that it never rose at all: the best fit is itself at that end.
+    `level` says that it never rose at all: the best fit is itself at that end. Where there is no
+    such point, `furthest` is the last that was tried.
     """
 
     point: FloatArray | None
     level: bool = False
+    furthest: FloatArray | None = None
 
 
 def profile_limit(
@@ -54,13 +56,13 @@ def profile_limit(
         if outer_height >= 1:
             break
         if abs(step) > 2 and abs(outer_height - height) < 1e-4 and outer_height**2 > _LEVEL:
-            return Limit(None)
+            return Limit(None, False, outer)
         # Far along a level profile, rounding in the formula would pass for a rise.
         if outwards and abs(outer[axis] - best[axis]) > 4 and outer_height**2 < _LEVEL:
-            return Limit(None, level=True)
+            return Limit(None, True, outer)
         before, inner, height, step = inner, outer, outer_height, float(np.clip(2 * step, -3, 3))
     else:
-        return Limit(None, level=height**2 < _LEVEL)
+        return Limit(None, height**2 < _LEVEL, inner)
     for _ in range(30):
         # The root of the rise is nearly linear; the clip keeps the bracket shrinking if it is not.
         share = (

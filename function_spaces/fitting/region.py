@@ -63,7 +63,7 @@ class Region:
 
 
 def with_implied_shape(family: Family, data: Measurements) -> Family:
-    """Return the family with what counts imply: no prey are made, nor eaten where there are none."""
+    """Add what counts imply: no prey are made, nor eaten where there are none."""
     if not data.depleted:
         return family
     shape = (*family.shape, f"{family.name}(0) = 0", "nonnegative")

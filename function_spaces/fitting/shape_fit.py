@@ -66,7 +66,7 @@ class Evidence:
         return self._likelihood.deviance(self.values(points))
 
     def linearise(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return a small J and t for which, near `values`, the deviance is |t − J w|² + constant."""
+        """Return a small J and t such that the deviance near `values` is |t − J w|² + c."""
         design = np.column_stack([self._design, self._offset])
         jacobian, target = self._likelihood.linearise(values, design)
         jacobian[:, -1] = target - jacobian[:, -1]

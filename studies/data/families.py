@@ -17,7 +17,7 @@ from function_spaces.fitting.posterior import Posterior, sample_posterior
 from function_spaces.function import Function
 from function_spaces.parser import parse
 from studies.data.digest import file_digest
-from studies.data.fits import digest_as_read, fitted
+from studies.data.fits import digest_as_read, fitted, rival_forms
 from studies.problem import Problem
 
 # Further out, the simulation that sets the band's width would rest on a handful of values.
@@ -101,7 +101,7 @@ def fitted_form_draws(problem: Problem, name: str, draws: int, seed: int) -> For
 
 
 def data_digest(problem: Problem) -> str:
-    """Return a digest of every table that a study reads: its data, and tabulated functions.
+    """Return a digest of every table that a study reads, and of the forms fitted to them.
 
     Data that are already in memory count as they were read, whatever the file now holds.
     """
@@ -110,6 +110,7 @@ def data_digest(problem: Problem) -> str:
         place = f"functions.{name}"
         if function.data is not None:
             read = digest_as_read(problem, name)
+            digests.append(repr(rival_forms(problem, name)))
             digests.append(read or file_digest(function.data.file, problem.folder, f"{place}.data"))
         forms = function.forms.values() if isinstance(function.forms, Mapping) else ()
         for source in (function.base, *forms):

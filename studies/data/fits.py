@@ -10,20 +10,26 @@ from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from function_spaces.draws import Draws
 from function_spaces.errors import InputError, SolveError
+from function_spaces.family import Family
 from function_spaces.fitting.formula import Formula
 from function_spaces.fitting.formula_fit import FormulaFit
 from function_spaces.fitting.likelihood import Likelihood, likelihood_of
+from function_spaces.fitting.posterior import sample_posterior
 from function_spaces.fitting.shape_fit import ShapeFit, ShapeTest, fit_shape
 from function_spaces.shape import parse_shape
 from studies.data.digest import file_digest
 from studies.data.formulas import DEFAULT_FORMS, formulas
 from studies.data.rows import read_dataset
 from studies.problem import Problem
+from studies.schema import as_list
 
 _KEPT_SHAPES = 16
+_FEW_DRAWS = 200
 _kept: WeakKeyDictionary[Problem, dict[str, FittedFunction]] = WeakKeyDictionary()
 _lock = threading.RLock()
 
@@ -45,6 +51,14 @@ def fitted(problem: Problem, name: str) -> FittedFunction:
         return functions[name]
 
 
+def rival_forms(problem: Problem, name: str) -> Any:
+    """Return a function's own forms, or else those that [fit] gives it, or else the usual three."""
+    request = problem.requests.get("fit")
+    asked = request if isinstance(request, Mapping) else {}
+    listed = as_list(asked.get("forms")) if asked.get("function", name) == name else None
+    return problem.settings.functions[name].forms or listed or DEFAULT_FORMS
+
+
 def digest_as_read(problem: Problem, name: str) -> str | None:
     """Return the digest that a function's file had when it was read, if it has been."""
     function = _kept.get(problem, {}).get(name)
@@ -58,11 +72,13 @@ class FittedFunction:
         self.name, self.place = name, f"functions.{name}"
         self.settings = settings = problem.settings.functions[name]
         self._parameters = problem.parameters
+        self._forms = rival_forms(problem, name)
         place = f"{self.place}.data"
         self.digest = file_digest(settings.data.file, problem.folder, place)
         self.dataset = read_dataset(settings.data, settings.domain, problem.folder, place)
         self.data = self.dataset.measurements
         self._shapes: OrderedDict[object, tuple[ShapeFit, ShapeTest]] = OrderedDict()
+        self._few: tuple[ShapeFit, Draws] | None = None
         self._formulas: dict[object, FormulaFit | Unfitted] = {}
 
     @cached_property
@@ -70,7 +86,8 @@ class FittedFunction:
         return likelihood_of(self.data)
 
     @cached_property
-    def _shape_names(self) -> list[str]:
+    def shape_names(self) -> list[str]:
+        """The parameters that the shape names."""
         settings, place = self.settings, f"{self.place}.shape"
         names = {
             name
@@ -84,7 +101,7 @@ class FittedFunction:
     def shape_fit(self, parameters: Mapping[str, float]) -> tuple[ShapeFit, ShapeTest]:
         """Return the fit of the shape alone, and the test of that shape."""
         settings, values = self.settings, {**self._parameters, **parameters}
-        key = tuple(values[name] for name in self._shape_names)
+        key = tuple(values[name] for name in self.shape_names)
         # Rounding in BLAS can depend on the number of threads, and chains start from this fit.
         with _lock:
             if key not in self._shapes:
@@ -102,12 +119,24 @@ class FittedFunction:
                     self._shapes.popitem(last=False)
             return self._shapes[key]
 
+    def few_draws(self, parameters: Mapping[str, float]) -> Draws:
+        """Return enough posterior draws, whatever the band, to tell where an equilibrium lies."""
+        fit, _ = self.shape_fit(parameters)
+        with _lock:
+            if self._few is None or self._few[0] is not fit:
+                family = Family(
+                    self.name, self.settings.variable, self.settings.domain, fit.function
+                )
+                found = sample_posterior(fit, family, _FEW_DRAWS, np.random.default_rng(0))
+                self._few = fit, found.draws
+            return self._few[1]
+
     def formulas(
         self, forms: Any = None, parameters: Mapping[str, float] | None = None
     ) -> dict[str, Formula]:
-        """Return the formulas of `forms`, or else the function's own, or else the usual three."""
-        place = f"{self.place}.forms" if forms is None else "fit.forms"
-        forms = (self.settings.forms or DEFAULT_FORMS) if forms is None else forms
+        """Return the formulas of `forms`, by default the function's rival forms."""
+        place = f"{self.place}.forms" if forms is None and self.settings.forms else "fit.forms"
+        forms = self._forms if forms is None else forms
         return formulas(forms, self.settings.variable, parameters or self._parameters, place)
 
     def formula_fit(self, formula: Formula) -> FormulaFit | Unfitted:

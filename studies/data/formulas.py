@@ -1,6 +1,7 @@
 """The formulas that a study asks to have fitted."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
@@ -65,9 +66,7 @@ def _formula(source: Any, variable: str, parameters: Mapping[str, float], place:
     for name in written.start.keys() - set(formula.coefficients):
         remedy = f"Use {', '.join(formula.coefficients)}"
         raise InputError(f"{place}.start", f"'{name}' is no coefficient of the formula", remedy)
-    return Formula(
-        formula.expression, formula.variable, formula.coefficients, formula.positive, written.start
-    )
+    return replace(formula, start=written.start)
 
 
 def _own_formula(text: str, variable: str, parameters: Mapping[str, float], place: str) -> Formula:
@@ -85,4 +84,5 @@ def _own_formula(text: str, variable: str, parameters: Mapping[str, float], plac
             f"Give it from 1 to {MAX_COEFFICIENTS} names that are not under [parameters]",
         )
     fixed = {name: number(parameters[name]) for name in used if name in parameters}
-    return Formula(expression.substitute(fixed) if fixed else expression, variable, coefficients)
+    expression = expression.substitute(fixed) if fixed else expression
+    return Formula(expression, variable, coefficients, held=tuple(fixed))

@@ -181,8 +181,9 @@ def _usable_errors(rows: _Rows, errors: FloatArray, exposure: FloatArray) -> Flo
     ):
         if lacking.any():
             rates[lacking] = value
+            listed = shorten(", ".join(map(str, lines[lacking])))
             rows.notes.append(
-                f"the standard error is {state} in line {shorten(', '.join(map(str, lines[lacking])))}"
-                f"; the {word} of the others, {value:.3g}, stands in for it."
+                f"the standard error is {state} in line{'s' * bool(lacking.sum() > 1)} {listed}; "
+                f"the {word} of the others, {value:.3g}, stands in for it."
             )
     return rates * exposure

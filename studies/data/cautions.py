@@ -1,0 +1,103 @@
+"""What the reader of any result that rests on measurements must be told."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from function_spaces.errors import EmptyFamilyError, SolveError
+from function_spaces.fitting.free_fit import TooFewDataError
+from studies.analysis import Analysis
+from studies.data.fits import FittedFunction, fitted
+from studies.data.reach import ranges, reaches, visited
+from studies.layout import place_words
+from studies.problem import Problem
+
+# A smaller share of the equilibria beyond the data moves a stable share by less than this.
+_NOTICEABLE = 0.05
+_TESTED_SHAPES = 4
+
+
+def cautions(analysis: Analysis) -> list[str]:
+    """Return the cautions on each measured function that an analysis uses."""
+    problem, notes = analysis.problem, []
+    called = problem.called if problem.settings.model else ()
+    used = [analysis.function] if hasattr(analysis, "function") else called
+    points = visited(analysis)
+    for name in used:
+        if problem.settings.functions[name].data is None:
+            continue
+        function = fitted(problem, name)
+        notes += function.dataset.notes
+        if analysis.name != "fit":
+            notes += _on_held_parameters(analysis, function)
+        try:
+            notes += _on_shape(function, points)
+            if name in called:
+                notes += _on_equilibrium(problem, function, points, analysis.name)
+        except (TooFewDataError, EmptyFamilyError, SolveError) as error:
+            # The fitted forms, or other points of the sweep, may still serve.
+            notes.append(f"The data could not be checked against the shape and the model: {error}")
+    return notes
+
+
+def _on_shape(function: FittedFunction, points: Sequence[Mapping[str, float]]) -> Iterator[str]:
+    shapes = sorted({tuple(point[name] for name in function.shape_names) for point in points})
+    step = 1 + len(shapes) // _TESTED_SHAPES
+    for values in dict.fromkeys([*shapes[::step], shapes[-1]]):
+        named = dict(zip(function.shape_names, values, strict=True))
+        fit, test = function.shape_fit(named)
+        if test.contradicted:
+            where = f" at {place_words(named)}" if named else ""
+            yield (
+                f"The data contradict the shape of {function.name}{where} (p = {test.p_value:.1g}), "
+                f"most of all near {function.settings.variable} = {test.worst:g}. The fit, the band "
+                "and the draws keep the shape all the same, and the band has no stated coverage. "
+                "Look at the figure of [fit], and relax the shape."
+            )
+            return
+    scatter = fit.free.scatter
+    if scatter.overdispersed:
+        stated = "binomial counts" if function.data.depleted else "their standard errors"
+        yield (
+            f"The data of {function.name} are overdispersed: their variance is "
+            f"{scatter.overall:.3g} times that of {stated}. Intervals, the band and the posterior "
+            "are widened to allow for it."
+        )
+    if scatter.assumed:
+        yield (
+            f"The data of {function.name} fit exactly, so they cannot show their own error. The band "
+            "and the posterior assume a scatter of 0.1% of their range. If the values are means or "
+            "come from a formula, give their standard errors as error."
+        )
+
+
+def _on_equilibrium(
+    problem: Problem, function: FittedFunction, points: Sequence[Mapping[str, float]], table: str
+) -> Iterator[str]:
+    low, high = function.data.x.min(), function.data.x.max()
+    found = reaches(problem, function.name, points)
+    worst = max(found, key=lambda reach: reach.share_outside(low, high))
+    share, variable = worst.share_outside(low, high), function.settings.variable
+    if share < _NOTICEABLE:
+        return
+    where = f"at {place_words(worst.varied)} " if worst.varied else ""
+    lies = ["beyond the domain"] if worst.beyond else []
+    if worst.arguments.size:
+        lies.insert(0, "at {} = {:.3g} to {:.3g}".format(variable, *worst.interval))
+    yield (
+        f"The equilibrium lies outside the measured densities of {function.name} ({low:g} to "
+        f"{high:g}) in [{table}]: {where}it does so for {share:.0%} of the functions that fit the "
+        f"data and have one, lying {' or '.join(lies)}. There the result rests on the shape and on "
+        "extrapolation, not on measurements."
+    )
+
+
+def _on_held_parameters(analysis: Analysis, function: FittedFunction) -> Iterator[str]:
+    settings = analysis.settings
+    varied = {*settings.sweep, *ranges(analysis)}.union(*settings.cases.values())
+    for label, formula in function.formulas().items():
+        for name in sorted(varied.intersection(formula.held)):
+            yield (
+                f"The form {label} of {function.name} is fitted once, with {name} as under "
+                f"[parameters]; it does not follow {name} where [{analysis.name}] varies it."
+            )

@@ -1,0 +1,111 @@
+"""Where a model's equilibrium takes a function that was fitted to data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.arrays import FloatArray
+from function_spaces.draws import FormDraws
+from sensitivity.census import take_census
+from sensitivity.ensemble import Ensemble, Pool
+from studies.analysis import Analysis
+from studies.data.fits import fitted
+from studies.problem import Problem
+
+_MOST_POINTS = 13
+_INSIDE = np.array([0.025, 0.5, 0.975])
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The arguments of a function at the equilibrium, at one set of parameters.
+
+    Attributes
+    ----------
+    varied
+        The parameters that differ from the study's own.
+    arguments
+        A row for each posterior draw that has an interior equilibrium, a column for each call.
+    beyond
+        How many other draws have one only where an argument has left its domain.
+    """
+
+    varied: Mapping[str, float]
+    arguments: FloatArray
+    beyond: int
+
+    def share_outside(self, low: float, high: float) -> float:
+        """Return the share of the equilibria at which an argument is outside a range."""
+        outside = ((self.arguments < low) | (self.arguments > high)).any(axis=1).sum()
+        return (outside + self.beyond) / max(len(self.arguments) + self.beyond, 1)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The central 95% of the arguments."""
+        if not self.arguments.size:
+            return np.nan, np.nan
+        low, high = np.quantile(self.arguments, [0.025, 0.975], axis=0)
+        return float(low.min()), float(high.max())
+
+
+def visited(analysis: Analysis) -> list[Mapping[str, float]]:
+    """Return some of the parameter values that an analysis visits, its extremes among them."""
+    sweep, settings = analysis.sweep, analysis.settings
+    indices = np.unique(np.linspace(0, len(sweep) - 1, _MOST_POINTS).round().astype(int))
+    points = [sweep[index].parameters for index in indices.tolist()]
+    points += [{**points[0], **case} for case in settings.cases.values()][:_MOST_POINTS]
+    ends = {name: (min(values), max(values)) for name, values in settings.sweep.items()}
+    points += [{**points[0], name: value} for name in ends for value in ends[name]]
+    for name, values in ranges(analysis).items():
+        points += [{**points[0], name: float(value)} for value in values]
+    return list({tuple(point.values()): point for point in points}.values())
+
+
+def ranges(analysis: Analysis) -> dict[str, FloatArray]:
+    """Return a low, a middle and a high value of each parameter that is varied but not swept."""
+    from studies.factors import parameter_values
+
+    settings = analysis.settings
+    given = {**getattr(settings, "over", {}), **getattr(settings, "factors", {})}
+    if getattr(settings, "parameter", None) and getattr(settings, "range", None):
+        given[settings.parameter] = settings.range
+    return {
+        name: parameter_values(factor, _INSIDE, f"{analysis.name}.{name}")
+        for name, factor in given.items()
+        if name in analysis.problem.parameters
+    }
+
+
+def reaches(problem: Problem, name: str, points: Sequence[Mapping[str, float]]) -> list[Reach]:
+    """Return where the equilibrium takes a function, at each set of parameters.
+
+    The function is drawn from its posterior under the shape of the first point. The others are
+    held at their base, or else take each of their forms.
+    """
+    pools: dict[str, Pool] = {}
+    for other in problem.called:
+        settings = problem.settings.functions[other]
+        if other == name:
+            pools[other] = fitted(problem, name).few_draws(points[0])
+        elif settings.forms and settings.base is None:
+            pools[other] = FormDraws.listed(problem.forms(other))
+        else:
+            pools[other] = FormDraws.listed({"base": problem.family(other, points[0]).base})
+    ensemble = Ensemble.of(problem.model, pools)
+    calls = np.array([call.function == name for call in problem.model.calls])
+    found = []
+    for point in points:
+        census = take_census(ensemble, point, details=True)
+        arguments = [
+            system.derivatives(census.states[member], p, 0, part="arguments")[0][calls]
+            for system, vectors, members in ensemble.groups(point)
+            for member, p in zip(members, vectors, strict=True)
+            if census.equilibria[member]
+        ]
+        varied = {key: value for key, value in point.items() if value != problem.parameters[key]}
+        beyond = int(((census.equilibria == 0) & (census.outside > 0)).sum())
+        found.append(Reach(varied, np.reshape(arguments, (-1, calls.sum())), beyond))
+    return found
