@@ -2,7 +2,6 @@
 
 import gc
 import os
-import re
 import signal
 import sys
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from function_spaces.errors import InputError, SolveError
+from function_spaces.errors import InputError, SolveError, shorten
 
 app = typer.Typer(
     name="structsens",
@@ -153,8 +152,28 @@ def _exit_status(resumable: bool = False) -> Iterator[None]:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         status, message = 1, f"Error: {place}{error.strerror or error}.{again}"
-    print(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", message), file=sys.stderr)
+    except Exception as error:
+        status, message = 1, _unexpected(error)
+    from studies import terminal
+
+    terminal.complain(message)
     raise typer.Exit(status)
+
+
+def _unexpected(error: Exception) -> str:
+    """Return the message for a fault of our own, and keep its traceback for a bug report."""
+    import tempfile
+    import traceback
+
+    cause = f"{type(error).__name__}: {shorten(str(error))}"
+    notes = getattr(error, "__notes__", ())
+    message = " ".join([f"Error: structsens failed unexpectedly ({cause}).", *notes])
+    try:
+        with tempfile.NamedTemporaryFile(prefix="structsens-", suffix=".log", delete=False) as log:
+            log.write("".join(traceback.format_exception(error)).encode(errors="replace"))
+    except OSError:
+        return message
+    return f"{message} Please report it, with the study and {log.name}"
 
 
 def main() -> None:

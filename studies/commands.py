@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from studies import terminal
-from studies.execution import Outcome, Resources
+from studies.execution import CHECKING, Outcome, Resources
 from studies.study import Study
 
 _SHOWN_WARNINGS = 12
@@ -32,11 +32,12 @@ def check(source: str, out: Path | None, cost: bool) -> None:
     """Validate a study and all its analyses, and draw its families."""
     from studies.checking import check_study, family_files
     from studies.output.folder import open_folder
-    from studies.running.progress import sampled_cost
+    from studies.running.progress import sampled_cost, stage
 
     study = Study.load(source)
     analyses = [study._analysis(name, {}) for name in study.analyses]
-    families, notes = check_study(study._problem, analyses)
+    with stage(CHECKING):
+        families, notes = check_study(study._problem, analyses)
     outcome = Outcome()
     if files := family_files(study._problem, families):
         with open_folder(out or _default_folder(source)) as folder:

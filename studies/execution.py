@@ -15,7 +15,7 @@ from studies.result import Result
 from studies.running.chunks import collected_warnings, join
 from studies.running.cores import available_cores, limited_threads
 from studies.running.local import run_locally
-from studies.running.progress import Progress
+from studies.running.progress import Progress, stage
 from studies.running.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from studies.running.checkpoints import Checkpoints
 
 MAX_WORKERS = 512
+CHECKING = "Checking the study. The first run after installing also compiles, which takes a while."
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,12 @@ class Outcome:
     results: dict[str, Result] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    stores: list[Checkpoints] = field(default_factory=list)
+
+    def discard_chunks(self) -> None:
+        """Remove the saved chunks, once nothing is left that could be interrupted."""
+        for store in self.stores:
+            store.discard()
 
 
 def checked(analysis: Analysis) -> list[str]:
@@ -72,12 +79,18 @@ def checked(analysis: Analysis) -> list[str]:
     return notes
 
 
-def run(analyses: Sequence[Analysis], notes: Sequence[str], resources: Resources) -> Outcome:
-    """Check all the analyses, then run each; earlier output stays until all have finished."""
+def run(
+    analyses: Sequence[Analysis], notes: Sequence[str], resources: Resources, keep_chunks: bool
+) -> Outcome:
+    """Check all the analyses, then run each; earlier output stays until all have finished.
+
+    `keep_chunks` is for a run that is part of a longer one, which discards them at its own end.
+    """
     outcome = Outcome()
     with contextlib.ExitStack() as stack:
         folder = None if resources.out is None else _open(stack, resources.out, analyses)
-        cautions = [[*notes, *checked(analysis)] for analysis in analyses]
+        with stage(CHECKING, resources.progress):
+            cautions = [[*notes, *checked(analysis)] for analysis in analyses]
         if resources.scheduler is not None:
             from studies.running.cluster import connected
 
@@ -89,10 +102,13 @@ def run(analyses: Sequence[Analysis], notes: Sequence[str], resources: Resources
         if folder is not None:
             from studies.report.publishing import publish
 
-            outcome.files = publish(folder, list(outcome.results.values()))
-            outcome.notices = folder.notices
-            for store in filter(None, stores):
-                store.discard()
+            with stage("Drawing and saving.", resources.progress), collected_warnings() as late:
+                outcome.files = publish(folder, list(outcome.results.values()))
+            told = {message for result in outcome.results.values() for message in result.warnings}
+            outcome.notices = [*folder.notices, *(note for note in late if note not in told)]
+            outcome.stores = list(filter(None, stores))
+            if not keep_chunks:
+                outcome.discard_chunks()
     return outcome
 
 

@@ -20,6 +20,7 @@ from studies.analysis import ANALYSES, Analysis, analysis_class
 from studies.output.curves import function_curves
 from studies.output.files import figure_files, table_files
 from studies.output.labelled import Grid, grid
+from studies.report import citations
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -120,13 +121,15 @@ class Result:
             return opened.write({self.name: files})
 
     def _files(self) -> dict[str, bytes]:
+        return self._table_files() | figure_files(self.figures())
+
+    def _table_files(self) -> dict[str, bytes]:
         from studies.output.netcdf import netcdf_bytes
 
         tables = {**self.tables, _CURVES: self._curves()}
         return {
             **table_files(self.name, self.tables),
             f"{self.name}.nc": netcdf_bytes(self._grid(), self._attributes(), tables),
-            **figure_files(self.figures()),
         }
 
     def _grid(self) -> Grid:
@@ -159,8 +162,13 @@ class Result:
 
     @property
     def methods(self) -> str:
-        """A paragraph on the method, for a paper."""
-        return analysis_class(self.name).methods(self)
+        """A paragraph on the method, with citations, for a paper."""
+        return citations.cited(analysis_class(self.name).methods(self))
+
+    @property
+    def references(self) -> list[str]:
+        """The works that `methods` cites."""
+        return citations.references(self.methods)
 
     @property
     def summary(self) -> list[str]:
@@ -202,7 +210,9 @@ def stored_results(folder: Path) -> dict[str, Path]:
     found = {name: path for name, path in paths.items() if path.is_file()}
     if not found:
         cause = "it holds no result, such as degree.nc"
-        raise InputError(str(folder), cause, "Name the folder that a finished run wrote")
+        inner = sorted({str(path.parent) for name in paths for path in folder.glob(f"*/{name}.nc")})
+        remedy = f", such as {' or '.join(inner[:3])}" if inner else ""
+        raise InputError(str(folder), cause, f"Name the folder that a finished run wrote{remedy}")
     return found
 
 

@@ -62,7 +62,7 @@ class Study:
 
     def _build(self, keys: Mapping[str, Any], folder: Path) -> None:
         known = [*StudySettings.model_fields, *ANALYSES]
-        for key in keys.keys() - set(known):
+        for key in (key for key in keys if key not in known):
             raise InputError("the study", f"unknown key or table '{key}'", suggest(key, known))
         self._keys = dict(keys)
         self._name = ""
@@ -98,13 +98,18 @@ class Study:
         table = _given({**table, **keys}) if isinstance(table, Mapping) else table
         return kind(self._problem, validate(kind.Settings, table, name))
 
-    def _execute(self, tables: Mapping[str, Mapping[str, Any]], resources: Resources) -> Outcome:
+    def _execute(
+        self,
+        tables: Mapping[str, Mapping[str, Any]],
+        resources: Resources,
+        keep_chunks: bool = False,
+    ) -> Outcome:
         if not tables:
             remedy = f"Add a table such as [degree]; there are {', '.join(ANALYSES)}"
             raise InputError(self._name or "the study", "it holds no analysis", remedy)
         with collected_warnings() as notes:
             analyses = [self._analysis(name, keys) for name, keys in tables.items()]
-        return run(analyses, [*self._notes, *notes], resources)
+        return run(analyses, [*self._notes, *notes], resources, keep_chunks)
 
     def _run(self, name: str, keys: Mapping[str, Any]) -> Result:
         where = {field.name for field in fields(Resources)}

@@ -22,6 +22,11 @@ def caution(words: str) -> None:
     Console(soft_wrap=True, stderr=True).print(_text("Warning: ", "yellow") + _text(words))
 
 
+def complain(words: str) -> None:
+    """Print an error on standard error."""
+    Console(soft_wrap=True, stderr=True).print(_text(words))
+
+
 def columns(rows: Iterable[Sequence[str]]) -> None:
     """Print names, each beside its description."""
     table = Table.grid(padding=(0, 2))

@@ -52,6 +52,10 @@ def command(*arguments):
     return CliRunner().invoke(cli.app, list(map(str, arguments)), catch_exceptions=False)
 
 
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
 def wait_until(condition):
     deadline = time.monotonic() + 300
     while not (found := condition()):

@@ -21,14 +21,23 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     writer.writerow(cell(str(name)) for name in table.columns)
     for start in range(0, len(table), _ROWS_AT_ONCE):
         rows = table.iloc[start : start + _ROWS_AT_ONCE]
-        writer.writerows(zip(*(map(cell, row.tolist()) for _, row in rows.items()), strict=True))
+        writer.writerows(zip(*(_cells(column) for _, column in rows.items()), strict=True))
     return file.detach().getvalue()
+
+
+def _cells(column: pd.Series) -> list[str]:
+    """Return a column's cells, writing each distinct value once."""
+    if column.dtype == object:
+        # Among mixed values, True would count as the same as 1.
+        return list(map(cell, column.tolist()))
+    codes, distinct = pd.factorize(column)
+    return np.array([*map(cell, distinct.tolist()), ""], dtype=object)[codes].tolist()
 
 
 def cell(value: Any) -> str:
     """Return one value; text that would be run as a formula gets a leading apostrophe."""
     if isinstance(value, float):
-        return "" if math.isnan(value) else repr(float(value))
+        return "" if math.isnan(value) else repr(float(value) + 0.0)
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if value is None or value is pd.NA:

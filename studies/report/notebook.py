@@ -1,21 +1,36 @@
 """How results and studies show in a notebook."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from studies.output.files import figure_files
 from studies.report.counts import failures
-from studies.report.page import data_address
+from studies.report.page import embedded
 from studies.report.templates import environment
 from studies.result import Result
+
+if TYPE_CHECKING:
+    from studies.comparison import Comparison
 
 
 def result_html(result: Result) -> str:
     """Return the finding, the main figure and the first rows."""
-    main = dict(list(result.figures().items())[:1])
-    images = [data_address(image) for image in figure_files(main, ("png",)).values()]
+    title = f"[{result.name}] {result.study.get('title', '')}"
+    return _html(result, title, [" ".join([*result.summary, failures(result)])])
+
+
+def comparison_html(comparison: Comparison) -> str:
+    """Return each variant's finding, the main figure and the first rows."""
+    return _html(comparison, "Comparison", comparison.summary)
+
+
+def _html(shown: Result | Comparison, title: str, findings: Sequence[str]) -> str:
+    main = dict(list(shown.figures().items())[:1])
+    images = embedded(figure_files(main, ("png",)))
     template = environment().get_template("notebook_result.html")
-    return template.render(result=result, images=images, failures=failures(result))
+    return template.render(shown=shown, title=title, findings=findings, images=images)
 
 
 def study_html(study: Mapping[str, Any], analyses: Sequence[str]) -> str:

@@ -1,15 +1,21 @@
 """report.html: one file that needs no network, built from stored results alone."""
 
+from __future__ import annotations
+
 import base64
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from studies.output.files import figure_files
+from studies.report.citations import references
 from studies.report.counts import failures, status_counts
-from studies.report.study_text import study_text
+from studies.report.family_words import family_sentences
 from studies.report.templates import environment
 from studies.report.view import view_data
 from studies.result import Result
+
+if TYPE_CHECKING:
+    from studies.comparison import Comparison
 
 HEADINGS = {
     "fit": "Fits to the data",
@@ -27,9 +33,13 @@ HEADINGS = {
 }
 
 
-def data_address(image: bytes) -> str:
-    """Return a PNG image as an address that holds it."""
-    return "data:image/png;base64," + base64.b64encode(image).decode()
+def embedded(files: Mapping[str, bytes]) -> dict[str, str]:
+    """Return the PNG images among some files, as addresses that hold them."""
+    return {
+        name: "data:image/png;base64," + base64.b64encode(content).decode()
+        for name, content in files.items()
+        if name.endswith(".png")
+    }
 
 
 def page(
@@ -37,19 +47,43 @@ def page(
 ) -> bytes:
     """Return the report on results of one study; `files` holds their PNG figures, by analysis."""
     study = results[0].study
-    html = (
-        environment()
-        .get_template("report.html")
-        .render(
-            study=study,
-            sections=[_section(result, files[result.name]) for result in results],
-            warnings=list(dict.fromkeys([*remarks, *(w for r in results for w in r.warnings)])),
-            function_images=_function_images(results[0]),
-            study_text=study_text(study, {result.name: result.settings for result in results}),
-            version=results[0].versions.get("structsens", ""),
-        )
+    return _rendered(
+        "report.html",
+        results,
+        " ".join(family_sentences(study)),
+        title=study.get("title") or "Structural sensitivity study",
+        study=study,
+        sections=[_section(result, files[result.name]) for result in results],
+        warnings=list(dict.fromkeys([*remarks, *(w for r in results for w in r.warnings)])),
+        function_images=_function_images(results[0]),
     )
-    return html.encode(errors="replace")
+
+
+def comparison_page(comparison: Comparison, files: Mapping[str, bytes]) -> bytes:
+    """Return the report on several variants; `files` holds the PNG figures."""
+    variants: dict[str, list[Result]] = {}
+    for results in comparison.results.values():
+        for label, result in results.items():
+            variants.setdefault(label, []).append(result)
+    return _rendered(
+        "comparison.html",
+        [result for results in variants.values() for result in results],
+        "",
+        title=f"Comparison of {len(variants)} variants",
+        comparison=comparison,
+        variants=variants,
+        images=embedded(files),
+    )
+
+
+def _rendered(template: str, results: Sequence[Result], assumptions: str, **keys: Any) -> bytes:
+    paragraphs = [assumptions, *dict.fromkeys(result.methods for result in results)]
+    keys |= {
+        "paragraphs": paragraphs,
+        "references": references(" ".join(paragraphs)),
+        "version": results[0].versions.get("structsens", ""),
+    }
+    return environment().get_template(template).render(keys).encode(errors="replace")
 
 
 def _section(result: Result, files: Mapping[str, bytes]) -> dict[str, Any]:
@@ -59,7 +93,7 @@ def _section(result: Result, files: Mapping[str, bytes]) -> dict[str, Any]:
         "summary": result.summary,
         "counts": status_counts(result),
         "failures": failures(result),
-        "images": {name: data_address(file) for name, file in files.items() if name[-4:] == ".png"},
+        "images": embedded(files),
         "view": view_data(result),
     }
 
@@ -72,6 +106,5 @@ def _function_images(result: Result) -> dict[str, str]:
     for name, rows in curves.groupby("function", sort=False) if len(curves) else ():
         with styled():
             figure = curves_figure(rows, str(name), result.study["functions"][name]["variable"])
-        (image,) = figure_files({"family": figure}, ("png",)).values()
-        images[str(name)] = data_address(image)
+        (images[str(name)],) = embedded(figure_files({"family": figure}, ("png",))).values()
     return images

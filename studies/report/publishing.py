@@ -13,10 +13,20 @@ from studies.result import Result, stored_results
 
 def publish(folder: Folder, results: Sequence[Result]) -> list[Path]:
     """Write the files of new results, and a report on them and on others of the same study."""
-    files = {result.name: result._files() for result in results}
+    files = {result.name: result._table_files() for result in results}
     paths = (folder.path / f"{name}.nc" for name in ANALYSES if name not in files)
     earlier, _ = _readable([path for path in paths if path.is_file()])
-    report = _report(folder, [*results, *earlier], files)
+    try:
+        for result in results:
+            files[result.name] |= figure_files(result.figures())
+        report = _report(folder, [*results, *earlier], files)
+    except (InputError, OSError):
+        raise
+    except Exception as error:
+        # Hours of computing must not be lost to a figure. An older report would contradict them.
+        folder.write({**files, "report": {}})
+        error.add_note(f"The tables are saved in {folder.path}, but not all figures or a report.")
+        raise
     return folder.write({**files, "report": {REPORT: report}})
 
 

@@ -2,26 +2,28 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
 
+from studies.result import Result
 from studies.sweep import Axis
 
 _AXIS = TypeAdapter(Axis)
 
 
-def study_text(study: Mapping[str, Any], analyses: Mapping[str, Mapping[str, Any]]) -> str:
-    """Return TOML for a study's common keys and the settings of its analyses."""
+def study_text(results: Sequence[Result]) -> str:
+    """Return TOML that repeats some results of one study."""
+    study = results[0].study
     tables = {name: study.get(name) for name in ("model", "parameters")}
     for name, function in study.get("functions", {}).items():
         tables[f"functions.{_key(name)}"] = function
     tables = {name: keys for name, keys in tables.items() if keys}
-    for name, settings in analyses.items():
-        sweep = {key: _axis(values) for key, values in settings.get("sweep", {}).items()}
-        tables[name] = {**settings, "sweep": sweep}
+    for result in results:
+        sweep = {key: _axis(values) for key, values in result.settings.get("sweep", {}).items()}
+        tables[result.name] = {**result.settings, "sweep": sweep}
     lines = [f"title = {_value(study.get('title', ''))}"]
     for name, keys in tables.items():
         given = {key: value for key, value in (keys or {}).items() if value not in ({}, None)}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from studies.output.spreadsheet import cell
 from studies.report import mathml
+from studies.report.study_text import study_text
 
 
 @cache
@@ -29,6 +30,7 @@ def environment() -> jinja2.Environment:
         "shown": _shown,
         "source": _source,
         "rows": _rows,
+        "study_file": study_text,
     }
     return templates
 

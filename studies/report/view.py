@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from function_spaces.arrays import FloatArray
 from studies.result import Result
 
 # Corners are whole numbers on a grid over each frame: finer than a screen, and a small page.
 _GRID = 4000
+_EMPTY_STOPS = 6
 
 
 def view_data(result: Result) -> dict[str, Any] | None:
@@ -24,7 +26,7 @@ def view_data(result: Result) -> dict[str, Any] | None:
     table = table[table["measure"] == "projection"]
     # The Δ curve runs along the longest numerical axis, which comes first.
     axes = sorted(result.axes, key=lambda name: (name == "case", -table[name].nunique()))
-    values = {name: _levels(projection[name]) for name in axes}
+    values = {name: _levels(table, projection, name) for name in axes}
     band_axes = [name for name in axes if name in band]
     bands = dict(_groups(band, band_axes))
     slices, rows = dict(_groups(projection, axes)), dict(_groups(_shown(table, values), axes))
@@ -40,6 +42,8 @@ def view_data(result: Result) -> dict[str, Any] | None:
         )
     function = str(band["function"].iloc[0])
     variable = result.study["functions"][function]["variable"]
+    colours = {"stable": style.STABLE, "unstable": style.UNSTABLE, "saddle": style.ABSENT}
+    drawn = {outcome for frame in frames for outcome in frame.get("patches", ())}
     return {
         "controls": [{"name": style.label(name), "values": values[name]} for name in axes],
         "curves": _curves(table, values),
@@ -50,13 +54,16 @@ def view_data(result: Result) -> dict[str, Any] | None:
         ],
         "function": style.label(function),
         "variable": style.label(variable),
-        "colours": {"stable": style.STABLE, "unstable": style.UNSTABLE, "saddle": style.ABSENT},
+        "colours": {outcome: colour for outcome, colour in colours.items() if outcome in drawn},
     }
 
 
-def _levels(column: pd.Series) -> list[Any]:
-    values = column.unique().tolist()
-    return values if isinstance(values[0], str) else sorted(values)
+def _levels(table: pd.DataFrame, projection: pd.DataFrame, name: str) -> list[Any]:
+    """Return a slider's stops: where a projection was stored, and some where Δ has no value."""
+    counts = table.groupby(name, sort=name != "case")["degree"].count()
+    empty = counts.index[counts == 0]
+    stops = {*projection[name].unique(), *empty[:: 1 + len(empty) // _EMPTY_STOPS]}
+    return [value for value in counts.index.tolist() if value in stops]
 
 
 def _groups(table: pd.DataFrame, axes: Sequence[str]) -> Iterator[tuple[Any, pd.DataFrame]]:
@@ -77,7 +84,8 @@ def _rounded(values: Any) -> list[float | None]:
 
 def _numbers(row: pd.Series) -> dict[str, Any]:
     names = ["degree", "p_stable", "error"]
-    return {"status": row["status"], **dict(zip(names, _rounded(row[names]), strict=True))}
+    numbers = _rounded([row[name] for name in names])
+    return {"status": row["status"], **dict(zip(names, numbers, strict=True))}
 
 
 def _curves(table: pd.DataFrame, values: dict[str, list[Any]]) -> list[dict[str, Any]]:
@@ -96,13 +104,17 @@ def _curves(table: pd.DataFrame, values: dict[str, list[Any]]) -> list[dict[str,
 def _shapes(rows: pd.DataFrame) -> dict[str, Any]:
     from studies.plots.projection import patches
 
-    polygons = {outcome: found for outcome, found in patches(rows).items() if len(found)}
+    pieces, steps = rows["piece"].to_numpy(), rows["step"].to_numpy()
+    # A separate piece of saddles is no part of p, and would shrink the rest to a speck.
+    counted = np.isin(pieces, pieces[rows["outcome"].to_numpy() != "saddle"])
+    polygons = {outcome: found for outcome, found in patches(rows[counted]).items() if len(found)}
     if not polygons:
         return {}
     corners = np.concatenate([polygon for found in polygons.values() for polygon in found])
     low, high = corners.min(axis=0), corners.max(axis=0)
     size = np.where(high > low, high - low, 1)
-    steps = rows.drop_duplicates(["piece", "step"])
+    first = counted & np.r_[True, (np.diff(pieces) != 0) | (np.diff(steps) != 0)]
+    places = [rows[name].to_numpy() for name in ("argument", "value")]
     return {
         "axis": rows["axis"].iloc[0],
         "box": [*low.tolist(), *high.tolist()],
@@ -112,14 +124,11 @@ def _shapes(rows: pd.DataFrame) -> dict[str, Any]:
             for outcome, found in polygons.items()
         },
         "equilibria": [
-            [
-                _rounded(piece[name].to_numpy()[_thinned(len(piece))])
-                for name in ("argument", "value")
-            ]
-            for _, piece in steps.groupby("piece")
+            [_rounded(_thinned(values[first & (pieces == piece)])) for values in places]
+            for piece in np.unique(pieces[counted])
         ],
     }
 
 
-def _thinned(count: int) -> Any:
-    return np.unique(np.linspace(0, count - 1, 12).round().astype(int))
+def _thinned(values: FloatArray) -> FloatArray:
+    return values[np.unique(np.linspace(0, len(values) - 1, 12).round().astype(int))]

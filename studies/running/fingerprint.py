@@ -34,16 +34,12 @@ def fingerprint(analysis: Analysis) -> str:
 
 def ingredients(analysis: Analysis) -> dict[str, str]:
     """Return a version or a digest of the libraries, our code, the study and its files."""
-    problem, files = analysis.problem, ""
-    if _reads_files(problem):
-        from studies.data.families import data_digest
-
-        files = data_digest(problem)
+    problem = analysis.problem
     study = {key: value for key, value in problem.settings if key != "title"}
     return {
         **{name: version for name, version in library_versions().items() if name != "python"},
         "source code": _source_digest(),
-        "data files": files,
+        "data files": _tables_digest(problem),
         "the study's Python objects": digest([analysis.name, analysis.settings, study]),
     }
 
@@ -60,13 +56,19 @@ def require_same(analysis: Analysis, expected: Mapping[str, str]) -> None:
         )
 
 
-def _reads_files(problem: Problem) -> bool:
-    for function in problem.settings.functions.values():
-        forms = function.forms.values() if isinstance(function.forms, Mapping) else ()
-        sources = (function.base, *forms)
-        if function.data or any(isinstance(s, Mapping) and "table" in s for s in sources):
-            return True
-    return False
+def _tables_digest(problem: Problem) -> str:
+    """Return a digest of the data, and of tabulated functions as they were read."""
+    found: list[Any] = []
+    for name, function in problem.settings.functions.items():
+        forms = function.forms if isinstance(function.forms, Mapping) else {}
+        for label, source in {None: function.base, **forms}.items():
+            if isinstance(source, Mapping) and "table" in source:
+                found.append(problem._source(name, label))
+    if any(function.data for function in problem.settings.functions.values()):
+        from studies.data.families import data_digest
+
+        found.append(data_digest(problem))
+    return digest(found)
 
 
 @functools.cache

@@ -5,13 +5,17 @@ script again unless it has a main guard, and would outlive a run that is killed.
 """
 
 import contextlib
+import itertools
 import os
 import pickle
 import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable, Iterator
 from typing import Any
+
+from numba.core import event
 
 from studies.analysis import Analysis
 from studies.running.chunks import Chunk, evaluate_chunk, point_order
@@ -36,27 +40,66 @@ def run_locally(
         with limited_threads(1 if pool.size else cores):
             return evaluate_chunk(analysis, order, span)
 
+    def is_threaded() -> bool:
+        """Whether the points' own threads keep every core busy, so that workers add nothing."""
+        share = (time.process_time() - busy) / max(time.perf_counter() - started, 1e-9)
+        return workers is None and not pool.size and share > 0.9 * cores
+
+    def during_first_point(seconds: float) -> None:
+        if (workers or seconds > _WORTH_A_WORKER_SECONDS) and not is_threaded():
+            pool.grow(min(cores - 1, schedule.free))
+
     try:
         started, busy = time.perf_counter(), time.process_time()
+        # Workers wait for this process to compile, or each would do the same again.
+        chunks = schedule.serve(evaluate)
+        with _while_not_compiling(during_first_point):
+            first = list(itertools.islice(chunks, 1))
         while schedule.done < schedule.total:
-            for _ in schedule.serve(evaluate):
-                elapsed = time.perf_counter() - started
-                # Workers add nothing where the points' own threads keep every core busy.
-                if not pool.size and workers is None and _is_threaded(busy, elapsed, cores):
-                    wanted = 1
-                else:
-                    wanted = workers or _worthwhile(schedule, elapsed)
-                pool.grow(min(cores, wanted, schedule.free) - 1)
+            for _ in itertools.chain(first, chunks):
+                if not is_threaded():
+                    wanted = workers or _worthwhile(schedule, time.perf_counter() - started)
+                    pool.grow(min(cores, wanted, schedule.free) - 1)
                 progress.show(schedule, cores)
             schedule.wait(0.2)
             progress.show(schedule, cores)
+            first, chunks = [], schedule.serve(evaluate)
     finally:
         schedule.close()
         pool.stop()
 
 
-def _is_threaded(busy_at_start: float, elapsed: float, cores: int) -> bool:
-    return time.process_time() - busy_at_start > 0.9 * cores * elapsed
+class _Compiling(event.Listener):
+    """How many compilations are under way, and when the last one ended."""
+
+    def __init__(self) -> None:
+        self.depth, self.ended = 0, time.monotonic()
+
+    def on_start(self, _: object) -> None:
+        self.depth += 1
+
+    def on_end(self, _: object) -> None:
+        self.depth, self.ended = self.depth - 1, time.monotonic()
+
+
+@contextlib.contextmanager
+def _while_not_compiling(report: Callable[[float], None]) -> Iterator[None]:
+    """Report from a thread, twice a second, for how long numba has compiled nothing."""
+    compiling, finished = _Compiling(), threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(0.5):
+            if not compiling.depth and (seconds := time.monotonic() - compiling.ended) > 0.4:
+                report(seconds)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    with event.install_listener("numba:compile", compiling):
+        watcher.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            watcher.join()
 
 
 def _worthwhile(schedule: Schedule, elapsed: float) -> int:

@@ -1,5 +1,6 @@
 """Telling a waiting user how far a sweep has come, on standard error."""
 
+import contextlib
 import sys
 import time
 from typing import Any
@@ -51,6 +52,24 @@ def sampled_cost(analysis: Analysis) -> str:
     return cost(len(order), sum(times) / len(times), available_cores())
 
 
+def _in_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def stage(words: str, visible: bool = True) -> contextlib.AbstractContextManager[Any]:
+    """Return a context that shows, in a terminal, what is being done outside a sweep."""
+    if not (visible and _in_terminal()):
+        return contextlib.nullcontext()
+    from rich import console, live, spinner
+
+    return live.Live(
+        spinner.Spinner("dots", words),
+        console=console.Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+
+
 class Progress:
     """A bar in a terminal; in a log or a notebook, a line now and then."""
 
@@ -59,7 +78,7 @@ class Progress:
         self._started = self._printed = time.monotonic()
         self._estimated = False
         self._bar: Any = None
-        if visible and sys.stderr is not None and sys.stderr.isatty():
+        if visible and _in_terminal():
             from rich import console, progress
 
             self._bar = progress.Progress(
@@ -67,12 +86,13 @@ class Progress:
                 progress.TextColumn(f"[{name}]", markup=False),
                 progress.BarColumn(),
                 progress.TextColumn("{task.description}", markup=False),
+                progress.TimeElapsedColumn(),
                 console=console.Console(stderr=True),
                 transient=True,
                 refresh_per_second=4,
                 redirect_stdout=False,
             )
-            self._task = self._bar.add_task("starting; new code is compiled first", total=total)
+            self._task = self._bar.add_task("working", total=total if total > 1 else None)
             self._bar.start()
 
     def say(self, sentence: str) -> None:

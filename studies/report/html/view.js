@@ -50,7 +50,7 @@ function axes(svg, xRange, yRange, xLabel, yLabel, log = false) {
   const x = (value) => left + ((warp(value) - first) / (last - first)) * (right - left);
   const y = (value) => bottom + ((value - yRange[0]) / (yRange[1] - yRange[0])) * (top - bottom);
   let lines = `M${left},${top}V${bottom}H${right}`;
-  for (const tick of ticks(xRange, Math.max(3, (right - left) / 70), log)) {
+  for (const tick of ticks(xRange, Math.max(4, (right - left) / 70), log)) {
     lines += `M${x(tick)},${bottom}v4`;
     add(svg, "text", { x: x(tick), y: bottom + 18, "text-anchor": "middle" }, shown(tick, 10));
   }
@@ -165,7 +165,7 @@ function draw() {
   view.querySelector(".readout").textContent = frame.degree === null
     ? `Δ has no value here.${status}`
     : `Δ = ${frame.degree.toFixed(3)}, from a stable share p = ${frame.p_stable.toFixed(3)}`
-      + ` under the projection measure.${status}`;
+      + ` ± ${shown(frame.error ?? NaN, 1)} under the projection measure.${status}`;
   drawCurve(index);
   drawProjection(index);
   drawBand(frame);

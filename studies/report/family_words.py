@@ -1,0 +1,51 @@
+"""What a study assumes of its functions, as sentences for the methods of a paper."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_BANDS = {
+    "relative": "differing from the base by at most a fraction {relative} of it",
+    "absolute": "differing from the base by at most {absolute}",
+    "lower": "lying between {lower} and {upper}",
+    "confidence": "lying in the confidence band of level {confidence}",
+}
+
+
+def family_sentences(study: Mapping[str, Any]) -> list[str]:
+    """Return sentences on the functions and the parameters of a stored study."""
+    sentences = []
+    for name, keys in study.get("functions", {}).items():
+        call = f"{name}({keys['variable']})"
+        if "base" in keys:
+            sentences.append(f"The base of {call} was {_source(keys['base'])}.")
+        elif "data" in keys:
+            sentences.append(f"The function {call} was estimated from data.")
+        if isinstance(keys.get("forms"), Mapping):
+            forms = "; ".join(_source(form) for form in keys["forms"].values())
+            sentences.append(f"The rival forms of {call} were: {forms}.")
+        band = {key: _shown(value) for key, value in keys.get("band", {}).items()}
+        limits = [words.format(**band) for key, words in _BANDS.items() if key in band]
+        if limits and keys.get("shape"):
+            limits.append(f"with the shape {{{'; '.join(keys['shape'])}}}")
+        if limits:
+            low, high = map(_shown, keys["domain"])
+            sentences.append(
+                f"The admissible functions {name} were those on [{low}, {high}] "
+                f"{', and '.join(limits)}."
+            )
+    if values := [f"{key} = {_shown(value)}" for key, value in study["parameters"].items()]:
+        sentences.append(f"Where not varied, the parameters were {', '.join(values)}.")
+    return sentences
+
+
+def _source(source: Any) -> str:
+    if not isinstance(source, Mapping):
+        return _shown(source)
+    if "form" not in source:
+        return "interpolated from a table"
+    given = ", ".join(f"{key} = {_shown(value)}" for key, value in source.items() if key != "form")
+    return f"the {source['form']} form" + (f" with {given}" if given else "")
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
