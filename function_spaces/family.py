@@ -249,10 +249,22 @@ class Family:
         return programmes.extremes(self, s, 0)
 
     def slope_range(self, s: float, value: float | None = None) -> tuple[float, float]:
-        """Return the extreme slopes at `s`, among the functions through `value` if given."""
+        """Return the extreme slopes at `s`, among the functions through `value` if given.
+
+        A slope that the band and the shape do not bound is infinite.
+        """
         from function_spaces import programmes
 
-        return programmes.extremes(self, s, 1, value)
+        least, greatest = programmes.extremes(self, s, 1, value)
+        if self.band is None or least == greatest:
+            return least, greatest
+        # A spline's slope is finite whatever the family, because its knots are.
+        projection = self.projection()
+        low, high = projection.value_range(s)
+        limits = projection.slope_range(s, (low + high) / 2 if value is None else value)
+        return -math.inf if np.isinf(limits[0]) else least, math.inf if np.isinf(
+            limits[1]
+        ) else greatest
 
     def projection(self) -> Projection:
         """Return the set of (argument, value, slope) that admissible functions pass through."""

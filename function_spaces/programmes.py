@@ -12,7 +12,7 @@ from function_spaces.errors import EmptyFamilyError, InputError, SolveError
 from function_spaces.family import Family
 from function_spaces.function import Function
 from function_spaces.membership import check_grid
-from function_spaces.spline_space import Constraints, SplineSpace
+from function_spaces.spline_space import Constraints, SplineSpace, breaks_around
 
 PIECES = 200
 # A cubic's curvature is linear between knots, so bounds on it hold everywhere.
@@ -147,18 +147,25 @@ def _require_inside(family: Family, s: float) -> None:
 
 
 def extremes(
-    family: Family, s: float, derivative: int, value: float | None = None, pieces: int = PIECES
+    family: Family,
+    s: float,
+    derivative: int,
+    value: float | None = None,
+    pieces: int = PIECES,
+    refine: bool = True,
 ) -> tuple[float, float]:
     """Return the range of the value or slope at `s`, over functions through `value` if given.
 
-    The splines are members of the family, so the range is approached from inside.
+    The splines are members of the family, so the range is approached from inside. `refine`
+    crowds the knots around `s`, where an extreme function switches its curvature.
     """
     _require_inside(family, s)
     if not family.half_width(family.grid(257)).any():
         require_members(family)
         only = float(family.base(s, derivative))
         return only, only
-    space = SplineSpace(family, pieces, _DEGREE)
+    breaks = breaks_around(family, s, pieces) if refine else None
+    space = SplineSpace(family, pieces, _DEGREE, breaks)
     c, constraints = _unknowns(space, space.constraints(s=np.union1d(space.grid(2), [s])))
     constraints += [] if value is None else _passing(space, c, (s, value))
     row = space.design(s, derivative)[0]

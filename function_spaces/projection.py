@@ -123,7 +123,7 @@ class Projection:
         for index in np.ndindex(s.shape):
             if low[index] <= value[index] <= high[index]:
                 found[index] = slope_limits(self.tables, 0, float(s[index]), float(value[index]))
-        found = np.where(np.abs(found) >= self.steep, np.sign(found) * np.inf, found)
+        found = np.where(np.abs(found) >= self.steep, np.copysign(np.inf, found), found)
         return found[..., 0], found[..., 1]
 
 

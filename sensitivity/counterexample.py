@@ -17,7 +17,7 @@ from sensitivity.verdict import Witness
 
 _PIECES = (200, 600, 1800)
 # Differences from the base are smoothed over this share of the domain.
-_SMOOTHING = 0.02
+_SMOOTHING = 0.08
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from sensitivity.section import Section
 from sensitivity.slopes import STABLE, UNSTABLE
 
 _STEPS = (48, 192, 768)
-_QUADRATURE_TOLERANCE = 5e-4
-# The two resolutions can agree by chance; this covers what was then left in tests against
-# closed forms.
-_ERROR_FLOOR = 2e-4
+_QUADRATURE_TOLERANCE = 4e-4
+# The two resolutions can agree by chance. What was then left, against closed forms and a
+# fourfold resolution, stayed under a floor that rises with the root of Δ.
+_ERROR_FLOOR, _ERROR_AT_TOSS = 2e-4, 1e-3
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,8 @@ def stable_share(section: Section, seed: int = 0) -> Share:
         )
         if abs(full - halved) <= _QUADRATURE_TOLERANCE:
             break
-    error = 2 * (abs(full - halved) + abs(halved - coarse)) + _ERROR_FLOOR
+    floor = _ERROR_FLOOR + _ERROR_AT_TOSS * math.sqrt(max(degree(full), 0.0))
+    error = abs(full - halved) + abs(halved - coarse) + floor
     return Share(status, full, error if error < 1 else 1.0)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensitivity.section import Section
-from sensitivity.verdict import Verdict, find_verdict
+from sensitivity.verdict import LEAST_TOLERANCE, Verdict, find_verdict
 
 SCAN_POINTS = 101
 # A statement about the verdict can be made at a point with one of these statuses.
@@ -121,7 +121,8 @@ def _threshold(sections: Sections, scan: list[float]) -> list[Piece]:
     for (low, low_error), (high, high_error) in zip(ends[::2], ends[1::2], strict=True):
         cut = ("", "low", "high", "both")[(low == scan[0]) + 2 * (high == scan[-1])]
         status = f"cut_off_{cut}" if cut else "several_pieces" if len(ends) > 2 else "ok"
-        pieces.append(Piece(low, high, max(low_error, high_error), status))
+        error = max(low_error, high_error, LEAST_TOLERANCE * (high - low) / 2)
+        pieces.append(Piece(low, high, error, status))
     return pieces
 
 
@@ -130,13 +131,11 @@ def _end_error(
 ) -> float:
     """Widen a bracket until it also holds the change on the coarse projection."""
     reach = b - a
-    for _ in range(12):
-        low, high = max(a - reach, scan[0]), min(b + reach, scan[-1])
-        if (
-            (word(low, True) == "sensitive")
-            == (left == "sensitive")
-            != (word(high, True) == "sensitive")
-        ):
+    for _ in range(36):
+        before, after = (
+            word(at, True) for at in (max(a - reach, scan[0]), min(b + reach, scan[-1]))
+        )
+        if (before == "sensitive") == (left == "sensitive") != (after == "sensitive"):
             break
-        reach *= 2
-    return 2 * reach
+        reach *= 1.25
+    return reach + (b - a)

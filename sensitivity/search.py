@@ -10,7 +10,7 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray
 from function_spaces.jit import inner, kernel
-from function_spaces.projection import Tables, in_domain
+from function_spaces.projection import Tables, in_domain, value_limits
 from sensitivity.area import place, slope_parts, step_count
 from sensitivity.curve import point_at
 from sensitivity.linear import eigenvalues
@@ -95,6 +95,11 @@ def _rate_at(
     score = _score(
         setting, room[0], slope_parts(setting, tables, room[0], steep, space), wanted, steep, space
     )
+    if score > 1e-200:
+        # A counterexample through the middle of the band stays closest to the base.
+        low, high, _, _ = value_limits(tables, 0, setting[4][room.shape[1] - 1])
+        height = (room[0, -1] - low) / (high - low) if high > low else 0.5
+        score *= 1e-6 + max(height * (1 - height), 0.0) ** 2
     _keep(setting, room[0], score, space, best)
     return score
 

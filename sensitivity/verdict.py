@@ -14,7 +14,7 @@ from sensitivity.sheets import equilibria_at, nearest_seeds, survey_heights
 from sensitivity.slopes import OUTCOMES, STABLE, UNSTABLE
 
 # The two resolutions can agree by chance; this covers what was then left against closed forms.
-_LEAST_TOLERANCE = 2e-3
+LEAST_TOLERANCE = 2e-3
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def find_verdict(section: Section) -> Verdict:
     ]
     non_saddle = np.maximum(found[STABLE][:, 0], found[UNSTABLE][:, 0]) > 0
     status = "ok" if status == "not_converged" else status
-    return Verdict(status, verdict, max([*errors, _LEAST_TOLERANCE]), witnesses, non_saddle)
+    return Verdict(status, verdict, max([*errors, LEAST_TOLERANCE]), witnesses, non_saddle)
 
 
 def _search_one(section: Section) -> tuple[str, dict[int, FloatArray]]:

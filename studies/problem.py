@@ -35,7 +35,9 @@ class Problem:
         self._family_names: dict[str, tuple[str, ...]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self.settings, self.folder)
+        # The fit's forms serve the forms measure, in workers too.
+        kept = {key: table for key, table in self.requests.items() if key == "fit"}
+        return Problem, (self.settings, self.folder), {"requests": kept}
 
     def check(self) -> None:
         """Raise an InputError for anything wrong that can be seen without computing."""

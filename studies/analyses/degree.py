@@ -31,7 +31,8 @@ _METHODS = {
     "saddles left out. The admissible pairs were computed as reachable sets; the error is from "
     "halving each resolution and, for several functions, from scrambled Sobol' replicates.",
     "smooth": "Under the smooth measure, p is the share of {draws:,} draws (seed {seed}) of a "
-    "Gaussian process, conditioned on the band and the shape, with a stable interior equilibrium.",
+    "Gaussian process, conditioned on the band and the shape, with a stable interior equilibrium. "
+    "They were sampled by exact Hamiltonian Monte Carlo.",
     "forms": "Under the forms measure, p is the weight of the listed formulas that have a stable "
     "interior equilibrium.",
     "posterior": "Under the posterior measure, p is the share of {draws:,} admissible functions "
@@ -146,9 +147,10 @@ def _finding(measure: str, table: pd.DataFrame, axes: tuple[str, ...]) -> list[s
         return [f"{lead} Δ is 0: the functions agree that the equilibrium is {verdicts}."]
     where = f" at {place_words(top[list(axes)].to_dict())}" if axes else ""
     error = math.ceil(table["error"].max() * 1e4) / 1e4
+    whole = "admissible area" if measure == "projection" else "functions"
     sentences = [
         f"{lead} Δ {'peaks at' if len(table) > 1 else 'is'} {top['degree']:.2f}{where}, where the "
-        f"equilibrium is stable for {top['p_stable']:.1%} of the functions "
+        f"equilibrium is stable for {top['p_stable']:.1%} of the {whole} "
         f"(the share is good to ±{error:g})."
     ]
     if len(table) > 1:

@@ -134,9 +134,7 @@ class Verdict(ProjectionAnalysis):
         if count := int((table["exists"] == "unknown").sum()):
             sentences.append(f"{where(count)} search cannot say whether every function has it.")
         if len(result.tables.get("counterexamples", ())):
-            sentences.append(
-                "A stable and an unstable function are in verdict_counterexamples.csv."
-            )
+            sentences.append("The counterexamples are in verdict_counterexamples.csv.")
         elif (table["verdict"] == "sensitive").any() and not result.settings["counterexamples"]:
             sentences.append("Add counterexamples = true to [verdict] to get one function of each.")
         return sentences + status_sentences(table)

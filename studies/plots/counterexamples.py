@@ -35,7 +35,7 @@ def counterexample_figures(result: Result, most: int) -> list[Figure]:
 
 def _figure(result: Result, labels: Mapping[str, Any], curves: pd.DataFrame) -> Figure:
     functions = groups(curves, ["function"])[:_MOST_FUNCTIONS]
-    title = ": ".join(filter(None, [result.study["title"], caption(labels)]))
+    title = result.study["title"]
     size = (3.3 * len(functions) + 3.7, 4.8)
     figure, grid = style.new_figure(2, len(functions) + 1, size, title)
     equilibria = select(result.tables["equilibria"], labels)
@@ -45,6 +45,7 @@ def _figure(result: Result, labels: Mapping[str, Any], curves: pd.DataFrame) -> 
     _series(grid[:, -1], select(result.tables["orbits"], labels), equilibria)
     for axes, letter in zip(grid.T.flat, "abcdefgh", strict=False):
         axes.set_title(letter, loc="left", weight="bold")
+    grid[0, 0].set_title(caption(labels), loc="right", color=style.NOTE)
     legend_below(figure)
     return figure
 

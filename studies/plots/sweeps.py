@@ -172,6 +172,7 @@ def legend_below(figure: Any, extra: Sequence[Any] = ()) -> None:
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
+    entries = dict(sorted(entries.items(), key=lambda entry: entry[0] == BASE_LABEL))
     entries |= {handle.get_label(): handle for handle in extra}
     if entries:
         room = 15 * figure.get_figwidth() / (8 + np.mean([len(label) for label in entries]))
