@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from function_spaces.arrays import FloatArray
+from function_spaces.arrays import BoolArray, FloatArray
 from function_spaces.band import Band
 from function_spaces.fitting.shape_fit import ShapeFit
 from function_spaces.function import Function
@@ -25,6 +25,7 @@ def confidence_band(fit: ShapeFit, confidence: float) -> Band:
     pinned = deviations <= 1e-9 * deviations.max()
     directions = errors[~pinned] / deviations[~pinned, None]
     widths = _multiple(directions, fit.free.scatter.freedom, confidence) * deviations * ~pinned
+    widths += _corner_room(fit, s, pinned)
     # Beyond the data the prior alone would decide; the band opens as fast as the data rise.
     first, last = fit.free.extent.measured
     beyond = np.maximum((first - s) * ~pinned[0], (s - last) * ~pinned[-1]).clip(0) / (last - first)
@@ -40,6 +41,16 @@ def confidence_band(fit: ShapeFit, confidence: float) -> Band:
         for sign in (-1, 1)
     )
     return Band(lower=lower, upper=upper)
+
+
+def _corner_room(fit: ShapeFit, s: FloatArray, pinned: BoolArray) -> FloatArray:
+    """Return twice the fit's distance from its chords between the measured arguments.
+
+    The prior is smooth, but where the fit bends in a gap the truth may turn in one corner.
+    """
+    known = np.union1d(fit.free.likelihood.data.x, s[pinned])
+    within = np.clip(s, known[0], known[-1])
+    return 2 * np.abs(fit.function(within) - np.interp(within, known, fit.function(known)))
 
 
 def _multiple(directions: FloatArray, freedom: float, confidence: float) -> float:

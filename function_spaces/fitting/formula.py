@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,7 +39,8 @@ class Formula:
         """Return a named form; its variable stays `s` if a coefficient has the other name."""
         variable = "s" if variable in form.coefficients else variable
         expression = form.formula.substitute({"s": symbol(variable)})
-        return cls(expression, variable, form.coefficients, positive=True)
+        text = re.sub(r"\bs\b", variable, str(form.formula))
+        return cls(replace(expression, text=text), variable, form.coefficients, positive=True)
 
     def __call__(self, coefficients: FloatArray, s: FloatArray) -> FloatArray:
         """Return values with shape (…, len(s)) for coefficients with shape (…, count)."""

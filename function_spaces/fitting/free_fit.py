@@ -27,7 +27,7 @@ _LENGTH_DOUBT = 1.0
 # overstates the slope there.
 _AXIS_DOUBT = 4.0
 _LINEARISATIONS = 8
-_LEAST_FREEDOM = 1
+_FEWEST_ROWS = 5
 
 
 class TooFewDataError(InputError):
@@ -71,8 +71,14 @@ class Smoother:
             cause = f"every row has x = {data.x[0]:g}, which says nothing about a curve"
             remedy = "Measure at several densities, or check x and where"
             raise TooFewDataError(place, cause, remedy)
-        self._place = place
         self.plain = likelihood_of(data)
+        self._most_coefficients = np.inf if self.plain.scale_is_known else 0.6 * len(data)
+        if len(data) < _FEWEST_ROWS and not self.plain.scale_is_known:
+            raise TooFewDataError(
+                place,
+                f"{len(data)} rows are too few to tell the curve from the scatter about it",
+                "Give the single trials rather than their means, or standard errors as error",
+            )
         self.extent = extent = _extent(self.plain, domain)
         self._priors = [list(priors(axis, extent, length)) for axis in axes(extent, length)]
         least = (LEAST_SCATTER * extent.amplitude) ** 2 * np.median(self.plain.row_weights)
@@ -89,6 +95,10 @@ class Smoother:
         for _ in range(2):
             prior, scale = _choose_prior(candidates, likelihood, values, floor)
             values, coefficients = _posterior_mean(prior, pins, likelihood, values, scale)
+            # A curve through every row would leave nothing from which to tell the scatter.
+            while not given and coefficients > self._most_coefficients:
+                scale *= 2
+                values, coefficients = _posterior_mean(prior, pins, likelihood, values, scale)
             scatter = given or self.scatter(values, coefficients)
             likelihood = likelihood_of(data, scatter.dispersions)
             floor = 1.0 if given else self._floor / scatter.dispersions.max()
@@ -99,15 +109,9 @@ class Smoother:
         return FreeFit(prior, self.extent, likelihood, scatter, values, coefficients)
 
     def scatter(self, values: FloatArray, coefficients: float, patterns: bool = True) -> Scatter:
-        """Return the scatter about a fit, or raise an InputError if the rows are too few."""
+        """Return the scatter about a fit."""
         scatter = estimate_scatter(self.plain, values, coefficients, patterns)
         rows = len(self.plain.data)
-        if scatter.freedom < _LEAST_FREEDOM:
-            raise TooFewDataError(
-                self._place,
-                f"{rows} rows are too few to tell the curve from the scatter about it",
-                "Give the single trials rather than their means, or standard errors as error",
-            )
         if not self.plain.scale_is_known and scatter.dispersions.max() <= self._floor:
             return Scatter(np.full(rows, self._floor), scatter.overall, np.inf, assumed=True)
         return replace(scatter, dispersions=np.maximum(scatter.dispersions, 1e-6 * self._floor))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -164,7 +164,7 @@ def fit_shape(
         # The misfit is now part of the error. With the scatter about the free fit, the few rows
         # that seem most precise would drag the curve away from all the others.
         scatter = smoother.scatter(fit.values, 0, patterns=False)
-        fit = ShapeFit(smoother.fit(pins, scatter), family)
+        fit = ShapeFit(replace(smoother.fit(pins, scatter), values=fit.values), family)
     return fit, test
 
 

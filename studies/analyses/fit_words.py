@@ -26,14 +26,14 @@ def on_estimates(label: str, fit: FormulaFit, estimates: Sequence[Estimate]) -> 
     for estimate in estimates:
         if estimate.status == "not_identified":
             yield (
-                f"In the form {label}, the data do not determine {estimate.name}: other "
-                "coefficients make up for any change in it. Fix or remove one of them."
+                f"In the form {label}, the data do not determine {estimate.name}: every value "
+                "fits equally well. Fix or remove a coefficient, or choose another form."
             )
         elif estimate.status == "unbounded":
             side = "upper" if np.isnan(estimate.high) else "lower"
-            bound = (
-                f"no {side} limit" if np.isnan(estimate.low + estimate.high) else "no limit but 0"
-            )
+            bound = f"no {side} limit"
+            if not np.isnan(estimate.low + estimate.high):
+                bound = "no lower limit above 0"
             yield f"In the form {label}, the data set {bound} on {estimate.name}{_cause(estimate)}."
 
 
@@ -113,20 +113,21 @@ def methods(result: Result) -> str:
     elif result.tables["data"]["error"].notna().any():
         how += ", weighted by the standard errors"
     parts = [
-        f"Formulas were fitted by {how}. Their {100 * settings['confidence']:g}% intervals are from "
-        "the profile likelihood, scaled for overdispersion and unequal variance; Akaike weights "
-        "use QAIC where the data are overdispersed."
+        f"Formulas were fitted by {how}. Their {100 * settings['confidence']:g}% intervals are "
+        "from the profile likelihood, scaled for overdispersion and unequal variance; Akaike "
+        "weights use QAIC where the data are overdispersed."
     ]
     if pd.notna(facts.get("length")):
         parts.append(
-            "The fit without a formula is the most probable quintic spline with the stated shape, "
-            f"under a Gaussian process prior (squared-exponential, length {facts['length']:g} on "
-            "a stretched axis)."
+            "The fit without a formula, found with CVXPY and Clarabel, is the most probable "
+            "quintic spline with the stated shape under a Gaussian process prior "
+            f"(squared-exponential, length {facts['length']:g} on a stretched axis)."
         )
     if pd.notna(facts.get("band_confidence")):
         parts.append(
             f"The simultaneous {100 * facts['band_confidence']:g}% band is that fit plus and minus "
-            "a multiple of its standard error, set by the largest standardised error in simulation."
+            "a multiple of its standard error, set by the largest standardised error in "
+            "simulation, and widened between and beyond the measured densities."
         )
     if pd.notna(facts.get("r_hat")):
         parts.append(

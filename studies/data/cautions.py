@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 
 from function_spaces.errors import EmptyFamilyError, SolveError
-from function_spaces.fitting.free_fit import TooFewDataError
+from function_spaces.fitting.free_fit import LEAST_SCATTER, TooFewDataError
 from studies.analysis import Analysis
 from studies.data.fits import FittedFunction, fitted
 from studies.data.reach import ranges, reaches, visited
@@ -35,8 +35,12 @@ def cautions(analysis: Analysis) -> list[str]:
             if name in called:
                 notes += _on_equilibrium(problem, function, points, analysis.name)
         except (TooFewDataError, EmptyFamilyError, SolveError) as error:
+            swept = function.shape_names and analysis.name != "fit"
+            if isinstance(error, EmptyFamilyError) and not swept:
+                raise
             # The fitted forms, or other points of the sweep, may still serve.
-            notes.append(f"The data could not be checked against the shape and the model: {error}")
+            if analysis.name != "fit":
+                notes.append(f"The data could not be set against the shape or the model: {error}")
     return notes
 
 
@@ -49,10 +53,10 @@ def _on_shape(function: FittedFunction, points: Sequence[Mapping[str, float]]) -
         if test.contradicted:
             where = f" at {place_words(named)}" if named else ""
             yield (
-                f"The data contradict the shape of {function.name}{where} (p = {test.p_value:.1g}), "
-                f"most of all near {function.settings.variable} = {test.worst:g}. The fit, the band "
-                "and the draws keep the shape all the same, and the band has no stated coverage. "
-                "Look at the figure of [fit], and relax the shape."
+                f"The data contradict the shape of {function.name}{where} "
+                f"(p = {test.p_value:.1g}), most of all near {function.settings.variable} = "
+                f"{test.worst:g}. The fit, the band and the draws keep the shape all the same, so "
+                "they may miss the true function. Look at the figure of [fit], and relax the shape."
             )
             return
     scatter = fit.free.scatter
@@ -65,9 +69,9 @@ def _on_shape(function: FittedFunction, points: Sequence[Mapping[str, float]]) -
         )
     if scatter.assumed:
         yield (
-            f"The data of {function.name} fit exactly, so they cannot show their own error. The band "
-            "and the posterior assume a scatter of 0.1% of their range. If the values are means or "
-            "come from a formula, give their standard errors as error."
+            f"The data of {function.name} fit exactly, so they cannot show their own error. The "
+            f"band and the posterior assume a scatter of {LEAST_SCATTER:.1%} of their range. If "
+            "the values are means or come from a formula, give their standard errors as error."
         )
 
 

@@ -84,5 +84,5 @@ def _own_formula(text: str, variable: str, parameters: Mapping[str, float], plac
             f"Give it from 1 to {MAX_COEFFICIENTS} names that are not under [parameters]",
         )
     fixed = {name: number(parameters[name]) for name in used if name in parameters}
-    expression = expression.substitute(fixed) if fixed else expression
+    expression = replace(expression.substitute(fixed), text=str(expression))
     return Formula(expression, variable, coefficients, held=tuple(fixed))

@@ -18,6 +18,8 @@ _QUANTITIES = ("predators", "time", "x", "y", "replicates", "error")
 _MISSING_CODES = (-999, -9999, -99999)
 # Squares and products of the values must stay within the range of floating point.
 _LARGEST = 1e60
+# Among fewer rows, one that stands apart is no surprise.
+_CROWD = 10
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ def read_dataset(
         cause = " ".join(["no row is left to fit.", *left_out_sentences(rows.left_out, 3)])
         raise InputError(rows.sheet.place, cause, "Check x, y, where and the function's domain")
     kept = {key: column[rows.kept] for key, column in values.items()}
+    _require_signal(rows, kept, settings.replaced)
     errors = None
     if settings.error is not None and settings.replaced:
         errors = _usable_errors(rows, kept["error"], kept["time"] * kept["predators"])
@@ -165,6 +168,30 @@ def _check_counts(
         )
     if settings.error is not None:
         rows.notes.append("the standard errors are not used: counts have binomial errors.")
+
+
+def _require_signal(rows: _Rows, kept: dict[str, FloatArray], replaced: bool) -> None:
+    """Refuse data that cannot set the function's size, and note a value far from all others."""
+    x, y = kept["x"], kept["y"]
+    if not y.any():
+        raise InputError(rows.sheet.place, "y is 0 in every row", "Check y and where")
+    if not replaced and np.all(y == x):
+        cause = "all the prey were eaten in every trial, which sets no upper limit on feeding"
+        raise InputError(rows.sheet.place, cause, "Check x and y, or run shorter trials")
+    rates = y / (kept["time"] * kept["predators"])
+    far = int(np.abs(rates - np.median(rates)).argmax())
+    if len(x) >= _CROWD and _stands_apart(rates, far, 3) and not _stands_apart(x, far, 1):
+        rows.notes.append(
+            f"line {rows.sheet.lines[rows.kept][far]} has y = {y[far]:g}, far from every other "
+            "row. It is used and pulls the fits, so check it for a slip."
+        )
+
+
+def _stands_apart(values: FloatArray, row: int, spans: float) -> bool:
+    others = np.delete(values, row)
+    return bool(
+        max(values[row] - others.max(), others.min() - values[row]) > spans * np.ptp(others)
+    )
 
 
 def _usable_errors(rows: _Rows, errors: FloatArray, exposure: FloatArray) -> FloatArray | None:
