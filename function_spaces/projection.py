@@ -21,6 +21,7 @@ _LEAST_STEPS, _MOST_STEPS = 400, 6000
 _STEPS_ACROSS = 12
 _LEVELS = 64
 _VERTICES = 48
+_FINEST = 1 / 4
 _CACHE_BYTES = 100e6
 
 Tables = tuple[FloatArray, FloatArray, FloatArray, IntArray]
@@ -42,6 +43,8 @@ class Projection:
         The least and greatest slope at levels between those values, shape (n, levels, 2).
     steep
         A slope of this size stands for one that has no bound.
+    coarseness
+        The spacing of the nodes, against the usual one.
     """
 
     family: Family
@@ -49,6 +52,7 @@ class Projection:
     values: FloatArray
     slopes: FloatArray
     steep: float
+    coarseness: float = 1.0
 
     @cached_property
     def tables(self) -> Tables:
@@ -68,7 +72,32 @@ class Projection:
     @cached_property
     def coarse(self) -> "Projection":
         """The same at half the resolution; the difference estimates the error."""
-        return _compute(self.family, 2) or self
+        return _compute(self.family, 2 * self.coarseness) or self
+
+    @cached_property
+    def finer(self) -> "Projection | None":
+        """The same at twice the resolution, or None beyond the finest."""
+        found = _compute(self.family, self.coarseness / 2) if self.coarseness > _FINEST else None
+        if found:
+            vars(found)["coarse"] = self
+        return found
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds, with the finer ones computed so far."""
+        return self.slopes.nbytes + (finer.nbytes if (finer := vars(self).get("finer")) else 0)
+
+    @cached_property
+    def spikes(self) -> FloatArray:
+        """Rows of (argument, least slope, greatest slope) at the ends of conditions.
+
+        Only those with an unbounded slope are listed. Where a convex and a concave part meet, the
+        slopes grow as one over the distance, so that any area which reaches there is infinite.
+        """
+        nodes = np.searchsorted(self.arguments, self.family.landmarks[1:-1])
+        slopes = self.slopes[nodes]
+        rows = np.column_stack([self.arguments[nodes], slopes.min((1, 2)), slopes.max((1, 2))])
+        return rows[np.abs(rows[:, 1:]).max(axis=1) >= self.steep]
 
     @cached_property
     def _lattice(self) -> "_Lattice":
@@ -210,9 +239,9 @@ def find_projection(family: Family) -> Projection | None:
         remedy = "Add band = { relative = 0.05 }, or an absolute one, or lower and upper curves"
         raise InputError(family.place, "this needs a band, and there is none", remedy)
     if family.key not in _cache:
-        _cache[family.key] = _compute(family, 1)
-        while sum(kept.slopes.nbytes for kept in _cache.values() if kept) > _CACHE_BYTES:
+        while sum(kept.nbytes for kept in _cache.values() if kept) > _CACHE_BYTES:
             _cache.popitem(last=False)
+        _cache[family.key] = _compute(family, 1.0)
     return _cache[family.key]
 
 
@@ -231,7 +260,7 @@ def project(family: Family) -> Projection:
 class _Lattice:
     """A family's conditions at nodes and between them, scaled to order 1."""
 
-    def __init__(self, family: Family, coarseness: int = 1) -> None:
+    def __init__(self, family: Family, coarseness: float = 1) -> None:
         self.family = family
         self.arguments = _nodes(family, coarseness)
         self.length = family.domain[1] - family.domain[0]
@@ -276,12 +305,12 @@ class _Lattice:
         return found
 
 
-def _compute(family: Family, coarseness: int) -> Projection | None:
+def _compute(family: Family, coarseness: float) -> Projection | None:
     lattice = _Lattice(family, coarseness)
-    size = len(lattice.nodes)
-    sets = np.empty((2, size, _VERTICES * 2 // (1 + coarseness), 2))
+    size, levels = len(lattice.nodes), int(_LEVELS / max(coarseness, 0.5))
+    sets = np.empty((2, size, int(_VERTICES / coarseness**0.58), 2))
     counts = np.empty((2, size), dtype=np.int64)
-    values, slopes = np.empty((size, 2)), np.empty((size, _LEVELS // coarseness + 1, 2))
+    values, slopes = np.empty((size, 2)), np.empty((size, levels + 1, 2))
     if (
         np.any(lattice.rows[:, 0, 2] + lattice.rows[:, 1, 2] > 1e-12)
         or not reach(lattice.nodes, lattice.rows, lattice.bounds, 1, sets[0], counts[0])
@@ -291,10 +320,12 @@ def _compute(family: Family, coarseness: int) -> Projection | None:
         return None
     unit = lattice.scale / lattice.length
     values = lattice.offset + lattice.scale * values
-    return Projection(family, lattice.arguments, values, slopes * unit, 0.5 * STEEP * unit)
+    return Projection(
+        family, lattice.arguments, values, slopes * unit, 0.5 * STEEP * unit, coarseness
+    )
 
 
-def _nodes(family: Family, coarseness: int) -> FloatArray:
+def _nodes(family: Family, coarseness: float) -> FloatArray:
     """Place nodes densely where a function can cross the band in a short distance."""
     s = family.grid(513)
     middle, step = (s[1:] + s[:-1]) / 2, np.diff(s)

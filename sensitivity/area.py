@@ -40,6 +40,7 @@ def areas(
     coarse: Tables,
     curve: FloatArray,
     stretches: FloatArray,
+    spikes: FloatArray,
     steep: float,
     least: int,
 ) -> FloatArray:
@@ -61,6 +62,12 @@ def areas(
         for step in range(steps + 1):
             point_at(setting, curve, place(stretch, step, steps), z, chord)
             s, v = setting[4][size - 1], z[size - 1]
+            for spike in range(spikes.shape[0] if step else 0):
+                if (spikes[spike, 0] - s) * (spikes[spike, 0] - previous[0, 4]) <= 0:
+                    low, high = spikes[spike, 1], spikes[spike, 2]
+                    for k in range(partition(setting, z, 0, low, high, steep, space)):
+                        if parts[k, 1] - parts[k, 0] >= steep:
+                            totals[0, 0, int(parts[k, 2])] = np.inf
             for rule in range(1 if step % 2 else 3):
                 if rule != 1:
                     lengths[0] = lengths[1] = lengths[2] = 0.0

@@ -9,6 +9,7 @@ from sensitivity.area import areas
 from sensitivity.section import Section
 from sensitivity.slopes import STABLE, UNSTABLE
 
+_WANTED_ERROR = 3e-3
 _STEPS = (48, 192, 768)
 _QUADRATURE_TOLERANCE = 4e-4
 # The two resolutions can agree by chance. What was then left, against closed forms and a
@@ -48,6 +49,13 @@ def stable_share(section: Section, seed: int = 0) -> Share:
         from sensitivity.volume import volume_share
 
         return volume_share(section, seed)
+    share = _area_share(section)
+    while share.error > _WANTED_ERROR and (finer := section.finer()):
+        section, share = finer, _area_share(finer)
+    return share
+
+
+def _area_share(section: Section) -> Share:
     status = section.curve_status
     if status in ("degenerate", "not_converged"):
         return Share(status)
@@ -59,6 +67,7 @@ def stable_share(section: Section, seed: int = 0) -> Share:
             projection.coarse.tables,
             section.curve,
             section.stretches,
+            projection.spikes,
             projection.steep,
             steps,
         )

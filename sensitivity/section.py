@@ -35,6 +35,15 @@ class Section:
             self.setting = system.setting(parameters, self.projections)
             self.tables = stack_tables(self.projections)
 
+    def finer(self) -> "Section | None":
+        """Return the section of one function at twice the resolution, if there is a finer one."""
+        projection = self.projections[0].finer
+        if projection is None:
+            return None
+        section = Section(self.system, {self.families[0].name: self.families[0]}, self.parameters)
+        section.projections, section.tables = [projection], projection.tables
+        return section
+
     @cached_property
     def _traced(self) -> tuple[FloatArray, int]:
         return trace(self.setting, self.tables, self.system.starts)

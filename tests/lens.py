@@ -17,7 +17,7 @@ def half_height(u, eps, bound):
 
 
 def share_above(threshold, eps, bound):
-    """Return the share of the lens in which the slope's excess over the base's passes threshold(u)."""
+    """Return the share of the lens in which the slope exceeds the base's by threshold(u)."""
 
     def above(u):
         half = half_height(u, eps, bound)

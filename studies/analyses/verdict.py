@@ -136,7 +136,7 @@ class Verdict(ProjectionAnalysis):
         if len(result.tables.get("counterexamples", ())):
             sentences.append("The counterexamples are in verdict_counterexamples.csv.")
         elif (table["verdict"] == "sensitive").any() and not result.settings["counterexamples"]:
-            sentences.append("Add counterexamples = true to [verdict] to get one function of each.")
+            sentences.append("For one function of each kind, set counterexamples in [verdict].")
         return sentences + status_sentences(table)
 
     @staticmethod

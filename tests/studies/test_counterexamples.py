@@ -117,7 +117,7 @@ def test_cvxpy_is_called_only_for_counterexamples_that_are_asked_for(monkeypatch
 
 
 def test_a_unanimous_point_has_no_counterexample():
-    with pytest.warns(StructsensWarning, match="no counterexample at beta = 0.5.*unstable"):
+    with pytest.warns(StructsensWarning, match=r"no counterexample at beta = 0\.5.*unstable"):
         result = allee().verdict(sweep={}, counterexamples={"beta": 0.5})
     assert list(result.figures()) == ["verdict"]
 
@@ -132,6 +132,6 @@ def test_a_counterexample_that_fails_its_check_is_withheld(monkeypatch):
         "nearest",
         lambda family, target, through, *rest: nearest(family, target, (1, 1 / 1.12, 0.096), *rest),
     )
-    with pytest.warns(StructsensWarning, match="No counterexample.*passed its checks"):
+    with pytest.warns(StructsensWarning, match=r"No counterexample.*passed its checks"):
         result = allee().verdict(sweep={"beta": [1.2]}, counterexamples=True, workers=1)
     assert "counterexamples" not in result.tables

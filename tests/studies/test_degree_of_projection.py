@@ -195,6 +195,24 @@ def test_an_infinite_area_names_the_bound_to_add():
     assert math.isnan(row["degree"])
 
 
+def test_the_area_is_also_infinite_where_a_free_inflection_is_reached():
+    def status(inflection):
+        shape = [f"convex on [-2, {inflection}]", f"concave on [{inflection}, 2]"]
+        study = planar("x' = 0.05*x + y", "y' = -f(x) - x")
+        return study.replace(functions={"f": {"shape": shape}}).degree().table["status"][0]
+
+    assert status(1) == "ok"
+    with pytest.warns(StructsensWarning, match="bound on the curvature"):
+        assert status(0.00123) == "unbounded"
+
+
+def test_a_hard_family_is_resolved_further():
+    # With a corner in the band, the usual resolution leaves an error of 0.004.
+    function = {"base": "min(x, 0.32)", "band": {"relative": 0.1}, "shape": ["concave"]}
+    study = Study.load(REFERENCE / "rosenzweig.toml").replace(functions={"f": function})
+    assert study.degree(sweep={"K": [0.7, 1, 2], "m": [0.3]}).table["error"].max() <= 0.003
+
+
 @pytest.mark.parametrize("high", [0.5, 0.86])
 def test_an_argument_beyond_the_domain_is_reported(high):
     study = Study.load("predator_allee").replace(functions={"h": {"domain": [0, high]}})

@@ -1,0 +1,32 @@
+# Every target builds its own environment in .venv first. Choose the Python with PYTHON=…
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: curve test lint benchmarks figures
+
+curve: .venv/.installed
+	$(BIN)/structsens run predator_allee
+
+test: .venv/.with-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: .venv/.with-benchmark
+	$(BIN)/python -m benchmarks
+
+figures: .venv/.installed
+	$(BIN)/python docs/draw_figures.py
+	$(BIN)/python docs/draw_gallery.py
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.with-%: .venv/.installed
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@

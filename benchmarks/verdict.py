@@ -1,0 +1,39 @@
+"""A map of verdicts beside the same map of Δ."""
+
+from functools import partial
+
+from benchmarks.command import process
+from benchmarks.figures import Figure, seconds
+
+MAPS = {
+    "β and m": {
+        "beta": {"from": 0.4, "to": 2.2, "points": 100},
+        "m": {"from": 1.0, "to": 2.6, "points": 100},
+    },
+    "β and ε": {
+        "beta": {"from": 0.4, "to": 2.2, "points": 100},
+        "eps": {"from": 0.001, "to": 0.1, "points": 100},
+    },
+}
+
+
+def measure() -> list[Figure]:
+    call = f"verdict(sweep={MAPS['β and ε']}, workers=1)"
+    _, memory = process("-c", f"from studies import Study; Study.load('predator_allee').{call}")
+    figures = []
+    for name, sweep in MAPS.items():
+        verdicts, degrees = (
+            seconds(partial(_map, table, sweep), 2) for table in ("verdict", "degree")
+        )
+        method = f"Verdicts and existence take {verdicts:.1f} s and Δ {degrees:.1f} s, on one core"
+        what = f"Time of 100 × 100 verdicts over {name}, against Δ"
+        figures.append(Figure(what, verdicts / degrees, "×", 2, False, method))
+    return [*figures, Figure("Memory", memory, "MB", 1000, False, "Peak of the map over β and ε")]
+
+
+def _map(table: str, sweep: object) -> None:
+    from function_spaces import projection
+    from studies import Study
+
+    projection._cache.clear()
+    getattr(Study.load("predator_allee"), table)(sweep=sweep, workers=1, progress=False)
