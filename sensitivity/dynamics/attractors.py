@@ -7,17 +7,23 @@ import numpy as np
 
 from function_spaces.arrays import BoolArray, FloatArray
 from sensitivity.dynamics.cycles import Cycle
-from sensitivity.dynamics.flow import Flow, to_coordinates
+from sensitivity.dynamics.flow import KIND, NONNEGATIVE, Flow, to_coordinates
+from sensitivity.roots import starting_points
 from sensitivity.system import System
 
-# The fate of an orbit is the index of its attractor, or one of these. ELSEWHERE is out of the
-# box, or on to the axes without settling there.
-ELSEWHERE, UNSETTLED = -1, -2
+# The fate of an orbit is the index of its attractor, or one of these. An orbit at the BRINK has
+# swung closer to the axes than can be followed, without settling there.
+ELSEWHERE, UNSETTLED, BRINK = -1, -2, -3
+OTHER_FATES = {
+    ELSEWHERE: "orbits leave the box",
+    BRINK: "orbits swing to the brink of extinction",
+    UNSETTLED: "not settled",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Attractor:
-    """An equilibrium (one row of `path`), a cycle, or irregular oscillations."""
+    """An equilibrium (one row of `path`), a cycle, irregular oscillations, or a drain (no row)."""
 
     name: str
     coexistence: bool
@@ -31,7 +37,21 @@ def absent_states(system: System, path: FloatArray) -> BoolArray:
 
 
 def coexistence_word(system: System) -> str:
+    """Return the word for an interior equilibrium; a state that can be negative is no density."""
+    if (system.box[:, 0] < 0).any():
+        return "equilibrium"
     return "persistence" if system.size == 1 else "coexistence"
+
+
+def drains(system: System, flow: Flow) -> dict[int, Attractor]:
+    """Return an end for each density that the equations drive through 0, as a fixed harvest does."""
+    found = {}
+    for i in np.flatnonzero((flow.axes[:, KIND] == NONNEGATIVE) & (system.box[:, 0] == 0)).tolist():
+        lost = np.arange(system.size) == i
+        points = np.where(lost, 0.0, starting_points(system.box, 64))
+        if (system.derivatives(points, flow.p, 0)[0][:, i] < 0).any():
+            found[i] = Attractor(loss_name(system, lost), False, np.empty((0, system.size)))
+    return found
 
 
 def loss_name(system: System, absent: BoolArray) -> str:
@@ -54,7 +74,7 @@ def equilibrium_attractor(system: System, state: FloatArray, where: str = "") ->
         return Attractor(loss_name(system, absent), False, path)
     if ((state > system.box[:, 0]) & (state < system.box[:, 1])).all():
         return Attractor(f"stable {coexistence_word(system)}{where}", True, path)
-    return Attractor("an equilibrium that is not inside the box", False, path)
+    return Attractor("orbits settle on the edge of the box", False, path)
 
 
 def positions(system: System, states: FloatArray) -> list[str]:

@@ -7,9 +7,11 @@ import numpy as np
 from function_spaces.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.jit import inner, kernel
 from sensitivity.dynamics.attractors import (
+    BRINK,
     ELSEWHERE,
     UNSETTLED,
     Attractor,
+    drains,
     equilibrium_attractor,
     neighbourhoods,
     positions,
@@ -19,6 +21,7 @@ from sensitivity.dynamics.flow import (
     FACTORED,
     KIND,
     LAST_POINT,
+    NONNEGATIVE,
     POINT,
     VELOCITY,
     Flow,
@@ -30,9 +33,14 @@ from sensitivity.dynamics.stepping import NEGATIVE, STUCK, TIME, advance, begin
 from sensitivity.system import System
 
 _TOLERANCE = 1e-7
-_MAX_STEPS = 30_000
-# Starts next to an equilibrium that its eigenvalues do not decide, in widths of its box.
-_PROBES = np.array([(1, 1), (1, 0.01), (0.01, 1), (-1, 1), (1, -1), (-1, -1)]) * 3.0
+_MAX_STEPS, _STEPS_OUTSIDE = 30_000, 2000
+# The kernel gives this fate, less the index of the state, where a density is driven through 0.
+_DRAINED = -10
+# Starts next to an equilibrium that its eigenvalues do not decide, in thousandths of the box.
+# Its basin may be a thin wedge along an axis.
+_PROBES = 3.0 * np.array(
+    [(1, 1), (1, 1e-2), (1e-2, 1), (1, 1e-8), (1e-8, 1), (-1, 1), (1, -1), (-1, -1)]
+)
 
 
 class Basins:
@@ -55,6 +63,10 @@ class Basins:
         for number, cycle in enumerate(self._cycles, 1):
             name = f"stable cycle {number}" if len(self._cycles) > 1 else "stable cycle"
             self.attractors.append(Attractor(name, True, cycle.path, cycle))
+        self._drained = {}
+        for i, drain in drains(system, flow).items():
+            self._drained[_DRAINED - i] = len(self.attractors)
+            self.attractors.append(drain)
 
     def attracts(self, index: int) -> bool:
         """Say whether the equilibrium with this index attracts."""
@@ -84,7 +96,10 @@ class Basins:
         boxes = neighbourhoods(self._system, self._flow, skeleton.states, chosen)
         patient = np.array([skeleton.roles[k] == UNDECIDED for k in self._resting], dtype=bool)
         traps = self._traps(self._resting, self._cycles)
-        return _fates(self._flow, to_coordinates(self._flow, starts), boxes, patient, traps)
+        found = _fates(self._flow, to_coordinates(self._flow, starts), boxes, patient, traps)
+        for code, fate in self._drained.items():
+            found[found == code] = fate
+        return np.where(found <= _DRAINED, ELSEWHERE, found)
 
     def _traps(self, resting: list[int], cycles: list[Cycle]) -> FloatArray:
         """Return pieces of rays, each with the attractor of every orbit that crosses it.
@@ -129,12 +144,19 @@ def _fate(
     work = flow.work
     begin(flow, start, 1.0, _TOLERANCE, False)
     horizon = 1e10 / math.hypot(work[VELOCITY, 0], work[VELOCITY, 1])
-    for _ in range(_MAX_STEPS):
+    last_outside = outside = 0
+    for count in range(_MAX_STEPS):
         event = advance(flow, math.inf)
-        if event == NEGATIVE or beyond_box(flow, POINT) > (0 if event == STUCK else FAR):
+        beyond = beyond_box(flow, POINT)
+        if beyond > 0:
+            last_outside, outside = count, outside + 1
+        if event in (NEGATIVE, STUCK):
+            for i in range(2):
+                if flow.axes[i, KIND] == NONNEGATIVE and work[POINT, i] < 1e-9:
+                    return _DRAINED - i
+            return ELSEWHERE if beyond > 0 else UNSETTLED
+        if beyond > FAR or (outside > _STEPS_OUTSIDE and len(traps) == 0):
             return ELSEWHERE
-        if event == STUCK:
-            break
         for t in range(len(traps)):
             trap = traps[t]
             piece = Section(trap[0], trap[1], trap[2], trap[3], trap[4], trap[5], trap[6])
@@ -148,11 +170,12 @@ def _fate(
                 recovering |= work[POINT, i] < -7 and work[VELOCITY, i] > 0
         over = flow.clock[TIME] > horizon or (deep and not recovering)
         for k in range(len(boxes)):
-            within = over or not patient[k]
+            within = (over and not recovering) or not patient[k]
             for i in range(2):
                 within &= boxes[k, 0, i] <= work[POINT, i] <= boxes[k, 1, i]
             if within:
                 return k
         if over:
-            return ELSEWHERE
-    return UNSETTLED
+            return ELSEWHERE if beyond > 1e-6 else BRINK if deep or recovering else UNSETTLED
+    # Such an orbit keeps circling an equilibrium that lies outside the box.
+    return ELSEWHERE if last_outside > _MAX_STEPS // 2 else UNSETTLED

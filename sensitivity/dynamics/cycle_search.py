@@ -82,10 +82,7 @@ def search_ray(
                     count += _refine(flow, ray, near, far, tolerance, rests, found[count])
                 near, near_outside = pending.pop()
                 continue
-            offset = math.sqrt(_outer_end(near) * _inner_end(far))
-            if not near.offset < offset < far.offset:
-                offset = math.sqrt(near.offset * far.offset)
-            direction = -1.0 if near.growth < 0 < far.growth else 1.0
+            offset, direction = _between(near, far)
         pending.append(_sample(flow, ray, offset, direction, tolerance, rests))
     return UNRESOLVED, count, inward
 
@@ -103,6 +100,22 @@ def _outer_end(sample: Return) -> float:
 @inner
 def _inner_end(sample: Return) -> float:
     return sample.image if sample.image < sample.offset else sample.offset
+
+
+@inner
+def _between(near: Return, far: Return) -> tuple[float, float]:
+    """Return where, and in which direction of time, to sample between two samples."""
+    low, high = _outer_end(near), _inner_end(far)
+    # One more turn of an orbit that moves fast covers the gap, which halving would never close.
+    if near.growth * far.growth > 0 and low < high:
+        if near.image / near.offset > high / low:
+            return low, near.direction
+        if far.offset / far.image > high / low:
+            return high, far.direction
+    offset = math.sqrt(low * high)
+    if not near.offset < offset < far.offset:
+        offset = math.sqrt(near.offset * far.offset)
+    return offset, -1.0 if near.growth < 0 < far.growth else 1.0
 
 
 @inner

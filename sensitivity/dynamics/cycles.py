@@ -29,7 +29,7 @@ MAX_CYCLES = 64
 # The part that an equilibrium plays. An UNDECIDED one is degenerate or not differentiable.
 SINK, SOURCE, SADDLE, UNDECIDED = range(4)
 _FAILURES = {
-    cycle_search.UNDEFINED: "the equations are undefined or jump along an orbit inside the box",
+    cycle_search.UNDEFINED: "the equations are undefined, jump or are too stiff along an orbit",
     cycle_search.UNRESOLVED: "the return map could not be resolved",
 }
 

@@ -27,6 +27,8 @@ _ROWS = 23
 _CLOCK_SIZE = 8
 # Squares of this share of a range are still normal numbers.
 _SMALLEST_LOGARITHM = -320.0
+# Densities below the first logarithm are lifted together, until the largest is at the second.
+_TINY, _LIFTED = -140.0, -280.0
 # Below this logarithm, dividing a rate such as 1 − exp(−x) by x loses too many digits.
 _NEAR_AXIS = -13.0
 
@@ -121,13 +123,16 @@ def velocity(flow: Flow, source: int, target: int, divergence: bool) -> None:
     """Write the velocity at the point in one row of `work` into another row."""
     axes, x, out, work = flow.axes, flow.x, flow.out, flow.work
     n = len(x)
-    near_axis = False
+    near_axis = underflow = False
     for i in range(n):
         u = work[source, i]
         if axes[i, KIND] >= FACTORED:
             near_axis |= u < _NEAR_AXIS and (axes[i, KIND] == DIVIDED or u == -math.inf)
-            u = 0.0 if u == -math.inf else math.exp(max(u, _SMALLEST_LOGARITHM))
+            underflow |= u < _LIFTED
+            u = math.exp(u)
         x[i] = u * axes[i, SCALE]
+    if underflow:
+        _lift(flow, source)
     call(flow.slopes if divergence else flow.values, x, flow.p, out)
     total = 0.0
     for i in range(n):
@@ -146,6 +151,21 @@ def velocity(flow: Flow, source: int, target: int, divergence: bool) -> None:
     if near_axis:
         total += _mend_near_axes(flow, source, target)
     work[target, n] = total if divergence else 0.0
+
+
+@inner
+def _lift(flow: Flow, source: int) -> None:
+    """Raise vanishing densities by one factor: a ratio-dependent rate needs their ratio."""
+    axes, work = flow.axes, flow.work
+    top = -math.inf
+    for i in range(len(axes)):
+        if axes[i, KIND] >= FACTORED and work[source, i] < _TINY:
+            top = max(top, work[source, i])
+    for i in range(len(axes)):
+        u = work[source, i]
+        if axes[i, KIND] >= FACTORED and -math.inf < u < _TINY:
+            lifted = max(u - top + max(top, _LIFTED), _SMALLEST_LOGARITHM)
+            flow.x[i] = math.exp(lifted) * axes[i, SCALE]
 
 
 @inner

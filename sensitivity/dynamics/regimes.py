@@ -7,12 +7,19 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray, IntArray
 from function_spaces.errors import SolveError
-from sensitivity.dynamics.attractors import UNSETTLED, Attractor, coexistence_word, listed
+from sensitivity.dynamics.attractors import (
+    OTHER_FATES,
+    UNSETTLED,
+    Attractor,
+    coexistence_word,
+    listed,
+)
 from sensitivity.dynamics.basins import Basins
 from sensitivity.dynamics.cycles import (
     QUICK,
     SOURCE,
     THOROUGH,
+    UNDECIDED,
     Cycle,
     CycleSearch,
     Effort,
@@ -26,8 +33,6 @@ from sensitivity.system import System
 
 #: The starts of a simulation, besides one next to each unstable interior equilibrium.
 SIMULATED_STARTS = 12
-# More equilibria than this are points of a continuum.
-_MAX_EQUILIBRIA = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,29 +103,41 @@ class RegimeSearch:
         if self.planar is None:
             return self._simulated(p)
         system, skeleton = self.system, self.planar(p)
-        _require_isolated(skeleton.states[skeleton.interior])
+        if UNDECIDED in skeleton.roles:
+            self._require_isolated(p, skeleton.states[np.equal(skeleton.roles, UNDECIDED)])
         basins = Basins(system, self.planar.flow, skeleton)
         persistent = skeleton.neutral or any(
             attractor.coexistence for attractor in basins.attractors
         )
-        name = _with_losses(_nests(system, skeleton, basins), persistent, basins.attractors)
+        losses = _losses(basins.attractors)
+        if not persistent and not losses:
+            losses = _other_fates(basins.fates(box_points(system, SIMULATED_STARTS)))
+        name = _joined(_nests(system, skeleton, basins), persistent, losses)
         paths = [skeleton.states[list(skeleton.centres)], *(k.path for k in skeleton.cycles)]
         outside = outside_domains(system, p, np.concatenate(paths))
         return Regime(name, persistent, skeleton.cycles, outside, basins, skeleton)
 
+    def _require_isolated(self, p: FloatArray, states: FloatArray) -> None:
+        search = self._equilibria
+        if not all(search.is_isolated(search.classify(state, p), p) for state in states):
+            raise SolveError(
+                "The equilibria form a line, so the end depends on the start and there is no "
+                "regime to name; eliminate the conserved quantity, or follow single orbits."
+            )
+
     def _simulated(self, p: FloatArray) -> Regime:
-        system, equilibria = self.system, self._equilibria(p)
+        system, states = self.system, self._equilibria.states(p)
+        self._require_isolated(p, states)
+        equilibria = self._equilibria(p)
         inside = np.array([k.state for k in equilibria if k.interior]).reshape(-1, system.size)
-        _require_isolated(inside)
         simulation = Simulation(system, flow_of(system, p), equilibria)
         fates = simulation.fates(_simulated_starts(system, equilibria))
-        if (fates == UNSETTLED).any():
-            raise SolveError("Some simulated orbits had not settled on an attractor.")
-        attractors = simulation.attractors
+        attractors, others = simulation.attractors, _other_fates(fates)
         kept = sorted(k.name for k in attractors if k.coexistence)
         words = [name if kept.count(name) == 1 else f"{name} ({kept.count(name)})" for name in kept]
         nothing = f"{'unstable' if len(inside) else 'no'} {coexistence_word(system)}"
-        name = _with_losses(", or ".join(dict.fromkeys(words)) or nothing, bool(kept), attractors)
+        losses = _losses(attractors) if attractors else others
+        name = _joined(", or ".join(dict.fromkeys(words)) or nothing, bool(kept), losses)
         paths = [inside, *(k.path for k in attractors if len(k.path) > 1)]
         cycles = [k.cycle for k in attractors if k.cycle is not None]
         outside = outside_domains(system, p, np.concatenate(paths))
@@ -141,11 +158,6 @@ def outside_domains(system: System, p: FloatArray, states: FloatArray) -> tuple[
     beyond = (np.maximum(low - arguments, arguments - high) > 1e-9 * (high - low)).any(axis=0)
     calls = zip(system.model.calls, beyond, strict=True)
     return tuple(dict.fromkeys(call.function for call, leaves in calls if leaves))
-
-
-def _require_isolated(states: FloatArray) -> None:
-    if len(states) > _MAX_EQUILIBRIA:
-        raise SolveError("The equilibria are not isolated; eliminate the conserved quantity.")
 
 
 def _simulated_starts(system: System, equilibria: Sequence[Equilibrium]) -> FloatArray:
@@ -175,9 +187,19 @@ def _nests(system: System, skeleton: Skeleton, basins: Basins) -> str:
     return listed(nests) + (f", together{rings(shared)}" if shared else "")
 
 
-def _with_losses(interior: str, persistent: bool, attractors: Sequence[Attractor]) -> str:
+def _losses(attractors: Sequence[Attractor]) -> list[str]:
+    return sorted({k.name for k in attractors if not k.coexistence}, reverse=True)
+
+
+def _other_fates(fates: IntArray) -> list[str]:
+    """Name the ends of orbits that reach no attractor; one without an end may hide an attractor."""
+    if (fates == UNSETTLED).any():
+        raise SolveError("Some orbits had not settled on an attractor.")
+    return [name for fate, name in OTHER_FATES.items() if fate in fates]
+
+
+def _joined(interior: str, persistent: bool, losses: Sequence[str]) -> str:
     """Add what else can happen: after "or" if coexistence can last, after a colon if not."""
-    losses = sorted({k.name for k in attractors if not k.coexistence}, reverse=True)
     if persistent:
         return ", or ".join([interior, *losses])
-    return f"{interior}: {', or '.join(losses) or 'orbits run to the edge of the box'}"
+    return f"{interior}: {', or '.join(losses)}"

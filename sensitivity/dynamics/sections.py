@@ -32,7 +32,7 @@ from sensitivity.dynamics.stepping import (
 # its start. A LOST one stays in the interior without coming back to the section.
 ARRIVED, CAPTURED, ESCAPED, LOST, FAILED = range(5)
 # An orbit has escaped this many ranges beyond the box, or at this logarithm of a density.
-FAR, DEEP = 1e3, -1e5
+FAR, DEEP = 1e3, -1e8
 _MAX_STEPS = 50_000
 _MAX_TURNS = 12
 
@@ -96,11 +96,14 @@ def shoot(
     """Follow an orbit until it meets the section.
 
     It is CAPTURED within the distance `capture` of the section's origin. `rests` are the
-    interior equilibria, in the integrator's coordinates.
+    interior equilibria, in the integrator's coordinates. With a capture, `tolerance` is that of
+    the start, and loosens as the orbit swings far away from the origin.
     """
     work, clock = flow.work, flow.clock
     begin(flow, start, direction, tolerance, True)
     horizon = 1e10 / math.hypot(work[VELOCITY, 0], work[VELOCITY, 1])
+    x, y = work[POINT, 0], work[POINT, 1]
+    radius = math.hypot(x - section.origin_x, y - section.origin_y)
     before, turns_x, turns_y = 0.0, 0, 0
     end = FAILED
     for _ in range(_MAX_STEPS):
@@ -118,19 +121,30 @@ def shoot(
         turns_x += work[VELOCITY, 0] * work[LAST_VELOCITY, 0] < 0
         turns_y += work[VELOCITY, 1] * work[LAST_VELOCITY, 1] < 0
         x, y = work[POINT, 0], work[POINT, 1]
-        if (x - section.origin_x) ** 2 + (y - section.origin_y) ** 2 < capture**2:
+        distance = math.sqrt((x - section.origin_x) ** 2 + (y - section.origin_y) ** 2)
+        if capture > 0:
+            clock[TOLERANCE] = tolerance * max(0.1 * min(distance, 1.0) / radius, 1.0)
+        if distance < capture:
             end = CAPTURED
         elif min(turns_x, turns_y) > _MAX_TURNS:
             end = LOST
         elif min(x, y) < DEEP or beyond_box(flow, POINT) > FAR:
             end = ESCAPED
         elif abs(clock[TIME]) > horizon:
-            end = ESCAPED
-            for row in range(len(rests)):
-                end = LOST if math.hypot(x - rests[row, 0], y - rests[row, 1]) < 1e-3 else end
+            end = LOST if _is_resting(x, y, rests) else ESCAPED
         if end != FAILED:
             break
+    else:
+        end = LOST if _is_resting(x, y, rests) else FAILED
     return Shot(end, math.nan, clock[TIME], math.nan, math.nan)
+
+
+@inner
+def _is_resting(x: float, y: float, rests: FloatArray) -> bool:
+    nearest = math.inf
+    for row in range(len(rests)):
+        nearest = min(nearest, math.hypot(x - rests[row, 0], y - rests[row, 1]))
+    return nearest < 1e-3
 
 
 @inner

@@ -4,14 +4,17 @@ Simulation finds no unstable cycle, and misses an attractor whose basin holds no
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from function_spaces.arrays import BoolArray, FloatArray, IntArray
 from sensitivity.dynamics.attractors import (
+    BRINK,
     ELSEWHERE,
     UNSETTLED,
     Attractor,
+    drains,
     equilibrium_attractor,
     loss_name,
     neighbourhoods,
@@ -19,7 +22,16 @@ from sensitivity.dynamics.attractors import (
 )
 from sensitivity.dynamics.cycles import Cycle
 from sensitivity.dynamics.equilibria import Equilibrium
-from sensitivity.dynamics.flow import FACTORED, KIND, Flow, to_coordinates, to_states
+from sensitivity.dynamics.flow import (
+    FACTORED,
+    KIND,
+    POINT,
+    VELOCITY,
+    Flow,
+    beyond_box,
+    to_coordinates,
+    to_states,
+)
 from sensitivity.dynamics.shooting import close_orbit
 from sensitivity.dynamics.turning_points import BROKEN, FULL, LEFT, PEAK, WHEN, WHERE, record
 from sensitivity.system import System
@@ -29,6 +41,9 @@ _TOLERANCE = 1e-8
 _LEGS, _FULL_LEGS, _ROWS = 30, 14, 400
 # A density that stays below e⁻⁴⁰ of its range, and is still falling, has died out.
 _LOST = -40.0
+# Below the first logarithm a density is too rare to affect the others; from the second it would
+# return only after an absurd time.
+_RARE, _ABYSS = -9.0, -1e5
 _MAX_PEAKS_IN_PERIOD = 16
 
 
@@ -37,6 +52,7 @@ class Simulation:
 
     def __init__(self, system: System, flow: Flow, equilibria: list[Equilibrium]) -> None:
         self._system, self._flow = system, flow
+        self._densities = flow.axes[:, KIND] >= FACTORED
         self._states = np.array([k.state for k in equilibria]).reshape(-1, system.size)
         self._undecided = np.array([k.stable is None for k in equilibria], dtype=bool)
         inside = [k.state for k in equilibria if k.stable and k.interior]
@@ -48,6 +64,8 @@ class Simulation:
         self.attractors += [equilibrium_attractor(system, state) for state in edge]
         sinks = np.array(inside + edge).reshape(-1, system.size)
         self._boxes = neighbourhoods(system, flow, self._states, sinks)
+        self._drains = drains(system, flow)
+        self.attractors += self._drains.values()
 
     def fates(self, starts: FloatArray) -> IntArray:
         """Return the fate of the orbit from each start, and add the attractors that are new."""
@@ -58,28 +76,55 @@ class Simulation:
         rates = self._system.derivatives(start, flow.p, 1)[1]
         speed = np.abs(np.linalg.eigvals(np.nan_to_num(rates, posinf=0, neginf=0))).max()
         point, duration = to_coordinates(flow, start), 300 / (speed or 1.0)
-        full_legs = 0
+        tops: list[FloatArray] = []
         for _ in range(_LEGS):
-            log, end = record(flow, point, duration, _TOLERANCE, _ROWS * (1 + full_legs))
-            if end in (LEFT, BROKEN):
-                return ELSEWHERE if end == LEFT else UNSETTLED
-            full_legs += end == FULL
-            fate = self._verdict(log, full_legs, point)
-            if fate != UNSETTLED or full_legs == _FULL_LEGS:
+            log, end = record(flow, point, duration, _TOLERANCE, _ROWS * (1 + len(tops)))
+            if end in (LEFT, BROKEN) or beyond_box(flow, POINT) > 100:
+                return self._cut_short(end)
+            point, onward = log[-1, WHERE].copy(), flow.work[VELOCITY, :-1]
+            returning = (self._densities & (point < _ABYSS) & (onward > 0)).any()
+            if end == FULL:
+                tops.append(log[:, WHERE].max(axis=0))
+            fate = self._verdict(log, len(tops))
+            if fate != UNSETTLED:
                 return fate
-            point, duration = log[-1, WHERE].copy(), 10 * log[-1, WHEN]
-        return UNSETTLED
+            if returning:
+                return BRINK
+            if len(tops) == _FULL_LEGS:
+                break
+            duration = 10 * log[-1, WHEN]
+            if end == FULL and len(tops) >= 4:
+                point += self._skip(np.array(tops[-4:]))
+        inside = self._in_box(to_states(flow, log[:, WHERE]))
+        return UNSETTLED if inside.mean() > 0.5 else ELSEWHERE
 
-    def _verdict(self, log: FloatArray, full_legs: int, start: FloatArray) -> int:
+    def _cut_short(self, end: int) -> int:
+        for i, drain in self._drains.items():
+            if self._flow.work[POINT, i] < 1e-9:
+                return self.attractors.index(drain)
+        return UNSETTLED if end == BROKEN else ELSEWHERE
+
+    def _skip(self, tops: FloatArray) -> FloatArray:
+        """Return the change, many legs ahead, of each rare density that drifts steadily."""
+        rare = self._densities & np.isfinite(tops).all(axis=0) & (tops[-1] < _RARE)
+        changes = np.diff(np.where(rare, tops, 0.0), axis=0)
+        steady = (np.abs(changes - changes[-1]) < 0.6 * np.abs(changes[-1])).all(axis=0)
+        return np.where(steady, np.clip(30 * changes[-1], _LOST, _RARE - tops[-1]), 0.0)
+
+    def _in_box(self, states: FloatArray) -> BoolArray:
+        box = self._system.box
+        margin = 1e-6 * np.ptp(box, axis=1)
+        return ((states > box[:, 0] - margin) & (states < box[:, 1] + margin)).all(axis=-1)
+
+    def _verdict(self, log: FloatArray, full_legs: int) -> int:
         """Return the fate that a leg shows, if it shows one."""
         last = log[-1, WHERE]
         within = ((self._boxes[:, 0] <= last) & (last <= self._boxes[:, 1])).all(axis=1)
         if within.any():
             return int(within.argmax())
         late = log[log[:, WHEN] > log[-1, WHEN] / 2]
-        densities = self._flow.axes[:, KIND] >= FACTORED
         top = late[:, WHERE].max(axis=0)
-        absent = densities & (top < _LOST) & (top <= start)
+        absent = self._densities & (top < _LOST) & (top <= log[0, WHERE])
         present = late[:, WHERE][:, ~absent]
         swing = np.ptp(np.vstack([present, log[-len(late) - 1, WHERE][~absent]]), axis=0)
         if (swing < 1e-7).all():
@@ -98,25 +143,30 @@ class Simulation:
         widths = np.ptp(self._system.box, axis=1)
         near = (np.abs(self._states - state) < 1e-4 * widths).all(axis=1) & self._undecided
         if not near.any():
-            return ELSEWHERE
-        state = self._states[near.argmax()]
-        return self._index(equilibrium_attractor(self._system, state), 0.0)
+            return UNSETTLED if self._in_box(state) else ELSEWHERE
+        found = equilibrium_attractor(self._system, self._states[near.argmax()])
+        return self._index(found, _same_extent)
 
     def _periodic(self, peaks: FloatArray, absent: BoolArray, swing: float) -> int:
-        points = peaks[:, WHERE][:, ~absent]
+        points, closest = peaks[:, WHERE][:, ~absent], 3e-3 * swing
+        start = np.where(absent, -math.inf, peaks[-1, WHERE])
+        state = to_states(self._flow, start)
         for count in range(1, min(_MAX_PEAKS_IN_PERIOD, len(peaks) - 1) + 1):
-            if np.abs(points[-1] - points[-1 - count]).max() > 3e-3 * swing:
+            miss = np.abs(points[-1] - points[-1 - count]).max()
+            if not miss < closest:
                 continue
-            start = np.where(absent, -math.inf, peaks[-1, WHERE])
-            state = to_states(self._flow, start)
+            closest = miss / 3
             for index, known in enumerate(self.attractors):
                 if known.cycle is not None and _passes_through(known.cycle, state):
                     return index
             period = peaks[-1, WHEN] - peaks[-1 - count, WHEN]
-            cycle = close_orbit(self._flow, start, period, swing)
-            if cycle is not None and cycle.stable:
-                name = self._named("a stable cycle", absent)
-                return self._index(Attractor(name, not absent.any(), cycle.path, cycle), 1e-3)
+            # Just before a period doubling an orbit repeats better after two turns than one.
+            for turns in (k for k in range(count, 0, -1) if count % k == 0):
+                cycle = close_orbit(self._flow, start, period / turns, swing)
+                if cycle is not None and cycle.stable:
+                    name = self._named("a stable cycle", absent)
+                    found = Attractor(name, not absent.any(), cycle.path, cycle)
+                    return self._index(found, _same_extent)
         return UNSETTLED
 
     def _aperiodic(
@@ -128,8 +178,8 @@ class Simulation:
         if len(heights) > 10 and 0.1 < rises.mean() < 0.9:
             name = self._named("irregular oscillations", absent)
             found = Attractor(name, not absent.any(), path)
-            known = any(_alike(found, other, 0.3) for other in self.attractors)
-            return self._index(found, 0.3) if last or known else UNSETTLED
+            known = any(k.name == name and _overlap(path, k.path) for k in self.attractors)
+            return self._index(found, _overlap) if last or known else UNSETTLED
         low, high = path.min(axis=0), path.max(axis=0)
         for index, known_sink in enumerate(self.attractors[: len(self._boxes)]):
             surrounded = ((low <= known_sink.path) & (known_sink.path <= high)).all()
@@ -140,19 +190,25 @@ class Simulation:
     def _named(self, motion: str, absent: BoolArray) -> str:
         return f"{motion} while {loss_name(self._system, absent)}" if absent.any() else motion
 
-    def _index(self, found: Attractor, slack: float) -> int:
+    def _index(self, found: Attractor, alike: Callable[[FloatArray, FloatArray], bool]) -> int:
         for index, other in enumerate(self.attractors):
-            if _alike(found, other, slack):
+            if other.name == found.name and alike(found.path, other.path):
                 return index
         self.attractors.append(found)
         return len(self.attractors) - 1
 
 
-def _alike(first: Attractor, second: Attractor, slack: float) -> bool:
-    """Say whether two attractors have one name and, within a share of their size, one extent."""
-    ends = [np.array([k.path.min(axis=0), k.path.max(axis=0)]) for k in (first, second)]
-    size = np.maximum(*(np.ptp(end, axis=0) for end in ends))
-    return first.name == second.name and bool((np.abs(ends[0] - ends[1]) <= slack * size).all())
+def _same_extent(first: FloatArray, second: FloatArray) -> bool:
+    ends = [np.array([path.min(axis=0), path.max(axis=0)]) for path in (first, second)]
+    return bool((np.abs(ends[0] - ends[1]) <= 1e-3 * np.ptp(ends[0], axis=0)).all())
+
+
+def _overlap(first: FloatArray, second: FloatArray) -> bool:
+    """Say whether the middle of one path lies within the extremes of the other."""
+    return any(
+        ((path.min(axis=0) <= middle) & (middle <= path.max(axis=0))).all()
+        for path, middle in ((first, np.median(second, axis=0)), (second, np.median(first, axis=0)))
+    )
 
 
 def _passes_through(cycle: Cycle, peak: FloatArray) -> bool:

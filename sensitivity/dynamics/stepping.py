@@ -175,9 +175,8 @@ def _implicit_step(flow: Flow, step: float) -> float:
     """Extrapolate from 2, 3, … substeps; row c of `work` is column c of the tableau."""
     work, divergence = flow.work, flow.clock[DIVERGENCE] > 0
     size = work.shape[1]
-    jacobian, matrix = flow.matrices[0], flow.matrices[1]
     change, total = work[CHANGE], work[TOTAL]
-    flow.clock[STEP_TIMES_RATE] = abs(step) * _jacobian(flow, LAST_POINT, jacobian)
+    flow.clock[STEP_TIMES_RATE] = abs(step) * _jacobian(flow, LAST_POINT, flow.matrices[0])
     for level in range(_COLUMNS):
         substep = step / (level + 2)
         for count in range(level + 2):
@@ -188,10 +187,8 @@ def _implicit_step(flow: Flow, step: float) -> float:
                 velocity(flow, STAGE, ERROR, divergence)
             for i in range(size):
                 change[i] = substep * work[ERROR if count else LAST_VELOCITY, i]
-                for j in range(size):
-                    matrix[i, j] = (1.0 if i == j else 0.0) - substep * jacobian[i, j]
             # A negative determinant means that the substep outruns a growing mode.
-            if not solve_in_place(matrix, change) > 0:
+            if not _damp(flow, substep, change) > 0:
                 return math.nan
             for i in range(size):
                 total[i] += change[i]
@@ -201,19 +198,49 @@ def _implicit_step(flow: Flow, step: float) -> float:
                 older, work[column, i] = work[column, i], value
                 value += (value - older) / ((level + 2) / (level + 1 - column) - 1)
             work[level, i] = value
-    error = 0.0
     for i in range(size):
         work[TRIAL, i] = work[LAST_POINT, i] + work[_COLUMNS - 1, i]
+    velocity(flow, TRIAL, TRIAL_VELOCITY, divergence)
+    return _implicit_error(flow, step)
+
+
+@inner
+def _implicit_error(flow: Flow, step: float) -> float:
+    """Return the error, in tolerances, of the step whose tableau is in `work`."""
+    work, jacobian = flow.work, flow.matrices[0]
+    size = work.shape[1]
+    rounding, onward = work[ERROR], work[STAGE]
+    substep = step / (_COLUMNS + 1)
+    for i in range(size):
         # Extrapolation magnifies the rounding of a rate whose terms nearly cancel.
         terms = 0.0
         for j in range(size - 1):
             logarithmic = flow.axes[j, KIND] >= FACTORED
             terms += abs(jacobian[i, j]) * (1.0 if logarithmic else abs(work[LAST_POINT, j]))
-        rounding = 1e-13 * terms / (1 / abs(step) + abs(jacobian[i, i]))
-        change[i] = work[_COLUMNS - 1, i] - work[_COLUMNS - 2, i]
-        error += (change[i] / (_allowance(flow, i) + rounding)) ** 2
-    velocity(flow, TRIAL, TRIAL_VELOCITY, divergence)
+        rounding[i] = 1e-13 * terms * step
+        work[_COLUMNS, i] = abs(rounding[i]) / (1 + abs(step * jacobian[i, i]))
+        onward[i] = substep * work[TRIAL_VELOCITY, i]
+    _damp(flow, step, rounding)
+    _damp(flow, substep, onward)
+    error = 0.0
+    for i in range(size):
+        allowance = _allowance(flow, i) + max(abs(rounding[i]), work[_COLUMNS, i])
+        error += ((work[_COLUMNS - 1, i] - work[_COLUMNS - 2, i]) / allowance) ** 2
+        # No substep samples the step's end, where a rare species may have broken out.
+        surprise = abs(onward[i]) - 2 * abs(work[CHANGE, i]) - abs(work[TOTAL, i])
+        if surprise > 0 and i < size - 1:
+            error += (surprise / allowance) ** 2
     return math.sqrt(error)
+
+
+@inner
+def _damp(flow: Flow, step: float, change: FloatArray) -> float:
+    """Solve (1 − step·Jacobian)·new = change in place, and return the determinant."""
+    jacobian, matrix = flow.matrices[0], flow.matrices[1]
+    for i in range(len(change)):
+        for j in range(len(change)):
+            matrix[i, j] = (1.0 if i == j else 0.0) - step * jacobian[i, j]
+    return solve_in_place(matrix, change)
 
 
 @inner
@@ -236,7 +263,9 @@ def _event(flow: Flow) -> int:
             return NEGATIVE
         # The time that the density has left is lost in the rounding of the time gone by.
         falling = -work[VELOCITY, i] * clock[TIME] > 1e11
-        if flow.axes[i, KIND] >= FACTORED and work[POINT, i] < -18 and falling:
+        # Exponential decay, however long it lasts, does not speed up.
+        falling &= work[VELOCITY, i] < 1.001 * work[LAST_VELOCITY, i]
+        if flow.axes[i, KIND] >= FACTORED and -1e3 < work[POINT, i] < -18 and falling:
             work[POINT, i] = -math.inf
             velocity(flow, POINT, VELOCITY, clock[DIVERGENCE] > 0)
             clock[NEXT_STEP] = 1e-3 * clock[TIME]
@@ -249,6 +278,9 @@ def _review_method(flow: Flow) -> None:
     """Change the method after several steps that the other one would have made cheaper."""
     clock = flow.clock
     doubt = clock[STEP_TIMES_RATE] < 4 if clock[STIFF] else clock[STEP_TIMES_RATE] > 3
-    clock[DOUBTS] = clock[DOUBTS] + 1 if doubt else max(clock[DOUBTS] - 0.5, 0.0)
+    # At a tight tolerance stiffness holds the explicit steps well inside their region of
+    # stability, so after hundreds of such steps the implicit method gets a try.
+    suspicion = not clock[STIFF] and clock[STEP_TIMES_RATE] > 0.5
+    clock[DOUBTS] = max(clock[DOUBTS] + (1.0 if doubt else 0.02 if suspicion else -0.5), 0.0)
     if clock[DOUBTS] >= 8:
         clock[STIFF], clock[DOUBTS] = 1 - clock[STIFF], 0.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray, IntArray
 from function_spaces.errors import warn
-from sensitivity.dynamics.attractors import ELSEWHERE, UNSETTLED
+from sensitivity.dynamics.attractors import OTHER_FATES, UNSETTLED
 from sensitivity.dynamics.basins import Basins
 from sensitivity.dynamics.cycles import CycleSearch, Skeleton
 from sensitivity.dynamics.flow import flow_of
@@ -18,7 +18,6 @@ from sensitivity.shares import Share
 from sensitivity.system import System
 from studies.analysis import Rows
 
-OTHER_FATES = {ELSEWHERE: "to the edge of the box", UNSETTLED: "not settled"}
 _PLANAR_STARTS, _SIMULATED_STARTS = 1024, 64
 _ARROWS = 11
 
@@ -86,7 +85,7 @@ def _simulated(system: System, p: FloatArray, regime: Regime) -> dict[str, Rows]
             marks.append(
                 {"kind": "attracting equilibrium", "across": path[0, 0], "up": path[0, -1]}
             )
-        else:
+        elif len(path):
             kind = "irregular oscillations" if attractor.cycle is None else "stable cycle"
             lines.append((kind, path[:, [0, -1]]))
     return {"lines": _line_rows(lines, None), "marks": marks}
