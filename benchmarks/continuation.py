@@ -1,27 +1,29 @@
 """Continuation of equilibria, folds and Hopf points against AUTO-07p.
 
 Both sides follow the predator-Allee model with the same longest step, and must agree on the
-special points. AUTO-07p is given a starting point and exact first
-derivatives; structsens is given no starting point. Compilation is left out on both sides.
+special points. AUTO-07p is given a starting point and exact first derivatives, and runs as a
+bare executable, without its Python interface. Compilation is left out on both sides.
 """
 
 import os
-import re
 import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.command import structsens
 from benchmarks.figures import Figure, seconds
-from sensitivity.dynamics.bifurcations import local_diagram
+from sensitivity.dynamics.bifurcations import bifurcation_diagram
 from sensitivity.dynamics.continuation import Effort, position
 from sensitivity.dynamics.diagram import Diagram
 from sensitivity.dynamics.faces import Faces
 from sensitivity.dynamics.planes import follow_curves
 from sensitivity.model import Model
+from studies.analyses.bifurcation_words import kind_name
 
 EQUATIONS = ["x' = x*(1 - x) - x*y/(0.8 + x)", "y' = 7.1*x*y^2/(delta + y)/(0.8 + x) - m*y"]
 PLANE = {"m": (0.5, 4.0), "delta": (0.01, 0.3)}
@@ -64,9 +66,8 @@ class Auto:
         command = ["gfortran", "-O2", "-fopenmp", "model.f90", *objects, "-o", "model"]
         subprocess.run(command, cwd=folder, check=True)
 
-    def run(self, keys: str) -> str:
-        """Return what one run prints."""
-        return subprocess.run(
+    def run(self, keys: str) -> None:
+        subprocess.run(
             [self.folder / "model"],
             input=f"{CONSTANTS}{keys}\n",
             cwd=self.folder,
@@ -74,45 +75,58 @@ class Auto:
             capture_output=True,
             text=True,
             check=True,
-        ).stdout
+        )
 
-    def branch(self) -> str:
-        return self.run("ICP=[1], IRS=0, ILP=1, ISW=1, DS=0.01")
+    def branch(self) -> None:
+        self.run("ICP=[1], IRS=0, ILP=1, ISW=1, DS=0.01")
 
-    def curve(self, start: str) -> str:
+    def curve(self, start: str) -> None:
         """Follow the curve from a labelled point of the saved branch, in both directions."""
-        keys = f"ICP=[1, 2], IRS='{start}', ILP=0, ISW=2, s='branch'"
-        return "".join(self.run(f"{keys}, DS={step}") for step in (0.01, -0.01))
+        for step in (0.01, -0.01):
+            self.run(f"ICP=[1, 2], IRS='{start}', ILP=0, ISW=2, s='branch', DS={step}")
 
-
-def _require_agreement(diagram: Diagram, kind: str, printed: str, label: str) -> None:
-    """Raise unless AUTO-07p has printed the first parameter of our point, to its six digits.
-
-    It takes l1 from differences, which costs it a digit at a generalized Hopf point.
-    """
-    ours = next(point.parameters[0] for point in diagram.points if point.kind == kind)
-    theirs = [float(value) for value in re.findall(rf" {label} +\d+ +(\S+)", printed)]
-    if not np.isclose(theirs, ours, rtol=1e-4 if label == "GH" else 1e-5).any():
-        raise RuntimeError(f"the {kind} point is at {ours}, but AUTO-07p has {theirs}")
+    def difference(self, diagram: Diagram, kind: str, tolerance: float = 1e-6) -> str:
+        """Say how well our point agrees with the last run's labelled points; raise if badly."""
+        rows = [line.split() for line in (self.folder / "fort.7").read_text().splitlines()]
+        theirs = np.array([float(row[4]) for row in rows if row[0] != "0" and row[3] != "0"])
+        ours = next(point.parameters[0] for point in diagram.points if point.kind == kind)
+        miss = np.abs(theirs / ours - 1).min()
+        if not miss < tolerance:
+            raise RuntimeError(f"the {kind} point is at {ours}, but AUTO-07p has {theirs}")
+        return f"The {kind_name(kind)} points differ by {miss:.0e}."
 
 
 def _ratio(what: str, ours: Callable[[], object], theirs: Callable[[], object], how: str) -> Figure:
-    own, peer = seconds(ours, 7), seconds(theirs, 7)
+    own, peer = seconds(ours, 25), seconds(theirs, 25)
     method = f"{1e3 * own:.1f} ms against {1e3 * peer:.1f} ms for AUTO-07p's executable; {how}"
     return Figure(what, peer / own, "×", 1, True, method)
 
 
+def _memory() -> Figure:
+    with tempfile.TemporaryDirectory() as folder:
+        _, peak = structsens("run", "predator_allee_surfaces", "--out", folder, "--workers", "1")
+    method = (
+        "The command on predator_allee_surfaces: three forms in three parameters, with figures."
+    )
+    return Figure("Memory of a bifurcation study", peak, "MB", 1000, False, method)
+
+
 def measure() -> list[Figure]:
-    """Return the ratios, or nothing where AUTO-07p or gfortran is not installed."""
+    """Return the figures; those against AUTO-07p need it and gfortran to be installed."""
     home = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p"))
     if not (home / "lib" / "main.o").exists() or not shutil.which("gfortran"):
-        print("continuation: skipped, because it needs AUTO-07p (Debian: auto-07p) and gfortran")
-        return []
+        print("continuation: no ratios, for they need AUTO-07p (Debian: auto-07p) and gfortran")
+        return [_memory()]
+    memory = _memory()
+    return [*_ratios(home), memory]
+
+
+def _ratios(home: Path) -> list[Figure]:
     system = Model(EQUATIONS, {"x": (0, 1), "y": (0, 2)}).bind({})
     p = system.vector({"m": 2, "delta": DELTA})
 
     def branches() -> Diagram:
-        return local_diagram(system, p, {"m": PLANE["m"]})
+        return bifurcation_diagram(system, p, {"m": PLANE["m"]})
 
     starts = {point.kind: np.append(position(point), DELTA) for point in branches().points}
 
@@ -122,30 +136,19 @@ def measure() -> list[Figure]:
 
     with tempfile.TemporaryDirectory() as folder:
         auto = Auto(Path(folder), home)
-        printed = auto.branch()
+        auto.branch()
         shutil.copy(auto.folder / "fort.8", auto.folder / "s.branch")
-        _require_agreement(branches(), "hopf", printed, "HB")
-        _require_agreement(branches(), "fold", printed, "LP")
-        _require_agreement(curve("fold"), "bogdanov_takens", auto.curve("LP1"), "BT")
-        _require_agreement(curve("hopf"), "generalized_hopf", auto.curve("HB1"), "GH")
-        same = "both from the same point, in both directions, with its points of codimension 2."
-        return [
-            _ratio(
-                "Branches of equilibria, against AUTO-07p",
-                branches,
-                auto.branch,
-                "we find all three branches with no starting point, and it follows one.",
-            ),
-            _ratio(
-                "Fold curve, against AUTO-07p",
-                lambda: curve("fold"),
-                lambda: auto.curve("LP1"),
-                same,
-            ),
-            _ratio(
-                "Hopf curve, against AUTO-07p",
-                lambda: curve("hopf"),
-                lambda: auto.curve("HB1"),
-                same,
-            ),
-        ]
+        how = "we find all three branches with no starting point, and it follows one. "
+        how += " ".join(auto.difference(branches(), kind) for kind in ("hopf", "fold"))
+        figures = [_ratio("Branches of equilibria, against AUTO-07p", branches, auto.branch, how)]
+        # AUTO-07p takes l1 from differences, which costs it digits at a generalized Hopf point.
+        for kind, start, point, tolerance in (
+            ("fold", "LP1", "bogdanov_takens", 1e-6),
+            ("hopf", "HB1", "generalized_hopf", 1e-4),
+        ):
+            auto.curve(start)
+            how = "both from the same point, in both directions. "
+            how += auto.difference(curve(kind), point, tolerance)
+            what = f"{kind.capitalize()} curve, against AUTO-07p"
+            figures.append(_ratio(what, partial(curve, kind), partial(auto.curve, start), how))
+    return figures

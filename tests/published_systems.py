@@ -80,6 +80,10 @@ def fussmann_blasius(form="holling"):
     }
 
 
+GLOBAL_QUANTITIES = (
+    *("limit_cycle", "limit_cycle_count"),
+    *("fold_of_cycles", "homoclinic", "heteroclinic"),
+)
 SYSTEMS = {
     build.__name__: build for build in (predator_allee, interference, gause, habitat, square_root)
 }

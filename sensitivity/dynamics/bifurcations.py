@@ -1,4 +1,4 @@
-"""The bifurcations of equilibria over one, two or three parameters."""
+"""The bifurcations of a system over one, two or three parameters."""
 
 from dataclasses import replace
 
@@ -32,10 +32,10 @@ def check_ranges(system: System, over: Ranges, place: str = "over") -> None:
             raise InputError(f"{place}.{name}", cause, "Write a wider range, the smaller end first")
 
 
-def local_diagram(
-    system: System, p: FloatArray, over: Ranges, effort: Effort | None = None
+def bifurcation_diagram(
+    system: System, p: FloatArray, over: Ranges, effort: Effort | None = None, cycles: bool = False
 ) -> Diagram:
-    """Find the bifurcations of equilibria in the box, with no starting guess.
+    """Find the bifurcations in the box, with no starting guess.
 
     Parameters
     ----------
@@ -45,6 +45,8 @@ def local_diagram(
         The ranges of one, two or three parameters.
     effort
         How finely to search.
+    cycles
+        Whether to add limit cycles and connections, for two states and up to two ranges.
 
     Returns
     -------
@@ -57,18 +59,24 @@ def local_diagram(
     check_ranges(system, over)
     faces = Faces(system, p, over)
     search = (branch_diagram, plane_diagram, space_diagram)[len(over) - 1]
-    return _marked(system, p, search(faces, p, effort or Effort()))
+    return _completed(system, p, search(faces, p, effort or Effort()), cycles)
 
 
-def draw_diagram(system: System, p: FloatArray, over: Ranges, boundary: bool = True) -> Diagram:
-    """Return the diagram of one draw in one parameter, with fewer starts and longer steps."""
-    faces = Faces(system, p, over)
-    return _marked(system, p, branch_diagram(faces, p, Effort(0.03, 12), boundary))
+def draw_diagram(
+    system: System, p: FloatArray, over: Ranges, boundary: bool = True, cycles: bool = False
+) -> Diagram:
+    """Return the points and stops of one draw in one parameter, from fewer starts."""
+    diagram = branch_diagram(Faces(system, p, over), p, Effort(0.03, 12), boundary)
+    return replace(_completed(system, p, diagram, cycles), curves=())
 
 
-def _marked(system: System, p: FloatArray, diagram: Diagram) -> Diagram:
-    """Set the status of the points at which a function's argument has left its domain."""
+def _completed(system: System, p: FloatArray, diagram: Diagram, cycles: bool) -> Diagram:
+    """Add the cycles if asked, and mark the points where an argument has left its domain."""
     over = diagram.over
+    if cycles:
+        from sensitivity.dynamics.global_bifurcations import global_diagram
+
+        diagram += global_diagram(system, p, diagram)
     points = tuple(
         replace(point, status=OUTSIDE_DOMAIN)
         if outside_domain(system, p, over, point.state[None], point.parameters[None])[0]

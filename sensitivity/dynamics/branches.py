@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from function_spaces.arrays import BoolArray, FloatArray
-from sensitivity.dynamics.continuation import Crossing, Effort, Track, distinct, trace
-from sensitivity.dynamics.corrector import settle
+from sensitivity.dynamics.branch_points import branch_point
+from sensitivity.dynamics.continuation import Crossing, Effort, Track, distinct, independence, trace
 from sensitivity.dynamics.diagram import Curve, Diagram, SpecialPoint, Stop
 from sensitivity.dynamics.faces import Faces
 from sensitivity.dynamics.locus import (
@@ -16,10 +16,17 @@ from sensitivity.dynamics.locus import (
     FREQUENCY,
     LYAPUNOV,
     evaluate_test,
+    run_code,
     scaled_jacobian,
 )
+from sensitivity.dynamics.normal_forms import ComplexArray
+from sensitivity.dynamics.seeds import branch_seeds
+from sensitivity.linear import eigenvalues
 
-NOT_ISOLATED = "the solutions there are not isolated, or too many, and were not followed"
+NOT_ISOLATED = (
+    "the solutions there are not isolated, or too many, and were not followed; if a total such "
+    "as S + I + R is conserved, use it to eliminate a state"
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,13 +48,14 @@ def branch_diagram(faces: Faces, p: FloatArray, effort: Effort, boundary: bool =
     # Smaller faces come first, because they locate a shared point exactly.
     for free in faces.all[::-1] if boundary else faces.all[:1]:
         locus = faces.locus(p, free)
-        starts = faces.starts(effort.starts * (1 + int(free.sum())) if free.any() else 1)
-        tracks, lost = trace(faces, locus, settle(locus, starts, 1e-6), effort.step)
-        if len(tracks) > max(len(starts) // 10, 5):
-            more = faces.starts(16 * len(starts))
-            tracks, lost = trace(faces, locus, settle(locus, more, 1e-6), effort.step)
-        stops += [Stop("equilibrium", seed[n:], seed[:n], NOT_ISOLATED) for seed in lost[:1]]
-        for track in tracks:
+        tracks, lost = trace(faces, locus, branch_seeds(faces, locus, effort.starts), effort.step)
+        sheets = [track for track in tracks if _is_on_a_sheet(track)]
+        if len(tracks) > max(effort.starts // 4, 5) and not sheets:
+            more = branch_seeds(faces, locus, 16 * effort.starts)
+            tracks, lost = trace(faces, locus, more, effort.step)
+        unfollowed = [*lost, *(track.points[0] for track in sheets)]
+        stops += [Stop("equilibrium", u[n:], u[:n], NOT_ISOLATED) for u in unfollowed[:1]]
+        for track in (track for track in tracks if track not in sheets):
             curves.append(_curve(faces, track))
             stops += track.stops("equilibrium")
             points += _special_points(faces, track)
@@ -61,6 +69,15 @@ def is_interior(faces: Faces, points: FloatArray) -> BoolArray:
     return (gaps > 1e-12 * faces.width).all(axis=-1)
 
 
+def _is_on_a_sheet(track: Track) -> bool:
+    """Tell whether a track wanders over a surface of equilibria, led only by rounding."""
+    within = np.count_nonzero(track.locus.free)
+    singular = (np.abs(track.values[:, :within]) <= track.noises[:, :within]).any(axis=1)
+    if 2 * np.count_nonzero(singular) < len(singular):
+        return False
+    return bool(np.median(independence(track.locus, track.points[singular][:50])) < 1e-6)
+
+
 def _curve(faces: Faces, track: Track) -> Curve:
     n = faces.system.size
     stable = np.full(len(track.points), None, object)
@@ -71,75 +88,88 @@ def _curve(faces: Faces, track: Track) -> Curve:
 
 
 def _special_points(faces: Faces, track: Track) -> Iterator[BranchPoint]:
-    n, free = faces.system.size, track.locus.free
-    done = set()
+    oscillating = set()
     for crossing in track.crossings(faces):
         # The two eigenvalues of a Hopf point cross as two neighbouring tests.
-        if (crossing.test - 1, crossing.index) in done:
-            continue
-        within = crossing.test < free.sum()
-        kind, block = _kind(faces, track, crossing, free if within else ~free)
-        u, criticality = crossing.point, None
-        turn = track.tangents[crossing.index, n]
-        details: dict[str, Any] = {"interior": bool(is_interior(faces, u))}
-        if kind == "hopf":
-            done.add((crossing.test, crossing.index))
-            criticality, more = hopf_details(faces, track.locus.p, free, block, u)
-            details |= more
-        # A fold's equilibria exist on this side; elsewhere the critical eigenvalue is negative.
-        falling = kind == "fold" or crossing.rising
-        details["side"] = "below" if (turn > 0) == falling else "above"
-        yield BranchPoint(
-            kind, u[n:], u[:n], crossing.errors[n:], criticality, details, free=free, block=block
-        )
+        if (crossing.test - 1, crossing.index) not in oscillating:
+            point = _special_point(faces, track, crossing)
+            if point.kind == "hopf":
+                oscillating.add((crossing.test, crossing.index))
+            yield point
 
 
-def _kind(
-    faces: Faces, track: Track, crossing: Crossing, states: BoolArray
-) -> tuple[str, BoolArray]:
-    """Name the crossing of an eigenvalue of these states, and find the states it involves."""
-    n, free, u = faces.system.size, track.locus.free, crossing.point
-    if not crossing.continuous:
-        return "nonsmooth", states
-    p = faces.vector(track.locus.p, u)
-    out = np.concatenate([part.ravel() for part in faces.system.derivatives(u[:n], p, 1)])
-    values, vectors = np.linalg.eig(scaled_jacobian(out, np.flatnonzero(states), faces.width))
-    within = bool((states == free).all())
-    critical = np.argsort(-values.real)[crossing.test - (0 if within else free.sum())]
-    if abs(values[critical].imag) > 1e3 * abs(values[critical].real):
-        return "hopf", free if within else np.ones(n, bool)
+def _special_point(faces: Faces, track: Track, crossing: Crossing) -> BranchPoint:
+    """Name the crossing of an eigenvalue, and find the states that it involves."""
+    n, locus, free = faces.system.size, track.locus, track.locus.free
+    u, errors, criticality = crossing.point, crossing.errors, None
+    within = crossing.test < np.count_nonzero(free)
+    block = free if within else ~free
+    run_code(locus.rates, u, locus.p, locus.active, locus.out)
+    jacobian = scaled_jacobian(locus.out, block.nonzero()[0], faces.width)
+    rank = crossing.test - (0 if within else np.count_nonzero(free))
+    values = -np.sort(-eigenvalues(jacobian))
     turns = track.tangents[max(crossing.index - 1, 0) : crossing.index + 3, n]
-    if within and turns.min() < 0 < turns.max():
-        return "fold", free
-    block = states.copy()
-    if not within:
+    forward = track.tangents[crossing.index, n] > 0
+    # The side on which the critical eigenvalue is negative, or a fold's equilibria exist.
+    details: dict[str, Any] = {"side": "below" if forward == crossing.rising else "above"}
+    if crossing.continuous and abs(values[rank].imag) > 1e3 * abs(values[rank].real):
+        kind, block = "hopf", free if within else np.ones(n, bool)
+        criticality, more = _hopf_details(faces, locus.p, free, block, crossing)
+        criticality = criticality if _is_simple_pair(values, rank) else "degenerate"
+        details |= more
+    elif within and (meeting := branch_point(faces, locus, u)):
+        u, errors = meeting
+        kind, details["side"] = _meeting_kind(faces, locus.p, free, u), None
+    elif not crossing.continuous:
+        kind = "nonsmooth"
+    elif within and turns.min() < 0 < turns.max():
+        kind, details["side"] = "fold", "below" if forward else "above"
+    else:
+        kind = _meeting_kind(faces, locus.p, faces.all[0], u)
+        block = block if within else _invaders(jacobian, block, rank)
+    details = {"interior": bool(is_interior(faces, u)), **details}
+    return BranchPoint(kind, u[n:], u[:n], errors[n:], criticality, details, free=free, block=block)
+
+
+def _is_simple_pair(values: ComplexArray, rank: int) -> bool:
+    """Tell whether only two eigenvalues lie on the imaginary axis, as l1 presumes."""
+    doubt = 4 * abs(values[rank].real) + 1e-12 * abs(values[rank])
+    return np.count_nonzero(np.abs(values.real) <= doubt) == 2
+
+
+def _invaders(jacobian: FloatArray, absent: BoolArray, rank: int) -> BoolArray:
+    """Return the absent states that take part in the eigenvalue of this rank."""
+    block = absent.copy()
+    if len(jacobian) > 1:
+        values, vectors = np.linalg.eig(jacobian)
+        critical = np.argsort(-values.real)[rank]
         share = np.abs(vectors[:, critical] * np.linalg.pinv(vectors)[critical])
-        block[states] = share > 1e-9 * share.max()
-    return "pitchfork" if _is_symmetric(faces, p, u) else "transcritical", block
+        block[absent] = share > 1e-9 * share.max()
+    return block
 
 
-def _is_symmetric(faces: Faces, p: FloatArray, u: FloatArray) -> bool:
-    """Tell whether the quadratic term vanishes at a branch point inside the box.
+def _meeting_kind(faces: Faces, p: FloatArray, free: BoolArray, u: FloatArray) -> str:
+    """Return `pitchfork` if the quadratic term vanishes where branches meet.
 
     On the boundary only one half of a pitchfork is in the box, which acts as a transcritical.
     """
-    if not is_interior(faces, u):
-        return False
-    locus = faces.locus(p, faces.all[0], tests=[CUSP])
-    return abs(evaluate_test(locus, CUSP, u)[0]) < 1e-6 * faces.rate
+    gaps = np.minimum(u - faces.low, faces.high - u)[: len(free)]
+    if (gaps <= 1e-12 * faces.width)[free].any():
+        return "transcritical"
+    curvature = evaluate_test(faces.locus(p, free, tests=[CUSP]), CUSP, u)[0]
+    return "pitchfork" if abs(curvature) < 1e-6 * faces.rate else "transcritical"
 
 
-def hopf_details(
-    faces: Faces, p: FloatArray, free: BoolArray, block: BoolArray, u: FloatArray
+def _hopf_details(
+    faces: Faces, p: FloatArray, free: BoolArray, block: BoolArray, crossing: Crossing
 ) -> tuple[str, dict[str, float]]:
     """Return a Hopf point's criticality, with its first Lyapunov coefficient and frequency."""
-    locus = faces.locus(p, free, tests=[LYAPUNOV], block=block)
+    u, locus = crossing.point, faces.locus(p, free, tests=[LYAPUNOV], block=block)
     omega = np.sqrt(abs(evaluate_test(locus, FREQUENCY, u)[0]))
     value, noise = evaluate_test(locus, LYAPUNOV, u)
     # The point's own error moves l1 further than rounding does.
-    shifted = [
-        evaluate_test(locus, LYAPUNOV, u + step)[0] for step in 1e-11 * np.diag(faces.scale(u))
-    ]
-    clear = abs(value) > noise + np.abs(np.array(shifted) - value).max()
+    shifts = [4 * crossing.along, *np.diag(crossing.across)]
+    shifted = [evaluate_test(locus, LYAPUNOV, u + shift)[0] for shift in shifts]
+    clear = abs(value) > noise + sum(abs(other - value) for other in shifted)
     criticality = ("subcritical" if value > 0 else "supercritical") if clear else "degenerate"
     return criticality, {"omega": float(omega), "l1": float(value / omega**3)}

@@ -7,10 +7,10 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray
 from sensitivity.dynamics import stepper
-from sensitivity.dynamics.corrector import NEARBY, correct, distance
+from sensitivity.dynamics.corrector import distance, local_scale
 from sensitivity.dynamics.diagram import SpecialPoint, Stop
 from sensitivity.dynamics.faces import Faces
-from sensitivity.dynamics.locus import Locus
+from sensitivity.dynamics.locus import Locus, linearise
 
 MAX_POINTS = 8000
 MAX_PIECES = 60
@@ -41,14 +41,22 @@ class Effort:
 
 @dataclass(frozen=True, eq=False)
 class Crossing:
-    """The zero of a test, between the points `index` and `index + 1` of a track."""
+    """The zero of a test, between the points `index` and `index + 1` of a track.
+
+    `along` is its uncertainty along the track, and `across` that of each coordinate off it.
+    """
 
     test: int
     index: int
     point: FloatArray
-    errors: FloatArray
+    along: FloatArray
+    across: FloatArray
     rising: bool
     continuous: bool
+
+    @property
+    def errors(self) -> FloatArray:
+        return np.abs(self.along) + self.across
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +72,8 @@ class Track:
 
     def crossings(self, faces: Faces) -> Iterator[Crossing]:
         """Locate every change of sign that stands out from rounding."""
-        for test in np.flatnonzero((self.values > 0).any(axis=0) & (self.values < 0).any(axis=0)):
-            values = self.values[:, test]
-            column = np.where(np.abs(values) <= self.noises[:, test], 0.0, np.sign(values))
-            clear = np.flatnonzero(column)
-            for gap in np.flatnonzero(column[clear[:-1]] * column[clear[1:]] < 0):
-                yield self._locate(faces, int(test), clear[gap], clear[gap + 1])
+        for test, first, last in stepper.sign_changes(self.values, self.noises).tolist():
+            yield self._locate(faces, test, first, last)
 
     def _locate(self, faces: Faces, test: int, first: int, last: int) -> Crossing:
         positive = self.values[first : last + 1, test] > 0
@@ -79,8 +83,10 @@ class Track:
         share, error, continuous = stepper.locate(
             self.locus, a, b, test, self.values.shape[1], point
         )
-        errors = share * np.abs(b - a) + (error + 1e-14) * faces.scale(point) + 1e-15 * abs(point)
-        return Crossing(test, index, point, errors, not positive[0], continuous)
+        # Across a corner Newton's method does not converge as fast as its last step suggests.
+        error += 1e-14 if continuous else stepper.FINEST
+        across = error * faces.scale(point) + 1e-15 * abs(point)
+        return Crossing(test, index, point, share * (b - a), across, not positive[0], continuous)
 
     def stops(self, kind: str) -> Iterator[Stop]:
         """Say where and why the piece ends, unless it does so at an edge or by closing."""
@@ -108,23 +114,21 @@ def trace(
     for index, seed in enumerate(seeds):
         if covered[index] or len(tracks) == MAX_PIECES:
             continue
-        tangent = _tangent(faces, locus, seed)
-        if tangent is not None:
-            tracks.append(_both_ways(locus, seed, tangent, step))
-            stepper.mark_covered(locus, tracks[-1].points, seeds, covered)
+        tangent = stepper.direction(locus, seed)
+        if np.isfinite(tangent[0]):
+            new = _both_ways(locus, seed, tangent, step)
+            stepper.mark_covered(locus, new.points, seeds, covered)
+            # A seed just past the end of a piece gives the whole piece again.
+            tracks = [*(old for old in tracks if not _holds(new, old)), new]
     return tracks, seeds[~covered]
 
 
-def _tangent(faces: Faces, locus: Locus, seed: FloatArray) -> FloatArray | None:
-    """Return the locus's direction at a seed, if two unlike guesses agree on one."""
-    scale = faces.scale(seed)
-    movable = np.concatenate([locus.free, np.ones(len(locus.active), bool)])
-    guesses = np.sin(np.outer([1.0, 2.4], np.arange(1, len(seed) + 1) ** 2)) * scale * movable
-    if not all(np.isfinite(correct(locus, seed.copy(), guess, NEARBY)) for guess in guesses):
-        return None
-    if not min(distance(guesses[0], sign * guesses[1], scale) for sign in (1, -1)) < 1e-3:
-        return None
-    return guesses[0] if guesses[0, -1] >= 0 else -guesses[0]
+def _holds(track: Track, other: Track) -> bool:
+    """Tell whether another piece is part of this one."""
+    marks = other.points[[int(share * len(other.points)) for share in (0.1, 0.5, 0.9)]]
+    covered = np.zeros(len(marks), bool)
+    stepper.mark_covered(track.locus, track.points, marks, covered)
+    return bool(covered.all())
 
 
 def _both_ways(locus: Locus, seed: FloatArray, tangent: FloatArray, step: float) -> Track:
@@ -147,6 +151,23 @@ def _one_way(
     arrays[0][0], arrays[1][0] = seed, tangent
     count, end = stepper.follow(locus, step, *arrays)
     return [array[:count].copy() for array in arrays], end
+
+
+def independence(locus: Locus, points: FloatArray) -> FloatArray:
+    """Return the least singular value of the equations at each point, with rows of length 1."""
+    size = points.shape[1]
+    matrices = np.empty((len(points), 2, len(locus.free) + len(locus.conditions), size + 1))
+    # A row's length is also taken a little aside, so that one that vanishes at u counts as such.
+    aside = 1e-3 * np.cos(np.arange(size)) * np.append(locus.free, np.ones(len(locus.active)))
+    for u, pair in zip(points, matrices, strict=True):
+        scale = local_scale(u, locus.low, locus.high)
+        linearise(locus, u, scale, pair[0])
+        linearise(locus, u + aside * scale, scale, pair[1])
+    rows = np.delete(matrices[..., :size], np.flatnonzero(~locus.free), axis=2)
+    with np.errstate(invalid="ignore"):
+        lengths = np.fmax.reduce(np.linalg.norm(rows, axis=3, keepdims=True), axis=1)
+        rows = np.nan_to_num(rows[:, 0] / lengths)
+    return np.linalg.svd(rows, compute_uv=False)[:, -1]
 
 
 def position(point: SpecialPoint) -> FloatArray:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from function_spaces.arrays import FloatArray
 
 Ranges = Mapping[str, tuple[float, float]]
+GLOBAL_KINDS = ("fold_of_cycles", "homoclinic", "heteroclinic")
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from function_spaces.arrays import FloatArray
 from sensitivity.dynamics.corrector import distance, settle
 from sensitivity.dynamics.faces import Faces
 from sensitivity.dynamics.normal_forms import ComplexArray
+from sensitivity.dynamics.seeds import roots, start_count
 from sensitivity.system import System
 
 STARTS_PER_STATE = 32
@@ -52,7 +53,7 @@ class EquilibriumSearch:
         self.system = system
         self._faces = faces = Faces(system, p, {})
         self._searches = [
-            (faces.locus(p, free), faces.starts(max(1, starts * int(free.sum()))))
+            (faces.locus(p, free), faces.starts(start_count(faces, free, starts)))
             for free in faces.all
         ]
         self._nudges = np.vstack([np.eye(system.size), -np.eye(system.size)])
@@ -74,12 +75,8 @@ class EquilibriumSearch:
         """Return the equilibria as rows, in rising order."""
         found = []
         for locus, starts in self._searches:
-            locus = locus._replace(p=p)
-            roots = settle(locus, starts, _RESOLUTION)
-            # Where few starts share each root, some root may have been reached by none.
-            if len(roots) > max(len(starts) // 10, 3):
-                roots = settle(locus, self._faces.starts(32 * len(starts)), _RESOLUTION)
-            found += roots[self._faces.belongs(locus.free, roots)].tolist()
+            own = roots(self._faces, locus._replace(p=p), starts, _RESOLUTION)
+            found += own[self._faces.belongs(locus.free, own)].tolist()
         states = np.array(sorted(found)).reshape(-1, self.system.size)
         for wall in self.system.box.T:
             states = np.where(np.abs(states - wall) < 1e-13 * self._faces.width, wall, states)
@@ -144,8 +141,3 @@ def _has_kink(jacobians: FloatArray) -> bool:
     """Tell whether the Jacobian changes as much over the short nudges as over the long ones."""
     far, near = np.abs(jacobians[1:] - jacobians[0]).reshape(2, -1).max(axis=1)
     return bool(near > 0.5 * far and near > 1e-8 * np.abs(jacobians[0]).max())
-
-
-def equilibria(system: System, p: FloatArray) -> list[Equilibrium]:
-    """Return every equilibrium in the closed box, in rising order of the states."""
-    return EquilibriumSearch(system, p)(p)

@@ -6,7 +6,7 @@ and takes the singularity out of the points where two branches cross.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,24 +14,19 @@ from function_spaces.arrays import BoolArray, FloatArray
 from function_spaces.errors import InputError
 from sensitivity.dynamics.corrector import local_scale
 from sensitivity.dynamics.diagram import Ranges
-from sensitivity.dynamics.locus import LYAPUNOV, Locus
+from sensitivity.dynamics.locus import LYAPUNOV, Locus, run_along
+from sensitivity.roots import unit_points
 from sensitivity.system import System
 
 MAX_FACES = 4096
 
 
-@cache
-def _shares(size: int, count: int) -> FloatArray:
-    """Return an additive recurrence in the unit cube, from the generalised golden ratio."""
-    ratio = 2.0
-    for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (size + 1))
-    return (0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, size + 1))) % 1
-
-
-def spread(low: FloatArray, high: FloatArray, count: int) -> FloatArray:
+@lru_cache(maxsize=32)
+def _spread(lows: tuple[float, ...], highs: tuple[float, ...], count: int) -> FloatArray:
     """Return evenly scattered points; in every third, positive ranges are logarithmic."""
-    shares = _shares(len(low), count)
+    low, high = np.array(lows), np.array(highs)
+    # The first point is the centre, where a symmetric model is degenerate.
+    shares = unit_points(len(low), count + 1)[1:]
     points = low + shares * (high - low)
     for j in np.flatnonzero(low >= 0):
         bottom = low[j] or 1e-6 * high[j]
@@ -58,10 +53,10 @@ class Faces:
         self.active = np.array([system.parameter_names.index(name) for name in over], np.int64)
         self.low, self.high = np.array([*system.box, *over.values()], float).T.copy()
         self.width = (self.high - self.low)[: system.size]
-        self._probes = [(u[: system.size], self.vector(p, u)) for u in self.starts(5)]
-        rates, jacobians = zip(*(system.derivatives(*at, 1) for at in self._probes), strict=True)
-        self._typical = np.nan_to_num(np.abs(rates), posinf=0).mean(axis=0)
-        sizes = np.abs(np.array(jacobians) * self.width / self.width[:, None]).max(axis=(1, 2))
+        self._p = p.copy()
+        rates, jacobians = self._at(self.starts(5))
+        self._typical = np.where(np.isfinite(rates), np.abs(rates), 0).mean(axis=0)
+        sizes = np.abs(jacobians * self.width / self.width[:, None]).max(axis=(1, 2))
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         self.rate = float(sizes.min()) if len(sizes) else 1.0
         self._can_vanish = (system.box[:, 0] <= 0) & (system.box[:, 1] >= 0)
@@ -70,7 +65,14 @@ class Faces:
 
     def starts(self, count: int) -> FloatArray:
         """Return starting points spread over the states and the varied parameters."""
-        return spread(self.low, self.high, count)
+        return _spread(tuple(self.low), tuple(self.high), count)
+
+    def _at(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the rates and the Jacobian at each of some points u."""
+        n = self.system.size
+        out = np.empty((len(points), n + n * n))
+        run_along(self.system.address(1), points, self._p, self.active, out)
+        return out[:, :n], out[:, n:].reshape(-1, n, n)
 
     def vector(self, p: FloatArray, u: FloatArray) -> FloatArray:
         """Return a copy of p with the parameters of the point u."""
@@ -88,9 +90,11 @@ class Faces:
         if key not in self._closures:
             grown = present.copy()
             if not (present | self.system.per_capita).all():
-                for x, p in self._probes:
-                    rates = self.system.derivatives(x * present, p, 1)[0]
-                    grown |= (np.abs(rates) > 1e-11 * self._typical) & ~self.system.per_capita
+                kept = np.append(present, np.ones(len(self.active), bool))
+                rates = self._at(self.starts(5) * kept)[0]
+                grown |= (np.abs(rates) > 1e-11 * self._typical).any(
+                    axis=0
+                ) & ~self.system.per_capita
             self._closures[key] = present if (grown == present).all() else self._closure(grown)
         return self._closures[key]
 
@@ -140,7 +144,7 @@ class Faces:
             self.high,
             self.width,
             free,
-            np.flatnonzero(free if block is None else block),
+            (free if block is None else block).nonzero()[0].copy(),
             np.array(conditions, np.int64),
             np.array(tests, np.int64),
             self.rate,

@@ -111,7 +111,8 @@ def opposite_pair(jacobian: FloatArray) -> tuple[float, float]:
     for i in range(len(values)):
         for j in range(i):
             a, b = values[i], values[j]
-            miss = abs(a + b) / (abs(a) + abs(b) + 1e-300)
+            # An oscillating pair goes before a neutral saddle that happens to stand beside it.
+            miss = abs(a + b) / (abs(a) + abs(b) + 1e-300) + 1e-3 * (abs(a.imag) <= noise)
             if miss < nearest and abs((a + b).imag) <= noise:
                 total, product, nearest = (a + b).real, (a * b).real, miss
     return total, product

@@ -9,7 +9,7 @@ import numpy as np
 
 from function_spaces.arrays import BoolArray, FloatArray
 from sensitivity.dynamics.branches import NOT_ISOLATED, BranchPoint, branch_diagram, is_interior
-from sensitivity.dynamics.continuation import Effort, Track, distinct, position, trace
+from sensitivity.dynamics.continuation import Effort, Track, distinct, independence, position, trace
 from sensitivity.dynamics.corrector import distance, settle
 from sensitivity.dynamics.diagram import Curve, Diagram, Stop
 from sensitivity.dynamics.faces import Faces
@@ -24,7 +24,6 @@ from sensitivity.dynamics.locus import (
     TAKENS_B,
     Locus,
     evaluate_test,
-    linearise,
     run_code,
     scaled_jacobian,
 )
@@ -122,25 +121,9 @@ def _add_scattered_seeds(faces: Faces, p: FloatArray, seeds: Seeds, effort: Effo
             found = settle(locus, starts, 1e-6)
             if kind == "hopf":
                 found = found[[evaluate_test(locus, FREQUENCY, u)[0] > 0 for u in found]]
-            for seed in found[_are_regular(faces, locus, found)]:
+            # The equations are dependent where every point solves them, as at a centre.
+            for seed in found[independence(locus, found) > 1e-4]:
                 seeds[kind, tuple(free), tuple(block)].append(seed)
-
-
-def _are_regular(faces: Faces, locus: Locus, points: FloatArray) -> BoolArray:
-    """Tell at which points the equations are independent, as they are not at a centre."""
-    size = points.shape[1]
-    matrices = np.empty((len(points), 2, len(locus.free) + len(locus.conditions), size + 1))
-    # A row's length is also taken a little aside, so that one that vanishes at u counts as such.
-    aside = 1e-3 * np.cos(np.arange(size)) * np.append(locus.free, np.ones(len(locus.active)))
-    for u, pair in zip(points, matrices, strict=True):
-        scale = faces.scale(u)
-        linearise(locus, u, scale, pair[0])
-        linearise(locus, u + aside * scale, scale, pair[1])
-    rows = np.delete(matrices[..., :size], np.flatnonzero(~locus.free), axis=2)
-    with np.errstate(invalid="ignore"):
-        lengths = np.fmax.reduce(np.linalg.norm(rows, axis=3, keepdims=True), axis=1)
-        rows = np.nan_to_num(rows[:, 0] / lengths)
-    return np.linalg.svd(rows, compute_uv=False)[:, -1] > 1e-4
 
 
 def follow_curves(
@@ -160,7 +143,10 @@ def follow_curves(
     points = [point for track in tracks for point in points_of(faces, track, list(tests.values()))]
     stops = [stop for track in tracks for stop in track.stops(kind)]
     stops += [Stop(kind, seed[n:], seed[:n], NOT_ISOLATED) for seed in lost[:1]]
-    curves = tuple(curve_of(faces, track, kind) for track in tracks)
+    # A line of equilibria at one point of the plane solves the equations too, but is no curve.
+    least = 1e-9 * (faces.high - faces.low)[n:]
+    moving = [track for track in tracks if (np.ptp(track.points[:, n:], axis=0) > least).any()]
+    curves = tuple(curve_of(faces, track, kind) for track in moving)
     return Diagram(faces.over, tuple(points), curves, tuple(stops))
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray
 from function_spaces.errors import InputError, SolveError, suggest
-from sensitivity.dynamics.bifurcations import check_ranges, draw_diagram
-from sensitivity.dynamics.diagram import SpecialPoint
+from sensitivity.dynamics.bifurcations import OUTSIDE_DOMAIN, check_ranges, draw_diagram
+from sensitivity.dynamics.diagram import GLOBAL_KINDS, SpecialPoint
 from sensitivity.outcomes import Evaluation, Runs
 from sensitivity.system import System
 
-KINDS = ("hopf", "fold", "transcritical")
+KINDS = ("hopf", "fold", "transcritical", "pitchfork", *GLOBAL_KINDS)
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,16 @@ class PositionOutcome:
     def _points(self, system: System, p: FloatArray) -> list[SpecialPoint]:
         over = {self.parameter: self.range}
         check_ranges(system, over, "sobol.outcomes")
-        diagram = draw_diagram(system, p, over, boundary=self.kind == "transcritical")
+        cycles = self.kind in GLOBAL_KINDS
+        if cycles and system.size != 2:
+            cause = f"'{self.kind}' is found only for two states, and the model has {system.size}"
+            raise InputError("sobol.outcomes", cause, "Ask for a bifurcation of equilibria")
+        diagram = draw_diagram(system, p, over, self.kind not in ("hopf", "fold"), cycles)
         points = [point for point in diagram.points if point.kind == self.kind]
-        if diagram.stops or any(point.status != "ok" for point in points[:1]):
+        points.sort(key=lambda point: point.parameters[0])
+        # Cycles are also sought afresh along the range, so a later stop hides no lower point.
+        lowest = points[0].parameters[0] if points and cycles else np.inf
+        stopped = any(stop.parameters[0] < lowest for stop in diagram.stops)
+        if stopped or any(point.status == OUTSIDE_DOMAIN for point in points[:1]):
             raise SolveError("the branch is incomplete")
         return points

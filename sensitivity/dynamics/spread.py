@@ -1,20 +1,21 @@
-"""How the bifurcations of equilibria in one parameter vary over the members of an ensemble."""
+"""How the bifurcations in one parameter vary over the members of an ensemble."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from function_spaces.arrays import BoolArray, FloatArray
-from sensitivity.dynamics.bifurcations import draw_diagram
+from sensitivity.dynamics.bifurcations import OUTSIDE_DOMAIN, draw_diagram
 from sensitivity.dynamics.diagram import Diagram, Ranges, SpecialPoint
 from sensitivity.ensemble import Ensemble
 from sensitivity.outcomes import Runs
 from sensitivity.shares import Share
-from sensitivity.system import System
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_Key = tuple[str, bool | None, str | None, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,8 @@ class Spread:
     """
 
     kind: str
-    interior: bool
-    side: str
+    interior: bool | None
+    side: str | None
     rank: int
     present: Share
     quantiles: FloatArray
@@ -50,29 +51,24 @@ class Spread:
 
 
 def spreads(
-    ensemble: Ensemble, parameters: Mapping[str, float], over: Ranges
+    ensemble: Ensemble, parameters: Mapping[str, float], over: Ranges, cycles: bool
 ) -> tuple[list[Spread], int]:
     """Return each bifurcation's spread, and how many members have a branch that stopped short."""
-
-    def points_and_stops(system: System, p: FloatArray) -> Diagram:
-        return replace(draw_diagram(system, p, over), curves=())
-
-    diagrams: list[Diagram] = Runs(ensemble, parameters).each(points_and_stops)
-    matched: dict[tuple[str, bool, str, int], dict[int, SpecialPoint]] = defaultdict(dict)
+    found = Runs(ensemble, parameters).each(partial(draw_diagram, over=over, cycles=cycles))
+    diagrams: list[Diagram] = [diagram or Diagram(over) for diagram in found]
+    matched: dict[_Key, dict[int, SpecialPoint]] = defaultdict(dict)
     for member, diagram in enumerate(diagrams):
         ranks: Counter[object] = Counter()
         for point in diagram.points if ensemble.weights[member] > 0 else ():
-            key = (point.kind, point.details["interior"], point.details["side"])
+            key = (point.kind, point.details.get("interior"), point.details.get("side"))
             ranks[key] += 1
             matched[*key, ranks[key]][member] = point
-    found = [_spread(ensemble, key, points) for key, points in matched.items()]
-    found.sort(key=lambda spread: spread.quantiles[2])
-    return found, sum(bool(diagram.stops) for diagram in diagrams)
+    every = [_spread(ensemble, key, points) for key, points in matched.items()]
+    incomplete = sum(diagram is None or bool(diagram.stops) for diagram in found)
+    return sorted(every, key=lambda spread: spread.quantiles[2]), incomplete
 
 
-def _spread(
-    ensemble: Ensemble, key: tuple[str, bool, str, int], points: Mapping[int, SpecialPoint]
-) -> Spread:
+def _spread(ensemble: Ensemble, key: _Key, points: Mapping[int, SpecialPoint]) -> Spread:
     present = np.isin(np.arange(len(ensemble)), list(points))
     weights = ensemble.weights[present] / ensemble.weights.max()
     positions = np.array([point.parameters[0] for point in points.values()])
@@ -89,7 +85,7 @@ def _spread(
         float(high - low) / 2,
         subcritical,
         int((criticality == "degenerate").sum()),
-        sum(point.status != "ok" for point in points.values()),
+        sum(point.status == OUTSIDE_DOMAIN for point in points.values()),
     )
 
 

@@ -6,7 +6,7 @@ every change of sign. Two crossings are thus told apart down to `FINEST` of the 
 
 import numpy as np
 
-from function_spaces.arrays import BoolArray, FloatArray
+from function_spaces.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.jit import kernel
 from sensitivity.dynamics.corrector import NEARBY, correct, distance, local_scale
 from sensitivity.dynamics.locus import FREQUENCY, Locus, watch
@@ -51,6 +51,26 @@ def _needed_step(values: FloatArray, noises: FloatArray, last: int, ratio: float
         if last > 0 and miss > room + 4 * noise:
             needed = FINEST
     return needed
+
+
+@kernel
+def direction(locus: Locus, seed: FloatArray) -> FloatArray:
+    """Return the locus's direction at a seed, or NaN unless two unlike guesses agree on one."""
+    scale = local_scale(seed, locus.low, locus.high)
+    guesses, u = np.empty((2, len(seed))), np.empty(len(seed))
+    error = 0.0
+    for k in range(2):
+        for j in range(len(seed)):
+            movable = j >= len(locus.free) or locus.free[j]
+            u[j], guesses[k, j] = seed[j], np.sin((1 + 1.4 * k) * (j + 1) ** 2) * scale[j] * movable
+        error += correct(locus, u, guesses[k], NEARBY)
+    overlap = 0.0
+    for j in range(len(seed)):
+        overlap += guesses[0, j] * guesses[1, j] / scale[j] ** 2
+    sign = 1.0 if guesses[0, -1] >= 0 else -1.0
+    for j in range(len(seed)):
+        u[j] = sign * guesses[0, j] if np.isfinite(error) and abs(overlap) > 1 - 5e-7 else np.nan
+    return u
 
 
 @kernel
@@ -173,6 +193,23 @@ def mark_covered(locus: Locus, points: FloatArray, seeds: FloatArray, covered: B
                 covered[s] = distance(u, seed, scale) < 2e-6
                 if covered[s]:
                     break
+
+
+@kernel
+def sign_changes(values: FloatArray, noises: FloatArray) -> IntArray:
+    """Return, for each change of sign, the test and the nearest rows that stand out from noise."""
+    changes = np.empty((values.size, 3), np.int64)
+    count = 0
+    for test in range(values.shape[1]):
+        last = -1
+        for row in range(len(values)):
+            if abs(values[row, test]) <= noises[row, test]:
+                continue
+            if last >= 0 and np.sign(values[row, test]) * np.sign(values[last, test]) < 0:
+                changes[count, 0], changes[count, 1], changes[count, 2] = test, last, row
+                count += 1
+            last = row
+    return changes[:count]
 
 
 @kernel

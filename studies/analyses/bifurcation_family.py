@@ -25,7 +25,7 @@ _COLUMNS = (
 def check(analysis: Analysis) -> None:
     """Raise an InputError if the draws cannot be continued, or there are none at any point."""
     problem, settings = analysis.problem, analysis.settings
-    refuse_clashes(settings.over, _COLUMNS, "bifurcations.over")
+    refuse_clashes([*settings.over, *analysis.sweep[0].labels], _COLUMNS, "bifurcations")
     along = _continued(problem, settings)
     failure = None
     for point in analysis.sweep:
@@ -93,14 +93,16 @@ def rows(problem: Problem, settings: Any, parameters: Mapping[str, float]) -> li
             warn(f"At some points no functions could be drawn (status {status}).")
             table.append(blank | {"status": status})
             continue
-        found, incomplete = spreads(draws, values, {along: settings.over[along]})
+        found, incomplete = spreads(
+            draws, values, {along: settings.over[along]}, bool(settings.cycles)
+        )
         if incomplete:
             warn(
                 "In some draws a branch could not be continued, so they may lack a bifurcation; "
                 "the column 'incomplete' of the family table counts them."
             )
-        blank |= {"incomplete": incomplete, "p_present": 0.0, "status": "no_bifurcation"}
-        table += [blank | _cells(spread) for spread in found] or [blank]
+        blank |= {"incomplete": incomplete, "status": "no_bifurcation"}
+        table += [blank | _cells(spread) for spread in found] or [blank | {"p_present": 0.0}]
     return table
 
 

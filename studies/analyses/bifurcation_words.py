@@ -18,12 +18,25 @@ KIND_NAMES = {
     "bogdanov_takens_codim3": "codimension-3 Bogdanov–Takens",
     "nonsmooth": "non-smooth change of stability",
 }
+_POINT_NAMES = {
+    "fold": "fold",
+    "fold_of_cycles": "fold of cycles",
+    "homoclinic": "homoclinic loop",
+    "heteroclinic": "heteroclinic connection",
+    "nonsmooth": KIND_NAMES["nonsmooth"],
+}
 _MOST_SENTENCES = 12
+# Quantiles over fewer of the draws than this describe the range's ends more than the family.
+LEAST_SHARE = 0.5
 
 
 def kind_name(kind: str) -> str:
     """Return a kind of point or curve as it is written in a sentence."""
     return KIND_NAMES.get(kind, kind.replace("_", " "))
+
+
+def _point_name(kind: str) -> str:
+    return _POINT_NAMES.get(kind, f"{kind_name(kind)} point")
 
 
 def with_cycles(settings: Mapping[str, Any], states: int) -> bool:
@@ -43,11 +56,12 @@ def stop_warning(stops: Sequence[Mapping[str, Any]], labels: Mapping[str, Any]) 
     """Return the warning for the curves of one diagram that could not be continued."""
     first = stops[0]
     place = values(first, [name for name in first if name not in ("kind", "reason")])
-    case = f"With {values(labels, labels)}, a" if labels else "A"
+    case = f"With {values(labels, labels)}, the" if labels else "The"
+    noun = "branch" if first["kind"] in ("equilibrium", "cycle") else "curve"
     more = f" The table of stops lists {len(stops) - 1} more." if len(stops) > 1 else ""
     return (
-        f"{case} curve of kind '{first['kind']}' stops at {place}: {first['reason'].rstrip('.')}. "
-        f"What was found up to there is kept.{more}"
+        f"{case} {kind_name(first['kind'])} {noun} stops at {place}: "
+        f"{first['reason'].rstrip('.')}. What was found up to there is kept.{more}"
     )
 
 
@@ -61,7 +75,10 @@ def summary(result: Result) -> list[str]:
             relation = {"subcritical": ">", "supercritical": "<"}.get(row["criticality"], "=")
             quality, sign = "", f" (ab {relation} 0)"
         case = f"With {values(row, result.axes)}: " if result.axes else ""
-        text = f"{case}{quality}{kind_name(row['kind'])} point{sign} at {values(row, over)}."
+        name = _point_name(row["kind"]) + sign
+        if str(row["interior"]) == "False" and row["kind"] != "transcritical":
+            name += " on the boundary"
+        text = f"{case}{quality}{name} at {values(row, over)}."
         sentences.append(text[0].upper() + text[1:])
     if len(sentences) > _MOST_SENTENCES:
         counts = result.table["kind"].value_counts().items()
@@ -72,18 +89,23 @@ def summary(result: Result) -> list[str]:
         sentences.insert(0, f"Curves found in ({', '.join(over)}): {kinds or 'none'}.")
     elif not sentences:
         sentences = [f"No bifurcation was found in the range of {over[0]}."]
+    if stops := len(result.tables["stops"]):
+        places = "one place" if stops == 1 else f"{stops} places"
+        sentences.append(f"The diagram may be incomplete: continuation stopped short in {places}.")
     family = result.tables.get("family", pd.DataFrame())
     return sentences + (_family_summary(result, family) if len(family) else [])
 
 
 def _family_summary(result: Result, family: pd.DataFrame) -> list[str]:
-    among = f"Over the {result.settings['measure']} measure"
+    among = f"Under the {result.settings['measure']} measure"
     found = family[family["p_present"] > 0]
+    if found.empty:
+        drawn = family["p_present"].notna().any()
+        return [f"{among}, " + ("no draw has a bifurcation." if drawn else "nothing was drawn.")]
     lines = [name for name in (*result.axes, *result.settings["over"]) if name in family]
     if lines and len(family.drop_duplicates(lines)) > 1:
-        chances = found["p_subcritical"].dropna()
-        span = " to ".join(dict.fromkeys(f"{end:.2f}" for end in (chances.min(), chances.max())))
-        return [f"{among}, a Hopf point is subcritical with probability {span}."][: len(chances)]
+        common = found[found["p_present"] >= LEAST_SHARE]
+        return [f"{among}, {_band(str(kind), rows)}" for kind, rows in common.groupby("kind")]
     sentences = []
     for row in found.to_dict("records"):
         chance = ""
@@ -93,11 +115,33 @@ def _family_summary(result: Result, family: pd.DataFrame) -> list[str]:
                 f"({row['p_subcritical_low']:.3f} to {row['p_subcritical_high']:.3f})."
             )
         sentences.append(
-            f"{among}, {row['p_present']:.0%} of the draws have a {kind_name(row['kind'])} point, "
-            f"nine in ten of them at {row['parameter']} between {row['q05']:.4g} and "
-            f"{row['q95']:.4g}.{chance}"
+            f"{among}, a {_point_name(row['kind'])} occurs in {percent(row['p_present'])} of the "
+            f"draws, nine times in ten at {row['parameter']} = "
+            f"{span(row['q05'], row['q95'], '.4g')}.{chance}"
         )
-    return sentences or [f"{among}, no draw has a bifurcation of an equilibrium in the range."]
+    return sentences
+
+
+def _band(kind: str, rows: pd.DataFrame) -> str:
+    widths, chances = rows["q95"] - rows["q05"], rows["p_subcritical"]
+    text = (
+        f"the band that holds the {_point_name(kind)} of nine draws in ten is up to "
+        f"{widths.max():.2g} wide in {rows['parameter'].iloc[0]}."
+    )
+    if kind == "hopf":
+        chance = span(chances.min(), chances.max(), ".2f")
+        text += f" It is subcritical with probability {chance}."
+    return text
+
+
+def span(low: float, high: float, style: str) -> str:
+    """Return `1.2 to 1.5`, or one number if both ends read the same."""
+    return " to ".join(dict.fromkeys((format(low, style), format(high, style))))
+
+
+def percent(share: float) -> str:
+    """Return a share as a percentage, which is 0% or 100% only if the share is exactly that."""
+    return f"{share:.0%}" if 0.01 <= share <= 0.99 else f"{100 * share:.5g}%"
 
 
 def methods(result: Result) -> str:
@@ -115,9 +159,17 @@ def methods(result: Result) -> str:
     else:
         text += " Bifurcations of limit cycles were not sought."
     if settings.get("measure"):
+        what = "analysis" if settings.get("cycles") else "analysis of equilibria"
+        members = f"{family_size(result)} under the {settings['measure']} measure"
         text += (
-            f" The analysis of equilibria was repeated for {settings['draws']} draws under the "
-            f"{settings['measure']} measure (seed {settings['seed']}); quantiles are over the "
-            "draws that have the bifurcation within the range."
+            f" The {what} was repeated for {members} (seed {settings['seed']}); quantiles are "
+            "over those that have the bifurcation within the range."
         )
     return text
+
+
+def family_size(result: Result) -> str:
+    """Return `200 draws`, or `each form` where the forms were listed and not sampled."""
+    functions = result.study["functions"].values()
+    listed = result.settings["measure"] == "forms" and not any("data" in f for f in functions)
+    return "each form" if listed else f"{result.settings['draws']} draws"

@@ -11,7 +11,7 @@ from pydantic import Field, StrictBool
 
 from function_spaces.arrays import FloatArray
 from function_spaces.errors import InputError, SolveError, warn
-from sensitivity.dynamics.bifurcations import check_ranges, local_diagram, outside_domain
+from sensitivity.dynamics.bifurcations import bifurcation_diagram, check_ranges, outside_domain
 from sensitivity.dynamics.continuation import Effort
 from sensitivity.dynamics.diagram import Diagram
 from sensitivity.dynamics.regions import probes
@@ -28,12 +28,25 @@ if TYPE_CHECKING:
 
     from studies.result import Result
 
-_FIXED = ("kind", "criticality", "status", "curve", "stable", "interior", "regime", "reason")
+_FIXED = (
+    "kind",
+    "criticality",
+    "status",
+    "curve",
+    "stable",
+    "interior",
+    "regime",
+    "reason",
+    "clearance",
+)
 _DETAILS = ("interior", "side", "l1", "omega", "sign_ab", "period")
 
 
 class BifurcationSettings(AnalysisSettings):
-    """`cycles` and `regions` are on by default for two states and up to two parameters."""
+    """`cycles` and `regions` are on by default for two states and up to two parameters.
+
+    Following cycles is slow, so the draws of a family include them only if `cycles` is given.
+    """
 
     over: dict[Name, Interval]
     cycles: StrictBool | None = None
@@ -65,7 +78,9 @@ class Bifurcations(Analysis):
             if name not in spans or spans[name][0] < 0:
                 cause = f"'{name}' is no state or varied parameter with a range of positive values"
                 raise InputError("bifurcations.log", cause, "Remove it")
-        refuse_clashes([*states, *settings.over], _FIXED, self.name)
+        errors = [f"{name}_error" for name in settings.over]
+        names = [*states, *settings.over, *self.sweep[0].labels]
+        refuse_clashes(names, [*_FIXED, *errors], self.name)
         for index in range(0, len(self.sweep), self._points_per_form):
             system = self.problem.system(self.sweep[index].forms)
             check_ranges(system, settings.over, "bifurcations.over")
@@ -89,12 +104,8 @@ class Bifurcations(Analysis):
         system = self.problem.system(point.forms)
         p = system.vector(point.parameters)
         effort = Effort(step=settings.step, slices=settings.slices)
-        diagram = local_diagram(system, p, settings.over, effort)
         with_cycles = bifurcation_words.with_cycles(dict(settings), system.size)
-        if with_cycles:
-            from sensitivity.dynamics.global_bifurcations import global_diagram
-
-            diagram += global_diagram(system, p, diagram)
+        diagram = bifurcation_diagram(system, p, settings.over, effort, with_cycles)
         tables = {
             self.name: self._point_rows(system, diagram),
             "curves": self._curve_rows(system, p, diagram),

@@ -11,7 +11,7 @@ import numpy as np
 from function_spaces.arrays import FloatArray
 from function_spaces.errors import warn
 from sensitivity.dynamics.bifurcations import OUTSIDE_DOMAIN, outside_domain
-from sensitivity.dynamics.equilibria import Equilibrium, EquilibriumSearch
+from sensitivity.dynamics.equilibria import STARTS_PER_STATE, Equilibrium, EquilibriumSearch
 from sensitivity.system import System
 from studies.analyses.column_names import refuse_clashes
 from studies.analysis import Analysis, Rows
@@ -42,7 +42,7 @@ class Equilibria(Analysis):
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         system = self.problem.system(point.forms)
         p = system.vector(point.parameters)
-        search = EquilibriumSearch(system, p)
+        search = EquilibriumSearch(system, p, 2 * STARTS_PER_STATE)
         found = search(p)
         alone = np.array([search.is_isolated(equilibrium, p) for equilibrium in found], bool)
         # Of a line of equilibria, a few samples are enough.

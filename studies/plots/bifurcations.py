@@ -13,11 +13,10 @@ from matplotlib.lines import Line2D
 
 from studies.plots.bifurcation_bands import family_figure
 from studies.plots.diagram_parts import (
+    Labels,
     Legend,
     draw_branches,
     draw_curves,
-    draw_points,
-    draw_regions,
 )
 from studies.plots.panels import (
     Selection,
@@ -57,7 +56,7 @@ def _diagram(result: Result, overlaid: Sequence[str]) -> Figure:
     panels = thinned(selections(tables, [name for name in result.axes if name not in overlaid]))
     rivals = selections(tables, overlaid)
     regimes = 0 if overlaid or not len(tables[1]) else tables[1]["regime"].nunique()
-    below = 0.7 + 0.17 * regimes
+    below = 0.7 + 0.17 * regimes + 0.7 * (len(over) == 2 and len(panels) > 1)
     if len(over) == 1 and len(panels) == 1:
         states = states[:_MOST_STATES]
         size = (6.5, 1.2 + 1.9 * len(states) + below)
@@ -71,13 +70,18 @@ def _diagram(result: Result, overlaid: Sequence[str]) -> Figure:
     for axes, panel, state in zip(grid, panels, states, strict=True):
         names = [*over, state][:2]
         axes.set(xlabel=label(names[0]), ylabel=label(names[1]), xlim=over[names[0]])
-        for rival, colour in zip(rivals, cycle(COLOURS if overlaid else [None]), strict=False):
-            legend |= _draw(axes, result, {**panel, **rival}, names, colour)
+        colours = cycle(COLOURS if overlaid else [None])
+        layers = [({**panel, **rival}, next(colours)) for rival in rivals]
+        for selection, colour in layers:
+            legend |= _draw(axes, result, selection, names, colour)
         _set_limits(axes, result, names)
+        labels = Labels(axes)
+        for selection, colour in layers:
+            legend |= labels.points(select(result.table, selection), names, colour)
         if state == states[0]:
             axes.set_title(caption(panel), pad=22 if regimes and len(over) == 1 else None)
             if regimes:
-                draw_regions(axes, select(tables[1], panel), list(over), numbers)
+                labels.regions(select(tables[1], panel), list(over), numbers)
     _add_legend(figure, legend, rivals if overlaid else [], numbers)
     return figure
 
@@ -107,7 +111,7 @@ def _draw(
     if len(stops):
         style = {"ls": "", "marker": "x", "color": colour or INK, "ms": 4, "mew": 0.8}
         (legend["could not be continued"],) = axes.plot(stops[names[0]], stops[names[1]], **style)
-    return legend | draw_points(axes, select(result.table, selection), names, colour)
+    return legend
 
 
 def _add_legend(

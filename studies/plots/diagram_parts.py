@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from function_spaces.arrays import FloatArray
+from sensitivity.dynamics.diagram import GLOBAL_KINDS
 from studies.analyses.bifurcation_words import kind_name
 from studies.plots.style import COLOURS, INK
 
@@ -40,6 +41,9 @@ POINTS = {
     "bogdanov_takens_codim3": ("*", "BT⁰"),
 }
 SUBCRITICAL = (0, (3.5, 1.5))
+_MOST_LABELS = 20
+# A label's radius, in inches.
+_LABEL = 0.09
 # The legend's entries by their text.
 Legend = dict[str, Any]
 
@@ -74,6 +78,8 @@ def draw_branches(
                 ls=dashes,
                 lw=width,
                 zorder=2 + inside,
+                # Rival forms share a boundary branch, and their dashes would fill each other's gaps.
+                gapcolor="white" if colour and not inside else None,
             )
         what = "cycle, extremes" if cycle else "equilibrium" if inside else "boundary equilibrium"
         if len(rows) > 3:
@@ -88,91 +94,103 @@ def draw_curves(axes: Any, curves: pd.DataFrame, over: Sequence[str], colour: st
         own, dashes = CURVES.get(kind, (INK, "-"))
         dashes = SUBCRITICAL if criticality == "subcritical" else dashes if colour else "-"
         width = 1.6 if kind in ("fold", "hopf") else 1.1
-        (line,) = axes.plot(rows[over[0]], rows[over[1]], color=colour or own, ls=dashes, lw=width)
+        # The other curves often hug the Hopf curve, and would hide its dashes.
+        style = {"color": colour or own, "ls": dashes, "lw": width, "zorder": 2 + (kind == "hopf")}
+        (line,) = axes.plot(rows[over[0]], rows[over[1]], **style)
         if kind != "hopf" or len(rows) > 3:
             legend[f"Hopf, {criticality}" if kind == "hopf" else kind_name(kind)] = line
     return legend
 
 
-def draw_points(
-    axes: Any, points: pd.DataFrame, names: Sequence[str], colour: str | None
-) -> Legend:
-    """Mark and label special points; in one parameter a cycle's event is a vertical line."""
-    legend = {}
-    low, high = axes.get_xlim()
-    placed: list[float] = []
-    for row in points.to_dict("records"):
-        kind, place = row["kind"], [row[name] for name in names]
-        marker, short = POINTS.get(kind, ("o", kind))
-        entry = f"{short}: {kind_name(kind)}"
-        if kind in ("fold_of_cycles", "homoclinic", "heteroclinic"):
-            line = axes.axvline(place[0], color=colour or CURVES[kind][0], lw=0.7, zorder=1)
-            legend[entry] = line
-            level = sum(abs(place[0] - other) < 0.06 * (high - low) for other in placed)
-            placed.append(place[0])
-            where, offset, frame = (place[0], 1), (2, -8 - 9 * level), axes.get_xaxis_transform()
-        else:
-            style = {"mfc": colour or "white", "mec": INK, "ms": 5, "mew": 0.9, "zorder": 5}
-            (legend[entry],) = axes.plot(*place, marker=marker, ls="", **style)
-            where, offset, frame = (place[0], place[1]), (4, 4), axes.transData
-            offset = (5, -10) if kind == "generalized_hopf" else offset
-        if kind == "bogdanov_takens":
-            short += {"subcritical": "⁺", "supercritical": "⁻"}.get(row["criticality"], "")
-        axes.annotate(
-            short, where, offset, frame, "offset points", color=colour or INK, size=8, zorder=6
-        )
-    return legend
+class Labels:
+    """The labels of one panel, each put where the curves and the other labels leave room.
 
-
-def draw_regions(
-    axes: Any, regions: pd.DataFrame, over: Sequence[str], numbers: dict[str, int]
-) -> None:
-    """Put each regime's number in its regions, or beside a thin one with a pointer.
-
-    `numbers` gains the regimes that it lacks. In one parameter the labels stand above the axes.
+    Make it once the curves are drawn and the limits set. Places are shares of the axes.
     """
-    if not len(regions):
-        return
-    to_shares = (axes.transScale + axes.transLimits).transform
-    ink = np.vstack([np.empty((0, 2)), *(to_shares(line.get_xydata()) for line in axes.lines)])
-    plane = len(over) == 2
-    regions = regions.dropna(subset="regime")
-    placed: list[tuple[str, FloatArray]] = []
-    for row in (regions if plane else regions.sort_values(over[0])).to_dict("records"):
-        share = to_shares([row[over[0]], row[over[1]] if plane else axes.get_ylim()[1]])
-        same = [np.hypot(*(share - at)) for regime, at in placed if regime == row["regime"]]
-        if plane and same and (row["clearance"] < 0.06 or min(same) < 0.45):
-            continue
-        taken = np.array([at for _, at in placed]).reshape(-1, 2)
-        spot = _spot_in_plane(share, ink, taken) if plane else _spot_above(share, taken)
-        placed.append((row["regime"], spot))
-        axes.annotate(
-            numbers.setdefault(row["regime"], len(numbers) + 1),
-            share,
-            spot,
-            "axes fraction",
-            arrowprops=None if spot is share else {"arrowstyle": "-", "lw": 0.5, "shrinkB": 0},
-            bbox={"boxstyle": "circle,pad=0.2", "fc": "white", "ec": "#777777", "lw": 0.6},
-            size=7,
-            ha="center",
-            va="center",
-            zorder=7,
-        )
+
+    def __init__(self, axes: Any) -> None:
+        self._axes = axes
+        self._shares = (axes.transScale + axes.transLimits).transform
+        ink = [_dense(self._shares(line.get_xydata())) for line in axes.lines]
+        self._ink = np.vstack([np.empty((0, 2)), *ink])
+        self._taken = np.empty((0, 2))
+        self._inches = axes.get_position().size * axes.figure.get_size_inches() * (1, 0.8)
+
+    def _room(self, spot: FloatArray) -> float:
+        """Return the inches between a place and the nearest curve, label or edge."""
+        ink, taken = (np.hypot(*((k - spot) * self._inches).T) for k in (self._ink, self._taken))
+        edges = np.minimum(spot, 1 - spot) * self._inches
+        return float(np.nanmin(np.concatenate([ink, 0.55 * taken, edges])))
+
+    def _beside(self, share: FloatArray, *distances: float) -> FloatArray:
+        """Return the first place about a point that has room, or else the freest."""
+        turns = np.pi / 4 + np.linspace(0, 2 * np.pi, 16, endpoint=False)
+        circle = np.column_stack([np.cos(turns), np.sin(turns)]) / self._inches
+        spots = np.vstack([share + distance * circle for distance in distances])
+        return max(spots, key=lambda spot: min(self._room(spot), 1.3 * _LABEL))
+
+    def _write(self, words: object, share: FloatArray, spot: FloatArray, **style: Any) -> None:
+        self._taken = np.vstack([self._taken, spot])
+        keys = {"ha": "center", "va": "center", "zorder": 7} | style
+        self._axes.annotate(words, share, spot, "axes fraction", **keys)
+
+    def points(self, points: pd.DataFrame, names: Sequence[str], colour: str | None) -> Legend:
+        """Mark and label special points; in one parameter a cycle's event is a vertical line."""
+        legend, axes = {}, self._axes
+        for row in points.to_dict("records"):
+            kind, place = row["kind"], [row[name] for name in names]
+            marker, short = POINTS.get(kind, ("o", kind))
+            entry, share = f"{short}: {kind_name(kind)}", self._shares(place)
+            if kind in GLOBAL_KINDS:
+                own = colour or CURVES[kind][0]
+                legend[entry] = axes.axvline(place[0], color=own, lw=0.7, zorder=1)
+                share[1] = 0.88
+                self._ink = np.vstack(
+                    [self._ink, _dense(np.array([[share[0], k] for k in (0, 1)]))]
+                )
+            elif (np.abs(share - 0.5) < 0.501).all():
+                style = {"mfc": colour or "white", "mec": INK, "ms": 5, "mew": 0.9, "zorder": 5}
+                (legend[entry],) = axes.plot(*place, marker=marker, ls="", **style)
+            else:
+                continue
+            if kind == "bogdanov_takens":
+                short += {"subcritical": "⁺", "supercritical": "⁻"}.get(row["criticality"], "")
+            if len(points) <= _MOST_LABELS:
+                self._write(short, share, self._beside(share, 0.16), color=colour or INK, size=8)
+        return legend
+
+    def regions(self, regions: pd.DataFrame, over: Sequence[str], numbers: dict[str, int]) -> None:
+        """Put each regime's number in its regions, or beside a thin one with a pointer.
+
+        `numbers` gains the regimes that it lacks. In one parameter they stand above the axes.
+        """
+        plane, top = len(over) == 2, self._axes.get_ylim()[1]
+        regions = regions.dropna(subset="regime")
+        placed: list[tuple[str, FloatArray]] = []
+        for row in (regions if plane else regions.sort_values(over[0])).to_dict("records"):
+            spot = share = self._shares([row[over[0]], row[over[1]] if plane else top])
+            same = [np.hypot(*(share - at)) for regime, at in placed if regime == row["regime"]]
+            outside = (np.abs(share - 0.5) > 0.501).any()
+            if outside or (plane and same and (row["clearance"] < 0.06 or min(same) < 0.45)):
+                continue
+            if not plane:
+                after = placed[-1][1][0] + 2 * _LABEL / self._inches[0] if placed else 0
+                spot = np.array([max(share[0], after), 1.08])
+            elif self._room(share) < 0.8 * _LABEL:
+                spot = self._beside(share, 0.25, 0.4, 0.6)
+            placed.append((row["regime"], spot))
+            self._write(
+                numbers.setdefault(row["regime"], len(numbers) + 1),
+                share,
+                spot,
+                arrowprops=None if spot is share else {"arrowstyle": "-", "lw": 0.5, "shrinkB": 0},
+                bbox={"boxstyle": "circle,pad=0.2", "fc": "white", "ec": "#777777", "lw": 0.6},
+                size=7,
+            )
 
 
-def _spot_above(share: FloatArray, taken: FloatArray) -> FloatArray:
-    return np.array([max(share[0], taken[:, 0].max(initial=-1) + 0.035), 1.08])
-
-
-def _spot_in_plane(share: FloatArray, ink: FloatArray, taken: FloatArray) -> FloatArray:
-    """Return the point itself if a label fits there, or else the freest place near it."""
-
-    def room(spot: FloatArray) -> float:
-        gaps = [np.hypot(*(ink - spot).T), 0.5 * np.hypot(*(taken - spot).T), spot, 1 - spot]
-        return float(np.nanmin(np.concatenate(gaps)))
-
-    if room(share) > 0.025:
-        return share
-    turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-    circle = np.column_stack([np.cos(turns), np.sin(turns)])
-    return max((*(share + 0.08 * circle), *(share + 0.14 * circle)), key=lambda k: min(room(k), 0.05))
+def _dense(line: FloatArray) -> FloatArray:
+    """Return points along a line that are close enough for no label to fit between them."""
+    steps = np.linspace(0, len(line) - 1, max(3 * len(line), 50))
+    line = np.clip(line, -1, 2)
+    return np.column_stack([np.interp(steps, np.arange(len(line)), k) for k in line.T])

@@ -59,6 +59,14 @@ def test_listed_forms_give_exact_probabilities():
     assert list(result.figures()) == ["bifurcations", "bifurcations_by_form", "bifurcations_family"]
 
 
+def test_cycles_join_the_family_when_asked_for():
+    study = Study.load("rosenzweig_rivals")
+    result = study.bifurcations(measure="forms", cycles=True, regions=False)
+    fold = result.tables["family"].set_index("kind").loc["fold_of_cycles"]
+    assert (fold["p_present"], fold["median"]) == pytest.approx((1 / 3, 2.6444), abs=1e-4)
+    assert "each form" in result.methods
+
+
 def test_the_probability_of_subcriticality_settles_as_the_resolution_doubles():
     keys = predator_allee()
     shape = ["h(0) = 0", "increasing", "concave", "h'' >= -10 on [0.2, 2]"]
@@ -112,3 +120,31 @@ def test_sobol_indices_of_a_position():
     ).table
     assert set(table["outcome"]) == {"hopf_K"}
     assert list(table["total"]) == pytest.approx([0.2, 0.8, 0], abs=0.03)
+
+
+def test_a_fold_of_cycles_as_an_outcome():
+    # Bautin's normal form about (2, 2) has its fold of cycles at a = −b²/4, whatever w is.
+    growth = "(a + b*((x - 2)^2 + (y - 2)^2) - ((x - 2)^2 + (y - 2)^2)^2)"
+    study = Study(
+        model={
+            "equations": [
+                f"x' = {growth}*(x - 2) - w*(y - 2)",
+                f"y' = w*(x - 2) + {growth}*(y - 2)",
+            ],
+            "states": {"x": [0, 4], "y": [0, 4]},
+        },
+        parameters={"a": 0, "b": 1, "w": 1},
+    )
+    outcome = {"bifurcation": "fold_of_cycles", "parameter": "a", "range": [-0.5, 0.1]}
+    table = study.sobol(outcomes=[outcome], factors={"b": [0.8, 1.2], "w": [1, 2]}, samples=8).table
+    assert table["outcome_mean"][0] == pytest.approx(-(1 + 0.4**2 / 12) / 4, abs=0.005)
+    assert table["total"][0] > 0.5 and abs(table["total"][1]) < 1e-6
+
+
+def test_a_global_outcome_needs_two_states():
+    model = {"equations": ["x' = a - b*x"], "states": {"x": [0, 4]}}
+    outcome = {"bifurcation": "homoclinic", "parameter": "a", "range": [0, 1]}
+    with pytest.raises(InputError, match="only for two states"):
+        Study(model=model, parameters={"a": 1, "b": 1}).sobol(
+            outcomes=[outcome], factors={"b": [1, 2]}
+        )

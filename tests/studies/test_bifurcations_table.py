@@ -88,6 +88,13 @@ def test_plane_and_surface_figures_show_their_points():
     assert {"Hopf surface", "codimension-3 Bogdanov–Takens point"} <= entries
 
 
+def test_a_logarithmic_axis_leaves_out_the_points_at_zero():
+    study = Study(**fussmann_blasius())
+    figure = study.bifurcations(over={"K": [0, 2]}, log=["K", "y"], cycles=False).plot()
+    assert texts(figure) == {"T", "H"}
+    assert [text.get_text() for text in figure.axes[1].texts] == ["H"]
+
+
 def test_a_thin_region_gets_a_probe():
     x = np.linspace(0, 1, 30)
     curves = tuple(

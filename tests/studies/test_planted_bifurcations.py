@@ -105,6 +105,91 @@ def test_branch_points_away_from_the_axes(power, kind):
     assert np.ptp(curves["b"]) > 1.7
 
 
+@given(st.floats(1.5, 5), st.floats(0.3, 1))
+def test_the_pitchfork_of_a_toggle_switch(power, unit):
+    equations = ["u' = a/(1 + (v/k)^n) - u", "v' = k*a/(1 + u^n) - v"]
+    table = planted(equations, {"a": [0.2, 8]}, box=(0, 10), n=power, k=unit).table
+    (row,) = table.to_dict("records")
+    level = (power - 1) ** (-1 / power)
+    assert row["kind"] == "pitchfork"
+    assert abs(row["a"] - level * (1 + level**power)) <= row["a_error"] < 1e-10
+
+
+@given(st.floats(-0.8, 0.8), st.floats(-0.5, 0.5))
+def test_a_branch_point_that_rounding_blurs(place, height):
+    equations = ["x' = (a - c)*(x - h) + y/3 - 4*x^2/3 + 2*h*x - h^2", "y' = 3*(x^2 - y)"]
+    (row,) = planted(equations, {"a": UNIT}, box=(-3, 3), c=place, h=height).table.to_dict(
+        "records"
+    )
+    assert row["kind"] == "transcritical"
+    assert abs(row["a"] - place) <= row["a_error"] < 1e-10
+
+
+def test_a_hopf_point_beside_a_neutral_saddle():
+    equations = [*rotation("a - b", "-1"), "u' = u - 1", "v' = 1 - v"]
+    (row,) = planted(equations, {"a": UNIT}, b=0.3, w=2).table.to_dict("records")
+    assert (row["a"], row["omega"], row["l1"]) == pytest.approx((0.3, 2, -1))
+    curves = planted(equations, {"a": UNIT, "b": UNIT}, w=2).tables["curves"]
+    assert np.allclose(curves["a"], curves["b"]) and np.ptp(curves["a"]) > 1.99
+
+
+def test_two_pairs_that_cross_together_have_no_criticality():
+    equations = [*rotation("a - 0.3", "-1"), "u' = (a - c)*u - 2*v + u^3", "v' = 2*u"]
+    tables = [planted(equations, {"a": UNIT}, (-1, 1), w=1, c=c).table for c in (0.3, 0.300001)]
+    assert list(tables[0]["criticality"]) == ["degenerate"]
+    assert list(tables[1]["criticality"]) == ["supercritical", "subcritical"]
+
+
+def test_a_feedback_loop_of_eight_states():
+    equations = ["x0' = 2/(1 + x7^n) - x0", *(f"x{k}' = x{k - 1} - x{k}" for k in range(1, 8))]
+    (row,) = planted(equations, {"n": [1, 9]}, box=(0, 50)).table.to_dict("records")
+    angle = np.pi / 8
+    assert (row["n"], row["omega"]) == pytest.approx((2 / np.cos(angle) ** 8, np.tan(angle)))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_equilibrium_of_a_gene_network_in_a_generous_box(seed):
+    rng = np.random.default_rng(seed)
+    s, g, h, k = rng.uniform([1, 0.5, 0.1, 0.5], [3, 10, 1, 15])
+    equations = [
+        "x' = 6*a/(1 + w^3) + s*x^2/(1 + x^2) - x",
+        "y' = g*x - y",
+        "z' = k*y^2/(h + y^2) - z",
+        "w' = 3*z - w + 0.01",
+    ]
+    result = planted(equations, {"a": [0.02, 1]}, box=(0, 60), s=s, g=g, h=h, k=k)
+    # The equations give a as a function of x, so each x in the range is on exactly one branch.
+    x = np.geomspace(1e-4, min(60 / g, 60), 4000)
+    w = 3 * k * (g * x) ** 2 / (h + (g * x) ** 2) + 0.01
+    a = (x - s * x**2 / (1 + x**2)) * (1 + w**3) / 6
+    spans = result.tables["curves"].groupby("curve")["x"].agg(["min", "max"]).to_numpy()
+    holders = ((spans[:, :1] <= x) & (x <= spans[:, 1:])).sum(axis=0)
+    assert set(holders[(a > 0.0201) & (a < 0.999)]) == {1}
+    states = dict.fromkeys("xyzw", (0, 60))
+    parameters = {"a": 0.5, "s": s, "g": g, "h": h, "k": k}
+    table = Study(model={"equations": equations, "states": states}, parameters=parameters)
+    assert len(table.equilibria().table) == np.count_nonzero(np.diff(a > 0.5))
+
+
+def test_a_conserved_total_is_named_and_gives_no_false_branch():
+    equations = ["S' = w*R - a*S*I", "I' = a*S*I - 0.1*I", "R' = 0.1*I - w*R"]
+    with pytest.warns(StructsensWarning, match="conserved"):
+        result = planted(equations, {"a": [0, 1]}, box=(0, 1), w=0.05)
+    assert result.table.empty and not result.tables["curves"]["interior"].any()
+    assert "may be incomplete" in result.summary[-1]
+
+
+def test_a_branch_that_runs_into_a_corner_of_the_box_is_listed_once():
+    result = planted(["x' = x*(1 - x^0.7) - a*sqrt(x)"], {"a": [0, 1]}, box=(0, 2))
+    assert result.tables["curves"].query("interior")["curve"].nunique() == 1
+
+
+def test_a_line_of_equilibria_at_one_point_of_the_plane_is_no_fold_curve():
+    equations = ["x' = x*(1 - x - a*y)", "y' = y*(1 - y - b*x)"]
+    curves = planted(equations, {"a": [0, 2], "b": [0, 2]}, box=(0, 2)).tables["curves"]
+    assert set(curves["kind"]) == {"transcritical"}
+
+
 def test_cusp():
     result = planted(["x' = a - 0.1 + (b + 0.2)*x - x^3"], {"a": UNIT, "b": UNIT})
     assert list(result.table["kind"]) == ["cusp"]
@@ -205,4 +290,4 @@ def test_a_jump_of_the_eigenvalues_is_no_hopf_point():
     equations = ["x' = abs(x) - 0.2*x - y", "y' = x - a"]
     table = planted(equations, {"a": [-0.3, 0.3]}).table
     assert list(table["kind"]) == ["nonsmooth"]
-    assert table["a"][0] == pytest.approx(0, abs=1e-6)
+    assert abs(table["a"][0]) <= table["a_error"][0] < 1e-6

@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 
 from studies import Study
-from tests.published_systems import fussmann_blasius, keywords, record_name, records, tolerance
+from tests.published_systems import (
+    GLOBAL_QUANTITIES,
+    fussmann_blasius,
+    keywords,
+    record_name,
+    records,
+    tolerance,
+)
+from tests.support import REFERENCE
 
 # Generous ranges, the same for every record of a model: no record hints at its answer.
 RANGES = {
@@ -41,6 +49,11 @@ def nearest(table, record):
 def assert_values(row, record):
     for name, value in record["value"].items():
         assert row[name] == pytest.approx(value, rel=tolerance(record, name, 1e-6))
+
+
+def test_every_record_is_tested_here_or_with_the_cycles():
+    tested = records(*POINTS, "transcritical", "interior_equilibrium", *GLOBAL_QUANTITIES)
+    assert len(tested) == len((REFERENCE / "dynamics.jsonl").read_text().splitlines())
 
 
 @pytest.mark.parametrize("record", records(*POINTS), ids=record_name)
