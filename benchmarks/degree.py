@@ -26,8 +26,8 @@ def measure() -> list[Figure]:
     solve = _one_solve()
     baseline = solve * 2 * SLICES * POINTS
     peer = (
-        f"cvxpy with Clarabel needs {baseline:.0f} s: {solve * 1e3:.1f} ms a solve on {KNOTS} knots, "
-        f"its problem built once, timed on a sample, for {SLICES} slices × 2 solves a point"
+        f"cvxpy with Clarabel needs {baseline:.0f} s: {solve * 1e3:.1f} ms a solve on {KNOTS} "
+        f"knots, its problem built once, timed on a sample, for {SLICES} slices × 2 solves a point"
     )
     own = f"{ours:.2f} s on one core, projections included, to ±{error:.4f} in p"
     whole = f"`structsens run predator_allee` takes {warm:.1f} s with its figures and report"

@@ -9,9 +9,4 @@ if TYPE_CHECKING:
 
 __all__ = ["Model"]
 
-__getattr__ = on_demand(
-    __name__,
-    {
-        "sensitivity.model": ("Model",),
-    },
-)
+__getattr__ = on_demand(__name__, {"sensitivity.model": ("Model",)})

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from function_spaces.arrays import FloatArray
 from function_spaces.errors import InputError, shorten, suggest
 from function_spaces.expression import Expression
 from function_spaces.family import checked_interval
@@ -87,6 +89,30 @@ class Model:
         from sensitivity.system import System
 
         return System(self, functions or {})
+
+    def right_hand_side(
+        self, parameters: Mapping[str, float], functions: Mapping[str, Function] | None = None
+    ) -> Callable[[float, ArrayLike], FloatArray]:
+        """Return the compiled rates as `f(time, state)`, which `scipy.integrate` accepts."""
+        return self._compiled(parameters, functions, 0)
+
+    def jacobian(
+        self, parameters: Mapping[str, float], functions: Mapping[str, Function] | None = None
+    ) -> Callable[[float, ArrayLike], FloatArray]:
+        """Return the exact Jacobian as `J(time, state)`."""
+        return self._compiled(parameters, functions, 1)
+
+    def _compiled(
+        self, parameters: Mapping[str, float], functions: Mapping[str, Function] | None, order: int
+    ) -> Callable[[float, ArrayLike], FloatArray]:
+        system = self.bind(functions)
+        p = system.vector(parameters)
+
+        def evaluate(time: float, state: ArrayLike) -> FloatArray:
+            system.warn_outside_domains(state, p)
+            return system.derivatives(state, p, order)[order]
+
+        return evaluate
 
     def require_parameters(self, known: Collection[str]) -> None:
         """Raise an InputError for the first name in the equations that has no value."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from function_spaces.arrays import FloatArray
-from function_spaces.errors import InputError
+from function_spaces.errors import InputError, warn
 from function_spaces.expression import Expression, combine, number
 from function_spaces.function import Function
 from sensitivity.compiler import Program
@@ -127,6 +127,17 @@ class System:
             divided(rate, state) if part == "per_capita" and factor else rate
             for rate, state, factor in zip(self.rates, self.states, self.per_capita, strict=True)
         )
+
+    def warn_outside_domains(self, x: ArrayLike, p: FloatArray) -> None:
+        """Warn of each function whose argument is outside its domain at a state."""
+        if not len(self.domains):
+            return
+        arguments = self.derivatives(x, p, 0, part="arguments")[0].reshape(-1, len(self.domains))
+        for call, values, (low, high) in zip(
+            self.model.calls, arguments.T, self.domains, strict=True
+        ):
+            if values.min() < low or values.max() > high:
+                warn(f"{call.function} is extrapolated beyond its domain [{low:g}, {high:g}].")
 
     def derivatives(
         self,

@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING
 from function_spaces.lazy import on_demand
 
 if TYPE_CHECKING:
+    from studies.comparison import Comparison, compare
     from studies.result import Result
     from studies.study import Study
 
-__all__ = ["Result", "Study"]
+__all__ = ["Comparison", "Result", "Study", "compare"]
 
 __getattr__ = on_demand(
     __name__,
     {
+        "studies.comparison": ("Comparison", "compare"),
         "studies.result": ("Result",),
         "studies.study": ("Study",),
     },

@@ -32,7 +32,7 @@ _METHODS = {
     "halving each resolution and, for several functions, from scrambled Sobol' replicates.",
     "smooth": "Under the smooth measure, p is the share of {draws:,} draws (seed {seed}) of a "
     "Gaussian process, conditioned on the band and the shape, with a stable interior equilibrium. "
-    "They were sampled by exact Hamiltonian Monte Carlo.",
+    "They came from a bouncy particle sampler.",
     "forms": "Under the forms measure, p is the weight of the listed formulas that have a stable "
     "interior equilibrium.",
     "posterior": "Under the posterior measure, p is the share of {draws:,} admissible functions "

@@ -144,9 +144,9 @@ class Verdict(ProjectionAnalysis):
         tolerance = result.table["tolerance"].max()
         within = f" Admissible slopes were resolved to {tolerance:.1%} of their range."
         built = (
-            " Counterexamples are the admissible cubic splines closest to the base through a stable "
-            "and an unstable point (CVXPY with Clarabel); their constraints, equilibria and "
-            "eigenvalues were then checked afresh."
+            " Counterexamples are the admissible cubic splines closest to the base through a "
+            "stable and an unstable point (CVXPY with Clarabel); their constraints, equilibria "
+            "and eigenvalues were then checked afresh."
         )
         return (
             "The verdict concerns the local stability of the non-saddle interior equilibrium over "

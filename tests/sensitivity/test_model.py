@@ -2,8 +2,9 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
-from function_spaces import Function, InputError
+from function_spaces import Function, InputError, StructsensWarning
 from function_spaces.parser import parse
 from sensitivity import Model, compiler
 from sensitivity.roots import interior_equilibria
@@ -47,6 +48,16 @@ def test_every_equilibrium_is_found_over_many_decades(size):
     np.testing.assert_allclose(
         interior_equilibria(system, system.vector({}))[:, 0], roots, rtol=1e-8
     )
+
+
+def test_the_model_serves_scipy_and_warns_of_extrapolation():
+    model = Model(["x' = -k*f(x)"], {"x": (0, 2)}, ["f"])
+    given = {"k": 3}, {"f": Function.from_values([0, 2], [0, 2])}
+    rates, jacobian = model.right_hand_side(*given), model.jacobian(*given)
+    path = solve_ivp(rates, (0, 1), [1], method="Radau", jac=jacobian, rtol=1e-9, atol=1e-12)
+    assert path.y[0, -1] == pytest.approx(np.exp(-3))
+    with pytest.warns(StructsensWarning, match="beyond its domain"):
+        rates(0, [2.5])
 
 
 def test_compiled_code_is_cached_and_a_damaged_cache_only_costs_time(tmp_path, monkeypatch):

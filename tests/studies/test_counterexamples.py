@@ -90,7 +90,7 @@ def test_a_saved_counterexample_can_be_the_function_of_a_study(pair, tmp_path):
             "stable": True,
             "unstable": False,
         }
-        with pytest.raises(InputError, match='where = { outcome = "stable" }'):
+        with pytest.raises(InputError, match=r'where = \{ outcome = "stable" \}'):
             allee().replace(functions={"h": {"base": {"table": source}}})
 
 
