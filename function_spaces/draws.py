@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,7 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from function_spaces.arrays import FloatArray, IntArray
-from function_spaces.function import Function, Spline
+from function_spaces.function import SPLINE_ORDER, Function, Spline
+
+MAX_DRAWS = 1_000_000
+#: The number of spline pieces of a smooth draw, and its limits.
+DEFAULT_RESOLUTION = 80
+RESOLUTIONS = (10, 640)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,5 +145,11 @@ class FormDraws:
 
 def bspline_basis(knots: FloatArray, degree: int) -> FloatArray:
     """Return the pieces of each B-spline, with shape (splines, pieces, 6)."""
-    units = np.eye(len(knots) - degree - 1)
-    return np.array([Spline.from_bspline(knots, unit, degree).coefficients for unit in units])
+    from scipy.interpolate import BSpline
+
+    count, starts = len(knots) - degree - 1, np.unique(knots)[:-1]
+    splines = BSpline(knots, np.eye(count), degree)
+    basis = np.zeros((count, len(starts), SPLINE_ORDER))
+    for power in range(degree + 1):
+        basis[:, :, power] = splines(starts, power).T / math.factorial(power)
+    return basis

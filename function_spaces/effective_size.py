@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.fft import next_fast_len
 
 
 def effective_size(chain: ArrayLike) -> float:
@@ -15,9 +16,8 @@ def effective_size(chain: ArrayLike) -> float:
     columns = values.reshape(count, -1).T if count else values
     if count < 4:
         return float(count)
-    longest = 1.0
-    for column in columns[np.ptp(columns, axis=1) > 0]:
-        size = 1 << int(1.25 * count).bit_length()
+    longest, size = 1.0, 2 * next_fast_len(int(0.65 * count) + 1, real=True)
+    for column in filter(np.ptp, map(np.ascontiguousarray, columns)):
         spectrum = np.fft.rfft((column - column.mean()) / np.ptp(column), size)
         # Lags beyond the zero padding would wrap around.
         lags = min(count, size - count) // 2 * 2

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
@@ -42,13 +43,16 @@ class Mesh:
         return np.outer(starts, 1 - fractions) + np.outer(ends, fractions)
 
 
-def process_modes(family: Family, length: float, pieces: int) -> tuple[Mesh, FloatArray]:
+def process_modes(
+    family: Family, length: float, pieces: int, through: ArrayLike = ()
+) -> tuple[Mesh, FloatArray]:
     """Return a mesh, and modes (count, pieces, 6) whose coefficients are standard Gaussians.
 
     More pieces also bring more modes, so that one number governs the whole discretisation.
+    The breaks include those in `through`.
     """
     process = _stationary_modes(length, max(float(pieces) ** -3, 1e-8))
-    mesh = _mesh(family, pieces)
+    mesh = _mesh(family, pieces, through)
     for rounds_left in range(_BISECTIONS, -1, -1):
         jets = _mode_jets(family, mesh, process)
         widths = np.diff(mesh.breaks)
@@ -155,9 +159,9 @@ def _hermite(start: FloatArray, end: FloatArray, widths: FloatArray) -> FloatArr
     return np.concatenate([lower, changes @ _QUINTIC], axis=-1) / widths[:, None] ** np.arange(6)
 
 
-def _mesh(family: Family, pieces: int) -> Mesh:
+def _mesh(family: Family, pieces: int, through: ArrayLike) -> Mesh:
     """Return breaks at equal arc length, with one at each corner and each end of a condition."""
-    fixed, corners = list(family.landmarks), []
+    fixed, corners = list(np.union1d(family.landmarks, through)), []
     for corner in _corners(family):
         distances = np.abs(family.arc_length(fixed) - family.arc_length(corner))
         if distances.min() > 1e-9:

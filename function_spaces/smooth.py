@@ -7,10 +7,11 @@ import zlib
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from function_spaces.arrays import FloatArray
-from function_spaces.draws import Draws, bspline_basis
+from function_spaces.draws import DEFAULT_RESOLUTION, MAX_DRAWS, RESOLUTIONS, Draws, bspline_basis
 from function_spaces.errors import InputError, SolveError
 from function_spaces.family import Family
 from function_spaces.function import SPLINE_ORDER, Function, Spline
@@ -20,10 +21,7 @@ from function_spaces.truncated_gaussian import sample_truncated_gaussian
 from function_spaces.walls import Walls, walls
 
 DEFAULT_LENGTH = 0.25
-DEFAULT_RESOLUTION = 80
 LENGTHS = (0.02, 10.0)
-RESOLUTIONS = (10, 640)
-MAX_DRAWS = 1_000_000
 FEWEST_EFFECTIVE = 400
 # Further from the base than this many standard deviations, the conditioned process is one
 # function pressed into a corner, and which one depends on modes too small to keep.
@@ -107,10 +105,11 @@ def smooth_target(family: Family, length: float, resolution: int) -> Target:
         raise InputError(family.place, "smooth draws need a band", "Give the function a band")
     _require(length, LENGTHS, f"{family.place}.length")
     _require(resolution, RESOLUTIONS, "resolution")
-    mesh, basis = process_modes(family, length, resolution)
 
-    def about(centre: Function) -> Target | None:
-        rows = walls(family, mesh, centre, basis)
+    def about(centre: Function, through: ArrayLike = ()) -> Target | None:
+        mesh, basis = process_modes(family, length, resolution, through)
+        # Draws that must undo a fault of the base have little room, and press on every wall.
+        rows = walls(family, mesh, centre, basis, 3e-3 if centre is family.base else 1e-5)
         polytope = rows.polytope(_REACH)
         if polytope is None:
             return None
@@ -118,8 +117,10 @@ def smooth_target(family: Family, length: float, resolution: int) -> Target:
 
     target = about(family.base)
     if target is None or not len(target.polytope.inside):
-        centre = _central_member(family, mesh)
-        other = about(centre) if centre else None
+        # The centre is part of the measure, so it must not move with the resolution.
+        usual, _ = process_modes(family, length, DEFAULT_RESOLUTION)
+        centre = _central_member(family, usual)
+        other = about(centre, usual.breaks) if centre else None
         target = other if other and (target is None or len(other.polytope.inside)) else target
     if target is None:
         from function_spaces.programmes import require_members
@@ -162,6 +163,12 @@ def _central_member(family: Family, mesh: Mesh) -> Function | None:
     return None
 
 
+def _confines_finest_mode(polytope: Polytope, pool: Draws) -> bool:
+    """Return whether the last mode is far from a standard Gaussian, as the next would then be."""
+    finest = polytope.origin[-1] + pool.coordinates @ polytope.frame[-1]
+    return bool(finest.std() < 0.75 or abs(finest.mean()) > 0.5)
+
+
 def _notes(family: Family, target: Target, pool: Draws) -> tuple[str, ...]:
     notes, name = [], family.name
     shift = np.hypot(
@@ -170,7 +177,8 @@ def _notes(family: Family, target: Target, pool: Draws) -> tuple[str, ...]:
     if target.recentred:
         notes.append(
             f"No smooth change to the base of {name} leads inside its family, so the draws are "
-            "centred on the family's most central member instead. An admissible base avoids this."
+            "centred on the family's most central member instead. A smooth base inside the family "
+            "avoids this."
         )
     elif shift > 6 + np.sqrt(len(target.basis) / len(pool)):
         notes.append(
@@ -180,10 +188,22 @@ def _notes(family: Family, target: Target, pool: Draws) -> tuple[str, ...]:
     s = family.grid(41)
     widths = family.half_width(s)
     spread = np.ptp(pool(s, indices=slice(2000)), axis=0)
-    if len(pool) >= 20 and widths.max() > 0 and (spread <= 0.1 * widths).all():
+    if target.walls.is_tight_on_an_interval(target.polytope):
+        notes.append(
+            f"The shape of {name} holds with equality on an interval. A smooth process that is "
+            "fixed on an interval has little freedom anywhere, so the draws' agreement says little "
+            "and may depend on the resolution. Close the band on that interval instead, or use "
+            "the projection measure."
+        )
+    elif len(pool) >= 20 and widths.max() > 0 and (spread <= 0.1 * widths).all():
         notes.append(
             f"The shape of {name} leaves smooth draws under 5% of the band to move in, so their "
             "agreement says little. The projection measure does not ask for smoothness."
+        )
+    elif len(pool) >= 200 and _confines_finest_mode(target.polytope, pool):
+        notes.append(
+            f"The shape of {name} is so tight that it confines even the finest detail of the "
+            "draws, so results may depend on the resolution. Double it to see, or loosen the shape."
         )
     if pool.effective_size < FEWEST_EFFECTIVE:
         notes.append(

@@ -58,16 +58,16 @@ def sample_truncated_gaussian(
         return Chain(np.empty((draws, 0)), float(draws))
     particle = Particle(matrix, bound, inside, generator)
     particle.warm_up()
-    kept, count, flown = [], 0, 0
+    kept, count, flown = np.empty((draws, len(inside))), 0, 0
     while count < draws:
         points = particle.fly(_BLOCK)
         passed = accept(points) if accept else (points @ matrix.T <= bound).all(axis=1)
-        kept.append(points[passed])
-        count, flown = count + len(kept[-1]), flown + _BLOCK
+        points = points[passed][: draws - count]
+        kept[count : count + len(points)] = points
+        count, flown = count + len(points), flown + _BLOCK
         if flown > 20 * _BLOCK + 50 * count:
             raise SolveError(f"only {count} of {flown} draws obeyed the constraints")
-    points = np.concatenate(kept)[:draws]
-    return Chain(points, effective_size(points))
+    return Chain(kept, effective_size(kept))
 
 
 class Particle:

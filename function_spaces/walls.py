@@ -17,6 +17,7 @@ from function_spaces.process import Mesh
 # A row this small beside the modes' natural size is rounding: the modes cannot move it.
 _IMMOVABLE = 1e-10
 _TOLERANCE = 1e-9
+_SINGLE_ROUNDING = 3e-5
 
 
 @dataclass(frozen=True)
@@ -49,17 +50,84 @@ class Walls:
 
     def test(self, polytope: Polytope) -> Callable[[FloatArray], BoolArray]:
         """Return a test of points of the polytope, at the rows and between them."""
-        matrix = self.matrix @ polytope.frame
+        free = self._free(polytope)
+        matrix = self.matrix @ polytope.frame * free[:, None]
         bound = self.bound - self.matrix @ polytope.origin
-        free = np.linalg.norm(matrix, axis=1) > _TOLERANCE * np.linalg.norm(self.matrix, axis=1)
-        free &= self.movable & ~self.equality
-        columns = np.ascontiguousarray((matrix * free[:, None]).T)
         bound = np.where(free, bound, np.maximum(bound, 0))
-        return lambda points: _admissible(points @ columns, bound, self.triples)
+        # Where a row vanishes like s² or faster, a parabola overshoots it and would reject good
+        # draws. Such places are ends or corners, and have rows of their own close by.
+        left, middle, right = np.linalg.norm(matrix, axis=1)[self.triples.T]
+        triples = self.triples[middle > 0.4 * (left + right) + _TOLERANCE]
+        columns, is_clear = np.ascontiguousarray(matrix.T), _screen(matrix, bound, triples)
+
+        def passes(points: FloatArray) -> BoolArray:
+            passed = is_clear(points)
+            close = np.flatnonzero(~passed)
+            passed[close] = _admissible(points[close] @ columns, bound, triples)
+            return passed
+
+        return passes
+
+    def is_tight_on_an_interval(self, polytope: Polytope) -> bool:
+        """Return whether a condition that the modes could break is an equality along a stretch."""
+        slack = np.abs(self.bound - self.matrix @ polytope.origin)
+        tight = self.movable & ~self._free(polytope) & (slack < _TOLERANCE)
+        return bool(tight[self.triples].all(axis=1).any())
+
+    def _free(self, polytope: Polytope) -> BoolArray:
+        """Return the inequalities that still depend on the point once the equalities hold."""
+        left = np.linalg.norm(self.matrix @ polytope.frame, axis=1)
+        moving = left > _TOLERANCE * np.linalg.norm(self.matrix, axis=1)
+        return moving & self.movable & ~self.equality
 
 
-def walls(family: Family, mesh: Mesh, centre: Function, basis: FloatArray) -> Walls:
-    """Return the band and the shape at five points of each piece, and across each corner."""
+def _screen(
+    matrix: FloatArray, bound: FloatArray, triples: IntArray
+) -> Callable[[FloatArray], BoolArray]:
+    """Return a quick test, in single precision, that only points well inside the walls pass.
+
+    A parabola stays below the highest of its ends and its control point, all linear in z.
+    """
+    rows = np.column_stack([matrix, -bound])
+    left, middle, right = rows[triples.T]
+    rows = np.vstack([np.delete(rows, triples[:, 1], axis=0), 2 * middle - (left + right) / 2])
+    radius = np.sqrt(matrix.shape[1]) + 3
+    norms = np.linalg.norm(rows[:, :-1], axis=1)
+    reachable = rows[:, -1] + radius * norms > 0
+    rows = rows[reachable] / np.maximum(norms, np.abs(rows[:, -1]))[reachable, None]
+    single = rows.astype(np.float32)
+
+    def is_clear(points: FloatArray) -> BoolArray:
+        extended = np.vstack([points.T, np.ones(len(points))], dtype=np.float32)
+        highest = (single @ extended).max(axis=0, initial=-1)
+        return (highest < -_SINGLE_ROUNDING) & (np.linalg.norm(points, axis=1) < radius)
+
+    return is_clear
+
+
+def walls(
+    family: Family, mesh: Mesh, centre: Function, basis: FloatArray, roughness: float = np.inf
+) -> Walls:
+    """Return the band and the shape at five points of each piece, and across each corner.
+
+    Parabolas through those points stand for what lies between them. A piece is split in four,
+    up to three times over, while a third difference exceeds `roughness` times its row's size.
+    """
+    splines, cells = [Spline(mesh.breaks, mode) for mode in basis], mesh
+    for _ in range(4):
+        found, cubics = _walls_on(family, cells, centre, splines)
+        rough = cubics > roughness
+        if not rough.any():
+            break
+        quarters = cells.points(np.array([0.25, 0.5, 0.75]))[rough]
+        cells = Mesh(np.union1d(cells.breaks, quarters), mesh.corners)
+    return found
+
+
+def _walls_on(
+    family: Family, mesh: Mesh, centre: Function, splines: list[Spline]
+) -> tuple[Walls, FloatArray]:
+    """Return the walls, and the largest relative third difference on each piece."""
     points = mesh.points(np.linspace(0, 1, 5))
     # A condition is often tight at its very end, where only its slope keeps it.
     beside = np.array([1 / 512, 1 / 64, 1 / 12])
@@ -68,11 +136,10 @@ def walls(family: Family, mesh: Mesh, centre: Function, basis: FloatArray) -> Wa
     s = np.union1d(points, np.vstack(near))
     places = np.searchsorted(s, points)
     neighbours = np.vstack([places[:, :3], places[:, 2:]])
-    splines = [Spline(mesh.breaks, mode) for mode in basis]
     modes = np.array([[spline(s, order) for spline in splines] for order in range(3)])
     jets = np.array([centre(s, order) for order in range(3)])
     natural, sizes = _natural_sizes(family, s, float(np.linalg.norm(modes[0], axis=0).max()))
-    parts, triples, count = [], [], 0
+    parts, triples, count, cubics = [], [], 0, np.zeros(len(points))
     for terms, covered, equality in _conditions(family, s):
         with np.errstate(invalid="ignore"):
             bound = -np.where(terms[:3] == 0, 0, terms[:3] * jets).sum(axis=0) - terms[3]
@@ -82,17 +149,30 @@ def walls(family: Family, mesh: Mesh, centre: Function, basis: FloatArray) -> Wa
         noise = _IMMOVABLE * (np.abs(terms[:3]) * natural).sum(axis=0)[keep]
         movable = (np.linalg.norm(matrix, axis=1) > noise) & np.isfinite(bound[keep])
         parts.append((matrix / size[keep, None], bound[keep] / size[keep], equality, movable))
-        triples.append((count + np.cumsum(keep) - 1)[neighbours[keep[neighbours].all(axis=1)]])
+        rows, whole = np.cumsum(keep) - 1, keep[places].all(axis=1)
+        triples.append(count + rows[neighbours[keep[neighbours].all(axis=1)]])
+        fives = rows[places[whole]]
+        own = _cubics(matrix[fives], bound[keep][fives])
+        cubics[whole] = np.fmax(cubics[whole], np.where(movable[fives].any(axis=1), own, 0))
         count += len(matrix)
     parts += _corner_rows(family, mesh, s, modes[1], jets[1], natural[1], sizes[1])
     matrices, bounds, equalities, movables = zip(*parts, strict=True)
-    return Walls(
+    found = Walls(
         np.vstack(matrices),
         np.concatenate(bounds),
         np.repeat(equalities, [len(bound) for bound in bounds]),
         np.concatenate(movables),
         np.vstack(triples),
     )
+    return found, cubics
+
+
+def _cubics(matrix: FloatArray, bound: FloatArray) -> FloatArray:
+    """Return the third difference of each five rows over their size; 0 if they are out of reach."""
+    size = np.linalg.norm(matrix, axis=2).max(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        cubic = np.linalg.norm(np.diff(matrix, 3, axis=1), axis=2) + np.abs(np.diff(bound, 3))
+        return np.where(bound.min(axis=1) < 10 * size, cubic.max(axis=1) / size, 0)
 
 
 def _natural_sizes(

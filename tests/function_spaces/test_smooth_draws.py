@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import cumulative_trapezoid
 
 from function_spaces.band import Band
 from function_spaces.errors import EmptyFamilyError, InputError
@@ -30,6 +29,11 @@ HARD = {
     "base too curved": family(MONOD, Band(relative=0.5), [*RISING, "h'' >= -10"]),
     "base of the wrong shape": family("y^2/(0.2 + y^2)", Band(absolute=0.15), RISING),
     "base below the band": family(MONOD, Band(lower=f"1.5*{MONOD}", upper=f"1.6*{MONOD}"), RISING),
+    "nearly empty": family(MONOD, Band(relative=0.44), [*RISING, "h'' >= -10"]),
+    "flat start": family("y^4/(0.1 + y^4)", FIVE, ["increasing", "convex on [0, 0.3]"]),
+    "humped": family("y/(0.25 + y^2)", FIVE, ["increasing on [0, 0.5]", "decreasing on [0.5, 2]"]),
+    "two curves": family(None, Band(lower="y/(0.3 + y)", upper="1 - exp(-y/0.1)"), RISING),
+    "long flat tail": family("1 - exp(-y)", FIVE, RISING, (0, 1000)),
     "vertical tangent": family("sqrt(y)", FIVE, RISING),
     "corner": family("min(2*y, 1)", FIVE, RISING),
     "steep": family("y/(1e-4 + y)", FIVE, RISING),
@@ -75,22 +79,24 @@ def test_random_families_give_admissible_draws(form, scale, width, kind, length)
     assert_admissible(drawn, smooth_draws(drawn, 300, length=length))
 
 
-def test_draws_follow_the_definition():
+@pytest.mark.parametrize(("power", "width"), [(1, 0.05), (1, 0.2), (2, 0.1), (3, 0.1)])
+def test_draws_follow_the_definition(power, width):
     """The process on a grid, by its covariance matrix, and conditioned by rejection."""
-    s = np.linspace(0, 2, 201)
-    base, fine = s / (0.5 + s), np.linspace(0, 2, 20_001)
-    arc = cumulative_trapezoid(np.hypot(1 / 2, 0.5 / (0.5 + fine) ** 2 / 0.8), fine, initial=0)
-    t = arc[::100] / arc[-1]
+    fine = np.linspace(0, 2, 20_001)
+    curve = fine**power / (0.5 + fine**power)
+    arc = np.append(0, np.cumsum(np.hypot(np.diff(fine) / 2, np.diff(curve) / curve[-1])))
+    s, base, t = fine[::100], curve[::100], arc[::100] / arc[-1]
     variances, modes = np.linalg.eigh(np.exp(-((t[:, None] - t) ** 2) / (2 * 0.25**2)))
     root = (modes * np.sqrt(np.abs(variances)))[:, -14:]
-    u = np.random.default_rng(1).standard_normal((150_000, 14)) @ root.T
+    u = np.random.default_rng(1).standard_normal((100_000, 14)) @ root.T
     u = u[(np.abs(u) <= 1).all(axis=1)]
-    u = u[(np.diff(base * (1 + 0.05 * u), 2) <= 0).all(axis=1)]
-    draws = smooth_draws(family("y/(0.5 + y)", FIVE, ["concave"]), 20_000)
-    at = [10, 50, 100, 200]
-    ours = (draws(s[at]) / base[at] - 1) / 0.05
-    error = 4 * 0.5 / np.sqrt(len(u))
-    assert len(u) > 10_000
+    order, sign, shape = (2, -1, "concave") if power == 1 else (1, 1, "increasing")
+    u = u[(sign * np.diff(base * (1 + width * u), order) >= 0).all(axis=1)]
+    drawn = family(f"y^{power}/(0.5 + y^{power})", Band(relative=width), [shape])
+    at = [1, 10, 50, 100, 200]
+    ours = (smooth_draws(drawn, 20_000)(s[at]) / base[at] - 1) / width
+    error = 4 * 0.5 * np.sqrt(1 / len(u) + 1 / len(ours))
+    assert len(u) > 2000
     assert ours.mean(axis=0) == pytest.approx(u[:, at].mean(axis=0), abs=error)
     assert np.cov(ours.T) == pytest.approx(np.cov(u[:, at].T), abs=error * 0.7)
 
@@ -115,6 +121,12 @@ def test_third_derivatives_settle_as_the_resolution_doubles():
     assert (np.abs(fine.mean(axis=0) - coarse.mean(axis=0)) < 0.06 * fine.std(axis=0)).all()
 
 
+@pytest.mark.parametrize("name", ["flat tail", "straight and concave", "base of the wrong shape"])
+def test_doubling_the_resolution_moves_no_share_of_slopes(name):
+    coarse, fine = (smooth_draws(HARD[name], 20_000, resolution=r)([0.3, 1], 1) for r in (80, 160))
+    assert (fine < np.median(coarse, axis=0)).mean(axis=0) == pytest.approx(0.5, abs=0.02)
+
+
 def test_a_seed_repeats_and_a_draw_is_a_function_with_derivatives():
     first, again, other = (smooth_draws(HARD["flat tail"], 500, seed) for seed in (0, 0, 1))
     assert np.array_equal(first.coordinates, again.coordinates)
@@ -132,7 +144,10 @@ def test_a_seed_repeats_and_a_draw_is_a_function_with_derivatives():
         (HARD["flat tail"], 50, "too few"),
         (HARD["base of the wrong shape"], 1000, "most central member"),
         (HARD["base below the band"], 1000, "standard deviations outside"),
-        (family("min(2*y, 1)", FIVE, [*RISING, "h = 1 on [1, 2]"]), 1000, "says little"),
+        (family("min(2*y, 1)", FIVE, [*RISING, "h = 1 on [1, 2]"]), 1000, "on an interval"),
+        (family("min(2*y, 1)", FIVE, [*RISING, "h' = 0 on [1, 2]"]), 1000, "on an interval"),
+        (family("1 - y", Band(absolute=0.1), ["-1e-7 <= h'' <= 1e-7"]), 1000, "says little"),
+        (HARD["nearly straight"], 1000, "depend on the resolution"),
     ],
 )
 def test_notes_say_what_is_unusual(drawn, count, words):

@@ -38,6 +38,31 @@ def test_every_crossing_is_found_near_folds_and_a_cusp(pool, inflow, loss):
     assert (census.stable != (changes < 0).sum(axis=1)).sum() <= 1
 
 
+def test_three_close_roots_at_the_cusp_of_the_budworm_model():
+    family = Family("f", "n", (0, 2e8), "n^2/(1e14 + n^2)", Band(relative=0.1), ["increasing"])
+    draws, n = smooth_draws(family, 3000), np.linspace(5e4, 6e7, 2000)
+    ensemble = ensemble_of(["n' = r*n*(1 - n/K) - f(n)"], {"n": (0, 2e8)}, draws)
+    census = take_census(ensemble, {"r": 6.4e-8, "K": 5.3e7})
+    crossings = (np.diff(np.sign(6.4e-8 * n * (1 - n / 5.3e7) - draws(n)), axis=1) != 0).sum(axis=1)
+    assert (crossings == 3).sum() > 200
+    assert np.array_equal(census.equilibria, crossings)
+
+
+def test_a_ring_of_four_repressors_with_one_or_three_equilibria():
+    family = Family("f", "s", (0, 4), "1/(1 + s^2)", Band(relative=0.1), ["decreasing"])
+    draws, s = smooth_draws(family, 400), np.linspace(0, 4, 4001)
+    equations = [f"{own}' = 2*f({other}) - {own}" for own, other in ("xw", "yx", "zy", "wz")]
+    census = take_census(ensemble_of(equations, dict.fromkeys("xyzw", (0, 4)), draws), {})
+    expected = []
+    for step in 2 * draws(s):
+        twice = np.interp(step, s, step)
+        changes = np.diff(np.sign(np.interp(twice, s, twice) - s))
+        # With positive feedback, an equilibrium is stable where the gain of the loop is below 1.
+        expected.append([(changes != 0).sum(), (changes < 0).sum()])
+    assert set(census.equilibria) == {1, 3}
+    assert np.array_equal(np.column_stack([census.equilibria, census.stable]), expected)
+
+
 def test_parameters_that_differ_between_members(pool):
     generator = np.random.default_rng(0)
     a, b = generator.uniform(0.01, 0.15, len(pool)), generator.uniform(0.3, 0.9, len(pool))
