@@ -23,6 +23,8 @@ TOO_RARE, RARE = 20, 100
 _BATCHES = 2048
 # Relative spreads: below the first lies rounding, and below the second a solver's noise may.
 _ROUNDING, _SUSPECT = 2e-13, 1e-9
+# Noise averaged in this many bins of a factor has a χ² above the second once in 10,000 times.
+_BINS, _TREND = 8, 30
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,16 @@ class Indices:
 
 @dataclass(frozen=True)
 class Design:
-    """Saltelli's scheme: `samples` pairs of points, and their crossings factor by factor."""
+    """Saltelli's scheme: `samples` pairs of points, and their crossings factor by factor.
+
+    `pooled` lists the factors that index a pool, whose neighbouring entries have nothing in common.
+    """
 
     factors: int
     samples: int
     second_order: bool
     seed: int
+    pooled: tuple[int, ...] = ()
 
     @property
     def stride(self) -> int:
@@ -113,7 +119,7 @@ class Design:
         if size * (shifted / size).std() <= max(outcome.noise, _ROUNDING * abs(middle)):
             return self.blank("constant", **known)
         decisive = _decisive(independent, outcome.categorical)
-        if decisive < TOO_RARE:
+        if decisive < min(TOO_RARE, self.samples / 4):
             return self.blank("rare_event", decisive=decisive, **known)
         parts = (
             (values == k for k in np.unique(values)) if outcome.categorical else [shifted / size]
@@ -122,11 +128,22 @@ class Design:
         first, total, second = np.split(rows, [self.factors, 2 * self.factors])
         if self.factors == 1:
             first = total = np.ones((1, 3))
-        # Noise looks like pure interaction: no factor explains any of it, yet each changes all.
-        patternless = (first[:, 1] < 0.05).all() and (total[:, 2] > 0.9).all()
-        if patternless and deviation <= _SUSPECT * max(abs(mean), 1e-3):
+        suspect = deviation <= _SUSPECT * max(abs(mean), 1e-3)
+        if suspect and self._is_noise(independent, first, total):
             return self.blank("constant", **known)
         return Indices(first, total, second, "ok", decisive=decisive, **known)  # type: ignore[arg-type]
+
+    def _is_noise(self, independent: FloatArray, first: FloatArray, total: FloatArray) -> bool:
+        """Return whether each factor changes all of an outcome or none, and none gives a trend."""
+        if not ((total[:, 2] > 0.9) | (total[:, 0] == 0)).all():
+            return False
+        values = (independent - independent.mean()).ravel() / independent.std()
+        points = self.points.reshape(self.samples, self.stride, -1)[:, [0, -1]]
+        for bins in (points.reshape(len(values), -1).T * _BINS).astype(int):
+            sums, counts = np.bincount(bins, values), np.bincount(bins)
+            if (sums**2 / np.maximum(counts, 1)).sum() > _TREND:
+                return False
+        return bool((first[list(self.pooled), 1] < 0.05).all())
 
     def _estimate(self, parts: Iterator[FloatArray]) -> FloatArray:
         """Return (estimate, low, high) of all indices; several parts add by their variances."""

@@ -43,11 +43,11 @@ def plain_factor(factor: Any) -> Any:
 
     The table is what a result stores, and what tells one study's checkpoints from another's.
     """
-    family: Any = getattr(factor, "dist", None)
-    if family is None:
+    if not hasattr(factor, "dist"):
         return factor.tolist() if isinstance(factor, np.ndarray) else factor
     from scipy import stats
 
+    family = factor.dist
     if type(getattr(stats, str(family.name), None)) is not type(family):
         return factor
     given = dict(zip(_argument_names(family), factor.args, strict=False)) | factor.kwds

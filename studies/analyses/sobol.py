@@ -93,8 +93,11 @@ class Sobol(Analysis):
     def _design(self) -> Design:
         from sensitivity.sobol import Design
 
-        settings = self.settings
-        return Design(len(settings.factors), settings.samples, settings.second_order, settings.seed)
+        settings, functions = self.settings, self.problem.settings.functions
+        pooled = tuple(place for place, name in enumerate(settings.factors) if name in functions)
+        return Design(
+            len(settings.factors), settings.samples, settings.second_order, settings.seed, pooled
+        )
 
     @cached_property
     def _outcomes(self) -> list[Outcome]:
@@ -167,7 +170,7 @@ class Sobol(Analysis):
             status = "not_converged" if isinstance(error, SolveError) else "empty_family"
             found = [design.blank(status)] * len(self._outcomes)
         else:
-            found = [self._analyse(one.name, one.evaluate(runs), point) for one in self._outcomes]
+            found = [self._analyse(one.name, one.evaluate(runs)) for one in self._outcomes]
         names = [outcome.name for outcome in self._outcomes]
         tables: dict[str, list[dict[str, Any]]] = {"sobol": []}
         for name, indices in zip(names, found, strict=True):
@@ -176,9 +179,9 @@ class Sobol(Analysis):
                 tables.setdefault("second", []).extend(self._pair_rows(name, indices))
         return tables
 
-    def _analyse(self, name: str, evaluation: Evaluation, point: Point) -> Indices:
-        indices = self._design.analyse(evaluation)
-        for message in sobol_words.cautions(name, evaluation, indices, self._design, point.labels):
+    def _analyse(self, name: str, evaluation: Evaluation) -> Indices:
+        indices, swept = self._design.analyse(evaluation), len(self.sweep) > 1
+        for message in sobol_words.cautions(name, evaluation, indices, self._design, swept):
             warn(message)
         return indices
 
@@ -195,6 +198,7 @@ class Sobol(Analysis):
                 "outcome_deviation": indices.deviation,
                 "evaluations": self._design.evaluations,
                 "undefined": indices.undefined,
+                "decisive": indices.decisive,
             }
             for (name, factor), first, total in zip(
                 self.settings.factors.items(), indices.first, indices.total, strict=True
@@ -214,6 +218,9 @@ class Sobol(Analysis):
         if (tables["sobol"]["status"] == "empty_family").all():
             # Empty at every point is bad input: let the family say why.
             self._runs(self.sweep[0].parameters)
+        axes = list(self.sweep.axes)
+        for message in sobol_words.rare_events(tables["sobol"], axes, self.settings.samples):
+            warn(message)
         return {}
 
     @staticmethod

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from studies.layout import place_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,35 +23,55 @@ REASONS = {
 }
 
 
-def place_words(labels: Mapping[str, Any]) -> str:
-    """Return "K = 1, m = 0.1" for a point of a sweep."""
-    shown = {key: v if isinstance(v, str) else f"{v:.4g}" for key, v in labels.items()}
-    return ", ".join(f"{key} = {value}" for key, value in shown.items())
-
-
 def cautions(
-    name: str, evaluation: Evaluation, indices: Indices, design: Design, labels: Mapping[str, Any]
+    name: str, evaluation: Evaluation, indices: Indices, design: Design, swept: bool
 ) -> Iterator[str]:
-    """Yield the warnings about one outcome at one point of the sweep."""
-    from sensitivity.sobol import RARE
-
-    subject = f"At {place_words(labels)}, '{name}'" if labels else f"'{name}'"
+    """Yield the warnings about one outcome; those of a sweep's points are alike, and merge."""
     if evaluation.caution:
         yield evaluation.caution
     if indices.status == "undefined":
-        yield (
-            f"{subject} is undefined in {indices.undefined:,} of {design.evaluations:,} "
-            f"evaluations, because {evaluation.cause}. It has no indices: leaving those out "
-            f"would make the factors dependent. {evaluation.remedy}"
+        count = (
+            "some evaluations (the column undefined says how many)"
+            if swept
+            else f"{indices.undefined:,} of {design.evaluations:,} evaluations"
         )
-    few = indices.status == "ok" and indices.decisive < min(RARE, design.samples / 10)
-    if few or indices.status == "rare_event":
-        effect = "its indices are unreliable" if few else "it has no indices"
         yield (
-            f"{subject} is a rare event: its variance comes from {indices.decisive} of "
-            f"{2 * design.samples:,} independent evaluations, so {effect}. Raise samples, or move "
-            "the factors towards the event."
+            f"'{name}' is undefined in {count}, because {evaluation.cause}. It has no indices"
+            f"{' there' * swept}: leaving those out would make the factors dependent. "
+            f"{evaluation.remedy}"
         )
+    if indices.status == "constant" and indices.deviation > evaluation.noise == 0:
+        yield (
+            f"'{name}' varies by so little beside its size, or so much like noise, that it is "
+            "taken as constant. If the variation is real, subtract the offset or change its units."
+        )
+
+
+def rare_events(table: pd.DataFrame, axes: Sequence[str], samples: int) -> Iterator[str]:
+    """Yield a warning for each outcome whose variance hangs on few evaluations."""
+    from sensitivity.sobol import RARE
+
+    points = table[table["factor"] == table["factor"].iloc[0]]
+    few = (points["status"] == "ok") & (points["decisive"] < min(RARE, samples / 2))
+    for effect, chosen in (
+        ("it has no indices", points["status"] == "rare_event"),
+        ("its indices are unreliable", few),
+    ):
+        for name, rows in points[chosen].groupby("outcome", sort=False):
+            least, most = rows["decisive"].min(), rows["decisive"].max()
+            count = f"{least:.0f}" + f" to {most:.0f}" * int(least < most)
+            yield (
+                f"'{name}' is a rare event{_places(rows, axes)}: its variance comes from {count} "
+                f"of {2 * samples:,} independent evaluations, so {effect}. Raise samples, or move "
+                "the factors towards the event."
+            )
+
+
+def _places(rows: pd.DataFrame, axes: Sequence[str]) -> str:
+    if not axes:
+        return ""
+    first = place_words(rows[list(axes)].iloc[0].to_dict())
+    return f" at {first}" if len(rows) == 1 else f" at {len(rows):,} points, such as {first}"
 
 
 def summary(result: Result) -> list[str]:
@@ -57,14 +79,14 @@ def summary(result: Result) -> list[str]:
     for outcome, rows in table.groupby("outcome", sort=False):
         good = rows[rows["status"] == "ok"]
         points = len(rows) // len(result.settings["factors"])
-        if len(good):
-            sentences.append(
-                _ranking(outcome, good) if points == 1 else _leaders(outcome, good, result)
-            )
+        if len(good) > len(result.settings["factors"]):
+            sentences.append(_leaders(outcome, good, result))
+        elif len(good):
+            sentences.append(_ranking(f"'{outcome}'{_places(good[:1], result.axes)}", good))
         for status, failed in rows[rows["status"] != "ok"].groupby("status"):
             where = f" at {len(failed) * points // len(rows)} of {points} points" * (points > 1)
-            count = f" ({failed['undefined'].iloc[0]:,} of {failed['evaluations'].iloc[0]:,})"
-            counted = count if status == "undefined" and points == 1 else ""
+            count = f"{failed['undefined'].max():,} of {failed['evaluations'].iloc[0]:,}"
+            counted = f" ({'up to ' * (points > 1)}{count})" if status == "undefined" else ""
             sentences.append(f"'{outcome}' has no indices{where}: {REASONS[status]}{counted}.")
     held = [name for name in result.study.get("functions", {}) if name not in set(table["factor"])]
     if held:
@@ -72,15 +94,16 @@ def summary(result: Result) -> list[str]:
     return [*sentences, f"The indices hold for these measures: {_measures(table)}."]
 
 
-def _ranking(outcome: str, rows: pd.DataFrame) -> str:
+def _ranking(subject: str, rows: pd.DataFrame) -> str:
     ranked = list(rows.sort_values("total", ascending=False).itertuples())
     top, others = ranked[0], ranked[1:]
     listed = ", ".join(f"{row.factor} {row.total:.2f}" for row in others[:4])
     close = others and others[0].total_high >= top.total_low
+    digits = ".3f" if top.total_high - top.total_low < 0.02 else ".2f"
     return (
-        f"For '{outcome}', {top.factor} matters most: its total index is {top.total:.2f} "
-        f"(95% interval {top.total_low:.2f} to {top.total_high:.2f}), and alone it explains "
-        f"{max(top.first, 0):.0%} of the variance."
+        f"For {subject}, {top.factor} matters most: its total index is {top.total:{digits}} "
+        f"(95% interval {top.total_low:{digits}} to {top.total_high:{digits}}), "
+        f"and alone it explains {max(top.first, 0):.0%} of the variance."
         + (f" Next: {listed}." if others else "")
         + (" The intervals of the first two overlap, so their order is open." if close else "")
     )
@@ -88,8 +111,16 @@ def _ranking(outcome: str, rows: pd.DataFrame) -> str:
 
 def _leaders(outcome: str, rows: pd.DataFrame, result: Result) -> str:
     best = rows.loc[rows.groupby(list(result.axes))["total"].idxmax(), "factor"].value_counts()
-    shares = ", ".join(f"{factor} at {count}" for factor, count in best.items())
-    return f"For '{outcome}', the largest total index is that of {shares} of {best.sum()} points."
+    leaders = " and ".join(f"{factor} at {count}" for factor, count in best.items())
+    totals = rows.groupby("factor")["total"]
+    ranges = ", ".join(
+        f"{factor} {totals.min()[factor]:.2f} to {totals.max()[factor]:.2f}"
+        for factor in totals.mean().sort_values(ascending=False).index[:5]
+    )
+    return (
+        f"For '{outcome}', the factor that matters most is {leaders} of {best.sum()} points. "
+        f"Total indices along the sweep: {ranges}."
+    )
 
 
 def _measures(table: pd.DataFrame) -> str:

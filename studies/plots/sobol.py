@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from studies.analyses.sobol_words import REASONS, place_words
+from studies.analyses.sobol_words import REASONS
 from studies.plots import style
+from studies.plots.panels import caption
+from studies.plots.sweeps import draw_line, legend_below
 
 if TYPE_CHECKING:
     from studies.result import Result
 
-_MOST_PANELS = 12
+_MOST_PANELS, _MOST_ROWS = 12, 6
 _ORDERS = {"first": "first-order index", "total": "total index"}
 
 
@@ -44,9 +47,13 @@ def _panels(table: pd.DataFrame, axes: list[str], points: int) -> list[tuple[str
             groups = [group for group in groups if (group[1]["status"] == "ok").any()] or groups
         spaced = np.unique(((np.arange(points) + 0.5) * len(groups) / points).astype(int))
         for values, part in (groups[place] for place in spaced):
-            where = f" at {place_words(dict(zip(axes, values, strict=True)))}" if axes else ""
-            panels.append((style.text(textwrap.fill(f"{outcome}{where}", 34)), part))
-    return panels[:_MOST_PANELS]
+            labels = {
+                name: value if isinstance(value, str) else float(f"{value:.4g}")
+                for name, value in zip(axes, values, strict=True)
+            }
+            name = style.label(str(outcome)).replace("leading_eigenvalue", "leading eigenvalue")
+            panels.append((f"{name}\n{textwrap.fill(caption(labels), 28)}".strip("\n"), part))
+    return panels
 
 
 def _factor_label(result: Result, rows: pd.DataFrame, name: str) -> str:
@@ -64,14 +71,12 @@ def _say_why(axes: Any, rows: pd.DataFrame) -> None:
 
 
 def _bars(result: Result, table: pd.DataFrame, orders: tuple[str, ...]) -> Figure:
-    panels = _panels(table, list(result.axes), 3 if result.settings["sweep"] else 6)
+    points = _MOST_PANELS // table["outcome"].nunique()
+    points = min(points, 3) if result.settings["sweep"] else points
+    panels = _panels(table, list(result.axes), max(points, 1))[:_MOST_PANELS]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     lines = -(-len(panels) // columns)
-    names = list(table["factor"].unique())
-    if len(names) > 20:
-        names = list(
-            table.groupby("factor")[orders[-1]].max().sort_values(ascending=False).index[:20]
-        )
+    names = _leading(table, orders[-1], 20)
     size = (
         6.5 if columns > 1 else 5.0,
         0.9 + lines * (0.8 + 0.2 * len(orders) * max(len(names), 3)),
@@ -106,48 +111,68 @@ def _bars(result: Result, table: pd.DataFrame, orders: tuple[str, ...]) -> Figur
         Patch(color=shades[order], label=_ORDERS.get(order, "second-order index"))
         for order in orders
     ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=2, title="with 95% intervals")
+    figure.legend(
+        handles=handles,
+        loc="outside lower center",
+        ncols=2,
+        title=_legend_title(table, names, len(panels), result.axes),
+    )
     return figure
 
 
 def _curves(result: Result, along: str) -> Figure:
     table = result.table
-    panels = _panels(table, [name for name in result.axes if name != along], 3)[:6]
+    others = [name for name in result.axes if name != along]
+    panels = _panels(table, others, max(_MOST_ROWS // table["outcome"].nunique(), 1))[:_MOST_ROWS]
+    names = _leading(table, "total", len(style.COLOURS))
     size = (6.5, 1.0 + 2.1 * len(panels))
     figure, grid = style.new_figure(
         len(panels), 2, size, result.study.get("title", ""), squeeze=False, sharex=True, sharey=True
     )
     for pair, (title, rows) in zip(grid, panels, strict=True):
-        pair[0].set_title(title, loc="left")
+        pair[0].set_title(f"Outcome: {title}".replace("\n", "; ", 1).replace("\n", " "), loc="left")
         for axes, (order, words) in zip(pair, _ORDERS.items(), strict=True):
             axes.set_ylabel(words)
-            for place, (name, curve) in enumerate(rows.groupby("factor", sort=False)):
-                curve, colour = curve.sort_values(along), style.COLOURS[place % len(style.COLOURS)]
-                dash, shown = style.DASHES[place % 3], _factor_label(result, table, name)
-                axes.plot(
-                    curve[along], curve[order], color=colour, ls=dash, marker=".", ms=4, label=shown
-                )
-                edges = curve[f"{order}_low"], curve[f"{order}_high"]
-                axes.fill_between(curve[along], *edges, color=colour, alpha=0.2, lw=0)
-            blank = rows.loc[rows["status"] != "ok", along].unique()
-            if len(blank):
-                reasons = ", ".join(rows.loc[rows["status"] != "ok", "status"].unique())
-                shown = f"no indices ({reasons.replace('_', ' ')})"
-                axes.plot(blank, 0 * blank, "x", color="#888888", ms=4, label=shown)
-    values = np.sort(table[along].unique())
-    ratios = values[1:] / values[:-1] if values[0] > 0 else np.array([1, 2])
+            axes.tick_params(labelleft=True)
+            for place, name in enumerate(names):
+                look = {"color": style.COLOURS[place], "linestyle": style.DASHES[place % 3]}
+                curve = rows[rows["factor"] == name]
+                draw_line(axes, curve, along, order, look, _factor_label(result, table, name))
+            for status, marker in zip(REASONS, "x+1|_", strict=True):
+                blank = rows.loc[rows["status"] == status, along].unique()
+                if len(blank):
+                    shown = f"no indices: {status.replace('_', ' ')}"
+                    # Below the axis's zero, since a missing index is not 0.
+                    axes.plot(
+                        blank,
+                        np.full(len(blank), -0.12),
+                        marker,
+                        color="#777777",
+                        ms=4,
+                        label=shown,
+                    )
     for axes in grid[-1]:
         axes.set_xlabel(style.label(along))
-        if len(values) > 2 and np.allclose(ratios, ratios[0]) and values[-1] >= 10 * values[0]:
-            axes.set_xscale("log")
+        if axes.get_xscale() == "linear":
+            axes.locator_params("x", nbins=6)
     low, high = grid[0, 0].get_ylim()
     grid[0, 0].set_ylim(np.clip(low, -0.2, -0.03), np.clip(high, 1.03, 1.2))
-    entries = {line.get_label(): line for axes in grid[:, 0] for line in axes.get_lines()}
-    figure.legend(
-        entries.values(),
-        entries,
-        loc="outside lower center",
-        ncols=min(len(entries), 5),
-        title="with 95% intervals",
-    )
+    legend_below(figure)
+    figure.legends[0].set_title(_legend_title(table, names, len(panels), others))
     return figure
+
+
+def _leading(table: pd.DataFrame, order: str, most: int) -> list[str]:
+    """Return the factors in their own order, or the largest if they are too many to show."""
+    largest = table.groupby("factor", sort=False)[order].max()
+    return list(largest.index if len(largest) <= most else largest.fillna(0).nlargest(most).index)
+
+
+def _legend_title(table: pd.DataFrame, names: list[str], panels: int, axes: Sequence[str]) -> str:
+    """Say what the figure leaves to the table."""
+    factors, every = table["factor"].nunique(), len(table[["outcome", *axes]].drop_duplicates())
+    return (
+        "with 95% intervals"
+        + f"; the {len(names)} largest of {factors}" * (len(names) < factors)
+        + f"; {panels} of {every} panels" * (panels < every)
+    )

@@ -48,6 +48,18 @@ def test_a_constant_with_noise_is_constant(level, noise):
     assert found.status == "constant" and np.isnan(found.total).all()
 
 
+@pytest.mark.parametrize("noise", [np.sin(1e9 * A), np.sin(1e9 * (A + B))])
+def test_noise_that_only_some_factors_stir_is_constant_too(noise):
+    assert analyse(1e-13 * noise).status == "constant"
+
+
+def test_a_small_signal_is_not_noise_even_if_it_comes_from_a_pool():
+    assert analyse(1e-13 * A).total[:, 0] == pytest.approx([1, 0, 0], abs=0.01)
+    design = Design(3, 2048, True, 0, pooled=(0,))
+    found = design.analyse(Evaluation(1e-13 * np.sin(1e9 * A)))
+    assert found.total[:, 0] == pytest.approx([1, 0, 0], abs=0.1)
+
+
 def test_a_pure_interaction_is_not_taken_for_noise():
     found = analyse(1e-7 * (A - 0.5) * (B - 0.5) * (C - 0.5))
     assert found.total[:, 0] == pytest.approx(1, abs=0.05)

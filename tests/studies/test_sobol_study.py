@@ -115,6 +115,18 @@ def test_a_rare_event_is_warned_of_with_its_count():
         BARE.sobol(factors={"a": [0, 1], "b": [0, 1]}, outcomes=lambda draw: draw.a < 1 / 128)
 
 
+def test_a_sweep_gives_one_warning_for_all_its_rare_events():
+    keys = {"factors": {"a": [0, 1], "b": [0, 1]}, "samples": 1024, "workers": 1}
+    with pytest.warns(StructsensWarning, match="at 2 points, such as c = 32.* 32 to 64 of"):
+        BARE.sobol(outcomes=lambda draw: draw.a < 1 / draw.c, sweep={"c": [2, 32, 64]}, **keys)
+
+
+def test_variation_that_is_taken_for_rounding_is_warned_of():
+    with pytest.warns(StructsensWarning, match="subtract the offset"):
+        result = BARE.sobol(factors={"a": [0, 1], "b": [0, 1]}, outcomes=lambda d: 1e14 + d.a)
+    assert set(result.table["status"]) == {"constant"}
+
+
 def test_seed_zero_repeats_and_a_saved_sweep_draws_its_figures(tmp_path):
     keys = {"factors": {"h": "smooth", "m": [1.7, 1.9]}, "samples": 512, "second_order": True}
     keys |= {"sweep": {"beta": [0.3, 0.95, 1.0], "D": [10]}, "outcomes": ["stable", "y"]}
