@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 MAX_VARIANTS = 24
 _NAME = "comparison"
+_REPORT = "report.html"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,12 +82,14 @@ class Comparison:
         return next(iter(self.figures().values()))
 
     def save(self, folder: str | Path) -> list[Path]:
-        """Write the tables, the figures, and the settings, seeds and versions behind them."""
+        """Write the tables, figures and report, with the settings, seeds and versions."""
         files = self._files()
         with open_folder(folder) as opened:
             return opened.write({_NAME: files})
 
     def _files(self) -> dict[str, bytes]:
+        from studies.report.page import comparison_page
+
         tables = dict(zip([_NAME, *list(self.tables)[1:]], self.tables.values(), strict=True))
         record = {
             name: {
@@ -97,23 +100,15 @@ class Comparison:
         }
         text = json.dumps({**record, "warnings": self.warnings}, indent=1)
         files = table_files(_NAME, tables) | figure_files(self.figures())
-        return files | {f"{_NAME}.json": text.encode()}
+        return files | {f"{_NAME}.json": text.encode(), _REPORT: comparison_page(self, files)}
 
     def __repr__(self) -> str:
         return "\n".join(["Comparison", *self.summary, repr(self.table)])
 
     def _repr_html_(self) -> str:
-        import base64
-        import html
+        from studies.report.notebook import comparison_html
 
-        image = base64.b64encode(figure_files({"": self.plot()}, ("png",))[".png"]).decode()
-        sentences = "".join(
-            f"<p>{html.escape(line)}</p>" for line in (*self.summary, *self.warnings)
-        )
-        figure = (
-            f'<img alt="The variants side by side" width="650" src="data:image/png;base64,{image}">'
-        )
-        return f"<div>{figure}{sentences}{self.table.to_html(max_rows=12, index=False)}</div>"
+        return comparison_html(self)
 
 
 def compare(
@@ -164,15 +159,18 @@ def run_comparison(
                 if "variant" in (*prepared.sweep.axes, *_states(study)):
                     raise InputError(name, "'variant' names a column of the table", "Rename it")
     results: dict[str, dict[str, Result]] = {name: {} for name in names}
+    outcomes = []
     with contextlib.ExitStack() as stack:
         folder = None if resources.out is None else stack.enter_context(open_folder(resources.out))
         if folder:
-            folder.require_free(f"{_NAME}.{end}" for end in ("csv", "json", "png", "pdf"))
+            own = [f"{_NAME}.{end}" for end in ("csv", "json", "png", "pdf")]
+            folder.require_free([*own, _REPORT])
         for position, (label, study) in enumerate(variants.items(), 1):
             stem = re.sub(r"[^\w=+-]+", "_", label)[:60]
             place = replace(resources, out=folder.path / f"{position}_{stem}" if folder else None)
             with _naming(label):
-                outcome = study._execute(dict.fromkeys(names, keys), place)
+                outcome = study._execute(dict.fromkeys(names, keys), place, keep_chunks=True)
+            outcomes.append(outcome)
             notes += outcome.notices
             for name, result in outcome.results.items():
                 results[name][label] = result
@@ -180,6 +178,9 @@ def run_comparison(
         if not folder:
             return comparison, []
         files = folder.write({_NAME: comparison._files()})
+        # Until now, an interrupted comparison could resume without repeating a variant.
+        for outcome in outcomes:
+            outcome.discard_chunks()
         return replace(comparison, warnings=(*comparison.warnings, *folder.notices)), files
 
 
@@ -194,7 +195,7 @@ def _naming(label: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if label in error.place:
+        if error.place.partition(", ")[0] == label:
             raise
         raise type(error)(f"{label}, {error.place}", error.cause, error.remedy) from None
 

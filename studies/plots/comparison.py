@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,14 +12,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from studies.layout import groups
 from studies.plots import style
 from studies.plots.panels import caption, select, selections
+from studies.plots.sweeps import is_logarithmic
 
 if TYPE_CHECKING:
     from studies.result import Result
 
 _MOST_ROWS, _MOST_ITEMS = 4, 24
 _MARKERS = "osD^vP"
+_DOTS = {"ls": ""}
+_Part = tuple[dict[str, Any], pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -28,12 +33,15 @@ class _View:
     values: Mapping[str, str]
     items: tuple[str, ...] = ()
     shares: bool = False
+    worded: bool = False
+    #: A column that is the horizontal axis whatever is swept.
+    along: str = ""
 
 
 def _view(result: Result) -> _View:
     states = {name: style.label(name) for name in result.study.get("model", {}).get("states", {})}
     moved = style.label(str(result.settings.get("parameter", "")))
-    degree = {"degree": "degree of structural sensitivity Δ", "p_stable": "stable share p"}
+    degree = {"degree": "structural sensitivity Δ", "p_stable": "stable share p"}
     views = {
         "degree": _View(degree, ("measure",), shares=True),
         "sobol": _View(
@@ -41,11 +49,13 @@ def _view(result: Result) -> _View:
             ("outcome", "factor"),
             shares=True,
         ),
-        "verdict": _View({"verdict": "verdict", "exists": "the equilibrium exists"}),
+        "verdict": _View({"verdict": "verdict", "exists": "the equilibrium exists"}, worded=True),
         "margin": _View({"margin": f"margin in {moved}"}),
-        "threshold": _View({"low": f"lowest {moved}", "high": f"highest {moved}"}),
+        "threshold": _View({"base": f"threshold in {moved}: base and range"}),
         "regimes": _View({"share": "share of functions"}, ("regime",), shares=True),
         "equilibria": _View(dict(list(states.items())[:3]), ("kind",)),
+        "measure_next": _View({"fall": "expected fall in Δ"}, along="argument"),
+        "orbits": _View(dict(list(states.items())[:3]), ("start",), along="time"),
         "cycles": _View({"period": "period"}, ("stable",)),
         "fit": _View({"estimate": "estimate"}, ("form", "coefficient")),
         "bifurcations": _View(
@@ -64,22 +74,44 @@ def comparison_figure(results: Mapping[str, Result], table: pd.DataFrame) -> Fig
         return _planes(results)
     views = [_view(result) for result in results.values()]
     values = {key: words for view in views for key, words in view.values.items() if key in table}
+    values = dict(list(values.items())[:3])
     axes = list(dict.fromkeys(axis for result in results.values() for axis in result.axes))
-    swept = [name for name in axes if pd.api.types.is_numeric_dtype(table[name])]
-    along = max(swept, key=lambda name: table[name].nunique(), default=None)
-    items = [name for name in dict.fromkeys((*axes, *views[0].items)) if name in table]
-    # A measure that is single in each variant is named in the legend instead.
-    own = [name for name in items if (table.groupby("variant")[name].nunique() <= 1).all()]
-    along = None if along in own else along
-    items = [name for name in items if name != along and not (name == "measure" and name in own)]
-    table = table.assign(**{name: table[name].astype(object).fillna("–") for name in items})
-    values = dict(list(values.items())[:3]) or {"variant": ""}
-    if along is None:
-        figure = _rows(table, values, items, list(results), views[0].shares)
+    labels = list(results)
+    view = replace(views[0], values=values) if values else _View({"variant": ""}, worded=True)
+    if alongs := dict.fromkeys(labels, view.along) if view.along else _horizontal_axes(table, axes):
+        panels = []
+        for along, part in table.groupby(table["variant"].map(alongs), sort=False):
+            others = [name for name in axes if name != along]
+            panels += [(str(along), *panel) for panel in _parts(part, others, view)]
+        figure = _curves(panels, view, labels)
     else:
-        figure = _curves(table, values, items, list(results), along, views[0].shares)
+        figure = _rows(_parts(table, axes, view), view, labels)
     _legend(figure, results, table)
     return figure
+
+
+def _horizontal_axes(table: pd.DataFrame, axes: list[str]) -> dict[str, str]:
+    """Return the parameter to plot each variant against; nothing if no variant sweeps one."""
+    swept = [name for name in axes if pd.api.types.is_numeric_dtype(table[name])]
+    counts = table.groupby("variant")[swept].nunique()
+    if not swept or counts.to_numpy().max() < 2:
+        return {}
+    common = str(counts.max().idxmax())
+    return {
+        str(label): common if own[common] > 1 or own.max() < 2 else str(own.idxmax())
+        for label, own in counts.iterrows()
+    }
+
+
+def _parts(table: pd.DataFrame, axes: list[str], view: _View) -> list[_Part]:
+    """Split a table by its items, and by each axis along which some variant varies."""
+    varied = table.groupby("variant").nunique().max() > 1
+    names = [name for name in dict.fromkeys((*axes, *view.items)) if name in table]
+    # A value that is single in each variant belongs to that variant's label.
+    settings = ["measure", *table[axes].select_dtypes("number")]
+    names = [name for name in names if varied[name] or name not in settings]
+    filled = table.assign(**{name: table[name].astype(object).fillna("–") for name in names})
+    return groups(filled, names)
 
 
 def _look(position: int) -> dict[str, Any]:
@@ -111,19 +143,16 @@ def _legend(figure: Figure, results: Mapping[str, Result], table: pd.DataFrame) 
 
 def _edges(rows: pd.DataFrame, column: str) -> tuple[pd.Series, pd.Series] | None:
     """Return a value's interval, where the table has one."""
-    names = ("low", "high") if column == "estimate" else (f"{column}_low", f"{column}_high")
+    names = (
+        ("low", "high") if column in ("estimate", "base") else (f"{column}_low", f"{column}_high")
+    )
     return (rows[names[0]], rows[names[1]]) if set(names) <= set(rows) else None
 
 
 def _curves(
-    table: pd.DataFrame,
-    values: Mapping[str, str],
-    items: list[str],
-    labels: list[str],
-    along: str,
-    shares: bool,
+    every: list[tuple[str, dict[str, Any], pd.DataFrame]], view: _View, labels: list[str]
 ) -> Figure:
-    every = selections([table], items)
+    values = view.values
     # A single column of values leaves room for two panels in each row.
     across = 2 if len(values) == 1 and len(every) > 1 else 1
     places = np.linspace(0, len(every) - 1, min(len(every), _MOST_ROWS * across)).round()
@@ -131,71 +160,88 @@ def _curves(
     lines = -(-len(shown) // across)
     title = f"{len(shown)} of {len(every)} panels; the table has all" * (len(shown) < len(every))
     size = (6.5, 1.0 + 2.2 * lines)
-    figure, grid = style.new_figure(
-        lines, across * len(values), size, title, squeeze=False, sharex=True
-    )
+    figure, grid = style.new_figure(lines, across * len(values), size, title, squeeze=False)
     panels = grid.reshape(-1, len(values))
-    for row, selection in zip(panels, shown, strict=False):
-        row[0].set_title(caption(selection), loc="left")
+    firsts: dict[str, Any] = {}
+    for row, (along, selection, part) in zip(panels, shown, strict=False):
+        row[0].set_title(textwrap.fill(caption(selection), 45), loc="left")
         for axes, (column, words) in zip(row, values.items(), strict=True):
+            if view.worded:
+                part = part.assign(**{column: _levels(axes, part, column, labels)})
             for position, label in enumerate(labels):
-                rows = select(table, {**selection, "variant": label}).sort_values(along)
-                _curve(axes, rows, along, column, _look(position))
+                rows = part[part["variant"] == label].sort_values(along)
+                joined = not view.worded and not rows[along].duplicated().any()
+                _curve(axes, rows, along, column, _look(position) | ({} if joined else _DOTS))
             axes.set(xlabel=style.label(along), ylabel=words)
-            if shares:
+            if firsts.setdefault(along, axes) is not axes:
+                axes.sharex(firsts[along])
+            if is_logarithmic(part[along].dropna()):
+                axes.set_xscale("log")
+            if view.shares:
                 axes.set_ylim(min(axes.get_ylim()[0], -0.03), max(axes.get_ylim()[1], 1.03))
     for axes in panels[len(shown) :].flat:
         axes.set_axis_off()
     return figure
 
 
+def _levels(axes: Any, part: pd.DataFrame, column: str, labels: list[str]) -> pd.Series:
+    """Give each word a level of the vertical axis, within which each variant has its own line."""
+    codes, words = pd.factorize(part[column])
+    axes.set_yticks(range(len(words)), [style.text(word).replace("_", " ") for word in words])
+    axes.set_ylim(-0.5, max(len(words), 1) - 0.5)
+    shifts = (part["variant"].map(labels.index) + 0.5) / len(labels) - 0.5
+    return np.where(codes < 0, np.nan, codes) - min(0.15 * len(labels), 0.7) * shifts
+
+
 def _curve(axes: Any, rows: pd.DataFrame, along: str, column: str, look: dict[str, Any]) -> None:
-    numeric = pd.api.types.is_numeric_dtype(rows[column])
-    if rows[along].duplicated().any() or not numeric:
-        rows, look = rows.dropna(subset=column), look | {"ls": "", "mfc": "none"}
-    elif len(rows) > 25:
-        look = look | {"marker": ""}
-    axes.plot(rows[along], rows[column] if numeric else rows[column].astype(str), **look)
+    if rows[along].isna().all():
+        # The variant has no such parameter, so its value holds all along the axis.
+        for value in rows[column].dropna():
+            axes.axhline(value, color=look["color"], ls=look["ls"] or "-")
+        return
+    look = look | {"marker": ""} if look["ls"] and len(rows) > 25 else look
+    axes.plot(rows[along], rows[column], **look)
     if edges := _edges(rows, column):
-        axes.fill_between(rows[along], *edges, color=look["color"], alpha=0.2, lw=0)
+        if look["ls"] and len(rows) > 1:
+            axes.fill_between(rows[along], *edges, color=look["color"], alpha=0.2, lw=0)
+        else:
+            axes.vlines(rows[along], *edges, color=look["color"], lw=1)
 
 
-def _rows(
-    table: pd.DataFrame,
-    values: Mapping[str, str],
-    items: list[str],
-    labels: list[str],
-    shares: bool,
-) -> Figure:
-    every = selections([table], items)
-    shown = every[:_MOST_ITEMS]
+def _rows(every: list[_Part], view: _View, labels: list[str]) -> Figure:
+    shown, values = every[:_MOST_ITEMS], view.values
     title = f"{len(shown)} of {len(every)} rows; the table has all" * (len(shown) < len(every))
     size = (6.5, min(1.4 + len(shown) * (0.15 + 0.14 * len(labels)), 9.0))
     figure, grid = style.new_figure(1, len(values), size, title, squeeze=False, sharey=True)
     for axes, (column, words) in zip(grid[0], values.items(), strict=True):
-        for line, selection in enumerate(shown):
+        for line, (_, part) in enumerate(shown):
             axes.axhspan(line - 0.5, line + 0.5, color=style.BAND, alpha=0.5 * (line % 2), lw=0)
             for position, label in enumerate(labels):
-                rows = select(table, {**selection, "variant": label}).dropna(subset=column)
+                rows = part[part["variant"] == label]
                 height = np.full(len(rows), line + 0.8 * ((position + 0.5) / len(labels) - 0.5))
                 look = _look(position) | {"ls": "", "ms": 4.5}
-                numeric = pd.api.types.is_numeric_dtype(rows[column])
-                axes.plot(rows[column] if numeric else rows[column].map(style.text), height, **look)
+                marks = rows[column].map(style.text) if view.worded else rows[column]
+                axes.plot(marks, height, **look)
                 if edges := _edges(rows, column):
                     axes.hlines(height, *edges, color=look["color"], lw=1)
         axes.set_xlabel(words)
-        if shares:
+        if not view.worded:
+            axes.locator_params("x", nbins=5)
+        if view.shares:
             axes.set_xlim(min(axes.get_xlim()[0], -0.03), max(axes.get_xlim()[1], 1.03))
-    grid[0, 0].set_yticks(range(len(shown)), [_item_words(selection) for selection in shown])
+    grid[0, 0].set_yticks(range(len(shown)), [_item_words(selection) for selection, _ in shown])
     grid[0, 0].set_ylim(len(shown) - 0.5, -0.5)
     return figure
 
 
 def _item_words(selection: Mapping[str, Any]) -> str:
-    return ", ".join(
-        style.label(value) if isinstance(value, str) else f"{style.label(name)} = {value}"
+    words = ", ".join(
+        style.label(value).replace("_", " ")
+        if isinstance(value, str)
+        else f"{style.label(name)} = {value}"
         for name, value in selection.items()
     )
+    return textwrap.fill(words, 36, max_lines=3)
 
 
 def _planes(results: Mapping[str, Result]) -> Figure:
@@ -205,13 +251,16 @@ def _planes(results: Mapping[str, Result]) -> Figure:
     kinds = [selection.get("kind", "") for selection in selections(tables, ["kind"])]
     columns = min(len(kinds), 3)
     lines = -(-len(kinds) // columns)
-    figure, grid = style.new_figure(lines, columns, (6.5, 0.8 + 2.4 * lines), squeeze=False)
+    figure, grid = style.new_figure(
+        lines, columns, (6.5, 0.8 + 2.4 * lines), squeeze=False, sharex=True, sharey=True
+    )
     for axes, kind in zip(grid.flat, kinds, strict=False):
         for position, (result, table) in enumerate(zip(results.values(), tables, strict=True)):
             rows = select(table, {"kind": kind})
             for _, curve in rows.groupby([*result.axes, "curve"]) if len(rows) else ():
                 axes.plot(curve[across], curve[up], **_look(position) | {"marker": ""})
         axes.set(xlabel=style.label(across), ylabel=style.label(up), title=kind.replace("_", " "))
+        axes.tick_params(labelbottom=True)
     for axes in grid.flat[len(kinds) :]:
         axes.set_axis_off()
     _legend(figure, results, pd.DataFrame())

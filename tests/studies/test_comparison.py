@@ -4,7 +4,7 @@ import json
 import pandas as pd
 import pytest
 
-from function_spaces.errors import InputError
+from function_spaces.errors import InputError, StructsensWarning
 from studies.commands import compare as compare_command
 from studies.comparison import compare
 from studies.study import Study
@@ -20,7 +20,8 @@ def test_each_variant_keeps_its_own_numbers_under_its_label():
     found = compare({"5%": MONOD, "$10% <b>": wide}, **keys)
     assert list(found.table["variant"]) == ["5%", "5%", "$10% <b>", "$10% <b>"]
     assert list(found.table["p_stable"][2:]) == list(wide.degree(**keys).table["p_stable"])
-    assert (found.table["degree"][2:].to_numpy() > found.table["degree"][:2].to_numpy()).all()
+    assert list(found.table["p_stable"][:2]) == list(MONOD.degree(**keys).table["p_stable"])
+    assert found.table["p_stable"].nunique() == 4
     assert found.plot().legends[0].get_title().get_text() == "smooth measure"
     assert "<b>" not in found._repr_html_()
 
@@ -40,6 +41,7 @@ def test_the_command_labels_files_of_one_name_by_their_folders(tmp_path):
     record = json.loads((tmp_path / "out" / "comparison.json").read_text())
     assert record["degree"]["ivlev/study"]["settings"]["seed"] == 0
     assert (tmp_path / "out" / "comparison.png").exists()
+    assert "ivlev/study" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 def test_a_parameter_that_only_one_variant_sweeps_is_filled_in():
@@ -50,6 +52,19 @@ def test_a_parameter_that_only_one_variant_sweeps_is_filled_in():
     table = compare(variants, "degree").table
     assert list(table["K"]) == [0.3, 2, 1]
     assert list(table["p_stable"]) == pytest.approx([1, 1 / 3, 2 / 3])
+
+
+def test_models_that_sweep_different_parameters_each_get_their_own_axis():
+    allee = MONOD.replace(degree={"measure": "smooth", "sweep": {"beta": [0.9, 1.0, 1.1]}})
+    forms = FORMS.replace(degree={"measure": "forms", "sweep": {"K": [0.3, 2]}})
+    with pytest.warns(StructsensWarning, match="different measures"):
+        figure = compare([allee, forms], "degree", draws=1000).plot()
+    drawn = {
+        (axes.get_xlabel(), tuple(line.get_xdata()))
+        for axes in figure.axes
+        for line in axes.get_lines()
+    }
+    assert drawn == {("β", (0.9, 1.0, 1.1)), ("K", (0.3, 2))}
 
 
 @pytest.mark.parametrize(
@@ -73,17 +88,8 @@ def test_other_analyses_get_a_figure_with_every_variant(analysis, keys):
     )
     figure = found.plot()
     figure.savefig(io.BytesIO(), dpi=30)
-    assert (
-        len(
-            {
-                line.get_color()
-                for axes in figure.axes
-                for line in axes.get_lines()
-                if len(line.get_xdata())
-            }
-        )
-        == 2
-    )
+    lines = [line for axes in figure.axes for line in axes.get_lines() if len(line.get_xdata())]
+    assert len({line.get_color() for line in lines}) == 2
 
 
 @pytest.mark.parametrize(
