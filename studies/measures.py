@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 
 from pydantic import Field
 
+from function_spaces import draws as limits
 from function_spaces.draws import FormDraws
 from function_spaces.errors import EmptyFamilyError, InputError, SolveError, suggest, warn
 from sensitivity.ensemble import Ensemble, Pool
@@ -20,9 +21,9 @@ DRAWN_MEASURES = ("smooth", "forms", "posterior")
 #: The choice that holds a function at its base.
 BASE = "base"
 DEFAULT_DRAWS = 4000
-DEFAULT_RESOLUTION = 80
-DrawCount = Annotated[Count, Field(ge=1, le=1_000_000)]
-Resolution = Annotated[Count, Field(ge=10, le=640)]
+DEFAULT_RESOLUTION = limits.DEFAULT_RESOLUTION
+DrawCount = Annotated[Count, Field(ge=1, le=limits.MAX_DRAWS)]
+Resolution = Annotated[Count, Field(ge=limits.RESOLUTIONS[0], le=limits.RESOLUTIONS[1])]
 
 _KEPT_DRAWS = 400_000
 _KEPT_ENSEMBLES = 64
@@ -86,7 +87,8 @@ def measures_by_function(problem: Problem, measure: str, place: str = "measure")
     """Return how each function is drawn under a measure, or raise an InputError.
 
     Under `posterior` a function with a band but no data is drawn as `smooth`. Any other
-    function that the measure does not apply to is held at its base, with a warning.
+    function that the measure does not apply to is held at its base, or without one is drawn
+    from its forms, with a warning.
     """
     if measure not in DRAWN_MEASURES:
         cause = f"'{measure}' is no measure that draws functions"
@@ -103,9 +105,12 @@ def measures_by_function(problem: Problem, measure: str, place: str = "measure")
         if measure == "posterior" and applies(problem, name, "smooth"):
             chosen[name] = "smooth"
             warn(f"{name} has no data, so under the posterior measure it is drawn as under smooth.")
-        else:
+        elif _has_base(problem, name) or not applies(problem, name, "forms"):
             chosen[name] = held(problem, name, place)
             warn(f"The {measure} measure does not apply to {name}, which is held at its base.")
+        else:
+            chosen[name] = "forms"
+            warn(f"The {measure} measure does not apply to {name}, which is drawn from its forms.")
     return chosen
 
 
@@ -130,11 +135,15 @@ def require_applies(problem: Problem, name: str, measure: str, place: str) -> No
 
 def held(problem: Problem, name: str, place: str) -> str:
     """Return BASE, or raise an InputError if the function has no base to be held at."""
-    function = problem.settings.functions[name]
-    if function.base is None and function.data is None and function.band is None:
+    if not _has_base(problem, name):
         cause = f"{name} is not drawn here, and has no base to be held at"
         raise InputError(place, cause, f"Give [functions.{name}] a base, or draw it from its forms")
     return BASE
+
+
+def _has_base(problem: Problem, name: str) -> bool:
+    function = problem.settings.functions[name]
+    return not (function.base is None and function.data is None and function.band is None)
 
 
 def _pool(

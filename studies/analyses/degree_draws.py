@@ -16,7 +16,7 @@ from sensitivity.census import Census, take_census
 from sensitivity.ensemble import Ensemble
 from sensitivity.outcomes import FAILED, OUTSIDE, absence_caution
 from studies import measures
-from studies.analyses.sobol_words import place_words
+from studies.layout import place_words
 from studies.problem import Problem
 
 # With more of the draws undecided than this, only the interval is given.
@@ -34,9 +34,8 @@ _BLANK: dict[str, Any] = {
 def _ensemble(
     problem: Problem, settings: Any, measure: str, parameters: Mapping[str, float]
 ) -> Ensemble:
-    resolution = getattr(settings, "resolution", measures.DEFAULT_RESOLUTION)
     return measures.ensemble(
-        problem, measure, settings.draws, settings.seed, parameters, resolution
+        problem, measure, settings.draws, settings.seed, parameters, settings.resolution
     )
 
 
@@ -103,21 +102,22 @@ def draw_tables(
         ensemble = _ensemble(problem, settings, measure, parameters)
     except (EmptyFamilyError, SolveError):
         return {}
-    census = take_census(ensemble, parameters, details=True)
     shown = np.unique(np.linspace(0, len(ensemble) - 1, _SHOWN_DRAWS).astype(np.int64))
+    ensemble = ensemble.with_picks({k: v[shown] for k, v in ensemble.picks.items()}, len(shown))
+    census = take_census(ensemble, parameters, details=True)
     swept = [*settings.sweep, *(name for case in settings.cases.values() for name in case)]
     common = {"measure": measure, "at": place_words({name: parameters[name] for name in swept})}
     curves, bands = [], []
     for name in ensemble.pools:
         s, band = _band(problem, ensemble, name, parameters)
         bands.append(pd.DataFrame({**common, "function": name, "argument": s, **band}))
-        for member in shown:
+        for member, draw in enumerate(shown):
             function = ensemble.functions(member, parameters)[name]
             marks = _arguments(ensemble, census, member, name, parameters)
             points = np.concatenate([s, marks])
             curve = {
                 "function": name,
-                "draw": member,
+                "draw": draw,
                 "form": _form(ensemble, name, member),
                 "outcome": _outcome(census, member),
                 "argument": points,

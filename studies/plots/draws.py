@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,19 +33,22 @@ def draws_figure(result: Result) -> Figure:
     figure, rows = style.new_figure(
         len(panels), columns, size, result.study.get("title", ""), squeeze=False
     )
-    for row, ((measure, name), curves) in zip(rows, panels, strict=True):
+    for place, ((measure, name), curves) in enumerate(panels):
+        row = rows[place]
         band = bands[(bands["measure"] == measure) & (bands["function"] == name)]
         variable = style.label(result.study["functions"][name]["variable"])
         at = curves["at"].iloc[0]
-        where = f", at {at}" if isinstance(at, str) and at else ""
+        where = f", at {style.text(at)}" if isinstance(at, str) and at else ""
+        where = re.sub(r"\w+(?= = )", lambda name: style.label(name[0]), where)
         _panel(row[0], curves, band, centred=False)
         row[0].set(xlabel=variable, ylabel=f"{style.label(name)}({variable})")
-        row[0].set_title(style.text(f"{measure} measure{where}"), loc="left")
+        row[0].set_title(f"{measure} measure{where}", loc="left")
         if band["base"].notna().any():
             _panel(row[1], curves, band, centred=True)
             row[1].set(xlabel=variable, ylabel=f"{style.label(name)} − base")
         elif columns == 2:
-            row[1].set_axis_off()
+            row[0].set_subplotspec(row[0].get_gridspec()[place, :])
+            row[1].remove()
     handles: list[Any] = [
         Line2D([], [], color=colour, label=outcome)
         for outcome, colour in _COLOURS.items()

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg
 
 from function_spaces.errors import InputError, StructsensWarning
 from function_spaces.smooth import smooth_draws
@@ -22,6 +23,7 @@ def test_predator_allee_smooth_at_two_resolutions():
     assert (usual["p_absent"] == 0).all() and (usual["error"] < 0.01).all()
 
 
+@pytest.mark.filterwarnings("ignore:The 500 draws")
 def test_the_interval_covers_the_reference_about_as_often_as_it_claims():
     keys = {"sweep": {"beta": [0.975]}, "draws": 500, "workers": 1}
     rows = pd.concat([ALLEE.degree(seed=seed, **keys).table for seed in range(30)])
@@ -40,8 +42,11 @@ def test_sampled_points_lie_inside_the_projection():
         draws, projection = smooth_draws(family, 1000), family.projection()
         s = family.grid(24)[1:-1]
         values, slopes = draws(s), draws(s, 1)
-        low, high = projection.slope_range(np.tile(s, len(draws)), values.ravel())
-        assert ((low <= slopes.ravel()) & (slopes.ravel() <= high)).all()
+        # The projection joins its nodes by chords, which cut slightly into a curved edge.
+        nearest = np.clip(values, *projection.value_range(s))
+        assert (np.abs(nearest - values) < 2e-3 * family.half_width(s)).all()
+        low, high = projection.slope_range(s, nearest)
+        assert ((low <= slopes) & (slopes <= high)).all()
 
 
 def test_forms_are_weighed_exactly():
@@ -73,6 +78,58 @@ def test_forms_of_two_functions_are_combined_in_every_way():
     assert (row["p_stable"], row["p_absent"]) == (0.5, 0.25)
 
 
+def test_a_function_with_forms_alone_is_drawn_from_them_under_smooth():
+    forms = {"wide": "1 - x/5", "narrow": "1 - x/0.5"}
+    changes = {"base": None, "band": None, "forms": forms, "weights": {"wide": 3, "narrow": 1}}
+    with pytest.warns(StructsensWarning, match="g, which is drawn from its forms"):
+        result = TWO.replace(functions={"g": changes}).degree(measure="smooth", sweep={"m": [0.6]})
+    # x* is near 0.3, which is beyond the hump of the prey's nullcline only for the narrow form.
+    assert result.table["p_stable"][0] == pytest.approx(0.25, abs=0.025)
+
+
+def test_a_food_chain_in_large_units_agrees_with_scipy_draw_by_draw():
+    def response(name, base):
+        shape = [f"{name}(0) = 0", "increasing", "concave"]
+        keys = {"base": base, "band": {"relative": 0.1}, "shape": shape}
+        return {"variable": "s", "domain": [0, 1e7], **keys}
+
+    equations = [
+        "x' = 1e-7*x*(1 - x/1e7) - f(x)*y",
+        "y' = f(x)*y - g(y)*z - 4e-8*y",
+        "z' = g(y)*z - 1.7e-9*z",
+    ]
+    study = Study(
+        model={"equations": equations, "states": {"x": [0, 1e7], "y": [0, 1e7], "z": [0, 1e9]}},
+        functions={
+            "f": response("f", "5e-7*s/(1e7 + 3*s)"),
+            "g": response("g", "1e-8*s/(1e7 + 2*s)"),
+        },
+    )
+    row = study.degree(measure="smooth", draws=600).table.iloc[0]
+    pools = [smooth_draws(study.family(name), 600) for name in "fg"]
+    leading = [food_chain_leading_parts(f, g) for f, g in zip(*pools, strict=True)]
+    assert 0.1 < row["p_stable"] < 0.9 and 0.1 < row["p_absent"] < 0.9
+    assert row["p_stable"] == np.mean([min(parts, default=1) < 0 for parts in leading])
+    assert row["p_absent"] == np.mean([not parts for parts in leading])
+
+
+def food_chain_leading_parts(f, g):
+    """g fixes y, the prey's equation then gives x on a grid, and the predator's gives z."""
+    grid = np.linspace(1e3, 1e7, 4000)
+    y = np.interp(1.7e-9, g(grid), grid)
+    surplus, parts = 1e-7 * grid * (1 - grid / 1e7) - f(grid) * y, []
+    for k in np.flatnonzero(surplus[1:] * surplus[:-1] < 0):
+        x = grid[k] + (grid[1] - grid[0]) * surplus[k] / (surplus[k] - surplus[k + 1])
+        z = (f(x) - 4e-8) * y / 1.7e-9
+        jacobian = [
+            [1e-7 * (1 - 2 * x / 1e7) - f(x, 1) * y, -f(x), 0],
+            [f(x, 1) * y, f(x) - g(y, 1) * z - 4e-8, -g(y)],
+            [0, g(y, 1) * z, 0],
+        ]
+        parts += [linalg.eigvals(jacobian).real.max()] if z > 0 else []
+    return parts
+
+
 def test_one_function_at_two_arguments():
     equations = ["x' = 0.3 - x", "y' = (f(2*x) - 1.25*f(x))*(y - 1)"]
     study = TWO.replace(
@@ -89,6 +146,7 @@ def test_one_function_at_two_arguments():
         study.degree()
 
 
+@pytest.mark.filterwarnings("ignore:Some draws have no interior")
 def test_statuses_and_warnings():
     table = ALLEE.degree(sweep={"D": [0.01, 10], "beta": [3]}, draws=1000, workers=1).table
     assert list(table["status"]) == ["empty_family", "no_equilibrium"]
