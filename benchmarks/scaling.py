@@ -11,15 +11,18 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from benchmarks.figures import Figure
+from function_spaces.errors import StructsensWarning
 
-_JOB_SECONDS = 60
-_DRAWS = 200
+# On one core; on two, it is a job of about a minute.
+_JOB_SECONDS = 95
+_DRAWS = 100
 _ROWS = 10
 # The allocator's own slack, below which a change in peak memory means nothing.
 _SLACK_MB = 10
@@ -37,11 +40,21 @@ def _regime_map(columns: int, **where: Any) -> Any:
     from studies import Study
 
     sweep = {
-        "beta": {"from": 0.6, "to": 1.4, "points": columns},
+        # The middles of equal cells, so that a coarse map costs as much a point as a fine one.
+        "beta": [0.6 + 0.8 * (column + 0.5) / columns for column in range(columns)],
         "m": {"from": 1.5, "to": 2.1, "points": _ROWS},
     }
     study = Study.load("predator_allee")
-    return study.regimes(measure="smooth", draws=_DRAWS, sweep=sweep, progress=False, **where)
+    with warnings.catch_warnings(action="ignore", category=StructsensWarning):
+        return study.regimes(measure="smooth", draws=_DRAWS, sweep=sweep, progress=False, **where)
+
+
+def _peak_mb() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():
+        # Linux's ru_maxrss starts at the size of the parent process, which could hide ours.
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def _timed(columns: int, where: dict[str, Any]) -> _Run:
@@ -52,10 +65,8 @@ def _timed(columns: int, where: dict[str, Any]) -> _Run:
         started = time.perf_counter()
         result = _regime_map(columns, **where, out=folder)
         seconds = time.perf_counter() - started
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     size = sum(table.memory_usage(deep=True).sum() for table in result.tables.values())
-    return _Run(seconds, peak / 1e6, size / 1e6, digest(result.table))
+    return _Run(seconds, _peak_mb(), size / 1e6, digest(result.table))
 
 
 def _run(columns: int, **where: Any) -> _Run:
@@ -68,16 +79,20 @@ def _cluster() -> Iterator[str]:
     from distributed import LocalCluster
 
     with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
     ) as cluster:
         yield cluster.scheduler_address
 
 
 def _columns_for_a_tenth() -> int:
-    _regime_map(2, workers=1)
+    _regime_map(1, workers=1)
     started = time.perf_counter()
-    _regime_map(5, workers=1)
-    return max(2, round(_JOB_SECONDS / 10 / ((time.perf_counter() - started) / 5)))
+    _regime_map(4, workers=1)
+    return max(2, round(_JOB_SECONDS / 10 / ((time.perf_counter() - started) / 4)))
 
 
 def measure() -> list[Figure]:

@@ -143,8 +143,6 @@ def _exit_status(resumable: bool = False) -> Iterator[None]:
         raise
     except InputError as error:
         status, message = 2, f"Error: {error}"
-    except KeyboardInterrupt:
-        status, message = 1, f"Interrupted.{again}"
     except SolveError as error:
         status, message = 1, f"Error: a computation failed: {str(error).rstrip('.')}."
     except MemoryError:
@@ -152,12 +150,19 @@ def _exit_status(resumable: bool = False) -> Iterator[None]:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         status, message = 1, f"Error: {place}{error.strerror or error}.{again}"
-    except Exception as error:
-        status, message = 1, _unexpected(error)
+    except (Exception, KeyboardInterrupt) as error:
+        status, message = 1, f"Interrupted.{again}" if _is_interrupt(error) else _unexpected(error)
     from studies import terminal
 
     terminal.complain(message)
     raise typer.Exit(status)
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    # Ctrl-C in compiled code arrives as the cause of a SystemError.
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def _unexpected(error: Exception) -> str:

@@ -8,17 +8,18 @@ from studies.execution import CHECKING, Outcome, Resources
 from studies.study import Study
 
 _SHOWN_WARNINGS = 12
+_SHOWN_FILES = 14
 
 
 def run(source: str, out: Path | None, workers: int | None, scheduler: str | None) -> None:
     """Run every analysis of a study, and sum up."""
-    from studies.report.counts import failures
+    from studies.report.counts import attributed_warnings, failures
 
     resources = Resources(out or _default_folder(source), workers, scheduler)
     study = Study.load(source)
     outcome = study._execute({name: {} for name in study.analyses}, resources)
     results = outcome.results.values()
-    _warn(message for result in results for message in result.warnings)
+    _warn(attributed_warnings(results))
     if study.title:
         terminal.say(study.title, "bold")
     for result in results:
@@ -92,6 +93,11 @@ def _list_files(outcome: Outcome) -> None:
     reports = [path for path in outcome.files if path.suffix == ".html"]
     others = [path for path in outcome.files if path not in reports]
     if others:
-        terminal.say(f"\nWrote in {others[0].parent}: {', '.join(path.name for path in others)}")
+        main = [path for path in others if path.suffix == ".csv" and path.stem in outcome.results]
+        named = main if main and len(others) > _SHOWN_FILES else others
+        rest = f", and {len(others) - len(named)} files of figures and their data" * (
+            named != others
+        )
+        terminal.say(f"\nWrote in {others[0].parent}: {', '.join(p.name for p in named)}{rest}")
     for path in reports:
         terminal.say(f"Report: {path}", "bold")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import numbers
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -37,6 +38,8 @@ class Resources:
     progress: bool = True
 
     def __post_init__(self) -> None:
+        if not isinstance(self.out, str | os.PathLike | None):
+            raise InputError("out", f"{shorten(repr(self.out))} is not a path", "Name a folder")
         workers: Any = self.workers
         whole = isinstance(workers, numbers.Integral) and not isinstance(workers, bool)
         if workers is not None and not (whole and 1 <= workers <= MAX_WORKERS):

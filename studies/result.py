@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.metadata
 import json
+import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,10 +16,10 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-from function_spaces.errors import InputError, suggest
+from function_spaces.errors import InputError, suggest, warn
 from studies.analysis import ANALYSES, Analysis, analysis_class
 from studies.output.curves import function_curves
-from studies.output.files import figure_files, table_files
+from studies.output.files import table_files
 from studies.output.labelled import Grid, grid
 from studies.report import citations
 
@@ -88,7 +89,7 @@ class Result:
         """
         from studies.output import netcdf
 
-        path = Path(path).expanduser()
+        path = Path(os.path.expanduser(path))
         if not path.is_file():
             path = _choose(stored_results(path), name, path)
         attributes, tables = netcdf.read(path)
@@ -105,7 +106,7 @@ class Result:
         )
 
     def save(self, folder: str | Path) -> list[Path]:
-        """Write the tables as CSV, everything as NetCDF, and the figures as PNG and PDF.
+        """Write the tables as CSV and NetCDF, the figures as PNG and PDF, and the report.
 
         An earlier result of the same analysis is replaced once the new one is complete.
 
@@ -115,13 +116,13 @@ class Result:
             The files written.
         """
         from studies.output.folder import open_folder
+        from studies.report.publishing import publish
 
-        files = self._files()
         with open_folder(folder) as opened:
-            return opened.write({self.name: files})
-
-    def _files(self) -> dict[str, bytes]:
-        return self._table_files() | figure_files(self.figures())
+            files = publish(opened, [self])
+        for notice in opened.notices:
+            warn(notice)
+        return files
 
     def _table_files(self) -> dict[str, bytes]:
         from studies.output.netcdf import netcdf_bytes

@@ -7,8 +7,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from function_spaces.errors import InputError, suggest, warn
 from function_spaces.family import Family
+from sensitivity.model import Model
 from studies.analysis import ANALYSES, Analysis, analysis_class
 from studies.execution import Outcome, Resources, run
 from studies.problem import Problem
@@ -64,7 +67,7 @@ class Study:
         known = [*StudySettings.model_fields, *ANALYSES]
         for key in (key for key in keys if key not in known):
             raise InputError("the study", f"unknown key or table '{key}'", suggest(key, known))
-        self._keys = dict(keys)
+        self._keys = keys = _copied(keys)
         self._name = ""
         common = {key: value for key, value in keys.items() if key not in ANALYSES}
         self._problem = Problem(validate(StudySettings, common, ""), folder)
@@ -77,6 +80,16 @@ class Study:
     @property
     def title(self) -> str:
         return self._problem.settings.title
+
+    @property
+    def model(self) -> Model:
+        """The equations and the box of states."""
+        return self._problem.model
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """A copy of the parameters' values; `replace` changes them."""
+        return dict(self._problem.parameters)
 
     @property
     def analyses(self) -> tuple[str, ...]:
@@ -211,6 +224,15 @@ def _with_warnings(outcome: Outcome) -> dict[str, Result]:
     for message in dict.fromkeys([*messages, *outcome.notices]):
         warn(message)
     return outcome.results
+
+
+def _copied(value: Any) -> Any:
+    """Return a value whose containers are our own, so that the caller's can go on changing."""
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_copied, value))
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def _given(keys: Mapping[str, Any]) -> dict[str, Any]:

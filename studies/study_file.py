@@ -1,6 +1,7 @@
 """Finding and reading study files."""
 
 import codecs
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -28,7 +29,10 @@ def examples() -> dict[str, Path]:
 
 def read_study(source: str | Path) -> tuple[dict[str, Any], Path]:
     """Return the keys of a study file or a bundled example, and its path."""
-    path = Path(source).expanduser()
+    if not isinstance(source, str | os.PathLike):
+        cause = f"{shorten(repr(source))} names no file or example"
+        raise InputError("the study", cause, "Give a path, or pass keys as Study(**keys)")
+    path = Path(os.path.expanduser(source))
     try:
         if not path.is_file() and str(source) in examples():
             path = examples()[str(source)]

@@ -6,6 +6,7 @@ As a script, this module is the `structsens` command with that analysis.
 import contextlib
 import os
 import resource
+import signal
 import subprocess
 import sys
 import time
@@ -42,9 +43,18 @@ class Watched(Equilibria):
             time.sleep(0.15)
         return super().evaluate(point)
 
+    @staticmethod
+    def figures(result):
+        return {}
 
+
+@contextlib.contextmanager
 def watching():
-    return mock.patch("studies.study.analysis_class", lambda name: Watched)
+    with (
+        mock.patch("studies.study.analysis_class", lambda name: Watched),
+        mock.patch("studies.result.analysis_class", lambda name: Watched),
+    ):
+        yield
 
 
 def command(*arguments):
@@ -92,6 +102,7 @@ class Run:
             env=ENVIRONMENT | limit,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
+            start_new_session=True,
         )
 
     def hurry(self):
@@ -123,6 +134,9 @@ class Run:
 if __name__ == "__main__":
     from studies.running import checkpoints
     from tests import watched_runs
+
+    # A shell starts background jobs with Ctrl-C ignored, and their children inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def limited(*arguments, write=checkpoints.write_whole):
         # The disk fills after the first checkpoint, part of the way through the second.

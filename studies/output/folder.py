@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import hashlib
 import itertools
 import json
@@ -36,7 +37,7 @@ def write_whole(path: Path, content: bytes) -> None:
 @contextlib.contextmanager
 def open_folder(path: str | Path) -> Iterator[Folder]:
     """Create a folder if need be, and hold its lock. The system frees the lock of a killed run."""
-    path = Path(path).expanduser()
+    path = Path(os.path.expanduser(path))
     try:
         created = [part for part in (path / STATE, path, *path.parents) if not part.exists()]
         (path / STATE).mkdir(parents=True, exist_ok=True)
@@ -48,7 +49,7 @@ def open_folder(path: str | Path) -> Iterator[Folder]:
     except (FileExistsError, NotADirectoryError):
         raise InputError(str(path), "a file is in the way", "Name a folder") from None
     except OSError as error:
-        if error.strerror and ("space" in error.strerror or "quota" in error.strerror):
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise
         cause = f"the folder cannot be written ({error.strerror})"
         raise InputError(str(path), cause, "Choose another folder") from None

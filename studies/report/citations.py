@@ -28,6 +28,20 @@ _SOURCES = (
         "biological models: developing a new framework. J Math Biol 69(6–7):1815–1848.",
     ),
     _Source(
+        "[Bb]ouncy particle",
+        "Bouchard-Côté et al.",
+        "2018",
+        "Bouchard-Côté A, Vollmer SJ, Doucet A (2018) The bouncy particle sampler: a nonreversible "
+        "rejection-free Markov chain Monte Carlo method. J Am Stat Assoc 113(522):855–867.",
+    ),
+    _Source(
+        "Akaike",
+        "Burnham and Anderson",
+        "2002",
+        "Burnham KP, Anderson DR (2002) Model selection and multimodel inference: a practical "
+        "information-theoretic approach, 2nd edn. Springer, New York.",
+    ),
+    _Source(
         "CVXPY",
         "Diamond and Boyd",
         "2016",
@@ -113,7 +127,7 @@ def cited(paragraph: str) -> str:
     """Return a paragraph with each source cited at the end of the first sentence that uses it."""
     waiting = [source for source in _SOURCES if not _cites(paragraph, source)]
     sentences = []
-    for sentence in re.split(r"(?<=\.) (?=[A-ZΔ])", paragraph):
+    for sentence in re.split(r"(?<=\.) (?=[A-ZΔ0-9])", paragraph):
         used = [source for source in waiting if re.search(source.named_by, sentence)]
         waiting = [source for source in waiting if source not in used]
         marks = "; ".join(f"{s.authors} {s.year}" for s in sorted(used, key=lambda s: s.year))

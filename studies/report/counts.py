@@ -1,4 +1,6 @@
-"""Counting the rows of a result that have no value, by their reason."""
+"""What went wrong in a run: the rows that have no value, and the warnings."""
+
+from collections.abc import Collection
 
 from studies.result import Result
 
@@ -13,9 +15,23 @@ def status_counts(result: Result) -> dict[str, int]:
 
 
 def failures(result: Result) -> str:
-    """Return a sentence on the rows whose status is not ok; empty if there are none."""
+    """Return a sentence on the rows that are not ok, unless the summary counts them all."""
     others = {status: count for status, count in status_counts(result).items() if status != "ok"}
-    if not others:
+    if all(any(f"(status {status})" in told for told in result.summary) for status in others):
         return ""
     listed = ", ".join(f"{count:,} {status}" for status, count in others.items())
     return f"Rows with a status other than ok, out of {len(result.table):,}: {listed}."
+
+
+def attributed_warnings(results: Collection[Result]) -> list[str]:
+    """Return each warning once, with the analyses that it concerns unless that is all of them."""
+    concerned: dict[str, list[str]] = {}
+    for result in results:
+        for message in result.warnings:
+            concerned.setdefault(message, []).append(f"[{result.name}]")
+    return [
+        message
+        if len(names) == len(results) or message.startswith(names[0])
+        else f"{' '.join(names)} {message}"
+        for message, names in concerned.items()
+    ]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from studies.output.files import figure_files
 from studies.report.citations import references
-from studies.report.counts import failures, status_counts
+from studies.report.counts import attributed_warnings, failures, status_counts
 from studies.report.family_words import family_sentences
 from studies.report.templates import environment
 from studies.report.view import view_data
@@ -54,7 +54,7 @@ def page(
         title=study.get("title") or "Structural sensitivity study",
         study=study,
         sections=[_section(result, files[result.name]) for result in results],
-        warnings=list(dict.fromkeys([*remarks, *(w for r in results for w in r.warnings)])),
+        warnings=[*remarks, *attributed_warnings(results)],
         function_images=_function_images(results[0]),
     )
 

@@ -35,11 +35,7 @@ def connected(address: str) -> Iterator[Any]:
     except ImportError:
         remedy = "Install structsens with its extra, as structsens[cluster]"
         raise InputError("scheduler", "Dask is not installed", remedy) from None
-    # Dask logs with tracebacks what we report in a sentence.
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
-    try:
+    with _silenced("distributed"), _silenced("distributed.client"):
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, OverflowError):
@@ -50,6 +46,16 @@ def connected(address: str) -> Iterator[Any]:
         finally:
             with contextlib.suppress(OSError):
                 client.close(timeout=2)
+
+
+@contextlib.contextmanager
+def _silenced(name: str) -> Iterator[None]:
+    """Quieten a logger: Dask logs with tracebacks what we report in a sentence."""
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
     finally:
         logger.setLevel(level)
 
@@ -128,7 +134,7 @@ class _Job:
             cause = "several Dask workers died on the same points; they may lack memory"
             self._schedule.fail(ChildProcessError(cause))
         except CancelledError:
-            self._schedule.fail(ConnectionError("the Dask scheduler dropped the work"))
+            self._schedule.fail(ConnectionError("the Dask scheduler was lost, or dropped the work"))
         except Exception as error:
             self._schedule.fail(error)
 

@@ -137,6 +137,7 @@ def test_the_estimate_of_cost():
         {"workers": True},
         {"workers": 2, "scheduler": "a"},
         {"client": "a"},
+        {"out": True},
     ],
 )
 def test_impossible_resources_are_refused(keys):
@@ -166,9 +167,12 @@ def test_a_changed_file_changes_the_fingerprint(tmp_path):
         s = np.linspace(0, 1, 20)
         pd.DataFrame({"x": s, "value": s**power}).to_csv(tmp_path / "f.csv", index=False)
         base = {"table": str(tmp_path / "f.csv")}
-        return study_print(Study(**KEYS).replace(functions={"f": {"base": base}}))
+        return Study(**KEYS).replace(functions={"f": {"base": base}})
 
-    assert tabulated(1) == tabulated(1) != tabulated(2)
+    assert study_print(tabulated(1)) == study_print(tabulated(1)) != study_print(tabulated(2))
+    # A study goes on computing with the table that it read, whatever the file now holds.
+    earlier, later = tabulated(1), tabulated(2)
+    assert study_print(earlier) != study_print(later)
 
 
 def defined(source):

@@ -68,7 +68,7 @@ def test_a_run_writes_its_files_and_sums_up(earlier):
     # The equilibrium is at x = 1 for the base, so it needs K > 1; it loses stability at K = 3.
     assert list(table["status"]) == ["no_equilibrium", "ok", "ok"]
     assert table["degree"][1] < 0.01 < 0.5 < table["degree"][2]
-    assert "Saturating removal" in printed and "1 no_equilibrium" in printed
+    assert "Saturating removal" in printed and re.search(r"\b1 .*no_equilibrium", printed)
 
 
 @pytest.mark.parametrize(
@@ -161,6 +161,15 @@ def test_a_failed_computation_has_status_1(monkeypatch):
     monkeypatch.setattr(Equilibria, "evaluate", failing(SolveError("no root")))
     Path("s.toml").write_text(GOOD.replace("[degree]", "[equilibria]"))
     assert_one_message(command("run", "s.toml"), "no root", status=1)
+
+
+def test_an_interrupt_in_compiled_code_is_an_interrupt(monkeypatch):
+    error = SystemError("returned a result with an exception set")
+    error.__cause__ = KeyboardInterrupt()
+    monkeypatch.setattr(Equilibria, "evaluate", failing(error))
+    Path("s.toml").write_text(GOOD.replace("[degree]", "[equilibria]"))
+    outcome = command("run", "s.toml")
+    assert outcome.exit_code == 1 and outcome.stderr.startswith("Interrupted.")
 
 
 def test_a_fault_in_a_figure_keeps_the_tables_and_the_traceback(tmp_path, monkeypatch):

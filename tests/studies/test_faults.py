@@ -11,7 +11,17 @@ import psutil
 import pytest
 
 from studies import Result, Study
-from tests.watched_runs import POINTS, STUDY, Run, command, process, wait_until, watching
+from tests.watched_runs import (
+    POINTS,
+    STUDY,
+    Run,
+    Watched,
+    command,
+    files_in,
+    process,
+    wait_until,
+    watching,
+)
 
 
 @pytest.fixture
@@ -54,6 +64,10 @@ def assert_resumes(run, undisturbed, *options):
     assert not run.checkpoints
 
 
+def interrupt(*_):
+    raise KeyboardInterrupt
+
+
 def is_gone(pid):
     try:
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
@@ -61,16 +75,18 @@ def is_gone(pid):
         return True
 
 
-@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_run_goes_on(run, undisturbed, sign):
-    with run.start("--workers", 1) as running:
-        wait_until(lambda: len(run.log) > 12)
-        running.send_signal(sign)
+@pytest.mark.parametrize(("sign", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 1)])
+def test_an_interrupted_run_goes_on(run, undisturbed, sign, workers):
+    with run.start("--workers", workers) as running:
+        wait_until(lambda: len(run.log) > 20 and len({pid for pid, _ in run.log}) == workers)
+        # A terminal signals the whole group.
+        os.killpg(running.pid, sign)
         _, errors = running.communicate()
     assert running.returncode == 1
     assert "Interrupted" in errors and "Traceback" not in errors
     assert "Estimated cost" in errors and "remaining" in errors
     assert not (run.out / "equilibria.csv").exists()
+    assert all(is_gone(pid) for pid, _ in run.log)
     assert_resumes(run, undisturbed)
 
 
@@ -92,6 +108,50 @@ def test_a_changed_study_starts_afresh(interrupted, undisturbed):
     assert "starts afresh" in interrupted.finish().stderr
     assert len(interrupted.log) == POINTS
     assert not set(interrupted.table.splitlines()[-2:]) <= set(undisturbed.table.splitlines())
+
+
+@pytest.mark.parametrize(
+    "source", ['base = { table = "f.csv" }', 'data = { file = "f.csv", x = "x", y = "value" }']
+)
+def test_a_changed_data_file_starts_afresh(run, source, monkeypatch):
+    def stopped_early(height):
+        rows = (f"{k / 2},{height * k / (2 + k) + 0.01 * (-1) ** k}" for k in range(19))
+        (run.folder / "f.csv").write_text("\n".join(["x,value", *rows]))
+        with monkeypatch.context() as patch:
+            patch.setattr("studies.report.publishing.publish", interrupt)
+            assert "Interrupted" in run.finish().stderr
+        return len(run.log)
+
+    monkeypatch.setattr("studies.running.checkpoints.SAVE_SECONDS", 0)
+    text = STUDY.replace("x*y/(1 + x)", "f(x)*y").replace(f"= {POINTS}", "= 5")
+    run.study.write_text(f'{text}[functions.f]\nvariable = "x"\ndomain = [0, 9]\n{source}')
+    assert [stopped_early(height) for height in (1, 1, 1.01)] == [5, 0, 5]
+
+
+def test_an_interrupted_comparison_keeps_its_finished_variants(run, monkeypatch):
+    other = run.folder / "other.toml"
+    other.write_text(STUDY.replace("m = 0.5", "m = 0.4").replace(f"= {POINTS}", "= 5"))
+    run.study.write_text(STUDY.replace(f"= {POINTS}", "= 5"))
+    arguments = ("compare", run.study, other, "--out", run.out, "--workers", 1)
+    monkeypatch.setattr("studies.running.checkpoints.SAVE_SECONDS", 0)
+    with watching():
+        with monkeypatch.context() as patch:
+            patch.setattr("studies.comparison.Comparison._files", interrupt)
+            assert command(*arguments).exit_code == 1
+        assert command(*arguments).exit_code == 0
+    assert len(run.log) == 10 and not list(run.out.rglob("*.json.gz"))
+
+
+def test_workers_start_during_a_long_first_point(run, monkeypatch):
+    def evaluate(analysis, point, evaluate=Watched.evaluate):
+        wait_until(lambda: run.log)
+        return evaluate(analysis, point)
+
+    # Only this process is patched, and its first point waits for a worker's.
+    monkeypatch.setattr(Watched, "evaluate", evaluate)
+    run.study.write_text(STUDY.replace(f"= {POINTS}", "= 2"))
+    assert run.finish("--workers", 2).exit_code == 0
+    assert [pid == os.getpid() for pid, _ in run.log] == [False, True]
 
 
 def test_a_damaged_checkpoint_is_computed_again(interrupted, undisturbed):
@@ -123,22 +183,19 @@ def test_a_disk_that_fills_during_the_sweep(run, undisturbed):
 
 
 def test_a_disk_that_fills_while_saving_keeps_the_earlier_output(run, undisturbed, monkeypatch):
-    def files():
-        return {path.name: path.read_bytes() for path in run.out.iterdir() if path.is_file()}
-
     def full_at_the_report(descriptor):
         if list(run.out.rglob("report.html.partial")):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     shutil.copytree(undisturbed.out, run.out)
-    before = files()
+    before = files_in(run.out)
     run.study.write_text(STUDY.replace("m = 0.5", "m = 0.4"))
     monkeypatch.setattr("studies.running.checkpoints.SAVE_SECONDS", 0)
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full_at_the_report)
         outcome = run.finish()
     assert outcome.exit_code == 1 and "No space left" in outcome.stderr
-    assert files() == before
+    assert files_in(run.out) == before
     assert run.finish().exit_code == 0
     assert not run.log
     expected = Study.load(run.study).equilibria(workers=1).table
@@ -175,7 +232,7 @@ def cluster(tmp_path_factory):
     worker = ("-m", "dask", "worker", *local, "--nthreads", 1, "--no-nanny")
     worker += ("--local-directory", folder)
     with (
-        process("-m", "dask", "scheduler", *local, "--port", 0, **quiet),
+        process("-m", "dask", "scheduler", *local, "--port", 0, **quiet) as scheduler,
         process(*worker, **quiet),
         process(*worker, **quiet),
         distributed.Client(
@@ -183,6 +240,7 @@ def cluster(tmp_path_factory):
         ) as client,
     ):
         client.wait_for_workers(2, timeout=120)
+        client.scheduler_process = scheduler
         yield client
 
 
@@ -204,6 +262,7 @@ def test_a_dask_worker_with_other_code_is_refused(cluster, run, monkeypatch):
     )
 
 
+# This test and the next use the cluster up, so they come last.
 def test_a_killed_dask_worker_changes_nothing(cluster, run, undisturbed):
     with run.start("--scheduler", cluster.scheduler.address) as running:
         wait_until(lambda: len({pid for pid, _ in run.log}) == 2)
@@ -211,6 +270,18 @@ def test_a_killed_dask_worker_changes_nothing(cluster, run, undisturbed):
         run.hurry()
         _, errors = running.communicate()
     assert running.returncode == 0 and "Traceback" not in errors
+    assert run.table == undisturbed.table
+
+
+def test_a_run_that_loses_its_scheduler_goes_on_locally(cluster, run, undisturbed):
+    with run.start("--scheduler", cluster.scheduler.address) as running:
+        wait_until(lambda: run.checkpoints)
+        cluster.scheduler_process.kill()
+        _, errors = running.communicate()
+    assert running.returncode == 1 and "scheduler" in errors and "Traceback" not in errors
+    run.hurry()
+    assert run.finish().exit_code == 0
+    assert 0 < [pid for pid, _ in run.log].count(os.getpid()) < POINTS
     assert run.table == undisturbed.table
 
 

@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import io
 import json
+import shutil
 from pathlib import Path
 
 import h5netcdf
@@ -12,11 +13,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from function_spaces.errors import InputError
+from function_spaces.errors import InputError, StructsensWarning
 from studies import Result, Study
 from studies.output.folder import open_folder
 from studies.output.labelled import grid
 from studies.output.spreadsheet import csv_bytes
+from tests.watched_runs import files_in
 
 ODD = pd.DataFrame(
     {
@@ -55,7 +57,7 @@ def cells(table):
 
 def test_the_files(saved):
     ends = {".csv", ".nc", ".png", ".pdf", "_odd.csv", "_none.csv"}
-    assert {path.name for path in saved.glob("[!.]*")} == {f"equilibria{end}" for end in ends}
+    assert set(files_in(saved)) == {"report.html", *(f"equilibria{end}" for end in ends)}
     assert (saved / "equilibria.png").read_bytes().startswith(b"\x89PNG")
     assert (saved / "equilibria.pdf").read_bytes().startswith(b"%PDF")
 
@@ -172,9 +174,26 @@ def test_a_link_is_not_written_through(tmp_path):
     assert (tmp_path / "theirs").read_bytes() == b"theirs"
 
 
+def test_saving_again_says_that_an_edited_file_is_kept(result, saved, tmp_path):
+    folder = shutil.copytree(saved, tmp_path / "copy")
+    (folder / "equilibria.csv").write_text("edited")
+    with pytest.warns(StructsensWarning, match="kept as equilibria.kept1.csv"):
+        result.save(folder)
+    assert files_in(folder) == {**files_in(saved), "equilibria.kept1.csv": b"edited"}
+
+
+def test_a_study_does_not_change_with_the_callers_objects(result):
+    keys = {**result.study, "equilibria": {"sweep": {"c": np.array([0.1, 0.2])}}}
+    study = Study(**keys)
+    keys["equilibria"]["sweep"]["c"][0] = study.parameters["c"] = 5
+    assert study.equilibria().settings["sweep"] == {"c": [0.1, 0.2]}
+    assert study.parameters == {"c": 0.1} and list(study.model.states) == ["x"]
+
+
 def test_notebook_display_is_escaped(result):
     study = Study(**{**result.study, "title": "<script>1</script>"})
     marked = dataclasses.replace(result, study={**result.study, "title": study.title})
     for html in (study._repr_html_(), marked._repr_html_()):
         assert "<script>" not in html and "&lt;script&gt;" in html
     assert "<mfrac>" in study._repr_html_()
+    assert result.summary[0] in html and '<img src="data:image/png' in html and "<td>" in html
