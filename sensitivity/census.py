@@ -37,7 +37,8 @@ from sensitivity.threads import threaded_map
 _ROUNDS = (12, 36, 108)
 # A round is tried on this many blocks, and goes on to the rest only if it finds something.
 _TRIAL_BLOCKS = 16
-_FOUND, _STABLE, _NON_SADDLES, _OUTSIDE, _OUTSIDE_STABLE, _FAILED = range(6)
+_TIE = 1e-7
+_FOUND, _STABLE, _NON_SADDLES, _OUTSIDE, _OUTSIDE_STABLE, _OUTSIDE_OPEN, _FAILED = range(7)
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,14 @@ class Census:
     outside
         How many there are at which an argument has left its function's domain.
     undecided
-        Whether the verdict hangs on such an equilibrium.
+        Whether the verdict hangs on such an equilibrium: none inside is stable, and it is
+        stable itself, or is no saddle and there is none inside.
     failed
         Whether the equations are undefined, or the equilibria are not isolated.
     leading, states
         The leading real part and the state of the principal equilibrium: the most stable one,
-        a saddle only if there is no other. NaN where there is none, or no details were asked.
+        a saddle only if there is no other, and of equals the highest. NaN where there is none,
+        or no details were asked.
     """
 
     equilibria: IntArray
@@ -72,7 +75,7 @@ class Census:
 
 def take_census(ensemble: Ensemble, parameters: Values, details: bool = False) -> Census:
     """Find and judge the interior equilibria of every member; `details` adds the principal one."""
-    counts = np.zeros((len(ensemble), 6), dtype=np.int64)
+    counts = np.zeros((len(ensemble), 7), dtype=np.int64)
     principal = np.full((len(ensemble), 1 + len(ensemble.model.states) if details else 1), np.nan)
 
     def visit(system: System, plan: Plan, block: _Block) -> bool:
@@ -102,8 +105,8 @@ def take_census(ensemble: Ensemble, parameters: Values, details: bool = False) -
             if not any(threaded_map(again, blocks[:_TRIAL_BLOCKS])):
                 break
             threaded_map(again, blocks[_TRIAL_BLOCKS:])
-    found, stable, non_saddles, outside, outside_stable, failed = counts.T
-    undecided = (stable == 0) & ((outside_stable > 0) | ((outside > 0) & (found == 0)))
+    found, stable, non_saddles, outside, outside_stable, outside_open, failed = counts.T
+    undecided = (stable == 0) & ((outside_stable > 0) | ((outside_open > 0) & (found == 0)))
     leading, states = principal[:, 0], principal[:, 1:]
     return Census(found, stable, non_saddles, outside, undecided, failed > 0, leading, states)
 
@@ -206,6 +209,8 @@ def _judge(
         if _is_outside(codes[2], p, root, domains, arguments):
             counts[_OUTSIDE] += 1
             counts[_OUTSIDE_STABLE] += stable
+            # A draw's continuation can turn back far beyond its domain, and make a saddle there.
+            counts[_OUTSIDE_OPEN] += not saddle
             continue
         rivals = counts[_FOUND] if saddle else counts[_NON_SADDLES]
         counts[_FOUND] += 1
@@ -213,10 +218,21 @@ def _judge(
         counts[_NON_SADDLES] += not saddle
         if len(principal) > 1 and not (saddle and counts[_NON_SADDLES]):
             leading = leading_real_part(jacobian)
-            if not rivals or leading < principal[0]:
+            # Mirror images tie, and rounding would pick among them at random.
+            tied = abs(leading - principal[0]) <= _TIE * abs(leading)
+            if not rivals or (_is_higher(root, principal[1:]) if tied else leading < principal[0]):
                 principal[0] = leading
                 for i in range(n):
                     principal[1 + i] = root[i]
+
+
+@inner
+def _is_higher(x: FloatArray, other: FloatArray) -> bool:
+    """Return whether x is the higher in the first state in which the two differ."""
+    for i in range(len(x)):
+        if abs(x[i] - other[i]) > _TIE * abs(x[i]):
+            return x[i] > other[i]
+    return False
 
 
 @inner

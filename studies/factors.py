@@ -115,7 +115,7 @@ def _distribution(keys: dict[str, Any], place: str) -> Any:
             place, f"scipy.stats has no distribution '{shorten(name)}'", suggest(name, known)
         )
     names = _argument_names(family)
-    remedy = f"{family.name} takes {', '.join(names)}, as in scipy.stats, and range"
+    remedy = f"In scipy.stats, {family.name} takes {', '.join(names)}; range truncates it"
     for key in sorted(keys.keys() - set(names)):
         raise InputError(place, f"unknown key '{shorten(key)}'", remedy)
     for key in sorted(set(names) - {"loc", "scale", *keys}):

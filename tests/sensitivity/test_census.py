@@ -63,6 +63,14 @@ def test_a_ring_of_four_repressors_with_one_or_three_equilibria():
     assert np.array_equal(np.column_stack([census.equilibria, census.stable]), expected)
 
 
+def test_of_two_mirror_images_the_principal_equilibrium_is_always_the_same_one():
+    family = Family("f", "s", (0, 4), "1/(1 + s^2)", Band(relative=0.1), ["decreasing"])
+    equations, states = ["u' = 3*f(v) - u", "v' = 3*f(u) - v"], dict.fromkeys("uv", (0, 4))
+    census = take_census(ensemble_of(equations, states, smooth_draws(family, 500)), {}, True)
+    u, v = census.states[census.stable == 2].T
+    assert len(u) > 400 and (u > v).all()
+
+
 def test_parameters_that_differ_between_members(pool):
     generator = np.random.default_rng(0)
     a, b = generator.uniform(0.01, 0.15, len(pool)), generator.uniform(0.3, 0.9, len(pool))
@@ -96,6 +104,15 @@ def test_an_argument_beyond_the_domain_gives_no_verdict(pool):
     # The others stay below 0.9 however they are continued, and look as if they had no root.
     assert census.undecided[short].any() and not census.undecided[~short].any()
     assert "box of states reaches beyond" in absence_caution(census, ensemble, {})
+
+
+def test_a_saddle_on_the_continuation_of_a_draw_leaves_the_verdict_alone():
+    # With ratio dependence the box reaches any argument. f(u) = 0.2 gives x = 1 − f/u < 0.
+    shape = ["f(0) = 0", "increasing", "concave"]
+    draws = smooth_draws(Family("f", "u", (0, 50), "1.3*u/(1 + u)", Band(0.05), shape), 500)
+    equations = ["x' = x*(1 - x) - f(x/y)*y", "y' = (0.5*f(x/y) - 0.1)*y"]
+    census = take_census(ensemble_of(equations, {"x": (0, 1), "y": (0, 2)}, draws), {})
+    assert census.outside.any() and not census.equilibria.any() and not census.undecided.any()
 
 
 @pytest.mark.parametrize("rate", ["f(x)*sqrt(a) - y", "y - f(x)"])
