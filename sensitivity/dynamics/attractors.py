@@ -44,7 +44,7 @@ def coexistence_word(system: System) -> str:
 
 
 def drains(system: System, flow: Flow) -> dict[int, Attractor]:
-    """Return an end for each density that the equations drive through 0, as a fixed harvest does."""
+    """Return an end for each density that is driven through 0, as by a fixed harvest."""
     found = {}
     for i in np.flatnonzero((flow.axes[:, KIND] == NONNEGATIVE) & (system.box[:, 0] == 0)).tolist():
         lost = np.arange(system.size) == i

@@ -39,7 +39,7 @@ _DRAINED = -10
 # Starts next to an equilibrium that its eigenvalues do not decide, in thousandths of the box.
 # Its basin may be a thin wedge along an axis.
 _PROBES = 3.0 * np.array(
-    [(1, 1), (1, 1e-2), (1e-2, 1), (1, 1e-8), (1e-8, 1), (-1, 1), (1, -1), (-1, -1)]
+    [(1e-8, 1), (1, 1e-8), (1, 1), (1e-2, 1), (1, 1e-2), (-1, 1), (1, -1), (-1, -1)]
 )
 
 
@@ -48,11 +48,11 @@ class Basins:
 
     def __init__(self, system: System, flow: Flow, skeleton: Skeleton) -> None:
         self._system, self._flow, self._skeleton = system, flow, skeleton
+        self._cycles = [cycle for cycle in skeleton.cycles if cycle.stable]
         self._resting = [k for k, role in enumerate(skeleton.roles) if role == SINK]
         self._resting += [
             k for k, role in enumerate(skeleton.roles) if role == UNDECIDED and self._attracts(k)
         ]
-        self._cycles = [cycle for cycle in skeleton.cycles if cycle.stable]
         words = positions(system, skeleton.states[list(skeleton.centres)])
         #: The words that tell the nodes and foci apart, by index.
         self.places = dict(zip(skeleton.centres, words, strict=True))
@@ -84,10 +84,10 @@ class Basins:
         starts = starts[((starts > system.box[:, 0]) & (starts < system.box[:, 1])).all(axis=1)]
         boxes = neighbourhoods(system, self._flow, skeleton.states, states)
         patient = np.arange(len(states)) == 0
-        traps = self._traps([], [cycle for cycle in skeleton.cycles if cycle.stable])
+        traps = self._traps(self._resting, self._cycles)
         traps[:, -1] += len(states)
-        points = to_coordinates(self._flow, starts)
-        return bool((_fates(self._flow, points, boxes, patient, traps) == 0).any())
+        points = to_coordinates(self._flow, starts)[:, None]
+        return any(_fates(self._flow, point, boxes, patient, traps)[0] == 0 for point in points)
 
     def fates(self, starts: FloatArray) -> IntArray:
         """Return the fate of the orbit from each start."""

@@ -80,16 +80,13 @@ class Connection:
     leaving: Separatrix
     entering: Separatrix
     tolerance: float = TOLERANCE
+    #: Whether a saddle is about to merge with another equilibrium.
+    finished: bool = False
 
     @property
     def kind(self) -> str:
         apart = np.linalg.norm((self.leaving.saddle - self.entering.saddle) / self.leaving.units)
         return "homoclinic" if apart < 0.01 * self.entering.clearance else "heteroclinic"
-
-    @property
-    def finished(self) -> bool:
-        """Whether a saddle is about to merge with another equilibrium."""
-        return min(self.leaving.clearance, self.entering.clearance) < 2e-3
 
     def _pair(self, z: FloatArray) -> tuple[Separatrix, Separatrix] | None:
         self.flow.p[:] = self.chart.vector(z)
@@ -112,7 +109,15 @@ class Connection:
         leaving, entering = (
             replace(side, clearance=clearance(states, side.saddle, side.units)) for side in pair
         )
-        return replace(self, leaving=leaving, entering=entering)
+        # A rare density is measured against itself: it can come close to an axis and stay off it.
+        merging = any(
+            clearance(
+                states, k.saddle, np.where(k.saddle > 0, np.minimum(k.saddle, k.units), k.units)
+            )
+            < 2e-3
+            for k in pair
+        )
+        return replace(self, leaving=leaving, entering=entering, finished=merging)
 
     def located(self, known: float, other: float) -> tuple[SpecialPoint, Connection] | None:
         """Return the connection between two positions of one parameter, if there is one.

@@ -18,7 +18,14 @@ from sensitivity.system import System
 _LINES = (0.04, 0.35, 0.65, 0.96)
 # The point of two parameters from which each kind of curve sets out.
 _ORIGINS = {"homoclinic": "bogdanov_takens", "fold_of_cycles": "generalized_hopf"}
-# A curve that stops this close to such a point, as a share of the ranges, has reached it.
+# The curves on which each kind can end: a cycle grows into a connection, and a connection ends
+# where a saddle meets another equilibrium or a further saddle breaks it in two.
+_ENDINGS = {
+    "fold_of_cycles": ("homoclinic", "heteroclinic", "fold"),
+    "homoclinic": ("fold", "transcritical", "heteroclinic"),
+    "heteroclinic": ("fold", "transcritical", "homoclinic"),
+}
+# A curve that stops this close to such a point or curve, as a share of the ranges, has reached it.
 _NEAR = 0.02
 
 
@@ -38,7 +45,7 @@ def _along_one(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
     found = survey(search, chart, 49, 1e-5, [mark + k for mark in marks for k in (-2e-4, 2e-4)])
     points = sorted((point for point, _ in found.points), key=lambda point: point.parameters[0])
     # A branch rightly ends at a connection, and at a fold of equilibria that lies on the cycle.
-    ends = [point for point in (*points, *local.points) if point.kind != "fold_of_cycles"]
+    ends = [k.parameters[None] for k in (*points, *local.points) if k.kind != "fold_of_cycles"]
     curves, stops = [], found.stops
     for branch in found.branches:
         curves.append(_cycle_curve("cycle", search.system, chart, branch.conditions))
@@ -48,7 +55,7 @@ def _along_one(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
 
 def _over_two(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
     curves: list[Curve] = []
-    stops: list[Stop] = []
+    traces, stops = [], []
     for line, samples in _lines(search.system, chart, local, curves):
         found = survey(search, line, samples, 1e-3)
         stops += [replace(k, parameters=_on_chart(chart, line, k.parameters)) for k in found.stops]
@@ -59,7 +66,11 @@ def _over_two(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
             curve, traced = _curve_through(search.system, chart, condition, values)
             origins = [k for k in local.points if k.kind == _ORIGINS.get(curve.kind)]
             curves.append(_joined(curve, traced, chart, origins))
-            stops += _stops(curve, traced, chart, origins, _NEAR)
+            traces.append(traced)
+    for curve, traced in zip(curves, traces, strict=True):
+        ends = [k.parameters[None] for k in local.points if k.kind == _ORIGINS.get(curve.kind)]
+        ends += [k.parameters for k in (*curves, *local.curves) if k.kind in _ENDINGS[curve.kind]]
+        stops += _stops(curve, traced, chart, ends, _NEAR)
     return Diagram(local.over, (), tuple(curves), tuple(stops))
 
 
@@ -167,16 +178,22 @@ def _stops(
     curve: Curve,
     traced: Trace[Closure] | Trace[Connection],
     chart: Chart,
-    ends: Sequence[SpecialPoint],
+    ends: Sequence[FloatArray],
     within: float,
 ) -> list[Stop]:
-    """Return the ends of a curve that neither the ranges nor a known point explain."""
+    """Return the ends of a curve that neither the ranges nor the lines `ends` explain."""
     stops = []
     for side, end in zip((0, -1), traced.ends, strict=True):
         values, last = curve.parameters[side], traced.conditions[side]
+        place = chart.position(values)
+        shrunk = end == "finished" and curve.kind == "cycle"
         if end == "too long":
             reason = "it has too many points"
-        elif end != "stalled" or _nearest(ends, chart, values, within):
+        elif (
+            end in ("edge", "closed")
+            or shrunk
+            or any(distance_to(chart.position(line), place) < within for line in ends)
+        ):
             continue
         elif isinstance(last, Closure):
             reason = (

@@ -103,7 +103,7 @@ class RegimeSearch:
         if self.planar is None:
             return self._simulated(p)
         system, skeleton = self.system, self.planar(p)
-        if UNDECIDED in skeleton.roles:
+        if skeleton.roles.count(UNDECIDED) > 1:
             self._require_isolated(p, skeleton.states[np.equal(skeleton.roles, UNDECIDED)])
         basins = Basins(system, self.planar.flow, skeleton)
         persistent = skeleton.neutral or any(
@@ -155,7 +155,7 @@ def outside_domains(system: System, p: FloatArray, states: FloatArray) -> tuple[
         return ()
     arguments = system.derivatives(states, p, 0, part="arguments")[0]
     low, high = system.domains.T
-    beyond = (np.maximum(low - arguments, arguments - high) > 1e-9 * (high - low)).any(axis=0)
+    beyond = (np.maximum(low - arguments, arguments - high) > 1e-6 * (high - low)).any(axis=0)
     calls = zip(system.model.calls, beyond, strict=True)
     return tuple(dict.fromkeys(call.function for call, leaves in calls if leaves))
 

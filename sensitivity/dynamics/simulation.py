@@ -43,7 +43,7 @@ _LEGS, _FULL_LEGS, _ROWS = 30, 14, 400
 _LOST = -40.0
 # Below the first logarithm a density is too rare to affect the others; from the second it would
 # return only after an absurd time.
-_RARE, _ABYSS = -9.0, -1e5
+_RARE, _ABYSS = -6.0, -1e5
 _MAX_PEAKS_IN_PERIOD = 16
 
 
@@ -109,7 +109,9 @@ class Simulation:
         rare = self._densities & np.isfinite(tops).all(axis=0) & (tops[-1] < _RARE)
         changes = np.diff(np.where(rare, tops, 0.0), axis=0)
         steady = (np.abs(changes - changes[-1]) < 0.6 * np.abs(changes[-1])).all(axis=0)
-        return np.where(steady, np.clip(30 * changes[-1], _LOST, _RARE - tops[-1]), 0.0)
+        return np.where(
+            steady, np.clip(200 * changes[-1], _LOST, np.maximum(1.5 * _RARE - tops[-1], 0)), 0.0
+        )
 
     def _in_box(self, states: FloatArray) -> BoolArray:
         box = self._system.box

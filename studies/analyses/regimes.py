@@ -85,8 +85,9 @@ class Regimes(Analysis):
             warn(f"{cause} Such draws are counted under the regime '{UNDETERMINED}'.")
         for name in census.left_domains:
             warn(
-                f"In some draws a cycle or an equilibrium leaves the domain of {name}, beyond which "
-                f"a draw is not admissible (status outside_domain). Widen functions.{name}.domain."
+                f"In some draws a cycle or an equilibrium leaves the domain of {name}, beyond "
+                f"which a draw is not admissible (status outside_domain). "
+                f"Widen functions.{name}.domain."
             )
         rows = self._rows(census)
         return {self.name: rows, "points": [self._summary(census, rows[0])]}
@@ -145,14 +146,15 @@ class Regimes(Analysis):
         sentences = _single(points, result) if measure == SINGLE else []
         if measure != SINGLE and len(points) == 1:
             sentences = [
-                f"{row.share:.1%} ± {row.error:.1%} of the functions ({measure} measure): {row.regime}."
+                f"{row.share:.1%} ± {row.error:.1%} of the functions ({measure} measure): "
+                f"{row.regime}."
                 for row in table.itertuples()
             ]
         elif measure != SINGLE:
             split = int((known["share"] < 1).sum())
             sentences = [
-                f"Under the {measure} measure there are {table['regime'].nunique()} regimes, and the "
-                f"functions disagree at {split} of {len(points)} points."
+                f"Under the {measure} measure there are {table['regime'].nunique()} regimes, "
+                f"and the functions disagree at {split} of {len(points)} points."
             ]
         if measure != SINGLE and len(known) and known["disagreement"].max() > 0:
             worst = known.loc[known["disagreement"].idxmax()]

@@ -36,7 +36,8 @@ _LINES: dict[str, dict[str, Any]] = {
     "unstable cycle": {"color": UNSTABLE, "lw": 1.5, "ls": (0, (3, 1.2))},
 }
 _MARKS = STYLES | {"attracting equilibrium": ("o", STABLE, STABLE)}
-_COEXISTING = ("#CFE6F5", "#CDEBDD", "#DDD6F0", "#A9CFEA", "#A8DCC5")
+_RESTING = ("#CFE6F5", "#A9CFEA", "#DDD6F0", "#C2B8E3")
+_CYCLING = ("#CDEBDD", "#94D3B8", "#E4F0C2", "#C5DE8F")
 _LOST = ("#FBEBD3", "#E6E6E6", "#F6D9DD", "#F3F0C4", "#D9CDBF")
 
 
@@ -70,6 +71,8 @@ def _portraits(result: Result, points: list[Selection]) -> Figure:
         words = textwrap.fill(text(regime), 90 if len(points) == 1 else 44)
         axes.set_title("\n".join(filter(None, [caption(point), words])), fontsize=8)
         axes.set(xlabel=label(states[0]), ylabel=label(states[-1]))
+    order = [*(f"{label(state)} nullcline" for state in states), *_LINES, *_MARKS]
+    legend = {kind: legend[kind] for kind in order if kind in legend}
     legend |= {f"basin: {text(name)}": Patch(color=colour) for name, colour in colours.items()}
     if legend:
         columns = 3 if len(points) < 3 or len(points) == 4 else 4
@@ -116,16 +119,18 @@ def _draw_marks(axes: Any, marks: pd.DataFrame) -> dict[str, Any]:
 
 
 def _basin_colours(result: Result) -> dict[str, str]:
-    """Return cool colours for the basins of coexistence, and warm or grey ones for the rest."""
+    """Return blues for the basins of equilibria, greens for cycles, and warm tints for losses."""
     if not len(result.tables.get("basins", ())):
         return {}
     attractors = result.tables["attractors"]
     kept = set(attractors["attractor"][attractors["coexistence"].isin([True])])
     names = list(dict.fromkeys(result.tables["basins"]["attractor"]))
-    groups = ([k for k in names if k in kept], [k for k in names if k not in kept])
+    cycling = sorted(k for k in names if k in kept and k.startswith("stable cycle"))
+    resting = sorted(k for k in names if k in kept and k not in cycling)
+    groups = (resting, cycling, sorted(k for k in names if k not in kept))
     return {
         name: palette[k % len(palette)]
-        for group, palette in zip(groups, (_COEXISTING, _LOST), strict=True)
+        for group, palette in zip(groups, (_RESTING, _CYCLING, _LOST), strict=True)
         for k, name in enumerate(group)
     }
 

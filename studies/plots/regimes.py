@@ -7,18 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from studies.plots.panels import Selection, caption, panel_grid, select, selections, thinned
-from studies.plots.style import ABSENT, COLOURS, INK, label, new_figure, text
+from studies.plots.style import ABSENT, BAND, INK, label, new_figure, text
 
 if TYPE_CHECKING:
     from studies.result import Result
 
-_PALETTE = (*COLOURS[:6], "#7B5EA7", COLOURS[7], "#B5BD3C", *colormaps["tab20b"](range(20)))
+# Blues for coexistence at rest, greens and purples with cycles, oranges where it cannot last,
+# and greys where there is none.
+_PALETTES = (
+    ("#0072B2", "#56B4E9", "#1B3A6B", "#A8D5F2", "#4C8FA3"),
+    ("#009E73", "#CC79A7", "#B5BD3C", "#7B5EA7", "#7FD1AE", "#1F5C45", "#E6B8D4", "#4A2F73"),
+    ("#D55E00", "#E69F00", "#8C3A10", "#F2B48C", "#F0D442"),
+    (ABSENT, "#777777", "#DDD5C5", "#4D4D4D"),
+    (INK,),
+)
 _MAX_BARS, _MAX_ROWS = 24, 4
 _DISAGREEMENT = "chance that two draws disagree"
 Colours = dict[str, Any]
@@ -52,28 +59,35 @@ def _title(result: Result, note: str = "") -> str:
 
 
 def _colours(table: pd.DataFrame) -> Colours:
-    """Give the clearest colours to the commonest regimes, and grey to those without coexistence."""
+    """Colour the regimes by their kind, and within a kind the commonest most clearly."""
     totals = table.groupby("regime", sort=False)["share"].sum().sort_values(ascending=False)
-    greys, others = iter((ABSENT, "#777777")), iter(_PALETTE * (1 + len(totals) // len(_PALETTE)))
-    chosen = {
-        name: INK
-        if name == "undetermined"
-        else (name[:3] == "no " and next(greys, "")) or next(others)
-        for name in totals.index
-    }
-    return {name: chosen[name] for name in table["regime"].dropna().unique()}
+    colours = {}
+    for kind, palette in enumerate(_PALETTES):
+        for k, name in enumerate(name for name in totals.index if _kind(name) == kind):
+            rounds, place = divmod(k, len(palette))
+            colours[name] = tuple(np.array(to_rgb(palette[place])) * 0.7**rounds)
+    return colours
+
+
+def _kind(name: str) -> int:
+    """Return the palette of a regime; only one in which coexistence cannot last has a colon."""
+    if name == "undetermined":
+        return 4
+    if ":" in name:
+        return 3 if name.startswith("no ") else 2
+    return int("cycle" in name or "oscillations" in name)
 
 
 def _legend_height(colours: Colours) -> float:
     return 0.2 + 0.17 * len(colours)
 
 
-def _legend(figure: Figure, colours: Colours, *more: Any) -> None:
+def _legend(figure: Figure, colours: Colours) -> None:
     handles = [
         Patch(color=colour, label=textwrap.fill(text(k), 110)) for k, colour in colours.items()
     ]
     if handles:
-        figure.legend(handles=[*handles, *more], loc="outside lower center")
+        figure.legend(handles=handles, loc="outside lower center")
 
 
 def _shares(rows: pd.DataFrame, index: list[str], colours: Colours) -> pd.DataFrame:
@@ -102,25 +116,31 @@ def _bars(result: Result, colours: Colours) -> Figure:
 def _along(result: Result, name: str, panels: list[Selection], colours: Colours) -> Figure:
     below = _legend_height(colours) - 0.5 * (len(panels) == 1)
     figure, grid = panel_grid(len(panels), _title(result), below, sharex=True, sharey=True)
-    line = []
     for axes, panel in zip(grid, panels, strict=True):
         points = select(result.tables["points"], panel).sort_values(name)
         shares = _shares(select(result.table, panel), [name], colours).reindex(points[name])
         # Listed forms change their regime at one value, not gradually between two.
         step = None if (points["error"] > 0).any() else "mid"
-        axes.stackplot(shares.index, shares.T, colors=list(colours.values()), alpha=0.85, step=step)
-        if _is_drawn(result):
-            chance, error = points["disagreement"], points["disagreement_error"]
-            style = {"color": INK, "drawstyle": "steps-mid" if step else "default"}
-            line = axes.plot(points[name], chance, label=_DISAGREEMENT, **style)
-            axes.fill_between(
-                points[name], chance - error, chance + error, color=INK, alpha=0.2, lw=0
-            )
-        axes.set(title=caption(panel), xlabel=label(name), ylabel="share of functions", ylim=(0, 1))
+        axes.stackplot(shares.index, shares.T, colors=list(colours.values()), step=step)
+        axes.set(xlabel=label(name), ylabel="share of functions", ylim=(0, 1))
         axes.set_xscale(_scale(points[name].to_numpy()))
         axes.margins(x=0)
-    _legend(figure, colours, *line)
+        top = _disagreement_strip(axes, points, name, step) if _is_drawn(result) else axes
+        top.set_title(caption(panel))
+    _legend(figure, colours)
     return figure
+
+
+def _disagreement_strip(axes: Any, points: pd.DataFrame, name: str, step: str | None) -> Any:
+    rows = axes.get_subplotspec().subgridspec(2, 1, height_ratios=(1, 3))
+    axes.set_subplotspec(rows[1])
+    strip = axes.figure.add_subplot(rows[0], sharex=axes)
+    places, chance, error = points[name], points["disagreement"], points["disagreement_error"]
+    strip.plot(places, chance, color=INK, lw=1.1, drawstyle="steps-mid" if step else "default")
+    strip.fill_between(places, chance - error, chance + error, color=BAND, lw=0, step=step)
+    strip.set(ylim=(0, 1), ylabel="two draws\ndisagree", xmargin=0)
+    strip.tick_params(labelbottom=False)
+    return strip
 
 
 def _scale(values: np.ndarray) -> str:
@@ -167,7 +187,7 @@ def _map(result: Result, swept: list[str], panels: list[Selection], colours: Col
         heading = "commonest regime, paler if less certain" if drawn else ""
         row[0].set_title("\n".join(filter(None, [caption(panel), heading])))
         beside = (
-            ("disagreement", _DISAGREEMENT, "magma_r"),
+            ("disagreement", _DISAGREEMENT, "Purples"),
             ("persistence", "chance that coexistence can last", "Blues"),
         )
         for axes, (column, heading, shades) in zip(row[1:], beside, strict=False):
