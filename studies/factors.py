@@ -51,7 +51,7 @@ def plain_factor(factor: Any) -> Any:
     if type(getattr(stats, str(family.name), None)) is not type(family):
         return factor
     given = dict(zip(_argument_names(family), factor.args, strict=False)) | factor.kwds
-    return {"distribution": family.name, **given}
+    return {"distribution": factor.dist.name, **given}
 
 
 def parameter_values(factor: Any, uniform: FloatArray, place: str) -> FloatArray:
