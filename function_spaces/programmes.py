@@ -25,7 +25,7 @@ def _solve(objective: Any, constraints: list[Any]) -> float:
     import cvxpy
 
     problem = cvxpy.Problem(cvxpy.Minimize(objective), constraints)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), np.errstate(over="ignore"):
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         try:
             problem.solve(solver=cvxpy.CLARABEL, tol_feas=1e-10, tol_gap_abs=1e-10)
@@ -185,11 +185,13 @@ def nearest(
     through: tuple[float, float, float] | None = None,
     smoothing: float = 0.0,
     pieces: int = PIECES,
+    refine: bool = False,
 ) -> Function:
     """Return the admissible function closest to `target` in mean square.
 
     `through` fixes (argument, value, slope) at one point. `smoothing` is a length, as a share
-    of the domain, below which wiggles in the difference from the anchor are penalised.
+    of the domain, below which wiggles in the difference from the anchor are penalised. `refine`
+    crowds the knots around that point.
     """
     import cvxpy
 
@@ -198,7 +200,8 @@ def nearest(
     # A function that is to be tabulated must not inherit a corner or an infinite slope.
     smooth = family.base.formula is None or family.base.formula.is_smooth
     smooth = smooth and bool(np.isfinite(family.base(family.domain, 2)).all())
-    space = SplineSpace(family, pieces, _DEGREE, anchored=smooth or through is None)
+    breaks = breaks_around(family, through[0], pieces) if refine and through else None
+    space = SplineSpace(family, pieces, _DEGREE, breaks, anchored=smooth or through is None)
     s = space.grid(3)
     length = family.domain[1] - family.domain[0]
     weights = sparse.diags_array(np.sqrt(np.gradient(s) / length))

@@ -1,5 +1,6 @@
 """A family as a polytope of B-spline coefficients."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -138,13 +139,16 @@ def _breaks(family: Family, pieces: int) -> FloatArray:
 def breaks_around(family: Family, s: float, pieces: int) -> FloatArray:
     """Return the usual breaks, with those near `s` replaced by ones that close in on it."""
     usual, centre, reach = _breaks(family, pieces), float(family.arc_length(s)), 0.15
-    lengths = np.geomspace(reach / 50, reach, pieces // 2)
+    # More pieces both lie closer together and come nearer.
+    lengths = np.geomspace(reach / math.exp(math.sqrt(pieces / 12)), reach, pieces // 2)
     lengths = np.concatenate([np.linspace(0, lengths[0], 8)[:-1], lengths])
     lengths = centre + np.concatenate([-lengths[:0:-1], lengths])
     near = np.interp(lengths, np.linspace(0, 1, 4097), family.grid(4097))
     far = usual[np.abs(family.arc_length(usual) - centre) > reach + 0.5 / pieces]
     gaps = np.abs(family.arc_length(near)[:, None] - family.arc_length(family.landmarks))
-    return np.unique(np.concatenate([far, near[gaps.min(axis=1) > 2e-4], family.landmarks]))
+    return np.unique(
+        np.concatenate([far, near[gaps.min(axis=1) > np.diff(lengths).min() / 2], family.landmarks])
+    )
 
 
 def _stack(parts: list[Rows]) -> Rows:

@@ -6,7 +6,7 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray
 from function_spaces.jit import inner, kernel
-from function_spaces.projection import Tables, slope_limits
+from function_spaces.tables import Tables, slope_limits
 from sensitivity.curve import point_at
 from sensitivity.open_system import Setting
 from sensitivity.slopes import Workspace, new_workspace, partition

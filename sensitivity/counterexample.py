@@ -15,7 +15,8 @@ from sensitivity.section import Section
 from sensitivity.system import System
 from sensitivity.verdict import Witness
 
-_PIECES = (200, 600, 1800)
+# Pieces of the spline, and whether they crowd around the equilibrium.
+_SPLINES = ((200, False), (200, True), (600, True))
 # Differences from the base are smoothed over this share of the domain.
 _SMOOTHING = 0.08
 
@@ -36,10 +37,10 @@ def build_counterexample(section: Section, witness: Witness, outcome: str) -> Co
 
     What is checked is the interpolant of the table that users get, not the spline behind it.
     """
-    for pieces in _PIECES:
+    for pieces, refine in _SPLINES:
         try:
             functions = {
-                family.name: _member(family, witness.through[family.name], pieces)
+                family.name: _member(family, witness.through[family.name], pieces, refine)
                 for family in section.families
             }
             return _checked(section, functions, witness.state, outcome)
@@ -48,8 +49,10 @@ def build_counterexample(section: Section, witness: Witness, outcome: str) -> Co
     raise failure
 
 
-def _member(family: Family, through: tuple[float, float, float], pieces: int) -> Function:
-    spline = nearest(family, family.base, through, _SMOOTHING, pieces)
+def _member(
+    family: Family, through: tuple[float, float, float], pieces: int, refine: bool
+) -> Function:
+    spline = nearest(family, family.base, through, _SMOOTHING, pieces, refine)
     assert spline.spline is not None
     breaks = spline.spline.breaks
     s = np.union1d(breaks, (breaks[1:] + breaks[:-1]) / 2)

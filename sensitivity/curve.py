@@ -10,7 +10,7 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray
 from function_spaces.jit import inner, kernel
-from function_spaces.projection import Tables
+from function_spaces.tables import Tables
 from sensitivity.linear import solve_in_place
 from sensitivity.native import call
 from sensitivity.open_system import Setting, linearise, settle, start_at

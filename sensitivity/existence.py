@@ -8,7 +8,7 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray
 from function_spaces.jit import kernel
-from function_spaces.projection import Tables, in_domain, value_limits
+from function_spaces.tables import Tables, in_domain, value_limits
 from sensitivity.area import place
 from sensitivity.curve import point_at
 from sensitivity.linear import solve_in_place

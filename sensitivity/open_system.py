@@ -13,7 +13,8 @@ from function_spaces.arrays import BoolArray, FloatArray
 from function_spaces.errors import InputError
 from function_spaces.expression import Expression, symbol
 from function_spaces.jit import inner
-from function_spaces.projection import Projection, Tables, value_limits
+from function_spaces.projection import Projection
+from function_spaces.tables import Tables, value_limits
 from sensitivity.bases import Bases
 from sensitivity.compiler import Program
 from sensitivity.factors import divided, per_capita
@@ -138,6 +139,25 @@ def start_at(
 
 
 @inner
+def at_pinched_face(setting: Setting, tables: Tables, z: FloatArray) -> bool:
+    """Return whether z is beside a face of the box, where a band has closed to a point.
+
+    An equilibrium there is the boundary's own, which the tables' rounding has moved inside.
+    The code must have been evaluated at z last.
+    """
+    _, _, box, factors, out, _, _, _ = setting
+    n, beside, pinched = factors.shape[0], False, False
+    for i in range(z.shape[0]):
+        width = box[i, 1] - box[i, 0]
+        if i < n:
+            beside = beside or min(z[i] - box[i, 0], box[i, 1] - z[i]) < 1e-6 * width
+        elif beside:
+            low, high, _, _ = value_limits(tables, i - n, out[i])
+            pinched = pinched or high - low < 1e-9 * width
+    return pinched
+
+
+@inner
 def settle(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> bool:
     """Move z to an interior equilibrium at the given heights; return whether it got there."""
     _, _, box, _, _, matrix, step, _ = setting
@@ -150,7 +170,7 @@ def settle(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray)
         if math.isnan(size):
             return False
         if size < 1e-8:
-            return True
+            return not at_pinched_face(setting, tables, z)
     return False
 
 

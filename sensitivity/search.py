@@ -10,7 +10,7 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray
 from function_spaces.jit import inner, kernel
-from function_spaces.projection import Tables, in_domain, value_limits
+from function_spaces.tables import Tables, in_domain, value_limits
 from sensitivity.area import place, slope_parts, step_count
 from sensitivity.curve import point_at
 from sensitivity.linear import eigenvalues
@@ -127,8 +127,12 @@ def search_curve(
     stretches: FloatArray,
     wanted: int,
     steep: float,
+    enough: float,
 ) -> FloatArray:
-    """Return, for each stretch, the best point as `_keep` holds it."""
+    """Return, for each stretch, the best point as `_keep` holds it.
+
+    The climb stops at a score above `enough`.
+    """
     size = setting[2].shape[0]
     space, room = new_workspace(size - 1, 1), np.empty((2, size))
     found = np.zeros((stretches.shape[0], size + 3))
@@ -152,7 +156,7 @@ def search_curve(
         for step in range(steps + 1):
             before, after = max(step - 1, 0), min(step + 1, steps)
             score = scores[step]
-            if best[0] > 0 or (step and scores[before] >= score) or scores[after] > score:
+            if best[0] > enough or (step and scores[before] >= score) or scores[after] > score:
                 continue
             a, t, b = (
                 place(stretch, before, steps),
@@ -203,10 +207,12 @@ def search_sheets(
     wanted: int,
     steep: FloatArray,
     directions: FloatArray,
+    enough: float,
 ) -> tuple[FloatArray, bool]:
     """Rate each root, and climb from the best few by pattern search over heights and slopes.
 
-    Return the best point as `_keep` holds it, and whether every climb came to rest.
+    Return the best point as `_keep` holds it, and whether every climb came to rest. The climb
+    stops at a score above `enough`.
     """
     size, dimension = setting[2].shape[0], points.shape[1]
     space = new_workspace(setting[3].shape[0], steep.shape[0])
@@ -230,7 +236,7 @@ def search_sheets(
                 distance = max(distance, abs(points[int(roots[other, size]), k] - point[k]))
             if other == row or (distance < 0.3 and scores[other] > -2):
                 scores[other] = _NOWHERE
-        while best[0] <= 0 and stride > 1e-6 and rounds < _MOST_ROUNDS:
+        while best[0] <= enough and stride > 1e-6 and rounds < _MOST_ROUNDS:
             start = score
             for turn in range(6 * dimension):
                 for k in range(dimension):

@@ -11,7 +11,7 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray
 from function_spaces.jit import inner, kernel
-from function_spaces.projection import Tables, in_domain, slope_limits
+from function_spaces.tables import Tables, in_domain, slope_limits
 from sensitivity.open_system import Setting, linearise, settle, start_at
 from sensitivity.roots import add_root, unit_points
 from sensitivity.slopes import Workspace, partition

@@ -4,9 +4,9 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray
 from function_spaces.jit import inner, kernel
-from function_spaces.projection import Tables, cell, in_domain, value_limits
+from function_spaces.tables import Tables, cell, in_domain, value_limits
 from sensitivity.curve import JOINED, STALLED, point_at
-from sensitivity.open_system import Setting
+from sensitivity.open_system import Setting, at_pinched_face
 
 # What ends a stretch.
 BELOW, ABOVE, FACE, DOMAIN, LOOP, STALL = 0, 1, 2, 3, 4, 5
@@ -26,11 +26,13 @@ def _gap(
     side = BELOW if z[n] - low < high - z[n] else ABOVE
     gap = min(z[n] - low, high - z[n]) / (box[n, 1] - box[n, 0])
     if gap > 0:
-        if not in_domain(tables, 0, out[n]):
-            return -gap, DOMAIN
         for i in range(n):
             if not box[i, 0] < z[i] < box[i, 1]:
                 return -gap, FACE
+        if at_pinched_face(setting, tables, z):
+            return -gap, FACE
+        if not in_domain(tables, 0, out[n]):
+            return -gap, DOMAIN
     return gap, side
 
 

@@ -29,7 +29,7 @@ class Witness:
 class Verdict:
     """`verdict` is "stable", "unstable", "sensitive", "no_equilibrium", or None for want of one.
 
-    `tolerance` is the error in the admissible slopes where it matters, as a share of their
+    `tolerance` is the error in the admissible values and slopes where it matters, as a share of their
     range. `non_saddle` says which stretches of the curve hold more than saddles.
     """
 
@@ -40,11 +40,15 @@ class Verdict:
     non_saddle: BoolArray | None = None
 
 
-def find_verdict(section: Section) -> Verdict:
-    """Search the projection for a stable and for an unstable non-saddle equilibrium."""
+def find_verdict(section: Section, polish: bool = False) -> Verdict:
+    """Search the projection for a stable and for an unstable non-saddle equilibrium.
+
+    `polish` goes on from the first witnesses to ones that lie well inside the projection.
+    """
     if section.is_empty:
         return Verdict("empty_family")
-    status, found = (_search_one if len(section.families) == 1 else _search_several)(section)
+    search = _search_one if len(section.families) == 1 else _search_several
+    status, found = search(section, math.inf if polish else 0.0)
     witnesses = {
         OUTCOMES[outcome]: _witness(section, rows[np.argmax(rows[:, 0])])
         for outcome, rows in found.items()
@@ -58,7 +62,7 @@ def find_verdict(section: Section) -> Verdict:
     best = [rows[np.argmax(rows[:, 0])] for rows in found.values() if len(rows)]
     closest = [row for row in best if -1 < row[0] <= 0] or [row for row in best if row[0] > 0]
     errors = [
-        projection.slope_error(*_witness(section, row).through[projection.family.name])
+        projection.edge_error(*_witness(section, row).through[projection.family.name])
         for row in closest
         for projection in section.projections
     ]
@@ -67,17 +71,23 @@ def find_verdict(section: Section) -> Verdict:
     return Verdict(status, verdict, max([*errors, LEAST_TOLERANCE]), witnesses, non_saddle)
 
 
-def _search_one(section: Section) -> tuple[str, dict[int, FloatArray]]:
+def _search_one(section: Section, enough: float) -> tuple[str, dict[int, FloatArray]]:
     steep = section.projections[0].steep
     return section.curve_status, {
         outcome: search_curve(
-            section.setting, section.tables, section.curve, section.stretches, outcome, steep
+            section.setting,
+            section.tables,
+            section.curve,
+            section.stretches,
+            outcome,
+            steep,
+            enough,
         )
         for outcome in (STABLE, UNSTABLE)
     }
 
 
-def _search_several(section: Section) -> tuple[str, dict[int, FloatArray]]:
+def _search_several(section: Section, enough: float) -> tuple[str, dict[int, FloatArray]]:
     count = len(section.families)
     if not len(section.known):
         status = "ok" if section.absence == "no_equilibrium" else section.absence
@@ -96,7 +106,14 @@ def _search_several(section: Section) -> tuple[str, dict[int, FloatArray]]:
     found = {}
     for outcome in (STABLE, UNSTABLE):
         best, rested = search_sheets(
-            section.setting, section.tables, points, roots, outcome, section.steep, directions
+            section.setting,
+            section.tables,
+            points,
+            roots,
+            outcome,
+            section.steep,
+            directions,
+            enough,
         )
         found[outcome] = best[None]
         status = status if rested else "not_converged"

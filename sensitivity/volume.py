@@ -6,7 +6,8 @@ import numpy as np
 
 from function_spaces.arrays import FloatArray
 from function_spaces.jit import kernel
-from function_spaces.projection import Tables, stack_tables, value_limits
+from function_spaces.projection import stack_tables
+from function_spaces.tables import Tables, value_limits
 from sensitivity.degree import Share
 from sensitivity.linear import solve_in_place
 from sensitivity.open_system import Setting, close_rows, linearise

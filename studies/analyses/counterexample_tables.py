@@ -10,15 +10,14 @@ from function_spaces.errors import SolveError, warn
 from sensitivity.counterexample import build_counterexample
 from sensitivity.disturbance import disturbed
 from sensitivity.section import Section
-from sensitivity.verdict import Verdict
+from sensitivity.verdict import find_verdict
 from studies.layout import place_words
 
 
-def counterexample_tables(
-    section: Section, verdict: Verdict, labels: Mapping[str, Any]
-) -> dict[str, dict[str, Any]]:
+def counterexample_tables(section: Section, labels: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Return the tables by name, as columns; none, with a warning, if the pair fails its checks."""
     at = f" at {place_words(labels)}" if labels else ""
+    verdict = find_verdict(section, polish=True)
     try:
         examples = {
             outcome: build_counterexample(section, witness, outcome)

@@ -81,7 +81,7 @@ class Verdict(ProjectionAnalysis):
             return {self.name: [row]}
         from studies.analyses.counterexample_tables import counterexample_tables
 
-        return {self.name: [row], **counterexample_tables(section, found, point.labels)}
+        return {self.name: [row], **counterexample_tables(section, point.labels)}
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         table = tables[self.name]
@@ -105,7 +105,7 @@ class Verdict(ProjectionAnalysis):
         section = self.section(parameters)
         found = find_verdict(section)
         if found.verdict == "sensitive":
-            return counterexample_tables(section, found, labels)
+            return counterexample_tables(section, labels)
         answer = f"verdict is {found.verdict}" if found.verdict else f"status is {found.status}"
         warn(f"There is no counterexample at {place_words(labels)}, where the {answer}.")
         return {}

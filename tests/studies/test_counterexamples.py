@@ -126,7 +126,7 @@ def test_a_counterexample_that_fails_its_check_is_withheld(monkeypatch):
     from sensitivity import counterexample
 
     nearest = counterexample.nearest
-    monkeypatch.setattr(counterexample, "_PIECES", (50,))
+    monkeypatch.setattr(counterexample, "_SPLINES", [(50, False)])
     monkeypatch.setattr(
         counterexample,
         "nearest",

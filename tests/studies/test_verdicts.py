@@ -83,6 +83,39 @@ def test_existence_follows_the_band():
     assert table["verdict"].tolist() == ["stable", "stable", "stable", "no_equilibrium"]
 
 
+def test_a_boundary_equilibrium_where_the_band_closes_is_not_interior():
+    # With incidence k·I²·S there is an endemic state only if 1.1·k·I·S can reach 1.001.
+    incidence = {"variable": "I", "domain": [0, 1], "base": "k*I^2", "band": {"relative": 0.1}}
+    study = Study(
+        model={
+            "equations": [
+                "S' = 0.001*(1 - S) - g(I)*S + 0.02*(1 - S - I)",
+                "I' = g(I)*S - 1.001*I",
+            ],
+            "states": {"S": [0, 1], "I": [0, 1]},
+        },
+        parameters={"k": 1},
+        functions={"g": incidence | {"shape": ["g(0) = 0", "increasing", "-3*k <= g'' <= 3*k"]}},
+    )
+    least = 1.001 * 4 * (1.021 / 0.021) / 1.1
+    table = study.verdict(sweep={"k": [30, 112, 0.99 * least, 1.01 * least]}).table
+    assert table["exists"].tolist() == ["never", "never", "never", "sometimes"]
+    assert (table["status"] == "ok").all()
+
+
+def test_an_equilibrium_that_can_merge_with_the_boundary_does_not_always_exist():
+    # Harvest near the growth rate: f'(0) may be above 1, and then no interior state is left.
+    harvest = {"variable": "x", "domain": [0, 2], "base": "e*x", "band": {"relative": 0.1}}
+    study = Study(
+        model={"equations": ["x' = x*(1 - x) - f(x)"], "states": {"x": [0, 2]}},
+        parameters={"e": 1},
+        functions={"f": harvest | {"shape": ["-1 <= f'' <= 1"]}},
+    )
+    table = study.verdict(sweep={"e": [0.8, 0.95, 1.05, 1.2]}).table
+    assert table["exists"].tolist() == ["always", "sometimes", "sometimes", "never"]
+    assert (table["status"] == "ok").all()
+
+
 def test_a_search_that_does_not_converge_gives_no_verdict(monkeypatch):
     search = searching.search_sheets
     monkeypatch.setattr(searching, "search_sheets", lambda *given: (search(*given)[0], False))
