@@ -1,14 +1,19 @@
 """Experiments on known functions, simulated without the project's own likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from function_spaces.family import Family
 from function_spaces.fitting.confidence_band import confidence_band
+from function_spaces.fitting.likelihood import likelihood_of
 from function_spaces.fitting.measurements import Measurements
-from function_spaces.fitting.shape_fit import fit_shape
+from function_spaces.fitting.posterior import sample_posterior
+from function_spaces.fitting.region import with_implied_shape
+from function_spaces.fitting.scatter import Scatter
+from function_spaces.fitting.shape_fit import ShapeFit, ShapeTest, fit_shape
+from function_spaces.truncated_gaussian import sample_truncated_gaussian
 
 DOMAIN = (0.0, 100.0)
 SATURATING = ("f(0) = 0", "increasing", "concave")
@@ -66,16 +71,44 @@ DESIGNS = {
 class Experiment:
     """One simulated data set, fitted as a study would fit it."""
 
-    fit: object
-    test: object
+    fit: ShapeFit
+    test: ShapeTest
     family: Family
 
     @classmethod
-    def of(cls, data, shape, confidence=0.95):
-        fit, test = fit_shape(data, "f", "x", DOMAIN, shape)
+    def of(cls, data, shape, confidence=0.95, domain=DOMAIN):
+        fit, test = fit_shape(data, "f", "x", domain, shape)
         band = confidence_band(fit, confidence)
-        return cls(fit, test, Family("f", "x", DOMAIN, fit.function, band, shape))
+        return cls(fit, test, Family("f", "x", domain, fit.function, band, shape))
 
     def covers(self, truth):
         x = np.linspace(*DOMAIN, 401)[1:]
         return bool(np.all((self.family.lower(x) <= truth(x)) & (truth(x) <= self.family.upper(x))))
+
+
+def ranks_under_the_prior(design, repeats):
+    """Return the posterior rank of truths drawn from the prior: values, then slopes, at three x.
+
+    The ranks are uniform if the sampler and the likelihood are right.
+    """
+    generator, x = np.random.default_rng(0), np.array([10.0, 40, 80])
+    shape = ("f(0) = 0", "increasing", "concave", "f'(0) <= 2")
+    first = Experiment.of(DESIGNS[design](TRUTHS["Holling II"][0], generator), shape).fit
+    region, data = first.region, first.free.likelihood.data
+    family = with_implied_shape(Family("f", "x", DOMAIN, first.function, None, shape), data)
+    walls = region.matrix[region.coarse], region.bound[region.coarse]
+    points = sample_truncated_gaussian(*walls, region.inside, 30 * repeats, generator).points
+    dispersions = np.full(len(data), 1.0 if data.depleted else 2.5**2)
+    ranks = []
+    for point in points[::30]:
+        truth = region.axis.function(region.offset + region.modes @ point, "x")
+        likelihood = likelihood_of(DESIGNS[design](truth, generator), dispersions)
+        free = replace(
+            first.free,
+            likelihood=likelihood,
+            scatter=Scatter(dispersions, 1.0, np.inf),
+            values=first.function(likelihood.nodes),
+        )
+        draws = sample_posterior(ShapeFit(free, family), family, 300, generator).draws
+        ranks.append([(draws(x, order) < truth(x, order)).mean(axis=0) for order in (0, 1)])
+    return np.reshape(ranks, (repeats, -1))

@@ -87,24 +87,23 @@ def _fall(
 ) -> None:
     """Invert the time to each depth; slowness is linear between nodes and constant past them."""
     last = len(depths) - 1
-    times = np.zeros(len(depths))
+    times, changes, ends = np.zeros(len(depths)), np.zeros(len(depths)), cells.copy()
     for row in range(len(slowness)):
         slow = slowness[row]
         for j in range(last):
             times[j + 1] = times[j] + (depths[j + 1] - depths[j]) * (slow[j] + slow[j + 1]) / 2
+            changes[j] = (slow[j + 1] - slow[j]) / (depths[j + 1] - depths[j])
         for trial in range(len(starts)):
             j = cells[trial]
             offset = starts[trial] - depths[j]
-            change = (slow[j + 1] - slow[j]) / (depths[j + 1] - depths[j])
-            end = times[j] + offset * (slow[j] + change * offset / 2) + exposure[trial]
-            above = last + 1
-            while above - j > 1:
-                middle = (j + above) // 2
-                if times[middle] <= end:
-                    j = middle
-                else:
-                    above = middle
-            change = (slow[j + 1] - slow[j]) / (depths[j + 1] - depths[j]) if j < last else 0.0
+            end = times[j] + offset * (slow[j] + changes[j] * offset / 2) + exposure[trial]
+            # One function is much like the last, so the trial ends near the same node.
+            j = max(j, ends[trial])
+            while j < last and times[j + 1] <= end:
+                j += 1
+            while j > 0 and times[j] > end:
+                j -= 1
+            ends[trial] = j
             rest = end - times[j]
-            offset = 2 * rest / (slow[j] + np.sqrt(max(slow[j] ** 2 + 2 * change * rest, 0.0)))
+            offset = 2 * rest / (slow[j] + np.sqrt(max(slow[j] ** 2 + 2 * changes[j] * rest, 0.0)))
             out[row, trial] = max(depths[j] - starts[trial] + offset, 0.0)

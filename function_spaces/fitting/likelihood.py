@@ -133,6 +133,7 @@ class Counts(Likelihood):
         # offered at about this density. A smaller variance would claim that they can.
         nearby = np.maximum(np.bincount(self.group, prey), prey[self.first_rows] * len(data) / 10)
         self._least = 0.5 / (np.maximum(nearby, 1) + 1)
+        self._saturated = self.weights @ _log_chance(self.means, self.means)
 
     def _falls(self, values: FloatArray) -> FloatArray:
         return np.clip(self._depletion.falls(values), *_FALLS)
@@ -152,6 +153,12 @@ class Counts(Likelihood):
         half = xlog1py(self.means, np.maximum(excess / eaten, -1))
         half += xlog1py(1 - self.means, np.maximum(-excess / left, -1))
         return np.sign(excess) * np.sqrt(2 * self.weights * np.maximum(half, 0))
+
+    def deviance(self, values: FloatArray) -> FloatArray:
+        # The sum alone needs half the logarithms of the residuals; the posterior asks for many.
+        falls, eaten = self._falls(values), self.weights * self.means
+        logs = np.log(-np.expm1(-falls)) @ eaten - falls @ (self.weights - eaten)
+        return self.remainder + 2 * (self._saturated - logs)
 
     def gradient(self, values: FloatArray, changes: FloatArray) -> FloatArray:
         return np.exp(-self._falls(values))[:, None] * self._depletion.gradient(values, changes)

@@ -22,11 +22,13 @@ from function_spaces.function import Function
 from function_spaces.smooth import FEWEST_EFFECTIVE
 from function_spaces.truncated_gaussian import sample_truncated_gaussian
 
-_LEAST_PROPOSALS = 1000
+_LEAST_PROPOSALS = 300
+# Neighbours in the chain are alike, and the likelihood of each costs more than a step.
+_THINNING = 3
 _MOST_PROPOSALS_A_DRAW = 10
 _HIGHEST_R_HAT = 1.05
 _LEAST_EFFICIENCY = 0.05
-_VALUES_AT_ONCE = 500_000
+_VALUES_AT_ONCE = 100_000
 # A draw keeps this many standard deviations from each constraint at the points of the grid, so
 # that it does not cross between them.
 _MARGIN = 1e-3
@@ -55,9 +57,8 @@ def sample_posterior(
     """Draw from the prior times the likelihood, conditioned on the family's band and shape."""
     # The chain amplifies rounding, which in BLAS can depend on the number of threads.
     with threadpool_limits(1):
-        bounded = with_implied_shape(family, fit.free.likelihood.data)
-        region = Region.of(bounded, fit.free) if family.band else fit.region
-        count = max(2 * draws, _LEAST_PROPOSALS)
+        region = admitted(fit, family)
+        count = max(draws, _LEAST_PROPOSALS)
         points, weights = _proposals(fit, region, count, generator)
         wanted = min(int(draws / _efficiency(weights)), _MOST_PROPOSALS_A_DRAW * draws)
         if wanted > 1.5 * count:
@@ -78,6 +79,14 @@ def sample_posterior(
     return replace(found, draws=replace(found.draws, notes=_notes(found, family.name)))
 
 
+def admitted(fit: ShapeFit, family: Family) -> Region:
+    """Return the part of the fit's prior that has the shape and lies in the family's band."""
+    if not family.band:
+        return fit.region
+    region = fit.region.within_band(family, fit.point)
+    return region or Region.of(with_implied_shape(family, fit.free.likelihood.data), fit.free)
+
+
 def _proposals(
     fit: ShapeFit, region: Region, count: int, generator: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
@@ -92,17 +101,18 @@ def _proposals(
     matrix, bound = gaussian.whiten(region.matrix, region.bound)
 
     def accept(points: FloatArray) -> BoolArray:
-        slack = bound - points @ matrix.T
-        return (slack > _MARGIN * slack[::16].std(axis=0)).all(axis=1)
+        heights = points @ matrix.T
+        return (heights < bound - _MARGIN * heights[::16].std(axis=0)).all(axis=1)
 
     inside = np.linalg.solve(gaussian.root, region.inside - gaussian.mean)
     chain = sample_truncated_gaussian(
-        matrix[region.coarse], bound[region.coarse], inside, count, generator, accept
+        matrix[region.coarse], bound[region.coarse], inside, _THINNING * count, generator, accept
     )
-    points = gaussian.mean + chain.points @ gaussian.root.T
+    points = gaussian.mean + chain.points[::_THINNING] @ gaussian.root.T
     quadratic = ((points @ jacobian.T - target) ** 2).sum(axis=1)
     if depleted:
-        blocks = np.array_split(points, 1 + count * len(free.likelihood.nodes) // _VALUES_AT_ONCE)
+        width = len(free.likelihood.nodes) + len(free.likelihood.means)
+        blocks = np.array_split(points, 1 + count * width // _VALUES_AT_ONCE)
         deviance = np.concatenate([evidence.deviance(block) for block in blocks])
     else:
         deviance = quadratic + evidence.deviance(points[0]) - quadratic[0]

@@ -56,6 +56,26 @@ class Region:
             )
         return region
 
+    def within_band(self, family: Family, member: FloatArray) -> Region | None:
+        """Return the part of the region inside a band, or None unless `member` is well inside."""
+        places = np.arange(_FINE * (len(self.axis.breaks) - 1) + 1)
+        s = np.interp(places, places[::_FINE], self.axis.breaks)
+        offset, modes = self.at(s)
+        matrix = np.vstack([modes, -modes])
+        bound = np.concatenate([family.upper(s) - offset, offset - family.lower(s)])
+        norms = np.linalg.norm(matrix, axis=1)
+        live, slack = norms > _ROUNDING * norms.max(), bound - matrix @ member
+        if np.any(slack < np.where(live, 1e-6 * norms, -_ROUNDING * norms.max())):
+            return None
+        reach = (matrix[live] @ (self.inside - member) / slack[live]).max()
+        return replace(
+            self,
+            matrix=np.vstack([self.matrix, matrix[live] / norms[live, None]]),
+            bound=np.concatenate([self.bound, bound[live] / norms[live]]),
+            coarse=np.concatenate([self.coarse, np.tile(places % _COARSE == 0, 2)[live]]),
+            inside=member + (self.inside - member) / max(2 * reach, 1),
+        )
+
     def at(self, s: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the offset's values and the modes' values at `s`."""
         design = self.axis.design(s)

@@ -9,8 +9,8 @@ from scipy.special import chdtrc
 from function_spaces.arrays import FloatArray
 from function_spaces.fitting.likelihood import Likelihood
 
-# The gain in −2 log likelihood at which a pattern in the variance is believed: AIC's price of
-# its two coefficients.
+# The gain in −2 log likelihood at which a pattern in the variance is believed. Without a known
+# scale it is doubled: there are more patterns to fit by chance, and a false one narrows the band.
 _EVIDENCE = 4.0
 _LEAST_FREEDOM = 8
 
@@ -60,7 +60,7 @@ def estimate_scatter(
             return np.log(shape).sum() + len(shape) * np.log((squares / shape).mean())
 
         best = min(_patterns(likelihood, values, overall), key=cost)
-        pattern = best if cost(best) < cost(pattern) - _EVIDENCE else pattern
+        pattern = best if cost(best) < cost(pattern) - _EVIDENCE * (1 if known else 2) else pattern
     dispersions = pattern * (squares / pattern).sum() / max(freedom, 1e-9)
     return Scatter(
         np.maximum(dispersions, 1) if known else dispersions,

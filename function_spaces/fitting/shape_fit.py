@@ -19,8 +19,8 @@ from function_spaces.fitting.region import Region, with_implied_shape
 from function_spaces.function import Function
 
 # How far, in standard deviations, the fit keeps from each constraint at the points of the grid.
-# The least is taken with which it does not cross between them.
-_MARGINS = (1e-6, 1e-5, 1e-4, 1e-3)
+# The first is taken with which it does not cross between them; a thin region needs the last.
+_MARGINS = (1e-4, 1e-3, 1e-2, 1e-5, 1e-6)
 _LINEARISATIONS = 15
 _CUTS = 30
 #: The level at which data are said to contradict a shape.
@@ -94,7 +94,12 @@ class ShapeFit:
         self._cuts = region.coarse & (np.cumsum(region.coarse) % 4 == 0)
         self.values = free.values
         for margin in _MARGINS:
-            self.point = self._descend(margin)
+            try:
+                self.point = self._descend(margin)
+            except SolveError:
+                if margin == _MARGINS[-1]:
+                    raise
+                continue
             self.values = self._evidence.values(self.point)
             self.function = region.axis.function(
                 region.offset + region.modes @ self.point, family.variable

@@ -20,6 +20,8 @@ _NUMBERS = {
     )
     for mark, group in (".,", ",.")
 }
+# The usual cell, which needs no more thought; with three decimals it might be thousands.
+_PLAIN = re.compile(r"-?[0-9]{1,20}(\.(?:[0-9]{1,2}|[0-9]{4,40}))?")
 _TIMES_TEN = re.compile(r"\s*[x×*]\s*10\^")
 _ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
 _LONGEST_NUMBER = 100
@@ -34,6 +36,8 @@ def readings(cell: Cell) -> dict[str, float]:
     """Return the cell's value under each decimal mark with which it is a number."""
     if not isinstance(cell, str):
         return dict.fromkeys(_NUMBERS, cell) if math.isfinite(cell) else {}
+    if plain := _PLAIN.fullmatch(cell):
+        return {".": float(cell)} if plain[1] else dict.fromkeys(_NUMBERS, float(cell))
     if len(cell) > _LONGEST_NUMBER:
         return {}
     # Spreadsheets guard a number against conversion as '12 or ="12".

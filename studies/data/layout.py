@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from function_spaces.errors import InputError
 from studies.data.cells import Cell, is_missing, readings, shown
+from studies.data.decoding import fold
 from studies.data.records import SAMPLE, Record, matches
 
 _SUMMARY = re.compile(
@@ -103,6 +104,7 @@ def _header(
     first = _first_data_line(sample)
     width = max((len(record.cells) for record in sample if record.line == first), default=0)
     candidates = [_uncommented(record) for record in sample]
+    words = {fold(word) for word in words}
     named = max(candidates, key=lambda record: matches(record, words), default=None)
     if (
         named
@@ -170,7 +172,7 @@ def _misfit(row: Record, width: int, separator: str | None, place: str) -> str:
     """Return why a row's cells cannot be matched with the columns, if they cannot."""
     if separator in (" ", "  ") and len(row.cells) != width:
         return f"it does not have {width} cells, so the spaces do not show which is which"
-    if separator == "," and row.has_number and any(map(readings, row.cells[width:])):
+    if separator == "," and any(map(readings, row.cells[width:])):
         raise InputError(
             f"{place}, line {row.line}",
             f"it has {len(row.cells)} cells where the table has {width} columns, so a comma "

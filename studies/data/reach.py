@@ -15,7 +15,8 @@ from studies.analysis import Analysis
 from studies.data.fits import fitted
 from studies.problem import Problem
 
-_MOST_POINTS = 13
+_MOST_POINTS = 7
+_MOST_CASES = 20
 _INSIDE = np.array([0.025, 0.5, 0.975])
 
 
@@ -56,7 +57,7 @@ def visited(analysis: Analysis) -> list[Mapping[str, float]]:
     sweep, settings = analysis.sweep, analysis.settings
     indices = np.unique(np.linspace(0, len(sweep) - 1, _MOST_POINTS).round().astype(int))
     points = [sweep[index].parameters for index in indices.tolist()]
-    points += [{**points[0], **case} for case in settings.cases.values()][:_MOST_POINTS]
+    points += [{**points[0], **case} for case in settings.cases.values()][:_MOST_CASES]
     ends = {name: (min(values), max(values)) for name, values in settings.sweep.items()}
     points += [{**points[0], name: value} for name in ends for value in ends[name]]
     for name, values in ranges(analysis).items():
@@ -99,13 +100,21 @@ def reaches(problem: Problem, name: str, points: Sequence[Mapping[str, float]]) 
     found = []
     for point in points:
         census = take_census(ensemble, point, details=True)
-        arguments = [
-            system.derivatives(census.states[member], p, 0, part="arguments")[0][calls]
-            for system, vectors, members in ensemble.groups(point)
-            for member, p in zip(members, vectors, strict=True)
-            if census.equilibria[member]
-        ]
+        arguments = _arguments(ensemble, point, census.states)[census.equilibria > 0][:, calls]
         varied = {key: value for key, value in point.items() if value != problem.parameters[key]}
         beyond = int(((census.equilibria == 0) & (census.outside > 0)).sum())
-        found.append(Reach(varied, np.reshape(arguments, (-1, calls.sum())), beyond))
+        found.append(Reach(varied, arguments, beyond))
     return found
+
+
+def _arguments(ensemble: Ensemble, point: Mapping[str, float], states: FloatArray) -> FloatArray:
+    """Return the argument of each call, at each member's state."""
+    calls = ensemble.model.calls
+    # Only an argument that itself calls a function differs between members at one state.
+    nested = any(node.kind == "call" for call in calls for node in call.argument.walk())
+    arguments = np.empty((len(ensemble), len(calls)))
+    for system, vectors, members in ensemble.groups(point):
+        parts = members[:, None] if nested else [members]
+        for part, p in zip(parts, vectors, strict=False):
+            arguments[part] = system.derivatives(states[part], p, 0, part="arguments")[0]
+    return arguments

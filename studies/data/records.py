@@ -22,11 +22,12 @@ MAX_CELLS = 5_000_000
 SAMPLE = 200
 _MAX_UNPACKED = 200_000_000
 # In the order of preference; two spaces stand for columns aligned by several.
-_SEPARATORS = ("\t", ";", "|", ",", " ", "  ")
+_SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
 _SPACED = {
     " ": re.compile(r'"[^"]*"(?=\s|$)|[^ \t]+'),
     "  ": re.compile(r"[^ \t]+(?: [^ \t]+)*"),
 }
+_WRAPPED = re.compile(r'"(?:[^"]|"")*+"')
 
 
 class Record(NamedTuple):
@@ -46,6 +47,9 @@ def text_records(text: str, separator: str | None, place: str) -> tuple[list[Rec
     """Return the rows of delimited text, and the separator."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
+    if all(_WRAPPED.fullmatch(line) for line in text.split("\n", SAMPLE)[:SAMPLE] if line):
+        # A spreadsheet that took each line for one cell saves it in quotation marks.
+        text = re.sub(r'(?m)^"(.*)"$', lambda line: line[1].replace('""', '"'), text)
     separator = separator or _separator(text, place)
     return _limited(_split(text, separator, place), place), separator
 
@@ -118,7 +122,8 @@ def _separator(text: str, place: str) -> str:
     """Return the separator that makes the best table of the first lines."""
     start = "".join(islice(io.StringIO(text[:1_000_000]), 2 * SAMPLE))
     scores = {}
-    for separator in _SEPARATORS:
+    present = [separator for separator in _SEPARATORS if separator in start or separator == " "]
+    for separator in present:
         records: list[Record] = []
         try:
             for record in islice(_split(start, separator, place), SAMPLE):
@@ -127,10 +132,12 @@ def _separator(text: str, place: str) -> str:
             # Under a wrong separator quotes do not pair; under the right one it is raised again.
             pass
         scores[separator] = _tabularity(records)
+    if "  " in present and scores["  "][0] < scores[" "][0]:
+        present.remove("  ")
     most = max(rows for rows, _, _ in scores.values())
     if not most:
         return next((separator for separator in _SEPARATORS[:4] if separator in start), " ")
-    rivals = [separator for separator in _SEPARATORS if scores[separator][0] >= 0.6 * most]
+    rivals = [separator for separator in present if scores[separator][0] >= 0.6 * most]
     return max(rivals, key=lambda separator: scores[separator][1:])
 
 
@@ -190,7 +197,7 @@ def _chosen(sheets: list[Any], name: str | None, words: Collection[str], place: 
         if not found:
             raise InputError(place, f"there is no sheet '{shorten(name)}'", suggest(name, titles))
         return titles[name if name in titles else found[0]]
-    scores = {}
+    scores, words = {}, {fold(word) for word in words}
     for title, sheet in titles.items():
         start = list(islice(_sheet_records(sheet), SAMPLE))
         named = max((matches(record, words) for record in start), default=0)
@@ -204,9 +211,9 @@ def _chosen(sheets: list[Any], name: str | None, words: Collection[str], place: 
 
 
 def matches(record: Record, words: Collection[str]) -> int:
-    """Return how many of the study's words a row holds."""
+    """Return how many of the study's words, already folded, a row holds."""
     names = {fold(cell) for cell in record.cells if isinstance(cell, str) and not readings(cell)}
-    return len(names & {fold(word) for word in words if word})
+    return len(names.intersection(words) - {""})
 
 
 def frame_records(frame: Any, place: str) -> list[Record]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -66,7 +67,9 @@ class Sheet:
 
     def _decimal_mark(self, column: int, found: dict[Cell, dict[str, float]]) -> str:
         """Return the mark by which to read cells such as 1,234, which are numbers either way."""
-        doubtful = [cell for cell, both in found.items() if len(set(both.values())) > 1]
+        doubtful = [
+            cell for cell, both in found.items() if len(both) > 1 and both["."] != both[","]
+        ]
         if not doubtful:
             return "."
         marks = _evidence(found.values()) or self._marks
@@ -122,14 +125,18 @@ def read_table(path: Path, place: str, words: Collection[str] = ("value", "slope
     import pandas as pd
 
     sheet = read_sheet(FileSettings(file=path), Path(), place, words)
+    cells = [sheet.cells(column) for column in range(len(sheet.names))]
+    # Such as a row of units under the header.
+    kept = np.array([any(map(readings, row)) for row in zip(*cells, strict=True)], dtype=bool)
+    left_out = sheet.left_out | dict.fromkeys(sheet.lines[~kept].tolist(), "it holds no number")
     columns: dict[str, object] = {}
     for column, name in enumerate(sheet.names):
         if name in columns:
             raise InputError(sheet.place, f"two columns are named '{name}'", "Rename one of them")
-        cells = sheet.cells(column)
-        numeric = all(is_missing(cell) or readings(cell) for cell in set(cells))
-        columns[name] = sheet.numbers(column) if numeric else [shown(cell) for cell in cells]
-    for sentence in left_out_sentences(sheet.left_out):
+        used = list(compress(cells[column], kept))
+        numeric = all(is_missing(cell) or readings(cell) for cell in set(used))
+        columns[name] = sheet.numbers(column)[kept] if numeric else [shown(cell) for cell in used]
+    for sentence in left_out_sentences(left_out):
         warn(f"{sheet.place}: {sentence}")
     return pd.DataFrame(columns)
 

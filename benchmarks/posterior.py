@@ -1,0 +1,175 @@
+"""From a file to a posterior Δ curve: against emcee, and as the rows grow tenfold."""
+
+import tempfile
+import time
+import tracemalloc
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.figures import Figure, seconds
+from function_spaces.fitting.posterior import admitted
+from function_spaces.fitting.shape_fit import Evidence
+from studies.data.families import posterior
+from studies.data.fits import fitted
+from studies.running.cores import limited_threads
+from studies.study import Study
+
+ROWS = 1500
+EFFECTIVE = 1000
+DRAWS = 1400
+WALKERS = (64, 256)
+PEER_SECONDS = 15
+
+
+def measure() -> list[Figure]:
+    figures = []
+    with tempfile.TemporaryDirectory() as folder, limited_threads(1):
+        for kind in ("rates", "counts"):
+            small, large = (_write(Path(folder), kind, rows) for rows in (ROWS, 10 * ROWS))
+            figures += [_against_emcee(small, kind), *_growth(small, large, kind)]
+    return figures
+
+
+def _write(folder: Path, kind: str, rows: int) -> Path:
+    """Simulate a Holling II response. No two rows share a trial, so that none can be pooled."""
+    from scipy.special import lambertw
+
+    generator = np.random.default_rng(0)
+    x, hours = generator.integers(1, 101, rows), generator.uniform(0.8, 1.2, rows)
+    if kind == "rates":
+        x = generator.uniform(1, 100, rows)
+        y = hours * (30 * x / (25 + x) + generator.normal(0, 4, rows))
+    else:
+        left = 25 * lambertw(x / 25 * np.exp((x - 30 * hours) / 25)).real
+        y = generator.binomial(x, 1 - left / x)
+    path = folder / f"{kind}_{rows}.csv"
+    np.savetxt(path, np.column_stack([x, y, hours]), "%.8g", ",", header="x,y,hours", comments="")
+    return path
+
+
+def _study(path: Path, kind: str) -> Study:
+    data = {"file": path, "x": "x", "y": "y", "time": "hours", "replaced": kind == "rates"}
+    return Study(
+        model={
+            "equations": ["x' = x*(1 - x/K) - f(x)*y", "y' = 0.1*f(x)*y - 1.5*y"],
+            "states": {"x": [0, 100], "y": [0, 50]},
+        },
+        parameters={"K": 75},
+        functions={
+            "f": {
+                "variable": "x",
+                "domain": [0, 100],
+                "data": data,
+                "band": {"confidence": 0.95},
+                "shape": ["f(0) = 0", "increasing", "concave"],
+            }
+        },
+    )
+
+
+def _curve(path: Path, kind: str):
+    sweep = {"K": {"from": 60, "to": 90, "points": 25}}
+    study = _study(path, kind)
+    return study.degree(measure="posterior", draws=DRAWS, sweep=sweep, workers=1, progress=False)
+
+
+def _against_emcee(path: Path, kind: str) -> Figure:
+    import emcee
+
+    _curve(path, kind)
+    problem = _study(path, kind)._problem
+    pool = posterior(problem, "f", DRAWS, 0, problem.parameters).draws
+    # Fewer effective draws than promised are charged for; more earn nothing.
+    ours = seconds(partial(_curve, path, kind)) * max(EFFECTIVE / pool.effective_size, 1)
+    fit, _ = fitted(problem, "f").shape_fit({})
+    region = admitted(fit, problem.family("f"))
+    evidence = Evidence(fit.free.likelihood, region)
+    matrix, bound = region.matrix[region.coarse].T.copy(), region.bound[region.coarse]
+
+    def log_density(points):
+        inside = (points @ matrix <= bound).all(axis=1)
+        logs = np.full(len(points), -np.inf)
+        if inside.any():
+            kept = points[inside]
+            logs[inside] = fit.free.log_likelihood(evidence.deviance(kept)) - (kept**2).sum(1) / 2
+        return logs
+
+    probes, size = problem.family("f").grid(11)[1:-1], len(fit.point)
+    unit = replace(pool, offset=0 * pool.offset, coordinates=np.eye(size))
+    watched = np.hstack([unit(probes), unit(probes, 1)])
+    # emcee's manual starts the walkers in a small ball at the best fit. This one is a tenth as
+    # wide as the posterior and has its shape, which a user could not know.
+    distinct = np.random.default_rng(0).permutation(np.unique(pool.coordinates, axis=0))
+    ball = fit.point + 0.1 * (distinct - fit.point)
+    moves = {
+        "its default move": emcee.moves.StretchMove(),
+        "a tuned differential-evolution move": emcee.moves.DEMove(gamma0=0.6 / np.sqrt(size)),
+    }
+    needs = {
+        (name, walkers): _emcee_seconds(
+            log_density, ball[:walkers], move, watched, pool.coordinates @ watched
+        )
+        for name, move in moves.items()
+        for walkers in WALKERS
+    }
+    (move, walkers), best = min(needs.items(), key=lambda entry: entry[1])
+    default = min(needs["its default move", count] for count in WALKERS)
+    return Figure(
+        f"From {ROWS:,} rows of {kind} to a posterior Δ curve, against emcee",
+        best / ours,
+        "×",
+        10,
+        True,
+        f"{ours:.2f} s to read, fit, draw and judge 25 points, with {pool.effective_size:,.0f} "
+        f"effective draws, against {best:.1f} s for emcee to burn in and draw {EFFECTIVE:,} "
+        f"(vectorised, {walkers} walkers and {move}, the best of {len(needs)} settings; "
+        f"{default:.0f} s with its default move). Same {size} coordinates and likelihood; least "
+        "effective size among 18 values and slopes; one core each.",
+    )
+
+
+def _emcee_seconds(log_density, start, move, watched, settled) -> float:
+    """Return the time to burn in and to make the effective draws.
+
+    Burn-in ends as soon as the walkers resemble the `settled` draws. That, and a chain too short
+    to show all its autocorrelation, favour emcee.
+    """
+    import emcee
+
+    sampler = emcee.EnsembleSampler(*start.shape, log_density, moves=move, vectorize=True)
+    state = emcee.State(start, random_state=np.random.RandomState(0).get_state())
+    chain, began = [], time.perf_counter()
+    for step, present in enumerate(sampler.sample(state, iterations=None, store=False)):
+        if step % 10 == 0:
+            chain.append(present.coords @ watched)
+        if (elapsed := time.perf_counter() - began) > PEER_SECONDS:
+            break
+    scores = (np.array(chain) - settled.mean(axis=0)) / settled.std(axis=0)
+    alike = ((np.abs(scores.mean(axis=1)) < 0.5) & (scores.std(axis=1) > 0.7)).all(axis=1)
+    burnt = min(int(np.append(alike, True).argmax()), len(chain) // 2)
+    longest = emcee.autocorr.integrated_time(scores[burnt:], tol=0).max()
+    return elapsed * (burnt + longest * EFFECTIVE / len(start)) / len(chain)
+
+
+def _growth(small: Path, large: Path, kind: str) -> list[Figure]:
+    times = [seconds(partial(_curve, path, kind), 2) for path in (small, large)]
+    peaks = []
+    for path in (small, large):
+        tracemalloc.start()
+        _curve(path, kind)
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+    return [
+        Figure(
+            f"{what} of that curve from ten times the rows of {kind}",
+            after / before,
+            "×",
+            10,
+            False,
+            f"{after:.3g} {unit} for {10 * ROWS:,} rows against {before:.3g} {unit} for {ROWS:,}.",
+        )
+        for what, unit, (before, after) in (("Time", "s", times), ("Peak memory", "MB", peaks))
+    ]
