@@ -100,4 +100,9 @@ def _nodes(family: Family, coarseness: float) -> FloatArray:
     ]
     # The set can change abruptly at a landmark, so each has close neighbours.
     close = np.interp(np.add.outer(marks, [-1e-3, 1e-3]).ravel(), position, s)
-    return np.unique(np.concatenate([family.landmarks, close, *stretches]))
+    nodes = np.concatenate([close, *stretches])
+    # Next to a vertical tangent, the base's own slope would pass for an infinite one.
+    for end in family.domain:
+        rise = np.abs(family.base(nodes) - family.base(end)) / family.value_scale
+        nodes = nodes[rise <= 1e-3 * STEEP * np.abs(nodes - end) / (s[-1] - s[0])]
+    return np.union1d(family.landmarks, nodes)

@@ -6,7 +6,10 @@ from function_spaces.lazy import on_demand
 
 if TYPE_CHECKING:
     from sensitivity.model import Model
+    from sensitivity.outcomes import Realisation
 
-__all__ = ["Model"]
+__all__ = ["Model", "Realisation"]
 
-__getattr__ = on_demand(__name__, {"sensitivity.model": ("Model",)})
+__getattr__ = on_demand(
+    __name__, {"sensitivity.model": ("Model",), "sensitivity.outcomes": ("Realisation",)}
+)

@@ -29,8 +29,8 @@ class Witness:
 class Verdict:
     """`verdict` is "stable", "unstable", "sensitive", "no_equilibrium", or None for want of one.
 
-    `tolerance` is the error in the admissible values and slopes where it matters, as a share of their
-    range. `non_saddle` says which stretches of the curve hold more than saddles.
+    `tolerance` is the error in the admissible values and slopes where it matters, as a share
+    of their range. `non_saddle` says which stretches of the curve hold more than saddles.
     """
 
     status: str

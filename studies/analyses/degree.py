@@ -32,7 +32,8 @@ _METHODS = {
     "halving each resolution and, for several functions, from scrambled Sobol' replicates.",
     "smooth": "Under the smooth measure, p is the share of {draws:,} draws (seed {seed}) of a "
     "Gaussian process, conditioned on the band and the shape, with a stable interior equilibrium. "
-    "They came from a bouncy particle sampler.",
+    "Its leading modes were drawn with a bouncy particle sampler, from an inner point found with "
+    "CVXPY; the 95% intervals are Wilson's, on the effective sample size.",
     "forms": "Under the forms measure, p is the weight of the listed formulas that have a stable "
     "interior equilibrium.",
     "posterior": "Under the posterior measure, p is the share of {draws:,} admissible functions "
@@ -118,6 +119,7 @@ class Degree(ProjectionAnalysis):
         sentences = []
         for measure, table in result.table.groupby("measure", sort=False):
             sentences += _finding(str(measure), table.dropna(subset="degree"), result.axes)
+            sentences += status_sentences(table, drawn=measure != "projection")
         base = result.tables.get("base")
         layout = Layout.of(result.table, result.axes)
         if base is not None and len(base) and layout.across and not layout.up:
@@ -125,7 +127,7 @@ class Degree(ProjectionAnalysis):
             sentences.append(
                 f"With the base itself, stability changes at {layout.across} = {places}."
             )
-        return sentences + status_sentences(result.table)
+        return sentences
 
     @staticmethod
     def methods(result: Result) -> str:
@@ -141,17 +143,20 @@ def _finding(measure: str, table: pd.DataFrame, axes: tuple[str, ...]) -> list[s
     lead = f"Under the {measure} measure,"
     if not len(table):
         return [f"{lead} Δ could not be computed anywhere."]
+    whole = {"projection": "admissible area", "forms": "forms"}.get(measure, "draws")
     top = table.loc[table["degree"].idxmax()]
     if top["degree"] == 0:
         verdicts = " or ".join("stable" if p else "not stable" for p in table["p_stable"].unique())
-        return [f"{lead} Δ is 0: the functions agree that the equilibrium is {verdicts}."]
+        greatest = table["degree_high"].max()
+        bound = f" (at most {greatest:.1g})" if greatest else ""
+        return [f"{lead} Δ is 0{bound}: the equilibrium is {verdicts} for all the {whole}."]
     where = f" at {place_words(top[list(axes)].to_dict())}" if axes else ""
     error = math.ceil(table["error"].max() * 1e4) / 1e4
-    whole = "admissible area" if measure == "projection" else "functions"
+    accuracy = f"good to ±{error:g}" if error else "exact"
     sentences = [
         f"{lead} Δ {'peaks at' if len(table) > 1 else 'is'} {top['degree']:.2f}{where}, where the "
         f"equilibrium is stable for {top['p_stable']:.1%} of the {whole} "
-        f"(the share is good to ±{error:g})."
+        f"(the share is {accuracy})."
     ]
     if len(table) > 1:
         sentences.append(

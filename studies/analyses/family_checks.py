@@ -39,21 +39,27 @@ _MOST_LISTED = 6
 _WARNED = ("unbounded", "outside_domain", "degenerate", "not_converged", "undefined")
 
 
-def _empty_family(analysis: Analysis, also: Mapping[str, float]) -> Family | None:
+def _empty_family(
+    analysis: Analysis, also: Mapping[str, float], drawn: bool = False
+) -> Family | None:
     """Return an empty family if there is one at every point of the sweep."""
-    first = None
+    problem, first = analysis.problem, None
+    names = [name for name in problem.called if problem.settings.functions[name].band]
     for index in range(len(analysis.sweep)):
-        families = analysis.problem.families({**analysis.sweep[index].parameters, **also})
-        empty = [one for one in families.values() if one.band and find_projection(one) is None]
+        parameters = {**analysis.sweep[index].parameters, **also}
+        families = [problem.family(name, parameters) for name in names]
+        # Draws need no projection, so its compilation is spared where the base settles it.
+        doubtful = [one for one in families if not (drawn and one.contains(one.base))]
+        empty = [one for one in doubtful if find_projection(one) is None]
         if not empty:
             return None
         first = first or empty[0]
     return first
 
 
-def require_some_member(analysis: Analysis, also: Mapping[str, float] | None = None) -> None:
-    """Raise an EmptyFamilyError if a family is empty at every point of the sweep."""
-    if family := _empty_family(analysis, also or {}):
+def require_some_member(analysis: Analysis) -> None:
+    """Raise an EmptyFamilyError if there is nothing to draw at any point of the sweep."""
+    if family := _empty_family(analysis, {}, drawn=True):
         family.projection()
 
 
@@ -69,7 +75,8 @@ class ProjectionAnalysis(Analysis):
 
     def check_projection(self, also: Mapping[str, float] | None = None) -> None:
         _ = self.system
-        require_some_member(self, also)
+        if empty := _empty_family(self, also or {}):
+            empty.projection()
         for family in self.problem.families({**self.sweep[0].parameters, **(also or {})}).values():
             find_projection(family)
 
@@ -153,10 +160,11 @@ def listed(result: Result, finding: Callable[[Mapping[str, Any]], str]) -> list[
     return [*sentences[::step], f"All {len(sentences):,} findings are in {result.name}.csv."]
 
 
-def status_sentences(table: pd.DataFrame) -> list[str]:
+def status_sentences(table: pd.DataFrame, drawn: bool = False) -> list[str]:
     """Return a sentence for each status with an ordinary cause."""
+    reasons = REASONS | ({"no_equilibrium": "no draw has an interior equilibrium"} if drawn else {})
     return [
-        f"In {count} of {len(table)} rows {REASONS[str(status)]} (status {status})."
+        f"In {count} of {len(table)} rows {reasons[str(status)]} (status {status})."
         for status, count in table["status"].value_counts().items()
-        if status in REASONS and status not in _WARNED
+        if status in reasons and status not in _WARNED
     ]

@@ -171,7 +171,7 @@ class MeasureNext(Analysis):
         nothing = ["No single measurement with this error is expected to lower Δ detectably."]
         computed = result.table["fall"].notna().any()
         found = listed(result, finding) or (nothing if computed else [])
-        return found + status_sentences(result.table)
+        return found + status_sentences(result.table, drawn=True)
 
     @staticmethod
     def methods(result: Result) -> str:
@@ -179,5 +179,6 @@ class MeasureNext(Analysis):
             "The expected fall in Δ from one measurement with Gaussian error is four times the "
             "variance, over its possible results, of the stable share that it leaves. It was "
             "computed under the {measure} measure; for sampled functions, from {draws:,} draws "
-            "(seed {seed}), with a 95% jackknife interval over ten batches."
+            "(seed {seed}) of a bouncy particle sampler, with a 95% jackknife interval over ten "
+            "batches."
         ).format(**result.settings)

@@ -75,6 +75,14 @@ def test_what_no_member_reaches_is_nan_and_what_nothing_bounds_is_infinite():
         assert ranges.slope_range(0.5, 0.5) == pytest.approx((0, np.inf), abs=1e-6)
 
 
+@pytest.mark.parametrize("power", [0.1, 0.3, 0.5])
+def test_a_base_with_a_vertical_tangent_lies_in_its_projection(power):
+    family = Family("h", "y", (0, 2), f"y^{power}", Band(relative=0.05), ["h(0) = 0", "concave"])
+    y = np.geomspace(1e-4, 1.9, 12)
+    low, high = family.projection().slope_range(y, y**power)
+    assert np.all((low < family.base(y, 1)) & (family.base(y, 1) < high))
+
+
 def test_equal_families_share_one_projection():
     first, second = (random_family("humped", 0.5, "absolute", 0.05, 2) for _ in range(2))
     assert first.projection() is second.projection()
