@@ -47,8 +47,8 @@ class Effort:
     starts: int
 
 
-THOROUGH = Effort(1e-11, 1.15, 32)
-QUICK = Effort(1e-8, 1.5, 12)
+THOROUGH = Effort(1e-11, 1.15, 128)
+QUICK = Effort(1e-8, 1.5, 32)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from function_spaces.arrays import FloatArray
+from sensitivity.dynamics.branch_ends import REACH, points_at_ends
 from sensitivity.dynamics.connections import Connection
 from sensitivity.dynamics.cycle_branches import Closure
 from sensitivity.dynamics.cycles import QUICK, CycleSearch
 from sensitivity.dynamics.diagram import Curve, Diagram, SpecialPoint, Stop
-from sensitivity.dynamics.global_survey import survey
+from sensitivity.dynamics.global_survey import Survey, survey
 from sensitivity.dynamics.tracing import Chart, Trace, distance_to, trace
 from sensitivity.system import System
 
@@ -27,6 +28,10 @@ _ENDINGS = {
 }
 # A curve that stops this close to such a point or curve, as a share of the ranges, has reached it.
 _NEAR = 0.02
+_UNTRACEABLE = (
+    "the curve through this point cannot be followed, as it involves an equilibrium without a "
+    "Jacobian or a canard; vary one parameter and sweep the other to get more of its points"
+)
 
 
 def global_diagram(system: System, p: FloatArray, local: Diagram) -> Diagram:
@@ -43,22 +48,35 @@ def global_diagram(system: System, p: FloatArray, local: Diagram) -> Diagram:
 def _along_one(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
     marks = [float(chart.position(point.parameters)[0]) for point in local.points]
     found = survey(search, chart, 49, 1e-5, [mark + k for mark in marks for k in (-2e-4, 2e-4)])
-    points = sorted((point for point, _ in found.points), key=lambda point: point.parameters[0])
+    abrupt = _abrupt_ends(search, chart, found, marks)
+    points = sorted([*abrupt, *(point for point, _ in found.points)], key=lambda k: k.parameters[0])
     # A branch rightly ends at a connection, and at a fold of equilibria that lies on the cycle.
     ends = [k.parameters[None] for k in (*points, *local.points) if k.kind != "fold_of_cycles"]
+    ends += [point.parameters[None] for point in abrupt]
     curves, stops = [], found.stops
     for branch in found.branches:
         curves.append(_cycle_curve("cycle", search.system, chart, branch.conditions))
-        stops += _stops(curves[-1], branch, chart, ends, 2e-4)
+        stops += _stops(curves[-1], branch, chart, ends, REACH)
     return Diagram(local.over, tuple(points), tuple(curves), tuple(stops))
+
+
+def _abrupt_ends(
+    search: CycleSearch, chart: Chart, found: Survey, marks: Sequence[float]
+) -> list[SpecialPoint]:
+    connections = [point for point, condition in found.points if isinstance(condition, Connection)]
+    known = [float(chart.position(point.parameters)[0]) for point in connections]
+    return points_at_ends(search, found.branches, [*known, *marks])
 
 
 def _over_two(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
     curves: list[Curve] = []
-    traces, stops = [], []
+    traces, stops, abrupt = [], [], []
     for line, samples in _lines(search.system, chart, local, curves):
         found = survey(search, line, samples, 1e-3)
         stops += [replace(k, parameters=_on_chart(chart, line, k.parameters)) for k in found.stops]
+        for point in _abrupt_ends(search, line, found, ()):
+            values = _on_chart(chart, line, point.parameters)
+            abrupt.append(Stop(point.kind, values, point.state, _UNTRACEABLE))
         for point, condition in found.points:
             values = _on_chart(chart, line, point.parameters)
             if any(_lies_on(curve, chart, point, values) for curve in curves):
@@ -71,7 +89,15 @@ def _over_two(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
         ends = [k.parameters[None] for k in local.points if k.kind == _ORIGINS.get(curve.kind)]
         ends += [k.parameters for k in (*curves, *local.curves) if k.kind in _ENDINGS[curve.kind]]
         stops += _stops(curve, traced, chart, ends, _NEAR)
-    return Diagram(local.over, (), tuple(curves), tuple(stops))
+    lines = [chart.position(curve.parameters) for curve in (*curves, *local.curves)]
+    stops += [
+        stop
+        for stop in abrupt
+        if all(distance_to(line, chart.position(stop.parameters)) > 3 * REACH for line in lines)
+    ]
+    # A point that could not be left is either a stop, or part of the curve on which it lies.
+    followed = tuple(curve for curve in curves if len(curve.parameters) > 1)
+    return Diagram(local.over, (), followed, tuple(stops))
 
 
 def _lines(

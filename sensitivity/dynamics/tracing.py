@@ -15,6 +15,8 @@ from sensitivity.system import System
 End = Literal["edge", "closed", "finished", "stalled", "too long"]
 _LONGEST_STEP = 0.03
 _MAX_POINTS = 1500
+# A curve has stalled when this many points have hardly moved it.
+_CREEP = 60
 
 
 class Chart:
@@ -113,6 +115,8 @@ def _follow(
         if closes:
             return [*found, (start, condition.moved(start) or condition)], "closed"
         found.append((z, condition))
+        if len(found) > _CREEP and np.linalg.norm(z - found[-_CREEP][0]) < _LONGEST_STEP / 30:
+            break
         if condition.finished or len(found) == _MAX_POINTS:
             return found, "finished" if condition.finished else "too long"
     at_edge = (np.abs(z[:bounded] - 0.5) > 0.5 - 1e-4).any()

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 # Portraits are drawn by default up to the first number of sweep points, and at most to the second.
 USUAL_PORTRAITS, MAX_PORTRAITS = 9, 36
-_SECOND_OPINION = Effort(1e-9, 1.25, 16)
+_SECOND_OPINION = Effort(1e-9, 1.25, 64)
 _FIRST_COLUMNS = ("period", "stable", "multiplier")
 _LAST_COLUMNS = ("period_error", "multiplier_error", "method", "status")
 
