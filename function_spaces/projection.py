@@ -162,10 +162,11 @@ def stack_tables(projections: Sequence[Projection]) -> Tables:
     """Return several projections' arrays end to end, and the row at which each starts."""
     if len(projections) == 1:
         return projections[0].tables
-    arguments, values, slopes = (
-        np.concatenate([one.tables[part] for one in projections]) for part in range(3)
-    )
-    return arguments, values, slopes, np.cumsum([0, *(len(one.arguments) for one in projections)])
+    arguments = np.concatenate([one.arguments for one in projections])
+    values = np.concatenate([one.values for one in projections])
+    slopes = np.concatenate([one.slopes for one in projections])
+    starts = np.cumsum([0, *(len(one.arguments) for one in projections)], dtype=np.int64)
+    return arguments, values, slopes, starts
 
 
 def find_projection(family: Family) -> Projection | None:

@@ -43,7 +43,7 @@ class Condition:
 
     def terms(self, s: FloatArray) -> FloatArray:
         """Return a, b, c and d at each of `s`, with shape (len(s), 4)."""
-        values = {**self.parameters, self.variable: s}
+        values: dict[str, float | FloatArray] = {**self.parameters, self.variable: s}
         return np.column_stack(
             [term.evaluate(values) + np.zeros(len(s)) for term in self.coefficients]
         )

@@ -59,7 +59,7 @@ def _tensor_entries(
 ) -> Iterator[tuple[Any, set[int]]]:
     """Yield each derivative that is not zero, with the positions that it fills."""
     count = len(variables)
-    level = {(row,): output for row, output in enumerate(outputs)}
+    level: dict[tuple[int, ...], Any] = {(row,): output for row, output in enumerate(outputs)}
     start = 0
     for k in range(order + 1):
         if k:

@@ -227,7 +227,7 @@ def search_sheets(
         )
     rested = True
     for _ in range(min(6, roots.shape[0])):
-        row = np.argmax(scores)
+        row = int(np.argmax(scores))
         point, z = points[int(roots[row, size])].copy(), roots[row, :size].copy()
         score, stride, rounds = scores[row], 0.25, 0
         for other in range(roots.shape[0]):

@@ -127,7 +127,7 @@ def volume_share(section: Section, seed: int) -> Share:
         spread = np.std(stable - share * whole, ddof=1) / whole.mean() if whole.any() else np.nan
         error = _QUANTILE * spread / np.sqrt(_REPLICATES)
         # With no point in one of the outcomes, the rule of five bounds what was missed.
-        error += 5 / max(np.count_nonzero(totals[:, STABLE:].any(axis=1)), 1)
+        error += 5 / max(int(totals[:, STABLE:].any(axis=1).sum()), 1)
         if error < _TOLERANCE:
             break
     if np.isnan(share):

@@ -96,7 +96,7 @@ def _interpolant(table: pd.DataFrame, variable: str, place: str) -> Function:
     try:
         order = s.to_numpy(float).argsort()
         arrays: Any = [None if one is None else one.to_numpy(float)[order] for one in columns]
-        return Function.from_values(*arrays[:2], arrays[2], arrays[3], variable=variable)
+        return Function.from_values(arrays[0], arrays[1], arrays[2], arrays[3], variable)
     except InputError as error:
         raise InputError(place, error.cause, error.remedy) from None
     except ValueError:

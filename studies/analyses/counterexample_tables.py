@@ -30,7 +30,9 @@ def counterexample_tables(section: Section, labels: Mapping[str, Any]) -> dict[s
             "its tolerance of being unanimous; try a slightly wider band."
         )
         return {}
-    curves, equilibria, orbits = [], [], []
+    curves: list[dict[str, Any]] = []
+    equilibria: list[dict[str, Any]] = []
+    orbits: list[dict[str, Any]] = []
     for outcome, example in examples.items():
         for family in section.families:
             function = example.functions[family.name]

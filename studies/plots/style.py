@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, which readers with any common colour deficiency can tell apart.
 STABLE = "#0072B2"
@@ -32,7 +33,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.formatter.limits": (-3, 4),
     "axes.formatter.useoffset": False,
     "axes.formatter.use_mathtext": True,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "lines.linewidth": 1.4,
     "pdf.fonttype": 42,
     "text.usetex": False,

@@ -66,6 +66,11 @@ def test_one_state_is_stable_wherever_it_is_no_saddle():
     assert study.degree().table["p_stable"].tolist() == [1]
 
 
+def test_rounding_does_not_make_a_centre_stable():
+    study = planar("x' = 1.1*(1 + f(x))*y", "y' = -(0.7*x + 0.1*f(x))*1.3")
+    assert study.degree().table["p_stable"].tolist() == [0]
+
+
 def test_saddles_are_left_out():
     # det = 0.2 − f' and trace = f' + 0.1, so slopes under −0.1 are stable and over 0.2 saddles.
     table = planar("x' = y + f(x) + 0.1*x", "y' = f(x) - 0.2*x").degree().table
