@@ -1,7 +1,8 @@
 """How a regime map scales with cores, with Dask and with the size of the sweep.
 
 Each run has a process of its own, so that its peak memory is its own. The times include
-starting local workers, checkpoints, figures and the report, and leave out compilation.
+starting local workers, checkpoints, figures and the report, and leave out compilation. The number
+of draws is fitted to the machine.
 """
 
 import contextlib
@@ -17,13 +18,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from benchmarks.figures import Figure
+from benchmarks.figures import Figure, seconds
 from function_spaces.errors import StructsensWarning
 
 # On one core; on two, it is a job of about a minute.
 _JOB_SECONDS = 95
-_DRAWS = 100
-_ROWS = 10
+_TRIAL_DRAWS = 50
+# The smallest grid that is drawn as a map, so that both sizes have the same figures.
+_SIDE = 9
 # The allocator's own slack, below which a change in peak memory means nothing.
 _SLACK_MB = 10
 
@@ -36,17 +38,17 @@ class _Run:
     digest: str
 
 
-def _regime_map(columns: int, **where: Any) -> Any:
+def _regime_map(columns: int, draws: int, **where: Any) -> Any:
     from studies import Study
 
     sweep = {
         # The middles of equal cells, so that a coarse map costs as much a point as a fine one.
         "beta": [0.6 + 0.8 * (column + 0.5) / columns for column in range(columns)],
-        "m": {"from": 1.5, "to": 2.1, "points": _ROWS},
+        "m": {"from": 1.5, "to": 2.1, "points": _SIDE},
     }
     study = Study.load("predator_allee")
     with warnings.catch_warnings(action="ignore", category=StructsensWarning):
-        return study.regimes(measure="smooth", draws=_DRAWS, sweep=sweep, progress=False, **where)
+        return study.regimes(measure="smooth", draws=draws, sweep=sweep, progress=False, **where)
 
 
 def _peak_mb() -> float:
@@ -57,20 +59,20 @@ def _peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def _timed(columns: int, where: dict[str, Any]) -> _Run:
+def _timed(columns: int, draws: int, where: dict[str, Any]) -> _Run:
     from studies.running.fingerprint import digest
 
     with tempfile.TemporaryDirectory() as folder:
-        _regime_map(2, **where, out=folder)
+        _regime_map(1, draws, **where)
         started = time.perf_counter()
-        result = _regime_map(columns, **where, out=folder)
-        seconds = time.perf_counter() - started
+        result = _regime_map(columns, draws, **where, out=folder)
+        elapsed = time.perf_counter() - started
     size = sum(table.memory_usage(deep=True).sum() for table in result.tables.values())
-    return _Run(seconds, _peak_mb(), size / 1e6, digest(result.table))
+    return _Run(elapsed, _peak_mb(), size / 1e6, digest(result.table))
 
 
-def _run(columns: int, **where: Any) -> _Run:
-    command = [sys.executable, "-m", "benchmarks.scaling", json.dumps([columns, where])]
+def _run(columns: int, draws: int, **where: Any) -> _Run:
+    command = [sys.executable, "-m", "benchmarks.scaling", json.dumps([columns, draws, where])]
     return _Run(**json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1])))
 
 
@@ -88,22 +90,21 @@ def _cluster() -> Iterator[str]:
         yield cluster.scheduler_address
 
 
-def _columns_for_a_tenth() -> int:
-    _regime_map(1, workers=1)
-    started = time.perf_counter()
-    _regime_map(4, workers=1)
-    return max(2, round(_JOB_SECONDS / 10 / ((time.perf_counter() - started) / 4)))
+def _draws_for_the_job() -> int:
+    _regime_map(1, _TRIAL_DRAWS, workers=1)
+    trial = seconds(lambda: _regime_map(3, _TRIAL_DRAWS, workers=1), repeats=1)
+    return max(20, round(_TRIAL_DRAWS * _JOB_SECONDS / (trial / 3 * 10 * _SIDE)))
 
 
 def measure() -> list[Figure]:
-    columns = _columns_for_a_tenth()
-    small, one = _run(columns, workers=1), _run(10 * columns, workers=1)
-    two = _run(10 * columns, workers=2)
+    draws = _draws_for_the_job()
+    small, one = _run(_SIDE, draws, workers=1), _run(10 * _SIDE, draws, workers=1)
+    two = _run(10 * _SIDE, draws, workers=2)
     with _cluster() as address:
-        dask = _run(10 * columns, scheduler=address)
+        dask = _run(10 * _SIDE, draws, scheduler=address)
     if not one.digest == two.digest == dask.digest:
         raise AssertionError("the table depends on the workers")
-    job = f"{10 * columns * _ROWS:,} points × {_DRAWS} draws"
+    job = f"{10 * _SIDE**2:,} points × {draws} draws"
     added = one.result_mb - small.result_mb
     return [
         Figure(

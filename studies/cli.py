@@ -165,7 +165,7 @@ def _is_interrupt(error: BaseException | None) -> bool:
     return error is not None
 
 
-def _unexpected(error: Exception) -> str:
+def _unexpected(error: BaseException) -> str:
     """Return the message for a fault of our own, and keep its traceback for a bug report."""
     import tempfile
     import traceback

@@ -32,7 +32,8 @@ _SOURCES = (
         "Bouchard-Côté et al.",
         "2018",
         "Bouchard-Côté A, Vollmer SJ, Doucet A (2018) The bouncy particle sampler: a nonreversible "
-        "rejection-free Markov chain Monte Carlo method. J Am Stat Assoc 113(522):855–867.",
+        "rejection-free Markov chain Monte Carlo method. J Am Stat Assoc 113(522):855–867. "
+        "doi:10.1080/01621459.2017.1294075.",
     ),
     _Source(
         "Akaike",
@@ -82,13 +83,6 @@ _SOURCES = (
         "Kuznetsov",
         "2004",
         "Kuznetsov YA (2004) Elements of applied bifurcation theory, 3rd edn. Springer, New York.",
-    ),
-    _Source(
-        "Hamiltonian",
-        "Pakman and Paninski",
-        "2014",
-        "Pakman A, Paninski L (2014) Exact Hamiltonian Monte Carlo for truncated multivariate "
-        "Gaussians. J Comput Graph Stat 23(2):518–542. doi:10.1080/10618600.2013.788448.",
     ),
     _Source(
         "Saltelli",

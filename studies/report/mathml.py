@@ -5,16 +5,13 @@ x/3 into 0.333…·x.
 """
 
 import re
-import unicodedata
 
 from markupsafe import Markup, escape
 
 from function_spaces.parser import normalise
+from studies.plots.style import label
 
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
-_GREEK = {
-    unicodedata.name(letter).split()[-1].lower(): letter for letter in "αβγδεζηθικμνξπρστυφχψω"
-} | {"lambda": "λ", "eps": "ε"}
 _SIGNS = {"+": "<mo>+</mo>", "-": "<mo>−</mo>"}
 
 
@@ -42,7 +39,7 @@ def _name(name: str) -> str:
         stem, index = match[1] or match[3], match[2] or match[4]
         return f"<msub>{_name(stem)}{_name(index)}</msub>"
     tag = "mn" if name.isdigit() else "mi"
-    return f"<{tag}>{escape(_GREEK.get(name, name))}</{tag}>"
+    return f"<{tag}>{escape(label(name))}</{tag}>"
 
 
 def _number(token: str) -> str:

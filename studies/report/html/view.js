@@ -2,7 +2,8 @@
 const view = document.getElementById("view");
 const data = JSON.parse(document.getElementById("view-data").textContent);
 const INK = "#222";
-const MARGIN = { left: 62, right: 14, top: 10, bottom: 42 };
+const LETTER = 9;
+const MARGIN = { left: 26, right: 18, top: 10, bottom: 42 };
 
 function shown(value, digits = 5) {
   if (typeof value === "string") return value;
@@ -43,7 +44,9 @@ function ticks([low, high], count, log) {
 function axes(svg, xRange, yRange, xLabel, yLabel, log = false) {
   svg.replaceChildren();
   const { width, height } = svg.getBoundingClientRect();
-  const [left, right] = [MARGIN.left, width - MARGIN.right];
+  const yTicks = ticks(yRange, 5);
+  const letters = Math.max(4, ...yTicks.map((tick) => shown(tick, 10).length));
+  const [left, right] = [MARGIN.left + LETTER * letters, width - MARGIN.right];
   const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
   const warp = log ? Math.log : (value) => value;
   const [first, last] = xRange.map(warp);
@@ -54,7 +57,7 @@ function axes(svg, xRange, yRange, xLabel, yLabel, log = false) {
     lines += `M${x(tick)},${bottom}v4`;
     add(svg, "text", { x: x(tick), y: bottom + 18, "text-anchor": "middle" }, shown(tick, 10));
   }
-  for (const tick of ticks(yRange, 5)) {
+  for (const tick of yTicks) {
     lines += `M${left},${y(tick)}h-4`;
     add(svg, "text", { x: left - 7, y: y(tick) + 4, "text-anchor": "end" }, shown(tick, 10));
   }
@@ -165,7 +168,7 @@ function draw() {
   view.querySelector(".readout").textContent = frame.degree === null
     ? `Δ has no value here.${status}`
     : `Δ = ${frame.degree.toFixed(3)}, from a stable share p = ${frame.p_stable.toFixed(3)}`
-      + ` ± ${shown(frame.error ?? NaN, 1)} under the projection measure.${status}`;
+      + ` ± ${shown(frame.error ?? NaN, 2)} under the projection measure.${status}`;
   drawCurve(index);
   drawProjection(index);
   drawBand(frame);
