@@ -89,3 +89,19 @@ def test_undefined_equations_raise_and_bad_starts_are_refused():
         run(["x' = -x"], {"x": (0, 2)}, [-1], 5)
     with pytest.raises(InputError, match="finite numbers"):
         run(["x' = -x"], {"x": (0, 2)}, [1, 2], 5)
+
+
+def test_long_exponential_decay_is_no_extinction():
+    assert run(["x' = -x"], {"x": (0, 2)}, [1], 1e13, points=2).status == "ok"
+
+
+def test_long_stiff_steps_do_not_pass_over_an_outbreak():
+    # The clock z lets y sink for a time of 10⁴, and be back at its start after 2·10⁴.
+    equations = ["x' = 1e3*(2 - x - y)", "y' = y*(z - 1 - y)", "z' = 1e-4"]
+    found = run(equations, dict.fromkeys("xyz", (0, 3)), [1, 1e-9, 0], 2.003e4, points=2)
+
+    def rates(time, u):
+        return [1e3 * (2 - u[0] - np.exp(u[1])), 1e-4 * time - 1 - np.exp(u[1])]
+
+    peer = solve_ivp(rates, (2e4, 2.003e4), [1, np.log(1e-9)], "LSODA", rtol=1e-11, atol=1e-12)
+    assert found.states[-1, 1] == pytest.approx(np.exp(peer.y[1, -1]), rel=1e-5)
