@@ -57,7 +57,9 @@ class Study:
         if isinstance(keys.get("functions"), Mapping):
             functions = merged["functions"] = dict(self._keys.get("functions", {}))
             for name, changes in keys["functions"].items():
-                functions[name] = changes and _given({**functions.get(name, {}), **changes})
+                if isinstance(changes, Mapping):
+                    changes = _given({**functions.get(name, {}), **changes})
+                functions[name] = changes
             merged["functions"] = _given(functions)
         study = Study.__new__(Study)
         study._build(_given(merged), self._problem.folder)

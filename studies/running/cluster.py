@@ -21,6 +21,8 @@ from studies.running.schedule import Schedule
 
 _CONNECT_SECONDS = 10
 _KEPT_ANALYSES = 4
+# A task takes a round trip through the scheduler, so chunks are longer than local ones.
+_CHUNK_SECONDS = 2.0
 
 # In a Dask worker: the analyses in hand, whose caches serve one thread at a time.
 _analyses: OrderedDict[str, tuple[Analysis, list[int]]] = OrderedDict()
@@ -126,7 +128,7 @@ class _Job:
             return self._futures[address].result()
 
         try:
-            with contextlib.closing(self._schedule.serve(evaluate)) as chunks:
+            with contextlib.closing(self._schedule.serve(evaluate, _CHUNK_SECONDS)) as chunks:
                 for _ in chunks:
                     if address not in self.workers:
                         break

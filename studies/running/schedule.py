@@ -47,7 +47,9 @@ class Schedule:
         """Points and the seconds that they took, less chunks that may have compiled code."""
         return self._timed[0] - self._slowest[0], self._timed[1] - self._slowest[1]
 
-    def serve(self, evaluate: Callable[[range], Chunk]) -> Generator[None, None, None]:
+    def serve(
+        self, evaluate: Callable[[range], Chunk], chunk_seconds: float = CHUNK_SECONDS
+    ) -> Generator[None, None, None]:
         """Evaluate chunks while there are free points, pausing after each."""
         size, position = 1, -1
         with self._changed:
@@ -62,7 +64,7 @@ class Schedule:
                     raise
                 seconds = time.perf_counter() - started
                 self._finish(chunk, seconds, warm=position >= 0)
-                fitting = int(len(span) * CHUNK_SECONDS / max(seconds, 1e-9))
+                fitting = int(len(span) * chunk_seconds / max(seconds, 1e-9))
                 size, position = max(1, min(fitting, 4 * len(span), MAX_CHUNK_POINTS)), span.stop
                 yield
         finally:

@@ -1,5 +1,6 @@
 """A worker process: it reads an analysis and then spans, and answers each with its chunk."""
 
+import gc
 import os
 import pickle
 import queue
@@ -26,6 +27,8 @@ def main() -> None:
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(sys.stdin.buffer, requests), daemon=True).start()
     sys.path[:], parcel = requests.get()
+    # Importing makes many objects and no garbage, and looking for it would delay the start.
+    gc.set_threshold(100_000, 20, 20)
 
     from studies.running.chunks import evaluate_chunk, point_order
     from studies.running.cores import limited_threads

@@ -190,6 +190,14 @@ def test_a_study_does_not_change_with_the_callers_objects(result):
     assert study.parameters == {"c": 0.1} and list(study.model.states) == ["x"]
 
 
+def test_a_variant_keeps_what_it_does_not_name(result):
+    study = Study(**result.study).replace(functions={"f": {}}, parameters={"d": 1})
+    assert study.parameters == {"c": 0.1, "d": 1}
+    assert set(study.equilibria().table["f"]) == {"=A1", "flat"}
+    with pytest.raises(InputError, match="should be a table"):
+        study.replace(functions={"f": "x"})
+
+
 def test_notebook_display_is_escaped(result):
     study = Study(**{**result.study, "title": "<script>1</script>"})
     marked = dataclasses.replace(result, study={**result.study, "title": study.title})
