@@ -73,7 +73,7 @@ def _is_on_a_sheet(track: Track) -> bool:
     """Tell whether a track wanders over a surface of equilibria, led only by rounding."""
     within = np.count_nonzero(track.locus.free)
     singular = (np.abs(track.values[:, :within]) <= track.noises[:, :within]).any(axis=1)
-    if 2 * np.count_nonzero(singular) < len(singular):
+    if 2 * np.count_nonzero(singular) < len(track.points):
         return False
     return bool(np.median(independence(track.locus, track.points[singular][:50])) < 1e-6)
 
@@ -106,7 +106,7 @@ def _special_point(faces: Faces, track: Track, crossing: Crossing) -> BranchPoin
     block = free if within else ~free
     run_code(locus.rates, u, locus.p, locus.active, locus.out)
     jacobian = scaled_jacobian(locus.out, block.nonzero()[0], faces.width)
-    rank = crossing.test - (0 if within else np.count_nonzero(free))
+    rank = crossing.test - (0 if within else int(free.sum()))
     values = -np.sort(-eigenvalues(jacobian))
     turns = track.tangents[max(crossing.index - 1, 0) : crossing.index + 3, n]
     forward = track.tangents[crossing.index, n] > 0

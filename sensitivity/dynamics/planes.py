@@ -140,13 +140,13 @@ def follow_curves(
     condition, tests = _CURVES[kind]
     locus = faces.locus(p, free, [condition], list(tests), block)
     tracks, lost = trace(faces, locus, np.array(seeds), step)
+    # A line of equilibria at one point of the plane solves the equations too, but is no curve.
+    least = 1e-9 * (faces.high - faces.low)[n:]
+    tracks = [track for track in tracks if (np.ptp(track.points[:, n:], axis=0) > least).any()]
     points = [point for track in tracks for point in points_of(faces, track, list(tests.values()))]
     stops = [stop for track in tracks for stop in track.stops(kind)]
     stops += [Stop(kind, seed[n:], seed[:n], NOT_ISOLATED) for seed in lost[:1]]
-    # A line of equilibria at one point of the plane solves the equations too, but is no curve.
-    least = 1e-9 * (faces.high - faces.low)[n:]
-    moving = [track for track in tracks if (np.ptp(track.points[:, n:], axis=0) > least).any()]
-    curves = tuple(curve_of(faces, track, kind) for track in moving)
+    curves = tuple(curve_of(faces, track, kind) for track in tracks)
     return Diagram(faces.over, tuple(points), curves, tuple(stops))
 
 

@@ -16,9 +16,9 @@ _SAMPLES = 9
 
 def start_count(faces: Faces, free: BoolArray, per_state: int) -> int:
     """Return the starts for a face; with more states, each root attracts fewer of them."""
-    size = np.count_nonzero(free)
+    size = int(free.sum())
     boost = min(4 * (size - 2), 8, 64 // len(faces.all))
-    return int(max(1, per_state * size * max(boost, 1)))
+    return max(1, per_state * size * max(boost, 1))
 
 
 def roots(faces: Faces, locus: Locus, starts: FloatArray, apart: float) -> FloatArray:
@@ -32,7 +32,8 @@ def roots(faces: Faces, locus: Locus, starts: FloatArray, apart: float) -> Float
             return np.vstack([found[regular], found[~regular][:_SAMPLES]])
         more = max(min(32 * len(starts), _MOST_STARTS), len(starts))
         return settle(locus, faces.starts(more)[:, :n].copy(), apart)
-    for _ in range(3 if np.count_nonzero(locus.free) > 2 else 0):
+    size = np.count_nonzero(locus.free)
+    for _ in range(3 if size > 2 or (size == 2 and len(found) > 1) else 0):
         known = len(found)
         starts = np.clip(_beside(found, locus.low), locus.low, locus.high)
         found = settle(locus, np.vstack([found, starts]), apart)
@@ -62,7 +63,7 @@ def branch_seeds(faces: Faces, locus: Locus, per_state: int) -> FloatArray:
     n, free = len(locus.free), locus.free
     if not free.any():
         return settle(locus, faces.starts(1), 1e-6)
-    found = [settle(locus, faces.starts(per_state * (1 + np.count_nonzero(free))), 1e-6)]
+    found = [settle(locus, faces.starts(per_state * (1 + int(free.sum()))), 1e-6)]
     low, high = faces.low[n], faces.high[n]
     below, above = (1e-4 * (min(high - low, 10 * abs(end)) or high - low) for end in (low, high))
     held = locus._replace(

@@ -48,9 +48,9 @@ def space_diagram(faces: Faces, p: FloatArray, effort: Effort) -> Diagram:
         conditions, tests = _EDGES[kind]
         locus = faces.locus(p, np.array(free), conditions, list(tests), np.array(block))
         for track in trace(faces, locus, np.array(starts), effort.step)[0]:
-            points = tuple(points_of(faces, track, list(tests.values())))
+            found = tuple(points_of(faces, track, list(tests.values())))
             edge = curve_of(faces, track, kind)
-            diagram += Diagram(faces.over, points, (edge,), tuple(track.stops(kind)))
+            diagram += Diagram(faces.over, found, (edge,), tuple(track.stops(kind)))
     points = distinct(faces, diagram.points)
     reach = 1e-3 * (faces.high - faces.low)[n:]
     # A curve of generalized Hopf points has its natural end at a point of codimension 3.

@@ -28,10 +28,10 @@ def check(analysis: Analysis) -> None:
     refuse_clashes([*settings.over, *analysis.sweep[0].labels], _COLUMNS, "bifurcations")
     along = _continued(problem, settings)
     failure = None
-    for point in analysis.sweep:
+    for index in range(len(analysis.sweep)):
         for line in _lines(settings, along):
             try:
-                _draws(problem, settings, {**point.parameters, **line})
+                _draws(problem, settings, {**analysis.sweep[index].parameters, **line})
             except EmptyFamilyError as error:
                 failure = failure or error
             except SolveError:
@@ -83,7 +83,7 @@ def rows(problem: Problem, settings: Any, parameters: Mapping[str, float]) -> li
     along = _continued(problem, settings)
     table = []
     for line in _lines(settings, along):
-        blank = line | dict.fromkeys(_COLUMNS, np.nan)
+        blank: dict[str, Any] = line | dict.fromkeys(_COLUMNS, np.nan)
         blank |= {"parameter": along, "measure": settings.measure}
         values = {**parameters, **line}
         try:

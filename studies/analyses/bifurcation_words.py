@@ -130,7 +130,11 @@ def _band(kind: str, rows: pd.DataFrame) -> str:
     )
     if kind == "hopf":
         chance = span(chances.min(), chances.max(), ".2f")
-        text += f" It is subcritical with probability {chance}."
+        error = max(
+            (rows["p_subcritical_high"] - chances).max(),
+            (chances - rows["p_subcritical_low"]).max(),
+        )
+        text += f" It is subcritical with probability {chance}, to within {error:.2f}."
     return text
 
 

@@ -53,7 +53,7 @@ def family_figure(result: Result) -> Figure:
 
 
 def _bands(top: Any, bottom: Any, table: pd.DataFrame, across: str) -> Legend:
-    legend = {}
+    legend: Legend = {}
     levels = sorted(table[across].unique())
     common = table[table["p_present"] >= LEAST_SHARE]
     # Markers tie each Hopf curve to its probability in the panel below.

@@ -78,7 +78,7 @@ def draw_branches(
                 ls=dashes,
                 lw=width,
                 zorder=2 + inside,
-                # Rival forms share a boundary branch, and their dashes would fill each other's gaps.
+                # Rival forms share a boundary branch, and would fill each other's gaps.
                 gapcolor="white" if colour and not inside else None,
             )
         what = "cycle, extremes" if cycle else "equilibrium" if inside else "boundary equilibrium"

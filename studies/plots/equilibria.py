@@ -19,7 +19,7 @@ _STYLES = {
     "stable focus": ("o", STABLE, STABLE),
     "unstable node": ("s", UNSTABLE, "white"),
     "unstable focus": ("o", UNSTABLE, "white"),
-    "saddle": ("X", INK, "white"),
+    "saddle": ("x", INK, INK),
     "degenerate": ("D", INK, SENSITIVE),
     "non-differentiable": ("^", INK, SENSITIVE),
 }

@@ -29,7 +29,7 @@ def surface_figure(result: Result) -> Figure:
     figure, grid = panel_grid(
         len(panels),
         result.study["title"],
-        0.9,
+        0.7,
         subplot_kw={"projection": "3d", "computed_zorder": False},
     )
     legend: Legend = {}
@@ -44,12 +44,15 @@ def surface_figure(result: Result) -> Figure:
             )
         for letter, (name, span) in zip("xyz", over.items(), strict=True):
             axes.set(**{f"{letter}label": label(name), f"{letter}lim": span})
-        axes.set_title(caption(panel))
-        axes.zaxis.set_ticks_position("lower")
-        axes.zaxis.set_label_position("lower")
+        axes.set_title(caption(panel), y=0.97)
         axes.locator_params(nbins=4)
-        axes.view_init(20, 50)
-        axes.set_box_aspect(None, zoom=0.88)
+        axes.tick_params(pad=-1, labelsize=8)
+        for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+            axis.labelpad = -4
+            axis.set_rotate_label(False)
+            axis.pane.set_visible(False)
+        axes.view_init(18, 62)
+        axes.set_box_aspect((1, 1, 1), zoom=0.92)
     if legend:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=3)
     return figure
@@ -71,7 +74,7 @@ def _draw_kind(axes: Any, kind: str, rows: pd.DataFrame, over: dict[str, Any]) -
             # The shading joins each curve to the nearest on the next plane, if one is near.
             partners = [way for other in planes[far] for way in (other, other[::-1])]
             gaps = [np.abs((other - curve) / width)[:, 1:].max() for other in partners]
-            if min(gaps) < 0.3:
+            if min(gaps) < 0.45:
                 strip = np.array([curve, partners[np.argmin(gaps)]]).T
                 axes.plot_surface(*strip, color=colour, alpha=0.22, lw=0, shade=False, zorder=3)
     return {f"{kind_name(kind)} surface": Patch(color=colour, alpha=0.4)}

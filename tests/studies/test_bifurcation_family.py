@@ -136,7 +136,9 @@ def test_a_fold_of_cycles_as_an_outcome():
         parameters={"a": 0, "b": 1, "w": 1},
     )
     outcome = {"bifurcation": "fold_of_cycles", "parameter": "a", "range": [-0.5, 0.1]}
-    table = study.sobol(outcomes=[outcome], factors={"b": [0.8, 1.2], "w": [1, 2]}, samples=8).table
+    table = study.sobol(
+        outcomes=[outcome], factors={"b": [0.8, 1.2], "w": [1, 2]}, samples=16
+    ).table
     assert table["outcome_mean"][0] == pytest.approx(-(1 + 0.4**2 / 12) / 4, abs=0.005)
     assert table["total"][0] > 0.5 and abs(table["total"][1]) < 1e-6
 

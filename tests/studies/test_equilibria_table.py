@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from function_spaces.errors import InputError, StructsensWarning
+from sensitivity.dynamics.equilibria import EquilibriumSearch
+from sensitivity.model import Model
 from studies import Study
 from tests.published_systems import gause, habitat, square_root
 
@@ -61,6 +63,18 @@ def test_many_equilibria():
     table = table_of(["x' = sin(x)", "y' = cos(y)"], [-10, 10])
     assert len(table) == 7 * 6
     assert table["stable"].sum() == 4 * 3
+
+
+@pytest.mark.parametrize("current", [26, 29, 32, 35])
+def test_the_saddle_between_two_other_equilibria_is_found_from_few_starts(current):
+    equations = [
+        "V' = I - 2*(V + 60) - 8*w*(V + 84) - 2*(1 + tanh((V + 1.2)/18))*(V - 120)",
+        "w' = ((1 + tanh((V - 12)/17.4))/2 - w)*cosh((V - 12)/34.8)",
+    ]
+    system = Model(equations, {"V": (-80, 60), "w": (0, 1)}).bind({})
+    p = system.vector({"I": current})
+    # Morris and Lecar's model has three equilibria for I from −9.9 to 39.9.
+    assert len(EquilibriumSearch(system, p, starts=12)(p)) == 3
 
 
 def test_a_line_of_equilibria_is_named():

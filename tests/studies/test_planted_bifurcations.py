@@ -190,6 +190,14 @@ def test_a_line_of_equilibria_at_one_point_of_the_plane_is_no_fold_curve():
     assert set(curves["kind"]) == {"transcritical"}
 
 
+def test_a_frequency_is_invaded_at_both_of_its_ends():
+    result = planted(["x' = x*(1 - x)*(a - 0.2 - b*x)"], {"a": [0, 1], "b": UNIT}, box=(0, 1))
+    curves = result.tables["curves"]
+    assert result.table.empty and set(curves["kind"]) == {"transcritical"}
+    assert set(curves["x"].round(9)) == {0, 1}
+    assert np.allclose(curves["a"], 0.2 + curves["b"] * curves["x"])
+
+
 def test_cusp():
     result = planted(["x' = a - 0.1 + (b + 0.2)*x - x^3"], {"a": UNIT, "b": UNIT})
     assert list(result.table["kind"]) == ["cusp"]
