@@ -1,5 +1,6 @@
 """From a file to a posterior Δ curve: against emcee, and as the rows grow tenfold."""
 
+import itertools
 import tempfile
 import time
 import tracemalloc
@@ -70,10 +71,10 @@ def _study(path: Path, kind: str) -> Study:
     )
 
 
-def _curve(path: Path, kind: str):
+def _curve(path: Path, kind: str, draws: int = DRAWS):
     sweep = {"K": {"from": 60, "to": 90, "points": 25}}
     study = _study(path, kind)
-    return study.degree(measure="posterior", draws=DRAWS, sweep=sweep, workers=1, progress=False)
+    return study.degree(measure="posterior", draws=draws, sweep=sweep, workers=1, progress=False)
 
 
 def _against_emcee(path: Path, kind: str) -> Figure:
@@ -81,9 +82,12 @@ def _against_emcee(path: Path, kind: str) -> Figure:
 
     _curve(path, kind)
     problem = _study(path, kind)._problem
-    pool = posterior(problem, "f", DRAWS, 0, problem.parameters).draws
-    # Fewer effective draws than promised are charged for; more earn nothing.
-    ours = seconds(partial(_curve, path, kind)) * max(EFFECTIVE / pool.effective_size, 1)
+    for draws in itertools.count(EFFECTIVE, 50):
+        pool = posterior(problem, "f", draws, 0, problem.parameters).draws
+        if pool.effective_size >= EFFECTIVE:
+            break
+    ours = seconds(partial(_curve, path, kind, draws), 5)
+    sampling = seconds(partial(posterior, problem, "f", draws, 0, problem.parameters))
     fit, _ = fitted(problem, "f").shape_fit({})
     region = admitted(fit, problem.family("f"))
     evidence = Evidence(fit.free.likelihood, region)
@@ -124,7 +128,8 @@ def _against_emcee(path: Path, kind: str) -> Figure:
         10,
         True,
         f"{ours:.2f} s to read, fit, draw and judge 25 points, with {pool.effective_size:,.0f} "
-        f"effective draws, against {best:.1f} s for emcee to burn in and draw {EFFECTIVE:,} "
+        f"effective draws ({sampling:.2f} s of it is the drawing), "
+        f"against {best:.1f} s for emcee to burn in and draw {EFFECTIVE:,} "
         f"(vectorised, {walkers} walkers and {move}, the best of {len(needs)} settings; "
         f"{default:.0f} s with its default move). Same {size} coordinates and likelihood; least "
         "effective size among 18 values and slopes; one core each.",

@@ -37,8 +37,8 @@ def confidence_band(fit: ShapeFit, confidence: float) -> Band:
     jets = np.array([widths, half(s, 1), np.gradient(half(s, 1), s)])
     centre = np.array([fit.function(s, order) for order in range(3)])
     lower, upper = (
-        Function.from_values(s, *(centre + sign * jets), variable=fit.function.variable)
-        for sign in (-1, 1)
+        Function.from_values(s, values, slopes, curvatures, fit.function.variable)
+        for values, slopes, curvatures in (centre - jets, centre + jets)
     )
     return Band(lower=lower, upper=upper)
 

@@ -153,7 +153,9 @@ def _choose_prior(
     scored = []
     for group in candidates:
         design = group[0][0].axis.design(likelihood.nodes).toarray()
-        triangle = np.linalg.qr(np.column_stack(likelihood.linearise(values, design)), mode="r")
+        triangle = np.asarray(
+            np.linalg.qr(np.column_stack(likelihood.linearise(values, design)), mode="r")
+        )
         scored += [_score(prior, modes, triangle, likelihood, floor) for prior, modes in group]
     best = max(scored, key=lambda score: score.evidence)
     s = best.prior.axis.breaks

@@ -128,7 +128,8 @@ class Counts(Likelihood):
         self._depletion = Depletion(data.x[self.first_rows], data.exposure[self.first_rows])
         self.nodes = self._depletion.nodes
         pooled = _log_chance(self.observed, self.means[self.group])
-        self.remainder = 2 * self.row_weights @ (_log_chance(self.observed, self.observed) - pooled)
+        gains = _log_chance(self.observed, self.observed) - pooled
+        self.remainder = 2 * float(self.row_weights @ gains)
         # Data cannot tell a chance from 0 or 1 more finely than by half a prey among those
         # offered at about this density. A smaller variance would claim that they can.
         nearby = np.maximum(np.bincount(self.group, prey), prey[self.first_rows] * len(data) / 10)

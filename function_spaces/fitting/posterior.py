@@ -101,14 +101,15 @@ def _proposals(
     matrix, bound = gaussian.whiten(region.matrix, region.bound)
 
     def accept(points: FloatArray) -> BoolArray:
-        heights = points @ matrix.T
-        return (heights < bound - _MARGIN * heights[::16].std(axis=0)).all(axis=1)
+        heights, passed = points[::_THINNING] @ matrix.T, np.zeros(len(points), dtype=bool)
+        passed[::_THINNING] = (heights < bound - _MARGIN * heights[::8].std(axis=0)).all(axis=1)
+        return passed
 
-    inside = np.linalg.solve(gaussian.root, region.inside - gaussian.mean)
+    inside = np.asarray(np.linalg.solve(gaussian.root, region.inside - gaussian.mean), dtype=float)
     chain = sample_truncated_gaussian(
-        matrix[region.coarse], bound[region.coarse], inside, _THINNING * count, generator, accept
+        matrix[region.coarse], bound[region.coarse], inside, count, generator, accept
     )
-    points = gaussian.mean + chain.points[::_THINNING] @ gaussian.root.T
+    points = gaussian.mean + chain.points @ gaussian.root.T
     quadratic = ((points @ jacobian.T - target) ** 2).sum(axis=1)
     if depleted:
         width = len(free.likelihood.nodes) + len(free.likelihood.means)

@@ -83,7 +83,7 @@ class Prior:
             return np.column_stack([self.modes, np.zeros(size)])
         splines = BSpline(self.axis.knots, self.modes, DEGREE)
         terms = np.vstack([pin.terms(np.array(pin.interval[:1])) for pin in pins])
-        jets = np.array([[splines(pin.interval[0], k) for k in range(3)] for pin in pins])
+        jets = np.stack([splines([pin.interval[0] for pin in pins], k) for k in range(3)], axis=1)
         rows = np.einsum("pk,pkm->pm", terms[:, :3], jets)
         norms = np.linalg.norm(rows, axis=1) + 1e-300
         rows /= norms[:, None]
@@ -132,5 +132,7 @@ def roughened(prior: Prior, amplitude: float) -> Prior:
     t = prior.axis(prior.axis.sites)
     r = np.sqrt(5) * np.abs(np.subtract.outer(t, t)) / prior.length
     rough = prior.axis.interpolation @ np.linalg.cholesky((1 + r + r**2 / 3) * np.exp(-r))
-    modes = np.linalg.qr(np.column_stack([prior.modes, amplitude / 3 * rough]).T, mode="r").T
+    modes = np.asarray(
+        np.linalg.qr(np.column_stack([prior.modes, amplitude / 3 * rough]).T, mode="r")
+    ).T
     return Prior(prior.axis, prior.length, modes)

@@ -39,7 +39,7 @@ class Gaussian:
         """Return the density proportional to exp(−|w|²/2 − |target − jacobian @ w|²/2)."""
         size = jacobian.shape[1]
         stacked = np.block([[jacobian, target[:, None]], [np.eye(size), np.zeros((size, 1))]])
-        triangle = np.linalg.qr(stacked, mode="r")
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
         root = np.linalg.inv(triangle[:size, :size])
         return cls(root @ triangle[:size, size], root)
 
@@ -70,7 +70,7 @@ class Evidence:
         design = np.column_stack([self._design, self._offset])
         jacobian, target = self._likelihood.linearise(values, design)
         jacobian[:, -1] = target - jacobian[:, -1]
-        triangle = np.linalg.qr(jacobian, mode="r")
+        triangle = np.asarray(np.linalg.qr(jacobian, mode="r"))
         return triangle[:, :-1], triangle[:, -1]
 
 

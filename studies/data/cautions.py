@@ -19,7 +19,8 @@ _TESTED_SHAPES = 4
 
 def cautions(analysis: Analysis) -> list[str]:
     """Return the cautions on each measured function that an analysis uses."""
-    problem, notes = analysis.problem, []
+    problem = analysis.problem
+    notes: list[str] = []
     called = problem.called if problem.settings.model else ()
     used = [analysis.function] if hasattr(analysis, "function") else called
     points = visited(analysis)

@@ -1,5 +1,6 @@
 """The rows of cells in a text file, a workbook or a DataFrame."""
 
+import contextlib
 import csv
 import io
 import numbers
@@ -98,8 +99,9 @@ def _record(line: int, values: Iterable[Any]) -> Iterator[Record]:
 def _cell(value: Any) -> Cell:
     if isinstance(value, str):
         return value.strip().strip("\u200b")
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308:
-        return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            return float(value)
     return "" if value is None else str(value)
 
 

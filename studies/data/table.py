@@ -149,8 +149,10 @@ def left_out_sentences(reasons: dict[int, str], most: int = 8) -> list[str]:
     sentences = []
     for reason, found in list(lines.items())[:most]:
         listed = ", ".join(map(str, found[:most])) + (", …" if len(found) > most else "")
-        subject = f"{len(found):,} rows (lines {listed}) are" if found[1:] else f"line {listed} is"
-        sentences.append(f"{subject} left out: {reason}.")
+        several = f"{len(found):,} rows (lines {listed}) are left out, each"
+        sentences.append(
+            f"{several if found[1:] else f'line {listed} is left out'} because {reason}."
+        )
     if rest := sum(len(found) for found in list(lines.values())[most:]):
         sentences.append(f"{rest:,} more rows are left out for other reasons; [fit] lists them.")
     return sentences

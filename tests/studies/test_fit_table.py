@@ -134,7 +134,9 @@ def test_a_confidence_band_serves_the_projection_verdicts_and_thresholds():
     least, greatest = np.transpose([family.slope_range(point, 10) for point in s])
     losses = s + 1 / (1 / s - np.array([least, greatest]) / 10)
     found = measured.threshold(parameter="K", range=[20, 400]).table.iloc[0]
-    assert [found["low"], found["high"]] == pytest.approx([losses.min(), losses.max()], rel=0.02)
+    # K runs off as f' nears m/x, so it is 1/K that follows the slope.
+    ends = [1 / losses.min(), 1 / losses.max()]
+    assert [1 / found["low"], 1 / found["high"]] == pytest.approx(ends, abs=1e-3)
     sweep = {"K": [0.9 * found["low"], 50, 1.1 * found["high"]]}
     verdicts = measured.verdict(sweep=sweep).table["verdict"]
     assert verdicts.tolist() == ["stable", "sensitive", "unstable"]
