@@ -1,5 +1,6 @@
 """The `structsens` command. Each verb imports what it needs, so that help appears at once."""
 
+import errno
 import gc
 import os
 import signal
@@ -150,6 +151,8 @@ def _exit_status(resumable: bool = False) -> Iterator[None]:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         status, message = 1, f"Error: {place}{error.strerror or error}.{again}"
+        if error.errno in (errno.ENAMETOOLONG, errno.ELOOP):
+            status, message = 2, f"Error: {place}{error.strerror}. Choose another path."
     except (Exception, KeyboardInterrupt) as error:
         status, message = 1, f"Interrupted.{again}" if _is_interrupt(error) else _unexpected(error)
     from studies import terminal

@@ -37,7 +37,7 @@ def read_study(source: str | Path) -> tuple[dict[str, Any], Path]:
         if not path.is_file() and str(source) in examples():
             path = examples()[str(source)]
         if path.is_dir():
-            raise InputError(str(source), "it is a folder", "Name a study file, such as study.toml")
+            raise InputError(str(path), "it is a folder", "Name a study file, such as study.toml")
         if not path.is_file():
             nearby = [*examples(), *(str(other) for other in path.parent.glob("*.toml"))]
             raise InputError(

@@ -120,6 +120,7 @@ def test_a_bad_study_gets_one_message_and_damages_nothing(earlier, old, new, wor
         ("report good.toml", "not a folder"),
         ("report .", "holds no result"),
         ("new good.toml", "exists"),
+        pytest.param("new " + "a" * 300, "Choose another", id="long name"),
         ("new --from predator_alee", "Did you mean 'predator_allee'"),
     ],
 )
