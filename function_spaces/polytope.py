@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from function_spaces.arrays import FloatArray
 from function_spaces.errors import SolveError
+from function_spaces.solver import minimise
 
 # A polytope thinner than this, with rows of unit length, is flat to within the solver's accuracy.
 _FLAT = 1e-7
@@ -139,15 +139,7 @@ def _deepest(
     point, depth = cvxpy.Variable(matrix.shape[1]), cvxpy.Variable()
     walls = matrix @ point + depth <= bound
     limits = [depth <= 1, cvxpy.norm(point / reach) <= 1]
-    problem = cvxpy.Problem(cvxpy.Maximize(depth), [walls, *limits])
-    with warnings.catch_warnings():
-        # The point is checked below, so the solver's own doubts do not matter.
-        warnings.simplefilter("ignore")
-        try:
-            problem.solve(solver=cvxpy.CLARABEL, max_threads=1)
-        except cvxpy.SolverError as error:
-            raise SolveError("Clarabel found no inner point of the constraints") from error
-    if point.value is None:
-        raise SolveError(f"the search for an inner point ended as {problem.status}")
+    if not np.isfinite(minimise(-depth, [walls, *limits])):
+        raise SolveError("the constraints have no inner point")
     reached = float((bound - matrix @ point.value).min())
     return point.value, reached if depth.value > _FLAT else float(depth.value), walls.dual_value

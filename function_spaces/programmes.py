@@ -1,6 +1,5 @@
 """Convex programmes over a family: emptiness and its cause, nearest member, extremes."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from function_spaces.errors import EmptyFamilyError, InputError, SolveError
 from function_spaces.family import Family
 from function_spaces.function import Function
 from function_spaces.membership import check_grid
+from function_spaces.solver import minimise
 from function_spaces.spline_space import Constraints, SplineSpace, breaks_around
 
 PIECES = 200
@@ -21,19 +21,7 @@ _SLACK = 1e-6
 
 
 def _solve(objective: Any, constraints: list[Any]) -> float:
-    """Minimise with Clarabel: +inf means infeasible, and −inf unbounded."""
-    import cvxpy
-
-    problem = cvxpy.Problem(cvxpy.Minimize(objective), constraints)
-    with warnings.catch_warnings(), np.errstate(over="ignore"):
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        try:
-            problem.solve(solver=cvxpy.CLARABEL, tol_feas=1e-10, tol_gap_abs=1e-10)
-        except cvxpy.SolverError as error:
-            raise SolveError(f"the convex solver failed: {error}") from None
-    if problem.value is None or problem.status == cvxpy.USER_LIMIT:
-        raise SolveError(f"the convex solver stopped with status {problem.status}")
-    return float(problem.value)
+    return minimise(objective, constraints, tol_feas=1e-10, tol_gap_abs=1e-10)
 
 
 def _unknowns(space: SplineSpace, rows: Constraints, margin: float = 0.0) -> tuple[Any, list[Any]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,6 +16,7 @@ from function_spaces.fitting.likelihood import Likelihood
 from function_spaces.fitting.measurements import Measurements
 from function_spaces.fitting.region import Region, with_implied_shape
 from function_spaces.function import Function
+from function_spaces.solver import minimise
 
 # How far, in standard deviations, the fit keeps from each constraint at the points of the grid.
 # The first is taken with which it does not cross between them; a thin region needs the last.
@@ -208,14 +208,6 @@ def _least_norm(matrix: FloatArray, bound: FloatArray) -> FloatArray:
     point = cvxpy.Variable(matrix.shape[1])
     # A wall that is very far away would only spoil the programme's scaling.
     walls = [matrix @ point <= np.minimum(bound / scale, 1e4)]
-    problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(point)), walls)
-    with warnings.catch_warnings():
-        # The caller checks the point, so the solver's own doubts do not matter.
-        warnings.simplefilter("ignore")
-        try:
-            problem.solve(solver=cvxpy.CLARABEL, max_threads=1)
-        except cvxpy.SolverError as error:
-            raise SolveError("Clarabel failed on the shape-constrained fit") from error
-    if point.value is None:
-        raise SolveError(f"the shape-constrained fit ended as {problem.status}")
+    if not np.isfinite(minimise(cvxpy.sum_squares(point), walls)):
+        raise SolveError("no function of the shape-constrained fit obeys the shape")
     return scale * point.value
