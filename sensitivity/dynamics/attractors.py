@@ -1,13 +1,13 @@
 """Attractors, and the words for them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from function_spaces.arrays import BoolArray, FloatArray
+from function_spaces.arrays import FloatArray
 from sensitivity.dynamics.cycles import Cycle
-from sensitivity.dynamics.flow import KIND, NONNEGATIVE, Flow, to_coordinates
+from sensitivity.dynamics.flow import KIND, LOW, NONNEGATIVE, Flow, to_coordinates
 from sensitivity.roots import starting_points
 from sensitivity.system import System
 
@@ -31,14 +31,9 @@ class Attractor:
     cycle: Cycle | None = None
 
 
-def absent_states(system: System, path: FloatArray) -> BoolArray:
-    """Say which densities are 0 along a path."""
-    return (system.box[:, 0] >= 0) & (path.max(axis=0) <= 0)
-
-
 def coexistence_word(system: System) -> str:
     """Return the word for an interior equilibrium; a state that can be negative is no density."""
-    if (system.box[:, 0] < 0).any():
+    if min(system.box[:, 0].tolist()) < 0:
         return "equilibrium"
     return "persistence" if system.size == 1 else "coexistence"
 
@@ -46,7 +41,9 @@ def coexistence_word(system: System) -> str:
 def drains(system: System, flow: Flow) -> dict[int, Attractor]:
     """Return an end for each density that is driven through 0, as by a fixed harvest."""
     found = {}
-    for i in np.flatnonzero((flow.axes[:, KIND] == NONNEGATIVE) & (system.box[:, 0] == 0)).tolist():
+    for i, axis in enumerate(flow.axes.tolist()):
+        if axis[KIND] != NONNEGATIVE or axis[LOW] > 0:
+            continue
         lost = np.arange(system.size) == i
         points = np.where(lost, 0.0, starting_points(system.box, 64))
         if (system.derivatives(points, flow.p, 0)[0][:, i] < 0).any():
@@ -54,12 +51,12 @@ def drains(system: System, flow: Flow) -> dict[int, Attractor]:
     return found
 
 
-def loss_name(system: System, absent: BoolArray) -> str:
+def loss_name(system: System, absent: Iterable[bool]) -> str:
     """Return "y dies out" and the like."""
     names = [name for name, lost in zip(system.states, absent, strict=True) if lost]
     if len(names) == 1:
         return f"{names[0]} dies out"
-    return "all die out" if absent.all() else f"{listed(names)} die out"
+    return "all die out" if len(names) == system.size else f"{listed(names)} die out"
 
 
 def listed(words: Sequence[str]) -> str:
@@ -68,11 +65,11 @@ def listed(words: Sequence[str]) -> str:
 
 def equilibrium_attractor(system: System, state: FloatArray, where: str = "") -> Attractor:
     """Name an attracting equilibrium; `where` tells it from other interior ones."""
-    path = state[None]
-    absent = absent_states(system, path)
-    if absent.any():
+    path, rows = state[None], list(zip(state.tolist(), system.box.tolist(), strict=True))
+    absent = [value <= 0 <= low for value, (low, _) in rows]
+    if any(absent):
         return Attractor(loss_name(system, absent), False, path)
-    if ((state > system.box[:, 0]) & (state < system.box[:, 1])).all():
+    if all(low < value < high for value, (low, high) in rows):
         return Attractor(f"stable {coexistence_word(system)}{where}", True, path)
     return Attractor("orbits settle on the edge of the box", False, path)
 

@@ -15,7 +15,7 @@ from sensitivity.dynamics.diagram import SpecialPoint
 from sensitivity.dynamics.flow import Flow, to_coordinates, to_states
 from sensitivity.dynamics.rays import next_piece
 from sensitivity.dynamics.sections import ARRIVED, Section, crossing_speed, shoot
-from sensitivity.dynamics.separatrices import Separatrix, clearance
+from sensitivity.dynamics.separatrices import Separatrix, clearance, distances
 from sensitivity.dynamics.tracing import Chart
 from sensitivity.dynamics.turning_points import PEAK, WHERE, record
 
@@ -24,12 +24,12 @@ _NO_RESTS = np.empty((0, 2))
 
 
 def gate(
-    flow: Flow, source: FloatArray, entering: Separatrix, tolerance: float
+    flow: Flow, source: FloatArray, entering: Separatrix, tolerance: float, nearness: float = 1.0
 ) -> tuple[Section, float] | None:
     """Return a section across a stable separatrix, and the offset at which that crosses it.
 
     It reaches as far as the flow crosses it one way. It lies about half-way along a connection
-    from the saddle `source`, where neither saddle magnifies the gap.
+    from the saddle `source`, or `nearness` times closer to the saddle that it enters.
     """
     start = entering.start(flow)
     log, _ = record(flow, start, -1e300, 1e-6, rows=80)
@@ -37,9 +37,13 @@ def gate(
     lengths = np.hypot(*((states - entering.saddle) / entering.units).T)
     apart = math.hypot(*(source - entering.saddle) / entering.units)
     if apart < 0.01 * entering.clearance:
-        shares = lengths / (0.9 * entering.clearance)
+        shares = nearness * lengths / (0.9 * entering.span)
     else:
-        shares = lengths / np.minimum(np.hypot(*((states - source) / entering.units).T), apart)
+        shares = (
+            nearness
+            * lengths
+            / np.minimum(np.hypot(*((states - source) / entering.units).T), apart)
+        )
     beyond = int(np.argmax(shares > 1))
     if beyond == 0:
         return None
@@ -80,6 +84,7 @@ class Connection:
     leaving: Separatrix
     entering: Separatrix
     tolerance: float = TOLERANCE
+    nearness: float = 1.0
     #: Whether a saddle is about to merge with another equilibrium.
     finished: bool = False
 
@@ -96,7 +101,7 @@ class Connection:
 
     def residual(self, z: FloatArray) -> FloatArray:
         pair = self._pair(z)
-        entrance = pair and gate(self.flow, pair[0].saddle, pair[1], self.tolerance)
+        entrance = pair and gate(self.flow, pair[0].saddle, pair[1], self.tolerance, self.nearness)
         if pair is None or entrance is None:
             return np.array([math.nan])
         return np.array([gap(self.flow, pair[0], entrance, self.tolerance)[1]])
@@ -106,8 +111,10 @@ class Connection:
         if pair is None:
             return None
         states = self.search.equilibria.states(self.flow.p)
+        rooms = [distances(self.flow, states, side.saddle, side.units) for side in pair]
         leaving, entering = (
-            replace(side, clearance=clearance(states, side.saddle, side.units)) for side in pair
+            replace(side, clearance=near, span=span)
+            for side, (near, span) in zip(pair, rooms, strict=True)
         )
         # A rare density is measured against itself: it can come close to an axis and stay off it.
         merging = any(
@@ -117,7 +124,18 @@ class Connection:
             < 2e-3
             for k in pair
         )
-        return replace(self, leaving=leaving, entering=entering, finished=merging)
+        moved = replace(self, leaving=leaving, entering=entering, finished=merging)
+        return moved._with_best_gate(z) if len(z) > 1 else moved
+
+    def _with_best_gate(self, z: FloatArray) -> Connection:
+        """Move the gate to where the flow magnifies the gap least, as it is most linear there."""
+        beside = z + np.array([1e-7, -1.3e-7])
+        best, least = self, 0.7 * np.nan_to_num(abs(self.residual(beside)[0]), nan=math.inf)
+        for nearness in (self.nearness / 2, self.nearness * 2):
+            other = replace(self, nearness=nearness)
+            width = abs(other.residual(beside)[0]) if 0.1 < nearness < 20 else math.nan
+            best, least = (other, width) if width < least else (best, least)
+        return best
 
     def located(self, known: float, other: float) -> tuple[SpecialPoint, Connection] | None:
         """Return the connection between two positions of one parameter, if there is one.

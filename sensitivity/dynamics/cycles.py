@@ -48,7 +48,7 @@ class Effort:
 
 
 THOROUGH = Effort(1e-11, 1.15, 128)
-QUICK = Effort(1e-8, 1.5, 32)
+QUICK = Effort(1e-8, 1.5, 16)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,14 +20,15 @@ _LINES = (0.04, 0.35, 0.65, 0.96)
 # The point of two parameters from which each kind of curve sets out.
 _ORIGINS = {"homoclinic": "bogdanov_takens", "fold_of_cycles": "generalized_hopf"}
 # The curves on which each kind can end: a cycle grows into a connection, and a connection ends
-# where a saddle meets another equilibrium or a further saddle breaks it in two.
+# where its saddle meets another equilibrium or a new pair appears on it.
 _ENDINGS = {
     "fold_of_cycles": ("homoclinic", "heteroclinic", "fold"),
-    "homoclinic": ("fold", "transcritical", "heteroclinic"),
-    "heteroclinic": ("fold", "transcritical", "homoclinic"),
+    "homoclinic": ("fold", "transcritical"),
+    "heteroclinic": ("fold", "transcritical"),
 }
-# A curve that stops this close to such a point or curve, as a share of the ranges, has reached it.
-_NEAR = 0.02
+# As shares of the ranges: a curve whose cycle shrinks away this close to such a point has reached
+# it, and so has one that stalls within the second distance of a point or curve.
+_NEAR, _TOUCHING = 0.02, 0.002
 _UNTRACEABLE = (
     "the curve through this point cannot be followed, as it involves an equilibrium without a "
     "Jacobian or a canard; vary one parameter and sweep the other to get more of its points"
@@ -88,7 +89,7 @@ def _over_two(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
     for curve, traced in zip(curves, traces, strict=True):
         ends = [k.parameters[None] for k in local.points if k.kind == _ORIGINS.get(curve.kind)]
         ends += [k.parameters for k in (*curves, *local.curves) if k.kind in _ENDINGS[curve.kind]]
-        stops += _stops(curve, traced, chart, ends, _NEAR)
+        stops += _stops(curve, traced, chart, ends, _TOUCHING)
     lines = [chart.position(curve.parameters) for curve in (*curves, *local.curves)]
     stops += [
         stop
@@ -188,8 +189,10 @@ def _joined(
 ) -> Curve:
     """Extend a curve to the point from which it sets out, where its cycle has no size left."""
     for side, end in zip((0, -1), traced.ends, strict=True):
-        origin = _nearest(origins, chart, curve.parameters[side], _NEAR)
-        if origin is not None and end == "finished":
+        origin = _nearest(
+            origins, chart, curve.parameters[side], _NEAR if end == "finished" else _NEAR / 4
+        )
+        if origin is not None and end in ("finished", "stalled"):
             place = len(curve.parameters) if side else 0
             curve = Curve(
                 curve.kind,

@@ -43,7 +43,9 @@ def basin_raster(basins: Basins, window: FloatArray) -> IntArray:
 
     Orbits are followed from a coarse grid, and from finer ones only where its fates differ.
     """
-    centres = window[:, :1] + (np.arange(RASTER) + 0.5) / RASTER * np.ptp(window, axis=1)[:, None]
+    # The very middle of a symmetric model is an equilibrium, and its diagonals are separatrices.
+    shares = (np.arange(RASTER) + np.array([[0.49], [0.52]])) / RASTER
+    centres = window[:, :1] + shares * np.ptp(window, axis=1)[:, None]
     coarse = np.arange(0, RASTER, _COARSE_STRIDE)
     fates = np.zeros((len(coarse), len(coarse)), dtype=np.int64)
     doubtful = np.ones(fates.shape, dtype=bool)

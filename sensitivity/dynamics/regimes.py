@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from function_spaces.arrays import FloatArray, IntArray
+from function_spaces.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.errors import SolveError
+from function_spaces.jit import kernel
 from sensitivity.dynamics.attractors import (
     OTHER_FATES,
     UNSETTLED,
@@ -28,6 +29,7 @@ from sensitivity.dynamics.cycles import (
 from sensitivity.dynamics.equilibria import Equilibrium, EquilibriumSearch
 from sensitivity.dynamics.flow import flow_of
 from sensitivity.dynamics.simulation import Simulation
+from sensitivity.native import call
 from sensitivity.roots import starting_points, unit_points
 from sensitivity.system import System
 
@@ -153,11 +155,22 @@ def outside_domains(system: System, p: FloatArray, states: FloatArray) -> tuple[
     """Return the functions whose argument is outside their domain at any of the states."""
     if not len(states) or not len(system.domains):
         return ()
-    arguments = system.derivatives(states, p, 0, part="arguments")[0]
-    low, high = system.domains.T
-    beyond = (np.maximum(low - arguments, arguments - high) > 1e-6 * (high - low)).any(axis=0)
+    beyond = _leaves(
+        system.address(0, part="arguments"), np.array(states, order="C"), p, system.domains
+    )
     calls = zip(system.model.calls, beyond, strict=True)
-    return tuple(dict.fromkeys(call.function for call, leaves in calls if leaves))
+    return tuple(dict.fromkeys(site.function for site, leaves in calls if leaves))
+
+
+@kernel
+def _leaves(address: int, states: FloatArray, p: FloatArray, domains: FloatArray) -> BoolArray:
+    arguments, beyond = np.empty(len(domains)), np.zeros(len(domains), np.bool_)
+    for row in range(len(states)):
+        call(address, states[row], p, arguments)
+        for k in range(len(domains)):
+            low, high = domains[k, 0], domains[k, 1]
+            beyond[k] |= max(low - arguments[k], arguments[k] - high) > 1e-6 * (high - low)
+    return beyond
 
 
 def _simulated_starts(system: System, equilibria: Sequence[Equilibrium]) -> FloatArray:

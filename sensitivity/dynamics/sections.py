@@ -33,6 +33,8 @@ from sensitivity.dynamics.stepping import (
 ARRIVED, CAPTURED, ESCAPED, LOST, FAILED = range(5)
 # An orbit has escaped this many ranges beyond the box, or at this logarithm of a density.
 FAR, DEEP = 1e3, -1e8
+# Below this logarithm a density no longer affects any rate.
+_RARE = -40.0
 _MAX_STEPS = 50_000
 _MAX_TURNS = 12
 
@@ -128,7 +130,7 @@ def shoot(
             end = CAPTURED
         elif min(turns_x, turns_y) > _MAX_TURNS:
             end = LOST
-        elif min(x, y) < DEEP or beyond_box(flow, POINT) > FAR:
+        elif min(x, y) < DEEP or beyond_box(flow, POINT) > FAR or _is_sinking(work, direction):
             end = ESCAPED
         elif abs(clock[TIME]) > horizon:
             end = LOST if _is_resting(x, y, rests) else ESCAPED
@@ -137,6 +139,24 @@ def shoot(
     else:
         end = LOST if _is_resting(x, y, rests) else FAILED
     return Shot(end, math.nan, clock[TIME], math.nan, math.nan)
+
+
+@inner
+def _is_sinking(work: FloatArray, direction: float) -> bool:
+    """Say whether a density falls steadily to 0, while the other state does so too or rests."""
+    i = 0 if work[POINT, 0] < work[POINT, 1] else 1
+    rate, other = direction * work[VELOCITY, i], direction * work[VELOCITY, 1 - i]
+    if not (work[POINT, i] < _RARE and _is_steady(work, i) and rate < 0):
+        return False
+    if work[POINT, 1 - i] < _RARE:
+        return _is_steady(work, 1 - i) and rate <= other < 0
+    slowing = abs(other) <= 0.5 * abs(work[LAST_VELOCITY, 1 - i])
+    return work[POINT, 1 - i] > _RARE / 4 and slowing and abs(other) < -1e-6 * rate
+
+
+@inner
+def _is_steady(work: FloatArray, i: int) -> bool:
+    return abs(work[VELOCITY, i] - work[LAST_VELOCITY, i]) < 1e-5 * abs(work[VELOCITY, i])
 
 
 @inner

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,7 +31,8 @@ class Separatrix:
     """One side of a saddle's unstable (`direction` 1) or stable (−1) manifold.
 
     Lengths are in `units` for each state: `heading` has length 1, and `clearance` is the
-    distance from the saddle to the nearest other equilibrium.
+    distance from the saddle to the nearest other equilibrium. `span` leaves out those on the
+    axes, which no loop can surround.
     """
 
     saddle: FloatArray
@@ -39,6 +40,7 @@ class Separatrix:
     direction: float
     units: FloatArray
     clearance: float
+    span: float
 
     def start(self, flow: Flow) -> FloatArray:
         """Return its first point, in the integrator's coordinates."""
@@ -55,7 +57,7 @@ class Separatrix:
         if heading is None or moved > self.clearance:
             return None
         heading *= math.copysign(1, heading @ self.heading)
-        found = Separatrix(saddle, heading, self.direction, self.units, self.clearance)
+        found = replace(self, saddle=saddle, heading=heading)
         return found if found.is_inside(flow) else None
 
     def is_inside(self, flow: Flow) -> bool:
@@ -76,15 +78,23 @@ def separatrices(system: System, flow: Flow, skeleton: Skeleton) -> list[Separat
         for direction in (1.0, -1.0):
             heading = _eigenvector(jacobian, units, direction)
             if heading is not None:
-                room = clearance(states, saddle, units)
-                found += [Separatrix(saddle, k * heading, direction, units, room) for k in (1, -1)]
+                room = distances(flow, states, saddle, units)
+                found += [Separatrix(saddle, k * heading, direction, units, *room) for k in (1, -1)]
     return [separatrix for separatrix in found if separatrix.is_inside(flow)]
+
+
+def distances(
+    flow: Flow, states: FloatArray, saddle: FloatArray, units: FloatArray
+) -> tuple[float, float]:
+    """Return a saddle's clearance and span."""
+    off_axes = ((states > 0) | (flow.axes[:, KIND] == SIGNED)).all(axis=1)
+    return clearance(states, saddle, units), clearance(states[off_axes], saddle, units)
 
 
 def clearance(states: FloatArray, saddle: FloatArray, units: FloatArray) -> float:
     """Return the distance from one of the equilibria to the next."""
-    distances = np.linalg.norm((states - saddle) / units, axis=1)
-    return float(distances[distances > 1e-7].min(initial=0.5))
+    apart = np.linalg.norm((states - saddle) / units, axis=1)
+    return float(apart[apart > 1e-7].min(initial=0.5))
 
 
 def _eigenvector(jacobian: FloatArray, units: FloatArray, direction: float) -> FloatArray | None:

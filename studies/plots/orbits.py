@@ -16,7 +16,7 @@ _MAX_STATES = 6
 
 
 def orbits_figure(result: Result) -> Figure:
-    """Draw a panel for each state, and a line for each start and sweep point."""
+    """Draw a panel for each state, and a line for each orbit; a cross marks an extinction."""
     table = result.table
     columns = list(table.columns)
     states = columns[columns.index("time") + 1 : columns.index("error")][:_MAX_STATES]
@@ -33,9 +33,11 @@ def orbits_figure(result: Result) -> Figure:
         for axes, state in zip(grid.flat, states, strict=True):
             axes.plot(rows["time"], rows[state], label=name, **style)
             axes.set_ylabel(label(state))
+            for time in select(result.tables["ends"], line).get(f"{state}_extinct_at", ()):
+                axes.plot(time, 0, "x", color=style["color"], clip_on=False)
     grid[-1, 0].set_xlabel("time")
     if len(lines) > 1:
         title = f"{len(lines)} of {len(every)} orbits" if len(lines) < len(every) else None
-        handles = grid[0, 0].get_lines()
+        handles = grid[0, 0].get_legend_handles_labels()[0]
         figure.legend(handles=handles, loc="outside lower center", ncols=3, title=title)
     return figure

@@ -1,0 +1,142 @@
+"""Classifying a draw's regime, against the same search on SciPy's `solve_ivp`.
+
+The peer is this project's search with one part exchanged: each turn of an orbit is integrated
+by `solve_ivp`, with the same method, tolerance and coordinates, on our compiled right-hand side.
+"""
+
+import math
+import tempfile
+import time
+import types
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+from benchmarks.command import structsens
+from benchmarks.figures import Figure
+
+_DRAWS = 100
+_CASES = (
+    ("predator_allee_regimes", {"beta": 0.98}),
+    ("habitat_regimes", {"d1": 0.2}),
+    ("interference_probability_map", {"h": 6.0, "p": 3.5}),
+)
+
+
+def _turn(flow: Any, ray: Any, offset: float, direction: float, tolerance: float, _: Any) -> Any:
+    """Do what `rays.turn` does, for two densities whose axes are invariant."""
+    import numpy as np
+    from scipy.integrate import solve_ivp
+
+    from sensitivity.dynamics.flow import HAS_FACTOR, SCALE
+    from sensitivity.dynamics.rays import Return
+    from sensitivity.dynamics.sections import ARRIVED, ESCAPED, FAR, LOST
+    from sensitivity.native import evaluate
+
+    (wide, high), state, out = flow.axes[:, SCALE].tolist(), np.empty((1, 2)), np.empty((1, 6))
+    x_factor, y_factor = flow.axes[:, HAS_FACTOR].tolist()
+    x0, y0, along_x, along_y = ray[:4]
+
+    def rates(_: float, u: Any) -> tuple[float, float, float]:
+        x = wide * math.exp(max(min(u[0], 50), -300))
+        y = high * math.exp(max(min(u[1], 50), -300))
+        state[0] = x, y
+        evaluate(flow.slopes, state, flow.p, out)
+        first, second, by_x, _, _, by_y = out[0].tolist()
+        first, by_x = (first, by_x * x) if x_factor else (first / x, by_x - first / x)
+        second, by_y = (second, by_y * y) if y_factor else (second / y, by_y - second / y)
+        return first, second, by_x + by_y
+
+    def speed(u: Any) -> float:
+        first, second, _ = rates(0, u)
+        return along_x * second - along_y * first
+
+    def back(time: float, u: Any) -> float:
+        return (
+            direction * ray.sense * (along_x * (u[1] - y0) - along_y * (u[0] - x0)) if time else 1
+        )
+
+    def gone(_: float, u: Any) -> float:
+        # The peer gives an orbit up at e⁻⁴⁰, which is the soonest that we do.
+        return min(math.log(FAR) - max(u[0], u[1]), min(u[0], u[1]) + 40)
+
+    capture = 1e-3 * min(offset, 0.01) if ray.low == 0 else 0.0
+
+    def captured(_: float, u: Any) -> float:
+        return math.hypot(u[0] - x0, u[1] - y0) - capture
+
+    events = (back, gone, captured)
+    for event in events:
+        vars(event).update(terminal=True, direction=1 if event is back else -1)
+    end = start = [x0 + offset * along_x, y0 + offset * along_y, 0.0]
+    allowed = tolerance * min(offset, 1.0)
+    keys = {"rtol": 0.01 * allowed + 3e-14, "atol": [allowed, allowed, 100 * allowed]}
+    elapsed, ending = 0.0, LOST
+    for _ in range(6):
+        found = solve_ivp(rates, (0, direction * 1e5), end, "DOP853", events=events, **keys)
+        end, elapsed = found.y[:, -1], elapsed + abs(found.t[-1])
+        image = (end[0] - x0) * along_x + (end[1] - y0) * along_y
+        if len(found.t_events[2]):
+            growth = direction * math.log(capture / offset)
+            return Return(ARRIVED, direction, offset, capture, growth, math.nan, elapsed)
+        if not len(found.t_events[0]):
+            ending = ESCAPED
+            break
+        if ray.low < image < ray.high:
+            stretch = end[2] + math.log(speed(start) * offset / (speed(end) * image))
+            growth = direction * math.log(image / offset)
+            return Return(ARRIVED, direction, offset, image, growth, stretch, elapsed)
+    return Return(ending, direction, offset, math.nan, math.nan, math.nan, elapsed)
+
+
+def _interpreted_search() -> Callable[..., Any]:
+    """Return the search along a ray as plain Python that calls `_turn`."""
+    from sensitivity.dynamics import cycle_search
+
+    names = vars(cycle_search) | {"turn": _turn}
+    for name, value in vars(cycle_search).items():
+        if hasattr(value, "py_func") and value.__module__ == cycle_search.__name__:
+            names[name] = types.FunctionType(value.py_func.__code__, names)
+    return names["search_ray"]
+
+
+def _speed(example: str, changes: dict[str, float]) -> Figure:
+    from sensitivity.dynamics import cycle_search
+    from sensitivity.dynamics.regime_outcomes import regime_census
+    from studies import Study, measures
+
+    problem = Study.load(example)._problem
+    parameters = problem.parameters | changes
+    ensemble = measures.ensemble(problem, "smooth", _DRAWS, 0, parameters)
+
+    def census() -> tuple[float, list[str]]:
+        start = time.process_time()
+        names = list(regime_census(ensemble, parameters).names)
+        return (time.process_time() - start) / _DRAWS, names
+
+    own, names = min(census() for _ in range(6))
+    with mock.patch.object(cycle_search, "search_ray", _interpreted_search()):
+        peer, peer_names = min(census() for _ in range(2))
+    if names != peer_names:
+        raise RuntimeError(f"The two searches name different regimes in {example}.")
+    place = ", ".join(f"{name} = {value:g}" for name, value in changes.items())
+    method = (
+        f"{1e3 * own:.2f} ms a draw against {1e3 * peer:.0f} ms, at {place}; both give the same "
+        f"regimes ({len(set(names))} different ones) to all {_DRAWS} draws."
+    )
+    return Figure(
+        f"A draw's regime in {example}, against solve_ivp", peer / own, "×", 50, True, method
+    )
+
+
+def _memory() -> Figure:
+    with tempfile.TemporaryDirectory() as folder:
+        _, peak = structsens("run", "predator_allee_regimes", "--out", folder, "--workers", "1")
+    method = "The command on predator_allee_regimes, with its figure and report."
+    return Figure("Memory of a regime study", peak, "MB", 1000, False, method)
+
+
+def measure() -> list[Figure]:
+    """Return the speed of the search in three models, and the memory of a study."""
+    memory = _memory()
+    return [*(_speed(*case) for case in _CASES), memory]
