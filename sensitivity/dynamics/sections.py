@@ -33,6 +33,8 @@ from sensitivity.dynamics.stepping import (
 ARRIVED, CAPTURED, ESCAPED, LOST, FAILED = range(5)
 # An orbit has escaped this many ranges beyond the box, or at this logarithm of a density.
 FAR, DEEP = 1e3, -1e8
+# So has one that spends the second number of steps over the first number of ranges away.
+_AWAY, _MAX_AWAY = 3.0, 2000
 # Below this logarithm a density no longer affects any rate.
 _RARE = -40.0
 _MAX_STEPS = 50_000
@@ -106,7 +108,7 @@ def shoot(
     horizon = 1e10 / math.hypot(work[VELOCITY, 0], work[VELOCITY, 1])
     x, y = work[POINT, 0], work[POINT, 1]
     radius = math.hypot(x - section.origin_x, y - section.origin_y)
-    before, turns_x, turns_y = 0.0, 0, 0
+    before, turns_x, turns_y, away = 0.0, 0, 0, 0
     end = FAILED
     for _ in range(_MAX_STEPS):
         event = advance(flow, math.inf)
@@ -124,13 +126,15 @@ def shoot(
         turns_y += work[VELOCITY, 1] * work[LAST_VELOCITY, 1] < 0
         x, y = work[POINT, 0], work[POINT, 1]
         distance = math.sqrt((x - section.origin_x) ** 2 + (y - section.origin_y) ** 2)
+        beyond = beyond_box(flow, POINT)
+        away += beyond > _AWAY
         if capture > 0:
             clock[TOLERANCE] = tolerance * max(0.1 * min(distance, 1.0) / radius, 1.0)
         if distance < capture:
             end = CAPTURED
         elif min(turns_x, turns_y) > _MAX_TURNS:
             end = LOST
-        elif min(x, y) < DEEP or beyond_box(flow, POINT) > FAR or _is_sinking(work, direction):
+        elif min(x, y) < DEEP or beyond > FAR or away > _MAX_AWAY or _is_sinking(work, direction):
             end = ESCAPED
         elif abs(clock[TIME]) > horizon:
             end = LOST if _is_resting(x, y, rests) else ESCAPED

@@ -93,7 +93,7 @@ def test_van_der_pol_from_harmonic_to_stiff():
 
 def test_a_homoclinic_loop_as_a_point_and_a_curve():
     # The level set energy = a − b² is a cycle, and the level 0 is the saddle's loop.
-    equations = ["x' = y", "y' = x - x^2 + y*tanh(a - b^2 - (y^2/2 - x^2/2 + x^3/3))"]
+    equations = ["x' = y", "y' = x - x^2 + y*(a - b^2 - (y^2/2 - x^2/2 + x^3/3))/(1 + y^2)"]
     model = study(equations, {"x": (-1, 2), "y": (-2, 2)}, a=0, b=0.2)
     loop = points(
         model.bifurcations(over={"a": [-0.1, 0.2]}, regions=False), "homoclinic"
