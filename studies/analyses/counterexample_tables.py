@@ -47,8 +47,8 @@ def counterexample_tables(section: Section, labels: Mapping[str, Any]) -> dict[s
                     "outcome": [outcome],
                     "function": family.name,
                     **dict(zip(("argument", "value", "slope"), through, strict=True)),
-                    "leading_eigenvalue": example.eigenvalue.real,
-                    "frequency": abs(example.eigenvalue.imag),
+                    "leading_real": example.eigenvalue.real,
+                    "leading_imaginary": abs(example.eigenvalue.imag),
                 }
             )
         path = series[outcome]

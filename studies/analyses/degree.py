@@ -143,13 +143,13 @@ def _finding(measure: str, table: pd.DataFrame, axes: tuple[str, ...]) -> list[s
     lead = f"Under the {measure} measure,"
     if not len(table):
         return [f"{lead} Δ could not be computed anywhere."]
-    whole = {"projection": "admissible area", "forms": "forms"}.get(measure, "draws")
+    whole = {"projection": "admissible area", "forms": "forms' weight"}.get(measure, "draws")
     top = table.loc[table["degree"].idxmax()]
     if top["degree"] == 0:
         verdicts = " or ".join("stable" if p else "not stable" for p in table["p_stable"].unique())
         greatest = table["degree_high"].max()
         bound = f" (at most {greatest:.1g})" if greatest else ""
-        return [f"{lead} Δ is 0{bound}: the equilibrium is {verdicts} for all the {whole}."]
+        return [f"{lead} Δ is 0{bound}: the equilibrium is {verdicts} for 100% of the {whole}."]
     where = f" at {place_words(top[list(axes)].to_dict())}" if axes else ""
     error = math.ceil(table["error"].max() * 1e4) / 1e4
     accuracy = f"good to ±{error:g}" if error else "exact"

@@ -77,7 +77,7 @@ def _series(grid: Any, orbits: pd.DataFrame, equilibria: pd.DataFrame) -> None:
     for axes, (outcome, look) in zip(grid, _LOOKS.items(), strict=True):
         series = select(orbits, {"outcome": outcome, "state": state})
         axes.plot(series["time"], series["value"], color=look["color"], linewidth=0.9)
-        rate = select(equilibria, {"outcome": outcome})["leading_eigenvalue"].iloc[0]
+        rate = select(equilibria, {"outcome": outcome})["leading_real"].iloc[0]
         words = f"{outcome}: Re λ = {rate:+.2g}".replace("= -", "= −")
         axes.set_title(words, loc="right", color=style.NOTE)
         axes.set(xlabel="time", ylabel=style.label(state), xlim=(0, orbits["time"].max()))
