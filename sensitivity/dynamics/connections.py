@@ -44,6 +44,9 @@ def gate(
             * lengths
             / np.minimum(np.hypot(*((states - source) / entering.units).T), apart)
         )
+    if nearness < 1:
+        # A loop that shrinks must not fall short of its gate.
+        shares /= min(1.0, 0.9 * shares.max())
     beyond = int(np.argmax(shares > 1))
     if beyond == 0:
         return None

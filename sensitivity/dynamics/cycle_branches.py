@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -27,6 +28,8 @@ TOLERANCE = 1e-11
 # A branch ends in its Hopf point at this share of the offset at which sizes turn logarithmic.
 VANISHING = 0.02
 _SIZE_STRETCH = 6
+# A multiplier this close to 1 does not show on which side of it the true one lies.
+_NOISE = 1e-7
 _NO_RESTS = np.empty((0, 2))
 
 
@@ -101,10 +104,13 @@ class Closure:
 def folds(branch: Trace[Closure]) -> list[tuple[int, SpecialPoint, Closure]]:
     """Return each place where the multiplier passes 1, with the index of the point before it."""
     found = []
-    for index, pair in enumerate(zip(branch.conditions, branch.conditions[1:], strict=False)):
-        first, second = (closure.log_multiplier for closure in pair)
-        if first * second < 0 and abs(first - second) > 1e-8:
-            found.append((index, *_fold_between(*pair)))
+    closures = branch.conditions
+    clear = [k for k, closure in enumerate(closures) if abs(closure.log_multiplier) > _NOISE]
+    for first, last in pairwise(clear):
+        side = closures[first].log_multiplier
+        if side * closures[last].log_multiplier < 0:
+            index = next(k for k in range(first, last) if side * closures[k + 1].log_multiplier < 0)
+            found.append((index, *_fold_between(closures[index], closures[index + 1])))
     return found
 
 

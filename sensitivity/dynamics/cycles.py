@@ -153,7 +153,7 @@ class CycleSearch:
         roles = [_role(*pair) for pair in zip(traces, determinants, strict=True)]
         points = to_coordinates(self.flow, states)
         box = self.system.box
-        interior = ((states > box[:, 0]) & (states < box[:, 1])).all(axis=1)
+        interior = np.logical_and.reduce((states > box[:, 0]) & (states < box[:, 1]), axis=1)
         skeleton = Skeleton(states, roles, interior, points[interior])
         for index in np.flatnonzero(interior).tolist():
             if roles[index] != SADDLE:

@@ -28,7 +28,7 @@ _ENDINGS = {
 }
 # As shares of the ranges: a curve whose cycle shrinks away this close to such a point has reached
 # it, and so has one that stalls within the second distance of a point or curve.
-_NEAR, _TOUCHING = 0.02, 0.002
+_NEAR, _TOUCHING = 0.02, 0.004
 _UNTRACEABLE = (
     "the curve through this point cannot be followed, as it involves an equilibrium without a "
     "Jacobian or a canard; vary one parameter and sweep the other to get more of its points"
@@ -71,7 +71,9 @@ def _abrupt_ends(
 
 def _over_two(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
     curves: list[Curve] = []
-    traces, stops, abrupt = [], [], []
+    traces: list[Trace[Closure] | Trace[Connection]] = []
+    stops: list[Stop] = []
+    abrupt = []
     for line, samples in _lines(search.system, chart, local, curves):
         found = survey(search, line, samples, 1e-3)
         stops += [replace(k, parameters=_on_chart(chart, line, k.parameters)) for k in found.stops]
@@ -86,6 +88,10 @@ def _over_two(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
             origins = [k for k in local.points if k.kind == _ORIGINS.get(curve.kind)]
             curves.append(_joined(curve, traced, chart, origins))
             traces.append(traced)
+            # An earlier attempt may have stalled on the way that this one has gone.
+            for k in reversed(range(len(curves) - 1)):
+                if _is_part(curves[k], curves[-1], chart):
+                    del curves[k], traces[k]
     for curve, traced in zip(curves, traces, strict=True):
         ends = [k.parameters[None] for k in local.points if k.kind == _ORIGINS.get(curve.kind)]
         ends += [k.parameters for k in (*curves, *local.curves) if k.kind in _ENDINGS[curve.kind]]
@@ -148,6 +154,16 @@ def _lies_on(curve: Curve, chart: Chart, point: SpecialPoint, values: FloatArray
     return distance_to(line, np.append(chart.position(values), mark)) < 3e-3
 
 
+def _is_part(part: Curve, whole: Curve, chart: Chart) -> bool:
+    errors = np.zeros(chart.size)
+    for k, (values, state) in enumerate(zip(part.parameters, part.states, strict=True)):
+        details = {name: column[k] for name, column in part.columns.items()}
+        point = SpecialPoint(part.kind, values, state, errors, None, details)
+        if not _lies_on(whole, chart, point, values):
+            return False
+    return True
+
+
 def _curve_through(
     system: System, chart: Chart, condition: Closure | Connection, values: FloatArray
 ) -> tuple[Curve, Trace[Closure] | Trace[Connection]]:
@@ -156,7 +172,8 @@ def _curve_through(
         z = np.append(z, condition.z[-1])
         folds = trace(replace(condition, chart=chart, z=z), z, 2, 3e-5)
         return _cycle_curve("fold_of_cycles", system, chart, folds.conditions), folds
-    traced = trace(replace(condition, chart=chart), z, 2, 3e-5)
+    condition = replace(condition, chart=chart)
+    traced = trace(condition.moved(z) or condition, z, 2, 3e-5)
     saddles = np.array([connection.leaving.saddle for connection in traced.conditions])
     return Curve(condition.kind, chart.values(traced.points), saddles), traced
 
@@ -232,4 +249,4 @@ def _stops(
         else:
             reason = "a saddle vanishes, or the separatrices cannot be followed to each other"
         stops.append(Stop(curve.kind, values, curve.states[side], reason))
-    return stops
+    return stops[: len(curve.parameters)]

@@ -60,7 +60,7 @@ def survey(
             _add_point(found, *point)
     for seed in _seeds(search, chart, portraits):
         if not _is_on(found.branches, seed):
-            _add_branch(found, trace(seed, seed.z, 1, 1e-7))
+            _add_branch(found, trace(seed.moved(seed.z) or seed, seed.z, 1, 1e-7))
     return found
 
 
@@ -151,7 +151,7 @@ def _is_on(branches: list[Trace[Closure]], closure: Closure) -> bool:
     for branch in branches:
         near = branch.points[:, 0]
         spans = (near[:-1] - position) * (near[1:] - position) <= 0
-        for index in np.flatnonzero(spans | (np.abs(near[:-1] - position) < 1e-5)):
+        for index in np.flatnonzero(spans | (np.abs(near[:-1] - position) < 1e-5)).tolist():
             pair = [other.cycle for other in branch.conditions[index : index + 2]]
             first, second = (np.array([other.low, other.high]) for other in pair)
             between = np.abs(extremes - (first + second) / 2) <= np.abs(first - second) + slack

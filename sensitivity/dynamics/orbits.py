@@ -117,7 +117,7 @@ def path_at(flow: Flow, start: FloatArray, times: FloatArray, tolerance: float) 
 def _checked_start(system: System, flow: Flow, start: ArrayLike) -> FloatArray:
     state = np.array(start, dtype=float)
     if state.shape != (system.size,) or not np.isfinite(state).all():
-        raise InputError("start", f"it is {start}", f"Give {system.size} finite numbers")
+        raise InputError("start", f"it is {start!r}", f"Give {system.size} finite numbers")
     for i in np.flatnonzero((state < 0) & (flow.axes[:, KIND] != SIGNED)):
         name = system.states[i]
         raise InputError(

@@ -67,8 +67,7 @@ class RegimeCensus:
         if not weights.sum() > 0:
             return math.nan, math.nan
         codes = np.unique(self.names[known], return_inverse=True)[1]
-        shares = np.bincount(codes, weights)
-        shares /= shares.sum()
+        shares = np.bincount(codes, weights / weights.sum())
         error = 2 * float(self.ensemble.weights[self.failed].sum())
         if not self.ensemble.exact:
             size = min(effective_size(shares[codes]), self.ensemble.effective_size)

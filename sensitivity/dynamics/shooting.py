@@ -33,7 +33,7 @@ class _ReturnMap:
             log, end = record(self.flow, point, rest, _TOLERANCE)
             point, time = log[-1, WHERE].copy(), time + rest
             shift = np.subtract(point, self.origin, out=np.zeros(len(point)), where=present)
-            rest = -(self.normal @ shift) / (self.normal @ self.flow.work[VELOCITY, :-1])
+            rest = -float((self.normal @ shift) / (self.normal @ self.flow.work[VELOCITY, :-1]))
             if end != FINISHED or not abs(rest) < 0.2 * self.period:
                 break
             if abs(self.normal @ shift) < _TOLERANCE:

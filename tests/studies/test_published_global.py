@@ -3,6 +3,7 @@
 import json
 from functools import cache
 
+import numpy as np
 import pytest
 
 from studies import Study
@@ -86,3 +87,23 @@ def test_the_other_responses_cycle_only_past_their_hopf_point(form, hopf):
     table = Study(**fussmann_blasius(form)).cycles(sweep={"K": capacities}, portrait=False).table
     assert list(table["K"]) == capacities[1:]
     assert table["stable"].all()
+
+
+def test_the_curves_of_a_plane_pass_through_its_points():
+    def in_plane(record):
+        return (record["fixed"].get("alpha"), record["fixed"].get("beta")) == (7.1, 0.8)
+
+    known = list(filter(in_plane, records(*POINTS)))
+    over = {"delta": [0.005, 0.3], "m": [0.3, 3.5]}
+    result = Study(**json.loads(roomy(known[0]))).bifurcations(over=over, regions=False)
+    curves = result.tables["curves"]
+    assert result.tables["stops"].empty
+    assert curves.groupby("kind")["curve"].nunique()[list(POINTS[:2])].tolist() == [2, 1]
+    for record in known:
+        place = record["fixed"] | record["value"]
+        lines = curves[curves["kind"] == record["quantity"]].groupby("curve")
+        heights = [
+            np.interp(place["delta"], *line.sort_values("delta")[["delta", "m"]].to_numpy().T)
+            for _, line in lines
+        ]
+        assert min(abs(height / place["m"] - 1) for height in heights) < 1e-3
