@@ -130,6 +130,9 @@ class Connection:
         moved = replace(self, leaving=leaving, entering=entering, finished=merging)
         return moved._with_best_gate(z) if len(z) > 1 else moved
 
+    def variants(self) -> list[Connection]:
+        return [replace(self, nearness=nearness) for nearness in (4.0, 0.5, 1.0)]
+
     def _with_best_gate(self, z: FloatArray) -> Connection:
         """Move the gate to where the flow magnifies the gap least, as it is most linear there."""
         beside = z + np.array([1e-7, -1.3e-7])

@@ -90,6 +90,9 @@ class Closure:
         sample = found[2]
         return np.array([sample.growth, sample.direction * sample.stretch][: len(z) - 1])
 
+    def variants(self) -> list[Closure]:
+        return []
+
     def moved(self, z: FloatArray) -> Closure | None:
         found = self._turn(z)
         if found is None or not abs(found[2].growth) < 1e-5:

@@ -57,6 +57,9 @@ class Condition(Protocol):
     def moved(self, z: FloatArray) -> Self | None:
         """Return the condition about another point of the curve."""
 
+    def variants(self) -> Sequence[Self]:
+        """Return other ways of writing the same equations, to try where these stall."""
+
     @property
     def finished(self) -> bool:
         """Whether the curve has its natural end here."""
@@ -91,7 +94,22 @@ def _follow(
     z, step = start, _LONGEST_STEP / 8
     slopes = jacobian(condition, z, step)
     first = tangent = orientation * _tangent(slopes)
-    while step > shortest and np.isfinite(tangent).all():
+    spares, stalled_at = list(condition.variants()), -9
+    while True:
+        if not (step > shortest and np.isfinite(tangent).all()):
+            spares = list(condition.variants()) if len(found) > stalled_at + 9 else spares
+            if not spares:
+                break
+            stalled_at, step = len(found), _LONGEST_STEP / 8
+            spare = spares.pop()
+            other = jacobian(spare, z, step)
+            onward = orientation * _tangent(other)
+            if onward @ tangent > 0.9 or not np.isfinite(tangent).all():
+                condition, slopes, tangent = spare, other, onward
+                first = first if found else tangent
+            else:
+                step = 0.0
+            continue
         guess, normal = _predict(z, tangent, step, bounded)
         length = float(np.linalg.norm(guess - z))
         if length < 1e-9:
