@@ -114,9 +114,13 @@ def _speed(example: str, changes: dict[str, float]) -> Figure:
         names = list(regime_census(ensemble, parameters).names)
         return (time.process_time() - start) / _DRAWS, names
 
-    own, names = min(census() for _ in range(6))
-    with mock.patch.object(cycle_search, "search_ray", _interpreted_search()):
-        peer, peer_names = min(census() for _ in range(2))
+    # The two sides take turns, so that a busy spell of the machine cannot fall on one alone.
+    ours, theirs = [], []
+    for _ in range(3):
+        ours += [census() for _ in range(4)]
+        with mock.patch.object(cycle_search, "search_ray", _interpreted_search()):
+            theirs.append(census())
+    (own, names), (peer, peer_names) = min(ours), min(theirs)
     if names != peer_names:
         raise RuntimeError(f"The two searches name different regimes in {example}.")
     place = ", ".join(f"{name} = {value:g}" for name, value in changes.items())
