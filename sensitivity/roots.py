@@ -25,7 +25,7 @@ def unit_points(dimension: int, count: int) -> FloatArray:
     if dimension > 4:
         # Neighbouring steps grow too alike to fill many dimensions with few points.
         return np.random.default_rng(dimension).random((count, dimension))
-    return (0.5 + np.arange(count)[:, None] * steps) % 1
+    return np.asarray((0.5 + np.arange(count)[:, None] * steps) % 1, dtype=float)
 
 
 def starting_points(box: FloatArray, count: int) -> FloatArray:

@@ -76,6 +76,9 @@ class Table(pydantic.BaseModel):
         for key in value if isinstance(value, Mapping) else ():
             if key not in known:
                 raise ValueError(f"unknown key '{shorten(str(key))}'|{suggest(str(key), known)}")
+        if isinstance(value, Mapping):
+            # In Python, None stands for a key that is left out.
+            return {key: item for key, item in value.items() if item is not None}
         return value
 
 

@@ -3,7 +3,7 @@
 import difflib
 import operator
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,7 +36,8 @@ def words_in(text: str) -> list[str]:
 
 
 def _candidates(sheet: Sheet, name: str) -> list[int]:
-    spellings = (str.strip, fold, lambda text: fold(text.replace("-", "")))
+    spellings: list[Callable[[str], str]]
+    spellings = [str.strip, fold, lambda text: fold(text.replace("-", ""))]
     for wanted, spelt in zip((name.strip(), fold(name), fold(name)), spellings, strict=True):
         if found := [k for k, other in enumerate(sheet.names) if spelt(other) == wanted]:
             return found
