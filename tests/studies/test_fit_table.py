@@ -232,6 +232,14 @@ def test_an_equilibrium_outside_the_data_is_named_with_its_place():
     assert "outside the measured" in said(measured.equilibria(sweep={"m": [0.1]}))
 
 
+def test_an_equilibrium_on_a_plateau_gets_a_warning_under_the_posterior():
+    plateau = study(X, np.minimum(0.6 * X, 24) + NOISE / 2)
+    model = {"equations": ["x' = 0.1*(60 - x) + 24 - f(x)"], "states": {"x": [0, 100]}}
+    plateau = plateau.replace(model=model)
+    assert "slope above that of the best fit" in said(plateau.degree(measure="posterior"))
+    assert "best fit" not in said(plateau.verdict())
+
+
 def test_a_confidence_can_be_swept():
     measured = study(X, HOLLING(X) + NOISE)
     widths = [
