@@ -1,7 +1,6 @@
 """Run the benchmarks: all of them to rewrite docs/benchmarks.md, or some by name to print."""
 
 import datetime
-import importlib
 import multiprocessing
 import os
 import platform
@@ -10,7 +9,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.figures import Figure
+from benchmarks.figures import measured
 
 TOPICS = {
     "degree": "Δ under the projection measure",
@@ -32,10 +31,6 @@ Measured on {date}, on {cores} cores of {processor}, with Python {python}.
 """
 
 
-def _measure(topic: str) -> list[Figure]:
-    return importlib.import_module(f"benchmarks.{topic}").measure()
-
-
 def _amount(value: float, unit: str) -> str:
     number = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
     return number + unit if unit == "×" else f"{number} {unit}"
@@ -44,7 +39,7 @@ def _amount(value: float, unit: str) -> str:
 def _section(topic: str) -> str:
     # A process of its own, so that no topic inherits another's caches or memory.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        figures = pool.submit(_measure, topic).result()
+        figures = pool.submit(measured, topic).result()
     lines = [f"## {TOPICS[topic]}", "", "| Figure | Measured | Target | Met | Method |"]
     lines.append("|---" * 5 + "|")
     for one in figures:

@@ -1,5 +1,6 @@
 """What a benchmark reports, and how it takes times."""
 
+import importlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,6 +24,11 @@ class Figure:
     @property
     def met(self) -> bool:
         return self.value >= self.target if self.at_least else self.value <= self.target
+
+
+def measured(topic: str) -> list[Figure]:
+    """Return the figures of the benchmark module with this name."""
+    return importlib.import_module(f"benchmarks.{topic}").measure()
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
