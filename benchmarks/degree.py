@@ -22,8 +22,9 @@ def measure() -> list[Figure]:
         warm, warm_memory = min(run("predator_allee") for _ in range(3))
         new, _ = run(str(NEW_MODEL))
     helping = min(structsens("--help")[0] for _ in range(3))
-    ours, error = _in_process()
-    solve = _one_solve()
+    # The two sides take turns, so that a busy spell of the machine cannot fall on one alone.
+    rounds = [(*_in_process(), _one_solve()) for _ in range(4)]
+    ours, error, solve = map(min, zip(*rounds, strict=True))
     baseline = solve * 2 * SLICES * POINTS
     peer = (
         f"cvxpy with Clarabel needs {baseline:.0f} s: {solve * 1e3:.1f} ms a solve on {KNOTS} "

@@ -8,6 +8,7 @@ import math
 import tempfile
 import time
 import types
+import warnings
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
@@ -125,8 +126,8 @@ def _speed(example: str, changes: dict[str, float]) -> Figure:
         raise RuntimeError(f"The two searches name different regimes in {example}.")
     place = ", ".join(f"{name} = {value:g}" for name, value in changes.items())
     method = (
-        f"{1e3 * own:.2f} ms a draw against {1e3 * peer:.0f} ms, at {place}; both give the same "
-        f"regimes ({len(set(names))} different ones) to all {_DRAWS} draws."
+        f"{1e3 * own:.2f} ms a draw against {1e3 * peer:.0f} ms, at {place}; one core each. "
+        f"Both give the same regime to each of {_DRAWS} draws."
     )
     return Figure(
         f"A draw's regime in {example}, against solve_ivp", peer / own, "×", 50, True, method
@@ -143,4 +144,8 @@ def _memory() -> Figure:
 def measure() -> list[Figure]:
     """Return the speed of the search in three models, and the memory of a study."""
     memory = _memory()
-    return [*(_speed(*case) for case in _CASES), memory]
+    from studies.running.cores import limited_threads
+
+    # Idle threads of the linear algebra spin, and would count as processor time.
+    with limited_threads(1), warnings.catch_warnings(action="ignore"):
+        return [*(_speed(*case) for case in _CASES), memory]

@@ -55,6 +55,18 @@ class Expression:
     order: int = 0
     text: str = field(default="", compare=False)
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        # Every point of a sweep looks its family up by these trees.
+        return hash((self.kind, self.arguments, self.value, self.name, self.order))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The hash of a text differs between processes, so it must not travel.
+        return Expression, (self.kind, self.arguments, self.value, self.name, self.order, self.text)
+
     def walk(self) -> Iterator[Expression]:
         """Yield every node, arguments before the node that holds them."""
         for argument in self.arguments:

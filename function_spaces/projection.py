@@ -1,5 +1,6 @@
 """The projection of a family: every (argument, value, slope) that a member passes through."""
 
+import contextlib
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -174,10 +175,11 @@ def find_projection(family: Family) -> Projection | None:
     if family.band is None:
         remedy = "Add band = { relative = 0.05 }, or an absolute one, or lower and upper curves"
         raise InputError(family.place, "this needs a band, and there is none", remedy)
-    if family.key not in _cache:
-        while sum(kept.nbytes for kept in _cache.values() if kept) > _CACHE_BYTES:
-            _cache.popitem(last=False)
-        _cache[family.key] = _compute(family, 1.0)
+    with contextlib.suppress(KeyError):
+        return _cache[family.key]
+    while sum(kept.nbytes for kept in _cache.values() if kept) > _CACHE_BYTES:
+        _cache.popitem(last=False)
+    _cache[family.key] = _compute(family, 1.0)
     return _cache[family.key]
 
 

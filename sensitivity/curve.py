@@ -100,7 +100,8 @@ def point_at(
             chord[j] = curve[i + 1, j] - curve[i, j]
             z[j] += r * chord[j]
         _rescale(setting, z)
-        _correct(setting, z, chord, 1e-6)
+        # Newton's method leaves about the square of its last step.
+        _correct(setting, z, chord, 2e-5)
     call(address, z, p, out)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from function_spaces.arrays import BoolArray, FloatArray
 from function_spaces.errors import InputError
 from function_spaces.expression import Expression, symbol
+from function_spaces.family import Family
 from function_spaces.jit import inner
 from function_spaces.projection import Projection
 from function_spaces.tables import Tables, value_limits
@@ -60,6 +61,16 @@ class OpenSystem:
         ).address()
         self.starts = starting_points(model.box, 12 * len(model.states) + 8)
         self.bases = Bases(model)
+
+    def stays_in_domains(self, families: Sequence[Family]) -> bool:
+        """Return whether each argument is plainly a state whose range lies in the domain."""
+        for own, family in zip(self.model.calls, families, strict=True):
+            if own.argument.kind != "name" or own.argument.name not in self.model.states:
+                return False
+            low, high = self.model.box[self.model.states.index(own.argument.name)].tolist()
+            if low < family.domain[0] or high > family.domain[1]:
+                return False
+        return True
 
     def is_singular(self, setting: Setting) -> bool:
         """Return whether the equations are undefined or dependent wherever they were tried."""

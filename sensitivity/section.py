@@ -97,4 +97,6 @@ class Section:
     @property
     def base_leaves_domain(self) -> bool:
         """Whether the bases have an equilibrium at which an argument is outside its domain."""
+        if self.system.stays_in_domains(self.families):
+            return False
         return self.system.bases.state(self.families, self.parameters).leaves_domain

@@ -117,7 +117,11 @@ class Faces:
 
     def belongs(self, free: BoolArray, points: FloatArray) -> BoolArray:
         """Tell which points of this face lie on no smaller one."""
+        if not len(points):
+            return np.zeros(0, dtype=bool)
         absent = self._can_vanish & (np.abs(points[:, : len(free)]) <= 1e-12 * self.width)
+        if not np.count_nonzero(absent & free):
+            return np.ones(len(points), dtype=bool)
         own = ~(absent & free).any(axis=1)
         for row in np.flatnonzero(~own):
             own[row] = self._closure(~absent[row]).tobytes() == free.tobytes()

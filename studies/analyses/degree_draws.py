@@ -111,6 +111,7 @@ def draw_tables(
     for name in ensemble.pools:
         s, band = _band(problem, ensemble, name, parameters)
         bands.append(pd.DataFrame({**common, "function": name, "argument": s, **band}))
+        parts = []
         for member, draw in enumerate(shown):
             function = ensemble.functions(member, parameters)[name]
             marks = _arguments(ensemble, census, member, name, parameters)
@@ -124,7 +125,9 @@ def draw_tables(
                 "value": function(points),
                 "equilibrium": np.arange(len(points)) >= len(s),
             }
-            curves.append(pd.DataFrame({**common, **curve}))
+            parts.append({key: np.broadcast_to(part, len(points)) for key, part in curve.items()})
+        columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        curves.append(pd.DataFrame({**common, **columns}))
     tables = {"draws": curves, "draws_band": bands}
     return {key: pd.concat(parts, ignore_index=True) for key, parts in tables.items()}
 

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 
 from studies.plots.panels import Selection, caption, panel_grid, select, selections, thinned
 from studies.plots.style import ABSENT, BAND, INK, label, new_figure, text
+from studies.plots.sweeps import cell_edges, is_logarithmic
 
 if TYPE_CHECKING:
     from studies.result import Result
@@ -144,12 +145,7 @@ def _disagreement_strip(axes: Any, points: pd.DataFrame, name: str, step: str | 
 
 
 def _scale(values: np.ndarray) -> str:
-    geometric = values[0] > 0 and values[-1] > 20 * values[0]
-    return (
-        "log"
-        if geometric and np.allclose(values[1:] / values[:-1], values[1] / values[0])
-        else "linear"
-    )
+    return "log" if is_logarithmic(values) else "linear"
 
 
 def _mesh(axes: Any, values: pd.Series, result: Result, swept: list[str], **style: Any) -> Any:
@@ -159,7 +155,12 @@ def _mesh(axes: Any, values: pd.Series, result: Result, swept: list[str], **styl
     if "cmap" not in style:
         cells = [cell if isinstance(cell, tuple) else (1.0, 1.0, 1.0) for cell in cells]
     image = np.array(cells, dtype=float).reshape(len(across), len(up), -1).swapaxes(0, 1)
-    mesh = axes.pcolormesh(across, up, image.squeeze(), shading="nearest", rasterized=True, **style)
+    edges = cell_edges(across), cell_edges(up)
+    if _scale(across) == _scale(up) == "linear":
+        # A rasterised mesh would hold a copy of the whole page for each panel of a PDF.
+        mesh = axes.pcolorfast(*edges, image.squeeze(), **style)
+    else:
+        mesh = axes.pcolormesh(*edges, image.squeeze(), rasterized=True, **style)
     axes.set(
         xscale=_scale(across), yscale=_scale(up), xlabel=label(swept[0]), ylabel=label(swept[1])
     )

@@ -85,6 +85,8 @@ def _append(table: dict[str, list[Any]], point: Point, rows: Rows, place: str) -
 
 
 def _columns(rows: Rows) -> tuple[int, dict[str, list[Any]]]:
+    if isinstance(rows, list) and len(rows) == 1:
+        return 1, {name: [value] for name, value in rows[0].items()}
     if not isinstance(rows, Mapping | pd.DataFrame):
         names = dict.fromkeys(name for row in rows for name in row)
         return len(rows), {name: [row.get(name, math.nan) for row in rows] for name in names}
