@@ -25,7 +25,8 @@ INTRODUCTION = """# Benchmarks
 
 Every figure here comes from one run of `make benchmarks`, which rewrites this page. Each ratio
 compares two times taken in that run. `python -m benchmarks degree` prints one section. The
-comparison with AUTO-07p needs Debian's `auto-07p` and `gfortran`.
+comparison with AUTO-07p needs Debian's `auto-07p` and `gfortran`. On a shared machine a ratio moves
+by a fifth or so between runs, so one that is near its target can fall on either side.
 
 Measured on {date}, on {cores} cores of {processor}, with Python {python}.
 """
