@@ -147,11 +147,6 @@ class Family:
         values = tuple(self.parameters.items())
         return (self.name, self.variable, self.domain, self.base.key, band, self.shape, values)
 
-    @property
-    def band_parameter_names(self) -> frozenset[str]:
-        """The parameters that the band itself names."""
-        return frozenset().union(*(curve.parameter_names for curve in self._band.values()))
-
     def half_width(self, s: ArrayLike) -> FloatArray:
         """Return half the band's height, infinite if there is no band."""
         if "relative" in self._band:

@@ -65,7 +65,9 @@ class Sweep:
         place: str,
     ) -> None:
         self._parameters, self._forms, self._cases, self._swept = parameters, forms, cases, swept
-        self._varied = list(dict.fromkeys(name for case in cases.values() for name in case))
+        self._in_cases = list(dict.fromkeys(name for case in cases.values() for name in case))
+        #: The parameters that differ between points.
+        self.varied = tuple(dict.fromkeys([*self._in_cases, *swept]))
         self.axes: dict[str, list[Any]] = {
             **forms,
             **({"case": list(cases)} if cases else {}),
@@ -92,7 +94,7 @@ class Sweep:
             labels[name] = values[position]
         case = self._cases[labels["case"]] if self._cases else {}
         parameters = {**self._parameters, **case, **{name: labels[name] for name in self._swept}}
-        labels.update({name: parameters[name] for name in self._varied})
+        labels.update({name: parameters[name] for name in self._in_cases})
         return Point(index, parameters, {name: labels[name] for name in self._forms}, labels)
 
     def order(self, slow: frozenset[str]) -> list[int]:

@@ -70,7 +70,7 @@ class Bifurcations(Analysis):
         settings, states = self.settings, self.problem.model.states
         for name in settings.over:
             self.problem.require_parameter(name, "bifurcations.over")
-            if name in settings.sweep or any(name in case for case in settings.cases.values()):
+            if name in self.sweep.varied:
                 cause = f"'{name}' is also set by the sweep or a case"
                 raise InputError("bifurcations.over", cause, "Vary it in one place")
         spans = {**dict(zip(states, self.problem.model.box, strict=True)), **settings.over}

@@ -39,6 +39,13 @@ def _ensemble(
     )
 
 
+def withholding_status(ensemble: Ensemble, census: Census) -> str | None:
+    """Return why no share can be given, if too many draws have no verdict."""
+    if ensemble.weights[census.undecided | census.failed].sum() > _MOST_UNKNOWN:
+        return "not_converged" if census.failed.sum() > census.undecided.sum() else "outside_domain"
+    return None
+
+
 def degree_row(
     problem: Problem, settings: Any, measure: str, parameters: Mapping[str, float]
 ) -> dict[str, Any]:
@@ -82,9 +89,8 @@ def degree_row(
         "draws_failed": int(census.failed.sum()),
         "draws_outside": int((census.outside > 0).sum()),
     }
-    if ensemble.weights[unknown].sum() > _MOST_UNKNOWN:
-        mostly_failed = census.failed.sum() > census.undecided.sum()
-        return row | {"status": "not_converged" if mostly_failed else "outside_domain"}
+    if status := withholding_status(ensemble, census):
+        return row | {"status": status}
     return row | {
         "p_stable": stable.value,
         "degree": degree,

@@ -87,17 +87,9 @@ class ProjectionAnalysis(Analysis):
         """Return the sections along one parameter."""
         return lambda value, coarse: self.section({**parameters, name: value}, coarse)
 
-    @property
-    def varied(self) -> list[str]:
-        """The parameters that differ between the points of the sweep."""
-        cases = self.settings.cases.values()
-        return list(
-            dict.fromkeys([*(name for case in cases for name in case), *self.settings.sweep])
-        )
-
     def parameters_of(self, row: Any) -> dict[str, float]:
         """Return every parameter at a row of the main table."""
-        return {**self.problem.parameters, **{name: float(row[name]) for name in self.varied}}
+        return {**self.problem.parameters, **{name: float(row[name]) for name in self.sweep.varied}}
 
     def warn_of(self, table: pd.DataFrame) -> None:
         """Warn of each status in the table that casts doubt on an answer or withholds it."""
@@ -124,7 +116,7 @@ class SearchAnalysis(ProjectionAnalysis):
         super().__init__(problem, settings)
         place = f"{self.name}.parameter"
         problem.require_parameter(settings.parameter, place)
-        if settings.parameter in self.varied:
+        if settings.parameter in self.sweep.varied:
             cause = f"'{settings.parameter}' is both searched and swept"
             raise InputError(place, cause, "Take it out of sweep and cases")
 
@@ -145,6 +137,10 @@ class SearchAnalysis(ProjectionAnalysis):
             if _empty_family(self, {name: value}) is None:
                 return self.check_projection({name: value})
         return self.check_projection({name: high})
+
+    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+        self.warn_of(tables[self.name])
+        return {}
 
 
 def listed(result: Result, finding: Callable[[Mapping[str, Any]], str]) -> list[str]:

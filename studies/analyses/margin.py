@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from function_spaces.errors import InputError
 from sensitivity.limits import find_margin
 from studies.analyses.family_checks import SearchAnalysis, listed, status_sentences
@@ -42,10 +40,6 @@ class Margin(SearchAnalysis):
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         sections = self.sections(point.parameters, self.settings.parameter)
         return {self.name: [asdict(find_margin(sections, *self.settings.range))]}
-
-    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
-        self.warn_of(tables[self.name])
-        return {}
 
     @staticmethod
     def figures(result: Result) -> dict[str, Figure]:

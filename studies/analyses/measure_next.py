@@ -18,6 +18,7 @@ from sensitivity.degree import degree
 from sensitivity.ensemble import Ensemble
 from sensitivity.information import exact_fall, expected_fall
 from studies import measures
+from studies.analyses.degree_draws import withholding_status
 from studies.analyses.family_checks import listed, require_some_member, status_sentences
 from studies.analysis import Analysis, AnalysisSettings, Rows
 from studies.problem import Problem
@@ -30,8 +31,6 @@ if TYPE_CHECKING:
     from studies.result import Result
 
 _CANDIDATES, _MOST_CANDIDATES = 101, 2000
-# With more of the draws undecided than this, no fall is given.
-_MOST_UNKNOWN = 0.01
 _Positive = Annotated[Number, Field(gt=0)]
 
 
@@ -117,9 +116,8 @@ class MeasureNext(Analysis):
         unknown, stable = census.undecided | census.failed, census.stable > 0
         if unknown.any():
             warn(f"[{self.name}]: some draws have no verdict; [degree] counts them by cause.")
-        if ensemble.weights[unknown].sum() > _MOST_UNKNOWN:
-            failed = census.failed.sum() > census.undecided.sum()
-            return {"status": "not_converged" if failed else "outside_domain"}
+        if status := withholding_status(ensemble, census):
+            return {"status": status}
         noise, found = self.settings.measurement_error, []
         for block in np.array_split(s, 1 + len(s) * len(ensemble) // 4_000_000):
             for values in self._values(ensemble, block, parameters).T:

@@ -62,7 +62,7 @@ class Sobol(Analysis):
             cause = f"they need {design.evaluations:,} evaluations; the limit is {most:,}"
             raise InputError("sobol.samples", cause, f"Use at most {most // design.stride:,}")
         known = {*self.problem.parameters, *self.problem.settings.functions}
-        set_by_sweep = {*self.settings.sweep}.union(*self.settings.cases.values())
+        set_by_sweep = set(self.sweep.varied)
         for name in factors:
             place = f"sobol.factors.{shorten(name)}"
             if name not in known:

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from sensitivity.degree import degree, stable_share
 from sensitivity.limits import SCAN_POINTS, scan_of
@@ -40,10 +39,6 @@ class Threshold(SearchAnalysis):
                 for at, share in zip(scan, shares, strict=True)
             ]
         return tables
-
-    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
-        self.warn_of(tables[self.name])
-        return {}
 
     @staticmethod
     def figures(result: Result) -> dict[str, Figure]:

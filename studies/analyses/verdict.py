@@ -88,7 +88,7 @@ class Verdict(ProjectionAnalysis):
         self.warn_of(table)
         added = {"base": base_changes(self, table)}
         points = [] if self._everywhere else self.settings.counterexamples
-        names = [*self.varied, *(name for point in points for name in point)]
+        names = [*self.sweep.varied, *(name for point in points for name in point)]
         for point in points:
             parameters = {**self.problem.parameters, **point}
             labels = {name: parameters[name] for name in names}

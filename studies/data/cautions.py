@@ -126,8 +126,7 @@ def _on_edge(
 
 
 def _on_held_parameters(analysis: Analysis, function: FittedFunction) -> Iterator[str]:
-    settings = analysis.settings
-    varied = {*settings.sweep, *ranges(analysis)}.union(*settings.cases.values())
+    varied = {*analysis.sweep.varied, *ranges(analysis)}
     for label, formula in function.formulas().items():
         for name in sorted(varied.intersection(formula.held)):
             yield (
