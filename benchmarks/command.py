@@ -27,4 +27,6 @@ def process(*arguments: str, environment: Mapping[str, str] | None = None) -> tu
 
 def structsens(*words: str, environment: Mapping[str, str] | None = None) -> tuple[float, float]:
     """Run the command, and return the seconds and the peak megabytes."""
-    return process("-c", "from studies.cli import main; main()", *words, environment=environment)
+    return process(
+        "-c", "from studies.command.cli import main; main()", *words, environment=environment
+    )

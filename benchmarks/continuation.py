@@ -17,13 +17,13 @@ import numpy as np
 
 from benchmarks.command import structsens
 from benchmarks.figures import Figure, seconds
-from sensitivity.dynamics.bifurcations import bifurcation_diagram
-from sensitivity.dynamics.continuation import Effort, position
-from sensitivity.dynamics.diagram import Diagram
-from sensitivity.dynamics.faces import Faces
-from sensitivity.dynamics.planes import follow_curves
-from sensitivity.model import Model
-from studies.analyses.bifurcation_words import kind_name
+from sensitivity.bifurcations import bifurcation_diagram
+from sensitivity.continuation.diagram import Diagram
+from sensitivity.continuation.planes import follow_curves
+from sensitivity.continuation.tracks import Effort, position
+from sensitivity.equilibria.faces import Faces
+from sensitivity.model.model import Model
+from studies.analyses.dynamics.bifurcations.words import kind_name
 
 EQUATIONS = ["x' = x*(1 - x) - x*y/(0.8 + x)", "y' = 7.1*x*y^2/(delta + y)/(0.8 + x) - m*y"]
 PLANE = {"m": (0.5, 4.0), "delta": (0.01, 0.3)}

@@ -44,7 +44,7 @@ def measure() -> list[Figure]:
 
 
 def _in_process() -> tuple[float, float]:
-    from function_spaces import projection
+    from function_spaces.projection import projection
     from studies import Study
 
     def curve() -> float:
@@ -59,7 +59,7 @@ def _one_solve() -> float:
     import cvxpy
     import numpy as np
 
-    from function_spaces.spline_space import SplineSpace
+    from function_spaces.convex.spline_space import SplineSpace
     from studies import Study
 
     family = Study.load("predator_allee").family("h")

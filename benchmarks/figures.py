@@ -1,6 +1,7 @@
 """What a benchmark reports, and how it takes times."""
 
 import importlib
+import resource
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,10 +33,18 @@ def measured(topic: str) -> list[Figure]:
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """Return the shortest wall time of several runs."""
+    """Return the least processor time of several runs, which other work disturbs little.
+
+    It counts every thread, and each child process that has ended.
+    """
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = _processor_time()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(_processor_time() - start)
     return min(times)
+
+
+def _processor_time() -> float:
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime

@@ -13,8 +13,7 @@ import numpy as np
 from benchmarks.figures import Figure, seconds
 from function_spaces.fitting.posterior import admitted
 from function_spaces.fitting.shape_fit import Evidence
-from studies.data.families import posterior
-from studies.data.fits import fitted
+from studies.problem.fitted import posterior
 from studies.running.cores import limited_threads
 from studies.study import Study
 
@@ -88,7 +87,7 @@ def _against_emcee(path: Path, kind: str) -> Figure:
             break
     ours = seconds(partial(_curve, path, kind, draws), 5)
     sampling = seconds(partial(posterior, problem, "f", draws, 0, problem.parameters))
-    fit, _ = fitted(problem, "f").shape_fit({})
+    fit, _ = problem.fitted("f").shape_fit({})
     region = admitted(fit, problem.family("f"))
     evidence = Evidence(fit.free.likelihood, region)
     matrix, bound = region.matrix[region.coarse].T.copy(), region.bound[region.coarse]

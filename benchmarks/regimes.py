@@ -29,10 +29,10 @@ def _turn(flow: Any, ray: Any, offset: float, direction: float, tolerance: float
     import numpy as np
     from scipy.integrate import solve_ivp
 
-    from sensitivity.dynamics.flow import HAS_FACTOR, SCALE
-    from sensitivity.dynamics.rays import Return
-    from sensitivity.dynamics.sections import ARRIVED, ESCAPED, FAR, LOST
-    from sensitivity.native import evaluate
+    from sensitivity.cycles.crossings import ARRIVED, ESCAPED, FAR, LOST
+    from sensitivity.cycles.rays import Return
+    from sensitivity.native.call import evaluate
+    from sensitivity.orbits.flow import HAS_FACTOR, SCALE
 
     (wide, high), state, out = flow.axes[:, SCALE].tolist(), np.empty((1, 2)), np.empty((1, 6))
     x_factor, y_factor = flow.axes[:, HAS_FACTOR].tolist()
@@ -92,7 +92,7 @@ def _turn(flow: Any, ray: Any, offset: float, direction: float, tolerance: float
 
 def _interpreted_search() -> Callable[..., Any]:
     """Return the search along a ray as plain Python that calls `_turn`."""
-    from sensitivity.dynamics import cycle_search
+    from sensitivity.cycles import return_map as cycle_search
 
     names = vars(cycle_search) | {"turn": _turn}
     for name, value in vars(cycle_search).items():
@@ -102,9 +102,10 @@ def _interpreted_search() -> Callable[..., Any]:
 
 
 def _speed(example: str, changes: dict[str, float]) -> Figure:
-    from sensitivity.dynamics import cycle_search
-    from sensitivity.dynamics.regime_outcomes import regime_census
-    from studies import Study, measures
+    from sensitivity.cycles import return_map as cycle_search
+    from sensitivity.outcomes.regime import regime_census
+    from studies import Study
+    from studies.problem import measures
 
     problem = Study.load(example)._problem
     parameters = problem.parameters | changes

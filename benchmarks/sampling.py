@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import fsolve
 
 from benchmarks.figures import Figure, seconds
-from function_spaces.effective_size import effective_size
-from function_spaces.polytope import analytic_centre
-from function_spaces.smooth import smooth_draws, smooth_target
-from function_spaces.truncated_gaussian import Particle
-from sensitivity.census import take_census
-from studies.measures import ensemble
+from function_spaces.convex.polytope import analytic_centre
+from function_spaces.sampling.effective_size import effective_size
+from function_spaces.sampling.smooth import smooth_draws, smooth_target
+from function_spaces.sampling.truncated_gaussian import Particle
+from sensitivity.ensembles.census import take_census
+from studies.problem.measures import ensemble
 from studies.running.cores import limited_threads
 from studies.study import Study
 

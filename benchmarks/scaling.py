@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.figures import Figure, seconds
-from function_spaces.errors import StructsensWarning
+from function_spaces.support.errors import StructsensWarning
 
 # On one core; on two, it is a job of about a minute.
 _JOB_SECONDS = 95

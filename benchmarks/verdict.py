@@ -32,7 +32,7 @@ def measure() -> list[Figure]:
 
 
 def _map(table: str, sweep: object) -> None:
-    from function_spaces import projection
+    from function_spaces.projection import projection
     from studies import Study
 
     projection._cache.clear()

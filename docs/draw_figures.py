@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from studies import Study
-from studies.plots.style import styled
+from studies.drawing.style import styled
 
 FOLDER = Path(__file__).with_name("figures")
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from studies import Study, compare
-from studies.plots.style import styled
+from studies.drawing.style import styled
 
 PAGE = Path(__file__).with_name("gallery.md")
 FOLDER = PAGE.parent / "figures" / "gallery"

@@ -2,16 +2,21 @@
 
 from typing import TYPE_CHECKING
 
-from function_spaces.lazy import on_demand
+from function_spaces.support.lazy import on_demand
 
 if TYPE_CHECKING:
-    from function_spaces.band import Band
-    from function_spaces.draws import Draws
-    from function_spaces.errors import EmptyFamilyError, InputError, SolveError, StructsensWarning
+    from function_spaces.admissible.band import Band
     from function_spaces.family import Family
-    from function_spaces.forms import FORMS
-    from function_spaces.function import Function
-    from function_spaces.smooth import smooth_draws
+    from function_spaces.functions.draws import Draws
+    from function_spaces.functions.forms import FORMS
+    from function_spaces.functions.function import Function
+    from function_spaces.sampling.smooth import smooth_draws
+    from function_spaces.support.errors import (
+        EmptyFamilyError,
+        InputError,
+        SolveError,
+        StructsensWarning,
+    )
 
 __all__ = [
     "FORMS",
@@ -29,17 +34,17 @@ __all__ = [
 __getattr__ = on_demand(
     __name__,
     {
-        "function_spaces.band": ("Band",),
-        "function_spaces.draws": ("Draws",),
-        "function_spaces.errors": (
+        "function_spaces.admissible.band": ("Band",),
+        "function_spaces.functions.draws": ("Draws",),
+        "function_spaces.support.errors": (
             "EmptyFamilyError",
             "InputError",
             "SolveError",
             "StructsensWarning",
         ),
         "function_spaces.family": ("Family",),
-        "function_spaces.forms": ("FORMS",),
-        "function_spaces.function": ("Function",),
-        "function_spaces.smooth": ("smooth_draws",),
+        "function_spaces.functions.forms": ("FORMS",),
+        "function_spaces.functions.function": ("Function",),
+        "function_spaces.sampling.smooth": ("smooth_draws",),
     },
 )

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from function_spaces.lazy import on_demand
+from function_spaces.support.lazy import on_demand
 
 if TYPE_CHECKING:
     from studies.comparison import Comparison, compare

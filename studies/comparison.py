@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from function_spaces.errors import InputError, suggest, warn
-from studies.analysis import ANALYSES
-from studies.execution import Resources, checked
-from studies.output.files import figure_files, table_files
-from studies.output.folder import open_folder
+from function_spaces.support.errors import InputError, suggest, warn
+from studies.analyses.registry import ANALYSES
 from studies.result import Result
+from studies.results.files import figure_files, table_files
+from studies.results.folder import open_folder
 from studies.running.chunks import collected_warnings
+from studies.running.execution import Resources, checked
 from studies.study import Study
 
 if TYPE_CHECKING:
@@ -66,8 +66,8 @@ class Comparison:
 
     def figures(self) -> dict[str, Figure]:
         """Draw a figure for each analysis; the keys are the stems of their files."""
-        from studies.plots.comparison import comparison_figure
-        from studies.plots.style import styled
+        from studies.drawing.style import styled
+        from studies.report.comparison_figure import comparison_figure
 
         with styled():
             return {

@@ -1,38 +1,12 @@
 """The result of one analysis."""
 
-from __future__ import annotations
-
-import importlib.metadata
-import json
-import os
-import platform
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
-import pydantic
-
-from function_spaces.errors import InputError, suggest, warn
-from studies.analysis import ANALYSES, Analysis, analysis_class
-from studies.output.curves import function_curves
-from studies.output.files import table_files
-from studies.output.labelled import Grid, grid
-from studies.report import citations
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.figure import Figure
-
-_LIBRARIES = ("structsens", "numpy", "scipy", "numba", "sympy", "cvxpy", "SALib", "xarray")
-_CURVES = "study_functions"
+from function_spaces.support.errors import warn
+from studies.report.finding import Finding
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Finding):
     """What an analysis found, with all that is needed to repeat it.
 
     Attributes
@@ -51,60 +25,6 @@ class Result:
         Of Python and the libraries that computed it.
     """
 
-    name: str
-    tables: Mapping[str, pd.DataFrame]
-    axes: tuple[str, ...]
-    settings: Mapping[str, Any]
-    study: Mapping[str, Any]
-    warnings: tuple[str, ...]
-    versions: Mapping[str, str]
-    # Deferred, because a band from data is costly and only a saved result needs it.
-    _curves: Callable[[], pd.DataFrame] = pd.DataFrame
-
-    @classmethod
-    def _of(
-        cls, analysis: Analysis, tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]
-    ) -> Result:
-        return cls(
-            analysis.name,
-            tables,
-            tuple(analysis.sweep.axes),
-            plain(analysis.settings),
-            plain(analysis.problem.settings),
-            tuple(dict.fromkeys(warnings)),
-            library_versions(),
-            partial(function_curves, analysis.problem),
-        )
-
-    @classmethod
-    def load(cls, path: str | Path, name: str | None = None) -> Result:
-        """Read a saved result.
-
-        Parameters
-        ----------
-        path
-            A file such as results/degree.nc, or a folder of results.
-        name
-            The analysis to read from a folder that holds several.
-        """
-        from studies.output import netcdf
-
-        path = Path(os.path.expanduser(path))
-        if not path.is_file():
-            path = _choose(stored_results(path), name, path)
-        attributes, tables = netcdf.read(path)
-        curves = tables.pop(_CURVES, pd.DataFrame())
-        try:
-            keys = ("axes", "settings", "study", "warnings", "versions")
-            axes, settings, study, warnings, versions = (json.loads(attributes[k]) for k in keys)
-            name = ANALYSES[ANALYSES.index(attributes["analysis"])]
-        except (KeyError, ValueError, TypeError):
-            cause = "it is damaged, or holds an analysis that this release lacks"
-            raise InputError(str(path), cause, "Run the study again") from None
-        return cls(
-            name, tables, tuple(axes), settings, study, tuple(warnings), versions, curves.copy
-        )
-
     def save(self, folder: str | Path) -> list[Path]:
         """Write the tables as CSV and NetCDF, the figures as PNG and PDF, and the report.
 
@@ -115,8 +35,8 @@ class Result:
         list of Path
             The files written.
         """
-        from studies.output.folder import open_folder
         from studies.report.publishing import publish
+        from studies.results.folder import open_folder
 
         with open_folder(folder) as opened:
             files = publish(opened, [self])
@@ -124,130 +44,7 @@ class Result:
             warn(notice)
         return files
 
-    def _table_files(self) -> dict[str, bytes]:
-        from studies.output.netcdf import netcdf_bytes
-
-        tables = {**self.tables, _CURVES: self._curves()}
-        return {
-            **table_files(self.name, self.tables),
-            f"{self.name}.nc": netcdf_bytes(self._grid(), self._attributes(), tables),
-        }
-
-    def _grid(self) -> Grid:
-        return grid(self.table, self.axes, analysis_class(self.name).index)
-
-    def _attributes(self) -> dict[str, Any]:
-        keys = ("axes", "settings", "study", "warnings", "versions")
-        named = {key: self.settings[key] for key in ("measure", "seed") if key in self.settings}
-        return {
-            "analysis": self.name,
-            "title": self.study.get("title", ""),
-            **{key: _attribute(value) for key, value in named.items()},
-            **{key: json.dumps(getattr(self, key)) for key in keys},
-        }
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """The main table, as in its CSV file."""
-        return self.tables[self.name]
-
-    @cached_property
-    def data(self) -> xr.Dataset:
-        """The main table with a dimension for each swept parameter."""
-        import xarray as xr
-
-        data = self._grid()
-        dimensions = tuple(data.coordinates)
-        variables = {name: (dimensions, values) for name, values in data.variables.items()}
-        return xr.Dataset(variables, data.coordinates, self._attributes())
-
-    @property
-    def methods(self) -> str:
-        """A paragraph on the method, with citations, for a paper."""
-        return citations.cited(analysis_class(self.name).methods(self))
-
-    @property
-    def references(self) -> list[str]:
-        """The works that `methods` cites."""
-        return citations.references(self.methods)
-
-    @property
-    def summary(self) -> list[str]:
-        """The finding in plain sentences."""
-        return analysis_class(self.name).summary(self)
-
-    def figures(self) -> dict[str, Figure]:
-        """Draw every figure; the keys are the stems of their files."""
-        from studies.plots.style import styled
-
-        with styled():
-            return analysis_class(self.name).figures(self)
-
-    def plot(self) -> Figure:
-        """Draw the main figure."""
-        return next(iter(self.figures().values()))
-
-    def __repr__(self) -> str:
-        return "\n".join([f"Result of [{self.name}]", *self.summary, repr(self.table)])
-
     def _repr_html_(self) -> str:
         from studies.report.notebook import result_html
 
         return result_html(self)
-
-
-def _attribute(value: Any) -> str | int:
-    if isinstance(value, str | int):
-        return value
-    return ", ".join(value) if isinstance(value, list) else json.dumps(value)
-
-
-def stored_results(folder: Path) -> dict[str, Path]:
-    """Return the files of the results in a folder, by analysis; there must be some."""
-    if not folder.is_dir():
-        cause = "it is not a folder" if folder.exists() else "there is no such file or folder"
-        raise InputError(str(folder), cause, "Name the folder that a run wrote")
-    paths = {name: folder / f"{name}.nc" for name in ANALYSES}
-    found = {name: path for name, path in paths.items() if path.is_file()}
-    if not found:
-        cause = "it holds no result, such as degree.nc"
-        inner = sorted({str(path.parent) for name in paths for path in folder.glob(f"*/{name}.nc")})
-        remedy = f", such as {' or '.join(inner[:3])}" if inner else ""
-        raise InputError(str(folder), cause, f"Name the folder that a finished run wrote{remedy}")
-    return found
-
-
-def _choose(found: Mapping[str, Path], name: str | None, folder: Path) -> Path:
-    if name is None and len(found) > 1:
-        remedy = f"Name one, as in Result.load(folder, '{next(iter(found))}')"
-        raise InputError(str(folder), f"it holds {', '.join(found)}", remedy)
-    if name is not None and name not in found:
-        raise InputError(str(folder), f"it holds no result of '{name}'", suggest(name, found))
-    return found[name or next(iter(found))]
-
-
-def plain(value: Any) -> Any:
-    """Return settings as values that JSON can hold; Python objects are described in words."""
-    if isinstance(value, pydantic.BaseModel):
-        fields = type(value).model_fields
-        value = {fields[name].alias or name: item for name, item in value if item is not None}
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, pd.DataFrame):
-        return f"a table of {len(value)} rows"
-    if isinstance(value, Path):
-        return value.as_posix()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    return getattr(value, "__name__", None) or repr(value)
-
-
-@cache
-def library_versions() -> dict[str, str]:
-    """Return the versions of Python and of the libraries on which the numbers depend."""
-    found = {name: importlib.metadata.version(name) for name in _LIBRARIES}
-    return {"python": platform.python_version(), **found}

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from function_spaces.errors import InputError, suggest, warn
 from function_spaces.family import Family
-from sensitivity.model import Model
-from studies.analysis import ANALYSES, Analysis, analysis_class
-from studies.execution import Outcome, Resources, run
-from studies.problem import Problem
-from studies.result import Result, plain
+from function_spaces.support.errors import InputError, suggest, warn
+from sensitivity.model.model import Model
+from studies.analyses.base import Analysis
+from studies.analyses.registry import ANALYSES, REGISTRY, analysis_class
+from studies.keys.schema import validate
+from studies.keys.study import StudySettings
+from studies.keys.study_file import read_study
+from studies.problem.problem import Problem
+from studies.result import Result
+from studies.results.record import plain
 from studies.running.chunks import collected_warnings
-from studies.schema import StudySettings, validate
-from studies.study_file import read_study
+from studies.running.execution import Outcome, Resources, run
 
 
 class Study:
@@ -164,53 +167,9 @@ class Study:
         resources = Resources(out, workers, scheduler, client, progress)
         return _with_warnings(self._execute({name: {} for name in self.analyses}, resources))
 
-    def degree(self, **keys: Any) -> Result:
-        """Return the degree of structural sensitivity Δ."""
-        return self._run("degree", keys)
-
-    def sobol(self, **keys: Any) -> Result:
-        """Return Sobol indices of functions and parameters."""
-        return self._run("sobol", keys)
-
-    def verdict(self, **keys: Any) -> Result:
-        """Return what holds for every admissible function, with counterexamples on request."""
-        return self._run("verdict", keys)
-
-    def margin(self, **keys: Any) -> Result:
-        """Return the narrowest band at which the verdict stops being unanimous."""
-        return self._run("margin", keys)
-
-    def threshold(self, **keys: Any) -> Result:
-        """Return the range of a parameter over which the change of stability can lie."""
-        return self._run("threshold", keys)
-
-    def measure_next(self, **keys: Any) -> Result:
-        """Return the expected fall in Δ from measuring the function at each argument."""
-        return self._run("measure_next", keys)
-
-    def equilibria(self, **keys: Any) -> Result:
-        """Return every equilibrium in the box, classified."""
-        return self._run("equilibria", keys)
-
-    def orbits(self, **keys: Any) -> Result:
-        """Return time series from given starts."""
-        return self._run("orbits", keys)
-
-    def cycles(self, **keys: Any) -> Result:
-        """Return the limit cycles, with the phase portrait."""
-        return self._run("cycles", keys)
-
-    def bifurcations(self, **keys: Any) -> Result:
-        """Return the bifurcation diagram."""
-        return self._run("bifurcations", keys)
-
-    def regimes(self, **keys: Any) -> Result:
-        """Return the share of admissible functions in each dynamical regime."""
-        return self._run("regimes", keys)
-
-    def fit(self, **keys: Any) -> Result:
-        """Return the fits of formulas, and of the shape alone, to a function's data."""
-        return self._run("fit", keys)
+    if TYPE_CHECKING:
+        # Each analysis in the registry becomes a method, below.
+        def __getattr__(self, name: str) -> Callable[..., Result]: ...
 
     def __repr__(self) -> str:
         return f"Study({self.title!r}, analyses: {', '.join(self.analyses) or 'none'})"
@@ -219,6 +178,19 @@ class Study:
         from studies.report.notebook import study_html
 
         return study_html(plain(self._problem.settings), self.analyses)
+
+
+def _method(name: str) -> Callable[..., Result]:
+    def method(self: Study, **keys: Any) -> Result:
+        return self._run(name, keys)
+
+    method.__name__, method.__qualname__ = name, f"Study.{name}"
+    method.__doc__ = f"{REGISTRY[name].heading}.\n\nTakes the keys of [{name}], and those of `run`."
+    return method
+
+
+for _name in ANALYSES:
+    setattr(Study, _name, _method(_name))
 
 
 def _with_warnings(outcome: Outcome) -> dict[str, Result]:

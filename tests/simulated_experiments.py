@@ -13,7 +13,7 @@ from function_spaces.fitting.posterior import sample_posterior
 from function_spaces.fitting.region import with_implied_shape
 from function_spaces.fitting.scatter import Scatter
 from function_spaces.fitting.shape_fit import ShapeFit, ShapeTest, fit_shape
-from function_spaces.truncated_gaussian import sample_truncated_gaussian
+from function_spaces.sampling.truncated_gaussian import sample_truncated_gaussian
 
 DOMAIN = (0.0, 100.0)
 SATURATING = ("f(0) = 0", "increasing", "concave")

@@ -7,7 +7,7 @@ import pytest
 
 from function_spaces import StructsensWarning
 from studies import Study
-from studies.study_file import EXAMPLES, examples
+from studies.keys.study_file import EXAMPLES, examples
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -15,8 +15,8 @@ from unittest import mock
 
 from typer.testing import CliRunner
 
-from studies import cli
-from studies.analyses.equilibria import Equilibria
+from studies.analyses.dynamics.equilibria.analysis import Equilibria
+from studies.command import cli
 
 ROOT = Path(__file__).parents[1]
 POINTS = 600

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from function_spaces.arrays import BoolArray, FloatArray
-from function_spaces.band import Band
+from function_spaces.admissible.band import Band
 from function_spaces.fitting.shape_fit import ShapeFit
-from function_spaces.function import Function
+from function_spaces.functions.function import Function
+from function_spaces.support.arrays import BoolArray, FloatArray
 
 _SIMULATIONS = 8000
 

@@ -7,8 +7,8 @@ any f, so the cost is that of the table plus a search for each trial.
 
 import numpy as np
 
-from function_spaces.arrays import FloatArray, IntArray
-from function_spaces.jit import kernel
+from function_spaces.support.arrays import FloatArray, IntArray
+from function_spaces.support.jit import kernel
 
 # The trapezoid rule errs by step²/12, or 3e-5. Few trials end below a tenth of the least density.
 _STEP = 0.02

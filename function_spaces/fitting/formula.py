@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from function_spaces.arrays import FloatArray
-from function_spaces.expression import Expression, symbol
+from function_spaces.expressions.tree import Expression, symbol
 from function_spaces.fitting.least_squares import minimise
 from function_spaces.fitting.likelihood import Likelihood
-from function_spaces.forms import Form
+from function_spaces.functions.forms import Form
+from function_spaces.support.arrays import FloatArray
 
 MAX_COEFFICIENTS = 8
 _GUESSES = 4000

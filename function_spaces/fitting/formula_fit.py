@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from function_spaces.arrays import FloatArray, IntArray
-from function_spaces.errors import SolveError
-from function_spaces.expression import number
+from function_spaces.expressions.tree import number
 from function_spaces.fitting.formula import Formula, starting_values
 from function_spaces.fitting.least_squares import minimise
 from function_spaces.fitting.likelihood import Likelihood, likelihood_of
 from function_spaces.fitting.profile import Limit, profile_limit
 from function_spaces.fitting.scatter import estimate_scatter
-from function_spaces.function import Function
+from function_spaces.functions.function import Function
+from function_spaces.support.arrays import FloatArray, IntArray
+from function_spaces.support.errors import SolveError
 
 # Residuals below this share of the data are rounding, in the file or in the fit.
 _EXACT = 1e-5

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.arrays import FloatArray
-from function_spaces.errors import InputError
+from function_spaces.admissible.shape import Condition
 from function_spaces.fitting.formula import binned
 from function_spaces.fitting.likelihood import Likelihood, likelihood_of
 from function_spaces.fitting.measurements import Measurements
 from function_spaces.fitting.prior import Extent, Prior, axes, priors
 from function_spaces.fitting.scatter import Scatter, estimate_scatter
-from function_spaces.shape import Condition
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import InputError
 
 #: Data that fit more closely than this share of their range are given this much scatter.
 LEAST_SCATTER = 1e-3

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from function_spaces.arrays import FloatArray, IntArray
+from function_spaces.support.arrays import FloatArray, IntArray
 
 # Given points (problems, variants, coordinates) and the problems' indices, it returns residuals
 # (problems, variants, residuals). Coordinates are logarithms, or otherwise of order 1.

@@ -7,9 +7,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
-from function_spaces.arrays import FloatArray
 from function_spaces.fitting.depletion import Depletion
 from function_spaces.fitting.measurements import Measurements
+from function_spaces.support.arrays import FloatArray
 
 # Beyond these falls in log density, none or all of the prey are eaten to rounding error.
 _FALLS = (1e-12, 200.0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from function_spaces.arrays import FloatArray
+from function_spaces.support.arrays import FloatArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,16 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from function_spaces.arrays import BoolArray, FloatArray
-from function_spaces.draws import Draws, bspline_basis
-from function_spaces.effective_size import effective_size
-from function_spaces.family import Family
+from function_spaces.admissible.conditions import Conditions
 from function_spaces.fitting.prior import DEGREE
 from function_spaces.fitting.region import Region, with_implied_shape
 from function_spaces.fitting.shape_fit import Evidence, Gaussian, ShapeFit
-from function_spaces.function import Function
-from function_spaces.smooth import FEWEST_EFFECTIVE
-from function_spaces.truncated_gaussian import sample_truncated_gaussian
+from function_spaces.functions.draws import Draws, bspline_basis
+from function_spaces.functions.function import Function
+from function_spaces.sampling.effective_size import effective_size
+from function_spaces.sampling.smooth import FEWEST_EFFECTIVE
+from function_spaces.sampling.truncated_gaussian import sample_truncated_gaussian
+from function_spaces.support.arrays import BoolArray, FloatArray
 
 _LEAST_PROPOSALS = 300
 # Neighbours in the chain are alike, and the likelihood of each costs more than a step.
@@ -52,7 +52,7 @@ class Posterior:
 
 
 def sample_posterior(
-    fit: ShapeFit, family: Family, draws: int, generator: np.random.Generator
+    fit: ShapeFit, family: Conditions, draws: int, generator: np.random.Generator
 ) -> Posterior:
     """Draw from the prior times the likelihood, conditioned on the family's band and shape."""
     # The chain amplifies rounding, which in BLAS can depend on the number of threads.
@@ -79,7 +79,7 @@ def sample_posterior(
     return replace(found, draws=replace(found.draws, notes=_notes(found, family.name)))
 
 
-def admitted(fit: ShapeFit, family: Family) -> Region:
+def admitted(fit: ShapeFit, family: Conditions) -> Region:
     """Return the part of the fit's prior that has the shape and lies in the family's band."""
     if not family.band:
         return fit.region
@@ -126,7 +126,7 @@ def _efficiency(weights: FloatArray) -> float:
     return float(1 / (len(weights) * (weights @ weights)))
 
 
-def _pool(region: Region, points: FloatArray, family: Family) -> Draws:
+def _pool(region: Region, points: FloatArray, family: Conditions) -> Draws:
     splines = bspline_basis(region.axis.knots, DEGREE)
     offset, basis = (np.tensordot(part, splines, 1) for part in (region.offset, region.modes.T))
     anchor = Function(family.variable, family.domain)

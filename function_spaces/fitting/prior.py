@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline
 
-from function_spaces.arrays import FloatArray
-from function_spaces.function import Function, Spline
-from function_spaces.shape import Condition
+from function_spaces.admissible.shape import Condition
+from function_spaces.functions.function import Function, Spline
+from function_spaces.support.arrays import FloatArray
 
 DEGREE = 5
 _SHORTEST = 0.02

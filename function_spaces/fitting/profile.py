@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from function_spaces.arrays import FloatArray
 from function_spaces.fitting.least_squares import Residuals, minimise
+from function_spaces.support.arrays import FloatArray
 
 # A coefficient that can change by e to this power, and still fit, is not bounded by the data.
 _REACH = 45.0

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from function_spaces.arrays import BoolArray, FloatArray
-from function_spaces.errors import InputError
-from function_spaces.family import Family
+from function_spaces.admissible.conditions import Conditions
+from function_spaces.convex.polytope import interior
+from function_spaces.convex.spline_space import Rows, SplineSpace
 from function_spaces.fitting.free_fit import FreeFit
 from function_spaces.fitting.measurements import Measurements
 from function_spaces.fitting.prior import Axis, Prior, roughened
-from function_spaces.polytope import interior
-from function_spaces.spline_space import Rows, SplineSpace
+from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.errors import InputError
 
 _COARSE, _FINE = 4, 16
 # More equalities than this are not a few points, but an interval.
@@ -38,7 +38,7 @@ class Region:
     inside: FloatArray
 
     @classmethod
-    def of(cls, family: Family, free: FreeFit) -> Region:
+    def of(cls, family: Conditions, free: FreeFit) -> Region:
         """Return the region of a family whose base is a spline, or raise an InputError."""
         prior = free.prior
         space = SplineSpace(family, breaks=prior.axis.breaks)
@@ -46,7 +46,7 @@ class Region:
         if region is None or region.modes.shape[1] < prior.modes.shape[1] - _POINT_CONDITIONS:
             region = _region(space, roughened(prior, free.extent.amplitude))
         if region is None:
-            from function_spaces.programmes import require_members
+            from function_spaces.convex.programmes import require_members
 
             require_members(family)
             raise InputError(
@@ -56,7 +56,7 @@ class Region:
             )
         return region
 
-    def within_band(self, family: Family, member: FloatArray) -> Region | None:
+    def within_band(self, family: Conditions, member: FloatArray) -> Region | None:
         """Return the part of the region inside a band, or None unless `member` is well inside."""
         places = np.arange(_FINE * (len(self.axis.breaks) - 1) + 1)
         s = np.interp(places, places[::_FINE], self.axis.breaks)
@@ -82,13 +82,13 @@ class Region:
         return design @ self.offset, design @ self.modes
 
 
-def with_implied_shape(family: Family, data: Measurements) -> Family:
+def with_implied_shape(family: Conditions, data: Measurements) -> Conditions:
     """Add what counts imply: no prey are made, nor eaten where there are none."""
     if not data.depleted:
         return family
     shape = (*family.shape, f"{family.name}(0) = 0", "nonnegative")
     keys = (family.base, family.band, shape, family.parameters)
-    return Family(family.name, family.variable, family.domain, *keys)
+    return Conditions(family.name, family.variable, family.domain, *keys)
 
 
 def _region(space: SplineSpace, prior: Prior) -> Region | None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from function_spaces.arrays import FloatArray
 from function_spaces.fitting.likelihood import Likelihood
+from function_spaces.support.arrays import FloatArray
 
 # The gain in −2 log likelihood at which a pattern in the variance is believed. Without a known
 # scale it is doubled: there are more patterns to fit by chance, and a false one narrows the band.

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from function_spaces.arrays import BoolArray, FloatArray
-from function_spaces.errors import SolveError
-from function_spaces.family import Family
+from function_spaces.admissible.conditions import Conditions
+from function_spaces.convex.solver import minimise
 from function_spaces.fitting.free_fit import FreeFit, Smoother
 from function_spaces.fitting.likelihood import Likelihood
 from function_spaces.fitting.measurements import Measurements
 from function_spaces.fitting.region import Region, with_implied_shape
-from function_spaces.function import Function
-from function_spaces.solver import minimise
+from function_spaces.functions.function import Function
+from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.errors import SolveError
 
 # How far, in standard deviations, the fit keeps from each constraint at the points of the grid.
 # The first is taken with which it does not cross between them; a thin region needs the last.
@@ -87,7 +87,7 @@ class ShapeFit:
         The posterior in those coordinates without the shape's inequalities, linearised at the fit.
     """
 
-    def __init__(self, free: FreeFit, family: Family) -> None:
+    def __init__(self, free: FreeFit, family: Conditions) -> None:
         self.free = free
         self.region = region = Region.of(family, free)
         self._evidence = Evidence(free.likelihood, region)
@@ -158,7 +158,9 @@ def fit_shape(
     smoother = Smoother(data, domain, length, f"functions.{name}.data")
     # This base only sets the scale of the constraints.
     ramp = Function.from_values(domain, [0, smoother.extent.amplitude], variable=variable)
-    family = with_implied_shape(Family(name, variable, domain, ramp, None, shape, parameters), data)
+    family = with_implied_shape(
+        Conditions(name, variable, domain, ramp, None, shape, parameters), data
+    )
     pins = [c for c in family.conditions if c.equality and c.is_point]
     fit = ShapeFit(smoother.fit(pins), family)
     implied = pins[-1:] if data.depleted else []

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection
 
-from studies.result import Result
+from studies.report.finding import Finding
 
 
-def status_counts(result: Result) -> dict[str, int]:
+def status_counts(result: Finding) -> dict[str, int]:
     """Return the number of rows with each status, or nothing if the table has no such column."""
     if "status" not in result.table:
         return {}
@@ -14,7 +14,7 @@ def status_counts(result: Result) -> dict[str, int]:
     }
 
 
-def failures(result: Result) -> str:
+def failures(result: Finding) -> str:
     """Return a sentence on the rows that are not ok, unless the summary counts them all."""
     others = {status: count for status, count in status_counts(result).items() if status != "ok"}
     if all(any(f"(status {status})" in told for told in result.summary) for status in others):
@@ -23,7 +23,7 @@ def failures(result: Result) -> str:
     return f"Rows with a status other than ok, out of {len(result.table):,}: {listed}."
 
 
-def attributed_warnings(results: Collection[Result]) -> list[str]:
+def attributed_warnings(results: Collection[Finding]) -> list[str]:
     """Return each warning once, with the analyses that it concerns unless that is all of them."""
     concerned: dict[str, list[str]] = {}
     for result in results:

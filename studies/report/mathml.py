@@ -8,8 +8,8 @@ import re
 
 from markupsafe import Markup, escape
 
-from function_spaces.parser import normalise
-from studies.plots.style import label
+from function_spaces.expressions.parser import normalise
+from studies.drawing.style import label
 
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
 _SIGNS = {"+": "<mo>+</mo>", "-": "<mo>−</mo>"}

@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from studies.output.files import figure_files
 from studies.report.counts import failures
-from studies.report.page import embedded
+from studies.report.finding import Finding
+from studies.report.page import Compared, embedded
 from studies.report.templates import environment
-from studies.result import Result
-
-if TYPE_CHECKING:
-    from studies.comparison import Comparison
+from studies.results.files import figure_files
 
 
-def result_html(result: Result) -> str:
+def result_html(result: Finding) -> str:
     """Return the finding, the main figure and the first rows."""
     title = f"[{result.name}] {result.study.get('title', '')}"
     return _html(result, title, [" ".join([*result.summary, failures(result)])])
 
 
-def comparison_html(comparison: Comparison) -> str:
+def comparison_html(comparison: Compared) -> str:
     """Return each variant's finding, the main figure and the first rows."""
     return _html(comparison, "Comparison", comparison.summary)
 
 
-def _html(shown: Result | Comparison, title: str, findings: Sequence[str]) -> str:
+def _html(shown: Finding | Compared, title: str, findings: Sequence[str]) -> str:
     main = dict(list(shown.figures().items())[:1])
     images = embedded(figure_files(main, ("png",)))
     template = environment().get_template("notebook_result.html")

@@ -4,33 +4,29 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
-from studies.output.files import figure_files
-from studies.report.citations import references
+from studies.analyses.registry import REGISTRY
+from studies.analyses.stability.degree.view import view_data
 from studies.report.counts import attributed_warnings, failures, status_counts
 from studies.report.family_words import family_sentences
+from studies.report.finding import Finding
 from studies.report.templates import environment
-from studies.report.view import view_data
-from studies.result import Result
+from studies.results.citations import references
+from studies.results.files import figure_files
 
 if TYPE_CHECKING:
-    from studies.comparison import Comparison
+    from matplotlib.figure import Figure
 
-HEADINGS = {
-    "fit": "Fits to the data",
-    "degree": "Degree of structural sensitivity",
-    "sobol": "Sobol indices",
-    "verdict": "What holds for every admissible function",
-    "margin": "Margin of the verdict",
-    "threshold": "Range of the change of stability",
-    "measure_next": "Where to measure next",
-    "equilibria": "Equilibria",
-    "orbits": "Time series",
-    "cycles": "Limit cycles",
-    "bifurcations": "Bifurcations",
-    "regimes": "Dynamical regimes",
-}
+
+class Compared(Protocol):
+    """What a page or a notebook shows of a `Comparison`."""
+
+    @property
+    def results(self) -> Mapping[str, Mapping[str, Finding]]: ...
+    @property
+    def summary(self) -> list[str]: ...
+    def figures(self) -> dict[str, Figure]: ...
 
 
 def embedded(files: Mapping[str, bytes]) -> dict[str, str]:
@@ -43,7 +39,7 @@ def embedded(files: Mapping[str, bytes]) -> dict[str, str]:
 
 
 def page(
-    results: Sequence[Result], files: Mapping[str, Mapping[str, bytes]], remarks: Sequence[str]
+    results: Sequence[Finding], files: Mapping[str, Mapping[str, bytes]], remarks: Sequence[str]
 ) -> bytes:
     """Return the report on results of one study; `files` holds their PNG figures, by analysis."""
     study = results[0].study
@@ -59,9 +55,9 @@ def page(
     )
 
 
-def comparison_page(comparison: Comparison, files: Mapping[str, bytes]) -> bytes:
+def comparison_page(comparison: Compared, files: Mapping[str, bytes]) -> bytes:
     """Return the report on several variants; `files` holds the PNG figures."""
-    variants: dict[str, list[Result]] = {}
+    variants: dict[str, list[Finding]] = {}
     for results in comparison.results.values():
         for label, result in results.items():
             variants.setdefault(label, []).append(result)
@@ -76,7 +72,7 @@ def comparison_page(comparison: Comparison, files: Mapping[str, bytes]) -> bytes
     )
 
 
-def _rendered(template: str, results: Sequence[Result], assumptions: str, **keys: Any) -> bytes:
+def _rendered(template: str, results: Sequence[Finding], assumptions: str, **keys: Any) -> bytes:
     paragraphs = [assumptions, *dict.fromkeys(result.methods for result in results)]
     keys |= {
         "paragraphs": paragraphs,
@@ -86,10 +82,10 @@ def _rendered(template: str, results: Sequence[Result], assumptions: str, **keys
     return environment().get_template(template).render(keys).encode(errors="replace")
 
 
-def _section(result: Result, files: Mapping[str, bytes]) -> dict[str, Any]:
+def _section(result: Finding, files: Mapping[str, bytes]) -> dict[str, Any]:
     return {
         "result": result,
-        "heading": HEADINGS.get(result.name, result.name),
+        "heading": REGISTRY[result.name].heading,
         "summary": result.summary,
         "counts": status_counts(result),
         "failures": failures(result),
@@ -98,9 +94,9 @@ def _section(result: Result, files: Mapping[str, bytes]) -> dict[str, Any]:
     }
 
 
-def _function_images(result: Result) -> dict[str, str]:
-    from studies.plots.style import styled
-    from studies.report.functions import curves_figure
+def _function_images(result: Finding) -> dict[str, str]:
+    from studies.drawing.functions import curves_figure
+    from studies.drawing.style import styled
 
     curves, images = result._curves(), {}
     for name, rows in curves.groupby("function", sort=False) if len(curves) else ():

@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from function_spaces.errors import InputError
-from studies.analysis import ANALYSES
-from studies.output.files import figure_files
-from studies.output.folder import REPORT, Folder, open_folder
+from function_spaces.support.errors import InputError
+from studies.analyses.registry import ANALYSES
+from studies.report.finding import Finding, stored_results
 from studies.report.page import page
-from studies.result import Result, stored_results
+from studies.results.files import figure_files
+from studies.results.folder import REPORT, Folder, open_folder
 
 
-def publish(folder: Folder, results: Sequence[Result]) -> list[Path]:
+def publish(folder: Folder, results: Sequence[Finding]) -> list[Path]:
     """Write the files of new results, and a report on them and on others of the same study."""
     files = {result.name: result._table_files() for result in results}
     paths = (folder.path / f"{name}.nc" for name in ANALYSES if name not in files)
@@ -40,18 +40,18 @@ def rebuild(path: Path) -> tuple[list[Path], list[str]]:
         return folder.write({"report": {REPORT: _report(folder, results, {})}}), folder.notices
 
 
-def _readable(paths: Sequence[Path]) -> tuple[list[Result], list[InputError]]:
+def _readable(paths: Sequence[Path]) -> tuple[list[Finding], list[InputError]]:
     results, errors = [], []
     for path in paths:
         try:
-            results.append(Result.load(path))
+            results.append(Finding.load(path))
         except InputError as error:
             errors.append(error)
     return results, errors
 
 
 def _report(
-    folder: Folder, results: Sequence[Result], files: Mapping[str, Mapping[str, bytes]]
+    folder: Folder, results: Sequence[Finding], files: Mapping[str, Mapping[str, bytes]]
 ) -> bytes:
     """Return the page for the first result's study; results of any other are named, not shown."""
     first = results[0]

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from studies.result import Result
-from studies.sweep import Axis
+from studies.keys.sweep import Axis
+from studies.report.finding import Finding
 
 _AXIS = TypeAdapter(Axis)
 
 
-def study_text(results: Sequence[Result]) -> str:
+def study_text(results: Sequence[Finding]) -> str:
     """Return TOML that repeats some results of one study."""
     study = results[0].study
     tables = {name: study.get(name) for name in ("model", "parameters")}

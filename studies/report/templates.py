@@ -8,9 +8,9 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from studies.output.spreadsheet import cell
 from studies.report import mathml
 from studies.report.study_text import study_text
+from studies.results.spreadsheet import cell
 
 
 @cache
@@ -47,8 +47,8 @@ def _rows(table: pd.DataFrame, count: int) -> list[list[str]]:
 
 def _source(source: Any) -> str:
     """Return a base or a rival form: typeset if it is a formula, and otherwise in words."""
-    from function_spaces.errors import InputError
-    from function_spaces.parser import parse
+    from function_spaces.expressions.parser import parse
+    from function_spaces.support.errors import InputError
 
     if isinstance(source, Mapping):
         return ", ".join(f"{key} = {_shown(value)}" for key, value in source.items())

@@ -1,0 +1,1 @@
+"""Running a sweep: in the process, on workers or on a cluster."""

@@ -8,8 +8,8 @@ import time
 import zlib
 from pathlib import Path
 
-from studies.analysis import Analysis
-from studies.output.folder import write_whole
+from studies.analyses.base import Analysis
+from studies.results.folder import write_whole
 from studies.running.chunks import Chunk, compact
 from studies.running.fingerprint import fingerprint
 

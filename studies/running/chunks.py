@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from function_spaces.errors import InputError, StructsensWarning
-from studies.analysis import Analysis, Rows
-from studies.output.labelled import Array
-from studies.sweep import Point
+from function_spaces.support.errors import InputError, StructsensWarning
+from studies.analyses.base import Analysis, Rows
+from studies.keys.sweep import Point
+from studies.results.labelled import Array
 
 _POINT = "\0point"
 

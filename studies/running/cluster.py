@@ -11,8 +11,8 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
 from typing import Any
 
-from function_spaces.errors import InputError
-from studies.analysis import Analysis
+from function_spaces.support.errors import InputError
+from studies.analyses.base import Analysis
 from studies.running.chunks import Chunk, evaluate_chunk, point_order
 from studies.running.cores import limited_threads
 from studies.running.fingerprint import ingredients, require_same

@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-from function_spaces.errors import InputError
-from studies.analysis import Analysis
-from studies.problem import Problem
-from studies.result import library_versions
+from function_spaces.support.errors import InputError
+from studies.analyses.base import Analysis
+from studies.problem.problem import Problem
+from studies.results.record import library_versions
 
 _ROOT = Path(__file__).parents[2]
 _PACKAGES = ("function_spaces", "sensitivity", "studies")
@@ -65,7 +65,7 @@ def _tables_digest(problem: Problem) -> str:
             if isinstance(source, Mapping) and "table" in source:
                 found.append(problem._source(name, label))
     if any(function.data for function in problem.settings.functions.values()):
-        from studies.data.families import data_digest
+        from studies.problem.fitted import data_digest
 
         found.append(data_digest(problem))
     return digest(found)

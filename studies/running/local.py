@@ -17,7 +17,7 @@ from typing import Any
 
 from numba.core import event
 
-from studies.analysis import Analysis
+from studies.analyses.base import Analysis
 from studies.running.chunks import Chunk, evaluate_chunk, point_order
 from studies.running.cores import available_cores, limited_threads
 from studies.running.progress import Progress

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any
 
-from studies.analysis import Analysis
+from studies.analyses.base import Analysis
 from studies.running.chunks import evaluate_chunk, point_order
 from studies.running.cores import available_cores, limited_threads
 from studies.running.schedule import Schedule

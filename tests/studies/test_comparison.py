@@ -4,11 +4,11 @@ import json
 import pandas as pd
 import pytest
 
-from function_spaces.errors import InputError, StructsensWarning
-from studies.commands import compare as compare_command
+from function_spaces.support.errors import InputError, StructsensWarning
+from studies.command.commands import compare as compare_command
 from studies.comparison import compare
+from studies.keys.study_file import examples
 from studies.study import Study
-from studies.study_file import examples
 
 MONOD = Study.load("predator_allee_monod")
 FORMS = Study.load("three_forms")

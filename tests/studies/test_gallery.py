@@ -4,7 +4,7 @@ import pytest
 from matplotlib.image import imread
 
 from docs import draw_gallery
-from studies.study_file import examples
+from studies.keys.study_file import examples
 from tests.published_systems import SYSTEMS
 
 

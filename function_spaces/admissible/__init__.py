@@ -1,0 +1,1 @@
+"""What makes a function admissible: a band and a shape."""

@@ -1,0 +1,1 @@
+"""Convex programmes over a family."""

@@ -1,0 +1,229 @@
+"""Convex programmes over a family: emptiness and its cause, nearest member, extremes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from function_spaces.admissible.conditions import Conditions, check_grid
+from function_spaces.convex.solver import minimise
+from function_spaces.convex.spline_space import Constraints, SplineSpace, breaks_around
+from function_spaces.functions.function import Function
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError
+
+PIECES = 200
+# A cubic's curvature is linear between knots, so bounds on it hold everywhere.
+_DEGREE = 3
+_SLACK = 1e-6
+
+
+def _solve(objective: Any, constraints: list[Any]) -> float:
+    return minimise(objective, constraints, tol_feas=1e-10, tol_gap_abs=1e-10)
+
+
+def _unknowns(space: SplineSpace, rows: Constraints, margin: float = 0.0) -> tuple[Any, list[Any]]:
+    import cvxpy
+
+    c = cvxpy.Variable(space.size)
+    constraints = []
+    if len(rows.inequalities.bound):
+        constraints.append(rows.inequalities.matrix @ c <= rows.inequalities.bound - margin)
+    if len(rows.equalities.bound):
+        constraints.append(rows.equalities.matrix @ c == rows.equalities.bound)
+    return c, constraints
+
+
+def _band_scale(family: Conditions, s: FloatArray) -> tuple[FloatArray, float, str]:
+    """Return the half-width at `s` of a band of size 1, the band's size, and how to word one."""
+    parts = family.band.parts if family.band else {}
+    for kind in ("relative", "absolute"):
+        if kind in parts and np.ptp(size := family.function(parts[kind])(s)) == 0:
+            unit = np.abs(family.base(s)) if kind == "relative" else np.ones(len(s))
+            return unit, float(size[0]), f"{kind} = {{:.2g}}"
+    return np.abs(family.half_width(s)), 1.0, "{:.2g} times as wide"
+
+
+def _needed_size(space: SplineSpace, texts: Sequence[str], band: bool = True) -> float:
+    """Return the least size of band that holds a function obeying the conditions in `texts`."""
+    import cvxpy
+
+    family = space.family
+    kept = [k for k, condition in enumerate(family.conditions) if condition.text in texts]
+    rows = space.constraints(3)
+    rows = Constraints(
+        *(part.select(np.isin(part.source, kept)) for part in (rows.inequalities, rows.equalities))
+    )
+    c, constraints = _unknowns(space, rows)
+    if family.band is None or not band:
+        return _solve(0 * c[0], constraints)
+    s = space.grid(3)
+    unit = _band_scale(family, s)[0] / space.value_scale
+    centre = ((family.lower(s) + family.upper(s)) / 2 - space.anchor(s)) / space.value_scale
+    size, widest = cvxpy.Variable(nonneg=True), unit.max() or 1.0
+    within = cvxpy.abs(space.sparse_design(s) @ c - centre) <= size * (unit / widest)
+    return _solve(size, [*constraints, within]) / widest
+
+
+def _too_narrow(family: Conditions, needed: float) -> bool:
+    if family.band is None:
+        return needed == np.inf
+    unit, size, _ = _band_scale(family, family.grid(65))
+    return needed > size * (1 + _SLACK) + 1e-9 * family.value_scale / (unit.max() or 1.0)
+
+
+def _crossing(family: Conditions) -> FloatArray:
+    s = check_grid(family)
+    return s[family.half_width(s) < -1e-12 * family.value_scale]
+
+
+def is_empty(family: Conditions) -> bool:
+    """Return whether no function is admissible."""
+    if len(_crossing(family)):
+        return True
+    if family.contains(family.base):
+        return False
+    texts = [condition.text for condition in family.conditions]
+    return _too_narrow(family, _needed_size(SplineSpace(family, PIECES, _DEGREE), texts))
+
+
+def require_members(family: Conditions) -> None:
+    """Raise an EmptyFamilyError naming the conditions in conflict, if the family is empty."""
+    if not is_empty(family):
+        return
+    if len(crossing := _crossing(family)):
+        where = f"{family.variable} = {crossing[0]:.3g}"
+        cause = f"the family is empty: the band's lower edge is above its upper edge at {where}"
+        raise EmptyFamilyError(family.place, cause, "Swap or mend the edges")
+    space = SplineSpace(family, PIECES, _DEGREE)
+    texts = list(dict.fromkeys(condition.text for condition in family.conditions))
+    if _needed_size(space, texts, band=False) == np.inf:
+        conflict = _conflict(texts, lambda kept: _needed_size(space, kept, band=False) == np.inf)
+        cause = f"the family is empty: no function obeys {conflict}, whatever the band"
+        raise EmptyFamilyError(family.place, cause, "Drop or weaken one of these conditions")
+    conflict = _conflict(texts, lambda kept: _too_narrow(family, _needed_size(space, kept)))
+    needed = _needed_size(space, texts)
+    wording = _band_scale(family, family.grid(65))[2]
+    widen = (
+        f"The narrowest band that would work is about {wording.format(needed)}; widen it, or"
+        if needed < np.inf
+        else "No width helps, as the band is pinched where they fail; use an absolute band, or"
+    )
+    raise EmptyFamilyError(
+        family.place,
+        f"the family is empty: no function in the band obeys {conflict}",
+        f"{widen} weaken a condition or limit it with 'on [a, b]'",
+    )
+
+
+def _conflict(texts: Sequence[str], fails: Callable[[Sequence[str]], bool]) -> str:
+    """Drop each condition without which the rest still fail, and name those that remain."""
+    kept = list(texts)
+    for text in texts:
+        if fails(rest := [other for other in kept if other != text]):
+            kept = rest
+    return " and ".join(f'"{text}"' for text in kept)
+
+
+def _require_inside(family: Conditions, s: float) -> None:
+    low, high = family.domain
+    if not low <= s <= high:
+        cause = f"{family.variable} = {s:g} is outside the domain [{low:g}, {high:g}]"
+        raise InputError(family.place, cause, "Choose an argument inside it")
+
+
+def extremes(
+    family: Conditions,
+    s: float,
+    derivative: int,
+    value: float | None = None,
+    pieces: int = PIECES,
+    refine: bool = True,
+) -> tuple[float, float]:
+    """Return the range of the value or slope at `s`, over functions through `value` if given.
+
+    The splines are members of the family, so the range is approached from inside. `refine`
+    crowds the knots around `s`, where an extreme function switches its curvature.
+    """
+    _require_inside(family, s)
+    if not family.half_width(family.grid(257)).any():
+        require_members(family)
+        only = float(family.base(s, derivative))
+        return only, only
+    breaks = breaks_around(family, s, pieces) if refine else None
+    space = SplineSpace(family, pieces, _DEGREE, breaks)
+    c, constraints = _unknowns(space, space.constraints(s=np.union1d(space.grid(2), [s])))
+    constraints += [] if value is None else _passing(space, c, (s, value))
+    row = space.design(s, derivative)[0]
+    norm = float(np.linalg.norm(row))
+    low, high = (sign * _solve(sign * (row / norm) @ c, constraints) for sign in (1, -1))
+    if low == np.inf:
+        require_members(family)
+        cause = f"no admissible function takes the value {value} at {s:g}"
+        raise InputError(family.place, cause, "Choose a value within value_range")
+    offset, scale = float(space.anchor(s, derivative)), norm * space.value_scale
+    return offset + scale * low, offset + scale * high
+
+
+def nearest(
+    family: Conditions,
+    target: Function,
+    through: tuple[float, float, float] | None = None,
+    smoothing: float = 0.0,
+    pieces: int = PIECES,
+    refine: bool = False,
+) -> Function:
+    """Return the admissible function closest to `target` in mean square.
+
+    `through` fixes (argument, value, slope) at one point. `smoothing` is a length, as a share
+    of the domain, below which wiggles in the difference from the anchor are penalised. `refine`
+    crowds the knots around that point.
+    """
+    import cvxpy
+
+    if through is None and family.contains(target):
+        return target
+    # A function that is to be tabulated must not inherit a corner or an infinite slope.
+    smooth = family.base.formula is None or family.base.formula.is_smooth
+    smooth = smooth and bool(np.isfinite(family.base(family.domain, 2)).all())
+    breaks = breaks_around(family, through[0], pieces) if refine and through else None
+    space = SplineSpace(family, pieces, _DEGREE, breaks, anchored=smooth or through is None)
+    s = space.grid(3)
+    length = family.domain[1] - family.domain[0]
+    weights = sparse.diags_array(np.sqrt(np.gradient(s) / length))
+    wanted = (target(s) - space.anchor(s)) / space.value_scale
+    if not np.isfinite(wanted).all():
+        raise InputError(family.place, "the function is undefined in the domain", "Mend it")
+    rows = space.constraints(s=check_grid(family, space.grid(2)))
+    failure = "no admissible spline has the given value and slope"
+    # A margin keeps the solver's own error inside the family, where the family has room for one.
+    for margin in (1e-8, 0.0):
+        c, constraints = _unknowns(space, rows, margin)
+        misfit = [weights @ (space.sparse_design(s) @ c - wanted)]
+        if smoothing:
+            misfit.append((smoothing * length) ** 2 * (weights @ space.sparse_design(s, 2)) @ c)
+        constraints += _passing(space, c, through) if through else []
+        try:
+            if _solve(cvxpy.sum_squares(cvxpy.hstack(misfit)), constraints) == np.inf:
+                continue
+        except SolveError as error:
+            failure = str(error)
+            continue
+        function = space.function(c.value)
+        if not (violations := family.violations(function)):
+            return function
+        failure = f"the nearest spline still breaks {violations[0]}"
+    require_members(family)
+    raise SolveError(failure)
+
+
+def _passing(space: SplineSpace, c: Any, through: Sequence[float]) -> list[Any]:
+    """Return the constraints that fix the value, and the slope if given, at an argument."""
+    s, *fixed = through
+    constraints = []
+    for order, target in enumerate(fixed):
+        row = space.design(s, order)[0]
+        change = (target - space.anchor(s, order)) / space.value_scale
+        constraints.append(row / np.linalg.norm(row) @ c == change / np.linalg.norm(row))
+    return constraints

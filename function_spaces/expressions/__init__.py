@@ -1,0 +1,1 @@
+"""The mathematics that users write: its trees, its parser and its derivatives."""

@@ -1,0 +1,1 @@
+"""Single functions, named forms and pools of draws."""

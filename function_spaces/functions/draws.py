@@ -1,0 +1,155 @@
+"""Pools of drawn functions: splines about one anchor, or rival formulas."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from function_spaces.functions.function import SPLINE_ORDER, Function, Spline
+from function_spaces.support.arrays import FloatArray, IntArray
+
+MAX_DRAWS = 1_000_000
+#: The number of spline pieces of a smooth draw, and its limits.
+DEFAULT_RESOLUTION = 80
+RESOLUTIONS = (10, 640)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Random functions, in the order of their Markov chain; `draws[i]` is a `Function`.
+
+    Draw i is `anchor` plus the spline with coefficients `offset + coordinates[i] @ basis`.
+
+    Attributes
+    ----------
+    anchor
+        The formula that all draws share; it has no spline.
+    breaks
+        The ends of the spline's pieces.
+    offset, basis
+        Spline coefficients, with shapes (pieces, 6) and (dimension, pieces, 6).
+    coordinates
+        One row for each draw.
+    effective_size
+        The number of independent draws that would be as informative.
+    notes
+        What a reader of any result that rests on these draws should know.
+    """
+
+    anchor: Function
+    breaks: FloatArray = field(repr=False)
+    offset: FloatArray = field(repr=False)
+    basis: FloatArray = field(repr=False)
+    coordinates: FloatArray = field(repr=False)
+    effective_size: float
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_bspline(
+        cls,
+        anchor: Function,
+        knots: FloatArray,
+        degree: int,
+        coefficients: FloatArray,
+        effective_size: float,
+        notes: tuple[str, ...] = (),
+    ) -> Draws:
+        """Return the draws anchor + B(s) c, for each row c of `coefficients`."""
+        basis = bspline_basis(knots, degree)
+        offset = np.zeros(basis.shape[1:])
+        return cls(anchor, np.unique(knots), offset, basis, coefficients, effective_size, notes)
+
+    def __len__(self) -> int:
+        return len(self.coordinates)
+
+    def __getitem__(self, index: int) -> Function:
+        coefficients = self.offset + np.tensordot(self.coordinates[index], self.basis, 1)
+        return replace(self.anchor, spline=Spline(self.breaks, coefficients))
+
+    def __iter__(self) -> Iterator[Function]:
+        return (self[index] for index in range(len(self)))
+
+    def __call__(
+        self, s: ArrayLike, derivative: int = 0, indices: IntArray | slice = slice(None)
+    ) -> FloatArray:
+        """Return the draws' values or derivatives, with shape (draws, len(s))."""
+        s = np.atleast_1d(np.asarray(s, dtype=float))
+        centre = self.anchor(s, derivative) + Spline(self.breaks, self.offset)(s, derivative)
+        modes = [Spline(self.breaks, mode)(s, derivative) for mode in self.basis]
+        return centre + self.coordinates[indices] @ np.reshape(modes, (-1, len(s)))
+
+    def write_coefficients(self, indices: IntArray, out: FloatArray) -> None:
+        """Write the flattened spline coefficients of some draws into the rows of `out`."""
+        weights = np.column_stack([np.ones(len(indices)), self.coordinates[indices]])
+        np.matmul(weights, self._terms, out=out)
+
+    @cached_property
+    def _terms(self) -> FloatArray:
+        return np.vstack([self.offset.ravel(), self.basis.reshape(-1, self.offset.size)])
+
+    @cached_property
+    def extremes(self) -> IntArray:
+        """The draws that are highest or lowest, in value or in slope, at one of some 40 breaks."""
+        found = []
+        step = max(len(self.breaks) // 40, 1)
+        for modes in (*self.basis[:, ::step, 0].T, *self.basis[:, ::step, 1].T):
+            values = self.coordinates @ modes
+            found += [values.argmin(), values.argmax()]
+        return np.unique(found)
+
+
+@dataclass(frozen=True, eq=False)
+class FormDraws:
+    """Rival formulas, each entry with a weight; `draws[i]` is a `Function`.
+
+    Attributes
+    ----------
+    forms
+        The formulas by label.
+    choices
+        For each entry, the position of its formula in `forms`.
+    weights
+        For each entry, its probability.
+    coefficients
+        For each entry, the values of those parameters of the formulas that are uncertain.
+        Without any, the entries are the whole distribution rather than a sample of it.
+    """
+
+    forms: Mapping[str, Function]
+    choices: IntArray = field(repr=False)
+    weights: FloatArray = field(repr=False)
+    coefficients: Mapping[str, FloatArray] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def listed(cls, forms: Mapping[str, Function], weights: ArrayLike | None = None) -> FormDraws:
+        """Return one entry for each form, with equal weights unless they are given."""
+        shares = np.ones(len(forms)) if weights is None else np.asarray(weights, dtype=float)
+        return cls(forms, np.arange(len(forms)), shares / shares.sum())
+
+    def __len__(self) -> int:
+        return len(self.choices)
+
+    def __getitem__(self, index: int) -> Function:
+        form = list(self.forms.values())[self.choices[index]]
+        return form.at({name: float(values[index]) for name, values in self.coefficients.items()})
+
+    def label(self, index: int) -> str:
+        """Return the name of an entry's formula."""
+        return list(self.forms)[self.choices[index]]
+
+
+def bspline_basis(knots: FloatArray, degree: int) -> FloatArray:
+    """Return the pieces of each B-spline, with shape (splines, pieces, 6)."""
+    from scipy.interpolate import BSpline
+
+    count, starts = len(knots) - degree - 1, np.unique(knots)[:-1]
+    splines = BSpline(knots, np.eye(count), degree)
+    basis = np.zeros((count, len(starts), SPLINE_ORDER))
+    for power in range(degree + 1):
+        basis[:, :, power] = splines(starts, power).T / math.factorial(power)
+    return basis

@@ -1,0 +1,1 @@
+"""The arguments, values and slopes that a family can reach."""

@@ -1,0 +1,215 @@
+"""The projection of a family: every (argument, value, slope) that a member passes through."""
+
+import contextlib
+from collections import OrderedDict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from function_spaces.admissible.conditions import Conditions
+from function_spaces.projection.lattice import Lattice
+from function_spaces.projection.reachable import STEEP, overlap, reach
+from function_spaces.projection.tables import Tables, slope_limits
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import EmptyFamilyError, InputError
+
+_LEVELS = 64
+_VERTICES = 48
+_FINEST = 1 / 4
+_CACHE_BYTES = 100e6
+
+_cache: OrderedDict[object, "Projection | None"] = OrderedDict()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection:
+    """The reachable (argument, value, slope), tabulated.
+
+    Attributes
+    ----------
+    arguments
+        The nodes, shape (n,).
+    values
+        The least and greatest value at each node, shape (n, 2).
+    slopes
+        The least and greatest slope at levels between those values, shape (n, levels, 2).
+    steep
+        A slope of this size stands for one that has no bound.
+    coarseness
+        The spacing of the nodes, against the usual one.
+    """
+
+    family: Conditions
+    arguments: FloatArray
+    values: FloatArray
+    slopes: FloatArray
+    steep: float
+    coarseness: float = 1.0
+
+    @cached_property
+    def tables(self) -> Tables:
+        """The arrays as kernels take them."""
+        return self.arguments, self.values, self.slopes, np.array([0, len(self.arguments)])
+
+    @cached_property
+    def value_span(self) -> tuple[float, float]:
+        """The least and the greatest value anywhere."""
+        return float(self.values.min()), float(self.values.max())
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether the band and the shape leave a single function."""
+        return bool(np.ptp(self.values, axis=1).max() < 1e-10 * self.family.value_scale)
+
+    @cached_property
+    def coarse(self) -> "Projection":
+        """The same at half the resolution; the difference estimates the error."""
+        return _compute(self.family, 2 * self.coarseness) or self
+
+    @cached_property
+    def finer(self) -> "Projection | None":
+        """The same at twice the resolution, or None beyond the finest."""
+        found = _compute(self.family, self.coarseness / 2) if self.coarseness > _FINEST else None
+        if found:
+            vars(found)["coarse"] = self
+        return found
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds, with the finer ones computed so far."""
+        return self.slopes.nbytes + (finer.nbytes if (finer := vars(self).get("finer")) else 0)
+
+    @cached_property
+    def spikes(self) -> FloatArray:
+        """Rows of (argument, least slope, greatest slope) at the ends of conditions.
+
+        Only those with an unbounded slope are listed. Where a convex and a concave part meet, the
+        slopes grow as one over the distance, so that any area which reaches there is infinite.
+        """
+        nodes = np.searchsorted(self.arguments, self.family.landmarks[1:-1])
+        slopes = self.slopes[nodes]
+        rows = np.column_stack([self.arguments[nodes], slopes.min((1, 2)), slopes.max((1, 2))])
+        return rows[np.abs(rows[:, 1:]).max(axis=1) >= self.steep]
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return Lattice(self.family, 2)
+
+    def admits(self, floors: Sequence[FloatArray], ceilings: Sequence[FloatArray]) -> bool:
+        """Return whether a member passes over every floor and under every ceiling.
+
+        Each is a path of (argument, height), with heights from 0 to 1 in the range of values.
+        """
+        lattice = self._lattice
+        rows, nodes = lattice.rows.copy(), lattice.arguments
+        low, high = self.coarse.value_range(nodes)
+        for edge, sign, paths in ((0, -1, ceilings), (1, 1, floors)):
+            heights = np.full(len(nodes), -np.inf)
+            for path in paths:
+                places = np.interp(path[:, 0], nodes, np.arange(len(nodes)))
+                np.maximum.at(heights, np.rint(places).astype(int), sign * path[:, 1])
+            met = np.isfinite(heights)
+            limit = low[met] + np.clip(sign * heights[met], 0, 1) * (high - low)[met]
+            rows[met, edge, 2] = np.maximum(rows[met, edge, 2], sign * lattice.scaled(limit))
+        sets, counts = np.empty((len(nodes), _VERTICES // 2, 2)), np.empty(len(nodes), np.int64)
+        return reach(lattice.nodes, rows, lattice.bounds, 1, sets, counts)
+
+    def edge_error(self, s: float, value: float, slope: float) -> float:
+        """Return how far the edge nearest to a point moves on halving the resolution.
+
+        The distance is a share of the range of slopes or, if that is less, of the values.
+        """
+        fine, coarse = (slope_limits(one.tables, 0, s, value) for one in (self, self.coarse))
+        side = int(abs(slope - fine[1]) < abs(slope - fine[0]))
+        node = min(int(np.searchsorted(self.arguments, s)), len(self.arguments) - 1)
+        widest = self.slopes[node, :, 1].max() - self.slopes[node, :, 0].min()
+        if not 0 < widest < self.steep:
+            return 0.0
+        error = float(abs(fine[side] - coarse[side]) / widest)
+        for share in (share for share in (0.002, 0.005, 0.01, 0.02, 0.05) if share < error):
+            near = value + share * np.ptp(self.values[node]) * np.array([-1, 0, 1])
+            first, second = (
+                [slope_limits(one.tables, 0, s, v)[side] for v in near]
+                for one in (self, self.coarse)
+            )
+            if max(min(first), min(second)) <= min(max(first), max(second)):
+                return share
+        return error
+
+    def value_range(self, s: ArrayLike) -> tuple[FloatArray, FloatArray]:
+        """Return the least and the greatest value at `s`, NaN outside the domain."""
+        low, high = (
+            np.interp(np.asarray(s, dtype=float), self.arguments, edge, np.nan, np.nan)
+            for edge in self.values.T
+        )
+        return low, high
+
+    def slope_range(self, s: ArrayLike, value: ArrayLike) -> tuple[FloatArray, FloatArray]:
+        """Return the least and the greatest slope at (s, value), NaN where no member passes."""
+        s, value = np.broadcast_arrays(np.asarray(s, dtype=float), value)
+        low, high = self.value_range(s)
+        found = np.full((*s.shape, 2), np.nan)
+        for index in np.ndindex(s.shape):
+            if low[index] <= value[index] <= high[index]:
+                found[index] = slope_limits(self.tables, 0, float(s[index]), float(value[index]))
+        found = np.where(np.abs(found) >= self.steep, np.copysign(np.inf, found), found)
+        return found[..., 0], found[..., 1]
+
+
+def stack_tables(projections: Sequence[Projection]) -> Tables:
+    """Return several projections' arrays end to end, and the row at which each starts."""
+    if len(projections) == 1:
+        return projections[0].tables
+    arguments = np.concatenate([one.arguments for one in projections])
+    values = np.concatenate([one.values for one in projections])
+    slopes = np.concatenate([one.slopes for one in projections])
+    starts = np.cumsum([0, *(len(one.arguments) for one in projections)], dtype=np.int64)
+    return arguments, values, slopes, starts
+
+
+def find_projection(family: Conditions) -> Projection | None:
+    """Return a family's projection, or None if the family is empty."""
+    if family.band is None:
+        remedy = "Add band = { relative = 0.05 }, or an absolute one, or lower and upper curves"
+        raise InputError(family.place, "this needs a band, and there is none", remedy)
+    with contextlib.suppress(KeyError):
+        return _cache[family.key]
+    while sum(kept.nbytes for kept in _cache.values() if kept) > _CACHE_BYTES:
+        _cache.popitem(last=False)
+    _cache[family.key] = _compute(family, 1.0)
+    return _cache[family.key]
+
+
+def project(family: Conditions) -> Projection:
+    """Return a family's projection, or raise an EmptyFamilyError that names the conflict."""
+    projection = find_projection(family)
+    if projection is None:
+        from function_spaces.convex.programmes import require_members
+
+        require_members(family)
+        cause = "the family is empty, or so thin that it cannot be told from empty"
+        raise EmptyFamilyError(family.place, cause, "Widen the band or weaken the shape")
+    return projection
+
+
+def _compute(family: Conditions, coarseness: float) -> Projection | None:
+    lattice = Lattice(family, coarseness)
+    size, levels = len(lattice.nodes), int(_LEVELS / max(coarseness, 0.5))
+    sets = np.empty((2, size, int(_VERTICES / coarseness**0.58), 2))
+    counts = np.empty((2, size), dtype=np.int64)
+    values, slopes = np.empty((size, 2)), np.empty((size, levels + 1, 2))
+    if (
+        np.any(lattice.rows[:, 0, 2] + lattice.rows[:, 1, 2] > 1e-12)
+        or not reach(lattice.nodes, lattice.rows, lattice.bounds, 1, sets[0], counts[0])
+        or not reach(lattice.nodes, lattice.rows, lattice.bounds, -1, sets[1], counts[1])
+        or not overlap(sets, counts, values, slopes)
+    ):
+        return None
+    unit = lattice.scale / lattice.length
+    values = lattice.offset + lattice.scale * values
+    return Projection(
+        family, lattice.arguments, values, slopes * unit, 0.5 * STEEP * unit, coarseness
+    )

@@ -1,0 +1,1 @@
+"""Errors, array types, kernels and lazy imports, which every folder uses."""

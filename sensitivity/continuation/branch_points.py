@@ -1,0 +1,91 @@
+"""Points where two branches of equilibria cross inside one face, as in a symmetric model.
+
+The equilibrium equations are singular there, so rounding scatters the steps near such a point
+and the eigenvalue may seem to jump, or to change sign several times. The point is therefore
+located from equations that stay regular: f + μw = 0, wᵀDf = 0 and |w| = 1, where Df also holds
+the derivative by the parameter. The branches truly meet if μ is no larger than rounding.
+"""
+
+import numpy as np
+
+from function_spaces.support.arrays import FloatArray
+from sensitivity.equilibria.corrector import independence
+from sensitivity.equilibria.faces import Faces
+from sensitivity.equilibria.locus import Locus
+
+# How far from the point, as a share of the ranges, rounding can fake a change of sign.
+_REACH = 1e-3
+
+
+def branch_point(
+    faces: Faces, locus: Locus, start: FloatArray
+) -> tuple[FloatArray, FloatArray] | None:
+    """Return the crossing of branches next to `start` and its errors, or None if there is none."""
+    if independence(locus, start[None])[0] > 0.05:
+        return None
+    equations = _Equations(faces, locus, start)
+    rows, columns = equations.size, equations.size + 1
+    z, w, mu = np.zeros(columns), np.linalg.svd(equations.at(np.zeros(columns))[1])[0][:, -1], 0.0
+    previous = np.inf
+    for _ in range(20):
+        f, slopes, curvatures = equations.at(z)
+        matrix = np.block(
+            [
+                [slopes, mu * np.eye(rows), w[:, None]],
+                [np.tensordot(w, curvatures, 1), slopes.T, np.zeros((columns, 1))],
+                [np.zeros(columns), w, 0],
+            ]
+        )
+        residual = np.concatenate([f + mu * w, w @ slopes, [(w @ w - 1) / 2]])
+        # With a repeated eigenvalue w is not unique, and least squares picks one.
+        step = -np.linalg.lstsq(matrix, residual, rcond=1e-13)[0]
+        z, w, mu = z + step[:columns], w + step[columns:-1], mu + step[-1]
+        length = np.abs(step[:columns]).max()
+        if not np.abs(z).max() < _REACH:
+            return None
+        if length < 1e-15 or 0.8 * previous < length < 1e-7:
+            break
+        previous = length
+    if length > 1e-7 or abs(mu) > 4 * equations.rounding(z):
+        return None
+    u = equations.point(z)
+    return u, (4 * length + 1e-13) * faces.scale(u) + 1e-15 * np.abs(u)
+
+
+class _Equations:
+    """The equations of a face about a point, in coordinates z and with values of order 1."""
+
+    def __init__(self, faces: Faces, locus: Locus, centre: FloatArray) -> None:
+        self._faces, self._p, self._centre = faces, locus.p, centre
+        self._rows = np.flatnonzero(locus.free)
+        self._columns = np.append(self._rows, len(locus.free))
+        self._scale = faces.scale(centre)[self._columns]
+        self.size = len(self._rows)
+        self._units = np.ones(self.size)
+        _, slopes, curvatures = self.at(np.zeros(self.size + 1))
+        self._units = np.abs(slopes).max(axis=1) + np.abs(curvatures).max(axis=(1, 2)) + 1e-300
+
+    def point(self, z: FloatArray) -> FloatArray:
+        u = self._centre.copy()
+        u[self._columns] += z * self._scale
+        return u
+
+    def at(self, z: FloatArray) -> list[FloatArray]:
+        """Return the values and the first two derivatives, with 0 where they do not exist."""
+        faces, u = self._faces, self.point(z)
+        tensors = faces.system.derivatives(
+            u[:-1], faces.vector(self._p, u), 2, tuple(faces.over), "per_capita"
+        )
+        scaled = []
+        for order, tensor in enumerate(tensors):
+            part = tensor[np.ix_(self._rows, *[self._columns] * order)]
+            for axis, factor in enumerate([1 / self._units, *[self._scale] * order]):
+                part = part * factor.reshape(-1, *[1] * (order - axis))
+            scaled.append(np.nan_to_num(part, posinf=0, neginf=0))
+        return scaled
+
+    def rounding(self, z: FloatArray) -> float:
+        """Return the scatter of the values about their tangent plane, very near z."""
+        f, slopes, _ = self.at(z)
+        shifts = 1e-10 * np.sin(np.outer(np.arange(1, 9), np.arange(1, len(z) + 1) ** 2))
+        return 1e-18 + max(np.abs(self.at(z + k)[0] - f - slopes @ k).max() for k in shifts)

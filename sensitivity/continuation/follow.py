@@ -1,0 +1,250 @@
+"""Kernels that step along a locus and find where its tests change sign.
+
+The step shrinks wherever a test comes near zero faster than a straight line predicts, and at
+every change of sign. Two crossings are thus told apart down to `FINEST` of the ranges.
+"""
+
+import numpy as np
+
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.jit import kernel
+from sensitivity.equilibria.corrector import NEARBY, correct, distance, local_scale
+from sensitivity.equilibria.locus import FREQUENCY, Locus, watch
+
+EDGE, CLOSED, NEUTRAL, STUCK, TOO_LONG = range(5)
+FINEST = 1e-7
+_AT_CROSSING = 2e-5
+_LEAP = 2e-4
+_LARGEST_TURN = 0.15
+
+
+@kernel
+def _room(u: FloatArray, tangent: FloatArray, scale: FloatArray, locus: Locus) -> float:
+    """Return how far the tangent leads before it meets a bound; 0 if u is at one or beyond."""
+    room = np.inf
+    for j in range(len(u)):
+        below, above = (u[j] - locus.low[j]) / scale[j], (locus.high[j] - u[j]) / scale[j]
+        speed = abs(tangent[j]) / scale[j]
+        gap = above if tangent[j] > 0 else below
+        if min(below, above) < -1e-9 or (speed > 1e-7 and gap < 1e-6):
+            return -1.0 if min(below, above) < -1e-9 else 0.0
+        if speed > 1e-7:
+            room = min(room, gap / speed)
+    return room
+
+
+@kernel
+def _needed_step(values: FloatArray, noises: FloatArray, last: int, ratio: float) -> float:
+    """Return the longest step that the tests allow after row `last`.
+
+    `ratio` is the length of the new step over that of the one before.
+    """
+    needed = np.inf
+    for k in range(values.shape[1]):
+        old, new = values[last, k], values[last + 1, k]
+        noise = noises[last, k] + noises[last + 1, k]
+        if np.isnan(old) != np.isnan(new) or (old * new <= 0 and abs(new - old) > noise):
+            needed = min(needed, _AT_CROSSING)
+        miss = abs(new - old - ratio * (old - values[max(last - 1, 0), k]))
+        crossing = old * new <= 0
+        room = 0.25 * abs(new - old) if crossing else 0.5 * min(abs(old), abs(new))
+        if last > 0 and miss > room + 4 * noise:
+            needed = FINEST
+    return needed
+
+
+@kernel
+def direction(locus: Locus, seed: FloatArray) -> FloatArray:
+    """Return the locus's direction at a seed, or NaN unless two unlike guesses agree on one."""
+    scale = local_scale(seed, locus.low, locus.high)
+    guesses, u = np.empty((2, len(seed))), np.empty(len(seed))
+    error = 0.0
+    for k in range(2):
+        for j in range(len(seed)):
+            movable = j >= len(locus.free) or locus.free[j]
+            u[j], guesses[k, j] = seed[j], np.sin((1 + 1.4 * k) * (j + 1) ** 2) * scale[j] * movable
+        error += correct(locus, u, guesses[k], NEARBY)
+    overlap = 0.0
+    for j in range(len(seed)):
+        overlap += guesses[0, j] * guesses[1, j] / scale[j] ** 2
+    sign = 1.0 if guesses[0, -1] >= 0 else -1.0
+    for j in range(len(seed)):
+        u[j] = sign * guesses[0, j] if np.isfinite(error) and abs(overlap) > 1 - 5e-7 else np.nan
+    return u
+
+
+@kernel
+def follow(
+    locus: Locus,
+    longest: float,
+    points: FloatArray,
+    tangents: FloatArray,
+    values: FloatArray,
+    noises: FloatArray,
+) -> tuple[int, int]:
+    """Fill the arrays from their first point and tangent; return the count and why it ended."""
+    size = points.shape[1]
+    memory = np.zeros(locus.memory.shape)
+    _assign(locus.memory, memory)
+    watch(locus, points[0], values[0], noises[0])
+    stops_at_neutral = len(locus.tests) > 0 and locus.tests[0] == FREQUENCY
+    step, before, slack = _AT_CROSSING, 1.0, 1.0
+    for last in range(len(points) - 1):
+        u, tangent = points[last], tangents[last]
+        new, onward = points[last + 1], tangents[last + 1]
+        scale = local_scale(u, locus.low, locus.high)
+        room = _room(u, tangent, scale, locus)
+        if room <= 0:
+            return last + 1, EDGE
+        if stops_at_neutral and values[last, 0] < -noises[last, 0]:
+            return last + 1, NEUTRAL
+        _assign(memory, locus.memory)
+        step, leaping, refused = min(step, 0.9 * room), False, False
+        while True:
+            # A leap crosses a corner, or a point where branches meet, which small steps cannot.
+            if step < 0.1 * FINEST:
+                if leaping or room < _LEAP:
+                    return last + 1, EDGE if room < 10 * _LEAP else STUCK
+                step, leaping = _LEAP, True
+            for j in range(size):
+                bend = (tangent[j] - tangents[max(last - 1, 0), j]) * min(step / before, 2.0)
+                new[j] = u[j] + step * (tangent[j] + (0.0 if leaping else bend / 2))
+                onward[j] = tangent[j]
+            converged = correct(locus, new, onward, NEARBY) < 1e-7
+            length, turn = distance(u, new, scale), distance(tangent, onward, scale)
+            progress = 0.0
+            for j in range(size):
+                progress += (new[j] - u[j]) * tangent[j] / scale[j] ** 2
+            inside = converged and _room(new, onward, scale, locus) >= 0
+            smooth = turn < _LARGEST_TURN + 10 * step and progress > 0.99 * length > 0.5 * step
+            if inside and (progress > 0.01 * step if leaping else smooth):
+                _assign(locus.memory, memory)
+                watch(locus, new, values[last + 1], noises[last + 1])
+                needed = _needed_step(values, noises, last, length / before)
+                if leaping or step <= needed * slack:
+                    break
+            step, refused = 0.0 if leaping else 0.4 * step, True
+        # Tests that stay unresolved are noise, and must not hold the step down for ever.
+        slack = slack * 1.2 if needed == FINEST else max(1.0, slack / 1.2)
+        returned = last > 3 and _passes(u, new, points[0], scale, 0.05)
+        if returned and distance(tangent, tangents[0], scale) < 0.5:
+            return last + 2, CLOSED
+        before = length
+        step = min(step * (1.0 if refused or turn > 0.7 * _LARGEST_TURN else 2.0), longest)
+    return len(points), TOO_LONG
+
+
+@kernel
+def _assign(target: FloatArray, source: FloatArray) -> None:
+    for i in range(target.shape[0]):
+        for j in range(target.shape[1]):
+            target[i, j] = source[i, j]
+
+
+@kernel
+def _share(a: FloatArray, b: FloatArray, point: FloatArray, scale: FloatArray) -> float:
+    """Return where along the line from a to b a point lies."""
+    along, square = 0.0, 0.0
+    for j in range(len(a)):
+        along += (point[j] - a[j]) * (b[j] - a[j]) / scale[j] ** 2
+        square += ((b[j] - a[j]) / scale[j]) ** 2
+    return along / square
+
+
+@kernel
+def _passes(
+    a: FloatArray, b: FloatArray, point: FloatArray, scale: FloatArray, tolerance: float
+) -> bool:
+    """Tell whether a point lies beside the chord from a to b, within a share of its length."""
+    share = _share(a, b, point, scale)
+    if not -1e-2 * tolerance <= share <= 1 + 1e-2 * tolerance:
+        return False
+    aside = 0.0
+    for j in range(len(a)):
+        aside += ((a[j] + share * (b[j] - a[j]) - point[j]) / scale[j]) ** 2
+    return np.sqrt(aside) <= tolerance * distance(a, b, scale)
+
+
+@kernel
+def mark_covered(locus: Locus, points: FloatArray, seeds: FloatArray, covered: BoolArray) -> None:
+    """Mark the seeds that lie on the piece of the locus that runs through `points`."""
+    size = points.shape[1]
+    u, tangent = np.empty(size), np.zeros(size)
+    for s in range(len(seeds)):
+        seed = seeds[s]
+        scale = local_scale(seed, locus.low, locus.high)
+        for i in range(len(points)):
+            if covered[s]:
+                break
+            # A cheap look at one coordinate rules out most chords.
+            if abs(points[i, -1] - seed[-1]) > 0.2 * scale[-1]:
+                continue
+            a, b = points[i], points[min(i + 1, len(points) - 1)]
+            covered[s] = distance(a, seed, scale) < 2e-6
+            if covered[s] or not _passes(a, b, seed, scale, 0.2):
+                continue
+            for j in range(size):
+                u[j] = a[j]
+            for _ in range(3):
+                share = _share(a, b, seed, scale) - _share(a, b, u, scale)
+                for j in range(size):
+                    u[j] += share * (b[j] - a[j])
+                correct(locus, u, tangent, NEARBY)
+                covered[s] = distance(u, seed, scale) < 2e-6
+                if covered[s]:
+                    break
+
+
+@kernel
+def sign_changes(values: FloatArray, noises: FloatArray) -> IntArray:
+    """Return, for each change of sign, the test and the nearest rows that stand out from noise."""
+    changes = np.empty((values.size, 3), np.int64)
+    count = 0
+    for test in range(values.shape[1]):
+        last = -1
+        for row in range(len(values)):
+            if abs(values[row, test]) <= noises[row, test]:
+                continue
+            if last >= 0 and np.sign(values[row, test]) * np.sign(values[last, test]) < 0:
+                changes[count, 0], changes[count, 1], changes[count, 2] = test, last, row
+                count += 1
+            last = row
+    return changes[:count]
+
+
+@kernel
+def locate(
+    locus: Locus, a: FloatArray, b: FloatArray, test: int, count: int, u: FloatArray
+) -> tuple[float, float, bool]:
+    """Bisect between two points for the zero of one of `count` tests, and write it to u.
+
+    Returns its error as a share of the chord, the corrector's error, and whether the test
+    passes through zero rather than jumping over it.
+    """
+    values, noises = np.empty(count), np.empty(count)
+    trial, tangent = np.empty(len(u)), np.zeros(len(u))
+    watch(locus, b, values, noises)
+    high, at_high = 1.0, values[test]
+    watch(locus, a, values, noises)
+    low, at_low, noise, error = 0.0, values[test], noises[test], 0.0
+    rise = abs(at_high - at_low)
+    for j in range(len(u)):
+        u[j] = (a[j] + b[j]) / 2
+    while high - low > 1e-10 and abs(at_high - at_low) > 1e-3 * noise:
+        middle = (low + high) / 2
+        for j in range(len(u)):
+            trial[j] = a[j] + middle * (b[j] - a[j])
+        left = correct(locus, trial, tangent, NEARBY)
+        watch(locus, trial, values, noises)
+        if not np.isfinite(left + values[test]):
+            break
+        if (values[test] > 0) == (at_low > 0):
+            low, at_low = middle, values[test]
+        else:
+            high, at_high = middle, values[test]
+        error = left
+        for j in range(len(u)):
+            u[j] = trial[j]
+    # A square root, the steepest that an eigenvalue can be, shrinks by √(high − low).
+    continuous = abs(at_high - at_low) <= 4 * np.sqrt(high - low) * rise + noise
+    return high - low + noise / rise, error, continuous

@@ -1,0 +1,207 @@
+"""Following a planar orbit to a straight section that the flow crosses one way."""
+
+import math
+from typing import NamedTuple
+
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.jit import inner, kernel
+from sensitivity.orbits.flow import (
+    LAST_POINT,
+    LAST_VELOCITY,
+    POINT,
+    STAGE,
+    TRIAL,
+    TRIAL_VELOCITY,
+    VELOCITY,
+    Flow,
+    beyond_box,
+    velocity,
+)
+from sensitivity.orbits.integrator import (
+    LAST_STEP,
+    MOVED,
+    STUCK,
+    TIME,
+    TOLERANCE,
+    advance,
+    attempt,
+    begin,
+)
+
+# How a shot ends. An ESCAPED orbit leaves for the boundary or infinity, so no cycle surrounds
+# its start. A LOST one stays in the interior without coming back to the section.
+ARRIVED, CAPTURED, ESCAPED, LOST, FAILED = range(5)
+# An orbit has escaped this many ranges beyond the box, or at this logarithm of a density.
+FAR, DEEP = 1e3, -1e8
+# So has one that spends the second number of steps over the first number of ranges away.
+_AWAY, _MAX_AWAY = 3.0, 2000
+# Below this logarithm a density no longer affects any rate.
+_RARE = -40.0
+_MAX_STEPS = 50_000
+_MAX_TURNS = 12
+
+
+class Section(NamedTuple):
+    """The points origin + s·along with low < s < high, in the integrator's coordinates.
+
+    `sense` is 1 if the flow crosses it to the left, and −1 if to the right.
+    """
+
+    origin_x: float
+    origin_y: float
+    along_x: float
+    along_y: float
+    low: float
+    high: float
+    sense: float
+
+
+class Shot(NamedTuple):
+    """Where and when an orbit met a section, and the divergence integrated on the way."""
+
+    end: int
+    offset: float
+    time: float
+    divergence: float
+    speed: float
+
+
+@kernel
+def crossing_speed(flow: Flow, section: Section, offset: float) -> float:
+    """Return the velocity across the section, to the left; the point stays in STAGE."""
+    flow.work[STAGE, 0] = section.origin_x + offset * section.along_x
+    flow.work[STAGE, 1] = section.origin_y + offset * section.along_y
+    velocity(flow, STAGE, TRIAL_VELOCITY, False)
+    return _across(flow.work, TRIAL_VELOCITY, section)
+
+
+@inner
+def _across(work: FloatArray, row: int, section: Section) -> float:
+    return section.along_x * work[row, 1] - section.along_y * work[row, 0]
+
+
+@inner
+def side(work: FloatArray, row: int, section: Section) -> float:
+    """Return the distance of a point from the section's line, positive downstream."""
+    x, y = work[row, 0] - section.origin_x, work[row, 1] - section.origin_y
+    return section.sense * (section.along_x * y - section.along_y * x)
+
+
+@kernel
+def shoot(
+    flow: Flow,
+    section: Section,
+    start: FloatArray,
+    direction: float,
+    tolerance: float,
+    capture: float,
+    rests: FloatArray,
+) -> Shot:
+    """Follow an orbit until it meets the section.
+
+    It is CAPTURED within the distance `capture` of the section's origin. `rests` are the
+    interior equilibria, in the integrator's coordinates. With a capture, `tolerance` is that of
+    the start, and loosens as the orbit swings far away from the origin.
+    """
+    work, clock = flow.work, flow.clock
+    begin(flow, start, direction, tolerance, True)
+    horizon = 1e10 / math.hypot(work[VELOCITY, 0], work[VELOCITY, 1])
+    x, y = work[POINT, 0], work[POINT, 1]
+    radius = math.hypot(x - section.origin_x, y - section.origin_y)
+    before, turns_x, turns_y, away = 0.0, 0, 0, 0
+    end = FAILED
+    for _ in range(_MAX_STEPS):
+        event = advance(flow, math.inf)
+        if event != MOVED:
+            undefined = event == STUCK and direction > 0 and beyond_box(flow, POINT) <= 0
+            end = FAILED if undefined else ESCAPED
+            break
+        after = direction * side(work, POINT, section)
+        if before < 0 <= after:
+            shot = land(flow, section)
+            if section.low < shot.offset < section.high:
+                return shot
+        before = after
+        turns_x += work[VELOCITY, 0] * work[LAST_VELOCITY, 0] < 0
+        turns_y += work[VELOCITY, 1] * work[LAST_VELOCITY, 1] < 0
+        x, y = work[POINT, 0], work[POINT, 1]
+        distance = math.sqrt((x - section.origin_x) ** 2 + (y - section.origin_y) ** 2)
+        beyond = beyond_box(flow, POINT)
+        away += beyond > _AWAY
+        if capture > 0:
+            clock[TOLERANCE] = tolerance * max(0.1 * min(distance, 1.0) / radius, 1.0)
+        if distance < capture:
+            end = CAPTURED
+        elif min(turns_x, turns_y) > _MAX_TURNS:
+            end = LOST
+        elif min(x, y) < DEEP or beyond > FAR or away > _MAX_AWAY or _is_sinking(work, direction):
+            end = ESCAPED
+        elif abs(clock[TIME]) > horizon:
+            end = LOST if _is_resting(x, y, rests) else ESCAPED
+        if end != FAILED:
+            break
+    else:
+        end = LOST if _is_resting(x, y, rests) else FAILED
+    return Shot(end, math.nan, clock[TIME], math.nan, math.nan)
+
+
+@inner
+def _is_sinking(work: FloatArray, direction: float) -> bool:
+    """Say whether a density falls steadily to 0, while the other state does so too or rests."""
+    i = 0 if work[POINT, 0] < work[POINT, 1] else 1
+    rate, other = direction * work[VELOCITY, i], direction * work[VELOCITY, 1 - i]
+    if not (work[POINT, i] < _RARE and _is_steady(work, i) and rate < 0):
+        return False
+    if work[POINT, 1 - i] < _RARE:
+        return _is_steady(work, 1 - i) and rate <= other < 0
+    slowing = abs(other) <= 0.5 * abs(work[LAST_VELOCITY, 1 - i])
+    return work[POINT, 1 - i] > _RARE / 4 and slowing and abs(other) < -1e-6 * rate
+
+
+@inner
+def _is_steady(work: FloatArray, i: int) -> bool:
+    return abs(work[VELOCITY, i] - work[LAST_VELOCITY, i]) < 1e-5 * abs(work[VELOCITY, i])
+
+
+@inner
+def _is_resting(x: float, y: float, rests: FloatArray) -> bool:
+    nearest = math.inf
+    for row in range(len(rests)):
+        nearest = min(nearest, math.hypot(x - rests[row, 0], y - rests[row, 1]))
+    return nearest < 1e-3
+
+
+@inner
+def land(flow: Flow, section: Section) -> Shot:
+    """Find where the last step crossed the section's line, by repeating part of it."""
+    work, step = flow.work, flow.clock[LAST_STEP]
+    first, last = side(work, LAST_POINT, section), side(work, POINT, section)
+    leaving = step * section.sense * _across(work, LAST_VELOCITY, section)
+    arriving = step * section.sense * _across(work, VELOCITY, section)
+    cubic = leaving + arriving - 2 * (last - first)
+    square = last - first - leaving - cubic
+    share = first / (first - last)
+    for _ in range(3):
+        value = first + share * (leaving + share * (square + share * cubic))
+        better = share - value / (leaving + share * (2 * square + 3 * share * cubic))
+        share = better if 0 < better < 1 else share
+    low, high, rest, speed = 0.0, 1.0, 0.0, 0.0
+    for _ in range(50):
+        attempt(flow, share * step)
+        speed, value = _across(work, TRIAL_VELOCITY, section), side(work, TRIAL, section)
+        rest = -value / (section.sense * speed)
+        # The remaining way is short enough for one Euler step.
+        if (rest / step) ** 2 < 0.1 * flow.clock[TOLERANCE]:
+            break
+        low, high = (share, high) if value * first > 0 else (low, share)
+        better = share + rest / step
+        share = better if low < better < high else (low + high) / 2
+    x = work[TRIAL, 0] + rest * work[TRIAL_VELOCITY, 0] - section.origin_x
+    y = work[TRIAL, 1] + rest * work[TRIAL_VELOCITY, 1] - section.origin_y
+    return Shot(
+        ARRIVED,
+        x * section.along_x + y * section.along_y,
+        flow.clock[TIME] + (share - 1) * step + rest,
+        work[TRIAL, 2] + rest * work[TRIAL_VELOCITY, 2],
+        speed,
+    )

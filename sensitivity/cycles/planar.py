@@ -1,0 +1,253 @@
+"""The equilibria and all limit cycles of a planar system."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.errors import InputError, SolveError
+from function_spaces.support.jit import kernel
+from sensitivity.cycles import return_map as cycle_search
+from sensitivity.cycles.crossings import Section
+from sensitivity.cycles.rays import choose_ray
+from sensitivity.equilibria.finder import EquilibriumSearch
+from sensitivity.model.system import System
+from sensitivity.native.call import call
+from sensitivity.orbits.flow import (
+    HIGH,
+    LOW,
+    Flow,
+    choose_axes,
+    flow_of,
+    to_coordinates,
+    to_states,
+)
+from sensitivity.orbits.turning_points import WHERE, record
+
+MAX_CYCLES = 64
+# The part that an equilibrium plays. An UNDECIDED one is degenerate or not differentiable.
+SINK, SOURCE, SADDLE, UNDECIDED = range(4)
+_FAILURES = {
+    cycle_search.UNDEFINED: "the equations are undefined, jump or are too stiff along an orbit",
+    cycle_search.UNRESOLVED: "the return map could not be resolved",
+}
+
+
+@dataclass(frozen=True)
+class SearchEffort:
+    """How closely a search looks.
+
+    `tolerance` is the integrator's, `spacing` the largest ratio between neighbouring samples
+    of a return map, and `starts` the number of starts for equilibria, for each state.
+    """
+
+    tolerance: float
+    spacing: float
+    starts: int
+
+
+THOROUGH = SearchEffort(1e-11, 1.15, 128)
+QUICK = SearchEffort(1e-8, 1.5, 16)
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """A limit cycle.
+
+    Attributes
+    ----------
+    log_multiplier
+        The logarithm of the factor by which one period changes the distance from the cycle.
+    path
+        States along it, unevenly spaced, with the peak and trough of each among them.
+    ray, offset, centre
+        For a planar cycle, where it crosses the ray from the equilibrium with that index.
+    encloses
+        The indices of the nodes and foci inside it.
+    multiplier_error
+        Where the multiplier comes from differences, an estimate of its error.
+    """
+
+    period: float
+    log_multiplier: float
+    path: FloatArray
+    ray: Section | None = None
+    offset: float = math.nan
+    centre: int = -1
+    encloses: tuple[int, ...] = ()
+    multiplier_error: float = math.nan
+
+    @property
+    def stable(self) -> bool:
+        return self.log_multiplier < 0
+
+    @property
+    def multiplier(self) -> float:
+        return math.exp(self.log_multiplier) if self.log_multiplier < 709 else math.inf
+
+    @property
+    def low(self) -> FloatArray:
+        return self.path.min(axis=0)
+
+    @property
+    def high(self) -> FloatArray:
+        return self.path.max(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Centre:
+    """A node or focus, with the ray on which its cycles were sought.
+
+    `inward` is the largest offset from which an orbit was seen to spiral in, and `neutral`
+    says that closed orbits fill a ring, as in the Lotka–Volterra model.
+    """
+
+    ray: Section
+    inward: float
+    neutral: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Skeleton:
+    """The equilibria (rows of `states`) and the cycles, inner ones first, of a planar system."""
+
+    states: FloatArray
+    roles: list[int]
+    interior: BoolArray
+    rests: FloatArray
+    centres: dict[int, Centre] = field(default_factory=dict)
+    cycles: list[Cycle] = field(default_factory=list)
+
+    @property
+    def neutral(self) -> bool:
+        return any(centre.neutral for centre in self.centres.values())
+
+
+def require_planar(system: System, place: str, what: str, remedy: str) -> None:
+    """Raise an InputError unless the system has two states."""
+    if system.size != 2:
+        cause = (
+            f"{what} can be found only in planar models, with two states; this has {system.size}"
+        )
+        raise InputError(place, cause, remedy)
+
+
+class CycleSearch:
+    """The search for one planar system, prepared once and run for any number of vectors p."""
+
+    def __init__(self, system: System, p: FloatArray, effort: SearchEffort = THOROUGH) -> None:
+        require_planar(system, "model", "all limit cycles", "Find its attractors by simulation")
+        self.system, self.tolerance, self.spacing = system, effort.tolerance, effort.spacing
+        self.flow = flow_of(system, p)
+        self.equilibria = EquilibriumSearch(system, p, effort.starts)
+        self._jacobian = system.address(1)
+        self._found = np.empty((MAX_CYCLES, 6))
+
+    def __call__(self, p: FloatArray) -> Skeleton:
+        """Return the skeleton and leave `flow` at p; raise SolveError if the search fails."""
+        self.flow.p[:] = p
+        choose_axes(self.flow)
+        states = self.equilibria.states(p)
+        traces, determinants = _linearise(self._jacobian, self.flow, states).T.tolist()
+        roles = [_role(*pair) for pair in zip(traces, determinants, strict=True)]
+        points = to_coordinates(self.flow, states)
+        box = self.system.box
+        interior = np.logical_and.reduce((states > box[:, 0]) & (states < box[:, 1]), axis=1)
+        skeleton = Skeleton(states, roles, interior, points[interior])
+        for index in np.flatnonzero(interior).tolist():
+            if roles[index] != SADDLE:
+                growth = _linear_growth(traces[index], determinants[index])
+                self._search_round(skeleton, index, points[index], growth)
+        if len(skeleton.centres) > 1:
+            skeleton.cycles[:] = self._nested(skeleton, points)
+        return skeleton
+
+    def _search_round(
+        self, skeleton: Skeleton, index: int, point: FloatArray, growth: float
+    ) -> None:
+        ray = choose_ray(self.flow, point[0], point[1])
+        end, count, inward = cycle_search.search_ray(
+            self.flow, ray, growth, self.spacing, self.tolerance, skeleton.rests, self._found
+        )
+        if end in _FAILURES:
+            raise SolveError(f"The search for cycles failed: {_FAILURES[end]}.")
+        skeleton.centres[index] = Centre(ray, inward, end == cycle_search.NEUTRAL)
+        for offset, period, log_multiplier, *piece in self._found[:count].tolist():
+            cycle = cycle_at(
+                self.flow, Section(*ray[:4], *piece), offset, period, log_multiplier, self.tolerance
+            )
+            if not any(same_cycle(cycle, other) for other in skeleton.cycles):
+                skeleton.cycles.append(replace(cycle, centre=index, encloses=(index,)))
+
+    def _nested(self, skeleton: Skeleton, points: FloatArray) -> list[Cycle]:
+        """Return the cycles with the centres that each encloses, inner ones first."""
+        cycles = []
+        for cycle in skeleton.cycles:
+            outline = to_coordinates(self.flow, np.maximum(cycle.path, self._floor))
+            inside = tuple(k for k in skeleton.centres if _winds_round(outline, points[k]))
+            cycles.append(replace(cycle, encloses=inside or cycle.encloses))
+        return sorted(cycles, key=lambda c: (len(c.encloses), c.encloses, np.ptp(c.path[:, 0])))
+
+    @property
+    def _floor(self) -> FloatArray:
+        return np.where(self.system.box[:, 0] < 0, -np.inf, 1e-300)
+
+
+def cycle_at(
+    flow: Flow, ray: Section, offset: float, period: float, log_multiplier: float, tolerance: float
+) -> Cycle:
+    """Return the cycle through a point on a ray, traced in the direction in which it attracts."""
+    start = np.array([ray.origin_x + offset * ray.along_x, ray.origin_y + offset * ray.along_y])
+    duration = period if log_multiplier < 0 else -period
+    log, _ = record(flow, start, duration, max(tolerance * min(offset, 1.0), 1e-15))
+    return Cycle(period, log_multiplier, to_states(flow, log[:, WHERE]), ray, offset)
+
+
+def same_cycle(first: Cycle, second: Cycle) -> bool:
+    """Say whether two cycles agree in stability and in their extremes."""
+    apart = np.abs(first.low - second.low) + np.abs(first.high - second.high)
+    return first.stable == second.stable and bool((apart < 1e-4 * (first.high - first.low)).all())
+
+
+def _winds_round(outline: FloatArray, point: FloatArray) -> bool:
+    angles = np.unwrap(np.arctan2(*(outline - point).T))
+    return bool(abs(angles[-1] - angles[0]) > math.pi)
+
+
+def _role(trace: float, determinant: float) -> int:
+    if determinant < 0:
+        return SADDLE
+    if determinant > 0 and abs(trace) > 1e-11 * math.sqrt(determinant):
+        return SINK if trace < 0 else SOURCE
+    return UNDECIDED
+
+
+def _linear_growth(trace: float, determinant: float) -> float:
+    """Return the logarithm of the ratio by which a small orbit grows in one turn."""
+    frequency = determinant - trace**2 / 4
+    return math.pi * trace / math.sqrt(frequency) if frequency > 0 else math.copysign(1e9, trace)
+
+
+@kernel
+def _linearise(address: int, flow: Flow, states: FloatArray) -> FloatArray:
+    """Return each Jacobian's trace and determinant; the latter is 0 where it does not serve.
+
+    That is where moving the point by its own uncertainty changes the determinant by half.
+    """
+    found = np.empty((len(states), 2))
+    x, out = flow.x, flow.out
+    for row in range(len(states)):
+        for nudge in range(3):
+            for i in range(2):
+                x[i] = states[row, i]
+                if nudge == i + 1:
+                    x[i] += 1e-7 * abs(x[i]) + 1e-13 * (flow.axes[i, HIGH] - flow.axes[i, LOW])
+            call(address, x, flow.p, out)
+            determinant = out[2] * out[5] - out[3] * out[4]
+            if nudge == 0:
+                found[row, 0], found[row, 1] = out[2] + out[5], determinant
+            if not abs(determinant - found[row, 1]) < 0.5 * abs(found[row, 1]) < math.inf:
+                found[row, 1] = 0.0
+                break
+    return found

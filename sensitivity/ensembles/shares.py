@@ -1,0 +1,42 @@
+"""A share of draws, and the degree of structural sensitivity, with their intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.sampling.effective_size import effective_size
+from function_spaces.support.arrays import BoolArray
+
+# The normal quantile of a two-sided 95% interval.
+Z95 = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class Share:
+    """A probability with its 95% interval, and the independent draws that it is worth."""
+
+    value: float
+    low: float
+    high: float
+    effective_size: float
+
+    @classmethod
+    def of_chain(cls, flags: BoolArray, most: float) -> "Share":
+        """Return Wilson's interval on the flags' effective size, which is at most `most`."""
+        size = min(effective_size(flags), most)
+        value, inflation = float(flags.mean()), Z95**2 / size
+        middle = (value + inflation / 2) / (1 + inflation)
+        spread = Z95 * np.sqrt((value * (1 - value) + inflation / 4) / size) / (1 + inflation)
+        low = float(middle - spread) if value > 0 else 0.0
+        return cls(value, low, float(middle + spread) if value < 1 else 1.0, size)
+
+    @property
+    def error(self) -> float:
+        """The distance to the further end of the interval."""
+        return max(self.value - self.low, self.high - self.value)
+
+    @property
+    def degree(self) -> tuple[float, float, float]:
+        """Δ = 4p(1 − p), and the least and greatest Δ over the interval."""
+        value, *ends = (4 * p * (1 - p) for p in (self.value, self.low, self.high))
+        return value, min(ends), 1.0 if self.low <= 0.5 <= self.high else max(ends)

@@ -1,0 +1,1 @@
+"""Finding equilibria, and judging their stability."""

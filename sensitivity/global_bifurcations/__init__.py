@@ -1,0 +1,1 @@
+"""Following cycles and connections as parameters vary."""

@@ -1,0 +1,1 @@
+"""A model's equations, and the closed systems made from them."""

@@ -1,0 +1,1 @@
+"""One number or class for each draw, and its Sobol indices."""

@@ -1,0 +1,68 @@
+"""A bifurcation's position as an outcome for Sobol indices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import InputError, SolveError, suggest
+from sensitivity.bifurcations import OUTSIDE_DOMAIN, check_ranges, draw_diagram
+from sensitivity.continuation.diagram import GLOBAL_KINDS, SpecialPoint
+from sensitivity.model.system import System
+from sensitivity.outcomes.outcome import Evaluation, Runs
+
+KINDS = ("hopf", "fold", "transcritical", "pitchfork", *GLOBAL_KINDS)
+
+
+@dataclass(frozen=True)
+class PositionOutcome:
+    """The lowest value in `range` of `parameter` at which a bifurcation of this kind occurs.
+
+    Hopf points and folds are those of equilibria at which no state is absent.
+    """
+
+    kind: str
+    parameter: str
+    range: tuple[float, float]
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            cause = f"the position of '{self.kind}' is no outcome"
+            raise InputError("sobol.outcomes", cause, suggest(self.kind, KINDS))
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind}_{self.parameter}"
+
+    def evaluate(self, runs: Runs) -> Evaluation:
+        found = runs.each(self._points)
+        firsts = [points[0] if points else None for points in found]
+        values = np.array([first.parameters[0] if first else np.nan for first in firsts])
+        cause = f"there is no {self.kind} point in the range of {self.parameter}"
+        remedy = "Widen the range, or narrow the factors until there always is one."
+        if None in found:
+            cause = "a branch could not be continued, or an argument left its function's domain"
+            remedy = "Run [bifurcations] to see where, and narrow the range or widen the domain."
+        several = sum(len(points or ()) > 1 for points in found)
+        caution = (
+            f"{several:,} evaluations have several {self.kind} points; '{self.name}' is the lowest."
+        )
+        noise = max((10 * float(first.errors[0]) for first in firsts if first), default=0.0)
+        return Evaluation(values, cause, remedy, noise=noise, caution=caution if several else "")
+
+    def _points(self, system: System, p: FloatArray) -> list[SpecialPoint]:
+        over = {self.parameter: self.range}
+        check_ranges(system, over, "sobol.outcomes")
+        cycles = self.kind in GLOBAL_KINDS
+        if cycles and system.size != 2:
+            cause = f"'{self.kind}' is found only for two states, and the model has {system.size}"
+            raise InputError("sobol.outcomes", cause, "Ask for a bifurcation of equilibria")
+        diagram = draw_diagram(system, p, over, self.kind not in ("hopf", "fold"), cycles)
+        points = [point for point in diagram.points if point.kind == self.kind]
+        points.sort(key=lambda point: point.parameters[0])
+        # Cycles are also sought afresh along the range, so a later stop hides no lower point.
+        lowest = points[0].parameters[0] if points and cycles else np.inf
+        stopped = any(stop.parameters[0] < lowest for stop in diagram.stops)
+        if stopped or any(point.status == OUTSIDE_DOMAIN for point in points[:1]):
+            raise SolveError("the branch is incomplete")
+        return points

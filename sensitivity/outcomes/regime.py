@@ -1,0 +1,139 @@
+"""The regimes of an ensemble's members, and the Sobol outcomes that follow from them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from function_spaces.sampling.effective_size import effective_size
+from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.errors import SolveError
+from sensitivity.ensembles.ensemble import Ensemble, Values
+from sensitivity.ensembles.shares import Z95, Share
+from sensitivity.outcomes.outcome import Evaluation, Runs
+from sensitivity.regimes.attractors import UNSETTLED
+from sensitivity.regimes.regimes import RegimeSearch, box_points
+
+#: The name under which members are counted whose search failed.
+UNDETERMINED = "undetermined"
+#: Starts from which the size of a basin is counted; they are the same for every member.
+BASIN_STARTS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class RegimeCensus:
+    """The regime of each member of an ensemble.
+
+    Attributes
+    ----------
+    names, persistent
+        As in a `Regime`.
+    outside
+        Whether a cycle or an equilibrium leaves the domain of one of `left_domains`.
+    basins
+        The share of the box that leads to coexistence; NaN unless asked for and settled.
+    causes
+        Why searches failed.
+    """
+
+    ensemble: Ensemble
+    names: NDArray[Any]
+    persistent: BoolArray
+    outside: BoolArray
+    basins: FloatArray
+    left_domains: tuple[str, ...]
+    causes: tuple[str, ...]
+
+    @cached_property
+    def failed(self) -> BoolArray:
+        return self.names == UNDETERMINED
+
+    def share(self, flags: BoolArray) -> Share:
+        """Return a probability; any undetermined member might also have the flag."""
+        share = self.ensemble.share(flags)
+        if not self.failed.any():
+            return share
+        return replace(share, high=self.ensemble.share(flags | self.failed).high)
+
+    @cached_property
+    def disagreement(self) -> tuple[float, float]:
+        """The chance that two determined members have different regimes, and its 95% error."""
+        known = ~self.failed
+        weights = self.ensemble.weights[known] / self.ensemble.weights.sum()
+        if not weights.sum() > 0:
+            return math.nan, math.nan
+        codes = np.unique(self.names[known], return_inverse=True)[1]
+        shares = np.bincount(codes, weights / weights.sum())
+        error = 2 * float(self.ensemble.weights[self.failed].sum())
+        if not self.ensemble.exact:
+            size = min(effective_size(shares[codes]), self.ensemble.effective_size)
+            # The delta method gives 0 at unanimity and at a tie; Wilson's term covers both.
+            error += 2 * Z95 * shares[codes].std() / math.sqrt(size) + 2 * Z95**2 / (size + Z95**2)
+        return float(1 - shares @ shares), min(error, 1.0)
+
+
+def regime_census(ensemble: Ensemble, parameters: Values, basins: bool = False) -> RegimeCensus:
+    """Find the regime of every member, and on request the size of its basin of coexistence."""
+    count = len(ensemble)
+    names, sizes = np.full(count, UNDETERMINED, dtype=object), np.full(count, np.nan)
+    persistent, outside = np.zeros((2, count), dtype=bool)
+    domains: dict[str, None] = {}
+    causes: dict[str, None] = {}
+    for system, vectors, members in ensemble.groups(parameters):
+        search, starts = RegimeSearch(system, vectors[0]), box_points(system, BASIN_STARTS)
+        for member, p in zip(members, vectors, strict=True):
+            try:
+                regime = search(p)
+            except SolveError as error:
+                causes[str(error)] = None
+                continue
+            names[member], persistent[member] = regime.name, regime.persistent
+            outside[member] = bool(regime.outside)
+            domains |= dict.fromkeys(regime.outside)
+            if basins and not regime.persistent:
+                sizes[member] = 0.0
+            elif basins and not regime.neutral:
+                fates = regime.basins.fates(starts)
+                sizes[member] = np.nan if (fates == UNSETTLED).any() else regime.coexisting(fates)
+    return RegimeCensus(ensemble, names, persistent, outside, sizes, tuple(domains), tuple(causes))
+
+
+# The outcomes of one set of runs share its census, which has the basins or not.
+_censuses: WeakKeyDictionary[Runs, tuple[bool, RegimeCensus]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class RegimeOutcome:
+    """`regime` (categorical), `persistence` (1 or 0) or `basin`.
+
+    `basin` is the share of the box from which orbits reach an attractor with every state present.
+    """
+
+    name: str
+
+    def evaluate(self, runs: Runs) -> Evaluation:
+        basins = self.name == "basin"
+        if runs not in _censuses or basins > _censuses[runs][0]:
+            _censuses[runs] = basins, regime_census(runs.ensemble, runs.parameters, basins)
+        census = _censuses[runs][1]
+        codes = np.unique(census.names, return_inverse=True)[1]
+        values = {"regime": codes, "persistence": census.persistent, "basin": census.basins}
+        cause = "some orbits settle on no attractor"
+        remedy = "Narrow the factors to where the dynamics can be resolved."
+        if census.left_domains:
+            cause = f"a cycle or an equilibrium leaves the domain of {census.left_domains[0]}"
+            remedy = "Widen the domain, or narrow the factors."
+        elif census.causes:
+            cause = census.causes[0][:1].lower() + census.causes[0][1:].rstrip(".")
+        simulated = len(runs.ensemble.model.states) != 2
+        return Evaluation(
+            np.where(census.failed | census.outside, np.nan, values[self.name]),
+            cause,
+            remedy,
+            categorical=self.name == "regime",
+            caution=f"The model is not planar, so '{self.name}' rests on simulation." * simulated,
+        )

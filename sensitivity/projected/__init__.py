@@ -1,0 +1,1 @@
+"""Where a model's equilibria meet the projections of its families."""

@@ -1,0 +1,207 @@
+"""The model with each function's value as an unknown beside the states.
+
+A point z holds the n states and the K values. The code's outputs are the n equations, per
+capita where possible, and the K arguments; then their derivatives by z.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from function_spaces.expressions.tree import Expression, symbol
+from function_spaces.family import Family
+from function_spaces.projection.projection import Projection
+from function_spaces.projection.tables import Tables, value_limits
+from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.errors import InputError
+from function_spaces.support.jit import inner
+from sensitivity.ensembles.bases import Bases
+from sensitivity.equilibria.newton import advance, starting_points, unit_points
+from sensitivity.model.model import Model, canonical
+from sensitivity.model.per_capita import divided, per_capita
+from sensitivity.native.call import call, evaluate
+from sensitivity.native.compiler import Program
+from sensitivity.native.linear import solve_in_place
+
+# The code's address, p, the box of z, which equations are per capita, and room to work in:
+# the code's outputs, a square matrix and two vectors.
+Setting = tuple[
+    int, FloatArray, FloatArray, BoolArray, FloatArray, FloatArray, FloatArray, FloatArray
+]
+
+
+class OpenSystem:
+    """A model that calls each of its unspecified functions at one argument."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.functions = tuple(call.function for call in model.calls)
+        if not self.functions:
+            cause = "the equations call no unspecified function"
+            raise InputError("model", cause, "Describe one under [functions.NAME], and call it")
+        for name in {name for name in self.functions if self.functions.count(name) > 1}:
+            raise InputError(
+                "model",
+                f"{name} is called at different arguments, which the projection cannot describe",
+                'Use whole functions instead: [degree] with measure = "smooth"',
+            )
+        # No user's name holds a space.
+        self._values = {canonical(call.node): f"{call.function} value" for call in model.calls}
+        rates = [self._opened(rate) for rate in model.rates]
+        self.per_capita = per_capita(rates, model.states, model.box)
+        outputs = [
+            divided(rate, state) if factor else rate
+            for rate, state, factor in zip(rates, model.states, self.per_capita, strict=True)
+        ]
+        outputs += [self._opened(call.argument) for call in model.calls]
+        unknowns = (*model.states, *self._values.values())
+        self._address = Program(
+            tuple(outputs), unknowns, model.parameter_names, unknowns, 1
+        ).address()
+        self.starts = starting_points(model.box, 12 * len(model.states) + 8)
+        self.bases = Bases(model)
+
+    def stays_in_domains(self, families: Sequence[Family]) -> bool:
+        """Return whether each argument is plainly a state whose range lies in the domain."""
+        for own, family in zip(self.model.calls, families, strict=True):
+            if own.argument.kind != "name" or own.argument.name not in self.model.states:
+                return False
+            low, high = self.model.box[self.model.states.index(own.argument.name)].tolist()
+            if low < family.domain[0] or high > family.domain[1]:
+                return False
+        return True
+
+    def is_singular(self, setting: Setting) -> bool:
+        """Return whether the equations are undefined or dependent wherever they were tried."""
+        address, p, box = setting[:3]
+        n, size = len(self.model.states), len(box)
+        z = box[:, 0] + unit_points(size, 8) * (box[:, 1] - box[:, 0])
+        out = np.empty((len(z), size * (size + 1)))
+        evaluate(address, z, p, out)
+        rows = out[:, size : size * (n + 1)].reshape(-1, n, size) * (box[:, 1] - box[:, 0])
+        rows = np.concatenate([rows, out[:, :n, None]], axis=2)
+        rows = rows[np.isfinite(rows).all(axis=(1, 2))]
+        rows /= np.abs(rows).max(axis=2, keepdims=True).clip(1e-300)
+        return not np.any(np.linalg.svd(rows, compute_uv=False)[:, -1] > 1e-13)
+
+    def _opened(self, node: Expression) -> Expression:
+        if node.kind == "call":
+            return symbol(self._values[canonical(node)])
+        return Expression(
+            node.kind, tuple(map(self._opened, node.arguments)), node.value, node.name
+        )
+
+    def setting(
+        self, parameters: Mapping[str, float], projections: Sequence[Projection]
+    ) -> Setting:
+        """Return what the kernels need at one point of a sweep."""
+        p = np.array([parameters[name] for name in self.model.parameter_names], dtype=float)
+        size = len(self.model.states) + len(projections)
+        box = np.empty((size, 2))
+        box[: len(self.model.states)] = self.model.box
+        for row, projection in enumerate(projections, len(self.model.states)):
+            low, high = projection.value_span
+            pad = 0.05 * max(high - low, projection.family.value_scale)
+            box[row] = low - pad, high + pad
+        room = np.empty(size * (size + 1)), np.empty((size, size)), np.empty(size), np.empty(size)
+        return self._address, p, box, self.per_capita, *room
+
+
+@inner
+def linearise(setting: Setting, z: FloatArray) -> None:
+    """Evaluate at z, and fill the first n rows of the Newton system with the equations."""
+    address, p, _, factors, out, matrix, step, _ = setting
+    size = z.shape[0]
+    call(address, z, p, out)
+    for i in range(factors.shape[0]):
+        step[i] = -out[i]
+        for j in range(size):
+            matrix[i, j] = out[size * (i + 1) + j]
+
+
+@inner
+def close_rows(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> None:
+    """Fill the last K rows with: each value lies at its height, from 0 to 1, in its range."""
+    _, _, _, factors, out, matrix, step, _ = setting
+    n, size = factors.shape[0], z.shape[0]
+    for k in range(size - n):
+        low, high, low_rate, high_rate = value_limits(tables, k, out[n + k])
+        rate = low_rate + heights[k] * (high_rate - low_rate)
+        step[n + k] = low + heights[k] * (high - low) - z[n + k]
+        for j in range(size):
+            matrix[n + k, j] = -rate * out[size * (n + k + 1) + j]
+        matrix[n + k, n + k] += 1.0
+
+
+@inner
+def start_at(
+    setting: Setting, tables: Tables, heights: FloatArray, state: FloatArray, z: FloatArray
+) -> None:
+    """Set z to a state and the values at the given heights there."""
+    address, p, box, factors, out, _, _, _ = setting
+    n = factors.shape[0]
+    for i in range(z.shape[0]):
+        z[i] = state[i] if i < n else (box[i, 0] + box[i, 1]) / 2
+    for k in range(z.shape[0] - n):
+        call(address, z, p, out)
+        low, high, _, _ = value_limits(tables, k, out[n + k])
+        z[n + k] = low + heights[k] * (high - low)
+
+
+@inner
+def at_pinched_face(setting: Setting, tables: Tables, z: FloatArray) -> bool:
+    """Return whether z is beside a face of the box, where a band has closed to a point.
+
+    An equilibrium there is the boundary's own, which the tables' rounding has moved inside.
+    The code must have been evaluated at z last.
+    """
+    _, _, box, factors, out, _, _, _ = setting
+    n, beside, pinched = factors.shape[0], False, False
+    for i in range(z.shape[0]):
+        width = box[i, 1] - box[i, 0]
+        if i < n:
+            beside = beside or min(z[i] - box[i, 0], box[i, 1] - z[i]) < 1e-6 * width
+        elif beside:
+            low, high, _, _ = value_limits(tables, i - n, out[i])
+            pinched = pinched or high - low < 1e-9 * width
+    return pinched
+
+
+@inner
+def settle(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> bool:
+    """Move z to an interior equilibrium at the given heights; return whether it got there."""
+    _, _, box, _, _, matrix, step, _ = setting
+    for _iteration in range(40):
+        linearise(setting, z)
+        close_rows(setting, tables, heights, z)
+        if solve_in_place(matrix, step) == 0.0:
+            return False
+        size = advance(z, step, box)
+        if math.isnan(size):
+            return False
+        if size < 1e-8:
+            return not at_pinched_face(setting, tables, z)
+    return False
+
+
+@inner
+def fill_jacobian(
+    setting: Setting, z: FloatArray, slopes: FloatArray, jacobian: FloatArray
+) -> None:
+    """Write the Jacobian for given slopes; the code must have been evaluated at z last."""
+    _, _, _, factors, out, chain, _, _ = setting
+    n, size = factors.shape[0], z.shape[0]
+    # Inner calls come first, so each row of d(value)/d(state) needs only earlier ones.
+    for row in range(n, size):
+        for j in range(n):
+            total = out[size * (row + 1) + j]
+            for nested in range(n, row):
+                total += out[size * (row + 1) + nested] * chain[nested, j]
+            chain[row, j] = slopes[row - n] * total
+    for i in range(n):
+        for j in range(n):
+            total = out[size * (i + 1) + j]
+            for row in range(n, size):
+                total += out[size * (i + 1) + row] * chain[row, j]
+            jacobian[i, j] = total * z[i] if factors[i] else total

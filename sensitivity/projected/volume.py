@@ -1,0 +1,148 @@
+"""The stable share of the projection for several functions, by quasi-Monte Carlo."""
+
+import functools
+
+import numpy as np
+
+from function_spaces.projection.projection import stack_tables
+from function_spaces.projection.tables import Tables, value_limits
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.jit import kernel
+from sensitivity.native.linear import solve_in_place
+from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.open_system import Setting, close_rows, linearise
+from sensitivity.projected.share import AreaShare
+from sensitivity.projected.sheets import (
+    equilibria_at,
+    last_slope_parts,
+    nearest_seeds,
+    survey_heights,
+)
+from sensitivity.projected.slopes import STABLE, UNSTABLE, new_workspace
+
+_REPLICATES = 16
+_SIZES = (256, 1024, 4096)
+_TOLERANCE = 0.003
+# Student's t for 99% with 15 degrees of freedom.
+_QUANTILE = 2.95
+
+
+@functools.lru_cache(maxsize=8)
+def _points(dimension: int, size: int, seed: int) -> FloatArray:
+    from scipy.stats import qmc
+
+    streams = np.random.default_rng(seed).spawn(_REPLICATES)
+    return np.vstack([qmc.Sobol(dimension, rng=stream).random(size) for stream in streams])
+
+
+@kernel
+def _weigh(
+    setting: Setting, tables: Tables, points: FloatArray, found: FloatArray, steep: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the volume of slopes by outcome, and d(arguments, values)/d(heights), by root."""
+    _, _, box, factors, out, matrix, step, _ = setting
+    size, n, functions = box.shape[0], factors.shape[0], steep.shape[0]
+    volumes = np.zeros((found.shape[0], 3))
+    rates = np.zeros((found.shape[0], 2 * functions, functions))
+    space = new_workspace(n, functions)
+    for row in range(found.shape[0]):
+        z, point = found[row, :size], points[int(found[row, size])]
+        for k in range(functions):
+            linearise(setting, z)
+            close_rows(setting, tables, point, z)
+            low, high, _, _ = value_limits(tables, k, out[n + k])
+            for j in range(size):
+                step[j] = high - low if j == n + k else 0.0
+            solve_in_place(matrix, step)
+            for i in range(functions):
+                rates[row, functions + i, k] = step[n + i]
+                for j in range(size):
+                    rates[row, i, k] += out[size * (n + i + 1) + j] * step[j]
+        count, others = last_slope_parts(setting, tables, z, point[functions:], steep, space)
+        for k in range(count):
+            width = space[3][k, 1] - space[3][k, 0]
+            volumes[row, int(space[3][k, 2])] += others * width if width < steep[-1] else np.inf
+    return volumes, rates
+
+
+def _coordinates(section: Meeting, rates: FloatArray) -> list[int]:
+    """Choose, function by function, its argument if that is still free and otherwise its value."""
+    count = len(section.families)
+    units = [family.domain[1] - family.domain[0] for family in section.families]
+    units += [family.value_scale for family in section.families]
+    scaled = rates[:: max(len(rates) // 32, 1)] / np.array(units)[:, None]
+    scaled = scaled / np.abs(scaled).max(axis=(1, 2), keepdims=True).clip(1e-300)
+    chosen: list[int] = []
+
+    def take(candidate: int) -> bool:
+        least = np.linalg.svd(scaled[:, [*chosen, candidate]], compute_uv=False)[:, -1]
+        free = len(chosen) < count and bool(np.median(least) > 1e-10)
+        chosen.extend([candidate] * free)
+        return free
+
+    order = [
+        section.system.functions.index(name)
+        for name in section.system.model.functions
+        if name in section.system.functions
+    ]
+    for k in order:
+        if not take(k):
+            take(count + k)
+    # A function whose argument and value are both fixed by then leaves its place to another.
+    for k in order:
+        take(count + k)
+    return chosen
+
+
+def _volumes(section: Meeting, tables: Tables, points: FloatArray) -> tuple[FloatArray, bool]:
+    """Return each point's (saddle, stable, unstable) volume, and whether an argument strayed."""
+    count = len(section.families)
+    heights = np.ascontiguousarray(points[:, :count])
+    found = [np.empty((0, section.known.shape[1] + 1))]
+    for start in range(0, len(points), 4096):
+        block = heights[start : start + 4096]
+        seeds = nearest_seeds(section.known, survey_heights(count), block)
+        found.append(equilibria_at(section.setting, tables, block, section.known, seeds))
+        found[-1][:, -2] += start
+    roots = np.vstack(found)
+    inside = roots[roots[:, -1] > 0]
+    totals = np.zeros((len(points), 3))
+    if len(inside):
+        volumes, rates = _weigh(section.setting, tables, points, inside, section.steep)
+        chosen = _coordinates(section, rates)
+        if len(chosen) == count:
+            weights = np.abs(np.linalg.det(rates[:, chosen]))
+            np.add.at(totals, inside[:, -2].astype(int), volumes * weights[:, None])
+    return totals, len(inside) < len(roots)
+
+
+def volume_share(section: Meeting, seed: int) -> AreaShare:
+    """Return the stable share; its error is a 99% bound from scrambled replicates."""
+    if not len(section.known):
+        return AreaShare(section.absence)
+    for size in _SIZES:
+        points = _points(2 * len(section.families) - 1, size, seed)
+        totals, strayed = _volumes(section, section.tables, points)
+        status = "outside_domain" if strayed or section.base_leaves_domain else "ok"
+        stable = totals[:, STABLE].reshape(_REPLICATES, size).sum(axis=1)
+        whole = stable + totals[:, UNSTABLE].reshape(_REPLICATES, size).sum(axis=1)
+        if not np.isfinite(whole).all():
+            return AreaShare("unbounded")
+        share = stable.sum() / whole.sum() if whole.any() else np.nan
+        spread = np.std(stable - share * whole, ddof=1) / whole.mean() if whole.any() else np.nan
+        error = _QUANTILE * spread / np.sqrt(_REPLICATES)
+        # With no point in one of the outcomes, the rule of five bounds what was missed.
+        error += 5 / max(int(totals[:, STABLE:].any(axis=1).sum()), 1)
+        if error < _TOLERANCE:
+            break
+    if np.isnan(share):
+        return AreaShare("no_equilibrium" if status == "ok" else status)
+    coarse = stack_tables([projection.coarse for projection in section.projections])
+    first = [
+        part[:size].sum(axis=0) for part in (totals, _volumes(section, coarse, points[:size])[0])
+    ]
+    with np.errstate(invalid="ignore"):
+        fine, rough = (part[STABLE] / part[STABLE:].sum() for part in first)
+    return AreaShare(
+        status, float(share), min(1.0, float(error + np.nan_to_num(abs(fine - rough))))
+    )

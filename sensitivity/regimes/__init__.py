@@ -1,0 +1,1 @@
+"""What a system does in the long run."""

@@ -1,0 +1,100 @@
+"""Attractors, and the words for them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.support.arrays import FloatArray
+from sensitivity.cycles.planar import Cycle
+from sensitivity.equilibria.newton import starting_points
+from sensitivity.model.system import System
+from sensitivity.orbits.flow import KIND, LOW, NONNEGATIVE, Flow, to_coordinates
+
+# The fate of an orbit is the index of its attractor, or one of these. An orbit at the BRINK has
+# swung closer to the axes than can be followed, without settling there.
+ELSEWHERE, UNSETTLED, BRINK = -1, -2, -3
+OTHER_FATES = {
+    ELSEWHERE: "orbits leave the box",
+    BRINK: "orbits swing to the brink of extinction",
+    UNSETTLED: "not settled",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Attractor:
+    """An equilibrium (one row of `path`), a cycle, irregular oscillations, or a drain (no row)."""
+
+    name: str
+    coexistence: bool
+    path: FloatArray
+    cycle: Cycle | None = None
+
+
+def coexistence_word(system: System) -> str:
+    """Return the word for an interior equilibrium; a state that can be negative is no density."""
+    if min(system.box[:, 0].tolist()) < 0:
+        return "equilibrium"
+    return "persistence" if system.size == 1 else "coexistence"
+
+
+def drains(system: System, flow: Flow) -> dict[int, Attractor]:
+    """Return an end for each density that is driven through 0, as by a fixed harvest."""
+    found = {}
+    for i, axis in enumerate(flow.axes.tolist()):
+        if axis[KIND] != NONNEGATIVE or axis[LOW] > 0:
+            continue
+        lost = np.arange(system.size) == i
+        points = np.where(lost, 0.0, starting_points(system.box, 64))
+        if (system.derivatives(points, flow.p, 0)[0][:, i] < 0).any():
+            found[i] = Attractor(loss_name(system, lost), False, np.empty((0, system.size)))
+    return found
+
+
+def loss_name(system: System, absent: Iterable[bool]) -> str:
+    """Return "y dies out" and the like."""
+    names = [name for name, lost in zip(system.states, absent, strict=True) if lost]
+    if len(names) == 1:
+        return f"{names[0]} dies out"
+    return "all die out" if len(names) == system.size else f"{listed(names)} die out"
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def equilibrium_attractor(system: System, state: FloatArray, where: str = "") -> Attractor:
+    """Name an attracting equilibrium; `where` tells it from other interior ones."""
+    path, rows = state[None], list(zip(state.tolist(), system.box.tolist(), strict=True))
+    absent = [value <= 0 <= low for value, (low, _) in rows]
+    if any(absent):
+        return Attractor(loss_name(system, absent), False, path)
+    if all(low < value < high for value, (low, high) in rows):
+        return Attractor(f"stable {coexistence_word(system)}{where}", True, path)
+    return Attractor("orbits settle on the edge of the box", False, path)
+
+
+def positions(system: System, states: FloatArray) -> list[str]:
+    """Return words that tell equilibria apart, by the state in which they differ most."""
+    if len(states) < 2:
+        return [""] * len(states)
+    spread = np.ptp(states, axis=0) / np.ptp(system.box, axis=1)
+    # The first state that differs at all keeps the words the same from one draw to the next.
+    i = int(np.argmax(spread > 1e-6))
+    levels = {2: ["low", "high"], 3: ["low", "middle", "high"]}.get(len(states))
+    levels = levels or [f"level {k + 1} of" for k in range(len(states))]
+    return [f" at {levels[rank]} {system.states[i]}" for rank in states[:, i].argsort().argsort()]
+
+
+def neighbourhoods(
+    system: System, flow: Flow, states: FloatArray, chosen: FloatArray
+) -> FloatArray:
+    """Return a box (k, 2, n) round each chosen equilibrium, in the integrator's coordinates.
+
+    It is a thousandth of the way to the axes and to the other equilibria, in each state.
+    """
+    widths = np.ptp(system.box, axis=1)
+    marks = np.vstack([states, np.zeros(system.size)])
+    apart = np.abs(chosen[:, None] - marks)
+    room = np.where(apart > 1e-9 * widths, apart, widths).min(axis=1)
+    return to_coordinates(flow, chosen[:, None] + np.array([[-1e-3], [1e-3]]) * room[:, None])

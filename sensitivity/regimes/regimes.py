@@ -1,0 +1,218 @@
+"""Regimes: what a system does in the long run, in words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.errors import SolveError
+from function_spaces.support.jit import kernel
+from sensitivity.cycles.planar import (
+    QUICK,
+    SOURCE,
+    THOROUGH,
+    UNDECIDED,
+    Cycle,
+    CycleSearch,
+    SearchEffort,
+    Skeleton,
+)
+from sensitivity.equilibria.finder import Equilibrium, EquilibriumSearch
+from sensitivity.equilibria.newton import starting_points, unit_points
+from sensitivity.model.system import System
+from sensitivity.native.call import call
+from sensitivity.orbits.flow import flow_of
+from sensitivity.regimes.attractors import (
+    OTHER_FATES,
+    UNSETTLED,
+    Attractor,
+    coexistence_word,
+    listed,
+)
+from sensitivity.regimes.basins import Basins
+from sensitivity.regimes.simulation import Simulation
+
+#: The starts of a simulation, besides one next to each unstable interior equilibrium.
+SIMULATED_STARTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Regime:
+    """The long-run behaviour of one system.
+
+    Attributes
+    ----------
+    name
+        Such as "stable coexistence inside an unstable cycle, or y dies out".
+    persistent
+        Whether all states can last together: on an attractor, or on neutral cycles.
+    cycles
+        For a planar system all limit cycles, inner ones first; otherwise the attracting ones.
+    outside
+        The functions whose argument leaves their domain on a cycle or at an interior equilibrium.
+    basins
+        It gives the fate of further starts, until its search is run again.
+    skeleton
+        Only for a planar system.
+    """
+
+    name: str
+    persistent: bool
+    cycles: Sequence[Cycle]
+    outside: tuple[str, ...]
+    basins: Basins | Simulation
+    skeleton: Skeleton | None = None
+
+    @property
+    def attractors(self) -> Sequence[Attractor]:
+        return self.basins.attractors
+
+    @property
+    def neutral(self) -> bool:
+        """Whether closed orbits fill a ring, in which nothing attracts."""
+        return self.skeleton is not None and self.skeleton.neutral
+
+    def coexisting(self, fates: IntArray) -> float:
+        """Return the share of some fates that are coexistence."""
+        kept = [index for index, attractor in enumerate(self.attractors) if attractor.coexistence]
+        return float(np.isin(fates, kept).mean())
+
+
+def box_points(system: System, count: int) -> FloatArray:
+    """Return starts spread evenly over the box."""
+    # The first point is the middle of the box, where a symmetric model has an equilibrium.
+    unit = np.clip(unit_points(system.size, count + 1)[1:], 1e-4, 1 - 1e-4)
+    return system.box[:, 0] + unit * np.ptp(system.box, axis=1)
+
+
+class RegimeSearch:
+    """The search for one system, prepared once and run for any number of vectors p.
+
+    A planar system is searched by its return maps unless `simulate` is set, any other by
+    simulation. One search serves one thread.
+    """
+
+    def __init__(
+        self, system: System, p: FloatArray, effort: SearchEffort = QUICK, simulate: bool = False
+    ) -> None:
+        self.system = system
+        self.planar = None if simulate or system.size != 2 else CycleSearch(system, p, effort)
+        self._equilibria = self.planar.equilibria if self.planar else EquilibriumSearch(system, p)
+
+    def __call__(self, p: FloatArray) -> Regime:
+        """Return the regime, or raise SolveError."""
+        if self.planar is None:
+            return self._simulated(p)
+        system, skeleton = self.system, self.planar(p)
+        if skeleton.roles.count(UNDECIDED) > 1:
+            self._require_isolated(p, skeleton.states[np.equal(skeleton.roles, UNDECIDED)])
+        basins = Basins(system, self.planar.flow, skeleton)
+        persistent = skeleton.neutral or any(
+            attractor.coexistence for attractor in basins.attractors
+        )
+        losses = _losses(basins.attractors)
+        if not persistent and not losses:
+            losses = _other_fates(basins.fates(box_points(system, SIMULATED_STARTS)))
+        name = _joined(_nests(system, skeleton, basins), persistent, losses)
+        paths = [skeleton.states[list(skeleton.centres)], *(k.path for k in skeleton.cycles)]
+        outside = outside_domains(system, p, np.concatenate(paths))
+        return Regime(name, persistent, skeleton.cycles, outside, basins, skeleton)
+
+    def _require_isolated(self, p: FloatArray, states: FloatArray) -> None:
+        search = self._equilibria
+        if not all(search.is_isolated(search.classify(state, p), p) for state in states):
+            raise SolveError(
+                "The equilibria form a line, so the end depends on the start and there is no "
+                "regime to name; eliminate the conserved quantity, or follow single orbits."
+            )
+
+    def _simulated(self, p: FloatArray) -> Regime:
+        system, states = self.system, self._equilibria.states(p)
+        self._require_isolated(p, states)
+        equilibria = self._equilibria(p)
+        inside = np.array([k.state for k in equilibria if k.interior]).reshape(-1, system.size)
+        simulation = Simulation(system, flow_of(system, p), equilibria)
+        fates = simulation.fates(_simulated_starts(system, equilibria))
+        attractors, others = simulation.attractors, _other_fates(fates)
+        kept = sorted(k.name for k in attractors if k.coexistence)
+        words = [name if kept.count(name) == 1 else f"{name} ({kept.count(name)})" for name in kept]
+        nothing = f"{'unstable' if len(inside) else 'no'} {coexistence_word(system)}"
+        losses = _losses(attractors) if attractors else others
+        name = _joined(", or ".join(dict.fromkeys(words)) or nothing, bool(kept), losses)
+        paths = [inside, *(k.path for k in attractors if len(k.path) > 1)]
+        cycles = [k.cycle for k in attractors if k.cycle is not None]
+        outside = outside_domains(system, p, np.concatenate(paths))
+        return Regime(name, bool(kept), cycles, outside, simulation)
+
+
+def regime_name(system: System, p: FloatArray) -> str:
+    """Return the regime of one system in words, or raise SolveError."""
+    return RegimeSearch(system, p, THOROUGH)(p).name
+
+
+def outside_domains(system: System, p: FloatArray, states: FloatArray) -> tuple[str, ...]:
+    """Return the functions whose argument is outside their domain at any of the states."""
+    if not len(states) or not len(system.domains):
+        return ()
+    beyond = _leaves(
+        system.address(0, part="arguments"), np.array(states, order="C"), p, system.domains
+    )
+    calls = zip(system.model.calls, beyond, strict=True)
+    return tuple(dict.fromkeys(site.function for site, leaves in calls if leaves))
+
+
+@kernel
+def _leaves(address: int, states: FloatArray, p: FloatArray, domains: FloatArray) -> BoolArray:
+    arguments, beyond = np.empty(len(domains)), np.zeros(len(domains), np.bool_)
+    for row in range(len(states)):
+        call(address, states[row], p, arguments)
+        for k in range(len(domains)):
+            low, high = domains[k, 0], domains[k, 1]
+            beyond[k] |= max(low - arguments[k], arguments[k] - high) > 1e-6 * (high - low)
+    return beyond
+
+
+def _simulated_starts(system: System, equilibria: Sequence[Equilibrium]) -> FloatArray:
+    nudge = box_points(system, 1)[0]
+    near = [k.state + 0.01 * (nudge - k.state) for k in equilibria if k.interior and not k.stable]
+    return np.vstack([*near, starting_points(system.box, SIMULATED_STARTS + 1)[1:]])
+
+
+def _nests(system: System, skeleton: Skeleton, basins: Basins) -> str:
+    """Describe each node or focus with the cycles round it, from the inside out."""
+    word = coexistence_word(system)
+    if not skeleton.centres:
+        return f"{word} only at a saddle" if skeleton.interior.any() else f"no {word}"
+
+    def rings(cycles: list[Cycle]) -> str:
+        return "".join(f" inside {'a stable' if k.stable else 'an unstable'} cycle" for k in cycles)
+
+    nests = []
+    for index, centre in skeleton.centres.items():
+        own = [cycle for cycle in skeleton.cycles if cycle.encloses == (index,)]
+        if centre.neutral and skeleton.roles[index] != SOURCE:
+            kind = "neutral cycles round"
+        else:
+            kind = "stable" if basins.attracts(index) else "unstable"
+        nests.append(f"{kind} {word}{basins.places[index]}{rings(own)}")
+    shared = [cycle for cycle in skeleton.cycles if len(cycle.encloses) > 1]
+    return listed(nests) + (f", together{rings(shared)}" if shared else "")
+
+
+def _losses(attractors: Sequence[Attractor]) -> list[str]:
+    return sorted({k.name for k in attractors if not k.coexistence}, reverse=True)
+
+
+def _other_fates(fates: IntArray) -> list[str]:
+    """Name the ends of orbits that reach no attractor; one without an end may hide an attractor."""
+    if (fates == UNSETTLED).any():
+        raise SolveError("Some orbits had not settled on an attractor.")
+    return [name for fate, name in OTHER_FATES.items() if fate in fates]
+
+
+def _joined(interior: str, persistent: bool, losses: Sequence[str]) -> str:
+    """Add what else can happen: after "or" if coexistence can last, after a colon if not."""
+    if persistent:
+        return ", or ".join([interior, *losses])
+    return f"{interior}: {', or '.join(losses)}"

@@ -1,0 +1,217 @@
+"""Attractors of a system with any number of states, by following orbits until they settle.
+
+Simulation finds no unstable cycle, and misses an attractor whose basin holds none of the starts.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from sensitivity.cycles.planar import Cycle
+from sensitivity.cycles.shooting import close_orbit
+from sensitivity.equilibria.finder import Equilibrium
+from sensitivity.model.system import System
+from sensitivity.orbits.flow import (
+    FACTORED,
+    KIND,
+    POINT,
+    VELOCITY,
+    Flow,
+    beyond_box,
+    to_coordinates,
+    to_states,
+)
+from sensitivity.orbits.turning_points import BROKEN, FULL, LEFT, PEAK, WHEN, WHERE, record
+from sensitivity.regimes.attractors import (
+    BRINK,
+    ELSEWHERE,
+    UNSETTLED,
+    Attractor,
+    drains,
+    equilibrium_attractor,
+    loss_name,
+    neighbourhoods,
+    positions,
+)
+
+_TOLERANCE = 1e-8
+# An orbit is followed in legs, each ten times as long as the last or of so many steps and turns.
+_LEGS, _FULL_LEGS, _ROWS = 30, 14, 400
+# A density that stays below e⁻⁴⁰ of its range, and is still falling, has died out.
+_LOST = -40.0
+# Below the first logarithm a density is too rare to affect the others; from the second it would
+# return only after an absurd time.
+_RARE, _ABYSS = -6.0, -1e5
+_MAX_PEAKS_IN_PERIOD = 16
+
+
+class Simulation:
+    """The attractors found so far, while `flow` stays at its parameters."""
+
+    def __init__(self, system: System, flow: Flow, equilibria: list[Equilibrium]) -> None:
+        self._system, self._flow = system, flow
+        self._densities = flow.axes[:, KIND] >= FACTORED
+        self._states = np.array([k.state for k in equilibria]).reshape(-1, system.size)
+        self._undecided = np.array([k.stable is None for k in equilibria], dtype=bool)
+        inside = [k.state for k in equilibria if k.stable and k.interior]
+        self.attractors = [
+            equilibrium_attractor(system, state, where)
+            for state, where in zip(inside, positions(system, np.array(inside)), strict=True)
+        ]
+        edge = [k.state for k in equilibria if k.stable and not k.interior]
+        self.attractors += [equilibrium_attractor(system, state) for state in edge]
+        sinks = np.array(inside + edge).reshape(-1, system.size)
+        self._boxes = neighbourhoods(system, flow, self._states, sinks)
+        self._drains = drains(system, flow)
+        self.attractors += self._drains.values()
+
+    def fates(self, starts: FloatArray) -> IntArray:
+        """Return the fate of the orbit from each start, and add the attractors that are new."""
+        return np.array([self._fate(start) for start in starts], dtype=np.int64)
+
+    def _fate(self, start: FloatArray) -> int:
+        flow = self._flow
+        rates = self._system.derivatives(start, flow.p, 1)[1]
+        speed = np.abs(np.linalg.eigvals(np.nan_to_num(rates, posinf=0, neginf=0))).max()
+        point, duration = to_coordinates(flow, start), 300 / (speed or 1.0)
+        tops: list[FloatArray] = []
+        for _ in range(_LEGS):
+            log, end = record(flow, point, duration, _TOLERANCE, _ROWS * (1 + len(tops)))
+            if end in (LEFT, BROKEN) or beyond_box(flow, POINT) > 100:
+                return self._cut_short(end)
+            point, onward = log[-1, WHERE].copy(), flow.work[VELOCITY, :-1]
+            returning = (self._densities & (point < _ABYSS) & (onward > 0)).any()
+            if end == FULL:
+                tops.append(log[:, WHERE].max(axis=0))
+            fate = self._verdict(log, len(tops))
+            if fate != UNSETTLED:
+                return fate
+            if returning:
+                return BRINK
+            if len(tops) == _FULL_LEGS:
+                break
+            duration = 10 * log[-1, WHEN]
+            if end == FULL and len(tops) >= 4:
+                point += self._skip(np.array(tops[-4:]))
+        inside = self._in_box(to_states(flow, log[:, WHERE]))
+        return UNSETTLED if inside.mean() > 0.5 else ELSEWHERE
+
+    def _cut_short(self, end: int) -> int:
+        for i, drain in self._drains.items():
+            if self._flow.work[POINT, i] < 1e-9:
+                return self.attractors.index(drain)
+        return UNSETTLED if end == BROKEN else ELSEWHERE
+
+    def _skip(self, tops: FloatArray) -> FloatArray:
+        """Return the change, many legs ahead, of each rare density that drifts steadily."""
+        rare = self._densities & np.isfinite(tops).all(axis=0) & (tops[-1] < _RARE)
+        changes = np.diff(np.where(rare, tops, 0.0), axis=0)
+        steady = (np.abs(changes - changes[-1]) < 0.6 * np.abs(changes[-1])).all(axis=0)
+        return np.where(
+            steady, np.clip(200 * changes[-1], _LOST, np.maximum(1.5 * _RARE - tops[-1], 0)), 0.0
+        )
+
+    def _in_box(self, states: FloatArray) -> BoolArray:
+        box = self._system.box
+        margin = 1e-6 * np.ptp(box, axis=1)
+        return ((states > box[:, 0] - margin) & (states < box[:, 1] + margin)).all(axis=-1)
+
+    def _verdict(self, log: FloatArray, full_legs: int) -> int:
+        """Return the fate that a leg shows, if it shows one."""
+        last = log[-1, WHERE]
+        within = ((self._boxes[:, 0] <= last) & (last <= self._boxes[:, 1])).all(axis=1)
+        if within.any():
+            return int(within.argmax())
+        late = log[log[:, WHEN] > log[-1, WHEN] / 2]
+        top = late[:, WHERE].max(axis=0)
+        absent = self._densities & (top < _LOST) & (top <= log[0, WHERE])
+        present = late[:, WHERE][:, ~absent]
+        swing = np.ptp(np.vstack([present, log[-len(late) - 1, WHERE][~absent]]), axis=0)
+        if (swing < 1e-7).all():
+            return self._resting(to_states(self._flow, np.where(absent, -math.inf, last)))
+        leader = np.flatnonzero(~absent)[swing.argmax()]
+        peaks = late[late[:, PEAK] == leader + 1]
+        if len(peaks) < 3:
+            return UNSETTLED
+        fate = self._periodic(peaks, absent, swing.max())
+        if fate == UNSETTLED and full_legs >= 4:
+            return self._aperiodic(late, peaks[:, 2 + leader], absent, full_legs == _FULL_LEGS)
+        return fate
+
+    def _resting(self, state: FloatArray) -> int:
+        """Return the fate of an orbit at rest where the eigenvalues had promised nothing."""
+        widths = np.ptp(self._system.box, axis=1)
+        near = (np.abs(self._states - state) < 1e-4 * widths).all(axis=1) & self._undecided
+        if not near.any():
+            return UNSETTLED if self._in_box(state) else ELSEWHERE
+        found = equilibrium_attractor(self._system, self._states[near.argmax()])
+        return self._index(found, _same_extent)
+
+    def _periodic(self, peaks: FloatArray, absent: BoolArray, swing: float) -> int:
+        points, closest = peaks[:, WHERE][:, ~absent], 3e-3 * swing
+        start = np.where(absent, -math.inf, peaks[-1, WHERE])
+        state = to_states(self._flow, start)
+        for count in range(1, min(_MAX_PEAKS_IN_PERIOD, len(peaks) - 1) + 1):
+            miss = np.abs(points[-1] - points[-1 - count]).max()
+            if not miss < closest:
+                continue
+            closest = miss / 3
+            for index, known in enumerate(self.attractors):
+                if known.cycle is not None and _passes_through(known.cycle, state):
+                    return index
+            period = peaks[-1, WHEN] - peaks[-1 - count, WHEN]
+            # Just before a period doubling an orbit repeats better after two turns than one.
+            for turns in (k for k in range(count, 0, -1) if count % k == 0):
+                cycle = close_orbit(self._flow, start, period / turns, swing)
+                if cycle is not None and cycle.stable:
+                    name = self._named("a stable cycle", absent)
+                    found = Attractor(name, not absent.any(), cycle.path, cycle)
+                    return self._index(found, _same_extent)
+        return UNSETTLED
+
+    def _aperiodic(
+        self, log: FloatArray, heights: FloatArray, absent: BoolArray, last: bool
+    ) -> int:
+        """Tell lasting irregular oscillations from a slow spiral, whose peaks only rise or fall."""
+        path = to_states(self._flow, np.where(absent, -math.inf, log[:, WHERE]))
+        rises = np.diff(heights) > 0
+        if len(heights) > 10 and 0.1 < rises.mean() < 0.9:
+            name = self._named("irregular oscillations", absent)
+            found = Attractor(name, not absent.any(), path)
+            known = any(k.name == name and _overlap(path, k.path) for k in self.attractors)
+            return self._index(found, _overlap) if last or known else UNSETTLED
+        low, high = path.min(axis=0), path.max(axis=0)
+        for index, known_sink in enumerate(self.attractors[: len(self._boxes)]):
+            surrounded = ((low <= known_sink.path) & (known_sink.path <= high)).all()
+            if last and surrounded and not rises.any() and (high - low < 0.2 * np.abs(high)).all():
+                return index
+        return UNSETTLED
+
+    def _named(self, motion: str, absent: BoolArray) -> str:
+        return f"{motion} while {loss_name(self._system, absent)}" if absent.any() else motion
+
+    def _index(self, found: Attractor, alike: Callable[[FloatArray, FloatArray], bool]) -> int:
+        for index, other in enumerate(self.attractors):
+            if other.name == found.name and alike(found.path, other.path):
+                return index
+        self.attractors.append(found)
+        return len(self.attractors) - 1
+
+
+def _same_extent(first: FloatArray, second: FloatArray) -> bool:
+    ends = [np.array([path.min(axis=0), path.max(axis=0)]) for path in (first, second)]
+    return bool((np.abs(ends[0] - ends[1]) <= 1e-3 * np.ptp(ends[0], axis=0)).all())
+
+
+def _overlap(first: FloatArray, second: FloatArray) -> bool:
+    """Say whether the middle of one path lies within the extremes of the other."""
+    return any(
+        ((path.min(axis=0) <= middle) & (middle <= path.max(axis=0))).all()
+        for path, middle in ((first, np.median(second, axis=0)), (second, np.median(first, axis=0)))
+    )
+
+
+def _passes_through(cycle: Cycle, peak: FloatArray) -> bool:
+    return bool((np.abs(cycle.path - peak) <= 0.01 * (cycle.high - cycle.low)).all(axis=1).any())

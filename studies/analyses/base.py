@@ -1,0 +1,118 @@
+"""What every analysis provides."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+from pydantic import Field
+
+from function_spaces.support.errors import InputError
+from studies.analyses.needs import Need
+from studies.keys.schema import Name, Number, Table
+from studies.keys.sweep import Axis, Point, Sweep
+from studies.problem.problem import Problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from studies.results.record import Record
+
+Rows: TypeAlias = Sequence[Mapping[str, Any]] | Mapping[str, Any]
+
+
+class AnalysisSettings(Table):
+    """The keys that every analysis has."""
+
+    sweep: dict[Name, Axis] = Field(default_factory=dict)
+    cases: dict[str, dict[Name, Number]] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class View:
+    """What a comparison shows of an analysis.
+
+    `values` are columns with their axis labels ("" for the column's own name), and `items` are the
+    columns that tell rows apart.
+    """
+
+    values: Mapping[str, str]
+    items: tuple[str, ...] = ()
+    shares: bool = False
+    worded: bool = False
+    #: A column that is the horizontal axis whatever is swept.
+    along: str = ""
+
+
+class Analysis:
+    """One table of a study.
+
+    A subclass computes one sweep point in `evaluate`; chunks, workers and checkpoints are not
+    its concern. It is pickled without its caches, as its problem and settings.
+    """
+
+    name: ClassVar[str]
+    Settings: ClassVar[type[AnalysisSettings]] = AnalysisSettings
+    #: Whether the analysis is of a single model, and so repeats for each of the `forms`.
+    per_form: ClassVar[bool] = False
+    #: The columns that tell the main table's rows apart within one sweep point.
+    index: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, problem: Problem, settings: Any) -> None:
+        self.problem = problem
+        self.settings = settings
+        for name in settings.sweep:
+            problem.require_parameter(name, f"{self.name}.sweep")
+        for label, case in settings.cases.items():
+            for name in case:
+                problem.require_parameter(name, f"{self.name}.cases.{label}")
+                if name in settings.sweep:
+                    cause = f"'{name}' is also swept"
+                    raise InputError(f"{self.name}.cases.{label}", cause, "Set it in one place")
+        forms = problem.form_labels() if self.per_form else {}
+        self.sweep = Sweep(problem.parameters, forms, settings.cases, settings.sweep, self.name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problem, self.settings)
+
+    def needs(self) -> Sequence[Need]:
+        """Return what the model must be like, for these settings."""
+        return ()
+
+    def varied_ranges(self) -> Mapping[str, Any]:
+        """Return the ranges or distributions of what the analysis varies within one point."""
+        return {}
+
+    def check(self) -> None:
+        """Raise an InputError if the request cannot be served, before any long work."""
+
+    def evaluate(self, point: Point) -> Mapping[str, Rows]:
+        """Return the rows of one point by table; the key `name` is the main table."""
+        raise NotImplementedError
+
+    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+        """Return tables to add or replace once the sweep is done, such as a figure's data."""
+        return {}
+
+    @staticmethod
+    def figures(result: Record) -> dict[str, Figure]:
+        """Return the figures by file stem, the main one first."""
+        raise NotImplementedError
+
+    @staticmethod
+    def summary(result: Record) -> list[str]:
+        """Return the finding in plain sentences."""
+        raise NotImplementedError
+
+    @staticmethod
+    def methods(result: Record) -> str:
+        """Return a paragraph on the method, for a paper."""
+        raise NotImplementedError
+
+    @staticmethod
+    def comparison_view(result: Record) -> View:
+        """Return what to show when variants of a study are compared."""
+        numeric = [name for name in result.table.select_dtypes("number") if name not in result.axes]
+        return View(dict.fromkeys(numeric, ""))

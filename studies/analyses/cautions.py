@@ -1,0 +1,135 @@
+"""What the reader of any result that rests on measurements must be told."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from function_spaces.fitting.free_fit import LEAST_SCATTER, TooFewDataError
+from function_spaces.support.errors import EmptyFamilyError, SolveError
+from studies.analyses.base import Analysis
+from studies.analyses.reach import Reach, ranges, reaches, visited
+from studies.problem.fits import FittedFunction
+from studies.results.layout import place_words
+
+# A smaller share of the equilibria beyond the data moves a stable share by less than this.
+_NOTICEABLE = 0.05
+_TAIL = 0.025
+_TESTED_SHAPES = 4
+
+
+def cautions(analysis: Analysis) -> list[str]:
+    """Return the cautions on each measured function that an analysis uses."""
+    problem = analysis.problem
+    notes: list[str] = []
+    called = problem.called if problem.settings.model else ()
+    used = [analysis.function] if hasattr(analysis, "function") else called
+    points = visited(analysis)
+    for name in used:
+        if problem.settings.functions[name].data is None:
+            continue
+        function = problem.fitted(name)
+        notes += function.dataset.notes
+        if analysis.name != "fit":
+            notes += _on_held_parameters(analysis, function)
+        try:
+            notes += _on_shape(function, points)
+            if name in called:
+                found = reaches(problem, name, points)
+                notes += _on_equilibrium(function, found, analysis.name)
+                if _uses_posterior(analysis, name):
+                    notes += _on_edge(function, found, points[0])
+        except (TooFewDataError, EmptyFamilyError, SolveError) as error:
+            swept = function.shape_names and analysis.name != "fit"
+            if isinstance(error, EmptyFamilyError) and not swept:
+                raise
+            # The fitted forms, or other points of the sweep, may still serve.
+            if analysis.name != "fit":
+                notes.append(f"The data could not be set against the shape or the model: {error}")
+    return notes
+
+
+def _on_shape(function: FittedFunction, points: Sequence[Mapping[str, float]]) -> Iterator[str]:
+    shapes = sorted({tuple(point[name] for name in function.shape_names) for point in points})
+    step = 1 + len(shapes) // _TESTED_SHAPES
+    for values in dict.fromkeys([*shapes[::step], shapes[-1]]):
+        named = dict(zip(function.shape_names, values, strict=True))
+        fit, test = function.shape_fit(named)
+        if test.contradicted:
+            where = f" at {place_words(named)}" if named else ""
+            yield (
+                f"The data contradict the shape of {function.name}{where} "
+                f"(p = {test.p_value:.1g}), most of all near {function.settings.variable} = "
+                f"{test.worst:g}. The fit, the band and the draws keep the shape all the same, so "
+                "they may miss the true function. Look at the figure of [fit], and relax the shape."
+            )
+            return
+    scatter = fit.free.scatter
+    if scatter.overdispersed:
+        stated = "binomial counts" if function.data.depleted else "their standard errors"
+        yield (
+            f"The data of {function.name} are overdispersed: their variance is "
+            f"{scatter.overall:.3g} times that of {stated}. Intervals, the band and the posterior "
+            "are widened to allow for it."
+        )
+    if scatter.assumed:
+        yield (
+            f"The data of {function.name} fit exactly, so they cannot show their own error. The "
+            f"band and the posterior assume a scatter of {LEAST_SCATTER:.1%} of their range. If "
+            "the values are means or come from a formula, give their standard errors as error."
+        )
+
+
+def _on_equilibrium(function: FittedFunction, found: Sequence[Reach], table: str) -> Iterator[str]:
+    low, high = function.data.x.min(), function.data.x.max()
+    worst = max(found, key=lambda reach: reach.share_outside(low, high))
+    share, variable = worst.share_outside(low, high), function.settings.variable
+    if share < _NOTICEABLE:
+        return
+    where = f"at {place_words(worst.varied)} " if worst.varied else ""
+    lies = ["beyond the domain"] if worst.beyond else []
+    if worst.arguments.size:
+        lies.insert(0, "at {} = {:.3g} to {:.3g}".format(variable, *worst.interval))
+    yield (
+        f"The equilibrium lies outside the measured densities of {function.name} ({low:g} to "
+        f"{high:g}) in [{table}]: {where}it does so for {share:.0%} of the functions that fit the "
+        f"data and have one, lying {' or '.join(lies)}. There the result rests on the shape and on "
+        "extrapolation, not on measurements."
+    )
+
+
+def _uses_posterior(analysis: Analysis, name: str) -> bool:
+    settings = analysis.settings
+    measure = getattr(settings, "factors", {}).get(name, getattr(settings, "measure", None))
+    return isinstance(measure, str | list) and "posterior" in measure
+
+
+def _on_edge(
+    function: FittedFunction, found: Sequence[Reach], point: Mapping[str, float]
+) -> Iterator[str]:
+    """Warn where nearly all draws have their slope on one side of the best fit's."""
+    best = function.shape_fit({name: point[name] for name in function.shape_names})[0].function
+    for reach in (reach for reach in found if reach.arguments.size):
+        s = np.median(reach.arguments, axis=0)
+        steeper = (function.few_draws(point)(s, 1) > best(s, 1)).mean(axis=0)
+        for k in np.flatnonzero(np.abs(steeper - 0.5) > 0.5 - _TAIL):
+            side = "above" if steeper[k] > 0.5 else "below"
+            yield (
+                f"At the equilibrium ({function.settings.variable} = {s[k]:.3g}) nearly all "
+                f"posterior draws of {function.name} have a slope {side} that of the best fit, a "
+                "sign that it lies on the edge of the shape. If the true function is straight or "
+                "flat there, the posterior is biased; compare with [verdict], which uses only the "
+                "band."
+            )
+            return
+
+
+def _on_held_parameters(analysis: Analysis, function: FittedFunction) -> Iterator[str]:
+    varied = {*analysis.sweep.varied, *ranges(analysis)}
+    for label, formula in function.formulas().items():
+        for name in sorted(varied.intersection(formula.held)):
+            yield (
+                f"The form {label} of {function.name} is fitted once, with {name} as under "
+                f"[parameters]; it does not follow {name} where [{analysis.name}] varies it."
+            )

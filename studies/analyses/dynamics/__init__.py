@@ -1,0 +1,1 @@
+"""The analyses of equilibria, orbits, cycles and bifurcations."""

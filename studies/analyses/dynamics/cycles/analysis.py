@@ -1,0 +1,193 @@
+"""The `[cycles]` table: limit cycles, with the phase portrait."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+from pydantic import Field, StrictBool
+
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import InputError, SolveError, suggest, warn
+from sensitivity.cycles.planar import THOROUGH, Cycle, CycleSearch, SearchEffort, require_planar
+from sensitivity.model.system import System
+from sensitivity.regimes.regimes import Regime, RegimeSearch, outside_domains
+from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
+from studies.analyses.dynamics.cycles.tables import attractor_rows, portrait_tables
+from studies.analyses.dynamics.regime_words import SIMULATION_NOTE, place_of, search_method
+from studies.keys.schema import Interval, Name
+from studies.keys.sweep import Point
+from studies.results.column_names import refuse_clashes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from studies.results.record import Record
+
+# Portraits are drawn by default up to the first number of sweep points, and at most to the second.
+USUAL_PORTRAITS, MAX_PORTRAITS = 9, 36
+_SECOND_OPINION = SearchEffort(1e-9, 1.25, 64)
+_FIRST_COLUMNS = ("period", "stable", "multiplier")
+_LAST_COLUMNS = ("period_error", "multiplier_error", "method", "status")
+
+
+class CycleSettings(AnalysisSettings):
+    method: Literal["return_map", "simulation"] | None = None
+    portrait: StrictBool | None = None
+    basins: StrictBool | None = None
+    window: dict[Name, Interval] = Field(default_factory=dict)
+
+
+class Cycles(Analysis):
+    name = "cycles"
+    Settings = CycleSettings
+    per_form = True
+    index = ("cycle",)
+
+    def check(self) -> None:
+        settings, system = self.settings, self.problem.system(self.sweep[0].forms)
+        refuse_clashes(self.sweep[0].labels, ("cycle", *self._columns), self.name)
+        for name in settings.window.keys() - set(system.states):
+            raise InputError("cycles.window", f"'{name}' is no state", suggest(name, system.states))
+        requests = {
+            "method": (settings.method == "return_map", "all limit cycles"),
+            "portrait": (settings.portrait, "nullclines and separatrices"),
+            "basins": (settings.basins, "maps of the basins"),
+            "window": (settings.window, "nullclines and separatrices"),
+        }
+        for key, what in ((key, what) for key, (asked, what) in requests.items() if asked):
+            remedy = f"Leave out '{key}' to get the attractors by simulation"
+            require_planar(system, f"cycles.{key}", what, remedy)
+            if settings.method == "simulation":
+                cause = 'a phase portrait needs method = "return_map"'
+                raise InputError(f"cycles.{key}", cause, "Leave out one of the two keys")
+        if self._drawn and len(self.sweep) > MAX_PORTRAITS:
+            cause = (
+                f"the sweep has {len(self.sweep)} points; the limit is {MAX_PORTRAITS} portraits"
+            )
+            raise InputError("cycles.portrait", cause, "Name the points to draw under 'cases'")
+        if self._method == "simulation":
+            warn(SIMULATION_NOTE)
+
+    @property
+    def _method(self) -> str:
+        planar = len(self.problem.model.states) == 2
+        return self.settings.method or ("return_map" if planar else "simulation")
+
+    @property
+    def _drawn(self) -> bool:
+        if self.settings.portrait is not None:
+            return self.settings.portrait
+        return bool(self.settings.basins) or len(self.sweep) <= USUAL_PORTRAITS
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        extremes = (f"{name}_{end}" for name in self.problem.model.states for end in ("min", "max"))
+        return (*_FIRST_COLUMNS, *extremes, *_LAST_COLUMNS)
+
+    def evaluate(self, point: Point) -> Mapping[str, Rows]:
+        system = self.problem.system(point.forms)
+        p = system.vector(point.parameters)
+        search = RegimeSearch(system, p, THOROUGH, simulate=self._method == "simulation")
+        try:
+            regime = search(p)
+        except SolveError as error:
+            warn(f"{error} Such points have the status not_converged, and may have cycles.")
+            failed = {"method": self._method, "status": "not_converged"}
+            return {self.name: [failed], "points": [{"regime": None, "cycles": None, **failed}]}
+        rows, status = self._rows(system, p, regime)
+        summary = {"regime": regime.name, "cycles": len(rows), "method": self._method}
+        tables: dict[str, Rows] = {self.name: rows, "points": [{**summary, "status": status}]}
+        with_basins = self.settings.basins is not False
+        if with_basins and (self._drawn or self.settings.basins):
+            tables["attractors"] = attractor_rows(system, regime)
+        if self._drawn:
+            tables |= portrait_tables(search, p, regime, self.settings.window, with_basins)
+        return tables
+
+    def _rows(self, system: System, p: FloatArray, regime: Regime) -> tuple[list[Any], str]:
+        """Return a row for each cycle, and the status of the whole point."""
+        errors = [(1e-8 * cycle.period, cycle.multiplier_error) for cycle in regime.cycles]
+        status = "outside_domain" if regime.outside else "ok"
+        for name in regime.outside:
+            warn(
+                f"On a cycle or at an equilibrium the argument of {name} leaves its domain "
+                f"(status outside_domain). Widen functions.{name}.domain."
+            )
+        if regime.skeleton is not None:
+            errors, agreed = _errors(system, p, regime.cycles)
+            if regime.neutral:
+                warn("Closed orbits fill a whole ring (neutral cycles); they are no limit cycles.")
+            if not agreed:
+                status = "unconfirmed"
+                warn(
+                    "A coarser search found other cycles (status unconfirmed): the parameters are "
+                    "very close to a bifurcation, or a cycle is very close to a separatrix."
+                )
+        rows = []
+        for number, (cycle, error) in enumerate(zip(regime.cycles, errors, strict=True), 1):
+            own = "unconfirmed" if math.isnan(error[0]) else "ok"
+            own = "outside_domain" if outside_domains(system, p, cycle.path) else own
+            extremes = (end for pair in zip(cycle.low, cycle.high, strict=True) for end in pair)
+            values = (cycle.period, cycle.stable, cycle.multiplier, *extremes, *error)
+            row = zip(self._columns, (*values, self._method, own), strict=True)
+            rows.append({"cycle": number, **dict(row)})
+        return rows, status
+
+    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+        # With no cycle anywhere, the table is its header.
+        columns = [*self.sweep[0].labels, "cycle", *self._columns]
+        return {self.name: tables.get(self.name, pd.DataFrame()).reindex(columns=columns)}
+
+    @staticmethod
+    def figures(result: Record) -> dict[str, Figure]:
+        from studies.analyses.dynamics.cycles.figures import cycle_figures
+
+        return cycle_figures(result)
+
+    @staticmethod
+    def comparison_view(result: Record) -> View:
+        return View({"period": "period"}, ("stable",))
+
+    @staticmethod
+    def summary(result: Record) -> list[str]:
+        points = result.tables["points"]
+        names = points["regime"].fillna("the search failed")
+        if len(points) > USUAL_PORTRAITS:
+            counts = names.value_counts(sort=False).items()
+            return [f"At {count} of {len(points)} points: {name}." for name, count in counts]
+        sentences = []
+        for (_, point), name in zip(points.iterrows(), names, strict=True):
+            rows = result.table[
+                (result.table[list(result.axes)] == point[list(result.axes)]).all(axis=1)
+            ]
+            periods = ", ".join(f"{period:.4g}" for period in rows["period"].dropna())
+            cycles = f" Cycle period{'s' * (len(rows) > 1)}: {periods}." if periods else ""
+            none = " No limit cycle was found." if not len(rows) else ""
+            sentences.append(f"{place_of(point, result.axes) or 'Regime'}: {name}.{cycles}{none}")
+        return sentences
+
+    @staticmethod
+    def methods(result: Record) -> str:
+        return search_method(planar=result.tables["points"]["method"].iloc[0] == "return_map")
+
+
+def _errors(
+    system: System, p: FloatArray, cycles: Sequence[Cycle]
+) -> tuple[list[tuple[float, float]], bool]:
+    """Return each cycle's difference from a coarser search, and whether that found as many."""
+    try:
+        others = CycleSearch(system, p, _SECOND_OPINION)(p).cycles
+    except SolveError:
+        return [(math.nan, math.nan)] * len(cycles), False
+    if [(k.stable, k.encloses) for k in others] != [(k.stable, k.encloses) for k in cycles]:
+        return [(math.nan, math.nan)] * len(cycles), False
+    return [
+        (
+            max(abs(cycle.period - other.period), 1e-10 * cycle.period),
+            max(abs(cycle.multiplier - other.multiplier), 1e-9 * cycle.multiplier),
+        )
+        for cycle, other in zip(cycles, others, strict=True)
+    ], True

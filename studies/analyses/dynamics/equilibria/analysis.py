@@ -1,0 +1,105 @@
+"""The `[equilibria]` table: every equilibrium in the box, classified."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import warn
+from sensitivity.bifurcations import OUTSIDE_DOMAIN, outside_domain
+from sensitivity.equilibria.finder import STARTS_PER_STATE, Equilibrium, EquilibriumSearch
+from sensitivity.model.system import System
+from studies.analyses.base import Analysis, Rows, View
+from studies.keys.sweep import Point
+from studies.results.column_names import refuse_clashes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from studies.results.record import Record
+
+_COLUMNS = ("interior", "stable", "kind", "leading_real", "leading_imaginary", "status")
+_WARNINGS = {
+    "not_isolated": "Some equilibria are not isolated: they fill a line or a surface, of which "
+    "the rows with status not_isolated are samples.",
+    OUTSIDE_DOMAIN: "At some equilibria a function's argument lies outside its domain (status "
+    "outside_domain). Widen the domain or narrow the box.",
+}
+
+
+class Equilibria(Analysis):
+    name = "equilibria"
+    per_form = True
+
+    def check(self) -> None:
+        refuse_clashes(self.problem.model.states, _COLUMNS, self.name)
+        self.problem.system(self.sweep[0].forms)
+
+    def evaluate(self, point: Point) -> Mapping[str, Rows]:
+        system = self.problem.system(point.forms)
+        p = system.vector(point.parameters)
+        search = EquilibriumSearch(system, p, 2 * STARTS_PER_STATE)
+        found = search(p)
+        alone = np.array([search.is_isolated(equilibrium, p) for equilibrium in found], bool)
+        # Of a line of equilibria, a few samples are enough.
+        samples = np.flatnonzero(~alone)[:: 1 + int((~alone).sum()) // 9]
+        shown = sorted([*np.flatnonzero(alone), *samples])
+        rows = [_row(system, p, found[index], alone[index]) for index in shown]
+        for status in sorted({row["status"] for row in rows} & _WARNINGS.keys()):
+            warn(_WARNINGS[status])
+        empty = dict.fromkeys((*system.states, *_COLUMNS)) | {"status": "no_equilibrium"}
+        return {self.name: rows or [empty]}
+
+    @staticmethod
+    def figures(result: Record) -> dict[str, Figure]:
+        from studies.analyses.dynamics.equilibria.figures import equilibria_figure
+
+        return {"equilibria": equilibria_figure(result)}
+
+    @staticmethod
+    def comparison_view(result: Record) -> View:
+        return View(dict.fromkeys(result.states, ""), ("kind",))
+
+    @staticmethod
+    def summary(result: Record) -> list[str]:
+        table = result.table
+        found = table[table["status"] != "no_equilibrium"]
+        inside = found["interior"].astype(bool)
+        points = len(table.drop_duplicates(list(result.axes))) if result.axes else 1
+        over = f" over the {points} points of the sweep" if points > 1 else ""
+        return [
+            f"Equilibria {place}{over}: {_counted(part['kind'])}."
+            for place, part in (
+                ("inside the box", found[inside]),
+                ("on its boundary", found[~inside]),
+            )
+        ]
+
+    @staticmethod
+    def methods(result: Record) -> str:
+        return (
+            "Equilibria were found by Newton's method with exact derivatives, from starting "
+            "points spread over the box of states and over each of its invariant faces, and "
+            "classified by the eigenvalues of the Jacobian."
+        )
+
+
+def _row(system: System, p: FloatArray, equilibrium: Equilibrium, alone: bool) -> dict[str, Any]:
+    state = equilibrium.state
+    status = "undefined" if equilibrium.stable is None else "ok"
+    if not alone:
+        status = "not_isolated"
+    if outside_domain(system, p, {}, state[None], np.empty((1, 0)))[0]:
+        status = OUTSIDE_DOMAIN
+    leading = equilibrium.eigenvalues[0]
+    values = (equilibrium.interior, equilibrium.stable, equilibrium.kind, leading.real)
+    imaginary = abs(leading.imag) if np.isfinite(leading) else np.nan
+    return dict(zip((*system.states, *_COLUMNS), (*state, *values, imaginary, status), strict=True))
+
+
+def _counted(kinds: Any) -> str:
+    return ", ".join(f"{kind} ({count})" for kind, count in Counter(kinds).items()) or "none"

@@ -1,0 +1,137 @@
+"""[fit]: formulas, and the shape alone, fitted to a function's measurements."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from function_spaces.fitting.formula_fit import Estimate, FormulaFit, akaike_weights
+from function_spaces.support.errors import InputError, suggest, warn
+from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
+from studies.analyses.fit import tables as fit_figure_data
+from studies.analyses.fit import words as fit_words
+from studies.keys.schema import Count, Name, Number, Seed
+from studies.keys.sweep import Point
+from studies.problem.fits import HIGHEST_CONFIDENCE, FittedFunction, Unfitted
+from studies.problem.formulas import Forms
+from studies.problem.problem import Problem
+from studies.results.column_names import refuse_clashes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from studies.results.record import Record
+
+_BLANK = dict.fromkeys(("estimate", "low", "high", "aic", "weight", "dispersion"), np.nan)
+
+
+class FitSettings(AnalysisSettings):
+    """`confidence` is that of the coefficients' intervals; `draws` are of the posterior."""
+
+    function: Name | None = None
+    forms: Forms = None
+    confidence: Annotated[Number, Field(gt=0, le=HIGHEST_CONFIDENCE)] = 0.95
+    draws: Annotated[Count, Field(ge=100, le=1_000_000)] = 2000
+    seed: Seed = 0
+
+
+class Fit(Analysis):
+    name = "fit"
+    Settings = FitSettings
+    index = ("form", "coefficient")
+
+    def __init__(self, problem: Problem, settings: FitSettings) -> None:
+        self.function = _measured_function(problem, settings.function)
+        super().__init__(problem, settings.model_copy(update={"function": self.function}))
+
+    @cached_property
+    def measured(self) -> FittedFunction:
+        return self.problem.fitted(self.function)
+
+    def fits(self, parameters: Mapping[str, float]) -> dict[str, FormulaFit | Unfitted]:
+        """Return the fit of each form, or why it has none."""
+        formulas = self.measured.formulas(self.settings.forms, parameters)
+        return {label: self.measured.formula_fit(formula) for label, formula in formulas.items()}
+
+    def check(self) -> None:
+        refuse_clashes(self.sweep[0].labels, (*self.index, *_BLANK, "formula", "status"), self.name)
+        for label, formula in self.measured.formulas(self.settings.forms).items():
+            if formula.held:
+                warn(
+                    f"In the form {label}, {', '.join(formula.held)} is taken from [parameters] "
+                    "and is not fitted. To have it fitted, give it another name."
+                )
+
+    def evaluate(self, point: Point) -> Mapping[str, Rows]:
+        formulas = self.measured.formulas(self.settings.forms, point.parameters)
+        fits = self.fits(point.parameters)
+        found = {label: fit for label, fit in fits.items() if isinstance(fit, FormulaFit)}
+        weights = dict(zip(found, akaike_weights([*found.values()]) if found else (), strict=True))
+        rows: list[dict[str, Any]] = []
+        for label, fit in fits.items():
+            shared: dict[str, Any] = {}
+            if isinstance(fit, Unfitted):
+                warn(f"The form {label} cannot be fitted: {fit.cause}.")
+                names = formulas[label].coefficients
+                estimates = [Estimate(name, np.nan, np.nan, np.nan, fit.status) for name in names]
+            else:
+                estimates = fit.estimates(self.settings.confidence)
+                dispersion = fit.scatter.overall if fit.likelihood.scale_is_known else np.nan
+                shared = {"aic": fit.aic, "weight": weights[label], "dispersion": dispersion}
+                for sentence in fit_words.on_estimates(label, fit, estimates):
+                    warn(sentence)
+            rows += [
+                {
+                    "form": label,
+                    "coefficient": estimate.name,
+                    **_BLANK,
+                    "estimate": estimate.value,
+                    "low": estimate.low,
+                    "high": estimate.high,
+                    **shared,
+                    "status": estimate.status,
+                    "formula": str(formulas[label].expression),
+                }
+                for estimate in estimates
+            ]
+        return {self.name: rows}
+
+    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+        return fit_figure_data.tables(self)
+
+    @staticmethod
+    def figures(result: Record) -> dict[str, Figure]:
+        from studies.analyses.fit.figures import fit_figure
+
+        return {"fit": fit_figure(result)}
+
+    @staticmethod
+    def comparison_view(result: Record) -> View:
+        return View({"estimate": "estimate"}, ("form", "coefficient"))
+
+    @staticmethod
+    def summary(result: Record) -> list[str]:
+        return fit_words.summary(result)
+
+    @staticmethod
+    def methods(result: Record) -> str:
+        return fit_words.methods(result)
+
+
+def _measured_function(problem: Problem, name: str | None) -> str:
+    functions = problem.settings.functions
+    measured = [key for key, function in functions.items() if function.data is not None]
+    if name is not None and name not in functions:
+        raise InputError("fit.function", f"there is no function '{name}'", suggest(name, functions))
+    if not measured or (name is not None and name not in measured):
+        remedy = f'Add data = {{ file = "…", x = "…", y = "…" }} to [functions.{name or "f"}]'
+        raise InputError("fit", f"{name} has no data" if name else "no function has data", remedy)
+    if name is None and len(measured) > 1:
+        cause = f"{' and '.join(measured)} have data"
+        raise InputError("fit", cause, f'Name one, as in function = "{measured[0]}"')
+    return name or measured[0]

@@ -1,0 +1,125 @@
+"""The data, the rival fits, the band and some draws, with the range of the equilibrium."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from studies.drawing import style
+from studies.drawing.sweeps import legend_below
+from studies.results.layout import groups, place_words
+
+if TYPE_CHECKING:
+    from studies.results.record import Record
+
+_FORM_COLOURS = (style.COLOURS[1], style.COLOURS[2], style.COLOURS[3], *style.COLOURS[7::-7])
+_DRAWS = style.COLOURS[5]
+_MOST_FORMS = 8
+# Beyond this ratio of densities, a linear axis hides the rows at the low ones.
+_WIDE_RANGE = 30
+
+
+def fit_figure(result: Record) -> Figure:
+    """Draw the fits on a linear axis, and on a logarithmic one if the densities need it."""
+    name, data = result.settings["function"], result.tables["data"]
+    function = result.study["functions"][name]
+    positive = data["argument"][data["argument"] > 0]
+    wide = function["domain"][0] >= 0 and function["domain"][1] > _WIDE_RANGE * positive.min()
+    size = (6.5, 3.9) if wide else (5.2, 4.2)
+    figure, grid = style.new_figure(
+        1, 1 + wide, size, result.study.get("title", ""), squeeze=False, sharey=True
+    )
+    variable = style.label(function["variable"])
+    for axes in grid[0]:
+        _family(axes, result)
+        _forms(axes, result)
+        _data(axes, result)
+        _equilibrium(axes, result.tables["diagnostics"].iloc[0])
+        axes.set(xlabel=variable, xlim=function["domain"])
+    grid[0, 0].set(ylabel=f"{style.label(name)}({variable})", ylim=_heights(result))
+    if wide:
+        grid[0, 1].set_xlim(max(0.7 * positive.min(), function["domain"][0]), function["domain"][1])
+        grid[0, 1].set(xscale="log", xlabel=f"{variable}, on a logarithmic axis")
+    if labels := groups(result.table, result.axes)[0][0]:
+        grid[0, 0].set_title(style.text(f"at {place_words(labels)}"), loc="left")
+    legend_below(figure)
+    return figure
+
+
+def _family(axes: Any, result: Record) -> None:
+    curves = dict(list(result.tables["curves"].groupby("curve")))
+    if "base" not in curves:
+        return
+    s, values = curves["base"]["argument"], {key: part["value"] for key, part in curves.items()}
+    confidence = result.tables["diagnostics"].iloc[0].get("band_confidence")
+    band = f"{100 * confidence:g}% band" if pd.notna(confidence) else "band"
+    if "least" in values:
+        axes.fill_between(s, values["lower"], values["upper"], color="#F2F2F2", lw=0, label=band)
+        edges, band = (values["least"], values["greatest"]), "its part that the shape allows"
+        axes.fill_between(s, *edges, color="#D4D4D4", lw=0, label=band)
+    elif "lower" in values:
+        axes.fill_between(s, values["lower"], values["upper"], color=style.BAND, lw=0, label=band)
+    for _, draw in result.tables["draws"].groupby("draw"):
+        axes.plot(draw["argument"], draw["value"], color=_DRAWS, lw=0.5, label="posterior draws")
+    axes.plot(s, values["base"], color=style.INK, zorder=3, label="fit without a formula")
+
+
+def _forms(axes: Any, result: Record) -> None:
+    curves = result.tables["curves"]
+    weights = groups(result.table, result.axes)[0][1].groupby("form", sort=False)["weight"].first()
+    shown = weights[weights.index.isin(weights.dropna().nlargest(_MOST_FORMS).index)]
+    for k, (label, weight) in enumerate(shown.items()):
+        curve = curves[(curves["curve"] == "form") & (curves["label"] == label)]
+        axes.plot(
+            curve["argument"],
+            curve["value"],
+            color=_FORM_COLOURS[k % len(_FORM_COLOURS)],
+            linestyle=style.DASHES[1 + k % 3],
+            zorder=4,
+            label=style.text(f"{label} (weight {weight:.2f})" if len(weights) > 1 else label),
+        )
+
+
+def _data(axes: Any, result: Record) -> None:
+    data = result.tables["data"]
+    depleted = result.tables["diagnostics"]["likelihood"].iloc[0] == "binomial"
+    label = "trials, at their mean density" if depleted else "data"
+    # A crowd of points would hide the curves.
+    crowd = len(data) > 300
+    look = {"color": style.INK, "zorder": 1.5 if crowd else 5, "rasterized": crowd}
+    look["alpha"] = float(np.clip(8 / np.sqrt(len(data)), 0.05, 0.6))
+    if data["error"].notna().any():
+        label += " ± standard error"
+        axes.vlines(
+            data["argument"], *(data["value"] + k * data["error"] for k in (-1, 1)), lw=0.5, **look
+        )
+    axes.plot(data["argument"], data["value"], "o", ms=2 if crowd else 3, mew=0, **look)
+    axes.plot([], [], "o", color=style.INK, ms=3, mew=0, alpha=0.6, label=label)
+
+
+def _equilibrium(axes: Any, facts: pd.Series) -> None:
+    if pd.notna(facts.get("equilibrium_low")):
+        axes.axvspan(
+            facts["equilibrium_low"],
+            facts["equilibrium_high"],
+            facecolor=(style.SENSITIVE, 0.15),
+            edgecolor=style.SENSITIVE,
+            linewidth=0.6,
+            zorder=1.2,
+            label="range of the equilibrium",
+        )
+
+
+def _heights(result: Record) -> tuple[float, float]:
+    """Return limits that hold the data and the draws, and the band unless it would dwarf them."""
+    curves = result.tables["curves"]
+    parts = (result.tables["data"], result.tables["draws"], curves[curves["curve"] == "base"])
+    values = np.concatenate([part["value"].to_numpy(float) for part in parts])
+    low, high = values.min(), values.max()
+    span = (high - low) or abs(high) or 1.0
+    hidden = ["lower", "upper"] if (curves["curve"] == "least").any() else []
+    others = curves["value"][~curves["curve"].isin(hidden)].clip(low - span / 3, high + span / 3)
+    return min(low, others.min()) - 0.03 * span, max(high, others.max()) + 0.03 * span

@@ -1,0 +1,115 @@
+"""Where a model's equilibrium takes a function that was fitted to data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.functions.draws import FormDraws
+from function_spaces.support.arrays import FloatArray
+from sensitivity.ensembles.census import take_census
+from sensitivity.ensembles.ensemble import Ensemble, Pool
+from studies.analyses.base import Analysis
+from studies.problem.problem import Problem
+
+_MOST_POINTS = 7
+_MOST_CASES = 20
+_INSIDE = np.array([0.025, 0.5, 0.975])
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The arguments of a function at the equilibrium, at one set of parameters.
+
+    Attributes
+    ----------
+    varied
+        The parameters that differ from the study's own.
+    arguments
+        A row for each posterior draw that has an interior equilibrium, a column for each call.
+    beyond
+        How many other draws have one only where an argument has left its domain.
+    """
+
+    varied: Mapping[str, float]
+    arguments: FloatArray
+    beyond: int
+
+    def share_outside(self, low: float, high: float) -> float:
+        """Return the share of the equilibria at which an argument is outside a range."""
+        outside = ((self.arguments < low) | (self.arguments > high)).any(axis=1).sum()
+        return (outside + self.beyond) / max(len(self.arguments) + self.beyond, 1)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The central 95% of the arguments."""
+        if not self.arguments.size:
+            return np.nan, np.nan
+        low, high = np.quantile(self.arguments, [0.025, 0.975], axis=0)
+        return float(low.min()), float(high.max())
+
+
+def visited(analysis: Analysis) -> list[Mapping[str, float]]:
+    """Return some of the parameter values that an analysis visits, its extremes among them."""
+    sweep, settings = analysis.sweep, analysis.settings
+    indices = np.unique(np.linspace(0, len(sweep) - 1, _MOST_POINTS).round().astype(int))
+    points = [sweep[index].parameters for index in indices.tolist()]
+    points += [{**points[0], **case} for case in settings.cases.values()][:_MOST_CASES]
+    ends = {name: (min(values), max(values)) for name, values in settings.sweep.items()}
+    points += [{**points[0], name: value} for name in ends for value in ends[name]]
+    for name, values in ranges(analysis).items():
+        points += [{**points[0], name: float(value)} for value in values]
+    return list({tuple(point.values()): point for point in points}.values())
+
+
+def ranges(analysis: Analysis) -> dict[str, FloatArray]:
+    """Return a low, a middle and a high value of each parameter that is varied but not swept."""
+    from studies.problem.factors import parameter_values
+
+    return {
+        name: parameter_values(factor, _INSIDE, f"{analysis.name}.{name}")
+        for name, factor in analysis.varied_ranges().items()
+        if name in analysis.problem.parameters
+    }
+
+
+def reaches(problem: Problem, name: str, points: Sequence[Mapping[str, float]]) -> list[Reach]:
+    """Return where the equilibrium takes a function, at each set of parameters.
+
+    The function is drawn from its posterior under the shape of the first point. The others are
+    held at their base, or else take each of their forms.
+    """
+    pools: dict[str, Pool] = {}
+    for other in problem.called:
+        settings = problem.settings.functions[other]
+        if other == name:
+            pools[other] = problem.fitted(name).few_draws(points[0])
+        elif settings.forms and settings.base is None:
+            pools[other] = FormDraws.listed(problem.forms(other))
+        else:
+            pools[other] = FormDraws.listed({"base": problem.family(other, points[0]).base})
+    ensemble = Ensemble.of(problem.model, pools)
+    calls = np.array([call.function == name for call in problem.model.calls])
+    found = []
+    for point in points:
+        census = take_census(ensemble, point, details=True)
+        arguments = _arguments(ensemble, point, census.states)[census.equilibria > 0][:, calls]
+        varied = {key: value for key, value in point.items() if value != problem.parameters[key]}
+        beyond = int(((census.equilibria == 0) & (census.outside > 0)).sum())
+        found.append(Reach(varied, arguments, beyond))
+    return found
+
+
+def _arguments(ensemble: Ensemble, point: Mapping[str, float], states: FloatArray) -> FloatArray:
+    """Return the argument of each call, at each member's state."""
+    calls = ensemble.model.calls
+    # Only an argument that itself calls a function differs between members at one state.
+    nested = any(node.kind == "call" for call in calls for node in call.argument.walk())
+    arguments = np.empty((len(ensemble), len(calls)))
+    for system, vectors, members in ensemble.groups(point):
+        parts = members[:, None] if nested else [members]
+        for part, p in zip(parts, vectors, strict=False):
+            arguments[part] = system.derivatives(states[part], p, 0, part="arguments")[0]
+    return arguments

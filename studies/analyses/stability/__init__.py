@@ -1,0 +1,1 @@
+"""The analyses of what admissible functions agree on."""

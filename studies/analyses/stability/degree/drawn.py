@@ -1,0 +1,177 @@
+"""Δ under the measures that draw whole functions, and the data of the figure of draws."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from function_spaces.functions.draws import Draws
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
+from sensitivity.ensembles.census import Census, take_census
+from sensitivity.ensembles.ensemble import Ensemble
+from sensitivity.outcomes.outcome import FAILED, OUTSIDE, absence_caution
+from studies.problem import measures
+from studies.problem.problem import Problem
+from studies.results.layout import place_words
+
+# With more of the draws undecided than this, only the interval is given.
+_MOST_UNKNOWN = 0.01
+_SHOWN_DRAWS = 40
+_BLANK: dict[str, Any] = {
+    **dict.fromkeys(("p_stable", "degree", "error", "p_absent"), np.nan),
+    "status": "ok",
+    **dict.fromkeys(("p_stable_low", "p_stable_high", "degree_low", "degree_high"), np.nan),
+    **dict.fromkeys(("p_absent_low", "p_absent_high", "effective_draws"), np.nan),
+    **dict.fromkeys(("draws", "draws_failed", "draws_outside"), 0),
+}
+
+
+def _ensemble(
+    problem: Problem, settings: Any, measure: str, parameters: Mapping[str, float]
+) -> Ensemble:
+    return measures.ensemble(
+        problem, measure, settings.draws, settings.seed, parameters, settings.resolution
+    )
+
+
+def withholding_status(ensemble: Ensemble, census: Census) -> str | None:
+    """Return why no share can be given, if too many draws have no verdict."""
+    if ensemble.weights[census.undecided | census.failed].sum() > _MOST_UNKNOWN:
+        return "not_converged" if census.failed.sum() > census.undecided.sum() else "outside_domain"
+    return None
+
+
+def degree_row(
+    problem: Problem, settings: Any, measure: str, parameters: Mapping[str, float]
+) -> dict[str, Any]:
+    """Return the share of draws with a stable interior equilibrium, and Δ, with intervals.
+
+    A draw without a verdict is never dropped: it widens the interval by its whole weight.
+    """
+    try:
+        ensemble = _ensemble(problem, settings, measure, parameters)
+    except EmptyFamilyError:
+        return _BLANK | {"status": "empty_family"}
+    except SolveError as error:
+        warn(f"No functions could be drawn: {error}.")
+        return _BLANK | {"status": "not_converged"}
+    census = take_census(ensemble, parameters)
+    unknown = census.undecided | census.failed
+    stable = ensemble.share(census.stable > 0)
+    absent = ensemble.share((census.equilibria == 0) & ~unknown)
+    if unknown.any():
+        stable = replace(stable, high=ensemble.share((census.stable > 0) | unknown).high)
+        absent = replace(absent, high=ensemble.share(census.equilibria == 0).high)
+    if census.outside.any():
+        warn(
+            f"For some draws {OUTSIDE}. Such equilibria are not counted; the column draws_outside "
+            "says how many draws have one. Widen the domain, or narrow the box of states."
+        )
+    if caution := absence_caution(census, ensemble, parameters):
+        warn(caution)
+    if census.failed.any():
+        warn(f"For some draws {FAILED}; the column draws_failed says for how many.")
+    degree, least, greatest = stable.degree
+    row = _BLANK | {
+        "p_stable_low": stable.low,
+        "p_stable_high": stable.high,
+        "degree_low": least,
+        "degree_high": greatest,
+        "p_absent_low": absent.low,
+        "p_absent_high": absent.high,
+        "effective_draws": np.nan if ensemble.exact else round(stable.effective_size),
+        "draws": len(ensemble),
+        "draws_failed": int(census.failed.sum()),
+        "draws_outside": int((census.outside > 0).sum()),
+    }
+    if status := withholding_status(ensemble, census):
+        return row | {"status": status}
+    return row | {
+        "p_stable": stable.value,
+        "degree": degree,
+        "error": stable.error,
+        "p_absent": absent.value,
+        "status": "no_equilibrium" if absent.value == 1 else "ok",
+    }
+
+
+def draw_tables(
+    problem: Problem, settings: Any, measure: str, parameters: Mapping[str, float]
+) -> dict[str, pd.DataFrame]:
+    """Return some draws with their outcomes, their bands, and where their equilibria lie."""
+    try:
+        ensemble = _ensemble(problem, settings, measure, parameters)
+    except (EmptyFamilyError, SolveError):
+        return {}
+    shown = np.unique(np.linspace(0, len(ensemble) - 1, _SHOWN_DRAWS).astype(np.int64))
+    ensemble = ensemble.with_picks({k: v[shown] for k, v in ensemble.picks.items()}, len(shown))
+    census = take_census(ensemble, parameters, details=True)
+    swept = [*settings.sweep, *(name for case in settings.cases.values() for name in case)]
+    common = {"measure": measure, "at": place_words({name: parameters[name] for name in swept})}
+    curves, bands = [], []
+    for name in ensemble.pools:
+        s, band = _band(problem, ensemble, name, parameters)
+        bands.append(pd.DataFrame({**common, "function": name, "argument": s, **band}))
+        parts = []
+        for member, draw in enumerate(shown):
+            function = ensemble.functions(member, parameters)[name]
+            marks = _arguments(ensemble, census, member, name, parameters)
+            points = np.concatenate([s, marks])
+            curve = {
+                "function": name,
+                "draw": draw,
+                "form": _form(ensemble, name, member),
+                "outcome": _outcome(census, member),
+                "argument": points,
+                "value": function(points),
+                "equilibrium": np.arange(len(points)) >= len(s),
+            }
+            parts.append({key: np.broadcast_to(part, len(points)) for key, part in curve.items()})
+        columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        curves.append(pd.DataFrame({**common, **columns}))
+    tables = {"draws": curves, "draws_band": bands}
+    return {key: pd.concat(parts, ignore_index=True) for key, parts in tables.items()}
+
+
+def _band(
+    problem: Problem, ensemble: Ensemble, name: str, parameters: Mapping[str, float]
+) -> tuple[FloatArray, dict[str, Any]]:
+    """Return where to plot a function, and its base and band there if it was drawn in one."""
+    if not isinstance(ensemble.pools[name], Draws):
+        low, high = problem.settings.functions[name].domain
+        s = low + (high - low) * np.linspace(0, 1, 121) ** 2
+        return s, dict.fromkeys(("base", "lower", "upper"), np.nan)
+    family = problem.family(name, parameters)
+    s = family.grid(121)
+    edges = np.array([family.lower(s), family.upper(s)])
+    lower, upper = np.where(np.isfinite(edges), edges, np.nan)
+    return s, {"base": family.base(s), "lower": lower, "upper": upper}
+
+
+def _form(ensemble: Ensemble, name: str, member: int) -> str:
+    pool = ensemble.pools[name]
+    return "spline" if isinstance(pool, Draws) else pool.label(ensemble.picks[name][member])
+
+
+def _outcome(census: Census, member: int) -> str:
+    if census.failed[member] or census.undecided[member]:
+        return "undecided"
+    if census.stable[member]:
+        return "stable"
+    return "unstable" if census.equilibria[member] else "no equilibrium"
+
+
+def _arguments(
+    ensemble: Ensemble, census: Census, member: int, name: str, parameters: Mapping[str, float]
+) -> FloatArray:
+    """Return the arguments of a function at a member's principal equilibrium."""
+    if not census.equilibria[member]:
+        return np.empty(0)
+    system, p = ensemble.member(member, parameters)
+    arguments = system.derivatives(census.states[member], p, 0, part="arguments")[0]
+    return arguments[[call.function == name for call in ensemble.model.calls]]

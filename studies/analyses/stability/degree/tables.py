@@ -1,0 +1,128 @@
+"""The tables behind the figures of Δ: the band, the projection and the thresholds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from function_spaces.family import Family
+from sensitivity.projected.area import outline
+from sensitivity.projected.degree import fixes_argument
+from sensitivity.projected.slopes import OUTCOMES
+from studies.analyses.stability.stability_changes import base_changes, threshold_rows
+from studies.results.layout import Layout, groups
+
+if TYPE_CHECKING:
+    from studies.analyses.stability.family_checks import ProjectionAnalysis
+
+_VIEWS_ACROSS, _VIEWS_OTHER, _STEPS = 21, 6, 32
+
+
+def tables(analysis: ProjectionAnalysis, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return every table that the figures need besides the main one."""
+    found = {"base": base_changes(analysis, table)}
+    layout = Layout.of(table, list(analysis.sweep.axes))
+    for measure, rows in table.groupby("measure", sort=False):
+        if measure == "projection":
+            found |= _projection_tables(analysis, rows, layout)
+            found |= _threshold(analysis, rows, layout)
+            continue
+        from studies.analyses.stability.degree.drawn import draw_tables
+
+        shown = rows.loc[rows["degree"].fillna(-1).idxmax()]
+        drawn = draw_tables(
+            analysis.problem, analysis.settings, str(measure), analysis.parameters_of(shown)
+        )
+        for key, part in drawn.items():
+            found[key] = pd.concat([found.get(key), part], ignore_index=True)
+    return found
+
+
+def band_rows(family: Family, labels: Mapping[str, Any]) -> pd.DataFrame:
+    s = np.union1d(family.grid(121), np.linspace(*family.domain, 81))
+    curves = {"lower": family.lower(s), "base": family.base(s), "upper": family.upper(s)}
+    return pd.DataFrame({**labels, "function": family.name, "argument": s, **curves})
+
+
+def _projection_tables(
+    analysis: ProjectionAnalysis, table: pd.DataFrame, layout: Layout
+) -> dict[str, pd.DataFrame]:
+    """Outline the projection on a thinned grid that keeps the point of greatest Δ."""
+    if len(analysis.problem.called) > 1 or table["degree"].isna().all():
+        return {}
+    axes = list(analysis.sweep.axes)
+    top = table.loc[table["degree"].idxmax()]
+    for name in axes:
+        values = table[name].unique()
+        count = (
+            _VIEWS_ACROSS
+            if name == layout.across
+            else _VIEWS_OTHER
+            if name in (layout.up, *layout.others[:1])
+            else 1
+        )
+        kept = (
+            values[np.linspace(0, len(values) - 1, count).round().astype(int)] if count > 1 else []
+        )
+        table = table[table[name].isin([*kept, top[name]])]
+    shaping = analysis.problem.family_parameter_names(analysis.problem.called[0])
+    blocks, views, bands = [], [], {}
+    for row in table.dropna(subset="degree").to_dict("records"):
+        section = analysis.section(analysis.parameters_of(row))
+        family = section.families[0]
+        if family.key not in bands:
+            bands[family.key] = band_rows(
+                family, {name: row[name] for name in axes if name in (*shaping, "case")}
+            )
+        block = outline(
+            section.setting,
+            section.tables,
+            section.curve,
+            section.stretches,
+            section.projections[0].steep,
+            _STEPS,
+        )
+        fixed = fixes_argument(
+            section, np.ptp(block[:, 2][block[:, 0] == 0]), np.ptp(block[:, 3][block[:, 0] == 0])
+        )
+        views.append(
+            {**{name: row[name] for name in axes}, "axis": "value" if fixed else "argument"}
+        )
+        blocks.append(block)
+    rows = np.vstack(blocks)
+    projection = pd.DataFrame(views).loc[
+        np.repeat(np.arange(len(views)), [len(block) for block in blocks])
+    ]
+    projection = projection.reset_index(drop=True).assign(
+        piece=rows[:, 0].astype(int),
+        step=rows[:, 1].astype(int),
+        argument=rows[:, 2],
+        value=rows[:, 3],
+        coordinate=np.where(projection["axis"] == "value", rows[:, 3], rows[:, 2]),
+        slope_low=rows[:, 4],
+        slope_high=rows[:, 5],
+        outcome=np.array(OUTCOMES)[rows[:, 6].astype(int)],
+    )
+    return {"projection": projection, "band": pd.concat(bands.values(), ignore_index=True)}
+
+
+def _threshold(
+    analysis: ProjectionAnalysis, table: pd.DataFrame, layout: Layout
+) -> dict[str, pd.DataFrame]:
+    """Return each line's threshold range, if the study asks for one in the plotted parameter."""
+    request = analysis.problem.requests.get("threshold")
+    if not isinstance(request, Mapping) or request.get("parameter") != layout.across or layout.up:
+        return {}
+    ends = table[layout.across].min(), table[layout.across].max()
+    return {
+        "threshold": pd.DataFrame(
+            {**labels, **piece}
+            for labels, line in groups(table, layout.others)[:8]
+            for piece in threshold_rows(
+                analysis, analysis.parameters_of(line.iloc[0]), layout.across, ends
+            )
+        )
+    }

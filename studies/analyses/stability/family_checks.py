@@ -1,0 +1,166 @@
+"""What the analyses of a projection share: their checks, their sections, their statuses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from function_spaces.family import Family
+from function_spaces.projection.projection import find_projection
+from function_spaces.support.errors import InputError, warn
+from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.open_system import OpenSystem
+from sensitivity.verdicts.limits import Meetings
+from studies.analyses.base import Analysis, AnalysisSettings
+from studies.keys.schema import Interval, Name
+from studies.problem.problem import Problem
+from studies.results.layout import place_words
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from studies.results.record import Record
+
+REASONS = {
+    "empty_family": "the family is empty",
+    "no_equilibrium": "no admissible function has an interior equilibrium other than a saddle",
+    "zero_area": "the band leaves a single function, so there is no area to share; widen it",
+    "unbounded": "nothing bounds the slope at the equilibrium, so the area is infinite; add a "
+    "bound on the curvature or the slope to the shape, such as \"-D <= {name}'' <= D\"",
+    "outside_domain": "an equilibrium takes the argument of {name} outside its domain, where "
+    "nothing is known of it; only the domain is covered, so widen it or narrow the box of states",
+    "degenerate": "the equations are dependent or undefined, so equilibria are not isolated; if a "
+    "total is conserved, use it to remove one state",
+    "not_converged": "the search did not converge",
+    "undefined": "the equations are undefined at an equilibrium",
+}
+_MOST_LISTED = 6
+_WARNED = ("unbounded", "outside_domain", "degenerate", "not_converged", "undefined")
+
+
+def _empty_family(
+    analysis: Analysis, also: Mapping[str, float], drawn: bool = False
+) -> Family | None:
+    """Return an empty family if there is one at every point of the sweep."""
+    problem, first = analysis.problem, None
+    names = [name for name in problem.called if problem.settings.functions[name].band]
+    for index in range(len(analysis.sweep)):
+        parameters = {**analysis.sweep[index].parameters, **also}
+        families = [problem.family(name, parameters) for name in names]
+        # Draws need no projection, so its compilation is spared where the base settles it.
+        doubtful = [one for one in families if not (drawn and one.contains(one.base))]
+        empty = [one for one in doubtful if find_projection(one) is None]
+        if not empty:
+            return None
+        first = first or empty[0]
+    return first
+
+
+def require_some_member(analysis: Analysis) -> None:
+    """Raise an EmptyFamilyError if there is nothing to draw at any point of the sweep."""
+    if family := _empty_family(analysis, {}, drawn=True):
+        family.projection()
+
+
+class ProjectionAnalysis(Analysis):
+    """An analysis of where the equilibria meet the families' projections."""
+
+    @cached_property
+    def system(self) -> OpenSystem:
+        return OpenSystem(self.problem.model)
+
+    def check(self) -> None:
+        self.check_projection()
+
+    def check_projection(self, also: Mapping[str, float] | None = None) -> None:
+        _ = self.system
+        if empty := _empty_family(self, also or {}):
+            empty.projection()
+        for family in self.problem.families({**self.sweep[0].parameters, **(also or {})}).values():
+            find_projection(family)
+
+    def section(self, parameters: Mapping[str, float], coarse: bool = False) -> Meeting:
+        return Meeting(self.system, self.problem.families(parameters), parameters, coarse)
+
+    def sections(self, parameters: Mapping[str, float], name: str) -> Meetings:
+        """Return the sections along one parameter."""
+        return lambda value, coarse: self.section({**parameters, name: value}, coarse)
+
+    def parameters_of(self, row: Any) -> dict[str, float]:
+        """Return every parameter at a row of the main table."""
+        return {**self.problem.parameters, **{name: float(row[name]) for name in self.sweep.varied}}
+
+    def warn_of(self, table: pd.DataFrame) -> None:
+        """Warn of each status in the table that casts doubt on an answer or withholds it."""
+        name = " or ".join(self.problem.called)
+        for status, count in table["status"].value_counts().items():
+            if status in _WARNED:
+                reason = REASONS[str(status)].format(name=name)
+                warn(
+                    f"[{self.name}] has status {status} in {count} of {len(table)} rows: {reason}."
+                )
+
+
+class SearchSettings(AnalysisSettings):
+    parameter: Name
+    range: Interval
+
+
+class SearchAnalysis(ProjectionAnalysis):
+    """A search along one parameter, at each point of a sweep over others."""
+
+    Settings = SearchSettings
+
+    def __init__(self, problem: Problem, settings: Any) -> None:
+        super().__init__(problem, settings)
+        place = f"{self.name}.parameter"
+        problem.require_parameter(settings.parameter, place)
+        if settings.parameter in self.sweep.varied:
+            cause = f"'{settings.parameter}' is both searched and swept"
+            raise InputError(place, cause, "Take it out of sweep and cases")
+
+    def check(self) -> None:
+        name, (low, high) = self.settings.parameter, self.settings.range
+        used = {*self.system.model.parameter_names}
+        used.update(*map(self.problem.family_parameter_names, self.problem.called))
+        if name not in used:
+            cause = f"neither the equations nor the functions use '{name}'"
+            raise InputError(f"{self.name}.parameter", cause, "Name a parameter that they use")
+        for end in (low, high):
+            try:
+                self.problem.families({**self.sweep[0].parameters, name: end})
+            except InputError as error:
+                cause = f"at {name} = {end:g}, in {error.place}, {error.cause}"
+                raise InputError(f"{self.name}.range", cause, error.remedy) from None
+        for value in (low, (low + high) / 2):
+            if _empty_family(self, {name: value}) is None:
+                return self.check_projection({name: value})
+        return self.check_projection({name: high})
+
+    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+        self.warn_of(tables[self.name])
+        return {}
+
+
+def listed(result: Record, finding: Callable[[Mapping[str, Any]], str]) -> list[str]:
+    """Return a sentence for each of the first rows that have a finding, led by their place."""
+    sentences = []
+    for row in result.table.to_dict("records"):
+        if words := finding({str(name): value for name, value in row.items()}):
+            place = place_words({name: row[name] for name in result.axes})
+            sentences.append(f"At {place}, {words}" if place else words[0].upper() + words[1:])
+    if len(sentences) <= _MOST_LISTED:
+        return sentences
+    step = -(-len(sentences) // _MOST_LISTED)
+    return [*sentences[::step], f"All {len(sentences):,} findings are in {result.name}.csv."]
+
+
+def status_sentences(table: pd.DataFrame, drawn: bool = False) -> list[str]:
+    """Return a sentence for each status with an ordinary cause."""
+    reasons = REASONS | ({"no_equilibrium": "no draw has an interior equilibrium"} if drawn else {})
+    return [
+        f"In {count} of {len(table)} rows {reasons[str(status)]} (status {status})."
+        for status, count in table["status"].value_counts().items()
+        if status in reasons and status not in _WARNED
+    ]

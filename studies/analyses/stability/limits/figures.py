@@ -1,0 +1,113 @@
+"""Margins and threshold ranges."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from studies.analyses.stability.degree.figures import DEGREE_LABEL, shade_thresholds, threshold_key
+from studies.drawing import style
+from studies.drawing.panels import caption, select
+from studies.drawing.sweeps import (
+    BASE_LABEL,
+    draw_line,
+    draw_points,
+    is_logarithmic,
+    legend_below,
+    map_panels,
+    styled_lines,
+)
+from studies.results.layout import Layout
+
+if TYPE_CHECKING:
+    from studies.results.record import Record
+
+# The marker of a point that has no value, and its height in the axes.
+_MARKS = {"unanimous_throughout": ("^", 0.98), "sensitive_from_start": ("v", 0.02)}
+
+
+def margin_figure(result: Record) -> Figure:
+    """Draw the margin in the way that suits the sweep."""
+    table, title = result.table, result.study["title"]
+    table = table.assign(
+        margin_low=table["margin"] - table["error"], margin_high=table["margin"] + table["error"]
+    )
+    layout = Layout.of(table, result.axes)
+    label = f"Least {style.label(result.settings['parameter'])} at which functions disagree"
+    if layout.up:
+        return map_panels(result, layout, "margin", label, cmap="viridis")
+    if not layout.across:
+        figure, axes = style.new_figure(1, 1, (6.5, 1.6 + 0.3 * min(len(table), 40)), title)
+        draw_points(axes, table.head(40), result.axes, "margin", result.settings["range"])
+        axes.set(xlabel=label)
+        return figure
+    figure, axes = style.new_figure(title=title)
+    lines, note = styled_lines(table, layout.others)
+    for labels, line, look in lines:
+        draw_line(axes, line, layout.across, "margin", look, caption(labels))
+        _mark_missing(axes, line, layout.across, "margin", look["color"])
+    axes.set(xlabel=style.label(layout.across), ylabel=label)
+    axes.set_ylim(result.settings["range"] if table["margin"].isna().all() else (0, None))
+    axes.set_title(note, loc="right", color=style.NOTE)
+    legend_below(figure)
+    return figure
+
+
+def _mark_missing(axes: Any, line: pd.DataFrame, across: str, column: str, colour: Any) -> None:
+    for status, rows in line[line[column].isna()].groupby("status"):
+        marker, height = _MARKS.get(str(status), ("x", 0.02))
+        look = {"color": colour, "markersize": 4, "label": str(status).replace("_", " ")}
+        heights = [height] * len(rows)
+        axes.plot(rows[across], heights, marker, transform=axes.get_xaxis_transform(), **look)
+
+
+def threshold_figure(result: Record) -> Figure:
+    """Shade the ranges on curves of Δ, or, for a long sweep, draw them against it."""
+    figure, axes = style.new_figure(title=result.study["title"])
+    extra = (_on_degree if "degree" in result.tables else _along_sweep)(axes, result)
+    legend_below(figure, extra)
+    return figure
+
+
+def _on_degree(axes: Any, result: Record) -> list[Patch]:
+    name = result.settings["parameter"]
+    lines, _ = styled_lines(result.tables["degree"], result.axes)
+    shared = result.table["base"].nunique() <= result.table["piece"].max()
+    for level, (labels, line, look) in enumerate(lines):
+        pieces = select(result.table, labels)
+        draw_line(axes, line, name, "degree", look, caption(labels))
+        shade_thresholds(axes, pieces, look["color"], level)
+        for value in pieces["base"].dropna():
+            colour = style.INK if shared else look["color"]
+            axes.axvline(value, color=colour, linestyle=":", linewidth=1, label=BASE_LABEL)
+    axes.set(xlabel=style.label(name), xlim=result.settings["range"], ylabel=DEGREE_LABEL)
+    axes.set(ylim=(-0.02, 1.06 + 0.035 * len(lines)), yticks=np.linspace(0, 1, 6))
+    axes.set_title("Δ under the projection measure", loc="right", color=style.NOTE)
+    return [threshold_key()]
+
+
+def _along_sweep(axes: Any, result: Record) -> list[Patch]:
+    table = result.table
+    layout = Layout.of(table, result.axes, most_lines=len(table))
+    across = layout.across or "case"
+    lines, note = styled_lines(table, [name for name in layout.others if name != across])
+    for labels, line, look in lines:
+        line = line.sort_values(across) if layout.across else line
+        colour, named = look["color"], caption(labels) or None
+        if layout.across and line["piece"].max() == 1:
+            edges = line["low"], line["high"]
+            axes.fill_between(line[across], *edges, color=colour, alpha=0.25, label=named)
+        else:
+            axes.vlines(line[across], line["low"], line["high"], colour, alpha=0.5, label=named)
+        axes.plot(line[across], line["base"], ".", color=style.INK, markersize=3, label=BASE_LABEL)
+        _mark_missing(axes, line, across, "low", colour)
+    if layout.across and is_logarithmic(table[across]):
+        axes.set_xscale("log")
+    axes.set(xlabel=style.label(across), ylim=result.settings["range"])
+    axes.set(ylabel=style.label(result.settings["parameter"]))
+    axes.set_title(note, loc="right", color=style.NOTE)
+    return [threshold_key(lines[0][2]["color"] if len(lines) == 1 else style.INK, 0.25)]

@@ -1,0 +1,86 @@
+"""[threshold]: the range of a parameter over which the change of stability can lie."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sensitivity.projected.degree import degree, stable_share
+from sensitivity.verdicts.limits import SCAN_POINTS, scan_of
+from studies.analyses.base import Rows, View
+from studies.analyses.stability.family_checks import SearchAnalysis, listed, status_sentences
+from studies.analyses.stability.stability_changes import threshold_rows
+from studies.keys.sweep import Point
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from studies.results.record import Record
+
+# With more sweep points than this, curves of Δ would hide each other.
+_MOST_CURVES = 8
+_CUT_OFF = {"cut_off_low": "lower end", "cut_off_high": "upper end", "cut_off_both": "two ends"}
+
+
+class Threshold(SearchAnalysis):
+    name = "threshold"
+    index = ("piece",)
+
+    def varied_ranges(self) -> Mapping[str, Any]:
+        return {self.settings.parameter: self.settings.range}
+
+    def evaluate(self, point: Point) -> Mapping[str, Rows]:
+        name, ends = self.settings.parameter, self.settings.range
+        tables = {self.name: threshold_rows(self, point.parameters, name, ends)}
+        if len(self.sweep) <= _MOST_CURVES:
+            scan = scan_of(*ends)
+            shares = [stable_share(self.section({**point.parameters, name: at})) for at in scan]
+            tables["degree"] = [
+                {name: at, "degree": degree(share.p_stable), "status": share.status}
+                for at, share in zip(scan, shares, strict=True)
+            ]
+        return tables
+
+    @staticmethod
+    def figures(result: Record) -> dict[str, Figure]:
+        from studies.analyses.stability.limits.figures import threshold_figure
+
+        return {"threshold": threshold_figure(result)}
+
+    @staticmethod
+    def comparison_view(result: Record) -> View:
+        from studies.drawing.style import label
+
+        return View({"base": f"threshold in {label(result.settings['parameter'])}: base and range"})
+
+    @staticmethod
+    def summary(result: Record) -> list[str]:
+        name = result.settings["parameter"]
+        return listed(result, lambda row: _finding(row, name)) + status_sentences(result.table)
+
+    @staticmethod
+    def methods(result: Record) -> str:
+        low, high = result.settings["range"]
+        return (
+            f"The threshold range holds the values of {result.settings['parameter']} at which one "
+            "admissible function has a stable and one an unstable non-saddle interior equilibrium. "
+            f"It needs no measure. The verdict was found at {SCAN_POINTS} values from {low:g} to "
+            f"{high:g}, and each change was located by bisection; the error covers the bisection "
+            "and a halving of the projection's resolution."
+        )
+
+
+def _finding(row: Mapping[str, Any], name: str) -> str:
+    if row["status"] == "no_change":
+        return f"no admissible function changes stability in the searched range of {name}."
+    if np.isnan(row["low"]):
+        return ""
+    finding = f"the change of stability can lie from {name} = {row['low']:.4g} to {row['high']:.4g}"
+    finding += f" (±{row['error']:.1g})" if row["error"] else ""
+    finding += "" if np.isnan(row["base"]) else f"; the base has it at {row['base']:.4g}"
+    if row["status"] in _CUT_OFF:
+        return f"{finding}. The range is cut off by the search's {_CUT_OFF[row['status']]}."
+    several = row["status"] == "several_pieces"
+    return f"{finding}." + (f" This is piece {row['piece']} of several." if several else "")

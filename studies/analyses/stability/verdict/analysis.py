@@ -1,0 +1,162 @@
+"""[verdict]: what holds for every admissible function."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+import pandas as pd
+from pydantic import BeforeValidator, Field
+
+from function_spaces.support.errors import InputError, warn
+from sensitivity.verdicts.existence import existence
+from sensitivity.verdicts.verdict import find_verdict
+from studies.analyses.base import AnalysisSettings, Rows, View
+from studies.analyses.stability.family_checks import ProjectionAnalysis, status_sentences
+from studies.analyses.stability.stability_changes import base_changes
+from studies.keys.schema import Name, Number
+from studies.keys.sweep import Point
+from studies.problem.problem import Problem
+from studies.results.layout import place_words
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from studies.results.record import Record
+
+MAX_COUNTEREXAMPLES = 200
+_MOST_FIGURES = 6
+_MEANINGS = {
+    "stable": "stable for every admissible function that has it",
+    "unstable": "unstable for every admissible function that has it",
+    "sensitive": "stable for some admissible functions and unstable for others",
+    "no_equilibrium": "absent for every admissible function",
+}
+
+
+def _points(value: Any) -> Any:
+    """Read `true`, `false`, one point or a list of points; `true` is the list of an empty point."""
+    if isinstance(value, bool):
+        return [{}] if value else []
+    if isinstance(value, Mapping):
+        return [value]
+    if not isinstance(value, list | tuple):
+        raise ValueError("it names no point|Write true, or a point such as { beta = 1.2 }")
+    return value
+
+
+class VerdictSettings(AnalysisSettings):
+    counterexamples: Annotated[
+        list[dict[Name, Number]], BeforeValidator(_points), Field(max_length=MAX_COUNTEREXAMPLES)
+    ] = Field(default_factory=list)
+
+
+class Verdict(ProjectionAnalysis):
+    name = "verdict"
+    Settings = VerdictSettings
+
+    def __init__(self, problem: Problem, settings: Any) -> None:
+        super().__init__(problem, settings)
+        self._everywhere = settings.counterexamples == [{}]
+        for name in {name for point in settings.counterexamples for name in point}:
+            problem.require_parameter(name, "verdict.counterexamples")
+        if self._everywhere and len(self.sweep) > MAX_COUNTEREXAMPLES:
+            raise InputError(
+                "verdict.counterexamples",
+                f"true asks for them at up to {len(self.sweep):,} points; the limit is "
+                f"{MAX_COUNTEREXAMPLES}",
+                "Name the points, as in counterexamples = [{ beta = 1.2 }]",
+            )
+
+    def evaluate(self, point: Point) -> Mapping[str, Rows]:
+        section = self.section(point.parameters)
+        found = find_verdict(section)
+        row = {
+            "verdict": found.verdict,
+            "exists": existence(section, found),
+            "tolerance": found.tolerance,
+            "status": found.status,
+        }
+        if not (self._everywhere and found.verdict == "sensitive"):
+            return {self.name: [row]}
+        from studies.analyses.stability.verdict.tables import counterexample_tables
+
+        return {self.name: [row], **counterexample_tables(section, point.labels)}
+
+    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+        table = tables[self.name]
+        self.warn_of(table)
+        added = {"base": base_changes(self, table)}
+        points = [] if self._everywhere else self.settings.counterexamples
+        names = [*self.sweep.varied, *(name for point in points for name in point)]
+        for point in points:
+            parameters = {**self.problem.parameters, **point}
+            labels = {name: parameters[name] for name in names}
+            for key, rows in self._counterexamples(parameters, labels).items():
+                part = pd.DataFrame({**labels, **rows})
+                added[key] = pd.concat([added.get(key), part], ignore_index=True)
+        return added
+
+    def _counterexamples(
+        self, parameters: Mapping[str, float], labels: Mapping[str, Any]
+    ) -> Mapping[str, Mapping[str, Any]]:
+        from studies.analyses.stability.verdict.tables import counterexample_tables
+
+        section = self.section(parameters)
+        found = find_verdict(section)
+        if found.verdict == "sensitive":
+            return counterexample_tables(section, labels)
+        answer = f"verdict is {found.verdict}" if found.verdict else f"status is {found.status}"
+        warn(f"There is no counterexample at {place_words(labels)}, where the {answer}.")
+        return {}
+
+    @staticmethod
+    def figures(result: Record) -> dict[str, Figure]:
+        from studies.analyses.stability.verdict.counterexample_figure import counterexample_figures
+        from studies.analyses.stability.verdict.figures import verdict_figure
+
+        drawn = counterexample_figures(result, _MOST_FIGURES)
+        stems = ["verdict_counterexample", *(f"verdict_counterexample_{k + 2}" for k in range(9))]
+        return {"verdict": verdict_figure(result), **dict(zip(stems, drawn, strict=False))}
+
+    @staticmethod
+    def comparison_view(result: Record) -> View:
+        return View({"verdict": "verdict", "exists": "the equilibrium exists"}, worded=True)
+
+    @staticmethod
+    def summary(result: Record) -> list[str]:
+        table, sentences = result.table, []
+
+        def where(count: int) -> str:
+            return f"At {count:,} of {len(table):,} points the" if len(table) > 1 else "The"
+
+        for verdict, count in table["verdict"].value_counts().items():
+            if verdict in _MEANINGS:
+                sentences.append(f"{where(count)} equilibrium is {_MEANINGS[str(verdict)]}.")
+        if count := int((table["exists"] == "sometimes").sum()):
+            sentences.append(f"{where(count)} equilibrium is lost by some admissible functions.")
+        if count := int((table["exists"] == "unknown").sum()):
+            sentences.append(f"{where(count)} search cannot say whether every function has it.")
+        if len(result.tables.get("counterexamples", ())):
+            sentences.append("The counterexamples are in verdict_counterexamples.csv.")
+        elif (table["verdict"] == "sensitive").any() and not result.settings["counterexamples"]:
+            sentences.append("For one function of each kind, set counterexamples in [verdict].")
+        return sentences + status_sentences(table)
+
+    @staticmethod
+    def methods(result: Record) -> str:
+        tolerance = result.table["tolerance"].max()
+        within = f" Admissible slopes were resolved to {tolerance:.1%} of their range."
+        built = (
+            " Counterexamples are the admissible cubic splines closest to the base through a "
+            "stable and an unstable point (CVXPY with Clarabel); their constraints, equilibria "
+            "and eigenvalues were then checked afresh."
+        )
+        return (
+            "The verdict concerns the local stability of the non-saddle interior equilibrium over "
+            "the whole family, and needs no measure. The (argument, value, slope) triples through "
+            "which admissible functions pass were computed as reachable sets, and searched by "
+            "optimisation for a stable and for an unstable equilibrium."
+            + (within if tolerance > 0 else "")
+            + (built if len(result.tables.get("counterexamples", ())) else "")
+        )

@@ -1,0 +1,83 @@
+"""Two nearly equal functions, their difference, and their opposite dynamics."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from studies.drawing import style
+from studies.drawing.panels import caption, select
+from studies.drawing.sweeps import legend_below
+from studies.results.layout import groups
+
+if TYPE_CHECKING:
+    from studies.results.record import Record
+
+_LOOKS: dict[str, dict[str, Any]] = {
+    "stable": {"color": style.STABLE, "linestyle": "-"},
+    "unstable": {"color": style.UNSTABLE, "linestyle": (0, (3.5, 2))},
+}
+_MOST_FUNCTIONS = 3
+
+
+def counterexample_figures(result: Record, most: int) -> list[Figure]:
+    """Draw the first few pairs of counterexamples, one figure each."""
+    table = result.tables.get("counterexamples", pd.DataFrame())
+    if not len(table):
+        return []
+    names = list(table.columns[: list(table.columns).index("outcome")])
+    return [_figure(result, labels, curves) for labels, curves in groups(table, names)[:most]]
+
+
+def _figure(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) -> Figure:
+    functions = groups(curves, ["function"])[:_MOST_FUNCTIONS]
+    title = result.study["title"]
+    size = (3.3 * len(functions) + 3.7, 4.8)
+    figure, grid = style.new_figure(2, len(functions) + 1, size, title)
+    equilibria = select(result.tables["equilibria"], labels)
+    for (top, bottom), (key, rows) in zip(grid.T, functions, strict=False):
+        variable = result.study["functions"][key["function"]]["variable"]
+        _functions(top, bottom, rows, select(equilibria, key), variable)
+    _series(grid[:, -1], select(result.tables["orbits"], labels), equilibria)
+    for axes, letter in zip(grid.T.flat, "abcdefgh", strict=False):
+        axes.set_title(letter, loc="left", weight="bold")
+    grid[0, 0].set_title(caption(labels), loc="right", color=style.NOTE)
+    legend_below(figure)
+    return figure
+
+
+def _functions(
+    top: Any, bottom: Any, rows: pd.DataFrame, equilibria: pd.DataFrame, variable: str
+) -> None:
+    name, variable = style.label(rows["function"].iloc[0]), style.label(variable)
+    for outcome, look in _LOOKS.items():
+        curve, point = (select(table, {"outcome": outcome}) for table in (rows, equilibria))
+        s, base = curve["argument"], curve["base"]
+        shift = np.interp(point["argument"], s, base)
+        for axes, origin, mark in ((top, 0, 0), (bottom, base, shift)):
+            if outcome == "stable":
+                edges = curve["lower"] - origin, curve["upper"] - origin
+                axes.fill_between(s, *edges, color=style.BAND, linewidth=0, label="band")
+            axes.plot(s, curve["value"] - origin, label=f"{outcome} function", **look)
+            axes.plot(point["argument"], point["value"] - mark, "o", ms=4, color=look["color"])
+    top.plot([], [], "o", markersize=4, color=style.INK, label="at the equilibrium")
+    top.set(ylabel=f"{name}({variable})", xlabel=variable)
+    bottom.set(ylabel=f"{name} − base", xlabel=variable)
+
+
+def _series(grid: Any, orbits: pd.DataFrame, equilibria: pd.DataFrame) -> None:
+    """Draw the state that the instability moves the most, on one scale for both outcomes."""
+    unstable = select(orbits, {"outcome": "unstable"}).groupby("state", sort=False)["value"]
+    state = ((unstable.max() - unstable.min()) / unstable.agg(lambda v: v.abs().max())).idxmax()
+    grid[1].sharey(grid[0])
+    for axes, (outcome, look) in zip(grid, _LOOKS.items(), strict=True):
+        series = select(orbits, {"outcome": outcome, "state": state})
+        axes.plot(series["time"], series["value"], color=look["color"], linewidth=0.9)
+        rate = select(equilibria, {"outcome": outcome})["leading_real"].iloc[0]
+        words = f"{outcome}: Re λ = {rate:+.2g}".replace("= -", "= −")
+        axes.set_title(words, loc="right", color=style.NOTE)
+        axes.set(xlabel="time", ylabel=style.label(state), xlim=(0, orbits["time"].max()))

@@ -1,0 +1,49 @@
+"""The verbs that give a user something to start from: `examples` and `new`."""
+
+import re
+import shlex
+from pathlib import Path
+
+from function_spaces.support.errors import InputError, suggest
+from studies.command import terminal
+from studies.keys.study_file import EXAMPLES, examples, read_study
+
+_TEMPLATE = Path(__file__).with_name("new_study.toml")
+
+
+def list_examples() -> None:
+    """Print each bundled study's name and title."""
+    titles = {name: read_study(path)[0].get("title", "") for name, path in examples().items()}
+    terminal.columns(titles.items())
+    terminal.say(
+        "\nRun one with `structsens run NAME`; copy one with `structsens new --from NAME`."
+    )
+
+
+def new(path: Path, example: str | None) -> None:
+    """Write the commented study, or a copy of an example with its data, to new files."""
+    if example is not None and example not in examples():
+        raise InputError("--from", f"there is no example '{example}'", suggest(example, examples()))
+    if path.is_dir():
+        path = path / "study.toml"
+    path = path if path.suffix else path.with_suffix(".toml")
+    text = (examples()[example] if example else _TEMPLATE).read_text(encoding="utf-8")
+    files = {path: text.encode()}
+    for name in re.findall(r'\b(?:file|table)\s*=\s*"([^"]+)"', text) if example else ():
+        copy, content = path.parent / name, (EXAMPLES / name).read_bytes()
+        if not (copy.is_file() and copy.read_bytes() == content):
+            files[copy] = content
+    try:
+        for target in files:
+            if target.exists():
+                raise InputError(str(target), "this file exists", "Choose another name or folder")
+        for target, content in files.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with target.open("xb") as file:
+                file.write(content)
+    except (PermissionError, FileExistsError, NotADirectoryError) as error:
+        cause = f"it cannot be written ({error.strerror})"
+        raise InputError(str(path), cause, "Choose another name or folder") from None
+    terminal.say(f"Wrote {', '.join(map(str, files))}. Edit it, then:")
+    for verb in ("check", "run"):
+        terminal.say(f"  structsens {verb} {shlex.quote(str(path))}")

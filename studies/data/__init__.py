@@ -1,1 +1,0 @@
-"""Measurements: reading them, and making a family from them."""

@@ -1,0 +1,61 @@
+"""The keys of `[functions.NAME]`."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import pydantic
+from pydantic import BeforeValidator, Field
+
+from studies.keys.data import DataSettings
+from studies.keys.schema import Formula, Interval, Name, Number, Table, Texts, formula_value
+
+
+class BandSettings(Table):
+    relative: Formula | None = None
+    absolute: Formula | None = None
+    lower: Formula | None = None
+    upper: Formula | None = None
+    confidence: Formula | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _one_kind(self) -> "BandSettings":
+        given = sorted(self.model_dump(exclude_none=True))
+        if given not in (["relative"], ["absolute"], ["lower", "upper"], ["confidence"]):
+            raise ValueError(
+                f"it gives {' and '.join(given) or 'nothing'}"
+                "|Give relative, or absolute, or confidence, or both lower and upper"
+            )
+        return self
+
+
+def _source(value: Any) -> Any:
+    from function_spaces.functions.function import Function
+
+    return value if isinstance(value, Mapping | Function) else formula_value(value)
+
+
+def _forms(value: Any) -> Any:
+    if isinstance(value, Mapping) and value:
+        return {str(label): _source(source) for label, source in value.items()}
+    if isinstance(value, list | tuple) and value and all(isinstance(name, str) for name in value):
+        return list(value)
+    raise ValueError('it lists no forms|Write forms = { name = "formula", … }')
+
+
+def _data(value: Any) -> Any:
+    return value if isinstance(value, DataSettings) else DataSettings.model_validate(value)
+
+
+class FunctionSettings(Table):
+    """`base` and each of `forms` is a formula, `{ form = NAME, … }`, `{ table = FILE }` or a
+    Function. With `data`, `forms` may list named forms to fit."""
+
+    variable: Name
+    domain: Interval
+    base: Annotated[Any, BeforeValidator(_source)] = None
+    forms: Annotated[Any, BeforeValidator(_forms)] = None
+    weights: dict[str, Annotated[Number, Field(ge=0)]] | None = None
+    data: Annotated[Any, BeforeValidator(_data)] = None
+    band: BandSettings | None = None
+    shape: Texts = Field(default_factory=list)
+    length: Annotated[Number, Field(ge=0.02, le=10)] = 0.25

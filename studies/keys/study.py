@@ -1,0 +1,16 @@
+"""The keys of a study that all its analyses share."""
+
+from pydantic import Field
+
+from studies.keys.functions import FunctionSettings
+from studies.keys.model import ModelSettings
+from studies.keys.schema import Name, Number, Table
+
+
+class StudySettings(Table):
+    """Everything in a study but its analyses."""
+
+    title: str = ""
+    model: ModelSettings | None = None
+    parameters: dict[Name, Number] = Field(default_factory=dict)
+    functions: dict[Name, FunctionSettings] = Field(default_factory=dict)

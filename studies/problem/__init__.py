@@ -1,0 +1,1 @@
+"""A study's keys as objects to compute with."""

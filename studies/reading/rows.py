@@ -1,0 +1,216 @@
+"""From a table's rows to measurements, with an account of every row that is left out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from function_spaces.fitting.measurements import Measurements
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.errors import InputError, shorten
+from studies.keys.data import DataSettings
+from studies.reading.columns import conditions, evaluate, select, words_in
+from studies.reading.table import Sheet, left_out_sentences, read_sheet
+
+_QUANTITIES = ("predators", "time", "x", "y", "replicates", "error")
+_MISSING_CODES = (-999, -9999, -99999)
+# Squares and products of the values must stay within the range of floating point.
+_LARGEST = 1e60
+# Among fewer rows, one that stands apart is no surprise.
+_CROWD = 10
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Measurements, the line of each, the reason for every other line, and what to know."""
+
+    measurements: Measurements
+    lines: IntArray
+    left_out: dict[int, str]
+    notes: tuple[str, ...]
+
+
+class _Rows:
+    """The rows of a sheet that are still in use."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet = sheet
+        self.kept = np.ones(len(sheet.lines), dtype=bool)
+        self.left_out = dict(sheet.left_out)
+        self.notes: list[str] = []
+
+    def drop(self, rows: BoolArray, reason: str) -> None:
+        self.left_out |= dict.fromkeys(self.sheet.lines[rows & self.kept].tolist(), reason)
+        self.kept &= ~rows
+
+    def drop_each(self, reasons: dict[int, str]) -> None:
+        for row, reason in reasons.items():
+            if self.kept[row]:
+                self.left_out[int(self.sheet.lines[row])], self.kept[row] = reason, False
+
+    def refuse(self, rows: BoolArray, cause: str, remedy: str, *values: FloatArray) -> None:
+        """Raise an InputError for the first such row; its `values` fill the cause's braces."""
+        found = np.flatnonzero(rows & self.kept)
+        if len(found):
+            cause = cause.format(*(f"{column[found[0]]:g}" for column in values))
+            cause += f" (and likewise in {len(found) - 1} more rows)" if len(found) > 1 else ""
+            raise InputError(
+                f"{self.sheet.place}, line {self.sheet.lines[found[0]]}", cause, remedy
+            )
+
+
+def read_dataset(
+    settings: DataSettings, domain: tuple[float, float], folder: Path, place: str
+) -> Dataset:
+    """Read the measurements of a function on `domain`."""
+    sources = {key: getattr(settings, key) for key in _QUANTITIES}
+    filters = list(conditions(settings.where, place))
+    words = [word for text in sources.values() if isinstance(text, str) for word in words_in(text)]
+    words += [str(word) for name, _, labels in filters for word in (name, *labels)]
+    rows = _Rows(read_sheet(settings, folder, place, words))
+    filtered = _apply_filters(rows, filters)
+    values = _values(rows, sources)
+    outside = (values["x"] < domain[0]) | (values["x"] > domain[1])
+    rows.drop(outside, f"x lies outside the domain [{domain[0]:g}, {domain[1]:g}]")
+    if not settings.replaced:
+        _check_counts(rows, values, settings, domain)
+    if not rows.kept.any():
+        cause = " ".join(["no row is left to fit.", *left_out_sentences(rows.left_out, 3)])
+        raise InputError(rows.sheet.place, cause, "Check x, y, where and the function's domain")
+    kept = {key: column[rows.kept] for key, column in values.items()}
+    _require_signal(rows, kept, settings.replaced)
+    errors = None
+    if settings.error is not None and settings.replaced:
+        errors = _usable_errors(rows, kept["error"], kept["time"] * kept["predators"])
+    measurements = Measurements(
+        kept["x"],
+        kept["y"],
+        kept["time"] * kept["predators"],
+        kept["replicates"],
+        errors,
+        depleted=not settings.replaced,
+    )
+    unasked = {line: reason for line, reason in rows.left_out.items() if line not in filtered}
+    notes = [f"{rows.sheet.place}: {note}" for note in (*left_out_sentences(unasked), *rows.notes)]
+    left_out = dict(sorted(rows.left_out.items()))
+    return Dataset(measurements, rows.sheet.lines[rows.kept], left_out, tuple(notes))
+
+
+def _apply_filters(rows: _Rows, filters: list[tuple[str, str, list[object]]]) -> set[int]:
+    """Drop the rows that `where` excludes, and return their lines."""
+    selections = [select(rows.sheet, *condition) for condition in filters]
+    for (name, sign, labels), (met, unknown) in zip(filters, selections, strict=True):
+        wanted = shorten(f"{name} {sign} {' or '.join(map(str, labels))}")
+        rows.drop(~met & ~unknown, f"the filter asks for {wanted}")
+    filtered = set(rows.sheet.lines[~rows.kept].tolist())
+    for (name, _, _), (_, unknown) in zip(filters, selections, strict=True):
+        rows.drop(unknown, f"the filter's column {shorten(name)} is missing")
+    return filtered
+
+
+def _values(rows: _Rows, sources: dict[str, str | float | None]) -> dict[str, FloatArray]:
+    quantities = {
+        key: evaluate(rows.sheet, 1.0 if source is None else source, key)
+        for key, source in sources.items()
+    }
+    values = {key: quantity.values for key, quantity in quantities.items()}
+    _drop_controls(rows, values)
+    for key in _QUANTITIES[:-1]:
+        rows.drop_each(quantities[key].lacking)
+    for key, column in values.items():
+        coded = np.isin(column, _MISSING_CODES)
+        if not np.any((column < -99) & ~coded):
+            column[coded] = np.nan
+            rows.drop(coded & (key != "error"), f"{key} is -999 or a like code for a missing value")
+        extreme = (np.abs(column) > _LARGEST) | ((column != 0) & (np.abs(column) < 1 / _LARGEST))
+        rows.refuse(extreme, f"{key} is {{}}, beyond 1e±60", "Use other units", column)
+        if key not in ("x", "y"):
+            rows.refuse(column < 0, f"{key} is {{}}, below 0", "Correct the row", column)
+    rows.drop(values["time"] == 0, "the trial's time is 0")
+    rows.drop(values["replicates"] == 0, "it has 0 replicates")
+    return values
+
+
+def _drop_controls(rows: _Rows, values: dict[str, FloatArray]) -> None:
+    controls = rows.kept & (values["predators"] == 0)
+    lost, offered = (np.nansum(values[key][controls]) for key in ("y", "x"))
+    if lost > 0 and offered > 0:
+        rows.notes.append(
+            f"the predator-free controls lost {lost:g} of {offered:g} prey. The fit does not "
+            "correct for losses without a predator, so it overstates feeding."
+        )
+    rows.drop(controls, "it is a predator-free control")
+
+
+def _check_counts(
+    rows: _Rows, values: dict[str, FloatArray], settings: DataSettings, domain: tuple[float, float]
+) -> None:
+    offered, eaten = values["x"], values["y"]
+    if domain[0] > 0:
+        cause = f"prey that are not replaced fall towards 0, but the domain starts at {domain[0]:g}"
+        raise InputError(rows.sheet.place, cause, "Let the function's domain start at 0")
+    rows.refuse(
+        eaten > offered,
+        "more prey were eaten than offered, {} of {}, although replaced = false",
+        "Correct the row; or, if eaten prey were replaced, remove that key",
+        eaten,
+        offered,
+    )
+    rows.refuse(eaten < 0, "the number eaten is {}", "Correct or remove the row", eaten)
+    rows.drop(offered == 0, "no prey were offered")
+    fractions = (offered % 1 != 0) | ((eaten % 1 != 0) & (settings.replicates is None))
+    if np.any(fractions & rows.kept):
+        rows.notes.append(
+            "x or y is not a whole number, yet replaced = false takes them as counts of prey. "
+            "For means give replicates; for densities multiply by the arena's size."
+        )
+    if settings.error is not None:
+        rows.notes.append("the standard errors are not used: counts have binomial errors.")
+
+
+def _require_signal(rows: _Rows, kept: dict[str, FloatArray], replaced: bool) -> None:
+    """Refuse data that cannot set the function's size, and note a value far from all others."""
+    x, y = kept["x"], kept["y"]
+    if not y.any():
+        raise InputError(rows.sheet.place, "y is 0 in every row", "Check y and where")
+    if not replaced and np.all(y == x):
+        cause = "all the prey were eaten in every trial, which sets no upper limit on feeding"
+        raise InputError(rows.sheet.place, cause, "Check x and y, or run shorter trials")
+    rates = y / (kept["time"] * kept["predators"])
+    far = int(np.abs(rates - np.median(rates)).argmax())
+    if len(x) >= _CROWD and _stands_apart(rates, far, 3) and not _stands_apart(x, far, 1):
+        rows.notes.append(
+            f"line {rows.sheet.lines[rows.kept][far]} has y = {y[far]:g}, far from every other "
+            "row. It is used and pulls the fits, so check it for a slip."
+        )
+
+
+def _stands_apart(values: FloatArray, row: int, spans: float) -> bool:
+    others = np.delete(values, row)
+    return bool(
+        max(values[row] - others.max(), others.min() - values[row]) > spans * np.ptp(others)
+    )
+
+
+def _usable_errors(rows: _Rows, errors: FloatArray, exposure: FloatArray) -> FloatArray | None:
+    """Return standard errors of which none is 0 or missing, or None if none is known."""
+    known = errors > 0
+    if not known.any():
+        rows.notes.append("every standard error is missing or 0, so the fit does not use them.")
+        return None
+    rates, lines = errors / exposure, rows.sheet.lines[rows.kept]
+    # A row whose replicates happened to agree is not infinitely precise, nor more so than usual.
+    for lacking, state, word, value in (
+        (errors == 0, "0", "median", np.median(rates[known])),
+        (np.isnan(errors), "missing", "largest", rates[known].max()),
+    ):
+        if lacking.any():
+            rates[lacking] = value
+            listed = shorten(", ".join(map(str, lines[lacking])))
+            rows.notes.append(
+                f"the standard error is {state} in line{'s' * bool(lacking.sum() > 1)} {listed}; "
+                f"the {word} of the others, {value:.3g}, stands in for it."
+            )
+    return rates * exposure

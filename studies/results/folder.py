@@ -1,0 +1,167 @@
+"""A folder of results: one writer at a time, whole files only, and nobody else's files."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import hashlib
+import itertools
+import json
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+import filelock
+
+from function_spaces.support.errors import InputError
+
+STATE = ".structsens"
+REPORT = "report.html"
+REPORT_MARK = b'<meta name="generator" content="structsens'
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a file so that a reader, or the next run after a crash, sees all of it or none."""
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def open_folder(path: str | Path) -> Iterator[Folder]:
+    """Create a folder if need be, and hold its lock. The system frees the lock of a killed run."""
+    path = Path(os.path.expanduser(path))
+    try:
+        created = [part for part in (path / STATE, path, *path.parents) if not part.exists()]
+        (path / STATE).mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(path / STATE / "lock", timeout=0)
+        lock.acquire()
+    except filelock.Timeout:
+        cause = "another run is writing to this folder"
+        raise InputError(str(path), cause, "Wait for it, or choose another folder") from None
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(str(path), "a file is in the way", "Name a folder") from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        cause = f"the folder cannot be written ({error.strerror})"
+        raise InputError(str(path), cause, "Choose another folder") from None
+    try:
+        yield Folder(path)
+    except InputError:
+        with contextlib.suppress(OSError):
+            if created and os.listdir(path / STATE) == ["lock"]:
+                (path / STATE / "lock").unlink()
+                for part in created:
+                    part.rmdir()
+        raise
+    finally:
+        lock.release()
+
+
+class Folder:
+    """A locked folder, with the record of which files in it are ours.
+
+    The record gives each file's owner (an analysis, or the report) and its digest. While files
+    are being replaced it holds both digests, so a crash leaves none of them unaccounted for.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.state = path / STATE
+        #: Sentences on what had to be done besides writing.
+        self.notices: list[str] = []
+        try:
+            stored = json.loads((self.state / "files.json").read_bytes())
+            self._record = {
+                name: (str(owner), list(digests))
+                for name, (owner, digests) in stored.items()
+                if Path(name).name == name
+            }
+        except (OSError, ValueError, TypeError, AttributeError):
+            self._record = {}
+
+    def require_free(self, names: Iterable[str]) -> None:
+        """Raise an InputError if writing these files would replace one that is not ours."""
+        for name in names:
+            target = self.path / name
+            if os.path.lexists(target) and not self._is_ours(target):
+                raise InputError(
+                    str(target),
+                    "structsens has no record of writing this file, and will not overwrite it",
+                    "Move it, or choose another folder",
+                )
+
+    def _is_ours(self, target: Path) -> bool:
+        if target.is_symlink() or not target.is_file():
+            return False
+        if target.name == REPORT and target.name not in self._record:
+            # Results are often copied without the hidden record, and the report rebuilt there.
+            with target.open("rb") as file:
+                return REPORT_MARK in file.read(1000)
+        return target.name in self._record
+
+    def write(self, files: Mapping[str, Mapping[str, bytes]]) -> list[Path]:
+        """Replace each owner's files by the given ones, after all are safely on the disk."""
+        contents = {name: content for owned in files.values() for name, content in owned.items()}
+        new = {
+            name: (owner, [_digest(content)])
+            for owner, owned in files.items()
+            for name, content in owned.items()
+        }
+        self.require_free(new)
+        outdated = [
+            name for name, (owner, _) in self._record.items() if owner in files and name not in new
+        ]
+        staging = self.state / "staging"
+        try:
+            staging.mkdir(exist_ok=True)
+            for name, content in contents.items():
+                write_whole(staging / name, content)
+            self._set_edited_aside(new)
+            self._note(
+                {
+                    name: (owner, [*self._record.get(name, ("", []))[1], *digests])
+                    for name, (owner, digests) in new.items()
+                }
+            )
+            for name in new:
+                (staging / name).replace(self.path / name)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+        for name in outdated:
+            if self._is_unchanged(name):
+                (self.path / name).unlink()
+            del self._record[name]
+        self._note(new)
+        return [self.path / name for name in new]
+
+    def _is_unchanged(self, name: str) -> bool:
+        target = self.path / name
+        known = self._record.get(name, ("", []))[1]
+        return self._is_ours(target) and _digest(target.read_bytes()) in known
+
+    def _set_edited_aside(self, new: Mapping[str, tuple[str, list[str]]]) -> None:
+        for name, (_, digests) in new.items():
+            target = self.path / name
+            if not target.exists() or self._is_unchanged(name):
+                continue
+            if _digest(target.read_bytes()) not in digests:
+                copies = (target.with_stem(f"{target.stem}.kept{k}") for k in itertools.count(1))
+                kept = target.rename(next(path for path in copies if not os.path.lexists(path)))
+                self.notices.append(f"{name} may have been edited, so it is kept as {kept.name}.")
+
+    def _note(self, entries: Mapping[str, tuple[str, list[str]]]) -> None:
+        self._record.update(entries)
+        write_whole(self.state / "files.json", json.dumps(self._record, indent=1).encode())
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

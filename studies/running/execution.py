@@ -1,0 +1,162 @@
+"""The one path by which analyses run over their sweeps and reach the disk."""
+
+from __future__ import annotations
+
+import contextlib
+import numbers
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from function_spaces.support.errors import InputError, shorten
+from studies.analyses.base import Analysis
+from studies.analyses.needs import require
+from studies.result import Result
+from studies.running.chunks import collected_warnings, join
+from studies.running.cores import available_cores, limited_threads
+from studies.running.local import run_locally
+from studies.running.progress import Progress, stage
+from studies.running.schedule import Schedule
+
+if TYPE_CHECKING:
+    from studies.results.folder import Folder
+    from studies.running.checkpoints import Checkpoints
+
+MAX_WORKERS = 512
+CHECKING = "Checking the study. The first run after installing also compiles, which takes a while."
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where a run computes and writes. None of this changes a number."""
+
+    out: str | Path | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    client: Any = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.out, str | os.PathLike | None):
+            raise InputError("out", f"{shorten(repr(self.out))} is not a path", "Name a folder")
+        workers: Any = self.workers
+        whole = isinstance(workers, numbers.Integral) and not isinstance(workers, bool)
+        if workers is not None and not (whole and 1 <= workers <= MAX_WORKERS):
+            cause = f"{shorten(repr(workers))} is not a number of processes"
+            raise InputError("workers", cause, f"Give a whole number from 1 to {MAX_WORKERS}")
+        given = [
+            key for key in ("workers", "scheduler", "client") if getattr(self, key) is not None
+        ]
+        if len(given) > 1:
+            raise InputError(given[0], f"{given[1]} is also given", "Give one of them")
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise InputError("scheduler", "it is not an address", "Pass a Dask client as client=")
+        if self.client is not None and not hasattr(self.client, "nthreads"):
+            raise InputError("client", "it is not a Dask client", "Pass an address as scheduler=")
+
+
+@dataclass
+class Outcome:
+    """The results of a run, the files that it wrote, and remarks on the folder."""
+
+    results: dict[str, Result] = field(default_factory=dict)
+    files: list[Path] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    stores: list[Checkpoints] = field(default_factory=list)
+
+    def discard_chunks(self) -> None:
+        """Remove the saved chunks, once nothing is left that could be interrupted."""
+        for store in self.stores:
+            store.discard()
+
+
+def checked(analysis: Analysis) -> list[str]:
+    """Check an analysis, and return what its reader should be warned of beforehand."""
+    with collected_warnings() as notes, limited_threads(available_cores()):
+        require(analysis.needs(), analysis.problem, analysis.name)
+        analysis.check()
+        if any(function.data for function in analysis.problem.settings.functions.values()):
+            from studies.analyses.cautions import cautions
+
+            notes += cautions(analysis)
+    return notes
+
+
+def run(
+    analyses: Sequence[Analysis], notes: Sequence[str], resources: Resources, keep_chunks: bool
+) -> Outcome:
+    """Check all the analyses, then run each; earlier output stays until all have finished.
+
+    `keep_chunks` is for a run that is part of a longer one, which discards them at its own end.
+    """
+    outcome = Outcome()
+    with contextlib.ExitStack() as stack:
+        folder = None if resources.out is None else _open(stack, resources.out, analyses)
+        with stage(CHECKING, resources.progress):
+            cautions = [[*notes, *checked(analysis)] for analysis in analyses]
+        if resources.scheduler is not None:
+            from studies.running.cluster import connected
+
+            client = stack.enter_context(connected(resources.scheduler))
+            resources = replace(resources, scheduler=None, client=client)
+        stores = [_checkpoints(folder, analysis) for analysis in analyses]
+        for analysis, before, store in zip(analyses, cautions, stores, strict=True):
+            outcome.results[analysis.name] = _execute(analysis, before, resources, store)
+        if folder is not None:
+            from studies.report.publishing import publish
+
+            with stage("Drawing and saving.", resources.progress), collected_warnings() as late:
+                outcome.files = publish(folder, list(outcome.results.values()))
+            told = {message for result in outcome.results.values() for message in result.warnings}
+            outcome.notices = [*folder.notices, *(note for note in late if note not in told)]
+            outcome.stores = list(filter(None, stores))
+            if not keep_chunks:
+                outcome.discard_chunks()
+    return outcome
+
+
+def _open(stack: contextlib.ExitStack, out: str | Path, analyses: Sequence[Analysis]) -> Folder:
+    from studies.results.folder import REPORT, open_folder
+
+    folder = stack.enter_context(open_folder(out))
+    suffixes = ("csv", "nc", "png", "pdf")
+    folder.require_free([REPORT, *(f"{one.name}.{end}" for one in analyses for end in suffixes)])
+    return folder
+
+
+def _checkpoints(folder: Folder | None, analysis: Analysis) -> Checkpoints | None:
+    if folder is None:
+        return None
+    from studies.running.checkpoints import Checkpoints
+
+    return Checkpoints(folder.state, analysis)
+
+
+def _execute(
+    analysis: Analysis, notes: Sequence[str], resources: Resources, store: Checkpoints | None
+) -> Result:
+    total = len(analysis.sweep)
+    schedule = Schedule(total, store.load() if store else [], store.keep if store else None)
+    with contextlib.closing(Progress(analysis.name, total, resources.progress)) as progress:
+        if schedule.done:
+            progress.say(f"Resuming: {schedule.done:,} of {total:,} points were already done.")
+        elif store and store.has_stale:
+            progress.say("The study or the software has changed, so the run starts afresh.")
+        try:
+            if resources.client is None:
+                run_locally(analysis, schedule, resources.workers, progress)
+            else:
+                from studies.running.cluster import run_on_cluster
+
+                run_on_cluster(analysis, schedule, resources.client, progress)
+        finally:
+            if store:
+                store.flush()
+        tables, messages = join(schedule.chunks)
+        schedule.chunks.clear()
+        cores = resources.workers or available_cores()
+        with collected_warnings() as later, limited_threads(cores):
+            tables.update(analysis.finish(tables))
+    return Result._of(analysis, tables, [*notes, *messages, *later])

@@ -1,0 +1,110 @@
+"""The fit without a formula, its band and its posterior, checked by simulation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from function_spaces.admissible.band import Band
+from function_spaces.family import Family
+from function_spaces.fitting.measurements import Measurements
+from function_spaces.fitting.posterior import admitted, sample_posterior, split_r_hat
+from function_spaces.fitting.shape_fit import Evidence, fit_shape
+from tests import simulated_experiments as simulated
+from tests.simulated_experiments import DESIGNS, DOMAIN, TRUTHS, Experiment
+
+HOLLING, SATURATING = TRUTHS["Holling II"]
+
+
+def test_the_fit_recovers_the_truth_through_depletion():
+    data = simulated.counts(HOLLING, np.random.default_rng(0), replicates=300)
+    family, x = Experiment.of(data, SATURATING).family, np.linspace(3, 90, 30)
+    assert family.base(x) == pytest.approx(HOLLING(x), rel=0.04)
+    assert family.contains(family.base)
+    measured = simulated.DENSITIES[:6]
+    assert (family.half_width(measured) < 0.1 * HOLLING(measured)).all()
+
+
+def test_the_band_covers_and_is_not_needlessly_wide():
+    covered, halved, contradicted = [], [], []
+    x = np.linspace(1, 100, 100)
+    for seed in range(40):
+        truth, shape = TRUTHS[("Holling II", "tanh", "sigmoid", "hump", "line")[seed % 5]]
+        data = list(DESIGNS.values())[seed % 4](truth, np.random.default_rng(seed))
+        found = Experiment.of(data, shape)
+        covered.append(found.covers(truth))
+        halved.append(
+            (np.abs(found.family.base(x) - truth(x)) < found.family.half_width(x) / 2).all()
+        )
+        contradicted.append(found.test.contradicted)
+    # At a true 95%, fewer than 35 of 40 has a chance of 1.4%.
+    assert sum(covered) >= 35
+    assert sum(halved) < 32
+    assert sum(contradicted) <= 2
+
+
+def test_the_band_follows_the_units():
+    data = simulated.rates(HOLLING, np.random.default_rng(0))
+    plain, x = Experiment.of(data, SATURATING), np.linspace(0, 100, 11)
+    scaled = replace(data, x=1e5 * data.x, y=1e-8 * data.y)
+    other = Experiment.of(scaled, SATURATING, domain=(0, 1e7))
+    assert 1e8 * other.family.base(1e5 * x) == pytest.approx(plain.family.base(x), abs=0.02)
+    assert 1e8 * other.family.upper(1e5 * x) == pytest.approx(plain.family.upper(x), abs=0.1)
+
+
+def test_sigmoid_data_contradict_a_concave_shape():
+    data = simulated.counts(TRUTHS["sigmoid"][0], np.random.default_rng(0), replicates=30)
+    assert fit_shape(data, "f", "x", DOMAIN, SATURATING)[1].contradicted
+    assert not fit_shape(data, "f", "x", DOMAIN, ["increasing"])[1].contradicted
+
+
+@pytest.mark.parametrize("design", ["rates", "counts"])
+def test_ranks_of_truths_from_the_prior_are_uniform(design):
+    """Simulation-based calibration, with the prior and the scatter held as first estimated."""
+    ranks = simulated.ranks_under_the_prior(design, 40)
+    assert min(stats.kstest(column, "uniform").pvalue for column in ranks.T) > 0.003
+    assert np.mean(np.abs(ranks - 0.5) < 0.45) == pytest.approx(0.9, abs=0.08)
+
+
+def test_the_posterior_of_few_counts_matches_importance_sampling():
+    """So few prey make the likelihood far from the Gaussian that proposes the draws."""
+    x = np.array([2.0, 4, 8, 16, 40, 40, 100])
+    found = Experiment.of(Measurements.of(x, [0, 1, 0, 2, 2, 4, 5], True), ["increasing"])
+    fit, generator = found.fit, np.random.default_rng(0)
+    region = admitted(fit, found.family)
+    normals = 1.15 * generator.standard_normal((600_000, len(fit.point)))
+    points = fit.gaussian.mean + normals @ fit.gaussian.root.T
+    for rows in np.array_split(generator.permutation(len(region.bound)), 60):
+        kept = (points @ region.matrix[rows].T <= region.bound[rows]).all(axis=1)
+        points, normals = points[kept], normals[kept]
+    logs = fit.free.log_likelihood(Evidence(fit.free.likelihood, region).deviance(points))
+    logs += ((normals / 1.15) ** 2 - points**2).sum(axis=1) / 2
+    weights = np.exp(logs - logs.max())
+    size = weights.sum() ** 2 / (weights @ weights)
+    offset, modes = region.at(np.array([5.0, 30, 90]))
+    draws = sample_posterior(fit, found.family, 4000, generator).draws
+    values = draws([5.0, 30, 90])
+    error = values.std(axis=0) * np.sqrt(1 / size + 1 / draws.effective_size)
+    expected = np.average(offset + points @ modes.T, axis=0, weights=weights)
+    assert size > 100
+    assert (np.abs(values.mean(axis=0) - expected) < 3.5 * error).all()
+
+
+@pytest.mark.parametrize("band", [None, Band(relative=0.03), Band(lower="0.2*x", upper="x")])
+def test_draws_are_admissible_and_repeat(band):
+    fit = Experiment.of(simulated.rates(HOLLING, np.random.default_rng(1)), SATURATING).fit
+    family = Family("f", "x", DOMAIN, fit.function, band, SATURATING)
+    first, again = (sample_posterior(fit, family, 1000, np.random.default_rng(5)) for _ in "12")
+    assert all(family.contains(first.draws[k], 1e-5) for k in range(0, 1000, 50))
+    assert np.array_equal(first.draws.coordinates, again.draws.coordinates)
+    assert first.r_hat < 1.05
+
+
+def test_diagnostics_notice_a_short_or_drifting_chain():
+    found = Experiment.of(simulated.rates(HOLLING, np.random.default_rng(1)), SATURATING)
+    few = sample_posterior(found.fit, found.family, 50, np.random.default_rng(0))
+    assert "Raise draws" in few.draws.notes[0]
+    noise = np.random.default_rng(0).standard_normal((1000, 1))
+    assert split_r_hat(noise) < 1.01
+    assert split_r_hat(noise + np.linspace(0, 2, 1000)[:, None]) > 1.1

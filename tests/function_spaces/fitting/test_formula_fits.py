@@ -1,0 +1,117 @@
+"""Likelihoods and fitted formulas, against closed forms and SciPy."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import curve_fit
+from scipy.special import lambertw
+
+from function_spaces.expressions.parser import parse
+from function_spaces.fitting.depletion import Depletion
+from function_spaces.fitting.formula import Formula
+from function_spaces.fitting.formula_fit import FormulaFit, akaike_weights
+from function_spaces.fitting.likelihood import likelihood_of
+from function_spaces.fitting.measurements import Measurements
+from function_spaces.functions.forms import FORMS
+from tests import simulated_experiments as simulated
+
+HOLLING = simulated.TRUTHS["Holling II"][0]
+A, H = 1.2, 1 / 30
+
+
+def named(name, data):
+    return FormulaFit(Formula.of(FORMS[name], "x"), likelihood_of(data))
+
+
+def own(text, coefficients, data):
+    formula = Formula(parse(text, "form"), "x", tuple(coefficients))
+    return FormulaFit(formula, likelihood_of(data))
+
+
+def rogers(x, a, h, time=1.0):
+    return 1 - lambertw(a * h * x * np.exp(a * (h * x - time))).real / (a * h * x)
+
+
+def test_depletion_follows_rogers_equation_and_an_integrator():
+    x, time = np.array([1.0, 3, 20, 100, 400]), np.array([0.1, 5, 1, 2, 0.5])
+    trials = Depletion(x, time)
+    truths = [truth for truth, _ in simulated.TRUTHS.values()]
+    eaten = -np.expm1(-trials.falls(np.array([truth(trials.nodes) for truth in truths])))
+    assert eaten[0] == pytest.approx(rogers(x, A, H, time), rel=1e-4)
+    for truth, found in zip(truths, eaten, strict=True):
+        assert found == pytest.approx(simulated.share_eaten(truth, x, time), rel=3e-3)
+
+
+def test_aic_and_deviance_of_counts_are_binomial():
+    data = simulated.counts(HOLLING, np.random.default_rng(0))
+    fit = named("holling2", data)
+    logs = stats.binom.logpmf(data.y, data.x, rogers(data.x, *fit.coefficients)).sum()
+    saturated = stats.binom.logpmf(data.y, data.x, data.y / data.x).sum()
+    assert fit.aic == pytest.approx(4 - 2 * logs, abs=0.01)
+    assert fit.deviance == pytest.approx(2 * (saturated - logs), abs=0.01)
+
+
+def test_ignoring_depletion_biases_the_attack_rate():
+    data = simulated.counts(HOLLING, np.random.default_rng(0), replicates=400)
+    assert named("holling2", data).coefficients == pytest.approx([A, H], rel=0.03)
+    assert named("holling2", replace(data, depleted=False)).coefficients[0] < 0.75 * A
+
+
+def test_weighted_least_squares_match_scipy():
+    generator, x = np.random.default_rng(1), np.geomspace(1, 100, 30)
+    errors = generator.uniform(0.2, 3, 30)
+    y = HOLLING(x) + generator.normal(0, errors)
+    expected, _ = curve_fit(lambda x, a, h: a * x / (1 + a * h * x), x, y, (A, H), errors)
+    fit = named("holling2", replace(Measurements.of(x, y), errors=errors))
+    assert fit.coefficients == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_line_has_the_intervals_and_aic_of_regression():
+    x = np.linspace(1, 20, 8)
+    y = 3 - 0.4 * x + np.random.default_rng(2).normal(0, 1, 8)
+    line, fit = stats.linregress(x, y), own("p + q*x", "pq", Measurements.of(x, y))
+    half = stats.t.ppf(0.975, 6) * line.stderr
+    slope = fit.estimates()[1]
+    assert (slope.low, slope.high) == pytest.approx((line.slope - half, line.slope + half), 1e-3)
+    residuals = y - line.intercept - line.slope * x
+    assert fit.aic == pytest.approx(6 - 2 * stats.norm.logpdf(residuals, 0, residuals.std()).sum())
+    drawn = fit.draw(4000, np.random.default_rng(0))[:, 1]
+    assert np.mean(np.abs(drawn - line.slope) < half) == pytest.approx(0.95, abs=0.012)
+
+
+@pytest.mark.parametrize(("across", "up"), [(1, 1), (1e6, 1e-7), (1e-5, 1e4)])
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("r*x^n/(k^n + x^n)", lambda a, u: {"r": 20 * u, "k": 30 * a, "n": 2.5}),
+        ("r*x/(k + x + x^2/i)", lambda a, u: {"r": 40 * u, "k": 15 * a, "i": 50 * a}),
+        ("r*(1 - x/k)*(x/c - 1)", lambda a, u: {"r": 2 * u, "k": 90 * a, "c": -20 * a}),
+        ("b + r*exp(-d*x)", lambda a, u: {"b": -3 * u, "r": 9 * u, "d": 0.04 / a}),
+    ],
+)
+def test_starting_values_are_found_in_any_units(text, truth, across, up):
+    x, truth = across * np.geomspace(1, 100, 25), truth(across, up)
+    y = parse(text, "form").evaluate({**truth, "x": x})
+    fit = own(text, truth, Measurements.of(x, y))
+    assert fit.exact
+    assert fit.function((0, x[-1]))(x) == pytest.approx(y, abs=1e-5 * np.ptp(y))
+
+
+@pytest.mark.parametrize("design", ["uneven rates", "overdispersed counts"])
+def test_intervals_allow_for_extra_scatter(design):
+    """Binomial intervals would cover the overdispersed counts' h about 70% of the time."""
+    covered = []
+    for seed in range(40):
+        data = simulated.DESIGNS[design](HOLLING, np.random.default_rng(seed))
+        pairs = zip(named("holling2", data).estimates(), (A, H), strict=True)
+        covered.append([estimate.low < truth < estimate.high for estimate, truth in pairs])
+    assert np.mean(covered, axis=0).min() >= 0.85
+
+
+def test_akaike_weights():
+    data = simulated.rates(HOLLING, np.random.default_rng(3))
+    fits = [named(name, data) for name in ("holling2", "ivlev", "hill")]
+    odds = np.exp([-fit.aic / 2 for fit in fits])
+    assert akaike_weights(fits) == pytest.approx(odds / odds.sum())

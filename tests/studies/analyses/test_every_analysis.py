@@ -1,0 +1,106 @@
+"""What holds for each analysis: the same numbers however it is run, saved and reported."""
+
+import pickle
+import shutil
+import subprocess
+import tomllib
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+from studies import Result, Study
+from studies.analyses.registry import ANALYSES
+from studies.report.study_text import study_text
+from tests.support import ROOT
+from tests.watched_runs import ENVIRONMENT, command, files_in, process
+
+STORED = ROOT / "tests" / "stored"
+STUDIES = [STORED / "every_analysis.toml", STORED / "fit.toml"]
+
+# A worker's view: nothing cached by a check or by earlier points, and more threads than here.
+BACKWARDS = """
+import pickle, sys
+from studies import Study
+from studies.running.chunks import evaluate_chunk, join, point_order
+from studies.running.cores import limited_threads
+found = {}
+with limited_threads(None):
+    for path, parcel in reversed(pickle.load(sys.stdin.buffer)):
+        analysis = pickle.loads(parcel)
+        order = point_order(analysis)
+        spans = [range(k, k + 1) for k in reversed(range(len(order)))]
+        tables, _ = join([evaluate_chunk(analysis, order, span) for span in spans])
+        resumed = Study.load(path)._analysis(analysis.name, {})
+        found[analysis.name] = {**tables, **resumed.finish(tables)}
+pickle.dump(found, sys.stdout.buffer)
+"""
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*Raise draws")
+
+
+@pytest.fixture(scope="module")
+def results():
+    runs = (Study.load(path).run(workers=1) for path in STUDIES)
+    return {name: result for run in runs for name, result in run.items()}
+
+
+@pytest.fixture(scope="module")
+def backwards(results):
+    parcels = [
+        (path, pickle.dumps(study._analysis(name, {})))
+        for path, study in zip(STUDIES, map(Study.load, STUDIES), strict=True)
+        for name in study.analyses
+    ]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": False}
+    with process("-c", BACKWARDS, env=ENVIRONMENT | {"OMP_NUM_THREADS": "2"}, **pipes) as worker:
+        return pickle.loads(worker.communicate(pickle.dumps(parcels))[0])
+
+
+def assert_same_tables(found, expected):
+    assert list(found) == list(expected)
+    for key, table in expected.items():
+        tables = (each.reset_index(drop=True) for each in (found[key], table))
+        pd.testing.assert_frame_equal(*tables, check_exact=True, check_column_type=False, obj=key)
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_numbers_do_not_depend_on_the_process_or_the_chunks(results, backwards, name):
+    assert_same_tables(backwards[name], results[name].tables)
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_a_result_is_loaded_as_it_was_saved(results, name, tmp_path):
+    path = tmp_path / f"{name}.nc"
+    for file, content in results[name]._table_files().items():
+        (tmp_path / file).write_bytes(content)
+    result, loaded = results[name], Result.load(path)
+    assert_same_tables(loaded.tables, result.tables)
+    assert (loaded.summary, loaded.methods) == (result.summary, result.methods)
+    with xr.open_dataset(path) as data:
+        xr.testing.assert_equal(data, result.data)
+    assert len(pd.read_csv(path.with_suffix(".csv"))) == len(result.table) > 0
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_the_study_in_the_report_has_the_same_settings(results, name, monkeypatch):
+    monkeypatch.chdir(STORED)
+    written = Study(**tomllib.loads(study_text([results[name]])))
+    again = Result._of(written._analysis(name, {}), {}, [])
+    assert (again.study, again.settings) == (results[name].study, results[name].settings)
+
+
+def test_results_of_format_1_still_open(tmp_path):
+    """The files were written by release 0.1.0, and must never be written again."""
+    for study in STUDIES:
+        copy = shutil.copytree(STORED / "format_1" / study.stem, tmp_path / study.stem)
+        assert command("report", copy).exit_code == 0
+    pages = b"".join(files_in(folder)["report.html"] for folder in tmp_path.iterdir()).decode()
+    assert all(f'<section id="{path.stem}">' in pages for path in tmp_path.glob("*/*.nc"))
+    # For f = x/(1 + x), the Hopf point is at K = (1 + m)/(1 − m).
+    diagram = Result.load(tmp_path / "every_analysis", "bifurcations")
+    hopf = diagram.table[diagram.table["kind"] == "hopf"]
+    assert list(hopf["K"]) == pytest.approx([1.45 / 0.55, 3])
+    degree = Result.load(tmp_path / "every_analysis", "degree")
+    assert degree.axes == ("K", "eps") and degree.settings["draws"] == 200
+    assert degree.study["parameters"] == {"K": 3, "m": 0.5, "eps": 0.03}
