@@ -22,13 +22,14 @@ RESULTS = HERE / "results"
 PAGE = HERE.parent / "docs" / "benchmarks.md"
 INTRODUCTION = """# Benchmarks
 
-`python -m benchmarks NAME` measures one section, and `python -m benchmarks --page` rebuilds this page
-from the stored figures; `make benchmarks` does it all. Each ratio compares two times taken in one run.
-Times are processor times unless the method says otherwise. On a shared machine a ratio moves by a fifth
-or so between runs, so one that is near its target can fall on either side.
+`python -m benchmarks NAME` measures one section, and `python -m benchmarks --page` rebuilds this
+page from the stored figures; `make benchmarks` does it all. Each ratio compares two times taken
+in one run. Times are processor times unless the method says otherwise. On a shared machine a
+ratio moves by a fifth or so between runs, so one that is near its target can fall on either side.
 
-The peers need the extra `benchmark`, and Debian's `auto-07p`, `gfortran` and `xppaut`. The corpora are
-not ours to distribute; [CONTRIBUTING.md](../CONTRIBUTING.md) says where they are looked for.
+The peers need the extra `benchmark`, and Debian's `auto-07p`, `gfortran` and `xppaut`. The
+corpora are not ours to distribute; [CONTRIBUTING.md](../CONTRIBUTING.md) says where they are
+looked for.
 """
 
 

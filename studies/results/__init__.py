@@ -1,0 +1,1 @@
+"""Results as records, and the files in which they are stored."""
