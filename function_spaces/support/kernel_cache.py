@@ -12,37 +12,36 @@ import sys
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 
 from function_spaces.support.cache_folder import cache_folder
 from function_spaces.support.kernel_digest import function_digest, type_words
+from function_spaces.support.kernel_linking import packed, unpacked
 
-_Dispatcher = TypeVar("_Dispatcher")
 _LONGEST_WAIT_SECONDS = 300
+# Raise this when the way in which kernels are compiled or packed changes.
+_FORMAT = 1
 _VERSIONS = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
 
 
-def cached(kernel: _Dispatcher) -> _Dispatcher:
+def cached(dispatcher: Any) -> Any:
     """Make a numba dispatcher use this cache."""
-    dispatcher: Any = kernel
-    if hasattr(dispatcher, "_cache"):
-        cache = dispatcher._cache = _KernelCache(dispatcher)
-        compile_here = dispatcher.compile
+    cache = dispatcher._cache = _KernelCache(dispatcher)
+    compile_here = dispatcher.compile
 
-        def compile_once(signature: Any) -> Any:
-            with global_compiler_lock, cache.reserved(signature):
-                return compile_here(signature)
+    def compile_once(signature: Any) -> Any:
+        with global_compiler_lock, cache.reserved(signature):
+            return compile_here(signature)
 
-        dispatcher.compile = compile_once
-    return kernel
+    dispatcher.compile = compile_once
+    return dispatcher
 
 
 def kernel_folder() -> Path:
@@ -59,7 +58,7 @@ class _KernelCache(NullCache):
         arguments = [type_words(kind) for kind in sigutils.normalize_signature(signature)[0]]
         processor = self._dispatcher.targetctx.codegen().magic_tuple()
         options = sorted(self._dispatcher.targetoptions.items()), numba.config.BOUNDSCHECK
-        key = repr((function_digest(function), arguments, processor, options, _VERSIONS))
+        key = repr((function_digest(function), arguments, processor, options, _VERSIONS, _FORMAT))
         return kernel_folder() / f"{function.__name__}-{_digest(key.encode()).hex()[:24]}"
 
     @contextlib.contextmanager
@@ -83,13 +82,13 @@ class _KernelCache(NullCache):
             return None
         if content[:32] != _digest(content[32:]):
             return None
-        return CompileResult._rebuild(target_context, *serialize.loads(content[32:]))
+        return unpacked(target_context, *serialize.loads(content[32:]))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:
             # The code holds addresses, which are valid in this process alone.
             return
-        path, content = self._path(sig), serialize.dumps(cres._reduce())
+        path, content = self._path(sig), serialize.dumps(packed(cres))
         draft = path.with_suffix(f".{uuid.uuid4().hex}")
         with contextlib.suppress(OSError):
             try:

@@ -32,7 +32,7 @@ def type_words(kind: Any) -> str:
 
 def _parts(value: Any, seen: set[Any]) -> Iterator[object]:
     # numba keeps the Python function of a kernel and of an intrinsic under these names.
-    if not isinstance(value, types.ModuleType) and type(value).__module__.startswith("numba."):
+    if any(kind.__module__.startswith("numba.") for kind in type(value).__mro__):
         yield sorted(getattr(value, "targetoptions", {}).items())
         value = getattr(value, "py_func", None) or getattr(value, "_defn", value)
     if isinstance(value, types.FunctionType | type):
