@@ -7,8 +7,7 @@ from scipy.integrate import solve_ivp
 
 from function_spaces.family import Family
 from function_spaces.fitting.confidence_band import confidence_band
-from function_spaces.fitting.likelihood import likelihood_of
-from function_spaces.fitting.measurements import Measurements
+from function_spaces.fitting.likelihood import Measurements, likelihood_of
 from function_spaces.fitting.posterior import sample_posterior
 from function_spaces.fitting.region import with_implied_shape
 from function_spaces.fitting.scatter import Scatter

@@ -11,9 +11,8 @@ from scipy.special import stdtrit
 
 from function_spaces.expressions.tree import number
 from function_spaces.fitting.formula import Formula, starting_values
-from function_spaces.fitting.least_squares import minimise
+from function_spaces.fitting.least_squares import Limit, minimise, profile_limit
 from function_spaces.fitting.likelihood import Likelihood, likelihood_of
-from function_spaces.fitting.profile import Limit, profile_limit
 from function_spaces.fitting.scatter import estimate_scatter
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray, IntArray

@@ -10,8 +10,7 @@ import numpy as np
 
 from function_spaces.admissible.shape import Condition
 from function_spaces.fitting.formula import binned
-from function_spaces.fitting.likelihood import Likelihood, likelihood_of
-from function_spaces.fitting.measurements import Measurements
+from function_spaces.fitting.likelihood import Likelihood, Measurements, likelihood_of
 from function_spaces.fitting.prior import Extent, Prior, axes, priors
 from function_spaces.fitting.scatter import Scatter, estimate_scatter
 from function_spaces.support.arrays import FloatArray

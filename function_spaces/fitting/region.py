@@ -10,7 +10,7 @@ from function_spaces.admissible.conditions import Conditions
 from function_spaces.convex.polytope import interior
 from function_spaces.convex.spline_space import Rows, SplineSpace
 from function_spaces.fitting.free_fit import FreeFit
-from function_spaces.fitting.measurements import Measurements
+from function_spaces.fitting.likelihood import Measurements
 from function_spaces.fitting.prior import Axis, Prior, roughened
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError

@@ -11,8 +11,7 @@ from scipy.special import chdtrc, fdtrc
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.convex.solver import minimise
 from function_spaces.fitting.free_fit import FreeFit, Smoother
-from function_spaces.fitting.likelihood import Likelihood
-from function_spaces.fitting.measurements import Measurements
+from function_spaces.fitting.likelihood import Likelihood, Measurements
 from function_spaces.fitting.region import Region, with_implied_shape
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray

@@ -51,6 +51,9 @@ def _holds(values: Any, kind: Any) -> bool:
     return listed and all(isinstance(value, kind) for value in values)
 
 
+Column = Annotated[str, BeforeValidator(_column)]
+
+
 class FileSettings(Table):
     """Where a table is, and the keys that settle what its file leaves open."""
 
@@ -62,18 +65,24 @@ class FileSettings(Table):
     header: Annotated[Any, BeforeValidator(_header)] = None
 
 
-class DataSettings(FileSettings):
+class RowSettings(FileSettings):
+    """Which of a table's rows count, and what becomes of those that cannot be right."""
+
+    where: Annotated[Any, BeforeValidator(_where)] = None
+    impossible: Literal["refuse", "leave_out"] = "refuse"
+
+
+class DataSettings(RowSettings):
     """A table of measurements, and what its columns mean.
 
     `y` and its standard `error` are totals for `predators` over `time`; a row may be the mean
     of several `replicates`. With `replaced = false`, y counts the prey eaten out of x.
     """
 
-    x: Annotated[str, BeforeValidator(_column)]
-    y: Annotated[str, BeforeValidator(_column)]
+    x: Column
+    y: Column
     error: Formula | None = None
     replicates: Formula | None = None
     time: Formula | None = None
     predators: Formula | None = None
     replaced: StrictBool = True
-    where: Annotated[Any, BeforeValidator(_where)] = None

@@ -56,6 +56,7 @@ class FittedFunction:
         parameters: Mapping[str, float],
         forms: Any,
         folder: Path,
+        series: Any = None,
     ) -> None:
         self.name, self.place = name, f"functions.{name}"
         self.settings = settings

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from function_spaces.fitting.measurements import Measurements
+from function_spaces.fitting.likelihood import Measurements
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.errors import InputError, shorten
 from studies.keys.data import DataSettings

@@ -8,7 +8,7 @@ from scipy import stats
 
 from function_spaces.admissible.band import Band
 from function_spaces.family import Family
-from function_spaces.fitting.measurements import Measurements
+from function_spaces.fitting.likelihood import Measurements
 from function_spaces.fitting.posterior import admitted, sample_posterior, split_r_hat
 from function_spaces.fitting.shape_fit import Evidence, fit_shape
 from tests import simulated_experiments as simulated

@@ -12,8 +12,7 @@ from function_spaces.expressions.parser import parse
 from function_spaces.fitting.depletion import Depletion
 from function_spaces.fitting.formula import Formula
 from function_spaces.fitting.formula_fit import FormulaFit, akaike_weights
-from function_spaces.fitting.likelihood import likelihood_of
-from function_spaces.fitting.measurements import Measurements
+from function_spaces.fitting.likelihood import Measurements, likelihood_of
 from function_spaces.functions.forms import FORMS
 from tests import simulated_experiments as simulated
 

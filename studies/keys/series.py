@@ -1,0 +1,109 @@
+"""The keys of `[series]`."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from function_spaces.support.errors import InputError, shorten, suggest
+from studies.keys.data import Column, RowSettings
+from studies.keys.functions import FunctionSettings
+from studies.keys.schema import Formula, Interval, Name, Texts, as_list, formula_value
+
+ERRORS = ("lognormal", "normal", "poisson", "negative_binomial")
+MAX_OBSERVED = 50
+
+
+def _observed(value: Any) -> Any:
+    value = as_list(value)
+    if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
+        value = {name: name for name in value}
+    if not isinstance(value, Mapping) or not 0 < len(value) <= MAX_OBSERVED:
+        raise ValueError(
+            f"{shorten(repr(value))} does not pair 1 to {MAX_OBSERVED} states with columns"
+            '|Write observed = { x = "prey", y = "predators" }'
+        )
+    return value
+
+
+def _estimate(value: Any) -> Any:
+    value = as_list(value)
+    if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
+        return dict.fromkeys(value)
+    if not isinstance(value, Mapping):
+        raise ValueError(
+            f"{shorten(repr(value))} names no parameters"
+            '|Write estimate = ["r", "m"] or estimate = { r = [0.1, 2], m = [] }'
+        )
+    return {
+        name: None if isinstance(ends, list) and not ends else ends for name, ends in value.items()
+    }
+
+
+def _errors(value: Any) -> Any:
+    for kind in value.values() if isinstance(value, Mapping) else [value]:
+        if not isinstance(kind, str) or kind not in ERRORS:
+            raise ValueError(
+                f"{shorten(repr(kind))} is no kind of error|{suggest(str(kind), ERRORS)}"
+            )
+    return dict(value) if isinstance(value, Mapping) else value
+
+
+def _known(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(label): formula_value(number) for label, number in value.items()}
+    return formula_value(value)
+
+
+class SeriesSettings(RowSettings):
+    """A table of observations over time, and what of the model is to be learnt from it.
+
+    `observed` pairs a state or an expression with its column or, in a long table, with its label
+    in the column `names`. `by` parts the rows into series. Those parameters of `estimate` that
+    are `separate` have a value for each series, and so have the `known` ones.
+    """
+
+    time: Column
+    observed: Annotated[dict[str, Column], BeforeValidator(_observed)]
+    estimate: Annotated[dict[Name, Interval | None], BeforeValidator(_estimate)] = Field(
+        default_factory=dict
+    )
+    errors: Annotated[Any, BeforeValidator(_errors)] = "lognormal"
+    function: Name | None = None
+    initial: dict[Name, Formula] = Field(default_factory=dict)
+    start: Any = None
+    by: Texts = Field(default_factory=list)
+    separate: Texts = Field(default_factory=list)
+    known: dict[Name, Annotated[Any, BeforeValidator(_known)]] = Field(default_factory=dict)
+    names: Column | None = None
+    values: Column | None = None
+    dates: str | None = None
+    unit: Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"] = "days"
+
+    def learnt(self, called: Mapping[str, FunctionSettings]) -> str:
+        """Return which of the functions that the equations call is to be learnt."""
+        if not called:
+            remedy = "Replace a formula by a call such as f(x), and describe it under [functions.f]"
+            raise InputError("series", "the equations call no unspecified function", remedy)
+        if self.function is not None and self.function not in called:
+            cause = f"the equations call no function '{shorten(self.function)}'"
+            raise InputError("series.function", cause, suggest(self.function, called))
+        free = [name for name, function in called.items() if function.base is None]
+        bare = [name for name in free if called[name].data is None and not _edged(called[name])]
+        names = [self.function] if self.function else bare or free
+        if not names or names[0] not in free:
+            name = self.function or next(iter(called))
+            cause = f"{name} has a base, so it is not learnt from the series"
+            raise InputError("series", cause, f"Remove base from [functions.{name}]")
+        if names[1:] or set(bare) - set(names):
+            rivals = " and ".join(dict.fromkeys([*names, *bare]))
+            raise InputError(
+                "series",
+                f"only one function can be learnt from series, and {rivals} have no base",
+                'Name one, as in function = "f", and give each other a base or data',
+            )
+        return names[0]
+
+
+def _edged(function: FunctionSettings) -> bool:
+    return function.band is not None and function.band.lower is not None
