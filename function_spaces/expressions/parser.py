@@ -6,7 +6,8 @@ import unicodedata
 from collections.abc import Collection
 from dataclasses import replace
 
-from function_spaces.expressions.tree import BUILTINS, Expression, combine, negate, number, symbol
+from function_spaces.expressions.operations import BUILTINS, OPERATIONS
+from function_spaces.expressions.tree import Expression, combine, negate, number, symbol
 from function_spaces.support.errors import InputError, shorten, suggest
 
 MAX_LENGTH = 5_000
@@ -211,7 +212,7 @@ class _Parser:
                 f"{suggest(token, [*BUILTINS, *self._functions])} For a product write "
                 f"{token}*(…); for an unspecified function add [functions.{token}]",
             )
-        count = 2 if name in ("min", "max") else 1
+        count = OPERATIONS[name].arity
         return self._combine(name, *self._arguments(count, name))
 
     def _arguments(self, count: int, name: str) -> list[Expression]:

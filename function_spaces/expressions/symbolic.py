@@ -126,7 +126,11 @@ def from_sympy(node: Any) -> Expression:
         return symbol(node.name)
     if not node.args:
         return number(constant_value(node))
-    return Expression(KINDS[node.func], tuple(from_sympy(argument) for argument in node.args))
+    arguments = tuple(from_sympy(argument) for argument in node.args)
+    if node.func is Step:
+        half = Expression("*", (number(0.5), Expression("sign", arguments)))
+        return Expression("+", (number(0.5), half))
+    return Expression(KINDS[node.func], arguments)
 
 
 @functools.lru_cache(maxsize=1024)
