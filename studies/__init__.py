@@ -18,4 +18,5 @@ __getattr__ = on_demand(
         "studies.result": ("Result",),
         "studies.study": ("Study",),
     },
+    uses=("sensitivity",),
 )

@@ -2,8 +2,11 @@
 
 import difflib
 import math
+import sys
 import warnings
 from collections.abc import Iterable, Sequence
+
+_INSIDE = ("function_spaces", "sensitivity", "studies", "structsens", "functools", "contextlib")
 
 
 class InputError(ValueError):
@@ -35,7 +38,11 @@ class StructsensWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a warning; during an analysis it is stored with the result."""
-    warnings.warn(message, StructsensWarning, stacklevel=2)
+    # The warning points at the caller's line: the first one outside our packages.
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StructsensWarning, stacklevel=level)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

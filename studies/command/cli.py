@@ -4,7 +4,6 @@ import errno
 import gc
 import os
 import signal
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,10 +12,11 @@ from typing import Annotated
 import typer
 
 from function_spaces.support.errors import InputError, SolveError, shorten
+from studies.command.streams import prepare_streams
 
 app = typer.Typer(
     name="structsens",
-    help="Which predictions of an ODE model hold for every function of a given shape?\n\n"
+    help="Which predictions of a dynamical model hold for every function of a given shape?\n\n"
     "Start with: structsens run predator_allee",
     no_args_is_help=True,
     add_completion=False,
@@ -189,10 +189,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A batch system sends SIGTERM at its time limit; like Ctrl-C, it should save the work.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in (sys.stdout, sys.stderr):
-        # Δ and β must not end a run whose output goes to a file in a legacy code page.
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    prepare_streams()
     # Importing the libraries makes many objects and no garbage; looking for it takes a second.
     gc.set_threshold(100_000, 20, 20)
     try:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import contextlib
 import errno
 import hashlib
-import itertools
 import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from itertools import count
 from pathlib import Path
 
 import filelock
@@ -23,15 +24,15 @@ REPORT_MARK = b'<meta name="generator" content="structsens'
 
 def write_whole(path: Path, content: bytes) -> None:
     """Write a file so that a reader, or the next run after a crash, sees all of it or none."""
-    partial = path.with_name(f"{path.name}.partial")
+    draft = path.with_name(f"{path.name}.partial")
     try:
-        with partial.open("wb") as file:
+        with draft.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        draft.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager
@@ -122,45 +123,77 @@ class Folder:
         ]
         staging = self.state / "staging"
         try:
-            staging.mkdir(exist_ok=True)
+            shutil.rmtree(staging, ignore_errors=True)
+            (staging / "new").mkdir(parents=True)
             for name, content in contents.items():
-                write_whole(staging / name, content)
-            self._set_edited_aside(new)
+                write_whole(staging / "new" / name, content)
             self._note(
                 {
                     name: (owner, [*self._record.get(name, ("", []))[1], *digests])
                     for name, (owner, digests) in new.items()
                 }
             )
-            for name in new:
-                (staging / name).replace(self.path / name)
+            self._exchange(staging, new, outdated)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         for name in outdated:
-            if self._is_unchanged(name):
-                (self.path / name).unlink()
             del self._record[name]
         self._note(new)
         return [self.path / name for name in new]
+
+    def _exchange(self, staging: Path, new: Iterable[str], outdated: Iterable[str]) -> None:
+        """Put all the staged files in place, or none: Windows refuses one that is open."""
+        notices = []
+        try:
+            with contextlib.ExitStack() as undo:
+                for name in outdated:
+                    target = self.path / name
+                    if self._is_unchanged(name):
+                        undo.callback(target.replace(staging / name).replace, target)
+                for name in new:
+                    target, staged = self.path / name, staging / "new" / name
+                    if target.exists() and not self._is_unchanged(name):
+                        copies = (target.with_stem(f"{target.stem}.kept{k}") for k in count(1))
+                        kept = target.rename(_first_free(copies))
+                        undo.callback(kept.replace, target)
+                        notices.append(
+                            f"{name} may have been edited, so it is kept as {kept.name}."
+                        )
+                    before = shutil.copy2(target, staging / name) if target.exists() else None
+                    _twin(staged, staging / "next").replace(target)
+                    undo.callback(partial(os.replace, before, target) if before else target.unlink)
+                undo.pop_all()
+        except PermissionError as error:
+            homes = (self.path / f"unsaved_{k}" for k in count(1))
+            home = (staging / "new").rename(_first_free(homes))
+            cause = (
+                "it is open in another program, or read-only. Close it, and run again. Nothing "
+                f"was replaced, and the new results are in {home}"
+            )
+            raise PermissionError(error.errno, cause, str(target)) from None
+        self.notices += notices
 
     def _is_unchanged(self, name: str) -> bool:
         target = self.path / name
         known = self._record.get(name, ("", []))[1]
         return self._is_ours(target) and _digest(target.read_bytes()) in known
 
-    def _set_edited_aside(self, new: Mapping[str, tuple[str, list[str]]]) -> None:
-        for name, (_, digests) in new.items():
-            target = self.path / name
-            if not target.exists() or self._is_unchanged(name):
-                continue
-            if _digest(target.read_bytes()) not in digests:
-                copies = (target.with_stem(f"{target.stem}.kept{k}") for k in itertools.count(1))
-                kept = target.rename(next(path for path in copies if not os.path.lexists(path)))
-                self.notices.append(f"{name} may have been edited, so it is kept as {kept.name}.")
-
     def _note(self, entries: Mapping[str, tuple[str, list[str]]]) -> None:
         self._record.update(entries)
         write_whole(self.state / "files.json", json.dumps(self._record, indent=1).encode())
+
+
+def _twin(source: Path, path: Path) -> Path:
+    """Give a file a second name, or copy it where the file system has no links."""
+    try:
+        os.link(source, path)
+    except OSError:
+        shutil.copyfile(source, path)
+    return path
+
+
+def _first_free(paths: Iterable[Path]) -> Path:
+    return next(path for path in paths if not os.path.lexists(path))
 
 
 def _digest(content: bytes) -> str:

@@ -101,6 +101,13 @@ class Progress:
         elif self._visible:
             print(f"[{self._name}] {sentence}", file=sys.stderr, flush=True)
 
+    def alert(self, sentence: str) -> None:
+        """Tell of trouble, even where progress is not shown."""
+        if self._bar:
+            self.say(sentence)
+        else:
+            print(f"[{self._name}] {sentence}", file=sys.stderr, flush=True)
+
     def show(self, schedule: Schedule, cores: int) -> None:
         """Report the state of a sweep that `cores` will share."""
         now, left = time.monotonic(), schedule.total - schedule.done

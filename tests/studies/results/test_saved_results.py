@@ -164,6 +164,30 @@ def test_a_crash_between_two_files_leaves_both_ours(tmp_path, monkeypatch):
     assert contents(tmp_path) == {"a.csv": b"newer", "b.csv": b"newer"}
 
 
+@pytest.mark.parametrize("held", "abcd")
+def test_a_file_open_in_another_program_changes_nothing(held, tmp_path, monkeypatch):
+    def as_on_windows(move):
+        def moving(source, target):
+            if tmp_path / f"{held}.csv" in (source, target):
+                raise PermissionError(13, "Access is denied", str(source))
+            return move(source, target)
+
+        return moving
+
+    write(tmp_path, a=b"old", b=b"old", c=b"old", d=b"outdated")
+    (tmp_path / "b.csv").write_bytes(b"edited")
+    before, new = contents(tmp_path), dict.fromkeys("eabc", b"new")
+    with monkeypatch.context() as patch, pytest.raises(PermissionError, match="Close it") as error:
+        patch.setattr(Path, "replace", as_on_windows(Path.replace))
+        patch.setattr(Path, "rename", as_on_windows(Path.rename))
+        write(tmp_path, **new)
+    assert error.value.filename == str(tmp_path / f"{held}.csv")
+    assert contents(tmp_path) == before
+    assert contents(tmp_path / "unsaved_1") == {f"{name}.csv": b"new" for name in new}
+    assert len(write(tmp_path, **new)) == 1
+    assert contents(tmp_path) == {**contents(tmp_path / "unsaved_1"), "b.kept1.csv": b"edited"}
+
+
 def test_a_link_is_not_written_through(tmp_path):
     write(tmp_path / "out", a=b"old")
     (tmp_path / "theirs").write_bytes(b"theirs")
