@@ -28,9 +28,13 @@ class Family(Conditions):
     band
         A `Band`; None leaves the shape alone.
     shape
-        Conditions such as "h(0) = 0", "increasing" or "h'' >= -D on [0.2, 2]".
+        Conditions such as "h(0) = 0", "increasing" or "h'' >= -D on [0.2, 2]". The word
+        "like base" keeps the base's trend and bend, and a curvature near the base's.
     parameters
         Values for the other names in these.
+    bend
+        Under "like base", how far the curvature may differ from the base's: by
+        bend·(|base″| + |base|/s²). A number, or an expression in the parameters.
 
     Examples
     --------

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from function_spaces.admissible.band import Band
-from function_spaces.admissible.shape import Condition, parse_shape
+from function_spaces.admissible.corners import sign_changes, switches
+from function_spaces.admissible.likeness import DEFAULT_BEND, LIKE_BASE, BendLimit, Likeness
+from function_spaces.admissible.shape import Condition, is_like_base, parse_shape
 from function_spaces.expressions.parser import check_name, parse
 from function_spaces.expressions.tree import combine, number
 from function_spaces.functions.function import Function
@@ -33,12 +35,14 @@ class Conditions:
         band: Band | None = None,
         shape: Sequence[str] = (),
         parameters: Mapping[str, float] | None = None,
+        bend: float | str = DEFAULT_BEND,
     ) -> None:
         self.name = check_name(name, "functions")
         self.place = f"functions.{self.name}"
         self.variable = check_name(variable, f"{self.place}.variable")
         self.domain = checked_interval(domain, f"{self.place}.domain")
         self.band = band
+        self.bend = bend
         self.shape = (shape,) if isinstance(shape, str) else tuple(shape)
         given = {check_name(key, "parameters"): value for key, value in (parameters or {}).items()}
         self._band = {
@@ -49,11 +53,17 @@ class Conditions:
             self._midline() if base is None else base, f"{self.place}.base", given
         )
         self.conditions, names = self._conditions(given)
+        self._check_curves()
+        #: What "like base" stands for, if the shape has it.
+        self.likeness: Likeness | None = None
+        if any(map(is_like_base, self.shape)):
+            self.likeness, used = self._likeness(given)
+            self.conditions += self._like_conditions(self.likeness)
+            names |= used
         self.parameter_names = names.union(
             *(curve.parameter_names for curve in (self.base, *self._band.values()))
         )
         self.parameters = {key: float(given[key]) for key in sorted(self.parameter_names)}
-        self._check_curves()
 
     def function(
         self,
@@ -96,6 +106,27 @@ class Conditions:
         own = {key: given[key] for key in names}
         return tuple(part.condition(self.domain, own, place) for part in statements), names
 
+    def _likeness(self, given: Mapping[str, float]) -> tuple[Likeness, frozenset[str]]:
+        place = f"{self.place}.bend"
+        formula = parse(self.bend, place)
+        formula.require_names(given, place)
+        bend = float(formula.evaluate(given))
+        if not 0 <= bend < np.inf:
+            raise InputError(place, f"it is {bend:g}", "Give a finite number, 0 or more")
+        s = np.union1d(self.grid(1025), np.linspace(*self.domain, 513))
+        return Likeness.of(self.base, bend, s), formula.names
+
+    def _like_conditions(self, likeness: Likeness) -> tuple[Condition, ...]:
+        place = f"{self.place}.shape"
+        words = [
+            replace(statement.condition(self.domain, {}, place), text=f"{LIKE_BASE}: {word}")
+            for word in likeness.words
+            for statement in parse_shape(word, self.name, self.variable, place)
+        ]
+        text = f"{LIKE_BASE}: bend = {likeness.bend:g}"
+        bends = [Condition(text, BendLimit(likeness, side), False, self.domain) for side in (1, -1)]
+        return (*words, *bends)
+
     def _check_curves(self) -> None:
         s = np.linspace(*self.domain, 257)
         for part, curve in {"base": self.base, **self._band}.items():
@@ -110,16 +141,16 @@ class Conditions:
     def at(self, parameters: Mapping[str, float]) -> Self:
         """Return the family with other values of its parameters."""
         merged = {**self.parameters, **parameters}
-        return type(self)(
-            self.name, self.variable, self.domain, self.base, self.band, self.shape, merged
-        )
+        keys = (self.base, self.band, self.shape, merged, self.bend)
+        return type(self)(self.name, self.variable, self.domain, *keys)
 
     @cached_property
     def key(self) -> tuple[object, ...]:
         """A hashable value that is equal for equal families."""
         band = tuple((part, curve.key) for part, curve in self._band.items())
+        shape = (self.shape, self.likeness and self.likeness.bend)
         values = tuple(self.parameters.items())
-        return (self.name, self.variable, self.domain, self.base.key, band, self.shape, values)
+        return (self.name, self.variable, self.domain, self.base.key, band, shape, values)
 
     def half_width(self, s: ArrayLike) -> FloatArray:
         """Return half the band's height, infinite if there is no band."""
@@ -239,38 +270,60 @@ def band_violations(family: Conditions, function: Function, tolerance: float) ->
 
 
 def shape_violations(family: Conditions, function: Function, tolerance: float) -> list[Violation]:
-    """Return where a function breaks each condition."""
+    """Return where a function breaks each condition, at its corners too."""
     s = check_grid(family, function.spline.breaks if function.spline else None)
-    jets = np.column_stack([function(s, order) for order in range(3)])
     length = family.domain[1] - family.domain[0]
-    if function.formula is not None and not function.formula.is_smooth:
-        # A corner shows only in the change of slope from one point to the next.
-        wide = np.diff(s) > 1e-9 * length
-        middle = (jets[1:] + jets[:-1]) / 2
-        middle[:, 2] = np.diff(jets[:, 1]) / np.diff(s)
-        corner = wide & (
-            np.abs(middle[:, 2]) > 2 * np.maximum(*np.abs([jets[1:, 2], jets[:-1, 2]]))
-        )
-        s = np.concatenate([s, ((s[1:] + s[:-1]) / 2)[corner]])
-        jets = np.concatenate([jets, middle[corner]])
     scales = family.value_scale / length ** np.arange(3)
+    left, right = _beside_corners(family, function, s)
+    # At a corner itself a formula and a spline take their slopes from different sides.
+    clear = np.searchsorted(left, s) == np.searchsorted(right, s)
+    points = np.concatenate([s[clear], left, right])
+    jets = np.column_stack([function(points, order) for order in range(3)])
     found = []
     for condition in family.conditions:
-        covered = condition.covers(s)
-        excess = _excess(condition, s[covered], jets[covered], scales)
-        found += _violations(f"'{condition.text}'", s[covered], excess, tolerance)
+        at = np.array(condition.interval[:1]) if condition.is_point else points
+        own = np.column_stack([function(at, k) for k in range(3)]) if condition.is_point else jets
+        excess = _excess(condition.applied(at), own, scales, condition.equality)
+        if len(left):
+            at = np.concatenate([at, (left + right) / 2])
+            excess = np.append(excess, _jumps(condition, function, left, right) / scales[1])
+        found += _violations(f"'{condition.text}'", at, excess, tolerance)
     return found
 
 
-def _excess(
-    condition: Condition, s: FloatArray, jets: FloatArray, scales: FloatArray
+def _beside_corners(
+    family: Conditions, function: Function, s: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return arguments just left and just right of each place where the slope may jump."""
+    curves = (function, family.base) if family.likeness else (function,)
+    found = [x for curve in curves for switch in switches(curve) for x in sign_changes(switch, s)]
+    for spline in (curve.spline for curve in curves if curve.spline):
+        found += list(spline.breaks[(spline.breaks > s[0]) & (spline.breaks < s[-1])])
+    corners = np.unique(found)
+    step = np.diff(s)[np.clip(np.searchsorted(s, corners), 0, len(s) - 2)]
+    clearance = 1e-12 * (np.abs(corners) + step)
+    first = np.diff(corners, prepend=-np.inf) > 4 * clearance
+    last = np.roll(first, -1)
+    return (corners - clearance)[first], (corners + clearance)[last]
+
+
+def _jumps(
+    condition: Condition, function: Function, left: FloatArray, right: FloatArray
 ) -> FloatArray:
-    terms = condition.terms(s)
+    """Return by how much the slope jumps the way that a bound on curvature forbids."""
+    _, _, c, d = condition.applied_across(left, right).T
+    inside = (left >= condition.interval[0]) & (right <= condition.interval[1])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        jump = (c * (function(right, 1) - function(left, 1)) + d * (right - left)) / np.abs(c)
+    return np.where(inside & (c != 0), np.abs(jump) if condition.equality else jump, 0.0)
+
+
+def _excess(terms: FloatArray, jets: FloatArray, scales: FloatArray, equality: bool) -> FloatArray:
     with np.errstate(invalid="ignore", divide="ignore"):
         products = np.where(terms[:, :3] == 0, 0.0, terms[:, :3] * jets)
         residual = products.sum(axis=1) + terms[:, 3]
         size = np.abs(terms[:, :3]) @ scales + np.abs(terms[:, 3])
-        return (np.abs(residual) if condition.equality else residual) / size
+        return (np.abs(residual) if equality else residual) / size
 
 
 def _violations(text: str, s: FloatArray, excess: FloatArray, tolerance: float) -> list[Violation]:

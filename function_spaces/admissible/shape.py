@@ -6,9 +6,11 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
+from function_spaces.admissible.likeness import LIKE_BASE
 from function_spaces.expressions.parser import check_length, normalise, parse
 from function_spaces.expressions.tree import Expression, combine, negate, number, symbol
 from function_spaces.support.arrays import BoolArray, FloatArray
@@ -26,16 +28,42 @@ _COMPARISON = re.compile(r"(<=|>=|==|<|>|=)")
 _CONSTANT = 3
 
 
+class Terms(Protocol):
+    """The coefficients a, b, c and d of a condition, in the four columns of an array."""
+
+    def at(self, s: FloatArray) -> FloatArray:
+        """Return them at each of `s`."""
+
+    def across(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """Return those that hold for the mean curvature between each two nearby arguments."""
+
+
+@dataclass(frozen=True)
+class _Written:
+    """Coefficients that are expressions in the variable and the parameters."""
+
+    variable: str
+    coefficients: tuple[Expression, ...]
+    parameters: Mapping[str, float]
+
+    def at(self, s: FloatArray) -> FloatArray:
+        values: dict[str, float | FloatArray] = {**self.parameters, self.variable: s}
+        return np.column_stack(
+            [term.evaluate(values) + np.zeros(len(s)) for term in self.coefficients]
+        )
+
+    def across(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        return self.at((left + right) / 2)
+
+
 @dataclass(frozen=True)
 class Condition:
     """a·f + b·f' + c·f'' + d ≤ 0 (or = 0) on an interval, which may be a single point."""
 
     text: str
-    variable: str
-    coefficients: tuple[Expression, ...]
+    coefficients: Terms
     equality: bool
     interval: tuple[float, float]
-    parameters: Mapping[str, float]
 
     @property
     def is_point(self) -> bool:
@@ -43,15 +71,25 @@ class Condition:
 
     def terms(self, s: FloatArray) -> FloatArray:
         """Return a, b, c and d at each of `s`, with shape (len(s), 4)."""
-        values: dict[str, float | FloatArray] = {**self.parameters, self.variable: s}
-        return np.column_stack(
-            [term.evaluate(values) + np.zeros(len(s)) for term in self.coefficients]
-        )
+        return self.coefficients.at(s)
 
     def covers(self, s: FloatArray) -> BoolArray:
         """Return where the condition applies and its coefficients are finite."""
+        return self._applies(s, self.terms(s))
+
+    def applied(self, s: FloatArray) -> FloatArray:
+        """Return the terms at each of `s`, and zeros where the condition does not apply."""
+        terms = self.terms(s)
+        return np.where(self._applies(s, terms)[:, None], terms, 0.0)
+
+    def applied_across(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """Return the same for the mean curvature between each two nearby arguments."""
+        terms = self.coefficients.across(left, right)
+        return np.where(self._applies((left + right) / 2, terms)[:, None], terms, 0.0)
+
+    def _applies(self, s: FloatArray, terms: FloatArray) -> BoolArray:
         inside = (s >= self.interval[0]) & (s <= self.interval[1])
-        return inside & np.isfinite(self.terms(s)).all(axis=1)
+        return inside & np.isfinite(terms).all(axis=1)
 
 
 @dataclass(frozen=True)
@@ -84,9 +122,8 @@ class Statement:
                 "Move the condition or widen the domain",
             )
         interval = (max(low, domain[0]), min(high, domain[1]))
-        condition = Condition(
-            self.text, self.variable, self.coefficients, self.equality, interval, parameters
-        )
+        written = _Written(self.variable, self.coefficients, parameters)
+        condition = Condition(self.text, written, self.equality, interval)
         if not condition.covers(np.linspace(*interval, 7)).any():
             raise InputError(
                 place, f"a coefficient of '{self.text}' is undefined", "Check its parameters"
@@ -94,19 +131,33 @@ class Statement:
         return condition
 
 
+def is_like_base(text: str) -> bool:
+    """Return whether an entry of a shape is "like base"."""
+    return text.lower().split() == LIKE_BASE.split()
+
+
 @functools.lru_cache(maxsize=512)
 def parse_shape(text: str, function: str, variable: str, place: str) -> tuple[Statement, ...]:
-    """Parse one entry of a shape; a chain such as `a <= f'' <= b` gives two statements."""
+    """Parse one entry of a shape; a chain such as `a <= f'' <= b` gives two statements.
+
+    "like base" gives none, because its conditions come from the base.
+    """
     check_length(text, place)
+    if is_like_base(text):
+        return ()
     text = normalise(text)
     body, ends = _split_interval(text, variable, place)
+    if is_like_base(body):
+        remedy = "Leave out the interval, or write the conditions that hold on it"
+        raise InputError(place, f"'{LIKE_BASE}' holds on the whole domain", remedy)
     pieces = _COMPARISON.split(_SHORTHANDS.get(body.lower(), "").format(function) or body)
     label = shorten(text)
     if len(pieces) == 1:
         raise InputError(
             place,
             f"'{label}' is neither a comparison nor a known word",
-            f"{suggest(body, _SHORTHANDS)} A comparison reads like \"{function}'' <= 0 on [0, 1]\"",
+            f"{suggest(body, (*_SHORTHANDS, LIKE_BASE))} "
+            f"A comparison reads like \"{function}'' <= 0 on [0, 1]\"",
         )
     sides = [parse(piece, place, (function,)) for piece in pieces[::2]]
     statements = []

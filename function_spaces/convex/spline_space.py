@@ -116,13 +116,8 @@ class SplineSpace:
         add(np.column_stack([-one, zero, zero, lower]), lower != upper, BAND, False)
         add(np.column_stack([one, zero, zero, -upper]), lower == upper, BAND, True)
         for index, condition in enumerate(self.family.conditions):
-            covered = condition.covers(s)
-            add(
-                np.where(covered[:, None], condition.terms(s), 0),
-                covered,
-                index,
-                condition.equality,
-            )
+            terms = condition.applied(s)
+            add(terms, terms.any(axis=1), index, condition.equality)
         return Constraints(_stack(parts[False]), _stack(parts[True]))
 
 

@@ -2,10 +2,12 @@
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from function_spaces.admissible.conditions import Conditions
+from function_spaces.admissible.shape import Condition
 from function_spaces.projection.reachable import STEEP
 from function_spaces.support.arrays import FloatArray
 
@@ -31,12 +33,13 @@ class Lattice:
             np.column_stack([zero, one, -STEEP * one]),
             np.column_stack([zero, -one, -STEEP * one]),
         ]
-        for terms in self._terms(self.arguments):
+        for terms in self._scaled_terms(lambda one: one.applied(self.arguments)):
             norm = np.abs(terms[:, :2]).sum(axis=1, keepdims=True)
             usable = (terms[:, 2:3] == 0) & (norm > 0)
             rows.append(np.where(usable, terms[:, [0, 1, 3]] / np.where(usable, norm, 1), 0))
         bounds = [np.zeros((len(self.nodes) - 1, 4))]
-        for terms in self._terms((self.arguments[1:] + self.arguments[:-1]) / 2):
+        cells = self.arguments[:-1], self.arguments[1:]
+        for terms in self._scaled_terms(lambda one: one.applied_across(*cells)):
             curved = terms[:, 2:3]
             bounds.append(
                 np.hstack(
@@ -51,11 +54,11 @@ class Lattice:
     def scaled(self, values: FloatArray) -> FloatArray:
         return (values - self.offset) / self.scale
 
-    def _terms(self, s: FloatArray) -> list[FloatArray]:
+    def _scaled_terms(self, applied: Callable[[Condition], FloatArray]) -> list[FloatArray]:
         """Return each condition's scaled (a, b, c, d), zero where it does not apply."""
         found = []
         for condition in self.family.conditions:
-            terms = np.where(condition.covers(s)[:, None], condition.terms(s), 0)
+            terms = applied(condition)
             terms[:, 3] += terms[:, 0] * self.offset
             terms[:, :3] *= self.scale / self.length ** np.arange(3)
             found += [terms, -terms] if condition.equality else [terms]

@@ -13,10 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
-from scipy.optimize import brentq
 
 from function_spaces.admissible.conditions import Conditions
-from function_spaces.expressions.tree import Expression, combine, negate
+from function_spaces.admissible.corners import sign_changes, switches
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 
@@ -176,30 +175,11 @@ def _mesh(family: Conditions, pieces: int, through: ArrayLike) -> Mesh:
 def _corners(family: Conditions) -> list[float]:
     """Return where the base or the half-width may fail to be twice differentiable."""
     curves = _band_curves(family)
-    switches = [family.base] if "relative" in curves else []
-    for curve in (family.base, *curves.values()):
-        for node in curve.formula.walk() if curve.formula else ():
-            if node.kind in ("abs", "min", "max"):
-                formula = _switch(node)
-                switches.append(
-                    Function(curve.variable, curve.domain, formula, None, curve.parameters)
-                )
     s = np.union1d(family.grid(2049), np.linspace(*family.domain, 1025))
-    found = []
-    for switch in switches:
-        signs = np.sign(switch(s))
-        for i in np.flatnonzero(signs[:-1] * signs[1:] < 0):
-            found.append(brentq(switch, s[i], s[i + 1], xtol=1e-300, rtol=1e-15, disp=False))
-        found += list(s[1:-1][(signs[1:-1] == 0) & (signs[:-2] != signs[2:])])
-        if switch is not family.base:
-            found += list(s[[0, -1]][signs[[0, -1]] == 0])
+    found = sign_changes(family.base, s) if "relative" in curves else []
+    for switch in (one for curve in (family.base, *curves.values()) for one in switches(curve)):
+        found += [*sign_changes(switch, s), *s[[0, -1]][switch(s[[0, -1]]) == 0]]
     if family.base.spline:
         low, high = family.domain
         found += [point for point in family.base.spline.breaks if low < point < high]
     return found
-
-
-def _switch(node: Expression) -> Expression:
-    """Return what changes sign at the corner of an abs, a min or a max."""
-    first, *others = node.arguments
-    return combine("+", first, negate(others[0])) if others else first

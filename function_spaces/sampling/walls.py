@@ -212,10 +212,12 @@ def _corner_rows(
     for condition in family.conditions:
         low, high = condition.interval
         corners = mesh.corners[(mesh.corners > low) & (mesh.corners < high)]
-        signs = np.nan_to_num(np.sign(condition.terms(corners)[:, 2]))
         after = np.searchsorted(s, corners)
+        _, _, c, d = condition.applied_across(s[after - 1], s[after]).T
+        signs = np.sign(c)
+        allowed = -d * (s[after] - s[after - 1]) / np.where(c == 0, np.inf, np.abs(c))
         matrix = (signs * (mode_slopes[:, after] - mode_slopes[:, after - 1])).T
-        bound = signs * (slopes[after - 1] - slopes[after])
+        bound = signs * (slopes[after - 1] - slopes[after]) + allowed
         movable = np.linalg.norm(matrix, axis=1) > _IMMOVABLE * natural[after]
         yield matrix / sizes[after, None], bound / sizes[after], condition.equality, movable
 
