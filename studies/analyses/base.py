@@ -81,6 +81,14 @@ class Analysis:
         """Return what the model must be like, for these settings."""
         return ()
 
+    def uses_families(self) -> bool:
+        """Return whether functions vary, so that one with only a base gets the default family."""
+        return True
+
+    def uses_ranges(self) -> bool:
+        """Return whether the states' ranges and the functions' domains must be finite."""
+        return True
+
     def varied_ranges(self) -> Mapping[str, Any]:
         """Return the ranges or distributions of what the analysis varies within one point."""
         return {}
@@ -110,6 +118,20 @@ class Analysis:
     def methods(result: Record) -> str:
         """Return a paragraph on the method, for a paper."""
         raise NotImplementedError
+
+    @staticmethod
+    def attachments(result: Record) -> dict[str, str]:
+        """Return texts to save beside the tables, by file name.
+
+        What they are made from can be kept in a table whose key starts with "_", which is stored
+        but gets no CSV file.
+        """
+        return {}
+
+    @staticmethod
+    def report_part(result: Record) -> tuple[str, Any] | None:
+        """Return a template of report/html to show below the figures, and its `part`."""
+        return None
 
     @staticmethod
     def comparison_view(result: Record) -> View:

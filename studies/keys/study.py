@@ -5,6 +5,7 @@ from pydantic import Field
 from studies.keys.functions import FunctionSettings
 from studies.keys.model import ModelSettings
 from studies.keys.schema import Name, Number, Table
+from studies.keys.series import SeriesSettings
 
 
 class StudySettings(Table):
@@ -14,3 +15,5 @@ class StudySettings(Table):
     model: ModelSettings | None = None
     parameters: dict[Name, Number] = Field(default_factory=dict)
     functions: dict[Name, FunctionSettings] = Field(default_factory=dict)
+    quantities: dict[Name, str] = Field(default_factory=dict)
+    series: SeriesSettings | None = None

@@ -16,7 +16,7 @@ from studies.analyses.base import Analysis
 from studies.analyses.registry import ANALYSES, analysis_class
 from studies.results import citations
 from studies.results.curves import function_curves
-from studies.results.files import table_files
+from studies.results.files import table_files, text_files
 from studies.results.labelled import Grid, grid
 from studies.results.record import Record, library_versions, plain
 
@@ -80,6 +80,7 @@ class Finding(Record):
         tables = {**self.tables, _CURVES: self._curves()}
         return {
             **table_files(self.name, self.tables),
+            **text_files(analysis_class(self.name).attachments(self)),
             f"{self.name}.nc": netcdf_bytes(self._grid(), self._attributes(), tables),
         }
 

@@ -6,7 +6,7 @@ import base64
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
-from studies.analyses.registry import REGISTRY
+from studies.analyses.registry import REGISTRY, analysis_class
 from studies.analyses.stability.degree.view import view_data
 from studies.report.counts import attributed_warnings, failures, status_counts
 from studies.report.family_words import family_sentences
@@ -91,6 +91,7 @@ def _section(result: Finding, files: Mapping[str, bytes]) -> dict[str, Any]:
         "failures": failures(result),
         "images": embedded(files),
         "view": view_data(result),
+        "part": analysis_class(result.name).report_part(result),
     }
 
 

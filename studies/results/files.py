@@ -20,10 +20,22 @@ _DOTS_PER_INCH = 200
 
 def table_files(name: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
     """Return NAME.csv for the main table and NAME_KEY.csv for each other one."""
+    tables = {key: table for key, table in tables.items() if not key.startswith("_")}
     stems = _stems([key if key == name else f"{name}_{key}" for key in tables])
     return {
         f"{stem}.csv": csv_bytes(table) for stem, table in zip(stems, tables.values(), strict=True)
     }
+
+
+def text_files(texts: Mapping[str, str]) -> dict[str, bytes]:
+    """Return texts as files, under names that are safe on any system."""
+    names = [name.rpartition(".") for name in texts]
+    found: dict[str, bytes] = {}
+    for suffix in dict.fromkeys(suffix for _, _, suffix in names):
+        own = [stem for stem, _, other in names if other == suffix]
+        for stem, safe in zip(own, _stems(own), strict=True):
+            found[f"{safe}.{suffix}"] = texts[f"{stem}.{suffix}"].encode(errors="replace")
+    return found
 
 
 def figure_files(

@@ -32,7 +32,21 @@ class Record:
     @property
     def states(self) -> list[str]:
         """The names of the model's states."""
-        return list(self.study.get("model", {}).get("states", {}))
+        return list(self.described.get("states") or self.study.get("model", {}).get("states", {}))
+
+    @property
+    def described(self) -> Mapping[str, Any]:
+        """The model as it was read; empty without one, and in results of format 1."""
+        return self.study.get("described", {})
+
+    @property
+    def kind(self) -> str:
+        """Whether the model is a "flow", a "map" or has a "delay"."""
+        return self.described.get("kind", "flow")
+
+    def label(self, name: str) -> str:
+        """Return the name to show for a state, a parameter or a definition."""
+        return self.described.get("labels", {}).get(name, name)
 
     @property
     def table(self) -> pd.DataFrame:
