@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from function_spaces.admissible.band import Band
 from function_spaces.admissible.corners import sign_changes, switches
 from function_spaces.admissible.likeness import DEFAULT_BEND, LIKE_BASE, BendLimit, Likeness
-from function_spaces.admissible.shape import Condition, is_like_base, parse_shape
+from function_spaces.admissible.shape import Condition, is_like_base, parse_shape, with_equalities
 from function_spaces.expressions.parser import check_name, parse
 from function_spaces.expressions.tree import combine, number
 from function_spaces.functions.function import Function
@@ -104,7 +104,8 @@ class Conditions:
             expression.require_names({self.variable, *given}, place)
         names = frozenset().union(*(part.names for part in expressions)) - {self.variable}
         own = {key: given[key] for key in names}
-        return tuple(part.condition(self.domain, own, place) for part in statements), names
+        stated = (part.condition(self.domain, own, place) for part in statements)
+        return with_equalities(stated), names
 
     def _likeness(self, given: Mapping[str, float]) -> tuple[Likeness, frozenset[str]]:
         place = f"{self.place}.bend"
@@ -125,7 +126,7 @@ class Conditions:
         ]
         text = f"{LIKE_BASE}: bend = {likeness.bend:g}"
         bends = [Condition(text, BendLimit(likeness, side), False, self.domain) for side in (1, -1)]
-        return (*words, *bends)
+        return (*words, *with_equalities(bends))
 
     def _check_curves(self) -> None:
         s = np.linspace(*self.domain, 257)
@@ -277,13 +278,21 @@ def shape_violations(family: Conditions, function: Function, tolerance: float) -
     left, right = _beside_corners(family, function, s)
     # At a corner itself a formula and a spline take their slopes from different sides.
     clear = np.searchsorted(left, s) == np.searchsorted(right, s)
+    clear &= ~np.isin(s, right)
     points = np.concatenate([s[clear], left, right])
+    points = points[(points >= s[0]) & (points <= s[-1])]
     jets = np.column_stack([function(points, order) for order in range(3)])
     found = []
     for condition in family.conditions:
-        at = np.array(condition.interval[:1]) if condition.is_point else points
-        own = np.column_stack([function(at, k) for k in range(3)]) if condition.is_point else jets
-        excess = _excess(condition.applied(at), own, scales, condition.equality)
+        if condition.is_point:
+            at = np.array(condition.interval[:1])
+            sides = _sides(at[0], left, right, family.domain)
+            own = np.column_stack([function(sides, k) for k in range(3)])
+            terms = np.repeat(condition.applied(at), len(sides), axis=0)
+            excess = _excess(terms, own, scales, condition.equality).min(keepdims=True)
+        else:
+            at = points
+            excess = _excess(condition.applied(at), jets, scales, condition.equality)
         if len(left):
             at = np.concatenate([at, (left + right) / 2])
             excess = np.append(excess, _jumps(condition, function, left, right) / scales[1])
@@ -291,12 +300,23 @@ def shape_violations(family: Conditions, function: Function, tolerance: float) -
     return found
 
 
+def _sides(
+    s: float, left: FloatArray, right: FloatArray, domain: tuple[float, float]
+) -> FloatArray:
+    """Return an argument, or at a corner its neighbours; a condition may hold on either side."""
+    around = (left <= s) & (s <= right)
+    sides = np.concatenate([left[around], right[around]]) if around.any() else np.array([s])
+    return sides[(sides >= domain[0]) & (sides <= domain[1])]
+
+
 def _beside_corners(
     family: Conditions, function: Function, s: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Return arguments just left and just right of each place where the slope may jump."""
     curves = (function, family.base) if family.likeness else (function,)
-    found = [x for curve in curves for switch in switches(curve) for x in sign_changes(switch, s)]
+    found, ends = [], s[[0, -1]]
+    for switch in (one for curve in curves for one in switches(curve)):
+        found += [*sign_changes(switch, s), *ends[switch(ends) == 0]]
     for spline in (curve.spline for curve in curves if curve.spline):
         found += list(spline.breaks[(spline.breaks > s[0]) & (spline.breaks < s[-1])])
     corners = np.unique(found)

@@ -8,12 +8,13 @@ from function_spaces.support.arrays import FloatArray
 
 # Enough to bring any two floating-point numbers of a grid together.
 _HALVINGS = 70
+_SWITCHING = ("abs", "min", "max", "sign", "heaviside", "<", "<=", ">", ">=")
 
 
 def switches(function: Function) -> list[Function]:
     """Return the functions that change sign at the corners of a function's formula."""
     nodes = function.formula.walk() if function.formula else ()
-    formulas = dict.fromkeys(_switch(node) for node in nodes if node.kind in ("abs", "min", "max"))
+    formulas = dict.fromkeys(_switch(node) for node in nodes if node.kind in _SWITCHING)
     return [
         Function(function.variable, function.domain, formula, None, function.parameters)
         for formula in formulas
@@ -33,6 +34,6 @@ def sign_changes(function: Function, s: FloatArray) -> list[float]:
 
 
 def _switch(node: Expression) -> Expression:
-    """Return what changes sign at the corner of an abs, a min or a max."""
+    """Return what changes sign where an operation switches from one branch to the other."""
     first, *others = node.arguments
     return combine("+", first, negate(others[0])) if others else first

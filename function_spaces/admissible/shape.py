@@ -4,8 +4,8 @@ import functools
 import itertools
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -129,6 +129,29 @@ class Statement:
                 place, f"a coefficient of '{self.text}' is undefined", "Check its parameters"
             )
         return condition
+
+
+def with_equalities(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
+    """Join each two opposite inequalities into the equality that they state."""
+    joined: list[Condition] = []
+    for condition in conditions:
+        for k, other in enumerate(joined):
+            if _opposite(condition, other):
+                text = '" and "'.join(dict.fromkeys([other.text, condition.text]))
+                joined[k] = replace(other, text=text, equality=True)
+                break
+        else:
+            joined.append(condition)
+    return tuple(joined)
+
+
+def _opposite(first: Condition, second: Condition) -> bool:
+    if first.interval != second.interval or first.is_point or first.equality or second.equality:
+        return False
+    one, other = (own.applied(np.linspace(*own.interval, 33)) for own in (first, second))
+    sizes = [np.abs(terms).sum(axis=1, keepdims=True) for terms in (one, other)]
+    opposite = np.allclose(one * sizes[1], -other * sizes[0], rtol=1e-13, atol=0)
+    return opposite and np.array_equal(sizes[0] > 0, sizes[1] > 0)
 
 
 def is_like_base(text: str) -> bool:

@@ -139,7 +139,7 @@ def _deepest(
     point, depth = cvxpy.Variable(matrix.shape[1]), cvxpy.Variable()
     walls = matrix @ point + depth <= bound
     limits = [depth <= 1, cvxpy.norm(point / reach) <= 1]
-    if not np.isfinite(minimise(-depth, [walls, *limits])):
+    if not np.isfinite(minimise(-depth, [walls, *limits], checked=True)):
         raise SolveError("the constraints have no inner point")
     reached = float((bound - matrix @ point.value).min())
     return point.value, reached if depth.value > _FLAT else float(depth.value), walls.dual_value

@@ -8,19 +8,40 @@ from scipy import sparse
 
 from function_spaces.admissible.conditions import Conditions, check_grid
 from function_spaces.convex.solver import minimise
-from function_spaces.convex.spline_space import Constraints, SplineSpace, breaks_around
+from function_spaces.convex.spline_space import Constraints, Rows, SplineSpace, breaks_around
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError
 
 PIECES = 200
-# A cubic's curvature is linear between knots, so bounds on it hold everywhere.
-_DEGREE = 3
 _SLACK = 1e-6
+# Rows of unit length that are this close to dependent differ only by the spline's own error.
+_DEPENDENT = 1e-8
 
 
-def _solve(objective: Any, constraints: list[Any]) -> float:
-    return minimise(objective, constraints, tol_feas=1e-10, tol_gap_abs=1e-10)
+def _degree(family: Conditions) -> int:
+    """Return 3, since a cubic's bounds on curvature hold between knots; 5 to solve an equation."""
+    return 5 if any(one.equality and not one.is_point for one in family.conditions) else 3
+
+
+def _solve(objective: Any, constraints: list[Any], checked: bool = False) -> float:
+    return minimise(objective, constraints, checked=checked, tol_feas=1e-10, tol_gap_abs=1e-10)
+
+
+def _independent(rows: Rows) -> tuple[Any, FloatArray]:
+    """Return equalities without those that repeat others.
+
+    An equation such as h′ + h = 0 has more rows than a spline has coefficients, and no spline
+    meets them all exactly.
+    """
+    if len(rows.bound) <= 8:
+        return rows.matrix, rows.bound
+    left, sizes, right = np.linalg.svd(rows.matrix.toarray(), full_matrices=False)
+    kept = sizes > _DEPENDENT
+    targets = left[:, kept].T @ rows.bound / sizes[kept]
+    if np.abs(rows.matrix @ (targets @ right[kept]) - rows.bound).max() > _DEPENDENT:
+        return sparse.csr_array((1, len(right.T))), np.ones(1)
+    return right[kept], targets
 
 
 def _unknowns(space: SplineSpace, rows: Constraints, margin: float = 0.0) -> tuple[Any, list[Any]]:
@@ -31,7 +52,8 @@ def _unknowns(space: SplineSpace, rows: Constraints, margin: float = 0.0) -> tup
     if len(rows.inequalities.bound):
         constraints.append(rows.inequalities.matrix @ c <= rows.inequalities.bound - margin)
     if len(rows.equalities.bound):
-        constraints.append(rows.equalities.matrix @ c == rows.equalities.bound)
+        matrix, targets = _independent(rows.equalities)
+        constraints.append(matrix @ c == targets)
     return c, constraints
 
 
@@ -85,7 +107,7 @@ def is_empty(family: Conditions) -> bool:
     if family.contains(family.base):
         return False
     texts = [condition.text for condition in family.conditions]
-    return _too_narrow(family, _needed_size(SplineSpace(family, PIECES, _DEGREE), texts))
+    return _too_narrow(family, _needed_size(SplineSpace(family, PIECES, _degree(family)), texts))
 
 
 def require_members(family: Conditions) -> None:
@@ -96,7 +118,7 @@ def require_members(family: Conditions) -> None:
         where = f"{family.variable} = {crossing[0]:.3g}"
         cause = f"the family is empty: the band's lower edge is above its upper edge at {where}"
         raise EmptyFamilyError(family.place, cause, "Swap or mend the edges")
-    space = SplineSpace(family, PIECES, _DEGREE)
+    space = SplineSpace(family, PIECES, _degree(family))
     texts = list(dict.fromkeys(condition.text for condition in family.conditions))
     if _needed_size(space, texts, band=False) == np.inf:
         conflict = _conflict(texts, lambda kept: _needed_size(space, kept, band=False) == np.inf)
@@ -152,7 +174,7 @@ def extremes(
         only = float(family.base(s, derivative))
         return only, only
     breaks = breaks_around(family, s, pieces) if refine else None
-    space = SplineSpace(family, pieces, _DEGREE, breaks)
+    space = SplineSpace(family, pieces, _degree(family), breaks)
     c, constraints = _unknowns(space, space.constraints(s=np.union1d(space.grid(2), [s])))
     constraints += [] if value is None else _passing(space, c, (s, value))
     row = space.design(s, derivative)[0]
@@ -188,7 +210,7 @@ def nearest(
     smooth = family.base.formula is None or family.base.formula.is_smooth
     smooth = smooth and bool(np.isfinite(family.base(family.domain, 2)).all())
     breaks = breaks_around(family, through[0], pieces) if refine and through else None
-    space = SplineSpace(family, pieces, _DEGREE, breaks, anchored=smooth or through is None)
+    space = SplineSpace(family, pieces, _degree(family), breaks, anchored=smooth or through is None)
     s = space.grid(3)
     length = family.domain[1] - family.domain[0]
     weights = sparse.diags_array(np.sqrt(np.gradient(s) / length))
@@ -205,7 +227,7 @@ def nearest(
             misfit.append((smoothing * length) ** 2 * (weights @ space.sparse_design(s, 2)) @ c)
         constraints += _passing(space, c, through) if through else []
         try:
-            if _solve(cvxpy.sum_squares(cvxpy.hstack(misfit)), constraints) == np.inf:
+            if _solve(cvxpy.sum_squares(cvxpy.hstack(misfit)), constraints, checked=True) == np.inf:
                 continue
         except SolveError as error:
             failure = str(error)

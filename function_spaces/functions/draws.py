@@ -48,6 +48,9 @@ class Draws:
     coordinates: FloatArray = field(repr=False)
     effective_size: float
     notes: tuple[str, ...] = ()
+    #: Model parameters learnt with the function: a value for each entry, and the estimate.
+    parameters: Mapping[str, FloatArray] = field(default_factory=dict, repr=False)
+    estimates: Mapping[str, float] = field(default_factory=dict, repr=False)
 
     @classmethod
     def from_bspline(
@@ -124,6 +127,9 @@ class FormDraws:
     choices: IntArray = field(repr=False)
     weights: FloatArray = field(repr=False)
     coefficients: Mapping[str, FloatArray] = field(default_factory=dict, repr=False)
+    #: Model parameters learnt with the function: a value for each entry, and the estimate.
+    parameters: Mapping[str, FloatArray] = field(default_factory=dict, repr=False)
+    estimates: Mapping[str, float] = field(default_factory=dict, repr=False)
 
     @classmethod
     def listed(cls, forms: Mapping[str, Function], weights: ArrayLike | None = None) -> FormDraws:

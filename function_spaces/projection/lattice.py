@@ -14,6 +14,9 @@ from function_spaces.support.arrays import FloatArray
 _LEAST_STEPS, _MOST_STEPS = 400, 6000
 # Steps in the length over which the greatest curvature carries a function across the band.
 _STEPS_ACROSS = 12
+_BAND_ROWS = 4
+# Above the rounding of a slope that is cut down from STEEP.
+_EQUATION_WIDTH = 1e-6
 
 
 class Lattice:
@@ -46,10 +49,32 @@ class Lattice:
                     [np.sign(curved), -terms[:, [0, 1, 3]] / np.where(curved == 0, np.inf, curved)]
                 )
             )
+        bounds += self._equation_bounds(rows)
         self.rows = np.stack([row for row in rows if row.any()], axis=1).copy()
         self.bounds = np.stack(
             [bound for bound in bounds if bound.any()] or bounds[:1], axis=1
         ).copy()
+
+    def _equation_bounds(self, rows: list[FloatArray]) -> list[FloatArray]:
+        """Give each equation in value and slope some width, and return the curvature it implies.
+
+        Such a set is a line, which rounding would lose, and only one curvature leads from the
+        line at one node to that at the next. `rows` ends with those of the conditions.
+        """
+        found, place, step = [], _BAND_ROWS, np.diff(self.nodes)
+        for condition in self.family.conditions:
+            a, b, c = rows[place].T.copy()
+            if condition.equality and not condition.is_point:
+                for row in rows[place : place + 2]:
+                    row[:, 2] -= _EQUATION_WIDTH * (b != 0)
+                weight = np.diff(a) * step**2 / 8 + (b[1:] + b[:-1]) * step / 2
+                terms = [np.diff(a), (a[1:] + a[:-1]) * step / 2 + np.diff(b), np.diff(c)]
+                regular = np.minimum(np.abs(b[1:]), np.abs(b[:-1])) > 4 * step
+                regular &= b[1:] * b[:-1] > 0
+                curvature = -np.array(terms) / np.where(regular, weight, np.inf)
+                found += [np.column_stack([side * regular, *curvature]) for side in (1.0, -1.0)]
+            place += 1 + condition.equality
+        return found
 
     def scaled(self, values: FloatArray) -> FloatArray:
         return (values - self.offset) / self.scale
