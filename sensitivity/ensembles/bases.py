@@ -8,14 +8,13 @@ import numpy as np
 
 from function_spaces.family import Family
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.jit import kernel
 from sensitivity.equilibria.newton import find_roots, starting_points
+from sensitivity.equilibria.stability import leaves_domain, outcome_at
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
-from sensitivity.native.call import call
-from sensitivity.native.linear import is_stable, solve_in_place
+from sensitivity.spectra.linearisation import OUTCOMES
 
-_OUTCOMES = ("absent", "saddle", "unstable", "stable")
+_RANKING = ("stable", "unknown", "unstable", "saddle")
 
 
 @dataclass(frozen=True)
@@ -43,17 +42,9 @@ class Bases:
         system = self._systems[key]
         values = tuple(parameters.get(name) for name in system.parameter_names)
         if values not in self._states:
-            codes = (
-                system.address(1, part="per_capita"),
-                system.address(1),
-                system.address(0, part="arguments"),
-            )
-            best, outside = _judge(
-                codes, system.vector(parameters, bases), system.box, system.domains, self._starts
-            )
             if len(self._states) > 10_000:
                 self._states.clear()
-            self._states[values] = BaseState(_OUTCOMES[best], outside)
+            self._states[values] = _best(system, system.vector(parameters, bases), self._starts)
         return self._states[values]
 
 
@@ -75,28 +66,9 @@ def find_changes(outcome: Callable[[float], str], values: list[float]) -> list[t
     return changes
 
 
-@kernel
-def _judge(
-    codes: tuple[int, int, int],
-    p: FloatArray,
-    box: FloatArray,
-    domains: FloatArray,
-    starts: FloatArray,
-) -> tuple[int, bool]:
-    n = box.shape[0]
-    roots, out = np.empty(starts.shape), np.empty(n + n * n + domains.shape[0])
-    jacobian = out[n : n + n * n].reshape((n, n))
-    best, outside = 0, False
-    for row in range(find_roots(codes[0], p, box, starts, roots)):
-        call(codes[2], roots[row], p, out)
-        inside = True
-        for k in range(domains.shape[0]):
-            inside = inside and domains[k, 0] <= out[k] <= domains[k, 1]
-        call(codes[1], roots[row], p, out)
-        if not inside:
-            outside = True
-        elif is_stable(jacobian):
-            best = 3
-        else:
-            best = max(best, 2 if solve_in_place(jacobian, out[:n]) * (1 - n % 2 * 2) > 0 else 1)
-    return best, outside
+def _best(system: System, p: FloatArray, starts: FloatArray) -> BaseState:
+    roots = np.empty(starts.shape)
+    roots = roots[: find_roots(system.address(1, part="per_capita"), p, system.box, starts, roots)]
+    outside = leaves_domain(system, roots, p)
+    found = {OUTCOMES[outcome_at(system, root, p)] for root in roots[~outside]}
+    return BaseState(next((one for one in _RANKING if one in found), "absent"), bool(outside.any()))

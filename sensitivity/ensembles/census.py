@@ -9,15 +9,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from function_spaces.functions.domain import is_outside
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.ensembles.ensemble import BLOCK, Ensemble, Values
 from sensitivity.ensembles.scouts import (
     MAX_EQUILIBRIA,
     WIDE,
+    Codes,
     Plan,
     addresses,
     is_regular,
@@ -28,10 +31,13 @@ from sensitivity.ensembles.scouts import (
     spread,
 )
 from sensitivity.equilibria.newton import starting_points
+from sensitivity.equilibria.stability import Lineariser, leaves_domain, linearise, lineariser
 from sensitivity.model.system import System
+from sensitivity.native.by_address import call_kernel
 from sensitivity.native.call import call
-from sensitivity.native.linear import is_stable, leading_real_part
 from sensitivity.native.threads import threaded_map
+from sensitivity.spectra.linearisation import SADDLE, STABLE, UNKNOWN
+from sensitivity.spectra.modes import classify_address, exponents_address, growth
 
 # How many of each other's roots the members have tried after each further round.
 _ROUNDS = (12, 36, 108)
@@ -49,14 +55,15 @@ class Census:
     ----------
     equilibria, stable, non_saddles
         How many there are with every argument in its domain; how many of those are stable;
-        and how many have det(−J) > 0.
+        and how many are no odd saddles.
     outside
         How many there are at which an argument has left its function's domain.
     undecided
         Whether the verdict hangs on such an equilibrium: none inside is stable, and it is
         stable itself, or is no saddle and there is none inside.
     failed
-        Whether the equations are undefined, or the equilibria are not isolated.
+        Whether the equations are undefined, the equilibria are not isolated, or their growing
+        modes could not be counted.
     leading, states
         The leading real part and the state of the principal equilibrium: the most stable one,
         a saddle only if there is no other, and of equals the highest. NaN where there is none,
@@ -86,7 +93,7 @@ def take_census(ensemble: Ensemble, parameters: Values, details: bool = False) -
             roots[:, : block.roots.shape[1]] = block.roots
         vectors, before = ensemble.vectors(system, parameters, members), block.totals.sum()
         own, chosen = counts[members], principal[members]
-        setting = addresses(system), system.box, system.domains
+        setting = addresses(system), system.box, _new_judge(system, details)
         _visit(*setting, plan, fresh, members[0], vectors, roots, block.totals, own, chosen)
         counts[members], principal[members] = own, chosen
         block.roots = roots[:, : block.totals.max()].copy()
@@ -116,9 +123,24 @@ def box_leaves_domain(ensemble: Ensemble, parameters: Values, member: int) -> bo
     system, p = ensemble.member(member, parameters)
     if not len(system.domains):
         return False
-    states = starting_points(system.box, 4 * WIDE * system.size)
-    arguments = system.derivatives(states, p, 0, part="arguments")[0]
-    return bool(((arguments < system.domains[:, 0]) | (arguments > system.domains[:, 1])).any())
+    states = starting_points(system.box, 4 * WIDE * min(system.size, 16))
+    return bool(leaves_domain(system, states, p).any())
+
+
+class _Judge(NamedTuple):
+    """What it takes to judge a root; `exponents` is 0 unless the principal one is wanted."""
+
+    code: Lineariser
+    classify: int
+    exponents: int
+    domains: FloatArray
+    arguments: FloatArray
+
+
+def _new_judge(system: System, details: bool) -> _Judge:
+    code = lineariser(system)
+    methods = classify_address(code.linear), exponents_address(code.linear) if details else 0
+    return _Judge(code, *methods, system.domains, np.empty(len(system.domains)))
 
 
 @dataclass
@@ -146,9 +168,9 @@ def _sample_of_roots(blocks: list[_Block]) -> FloatArray:
 
 @kernel
 def _visit(
-    codes: tuple[int, int, int],
+    codes: Codes,
     box: FloatArray,
-    domains: FloatArray,
+    judge: _Judge,
     plan: Plan,
     fresh: bool,
     first_member: int,
@@ -159,8 +181,8 @@ def _visit(
     principal: FloatArray,
 ) -> None:
     """Add to each member's `known` roots, and judge it if it is `fresh` or has gained one."""
-    n, address, seeds, starts = len(box), codes[0], plan.seeds, plan.starts
-    work, x, arguments = np.empty(n + n * n), np.empty(n), np.empty(len(domains))
+    n, address, seeds, starts = len(box), codes.per_capita, plan.seeds, plan.starts
+    work, x = np.empty(n + n * n), np.empty(n)
     for row in range(len(vectors)):
         if counts[row, _FAILED]:
             continue
@@ -181,32 +203,32 @@ def _visit(
         for column in range(counts.shape[1]):
             counts[row, column] = 0
         suspect = doubtful or not count
-        if count == MAX_EQUILIBRIA or (suspect and not is_regular(codes[1], p, box, starts, work)):
+        if count == MAX_EQUILIBRIA or (
+            suspect and not is_regular(codes.rates, p, box, starts, work)
+        ):
             counts[row, _FAILED], count = 1, 0
         totals[row] = count
-        _judge(codes, p, roots[:count], domains, work, arguments, counts[row], principal[row])
+        _judge(codes, judge, p, roots[:count], counts[row], principal[row])
 
 
 @kernel
 def _judge(
-    codes: tuple[int, int, int],
+    codes: Codes,
+    judge: _Judge,
     p: FloatArray,
     roots: FloatArray,
-    domains: FloatArray,
-    work: FloatArray,
-    arguments: FloatArray,
     counts: IntArray,
     principal: FloatArray,
 ) -> None:
     """Fill a member's `counts`, and `principal` if that has room for a state."""
-    n = roots.shape[1]
-    jacobian = work[n:].reshape((n, n))
+    n, linear = roots.shape[1], judge.code.linear
     for k in range(len(roots)):
         root = roots[k]
-        saddle = root_index(codes[1], p, root, work) * (1 - 2 * (n % 2)) < 0
-        call(codes[1], root, p, work)
-        stable = is_stable(jacobian)
-        if _is_outside(codes[2], p, root, domains, arguments):
+        linearise(judge.code, root, p)
+        outcome = call_kernel(judge.classify, (linear,))
+        saddle, stable = outcome == SADDLE, outcome == STABLE
+        counts[_FAILED] |= outcome == UNKNOWN
+        if _is_outside(codes.arguments, p, root, judge.domains, judge.arguments):
             counts[_OUTSIDE] += 1
             counts[_OUTSIDE_STABLE] += stable
             # A draw's continuation can turn back far beyond its domain, and make a saddle there.
@@ -216,8 +238,8 @@ def _judge(
         counts[_FOUND] += 1
         counts[_STABLE] += stable
         counts[_NON_SADDLES] += not saddle
-        if len(principal) > 1 and not (saddle and counts[_NON_SADDLES]):
-            leading = leading_real_part(jacobian)
+        if judge.exponents and not (saddle and counts[_NON_SADDLES]):
+            leading = growth(judge.exponents, linear)
             # Mirror images tie, and rounding would pick among them at random.
             tied = abs(leading - principal[0]) <= _TIE * abs(leading)
             if not rivals or (_is_higher(root, principal[1:]) if tied else leading < principal[0]):
@@ -243,6 +265,5 @@ def _is_outside(
     if len(domains):
         call(address, x, p, arguments)
     for k in range(len(domains)):
-        rounding = 1e-9 * (domains[k, 1] - domains[k, 0])
-        outside |= not domains[k, 0] - rounding <= arguments[k] <= domains[k, 1] + rounding
+        outside |= is_outside(arguments[k], domains[k, 0], domains[k, 1])
     return outside

@@ -53,10 +53,18 @@ class Plan(NamedTuple):
     usual_index: int
 
 
-def addresses(system: System) -> tuple[int, int, int]:
-    """Return the code of the per-capita rates, of the rates, and of the functions' arguments."""
+class Codes(NamedTuple):
+    """Addresses of the code of the per-capita rates, of the rates, and of the arguments."""
+
+    per_capita: int
+    rates: int
+    arguments: int
+
+
+def addresses(system: System) -> Codes:
+    """Return the addresses of a system's code."""
     arguments = system.address(0, part="arguments") if system.model.calls else 0
-    return system.address(1, part="per_capita"), system.address(1), arguments
+    return Codes(system.address(1, part="per_capita"), system.address(1), arguments)
 
 
 def plan_search(ensemble: Ensemble, parameters: Values, system: System, members: IntArray) -> Plan:
@@ -198,7 +206,7 @@ def is_regular(
 
 @kernel
 def _scout(
-    codes: tuple[int, int, int],
+    codes: Codes,
     vectors: FloatArray,
     box: FloatArray,
     starts: FloatArray,
@@ -211,13 +219,13 @@ def _scout(
     Each scout takes the next share of the starts. `tallies` gets its number of roots (−1 if
     it could not search) and the sum of their indices.
     """
-    n, share, address = len(box), len(starts) // FEW, codes[0]
+    n, share, address = len(box), len(starts) // FEW, codes.per_capita
     roots, work, x = np.empty((MAX_EQUILIBRIA, n)), np.empty(n + n * n), np.empty(n)
     for row in range(len(vectors)):
         p, first = vectors[row], row % FEW * share
         reached = search(address, p, box, seeds[:known], roots, 0, work, x)
         count = search(address, p, box, starts[first : first + share], roots, reached, work, x)
-        tallies[row, 0] = count if is_regular(codes[1], p, box, starts, work) else -1
+        tallies[row, 0] = count if is_regular(codes.rates, p, box, starts, work) else -1
         tallies[row, 1] = 0
         for k in range(count):
             tallies[row, 1] += root_index(address, p, roots[k], work)

@@ -1,4 +1,4 @@
-"""Linear algebra on the small matrices of a model, inside kernels."""
+"""Linear algebra on the matrices of a model, inside kernels."""
 
 import math
 
@@ -6,10 +6,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.jit import kernel
+from function_spaces.support.jit import inner, kernel
+from sensitivity.native.lapack import NO_VECTORS, REAL, getrf, real_geev, stack_pivots
 
-# A real part this small beside the eigenvalue's size is rounding: a centre is not stable.
-NEUTRAL = 1e-11
+_LAPACK_ABOVE = 16
+
+
+@inner
+def _bounded(determinant: float) -> float:
+    return math.copysign(min(max(abs(determinant), 1e-280), 1e280), determinant)
+
+
+@inner
+def _solve_large(a: FloatArray, b: FloatArray) -> float:
+    """Factor the transpose, which pivots within each row of a and leaves a = L·U·P."""
+    n = b.shape[0]
+    pivots = stack_pivots(n)
+    if getrf(REAL, n, n, a.ctypes, n, pivots) != 0:
+        return 0.0
+    determinant = 1.0
+    for k in range(n):
+        determinant = _bounded(determinant * (a[k, k] if pivots[k] == k + 1 else -a[k, k]))
+        total = b[k]
+        for j in range(k):
+            total -= a[k, j] * b[j]
+        b[k] = total / a[k, k]
+    for k in range(n - 1, -1, -1):
+        total = b[k]
+        for j in range(k + 1, n):
+            total -= a[k, j] * b[j]
+        if not math.isfinite(total):
+            return 0.0
+        b[k] = total
+    for k in range(n - 1, -1, -1):
+        b[k], b[pivots[k] - 1] = b[pivots[k] - 1], b[k]
+    return determinant
 
 
 @kernel
@@ -19,6 +50,8 @@ def solve_in_place(a: FloatArray, b: FloatArray) -> float:
     Pivots are chosen relative to their rows, so the equations may have any units.
     """
     n = b.shape[0]
+    if n > _LAPACK_ABOVE and a.shape[1] == n and a.strides == (8 * n, 8):
+        return _solve_large(a, b)
     determinant = 1.0
     for k in range(n):
         pivot, best = k, 0.0
@@ -35,8 +68,7 @@ def solve_in_place(a: FloatArray, b: FloatArray) -> float:
             b[k], b[pivot] = b[pivot], b[k]
             for j in range(k, n):
                 a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
-        determinant *= a[k, k]
-        determinant = math.copysign(min(max(abs(determinant), 1e-280), 1e280), determinant)
+        determinant = _bounded(determinant * a[k, k])
         for i in range(k + 1, n):
             ratio = a[i, k] / a[k, k]
             b[i] -= ratio * b[k]
@@ -56,15 +88,21 @@ def eigenvalues(a: FloatArray) -> NDArray[np.complex128]:
     """Return the eigenvalues in no particular order, NaN if an entry is not finite."""
     n = a.shape[0]
     values = np.empty(n, dtype=np.complex128)
-    copy = np.empty((n, n), dtype=np.complex128)
+    copy = np.empty((n + 2, n))
     for i in range(n):
         for j in range(n):
-            copy[i, j] = a[i, j]
+            copy[j, i] = a[i, j]
             if not math.isfinite(a[i, j]):
                 values[:] = complex(np.nan, np.nan)
                 return values
     if n > 2:
-        return np.linalg.eigvals(copy)  # type: ignore[return-value]
+        real, imaginary = copy[n].ctypes, copy[n + 1].ctypes
+        failed = real_geev(
+            REAL, NO_VECTORS, NO_VECTORS, n, copy.ctypes, n, real, imaginary, real, 1, real, 1
+        )
+        for i in range(n):
+            values[i] = complex(np.nan, np.nan) if failed else complex(copy[n, i], copy[n + 1, i])
+        return values
     if n == 1:
         values[0] = a[0, 0]
         return values
@@ -77,46 +115,3 @@ def eigenvalues(a: FloatArray) -> NDArray[np.complex128]:
         large = mean + math.copysign(root, mean)
         values[0], values[1] = large, (a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]) / large
     return values
-
-
-@kernel
-def leading_real_part(a: FloatArray) -> float:
-    """Return the largest real part of an eigenvalue."""
-    values = eigenvalues(a)
-    leading = values[0].real
-    for value in values:
-        leading = max(leading, value.real)
-    return leading
-
-
-@kernel
-def invariants(a: FloatArray) -> tuple[float, float, float]:
-    """Return c₁, c₂, c₃ of det(λ − a) = λⁿ + c₁λⁿ⁻¹ + …, for a matrix of up to three rows."""
-    n = a.shape[0]
-    first = second = third = 0.0
-    for i in range(n):
-        first -= a[i, i]
-        for j in range(i):
-            second += a[i, i] * a[j, j] - a[i, j] * a[j, i]
-    if n == 3:
-        for j in range(3):
-            k, m = (j + 1) % 3, (j + 2) % 3
-            third -= a[0, j] * (a[1, k] * a[2, m] - a[1, m] * a[2, k])
-    return first, second, third
-
-
-@kernel
-def is_stable(a: FloatArray) -> bool:
-    """Return whether every eigenvalue has a negative real part."""
-    n = a.shape[0]
-    if n > 3:
-        stable = True
-        for value in eigenvalues(a):
-            stable = stable and value.real < -NEUTRAL * abs(value)
-        return stable
-    first, second, third = invariants(a)
-    if n == 1:
-        return first > 0
-    if n == 2:
-        return second > 0 and first > NEUTRAL * math.sqrt(second)
-    return first > 0 and third > 0 and first * second > third * (1 + NEUTRAL)

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from sensitivity.projected.area import areas
+from sensitivity.projected.area import areas, fixes_argument  # noqa: F401
 from sensitivity.projected.meeting import Meeting
 from sensitivity.projected.share import AreaShare
-from sensitivity.projected.slopes import STABLE, UNSTABLE
+from sensitivity.spectra.linearisation import STABLE, UNKNOWN, UNSTABLE
 
 _WANTED_ERROR = 3e-3
+_MOST_UNKNOWN = 0.05
 _STEPS = (48, 192, 768)
 _QUADRATURE_TOLERANCE = 4e-4
 # The two resolutions can agree by chance. What was then left, against closed forms and a
@@ -32,6 +33,7 @@ def degree_range(low: float, high: float) -> tuple[float, float]:
 
 def stable_share(section: Meeting, seed: int = 0) -> AreaShare:
     """Return the stable share of the projection, saddles left out."""
+    section.system.require_single_calls()
     if section.is_empty:
         return AreaShare("empty_family")
     if any(projection.is_flat for projection in section.projections):
@@ -50,22 +52,13 @@ def _area_share(section: Meeting) -> AreaShare:
     status = section.curve_status
     if status in ("degenerate", "not_converged"):
         return AreaShare(status)
-    projection = section.projections[0]
     for steps in _STEPS:
-        totals = areas(
-            section.setting,
-            section.tables,
-            projection.coarse.tables,
-            section.curve,
-            section.stretches,
-            projection.spikes,
-            projection.steep,
-            steps,
-        )
-        rules = totals[int(fixes_argument(section, totals[0, 0, 3], totals[1, 0, 3]))].tolist()
+        rules = [rule.tolist() for rule in areas(section, steps)]
         wholes = [rule[STABLE] + rule[UNSTABLE] for rule in rules]
         if not math.isfinite(wholes[0]):
             return AreaShare("unbounded" if wholes[0] > 0 else "undefined")
+        if rules[0][UNKNOWN] > _MOST_UNKNOWN * wholes[0]:
+            return AreaShare("not_converged")
         if wholes[0] == 0:
             return AreaShare("no_equilibrium" if status == "ok" else status)
         full, halved, coarse = (
@@ -76,11 +69,6 @@ def _area_share(section: Meeting) -> AreaShare:
             break
     floor = _ERROR_FLOOR + _ERROR_AT_TOSS * math.sqrt(max(degree(full), 0.0))
     error = abs(full - halved) + abs(halved - coarse) + floor
+    # Slopes whose modes could not be counted might have either outcome.
+    error += rules[0][UNKNOWN] / wholes[0]
     return AreaShare(status, full, error if error < 1 else 1.0)
-
-
-def fixes_argument(section: Meeting, argument_change: float, value_change: float) -> bool:
-    """Return whether the argument stays put along the curve, up to rounding."""
-    family = section.families[0]
-    length = family.domain[1] - family.domain[0]
-    return argument_change / length < 1e-9 * value_change / family.value_scale + 1e-14

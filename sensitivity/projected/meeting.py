@@ -8,9 +8,9 @@ import numpy as np
 from function_spaces.family import Family
 from function_spaces.projection.projection import Projection, find_projection, stack_tables
 from function_spaces.support.arrays import FloatArray
-from sensitivity.projected.curve import trace
-from sensitivity.projected.open_system import OpenSystem
-from sensitivity.projected.stretches import DOMAIN, STALL, find_stretches
+from sensitivity.projected.curve import Curve, trace
+from sensitivity.projected.open_system import OpenSystem, Workspace
+from sensitivity.projected.stretches import DOMAIN, STALL, Stretches, find_stretches
 
 
 class Meeting:
@@ -45,25 +45,30 @@ class Meeting:
         return section
 
     @cached_property
-    def _traced(self) -> tuple[FloatArray, int]:
+    def workspace(self) -> Workspace:
+        """Room in which the kernels divide slopes."""
+        return self.system.workspace()
+
+    @cached_property
+    def _traced(self) -> tuple[Curve, int]:
         return trace(self.setting, self.tables, self.system.starts)
 
     @property
-    def curve(self) -> FloatArray:
+    def curve(self) -> Curve:
         """The equilibrium curve, for a model with one function."""
         return self._traced[0]
 
     @cached_property
-    def stretches(self) -> FloatArray:
+    def stretches(self) -> Stretches:
         """The stretches of that curve which lie in the projection."""
         return find_stretches(self.setting, self.tables, self.curve)
 
     @property
     def curve_status(self) -> str:
         """Why the stretches may be incomplete, or "ok"."""
-        if not len(self.stretches) and (self._traced[1] or self.system.is_singular(self.setting)):
+        ends = self.stretches.ends.ravel().tolist()
+        if not ends and (self._traced[1] or self.system.is_singular(self.setting)):
             return "degenerate"
-        ends = self.stretches[:, 2:].ravel().tolist()
         if STALL in ends:
             return "not_converged"
         return "outside_domain" if DOMAIN in ends or self.base_leaves_domain else "ok"

@@ -6,6 +6,7 @@ capita where possible, and the K arguments; then their derivatives by z.
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,36 +19,80 @@ from function_spaces.support.errors import InputError
 from function_spaces.support.jit import inner
 from sensitivity.ensembles.bases import Bases
 from sensitivity.equilibria.newton import advance, starting_points, unit_points
+from sensitivity.equilibria.stability import room_for
 from sensitivity.model.model import Model, canonical
 from sensitivity.model.per_capita import divided, per_capita
 from sensitivity.native.call import call, evaluate
 from sensitivity.native.compiler import Program
 from sensitivity.native.linear import solve_in_place
+from sensitivity.spectra.linearisation import Lagged, Linear, Parts
+from sensitivity.spectra.modes import new_parts, partition_address
 
-# The code's address, p, the box of z, which equations are per capita, and room to work in:
-# the code's outputs, a square matrix and two vectors.
-Setting = tuple[
-    int, FloatArray, FloatArray, BoolArray, FloatArray, FloatArray, FloatArray, FloatArray
-]
+
+class Setting(NamedTuple):
+    """An open system at one set of parameters, as the kernels read it.
+
+    Attributes
+    ----------
+    address, p, box, per_capita
+        The code, its parameters, the bounds on z, and which equations are per capita.
+    out, matrix, step
+        Room for the code's outputs, and for the two sides of a Newton system.
+    scale, chord
+        Room for the local unit of each entry of z, and for a direction.
+    """
+
+    address: int
+    p: FloatArray
+    box: FloatArray
+    per_capita: BoolArray
+    out: FloatArray
+    matrix: FloatArray
+    step: FloatArray
+    scale: FloatArray
+    chord: FloatArray
+
+
+class Workspace(NamedTuple):
+    """Room in which to divide slopes by their outcome.
+
+    Attributes
+    ----------
+    slopes, linear
+        A slope for each function, and the linearisation that they give.
+    further
+        Its matrix at another slope.
+    parts, method
+        The parts found, and the address of the kernel that finds them.
+    lagged
+        The code of the lagged values; `slopes` is a view of its inputs.
+    """
+
+    slopes: FloatArray
+    linear: Linear
+    further: FloatArray
+    parts: Parts
+    method: int
+    lagged: Lagged
 
 
 class OpenSystem:
-    """A model that calls each of its unspecified functions at one argument."""
+    """A model with an unknown value for each distinct call of an unspecified function.
 
-    def __init__(self, model: Model) -> None:
+    If a function `repeats`, its values are treated as independent, which is only an outer bound.
+    """
+
+    def __init__(self, model: Model, allow_repeats: bool = False) -> None:
         self.model = model
         self.functions = tuple(call.function for call in model.calls)
         if not self.functions:
             cause = "the equations call no unspecified function"
             raise InputError("model", cause, "Describe one under [functions.NAME], and call it")
-        for name in {name for name in self.functions if self.functions.count(name) > 1}:
-            raise InputError(
-                "model",
-                f"{name} is called at different arguments, which the projection cannot describe",
-                'Use whole functions instead: [degree] with measure = "smooth"',
-            )
+        self.repeats = len(set(self.functions)) < len(self.functions)
+        if not allow_repeats:
+            self.require_single_calls()
         # No user's name holds a space.
-        self._values = {canonical(call.node): f"{call.function} value" for call in model.calls}
+        self._values = {canonical(own.node): f"value {k}" for k, own in enumerate(model.calls)}
         rates = [self._opened(rate) for rate in model.rates]
         self.per_capita = per_capita(rates, model.states, model.box)
         outputs = [
@@ -62,6 +107,15 @@ class OpenSystem:
         self.starts = starting_points(model.box, 12 * len(model.states) + 8)
         self.bases = Bases(model)
 
+    def require_single_calls(self) -> None:
+        """Raise an InputError if a function is called at different arguments."""
+        for name in {name for name in self.functions if self.functions.count(name) > 1}:
+            raise InputError(
+                "model",
+                f"{name} is called at different arguments, which the projection cannot describe",
+                'Use whole functions instead: [degree] with measure = "smooth"',
+            )
+
     def stays_in_domains(self, families: Sequence[Family]) -> bool:
         """Return whether each argument is plainly a state whose range lies in the domain."""
         for own, family in zip(self.model.calls, families, strict=True):
@@ -74,11 +128,11 @@ class OpenSystem:
 
     def is_singular(self, setting: Setting) -> bool:
         """Return whether the equations are undefined or dependent wherever they were tried."""
-        address, p, box = setting[:3]
+        box = setting.box
         n, size = len(self.model.states), len(box)
         z = box[:, 0] + unit_points(size, 8) * (box[:, 1] - box[:, 0])
         out = np.empty((len(z), size * (size + 1)))
-        evaluate(address, z, p, out)
+        evaluate(setting.address, z, setting.p, out)
         rows = out[:, size : size * (n + 1)].reshape(-1, n, size) * (box[:, 1] - box[:, 0])
         rows = np.concatenate([rows, out[:, :n, None]], axis=2)
         rows = rows[np.isfinite(rows).all(axis=(1, 2))]
@@ -104,17 +158,31 @@ class OpenSystem:
             low, high = projection.value_span
             pad = 0.05 * max(high - low, projection.family.value_scale)
             box[row] = low - pad, high + pad
-        room = np.empty(size * (size + 1)), np.empty((size, size)), np.empty(size), np.empty(size)
-        return self._address, p, box, self.per_capita, *room
+        room = np.empty(size * (size + 1)), np.empty((size, size)), *np.empty((3, size))
+        return Setting(self._address, p, box, self.per_capita, *room)
+
+    def workspace(self) -> Workspace:
+        """Return room in which to divide slopes."""
+        linear = room_for(self.model)
+        size = len(self.model.states) + len(self.functions)
+        lagged = Lagged(0, np.zeros(size + len(self.functions)), np.zeros(0))
+        slopes = lagged.inputs[size : size + len(self.functions)]
+        method = partition_address(linear)
+        return Workspace(slopes, linear, linear.matrix.copy(), new_parts(linear), method, lagged)
+
+
+@inner
+def argument(setting: Setting, which: int) -> float:
+    """Return a function's argument where the code was evaluated last."""
+    return setting.out[len(setting.per_capita) + which]
 
 
 @inner
 def linearise(setting: Setting, z: FloatArray) -> None:
     """Evaluate at z, and fill the first n rows of the Newton system with the equations."""
-    address, p, _, factors, out, matrix, step, _ = setting
-    size = z.shape[0]
-    call(address, z, p, out)
-    for i in range(factors.shape[0]):
+    out, matrix, step, size = setting.out, setting.matrix, setting.step, len(z)
+    call(setting.address, z, setting.p, out)
+    for i in range(len(setting.per_capita)):
         step[i] = -out[i]
         for j in range(size):
             matrix[i, j] = out[size * (i + 1) + j]
@@ -123,8 +191,8 @@ def linearise(setting: Setting, z: FloatArray) -> None:
 @inner
 def close_rows(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> None:
     """Fill the last K rows with: each value lies at its height, from 0 to 1, in its range."""
-    _, _, _, factors, out, matrix, step, _ = setting
-    n, size = factors.shape[0], z.shape[0]
+    out, matrix, step = setting.out, setting.matrix, setting.step
+    n, size = len(setting.per_capita), len(z)
     for k in range(size - n):
         low, high, low_rate, high_rate = value_limits(tables, k, out[n + k])
         rate = low_rate + heights[k] * (high_rate - low_rate)
@@ -139,12 +207,11 @@ def start_at(
     setting: Setting, tables: Tables, heights: FloatArray, state: FloatArray, z: FloatArray
 ) -> None:
     """Set z to a state and the values at the given heights there."""
-    address, p, box, factors, out, _, _, _ = setting
-    n = factors.shape[0]
+    box, out, n = setting.box, setting.out, len(setting.per_capita)
     for i in range(z.shape[0]):
         z[i] = state[i] if i < n else (box[i, 0] + box[i, 1]) / 2
     for k in range(z.shape[0] - n):
-        call(address, z, p, out)
+        call(setting.address, z, setting.p, out)
         low, high, _, _ = value_limits(tables, k, out[n + k])
         z[n + k] = low + heights[k] * (high - low)
 
@@ -156,8 +223,8 @@ def at_pinched_face(setting: Setting, tables: Tables, z: FloatArray) -> bool:
     An equilibrium there is the boundary's own, which the tables' rounding has moved inside.
     The code must have been evaluated at z last.
     """
-    _, _, box, factors, out, _, _, _ = setting
-    n, beside, pinched = factors.shape[0], False, False
+    box, out = setting.box, setting.out
+    n, beside, pinched = len(setting.per_capita), False, False
     for i in range(z.shape[0]):
         width = box[i, 1] - box[i, 0]
         if i < n:
@@ -171,7 +238,7 @@ def at_pinched_face(setting: Setting, tables: Tables, z: FloatArray) -> bool:
 @inner
 def settle(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> bool:
     """Move z to an interior equilibrium at the given heights; return whether it got there."""
-    _, _, box, _, _, matrix, step, _ = setting
+    box, matrix, step = setting.box, setting.matrix, setting.step
     for _iteration in range(40):
         linearise(setting, z)
         close_rows(setting, tables, heights, z)
@@ -183,25 +250,3 @@ def settle(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray)
         if size < 1e-8:
             return not at_pinched_face(setting, tables, z)
     return False
-
-
-@inner
-def fill_jacobian(
-    setting: Setting, z: FloatArray, slopes: FloatArray, jacobian: FloatArray
-) -> None:
-    """Write the Jacobian for given slopes; the code must have been evaluated at z last."""
-    _, _, _, factors, out, chain, _, _ = setting
-    n, size = factors.shape[0], z.shape[0]
-    # Inner calls come first, so each row of d(value)/d(state) needs only earlier ones.
-    for row in range(n, size):
-        for j in range(n):
-            total = out[size * (row + 1) + j]
-            for nested in range(n, row):
-                total += out[size * (row + 1) + nested] * chain[nested, j]
-            chain[row, j] = slopes[row - n] * total
-    for i in range(n):
-        for j in range(n):
-            total = out[size * (i + 1) + j]
-            for row in range(n, size):
-                total += out[size * (i + 1) + row] * chain[row, j]
-            jacobian[i, j] = total * z[i] if factors[i] else total

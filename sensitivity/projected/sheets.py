@@ -13,8 +13,15 @@ from function_spaces.projection.tables import Tables, in_domain, slope_limits
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.equilibria.newton import add_root, unit_points
-from sensitivity.projected.open_system import Setting, linearise, settle, start_at
-from sensitivity.projected.slopes import Workspace, partition
+from sensitivity.projected.open_system import (
+    Setting,
+    Workspace,
+    argument,
+    linearise,
+    settle,
+    start_at,
+)
+from sensitivity.projected.slopes import partition
 
 MOST_ROOTS = 16
 _NEIGHBOURS = 3
@@ -30,7 +37,7 @@ def survey_heights(functions: int) -> FloatArray:
 @kernel
 def survey(setting: Setting, tables: Tables, heights: FloatArray, starts: FloatArray) -> FloatArray:
     """Search each row of heights from every start; return rows of (z, row number)."""
-    box = setting[2]
+    box = setting.box
     size = box.shape[0]
     found = np.empty((heights.shape[0] * MOST_ROOTS, size + 1))
     z, roots = np.empty(size), np.empty((MOST_ROOTS, size))
@@ -74,8 +81,8 @@ def equilibria_at(
     setting: Setting, tables: Tables, heights: FloatArray, known: FloatArray, seeds: np.ndarray
 ) -> FloatArray:
     """Return rows of (z, row number, whether every argument is in its domain)."""
-    box, out = setting[2], setting[4]
-    size, n = box.shape[0], setting[3].shape[0]
+    box, out = setting.box, setting.out
+    size, n = box.shape[0], len(setting.per_capita)
     found = np.empty((heights.shape[0] * MOST_ROOTS, size + 2))
     z, roots = np.empty(size), np.empty((MOST_ROOTS, size))
     total = 0
@@ -109,18 +116,18 @@ def last_slope_parts(
 
     Return the number of parts, and the volume that the other slopes span.
     """
-    n, last = setting[3].shape[0], steep.shape[0] - 1
+    n, last = len(setting.per_capita), steep.shape[0] - 1
     linearise(setting, z)
     volume = 1.0
     for k in range(last):
-        low, high = slope_limits(tables, k, setting[4][n + k], z[n + k])
+        low, high = slope_limits(tables, k, argument(setting, k), z[n + k])
         volume *= high - low if high - low < steep[k] else np.inf
         if high - low < steep[k]:
-            space[1][k] = low + shares[k] * (high - low)
+            space.slopes[k] = low + shares[k] * (high - low)
         else:
             # An unbounded range is walked evenly in the slope's logarithm.
             unit = 1e-9 * steep[k]
             low, high = np.arcsinh(low / unit), np.arcsinh(high / unit)
-            space[1][k] = unit * np.sinh(low + shares[k] * (high - low))
-    low, high = slope_limits(tables, last, setting[4][n + last], z[n + last])
+            space.slopes[k] = unit * np.sinh(low + shares[k] * (high - low))
+    low, high = slope_limits(tables, last, argument(setting, last), z[n + last])
     return partition(setting, z, last, low, high, steep[last], space), volume

@@ -1,28 +1,59 @@
 """The stretches of the equilibrium curve that an admissible function can meet."""
 
+import functools
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from function_spaces.projection.tables import Tables, cell, in_domain, value_limits
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.projected.curve import JOINED, STALLED, point_at
-from sensitivity.projected.open_system import Setting, at_pinched_face
+from sensitivity.projected.curve import JOINED, STALLED, Curve, point_at
+from sensitivity.projected.open_system import Setting, argument, at_pinched_face
 
 # What ends a stretch.
-BELOW, ABOVE, FACE, DOMAIN, LOOP, STALL = 0, 1, 2, 3, 4, 5
+BELOW, ABOVE, FACE, DOMAIN, LOOP, STALL = range(6)
 GOLDEN = 0.3819660112501051
+
+
+class Stretches(NamedTuple):
+    """A row for each stretch: its first and last vertex number t, and what ends it at each."""
+
+    spans: FloatArray
+    ends: IntArray
+
+
+class _Survey(NamedTuple):
+    """Places t along a piece of the curve, and how far inside the projection each is."""
+
+    places: FloatArray
+    gaps: FloatArray
+
+
+def step_count(span: FloatArray, least: int) -> int:
+    """Return how many steps a stretch gets."""
+    return least * min(1 + int((span[1] - span[0]) / 12), 8)
+
+
+@functools.cache
+def _shares(steps: int) -> FloatArray:
+    return (1 - np.cos(np.pi * np.arange(steps + 1) / steps)) / 2
+
+
+def places(span: FloatArray, steps: int) -> FloatArray:
+    """Return the t of each step; steps crowd at the ends, where slope ranges open like roots."""
+    return np.asarray(span[0] + (span[1] - span[0]) * _shares(steps))
 
 
 @inner
 def _gap(
-    setting: Setting, tables: Tables, curve: FloatArray, t: float, room: FloatArray
+    setting: Setting, tables: Tables, curve: Curve, t: float, z: FloatArray
 ) -> tuple[float, int]:
     """Return how far inside the point at t is, negative if outside, and the nearest limit."""
-    box, out = setting[2], setting[4]
-    z = room[0]
-    n = z.shape[0] - 1
-    point_at(setting, curve, t, z, room[1])
-    low, high, _, _ = value_limits(tables, 0, out[n])
+    box, n = setting.box, len(z) - 1
+    point_at(setting, curve, t, z)
+    low, high, _, _ = value_limits(tables, 0, argument(setting, 0))
     side = BELOW if z[n] - low < high - z[n] else ABOVE
     gap = min(z[n] - low, high - z[n]) / (box[n, 1] - box[n, 0])
     if gap > 0:
@@ -31,149 +62,141 @@ def _gap(
                 return -gap, FACE
         if at_pinched_face(setting, tables, z):
             return -gap, FACE
-        if not in_domain(tables, 0, out[n]):
+        if not in_domain(tables, 0, argument(setting, 0)):
             return -gap, DOMAIN
     return gap, side
 
 
 @inner
 def _hidden(
-    setting: Setting,
-    tables: Tables,
-    curve: FloatArray,
-    a: float,
-    b: float,
-    sign: float,
-    room: FloatArray,
+    setting: Setting, tables: Tables, curve: Curve, a: float, b: float, sign: float, z: FloatArray
 ) -> float:
-    """Maximise sign·gap between a and b; return a place where it is positive, or −1."""
-    t = a + GOLDEN * (b - a)
-    best = sign * _gap(setting, tables, curve, t, room)[0]
-    for _ in range(40):
-        if best > 0:
-            return t
+    """Maximise sign·gap between a and b; return a place where it is positive, or NaN."""
+    t, best = a, -np.inf
+    for _ in range(41):
         trial = t + GOLDEN * (b - t) if b - t > t - a else t - GOLDEN * (t - a)
-        value = sign * _gap(setting, tables, curve, trial, room)[0]
+        value = sign * _gap(setting, tables, curve, trial, z)[0]
+        if value > 0:
+            return trial
         if value > best:
             t, trial, best = trial, t, value
         a, b = (trial, b) if trial < t else (a, trial)
-    return -1.0
+    return np.nan
 
 
 @inner
 def _edge(
-    setting: Setting,
-    tables: Tables,
-    curve: FloatArray,
-    inside: float,
-    outside: float,
-    room: FloatArray,
+    setting: Setting, tables: Tables, curve: Curve, inside: float, outside: float, z: FloatArray
 ) -> tuple[float, int]:
     """Return the last place inside on the way out, and the limit that is crossed there."""
-    side = _gap(setting, tables, curve, outside, room)[1]
-    origin = inside
-    for _ in range(50):
-        middle = (inside + outside) / 2
-        gap, limit = _gap(setting, tables, curve, middle, room)
+    origin, middle, side = inside, outside, FACE
+    for _ in range(51):
+        gap, limit = _gap(setting, tables, curve, middle, z)
         if gap > 0:
             inside = middle
         else:
             outside, side = middle, limit
         if abs(inside - outside) < 1e-7 * abs(inside - origin):
             break
+        middle = (inside + outside) / 2
     return inside, side
 
 
-@kernel
+@inner
 def _survey(
-    setting: Setting, tables: Tables, curve: FloatArray, first: int, last: int, room: FloatArray
-) -> FloatArray:
-    """Return (t, gap) along one piece, with a row in every stretch and every break."""
-    out = setting[4]
-    n = room.shape[1] - 1
-    rows = np.empty((40 * (last - first) + tables[0].shape[0] + 8, 2))
-    gap, side = _gap(setting, tables, curve, float(first), room)
-    rows[0, 0], rows[0, 1] = first, gap
-    node, count = cell(tables, 0, out[n])[0], 1
+    setting: Setting,
+    tables: Tables,
+    curve: Curve,
+    first: int,
+    last: int,
+    z: FloatArray,
+    found: _Survey,
+) -> int:
+    """Measure the gap along one piece, also where it crosses the band within a step."""
+    found.places[0] = first
+    found.gaps[0], side = _gap(setting, tables, curve, float(first), z)
+    node, count = cell(tables, 0, argument(setting, 0))[0], 1
     for i in range(first, last):
-        _gap(setting, tables, curve, i + 1.0, room)
-        following = cell(tables, 0, out[n])[0]
+        _gap(setting, tables, curve, i + 1.0, z)
+        following = cell(tables, 0, argument(setting, 0))[0]
         # The nodes are dense where the band bends quickly.
         parts = min(1 + abs(following - node) // 24, 12)
         node = following
         for part in range(1, parts + 1):
             t, before = i + part / parts, side
-            gap, side = _gap(setting, tables, curve, t, room)
-            a, b = rows[count - 1, 0], t
-            # From one side of the band to the other in a single step.
-            while (
-                gap <= 0
-                and rows[count - 1, 1] <= 0
-                and before + side == 1
-                and b - a > 1e-12 * (1 + b)
-            ):
-                value, limit = _gap(setting, tables, curve, (a + b) / 2, room)
+            gap, side = _gap(setting, tables, curve, t, z)
+            a, b = found.places[count - 1], t
+            leapt = max(gap, found.gaps[count - 1]) <= 0 and before + side == BELOW + ABOVE
+            while leapt and b - a > 1e-12 * (1 + b):
+                value, limit = _gap(setting, tables, curve, (a + b) / 2, z)
                 if value > 0:
-                    rows[count, 0], rows[count, 1] = (a + b) / 2, value
-                    count += 1
+                    found.places[count], found.gaps[count] = (a + b) / 2, value
+                    count, leapt = count + 1, False
                 a, b = ((a + b) / 2, b) if limit == before else (a, (a + b) / 2)
-            rows[count, 0], rows[count, 1] = t, gap
+            found.places[count], found.gaps[count] = t, gap
             count += 1
-    surveyed = count
-    for k in range(1, surveyed - 1):
-        # A graze of the band from outside, or of its edge from inside.
-        sign = -1.0 if rows[k, 1] > 0 else 1.0
-        left, here, right = sign * rows[k - 1, 1], sign * rows[k, 1], sign * rows[k + 1, 1]
-        if left < here >= right and -here < 4 * (here - min(left, right)):
-            t = _hidden(setting, tables, curve, rows[k - 1, 0], rows[k + 1, 0], sign, room)
-            if t >= 0:
-                rows[count, 0], rows[count, 1] = t, sign
-                count += 1
-    for k in range(surveyed, count):
-        while rows[k - 1, 0] > rows[k, 0]:
-            for j in range(2):
-                rows[k - 1, j], rows[k, j] = rows[k, j], rows[k - 1, j]
-            k -= 1
-    return rows[:count]
+    return count
 
 
 @inner
-def _end_of_piece(curve: FloatArray, first: int, last: int, mark: float) -> int:
-    if mark == STALLED:
+def _add_grazes(
+    setting: Setting, tables: Tables, curve: Curve, z: FloatArray, found: _Survey, surveyed: int
+) -> int:
+    """Add the places where the curve grazes the band from outside, or its edge from inside."""
+    places, gaps, count = found.places, found.gaps, surveyed
+    for k in range(1, surveyed - 1):
+        sign = -1.0 if gaps[k] > 0 else 1.0
+        left, here, right = sign * gaps[k - 1], sign * gaps[k], sign * gaps[k + 1]
+        if left < here >= right and -here < 4 * (here - min(left, right)):
+            places[count] = _hidden(setting, tables, curve, places[k - 1], places[k + 1], sign, z)
+            gaps[count] = sign
+            count += not math.isnan(places[count])
+    for k in range(surveyed, count):
+        while places[k - 1] > places[k]:
+            places[k - 1], places[k] = places[k], places[k - 1]
+            gaps[k - 1], gaps[k] = gaps[k], gaps[k - 1]
+            k -= 1
+    return count
+
+
+@inner
+def _end_of_piece(curve: Curve, first: int, last: int, end: int) -> int:
+    if (curve.onward[last] if end else curve.backward[first]) == STALLED:
         return STALL
-    return LOOP if curve[first, 0] == curve[last, 0] and curve[first, 1] == curve[last, 1] else FACE
+    one, other = curve.points[first], curve.points[last]
+    return LOOP if one[0] == other[0] and one[1] == other[1] else FACE
+
+
+def find_stretches(setting: Setting, tables: Tables, curve: Curve) -> Stretches:
+    """Return the stretches of a curve that lie in the projection."""
+    most = len(curve.points) + 64
+    found = Stretches(np.empty((most, 2)), np.empty((most, 2), np.int64))
+    survey = _Survey(*np.empty((2, 48 * most)))
+    count = _find(setting, tables, curve, np.empty(len(setting.box)), survey, found)
+    return Stretches(found.spans[:count], found.ends[:count])
 
 
 @kernel
-def find_stretches(setting: Setting, tables: Tables, curve: FloatArray) -> FloatArray:
-    """Return a row for each stretch: its first and last t, and what ends it at each."""
-    size = setting[2].shape[0]
-    room = np.empty((2, size))
-    stretches = np.empty((curve.shape[0] + 64, 4))
+def _find(
+    setting: Setting, tables: Tables, curve: Curve, z: FloatArray, survey: _Survey, found: Stretches
+) -> int:
     count = first = 0
-    for last in range(curve.shape[0]):
-        if curve[last, 2 * size] == JOINED:
+    for last in range(len(curve.points)):
+        if curve.onward[last] == JOINED:
             continue
-        rows = _survey(setting, tables, curve, first, last, room)
-        end = rows.shape[0] - 1
-        for k in range(end + 1):
-            if not rows[k, 1] > 0 or count == stretches.shape[0]:
-                continue
-            if k == 0:
-                stretches[count, 0] = first
-                stretches[count, 2] = _end_of_piece(curve, first, last, curve[first, 2 * size + 1])
-            elif not rows[k - 1, 1] > 0:
-                stretches[count, 0], stretches[count, 2] = _edge(
-                    setting, tables, curve, rows[k, 0], rows[k - 1, 0], room
-                )
-            if k == end:
-                stretches[count, 1] = last
-                stretches[count, 3] = _end_of_piece(curve, first, last, curve[last, 2 * size])
-                count += 1
-            elif not rows[k + 1, 1] > 0:
-                stretches[count, 1], stretches[count, 3] = _edge(
-                    setting, tables, curve, rows[k, 0], rows[k + 1, 0], room
-                )
-                count += 1
+        surveyed = _survey(setting, tables, curve, first, last, z, survey)
+        surveyed = _add_grazes(setting, tables, curve, z, survey, surveyed)
+        for k in range(surveyed):
+            # A place inside starts a stretch if the one before is outside, and likewise ends one.
+            for end in range(2 if survey.gaps[k] > 0 and count < len(found.spans) else 0):
+                t, beyond = survey.places[k], k + 2 * end - 1
+                if not 0 <= beyond < surveyed:
+                    limit = _end_of_piece(curve, first, last, end)
+                elif survey.gaps[beyond] > 0:
+                    continue
+                else:
+                    t, limit = _edge(setting, tables, curve, t, survey.places[beyond], z)
+                found.spans[count, end], found.ends[count, end] = t, limit
+                count += end
         first = last + 1
-    return stretches[:count]
+    return count

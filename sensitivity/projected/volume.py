@@ -10,7 +10,7 @@ from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import kernel
 from sensitivity.native.linear import solve_in_place
 from sensitivity.projected.meeting import Meeting
-from sensitivity.projected.open_system import Setting, close_rows, linearise
+from sensitivity.projected.open_system import Setting, Workspace, close_rows, linearise
 from sensitivity.projected.share import AreaShare
 from sensitivity.projected.sheets import (
     equilibria_at,
@@ -18,7 +18,7 @@ from sensitivity.projected.sheets import (
     nearest_seeds,
     survey_heights,
 )
-from sensitivity.projected.slopes import STABLE, UNSTABLE, new_workspace
+from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNKNOWN, UNSTABLE
 
 _REPLICATES = 16
 _SIZES = (256, 1024, 4096)
@@ -37,14 +37,18 @@ def _points(dimension: int, size: int, seed: int) -> FloatArray:
 
 @kernel
 def _weigh(
-    setting: Setting, tables: Tables, points: FloatArray, found: FloatArray, steep: FloatArray
+    setting: Setting,
+    tables: Tables,
+    points: FloatArray,
+    found: FloatArray,
+    steep: FloatArray,
+    space: Workspace,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the volume of slopes by outcome, and d(arguments, values)/d(heights), by root."""
-    _, _, box, factors, out, matrix, step, _ = setting
-    size, n, functions = box.shape[0], factors.shape[0], steep.shape[0]
-    volumes = np.zeros((found.shape[0], 3))
+    out, matrix, step, parts = setting.out, setting.matrix, setting.step, space.parts
+    size, n, functions = len(setting.box), len(setting.per_capita), len(steep)
+    volumes = np.zeros((found.shape[0], len(OUTCOMES)))
     rates = np.zeros((found.shape[0], 2 * functions, functions))
-    space = new_workspace(n, functions)
     for row in range(found.shape[0]):
         z, point = found[row, :size], points[int(found[row, size])]
         for k in range(functions):
@@ -60,8 +64,8 @@ def _weigh(
                     rates[row, i, k] += out[size * (n + i + 1) + j] * step[j]
         count, others = last_slope_parts(setting, tables, z, point[functions:], steep, space)
         for k in range(count):
-            width = space[3][k, 1] - space[3][k, 0]
-            volumes[row, int(space[3][k, 2])] += others * width if width < steep[-1] else np.inf
+            width = parts.ends[k + 1] - parts.ends[k]
+            volumes[row, parts.outcomes[k]] += others * width if width < steep[-1] else np.inf
     return volumes, rates
 
 
@@ -95,7 +99,7 @@ def _coordinates(section: Meeting, rates: FloatArray) -> list[int]:
 
 
 def _volumes(section: Meeting, tables: Tables, points: FloatArray) -> tuple[FloatArray, bool]:
-    """Return each point's (saddle, stable, unstable) volume, and whether an argument strayed."""
+    """Return each point's volume by outcome, and whether an argument strayed."""
     count = len(section.families)
     heights = np.ascontiguousarray(points[:, :count])
     found = [np.empty((0, section.known.shape[1] + 1))]
@@ -106,9 +110,11 @@ def _volumes(section: Meeting, tables: Tables, points: FloatArray) -> tuple[Floa
         found[-1][:, -2] += start
     roots = np.vstack(found)
     inside = roots[roots[:, -1] > 0]
-    totals = np.zeros((len(points), 3))
+    totals = np.zeros((len(points), len(OUTCOMES)))
     if len(inside):
-        volumes, rates = _weigh(section.setting, tables, points, inside, section.steep)
+        volumes, rates = _weigh(
+            section.setting, tables, points, inside, section.steep, section.workspace
+        )
         chosen = _coordinates(section, rates)
         if len(chosen) == count:
             weights = np.abs(np.linalg.det(rates[:, chosen]))
@@ -133,9 +139,13 @@ def volume_share(section: Meeting, seed: int) -> AreaShare:
         error = _QUANTILE * spread / np.sqrt(_REPLICATES)
         # With no point in one of the outcomes, the rule of five bounds what was missed.
         error += 5 / max(int(totals[:, STABLE:].any(axis=1).sum()), 1)
+        # Slopes whose modes could not be counted might have either outcome.
+        error += totals[:, UNKNOWN].sum() / max(whole.sum(), 1e-300)
         if error < _TOLERANCE:
             break
     if np.isnan(share):
+        if totals[:, UNKNOWN].any():
+            return AreaShare("not_converged")
         return AreaShare("no_equilibrium" if status == "ok" else status)
     coarse = stack_tables([projection.coarse for projection in section.projections])
     first = [

@@ -9,13 +9,13 @@ import numpy as np
 from function_spaces.projection.tables import Tables, in_domain, value_limits
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import kernel
-from sensitivity.native.linear import solve_in_place
-from sensitivity.projected.area import place
-from sensitivity.projected.curve import point_at
+from sensitivity.projected.curve import Curve, point_at
 from sensitivity.projected.meeting import Meeting
-from sensitivity.projected.open_system import Setting, fill_jacobian, linearise
+from sensitivity.projected.open_system import Setting, Workspace, argument, linearise
 from sensitivity.projected.sheets import equilibria_at, nearest_seeds, survey_heights
-from sensitivity.projected.stretches import ABOVE, BELOW
+from sensitivity.projected.slopes import set_linear
+from sensitivity.projected.stretches import ABOVE, BELOW, places
+from sensitivity.spectra.linearisation import is_odd_saddle
 from sensitivity.verdicts.verdict import Verdict
 
 # An obstacle's height is known to about this share of the range of values.
@@ -45,24 +45,22 @@ def existence(section: Meeting, verdict: Verdict) -> str | None:
 
 
 @kernel
-def _non_saddle(setting: Setting, z: FloatArray, slopes: FloatArray) -> bool:
-    n = setting[3].shape[0]
-    jacobian = np.empty((n, n))
+def _non_saddle(setting: Setting, space: Workspace, z: FloatArray, slopes: FloatArray) -> bool:
+    for k in range(len(slopes)):
+        space.slopes[k] = slopes[k]
     linearise(setting, z)
-    fill_jacobian(setting, z, slopes, jacobian)
-    return solve_in_place(jacobian, np.zeros(n)) * (-1) ** n > 0
+    set_linear(setting, z, space)
+    return not is_odd_saddle(space.linear)
 
 
 @kernel
-def _path(
-    setting: Setting, tables: Tables, curve: FloatArray, stretch: FloatArray, steps: int
-) -> FloatArray:
-    """Return rows of (z, argument, height) along a stretch."""
-    size = setting[2].shape[0]
-    rows, chord = np.empty((steps + 1, size + 2)), np.empty(size)
-    for step in range(steps + 1):
-        point_at(setting, curve, place(stretch, step, steps), rows[step, :size], chord)
-        s = setting[4][size - 1]
+def _path(setting: Setting, tables: Tables, curve: Curve, where: FloatArray) -> FloatArray:
+    """Return rows of (z, argument, height) at some places of the curve."""
+    size = len(setting.box)
+    rows = np.empty((len(where), size + 2))
+    for step in range(len(where)):
+        point_at(setting, curve, where[step], rows[step, :size])
+        s = argument(setting, 0)
         low, high, _, _ = value_limits(tables, 0, s)
         rows[step, size], rows[step, size + 1] = s, (rows[step, size - 1] - low) / (high - low)
     return rows
@@ -76,17 +74,19 @@ def _dive_is_non_saddle(section: Meeting, stretch: FloatArray) -> bool:
     """
     middle = (stretch[0] + stretch[1]) / 2
     near = _path(
-        section.setting, section.tables, section.curve, middle + np.array([-1e-4, 1e-4]), 2
+        section.setting, section.tables, section.curve, middle + np.array([-1e-4, 0, 1e-4])
     )
     rise, run = near[2, -3:-1] - near[0, -3:-1]
     unit = 2e-9 * section.projections[0].steep
     slope = max((unit, -unit), key=lambda trial: abs(trial * run - rise))
-    return _non_saddle(section.setting, near[1, :-2], np.array([slope])) == (slope * run - rise < 0)
+    return _non_saddle(section.setting, section.workspace, near[1, :-2], np.array([slope])) == (
+        slope * run - rise < 0
+    )
 
 
 def _on_curve(section: Meeting, verdict: Verdict) -> str:
     assert verdict.non_saddle is not None
-    stretches = section.stretches[verdict.non_saddle]
+    stretches = np.hstack(section.stretches)[verdict.non_saddle]
     for stretch in stretches:
         if {*stretch[2:]} == {BELOW, ABOVE} and _dive_is_non_saddle(section, stretch) == (
             stretch[2] == BELOW
@@ -94,7 +94,8 @@ def _on_curve(section: Meeting, verdict: Verdict) -> str:
             return "always"
     projection = section.projections[0]
     paths = [
-        _path(section.setting, section.tables, section.curve, row, 256)[:, -2:] for row in stretches
+        _path(section.setting, section.tables, section.curve, places(row, 256))[:, -2:]
+        for row in stretches
     ]
     for side in (BELOW, ABOVE):
         # A stretch that enters from one edge of the band can be avoided only on its other side.
@@ -123,11 +124,11 @@ def _level_slopes(
     setting: Setting, tables: Tables, z: FloatArray, heights: FloatArray
 ) -> FloatArray:
     """Return the slopes of the functions that keep their heights, NaN outside a domain."""
-    n = setting[3].shape[0]
+    n = len(setting.per_capita)
     linearise(setting, z)
     slopes = np.empty(z.shape[0] - n)
     for k in range(slopes.shape[0]):
-        s = setting[4][n + k]
+        s = argument(setting, k)
         _, _, low, high = value_limits(tables, k, s)
         slopes[k] = low + heights[k] * (high - low) if in_domain(tables, k, s) else np.nan
     return slopes
@@ -145,7 +146,12 @@ def _on_sheets(section: Meeting) -> str:
     roots = equilibria_at(setting, tables, heights, section.known, seeds)
     owners = roots[:, -2].astype(int)
     kept = [
-        _non_saddle(setting, root[:-2], _level_slopes(setting, tables, root[:-2], heights[owner]))
+        _non_saddle(
+            setting,
+            section.workspace,
+            root[:-2],
+            _level_slopes(setting, tables, root[:-2], heights[owner]),
+        )
         for root, owner in zip(roots, owners, strict=True)
     ]
     counts = np.bincount(owners[kept], minlength=len(heights))

@@ -10,7 +10,9 @@ from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.equilibria.newton import unit_points
 from sensitivity.projected.meeting import Meeting
 from sensitivity.projected.sheets import equilibria_at, nearest_seeds, survey_heights
-from sensitivity.projected.slopes import OUTCOMES, STABLE, UNSTABLE
+from sensitivity.projected.stretches import places, step_count
+from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNSTABLE
+from sensitivity.spectra.modes import exponents_address
 from sensitivity.verdicts.witnesses import search_curve, search_sheets
 
 # The two resolutions can agree by chance; this covers what was then left against closed forms.
@@ -72,19 +74,17 @@ def find_verdict(section: Meeting, polish: bool = False) -> Verdict:
 
 
 def _search_one(section: Meeting, enough: float) -> tuple[str, dict[int, FloatArray]]:
-    steep = section.projections[0].steep
-    return section.curve_status, {
-        outcome: search_curve(
-            section.setting,
-            section.tables,
-            section.curve,
-            section.stretches,
-            outcome,
-            steep,
-            enough,
-        )
+    space, steep = section.workspace, section.projections[0].steep
+    room = space, exponents_address(space.linear)
+    starts = [places(span, step_count(span, 32)) for span in section.stretches.spans]
+    kernels = section.setting, section.tables, section.curve
+    found = {
+        outcome: np.array(
+            [search_curve(*kernels, where, outcome, steep, enough, *room) for where in starts]
+        ).reshape(-1, len(section.setting.box) + 3)
         for outcome in (STABLE, UNSTABLE)
     }
+    return section.curve_status, found
 
 
 def _search_several(section: Meeting, enough: float) -> tuple[str, dict[int, FloatArray]]:
@@ -114,6 +114,8 @@ def _search_several(section: Meeting, enough: float) -> tuple[str, dict[int, Flo
             section.steep,
             directions,
             enough,
+            section.workspace,
+            exponents_address(section.workspace.linear),
         )
         found[outcome] = best[None]
         status = status if rested else "not_converged"

@@ -11,49 +11,41 @@ import numpy as np
 from function_spaces.projection.tables import Tables, in_domain, value_limits
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.native.linear import eigenvalues
-from sensitivity.projected.area import place, slope_parts, step_count
-from sensitivity.projected.curve import point_at
-from sensitivity.projected.open_system import Setting, fill_jacobian, settle
+from sensitivity.projected.curve import Curve, point_at
+from sensitivity.projected.open_system import Setting, Workspace, argument, settle
 from sensitivity.projected.sheets import last_slope_parts
-from sensitivity.projected.slopes import SADDLE, STABLE, Workspace, new_workspace
+from sensitivity.projected.slopes import set_linear, slope_parts
 from sensitivity.projected.stretches import GOLDEN
+from sensitivity.spectra.linearisation import SADDLE, STABLE
+from sensitivity.spectra.modes import pair_growth
 
 _NOWHERE = -4.0
 _MOST_ROUNDS = 400
 
 
-@kernel
-def _pair_growth(jacobian: FloatArray) -> float:
-    """Return the sum of the two largest real parts.
-
-    Away from saddles its sign is that of the leading one, yet it does not vanish at a fold.
-    """
-    if jacobian.shape[0] <= 2:
-        return jacobian[0, 0] + jacobian[-1, -1]
-    first = second = -np.inf
-    for value in eigenvalues(jacobian):
-        first, second = max(first, value.real), max(second, min(first, value.real))
-    return first + second
-
-
 @inner
 def _score(
-    setting: Setting, z: FloatArray, count: int, wanted: int, steep: float, space: Workspace
+    setting: Setting,
+    z: FloatArray,
+    count: int,
+    wanted: int,
+    steep: float,
+    space: Workspace,
+    exponents: int,
 ) -> float:
     """Rate a partitioned point, and leave in the workspace a slope with the wanted outcome.
 
     Above 0 the outcome occurs, and the score is its width. From −1 to 0 it is being
     approached, and below −2 there are only saddles.
     """
-    jacobian, slopes, p, parts = space
-    unit, n = 2e-9 * steep, jacobian.shape[0]
+    slopes, ends, outcomes = space.slopes, space.parts.ends, space.parts.outcomes
+    unit, n = 2e-9 * steep, space.linear.matrix.shape[1]
     width = slope = 0.0
     for k in range(count):
-        low, high = parts[k, 0], parts[k, 1]
+        low, high = ends[k], ends[k + 1]
         if count > 1 and high - low < 1e-10 * unit:
-            parts[k, 2] = SADDLE
-        if parts[k, 2] == wanted:
+            outcomes[k] = SADDLE
+        if outcomes[k] == wanted:
             origin = min(max(0.0, low), high)
             reach = 4 * (abs(origin) + unit) if high - low > steep else np.inf
             low, high = max(low, origin - reach), min(high, origin + reach)
@@ -65,17 +57,17 @@ def _score(
     nearest = -np.inf
     for k in range(count):
         for share in (0.0, 0.25, 0.5, 0.75, 1.0):
-            if parts[k, 2] != SADDLE and (n > 2 or share in (0.0, 1.0)):
-                slopes[-1] = parts[k, 0] + share * (parts[k, 1] - parts[k, 0])
-                fill_jacobian(setting, z, slopes, jacobian)
-                growth = _pair_growth(jacobian) * (-1 if wanted == STABLE else 1)
+            if outcomes[k] != SADDLE and (n > 2 or share in (0.0, 1.0)):
+                slopes[-1] = ends[k] + share * (ends[k + 1] - ends[k])
+                set_linear(setting, z, space)
+                growth = pair_growth(exponents, space.linear) * (-1 if wanted == STABLE else 1)
                 if growth > nearest:
                     nearest, slope = growth, slopes[-1]
     slopes[-1] = slope
     if nearest > -np.inf:
         return -abs(nearest) / (1 + abs(nearest))
-    # The workspace keeps where the determinant changes sign.
-    distance = min(abs(p[0, -1] - parts[0, 0]), abs(p[0, -1] - parts[count - 1, 1])) / unit
+    singular = space.parts.singular[0]
+    distance = min(abs(singular - ends[0]), abs(singular - ends[count])) / unit
     return -2 - distance / (1 + distance) if math.isfinite(distance) else -3.0
 
 
@@ -83,24 +75,25 @@ def _score(
 def _rate_at(
     setting: Setting,
     tables: Tables,
-    curve: FloatArray,
+    curve: Curve,
     t: float,
     wanted: int,
     steep: float,
     space: Workspace,
-    room: FloatArray,
+    exponents: int,
+    z: FloatArray,
     best: FloatArray,
 ) -> float:
-    point_at(setting, curve, t, room[0], room[1])
+    point_at(setting, curve, t, z)
     score = _score(
-        setting, room[0], slope_parts(setting, tables, room[0], steep, space), wanted, steep, space
+        setting, z, slope_parts(setting, tables, z, steep, space), wanted, steep, space, exponents
     )
     if score > 1e-200:
         # A counterexample through the middle of the band stays closest to the base.
-        low, high, _, _ = value_limits(tables, 0, setting[4][room.shape[1] - 1])
-        height = (room[0, -1] - low) / (high - low) if high > low else 0.5
+        low, high, _, _ = value_limits(tables, 0, argument(setting, 0))
+        height = (z[-1] - low) / (high - low) if high > low else 0.5
         score *= 1e-6 + max(height * (1 - height), 0.0) ** 2
-    _keep(setting, room[0], score, space, best)
+    _keep(setting, z, score, space, best)
     return score
 
 
@@ -110,66 +103,53 @@ def _keep(
 ) -> None:
     """Hold the highest score in `best`, followed by its z, arguments and slopes."""
     if score > best[0]:
-        size, functions = z.shape[0], space[1].shape[0]
+        size, functions = z.shape[0], space.slopes.shape[0]
         best[0] = score
         for j in range(size):
             best[1 + j] = z[j]
         for k in range(functions):
-            best[1 + size + k] = setting[4][size - functions + k]
-            best[1 + size + functions + k] = space[1][k]
+            best[1 + size + k] = argument(setting, k)
+            best[1 + size + functions + k] = space.slopes[k]
 
 
 @kernel
 def search_curve(
     setting: Setting,
     tables: Tables,
-    curve: FloatArray,
-    stretches: FloatArray,
+    curve: Curve,
+    places: FloatArray,
     wanted: int,
     steep: float,
     enough: float,
+    space: Workspace,
+    exponents: int,
 ) -> FloatArray:
-    """Return, for each stretch, the best point as `_keep` holds it.
+    """Return the best point of a stretch as `_keep` holds it, starting from some places on it.
 
     The climb stops at a score above `enough`.
     """
-    size = setting[2].shape[0]
-    space, room = new_workspace(size - 1, 1), np.empty((2, size))
-    found = np.zeros((stretches.shape[0], size + 3))
-    for row in range(stretches.shape[0]):
-        stretch, best = stretches[row], found[row]
-        best[0] = _NOWHERE
-        steps = step_count(stretch, 32)
-        scores = np.empty(steps + 1)
-        for step in range(steps + 1):
-            scores[step] = _rate_at(
-                setting,
-                tables,
-                curve,
-                place(stretch, step, steps),
-                wanted,
-                steep,
-                space,
-                room,
-                best,
+    size, steps = len(setting.box), len(places) - 1
+    z, best, scores = np.empty(size), np.zeros(size + 3), np.empty(steps + 1)
+    best[0] = _NOWHERE
+    for step in range(steps + 1):
+        scores[step] = _rate_at(
+            setting, tables, curve, places[step], wanted, steep, space, exponents, z, best
+        )
+    for step in range(steps + 1):
+        before, after = max(step - 1, 0), min(step + 1, steps)
+        score = scores[step]
+        if best[0] > enough or (step and scores[before] >= score) or scores[after] > score:
+            continue
+        a, t, b = places[before], places[step], places[after]
+        for _ in range(32):
+            trial = t + GOLDEN * (b - t) if b - t > t - a else t - GOLDEN * (t - a)
+            value = _rate_at(
+                setting, tables, curve, trial, wanted, steep, space, exponents, z, best
             )
-        for step in range(steps + 1):
-            before, after = max(step - 1, 0), min(step + 1, steps)
-            score = scores[step]
-            if best[0] > enough or (step and scores[before] >= score) or scores[after] > score:
-                continue
-            a, t, b = (
-                place(stretch, before, steps),
-                place(stretch, step, steps),
-                place(stretch, after, steps),
-            )
-            for _ in range(32):
-                trial = t + GOLDEN * (b - t) if b - t > t - a else t - GOLDEN * (t - a)
-                value = _rate_at(setting, tables, curve, trial, wanted, steep, space, room, best)
-                if value > score:
-                    t, trial, score = trial, t, value
-                a, b = (trial, b) if trial < t else (a, trial)
-    return found
+            if value > score:
+                t, trial, score = trial, t, value
+            a, b = (trial, b) if trial < t else (a, trial)
+    return best
 
 
 @inner
@@ -181,16 +161,17 @@ def _rate_point(
     wanted: int,
     steep: FloatArray,
     space: Workspace,
+    exponents: int,
     best: FloatArray,
 ) -> float:
-    n, functions = setting[3].shape[0], steep.shape[0]
+    functions = len(steep)
     if not settle(setting, tables, point, z):
         return _NOWHERE
     count, _ = last_slope_parts(setting, tables, z, point[functions:], steep, space)
     for k in range(functions):
-        if not in_domain(tables, k, setting[4][n + k]):
+        if not in_domain(tables, k, argument(setting, k)):
             return _NOWHERE
-    score = _score(setting, z, count, wanted, steep[-1], space)
+    score = _score(setting, z, count, wanted, steep[-1], space, exponents)
     # A counterexample is easiest to build away from every edge.
     for k in range(point.shape[0]):
         score *= 1e-6 + point[k] * (1 - point[k]) if score > 1e-200 else 1.0
@@ -208,14 +189,15 @@ def search_sheets(
     steep: FloatArray,
     directions: FloatArray,
     enough: float,
+    space: Workspace,
+    exponents: int,
 ) -> tuple[FloatArray, bool]:
     """Rate each root, and climb from the best few by pattern search over heights and slopes.
 
     Return the best point as `_keep` holds it, and whether every climb came to rest. The climb
     stops at a score above `enough`.
     """
-    size, dimension = setting[2].shape[0], points.shape[1]
-    space = new_workspace(setting[3].shape[0], steep.shape[0])
+    size, dimension = len(setting.box), points.shape[1]
     best, scores = np.zeros(1 + size + 2 * steep.shape[0]), np.empty(roots.shape[0])
     best[0] = _NOWHERE
     z, trial, moved = np.empty(size), np.empty(dimension), np.empty(size)
@@ -223,7 +205,7 @@ def search_sheets(
         for j in range(size):
             z[j] = roots[row, j]
         scores[row] = _rate_point(
-            setting, tables, points[int(roots[row, size])], z, wanted, steep, space, best
+            setting, tables, points[int(roots[row, size])], z, wanted, steep, space, exponents, best
         )
     rested = True
     for _ in range(min(6, roots.shape[0])):
@@ -250,7 +232,9 @@ def search_sheets(
                     trial[k] = min(max(point[k] + stride * along * (1 - 2 * (turn % 2)), 0.0), 1.0)
                 for j in range(size):
                     moved[j] = z[j]
-                value = _rate_point(setting, tables, trial, moved, wanted, steep, space, best)
+                value = _rate_point(
+                    setting, tables, trial, moved, wanted, steep, space, exponents, best
+                )
                 if value > score:
                     score, point, trial, z, moved = value, trial, point, moved, z
             stride *= 1.0 if score - start > 1e-3 * stride * abs(start) else 0.5
