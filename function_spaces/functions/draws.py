@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -147,6 +147,35 @@ class FormDraws:
     def label(self, index: int) -> str:
         """Return the name of an entry's formula."""
         return list(self.forms)[self.choices[index]]
+
+
+def gathered(pools: Sequence[Draws], sources: IntArray, picks: IntArray) -> Draws:
+    """Return one pool whose entry i is `pools[sources[i]][picks[i]]`; they share an anchor."""
+    breaks = np.unique(np.concatenate([pool.breaks for pool in pools]))
+    basis = np.array(
+        [
+            refined(Spline(pool.breaks, mode), breaks)
+            for pool in pools
+            for mode in (pool.offset, *pool.basis)
+        ]
+    )
+    coordinates, column = np.zeros((len(picks), len(basis))), 0
+    for source, pool in enumerate(pools):
+        own, end = sources == source, column + 1 + len(pool.basis)
+        coordinates[own, column], coordinates[own, column + 1 : end] = (
+            1,
+            pool.coordinates[picks[own]],
+        )
+        column = end
+    notes = tuple(dict.fromkeys(note for pool in pools for note in pool.notes))
+    worth = min(pool.effective_size for pool in pools)
+    return Draws(pools[0].anchor, breaks, 0 * basis[0], basis, coordinates, worth, notes)
+
+
+def refined(spline: Spline, breaks: FloatArray) -> FloatArray:
+    """Return a spline's coefficients on breaks that include its own."""
+    powers = range(SPLINE_ORDER)
+    return np.column_stack([spline(breaks[:-1], k) / math.factorial(k) for k in powers])
 
 
 def bspline_basis(knots: FloatArray, degree: int) -> FloatArray:

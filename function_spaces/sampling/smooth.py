@@ -18,8 +18,10 @@ from function_spaces.functions.draws import (
     RESOLUTIONS,
     Draws,
     bspline_basis,
+    refined,
 )
 from function_spaces.functions.function import SPLINE_ORDER, Function, Spline
+from function_spaces.sampling.coupled import sample_coupled
 from function_spaces.sampling.process import Mesh, process_modes
 from function_spaces.sampling.truncated_gaussian import sample_truncated_gaussian
 from function_spaces.sampling.walls import Walls, walls
@@ -52,6 +54,7 @@ def smooth_draws(
     seed: int = 0,
     length: float = DEFAULT_LENGTH,
     resolution: int = DEFAULT_RESOLUTION,
+    coupled: bool = False,
 ) -> Draws:
     """Draw admissible functions under the `smooth` measure.
 
@@ -68,6 +71,9 @@ def smooth_draws(
         The process's correlation length, as a share of the base's graph.
     resolution
         The number of spline pieces. Results do not depend on it; double it to see that.
+    coupled
+        Whether to use a slower sampler of the same measure, under which draw i of a nearly equal
+        family, with the same seed, is nearly the same function.
 
     Returns
     -------
@@ -88,14 +94,13 @@ def smooth_draws(
     with threadpool_limits(1):
         target = smooth_target(family, length, resolution)
         polytope = target.polytope
-        chain = sample_truncated_gaussian(
-            polytope.matrix,
-            polytope.bound,
-            polytope.inside,
-            draws,
-            generator,
-            target.walls.test(polytope),
-        )
+        accept = target.walls.test(polytope)
+        if coupled:
+            chain = sample_coupled(polytope, draws, generator, accept)
+        else:
+            chain = sample_truncated_gaussian(
+                polytope.matrix, polytope.bound, polytope.inside, draws, generator, accept
+            )
         offset = _pieces(target.centre, target.mesh) + np.tensordot(
             polytope.origin, target.basis, 1
         )
@@ -147,11 +152,9 @@ def _require(value: float, limits: tuple[float, float], place: str) -> None:
 
 def _pieces(function: Function, mesh: Mesh) -> FloatArray:
     """Return the coefficients of a function's spline part on a mesh that holds its breaks."""
-    starts = mesh.breaks[:-1]
     if function.spline is None:
-        return np.zeros((len(starts), SPLINE_ORDER))
-    powers = range(SPLINE_ORDER)
-    return np.column_stack([function.spline(starts, k) / math.factorial(k) for k in powers])
+        return np.zeros((len(mesh.breaks) - 1, SPLINE_ORDER))
+    return refined(function.spline, mesh.breaks)
 
 
 def _central_member(family: Conditions, mesh: Mesh) -> Function | None:

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 from pydantic import Field
 
 from function_spaces.functions import draws as limits
-from function_spaces.functions.draws import FormDraws
+from function_spaces.functions.draws import Draws, FormDraws
 from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError, suggest, warn
 from sensitivity.ensembles.ensemble import Ensemble, Pool
 from studies.keys.schema import Count
@@ -42,8 +42,9 @@ def ensemble(
 ) -> Ensemble:
     """Return the model with its functions drawn under one measure, or under one for each.
 
-    Sweep points whose families are equal get the same draws. An empty family raises
-    EmptyFamilyError, and a sampler that fails SolveError. The draws' notes are warned of.
+    Sweep points whose families are equal get the same draws, and smooth draws are coupled between
+    the others. An empty family raises EmptyFamilyError, and a sampler that fails SolveError. The
+    draws' notes are warned of.
     """
     chosen = measures_by_function(problem, measure) if isinstance(measure, str) else measure
     values = {**problem.parameters, **parameters}
@@ -74,11 +75,10 @@ def ensemble(
 
 def shaping_parameters(problem: Problem, chosen: Mapping[str, str]) -> dict[str, str]:
     """Return the parameters that change which functions are drawn, each with such a function."""
-    functions = problem.settings.functions
     return {
         parameter: name
         for name, kind in chosen.items()
-        if kind in ("smooth", "posterior") or (kind == BASE and functions[name].data is not None)
+        if kind in ("smooth", "posterior") or (kind == BASE and problem.has_data(name))
         for parameter in problem.family_parameter_names(name)
     }
 
@@ -117,8 +117,9 @@ def measures_by_function(problem: Problem, measure: str, place: str = "measure")
 def applies(problem: Problem, name: str, measure: str) -> bool:
     """Return whether a function has what a measure needs."""
     function = problem.settings.functions[name]
-    needed = {"smooth": function.band, "forms": function.forms or function.data}
-    return needed.get(measure, function.data) is not None
+    if measure == "smooth":
+        return function.band is not None
+    return problem.has_data(name) or (measure == "forms" and bool(function.forms))
 
 
 def require_applies(problem: Problem, name: str, measure: str, place: str) -> None:
@@ -143,7 +144,23 @@ def held(problem: Problem, name: str, place: str) -> str:
 
 def _has_base(problem: Problem, name: str) -> bool:
     function = problem.settings.functions[name]
-    return not (function.base is None and function.data is None and function.band is None)
+    return problem.has_data(name) or not (function.base is None and function.band is None)
+
+
+def smooth_pool(
+    problem: Problem,
+    name: str,
+    draws: int,
+    seed: int,
+    parameters: Mapping[str, float],
+    resolution: int,
+    coupled: bool,
+) -> Draws:
+    """Return a function's smooth draws; `coupled` ones change little with the parameters."""
+    from function_spaces.sampling.smooth import smooth_draws
+
+    family, length = problem.family(name, parameters), problem.settings.functions[name].length
+    return smooth_draws(family, draws, seed, length, resolution, coupled)
 
 
 def _pool(
@@ -159,11 +176,9 @@ def _pool(
     if measure == BASE:
         return FormDraws.listed({BASE: problem.family(name, parameters).base})
     if measure == "smooth":
-        from function_spaces.sampling.smooth import smooth_draws
-
-        family = problem.family(name, parameters)
-        return smooth_draws(family, draws, seed, function.length, resolution)
-    if function.data is None:
+        coupled = not problem.varied.isdisjoint(problem.family_parameter_names(name))
+        return smooth_pool(problem, name, draws, seed, parameters, resolution, coupled)
+    if not problem.has_data(name):
         forms = problem.forms(name)
         weights = [function.weights[label] for label in forms] if function.weights else None
         return FormDraws.listed(forms, weights)
