@@ -1,16 +1,18 @@
 import importlib
 import re
 import tomllib
-import warnings
+from decimal import Decimal
 
 import pytest
 
-from function_spaces import StructsensWarning
 from studies import Study
 from studies.keys.study_file import EXAMPLES, examples
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"(?<![\w.])\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+
+pytestmark = pytest.mark.filterwarnings("ignore::function_spaces.StructsensWarning")
 
 
 def blocks(page, language):
@@ -25,27 +27,48 @@ def pages(having):
     return pytest.mark.parametrize("page", list(filter(having, PAGES)), ids=lambda page: page.name)
 
 
+def assert_quoted(quotation, output):
+    """Every number in the quotation must be one of the output's, to the digits that it has."""
+    found = [float(number) for number in re.findall(NUMBER, output)]
+    for quoted in re.findall(NUMBER, quotation):
+        digit = 10.0 ** Decimal(quoted).as_tuple().exponent
+        assert any(abs(number - float(quoted)) <= digit * 0.51 for number in found), (
+            quoted,
+            output,
+        )
+
+
 @pages(lambda page: blocks(page, "python"))
-def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_python_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StructsensWarning)
-        for code in blocks(page, "python"):
-            exec(compile(code, page.name, "exec"), namespace)
-    assert capsys.readouterr().out or list(tmp_path.iterdir())
+    namespace, printed = {}, ""
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), namespace)
+        output = capsys.readouterr().out
+        assert bool(output) == ("print(" in code)
+        assert not re.search(r"\bnan\b", output)
+        assert_quoted(" ".join(re.findall(r"^print\(.*  # (.*)", code, re.M)), output)
+        printed += output
+    assert printed or list(tmp_path.iterdir())
 
 
 @pages(studies)
-def test_study_files_run(page, monkeypatch):
+def test_study_files_give_answers(page, monkeypatch):
+    """A block of text right after a study quotes its summary."""
     # The data that the docs name are those of the bundled examples.
     monkeypatch.chdir(EXAMPLES)
     for text in studies(page):
-        study = Study(**tomllib.loads(text))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", StructsensWarning)
-            results = study.run(workers=1, progress=False)
-        assert all(len(result.table) for result in results.values())
+        results = Study(**tomllib.loads(text)).run(workers=1, progress=False).values()
+        for result in results:
+            assert len(result.table)
+            if "status" in result.table:
+                assert (result.table["status"] == "ok").any()
+                assert not result.table["status"].isin(["not_converged", "undefined"]).any()
+        summary = " ".join(sentence for result in results for sentence in result.summary)
+        assert not re.search(r"\bnan\b", summary)
+        after = page.read_text("utf-8").partition(text)[2]
+        if quotation := re.match(r"```\n+```text\n(.*?)^```", after, re.S | re.M):
+            assert_quoted(quotation[1], summary)
 
 
 @pages(lambda page: True)

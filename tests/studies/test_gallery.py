@@ -1,6 +1,6 @@
 """The gallery shows every study of the five systems, and nothing but their figures."""
 
-import pytest
+import numpy as np
 from matplotlib.image import imread
 
 from docs import draw_gallery
@@ -26,5 +26,14 @@ def test_the_folder_holds_exactly_the_figures_that_are_shown():
 def test_a_figure_is_redrawn_from_its_study(tmp_path):
     draw_gallery.draw("square_root_diagram", tmp_path)
     (path,) = tmp_path.iterdir()
-    stored = imread(draw_gallery.FOLDER / path.name)
-    assert imread(path).shape == pytest.approx(stored.shape, rel=0.1)
+    drawn, stored = ink(path), ink(draw_gallery.FOLDER / path.name)
+    assert np.corrcoef(drawn, stored)[0, 1] > 0.9
+    other = ink(draw_gallery.FOLDER / "gause_sigmoid_diagram.bifurcations.png")
+    assert np.corrcoef(drawn, other)[0, 1] < 0.9
+
+
+def ink(path):
+    """Return how dark each of 24 × 24 blocks of an image is, which a change of font hardly moves."""
+    dark = 1 - imread(path)[..., :3].mean(axis=2)
+    rows = np.array_split(dark, 24)
+    return [block.mean() for row in rows for block in np.array_split(row, 24, axis=1)]

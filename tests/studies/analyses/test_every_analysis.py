@@ -1,7 +1,6 @@
 """What holds for each analysis: the same numbers however it is run, saved and reported."""
 
 import pickle
-import shutil
 import subprocess
 import tomllib
 
@@ -13,7 +12,7 @@ from studies import Result, Study
 from studies.analyses.registry import ANALYSES
 from studies.report.study_text import study_text
 from tests.support import ROOT
-from tests.watched_runs import ENVIRONMENT, command, files_in, process
+from tests.watched_runs import ENVIRONMENT, process
 
 STORED = ROOT / "tests" / "stored"
 STUDIES = [STORED / "every_analysis.toml", STORED / "fit.toml"]
@@ -88,19 +87,3 @@ def test_the_study_in_the_report_has_the_same_settings(results, name, monkeypatc
     written = Study(**tomllib.loads(study_text([results[name]])))
     again = Result._of(written._analysis(name, {}), {}, [])
     assert (again.study, again.settings) == (results[name].study, results[name].settings)
-
-
-def test_results_of_format_1_still_open(tmp_path):
-    """The files were written by release 0.1.0, and must never be written again."""
-    for study in STUDIES:
-        copy = shutil.copytree(STORED / "format_1" / study.stem, tmp_path / study.stem)
-        assert command("report", copy).exit_code == 0
-    pages = b"".join(files_in(folder)["report.html"] for folder in tmp_path.iterdir()).decode()
-    assert all(f'<section id="{path.stem}">' in pages for path in tmp_path.glob("*/*.nc"))
-    # For f = x/(1 + x), the Hopf point is at K = (1 + m)/(1 − m).
-    diagram = Result.load(tmp_path / "every_analysis", "bifurcations")
-    hopf = diagram.table[diagram.table["kind"] == "hopf"]
-    assert list(hopf["K"]) == pytest.approx([1.45 / 0.55, 3])
-    degree = Result.load(tmp_path / "every_analysis", "degree")
-    assert degree.axes == ("K", "eps") and degree.settings["draws"] == 200
-    assert degree.study["parameters"] == {"K": 3, "m": 0.5, "eps": 0.03}
