@@ -30,12 +30,10 @@ def pages(having):
 def assert_quoted(quotation, output):
     """Every number in the quotation must be one of the output's, to the digits that it has."""
     found = [float(number) for number in re.findall(NUMBER, output)]
-    for quoted in re.findall(NUMBER, quotation):
+    for quoted, percent in re.findall(f"({NUMBER})(%?)", quotation):
+        numbers = found + [100 * number for number in found if percent]
         digit = 10.0 ** Decimal(quoted).as_tuple().exponent
-        assert any(abs(number - float(quoted)) <= digit * 0.51 for number in found), (
-            quoted,
-            output,
-        )
+        assert any(abs(n - float(quoted)) <= digit * 0.51 for n in numbers), (quoted, output)
 
 
 @pages(lambda page: blocks(page, "python"))
@@ -96,5 +94,6 @@ def test_the_api_page_lists_the_public_names(package):
     instances["InputError"] = getattr(module, "InputError", lambda *_: None)("", "", "")
     for name, members in rows:
         owner = instances.get(name) or getattr(module, name)
-        known = {*dir(owner), *getattr(owner, "__annotations__", ())}
+        known = {*dir(owner), *getattr(owner, "__dataclass_fields__", ())}
+        known |= set(getattr(owner, "__annotations__", ()))
         assert set(re.findall(r"`(\w+)`", members)) <= known

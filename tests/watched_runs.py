@@ -52,7 +52,7 @@ class Watched(Equilibria):
 def watching():
     with (
         mock.patch("studies.study.analysis_class", lambda name: Watched),
-        mock.patch("studies.result.analysis_class", lambda name: Watched),
+        mock.patch("studies.report.finding.analysis_class", lambda name: Watched),
     ):
         yield
 

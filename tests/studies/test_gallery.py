@@ -33,7 +33,7 @@ def test_a_figure_is_redrawn_from_its_study(tmp_path):
 
 
 def ink(path):
-    """Return how dark each of 24 × 24 blocks of an image is, which a change of font hardly moves."""
+    """Return how dark each of 24 × 24 blocks of an image is, which a font hardly moves."""
     dark = 1 - imread(path)[..., :3].mean(axis=2)
     rows = np.array_split(dark, 24)
     return [block.mean() for row in rows for block in np.array_split(row, 24, axis=1)]
