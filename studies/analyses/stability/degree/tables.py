@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from function_spaces.family import Family
-from sensitivity.projected.area import outline
-from sensitivity.projected.degree import fixes_argument
-from sensitivity.projected.slopes import OUTCOMES
+from sensitivity.projected.area import fixes_argument, section_outline
+from sensitivity.spectra.linearisation import OUTCOMES
 from studies.analyses.stability.stability_changes import base_changes, threshold_rows
 from studies.results.layout import Layout, groups
 
@@ -77,14 +76,7 @@ def _projection_tables(
             bands[family.key] = band_rows(
                 family, {name: row[name] for name in axes if name in (*shaping, "case")}
             )
-        block = outline(
-            section.setting,
-            section.tables,
-            section.curve,
-            section.stretches,
-            section.projections[0].steep,
-            _STEPS,
-        )
+        block = section_outline(section, _STEPS)
         fixed = fixes_argument(
             section, np.ptp(block[:, 2][block[:, 0] == 0]), np.ptp(block[:, 3][block[:, 0] == 0])
         )
