@@ -9,6 +9,7 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.continuation.branch_points import branch_point
 from sensitivity.continuation.diagram import Curve, Diagram, SpecialPoint, Stop
+from sensitivity.continuation.loci import watched
 from sensitivity.continuation.tracks import Crossing, Effort, Track, distinct, trace
 from sensitivity.equilibria.corrector import independence
 from sensitivity.equilibria.faces import Faces
@@ -48,7 +49,7 @@ def branch_diagram(faces: Faces, p: FloatArray, effort: Effort, boundary: bool =
     n = faces.system.size
     # Smaller faces come first, because they locate a shared point exactly.
     for free in faces.all[::-1] if boundary else faces.all[:1]:
-        locus = faces.locus(p, free)
+        locus = watched(faces, p, free)
         tracks, lost = trace(faces, locus, branch_seeds(faces, locus, effort.starts), effort.step)
         sheets = [track for track in tracks if _is_on_a_sheet(track)]
         if len(tracks) > max(effort.starts // 4, 5) and not sheets:
@@ -157,7 +158,7 @@ def _meeting_kind(faces: Faces, p: FloatArray, free: BoolArray, u: FloatArray) -
     gaps = np.minimum(u - faces.low, faces.high - u)[: len(free)]
     if (gaps <= 1e-12 * faces.width)[free].any():
         return "transcritical"
-    curvature = evaluate_test(faces.locus(p, free, tests=[CUSP]), CUSP, u)[0]
+    curvature = evaluate_test(watched(faces, p, free, tests=[CUSP]), CUSP, u)[0]
     return "pitchfork" if abs(curvature) < 1e-6 * faces.rate else "transcritical"
 
 
@@ -165,7 +166,7 @@ def _hopf_details(
     faces: Faces, p: FloatArray, free: BoolArray, block: BoolArray, crossing: Crossing
 ) -> tuple[str, dict[str, float]]:
     """Return a Hopf point's criticality, with its first Lyapunov coefficient and frequency."""
-    u, locus = crossing.point, faces.locus(p, free, tests=[LYAPUNOV], block=block)
+    u, locus = crossing.point, watched(faces, p, free, tests=[LYAPUNOV], block=block)
     omega = np.sqrt(abs(evaluate_test(locus, FREQUENCY, u)[0]))
     value, noise = evaluate_test(locus, LYAPUNOV, u)
     # The point's own error moves l1 further than rounding does.

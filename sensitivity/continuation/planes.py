@@ -10,6 +10,7 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.continuation.branches import NOT_ISOLATED, BranchPoint, branch_diagram, is_interior
 from sensitivity.continuation.diagram import Curve, Diagram, Stop
+from sensitivity.continuation.loci import watched
 from sensitivity.continuation.tracks import Effort, Track, distinct, position, trace
 from sensitivity.equilibria.corrector import distance, independence, settle
 from sensitivity.equilibria.faces import Faces
@@ -112,12 +113,12 @@ def on_line(faces: Faces, p: FloatArray, axis: int, value: float, effort: Effort
 def _add_scattered_seeds(faces: Faces, p: FloatArray, seeds: Seeds, effort: Effort) -> None:
     for free in faces.all:
         count = effort.starts * int(free.sum()) // 2 + 4
-        starts = settle(faces.locus(p, free), faces.starts(count), 1e-6)
+        starts = settle(watched(faces, p, free), faces.starts(count), 1e-6)
         searches = [("fold", free)] * int(free.any()) + [("hopf", free)] * int(free.sum() > 1)
         absent = np.flatnonzero(~free & faces.system.per_capita & (faces.low[: len(free)] == 0))
         searches += [("transcritical", np.arange(len(free)) == state) for state in absent]
         for kind, block in searches if len(starts) else ():
-            locus = faces.locus(p, free, [_CURVES[kind][0]], block=block)
+            locus = watched(faces, p, free, [_CURVES[kind][0]], block=block)
             found = settle(locus, starts, 1e-6)
             if kind == "hopf":
                 found = found[[evaluate_test(locus, FREQUENCY, u)[0] > 0 for u in found]]
@@ -138,7 +139,7 @@ def follow_curves(
     """Return the curves of one kind through the seeds, with their special points."""
     n = len(free)
     condition, tests = _CURVES[kind]
-    locus = faces.locus(p, free, [condition], list(tests), block)
+    locus = watched(faces, p, free, [condition], list(tests), block)
     tracks, lost = trace(faces, locus, np.array(seeds), step)
     # A line of equilibria at one point of the plane solves the equations too, but is no curve.
     least = 1e-9 * (faces.high - faces.low)[n:]

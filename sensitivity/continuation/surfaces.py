@@ -7,6 +7,7 @@ import numpy as np
 from function_spaces.support.arrays import FloatArray
 from sensitivity.continuation.branches import BranchPoint
 from sensitivity.continuation.diagram import Diagram
+from sensitivity.continuation.loci import watched
 from sensitivity.continuation.planes import (
     Seeds,
     curve_of,
@@ -46,7 +47,7 @@ def space_diagram(faces: Faces, p: FloatArray, effort: Effort) -> Diagram:
             seeds[point.kind, tuple(point.free), tuple(point.block)].append(position(point))
     for (kind, free, block), starts in seeds.items():
         conditions, tests = _EDGES[kind]
-        locus = faces.locus(p, np.array(free), conditions, list(tests), np.array(block))
+        locus = watched(faces, p, np.array(free), conditions, list(tests), np.array(block))
         for track in trace(faces, locus, np.array(starts), effort.step)[0]:
             found = tuple(points_of(faces, track, list(tests.values())))
             edge = curve_of(faces, track, kind)

@@ -17,6 +17,7 @@ from sensitivity.equilibria.normal_forms import (
     fold_coefficients,
     takens_coefficients,
 )
+from sensitivity.model.system import System
 from sensitivity.native.call import call
 from sensitivity.native.linear import eigenvalues, solve_in_place
 
@@ -222,3 +223,19 @@ def linearise(locus: Locus, u: FloatArray, scale: FloatArray, matrix: FloatArray
                 moved = evaluate_test(locus, locus.conditions[k], u)[0]
                 matrix[n + k, j] = (moved - value) * scale[j] / (u[j] - centre)
                 u[j] = centre
+
+
+def new_locus(
+    system: System,
+    p: FloatArray,
+    active: IntArray,
+    low: FloatArray,
+    high: FloatArray,
+    free: BoolArray,
+) -> Locus:
+    """Return the equilibrium equations on a face, with no conditions and nothing watched."""
+    n, none, rates = system.size, np.zeros(0, np.int64), system.address(1)
+    codes = system.address(1, part="per_capita"), rates, rates
+    room = np.zeros((2, n)), np.empty(n + n * n)
+    bounds = low, high, (high - low)[:n]
+    return Locus(*codes, p.copy(), active, *bounds, free, none, none, none, 1.0, *room)
