@@ -1,13 +1,12 @@
 """Drawing functions against hopsy, judging them against SciPy, and the memory of Sobol indices."""
 
-import subprocess
-import sys
 import time
 import warnings
 
 import numpy as np
 from scipy.optimize import fsolve
 
+from benchmarks.command import process
 from benchmarks.figures import Figure, seconds
 from function_spaces.convex.polytope import analytic_centre
 from function_spaces.sampling.effective_size import effective_size
@@ -31,12 +30,9 @@ PROPOSALS = {
     "CSmMALAProposal": [0.5],
 }
 MILLION = """
-import resource, sys
 from studies.study import Study
 factors = {"h": "smooth", "beta": [0.8, 1.2], "m": [1.7, 1.9]}
 Study.load("predator_allee_monod").sobol(factors=factors, samples=200_000, workers=1)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak / (1e6 if sys.platform == "darwin" else 1e3))
 """
 
 
@@ -112,6 +108,8 @@ def _verdicts(study: Study) -> Figure:
         return [_scipy_verdict(spline, start, **problem.parameters) for spline in splines]
 
     disagreements = (np.array(loop()) != (census.stable[:count] > 0)).sum()
+    if disagreements > count / 100:
+        raise RuntimeError(f"SciPy disagrees on {disagreements} of {count} draws")
     peer = seconds(loop) / count
     return Figure(
         "Verdicts on draws, against a SciPy loop of fsolve and eigvals",
@@ -147,12 +145,9 @@ def _scipy_verdict(deviation, start, alpha, beta, delta, m, **_) -> bool:
 
 
 def _memory() -> Figure:
-    run = subprocess.run(
-        [sys.executable, "-c", MILLION], capture_output=True, text=True, check=True
-    )
     return Figure(
         "Memory of a Sobol analysis with a million evaluations",
-        float(run.stdout),
+        process("-c", MILLION)[1],
         "MB",
         1000,
         False,

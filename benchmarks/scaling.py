@@ -7,17 +7,15 @@ of draws is fitted to the machine.
 
 import contextlib
 import json
-import resource
-import subprocess
 import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
+from benchmarks.command import process
 from benchmarks.figures import Figure, seconds
 from function_spaces.support.errors import StructsensWarning
 
@@ -33,9 +31,9 @@ _SLACK_MB = 10
 @dataclass(frozen=True)
 class _Run:
     seconds: float
-    peak_mb: float
     result_mb: float
     digest: str
+    peak_mb: float = 0.0
 
 
 def _regime_map(columns: int, draws: int, **where: Any) -> Any:
@@ -51,14 +49,6 @@ def _regime_map(columns: int, draws: int, **where: Any) -> Any:
         return study.regimes(measure="smooth", draws=draws, sweep=sweep, progress=False, **where)
 
 
-def _peak_mb() -> float:
-    status = Path("/proc/self/status")
-    if status.exists():
-        # Linux's ru_maxrss starts at the size of the parent process, which could hide ours.
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-
 def _timed(columns: int, draws: int, where: dict[str, Any]) -> _Run:
     from studies.running.fingerprint import digest
 
@@ -68,12 +58,15 @@ def _timed(columns: int, draws: int, where: dict[str, Any]) -> _Run:
         result = _regime_map(columns, draws, **where, out=folder)
         elapsed = time.perf_counter() - started
     size = sum(table.memory_usage(deep=True).sum() for table in result.tables.values())
-    return _Run(elapsed, _peak_mb(), size / 1e6, digest(result.table))
+    return _Run(elapsed, size / 1e6, digest(result.table))
 
 
 def _run(columns: int, draws: int, **where: Any) -> _Run:
-    command = [sys.executable, "-m", "benchmarks.scaling", json.dumps([columns, draws, where])]
-    return _Run(**json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1])))
+    with tempfile.NamedTemporaryFile("r") as answer:
+        _, peak = process(
+            "-m", "benchmarks.scaling", json.dumps([columns, draws, where]), answer.name
+        )
+        return _Run(**json.load(answer) | {"peak_mb": peak})
 
 
 @contextlib.contextmanager
@@ -145,4 +138,5 @@ def measure() -> list[Figure]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(asdict(_timed(*json.loads(sys.argv[1])))))
+    with open(sys.argv[2], "w") as answer:
+        json.dump(asdict(_timed(*json.loads(sys.argv[1]))), answer)
