@@ -74,9 +74,9 @@ def _completed(system: System, p: FloatArray, diagram: Diagram, cycles: bool) ->
     """Add the cycles if asked, and mark the points where an argument has left its domain."""
     over = diagram.over
     if cycles:
-        from sensitivity.global_bifurcations.diagram import global_diagram
+        from sensitivity.global_bifurcations.diagram import with_cycles
 
-        diagram += global_diagram(system, p, diagram)
+        diagram = with_cycles(system, p, diagram)
     points = tuple(
         replace(point, status=OUTSIDE_DOMAIN)
         if outside_domain(system, p, over, point.state[None], point.parameters[None])[0]

@@ -10,6 +10,8 @@ from function_spaces.support.errors import InputError, SolveError
 from function_spaces.support.jit import kernel
 from sensitivity.cycles import return_map as cycle_search
 from sensitivity.cycles.crossings import Section
+from sensitivity.cycles.cycle import Cycle, same_cycle
+from sensitivity.cycles.floquet import Multipliers
 from sensitivity.cycles.rays import choose_ray
 from sensitivity.equilibria.finder import EquilibriumSearch
 from sensitivity.model.system import System
@@ -23,7 +25,7 @@ from sensitivity.orbits.flow import (
     to_coordinates,
     to_states,
 )
-from sensitivity.orbits.turning_points import WHERE, record
+from sensitivity.orbits.turning_points import WHEN, WHERE, record
 
 MAX_CYCLES = 64
 # The part that an equilibrium plays. An UNDECIDED one is degenerate or not differentiable.
@@ -51,48 +53,22 @@ THOROUGH = SearchEffort(1e-11, 1.15, 128)
 QUICK = SearchEffort(1e-8, 1.5, 16)
 
 
-@dataclass(frozen=True, eq=False)
-class Cycle:
-    """A limit cycle.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlanarCycle(Cycle):
+    """A limit cycle in the plane.
 
     Attributes
     ----------
-    log_multiplier
-        The logarithm of the factor by which one period changes the distance from the cycle.
-    path
-        States along it, unevenly spaced, with the peak and trough of each among them.
     ray, offset, centre
-        For a planar cycle, where it crosses the ray from the equilibrium with that index.
+        Where it crosses the ray from the equilibrium with that index.
     encloses
         The indices of the nodes and foci inside it.
-    multiplier_error
-        Where the multiplier comes from differences, an estimate of its error.
     """
 
-    period: float
-    log_multiplier: float
-    path: FloatArray
-    ray: Section | None = None
-    offset: float = math.nan
+    ray: Section
+    offset: float
     centre: int = -1
     encloses: tuple[int, ...] = ()
-    multiplier_error: float = math.nan
-
-    @property
-    def stable(self) -> bool:
-        return self.log_multiplier < 0
-
-    @property
-    def multiplier(self) -> float:
-        return math.exp(self.log_multiplier) if self.log_multiplier < 709 else math.inf
-
-    @property
-    def low(self) -> FloatArray:
-        return self.path.min(axis=0)
-
-    @property
-    def high(self) -> FloatArray:
-        return self.path.max(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +93,16 @@ class Skeleton:
     interior: BoolArray
     rests: FloatArray
     centres: dict[int, Centre] = field(default_factory=dict)
-    cycles: list[Cycle] = field(default_factory=list)
+    cycles: list[PlanarCycle] = field(default_factory=list)
 
     @property
     def neutral(self) -> bool:
         return any(centre.neutral for centre in self.centres.values())
+
+
+def is_planar(system: System) -> bool:
+    """Say whether a system is a flow in the plane, whose orbits cannot cross."""
+    return system.size == 2
 
 
 def require_planar(system: System, place: str, what: str, remedy: str) -> None:
@@ -180,7 +161,7 @@ class CycleSearch:
             if not any(same_cycle(cycle, other) for other in skeleton.cycles):
                 skeleton.cycles.append(replace(cycle, centre=index, encloses=(index,)))
 
-    def _nested(self, skeleton: Skeleton, points: FloatArray) -> list[Cycle]:
+    def _nested(self, skeleton: Skeleton, points: FloatArray) -> list[PlanarCycle]:
         """Return the cycles with the centres that each encloses, inner ones first."""
         cycles = []
         for cycle in skeleton.cycles:
@@ -196,18 +177,15 @@ class CycleSearch:
 
 def cycle_at(
     flow: Flow, ray: Section, offset: float, period: float, log_multiplier: float, tolerance: float
-) -> Cycle:
+) -> PlanarCycle:
     """Return the cycle through a point on a ray, traced in the direction in which it attracts."""
     start = np.array([ray.origin_x + offset * ray.along_x, ray.origin_y + offset * ray.along_y])
     duration = period if log_multiplier < 0 else -period
     log, _ = record(flow, start, duration, max(tolerance * min(offset, 1.0), 1e-15))
-    return Cycle(period, log_multiplier, to_states(flow, log[:, WHERE]), ray, offset)
-
-
-def same_cycle(first: Cycle, second: Cycle) -> bool:
-    """Say whether two cycles agree in stability and in their extremes."""
-    apart = np.abs(first.low - second.low) + np.abs(first.high - second.high)
-    return first.stable == second.stable and bool((apart < 1e-4 * (first.high - first.low)).all())
+    log = log[log[:, WHEN].argsort()]
+    found = Multipliers(np.array([complex(log_multiplier)]), 1e3 * tolerance)
+    times, path = log[:, WHEN] - log[0, WHEN], to_states(flow, log[:, WHERE])
+    return PlanarCycle(period, times, path, found, 1e2 * tolerance * period, ray=ray, offset=offset)
 
 
 def _winds_round(outline: FloatArray, point: FloatArray) -> bool:

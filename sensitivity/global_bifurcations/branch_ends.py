@@ -1,91 +1,144 @@
-"""Bifurcations that show only as the end of a branch of cycles.
+"""What the end of a branch of cycles means: a bifurcation, or a stop that must be reported."""
 
-An equilibrium without a Jacobian has no eigenvectors from which to start a separatrix, and
-through a canard explosion no shot can be repeated. Either way the branch stops within a tiny
-step of the bifurcation.
-"""
-
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.errors import SolveError
-from sensitivity.continuation.diagram import SpecialPoint
-from sensitivity.cycles.planar import SADDLE, UNDECIDED, CycleSearch
-from sensitivity.global_bifurcations.cycle_branches import Closure
-from sensitivity.global_bifurcations.shooting_curves import Trace
+from sensitivity.continuation.diagram import SpecialPoint, Stop
+from sensitivity.cycles.collocation import Metric, correct
+from sensitivity.cycles.field import Field
+from sensitivity.cycles.follow import resting
+from sensitivity.cycles.loop import halved
+from sensitivity.cycles.tracks import End, Station, Track
+from sensitivity.equilibria.finder import EquilibriumSearch
+from sensitivity.global_bifurcations.cycle_branches import Branches, is_at_hopf
 
 #: Within this share of the range, a bifurcation explains the end of a branch.
 REACH = 2e-4
-_STATUS = "located as the end of a branch of cycles"
+AS_AN_END = "located as the end of a branch of cycles"
+CONNECTIONS = ("homoclinic", "heteroclinic")
 # A cycle passes through an equilibrium that lies within this share of its extent.
 _CLOSE = 0.02
+_NATURAL = (End.EDGE, End.JOINS, End.HALVES)
 
 
-@dataclass(frozen=True, eq=False)
-class _End:
-    closure: Closure
-    outward: float
+def explain_ends(
+    branches: Branches, known: Sequence[SpecialPoint]
+) -> tuple[list[SpecialPoint], list[Stop]]:
+    """Give each end its meaning.
 
-    @property
-    def position(self) -> float:
-        return float(self.closure.z[0])
-
-    def point(self, kind: str, error: float, at: FloatArray, **details: float) -> SpecialPoint:
-        chart, z = self.closure.chart, self.closure.z
-        errors = chart.values(z + error) - chart.values(z)
-        return SpecialPoint(kind, chart.values(z), at, errors, None, details, _STATUS)
-
-
-def points_at_ends(
-    search: CycleSearch, branches: Sequence[Trace[Closure]], known: Sequence[float]
-) -> list[SpecialPoint]:
-    """Return the bifurcations at the ends that lie at none of the `known` positions."""
-    ends = [k for k in _stalled(branches) if all(abs(k.position - at) > REACH for at in known)]
-    found = {end.position: point for end in ends if (point := _connection(search, end))}
-    for first, second in combinations(ends, 2):
-        apart = abs(first.position - second.position)
-        meet = first.outward == second.outward and apart < REACH / 10
-        is_new = all(abs(first.position - at) > REACH for at in found)
-        if meet and is_new and first.closure.cycle.stable != second.closure.cycle.stable:
-            state = first.closure.cycle.path[0]
-            found[first.position] = first.point("fold_of_cycles", 2 * apart + 1e-6, state)
-    return list(found.values())
+    Return the `known` points with those that only an end shows, each fold saying whether it is
+    `on_cycle`, and a stop for each end that is no bifurcation.
+    """
+    points = [_on_cycle(point, False) if point.kind == "fold" else point for point in known]
+    stops = []
+    for track in branches.tracks:
+        for side, end in enumerate(track.ends):
+            others = [own.point for own in branches.points]
+            track.meanings[side] = (
+                end.value if end in _NATURAL else _meaning(track, side, points, others)
+            )
+            if track.meanings[side] is None:
+                stops.append(stop_at(track, side, "cycle"))
+    return points, stops
 
 
-def _stalled(branches: Sequence[Trace[Closure]]) -> Iterator[_End]:
-    for branch in branches:
-        for order, end in zip((1, -1), branch.ends, strict=True):
-            behind = branch.points[::order, 0] - branch.points[::order, 0][0]
-            clear = behind[np.abs(behind) > 1e-5]
-            if end == "stalled" and len(clear):
-                yield _End(branch.conditions[::order][0], -float(np.sign(clear[0])))
+def stop_at(track: Track, side: int, kind: str) -> Stop:
+    last, field = track.inward(side)[0], track.field
+    reason = f"the cycle, of period {last.period:.4g}, {track.ends[side].value}"
+    return Stop(kind, field.chart.values(last.z), field.states(last.loop.nodes[0]), reason)
 
 
-def _connection(search: CycleSearch, end: _End) -> SpecialPoint | None:
-    """Return a connection if the cycle runs through equilibria, and is gone just beyond."""
-    cycle, chart = end.closure.cycle, end.closure.chart
-    extent = cycle.high - cycle.low
-    for step in (1e-7, 1e-6, 1e-5, 1e-4):
-        try:
-            beyond = search(chart.vector(np.array([end.position + end.outward * step])))
-        except SolveError:
-            continue
-        misses = (abs(k.low - cycle.low) + abs(k.high - cycle.high) for k in beyond.cycles)
-        if any((miss < 0.2 * extent).all() for miss in misses):
-            continue
-        passed = [
-            state
-            for state, role in zip(beyond.states, beyond.roles, strict=True)
-            if role in (SADDLE, UNDECIDED)
-            and np.abs((cycle.path - state) / extent).max(axis=1).min() < _CLOSE
-        ]
-        if len(passed) > 1:
-            names = (f"{name}_to" for name in search.system.states)
-            target = dict(zip(names, passed[0], strict=True))
-            return end.point("heteroclinic", step, passed[-1], **target)
-        return end.point("homoclinic", step, passed[0]) if passed else None
-    return None
+def _on_cycle(fold: SpecialPoint, on_cycle: bool) -> SpecialPoint:
+    return replace(fold, details={**fold.details, "on_cycle": on_cycle})
+
+
+def _meaning(
+    track: Track, side: int, points: list[SpecialPoint], of_cycles: list[SpecialPoint]
+) -> str | None:
+    """Name the bifurcation at an end; it is added to the points, or changed there."""
+    field, stations, end = track.field, track.inward(side), track.ends[side]
+    last, chart = stations[0], field.chart
+
+    def is_near(point: SpecialPoint) -> bool:
+        return bool(abs(chart.position(point.parameters) - last.z)[0] < REACH)
+
+    if end is End.SHRINKS:
+        hopfs = (point for point in points if point.kind == "hopf")
+        return "ends in a Hopf point" if any(is_at_hopf(chart, last, k) for k in hopfs) else None
+    if end is End.VANISHES:
+        kind = "transcritical_of_cycles"
+        if not any(k.kind == kind and is_near(k) for k in (*points, *of_cycles)):
+            state = field.states(last.loop.nodes[0])
+            points.append(_point(kind, field, stations, state, period=last.period, interior=False))
+        return end.value
+    if end in (End.ESCAPES, End.TOO_LONG) or not field.autonomous:
+        return None
+    near = [k for k, point in enumerate(points) if is_near(point)]
+    for k in near:
+        if points[k].kind in CONNECTIONS:
+            return f"ends in a {points[k].kind} connection"
+    for k in near:
+        on_it = points[k].kind == "fold" and len(_passed(field, last, points[k].state[None]))
+        if (
+            on_it
+            and end is End.LINGERS
+            and _lies_beyond(stations, chart.position(points[k].parameters))
+        ):
+            points[k] = _on_cycle(points[k], True)
+            return "ends on a fold of equilibria that lies on it"
+    if connection := _connection(field, stations, end):
+        points.append(connection)
+        return f"ends in a {connection.kind} connection"
+    return f"ends at a {points[near[0]].kind} point" if near and end is End.LINGERS else None
+
+
+def _lies_beyond(stations: Sequence[Station], fold: FloatArray) -> bool:
+    """Say whether the last steps were still closing in on a fold, and not on a point beside it."""
+    earlier = next((k for k in stations if 1.4 * k.period < stations[0].period), stations[-1])
+    return bool(abs(stations[0].z - fold)[0] < 0.8 * abs(earlier.z - fold)[0])
+
+
+def _passed(field: Field, station: Station, states: FloatArray) -> FloatArray:
+    """Return those of some equilibria through which a cycle passes."""
+    path, extent = field.outline(station.loop)[1], np.ptp(station.extremes, axis=0)
+    gaps = np.abs(path - states[:, None]) / (extent + 1e-9 * field.scale)
+    return states[gaps.max(axis=2).min(axis=1) < _CLOSE]
+
+
+def _connection(field: Field, stations: Sequence[Station], end: End) -> SpecialPoint | None:
+    """Return a connection if the parameter has settled as the cycle ran into equilibria.
+
+    One without a Jacobian is reached in finite time, so the period need not grow.
+    """
+    last, system = stations[0], field.system
+    settled = len(stations) > 5 and np.ptp([k.z for k in stations[:4]]) < 1e-5
+    if not settled:
+        return None
+    p = field.chart.vector(last.z)
+    equilibria = [k for k in EquilibriumSearch(system, p)(p) if not k.stable]
+    lingers = end is End.LINGERS or resting(field, last.loop) @ last.loop.spans > 0.5 * last.period
+    if not lingers and all(k.kind != "non-differentiable" for k in equilibria):
+        return None
+    passed = _passed(field, last, np.reshape([k.state for k in equilibria], (-1, system.size)))
+    if len(passed) > 1:
+        target = {f"{name}_to": value for name, value in zip(system.states, passed[0], strict=True)}
+        return _point("heteroclinic", field, stations, passed[-1], **target)
+    return _point("homoclinic", field, stations, passed[0]) if len(passed) else None
+
+
+def _point(
+    kind: str, field: Field, stations: Sequence[Station], state: FloatArray, **details: float
+) -> SpecialPoint:
+    """Return a point at the first station; its error is how far the last steps and the mesh go."""
+    last, chart = stations[0], field.chart
+    error = 2 * float(np.ptp([k.z for k in stations[:4]])) + 1e-9
+    if last.heading is not None and not last.loop.discrete:
+        mesh = halved(last.loop)
+        loop = mesh.loop(last.loop)
+        finer = correct(field, loop, [Metric(field, loop).across(mesh.shift(last.heading))])
+        error += 2 * abs(finer.loop.z - last.z)[0] if finer else 1e-6
+    errors = chart.values(last.z + error) - chart.values(last.z)
+    return SpecialPoint(kind, chart.values(last.z), state, errors, None, details, AS_AN_END)

@@ -1,149 +1,152 @@
-"""A limit cycle as parameters vary, and its folds.
-
-A point of a branch is the parameters' position and the cycle's size: a stretched offset on the
-ray from the equilibrium inside it.
-"""
+"""The branches of cycles along one parameter, from Hopf points, doublings and single cycles."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import brentq
 
 from function_spaces.support.arrays import FloatArray
-from sensitivity.continuation.diagram import SpecialPoint
-from sensitivity.cycles.crossings import ARRIVED, Section
-from sensitivity.cycles.planar import Cycle, cycle_at
-from sensitivity.cycles.rays import Return, next_piece, turn
-from sensitivity.cycles.separatrices import follow_equilibrium
-from sensitivity.global_bifurcations.shooting_curves import Chart, Trace, correct, jacobian
-from sensitivity.model.system import System
-from sensitivity.orbits.flow import Flow, to_coordinates
+from sensitivity.continuation.diagram import SpecialPoint, Stop
+from sensitivity.cycles.collocation import TOLERANCE, Metric, approach, flipped_shift, settle
+from sensitivity.cycles.cycle import Cycle, lineage, loop_near
+from sensitivity.cycles.field import Chart, Field, field_of
+from sensitivity.cycles.follow import Follower, from_hopf
+from sensitivity.cycles.loop import Loop, first_turn
+from sensitivity.cycles.tracks import End, Station, Track, lies_among, station_at, station_of
+from sensitivity.global_bifurcations.connections import Connection
+from sensitivity.global_bifurcations.cycle_points import CyclePoint, cycle_points
 
-TOLERANCE = 1e-11
-# A branch ends in its Hopf point at this share of the offset at which sizes turn logarithmic.
-VANISHING = 0.02
-_SIZE_STRETCH = 6
-# A multiplier this close to 1 does not show on which side of it the true one lies.
-_NOISE = 1e-7
-_NO_RESTS = np.empty((0, 2))
+#: How often a branch is switched to the doubled cycle, unless the user says otherwise.
+DOUBLINGS = 3
+_MAX_TRACKS = 40
 
 
-def size_of(offset: float, knee: float) -> float:
-    """Return the coordinate of an offset: linear below `knee`, logarithmic above it."""
-    return math.asinh(offset / knee) / _SIZE_STRETCH
+@dataclass
+class Branches:
+    """What has been followed so far; `longest` and `tolerance` are a Follower's."""
 
-
-@dataclass(frozen=True, eq=False)
-class Closure:
-    """The condition that an orbit closes and, with two parameters, has the multiplier 1."""
-
-    system: System
-    flow: Flow
     chart: Chart
-    knee: float
-    z: FloatArray
-    centre: FloatArray
-    ray: Section
-    period: float
-    log_multiplier: float
+    doublings: int = DOUBLINGS
     tolerance: float = TOLERANCE
+    longest: float = Follower.longest
+    tracks: list[Track] = field(default_factory=list)
+    points: list[CyclePoint] = field(default_factory=list)
+    connections: list[tuple[SpecialPoint, Connection]] = field(default_factory=list)
+    stops: list[Stop] = field(default_factory=list)
 
-    @property
-    def finished(self) -> bool:
-        """Whether the cycle has all but shrunk to its equilibrium."""
-        return self._offset(self.z) < VANISHING * self.knee
+    def _follower(self, on: Field) -> Follower:
+        return Follower(on, self.tracks, self.tolerance, longest=self.longest)
 
-    @cached_property
-    def cycle(self) -> Cycle:
-        self.flow.p[:] = self.chart.vector(self.z)
-        offset = self._offset(self.z)
-        return cycle_at(self.flow, self.ray, offset, self.period, self.log_multiplier, 1e-10)
-
-    def _offset(self, z: FloatArray) -> float:
-        return self.knee * math.sinh(_SIZE_STRETCH * z[-1])
-
-    def _turn(self, z: FloatArray) -> tuple[FloatArray, Section, Return] | None:
-        self.flow.p[:] = self.chart.vector(z)
-        centre, slopes, offset = self.centre.copy(), np.empty((2, 2)), self._offset(z)
-        if not follow_equilibrium(self.system.address(1), self.flow, centre, slopes):
-            return None
-        x, y = to_coordinates(self.flow, centre).tolist()
-        is_centre = slopes[0, 0] * slopes[1, 1] > slopes[0, 1] * slopes[1, 0]
-        if not (is_centre and offset > 0 and math.isfinite(x + y)):
-            return None
-        ray = next_piece(self.flow, Section(x, y, *self.ray[2:4], 0.0, 0.0, 1.0))
-        while ray.low < ray.high < offset:
-            ray = next_piece(self.flow, ray)
-        direction = 1.0 if self.log_multiplier < 0 else -1.0
-        sample = turn(self.flow, ray, offset, direction, self.tolerance, _NO_RESTS)
-        return (centre, ray, sample) if sample.end == ARRIVED else None
-
-    def residual(self, z: FloatArray) -> FloatArray:
-        found = self._turn(z)
-        if found is None:
-            return np.full(len(z) - 1, math.nan)
-        sample = found[2]
-        return np.array([sample.growth, sample.direction * sample.stretch][: len(z) - 1])
-
-    def variants(self) -> list[Closure]:
-        return []
-
-    def moved(self, z: FloatArray) -> Closure | None:
-        found = self._turn(z)
-        if found is None or not abs(found[2].growth) < 1e-5:
-            return None
-        centre, ray, sample = found
-        multiplier = sample.direction * sample.stretch
-        return replace(
-            self, z=z, centre=centre, ray=ray, period=sample.time, log_multiplier=multiplier
+    def add_hopf(self, hopf: SpecialPoint) -> None:
+        """Follow the cycles that are born at a Hopf point, unless a branch has ended there."""
+        ends = (
+            k.inward(side)[0] for k in self.tracks for side in (0, 1) if k.ends[side] is End.SHRINKS
         )
+        if any(is_at_hopf(self.chart, station, hopf) for station in ends):
+            return
+        z, on = self.chart.position(hopf.parameters), field_of(self.chart, hopf.state[None])
+        track = from_hopf(self._follower(on), hopf.state, z, hopf.details["omega"])
+        self._add(track, z, hopf.state, "no cycle could be solved for next to this Hopf point")
+
+    def add_flip(self, flip: SpecialPoint) -> None:
+        """Follow the cycle of two generations that is born where a fixed point doubles."""
+        z, on = self.chart.position(flip.parameters), field_of(self.chart, flip.state[None])
+        loop = loop_near(on, np.arange(2.0), np.array([flip.state] * 2), z)
+        self._double(on, station_at(on, loop), 1)
+
+    def add_cycle(self, cycle: Cycle, z: FloatArray) -> None:
+        """Follow the branch through a cycle, after those of the cycles that it has doubled from."""
+        if self._holds(cycle, z):
+            return
+        on = cycle.field.on(self.chart) if cycle.field else field_of(self.chart, cycle.path)
+        for member in lineage(cycle)[: self.doublings + 1]:
+            if not (on.generations and member.period == 1) and not self._holds(member, z):
+                loop = member.loop or loop_near(on, member.times, member.path, z)
+                self._add_loop(on, loop._replace(z=z), member.doublings)
+
+    def _holds(self, cycle: Cycle, z: FloatArray) -> bool:
+        station = station_of(cycle, z)
+        return any(track.holds(station) for track in self.tracks)
+
+    def _add_loop(self, on: Field, guess: Loop, doublings: int) -> None:
+        closed = settle(on, guess, self.tolerance)
+        if closed is None and (nearer := approach(on, guess)):
+            closed = settle(on, nearer, self.tolerance)
+        if closed and any(track.holds(station_at(on, closed.loop)) for track in self.tracks):
+            return
+        track = closed and self._follower(on).both_ways(closed)
+        if track:
+            track.doublings = doublings
+        reason = "a cycle was found here, but its branch could not be started"
+        self._add(track, guess.z, on.states(guess.nodes[0]), reason)
+
+    def _double(self, on: Field, station: Station, doublings: int) -> None:
+        tips = (
+            k.inward(side)[0] for k in self.tracks for side in (0, 1) if k.ends[side] is End.HALVES
+        )
+        if doublings > self.doublings or any(is_at_doubling(tip, station) for tip in tips):
+            return
+        twice = station.loop.twice()
+        heading = Metric(on, twice).unit(flipped_shift(on, station.loop)).times(0.1)
+        track = self._follower(on).away_from(twice, heading, End.HALVES)
+        if track:
+            track.doublings = doublings
+        reason = "the doubled cycle could not be solved for next to this period doubling"
+        self._add(track, station.z, on.states(twice.nodes[0]), reason)
+
+    def _add(self, track: Track | None, z: FloatArray, state: FloatArray, failure: str) -> None:
+        if track is None or len(self.tracks) >= _MAX_TRACKS:
+            reason = (
+                failure if track is None else f"there are over {_MAX_TRACKS} branches of cycles"
+            )
+            if not any(stop.reason == reason for stop in self.stops) or track is None:
+                self.stops.append(Stop("cycle", self.chart.values(z), state, reason))
+            return
+        if all(any(other.holds(k) for other in self.tracks) for k in track.stations):
+            return
+        self.tracks.append(track)
+        found = [new for new in cycle_points(track) if self._is_new(new)]
+        for new in found:
+            if new.point.kind == "period_doubling":
+                self._double(track.field, new.station, track.doublings + 1)
+        for side in (0, 1):
+            if track.ends[side] is End.HALVES:
+                self._add_parent(track, track.inward(side)[0])
+
+    def _is_new(self, new: CyclePoint) -> bool:
+        """Add a point unless it is known."""
+        for old in self.points:
+            apart = np.abs(old.point.parameters - new.point.parameters)
+            near = (apart <= 10 * (old.point.errors + new.point.errors)).all()
+            if near and old.point.kind == new.point.kind and lies_among(new.station, [old.station]):
+                return False
+        self.points.append(new)
+        return True
+
+    def _add_parent(self, track: Track, tip: Station) -> None:
+        """Follow the cycle of half the period in which a branch ends, if it is not known."""
+        on = track.field
+        known = any(is_at_doubling(tip, point.station) for point in self.points)
+        guess = first_turn(tip.loop, on.autonomous)
+        if guess and not known and not (on.generations and len(guess.spans) == 1):
+            self._add_loop(on, approach(on, guess) or guess, max(track.doublings - 1, 0))
 
 
-def folds(branch: Trace[Closure]) -> list[tuple[int, SpecialPoint, Closure]]:
-    """Return each place where the multiplier passes 1, with the index of the point before it."""
-    found = []
-    closures = branch.conditions
-    clear = [k for k, closure in enumerate(closures) if abs(closure.log_multiplier) > _NOISE]
-    for first, last in pairwise(clear):
-        side = closures[first].log_multiplier
-        if side * closures[last].log_multiplier < 0:
-            index = next(k for k in range(first, last) if side * closures[k + 1].log_multiplier < 0)
-            found.append((index, *_fold_between(closures[index], closures[index + 1])))
-    return found
+def is_at_hopf(chart: Chart, station: Station, hopf: SpecialPoint) -> bool:
+    """Say whether a cycle that has all but vanished did so in a Hopf point."""
+    near = np.abs(station.z - chart.position(hopf.parameters)).max() < 2e-3
+    middle, widths = station.extremes.mean(axis=0), np.ptp(chart.system.box, axis=1)
+    around = np.abs(middle - hopf.state) <= np.ptp(station.extremes, axis=0) + 1e-4 * widths
+    turn = station.period * hopf.details["omega"] / math.tau
+    return bool(near and around.all() and abs(turn - 1) < 0.05)
 
 
-def _fold_between(first: Closure, second: Closure) -> tuple[SpecialPoint, Closure]:
-    chord = second.z - first.z
-    slopes = jacobian(first, first.z, float(np.linalg.norm(chord)))
-
-    def on_branch(share: float, condition: Closure = first) -> Closure | None:
-        z = correct(condition, first.z + share * chord, slopes, chord, 1e-11)
-        return None if z is None else condition.moved(z)
-
-    def log_multiplier(share: float) -> float:
-        closure = first if share == 0 else second if share == 1 else on_branch(share)
-        return math.nan if closure is None else closure.log_multiplier
-
-    try:
-        share = brentq(log_multiplier, 0, 1, xtol=1e-9, disp=False)
-        fold = on_branch(share)
-    except ValueError:
-        fold = None
-    if fold is None:
-        # A fold lies beyond both of its neighbours, by less than the step between them.
-        fold, error, status = first, float(np.linalg.norm(chord)), "located only to one step"
-    else:
-        rough = replace(fold, tolerance=100 * TOLERANCE).residual(fold.z)[0]
-        error, status = abs(rough / slopes[0, 0]) + 1e-11, "ok"
-    values = fold.chart.values(fold.z)
-    errors = fold.chart.values(fold.z + error) - values
-    details = {"period": fold.period}
-    point = SpecialPoint(
-        "fold_of_cycles", values, fold.cycle.path[0], errors, None, details, status
-    )
-    return point, fold
+def is_at_doubling(tip: Station, doubling: Station) -> bool:
+    """Say whether the last station of a doubled branch is within a step of a period doubling."""
+    critical = np.abs(doubling.multipliers.values + 1).min() < 0.1
+    room = 0.3 * np.ptp(tip.extremes, axis=0) + 0.05 * np.abs(tip.extremes).max(axis=0)
+    alike = (np.abs(tip.extremes - doubling.extremes) <= room).all()
+    halved = abs(tip.period / doubling.period - 2) < 0.1
+    return bool(critical and alike and halved and np.abs(tip.z - doubling.z).max() < 0.026)

@@ -1,24 +1,36 @@
-"""Cycle branches, folds of cycles and connections of a planar system, in one or two parameters."""
+"""What cycles and connections add to the diagram of equilibria, in one or two parameters."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
+from sensitivity.continuation.branches import branch_diagram
 from sensitivity.continuation.diagram import Curve, Diagram, SpecialPoint, Stop
-from sensitivity.cycles.planar import QUICK, CycleSearch
-from sensitivity.global_bifurcations.branch_ends import REACH, points_at_ends
+from sensitivity.continuation.tracks import Effort
+from sensitivity.cycles.field import Chart
+from sensitivity.cycles.planar import QUICK, CycleSearch, is_planar
+from sensitivity.cycles.tracks import End, Track
+from sensitivity.equilibria.faces import Faces
+from sensitivity.global_bifurcations.branch_ends import AS_AN_END, REACH, explain_ends, stop_at
 from sensitivity.global_bifurcations.connections import Connection
-from sensitivity.global_bifurcations.cycle_branches import Closure
-from sensitivity.global_bifurcations.shooting_curves import Chart, Trace, distance_to, trace
-from sensitivity.global_bifurcations.survey import Survey, survey
+from sensitivity.global_bifurcations.cycle_branches import DOUBLINGS, Branches
+from sensitivity.global_bifurcations.cycle_curves import curve_of, curve_through, end_column
+from sensitivity.global_bifurcations.cycle_points import FOLLOWED
+from sensitivity.global_bifurcations.shooting_curves import distance_to, trace
+from sensitivity.global_bifurcations.survey import simulated_survey, survey
 from sensitivity.model.system import System
 
 # Where the lines that seed the curves of two parameters cross each range.
 _LINES = (0.04, 0.35, 0.65, 0.96)
-# The point of two parameters from which each kind of curve sets out.
-_ORIGINS = {"homoclinic": "bogdanov_takens", "fold_of_cycles": "generalized_hopf"}
+# The points of two parameters from which each kind of curve sets out.
+_ORIGINS = {
+    "homoclinic": ("bogdanov_takens",),
+    "fold_of_cycles": ("generalized_hopf",),
+    "torus": ("fold_hopf", "double_hopf"),
+}
 # The curves on which each kind can end: a cycle grows into a connection, and a connection ends
 # where its saddle meets another equilibrium or a new pair appears on it.
 _ENDINGS = {
@@ -30,223 +42,219 @@ _ENDINGS = {
 # it, and so has one that stalls within the second distance of a point or curve.
 _NEAR, _TOUCHING = 0.02, 0.004
 _UNTRACEABLE = (
-    "the curve through this point cannot be followed, as it involves an equilibrium without a "
-    "Jacobian or a canard; vary one parameter and sweep the other to get more of its points"
+    "the curve through this point is not followed: it shows only as the end of a branch of "
+    "cycles, or where two branches cross; vary one parameter and sweep the other to get more of it"
 )
+_LOST = "a saddle vanishes, or the separatrices cannot be followed to each other"
+_NATURAL = {"edge": End.EDGE.value, "closed": End.JOINS.value}
+# A branch that only seeds curves needs less accuracy.
+_SEED_TOLERANCE = 3e-5
 
 
-def global_diagram(system: System, p: FloatArray, local: Diagram) -> Diagram:
-    """Return what cycles and separatrices add to the diagram of a planar system's equilibria.
+class _Look(NamedTuple):
+    """How closely a line is surveyed: by planar portraits down to a spacing, or by simulations."""
 
-    With one parameter these are the branches of cycles, their folds, and the homoclinic and
-    heteroclinic connections. With two, they are the curves of those points.
+    portraits: int
+    finest: float
+    simulations: int
+
+
+_THOROUGH, _ACROSS, _AROUND = _Look(49, 1e-5, 9), _Look(17, 1e-3, 4), _Look(5, 1e-3, 0)
+
+
+def with_cycles(
+    system: System, p: FloatArray, local: Diagram, doublings: int = DOUBLINGS
+) -> Diagram:
+    """Return a diagram of equilibria with what cycles and separatrices add to it.
+
+    With one parameter these are the branches of cycles, their bifurcations, and the homoclinic
+    and heteroclinic connections. With two, they are the curves of those points.
     """
     chart = Chart(system, p, local.over)
-    search = CycleSearch(system, chart.vector(np.full(chart.size, 0.47)), QUICK)
-    return (_along_one if chart.size == 1 else _over_two)(search, chart, local)
+    search = None
+    if is_planar(system):
+        search = CycleSearch(system, chart.vector(np.full(chart.size, 0.47)), QUICK)
+    if chart.size == 2:
+        return local + _Plane(chart, local, search, doublings).diagram()
+    branches = Branches(chart, doublings)
+    _follow_all(branches, local.points, search, _THOROUGH)
+    points, stops = explain_ends(branches, [*local.points, *(k for k, _ in branches.connections)])
+    curves = tuple(curve_of(track, "cycle") for track in branches.tracks)
+    points += [own.point for own in branches.points]
+    stops = [*local.stops, *branches.stops, *stops]
+    return Diagram(local.over, tuple(points), local.curves + curves, tuple(stops))
 
 
-def _along_one(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
-    marks = [float(chart.position(point.parameters)[0]) for point in local.points]
-    found = survey(search, chart, 49, 1e-5, [mark + k for mark in marks for k in (-2e-4, 2e-4)])
-    abrupt = _abrupt_ends(search, chart, found, marks)
-    points = sorted([*abrupt, *(point for point, _ in found.points)], key=lambda k: k.parameters[0])
-    # A branch rightly ends at a connection, and at a fold of equilibria that lies on the cycle.
-    ends = [k.parameters[None] for k in (*points, *local.points) if k.kind != "fold_of_cycles"]
-    ends += [point.parameters[None] for point in abrupt]
-    curves, stops = [], found.stops
-    for branch in found.branches:
-        curves.append(_cycle_curve("cycle", search.system, chart, branch.conditions))
-        stops += _stops(curves[-1], branch, chart, ends, REACH)
-    return Diagram(local.over, tuple(points), tuple(curves), tuple(stops))
-
-
-def _abrupt_ends(
-    search: CycleSearch, chart: Chart, found: Survey, marks: Sequence[float]
-) -> list[SpecialPoint]:
-    connections = [point for point, condition in found.points if isinstance(condition, Connection)]
-    known = [float(chart.position(point.parameters)[0]) for point in connections]
-    return points_at_ends(search, found.branches, [*known, *marks])
-
-
-def _over_two(search: CycleSearch, chart: Chart, local: Diagram) -> Diagram:
-    curves: list[Curve] = []
-    traces: list[Trace[Closure] | Trace[Connection]] = []
-    stops: list[Stop] = []
-    abrupt = []
-    for line, samples in _lines(search.system, chart, local, curves):
-        found = survey(search, line, samples, 1e-3)
-        stops += [replace(k, parameters=_on_chart(chart, line, k.parameters)) for k in found.stops]
-        for point in _abrupt_ends(search, line, found, ()):
-            values = _on_chart(chart, line, point.parameters)
-            abrupt.append(Stop(point.kind, values, point.state, _UNTRACEABLE))
-        for point, condition in found.points:
-            values = _on_chart(chart, line, point.parameters)
-            if any(_lies_on(curve, chart, point, values) for curve in curves):
-                continue
-            curve, traced = _curve_through(search.system, chart, condition, values)
-            origins = [k for k in local.points if k.kind == _ORIGINS.get(curve.kind)]
-            curves.append(_joined(curve, traced, chart, origins))
-            traces.append(traced)
-            # An earlier attempt may have stalled on the way that this one has gone.
-            for k in reversed(range(len(curves) - 1)):
-                if _is_part(curves[k], curves[-1], chart):
-                    del curves[k], traces[k]
-    for curve, traced in zip(curves, traces, strict=True):
-        ends = [k.parameters[None] for k in local.points if k.kind == _ORIGINS.get(curve.kind)]
-        ends += [k.parameters for k in (*curves, *local.curves) if k.kind in _ENDINGS[curve.kind]]
-        stops += _stops(curve, traced, chart, ends, _TOUCHING)
-    lines = [chart.position(curve.parameters) for curve in (*curves, *local.curves)]
-    stops += [
-        stop
-        for stop in abrupt
-        if all(distance_to(line, chart.position(stop.parameters)) > 3 * REACH for line in lines)
-    ]
-    # A point that could not be left is either a stop, or part of the curve on which it lies.
-    followed = tuple(curve for curve in curves if len(curve.parameters) > 1)
-    return Diagram(local.over, (), followed, tuple(stops))
-
-
-def _lines(
-    system: System, chart: Chart, local: Diagram, curves: Sequence[Curve]
-) -> Iterator[tuple[Chart, int]]:
-    """Yield lines across the plane, then round each origin that `curves` has not yet reached."""
-
-    def line(axis: int, first: FloatArray, last: FloatArray) -> Chart:
-        span = (chart.values(first)[axis], chart.values(last)[axis])
-        return Chart(system, chart.vector(first), {list(chart.over)[axis]: span})
-
-    for level in _LINES:
-        yield line(0, np.array([0, level]), np.array([1, level])), 17
-        yield line(1, np.array([level, 0]), np.array([level, 1])), 17
-    for point in (point for point in local.points if point.kind in _ORIGINS.values()):
-        z = chart.position(point.parameters)
-        for reach in (0.1, 0.02):
-            low, high = np.clip([z - reach, z + reach], 1e-3, 1 - 1e-3)
-            for axis, corner in ((0, low), (1, low), (0, high), (1, high)):
-                if not any(
-                    _ORIGINS.get(curve.kind) == point.kind
-                    and distance_to(chart.position(curve.parameters), z) < _NEAR
-                    for curve in curves
-                ):
-                    varied = np.arange(2) == axis
-                    yield (
-                        line(axis, np.where(varied, low, corner), np.where(varied, high, corner)),
-                        5,
-                    )
-
-
-def _on_chart(chart: Chart, line: Chart, value: FloatArray) -> FloatArray:
-    """Return both parameters at a value of the one that varies along a line."""
-    return line.vector(line.position(value))[chart.places]
-
-
-def _lies_on(curve: Curve, chart: Chart, point: SpecialPoint, values: FloatArray) -> bool:
-    """Say whether a point is on a curve; the period or the saddle tells close curves apart."""
-    if curve.kind != point.kind:
-        return False
-    if "period" in point.details:
-        marks, mark = 0.1 * np.log(curve.columns["period"]), 0.1 * np.log(point.details["period"])
+def _follow_all(
+    branches: Branches, local: Sequence[SpecialPoint], search: CycleSearch | None, look: _Look
+) -> None:
+    """Follow the cycles that are born at local points, and then those that a survey finds."""
+    chart = branches.chart
+    for point in sorted(local, key=lambda point: point.parameters[0]):
+        if point.kind == "hopf" and point.criticality != "degenerate":
+            branches.add_hopf(point)
+        elif point.kind == "period_doubling":
+            branches.add_flip(point)
+    marks = [float(chart.position(point.parameters)[0]) for point in local]
+    if search is None:
+        simulated_survey(branches, look.simulations, marks if look is _THOROUGH else ())
     else:
-        units = 20 * np.maximum(np.abs(curve.states).max(axis=0), np.abs(point.state)) + 1e-300
-        marks, mark = curve.states / units, point.state / units
-    line = np.column_stack([chart.position(curve.parameters), marks])
-    return distance_to(line, np.append(chart.position(values), mark)) < 3e-3
+        beside = [mark + k for mark in marks for k in (-2e-4, 2e-4) if look is _THOROUGH]
+        survey(search, branches, look.portraits, look.finest, beside)
 
 
-def _is_part(part: Curve, whole: Curve, chart: Chart) -> bool:
-    errors = np.zeros(chart.size)
-    for k, (values, state) in enumerate(zip(part.parameters, part.states, strict=True)):
-        details = {name: column[k] for name, column in part.columns.items()}
-        point = SpecialPoint(part.kind, values, state, errors, None, details)
-        if not _lies_on(whole, chart, point, values):
-            return False
-    return True
+@dataclass
+class _Plane:
+    """The curves over two parameters, seeded where they cross some lines."""
+
+    chart: Chart
+    local: Diagram
+    search: CycleSearch | None
+    doublings: int
+    tracks: list[tuple[str, Track]] = field(default_factory=list)
+    connections: list[tuple[Curve, tuple[str, str]]] = field(default_factory=list)
+    stops: list[Stop] = field(default_factory=list)
+    untraced: list[Stop] = field(default_factory=list)
+
+    def diagram(self) -> Diagram:
+        for line, look in self._lines():
+            self._seed(line, look)
+        drafts = [*self._curves(), *self.local.curves]
+        curves = []
+        for kind, track in self.tracks:
+            draft = curve_of(track, kind)
+            for side, end in enumerate(track.ends):
+                natural = end in (End.EDGE, End.JOINS, End.RESONATES)
+                track.meanings[side] = end.value if natural else self._meaning(draft, side, drafts)
+                if track.meanings[side] is None and side < len(track.stations):
+                    self.stops.append(stop_at(track, side, kind))
+            curves.append(curve_of(track, kind))
+        for curve, ends in self.connections:
+            meanings = [
+                _NATURAL.get(end) or self._meaning(curve, side, drafts)
+                for side, end in enumerate(ends)
+            ]
+            for side in (k for k in range(min(2, len(curve.states))) if meanings[k] is None):
+                reason = End.TOO_LONG.value if ends[side] == "too long" else _LOST
+                self.stops.append(
+                    Stop(curve.kind, curve.parameters[-side], curve.states[-side], reason)
+                )
+            curves.append(replace(curve, columns={"end": end_column(len(curve.states), meanings)}))
+        lines = [self.chart.position(curve.parameters) for curve in drafts]
+        for stop in self.untraced:
+            place = self.chart.position(stop.parameters)
+            if all(distance_to(line, place) > 3 * REACH for line in lines):
+                self.stops.append(stop)
+        # A point that could not be left is either a stop, or part of the curve on which it lies.
+        followed = (self._joined(curve) for curve in curves if len(curve.parameters) > 1)
+        return Diagram(self.local.over, (), tuple(followed), tuple(self.stops))
+
+    def _curves(self) -> list[Curve]:
+        of_cycles = (curve_of(track, kind) for kind, track in self.tracks)
+        return [*of_cycles, *(curve for curve, _ in self.connections)]
+
+    def _lines(self) -> Iterator[tuple[Chart, _Look]]:
+        """Yield lines across the plane, then round each origin that no curve has yet reached."""
+        chart = self.chart
+
+        def line(axis: int, first: FloatArray, last: FloatArray) -> Chart:
+            span = (chart.values(first)[axis], chart.values(last)[axis])
+            return Chart(chart.system, chart.vector(first), {list(chart.over)[axis]: span})
+
+        for level in _LINES:
+            yield line(0, np.array([0, level]), np.array([1, level])), _ACROSS
+            yield line(1, np.array([level, 0]), np.array([level, 1])), _ACROSS
+        for kind, origin in ((k, point) for k in _ORIGINS for point in self._origins(k)):
+            z = chart.position(origin.parameters)
+            for reach in (0.1, 0.02) if self.search or kind != "homoclinic" else ():
+                low, high = np.clip([z - reach, z + reach], 1e-3, 1 - 1e-3)
+                for axis, corner in ((0, low), (1, low), (0, high), (1, high)):
+                    own = (chart.position(k.parameters) for k in self._curves() if k.kind == kind)
+                    if not any(distance_to(curve, z) < _NEAR for curve in own):
+                        varied = np.arange(2) == axis
+                        ends = np.where(varied, low, corner), np.where(varied, high, corner)
+                        yield line(axis, *ends), _AROUND
+
+    def _origins(self, kind: str) -> list[SpecialPoint]:
+        return [point for point in self.local.points if point.kind in _ORIGINS.get(kind, ())]
+
+    def _seed(self, line: Chart, look: _Look) -> None:
+        """Follow the curves through the points of one line."""
+        system, local = line.system, ()
+        if self.search is None:
+            local = branch_diagram(
+                Faces(system, line.p, line.over), line.p, Effort(0.03, 12)
+            ).points
+        branches = Branches(line, self.doublings, _SEED_TOLERANCE, 2.5)
+        _follow_all(branches, local, self.search, look)
+        points, _ = explain_ends(branches, [*local, *(k for k, _ in branches.connections)])
+
+        def placed(values: FloatArray) -> FloatArray:
+            return line.vector(line.position(values))[self.chart.places]
+
+        self.stops += [replace(k, parameters=placed(k.parameters)) for k in branches.stops]
+        others = [point for point in points if point.status == AS_AN_END]
+        for seed in branches.points:
+            kind = seed.point.kind
+            known = [track for own, track in self.tracks if own == kind]
+            if kind not in FOLLOWED:
+                others.append(seed.point)
+            elif track := curve_through(self.chart, seed, known, self._origins(kind)):
+                self.tracks.append((kind, track))
+        self.untraced += [Stop(k.kind, placed(k.parameters), k.state, _UNTRACEABLE) for k in others]
+        for point, condition in branches.connections:
+            self._add_connection(point, condition, placed(point.parameters))
+
+    def _add_connection(
+        self, point: SpecialPoint, condition: Connection, values: FloatArray
+    ) -> None:
+        chart = self.chart
+        same = [k for k in self.connections if k[0].kind == point.kind]
+        if any(_lies_on(curve, chart, values, point.state) for curve, _ in same):
+            return
+        z, condition = chart.position(values), replace(condition, chart=chart)
+        traced = trace(condition.moved(z) or condition, z, 2, 3e-5)
+        saddles = np.array([connection.leaving.saddle for connection in traced.conditions])
+        new = Curve(condition.kind, chart.values(traced.points), saddles)
+        # An earlier attempt may have stalled on the way that this one has gone.
+        for old in same:
+            rows = zip(old[0].parameters, old[0].states, strict=True)
+            if all(_lies_on(new, chart, *row) for row in rows):
+                self.connections.remove(old)
+        self.connections.append((new, traced.ends))
+
+    def _origin_at(self, curve: Curve, side: int) -> SpecialPoint | None:
+        """Return the point of codimension 2 next to which a curve ends, if there is one."""
+        place, origins = self.chart.position(curve.parameters[-side]), self._origins(curve.kind)
+        apart = [np.linalg.norm(self.chart.position(k.parameters) - place) for k in origins]
+        return origins[int(np.argmin(apart))] if origins and min(apart) < _NEAR / 4 else None
+
+    def _meaning(self, curve: Curve, side: int, others: Sequence[Curve]) -> str | None:
+        """Name the point or the curve on which a curve ends."""
+        if origin := self._origin_at(curve, side):
+            return f"ends in a {origin.kind} point"
+        place = self.chart.position(curve.parameters[-side])
+        for other in (k for k in others if k.kind in _ENDINGS.get(curve.kind, ())):
+            if distance_to(self.chart.position(other.parameters), place) < _TOUCHING:
+                return f"ends on a {other.kind} curve"
+        return None
+
+    def _joined(self, curve: Curve) -> Curve:
+        """Extend a curve to the point from which it sets out, where its cycle has no size left."""
+        for side in (0, 1):
+            origin = self._origin_at(curve, side)
+            if origin is not None and origin.kind in curve.columns["end"][-side]:
+                place = side * len(curve.parameters)
+                columns = {name: np.insert(k, place, k[-side]) for name, k in curve.columns.items()}
+                columns["end"][1:-1] = None
+                parameters = np.insert(curve.parameters, place, origin.parameters, axis=0)
+                states = np.insert(curve.states, place, origin.state, axis=0)
+                curve = Curve(curve.kind, parameters, states, columns)
+        return curve
 
 
-def _curve_through(
-    system: System, chart: Chart, condition: Closure | Connection, values: FloatArray
-) -> tuple[Curve, Trace[Closure] | Trace[Connection]]:
-    z = chart.position(values)
-    if isinstance(condition, Closure):
-        z = np.append(z, condition.z[-1])
-        folds = trace(replace(condition, chart=chart, z=z), z, 2, 3e-5)
-        return _cycle_curve("fold_of_cycles", system, chart, folds.conditions), folds
-    condition = replace(condition, chart=chart)
-    traced = trace(condition.moved(z) or condition, z, 2, 3e-5)
-    saddles = np.array([connection.leaving.saddle for connection in traced.conditions])
-    return Curve(condition.kind, chart.values(traced.points), saddles), traced
-
-
-def _cycle_curve(kind: str, system: System, chart: Chart, closures: Sequence[Closure]) -> Curve:
-    cycles = [closure.cycle for closure in closures]
-    columns = {"period": np.array([cycle.period for cycle in cycles])}
-    if kind == "cycle":
-        columns["stable"] = np.array([cycle.stable for cycle in cycles])
-        columns["multiplier"] = np.array([cycle.multiplier for cycle in cycles])
-    for i, name in enumerate(system.states):
-        columns[f"{name}_min"] = np.array([cycle.low[i] for cycle in cycles])
-        columns[f"{name}_max"] = np.array([cycle.high[i] for cycle in cycles])
-    parameters = chart.values(np.array([closure.z for closure in closures]))
-    return Curve(kind, parameters, np.array([cycle.path[0] for cycle in cycles]), columns)
-
-
-def _nearest(
-    points: Sequence[SpecialPoint], chart: Chart, values: FloatArray, within: float
-) -> SpecialPoint | None:
-    apart = [np.linalg.norm(chart.position(k.parameters) - chart.position(values)) for k in points]
-    return points[int(np.argmin(apart))] if points and min(apart) < within else None
-
-
-def _joined(
-    curve: Curve,
-    traced: Trace[Closure] | Trace[Connection],
-    chart: Chart,
-    origins: list[SpecialPoint],
-) -> Curve:
-    """Extend a curve to the point from which it sets out, where its cycle has no size left."""
-    for side, end in zip((0, -1), traced.ends, strict=True):
-        origin = _nearest(
-            origins, chart, curve.parameters[side], _NEAR if end == "finished" else _NEAR / 4
-        )
-        if origin is not None and end in ("finished", "stalled"):
-            place = len(curve.parameters) if side else 0
-            curve = Curve(
-                curve.kind,
-                np.insert(curve.parameters, place, origin.parameters, axis=0),
-                np.insert(curve.states, place, origin.state, axis=0),
-                {name: np.insert(k, place, k[side]) for name, k in curve.columns.items()},
-            )
-    return curve
-
-
-def _stops(
-    curve: Curve,
-    traced: Trace[Closure] | Trace[Connection],
-    chart: Chart,
-    ends: Sequence[FloatArray],
-    within: float,
-) -> list[Stop]:
-    """Return the ends of a curve that neither the ranges nor the lines `ends` explain."""
-    stops = []
-    for side, end in zip((0, -1), traced.ends, strict=True):
-        values, last = curve.parameters[side], traced.conditions[side]
-        place = chart.position(values)
-        shrunk = end == "finished" and curve.kind == "cycle"
-        if end == "too long":
-            reason = "it has too many points"
-        elif (
-            end in ("edge", "closed")
-            or shrunk
-            or any(distance_to(chart.position(line), place) < within for line in ends)
-        ):
-            continue
-        elif isinstance(last, Closure):
-            reason = (
-                f"the cycle, of period {last.period:.4g}, cannot be told from its neighbours: "
-                "it passes too close to an equilibrium or an axis, or grows too abruptly"
-            )
-        else:
-            reason = "a saddle vanishes, or the separatrices cannot be followed to each other"
-        stops.append(Stop(curve.kind, values, curve.states[side], reason))
-    return stops[: len(curve.parameters)]
+def _lies_on(curve: Curve, chart: Chart, values: FloatArray, saddle: FloatArray) -> bool:
+    """Say whether a connection is on a curve; its saddle tells close curves apart."""
+    units = 20 * np.maximum(np.abs(curve.states).max(axis=0), np.abs(saddle)) + 1e-300
+    line = np.column_stack([chart.position(curve.parameters), curve.states / units])
+    return distance_to(line, np.append(chart.position(values), saddle / units)) < 3e-3

@@ -9,8 +9,6 @@ from typing import Generic, Literal, Protocol, Self, TypeVar
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
-from sensitivity.equilibria.faces import Ranges
-from sensitivity.model.system import System
 
 End = Literal["edge", "closed", "finished", "stalled", "too long"]
 _LONGEST_STEP = 0.03
@@ -19,37 +17,8 @@ _MAX_POINTS = 1500
 _CREEP = 60
 
 
-class Chart:
-    """Ranges of parameters as the unit interval or square.
-
-    A positive range that spans decades is stretched towards its lower end.
-    """
-
-    def __init__(self, system: System, p: FloatArray, over: Ranges) -> None:
-        self.p, self.over, self.size = p, over, len(over)
-        self.places = [system.parameter_names.index(name) for name in over]
-        self._low, high = np.array(list(over.values()), float).T
-        width = high - self._low
-        self._knee = np.where(self._low >= 0, np.maximum(self._low, width / 20), 1e3 * width)
-        self._length = np.log1p(width / self._knee)
-
-    def values(self, z: FloatArray) -> FloatArray:
-        """Return the parameters at a point, whose further coordinates are ignored."""
-        return self._low + self._knee * np.expm1(z[..., : self.size] * self._length)
-
-    def position(self, values: FloatArray) -> FloatArray:
-        """Return the point at which the parameters have these values."""
-        return np.log1p((values - self._low) / self._knee) / self._length
-
-    def vector(self, z: FloatArray) -> FloatArray:
-        """Return the system's p at a point."""
-        p = self.p.copy()
-        p[self.places] = self.values(z)
-        return p
-
-
 class Condition(Protocol):
-    """Equations, one fewer than the coordinates, that hold near one point of their curve."""
+    """An equation in two parameters that holds near one point of its curve."""
 
     def residual(self, z: FloatArray) -> FloatArray:
         """Return the equations' values, NaN where they have none."""
@@ -166,7 +135,7 @@ def jacobian(condition: Condition, z: FloatArray, step: float) -> FloatArray:
 
 
 def _tangent(slopes: FloatArray) -> FloatArray:
-    null = np.cross(*slopes) if len(slopes) == 2 else np.array([slopes[0, 1], -slopes[0, 0]])
+    null = np.array([slopes[0, 1], -slopes[0, 0]])
     length = np.linalg.norm(null)
     return null / length if length > 0 else np.full(len(null), np.nan)
 

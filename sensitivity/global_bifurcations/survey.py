@@ -1,11 +1,12 @@
-"""The cycles and connections of a planar system along one parameter, with no starting guess.
+"""The cycles and connections along one parameter, with no starting guess.
 
-The range is sampled, and bisected wherever two neighbouring phase portraits differ. Every
-cycle so found is continued, and every change of sign of a gap between separatrices is located.
+In the plane the range is sampled, and bisected wherever two neighbouring phase portraits differ.
+Every cycle so found is continued, and every change of sign of a gap between separatrices is
+located. Any other model is simulated at some values.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -13,16 +14,19 @@ import numpy as np
 from function_spaces.support.errors import SolveError
 from sensitivity.continuation.diagram import SpecialPoint, Stop
 from sensitivity.cycles.crossings import ARRIVED, Section
-from sensitivity.cycles.planar import Cycle, CycleSearch, Skeleton
+from sensitivity.cycles.field import Chart
+from sensitivity.cycles.planar import CycleSearch, PlanarCycle, Skeleton
 from sensitivity.cycles.separatrices import Separatrix, separatrices
 from sensitivity.global_bifurcations.connections import Connection, gap, gate
-from sensitivity.global_bifurcations.cycle_branches import VANISHING, Closure, folds, size_of
-from sensitivity.global_bifurcations.shooting_curves import Chart, Trace, trace
-from sensitivity.orbits.flow import HIGH, LOW, Flow
+from sensitivity.global_bifurcations.cycle_branches import Branches
+from sensitivity.orbits.flow import Flow
+from sensitivity.regimes.reached import simulated_cycles
 
 # The ends of a range are often special values, such as 0.
 _INSET = 1e-6
 _MAX_PORTRAITS = 3000
+# A cycle of less than this offset is next to a Hopf point, and its branch is found elsewhere.
+_SMALLEST_SEED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,29 +43,30 @@ class _Portrait:
         return self.skeleton.roles, [cycle.stable for cycle in self.skeleton.cycles], passages
 
 
-@dataclass
-class Survey:
-    """What was found along one parameter; each point has the condition that defines it."""
-
-    branches: list[Trace[Closure]] = field(default_factory=list)
-    points: list[tuple[SpecialPoint, Closure | Connection]] = field(default_factory=list)
-    stops: list[Stop] = field(default_factory=list)
-
-
 def survey(
-    search: CycleSearch, chart: Chart, samples: int, finest: float, also: Iterable[float] = ()
-) -> Survey:
-    """Survey a chart of one parameter from even samples and the positions `also`."""
-    found = Survey()
+    search: CycleSearch, found: Branches, samples: int, finest: float, also: Iterable[float] = ()
+) -> None:
+    """Survey a planar system from even samples and the positions `also`."""
     positions = np.unique(np.clip([*np.linspace(0, 1, samples), *also], _INSET, 1 - _INSET))
-    portraits = _portraits(search, chart, positions.tolist(), finest, found.stops)
+    portraits = _portraits(search, found.chart, positions.tolist(), finest, found.stops)
     for before, after in pairwise(portraits):
-        for point in _connections(search, chart, before, after):
-            _add_point(found, *point)
-    for seed in _seeds(search, chart, portraits):
-        if not _is_on(found.branches, seed):
-            _add_branch(found, trace(seed.moved(seed.z) or seed, seed.z, 1, 1e-7))
-    return found
+        for point in _connections(search, found.chart, before, after):
+            _add_connection(found, *point)
+    cycles = [(cycle, portrait) for portrait in portraits for cycle in portrait.skeleton.cycles]
+    for cycle, portrait in sorted(cycles, key=lambda pair: _awkwardness(pair[0])):
+        if cycle.offset > _SMALLEST_SEED:
+            found.add_cycle(cycle, np.array([portrait.position]))
+
+
+def simulated_survey(found: Branches, samples: int, marks: Iterable[float]) -> None:
+    """Follow the cycles that attract at even samples, and between the `marks`."""
+    chart, cuts = found.chart, np.unique([0.0, 1.0, *marks])
+    even, middles = np.linspace(0.003, 0.997, samples), (cuts[1:] + cuts[:-1]) / 2
+    narrow = [k for k in range(len(middles)) if not ((cuts[k] < even) & (even < cuts[k + 1])).any()]
+    for position in (*even, *middles[narrow[:samples]]):
+        z = np.array([position])
+        for cycle in simulated_cycles(chart.system, chart.vector(z)):
+            found.add_cycle(cycle, z)
 
 
 def _portraits(
@@ -126,60 +131,17 @@ def _connections(
                     yield point
 
 
-def _seeds(search: CycleSearch, chart: Chart, portraits: list[_Portrait]) -> list[Closure]:
-    """Return a start for each cycle; those of ordinary size and stability come first."""
-    cycles = [(portrait, cycle) for portrait in portraits for cycle in portrait.skeleton.cycles]
-    knee = min(0.05, max((cycle.offset for _, cycle in cycles), default=1) / 5)
-    seeds = []
-    for portrait, cycle in sorted(cycles, key=lambda pair: _awkwardness(pair[1])):
-        if cycle.ray is not None and cycle.offset > 2 * VANISHING * knee:
-            z = np.array([portrait.position, size_of(cycle.offset, knee)])
-            centre = portrait.skeleton.states[cycle.centre]
-            known = (centre, cycle.ray, cycle.period, cycle.log_multiplier)
-            seeds.append(Closure(search.system, portrait.flow, chart, knee, z, *known))
-    return seeds
+def _awkwardness(cycle: PlanarCycle) -> float:
+    """Return how far a cycle's stability is from an ordinary one, from which a start is easy."""
+    return abs(np.log(abs(cycle.log_multiplier) / 0.5))
 
 
-def _awkwardness(cycle: Cycle) -> float:
-    return abs(np.log(abs(cycle.log_multiplier) / 0.1))
-
-
-def _is_on(branches: list[Trace[Closure]], closure: Closure) -> bool:
-    """Say whether a cycle lies between two neighbours on one of the branches."""
-    cycle, position = closure.cycle, closure.z[0]
-    extremes, slack = np.array([cycle.low, cycle.high]), 0.03 * (cycle.high - cycle.low)
-    for branch in branches:
-        near = branch.points[:, 0]
-        spans = (near[:-1] - position) * (near[1:] - position) <= 0
-        for index in np.flatnonzero(spans | (np.abs(near[:-1] - position) < 1e-5)).tolist():
-            pair = [other.cycle for other in branch.conditions[index : index + 2]]
-            first, second = (np.array([other.low, other.high]) for other in pair)
-            between = np.abs(extremes - (first + second) / 2) <= np.abs(first - second) + slack
-            if between.all() and cycle.stable in (pair[0].stable, pair[1].stable):
-                return True
-    return False
-
-
-def _add_branch(found: Survey, branch: Trace[Closure]) -> None:
-    closures = list(branch.conditions)
-    for index, point, fold in reversed(folds(branch)):
-        closures.insert(index + 1, fold)
-        _add_point(found, point, fold)
-    # A cycle just beyond the end of a known branch leads back along that branch.
-    checked = closures[:: max(1, len(closures) // 10)]
-    if sum(_is_on(found.branches, closure) for closure in checked) < 0.8 * len(checked):
-        points = np.array([closure.z for closure in closures])
-        found.branches.append(Trace(points, closures, branch.ends))
-
-
-def _add_point(found: Survey, point: SpecialPoint, condition: Closure | Connection) -> None:
+def _add_connection(found: Branches, point: SpecialPoint, condition: Connection) -> None:
     """Add a point unless it is known; a loop of two connections at one value is two points."""
-    widths = np.ptp(condition.flow.axes[:, LOW : HIGH + 1], axis=1)
-    for other, _ in found.points:
+    widths = np.ptp(found.chart.system.box, axis=1)
+    for other, _ in found.connections:
         apart = abs(other.parameters - point.parameters) - 10 * (other.errors + point.errors)
         same = np.allclose(other.state / widths, point.state / widths, atol=1e-6)
-        if point.kind == "fold_of_cycles" == other.kind:
-            same = np.isclose(other.details["period"], point.details["period"], 1e-3, 0)
         if other.kind == point.kind and same and apart[0] <= 0:
             return
-    found.points.append((point, condition))
+    found.connections.append((point, condition))

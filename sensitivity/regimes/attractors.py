@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from function_spaces.support.arrays import FloatArray
-from sensitivity.cycles.planar import Cycle
+from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.cycles.cycle import Cycle, lineage
 from sensitivity.equilibria.newton import starting_points
 from sensitivity.model.system import System
 from sensitivity.orbits.flow import KIND, LOW, NONNEGATIVE, Flow, to_coordinates
+from sensitivity.regimes.exponents import Exponent
 
 # The fate of an orbit is the index of its attractor, or one of these. An orbit at the BRINK has
 # swung closer to the axes than can be followed, without settling there.
@@ -23,12 +24,13 @@ OTHER_FATES = {
 
 @dataclass(frozen=True, eq=False)
 class Attractor:
-    """An equilibrium (one row of `path`), a cycle, irregular oscillations, or a drain (no row)."""
+    """An equilibrium (one row of `path`), a cycle, a drain (no row), or motion with an exponent."""
 
     name: str
     coexistence: bool
     path: FloatArray
     cycle: Cycle | None = None
+    exponent: Exponent | None = None
 
 
 def coexistence_word(system: System) -> str:
@@ -72,6 +74,32 @@ def equilibrium_attractor(system: System, state: FloatArray, where: str = "") ->
     if all(low < value < high for value, (low, high) in rows):
         return Attractor(f"stable {coexistence_word(system)}{where}", True, path)
     return Attractor("orbits settle on the edge of the box", False, path)
+
+
+def cycle_attractor(system: System, cycle: Cycle, absent: BoolArray) -> Attractor:
+    """Name an attracting cycle."""
+    cycle = lineage(cycle)[-1]
+    name = "a doubled cycle" if cycle.doublings else "a stable cycle"
+    return Attractor(while_lost(system, name, absent), not absent.any(), cycle.path, cycle)
+
+
+def motion_name(exponent: Exponent, neutral: str) -> str:
+    """Name motion that does not repeat; `neutral` is its name if the exponent is 0, or ""."""
+    if exponent.positive:
+        return "chaos"
+    return neutral if neutral and exponent.zero else "irregular oscillations"
+
+
+def while_lost(system: System, motion: str, absent: BoolArray) -> str:
+    return f"{motion} while {loss_name(system, absent)}" if absent.any() else motion
+
+
+def overlap(first: FloatArray, second: FloatArray) -> bool:
+    """Say whether the middle of one path lies within the extremes of the other."""
+    return any(
+        ((path.min(axis=0) <= middle) & (middle <= path.max(axis=0))).all()
+        for path, middle in ((first, np.median(second, axis=0)), (second, np.median(first, axis=0)))
+    )
 
 
 def positions(system: System, states: FloatArray) -> list[str]:

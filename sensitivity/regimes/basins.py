@@ -7,7 +7,7 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.cycles.crossings import DEEP, FAR, Section, land, side
-from sensitivity.cycles.planar import SINK, UNDECIDED, Cycle, Skeleton
+from sensitivity.cycles.planar import SINK, UNDECIDED, PlanarCycle, Skeleton
 from sensitivity.model.system import System
 from sensitivity.orbits.flow import (
     FACTORED,
@@ -101,7 +101,7 @@ class Basins:
             found[found == code] = fate
         return np.where(found <= _DRAINED, ELSEWHERE, found)
 
-    def _traps(self, resting: list[int], cycles: list[Cycle]) -> FloatArray:
+    def _traps(self, resting: list[int], cycles: list[PlanarCycle]) -> FloatArray:
         """Return pieces of rays, each with the attractor of every orbit that crosses it.
 
         They spare following a weakly damped spiral to its end. With a single centre they

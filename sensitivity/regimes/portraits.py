@@ -3,7 +3,7 @@
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray, IntArray
-from sensitivity.cycles.planar import Cycle
+from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.separatrices import Separatrix
 from sensitivity.orbits.flow import Flow, to_coordinates
 from sensitivity.orbits.orbits import path_at
@@ -18,8 +18,8 @@ _MAX_PEAKS = 20
 
 def cycle_outline(flow: Flow, cycle: Cycle) -> FloatArray:
     """Return closely spaced states round a cycle, in the order of time."""
-    start = to_coordinates(flow, cycle.path[0])
     direction = 1 if cycle.stable else -1
+    start = to_coordinates(flow, cycle.path[0 if cycle.stable else -1])
     log, _ = record(flow, start, direction * cycle.period, 1e-11)
     return _subdivided(flow, start, log, 1e-11)[::direction]
 

@@ -8,12 +8,12 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.errors import SolveError
 from function_spaces.support.jit import kernel
+from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.planar import (
     QUICK,
     SOURCE,
     THOROUGH,
     UNDECIDED,
-    Cycle,
     CycleSearch,
     SearchEffort,
     Skeleton,

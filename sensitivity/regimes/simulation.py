@@ -4,13 +4,13 @@ Simulation finds no unstable cycle, and misses an attractor whose basin holds no
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from sensitivity.cycles.planar import Cycle
-from sensitivity.cycles.shooting import close_orbit
+from sensitivity.cycles.cycle import Cycle, close_orbit
 from sensitivity.equilibria.finder import Equilibrium
 from sensitivity.model.system import System
 from sensitivity.orbits.flow import (
@@ -23,18 +23,23 @@ from sensitivity.orbits.flow import (
     to_coordinates,
     to_states,
 )
+from sensitivity.orbits.orbits import path_at
 from sensitivity.orbits.turning_points import BROKEN, FULL, LEFT, PEAK, WHEN, WHERE, record
 from sensitivity.regimes.attractors import (
     BRINK,
     ELSEWHERE,
     UNSETTLED,
     Attractor,
+    cycle_attractor,
     drains,
     equilibrium_attractor,
-    loss_name,
+    motion_name,
     neighbourhoods,
+    overlap,
     positions,
+    while_lost,
 )
+from sensitivity.regimes.exponents import of_two_orbits
 
 _TOLERANCE = 1e-8
 # An orbit is followed in legs, each ten times as long as the last or of so many steps and turns.
@@ -44,7 +49,7 @@ _LOST = -40.0
 # Below the first logarithm a density is too rare to affect the others; from the second it would
 # return only after an absurd time.
 _RARE, _ABYSS = -6.0, -1e5
-_MAX_PEAKS_IN_PERIOD = 16
+_MAX_PEAKS_IN_PERIOD = 64
 
 
 class Simulation:
@@ -66,6 +71,7 @@ class Simulation:
         self._boxes = neighbourhoods(system, flow, self._states, sinks)
         self._drains = drains(system, flow)
         self.attractors += self._drains.values()
+        self.returns: list[tuple[FloatArray, float, float, BoolArray]] = []
 
     def fates(self, starts: FloatArray) -> IntArray:
         """Return the fate of the orbit from each start, and add the attractors that are new."""
@@ -135,9 +141,9 @@ class Simulation:
         peaks = late[late[:, PEAK] == leader + 1]
         if len(peaks) < 3:
             return UNSETTLED
-        fate = self._periodic(peaks, absent, swing.max())
+        fate = self._periodic(late, peaks, absent, swing.max())
         if fate == UNSETTLED and full_legs >= 4:
-            return self._aperiodic(late, peaks[:, 2 + leader], absent, full_legs == _FULL_LEGS)
+            return self._aperiodic(late, peaks, absent, full_legs == _FULL_LEGS)
         return fate
 
     def _resting(self, state: FloatArray) -> int:
@@ -149,39 +155,52 @@ class Simulation:
         found = equilibrium_attractor(self._system, self._states[near.argmax()])
         return self._index(found, _same_extent)
 
-    def _periodic(self, peaks: FloatArray, absent: BoolArray, swing: float) -> int:
+    def _periodic(self, log: FloatArray, peaks: FloatArray, absent: BoolArray, swing: float) -> int:
         points, closest = peaks[:, WHERE][:, ~absent], 3e-3 * swing
-        start = np.where(absent, -math.inf, peaks[-1, WHERE])
-        state = to_states(self._flow, start)
-        for count in range(1, min(_MAX_PEAKS_IN_PERIOD, len(peaks) - 1) + 1):
-            miss = np.abs(points[-1] - points[-1 - count]).max()
-            if not miss < closest:
+        state = to_states(self._flow, np.where(absent, -math.inf, peaks[-1, WHERE]))
+        misses = np.abs(points[-2::-1] - points[-1]).max(axis=1)[:_MAX_PEAKS_IN_PERIOD]
+        for count, miss in enumerate(misses.tolist(), 1):
+            # A torus and chaos come back closely too, if they are given long enough.
+            if not miss < min(closest, 0.02 * swing / count**1.5):
                 continue
             closest = miss / 3
             for index, known in enumerate(self.attractors):
                 if known.cycle is not None and _passes_through(known.cycle, state):
                     return index
-            period = peaks[-1, WHEN] - peaks[-1 - count, WHEN]
             # Just before a period doubling an orbit repeats better after two turns than one.
-            for turns in (k for k in range(count, 0, -1) if count % k == 0):
-                cycle = close_orbit(self._flow, start, period / turns, swing)
+            for turns in (k for k in range(1, count + 1) if count % k == 0):
+                if turns < count and not misses[turns - 1] < 0.1 * swing:
+                    continue
+                cycle = self._closed(log, peaks[-1 - turns, WHEN], peaks[-1, WHEN], absent)
                 if cycle is not None and cycle.stable:
-                    name = self._named("a stable cycle", absent)
-                    found = Attractor(name, not absent.any(), cycle.path, cycle)
-                    return self._index(found, _same_extent)
+                    return self._index(cycle_attractor(self._system, cycle, absent), _same_extent)
         return UNSETTLED
 
-    def _aperiodic(
-        self, log: FloatArray, heights: FloatArray, absent: BoolArray, last: bool
-    ) -> int:
+    def _closed(
+        self, log: FloatArray, first: float, last: float, absent: BoolArray
+    ) -> Cycle | None:
+        """Return the cycle next to the part of a record between two times."""
+        part = log[(first <= log[:, WHEN]) & (log[:, WHEN] <= last)]
+        steps = np.unique(part[:, WHEN]) - first
+        times = np.interp(np.arange(3 * len(steps) - 2) / 3, np.arange(len(steps)), steps)
+        start = np.where(absent, -math.inf, part[part[:, WHEN].argmin(), WHERE])
+        path = path_at(self._flow, start, times, _TOLERANCE)
+        if len(path) < len(times):
+            return None
+        path[:, self._densities & ~absent] += 1e-300
+        return close_orbit(self._system, self._flow.p.copy(), times, path)
+
+    def _aperiodic(self, log: FloatArray, peaks: FloatArray, absent: BoolArray, last: bool) -> int:
         """Tell lasting irregular oscillations from a slow spiral, whose peaks only rise or fall."""
+        log = log[log[:, WHEN].argsort()]
         path = to_states(self._flow, np.where(absent, -math.inf, log[:, WHERE]))
+        heights = peaks[:, 1 + int(peaks[0, PEAK])]
         rises = np.diff(heights) > 0
-        if len(heights) > 10 and 0.1 < rises.mean() < 0.9:
-            name = self._named("irregular oscillations", absent)
-            found = Attractor(name, not absent.any(), path)
-            known = any(k.name == name and _overlap(path, k.path) for k in self.attractors)
-            return self._index(found, _overlap) if last or known else UNSETTLED
+        if len(heights) > 10 and 0.02 < rises.mean() < 0.98:
+            for index, known in enumerate(self.attractors):
+                if known.exponent is not None and overlap(path, known.path):
+                    return index
+            return self._irregular(log, peaks, absent, path) if last else UNSETTLED
         low, high = path.min(axis=0), path.max(axis=0)
         for index, known_sink in enumerate(self.attractors[: len(self._boxes)]):
             surrounded = ((low <= known_sink.path) & (known_sink.path <= high)).all()
@@ -189,8 +208,38 @@ class Simulation:
                 return index
         return UNSETTLED
 
-    def _named(self, motion: str, absent: BoolArray) -> str:
-        return f"{motion} while {loss_name(self._system, absent)}" if absent.any() else motion
+    def _irregular(
+        self, log: FloatArray, peaks: FloatArray, absent: BoolArray, path: FloatArray
+    ) -> int:
+        """Name motion that has not repeated, by its exponent; it may still be nearing a cycle."""
+        flow, times = self._flow, np.array([0, 4 * np.diff(peaks[:, WHEN]).mean()])
+
+        def advance(point: FloatArray) -> FloatArray:
+            ends.append(record(flow, point, times[1], _TOLERANCE / 10)[0])
+            return ends[-1][-1, WHERE].copy()
+
+        ends: deque[FloatArray] = deque(maxlen=30)
+        exponent = of_two_orbits(advance, np.where(absent, -math.inf, log[-1, WHERE]), times[1])
+        later = np.concatenate(ends)
+        before, after = (
+            np.ptp(k[k[:, PEAK] == peaks[0, PEAK], 1 + int(peaks[0, PEAK])].tolist() or [0])
+            for k in (log, later)
+        )
+        fading = after < 0.8 * before and not exponent.positive
+        for turns in (1, 2, 4) if fading else ():
+            cycle = self._closed(log, peaks[-1 - turns, WHEN], peaks[-1, WHEN], absent)
+            if cycle is not None and cycle.stable:
+                return self._index(cycle_attractor(self._system, cycle, absent), _same_extent)
+        self.returns += _close_returns(log, peaks, absent)
+        name = motion_name(exponent, "a torus" if not fading and (~absent).sum() > 2 else "")
+        found = Attractor(
+            while_lost(self._system, name, absent), not absent.any(), path, None, exponent
+        )
+        return self._index(found, overlap)
+
+    def hidden_cycles(self) -> list[Cycle]:
+        """Return the short unstable cycles that irregular motion has passed close to."""
+        return [cycle for part in self.returns if (cycle := self._closed(*part))]
 
     def _index(self, found: Attractor, alike: Callable[[FloatArray, FloatArray], bool]) -> int:
         for index, other in enumerate(self.attractors):
@@ -205,12 +254,15 @@ def _same_extent(first: FloatArray, second: FloatArray) -> bool:
     return bool((np.abs(ends[0] - ends[1]) <= 1e-3 * np.ptp(ends[0], axis=0)).all())
 
 
-def _overlap(first: FloatArray, second: FloatArray) -> bool:
-    """Say whether the middle of one path lies within the extremes of the other."""
-    return any(
-        ((path.min(axis=0) <= middle) & (middle <= path.max(axis=0))).all()
-        for path, middle in ((first, np.median(second, axis=0)), (second, np.median(first, axis=0)))
-    )
+def _close_returns(
+    log: FloatArray, peaks: FloatArray, absent: BoolArray
+) -> list[tuple[FloatArray, float, float, BoolArray]]:
+    """Return the parts of a record that come closest to closing after one to three peaks."""
+    points, parts = peaks[:, WHERE][:, ~absent], []
+    for turns in (1, 2, 3):
+        first = int(np.abs(points[turns:] - points[:-turns]).max(axis=1).argmin())
+        parts.append((log, peaks[first, WHEN], peaks[first + turns, WHEN], absent))
+    return parts
 
 
 def _passes_through(cycle: Cycle, peak: FloatArray) -> bool:

@@ -11,7 +11,8 @@ from pydantic import Field, StrictBool
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError, suggest, warn
-from sensitivity.cycles.planar import THOROUGH, Cycle, CycleSearch, SearchEffort, require_planar
+from sensitivity.cycles.cycle import Cycle
+from sensitivity.cycles.planar import THOROUGH, CycleSearch, SearchEffort, require_planar
 from sensitivity.model.system import System
 from sensitivity.regimes.regimes import Regime, RegimeSearch, outside_domains
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View

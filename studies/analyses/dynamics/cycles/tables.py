@@ -11,7 +11,6 @@ from sensitivity.cycles.planar import CycleSearch, Skeleton
 from sensitivity.cycles.separatrices import separatrices
 from sensitivity.ensembles.shares import Share
 from sensitivity.model.system import System
-from sensitivity.orbits.flow import flow_of
 from sensitivity.regimes.attractors import OTHER_FATES, UNSETTLED
 from sensitivity.regimes.basins import Basins
 from sensitivity.regimes.portraits import RASTER, basin_raster, cycle_outline, separatrix_outline
@@ -78,9 +77,9 @@ def portrait_tables(
 
 
 def _simulated(system: System, p: FloatArray, regime: Regime) -> dict[str, Rows]:
-    flow, lines, marks = flow_of(system, p), [], []
+    lines, marks = [], []
     for attractor in regime.attractors:
-        path = attractor.path if attractor.cycle is None else cycle_outline(flow, attractor.cycle)
+        path = attractor.path
         if len(path) == 1:
             marks.append(
                 {"kind": "attracting equilibrium", "across": path[0, 0], "up": path[0, -1]}

@@ -1,0 +1,215 @@
+"""A system's equations in the coordinates in which its closed orbits are solved for.
+
+A density that is present is held as its logarithm, so it keeps its relative accuracy however
+deep its trough. Any other state is divided by its range, and a parameter lies on a chart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.cycles.loop import Loop, extremes, outline
+from sensitivity.model.system import System
+from sensitivity.native.call import evaluate
+
+# A density below this logarithm affects no rate, and its cube is still a normal number.
+_SMALLEST = -200.0
+# Below this logarithm, dividing a rate such as 1 − exp(−x) by x loses too many digits.
+_NEAR_AXIS = -13.0
+_PARAMETER_STEP = 1e-7
+
+
+class Chart:
+    """Ranges of parameters as the unit interval or square; there may be none.
+
+    A positive range that spans decades is stretched towards its lower end.
+    """
+
+    def __init__(
+        self, system: System, p: FloatArray, over: Mapping[str, tuple[float, float]]
+    ) -> None:
+        self.system, self.p, self.over, self.size = system, p, over, len(over)
+        self.places = np.array([system.parameter_names.index(name) for name in over], np.int64)
+        self._low, high = np.array(list(over.values()), float).reshape(-1, 2).T
+        width = high - self._low
+        self._knee = np.where(self._low >= 0, np.maximum(self._low, width / 20), 1e3 * width)
+        self._length = np.log1p(width / self._knee)
+
+    def values(self, z: FloatArray) -> FloatArray:
+        """Return the parameters at a point."""
+        return self._low + self._knee * np.expm1(z * self._length)
+
+    def position(self, values: FloatArray) -> FloatArray:
+        """Return the point at which the parameters have these values."""
+        return np.log1p((values - self._low) / self._knee) / self._length
+
+    def vector(self, z: FloatArray) -> FloatArray:
+        """Return the system's p at a point."""
+        p = self.p.copy()
+        p[self.places] = self.values(z)
+        return p
+
+
+def forcing_period(system: System, p: FloatArray) -> float | None:
+    """Return the period with which a system is forced, if it is."""
+    return None
+
+
+class Field:
+    """The rates of a flow, or the next generation of a map, for orbits like the one `through`.
+
+    A state that is 0 all along that orbit stays `absent`. Under forcing, time is counted in its
+    periods.
+    """
+
+    def __init__(self, chart: Chart, through: FloatArray) -> None:
+        self.chart, self.system = chart, chart.system
+        self._through = through = np.array([through.min(axis=0), through.max(axis=0)])
+        low, high = self.system.box.T
+        self.absent: BoolArray = ~through.any(axis=0) & (low == 0)
+        positive = (through >= 0).all(axis=0) & through.any(axis=0)
+        self.logarithmic: BoolArray = positive & (low >= 0) & (2 * low < high)
+        self.scale = np.where(self.logarithmic, high, high - low)
+        #: Whether the model is a map, and whether its loops have one knot for each step.
+        self.generations = self.discrete = False
+        self.forced = forcing_period(self.system, chart.p) is not None
+        self._divided = np.flatnonzero(self.logarithmic & ~self.system.per_capita)
+        self._codes = [self.system.address(order) for order in (0, 1)]
+
+    def on(self, chart: Chart) -> Field:
+        """Return the field with the same coordinates on another chart."""
+        return type(self)(chart, self._through)
+
+    @property
+    def autonomous(self) -> bool:
+        """Whether time can be shifted along an orbit, so that its period is an unknown."""
+        return not (self.forced or self.discrete)
+
+    def time_unit(self, z: FloatArray) -> float:
+        return (forcing_period(self.system, self.chart.vector(z)) if self.forced else None) or 1.0
+
+    def period(self, loop: Loop) -> float:
+        length = float(loop.spans.sum())
+        return length if self.autonomous else round(length) * self.time_unit(loop.z)
+
+    def outline(self, loop: Loop) -> tuple[FloatArray, FloatArray]:
+        """Return times and states once round a loop."""
+        times, points = outline(loop)
+        return times * self.time_unit(loop.z), self.states(points)
+
+    def extremes(self, loop: Loop) -> FloatArray:
+        """Return each state's least and greatest value on a loop, as two rows."""
+        return self.states(extremes(loop))
+
+    def beyond(self, states: FloatArray) -> float:
+        """Return by how many of its ranges some state lies outside the box, at most."""
+        low, high = self.system.box.T
+        return float((np.maximum(low - states, states - high) / (high - low)).max())
+
+    def states(self, u: FloatArray) -> FloatArray:
+        return np.exp(u, out=u.copy(), where=self.logarithmic) * self.scale
+
+    def coordinates(self, states: FloatArray) -> FloatArray:
+        u = states / self.scale
+        return np.log(np.maximum(u, 1e-300), out=u, where=self.logarithmic)
+
+    def visible(self, u: FloatArray) -> FloatArray:
+        """Return coordinates in which a trough's depth hardly counts, however far it goes."""
+        return np.exp(u - u.max(axis=0), out=u.copy(), where=self.logarithmic)
+
+    def rates(self, u: FloatArray, z: FloatArray) -> FloatArray:
+        """Return an unforced field at each row of u."""
+        return self._at(u, None, z, 0)[0]
+
+    def slopes(
+        self, u: FloatArray, times: FloatArray | None, z: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the field and its Jacobian at each row of u."""
+        return self._at(u, times, z, 1)
+
+    def by_parameters(
+        self, u: FloatArray, times: FloatArray | None, z: FloatArray, rates: FloatArray
+    ) -> list[FloatArray]:
+        """Return the field's derivative by each of z, from a difference towards the middle."""
+        steps = np.where(z < 0.5, _PARAMETER_STEP, -_PARAMETER_STEP)
+        return [
+            (self._at(u, times, z + shift, 0)[0] - rates) / step
+            for shift, step in zip(np.diag(steps), steps, strict=True)
+        ]
+
+    def _at(
+        self, u: FloatArray, times: FloatArray | None, z: FloatArray, order: int
+    ) -> tuple[FloatArray, FloatArray]:
+        n, p, logarithmic = len(self.scale), self.chart.vector(z), self.logarithmic
+        unit = self.time_unit(z)
+        inputs = np.zeros((len(u), n + 1))
+        x = inputs[:, :n]
+        x[:] = np.exp(np.maximum(u, _SMALLEST), out=u.copy(), where=logarithmic) * self.scale
+        if times is not None:
+            inputs[:, n] = unit * times
+        values, jacobians = self._run(order, inputs, p)
+        gains = np.where(logarithmic, x, self.scale)
+        rates = values / gains
+        if order:
+            jacobians *= gains[:, None, :] / gains[:, :, None]
+            jacobians.reshape(len(u), -1)[:, :: n + 1] -= rates * logarithmic
+        for i in self._divided:
+            if u[:, i].min() < _NEAR_AXIS:
+                self._mend(i, np.flatnonzero(u[:, i] < _NEAR_AXIS), inputs, p, rates, jacobians)
+        if self.discrete:
+            return self._next_generation(u, rates, jacobians)
+        return (unit * rates, unit * jacobians) if self.forced else (rates, jacobians)
+
+    def _run(self, order: int, inputs: FloatArray, p: FloatArray) -> tuple[FloatArray, FloatArray]:
+        n = len(self.scale)
+        out = np.empty((len(inputs), n + order * n * n))
+        evaluate(self._codes[order], inputs, p, out)
+        return out[:, :n], out[:, n:].reshape(len(inputs), n, order * n).copy()
+
+    def _mend(
+        self,
+        i: int,
+        rows: np.ndarray,
+        inputs: FloatArray,
+        p: FloatArray,
+        rates: FloatArray,
+        jacobians: FloatArray,
+    ) -> None:
+        """Replace the rates per head of a rare state, where division has spoilt them.
+
+        If the rate vanishes with x and is nearly linear in it, its slope at x/2 is the rate over
+        x. The Jacobian's row is then taken where x is just large enough to divide by.
+        """
+        n, floor = len(self.scale), np.exp(_NEAR_AXIS) * self.scale[i]
+        probes = np.tile(inputs[rows], (3, 1, 1))
+        probes[0, :, i], probes[1, :, i], probes[2, :, i] = 0.0, probes[1, :, i] / 2, floor
+        values, slopes = self._run(1, probes.reshape(-1, n + 1), p)
+        on_axis = values[: len(rows), i]
+        _, halfway, above = slopes[:, i].reshape(3, len(rows), n)
+        bend = np.abs(above[:, i] - halfway[:, i])
+        linear = (on_axis == 0) & (bend <= 1e-3 * np.median(np.abs(rates[:, i])))
+        rows = rows[linear]
+        rates[rows, i] = halfway[linear, i]
+        if jacobians.size:
+            gains = np.where(self.logarithmic, inputs[rows, :n], self.scale)
+            jacobians[rows, i] = above[linear] * gains / floor
+            jacobians[rows, i, i] = 0.0
+
+    def _next_generation(
+        self, u: FloatArray, ratios: FloatArray, jacobians: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return a map's image and its Jacobian, from those of its ratio to the present state."""
+        logarithmic = self.logarithmic
+        image = np.log(ratios, out=ratios.copy(), where=logarithmic) + u * logarithmic
+        if jacobians.size:
+            jacobians = jacobians / np.where(logarithmic, ratios, 1.0)[:, :, None]
+            jacobians += np.diag(logarithmic)
+        return image, jacobians
+
+
+def field_of(chart: Chart, through: FloatArray) -> Field:
+    """Return the field for orbits like the one through some states."""
+    return Field(chart, through)

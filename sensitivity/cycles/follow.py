@@ -1,0 +1,256 @@
+"""Following a loop as one parameter varies, or a bifurcation of it as two do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.cycles.collocation import (
+    PARAMETER_STEP,
+    TOLERANCE,
+    Closed,
+    Metric,
+    Plane,
+    Test,
+    correct,
+)
+from sensitivity.cycles.field import Field
+from sensitivity.cycles.loop import (
+    KNOTS,
+    MAX_INTERVALS,
+    Loop,
+    Mesh,
+    Shift,
+    adapted,
+    asymmetry,
+    halved,
+)
+from sensitivity.cycles.tracks import End, Station, Track, lies_among, station_at
+
+# The first step and the longest, in usual ones.
+_FIRST, _LONGEST = 0.5, 2.5
+# The correction that a step should need, and the most that it may, as shares of its length.
+_USUAL_MISS, _GREATEST_MISS = 0.08, 0.35
+_MAX_STATIONS = 1200
+# A loop has shrunk to its equilibrium at this swing, and escaped at this many ranges.
+_POINT_LIKE, _FAR = 3e-6, 1e3
+_HOPF_SWING, _HOPF_INTERVALS = 2e-4, 12
+
+
+@dataclass(frozen=True)
+class Follower:
+    """What stays the same along a branch.
+
+    Attributes
+    ----------
+    known
+        Branches at which this one is given up.
+    test
+        With two parameters, the function that is 0 on the curve.
+    is_over
+        Asked at each station, with whether the loop is about to shrink to a point.
+    longest
+        The longest step of the parameters, in usual ones.
+    """
+
+    field: Field
+    known: Sequence[Track] = ()
+    tolerance: float = TOLERANCE
+    test: Test | None = None
+    is_over: Callable[[Station, bool], End | None] = lambda station, shrinking: None
+    longest: float = 1.25
+
+    def both_ways(self, closed: Closed) -> Track:
+        """Return the branch through a loop."""
+        heading, *free = closed.directions
+        ahead, last = self._follow(closed.loop, heading, free)
+        if last is End.JOINS and lies_among(ahead[-1], ahead[:3]) and len(ahead) > 6:
+            return Track(self.field, ahead, [last, last])
+        onward = Track(self.field, ahead[_far_from_start(ahead) :], [last, last])
+        back = replace(self, known=[*self.known, onward])
+        behind, first = back._follow(closed.loop, heading.times(-1), free)
+        whole = [*behind[:0:-1], ahead[0]]
+        steps = [0.0, *(station.step for station in whole)]
+        turned = [
+            k._replace(heading=k.heading.times(-1) if k.heading else None, step=step)
+            for k, step in zip(whole[:-1], steps, strict=False)
+        ]
+        middle = ahead[0]._replace(step=steps[-2])
+        return Track(self.field, [*turned, middle, *ahead[1:]], [first, last])
+
+    def away_from(self, origin: Loop, heading: Shift, end: End) -> Track | None:
+        """Return the branch that leaves a singular loop in some direction."""
+        for length in (1.0, 0.1, 5.0):
+            guess = origin.moved(heading, length)
+            plane = Metric(self.field, guess).across(heading)
+            if closed := correct(self.field, guess, [plane], 1e-3 * self.tolerance):
+                stations, last = self._follow(closed.loop, closed.directions[0], [])
+                return Track(self.field, stations, [end, last])
+        return None
+
+    def _follow(self, loop: Loop, heading: Shift, free: list[Shift]) -> tuple[list[Station], End]:
+        stations: list[Station] = []
+        step, taken, covered = _FIRST, 0.0, 0
+        while len(stations) < _MAX_STATIONS:
+            heading = Metric(self.field, loop).unit(heading)
+            station = station_at(self.field, loop, heading, taken)
+            if self._has_halved(stations, station):
+                return stations, End.HALVES
+            on_known = any(track.holds(station) for track in self.known)
+            covered = covered + 1 if on_known or lies_among(station, stations, own=True) else 0
+            if covered == 3:
+                return stations, End.JOINS
+            stations.append(station)
+            room = self._room_to_shrink(loop, heading)
+            if end := self._end(stations, room) or self.is_over(station, room < step):
+                return stations, end
+            mesh = adapted(loop, self.tolerance)
+            if mesh and len(mesh.spans) > MAX_INTERVALS:
+                return stations, End.TOO_FINE
+            stride = self._stride(loop, [heading, *free], mesh, min(step, room))
+            if stride is None and not loop.discrete:
+                stride = self._stride(loop, [heading, *free], halved(loop), min(step, room, _FIRST))
+            if stride is None:
+                return stations, End.STALLS
+            closed, taken, step = stride
+            loop, (heading, *free) = closed.loop, closed.directions
+        return stations, End.TOO_LONG
+
+    def _stride(
+        self, loop: Loop, directions: list[Shift], mesh: Mesh | None, step: float
+    ) -> tuple[Closed, float, float] | None:
+        """Return the next loop, on a new mesh if one is given, the step to it and the next step."""
+        if mesh:
+            loop, directions = mesh.loop(loop), [mesh.shift(shift) for shift in directions]
+        metric = Metric(self.field, loop)
+        heading, *free = map(metric.unit, directions)
+        pace = max(float(np.abs(heading.z).max()) / PARAMETER_STEP, 1e-9)
+        step = min(step, self.longest / pace, 12 * _LONGEST / metric.greatest(heading))
+        others = [metric.across(direction) for direction in free]
+        for failures in range(6):
+            length, plane = _within_ranges(loop.z, heading, step, metric)
+            guess = loop.moved(heading, length)
+            closed = correct(self.field, guess, [plane, *others], self.tolerance, self.test)
+            if closed:
+                miss = metric.length(closed.loop.minus(guess))
+                # A new mesh moves the solution by itself, however short the step.
+                miss = max(miss - 1e3 * self.tolerance * bool(mesh) - 1e-5, 1e-9) / length
+                if miss < _GREATEST_MISS:
+                    growth = min(max(_USUAL_MISS / miss, 0.6), 1.0 if failures else 2.0)
+                    return closed, length, min(length * growth, _LONGEST)
+            step = length / (2 + failures)
+        return None
+
+    def _room_to_shrink(self, loop: Loop, heading: Shift) -> float:
+        """Return the step after which a loop has a third of its size, if it is shrinking."""
+        if not self.field.autonomous:
+            return math.inf
+        swing = loop.nodes - loop.nodes.mean(axis=0)
+        rate = float(np.vdot(swing, heading.values[:, 0]) / np.vdot(swing, swing))
+        return -0.67 / rate if rate < 0 else math.inf
+
+    def _has_halved(self, stations: list[Station], new: Station) -> bool:
+        """Say whether the last step passed a loop that goes twice round a shorter one."""
+        if not stations or len(new.z) > 1 or stations[-1].unstable != new.unstable:
+            return False
+        old = stations[-1]
+        assert old.heading is not None and new.heading is not None
+        whole = self.field.autonomous or round(new.loop.spans.sum()) % 2 == 0
+        if not (whole and old.heading.z[0] * new.heading.z[0] < 0):
+            return False
+        before, after = asymmetry(old.loop), asymmetry(new.loop)
+        opposed = np.vdot(before, after) < -0.5 * np.linalg.norm(before) * np.linalg.norm(after)
+        return bool(opposed)
+
+    def _end(self, stations: list[Station], room: float) -> End | None:
+        field, last = self.field, stations[-1]
+        assert last.heading is not None
+        outward = np.where(last.heading.z > 0, 1 - last.z, last.z) < 1e-9
+        if (outward & (np.abs(last.heading.z) > 1e-12)).any():
+            return End.EDGE
+        if room < math.inf and last.loop.swing < _POINT_LIKE:
+            return End.SHRINKS
+        top = last.loop.nodes.max(axis=0)
+        if field.beyond(last.extremes) > _FAR:
+            return End.ESCAPES
+        if len(stations) > 4 and (top[field.logarithmic] < -16).any():
+            sinking = top < stations[-4].loop.nodes.max(axis=0) - 1
+            if _drift(stations[-3:]) < 1e-6 and (sinking & field.logarithmic & (top < -16)).any():
+                return End.VANISHES
+        if field.autonomous and _period_diverges(field, stations):
+            return End.LINGERS
+        return End.STALLS if _creeps(stations) else None
+
+
+def _creeps(stations: list[Station]) -> bool:
+    """Say whether many steps have changed nothing that can be seen."""
+    if len(stations) < 16 or _drift(stations[-16:]) > 1e-7:
+        return False
+    first, last = stations[-16], stations[-1]
+    moved = np.abs(last.extremes - first.extremes) > 2e-3 * np.ptp(last.extremes, axis=0)
+    return not moved.any() and abs(last.period / first.period - 1) < 2e-3
+
+
+def _far_from_start(stations: list[Station]) -> int:
+    """Return the index of the first station that its start cannot be mistaken to lie beyond."""
+    later = (k for k in range(len(stations)) if not lies_among(stations[0], stations[k : k + 2]))
+    return next(later, len(stations))
+
+
+def _within_ranges(
+    z: FloatArray, heading: Shift, step: float, metric: Metric
+) -> tuple[float, Plane]:
+    """Return the length of a step that stops at the edge, and the plane in which it ends."""
+    plane = metric.across(heading)
+    for axis, rate in enumerate(heading.z.tolist()):
+        room = max(1 - z[axis] if rate > 0 else z[axis], 1e-14)
+        if room < step * abs(rate):
+            step, plane = room / abs(rate), metric.holding(axis, math.copysign(1, rate))
+    return step, plane
+
+
+def _drift(stations: Sequence[Station]) -> float:
+    return float(np.ptp([station.z for station in stations], axis=0).max())
+
+
+def _period_diverges(field: Field, stations: list[Station]) -> bool:
+    """Say whether the period grows while the loop waits longer and the parameters have settled.
+
+    Towards a connection they settle exponentially, and are followed to the end. Towards a fold
+    of equilibria they settle as a power of the period.
+    """
+    last = stations[-1]
+    if len(stations) < 6 or _drift(stations[-2:]) > 2e-5 or last.period <= stations[-2].period:
+        return False
+    ratios = last.period / np.array([station.period for station in stations])
+    if ratios.max() < 1.5:
+        return False
+    recent = np.flatnonzero(ratios >= 1.4)[-1]
+    earlier = np.flatnonzero(ratios >= 1.4 * ratios[recent]).max(initial=0)
+    drift, before = _drift(stations[recent:]), _drift(stations[earlier : recent + 1])
+    settled = drift < 1e-8 or 0.15 * before < drift < 2e-5
+    return settled and resting(field, last.loop) @ last.loop.spans > 0.5 * last.loop.spans.sum()
+
+
+def resting(field: Field, loop: Loop) -> BoolArray:
+    """Tell in which intervals a loop all but stands still."""
+    points = field.states(loop.nodes)
+    ways = np.abs(np.roll(points, -1, axis=0) - points) / (np.ptp(points, axis=0) + 1e-300)
+    return ways.max(axis=1) < 0.1 * loop.spans / loop.spans.sum()
+
+
+def from_hopf(follower: Follower, state: FloatArray, z: FloatArray, omega: float) -> Track | None:
+    """Return the branch that is born where an equilibrium has the eigenvalues ±iω."""
+    field = follower.field
+    centre = field.coordinates(state[None])
+    values, vectors = np.linalg.eig(np.nan_to_num(field.slopes(centre, None, z)[1][0]))
+    mode = vectors[:, np.abs(values - 1j * omega).argmin()]
+    turns = (np.arange(_HOPF_INTERVALS)[:, None] + KNOTS) / _HOPF_INTERVALS
+    shape = (np.exp(2j * np.pi * turns)[..., None] * mode).real
+    spans = np.full(_HOPF_INTERVALS, 2 * np.pi / omega / _HOPF_INTERVALS)
+    heading = Shift(_HOPF_SWING * shape, 0 * spans, 0 * z)
+    return follower.away_from(Loop(0 * shape + centre, spans, z), heading, End.SHRINKS)

@@ -1,0 +1,133 @@
+"""The loops met along a branch, why it ends, and whether another loop lies on it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from function_spaces.support.arrays import FloatArray
+from sensitivity.cycles.collocation import PARAMETER_STEP, PERIOD_STEP, SHAPE_STEP
+from sensitivity.cycles.cycle import Cycle
+from sensitivity.cycles.field import Field
+from sensitivity.cycles.floquet import Multipliers, multipliers
+from sensitivity.cycles.loop import Loop, Shift
+
+# A loop lies on a branch if it is this many usual steps from the polygon through its stations.
+_ON_BRANCH = 0.2
+
+
+class End(Enum):
+    """Why a branch ends, in words that follow "it"."""
+
+    EDGE = "reaches the end of the range"
+    JOINS = "joins a part that has been followed"
+    SHRINKS = "shrinks to an equilibrium"
+    HALVES = "ends in a period doubling of the cycle of half its period"
+    LINGERS = "has a period that grows without bound"
+    VANISHES = "loses a state, which dies out"
+    RESONATES = "ends in a strong resonance, where the two critical multipliers turn real"
+    ESCAPES = "grows far beyond the ranges of the states"
+    STALLS = "cannot be solved for any further"
+    TOO_FINE = "needs more intervals than the limit"
+    TOO_LONG = "has more points than the limit"
+
+
+class Station(NamedTuple):
+    """A loop on a branch.
+
+    `heading` is the branch's direction, of length 1, and `step` the way from the station before.
+    `marks` are numbers that tell loops apart whatever their mesh and phase.
+    """
+
+    loop: Loop
+    heading: Shift | None
+    multipliers: Multipliers
+    period: float
+    extremes: FloatArray
+    marks: FloatArray
+    step: float = 0.0
+
+    @property
+    def z(self) -> FloatArray:
+        return self.loop.z
+
+    @property
+    def unstable(self) -> int:
+        """How many multipliers lie outside the unit circle."""
+        return int(np.count_nonzero(self.multipliers.logs.real > 0))
+
+
+def station_at(field: Field, loop: Loop, heading: Shift | None = None, step: float = 0) -> Station:
+    period, extremes = field.period(loop), field.extremes(loop)
+    marks = _marks(loop.z, period, extremes, field.states(loop.knots))
+    return Station(loop, heading, multipliers(field, loop), period, extremes, marks, step)
+
+
+def station_of(cycle: Cycle, z: FloatArray) -> Station:
+    """Return as much of a station as is needed to look for a cycle on a branch."""
+    assert cycle.multipliers is not None
+    extremes, nowhere = np.array([cycle.low, cycle.high]), Loop(np.empty((0, 0, 0)), z[:0], z)
+    marks = _marks(z, cycle.period, extremes, cycle.path)
+    return Station(nowhere, None, cycle.multipliers, cycle.period, extremes, marks)
+
+
+def _marks(z: FloatArray, period: float, extremes: FloatArray, path: FloatArray) -> FloatArray:
+    # The way that the states go tells bursts with different numbers of spikes apart.
+    way = np.abs(path[1:] - path[:-1]).sum(axis=0) + np.abs(path[0] - path[-1])
+    return np.concatenate([z, [math.log(period)], extremes[0], extremes[1], way])
+
+
+def _weights(station: Station) -> FloatArray:
+    """Return the factors that turn differences of marks into usual steps."""
+    low, high = station.extremes
+    size = SHAPE_STEP * math.sqrt(2 * len(low)) * (high - low + 0.02 * np.abs(high)) + 1e-100
+    way = 5 * np.maximum(size, SHAPE_STEP * station.marks[-len(low) :])
+    steps = [PARAMETER_STEP] * len(station.z) + [PERIOD_STEP]
+    return 1 / np.concatenate([steps, size, size, way])
+
+
+def lies_among(station: Station, line: Sequence[Station], own: bool = False) -> bool:
+    """Say whether a station lies between two neighbours of a line, with the stability of one.
+
+    The line's last stretch does not count if the station is its `own` continuation.
+    """
+    if not line:
+        return False
+    points = (np.array([other.marks for other in line]) - station.marks) * _weights(station)
+    sides = np.append(points[1:], points[-1:], axis=0) - points
+    lengths = (sides**2).sum(axis=1)
+    shares = (-(points * sides).sum(axis=1) / (lengths + 1e-300)).clip(0, 1)
+    near = ((points + shares[:, None] * sides) ** 2).sum(axis=1) < _ON_BRANCH**2
+    if own:
+        near &= np.sqrt(lengths)[::-1].cumsum()[::-1] - np.sqrt(lengths) > 10 * _ON_BRANCH
+    # On a curve of bifurcations one multiplier is on the circle, and its side is noise.
+    undecided = len(station.z) > 1 or station.multipliers.critical
+    return any(
+        undecided or other.unstable == station.unstable or other.multipliers.critical
+        for k in np.flatnonzero(near)
+        for other in line[k : k + 2]
+    )
+
+
+@dataclass(eq=False)
+class Track:
+    """The stations of a branch or curve in order, and why it ends at its first and its last."""
+
+    field: Field
+    stations: list[Station]
+    ends: list[End]
+    doublings: int = 0
+    #: What each end has been found to be, in words; None while it is unexplained.
+    meanings: list[str | None] = field(default_factory=lambda: [None, None])
+
+    def holds(self, station: Station) -> bool:
+        return lies_among(station, self.stations)
+
+    def inward(self, side: int) -> list[Station]:
+        """Return the stations from the first (side 0) or the last (side 1) on."""
+        return self.stations[:: -1 if side else 1]

@@ -1,0 +1,100 @@
+"""Folds, doublings and torus bifurcations of cycles as curves in two parameters."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sensitivity.continuation.diagram import Curve, SpecialPoint
+from sensitivity.cycles.collocation import TOLERANCE, Metric, correct
+from sensitivity.cycles.field import Chart
+from sensitivity.cycles.follow import Follower
+from sensitivity.cycles.loop import adapted
+from sensitivity.cycles.tracks import End, Station, Track, station_at
+from sensitivity.global_bifurcations.cycle_points import CyclePoint, critical_angle, test_of
+
+# A torus curve ends where its multipliers are within this angle of the real axis.
+_RESONANT = 0.03
+
+
+def curve_through(
+    chart: Chart, seed: CyclePoint, known: Sequence[Track], origins: Sequence[SpecialPoint]
+) -> Track | None:
+    """Return the curve through a point that was found on a line, or None if it is known.
+
+    The curve's cycle may shrink away at one of the `origins`. A curve that cannot be started has
+    its one station.
+    """
+    line, station, kind = seed.track.field.chart, seed.station, seed.point.kind
+    field = seed.track.field.on(chart)
+    loop = station.loop._replace(z=chart.position(line.vector(station.z)[chart.places]))
+    start = station_at(field, loop)
+    if any(track.holds(start) for track in known):
+        return None
+    along = chart.places == line.places[0]
+    assert station.heading is not None
+    ahead = chart.position(line.vector(station.z + 1e-6)[chart.places])
+    heading = station.heading._replace(z=station.heading.z * along * (ahead - loop.z) / 1e-6)
+    for _ in range(3):
+        if mesh := adapted(loop, TOLERANCE):
+            loop, heading = mesh.loop(loop), mesh.shift(heading)
+    metric, test = Metric(field, loop), test_of(kind, field)
+    planes = [metric.holding(int(along.argmin())), metric.across(heading)]
+    closed = correct(field, loop, planes, TOLERANCE, test)
+    if closed is None:
+        return Track(field, [start], [End.STALLS] * 2, seed.track.doublings)
+    places = [chart.position(origin.parameters) for origin in origins]
+
+    def is_over(last: Station, shrinking: bool) -> End | None:
+        if shrinking and any(np.abs(last.z - place).max() < 1e-3 for place in places):
+            return End.SHRINKS
+        return End.RESONATES if kind == "torus" and _is_resonant(last, start) else None
+
+    track = Follower(field, known, TOLERANCE, test, is_over).both_ways(closed)
+    track.doublings = seed.track.doublings
+    return track
+
+
+def _is_resonant(station: Station, start: Station) -> bool:
+    angle, first = (abs(math.sin(critical_angle(k))) for k in (station, start))
+    return angle < min(_RESONANT, first / 3)
+
+
+def curve_of(track: Track, kind: str) -> Curve:
+    """Return a track with each cycle's period and extremes, and the meaning of its ends."""
+    field, stations = track.field, track.stations
+    columns = {"period": np.array([station.period for station in stations])}
+    if kind == "cycle":
+        columns["stable"] = _stabilities(stations)
+        logs = np.array([station.multipliers.logs[0].real for station in stations])
+        with np.errstate(over="ignore"):
+            columns["multiplier"] = np.exp(logs)
+        columns["multiplier_error"] = columns["multiplier"] * [
+            k.multipliers.error for k in stations
+        ]
+    if kind == "torus":
+        columns["angle"] = np.array([critical_angle(station) for station in stations])
+    columns["doublings"] = np.full(len(stations), track.doublings)
+    extremes = np.array([station.extremes for station in stations])
+    for i, name in enumerate(field.system.states):
+        columns[f"{name}_min"], columns[f"{name}_max"] = extremes[:, :, i].T
+    columns["end"] = end_column(len(stations), track.meanings)
+    parameters = field.chart.values(np.array([station.z for station in stations]))
+    states = field.states(np.array([station.loop.nodes[0] for station in stations]))
+    return Curve(kind, parameters, states, columns)
+
+
+def end_column(length: int, meanings: Sequence[str | None]) -> np.ndarray:
+    """Return a column that says in its first and last row why the curve ends there."""
+    column = np.full(length, None, object)
+    column[0], column[-1] = (meaning or "stops short" for meaning in meanings)
+    return column
+
+
+def _stabilities(stations: Sequence[Station]) -> np.ndarray:
+    """Return whether each cycle is stable; one at a bifurcation counts with the next."""
+    stable = np.array([station.multipliers.stable for station in stations], object)
+    for k in range(1, len(stable) - 1):
+        if stable[k] is None and stable[k - 1] is not None:
+            stable[k] = stable[k + 1]
+    return stable
