@@ -47,7 +47,7 @@ def test_the_period_doubles_only_past_the_doubling():
 
 
 def test_chaos_is_no_cycle():
-    assert regimes(rossler(), c=[5.7]) == ["irregular oscillations"]
+    assert regimes(rossler(), c=[5.7]) == ["chaos"]
 
 
 def test_three_competitors_in_a_ring():
