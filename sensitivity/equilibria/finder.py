@@ -7,9 +7,9 @@ import numpy as np
 from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.corrector import distance, settle
 from sensitivity.equilibria.faces import Faces
-from sensitivity.equilibria.normal_forms import ComplexArray
 from sensitivity.equilibria.seeds import roots, start_count
 from sensitivity.model.system import System
+from sensitivity.spectra.linearisation import ComplexArray
 
 STARTS_PER_STATE = 32
 # A double root is found to about the square root of the rounding error.

@@ -8,6 +8,7 @@ from sensitivity.equilibria.finder import EquilibriumSearch
 from sensitivity.model.model import Model
 from studies import Study
 from tests.published_systems import gause, habitat, square_root
+from tests.support import ROOT
 
 
 def table_of(equations, box, **parameters):
@@ -103,3 +104,17 @@ def test_an_argument_outside_its_domain_is_reported():
 def test_a_state_named_like_a_column_is_refused():
     with pytest.raises(InputError, match="Rename"):
         table_of(["kind' = 1 - kind"], [0, 2])
+
+
+@pytest.mark.filterwarnings("ignore:Attractors were found by simulation")
+def test_faces_too_many_to_list_are_visited():
+    study = Study.load(ROOT / "tests" / "faults" / "fourteen_species.toml")
+    assert study.regimes(workers=1).table["regime"].tolist() == ["stable coexistence"]
+
+
+def test_the_survivors_among_many_species_are_found_on_their_own_face():
+    # Every third species cannot grow, and the others do not meet.
+    growth = [-1 if k % 3 == 0 else 1 + k / 10 for k in range(15)]
+    table = table_of([f"n{k}' = n{k}*({r} - n{k})" for k, r in enumerate(growth)], [0, 3])
+    stable = table.loc[table["stable"], [f"n{k}" for k in range(15)]]
+    np.testing.assert_allclose(stable, [np.maximum(growth, 0)], atol=1e-12)
