@@ -13,7 +13,7 @@ from fractions import Fraction
 
 from function_spaces.expressions.tree import Expression, fold
 
-_PRIME = 2**127 - 1
+PRIME = 2**127 - 1
 
 
 def fingerprints(
@@ -48,21 +48,21 @@ def _residue(node: Expression, parts: list[int]) -> int:
         if not math.isfinite(node.value):
             return _random(node.value)
         fraction = as_fraction(node.value)
-        return fraction.numerator * pow(fraction.denominator, -1, _PRIME) % _PRIME
+        return fraction.numerator * pow(fraction.denominator, -1, PRIME) % PRIME
     if node.kind == "+":
-        return sum(parts) % _PRIME
+        return sum(parts) % PRIME
     if node.kind == "*":
-        return functools.reduce(lambda left, right: left * right % _PRIME, parts)
+        return functools.reduce(lambda left, right: left * right % PRIME, parts)
     if node.kind == "sqrt":
         return _random("sqrt", parts[0])
     if node.kind == "^" and parts[0]:
         # The exponent may be a number by arithmetic alone, as −1·2 is.
-        twice = (2 * parts[1] + _PRIME // 2) % _PRIME - _PRIME // 2
+        twice = (2 * parts[1] + PRIME // 2) % PRIME - PRIME // 2
         if abs(twice) < 2**20:
             root = _random("sqrt", parts[0]) if twice % 2 else 1
-            return pow(parts[0], twice // 2, _PRIME) * root % _PRIME
-        if 2 * parts[1] > _PRIME:
-            return pow(_random("^", "", 0, [parts[0], _PRIME - parts[1]]), -1, _PRIME)
+            return pow(parts[0], twice // 2, PRIME) * root % PRIME
+        if 2 * parts[1] > PRIME:
+            return pow(_random("^", "", 0, [parts[0], PRIME - parts[1]]), -1, PRIME)
     return _random(node.kind, node.name, node.order, sorted(parts) if _either_way(node) else parts)
 
 

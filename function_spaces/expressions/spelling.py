@@ -53,7 +53,7 @@ def spell(node: Any, parts: Sequence[Spelt], taken: Collection[str]) -> Spelt:
         return Spelt(("!" if kind in taken else "not ") + parts[0].within(ATOM), NOT)
     if kind == "gamma" and kind in taken:
         return Spelt(f"factorial({parts[0].within(SUM)} - 1)")
-    head = node.name + "'" * node.order if kind == "call" else kind
+    head = node.name + "'" * node.order if kind in ("call", "helper") else kind
     return Spelt(f"{head}({', '.join(part.text for part in parts)})" if parts else head)
 
 

@@ -7,9 +7,10 @@ recurses over `arguments` by itself can cost 2^depth.
 
 from __future__ import annotations
 
+import math
 import threading
 import weakref
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -32,9 +33,10 @@ class Expression:
     """A node of an expression.
 
     `kind` is "number", "name", "call" (of the unspecified function `name`, differentiated
-    `order` times, with no argument where it stands bare), or a key of `OPERATIONS`. A difference
-    is a sum with a factor −1, and a quotient a product with a power −1. `text` is how the user
-    wrote it, and plays no part in equality.
+    `order` times, with no argument where it stands bare), "helper" (the use of a helper function,
+    until it is written out), or a key of `OPERATIONS`. A difference is a sum with a factor −1,
+    and a quotient a product with a power −1. `text` is how the user wrote it, and plays no part
+    in equality.
     """
 
     kind: str
@@ -122,7 +124,7 @@ class Expression:
 
     def require_names(self, known: Collection[str], place: str) -> None:
         """Raise an InputError for the first name that is not among `known`."""
-        for name in sorted(name for name in self.names if name not in known):
+        for name in sorted(name for name in self.names if name not in known and name != "pi"):
             where = f" in '{shorten(self.text)}'" if self.text else ""
             if name == TIME_NAME:
                 raise InputError(place, f"time cannot appear{where}", "Use parameters alone")
@@ -176,7 +178,7 @@ def name_remedy(name: str, known: Collection[str]) -> str:
     return f"{hint}If it is a new parameter, give it a value under [parameters]"
 
 
-def walk(roots: Iterable[Expression], done: Collection[Expression] = ()) -> Iterator[Expression]:
+def walk(roots: Iterable[Expression], done: Container[Expression] = ()) -> Iterator[Expression]:
     """Yield each distinct node once, arguments first, without entering the nodes in `done`."""
     seen: set[Expression] = set()
     stack: list[tuple[Any, Iterator[Expression]]] = [(None, (root.plain for root in roots))]
@@ -242,7 +244,8 @@ def _value(node: Expression, found: Mapping[Expression, Any], values: Mapping[st
     if node.kind == "number":
         return np.float64(node.value)
     if node.kind == "name":
-        return np.asarray(values[node.name], dtype=float)
+        free = node.name == "pi" and "pi" not in values
+        return np.asarray(math.pi if free else values[node.name], dtype=float)
     if node.kind != "*":
         return OPERATIONS[node.kind].value(*[found[argument] for argument in node.arguments])
     # 49/49 is 1, but 49 times the reciprocal of 49 is not, and floor would show it.
@@ -302,6 +305,8 @@ def combine(kind: str, *arguments: Expression) -> Expression:
     for argument in arguments:
         if (divisor(argument) or argument).kind != "number":
             return node
+    if kind == "*" and len(arguments) == 2 and not arguments[0].arguments + arguments[1].arguments:
+        return number(arguments[0].value * arguments[1].value)
     return number(float(evaluate_all([node], {})[0]))
 
 

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from function_spaces.expressions import calculus
 from function_spaces.expressions.tree import Expression
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError
@@ -133,9 +134,7 @@ class Function:
         if self.formula is not None:
             formula = self.formula
             for _ in range(derivative):
-                from function_spaces.expressions import symbolic
-
-                formula = symbolic.derivative(formula, self.variable)
+                formula = calculus.derivative(formula, self.variable)
             result = result + formula.evaluate({**self.parameters, self.variable: s})
         return result if self.spline is None else result + self.spline(s, derivative)
 

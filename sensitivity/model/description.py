@@ -42,6 +42,19 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Helper:
+    """A function that the equations define; `body` names its arguments by `placeholder`."""
+
+    arity: int
+    body: Expression
+
+    @staticmethod
+    def placeholder(position: int) -> str:
+        """Return the name of an argument, which no user's name can be."""
+        return f"argument {position}"
+
+
+@dataclass(frozen=True)
 class Description:
     """Equations, and what goes with them. Expressions name the definitions that they use.
 
@@ -72,6 +85,10 @@ class Description:
         States that cannot be negative by their meaning.
     notes
         What a summary should say about how the model was read.
+    helpers
+        The helper functions, for further text. The expressions here have them written out.
+    places
+        Where the equation of a state or definition stands, for messages.
     """
 
     rates: Mapping[str, Expression]
@@ -89,3 +106,5 @@ class Description:
     shown: tuple[str, ...] = ()
     nonnegative: frozenset[str] = frozenset()
     notes: tuple[str, ...] = ()
+    helpers: Mapping[str, Helper] = field(default_factory=dict)
+    places: Mapping[str, str] = field(default_factory=dict)

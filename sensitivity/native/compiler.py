@@ -1,23 +1,40 @@
-"""Compile a model's expressions once, and keep the result in memory and on disk."""
+"""Compile expressions and their derivatives, once in each process."""
 
-import contextlib
-import functools
-import hashlib
+import itertools
 import threading
-import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import llvmlite
 import llvmlite.binding as llvm
+import numpy as np
 
-from function_spaces.expressions.tree import Expression
-from function_spaces.support.cache_folder import cache_folder
+from function_spaces.expressions.calculus import chain_rule, lowered, seeds
+from function_spaces.expressions.tree import ZERO, Expression, fold
+from function_spaces.support.arrays import IntArray
+from sensitivity.native.machine_code import assemble
+
+# The time that LLVM takes to optimise grows faster than the code's length, in lines.
+_LONGEST_OPTIMISED = 1500
+
+
+class Code(NamedTuple):
+    """Machine code `void(x*, p*, out*)`, valid in this process.
+
+    It writes `size` numbers: the values f[rows], then D1[rows, width], D2[rows, width, width] and
+    so on. Sparse code writes, after the values, only the entries of D1 whose rows and columns
+    are in `pattern`.
+    """
+
+    address: int
+    rows: int
+    width: int
+    size: int
+    pattern: tuple[IntArray, IntArray] | None = None
+
 
 _lock = threading.Lock()
-_engines: dict["Program", tuple[Any, int]] = {}
+_engines: dict["Program", tuple[Any, Code]] = {}
 
 
 @dataclass(frozen=True)
@@ -26,6 +43,7 @@ class Program:
 
     `inputs` are read from x and `parameters` from p. A call in the outputs stands for the
     spline whose place in p is stored after the parameters, in the order of `splines`.
+    `settled` gives other names a value, once the derivatives by them have been taken.
     """
 
     outputs: tuple[Expression, ...]
@@ -34,86 +52,80 @@ class Program:
     variables: tuple[str, ...]
     order: int
     splines: tuple[str, ...] = ()
+    settled: tuple[tuple[Expression, Expression], ...] = ()
+    sparse: bool = False
 
-    @property
-    def output_size(self) -> int:
-        return len(self.outputs) * sum(len(self.variables) ** k for k in range(self.order + 1))
-
-    def address(self) -> int:
-        """Return the address of the machine code, which stays valid in this process."""
+    def code(self) -> Code:
+        """Return the machine code."""
         with _lock:
             if self not in _engines:
-                _engines[self] = _load(_cached_text(self))
+                _engines[self] = _compile(self)
             return _engines[self][1]
 
-
-@functools.cache
-def _generator_digest() -> bytes:
-    import function_spaces
-
-    here = Path(__file__)
-    sources = [
-        here,
-        here.with_name("machine_code.py"),
-        Path(function_spaces.__file__).with_name("expressions") / "symbolic.py",
-    ]
-    return _digest(
-        [llvmlite.__version__.encode(), *(path.read_bytes() for path in sources)]
-    ).encode()
+    def address(self) -> int:
+        """Return the address of the machine code."""
+        return self.code().address
 
 
-def _digest(parts: Sequence[bytes]) -> str:
-    return hashlib.sha256(b"\0".join(parts)).hexdigest()
+def _compile(program: Program) -> tuple[Any, Code]:
+    rows, width = len(program.outputs), len(program.variables)
+    entries = dict(_derivatives(program))
+    expressions = list(entries.values())
+    if program.settled:
+        expressions = fold(expressions, Expression.holding, dict(program.settled))
+    pattern = None
+    positions: Sequence[Sequence[int]]
+    if program.sparse:
+        size, positions = len(entries), [[position] for position in range(len(entries))]
+        indices = np.array(list(entries)[rows:], np.int64).reshape(-1, 2)
+        pattern = indices[:, 0].copy(), indices[:, 1].copy()
+    else:
+        starts = [0, *itertools.accumulate(rows * width**k for k in range(program.order + 1))]
+        size, positions = starts[-1], [_positions(index, starts, width) for index in entries]
+    places = {name: ("p", index) for index, name in enumerate(program.parameters)}
+    places |= {name: ("x", index) for index, name in enumerate(program.inputs)}
+    slots = {name: len(program.parameters) + k for k, name in enumerate(program.splines)}
+    engine = _load(assemble(zip(expressions, positions, strict=True), size, places, slots))
+    return engine, Code(engine.get_function_address("model"), rows, width, size, pattern)
 
 
-def _cached_text(program: Program) -> str:
-    """Return the LLVM text; a missing, damaged or unwritable cache only costs time."""
-    path = cache_folder() / f"{_digest([_generator_digest(), repr(program).encode()])[:40]}.ll"
-    with contextlib.suppress(OSError, UnicodeError):
-        check, _, text = path.read_text("utf-8").partition("\n")
-        if check == f"; {_digest([text.encode()])}":
-            return text
-    text = _assemble(program)
-    draft = path.with_suffix(f".{uuid.uuid4().hex}")
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(f"; {_digest([text.encode()])}\n{text}", "utf-8")
-        draft.replace(path)
-    return text
+def _derivatives(program: Program) -> Iterator[tuple[tuple[int, ...], Expression]]:
+    """Yield the outputs and their derivatives that are not zero, by row and rising columns."""
+    level: dict[tuple[int, ...], Expression]
+    level = {(row,): output for row, output in enumerate(lowered(program.outputs))}
+    yield from level.items()
+    memo = seeds(program.variables)
+    for k in range(program.order):
+        level = {
+            (*index, column): found[column]
+            for index, found in zip(level, fold([*level.values()], chain_rule, memo), strict=True)
+            for column in sorted(found)
+            if found[column] is not ZERO and (not k or column >= index[-1])
+        }
+        yield from level.items()
 
 
-def _assemble(program: Program) -> str:
-    import sympy
-
-    from function_spaces.expressions.symbolic import to_sympy
-    from sensitivity.native.machine_code import SplineValue, assemble
-
-    def spline(node: Expression, arguments: list[Any]) -> Any:
-        slot = len(program.parameters) + program.splines.index(node.name)
-        return SplineValue(slot, 0, arguments[0])
-
-    places = {
-        sympy.Symbol(name): (argument, index)
-        for argument, names in enumerate((program.inputs, program.parameters))
-        for index, name in enumerate(names)
-    }
-    outputs = [to_sympy(output, spline) for output in program.outputs]
-    return assemble(
-        outputs, [sympy.Symbol(name) for name in program.variables], places, program.order
-    )
+def _positions(index: tuple[int, ...], starts: Sequence[int], width: int) -> list[int]:
+    """Return where a derivative stands in the output, for each order of its columns."""
+    row, *columns = index
+    first = starts[len(columns)] + row * width ** len(columns)
+    if len(columns) < 2:
+        return [first + sum(columns)]
+    orders = itertools.permutations(columns)
+    return sorted({first + sum(c * width**k for k, c in enumerate(order)) for order in orders})
 
 
-def _load(text: str) -> tuple[Any, int]:
+def _load(lines: Sequence[str]) -> Any:
     # Importing numba's CPU target registers the C library's mathematics with LLVM.
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.registry import cpu_target
 
     with global_compiler_lock:
         _ = cpu_target.target_context
-        module = llvm.parse_assembly(text)
+        module = llvm.parse_assembly("\n".join(lines))
         module.triple = llvm.get_process_triple()
-        module.verify()
-        machine = llvm.Target.from_triple(module.triple).create_target_machine(opt=2, jit=True)
+        effort = 2 if len(lines) <= _LONGEST_OPTIMISED else 0
+        machine = llvm.Target.from_triple(module.triple).create_target_machine(opt=effort, jit=True)
         engine = llvm.create_mcjit_compiler(module, machine)
         engine.finalize_object()
-        return engine, engine.get_function_address("model")
+        return engine

@@ -1,204 +1,229 @@
-"""Turn sympy expressions and their derivatives into machine code.
+"""Write expressions as the text of one LLVM function.
 
-The code goes straight to LLVM through llvmlite, numba's own back end. That spares numba's
-type inference, which is most of the time it needs for long straight-line code, and no Python
-source is ever generated from a user's text.
+Going straight to LLVM spares numba's type inference, which is most of the time that it needs for
+long straight-line code. Nothing of a user's text enters the code: names become places in arrays.
 """
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+import math
+import struct
+from collections.abc import Iterable, Mapping, Sequence
 
-import sympy
-from llvmlite import ir
-
-from function_spaces.expressions.symbolic import KINDS, constant_value
+from function_spaces.expressions.operations import LOGIC, OPERATIONS
+from function_spaces.expressions.tree import MINUS_ONE, Expression, divisor, walk
 from function_spaces.functions.function import SPLINE_ORDER
-from sensitivity.native.call import SIGNATURE
 
-_DOUBLE = ir.DoubleType()
-_INTEGER = ir.IntType(64)
-
-
-class SplineValue(sympy.Function):
-    """SplineValue(slot, derivative, s): the spline whose place is stored in p[slot].
-
-    The packed form is the number of pieces, the breaks, and then the coefficients.
-    """
-
-    def fdiff(self, argindex: int = 1) -> Any:
-        slot, derivative, s = self.args
-        return SplineValue(slot, derivative + 1, s)
+_PREDICATES = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!=": "une"}
+# Beyond this, the library's power is as quick as repeated products and more accurate.
+_LARGEST_REPEATED = 12
 
 
 def assemble(
-    outputs: Sequence[Any],
-    variables: Sequence[Any],
-    places: Mapping[Any, tuple[int, int]],
-    order: int,
-) -> str:
-    """Return the LLVM text of `void model(x*, p*, out*)`.
+    entries: Iterable[tuple[Expression, Iterable[int]]],
+    size: int,
+    places: Mapping[str, tuple[str, int]],
+    splines: Mapping[str, int],
+) -> list[str]:
+    """Return the lines of `void model(x*, p*, out*)`.
 
-    It writes the outputs and then their full derivative tensors up to `order`. `places` gives
-    each symbol's argument (0 for x, 1 for p) and index.
+    Parameters
+    ----------
+    entries
+        Expressions, each with the positions in `out` that it fills. The others get 0.
+    size
+        The length of `out`.
+    places
+        For each name its array, "x" or "p", and its index there.
+    splines
+        For each function that is called, the index in p of the place where its spline starts.
+        There p holds the number of pieces, the breaks, and then the coefficients.
     """
-    entries = list(_tensor_entries(outputs, variables, order))
-    writer = _Writer(places)
-    total = len(outputs) * sum(len(variables) ** k for k in range(order + 1))
-    writer.clear(total)
+    writer = _Writer(places, splines)
+    stored = 0
     for expression, positions in entries:
         value = writer.value(expression)
         for position in positions:
-            writer.builder.store(value, writer.element(2, position))
-    writer.builder.ret_void()
-    return str(writer.module)
+            writer.lines.append(f"store double {value}, ptr {writer.element('out', position)}")
+            stored += 1
+    clear = f"call void @llvm.memset.p0.i64(ptr %out, i8 0, i64 {8 * size}, i1 false)"
+    return [
+        "declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)",
+        *writer.declarations.values(),
+        "define void @model(ptr noalias %x, ptr noalias %p, ptr noalias %out) nounwind {",
+        "start:",
+        clear if stored < size else "",
+        *writer.lines,
+        "ret void }",
+    ]
 
 
-def _tensor_entries(
-    outputs: Sequence[Any], variables: Sequence[Any], order: int
-) -> Iterator[tuple[Any, set[int]]]:
-    """Yield each derivative that is not zero, with the positions that it fills."""
-    count = len(variables)
-    level: dict[tuple[int, ...], Any] = {(row,): output for row, output in enumerate(outputs)}
-    start = 0
-    for k in range(order + 1):
-        if k:
-            level = {
-                (*index, column): expression.diff(variables[column])
-                for index, expression in level.items()
-                for column in range(index[-1] if k > 1 else 0, count)
-                if variables[column] in expression.free_symbols
-            }
-        for (row, *columns), expression in level.items():
-            first = start + row * count**k
-            orders = itertools.permutations(columns)
-            yield expression, {first + sum(c * count**i for i, c in enumerate(o)) for o in orders}
-        start += len(outputs) * count**k
+def _constant(value: float) -> str:
+    return "0x" + struct.pack(">d", value).hex()
+
+
+_ZERO, _ONE = _constant(0.0), _constant(1.0)
 
 
 class _Writer:
-    """Emits each distinct subexpression once."""
+    """Emits each distinct node once. Both branches of a choice are computed, and one is kept."""
 
-    def __init__(self, places: Mapping[Any, tuple[int, int]]) -> None:
-        self.module = ir.Module()
-        self.function = ir.Function(self.module, SIGNATURE, "model")
-        self.builder = ir.IRBuilder(self.function.append_basic_block())
+    def __init__(self, places: Mapping[str, tuple[str, int]], splines: Mapping[str, int]) -> None:
+        self.lines: list[str] = []
+        self.declarations: dict[str, str] = {}
         self._places = places
-        self._values: dict[Any, Any] = {}
-        self._pieces: dict[Any, Any] = {}
+        self._splines = splines
+        self._block = "start"
+        self._values: dict[Expression, str] = {}
+        self._known: dict[str, str] = {}
+        self._truths: dict[str, str] = {}
+        self._pieces: dict[tuple[int, str], tuple[list[str], str, str]] = {}
 
-    def element(self, argument: int, index: Any) -> Any:
-        index = _INTEGER(index) if isinstance(index, int) else index
-        return self.builder.gep(self.function.args[argument], [index])
+    def _new(self, instruction: str) -> str:
+        """Return the register that holds an instruction's result, emitting it if it is new."""
+        register = self._known.get(instruction)
+        if register is None:
+            register = self._known[instruction] = f"%v{len(self.lines)}"
+            self.lines.append(f"{register} = {instruction}")
+        return register
 
-    def clear(self, count: int) -> None:
-        pointer = ir.IntType(8).as_pointer()
-        memset = self.module.declare_intrinsic("llvm.memset", [pointer, _INTEGER])
-        target = self.builder.bitcast(self.function.args[2], pointer)
-        self.builder.call(memset, [target, ir.IntType(8)(0), _INTEGER(8 * count), ir.IntType(1)(0)])
+    def element(self, array: str, index: int | str) -> str:
+        return self._new(f"getelementptr inbounds double, ptr %{array}, i64 {index}")
 
-    def value(self, node: Any) -> Any:
-        if node not in self._values:
-            self._values[node] = self._emit(node)
+    def _load(self, array: str, index: int | str) -> str:
+        return self._new(f"load double, ptr {self.element(array, index)}")
+
+    def _do(self, operation: str, left: str, right: str) -> str:
+        return self._new(f"{operation} double {left}, {right}")
+
+    def _select(self, test: str, first: str, second: str) -> str:
+        return self._new(f"select i1 {test}, double {first}, double {second}")
+
+    def _library(self, name: str, *arguments: str) -> str:
+        types = ", ".join(["double"] * len(arguments))
+        self.declarations[name] = f"declare double @{name}({types}) nounwind memory(none)"
+        return self._new(f"call double @{name}(double {', double '.join(arguments)})")
+
+    def value(self, root: Expression) -> str:
+        values = self._values
+        if root not in values:
+            for node in walk([root], values):
+                # A reciprocal is emitted where it is used, since most become divisions.
+                values[node] = "" if divisor(node) else self._emit(node)
+        return self._operand(root)
+
+    def _operand(self, node: Expression) -> str:
+        numerator = self._values[node]
+        if numerator:
+            return numerator
+        inner = node.arguments[0]
+        self._values[node] = self._do("fdiv", _ONE, self._operand(inner))
         return self._values[node]
 
-    def _emit(self, node: Any) -> Any:
-        build = self.builder
-        if node.is_Symbol:
-            return build.load(self.element(*self._places[node]))
-        if not node.args:
-            return _DOUBLE(constant_value(node))
-        if node.func is SplineValue:
-            return self._spline(*node.args)
-        kind = KINDS[node.func]
+    def _emit(self, node: Expression) -> str:
+        kind = node.kind
+        if kind == "name":
+            return self._load(*self._places[node.name])
+        if kind == "number":
+            return _constant(node.value)
+        if kind == "*":
+            return self._product(node.arguments)
+        parts = [self._operand(argument) for argument in node.arguments]
+        if kind == "+":
+            total = parts[0]
+            for part in parts[1:]:
+                total = self._do("fadd", total, part)
+            return total
         if kind == "^":
-            return self._power(*node.args)
-        first, *rest = (self.value(argument) for argument in node.args)
-        if kind in ("+", "*"):
-            for other in rest:
-                first = build.fadd(first, other) if kind == "+" else build.fmul(first, other)
-            return first
+            return self._power(parts[0], parts[1], node.arguments[1])
+        if kind == "call":
+            return self._spline(self._splines[node.name], node.order, parts[0])
+        if kind == "if":
+            return self._select(self._truth(parts[0]), parts[1], parts[2])
         if kind in ("min", "max"):
-            keep = build.fcmp_ordered("<" if kind == "min" else ">", first, rest[0])
-            return build.select(
-                build.or_(keep, build.fcmp_unordered("uno", first, first)), first, rest[0]
-            )
-        if kind == "step":
-            level = build.select(
-                build.fcmp_ordered("<", first, _DOUBLE(0)), _DOUBLE(0), _DOUBLE(0.5)
-            )
-            return build.select(build.fcmp_ordered(">", first, _DOUBLE(0)), _DOUBLE(1), level)
-        return self._library("llvm.fabs.f64" if kind == "abs" else kind, first)
+            wins = self._do("fcmp olt" if kind == "min" else "fcmp ogt", *parts)
+            undefined = self._do("fcmp uno", parts[0], parts[0])
+            return self._select(self._new(f"or i1 {wins}, {undefined}"), *parts)
+        if kind in _PREDICATES or kind in LOGIC:
+            truth = self._test(kind, parts)
+            register = self._select(truth, _ONE, _ZERO)
+            self._truths[register] = truth
+            return register
+        return self._library(OPERATIONS[kind].native, *parts)
 
-    def _library(self, name: str, *arguments: Any) -> Any:
-        if name not in self.module.globals:
-            ir.Function(self.module, ir.FunctionType(_DOUBLE, [_DOUBLE] * len(arguments)), name)
-        return self.builder.call(self.module.globals[name], arguments)
+    def _truth(self, value: str) -> str:
+        return self._truths.get(value) or self._do("fcmp une", value, _ZERO)
 
-    def _power(self, base: Any, exponent: Any) -> Any:
-        if not (exponent.is_Rational and exponent.q <= 2 and 0 < abs(exponent) <= 12):
-            return self._library("pow", self.value(base), self.value(exponent))
-        if exponent == -1:
-            return self.builder.fdiv(_DOUBLE(1), self.value(base))
-        if exponent == sympy.S.Half:
-            return self._library("llvm.sqrt.f64", self.value(base))
-        root = (
-            self._library("llvm.sqrt.f64", self.value(base))
-            if exponent.q == 2
-            else self.value(base)
-        )
-        if exponent < 0:
-            root = (
-                self.builder.fdiv(_DOUBLE(1), root)
-                if exponent.q == 2
-                else self.value(sympy.Pow(base, -1, evaluate=False))
-            )
-        result = root
-        for _ in range(abs(exponent.p) - 1):
-            result = self.builder.fmul(result, root)
+    def _test(self, kind: str, parts: Sequence[str]) -> str:
+        if kind in _PREDICATES:
+            return self._do(f"fcmp {_PREDICATES[kind]}", *parts)
+        if kind == "not":
+            return self._new(f"xor i1 {self._truth(parts[0])}, true")
+        return self._new(f"{kind} i1 {self._truth(parts[0])}, {self._truth(parts[1])}")
+
+    def _product(self, factors: Sequence[Expression]) -> str:
+        negative = factors[0] is MINUS_ONE and len(factors) > 1
+        first, *rest = factors[negative:]
+        result = self._operand(first)
+        for factor in rest:
+            below = divisor(factor)
+            result = self._do("fdiv" if below else "fmul", result, self._operand(below or factor))
+        return self._new(f"fneg double {result}") if negative else result
+
+    def _power(self, base: str, exponent: str, known: Expression) -> str:
+        size = abs(known.value)
+        if not (0 < size <= _LARGEST_REPEATED and (2 * size).is_integer()):
+            return self._library("pow", base, exponent)
+        if not size.is_integer():
+            base, size = self._library("llvm.sqrt.f64", base), 2 * size
+        result = base = base if known.value > 0 else self._do("fdiv", _ONE, base)
+        for _ in range(int(size) - 1):
+            result = self._do("fmul", result, base)
         return result
 
-    def _spline(self, slot: Any, derivative: Any, s: Any) -> Any:
-        build = self.builder
+    def _spline(self, slot: int, derivative: int, s: str) -> str:
         if (slot, s) not in self._pieces:
-            self._pieces[slot, s] = self._locate(int(slot), self.value(s))
+            self._pieces[slot, s] = self._locate(slot, s)
         coefficients, offset, beyond = self._pieces[slot, s]
-        result = _DOUBLE(0)
-        for power in range(SPLINE_ORDER - 1, int(derivative) - 1, -1):
-            term = build.fmul(_DOUBLE(float(sympy.ff(power, derivative))), coefficients[power])
-            result = build.fadd(build.fmul(result, offset), term)
+        result = _ZERO
+        for power in range(SPLINE_ORDER - 1, derivative - 1, -1):
+            term = self._do("fmul", coefficients[power], _constant(math.perm(power, derivative)))
+            first = result == _ZERO
+            result = term if first else self._do("fadd", self._do("fmul", result, offset), term)
         if derivative == 0:
-            return build.fadd(result, build.fmul(beyond, self.value(SplineValue(slot, 1, s))))
-        inside = build.fcmp_ordered("==", beyond, _DOUBLE(0))
-        return result if derivative == 1 else build.select(inside, result, _DOUBLE(0))
+            return self._do("fadd", result, self._do("fmul", beyond, self._spline(slot, 1, s)))
+        if derivative == 1:
+            return result
+        return self._select(self._do("fcmp oeq", beyond, _ZERO), result, _ZERO)
 
-    def _locate(self, slot: int, s: Any) -> tuple[list[Any], Any, Any]:
+    def _locate(self, slot: int, s: str) -> tuple[list[str], str, str]:
         """Find the piece by bisection: its coefficients, the offset in it, the excess beyond."""
-        build = self.builder
+        new = self._new
 
-        def load(index: Any, shift: int = 0) -> Any:
-            return build.load(self.element(1, build.add(index, _INTEGER(shift))))
+        def load(index: str, shift: int) -> str:
+            return self._load("p", new(f"add i64 {index}, {shift}"))
 
-        start = build.fptosi(load(_INTEGER(slot)), _INTEGER)
-        pieces = build.fptosi(load(start), _INTEGER)
-        last = build.add(start, pieces)
+        start = new(f"fptosi double {self._load('p', slot)} to i64")
+        pieces = new(f"fptosi double {load(start, 0)} to i64")
+        last = new(f"add i64 {start}, {pieces}")
         left, right = load(start, 1), load(last, 1)
-        inside = build.select(build.fcmp_ordered("<", s, left), left, s)
-        inside = build.select(build.fcmp_ordered(">", s, right), right, inside)
-        before = build.block
-        loop, after = self.function.append_basic_block(), self.function.append_basic_block()
-        build.branch(loop)
-        build.position_at_end(loop)
-        low, length = build.phi(_INTEGER), build.phi(_INTEGER)
-        half = build.lshr(length, _INTEGER(1))
-        middle = build.add(low, half)
-        found = build.select(build.fcmp_ordered(">=", inside, load(middle, 1)), middle, low)
-        remaining = build.sub(length, half)
-        for phi, first, then in ((low, start, found), (length, pieces, remaining)):
-            phi.add_incoming(first, before)
-            phi.add_incoming(then, loop)
-        build.cbranch(build.icmp_signed(">", remaining, _INTEGER(1)), loop, after)
-        build.position_at_end(after)
-        row = build.add(last, build.mul(build.sub(found, start), _INTEGER(SPLINE_ORDER)))
+        inside = self._select(self._do("fcmp olt", s, left), left, s)
+        inside = self._select(self._do("fcmp ogt", s, right), right, inside)
+        loop = f"search{len(self.lines)}"
+        low, length, found, rest = (f"%{loop}.{name}" for name in ("low", "length", "at", "rest"))
+        self.lines += [
+            f"br label %{loop}",
+            f"{loop}:",
+            f"{low} = phi i64 [{start}, %{self._block}], [{found}, %{loop}]",
+            f"{length} = phi i64 [{pieces}, %{self._block}], [{rest}, %{loop}]",
+        ]
+        half = new(f"lshr i64 {length}, 1")
+        middle = new(f"add i64 {low}, {half}")
+        above = self._do("fcmp oge", inside, load(middle, 1))
+        self.lines.append(f"{found} = select i1 {above}, i64 {middle}, i64 {low}")
+        self.lines.append(f"{rest} = sub i64 {length}, {half}")
+        again = new(f"icmp sgt i64 {rest}, 1")
+        self._block = f"{loop}.done"
+        self.lines += [f"br i1 {again}, label %{loop}, label %{self._block}", f"{self._block}:"]
+        before = new(f"mul i64 {new(f'sub i64 {found}, {start}')}, {SPLINE_ORDER}")
+        row = new(f"add i64 {last}, {before}")
         coefficients = [load(row, 2 + power) for power in range(SPLINE_ORDER)]
-        return coefficients, build.fsub(inside, load(found, 1)), build.fsub(s, inside)
+        return coefficients, self._do("fsub", inside, load(found, 1)), self._do("fsub", s, inside)

@@ -37,7 +37,7 @@ def test_values(text, value):
     ("text", "message"),
     [
         ("", "empty"),
-        ("2x", "no operator between '2' and 'x'"),
+        ("x 2", "no operator between 'x' and '2'"),
         ("x*(1 - y", "missing at the end"),
         ("0,5*x", "decimals with a point"),
         ("epx(x)", "Did you mean 'exp'"),

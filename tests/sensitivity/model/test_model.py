@@ -8,7 +8,6 @@ from function_spaces import Function, InputError, StructsensWarning
 from function_spaces.expressions.parser import parse
 from sensitivity import Model
 from sensitivity.equilibria.newton import interior_equilibria
-from sensitivity.native import compiler
 
 BOX = {"x": (0, 3), "y": (0, 3)}
 
@@ -61,21 +60,12 @@ def test_the_model_serves_scipy_and_warns_of_extrapolation():
         rates(0, [2.5])
 
 
-def test_compiled_code_is_cached_and_a_damaged_cache_only_costs_time(tmp_path, monkeypatch):
-    monkeypatch.setenv("STRUCTSENS_CACHE", str(tmp_path))
-    assembled = []
-    assemble = compiler._assemble
-    monkeypatch.setattr(compiler, "_assemble", lambda one: assembled.append(one) or assemble(one))
-
-    def rate():
-        monkeypatch.setattr(compiler, "_engines", {})
-        system = pickle.loads(pickle.dumps(Model(["x' = 3*x^2"], {"x": (0, 9)}).bind()))
-        return system.derivatives([2], system.vector({}), 0)[0][0]
-
-    assert (rate(), rate(), len(assembled)) == (12, 12, 1)
-    (path,) = tmp_path.iterdir()
-    path.write_text(path.read_text()[:-40])
-    assert (rate(), len(assembled)) == (12, 2)
+def test_a_pickled_system_compiles_again():
+    system = Model(["x' = 3*x^2"], {"x": (0, 9)}).bind()
+    system.address(0)
+    copy = pickle.loads(pickle.dumps(system))
+    assert copy.derivatives([2], copy.vector(), 0)[0][0] == 12
+    assert copy.box.tolist() == [[0, 9]]
 
 
 @pytest.mark.parametrize(
@@ -84,10 +74,9 @@ def test_compiled_code_is_cached_and_a_damaged_cache_only_costs_time(tmp_path, m
         (["x = 1"], {"x": (0, 1)}, "no differential equation"),
         (["x' = 1", "x' = 2"], {"x": (0, 1)}, "already has an equation"),
         (["x' = 1"], BOX, "'y' has no equation"),
-        (["x' = 1", "y' = 1"], {"x": (0, 1)}, "'y' has no range"),
         (["x' = f'(x)"], {"x": (0, 1)}, "with a prime"),
-        (["x' = 1"], {"x": (0, np.inf)}, "not finite"),
-        ([f"x{k}' = 1" for k in range(51)], {}, "limit of 50"),
+        (["x' = 1"], {"x": (0, np.nan)}, "reversed or empty"),
+        ([f"x{k}' = 1" for k in range(501)], {}, "limit of 500"),
     ],
 )
 def test_refused_models(equations, states, message):
