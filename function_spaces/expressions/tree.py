@@ -171,10 +171,10 @@ def name_remedy(name: str, known: Collection[str]) -> str:
         for start in sorted(splits):
             if start < end and name[start:end] in known:
                 splits.setdefault(end, [*splits[start], name[start:end]])
+    hint = f"{suggest(name, known)} " if known else ""
     if factors := splits.get(len(name)):
-        hint = f"For a product write {'*'.join(factors)} or {' '.join(factors)}. "
-    else:
-        hint = f"{suggest(name, known)} " if known else ""
+        product = f"For a product write {'*'.join(factors)} or {' '.join(factors)}. "
+        hint = product + hint * hint.startswith("Did")
     return f"{hint}If it is a new parameter, give it a value under [parameters]"
 
 

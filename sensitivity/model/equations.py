@@ -20,9 +20,7 @@ MAX_WRITTEN_OUT = 1_000_000
 _EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 _NOW = r"(?:\s*\(\s*t\s*\))?"
 _LEFT_SIDES = {
-    "flow": re.compile(
-        rf"(\w+)\s*'{_NOW}|d\s*(\w+){_NOW}\s*/\s*d\s*[tTτ]|d/dt\s*\(?\s*(\w+)\s*\)?"
-    ),
+    "flow": re.compile(rf"(\w+)\s*'{_NOW}|d\s*(\w+){_NOW}\s*/\s*d\s*[tTτ]|d/dt ?\(? ?(\w+) ?\)?"),
     "map": re.compile(r"(\w+)\s*(?:\[\s*t\s*\+\s*1\s*\]|\(\s*t\s*\+\s*1\s*\))"),
     "definition": re.compile(r"(\w+)(?:\s*\[\s*t\s*\])?"),
     "helper": re.compile(r"(\w+)\s*\((\s*[^\W\d]\w*\s*(?:,\s*[^\W\d]\w*\s*)*)\)"),
