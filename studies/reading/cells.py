@@ -7,9 +7,14 @@ from typing import TypeAlias
 # A workbook or a DataFrame holds true numbers; a text file holds only text.
 Cell: TypeAlias = str | float
 
+#: What stands for a workbook's formula that no spreadsheet program has calculated.
+UNSAVED = "a formula with no stored value"
+SAVE_AGAIN = "open the workbook in Excel or LibreOffice and save it, which stores the values"
+
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "none"}
     | {"nil", "missing", "nd", "n.d.", "\\n", ".", "..", "-", "--", "---", "–", "—", "?", "#nv"}
+    | {UNSAVED}
 )
 _TYPED = str.maketrans("−–０１２３４５６７８９．－，", "--0123456789.-,")
 _GAP = "[ \u00a0\u202f\u2009'’]"

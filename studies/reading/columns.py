@@ -12,7 +12,7 @@ import numpy as np
 from function_spaces.expressions.parser import check_length, parse
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError, shorten
-from studies.reading.cells import is_missing, readings, shown
+from studies.reading.cells import SAVE_AGAIN, UNSAVED, Cell, is_missing, readings, shown
 from studies.reading.decoding import fold
 from studies.reading.table import Sheet
 
@@ -100,10 +100,17 @@ def evaluate(sheet: Sheet, source: str | float, key: str) -> Quantity:
     for name, column in columns.items():
         cells, label = sheet.cells(column), shorten(sheet.names[column])
         for row in np.flatnonzero(np.isnan(numbers[name])).tolist():
-            fault = f"is '{shorten(shown(cells[row]), 30)}', which is not a number"
-            lacking[row] = f"{label} {'is missing' if is_missing(cells[row]) else fault}"
-            values[row] = np.nan
+            lacking[row], values[row] = why_lacking(label, cells[row]), np.nan
     return Quantity(np.where(np.isfinite(values), values, np.nan), lacking)
+
+
+def why_lacking(label: str, cell: Cell, wanted: str = "a number") -> str:
+    """Return why a cell of a column gives no value."""
+    if cell == UNSAVED:
+        return f"{label} is {UNSAVED} ({SAVE_AGAIN})"
+    if is_missing(cell):
+        return f"{label} is missing"
+    return f"{label} is '{shorten(shown(cell), 30)}', which is not {wanted}"
 
 
 def conditions(where: Any, place: str) -> Iterator[tuple[str, str, list[Any]]]:
@@ -131,10 +138,15 @@ def select(sheet: Sheet, name: str, sign: str, labels: list[Any]) -> tuple[BoolA
         if limit is None:
             cause = f"where compares {shorten(name)} with '{shorten(labels[0])}', not a number"
             raise InputError(sheet.place, cause, "Use = or != for labels")
-        values = evaluate(sheet, name, "where").values
+        quantity = evaluate(sheet, name, "where")
+        values = quantity.values
+        if any(UNSAVED in reason for reason in quantity.lacking.values()):
+            raise InputError(sheet.place, f"the filter's {shorten(name)} is {UNSAVED}", SAVE_AGAIN)
         return _ORDERS[sign](values, limit), np.isnan(values)
     column = find_column(sheet, name, "where")
     cells = sheet.cells(column)
+    if UNSAVED in cells:
+        raise InputError(sheet.place, f"the filter's {shorten(name)} is {UNSAVED}", SAVE_AGAIN)
     texts = np.array([_label(shown(cell)) for cell in cells], dtype=object)
     kept = np.zeros(len(cells), dtype=bool)
     for label in labels:

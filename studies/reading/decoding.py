@@ -1,6 +1,8 @@
 """From the bytes of a file to its text."""
 
 import codecs
+import importlib
+import io
 import re
 import unicodedata
 from collections.abc import Collection
@@ -17,6 +19,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_PACKINGS = {
+    "gzip": re.compile(b"\x1f\x8b"),
+    "bz2": re.compile(b"BZh[1-9]1AY&SY"),
+    "lzma": re.compile(b"\xfd7zXZ\x00"),
+}
 _CODE_PAGES = (
     *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 1255, 1256, 1258, 874)),
     *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850"),
@@ -44,6 +51,26 @@ def read_bytes(path: Path, place: str) -> bytes:
     return content
 
 
+def unpacked(content: bytes, place: str) -> bytes:
+    """Return the content with gzip, bzip2 or xz undone, within the limit on its size."""
+    # R packs its files itself, and people pack them again.
+    for _ in range(3):
+        module = next((name for name, start in _PACKINGS.items() if start.match(content)), None)
+        if module is None:
+            return content
+        try:
+            with importlib.import_module(module).open(io.BytesIO(content)) as file:
+                content = file.read(MAX_BYTES + 1)
+        except Exception as error:
+            # Each of the three libraries has its own errors.
+            cause = f"it is compressed, and cannot be unpacked ({shorten(str(error))})"
+            raise InputError(place, cause, "Copy or download it again") from None
+        if len(content) > MAX_BYTES:
+            cause = f"unpacked, it is larger than the limit of {MAX_BYTES // 10**6} MB"
+            raise InputError(place, cause, "Keep only the rows and columns that the study uses")
+    raise InputError(place, "it is compressed three times or more", "Unpack it")
+
+
 def decode(content: bytes, encoding: str | None, words: Collection[str], place: str) -> str:
     """Return a file's text, with plain line ends.
 
@@ -66,7 +93,8 @@ def decode(content: bytes, encoding: str | None, words: Collection[str], place: 
     # A console's colours, where its output was saved.
     text = re.sub(r"\x1b\[[0-9;]*m", "", text)
     if "\0" in text:
-        raise InputError(place, "it is neither text nor an xlsx workbook", "Save it as CSV or xlsx")
+        cause = "it is neither text nor an xlsx workbook nor an R file"
+        raise InputError(place, cause, "Save it as CSV or xlsx")
     return text
 
 

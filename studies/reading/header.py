@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from function_spaces.support.errors import InputError
-from studies.reading.cells import Cell, is_missing, readings, shown
+from studies.reading.cells import SAVE_AGAIN, UNSAVED, Cell, is_missing, readings, shown
 from studies.reading.decoding import fold
 from studies.reading.records import SAMPLE, Record, matches
 
@@ -44,11 +44,12 @@ def find_layout(
     }
     rows = [row for row in below if row.line not in left_out]
     if not any(row.has_number for row in rows):
+        if any(UNSAVED in row.cells for row in records):
+            raise InputError(place, f"in place of each number it holds {UNSAVED}", SAVE_AGAIN)
         raise InputError(
             place,
             "it holds no rows of numbers" + (f" below line {head.line}" if head else ""),
-            "Put one measurement in each row. A workbook's formulas count only once a "
-            "spreadsheet program has saved their values",
+            "Put one measurement in each row",
         )
     names = _names(head, rows, separator, place) if head else []
     width = len(names) or Counter(len(row.cells) for row in rows).most_common(1)[0][0]

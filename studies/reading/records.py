@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from function_spaces.support.errors import InputError, shorten, suggest
-from studies.reading.cells import Cell, is_missing, readings, shown
+from studies.reading.cells import UNSAVED, Cell, is_missing, readings, shown
 from studies.reading.decoding import fold
 
 MAX_ROWS = 200_000
@@ -28,6 +28,8 @@ _SPACED = {
     " ": re.compile(r'"[^"]*"(?=\s|$)|[^ \t]+'),
     "  ": re.compile(r"[^ \t]+(?: [^ \t]+)*"),
 }
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_STALE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _WRAPPED = re.compile(r'"(?:[^"]|"")*+"')
 
 
@@ -171,11 +173,19 @@ def workbook_records(
             if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED:
                 cause = f"unpacked, it is larger than the limit of {_MAX_UNPACKED // 10**6} MB"
                 raise InputError(place, cause, "Save the one sheet as CSV")
+            parts = [name for name in archive.namelist() if name.endswith(".xml")]
+            formulas = any(_FORMULA.search(archive.read(name)) for name in parts)
+            stale = any(_STALE.search(archive.read(name)) for name in parts if "workbook" in name)
         with warnings.catch_warnings():
             # They concern styles and extensions, never values.
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            return _limited(_sheet_records(_chosen(book.worksheets, sheet, words, place)), place)
+            chosen = _chosen(book.worksheets, sheet, words, place)
+            records = _limited(_sheet_records(chosen), place)
+            if not formulas:
+                return records
+            written = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[chosen.title]
+            return _limited(_marked_records(chosen, written, stale), place)
     except InputError:
         raise
     except Exception as error:
@@ -189,6 +199,29 @@ def _sheet_records(sheet: Any) -> Iterator[Record]:
     sheet.reset_dimensions()
     # A worksheet has 2**20 rows; a damaged one can claim any number.
     for line, values in enumerate(islice(sheet.iter_rows(values_only=True), 2**20), 1):
+        yield from _record(line, values)
+
+
+def _marked_records(sheet: Any, written: Any, stale: bool) -> Iterator[Record]:
+    """Yield the rows with UNSAVED for each formula that was never calculated.
+
+    Some libraries store no value. Others store 0 for all, and mark the workbook as `stale`.
+    """
+    written.reset_dimensions()
+
+    def rows() -> Iterator[list[tuple[Any, bool]]]:
+        for stored, typed in islice(zip(sheet.rows, written.rows, strict=False), 2**20):
+            yield [(one, other.data_type == "f") for one, other in zip(stored, typed, strict=False)]
+
+    blank = stale and not any(cell.value for row in rows() for cell, formula in row if formula)
+    for line, row in enumerate(rows(), 1):
+        # A formula whose result is empty text is of another type than "n".
+        values = (
+            UNSAVED
+            if formula and cell.data_type == "n" and (blank or cell.value is None)
+            else cell.value
+            for cell, formula in row
+        )
         yield from _record(line, values)
 
 
@@ -225,6 +258,16 @@ def frame_records(frame: Any, place: str) -> list[Record]:
     names = [" ".join(map(str, name)) if type(name) is tuple else name for name in frame.columns]
     names = [name if isinstance(name, str) else "" for name in names]
     values = frame.astype(object).where(frame.notna(), "NA").itertuples(index=False, name=None)
+    return _numbered(names, values, place)
+
+
+def column_records(columns: list[tuple[str, list[Any]]], place: str) -> list[Record]:
+    """Return the same for named columns, in which None is a missing value."""
+    cells = (["NA" if cell is None else cell for cell in column] for _, column in columns)
+    return _numbered([name for name, _ in columns], zip(*cells, strict=True), place)
+
+
+def _numbered(names: list[str], values: Iterable[Iterable[Any]], place: str) -> list[Record]:
     rows = (record for line, row in enumerate(values, 1) for record in _record(line, row))
     filled = (record for record in rows if not all(map(is_missing, record.cells)))
     return [Record(0, list(names), len(names)), *_limited(filled, place)]

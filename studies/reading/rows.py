@@ -10,9 +10,10 @@ import numpy as np
 from function_spaces.fitting.likelihood import Measurements
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.errors import InputError, shorten
-from studies.keys.data import DataSettings
+from studies.keys.data import DataSettings, RowSettings
+from studies.reading.cells import SAVE_AGAIN, UNSAVED
 from studies.reading.columns import conditions, evaluate, select, words_in
-from studies.reading.table import Sheet, left_out_sentences, read_sheet
+from studies.reading.table import left_out_sentences, read_sheet
 
 _QUANTITIES = ("predators", "time", "x", "y", "replicates", "error")
 _MISSING_CODES = (-999, -9999, -99999)
@@ -32,14 +33,27 @@ class Dataset:
     notes: tuple[str, ...]
 
 
-class _Rows:
-    """The rows of a sheet that are still in use."""
+class Rows:
+    """The rows of a table that are still in use; at first, those that `where` keeps.
 
-    def __init__(self, sheet: Sheet) -> None:
-        self.sheet = sheet
+    `words` are the names and labels that the study will look for.
+    """
+
+    def __init__(self, settings: RowSettings, folder: Path, place: str, words: list[str]) -> None:
+        filters = list(conditions(settings.where, place))
+        words = words + [str(word) for name, _, labels in filters for word in (name, *labels)]
+        self.sheet = sheet = read_sheet(settings, folder, place, words)
         self.kept = np.ones(len(sheet.lines), dtype=bool)
         self.left_out = dict(sheet.left_out)
         self.notes: list[str] = []
+        self._lenient = settings.impossible == "leave_out"
+        selections = [select(sheet, *condition) for condition in filters]
+        for (name, sign, labels), (met, unknown) in zip(filters, selections, strict=True):
+            wanted = shorten(f"{name} {sign} {' or '.join(map(str, labels))}")
+            self.drop(~met & ~unknown, f"the filter asks for {wanted}")
+        self._filtered = set(sheet.lines[~self.kept].tolist())
+        for (name, _, _), (_, unknown) in zip(filters, selections, strict=True):
+            self.drop(unknown, f"the filter's column {shorten(name)} is missing")
 
     def drop(self, rows: BoolArray, reason: str) -> None:
         self.left_out |= dict.fromkeys(self.sheet.lines[rows & self.kept].tolist(), reason)
@@ -51,14 +65,48 @@ class _Rows:
                 self.left_out[int(self.sheet.lines[row])], self.kept[row] = reason, False
 
     def refuse(self, rows: BoolArray, cause: str, remedy: str, *values: FloatArray) -> None:
-        """Raise an InputError for the first such row; its `values` fill the cause's braces."""
-        found = np.flatnonzero(rows & self.kept)
-        if len(found):
-            cause = cause.format(*(f"{column[found[0]]:g}" for column in values))
-            cause += f" (and likewise in {len(found) - 1} more rows)" if len(found) > 1 else ""
+        """Refuse impossible rows, or leave them out if asked; `values` fill the cause's braces."""
+        found = np.flatnonzero(rows & self.kept).tolist()
+        parts = cause.rsplit("{}", len(values))
+        causes = {
+            row: parts[0]
+            + "".join(f"{v[row]:g}{part}" for v, part in zip(values, parts[1:], strict=True))
+            for row in found
+        }
+        if self._lenient:
+            self.drop_each(causes)
+        elif found:
+            first, *others = self.sheet.lines[found].tolist()
+            listed = f"line{'s' * (len(others) > 1)} {shorten(', '.join(map(str, others)))}"
+            likewise = f" (and likewise in {len(others)} more rows: {listed})" if others else ""
+            remedy += '. To leave such rows out and have them listed, set impossible = "leave_out"'
             raise InputError(
-                f"{self.sheet.place}, line {self.sheet.lines[found[0]]}", cause, remedy
+                f"{self.sheet.place}, line {first}", causes[found[0]] + likewise, remedy
             )
+
+    def require_some(self, remedy: str) -> None:
+        """Raise an InputError if every row has been left out."""
+        if self.kept.any():
+            return
+        for reason in (reason for reason in self.left_out.values() if UNSAVED in reason):
+            cause = f"no row is left to fit, because {reason.removesuffix(f' ({SAVE_AGAIN})')}"
+            raise InputError(self.sheet.place, cause, SAVE_AGAIN)
+        cause = " ".join(["no row is left to fit.", *left_out_sentences(self.left_out, 3)])
+        raise InputError(self.sheet.place, cause, remedy)
+
+    def account(self) -> tuple[dict[int, str], tuple[str, ...]]:
+        """Return the reason for each line left out, and what a reader must be told."""
+        unasked = {line: why for line, why in self.left_out.items() if line not in self._filtered}
+        notes = (
+            f"{self.sheet.place}: {note}" for note in (*left_out_sentences(unasked), *self.notes)
+        )
+        return dict(sorted(self.left_out.items())), tuple(notes)
+
+
+def missing_codes(values: FloatArray) -> BoolArray:
+    """Return where -999 or the like stands for a missing value."""
+    coded = np.isin(values, _MISSING_CODES)
+    return coded & ~np.any((values < -99) & ~coded)
 
 
 def read_dataset(
@@ -66,19 +114,14 @@ def read_dataset(
 ) -> Dataset:
     """Read the measurements of a function on `domain`."""
     sources = {key: getattr(settings, key) for key in _QUANTITIES}
-    filters = list(conditions(settings.where, place))
     words = [word for text in sources.values() if isinstance(text, str) for word in words_in(text)]
-    words += [str(word) for name, _, labels in filters for word in (name, *labels)]
-    rows = _Rows(read_sheet(settings, folder, place, words))
-    filtered = _apply_filters(rows, filters)
+    rows = Rows(settings, folder, place, words)
     values = _values(rows, sources)
     outside = (values["x"] < domain[0]) | (values["x"] > domain[1])
     rows.drop(outside, f"x lies outside the domain [{domain[0]:g}, {domain[1]:g}]")
     if not settings.replaced:
         _check_counts(rows, values, settings, domain)
-    if not rows.kept.any():
-        cause = " ".join(["no row is left to fit.", *left_out_sentences(rows.left_out, 3)])
-        raise InputError(rows.sheet.place, cause, "Check x, y, where and the function's domain")
+    rows.require_some("Check x, y, where and the function's domain")
     kept = {key: column[rows.kept] for key, column in values.items()}
     _require_signal(rows, kept, settings.replaced)
     errors = None
@@ -92,25 +135,10 @@ def read_dataset(
         errors,
         depleted=not settings.replaced,
     )
-    unasked = {line: reason for line, reason in rows.left_out.items() if line not in filtered}
-    notes = [f"{rows.sheet.place}: {note}" for note in (*left_out_sentences(unasked), *rows.notes)]
-    left_out = dict(sorted(rows.left_out.items()))
-    return Dataset(measurements, rows.sheet.lines[rows.kept], left_out, tuple(notes))
+    return Dataset(measurements, rows.sheet.lines[rows.kept], *rows.account())
 
 
-def _apply_filters(rows: _Rows, filters: list[tuple[str, str, list[object]]]) -> set[int]:
-    """Drop the rows that `where` excludes, and return their lines."""
-    selections = [select(rows.sheet, *condition) for condition in filters]
-    for (name, sign, labels), (met, unknown) in zip(filters, selections, strict=True):
-        wanted = shorten(f"{name} {sign} {' or '.join(map(str, labels))}")
-        rows.drop(~met & ~unknown, f"the filter asks for {wanted}")
-    filtered = set(rows.sheet.lines[~rows.kept].tolist())
-    for (name, _, _), (_, unknown) in zip(filters, selections, strict=True):
-        rows.drop(unknown, f"the filter's column {shorten(name)} is missing")
-    return filtered
-
-
-def _values(rows: _Rows, sources: dict[str, str | float | None]) -> dict[str, FloatArray]:
+def _values(rows: Rows, sources: dict[str, str | float | None]) -> dict[str, FloatArray]:
     quantities = {
         key: evaluate(rows.sheet, 1.0 if source is None else source, key)
         for key, source in sources.items()
@@ -119,11 +147,12 @@ def _values(rows: _Rows, sources: dict[str, str | float | None]) -> dict[str, Fl
     _drop_controls(rows, values)
     for key in _QUANTITIES[:-1]:
         rows.drop_each(quantities[key].lacking)
+    unsaved = {row: why for row, why in quantities["error"].lacking.items() if UNSAVED in why}
+    rows.notes += [f"{why}." for row, why in unsaved.items() if rows.kept[row]][:1]
     for key, column in values.items():
-        coded = np.isin(column, _MISSING_CODES)
-        if not np.any((column < -99) & ~coded):
-            column[coded] = np.nan
-            rows.drop(coded & (key != "error"), f"{key} is -999 or a like code for a missing value")
+        coded = missing_codes(column)
+        column[coded] = np.nan
+        rows.drop(coded & (key != "error"), f"{key} is -999 or a like code for a missing value")
         extreme = (np.abs(column) > _LARGEST) | ((column != 0) & (np.abs(column) < 1 / _LARGEST))
         rows.refuse(extreme, f"{key} is {{}}, beyond 1e±60", "Use other units", column)
         if key not in ("x", "y"):
@@ -133,7 +162,7 @@ def _values(rows: _Rows, sources: dict[str, str | float | None]) -> dict[str, Fl
     return values
 
 
-def _drop_controls(rows: _Rows, values: dict[str, FloatArray]) -> None:
+def _drop_controls(rows: Rows, values: dict[str, FloatArray]) -> None:
     controls = rows.kept & (values["predators"] == 0)
     lost, offered = (np.nansum(values[key][controls]) for key in ("y", "x"))
     if lost > 0 and offered > 0:
@@ -145,7 +174,7 @@ def _drop_controls(rows: _Rows, values: dict[str, FloatArray]) -> None:
 
 
 def _check_counts(
-    rows: _Rows, values: dict[str, FloatArray], settings: DataSettings, domain: tuple[float, float]
+    rows: Rows, values: dict[str, FloatArray], settings: DataSettings, domain: tuple[float, float]
 ) -> None:
     offered, eaten = values["x"], values["y"]
     if domain[0] > 0:
@@ -170,7 +199,7 @@ def _check_counts(
         rows.notes.append("the standard errors are not used: counts have binomial errors.")
 
 
-def _require_signal(rows: _Rows, kept: dict[str, FloatArray], replaced: bool) -> None:
+def _require_signal(rows: Rows, kept: dict[str, FloatArray], replaced: bool) -> None:
     """Refuse data that cannot set the function's size, and note a value far from all others."""
     x, y = kept["x"], kept["y"]
     if not y.any():
@@ -194,7 +223,7 @@ def _stands_apart(values: FloatArray, row: int, spans: float) -> bool:
     )
 
 
-def _usable_errors(rows: _Rows, errors: FloatArray, exposure: FloatArray) -> FloatArray | None:
+def _usable_errors(rows: Rows, errors: FloatArray, exposure: FloatArray) -> FloatArray | None:
     """Return standard errors of which none is 0 or missing, or None if none is known."""
     known = errors > 0
     if not known.any():

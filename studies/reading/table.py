@@ -1,4 +1,4 @@
-"""A table as people save it: CSV, TSV, text parted by spaces, xlsx, or a DataFrame."""
+"""A table as people save it: CSV, TSV, text parted by spaces, xlsx, R data, a DataFrame."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.errors import InputError, warn
+from function_spaces.support.errors import InputError, shorten, warn
 from studies.keys.data import FileSettings
-from studies.reading.cells import Cell, is_missing, readings, shown
-from studies.reading.decoding import decode, read_bytes
+from studies.reading.cells import SAVE_AGAIN, UNSAVED, Cell, is_missing, readings, shown
+from studies.reading.decoding import decode, read_bytes, unpacked
 from studies.reading.header import Layout, find_layout
+from studies.reading.r_data import is_r_data, r_records
 from studies.reading.records import SAMPLE, frame_records, text_records, workbook_records
 
 if TYPE_CHECKING:
@@ -108,6 +109,12 @@ def read_sheet(
     path = folder / settings.file
     content = read_bytes(path, place)
     place = f"{place}, {path.name}"
+    content = unpacked(content, place)
+    if is_r_data(content):
+        layout = find_layout(
+            r_records(content, settings.sheet, words, place), 0, None, words, place
+        )
+        return Sheet(layout, place, settings.decimal, False)
     if content.startswith(_OLD_WORKBOOK):
         cause = "it is an xls workbook, or one with a password"
         raise InputError(place, cause, "Save it as xlsx without a password, or as CSV")
@@ -126,6 +133,10 @@ def read_table(path: Path, place: str, words: Collection[str] = ("value", "slope
 
     sheet = read_sheet(FileSettings(file=path), Path(), place, words)
     cells = [sheet.cells(column) for column in range(len(sheet.names))]
+    for name in (
+        name for name, column in zip(sheet.names, cells, strict=True) if UNSAVED in column
+    ):
+        raise InputError(sheet.place, f"column {shorten(name)} holds {UNSAVED}", SAVE_AGAIN)
     # Such as a row of units under the header.
     kept = np.array([any(map(readings, row)) for row in zip(*cells, strict=True)], dtype=bool)
     left_out = sheet.left_out | dict.fromkeys(sheet.lines[~kept].tolist(), "it holds no number")

@@ -1,0 +1,171 @@
+"""The rows of a table in one of R's files: .RData, .rda or .rds. Nothing in them is run."""
+
+import re
+import warnings
+from collections.abc import Collection, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from function_spaces.support.errors import InputError, shorten, suggest
+from studies.reading.decoding import fold
+from studies.reading.records import MAX_CELLS, Record, column_records
+
+_START = re.compile(
+    rb"(?P<workspace>RD[ABX][23]\r?\n)?(X\n\0\0\0|B\n[\2\3]\0|A\r?\n[23]\r?\n\d{6})"
+)
+_DEEPEST = 3
+_VECTORS = ("LGL", "INT", "REAL", "STR")
+_Columns: TypeAlias = list[tuple[str, list[Any]]]
+
+
+def is_r_data(content: bytes) -> bool:
+    """Return whether unpacked bytes are R's serialisation."""
+    return bool(_START.match(content))
+
+
+def r_records(content: bytes, name: str | None, words: Collection[str], place: str) -> list[Record]:
+    """Return the rows of the one object that is named, or that holds the study's columns."""
+    try:
+        with warnings.catch_warnings():
+            # They concern the file's extension.
+            warnings.simplefilter("ignore")
+            root = _parsed(content)
+        workspace = root.info.type.name == "LIST"
+        objects = list(_pairs(root).items()) if workspace else [("value", root)]
+        tables = dict(_tables(objects, "", _DEEPEST))
+        if workspace:
+            tables |= _loose_vectors(objects)
+    except Exception as error:
+        # A damaged file fails anywhere in the parser, each place in its own way.
+        cause = f"it is not a readable R file ({shorten(str(error) or type(error).__name__)})"
+        raise InputError(place, cause, "In R, save the one table with write.csv") from None
+    return column_records(tables[_chosen(tables, name, words, place)], place)
+
+
+def _parsed(content: bytes) -> Any:
+    from rdata import parser
+
+    constructors, room = dict(parser.DEFAULT_ALTREP_MAP), [4.0 * MAX_CELLS]
+    for kind in (b"compact_intseq", b"compact_realseq"):
+
+        def within_limit(state: Any, expand: Any = constructors[kind]) -> Any:
+            # A few bytes can stand for a sequence of any length.
+            room[0] -= abs(state.value[0])
+            if not room[0] >= 0:
+                raise ValueError(f"it is beyond the limit of {MAX_CELLS:,} cells")
+            return expand(state)
+
+        constructors[kind] = within_limit
+    return parser.parse_data(content, altrep_constructor_dict=constructors).object
+
+
+def _pairs(node: Any) -> dict[str, Any]:
+    """Return the entries of a linked list, as of a workspace or an object's attributes."""
+    found = {}
+    while node is not None and node.info.type.name == "LIST":
+        tag = node.tag.referenced_object or node.tag
+        found[_text(tag.value) or ""], node = node.value
+    return found
+
+
+def _text(char: Any) -> str | None:
+    if char.value is None:
+        return None
+    try:
+        return str(char.value.decode())
+    except UnicodeError:
+        return str(char.value.decode("cp1252", errors="replace"))
+
+
+def _texts(node: Any) -> list[str]:
+    is_text = node is not None and node.info.type.name == "STR"
+    return [_text(char) or "" for char in node.value] if is_text else []
+
+
+def _tables(
+    objects: list[tuple[str, Any]], path: str, depth: int
+) -> Iterator[tuple[str, _Columns]]:
+    """Yield each data frame, matrix, time series and list of vectors, also inside lists."""
+    for name, node in objects:
+        attributes = _pairs(node.attributes)
+        if node.info.type.name == "VEC":
+            names = _texts(attributes.get("names")) or map(str, range(1, len(node.value) + 1))
+            parts = list(zip(names, node.value, strict=True))
+            if columns := _side_by_side(parts):
+                yield path + name, columns
+            if depth and "data.frame" not in _texts(attributes.get("class")):
+                yield from _tables(parts, f"{path}{name}$", depth - 1)
+        elif attributes.keys() & {"dim", "tsp"} and (columns := _columns(name, node)):
+            if "tsp" in attributes:
+                start, _, frequency = attributes["tsp"].value
+                times = start + np.arange(len(columns[0][1])) / frequency
+                columns.insert(0, ("time", times.tolist()))
+            yield path + name, columns
+
+
+def _loose_vectors(objects: list[tuple[str, Any]]) -> dict[str, _Columns]:
+    """Return a workspace's vectors as one table, if there are several of one length."""
+    loose = [pair for pair in objects if not _pairs(pair[1].attributes).keys() & {"dim", "tsp"}]
+    columns = _side_by_side(loose)
+    return {"vectors": columns} if len(columns) > 1 else {}
+
+
+def _side_by_side(parts: list[tuple[str, Any]]) -> _Columns:
+    """Return the columns of the commonest length above 1."""
+    columns = [column for name, node in parts for column in _columns(name, node)]
+    lengths = [len(cells) for _, cells in columns if len(cells) > 1]
+    length = max(dict.fromkeys(lengths), key=lengths.count, default=0)
+    return [column for column in columns if len(column[1]) == length > 0]
+
+
+def _columns(name: str, node: Any) -> _Columns:
+    if node.info.type.name not in _VECTORS:
+        return []
+    attributes = _pairs(node.attributes)
+    cells = _cells(node, attributes)
+    shape = attributes["dim"].value.tolist() if "dim" in attributes else [len(cells)]
+    if len(shape) != 2:
+        return [(name, cells)] if len(shape) == 1 else []
+    rows, width = shape[0], shape[1] if cells else 0
+    labels = attributes["dimnames"].value if "dimnames" in attributes else (None, None)
+    names = _texts(labels[1]) or ([name] if width == 1 else [""] * min(width, len(cells)))
+    columns = [(own, cells[k * rows : (k + 1) * rows]) for k, own in enumerate(names)]
+    return [*columns, ("row", _texts(labels[0]))] if _texts(labels[0]) else columns
+
+
+def _cells(node: Any, attributes: dict[str, Any]) -> list[Any]:
+    """Return a vector's values as R prints them, with None for NA."""
+    if node.info.type.name == "STR":
+        return [_text(char) for char in node.value]
+    classes, values = set(_texts(attributes.get("class"))), np.ma.masked_invalid(node.value)
+    if "factor" in classes:
+        levels = dict(enumerate(_texts(attributes["levels"]), 1))
+        return [levels.get(code) for code in values.tolist()]
+    if "integer64" in classes:
+        return list(np.ma.masked_equal(node.value.view(np.int64), -(2**63)).tolist())
+    if classes & {"Date", "POSIXct"}:
+        unit: Any = "D" if "Date" in classes else "s"
+        return [None if v is None else str(np.datetime64(round(v), unit)) for v in values.tolist()]
+    return list(values.tolist())
+
+
+def _chosen(
+    tables: dict[str, _Columns], name: str | None, words: Collection[str], place: str
+) -> str:
+    if not tables:
+        cause = "it holds no data frame, matrix or time series"
+        raise InputError(place, cause, "In R, save the measurements as a data frame")
+    if name is not None:
+        found = [title for title in tables if fold(title.removeprefix("value$")) == fold(name)]
+        if not found:
+            raise InputError(place, f"there is no table '{shorten(name)}'", suggest(name, tables))
+        return name if name in tables else found[0]
+    wanted = {fold(word) for word in words}
+    scores = {title: len(wanted & {fold(own) for own, _ in tables[title]}) for title in tables}
+    best = [title for title in tables if scores[title] == max(scores.values())]
+    if best[1:]:
+        titles = [title.removeprefix("value$") for title in best]
+        cause = f"the tables {shorten(', '.join(titles), 300)} could each be meant"
+        raise InputError(place, cause, f'Name one, as in sheet = "{shorten(titles[0])}"')
+    return best[0]
