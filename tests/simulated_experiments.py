@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from function_spaces.family import Family
 from function_spaces.fitting.confidence_band import confidence_band
 from function_spaces.fitting.likelihood import Measurements, likelihood_of
-from function_spaces.fitting.posterior import sample_posterior
+from function_spaces.fitting.posterior import Proposer, spline_draws
 from function_spaces.fitting.region import with_implied_shape
 from function_spaces.fitting.scatter import Scatter
 from function_spaces.fitting.shape_fit import ShapeFit, ShapeTest, fit_shape
@@ -24,6 +24,18 @@ TRUTHS = {
     "line, then plateau": (lambda x: np.minimum(0.6 * x, 24), SATURATING),
     "sigmoid": (lambda x: 26 * x**2 / (625 + x**2), ("f(0) = 0", "increasing")),
     "hump": (lambda x: 1.6 * x * np.exp(-x / 40), ("f(0) = 0", "nonnegative")),
+}
+#: Truths that were written after the priors were settled, and did not shape them.
+FRESH_TRUTHS = {
+    "square root": (lambda x: 2.6 * np.sqrt(np.maximum(x, 0) + 4) - 5.2, SATURATING),
+    "early plateau": (lambda x: np.minimum(0.9 * x, 15), SATURATING),
+    "two slopes": (lambda x: np.minimum(0.6 * x, 16.5 + 0.1 * (x - 15)), SATURATING),
+    "rounded plateau": (lambda x: 0.55 * x / (1 + (x / 42) ** 6) ** (1 / 6), SATURATING),
+    "threshold, then line": (
+        lambda x: np.maximum(0.02 * x, 0.35 * x - 5.6),
+        ("f(0) = 0", "convex"),
+    ),
+    "line, if only increasing": (lambda x: 0.25 * x, ("f(0) = 0", "increasing")),
 }
 DENSITIES = np.array([2.0, 5, 10, 20, 30, 45, 70, 100])
 
@@ -86,7 +98,7 @@ class Experiment:
 
 
 def ranks_under_the_prior(design, repeats):
-    """Return the posterior rank of truths drawn from the prior: values, then slopes, at three x.
+    """Return the posterior rank of truths from the smooth prior: values, then slopes, at three x.
 
     The ranks are uniform if the sampler and the likelihood are right.
     """
@@ -108,6 +120,13 @@ def ranks_under_the_prior(design, repeats):
             scatter=Scatter(dispersions, 1.0, np.inf),
             values=first.function(likelihood.nodes),
         )
-        draws = sample_posterior(ShapeFit(free, family), family, 300, generator).draws
-        ranks.append([(draws(x, order) < truth(x, order)).mean(axis=0) for order in (0, 1)])
+        part = Proposer(ShapeFit(free, family), family).smooth(300, generator)
+        draws = spline_draws(region.axis, "x", part.coefficients)
+        ranks.append([part.weights @ (draws(x, order) < truth(x, order)) for order in (0, 1)])
     return np.reshape(ranks, (repeats, -1))
+
+
+def holds(draws, truth):
+    """Return whether the central 90% of each column holds the truth, to within rounding."""
+    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+    return (low - 1e-9 <= truth) & (truth <= high + 1e-9)

@@ -1,26 +1,32 @@
 """The `posterior` measure: admissible functions in proportion to how well they explain data.
 
-Near the fit the likelihood is Gaussian, and a Gaussian on a polytope can be sampled exactly. A
-slightly wider one proposes the draws, which are then resampled by their true likelihood.
+It pools two posteriors: of smooth functions, and of functions with straight and flat stretches.
+Near the fit the likelihood is Gaussian, and with a Gaussian each of the two can be sampled quickly.
+A slightly wider one proposes the draws, which are then resampled by their true likelihood.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from function_spaces.admissible.conditions import Conditions
-from function_spaces.fitting.prior import DEGREE
+from function_spaces.fitting.prior import DEGREE, Axis
 from function_spaces.fitting.region import Region, with_implied_shape
-from function_spaces.fitting.shape_fit import Evidence, Gaussian, ShapeFit
+from function_spaces.fitting.shape_fit import Gaussian, ShapeFit
+from function_spaces.fitting.stretches import Stretches
 from function_spaces.functions.draws import Draws, bspline_basis
 from function_spaces.functions.function import Function
 from function_spaces.sampling.effective_size import effective_size
 from function_spaces.sampling.smooth import FEWEST_EFFECTIVE
 from function_spaces.sampling.truncated_gaussian import sample_truncated_gaussian
-from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 
 _LEAST_PROPOSALS = 300
 # Neighbours in the chain are alike, and the likelihood of each costs more than a step.
@@ -29,9 +35,16 @@ _MOST_PROPOSALS_A_DRAW = 10
 _HIGHEST_R_HAT = 1.05
 _LEAST_EFFICIENCY = 0.05
 _VALUES_AT_ONCE = 100_000
-# A draw keeps this many standard deviations from each constraint at the points of the grid, so
-# that it does not cross between them.
-_MARGIN = 1e-3
+#: A draw keeps this many standard deviations from each constraint at the points of the grid, so
+#: that it does not cross between them.
+MARGIN = 1e-3
+#: A part of the posterior with a smaller share than this is left out.
+LEAST_SHARE = 0.02
+_TRIAL_DRAWS = 600
+_SPOILT = 12.0
+_CHAINS = 4
+_STEPS, _MOST_STEPS = 40, 600
+_shares: WeakKeyDictionary[ShapeFit, float] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -44,11 +57,29 @@ class Posterior:
         The largest ratio of the spread over the whole chain to that within its quarters.
     efficiency
         The share of the proposals that their weights leave effective.
+    stretched
+        The share of the draws that are made of stretches.
     """
 
     draws: Draws
     r_hat: float
     efficiency: float
+    stretched: float = 0.0
+
+
+class Part(NamedTuple):
+    """Rows of spline coefficients in the order of their chains, and weights that sum to 1.
+
+    `criterion` is the deviance information criterion; the lower, the better they predict.
+    """
+
+    coefficients: FloatArray
+    weights: FloatArray
+    criterion: float
+
+    @property
+    def efficiency(self) -> float:
+        return float(1 / (len(self.weights) * (self.weights @ self.weights)))
 
 
 def sample_posterior(
@@ -57,26 +88,50 @@ def sample_posterior(
     """Draw from the prior times the likelihood, conditioned on the family's band and shape."""
     # The chain amplifies rounding, which in BLAS can depend on the number of threads.
     with threadpool_limits(1):
-        region = admitted(fit, family)
-        count = max(draws, _LEAST_PROPOSALS)
-        points, weights = _proposals(fit, region, count, generator)
-        wanted = min(int(draws / _efficiency(weights)), _MOST_PROPOSALS_A_DRAW * draws)
-        if wanted > 1.5 * count:
-            points, weights = _proposals(fit, region, wanted, generator)
-        # Systematic resampling keeps the chain's order, so repeats count as autocorrelation.
-        marks = (generator.random() + np.arange(draws)) / draws
-        points = points[np.searchsorted(np.cumsum(weights)[:-1], marks)]
-        pool = _pool(region, points, family)
-        probes = family.grid(11)[1:-1]
-        watched = np.hstack([pool(probes), pool(probes, 1)])
-        watched = watched[:, np.ptp(watched, axis=0) > 1e-9 * np.abs(watched).max(axis=0)]
-    size = min(
-        effective_size(watched) if watched.size else draws, len(weights) * _efficiency(weights)
-    )
+        proposer, share = Proposer(fit, family), _share(fit)
+        stretched = proposer.stretched(round(share * draws), generator) if share else None
+        smooth = None
+        if share < 1 or stretched is None:
+            smooth = proposer.smooth(round((1 - share) * draws) if stretched else draws, generator)
+        share = share if stretched else 0.0
+        if smooth and stretched and stretched.criterion > smooth.criterion + _SPOILT:
+            # The band has left only stretches that fit badly.
+            smooth, share = proposer.smooth(draws, generator), 0.0
+        counts = (draws - round(share * draws), round(share * draws))
+        parts = [
+            (part, n) for part, n in zip((smooth, stretched), counts, strict=True) if part and n
+        ]
+        chains = [part.coefficients[_resampled(part.weights, n, generator)] for part, n in parts]
+        watched = [probed(fit.region.axis, family, chain) for chain in chains]
+        sizes = [
+            min(effective_size(chain), len(part.weights) * part.efficiency)
+            for chain, (part, _) in zip(watched, parts, strict=True)
+        ]
+        order = interleaving([len(chain) for chain in chains])
+        pool = spline_draws(fit.region.axis, family.variable, np.vstack(chains)[order])
     found = Posterior(
-        replace(pool, effective_size=size), split_r_hat(watched), _efficiency(weights)
+        replace(pool, effective_size=pooled_size([len(chain) for chain in chains], sizes)),
+        split_r_hat(np.vstack(watched)[order]),
+        min(part.efficiency for part, _ in parts),
+        share,
     )
-    return replace(found, draws=replace(found.draws, notes=_notes(found, family.name)))
+    return with_notes(found, family.name)
+
+
+def _share(fit: ShapeFit) -> float:
+    """Return the stretches' share. It is part of the measure, so no seed changes it."""
+    if fit not in _shares:
+        proposer, generator = Proposer(fit, fit.family), np.random.default_rng(0)
+        stretched = proposer.stretched(_TRIAL_DRAWS, generator, _STEPS // 2)
+        smooth = proposer.smooth(_TRIAL_DRAWS, generator)
+        _shares[fit] = share_of(smooth.criterion, stretched.criterion) if stretched else 0.0
+    return _shares[fit]
+
+
+def share_of(smooth: float, stretched: float) -> float:
+    """Return the share of the stretches, from the criteria of the two parts."""
+    share = float(expit((smooth - stretched) / 2))
+    return round(share, 2) if LEAST_SHARE < share < 1 - LEAST_SHARE else float(round(share))
 
 
 def admitted(fit: ShapeFit, family: Conditions) -> Region:
@@ -87,55 +142,125 @@ def admitted(fit: ShapeFit, family: Conditions) -> Region:
     return region or Region.of(with_implied_shape(family, fit.free.likelihood.data), fit.free)
 
 
-def _proposals(
-    fit: ShapeFit, region: Region, count: int, generator: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
-    """Return a chain of admissible points, and weights that make it the posterior."""
-    free = fit.free
-    evidence = Evidence(free.likelihood, region)
-    jacobian, target = evidence.linearise(fit.values)
-    depleted = free.likelihood.data.depleted
-    # Wide enough to cover the tails that an estimated scatter and binomial counts add.
-    temper = (0.85 if depleted else 1.0) / (1 + 6 / free.scatter.freedom)
-    gaussian = Gaussian.posterior(np.sqrt(temper) * jacobian, np.sqrt(temper) * target)
-    matrix, bound = gaussian.whiten(region.matrix, region.bound)
+class Proposer:
+    """Proposals under each of the two priors, with the weights that make them its posterior."""
 
-    def accept(points: FloatArray) -> BoolArray:
-        heights, passed = points[::_THINNING] @ matrix.T, np.zeros(len(points), dtype=bool)
-        passed[::_THINNING] = (heights < bound - _MARGIN * heights[::8].std(axis=0)).all(axis=1)
-        return passed
+    def __init__(self, fit: ShapeFit, family: Conditions) -> None:
+        self._fit, self._family = fit, family
+        likelihood = fit.free.likelihood
+        self._design = fit.region.axis.design(likelihood.nodes).toarray()
+        stacked = np.column_stack(likelihood.linearise(fit.values, self._design))
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
+        # Wide enough to cover the tails that an estimated scatter and binomial counts add.
+        depleted = likelihood.data.depleted
+        self._temper = (0.85 if depleted else 1.0) / (1 + 6 / fit.free.scatter.freedom)
+        self._jacobian = np.sqrt(self._temper) * triangle[:, :-1]
+        self._target = np.sqrt(self._temper) * triangle[:, -1]
 
-    inside = np.asarray(np.linalg.solve(gaussian.root, region.inside - gaussian.mean), dtype=float)
-    chain = sample_truncated_gaussian(
-        matrix[region.coarse], bound[region.coarse], inside, count, generator, accept
-    )
-    points = gaussian.mean + chain.points @ gaussian.root.T
-    quadratic = ((points @ jacobian.T - target) ** 2).sum(axis=1)
-    if depleted:
-        width = len(free.likelihood.nodes) + len(free.likelihood.means)
-        blocks = np.array_split(points, 1 + count * width // _VALUES_AT_ONCE)
-        deviance = np.concatenate([evidence.deviance(block) for block in blocks])
-    else:
-        deviance = quadratic + evidence.deviance(points[0]) - quadratic[0]
-    logs = free.log_likelihood(deviance) + temper * quadratic / 2
-    weights = np.exp(logs - logs.max())
-    return points, weights / weights.sum()
+    def smooth(self, draws: int, generator: np.random.Generator) -> Part:
+        """Return enough smooth functions to resample so many from."""
+        region = admitted(self._fit, self._family)
+        gaussian = Gaussian.posterior(
+            self._jacobian @ region.modes, self._target - self._jacobian @ region.offset
+        )
+        matrix, bound = gaussian.whiten(region.matrix, region.bound)
+        inside = np.asarray(np.linalg.solve(gaussian.root, region.inside - gaussian.mean), float)
+
+        def accept(points: FloatArray) -> BoolArray:
+            heights, passed = points[::_THINNING] @ matrix.T, np.zeros(len(points), dtype=bool)
+            passed[::_THINNING] = (heights < bound - MARGIN * heights[::8].std(axis=0)).all(axis=1)
+            return passed
+
+        def part(count: int) -> Part:
+            walls = matrix[region.coarse], bound[region.coarse]
+            chain = sample_truncated_gaussian(*walls, inside, count, generator, accept)
+            points = gaussian.mean + chain.points @ gaussian.root.T
+            return self._weighed(region.offset + points @ region.modes.T)
+
+        found = part(max(draws, _LEAST_PROPOSALS))
+        wanted = min(int(draws / found.efficiency), _MOST_PROPOSALS_A_DRAW * draws)
+        return part(wanted) if wanted > 1.5 * len(found.weights) else found
+
+    def stretched(self, draws: int, generator: np.random.Generator, steps: int = 0) -> Part | None:
+        """Return functions made of stretches, or None if the family seems to have none."""
+        free, axis = self._fit.free, self._fit.region.axis
+        family = with_implied_shape(self._family, free.likelihood.data)
+        chains = Stretches(
+            family, axis, free.extent, self._jacobian, self._target, generator, _CHAINS
+        )
+        if not chains.found:
+            return None
+        length = -(-max(draws, _LEAST_PROPOSALS) // _CHAINS)
+        found = np.vstack(list(chains.walk(length, steps or _STEPS)))
+        worth = effective_size(probed(axis, family, found)) / len(found)
+        if not steps and worth < 0.3:
+            found = np.vstack(
+                list(chains.walk(length, min(int(_STEPS * 0.6 / worth), _MOST_STEPS)))
+            )
+        blocks = np.array_split(found, 1 + len(found) // 2000)
+        found = found[np.concatenate([chains.admits(block) for block in blocks])]
+        return self._weighed(found) if len(found) else None
+
+    def _weighed(self, coefficients: FloatArray) -> Part:
+        logs = self._log_likelihoods(coefficients)
+        ratios = logs + self._quadratic(coefficients) / 2
+        weights = np.exp(ratios - ratios.max())
+        weights /= weights.sum()
+        centre = self._log_likelihoods(weights[None] @ coefficients)[0]
+        return Part(coefficients, weights, float(2 * centre - 4 * weights @ logs))
+
+    def _quadratic(self, coefficients: FloatArray) -> FloatArray:
+        return ((coefficients @ self._jacobian.T - self._target) ** 2).sum(axis=1)
+
+    def _log_likelihoods(self, coefficients: FloatArray) -> FloatArray:
+        free = self._fit.free
+        likelihood = free.likelihood
+        if not likelihood.data.depleted:
+            return free.log_likelihood(
+                likelihood.remainder + self._quadratic(coefficients) / self._temper
+            )
+        width = len(likelihood.nodes) + len(likelihood.means)
+        blocks = np.array_split(coefficients, 1 + len(coefficients) * width // _VALUES_AT_ONCE)
+        deviances = [likelihood.deviance(block @ self._design.T) for block in blocks]
+        return free.log_likelihood(np.concatenate(deviances))
 
 
-def _efficiency(weights: FloatArray) -> float:
-    return float(1 / (len(weights) * (weights @ weights)))
+def _resampled(weights: FloatArray, count: int, generator: np.random.Generator) -> IntArray:
+    """Resample systematically. That keeps the chain's order, so repeats are autocorrelation."""
+    return np.searchsorted(np.cumsum(weights)[:-1], (generator.random() + np.arange(count)) / count)
 
 
-def _pool(region: Region, points: FloatArray, family: Conditions) -> Draws:
-    splines = bspline_basis(region.axis.knots, DEGREE)
-    offset, basis = (np.tensordot(part, splines, 1) for part in (region.offset, region.modes.T))
-    anchor = Function(family.variable, family.domain)
-    return Draws(anchor, region.axis.breaks, offset, basis, points, float(len(points)))
+def interleaving(counts: Sequence[int]) -> IntArray:
+    """Return the order that spreads stacked chains evenly through one another."""
+    places = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
+    return np.argsort(places, kind="stable")
+
+
+def pooled_size(counts: Sequence[int], sizes: Sequence[float]) -> float:
+    """Return the effective size of chains of these lengths and effective sizes, taken together."""
+    return float(sum(counts) ** 2 / sum(n**2 / size for n, size in zip(counts, sizes, strict=True)))
+
+
+def probed(axis: Axis, family: Conditions, coefficients: FloatArray) -> FloatArray:
+    """Return values and slopes at nine arguments, with 0 for what differs by rounding alone."""
+    s = family.grid(11)[1:-1]
+    step = 1e-4 * np.gradient(s)
+    values = coefficients @ axis.design(s).T
+    rises = coefficients @ (axis.design(s + step) - axis.design(s - step)).T
+    watched = np.hstack([values, rises])
+    return watched * (np.ptp(watched, axis=0) > 1e-11 * np.abs(values).max())
+
+
+def spline_draws(axis: Axis, variable: str, coefficients: FloatArray) -> Draws:
+    """Return the splines on an axis with these rows of coefficients."""
+    basis, anchor = bspline_basis(axis.knots, DEGREE), Function(variable, axis.domain)
+    offset = np.zeros(basis.shape[1:])
+    return Draws(anchor, axis.breaks, offset, basis, coefficients, float(len(coefficients)))
 
 
 def split_r_hat(chain: FloatArray) -> float:
     """Return the largest potential scale reduction among a chain's columns, over its quarters."""
-    length = len(chain) // 4
+    length, chain = len(chain) // 4, chain[:, np.ptp(chain, axis=0) > 0]
     if length < 2 or not chain.size:
         return np.nan
     quarters = chain[: 4 * length].reshape(4, length, -1)
@@ -147,7 +272,8 @@ def split_r_hat(chain: FloatArray) -> float:
         return float(np.sqrt((length - 1) / length + between / within).max())
 
 
-def _notes(posterior: Posterior, name: str) -> tuple[str, ...]:
+def with_notes(posterior: Posterior, name: str) -> Posterior:
+    """Return the posterior with a note on its draws for each poor diagnostic."""
     pool, notes = posterior.draws, []
     if pool.effective_size < FEWEST_EFFECTIVE:
         notes.append(
@@ -165,4 +291,4 @@ def _notes(posterior: Posterior, name: str) -> tuple[str, ...]:
             f"{posterior.efficiency:.1%}), so its tails are unreliable. The data may be too few, "
             "or at odds with the band or the shape."
         )
-    return tuple(notes)
+    return replace(posterior, draws=replace(pool, notes=tuple(notes)))

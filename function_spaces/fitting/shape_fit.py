@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from function_spaces.admissible.conditions import Conditions
-from function_spaces.convex.solver import minimise
 from function_spaces.fitting.free_fit import FreeFit, Smoother
 from function_spaces.fitting.likelihood import Likelihood, Measurements
 from function_spaces.fitting.region import Region, with_implied_shape
@@ -87,7 +86,7 @@ class ShapeFit:
     """
 
     def __init__(self, free: FreeFit, family: Conditions) -> None:
-        self.free = free
+        self.free, self.family = free, family
         self.region = region = Region.of(family, free)
         self._evidence = Evidence(free.likelihood, region)
         self._cuts = region.coarse & (np.cumsum(region.coarse) % 4 == 0)
@@ -203,12 +202,19 @@ def _nearest(matrix: FloatArray, bound: FloatArray, cuts: BoolArray, margin: flo
 
 
 def _least_norm(matrix: FloatArray, bound: FloatArray) -> FloatArray:
-    import cvxpy
+    """Solve the programme through its dual, which is nonnegative least squares."""
+    from scipy.optimize import nnls
 
     scale = max(1.0, -bound.min())
-    point = cvxpy.Variable(matrix.shape[1])
     # A wall that is very far away would only spoil the programme's scaling.
-    walls = [matrix @ point <= np.minimum(bound / scale, 1e4)]
-    if not np.isfinite(minimise(cvxpy.sum_squares(point), walls)):
+    dual = -np.vstack([matrix.T, np.minimum(bound / scale, 1e4)])
+    target = np.append(np.zeros(matrix.shape[1]), 1.0)
+    try:
+        pressures, gap = nnls(dual, target, maxiter=50 * len(bound))
+    except RuntimeError:
+        raise SolveError("the shape-constrained fit did not converge") from None
+    if gap < 1e-9:
         raise SolveError("no function of the shape-constrained fit obeys the shape")
-    return scale * point.value
+    # The formula from the dual's residual loses digits that this one keeps.
+    pressed = pressures > 0
+    return np.linalg.lstsq(matrix[pressed], bound[pressed], rcond=None)[0]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
-
 from function_spaces.fitting.free_fit import LEAST_SCATTER, TooFewDataError
 from function_spaces.support.errors import EmptyFamilyError, SolveError
 from studies.analyses.base import Analysis
@@ -15,7 +13,6 @@ from studies.results.layout import place_words
 
 # A smaller share of the equilibria beyond the data moves a stable share by less than this.
 _NOTICEABLE = 0.05
-_TAIL = 0.025
 _TESTED_SHAPES = 4
 
 
@@ -36,10 +33,7 @@ def cautions(analysis: Analysis) -> list[str]:
         try:
             notes += _on_shape(function, points)
             if name in called:
-                found = reaches(problem, name, points)
-                notes += _on_equilibrium(function, found, analysis.name)
-                if _uses_posterior(analysis, name):
-                    notes += _on_edge(function, found, points[0])
+                notes += _on_equilibrium(function, reaches(problem, name, points), analysis.name)
         except (TooFewDataError, EmptyFamilyError, SolveError) as error:
             swept = function.shape_names and analysis.name != "fit"
             if isinstance(error, EmptyFamilyError) and not swept:
@@ -97,32 +91,6 @@ def _on_equilibrium(function: FittedFunction, found: Sequence[Reach], table: str
         f"data and have one, lying {' or '.join(lies)}. There the result rests on the shape and on "
         "extrapolation, not on measurements."
     )
-
-
-def _uses_posterior(analysis: Analysis, name: str) -> bool:
-    settings = analysis.settings
-    measure = getattr(settings, "factors", {}).get(name, getattr(settings, "measure", None))
-    return isinstance(measure, str | list) and "posterior" in measure
-
-
-def _on_edge(
-    function: FittedFunction, found: Sequence[Reach], point: Mapping[str, float]
-) -> Iterator[str]:
-    """Warn where nearly all draws have their slope on one side of the best fit's."""
-    best = function.shape_fit({name: point[name] for name in function.shape_names})[0].function
-    for reach in (reach for reach in found if reach.arguments.size):
-        s = np.median(reach.arguments, axis=0)
-        steeper = (function.few_draws(point)(s, 1) > best(s, 1)).mean(axis=0)
-        for k in np.flatnonzero(np.abs(steeper - 0.5) > 0.5 - _TAIL):
-            side = "above" if steeper[k] > 0.5 else "below"
-            yield (
-                f"At the equilibrium ({function.settings.variable} = {s[k]:.3g}) nearly all "
-                f"posterior draws of {function.name} have a slope {side} that of the best fit, a "
-                "sign that it lies on the edge of the shape. If the true function is straight or "
-                "flat there, the posterior is biased; compare with [verdict], which uses only the "
-                "band."
-            )
-            return
 
 
 def _on_held_parameters(analysis: Analysis, function: FittedFunction) -> Iterator[str]:

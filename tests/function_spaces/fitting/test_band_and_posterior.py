@@ -9,8 +9,16 @@ from scipy import stats
 from function_spaces.admissible.band import Band
 from function_spaces.family import Family
 from function_spaces.fitting.likelihood import Measurements
-from function_spaces.fitting.posterior import admitted, sample_posterior, split_r_hat
+from function_spaces.fitting.posterior import (
+    Proposer,
+    admitted,
+    sample_posterior,
+    split_r_hat,
+)
+from function_spaces.fitting.prior import Axis, Extent
 from function_spaces.fitting.shape_fit import Evidence, fit_shape
+from function_spaces.fitting.stretches import Stretches
+from function_spaces.sampling.effective_size import effective_size
 from tests import simulated_experiments as simulated
 from tests.simulated_experiments import DESIGNS, DOMAIN, TRUTHS, Experiment
 
@@ -83,12 +91,61 @@ def test_the_posterior_of_few_counts_matches_importance_sampling():
     weights = np.exp(logs - logs.max())
     size = weights.sum() ** 2 / (weights @ weights)
     offset, modes = region.at(np.array([5.0, 30, 90]))
-    draws = sample_posterior(fit, found.family, 4000, generator).draws
-    values = draws([5.0, 30, 90])
-    error = values.std(axis=0) * np.sqrt(1 / size + 1 / draws.effective_size)
+    part = Proposer(fit, found.family).smooth(4000, generator)
+    values = part.coefficients @ region.axis.design(np.array([5.0, 30, 90])).T
+    error = values.std(axis=0) * np.sqrt(1 / size + 1 / (effective_size(values) * part.efficiency))
     expected = np.average(offset + points @ modes.T, axis=0, weights=weights)
     assert size > 100
-    assert (np.abs(values.mean(axis=0) - expected) < 3.5 * error).all()
+    assert (np.abs(part.weights @ values - expected) < 3.5 * error).all()
+
+
+def test_stretches_match_importance_sampling_from_their_prior():
+    """The prior is written out again here, on a linear axis, where it is simple."""
+    generator, count, axis = np.random.default_rng(0), 150_000, Axis(DOMAIN, 1e9, 12)
+    size, runs = len(axis.sites), np.diff(axis.sites)
+    centres = np.where(
+        generator.random((count, 6)) < 0.12, generator.uniform(0, size - 1, (count, 6)), np.inf
+    )
+    widths = 1 + (size - 1) * np.maximum(generator.random((count, 6, 1)) - 0.4, 0) / 0.6
+    places = np.arange(1, size) - 0.5 - np.sort(centres)[:, :, None]
+    beyond = np.pad(np.clip(places / widths + 0.5, 0, 1), [(0, 0), (1, 1), (0, 0)])
+    beyond[:, 0] = 1
+    shapes = -np.diff(beyond, axis=1) * runs
+    rises = 20 * generator.standard_normal((count, 7)) * (generator.random((count, 7)) > 0.5)
+    steps = np.einsum("nk,nkj->nj", rises / (np.abs(shapes).sum(axis=2) + 1e-300), shapes)
+    functions = np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0)])
+    design, observed = axis.design(np.array([15.0, 50, 90])).toarray() / 4, np.array([2.5, 5, 5.5])
+    weights = np.exp(-((functions @ design.T - observed) ** 2).sum(axis=1) / 2)
+    weights *= (functions @ axis.design(np.array([100.0])).toarray()[0]) <= 22
+
+    family = Family("f", "x", DOMAIN, "x/5", None, ["f(0) = 0", "f(100) <= 22"])
+    extent = Extent(DOMAIN, DOMAIN, 1.0, 20.0, 20.0)
+    drawn = np.vstack(
+        Stretches(family, axis, extent, design, observed, generator, 4).walk(1500, 60)
+    )
+
+    def facts(coefficients):
+        flat = np.abs(coefficients[:, -1] - coefficients[:, -2]) < 1e-9
+        return np.column_stack([coefficients[:, [3, 8, -1]], flat])
+
+    expected = np.average(facts(functions), axis=0, weights=weights)
+    worth = weights.sum() ** 2 / (weights @ weights)
+    error = facts(drawn).std(axis=0) * np.sqrt(1 / worth + 1 / effective_size(facts(drawn)))
+    assert worth > 500
+    assert (np.abs(facts(drawn).mean(axis=0) - expected) < 3.5 * error).all()
+
+
+@pytest.mark.parametrize("name", ["line", "line, then plateau"])
+def test_intervals_hold_a_truth_on_the_edge_of_the_shape(name):
+    (truth, shape), x, held = TRUTHS[name], np.array([10.0, 55]), []
+    for seed in range(8):
+        generator = np.random.default_rng(seed)
+        found = Experiment.of(list(DESIGNS.values())[seed % 4](truth, generator), shape)
+        draws = sample_posterior(found.fit, found.family, 300, generator).draws
+        jets = np.append(truth(x), truth(x + 0.5) - truth(x - 0.5))
+        held.append(simulated.holds(np.hstack([draws(x), draws(x, 1)]), jets))
+    # A smooth prior alone holds the line's value, or the plateau's slope, in under one of them.
+    assert np.sum(held, axis=0).min() >= 5
 
 
 @pytest.mark.parametrize("band", [None, Band(relative=0.03), Band(lower="0.2*x", upper="x")])
