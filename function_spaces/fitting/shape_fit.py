@@ -12,6 +12,7 @@ from function_spaces.admissible.conditions import Conditions
 from function_spaces.fitting.free_fit import FreeFit, Smoother
 from function_spaces.fitting.likelihood import Likelihood, Measurements
 from function_spaces.fitting.region import Region, with_implied_shape
+from function_spaces.fitting.stretches import Stretches
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
@@ -166,11 +167,25 @@ def fit_shape(
     free = smoother.fit(implied) if stated else fit.free
     test = _test(free, fit.values)
     if test.contradicted:
+        # The fault may be the smooth prior's, which cannot turn a corner, and not the shape's.
+        test = max(test, _test(free, _cornered(fit)), key=lambda found: found.p_value)
         # The misfit is now part of the error. With the scatter about the free fit, the few rows
         # that seem most precise would drag the curve away from all the others.
         scatter = smoother.scatter(fit.values, 0, patterns=False)
         fit = ShapeFit(replace(smoother.fit(pins, scatter), values=fit.values), family)
     return fit, test
+
+
+def _cornered(fit: ShapeFit) -> FloatArray:
+    """Return the values of a well-fitting function of stretches, or else those of the fit."""
+    axis, likelihood = fit.region.axis, fit.free.likelihood
+    design = axis.design(likelihood.nodes).toarray()
+    linear = likelihood.linearise(fit.values, design)
+    chains = Stretches(fit.family, axis, fit.free.extent, *linear, np.random.default_rng(0))
+    if not chains.found:
+        return fit.values
+    values = chains.walk(100, 30)[0] @ design.T
+    return values[likelihood.deviance(values).argmin()]
 
 
 def _test(free: FreeFit, values: FloatArray) -> ShapeTest:

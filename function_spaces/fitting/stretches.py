@@ -26,7 +26,7 @@ _BENDS = 6
 _BENT, _FLAT = 0.12, 0.5
 # The prior chance that a bend is a corner, as sharp as the spline can turn.
 _CORNER = 0.4
-# The warm-up raises the data's weight by these stages, so that chains do not stick in a poor layout.
+# The warm-up raises the data's weight by these stages, so that no chain sticks in a poor layout.
 _WEIGHTS, _WARM_UP = (0.003, 0.02, 0.1, 0.4, 1.0, 1.0), 200
 # A chain whose deviance is this far above the best one's has stuck all the same.
 _STUCK = 16.0
@@ -37,9 +37,9 @@ _ROUNDING = 1e-10
 class Layouts(NamedTuple):
     """The state of each chain, one in each row.
 
-    A bend has a `centre`, counted in spline coefficients, and a `width` between 0 and 1. The first of `flat` is of
-    the first stretch, and each other of the stretch after a bend. `noise` is the level and the
-    stretches' rises, standardised by their posterior.
+    A bend has a `centre`, counted in spline coefficients, and a `width` between 0 and 1. The first
+    of `flat` is of the first stretch, and each other of the stretch after a bend. `noise` is the
+    level and the stretches' rises, standardised by their posterior.
     """
 
     bent: BoolArray

@@ -231,12 +231,12 @@ def test_an_equilibrium_outside_the_data_is_named_with_its_place():
     assert "outside the measured" in said(measured.equilibria(sweep={"m": [0.1]}))
 
 
-def test_an_equilibrium_on_a_plateau_gets_a_warning_under_the_posterior():
+def test_a_plateau_is_found_flat_and_does_not_contradict_the_shape():
     plateau = study(X, np.minimum(0.6 * X, 24) + NOISE / 2)
-    model = {"equations": ["x' = 0.1*(60 - x) + 24 - f(x)"], "states": {"x": [0, 100]}}
-    plateau = plateau.replace(model=model)
-    assert "slope above that of the best fit" in said(plateau.degree(measure="posterior"))
-    assert "best fit" not in said(plateau.verdict())
+    result = plateau.fit()
+    assert "contradict" not in said(result)
+    beyond = result.tables["draws"].query("argument > 65").groupby("draw")["value"]
+    assert (beyond.max() - beyond.min() < 1e-9).mean() > 0.3
 
 
 def test_a_confidence_can_be_swept():
