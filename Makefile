@@ -13,6 +13,8 @@ test: .venv/.with-test
 lint: .venv/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/deptry .
 	$(BIN)/mypy
 
 benchmarks: .venv/.with-benchmark

@@ -15,8 +15,8 @@ import pandas as pd
 
 from function_spaces.support.errors import InputError, suggest, warn
 from studies.analyses.registry import ANALYSES
+from studies.drawing.files import figure_files, table_files
 from studies.result import Result
-from studies.results.files import figure_files, table_files
 from studies.results.folder import open_folder
 from studies.running.chunks import collected_warnings
 from studies.running.execution import Resources, checked
@@ -185,8 +185,7 @@ def run_comparison(
 
 
 def _states(study: Study) -> list[str]:
-    model = study._problem.settings.model
-    return list(model.states) if model else []
+    return list(study._problem.description.rates)
 
 
 @contextlib.contextmanager
@@ -279,7 +278,7 @@ def _stacked(results: Mapping[str, Result]) -> pd.DataFrame:
     axes = list(dict.fromkeys(axis for result in results.values() for axis in result.axes))
     parts = []
     for label, result in results.items():
-        known = {**result.study.get("parameters", {}), "measure": result.settings.get("measure")}
+        known = {**result.parameters, "measure": result.settings.get("measure")}
         missing = [name for name in (*axes, "measure") if name not in result.table]
         added = {name: known[name] for name in missing if isinstance(known.get(name), str | float)}
         parts.append(result.table.assign(variant=label, **added))

@@ -13,15 +13,18 @@ from function_spaces.family import Family
 from function_spaces.support.errors import InputError, suggest, warn
 from sensitivity.model.model import Model
 from studies.analyses.base import Analysis
+from studies.analyses.completion import Completion
 from studies.analyses.registry import ANALYSES, REGISTRY, analysis_class
+from studies.keys.functions import EVERYWHERE
 from studies.keys.schema import validate
 from studies.keys.study import StudySettings
 from studies.keys.study_file import read_study
 from studies.problem.problem import Problem
 from studies.result import Result
-from studies.results.record import plain
+from studies.results.stored_study import stored_study
 from studies.running.chunks import collected_warnings
-from studies.running.execution import Outcome, Resources, run
+from studies.running.execution import CHECKING, Outcome, Resources, run
+from studies.running.progress import stage
 
 
 class Study:
@@ -41,7 +44,7 @@ class Study:
 
     @classmethod
     def load(cls, source: str | Path) -> Study:
-        """Read a study file, or a bundled example by name."""
+        """Read a study file, a bundled example by name, or a model's file as a study of it."""
         keys, path = read_study(source)
         study = cls.__new__(cls)
         study._build(keys, path.resolve().parent)
@@ -79,8 +82,8 @@ class Study:
         self._problem.requests = {key: keys[key] for key in ANALYSES if key in keys}
         with collected_warnings() as self._notes:
             self._problem.check()
-        for name in self.analyses:
-            self._analysis(name, {})
+        self._drafts = {name: self._draft(name, {}) for name in self.analyses}
+        self._completion = Completion(self._problem, list(self._drafts.values()))
 
     @property
     def title(self) -> str:
@@ -88,13 +91,13 @@ class Study:
 
     @property
     def model(self) -> Model:
-        """The equations and the box of states."""
+        """The equations, and the ranges that were given to the states."""
         return self._problem.model
 
     @property
     def parameters(self) -> dict[str, float]:
         """A copy of the parameters' values; `replace` changes them."""
-        return dict(self._problem.parameters)
+        return self._problem.values()
 
     @property
     def analyses(self) -> tuple[str, ...]:
@@ -108,9 +111,18 @@ class Study:
             raise InputError(
                 "functions", f"there is no function '{name}'", suggest(name, functions)
             )
-        return self._problem.family(name)
+        is_open = functions[name].domain == EVERYWHERE
+        return self._completion.problem(True, is_open).family(name)
 
     def _analysis(self, name: str, keys: Mapping[str, Any]) -> Analysis:
+        """Return an analysis that is ready to be checked and run."""
+        if not keys and name in self._drafts:
+            return self._completion.analysis(self._drafts[name])
+        draft = self._draft(name, keys)
+        drafts = list({**self._drafts, name: draft}.values())
+        return Completion(self._problem, drafts).analysis(draft)
+
+    def _draft(self, name: str, keys: Mapping[str, Any]) -> Analysis:
         kind = analysis_class(name)
         table = self._keys.get(name, {})
         table = _given({**table, **keys}) if isinstance(table, Mapping) else table
@@ -125,7 +137,7 @@ class Study:
         if not tables:
             remedy = f"Add a table such as [degree]; there are {', '.join(ANALYSES)}"
             raise InputError(self._name or "the study", "it holds no analysis", remedy)
-        with collected_warnings() as notes:
+        with collected_warnings() as notes, stage(CHECKING, resources.progress):
             analyses = [self._analysis(name, keys) for name, keys in tables.items()]
         return run(analyses, [*self._notes, *notes], resources, keep_chunks)
 
@@ -177,7 +189,7 @@ class Study:
     def _repr_html_(self) -> str:
         from studies.report.notebook import study_html
 
-        return study_html(plain(self._problem.settings), self.analyses)
+        return study_html(stored_study(self._problem), self.analyses)
 
 
 def _method(name: str) -> Callable[..., Result]:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 from pydantic import Field
 
 from function_spaces.support.errors import InputError
-from studies.analyses.needs import Need
+from studies.analyses.needs import STEADY, Need
 from studies.keys.schema import Name, Number, Table
 from studies.keys.sweep import Axis, Point, Sweep
 from studies.problem.problem import Problem
@@ -77,9 +77,13 @@ class Analysis:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem, self.settings)
 
+    def on(self, problem: Problem) -> Self:
+        """Return the same analysis of another problem."""
+        return type(self)(problem.varying(self.sweep.varied), self.settings)
+
     def needs(self) -> Sequence[Need]:
         """Return what the model must be like, for these settings."""
-        return ()
+        return STEADY
 
     def uses_families(self) -> bool:
         """Return whether functions vary, so that one with only a base gets the default family."""

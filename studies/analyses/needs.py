@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from function_spaces.support.errors import InputError
+from function_spaces.support.errors import InputError, shorten
+from sensitivity.model.jumps import first_jump
 from sensitivity.model.model import Model
 from studies.problem.problem import Problem
 
@@ -29,12 +30,49 @@ def _not_planar(model: Model) -> str:
     return "" if len(model.states) == 2 else f"it has {len(model.states)}"
 
 
+def _driven(model: Model) -> str:
+    if model.events:
+        return "it has events"
+    return "" if model.autonomous else "time appears in its equations"
+
+
+def _jumping(model: Model) -> str:
+    condition = first_jump(model)
+    return "" if condition is None else f"its rates jump at {shorten(str(condition))}"
+
+
+def _unknown_totals(model: Model) -> str:
+    unknown = [str(total) for total in model.totals if total.value is None]
+    return f"it conserves {shorten(', '.join(unknown))}, whose value is unknown" if unknown else ""
+
+
+def _unstarted(model: Model) -> str:
+    missing = [name for name in model.all_states if name not in model.description.initial]
+    return f"there is none for {shorten(', '.join(missing))}" if missing else ""
+
+
+_ALONG_ORBITS = (
+    "[orbits], [audit], or [range], [envelope] and [sobol] of [quantities], which follow orbits"
+)
+_ADD_INITIAL = "Add initial = { … } to [model], with a value for each state"
+
 PLANAR = Need("a model of two states", _not_planar, "Use [regimes] or [orbits]")
+AUTONOMOUS = Need(
+    "an autonomous model",
+    _driven,
+    f"Use {_ALONG_ORBITS}. If the forcing is periodic, give [model] its period, and use [cycles], "
+    "[bifurcations] or [regimes]",
+)
+SMOOTH = Need("a smooth model", _jumping, f"Smooth the step, as with tanh, or use {_ALONG_ORBITS}")
+TOTALS = Need("an initial state", _unknown_totals, _ADD_INITIAL)
+INITIAL = Need("an initial state", _unstarted, _ADD_INITIAL)
+#: What every analysis of equilibria needs.
+STEADY = (AUTONOMOUS, SMOOTH, TOTALS)
 
 
 def require(needs: Iterable[Need], problem: Problem, table: str) -> None:
     """Raise an InputError for the first need that the problem's model does not meet."""
-    for need in needs:
+    for need in needs if problem.settings.model else ():
         if lack := need.lack(problem.model):
             place = f"{table}.{need.key}" if need.key else table
             raise InputError(place, f"this needs {need.what}, and {lack}", need.remedy)

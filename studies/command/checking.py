@@ -6,13 +6,23 @@ from function_spaces.convex.programmes import is_empty, require_members
 from function_spaces.family import Family
 from function_spaces.support.errors import EmptyFamilyError
 from studies.analyses.base import Analysis
+from studies.drawing.files import figure_files
+from studies.keys.functions import EVERYWHERE
 from studies.problem.problem import Problem
 from studies.results.curves import function_curves
-from studies.results.files import figure_files
 from studies.running.chunks import collected_warnings
 from studies.running.execution import checked
+from studies.study import Study
 
 _TRIED_FAMILIES = 20
+
+
+def fullest_problem(study: Study, analyses: Sequence[Analysis]) -> Problem:
+    """Return the problem with the most defaults; all of them, if there is no analysis yet."""
+    if analyses:
+        return max((analysis.problem for analysis in analyses), key=lambda one: len(one.defaults))
+    problem = study._problem
+    return study._completion.problem(True, bool(problem.settings.functions))
 
 
 def check_study(
@@ -23,7 +33,8 @@ def check_study(
     families = {}
     with collected_warnings() as later:
         for name, function in problem.settings.functions.items():
-            if function.band is None and function.base is None and function.forms:
+            only_forms = function.band is None and function.base is None and function.forms
+            if only_forms or function.domain == EVERYWHERE:
                 continue
             families[name] = problem.family(name)
             try:
@@ -68,5 +79,6 @@ def family_files(problem: Problem, families: Mapping[str, Family]) -> dict[str, 
             if name in families
             else curves_figure(curves[curves["function"] == name], name, function.variable)
             for name, function in problem.settings.functions.items()
+            if function.domain != EVERYWHERE
         }
     return figure_files(figures)

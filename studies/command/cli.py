@@ -83,7 +83,12 @@ def examples() -> None:
 def new(
     path: Annotated[Path, typer.Argument(help="The file to create.")] = Path("study.toml"),
     example: Annotated[
-        str | None, typer.Option("--from", metavar="EXAMPLE", help="Copy this example instead.")
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="SOURCE",
+            help="Copy an example, or write out an SBML, Antimony or XPPAUT file.",
+        ),
     ] = None,
 ) -> None:
     """Write a commented study to start from."""

@@ -13,38 +13,56 @@ _SHOWN_FILES = 14
 
 def run(source: str, out: Path | None, workers: int | None, scheduler: str | None) -> None:
     """Run every analysis of a study, and sum up."""
+    resources = Resources(out or default_folder(source), workers, scheduler)
+    study = Study.load(source)
+    sum_up(study, study._execute({name: {} for name in study.analyses}, resources))
+
+
+def sum_up(study: Study, outcome: Outcome) -> None:
+    """Print the warnings, the findings, the defaults and the files of a run."""
+    from studies.report.assumptions import shared_sentences
     from studies.report.counts import attributed_warnings, failures
 
-    resources = Resources(out or _default_folder(source), workers, scheduler)
-    study = Study.load(source)
-    outcome = study._execute({name: {} for name in study.analyses}, resources)
     results = outcome.results.values()
     _warn(attributed_warnings(results))
     if study.title:
         terminal.say(study.title, "bold")
     for result in results:
         terminal.say(f"\n[{result.name}]", "bold")
-        for sentence in filter(None, [*result.summary, failures(result)]):
+        for sentence in filter(None, [*result._finding, failures(result)]):
+            terminal.say(f"  {sentence}")
+    if assumed := shared_sentences([result.study for result in results]):
+        terminal.say("\nAssumed", "bold")
+        for sentence in assumed:
             terminal.say(f"  {sentence}")
     _list_files(outcome)
 
 
 def check(source: str, out: Path | None, cost: bool) -> None:
     """Validate a study and all its analyses, and draw its families."""
-    from studies.command.checking import check_study, family_files
+    from studies.command.checking import check_study, family_files, fullest_problem
+    from studies.report.assumptions import assumption_sentences
+    from studies.report.study_text import toml_text
     from studies.results.folder import open_folder
+    from studies.results.record import plain
+    from studies.results.stored_study import stored_study
     from studies.running.progress import sampled_cost, stage
 
     study = Study.load(source)
-    analyses = [study._analysis(name, {}) for name in study.analyses]
     with stage(CHECKING):
-        families, notes = check_study(study._problem, analyses)
+        analyses = [study._analysis(name, {}) for name in study.analyses]
+        problem = fullest_problem(study, analyses)
+        families, notes = check_study(problem, analyses)
     outcome = Outcome()
-    if files := family_files(study._problem, families):
-        with open_folder(out or _default_folder(source)) as folder:
+    if files := family_files(problem, families):
+        with open_folder(out or default_folder(source)) as folder:
             outcome = Outcome({}, folder.write({"check": files}), folder.notices)
     _warn([*study._notes, *notes])
-    terminal.say(f"{source} is valid.", "bold")
+    stored = stored_study(problem)
+    terminal.say(toml_text(stored, {one.name: plain(one.settings) for one in analyses}))
+    terminal.say(f"{source} is valid. Above is the study with its defaults filled in.", "bold")
+    for sentence in assumption_sentences(stored):
+        terminal.say(f"  {sentence}")
     for name in families:
         terminal.say(f"  The family of {name} has members.")
     for analysis in analyses:
@@ -75,7 +93,8 @@ def report(folder: Path) -> None:
     _list_files(Outcome({}, files, notices))
 
 
-def _default_folder(source: str) -> Path:
+def default_folder(source: str) -> Path:
+    """Return where the results of a study go when no folder is named."""
     return Path("results") / Path(source).stem
 
 

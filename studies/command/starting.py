@@ -6,7 +6,7 @@ from pathlib import Path
 
 from function_spaces.support.errors import InputError, suggest
 from studies.command import terminal
-from studies.keys.study_file import EXAMPLES, examples, read_study
+from studies.keys.study_file import EXAMPLES, examples, is_model_file, read_study
 
 _TEMPLATE = Path(__file__).with_name("new_study.toml")
 
@@ -21,13 +21,18 @@ def list_examples() -> None:
 
 
 def new(path: Path, example: str | None) -> None:
-    """Write the commented study, or a copy of an example with its data, to new files."""
-    if example is not None and example not in examples():
-        raise InputError("--from", f"there is no example '{example}'", suggest(example, examples()))
+    """Write the commented study, a model's file as a study, or an example with its data."""
+    imported = example is not None and is_model_file(Path(example))
+    if example is not None and example not in examples() and not imported:
+        remedy = f"{suggest(example, examples())} Or name a .xml, .sbml, .ant or .ode file"
+        raise InputError("--from", f"there is no example '{example}'", remedy)
     if path.is_dir():
         path = path / "study.toml"
     path = path if path.suffix else path.with_suffix(".toml")
-    text = (examples()[example] if example else _TEMPLATE).read_text(encoding="utf-8")
+    if example and imported:
+        text, example = _study_of(Path(example)), None
+    else:
+        text = (examples()[example] if example else _TEMPLATE).read_text(encoding="utf-8")
     files = {path: text.encode()}
     for name in re.findall(r'\b(?:file|table)\s*=\s*"([^"]+)"', text) if example else ():
         copy, content = path.parent / name, (EXAMPLES / name).read_bytes()
@@ -47,3 +52,10 @@ def new(path: Path, example: str | None) -> None:
     terminal.say(f"Wrote {', '.join(map(str, files))}. Edit it, then:")
     for verb in ("check", "run"):
         terminal.say(f"  structsens {verb} {shlex.quote(str(path))}")
+
+
+def _study_of(path: Path) -> str:
+    from studies.command.from_file import study_text
+    from studies.problem.statement import read_model_file
+
+    return study_text(read_model_file(path, "--from")[0], path.name)

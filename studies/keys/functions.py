@@ -1,5 +1,6 @@
 """The keys of `[functions.NAME]`."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -8,6 +9,9 @@ from pydantic import BeforeValidator, Field
 
 from studies.keys.data import DataSettings
 from studies.keys.schema import Formula, Interval, Name, Number, Table, Texts, formula_value
+
+#: The domain of a function that has been given none.
+EVERYWHERE = (-math.inf, math.inf)
 
 
 class BandSettings(Table):
@@ -50,12 +54,16 @@ class FunctionSettings(Table):
     """`base` and each of `forms` is a formula, `{ form = NAME, … }`, `{ table = FILE }` or a
     Function. With `data`, `forms` may list named forms to fit."""
 
-    variable: Name
-    domain: Interval
+    # A `Problem` fills these in where they are left out.
+    variable: Name = ""
+    domain: Interval = EVERYWHERE
+    replaces: str | None = None
+    within: Texts | None = None
     base: Annotated[Any, BeforeValidator(_source)] = None
     forms: Annotated[Any, BeforeValidator(_forms)] = None
     weights: dict[str, Annotated[Number, Field(ge=0)]] | None = None
     data: Annotated[Any, BeforeValidator(_data)] = None
     band: BandSettings | None = None
     shape: Texts = Field(default_factory=list)
+    bend: Formula | None = None
     length: Annotated[Number, Field(ge=0.02, le=10)] = 0.25

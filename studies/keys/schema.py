@@ -38,11 +38,14 @@ def formula_value(value: Any) -> str | float:
     return value if isinstance(value, str) else _number(value)
 
 
-def _interval(value: Any) -> tuple[float, float]:
+def interval(value: Any, finite: bool = True) -> tuple[float, float]:
     value = _plain(value)
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise ValueError(f"{shorten(repr(value))} is not a range|Write [low, high]")
-    low, high = (_number(end) for end in value)
+    endless = () if finite else (math.inf, -math.inf)
+    low, high = (
+        float(end) if isinstance(end, float) and end in endless else _number(end) for end in value
+    )
     if low >= high:
         raise ValueError(f"[{low:g}, {high:g}] is reversed or empty|Write the smaller end first")
     return low, high
@@ -59,7 +62,7 @@ Number = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_count)]
 Seed = Annotated[Count, Field(ge=0, lt=2**63)]
 Formula = Annotated[str | float, BeforeValidator(formula_value)]
-Interval = Annotated[tuple[float, float], BeforeValidator(_interval)]
+Interval = Annotated[tuple[float, float], BeforeValidator(lambda value: interval(value))]
 Name = Annotated[str, AfterValidator(normalise)]
 Texts = Annotated[list[str], BeforeValidator(as_list)]
 

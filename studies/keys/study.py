@@ -4,7 +4,7 @@ from pydantic import Field
 
 from studies.keys.functions import FunctionSettings
 from studies.keys.model import ModelSettings
-from studies.keys.schema import Name, Number, Table
+from studies.keys.schema import Formula, Name, Table
 from studies.keys.series import SeriesSettings
 
 
@@ -13,7 +13,7 @@ class StudySettings(Table):
 
     title: str = ""
     model: ModelSettings | None = None
-    parameters: dict[Name, Number] = Field(default_factory=dict)
+    parameters: dict[Name, Formula] = Field(default_factory=dict)
     functions: dict[Name, FunctionSettings] = Field(default_factory=dict)
     quantities: dict[Name, str] = Field(default_factory=dict)
     series: SeriesSettings | None = None

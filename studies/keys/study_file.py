@@ -27,8 +27,17 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
 
 
+def is_model_file(path: Path) -> bool:
+    """Return whether a file's name is that of a model, not of a study."""
+    if path.suffix == ".toml":
+        return False
+    from sensitivity.formats.reading import SUFFIXES
+
+    return path.suffix.lower() in SUFFIXES
+
+
 def read_study(source: str | Path) -> tuple[dict[str, Any], Path]:
-    """Return the keys of a study file or a bundled example, and its path."""
+    """Return the keys of a study file, a bundled example or a model's file, and its path."""
     if not isinstance(source, str | os.PathLike):
         cause = f"{shorten(repr(source))} names no file or example"
         raise InputError("the study", cause, "Give a path, or pass keys as Study(**keys)")
@@ -43,6 +52,8 @@ def read_study(source: str | Path) -> tuple[dict[str, Any], Path]:
             raise InputError(
                 str(source), "there is no such study file or example", suggest(str(source), nearby)
             )
+        if is_model_file(path):
+            return {"model": {"file": path.name}}, path
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:

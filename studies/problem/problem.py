@@ -2,65 +2,158 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from function_spaces.admissible.band import Band
-from function_spaces.admissible.shape import parse_shape
-from function_spaces.expressions.parser import check_name, parse
+from function_spaces.admissible.likeness import DEFAULT_BEND
+from function_spaces.admissible.shape import is_like_base, parse_shape
+from function_spaces.expressions.parser import parse
+from function_spaces.expressions.tree import Expression
 from function_spaces.family import Family
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError, suggest, warn
+from sensitivity.model.description import Description
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
-from studies.keys.functions import FunctionSettings
+from studies.keys.functions import EVERYWHERE, FunctionSettings
 from studies.keys.schema import as_list
 from studies.keys.study import StudySettings
 from studies.problem.sources import build_function
+from studies.problem.statement import read_statement
 
 if TYPE_CHECKING:
+    from sensitivity.ranges.inference import Inferred
+
     from studies.problem.fits import FittedFunction
 
 _KEPT_FAMILIES = 256
+_STATED = ("settings", "folder", "description", "model_file", "defaults", "inferred", "varied")
 _reading = threading.RLock()
 
 
 class Problem:
-    """The model, parameters and functions of a study; `folder` is where its paths start."""
+    """The model, parameters and functions of a study; `folder` is where its paths start.
+
+    A problem never changes. Filling in a default gives another, whose `defaults` name the keys of
+    its `settings` that the study did not write.
+    """
 
     def __init__(self, settings: StudySettings, folder: Path) -> None:
-        self.settings = settings
+        statement = read_statement(settings, folder)
+        title = settings.title or statement.description.title
+        self.settings = settings.model_copy(
+            update={"functions": statement.functions, "title": title}
+        )
         self.folder = folder
-        self.parameters = dict(settings.parameters)
+        self.description = statement.description
+        self.model_file = statement.file
+        self.defaults = statement.filled
+        self.inferred: Inferred | None = None
+        #: Returns the problem with more room in all that was `inferred`.
+        self.widened: Callable[[], Problem] | None = None
+        #: The parameters of its families that differ between the points of an analysis.
+        self.varied: frozenset[str] = frozenset()
         #: The study's analysis tables as written, for a figure that draws on another table.
         self.requests: Mapping[str, Any] = {}
+        self._forget()
+
+    def _forget(self) -> None:
         self._families: OrderedDict[object, Family] = OrderedDict()
         self._systems: dict[object, System] = {}
         self._sources: dict[tuple[str, str | None], Function] = {}
         self._fitted: dict[str, FittedFunction] = {}
         self._family_names: dict[str, tuple[str, ...]] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> dict[str, Any]:
         # The fit's forms serve the forms measure, in workers too.
-        kept = {key: table for key, table in self.requests.items() if key == "fit"}
-        return Problem, (self.settings, self.folder), {"requests": kept}
+        requests = {key: table for key, table in self.requests.items() if key == "fit"}
+        return {
+            **{key: getattr(self, key) for key in _STATED},
+            "requests": requests,
+            "widened": None,
+        }
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        vars(self).update(state)
+        self._forget()
+
+    def _with(self, **changes: Any) -> Problem:
+        other = Problem.__new__(Problem)
+        other.__setstate__({**self.__getstate__(), "requests": self.requests, **changes})
+        if other.description is self.description:
+            vars(other)["_equations"] = self._equations
+            kept = {name for name in self._fitted if self._keys(name) == other._keys(name)}
+            other._fitted = {name: self._fitted[name] for name in kept}
+        return other
+
+    def _keys(self, name: str) -> FunctionSettings:
+        return self.settings.functions[name]
+
+    def varying(self, names: Iterable[str]) -> Problem:
+        """Return the problem for an analysis that sweeps some parameters."""
+        shaping = frozenset().union(*map(self.family_parameter_names, self.settings.functions))
+        varied = shaping.intersection(names)
+        if varied == self.varied:
+            return self
+        other = Problem.__new__(Problem)
+        vars(other).update(vars(self), varied=varied)
+        return other
+
+    def described_as(self, description: Description) -> Problem:
+        """Return the problem with another description of its model."""
+        return self._with(description=description)
+
+    def filled(self, changes: Mapping[str, Mapping[str, object]]) -> Problem:
+        """Return the problem with defaults for some keys of some functions."""
+        if not changes:
+            return self
+        functions = {
+            name: keys.model_copy(update=changes[name]) if changes.get(name) else keys
+            for name, keys in self.settings.functions.items()
+        }
+        keys = [("functions", name, key) for name in changes for key in changes[name]]
+        return self._with(
+            settings=self.settings.model_copy(update={"functions": functions}),
+            defaults=tuple(dict.fromkeys([*self.defaults, *keys])),
+        )
+
+    def ranged(self, inferred: Inferred) -> Problem:
+        """Return the problem with inferred ranges of its states and domains of its functions."""
+        problem = self.filled({name: {"domain": ends} for name, ends in inferred.domains.items()})
+        assert problem.settings.model is not None
+        model = problem.settings.model.model_copy(update={"states": dict(inferred.ranges)})
+        keys = [("model", "states", name) for name in self._equations.open_states]
+        return problem._with(
+            settings=problem.settings.model_copy(update={"model": model}),
+            defaults=tuple(dict.fromkeys([*problem.defaults, *keys])),
+            inferred=inferred,
+        )
+
+    @property
+    def is_open(self) -> bool:
+        """Whether some state's range, or some function's domain, is not finite."""
+        domains = [keys.domain for keys in self.settings.functions.values()]
+        return EVERYWHERE in domains or bool(self.settings.model and self.model.open_states)
 
     def check(self) -> None:
         """Raise an InputError for anything wrong that can be seen without computing."""
         functions = self.settings.functions
-        states = self.settings.model.states if self.settings.model else {}
-        for name in self.parameters:
-            check_name(name, "parameters")
-            variables = {function.variable for function in functions.values()}
-            if name in states or name in functions or name in variables:
+        variables = {function.variable for function in functions.values()}
+        for name in self.description.parameters:
+            if name in self.description.rates or name in functions or name in variables:
                 cause = f"'{name}' also names a state, a function or a function's variable"
                 raise InputError(f"parameters.{name}", cause, "Rename one of them")
-        if self.settings.model:
-            self.model.require_parameters(self.parameters)
+        self._equations.require_parameters(self.description.parameters)
+        for name, value in self.values().items():
+            if name in self.settings.parameters and not math.isfinite(value):
+                raise InputError(f"parameters.{name}", f"its value is {value}", "Correct it")
         for name, function in functions.items():
             self._check_function(name, function)
 
@@ -69,9 +162,9 @@ class Problem:
         band = function.band
         if function.base is not None and function.data is not None:
             raise InputError(place, "it has both base and data", "Keep one of them")
-        if function.data is None and band and band.confidence is not None:
+        if not self.has_data(name) and band and band.confidence is not None:
             raise InputError(f"{place}.band", "a confidence band needs data", "Add data = { … }")
-        if function.data is None and isinstance(function.forms, list):
+        if not self.has_data(name) and isinstance(function.forms, list):
             cause = "forms that are only named need data to be fitted to"
             raise InputError(f"{place}.forms", cause, 'Write forms = { name = "formula", … }')
         if function.weights is not None and (
@@ -82,46 +175,84 @@ class Problem:
                 "they do not match the forms",
                 "Give each form a weight, not all 0",
             )
-        if self.settings.model and name not in self.called:
+        if (
+            function.bend is not None
+            and function.shape
+            and not any(map(is_like_base, function.shape))
+        ):
+            cause = 'it bounds the curvature under "like base", which the shape lacks'
+            raise InputError(f"{place}.bend", cause, 'Add "like base" to the shape, or remove bend')
+        if self.settings.model and name not in self._equations.called:
             warn(f"{place}: the equations never call {name}, so it has no effect on them.")
-        if function.data is not None:
-            for text in function.shape:
-                parse_shape(text, name, function.variable, f"{place}.shape")
+        if self.has_data(name) or function.domain == EVERYWHERE:
+            self.family_parameter_names(name)
         elif function.forms is None or function.base is not None:
             for violation in self.family(name).base_violations:
                 warn(f"{place}: the base breaks {violation}, so it is not itself admissible.")
-        if function.data is None and function.forms is not None:
+        if not self.has_data(name) and function.forms is not None:
             self.forms(name)
 
     @cached_property
     def model(self) -> Model:
         if self.settings.model is None:
             raise InputError("model", "this analysis needs equations", "Add a [model] table")
-        model = self.settings.model
-        return Model(model.equations, model.states, list(self.settings.functions))
+        return (
+            self._equations.with_ranges(self.inferred.ranges) if self.inferred else self._equations
+        )
+
+    @cached_property
+    def _equations(self) -> Model:
+        return Model.from_description(self.description)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The parameters that are numbers. The `derived` ones follow them."""
+        return self._equations.defaults
+
+    @property
+    def derived(self) -> Mapping[str, Expression]:
+        return self._equations.derived
+
+    def values(self, parameters: Mapping[str, float] | None = None) -> dict[str, float]:
+        """Return the value of every parameter, with some of those that are numbers changed."""
+        return self._equations.values({**self.parameters, **(parameters or {})})
+
+    def _free_names(self, names: Iterable[str]) -> set[str]:
+        """Return the parameters that are numbers on which some names depend."""
+        groups = (self.derived[name].names if name in self.derived else [name] for name in names)
+        return {name for group in groups for name in group if name in self.parameters}
 
     @property
     def called(self) -> tuple[str, ...]:
         """The unspecified functions that the equations call, in the study's order."""
-        used = {call.function for call in self.model.calls}
-        return tuple(name for name in self.settings.functions if name in used)
+        return tuple(name for name in self.settings.functions if name in self.model.called)
+
+    def has_data(self, name: str) -> bool:
+        """Return whether a function is estimated from measurements."""
+        return self._keys(name).data is not None
+
+    def is_default(self, *key: str) -> bool:
+        """Return whether the key with this path was filled in."""
+        return key in self.defaults
 
     def require_parameter(self, name: str, place: str) -> None:
         """Raise an InputError unless the study has this parameter."""
-        if name not in self.parameters:
-            raise InputError(
-                place, f"'{name}' is not under [parameters]", suggest(name, self.parameters)
-            )
+        known = self.description.parameters
+        if name not in known:
+            raise InputError(place, f"'{name}' is not under [parameters]", suggest(name, known))
 
     def _source(self, name: str, label: str | None = None) -> Function:
         if (name, label) not in self._sources:
             settings = self.settings.functions[name]
             source = settings.base if label is None else settings.forms[label]
             place = f"functions.{name}." + ("base" if label is None else f"forms.{label}")
-            function = build_function(source, name, settings, self.folder, place)
-            if function.formula is not None:
-                known = {function.variable, *function.parameters, *self.parameters}
-                function.formula.require_names(known, place)
+            known = self.description.parameters
+            function = build_function(source, name, settings, known, self.folder, place)
+            if (formula := function.formula) is not None:
+                formula.require_names({function.variable, *function.parameters, *known}, place)
+                if followers := function.parameter_names & self.derived.keys():
+                    inlined = formula.substitute({name: self.derived[name] for name in followers})
+                    function = replace(function, formula=inlined.written(str(formula)))
             self._sources[name, label] = function.at(self.parameters)
         return self._sources[name, label]
 
@@ -133,9 +264,18 @@ class Problem:
             if name not in self._fitted:
                 settings, forms = self.settings.functions[name], self.rival_forms(name)
                 self._fitted[name] = FittedFunction(
-                    name, settings, self.parameters, forms, self.folder
+                    name, settings, self.values(), forms, self.folder
                 )
             return self._fitted[name]
+
+    def own_domain(self, name: str) -> tuple[float, float]:
+        """Return where a function's measurements or tables describe it; formulas hold anywhere."""
+        if self.has_data(name):
+            return self.fitted(name).default_domain
+        sources = list(self.forms(name).values())
+        sources += [] if self._keys(name).base is None else [self._source(name)]
+        lows, highs = zip(EVERYWHERE, *(source.domain for source in sources), strict=True)
+        return max(lows), min(highs)
 
     def rival_forms(self, name: str) -> Any:
         """Return a function's own forms, or else those that [fit] gives it, if any."""
@@ -153,11 +293,16 @@ class Problem:
         settings = self.settings.functions[name]
         place = f"functions.{name}"
         band = settings.band.model_dump(exclude_none=True) if settings.band else {}
-        parts = [parse(value, f"{place}.band.{key}") for key, value in band.items()]
+        known = {settings.variable, *self.description.parameters}
+        parts = [parse(value, f"{place}.band.{key}", known=known) for key, value in band.items()]
+        if settings.bend is not None:
+            parts.append(parse(settings.bend, f"{place}.bend", known=known))
         for text in settings.shape:
             for statement in parse_shape(text, name, settings.variable, f"{place}.shape"):
                 parts += statement.expressions
-        return {used for part in parts for used in part.names} & self.parameters.keys()
+        for part in parts:
+            part.require_names(known, place)
+        return self._free_names(used for part in parts for used in part.names)
 
     def family_parameter_names(self, name: str) -> tuple[str, ...]:
         """Return the parameters on which a function's family depends."""
@@ -179,7 +324,7 @@ class Problem:
             ),
         )
         if key not in self._families:
-            self._families[key] = self._build_family(name, {**self.parameters, **values})
+            self._families[key] = self._build_family(name, self.values(values))
             if len(self._families) > _KEPT_FAMILIES:
                 self._families.popitem(last=False)
         return self._families[key]
@@ -197,9 +342,21 @@ class Problem:
                 'Give base = "formula" and a band'
                 + (', or use measure = "forms"' if settings.forms else ""),
             )
+        bend = DEFAULT_BEND if settings.bend is None else settings.bend
         return Family(
-            name, settings.variable, settings.domain, base, band, settings.shape, parameters
+            name, settings.variable, settings.domain, base, band, settings.shape, parameters, bend
         )
+
+    def base(self, name: str) -> Function:
+        """Return a function's base, for which a formula needs no domain."""
+        keys = self._keys(name)
+        if keys.domain != EVERYWHERE:
+            return self.family(name).base
+        if keys.base is not None:
+            return self._source(name)
+        domain = self.own_domain(name) if self.has_data(name) else (0.0, 1.0)
+        base = self.filled({name: {"domain": domain}}).family(name).base
+        return base if self.has_data(name) else replace(base, domain=EVERYWHERE)
 
     def families(self, parameters: Mapping[str, float] | None = None) -> dict[str, Family]:
         """Return the family of each function that the equations call."""
@@ -224,7 +381,7 @@ class Problem:
         if key not in self._systems:
             self._systems[key] = self.model.bind(
                 {
-                    name: self.forms(name)[forms[name]] if name in forms else self.family(name).base
+                    name: self.forms(name)[forms[name]] if name in forms else self.base(name)
                     for name in self.called
                 }
             )

@@ -1,7 +1,7 @@
 """The ways in which a study gives one function: a formula, a named form or a table."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from function_spaces.expressions.parser import parse
 from function_spaces.functions.forms import named_form
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError, suggest
-from studies.keys.functions import FunctionSettings
+from studies.keys.functions import EVERYWHERE, FunctionSettings
 from studies.keys.schema import Formula, Table, validate
 
 
@@ -27,13 +27,19 @@ class _Coefficients(Table):
 
 
 def build_function(
-    source: Any, name: str, settings: FunctionSettings, folder: Path, place: str
+    source: Any,
+    name: str,
+    settings: FunctionSettings,
+    parameters: Collection[str],
+    folder: Path,
+    place: str,
 ) -> Function:
     """Return the function that a `base` or one of the `forms` describes."""
     if isinstance(source, Function):
         return _covering(source, settings, place)
     if not isinstance(source, Mapping):
-        return Function(settings.variable, settings.domain, parse(source, place))
+        formula = parse(source, place, known={settings.variable, *parameters})
+        return Function(settings.variable, settings.domain, formula)
     if "form" in source:
         given = {key: value for key, value in source.items() if key != "form"}
         coefficients = validate(_Coefficients, {"values": given}, place).values
@@ -105,6 +111,8 @@ def _interpolant(table: pd.DataFrame, variable: str, place: str) -> Function:
 
 
 def _covering(function: Function, settings: FunctionSettings, place: str) -> Function:
+    if settings.domain == EVERYWHERE:
+        return function
     (low, high), (first, last) = settings.domain, function.domain
     if max(first - low, high - last) > 1e-9 * (high - low):
         raise InputError(

@@ -17,7 +17,7 @@ def status_counts(result: Finding) -> dict[str, int]:
 def failures(result: Finding) -> str:
     """Return a sentence on the rows that are not ok, unless the summary counts them all."""
     others = {status: count for status, count in status_counts(result).items() if status != "ok"}
-    if all(any(f"(status {status})" in told for told in result.summary) for status in others):
+    if all(any(f"(status {status})" in told for told in result._finding) for status in others):
         return ""
     listed = ", ".join(f"{count:,} {status}" for status, count in others.items())
     return f"Rows with a status other than ok, out of {len(result.table):,}: {listed}."

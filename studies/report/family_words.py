@@ -27,13 +27,19 @@ def family_sentences(study: Mapping[str, Any]) -> list[str]:
         limits = [words.format(**band) for key, words in _BANDS.items() if key in band]
         if limits and keys.get("shape"):
             limits.append(f"with the shape {{{'; '.join(keys['shape'])}}}")
-        if limits:
+        if "bend" in keys:
+            limits[-1:] = [f"{last} at bend {_shown(keys['bend'])}" for last in limits[-1:]]
+        if limits and "domain" in keys:
             low, high = map(_shown, keys["domain"])
             sentences.append(
                 f"The admissible functions {name} were those on [{low}, {high}] "
                 f"{', and '.join(limits)}."
             )
-    if values := [f"{key} = {_shown(value)}" for key, value in study["parameters"].items()]:
+    values = [f"{key} = {_shown(value)}" for key, value in study["parameters"].items()]
+    if file := study.get("model", {}).get("file"):
+        changed = f", but for {', '.join(values)}" if values else ""
+        sentences.append(f"The model and its parameters were read from {file}{changed}.")
+    elif values:
         sentences.append(f"Where not varied, the parameters were {', '.join(values)}.")
     return sentences
 

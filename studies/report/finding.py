@@ -14,11 +14,13 @@ import pandas as pd
 from function_spaces.support.errors import InputError, suggest
 from studies.analyses.base import Analysis
 from studies.analyses.registry import ANALYSES, analysis_class
+from studies.report.assumptions import assumption_sentences
 from studies.results import citations
 from studies.results.curves import function_curves
 from studies.results.files import table_files, text_files
 from studies.results.labelled import Grid, grid
 from studies.results.record import Record, library_versions, plain
+from studies.results.stored_study import stored_study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,7 +41,7 @@ class Finding(Record):
             tables,
             tuple(analysis.sweep.axes),
             plain(analysis.settings),
-            plain(analysis.problem.settings),
+            stored_study(analysis.problem, analysis.uses_ranges()),
             tuple(dict.fromkeys(warnings)),
             library_versions(),
             partial(function_curves, analysis.problem),
@@ -119,7 +121,11 @@ class Finding(Record):
 
     @property
     def summary(self) -> list[str]:
-        """The finding in plain sentences."""
+        """The finding in plain sentences, followed by the defaults on which it rests."""
+        return [*self._finding, *assumption_sentences(self.study)]
+
+    @property
+    def _finding(self) -> list[str]:
         return analysis_class(self.name).summary(self)
 
     def figures(self) -> dict[str, Figure]:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from studies.drawing.files import figure_files
 from studies.report.counts import failures
 from studies.report.finding import Finding
 from studies.report.page import Compared, embedded
 from studies.report.templates import environment
-from studies.results.files import figure_files
 
 
 def result_html(result: Finding) -> str:

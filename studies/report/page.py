@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from studies.analyses.registry import REGISTRY, analysis_class
 from studies.analyses.stability.degree.view import view_data
+from studies.drawing.files import figure_files
+from studies.report.assumptions import fullest, shared_sentences
 from studies.report.counts import attributed_warnings, failures, status_counts
 from studies.report.family_words import family_sentences
 from studies.report.finding import Finding
 from studies.report.templates import environment
 from studies.results.citations import references
-from studies.results.files import figure_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,16 +43,18 @@ def page(
     results: Sequence[Finding], files: Mapping[str, Mapping[str, bytes]], remarks: Sequence[str]
 ) -> bytes:
     """Return the report on results of one study; `files` holds their PNG figures, by analysis."""
-    study = results[0].study
+    study = fullest(result.study for result in results)
+    (richest, *_) = (result for result in results if result.study is study)
     return _rendered(
         "report.html",
         results,
         " ".join(family_sentences(study)),
         title=study.get("title") or "Structural sensitivity study",
         study=study,
+        assumptions=shared_sentences([result.study for result in results]),
         sections=[_section(result, files[result.name]) for result in results],
         warnings=[*remarks, *attributed_warnings(results)],
-        function_images=_function_images(results[0]),
+        function_images=_function_images(richest),
     )
 
 
@@ -72,8 +75,8 @@ def comparison_page(comparison: Compared, files: Mapping[str, bytes]) -> bytes:
     )
 
 
-def _rendered(template: str, results: Sequence[Finding], assumptions: str, **keys: Any) -> bytes:
-    paragraphs = [assumptions, *dict.fromkeys(result.methods for result in results)]
+def _rendered(template: str, results: Sequence[Finding], families: str, **keys: Any) -> bytes:
+    paragraphs = [families, *dict.fromkeys(result.methods for result in results)]
     keys |= {
         "paragraphs": paragraphs,
         "references": references(" ".join(paragraphs)),
@@ -86,7 +89,7 @@ def _section(result: Finding, files: Mapping[str, bytes]) -> dict[str, Any]:
     return {
         "result": result,
         "heading": REGISTRY[result.name].heading,
-        "summary": result.summary,
+        "summary": result._finding,
         "counts": status_counts(result),
         "failures": failures(result),
         "images": embedded(files),

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from function_spaces.support.errors import InputError
 from studies.analyses.registry import ANALYSES
+from studies.drawing.files import figure_files
 from studies.report.finding import Finding, stored_results
 from studies.report.page import page
-from studies.results.files import figure_files
 from studies.results.folder import REPORT, Folder, open_folder
+from studies.results.stored_study import as_written
 
 
 def publish(folder: Folder, results: Sequence[Finding]) -> list[Path]:
@@ -50,12 +51,26 @@ def _readable(paths: Sequence[Path]) -> tuple[list[Finding], list[InputError]]:
     return results, errors
 
 
+def _same_study(one: Finding, other: Finding) -> bool:
+    """Return whether two results are of one study, with the same content in its files."""
+    if one.study == other.study:
+        return one._curves().equals(other._curves())
+    read = [
+        [result.described.get(key) for key in ("equations", "parameters")]
+        for result in (one, other)
+    ]
+    comparable = one.described and other.described
+    return as_written(one.study) == as_written(other.study) and (
+        read[0] == read[1] or not comparable
+    )
+
+
 def _report(
     folder: Folder, results: Sequence[Finding], files: Mapping[str, Mapping[str, bytes]]
 ) -> bytes:
     """Return the page for the first result's study; results of any other are named, not shown."""
     first = results[0]
-    same = [r for r in results if r.study == first.study and r._curves().equals(first._curves())]
+    same = [result for result in results if _same_study(result, first)]
     remarks = [
         f"The files of [{result.name}] in this folder are from a different study, and are left "
         "out of the report."

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from studies.keys.sweep import Axis
+from studies.report.assumptions import fullest
 from studies.report.finding import Finding
 
 _AXIS = TypeAdapter(Axis)
@@ -16,14 +17,20 @@ _AXIS = TypeAdapter(Axis)
 
 def study_text(results: Sequence[Finding]) -> str:
     """Return TOML that repeats some results of one study."""
-    study = results[0].study
+    study = fullest(result.study for result in results)
+    return toml_text(study, {result.name: result.settings for result in results})
+
+
+def toml_text(study: Mapping[str, Any], analyses: Mapping[str, Mapping[str, Any]]) -> str:
+    """Return a stored study and the settings of its analyses as a study file."""
     tables = {name: study.get(name) for name in ("model", "parameters")}
     for name, function in study.get("functions", {}).items():
         tables[f"functions.{_key(name)}"] = function
+    tables |= {name: study.get(name) for name in ("series", "quantities")}
     tables = {name: keys for name, keys in tables.items() if keys}
-    for result in results:
-        sweep = {key: _axis(values) for key, values in result.settings.get("sweep", {}).items()}
-        tables[result.name] = {**result.settings, "sweep": sweep}
+    for name, settings in analyses.items():
+        sweep = {key: _axis(values) for key, values in settings.get("sweep", {}).items()}
+        tables[name] = {**settings, "sweep": sweep}
     lines = [f"title = {_value(study.get('title', ''))}"]
     for name, keys in tables.items():
         given = {key: value for key, value in (keys or {}).items() if value not in ({}, None)}

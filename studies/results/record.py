@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-_LIBRARIES = ("structsens", "numpy", "scipy", "numba", "sympy", "cvxpy", "SALib", "xarray")
+_LIBRARIES = ("structsens", "numpy", "scipy", "numba", "cvxpy", "SALib", "xarray")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +43,11 @@ class Record:
     def kind(self) -> str:
         """Whether the model is a "flow", a "map" or has a "delay"."""
         return self.described.get("kind", "flow")
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The value of each parameter where it is not varied."""
+        return self.described.get("parameters") or self.study.get("parameters", {})
 
     def label(self, name: str) -> str:
         """Return the name to show for a state, a parameter or a definition."""

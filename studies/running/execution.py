@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 from function_spaces.support.errors import InputError, shorten
 from studies.analyses.base import Analysis
-from studies.analyses.needs import require
 from studies.result import Result
 from studies.running.chunks import collected_warnings, join
 from studies.running.cores import available_cores, limited_threads
@@ -21,10 +20,13 @@ from studies.running.progress import Progress, stage
 from studies.running.schedule import Schedule
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from studies.results.folder import Folder
     from studies.running.checkpoints import Checkpoints
 
 MAX_WORKERS = 512
+_MOST_WIDENINGS = 2
 CHECKING = "Checking the study. The first run after installing also compiles, which takes a while."
 
 
@@ -75,9 +77,8 @@ class Outcome:
 def checked(analysis: Analysis) -> list[str]:
     """Check an analysis, and return what its reader should be warned of beforehand."""
     with collected_warnings() as notes, limited_threads(available_cores()):
-        require(analysis.needs(), analysis.problem, analysis.name)
         analysis.check()
-        if any(function.data for function in analysis.problem.settings.functions.values()):
+        if any(map(analysis.problem.has_data, analysis.problem.settings.functions)):
             from studies.analyses.cautions import cautions
 
             notes += cautions(analysis)
@@ -101,9 +102,16 @@ def run(
 
             client = stack.enter_context(connected(resources.scheduler))
             resources = replace(resources, scheduler=None, client=client)
-        stores = [_checkpoints(folder, analysis) for analysis in analyses]
-        for analysis, before, store in zip(analyses, cautions, stores, strict=True):
-            outcome.results[analysis.name] = _execute(analysis, before, resources, store)
+        for analysis, before in zip(analyses, cautions, strict=True):
+            for left in reversed(range(_MOST_WIDENINGS + 1)):
+                store = _checkpoints(folder, analysis)
+                outcome.stores += [store] if store else []
+                tables, messages = computed(analysis, resources, store)
+                widened = analysis.problem.widened
+                if not (left and widened and _is_cramped(analysis, tables[analysis.name])):
+                    break
+                analysis = analysis.on(widened())
+            outcome.results[analysis.name] = Result._of(analysis, tables, [*before, *messages])
         if folder is not None:
             from studies.report.publishing import publish
 
@@ -111,7 +119,6 @@ def run(
                 outcome.files = publish(folder, list(outcome.results.values()))
             told = {message for result in outcome.results.values() for message in result.warnings}
             outcome.notices = [*folder.notices, *(note for note in late if note not in told)]
-            outcome.stores = list(filter(None, stores))
             if not keep_chunks:
                 outcome.discard_chunks()
     return outcome
@@ -134,9 +141,18 @@ def _checkpoints(folder: Folder | None, analysis: Analysis) -> Checkpoints | Non
     return Checkpoints(folder.state, analysis)
 
 
-def _execute(
-    analysis: Analysis, notes: Sequence[str], resources: Resources, store: Checkpoints | None
-) -> Result:
+def _is_cramped(analysis: Analysis, table: pd.DataFrame) -> bool:
+    """Return whether a domain that was inferred has proved too small."""
+    inferred = analysis.problem.inferred
+    if inferred is None or not inferred.domains or "status" not in table:
+        return False
+    return bool((table["status"] == "outside_domain").any())
+
+
+def computed(
+    analysis: Analysis, resources: Resources, store: Checkpoints | None
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Evaluate a checked analysis over its sweep; return its tables and warnings."""
     total = len(analysis.sweep)
     schedule = Schedule(total, store.load() if store else [], store.keep if store else None)
     with contextlib.closing(Progress(analysis.name, total, resources.progress)) as progress:
@@ -159,4 +175,4 @@ def _execute(
         cores = resources.workers or available_cores()
         with collected_warnings() as later, limited_threads(cores):
             tables.update(analysis.finish(tables))
-    return Result._of(analysis, tables, [*notes, *messages, *later])
+    return tables, [*messages, *later]

@@ -58,13 +58,13 @@ def require_same(analysis: Analysis, expected: Mapping[str, str]) -> None:
 
 def _tables_digest(problem: Problem) -> str:
     """Return a digest of the data, and of tabulated functions as they were read."""
-    found: list[Any] = []
+    found: list[Any] = [problem.model_file]
     for name, function in problem.settings.functions.items():
         forms = function.forms if isinstance(function.forms, Mapping) else {}
         for label, source in {None: function.base, **forms}.items():
             if isinstance(source, Mapping) and "table" in source:
                 found.append(problem._source(name, label))
-    if any(function.data for function in problem.settings.functions.values()):
+    if any(map(problem.has_data, problem.settings.functions)):
         from studies.problem.fitted import data_digest
 
         found.append(data_digest(problem))

@@ -1,0 +1,74 @@
+"""What was taken for granted in reading a study, in words: defaults, totals and notes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from operator import getitem
+from typing import Any
+
+_MOST_LISTED = 8
+
+
+def assumption_sentences(study: Mapping[str, Any]) -> list[str]:
+    """Return sentences on all that a stored study did not write itself."""
+    described = study.get("described", {})
+    sentences = list(described.get("notes", ()))
+    totals = [
+        name if value is None else f"{name} = {value:.6g}"
+        for name, value in described.get("totals", {}).items()
+    ]
+    if totals:
+        sentences.append(f"The equations conserve {_listed(totals, '; ')}.")
+    filled = [tuple(key) for key in study.get("defaults", ())]
+    for name, keys in study.get("functions", {}).items():
+        own = [key[2] for key in filled if key[:2] == ("functions", name)]
+        if own:
+            sentences.append(f"Defaults for {name}: {_function_defaults(keys, own)}.")
+    states = [key[2] for key in filled if key[:2] == ("model", "states")]
+    if states:
+        ranges = [f"{name} in {_interval(study['model']['states'][name])}" for name in states]
+        sentences.append(f"Inferred ranges of the states: {_listed(ranges, ', ')}.")
+    return sentences
+
+
+def fullest(studies: Iterable[Mapping[str, Any]]) -> Mapping[str, Any]:
+    """Return the one among the stored forms of a study that has the most filled in."""
+    return max(studies, key=lambda study: len(study.get("defaults", ())))
+
+
+def shared_sentences(studies: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return the sentences on several stored forms of a study, without repeating a default."""
+    full = fullest(studies)
+    others = [study for study in studies if not _is_part(study, full)]
+    notes = [note for study in studies for note in study.get("described", {}).get("notes", ())]
+    words = (words for study in (full, *others) for words in assumption_sentences(study))
+    return list(dict.fromkeys([*notes, *words]))
+
+
+def _is_part(study: Mapping[str, Any], full: Mapping[str, Any]) -> bool:
+    """Return whether another form of a study has all its defaults, with the same values."""
+    return all(
+        key in full["defaults"] and reduce(getitem, key, study) == reduce(getitem, key, full)
+        for key in study.get("defaults", ())
+    )
+
+
+def _function_defaults(keys: Mapping[str, Any], filled: Sequence[str]) -> str:
+    words = {
+        "variable": lambda: f"variable = {keys['variable']}",
+        "base": lambda: f"base = {keys['base']}",
+        "band": lambda: f"band = ±{100 * keys['band']['relative']:g}% of the base",
+        "shape": lambda: 'shape = "like base"',
+        "bend": lambda: f"bend = {keys['bend']:g}",
+        "domain": lambda: f"domain = {_interval(keys['domain'])} (inferred)",
+    }
+    return ", ".join(word() for key, word in words.items() if key in filled)
+
+
+def _interval(ends: Sequence[float]) -> str:
+    return f"[{ends[0]:.6g}, {ends[1]:.6g}]"
+
+
+def _listed(items: Sequence[str], between: str) -> str:
+    rest = len(items) - _MOST_LISTED
+    more = f", and {rest} more that the report lists" if rest > 0 else ""
+    return between.join(items[:_MOST_LISTED]) + more
