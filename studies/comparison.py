@@ -15,8 +15,9 @@ import pandas as pd
 
 from function_spaces.support.errors import InputError, suggest, warn
 from studies.analyses.registry import ANALYSES
-from studies.drawing.files import figure_files, table_files
+from studies.drawing.files import figure_files
 from studies.result import Result
+from studies.results.files import table_files
 from studies.results.folder import open_folder
 from studies.running.chunks import collected_warnings
 from studies.running.execution import Resources, checked

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sensitivity.model.equations import amend, read_equations
-
 from function_spaces.expressions.parser import normalise
 from function_spaces.expressions.tree import symbol, walk, write
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError
 from sensitivity.model.description import Description
+from sensitivity.model.equations import amend, read_equations
 from studies.keys.functions import FunctionSettings
 from studies.keys.study import StudySettings
 

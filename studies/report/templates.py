@@ -26,7 +26,9 @@ def environment() -> jinja2.Environment:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters |= {
         "formula": mathml.formula,
-        "equation": mathml.equation,
+        "symbol": mathml.formula,
+        "typeset": _typeset,
+        "exact": _exact,
         "shown": _shown,
         "source": _source,
         "rows": _rows,
@@ -39,6 +41,16 @@ def _shown(value: Any) -> str:
     if isinstance(value, float) and not pd.isna(value):
         return f"{value:.6g}"
     return value if isinstance(value, str) else cell(value)
+
+
+def _exact(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_shown, value))}]"
+    return value if isinstance(value, str) else f"{value:.15g}"
+
+
+def _typeset(study: Mapping[str, Any]) -> list[str]:
+    return study.get("described", {}).get("equations") or study["model"]["equations"]
 
 
 def _rows(table: pd.DataFrame, count: int) -> list[list[str]]:

@@ -4,10 +4,9 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from sensitivity.model.equations import equation_lines
-
 from function_spaces.expressions.tree import Expression, write
 from sensitivity.model.description import Event
+from sensitivity.model.equations import equation_lines
 from studies.keys.functions import EVERYWHERE
 from studies.problem.problem import Problem
 from studies.results.record import plain
@@ -29,8 +28,6 @@ def stored_study(problem: Problem, searched: bool = False) -> dict[str, Any]:
 
 
 def _described(problem: Problem, searched: bool) -> dict[str, Any]:
-    from sensitivity.equilibria.local import LOCAL_NOTE, is_local
-
     model, description, values = problem.model, problem.description, problem.values()
     totals = {str(total): total.value for total in model.totals}
     return {
@@ -47,7 +44,7 @@ def _described(problem: Problem, searched: bool) -> dict[str, Any]:
             for name, value in totals.items()
         },
         "labels": description.labels,
-        "notes": [*description.notes, *[LOCAL_NOTE] * (searched and is_local(model))],
+        "notes": description.notes,
     }
 
 
