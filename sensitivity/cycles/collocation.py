@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import FloatArray, IntArray
 from sensitivity.cycles.elimination import condense, join
 from sensitivity.cycles.field import Field
 from sensitivity.cycles.loop import MAX_INTERVALS, STAGES, Loop, Shift, adapted
@@ -22,7 +22,7 @@ SHAPE_STEP, PERIOD_STEP, PARAMETER_STEP = 0.06, 0.15, 0.02
 _SMALL_SWING = 0.02
 _ITERATIONS, _ROUGH_ITERATIONS = 8, 20
 # A front moves this many times faster than the loop does on average.
-_FRONT, _MOST_FRONTS = 8.0, 8
+_FRONT, _MOST_FRONTS = 5.0, 24
 #: A function that is 0 on the loops sought, and NaN where it has no value.
 Test = Callable[[Loop], float]
 
@@ -115,17 +115,25 @@ def timing_of(field: Field, loop: Loop) -> Timing:
     if not speeds.max() > _FRONT * mean:
         return Timing(np.ones((count, 1)), phase[None])
     order = (np.arange(count) + speeds.argmin()) % count
-    fast = speeds[order] > mean
-    runs = np.split(np.arange(count), np.flatnonzero(fast[1:] & ~fast[:-1]) + 1)[1:]
-    peaks = sorted(
-        (run[speeds[order[run]].argmax()] for run in runs), key=lambda k: -speeds[order[k]]
-    )
-    fronts = np.sort([k for k in peaks[:_MOST_FRONTS] if speeds[order[k]] > _FRONT * mean])
+    fronts = _fronts(speeds[order].tolist(), _FRONT * mean)
     rests = [a + speeds[order[a:b]].argmin() for a, b in pairwise(fronts)]
     ranks, each = order.argsort(), np.arange(len(fronts))
     segments = fronts.searchsorted(ranks, "right")[:, None] % len(fronts) == each
     windows = np.searchsorted(rests, ranks, "right") == each[:, None]
     return Timing(segments.astype(float), windows[:, :, None] * phase / speeds.max() * mean)
+
+
+def _fronts(speeds: list[float], least: float) -> IntArray:
+    """Return the places of the highest peaks of speed that a deep dip sets apart."""
+    peaks: list[int] = []
+    dip = 0.0
+    for k, speed in enumerate(speeds):
+        if speed > least and (not peaks or 4 * dip < min(speed, speeds[peaks[-1]])):
+            peaks, dip = [*peaks, k], speed
+        elif peaks and speed > speeds[peaks[-1]]:
+            peaks[-1], dip = k, speed
+        dip = min(dip, speed)
+    return np.sort(sorted(peaks, key=lambda k: -speeds[k])[:_MOST_FRONTS])
 
 
 def stage_times(field: Field, loop: Loop, stages: FloatArray = STAGES) -> FloatArray | None:

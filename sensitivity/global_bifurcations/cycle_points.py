@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import SolveError
 from sensitivity.continuation.diagram import SpecialPoint
 from sensitivity.cycles.collocation import PARAMETER_STEP, Metric, Test, correct
@@ -65,6 +64,7 @@ def critical_angle(station: Station) -> float:
 def cycle_points(track: Track) -> list[CyclePoint]:
     """Return the crossings that exceed the multipliers' errors, and add them to the track."""
     _look_into_dips(track)
+    _part_crossings(track)
     found: list[tuple[int, float, CyclePoint]] = []
     for rank, index in _brackets(track.stations):
         # The two multipliers of a torus cross as two neighbouring ranks.
@@ -134,11 +134,39 @@ def _look_into_dips(track: Track) -> None:
             continue
         first, length = (index - 1, place) if place > 0 else (index - 2, before + place)
         looks += 1
-        with suppress(SolveError):
-            new = _Stretch(track.field, stations[first]).station(length)
-            later = stations[first + 1]
-            stations[first + 1 : first + 2] = new, later._replace(step=later.step - length)
+        if _insert(track, first, length):
             index = max(first, 1)
+
+
+def _insert(track: Track, index: int, length: float) -> bool:
+    """Add a station at some length after another, if it can be solved for."""
+    try:
+        new = _Stretch(track.field, track.stations[index]).station(length)
+    except SolveError:
+        return False
+    later = track.stations[index + 1]
+    track.stations[index + 1 : index + 2] = new, later._replace(step=later.step - length)
+    return True
+
+
+def _part_crossings(track: Track) -> None:
+    """Halve each step in which the multipliers have changed by more than one crossing can do."""
+    stations, index, looks = track.stations, 0, 0
+    while index < len(stations) - 1 and looks < 150:
+        pair = stations[index : index + 2]
+        trusted = all(k.multipliers.error < 0.01 and not k.multipliers.critical for k in pair)
+        count, above, below = np.abs(_outside(pair[1]) - _outside(pair[0]))
+        single = (count, above % 2 + below % 2) in ((0, 0), (1, 1), (2, 0))
+        if single or not trusted or pair[1].step < 1e-7 or not _insert(track, index, pair[1].step / 2):
+            index += 1
+        else:
+            looks += 1
+
+
+def _outside(station: Station) -> IntArray:
+    """Count the multipliers outside the circle: all, those above 1, and those below −1."""
+    angles = np.abs(station.multipliers.logs[: station.unstable].imag)
+    return np.array([len(angles), (angles < 1e-9).sum(), (angles > math.pi - 1e-9).sum()])
 
 
 def _dip(three: list[Station]) -> float | None:
