@@ -37,7 +37,7 @@ FAR, DEEP = 1e3, -1e8
 _AWAY, _MAX_AWAY = 3.0, 2000
 # Below this logarithm a density no longer affects any rate.
 _RARE = -40.0
-_MAX_STEPS = 50_000
+_CREEPING, _MAX_STEPS = 400, 50_000
 _MAX_TURNS = 12
 
 
@@ -110,7 +110,7 @@ def shoot(
     radius = math.hypot(x - section.origin_x, y - section.origin_y)
     before, turns_x, turns_y, away = 0.0, 0, 0, 0
     end = FAILED
-    for _ in range(_MAX_STEPS):
+    for count in range(_MAX_STEPS):
         event = advance(flow, math.inf)
         if event != MOVED:
             undefined = event == STUCK and direction > 0 and beyond_box(flow, POINT) <= 0
@@ -130,6 +130,9 @@ def shoot(
         away += beyond > _AWAY
         if capture > 0:
             clock[TOLERANCE] = tolerance * max(0.1 * min(distance, 1.0) / radius, 1.0)
+        # An orbit that creeps beside an equilibrium would be held to steps that rounding limits.
+        if count > _CREEPING and _is_resting(x, y, rests):
+            clock[TOLERANCE] = max(clock[TOLERANCE], 1e-11 if count < 4 * _CREEPING else 1e-9)
         if distance < capture:
             end = CAPTURED
         elif min(turns_x, turns_y) > _MAX_TURNS:

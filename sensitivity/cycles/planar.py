@@ -204,7 +204,9 @@ def _role(trace: float, determinant: float) -> int:
 def _linear_growth(trace: float, determinant: float) -> float:
     """Return the logarithm of the ratio by which a small orbit grows in one turn."""
     frequency = determinant - trace**2 / 4
-    return math.pi * trace / math.sqrt(frequency) if frequency > 0 else math.copysign(1e9, trace)
+    if not frequency > 0:
+        return math.copysign(cycle_search.NODE, trace)
+    return math.pi * trace / math.sqrt(frequency)
 
 
 @kernel

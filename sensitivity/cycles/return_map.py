@@ -18,6 +18,8 @@ from sensitivity.orbits.flow import Flow
 COMPLETE, NEUTRAL, UNDEFINED, UNRESOLVED = range(4)
 # Columns of a row that describes a cycle.
 OFFSET, PERIOD, LOG_MULTIPLIER, RAY_LOW, RAY_HIGH, RAY_SENSE = range(6)
+#: The growth in a turn that stands for a node, round which no orbit turns.
+NODE = 1e9
 _MAX_SAMPLES = 3000
 _FIRST_OFFSET = 0.04
 
@@ -141,7 +143,9 @@ def _innermost_samples(
         sample, outside = samples[-1]
         close = abs(sample.growth - linear_growth) < 0.2 * abs(linear_growth)
         strong = sample.growth * linear_growth > 0 and abs(sample.growth) > 2 and offset < 1e-3
-        if not outside and (close or strong):
+        # A node's nearest orbits are slow, and so small that rounding would limit their steps.
+        node = abs(linear_growth) >= NODE and _inner_end(sample) <= 20 * SMALLEST
+        if not outside and (close or strong or (node and sample.growth * linear_growth > 0)):
             break
         offset = max(min(offset / 3, _inner_end(sample)), SMALLEST)
         samples.append(_sample(flow, ray, offset, 1.0, tolerance, rests))
