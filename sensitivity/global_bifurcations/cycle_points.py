@@ -157,7 +157,12 @@ def _part_crossings(track: Track) -> None:
         trusted = all(k.multipliers.error < 0.01 and not k.multipliers.critical for k in pair)
         count, above, below = np.abs(_outside(pair[1]) - _outside(pair[0]))
         single = (count, above % 2 + below % 2) in ((0, 0), (1, 1), (2, 0))
-        if single or not trusted or pair[1].step < 1e-7 or not _insert(track, index, pair[1].step / 2):
+        if (
+            single
+            or not trusted
+            or pair[1].step < 1e-7
+            or not _insert(track, index, pair[1].step / 2)
+        ):
             index += 1
         else:
             looks += 1

@@ -99,7 +99,9 @@ def _follow_all(
     if search is None:
         simulated_survey(branches, look.simulations, marks if look is _THOROUGH else ())
     else:
-        beside = [mark + k for mark in marks for k in (-2e-4, -4.9e-6, 4.9e-6, 2e-4) if look is _THOROUGH]
+        beside = [
+            mark + k for mark in marks for k in (-2e-4, -4.9e-6, 4.9e-6, 2e-4) if look is _THOROUGH
+        ]
         survey(search, branches, look.portraits, look.finest, beside)
 
 
