@@ -1,0 +1,318 @@
+"""Orbits of flows, maps and delay equations: their values, summaries and sensitivities."""
+
+import itertools
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from function_spaces.expressions.tree import Expression
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import InputError
+from sensitivity.model.system import System
+from sensitivity.native.threads import thread_count, threaded_map
+from sensitivity.orbits.plan import Plan, Request, Summary
+from sensitivity.stepping.accuracy import GROUP
+from sensitivity.stepping.course import (
+    CLOCK,
+    CURVE,
+    NEEDS_STIFF,
+    OBSERVED,
+    OK,
+    TERMS,
+    TOO_LONG,
+    Course,
+)
+from sensitivity.stepping.driver import Batch, follow_all
+from sensitivity.stepping.implicit import new_stiff
+from sensitivity.stepping.jumps import Jumps
+from sensitivity.stepping.past import KINK, PIECE, TALLY, Past
+from sensitivity.stepping.peaks import SAMPLES, VALUE, WHEN
+
+__all__ = ["ENDINGS", "Directions", "Paths", "Summary", "simulate"]
+
+MAX_STEPS = 5_000_000
+#: Why an orbit ended early, by its status.
+ENDINGS = {
+    "unbounded": "it grows without bound",
+    "undefined": "the equations have no value there",
+    "too_long": "it needs too many steps",
+    "chatters": "a switch or an event is thrown without end",
+}
+_STATUSES = np.array(["ok", *ENDINGS])
+# The most numbers that the past of one orbit may take.
+_LARGEST_PAST = 100_000_000
+_plans: weakref.WeakKeyDictionary[System, dict[Request, Plan]] = weakref.WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """What sensitivities are taken by, in this order.
+
+    Attributes
+    ----------
+    parameters
+        Free parameters. They act through the model's `initial` too, unless a start is given.
+    states
+        Initial states, with the conserved totals held; in a delay equation, the whole history.
+    splines
+        For a function, changes of its spline on that spline's own breaks, with the shape
+        (changes, pieces, 6).
+    """
+
+    parameters: Sequence[str] = ()
+    states: Sequence[str] = ()
+    splines: Mapping[str, FloatArray] = field(default_factory=dict)
+
+    @property
+    def sizes(self) -> list[int]:
+        """The sizes of the groups of directions that share their units."""
+        single = [1] * (len(self.parameters) + len(self.states))
+        return single + [len(basis) for basis in self.splines.values()]
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """One orbit, or many along a first axis that every attribute then has.
+
+    Attributes
+    ----------
+    values, slopes
+        By time and observed expression, and then by direction. They are NaN after an early end.
+        At the time of an event they are those after it.
+    summaries, summary_slopes
+        NaN if the orbit ended early, or if the moment that a summary asks for never came.
+    status
+        "ok", or a key of `ENDINGS`.
+    end, last
+        The time that was reached, and the system's states there.
+    """
+
+    values: FloatArray
+    slopes: FloatArray
+    summaries: FloatArray
+    summary_slopes: FloatArray
+    status: Any
+    end: Any
+    last: FloatArray
+
+
+_NONE = Directions()
+
+
+def simulate(
+    system: System,
+    p: FloatArray,
+    times: ArrayLike,
+    start: ArrayLike | None = None,
+    observed: Sequence[Expression] | None = None,
+    summaries: Sequence[Summary] = (),
+    by: Directions | None = None,
+    tolerance: float = 1e-8,
+    origin: ArrayLike = 0.0,
+    max_steps: int = MAX_STEPS,
+) -> Paths:
+    """Follow a system through time. A failed orbit has a status, and raises nothing.
+
+    Parameters
+    ----------
+    p, times, start, origin
+        The vector of `System.vector`; the rising times at which values are wanted; the states at
+        the time `origin`, or else the model's `initial`. Each may have a row for every orbit,
+        and rows of times may then end in NaN. A map keeps its value between whole times.
+    observed
+        Expressions in the model's own names and time; by default the system's states.
+    summaries
+        What to sum up from `origin` to the last time. A map's integral is the sum over every
+        generation but the last.
+    by
+        The directions of the sensitivities, if any are wanted.
+    tolerance, max_steps
+        The relative error allowed in one step, and the most steps in one orbit.
+    """
+    by = by or _NONE
+    request = Request(
+        None if observed is None else tuple(observed),
+        tuple(summaries),
+        start is not None,
+        tuple(by.parameters),
+        tuple(by.states),
+        tuple(by.splines),
+    )
+    plans = _plans.setdefault(system, {})
+    plan = plans.get(request) or plans.setdefault(request, Plan(system, request))
+    many = max(np.ndim(p), np.ndim(times), np.ndim(start), np.ndim(origin) + 1) > 1
+    batch = _batch(system, plan, by, p, times, start, origin, max_steps)
+    count = len(batch.ends)
+    cuts = np.linspace(0, count, 4 * thread_count() + 1).astype(int) if count > 63 else (0, count)
+    spans = list(itertools.pairwise(cuts))
+    if len(spans) == 1 or thread_count() == 1:
+        _follow(plan, by, batch, tolerance, 0, count)
+    else:
+        threaded_map(lambda span: _follow(plan, by, batch, tolerance, *span), spans)
+    sums = _summaries(plan, request.summaries, batch)
+    parts = (
+        batch.values[:, :, : plan.shown, 0],
+        batch.values[:, :, : plan.shown, 1:],
+        sums[:, :, 0],
+        sums[:, :, 1:],
+        _STATUSES[batch.statuses],
+        batch.ends,
+        batch.lasts[:, plan.kept],
+    )
+    if many:
+        return Paths(*parts)
+    values, slopes, totals, changes, status, end, last = (part[0] for part in parts)
+    return Paths(values, slopes, totals, changes, str(status), float(end), last)
+
+
+def _batch(
+    system: System,
+    plan: Plan,
+    by: Directions,
+    p: FloatArray,
+    times: ArrayLike,
+    start: ArrayLike | None,
+    origin: ArrayLike,
+    max_steps: int,
+) -> Batch:
+    n, m = len(plan.states), sum(by.sizes)
+    p = np.require(np.atleast_2d(p), float, "CW")
+    times = np.array(times, float, order="C", ndmin=2)
+    starts = np.zeros((1, n))
+    if start is not None:
+        given = np.array(start, float, ndmin=2)
+        if given.shape[1:] != (system.size,):
+            raise InputError("start", f"its shape is {given.shape}", f"Give {system.size} numbers")
+        starts = np.zeros((len(given), n))
+        starts[:, plan.kept] = given
+    (count,) = np.broadcast_shapes((len(p),), (len(times),), (len(starts),), np.shape(origin))
+    origins = np.full(count, origin, float)
+    if (times[:, 1:] < times[:, :-1]).any() or (times[:, :1] < origins[:, None]).any():
+        raise InputError("times", "they do not rise from the start", "Sort them")
+    start_slopes = np.zeros((n, m))
+    for j, name in enumerate(by.states, len(by.parameters)):
+        start_slopes[plan.states.index(name), j] = 1.0
+    return Batch(
+        p,
+        starts,
+        start_slopes,
+        origins,
+        times,
+        np.full((count, times.shape[1], plan.codes["rows"][OBSERVED], 1 + m), np.nan),
+        np.empty((count, n * (1 + m))),
+        np.zeros((count, plan.peaks, 2, 1 + m)),
+        np.empty(count),
+        np.empty(count, np.int64),
+        np.empty((0, 0)),
+        np.empty(0),
+        int(max_steps),
+    )
+
+
+def _follow(
+    plan: Plan, by: Directions, batch: Batch, tolerance: float, first: int, last: int
+) -> None:
+    """Follow some orbits in working memory of their own, adding to it what they turn out to need."""
+    course = _course(plan, by, batch.p.shape[1], tolerance)
+    m = course.seeds.shape[1]
+    samples = np.empty((SAMPLES, max(plan.peaks, len(plan.switches))))
+    batch = batch._replace(samples=samples, shift=np.zeros(m))
+    jumps = None
+    if len(plan.switches) or len(plan.events):
+        held = np.zeros((len(plan.targets), 1 + m))
+        jumps = Jumps(plan.switches.copy(), plan.events.copy(), plan.targets, held)
+    while first < last:
+        stiff = new_stiff(plan.pattern) if plan.stiff else None
+        past = _past(plan, m) if len(plan.delays) else None
+        first = follow_all(course, stiff, jumps, past, batch, int(first), int(last))
+        if first == last:
+            return
+        if batch.statuses[first] == NEEDS_STIFF:
+            plan.stiff = True
+        elif past is not None and 4 * past.curves.size < _LARGEST_PAST:
+            plan.room = 4 * len(past.pieces)
+        else:
+            batch.statuses[first], first = TOO_LONG, first + 1
+            continue
+        batch.values[first] = np.nan
+
+
+def _course(plan: Plan, by: Directions, length: int, tolerance: float) -> Course:
+    sizes = by.sizes
+    n, m, k = len(plan.states), sum(sizes), len(by.parameters)
+    clock = np.zeros(1, CLOCK)
+    settings = clock[0]
+    settings["states"], settings["directions"], settings["tolerance"] = n, m, tolerance
+    settings["first_switch"], settings["discrete"] = plan.first_switch, plan.discrete
+    groups, seeds = np.zeros(m, GROUP), np.zeros((plan.seeds, m))
+    basis, rows = np.zeros((sum(one[0].size for one in by.splines.values() if len(one)), m)), {}
+    if m:
+        groups["leader"] = np.repeat(np.cumsum(sizes) - sizes, sizes)
+        seeds[plan.seeds - k :, :k] = np.eye(k)
+        row, column = 0, k + len(by.states)
+        for name, changes in by.splines.items():
+            block = changes.reshape(len(changes), -1).T
+            basis[row : row + len(block), column : column + len(changes)] = block
+            rows[name], row, column = row, row + len(block), column + len(changes)
+    calls = [(slot, rows[name]) for slot, name in zip(plan.slots, plan.called, strict=True)]
+    return Course(
+        clock,
+        plan.codes,
+        np.empty(length),
+        np.zeros(plan.inputs),
+        # The end of `out` is room to put `x` by.
+        np.empty(plan.longest + plan.inputs),
+        np.zeros((CURVE + TERMS, n * (1 + m))),
+        np.zeros((TERMS, 2)),
+        plan.sizes.copy(),
+        groups,
+        plan.entries,
+        np.array(calls, np.int64).reshape(-1, 2),
+        basis,
+        seeds,
+        np.empty((plan.codes["rows"].max(), m)),
+    )
+
+
+def _past(plan: Plan, m: int) -> Past:
+    n, room = len(plan.states), plan.room
+    return Past(
+        np.zeros(1, TALLY),
+        plan.delays.copy(),
+        np.zeros(room, PIECE),
+        np.zeros(room // 4, KINK),
+        np.empty((room, 1 if plan.discrete else TERMS, n * (1 + m))),
+        np.empty((room, TERMS, 2)),
+        np.empty((n, 1 + m)),
+        np.zeros((len(plan.delays), m)),
+        np.zeros((room // 4, m)),
+    )
+
+
+def _summaries(plan: Plan, summaries: Sequence[Summary], batch: Batch) -> FloatArray:
+    """Return each summary's value and then its sensitivities, by orbit."""
+    count, n, m = len(batch.ends), len(plan.states), batch.start_slopes.shape[1]
+    found = np.empty((count, len(summaries), 1 + m))
+    for k, ((kind, *_), row) in enumerate(zip(summaries, plan.places, strict=True)):
+        if kind in ("peak", "trough", "peak_time"):
+            top = batch.tops[:, row]
+            found[:, k] = top[:, WHEN if kind == "peak_time" else VALUE]
+            found[np.isnan(top[:, VALUE, 0]), k] = np.nan
+            found[:, k] *= -1 if kind == "trough" else 1
+        elif kind == "final":
+            ends = np.isfinite(batch.times).sum(axis=1) - 1
+            found[:, k] = batch.values[np.arange(count), ends, row]
+        else:
+            found[:, k, 0] = batch.lasts[:, row]
+            found[:, k, 1:] = batch.lasts[:, n + row * m : n + (row + 1) * m]
+            if kind == "mean":
+                found[:, k] /= (batch.ends - batch.origins)[:, None]
+            elif kind != "integral":
+                found[batch.lasts[:, row + 1] == 0, k] = np.nan
+    if summaries:
+        found[batch.statuses != OK] = np.nan
+    return found

@@ -1,0 +1,159 @@
+"""Dormand and Prince's explicit pair of order 8, with SciPy's coefficients."""
+
+import math
+
+import numpy as np
+from scipy.integrate import DOP853
+
+from function_spaces.support.jit import inner
+from sensitivity.stepping.accuracy import blame, weigh
+from sensitivity.stepping.course import (
+    BEFORE,
+    CURVE,
+    OK,
+    POINT,
+    PROBE,
+    TRIAL,
+    UNDEFINED,
+    VELOCITY,
+    WEIGHT,
+    Course,
+    copy_point,
+)
+from sensitivity.stepping.field import velocity
+from sensitivity.stepping.past import Past
+
+# Stage 12 is the step's end, and the last three serve its polynomial alone.
+_WEIGHTS = np.zeros((16, 16))
+_WEIGHTS[:12, :12], _WEIGHTS[12, :12], _WEIGHTS[13:] = DOP853.A, DOP853.B, DOP853.A_EXTRA
+_SHARES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
+_FIFTH_ORDER_ERROR, _THIRD_ORDER_ERROR = np.array(DOP853.E5), np.array(DOP853.E3)
+_POLYNOMIAL = np.ascontiguousarray(DOP853.D)
+
+
+@inner
+def shortest_step(course: Course) -> float:
+    """Return the step below which the rounding of time would spoil it."""
+    clock = course.clock[0]
+    return max(1e-15 * abs(clock.time), 1e-100 * (clock.end - clock.origin))
+
+
+@inner
+def step_end(course: Course, wish: float, longest: float) -> float:
+    """Return the time at which the next step ends, leaving no sliver before the stop."""
+    clock = course.clock[0]
+    step = min(wish, longest)
+    if clock.time + min(1.01 * step, longest) >= clock.stop:
+        return clock.stop  # type: ignore[no-any-return]
+    return clock.time + min(step, 0.75 * (clock.stop - clock.time))  # type: ignore[no-any-return]
+
+
+@inner
+def explicit_step(course: Course, past: Past | None, longest: float) -> int:
+    """Move POINT on by one step of at most this length, and keep the old one in BEFORE."""
+    clock, work = course.clock[0], course.work
+    copy_point(work, POINT, BEFORE)
+    copy_point(work, VELOCITY, 0)
+    growth, shortest = 8.0, shortest_step(course)
+    while True:
+        wish = max(clock.wish, shortest)
+        end = step_end(course, wish, longest)
+        step = end - clock.time
+        _stages(course, past, clock.time, step, 1, 13)
+        error, worst = _error(course, step)
+        factor = 0.9 / math.sqrt(math.sqrt(math.sqrt(error)))
+        # Just after a jump, a state that leaves 0 has no relative accuracy on any step.
+        if error <= 1 or (wish <= shortest and clock.fresh < 10 and error < math.inf):
+            break
+        if wish <= shortest:
+            return UNDEFINED
+        blame(course, worst)
+        clock.wish, growth = step * (factor if factor > 0.1 else 0.1), 1.0
+    _weigh_stiffness(course, step)
+    clock.wish = max(step * min(factor, growth), wish if step < 0.9 * wish else 0.0)
+    clock.start, clock.step, clock.time = clock.time, step, end
+    copy_point(work, TRIAL, POINT)
+    copy_point(work, 12, VELOCITY)
+    return OK
+
+
+@inner
+def _stages(
+    course: Course, past: Past | None, start: float, step: float, first: int, last: int
+) -> None:
+    work = course.work
+    for stage in range(first, last):
+        row = TRIAL if stage == 12 else PROBE
+        if work.shape[1] < 8:
+            for i in range(work.shape[1]):
+                total = 0.0
+                for j in range(stage):
+                    total += _WEIGHTS[stage, j] * work[j, i]
+                work[row, i] = work[BEFORE, i] + step * total
+        else:
+            # The same sums, in the order that the processor can do several at a time.
+            for i in range(work.shape[1]):
+                work[row, i] = 0.0
+            for j in range(stage):
+                weight = _WEIGHTS[stage, j]
+                if weight != 0:
+                    for i in range(work.shape[1]):
+                        work[row, i] += weight * work[j, i]
+            for i in range(work.shape[1]):
+                work[row, i] = work[BEFORE, i] + step * work[row, i]
+        velocity(course, past, start + _SHARES[stage] * step, row, stage)
+
+
+@inner
+def _error(course: Course, step: float) -> tuple[float, int]:
+    """Return the step's error in tolerances, infinite if undefined, and the worst entry."""
+    work = course.work
+    weigh(course)
+    fifth = third = 0.0
+    worst = 0
+    for i in range(work.shape[1]):
+        high = low = 0.0
+        for j in range(13):
+            high += _FIFTH_ORDER_ERROR[j] * work[j, i]
+            low += _THIRD_ORDER_ERROR[j] * work[j, i]
+        high, low = abs(high * step * work[WEIGHT, i]), abs(low * step * work[WEIGHT, i])
+        if not math.isfinite(high + work[TRIAL, i]):
+            return math.inf, work.shape[1]
+        if high > fifth:
+            fifth, worst = high, i
+        third = max(third, low)
+    return (0.0 if fifth == 0 else fifth / math.sqrt(1 + 0.01 * (third / fifth) ** 2)), worst
+
+
+@inner
+def _weigh_stiffness(course: Course, step: float) -> None:
+    """Count the steps that stability, and not accuracy, has kept short."""
+    clock, work = course.clock[0], course.work
+    moved = turned = 0.0
+    for i in range(clock.states):
+        # The last two stages are at the same time, so they show the fastest rate.
+        moved += ((work[TRIAL, i] - work[PROBE, i]) * work[WEIGHT, i]) ** 2
+        turned += ((work[12, i] - work[11, i]) * work[WEIGHT, i]) ** 2
+    reach = step * math.sqrt(turned / moved) if moved > 0 else 0.0
+    # At a tight tolerance stiffness holds the steps well inside their region of stability.
+    clock.doubts = max(clock.doubts + (1.0 if reach > 3 else 0.1 if reach > 1.2 else -0.5), 0.0)
+
+
+@inner
+def explicit_curve(course: Course, past: Past | None) -> None:
+    """Write the polynomial of the last step."""
+    clock, work = course.clock[0], course.work
+    _stages(course, past, clock.start, clock.step, 13, 16)
+    for i in range(work.shape[1]):
+        rise = work[TRIAL, i] - work[BEFORE, i]
+        work[CURVE, i], work[CURVE + 1, i] = work[BEFORE, i], rise
+        work[CURVE + 2, i] = clock.step * work[0, i] - rise
+        work[CURVE + 3, i] = 2 * rise - clock.step * (work[0, i] + work[12, i])
+        for k in range(4):
+            total = 0.0
+            for j in range(16):
+                total += _POLYNOMIAL[k, j] * work[j, i]
+            work[CURVE + 4 + k, i] = clock.step * total if math.isfinite(total) else 0.0
+    clock.degree = 7
+    for k in range(1, 8):
+        course.nodes[k, 0], course.nodes[k, 1] = (0.0, 1.0) if k % 2 else (1.0, -1.0)
