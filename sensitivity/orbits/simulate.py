@@ -216,7 +216,7 @@ def _batch(
 def _follow(
     plan: Plan, by: Directions, batch: Batch, tolerance: float, first: int, last: int
 ) -> None:
-    """Follow some orbits in working memory of their own, adding to it what they turn out to need."""
+    """Follow some orbits in working memory of their own, which grows as they need."""
     course = _course(plan, by, batch.p.shape[1], tolerance)
     m = course.seeds.shape[1]
     samples = np.empty((SAMPLES, max(plan.peaks, len(plan.switches))))

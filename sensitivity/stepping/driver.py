@@ -258,7 +258,7 @@ def _generation(course: Course, past: Past | None) -> int:
 def _report(
     course: Course, past: Past | None, times: FloatArray, due: int, values: FloatArray, now: bool
 ) -> int:
-    """Write the values at the times before the present, or up to it. Return the next that is due."""
+    """Write the values at the times before the present, or up to it. Return the next one due."""
     clock, code = course.clock[0], course.codes[OBSERVED]
     n, m = clock.states, clock.directions
     while due < len(times) and (times[due] <= clock.time if now else times[due] < clock.time):
