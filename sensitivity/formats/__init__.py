@@ -1,0 +1,1 @@
+"""Model files: SBML, Antimony and XPPAUT text in, a description out."""
