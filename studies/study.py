@@ -15,7 +15,6 @@ from sensitivity.model.model import Model
 from studies.analyses.base import Analysis
 from studies.analyses.completion import Completion
 from studies.analyses.registry import ANALYSES, REGISTRY, analysis_class
-from studies.keys.functions import EVERYWHERE
 from studies.keys.schema import validate
 from studies.keys.study import StudySettings
 from studies.keys.study_file import read_study
@@ -111,8 +110,7 @@ class Study:
             raise InputError(
                 "functions", f"there is no function '{name}'", suggest(name, functions)
             )
-        is_open = functions[name].domain == EVERYWHERE
-        return self._completion.problem(True, is_open).family(name)
+        return self._completion.problem(True, functions[name].is_open).family(name)
 
     def _analysis(self, name: str, keys: Mapping[str, Any]) -> Analysis:
         """Return an analysis that is ready to be checked and run."""
@@ -135,7 +133,7 @@ class Study:
         keep_chunks: bool = False,
     ) -> Outcome:
         if not tables:
-            remedy = f"Add a table such as [degree]; there are {', '.join(ANALYSES)}"
+            remedy = f"Use `structsens audit`, or add a table; there are {', '.join(ANALYSES)}"
             raise InputError(self._name or "the study", "it holds no analysis", remedy)
         with collected_warnings() as notes, stage(CHECKING, resources.progress):
             analyses = [self._analysis(name, keys) for name, keys in tables.items()]

@@ -7,7 +7,6 @@ from function_spaces.family import Family
 from function_spaces.support.errors import EmptyFamilyError
 from studies.analyses.base import Analysis
 from studies.drawing.files import figure_files
-from studies.keys.functions import EVERYWHERE
 from studies.problem.problem import Problem
 from studies.results.curves import function_curves
 from studies.running.chunks import collected_warnings
@@ -34,7 +33,7 @@ def check_study(
     with collected_warnings() as later:
         for name, function in problem.settings.functions.items():
             only_forms = function.band is None and function.base is None and function.forms
-            if only_forms or function.domain == EVERYWHERE:
+            if only_forms or function.is_open:
                 continue
             families[name] = problem.family(name)
             try:
@@ -79,6 +78,6 @@ def family_files(problem: Problem, families: Mapping[str, Family]) -> dict[str, 
             if name in families
             else curves_figure(curves[curves["function"] == name], name, function.variable)
             for name, function in problem.settings.functions.items()
-            if function.domain != EVERYWHERE
+            if not function.is_open
         }
     return figure_files(figures)

@@ -8,7 +8,8 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from studies.keys.data import DataSettings
-from studies.keys.schema import Formula, Interval, Name, Number, Table, Texts, formula_value
+from studies.keys.model import Range
+from studies.keys.schema import Formula, Name, Number, Table, Texts, formula_value
 
 #: The domain of a function that has been given none.
 EVERYWHERE = (-math.inf, math.inf)
@@ -56,7 +57,7 @@ class FunctionSettings(Table):
 
     # A `Problem` fills these in where they are left out.
     variable: Name = ""
-    domain: Interval = EVERYWHERE
+    domain: Range = EVERYWHERE
     replaces: str | None = None
     within: Texts | None = None
     base: Annotated[Any, BeforeValidator(_source)] = None
@@ -67,3 +68,8 @@ class FunctionSettings(Table):
     shape: Texts = Field(default_factory=list)
     bend: Formula | None = None
     length: Annotated[Number, Field(ge=0.02, le=10)] = 0.25
+
+    @property
+    def is_open(self) -> bool:
+        """Whether an end of the domain has yet to be inferred."""
+        return not all(map(math.isfinite, self.domain))

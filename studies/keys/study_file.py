@@ -29,7 +29,7 @@ def examples() -> dict[str, Path]:
 
 def is_model_file(path: Path) -> bool:
     """Return whether a file's name is that of a model, not of a study."""
-    if path.suffix == ".toml":
+    if path.suffix in ("", ".toml"):
         return False
     from sensitivity.formats.reading import SUFFIXES
 

@@ -49,12 +49,10 @@ def with_ranges(
     """Return the problem with finite ranges and domains, which serve at all the `points`."""
     functions = problem.settings.functions
     own = {name: problem.own_domain(name) for name in _undefined(problem)}
-    problem = problem.filled(
-        {name: {"domain": own[name]} for name in own if own[name] != EVERYWHERE}
-    )
+    problem = problem.with_domains({name: own[name] for name in own if own[name] != EVERYWHERE})
     called = problem.called if problem.settings.model else ()
     for name in (name for name in _undefined(problem) if name not in called):
-        cause = "it is missing, and no equation calls the function, so it cannot be inferred"
+        cause = "it needs two finite ends, and no equation calls the function to infer them from"
         raise InputError(f"functions.{name}.domain", cause, "Add domain = [low, high]")
     if not problem.settings.model or not (problem.model.open_states or _undefined(problem)):
         return problem
@@ -69,15 +67,15 @@ def with_ranges(
         values = {name: point.get(name, value) for name, value in problem.parameters.items()}
         for system in map(problem.system, choices[:_MOST_FORMS]):
             cases.append(Case(system, system.vector(values), bands=_bands(problem, values)))
-    known = {name: problem.settings.functions[name].domain for name in called}
-    known = {name: domain for name, domain in known.items() if domain != EVERYWHERE}
+    closed = [name for name in called if name not in _undefined(problem)]
+    known = {name: problem.settings.functions[name].domain for name in closed}
     ranged = problem.ranged(infer_ranges(cases, known, widening=widening))
     ranged.widened = partial(with_ranges, problem, points, widening + 1)
     return ranged
 
 
 def _undefined(problem: Problem) -> list[str]:
-    return [name for name, keys in problem.settings.functions.items() if keys.domain == EVERYWHERE]
+    return [name for name, keys in problem.settings.functions.items() if keys.is_open]
 
 
 def _bands(problem: Problem, parameters: Mapping[str, float]) -> dict[str, float]:

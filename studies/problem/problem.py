@@ -124,9 +124,21 @@ class Problem:
             defaults=tuple(dict.fromkeys([*self.defaults, *keys])),
         )
 
+    def with_domains(self, domains: Mapping[str, tuple[float, float]]) -> Problem:
+        """Return the problem with these ends of domains, where the study gives none."""
+        changes = {}
+        for name, inferred in domains.items():
+            ends = zip(self._keys(name).domain, inferred, strict=True)
+            low, high = (given if math.isfinite(given) else end for given, end in ends)
+            if low >= high:
+                cause = f"the arguments lie outside it, in [{inferred[0]:g}, {inferred[1]:g}]"
+                raise InputError(f"functions.{name}.domain", cause, "Correct it, or leave it out")
+            changes[name] = {"domain": (low, high)}
+        return self.filled(changes)
+
     def ranged(self, inferred: Inferred) -> Problem:
         """Return the problem with inferred ranges of its states and domains of its functions."""
-        problem = self.filled({name: {"domain": ends} for name, ends in inferred.domains.items()})
+        problem = self.with_domains(inferred.domains)
         assert problem.settings.model is not None
         model = problem.settings.model.model_copy(update={"states": dict(inferred.ranges)})
         keys = [("model", "states", name) for name in self._equations.open_states]
@@ -139,8 +151,8 @@ class Problem:
     @property
     def is_open(self) -> bool:
         """Whether some state's range, or some function's domain, is not finite."""
-        domains = [keys.domain for keys in self.settings.functions.values()]
-        return EVERYWHERE in domains or bool(self.settings.model and self.model.open_states)
+        domains = any(keys.is_open for keys in self.settings.functions.values())
+        return domains or bool(self.settings.model and self.model.open_states)
 
     def check(self) -> None:
         """Raise an InputError for anything wrong that can be seen without computing."""
@@ -184,7 +196,7 @@ class Problem:
             raise InputError(f"{place}.bend", cause, 'Add "like base" to the shape, or remove bend')
         if self.settings.model and name not in self._equations.called:
             warn(f"{place}: the equations never call {name}, so it has no effect on them.")
-        if self.has_data(name) or function.domain == EVERYWHERE:
+        if self.has_data(name) or function.is_open:
             self.family_parameter_names(name)
         elif function.forms is None or function.base is not None:
             for violation in self.family(name).base_violations:
@@ -350,13 +362,13 @@ class Problem:
     def base(self, name: str) -> Function:
         """Return a function's base, for which a formula needs no domain."""
         keys = self._keys(name)
-        if keys.domain != EVERYWHERE:
+        if not keys.is_open:
             return self.family(name).base
         if keys.base is not None:
             return self._source(name)
         domain = self.own_domain(name) if self.has_data(name) else (0.0, 1.0)
         base = self.filled({name: {"domain": domain}}).family(name).base
-        return base if self.has_data(name) else replace(base, domain=EVERYWHERE)
+        return base if self.has_data(name) else replace(base, domain=keys.domain)
 
     def families(self, parameters: Mapping[str, float] | None = None) -> dict[str, Family]:
         """Return the family of each function that the equations call."""

@@ -13,7 +13,7 @@ from function_spaces.expressions.parser import parse
 from function_spaces.functions.forms import named_form
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError, suggest
-from studies.keys.functions import EVERYWHERE, FunctionSettings
+from studies.keys.functions import FunctionSettings
 from studies.keys.schema import Formula, Table, validate
 
 
@@ -111,7 +111,7 @@ def _interpolant(table: pd.DataFrame, variable: str, place: str) -> Function:
 
 
 def _covering(function: Function, settings: FunctionSettings, place: str) -> Function:
-    if settings.domain == EVERYWHERE:
+    if settings.is_open:
         return function
     (low, high), (first, last) = settings.domain, function.domain
     if max(first - low, high - last) > 1e-9 * (high - low):

@@ -8,7 +8,6 @@ import pandas as pd
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError
-from studies.keys.functions import EVERYWHERE
 from studies.problem.problem import Problem
 
 _POINTS = 161
@@ -18,7 +17,7 @@ def function_curves(problem: Problem) -> pd.DataFrame:
     """Return `function`, `curve` (lower, base, upper or form), `label`, `argument` and `value`."""
     rows = []
     for name, settings in problem.settings.functions.items():
-        if settings.domain == EVERYWHERE:
+        if settings.is_open:
             continue
         curves: dict[tuple[str, str], Callable[[FloatArray], FloatArray]] = {}
         arguments = np.linspace(*settings.domain, _POINTS)

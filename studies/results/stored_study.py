@@ -7,7 +7,6 @@ from typing import Any
 from function_spaces.expressions.tree import Expression, write
 from sensitivity.model.description import Event
 from sensitivity.model.equations import equation_lines
-from studies.keys.functions import EVERYWHERE
 from studies.problem.problem import Problem
 from studies.results.record import plain
 
@@ -19,7 +18,7 @@ def stored_study(problem: Problem, searched: bool = False) -> dict[str, Any]:
     """
     study = plain(problem.settings)
     for name, keys in problem.settings.functions.items():
-        if keys.domain == EVERYWHERE:
+        if keys.is_open:
             del study["functions"][name]["domain"]
     study["defaults"] = plain(problem.defaults)
     if problem.settings.model:

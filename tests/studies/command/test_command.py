@@ -81,7 +81,7 @@ def test_a_run_writes_its_files_and_sums_up(earlier):
         ("- m*y", "- m*(y", "equations"),
         ("- m*y", "- __import__('os').getcwd()", "equations"),
         ("- m*y", "- 9**9**9*y", "equations"),
-        ("K = 3", 'K = "three"', "parameters.K: .*not a number"),
+        ("K = 3", 'K = "three"', "parameters.K: .*three"),
         ("K = 3", "K = nan", "parameters.K: .*not finite"),
         ("K = 3", "K = 3,5", "line 7: .*with a point"),
         ("x = [0, 5],", "x = [5, 0],", "model.states.x: .*reversed"),
@@ -196,7 +196,7 @@ def test_the_tables_that_the_new_study_suggests_are_valid():
     command("new")
     head, tail = Path("study.toml").read_text().split("[degree]")
     Path("study.toml").write_text(head + "[degree]" + re.sub(r"(?m)^# (?=\[|\w+ = )", "", tail))
-    assert Study.load("study.toml").analyses == ("degree", "sobol", "threshold")
+    assert Study.load("study.toml").analyses == ("audit", "degree", "threshold")
 
 
 def test_check_estimates_the_cost_and_refuses_an_empty_family():
