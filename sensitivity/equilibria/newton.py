@@ -7,6 +7,7 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import kernel
+from sensitivity.equilibria.local import is_local, reached, start_of
 from sensitivity.model.system import System
 from sensitivity.native.call import call
 from sensitivity.native.linear import solve_in_place
@@ -33,6 +34,16 @@ def starting_points(box: FloatArray, count: int) -> FloatArray:
     unit = np.clip(unit_points(len(box), count), 1e-3, 1 - 1e-3)
     unit[1::2] = 10 ** (-8 * (1 - unit[1::2]) ** 2)
     return box[:, 0] + unit * (box[:, 1] - box[:, 0])
+
+
+def search_starts(system: System, p: FloatArray, count: int) -> FloatArray:
+    """Return starts spread over the box, or in a large model the one that a local search has."""
+    if not is_local(system.model):
+        return starting_points(system.box, count)
+    state = reached(system, p)
+    low, high = system.box.T
+    inset = 10 * ON_FACE * (high - low)
+    return np.clip(start_of(system, p) if state is None else state, low + inset, high - inset)[None]
 
 
 @kernel
@@ -113,8 +124,9 @@ def interior_equilibria(
     system: System, p: FloatArray, guesses: FloatArray | None = None
 ) -> FloatArray:
     """Return the equilibria strictly inside the box, one a row, sorted by the first state."""
-    starts = starting_points(system.box, 64 * system.size)
+    starts = search_starts(system, p, 64 * system.size)
     starts = starts if guesses is None else np.vstack([guesses, starts])
     roots = np.empty_like(starts)
     count = find_roots(system.address(1, part="per_capita"), p, system.box, starts, roots)
-    return roots[:count][np.lexsort(roots[:count].T[::-1])]
+    roots = roots[:count][system.inside(roots[:count], p)]
+    return roots[np.lexsort(roots.T[::-1])]

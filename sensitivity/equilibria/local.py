@@ -1,0 +1,80 @@
+"""The equilibrium to which the initial state leads.
+
+Scattered starts cannot cover the box of a large model. Its searches begin at this equilibrium and
+follow it from there, so they may miss others.
+"""
+
+import numpy as np
+
+from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.equilibria.batches import newton_batch
+from sensitivity.equilibria.rough import Field, rough_orbit, typical_sizes
+from sensitivity.model.model import Model
+from sensitivity.model.system import System
+
+#: The most states whose box is searched, in a model with an initial state and in one without.
+MOST_SEARCHED, MOST_SEARCHED_UNSTARTED = 20, 50
+LOCAL_NOTE = (
+    "The model is large, so the search was local: it followed the equilibrium to which the initial "
+    "state leads. There may be others."
+)
+_STEPS = 4000
+# A state that ends below this share of its peak may be on its way to 0.
+_FADED = 1e-8
+
+
+def is_local(model: Model) -> bool:
+    """Return whether a model is too large for a search of its whole box."""
+    return len(model.states) > (MOST_SEARCHED if has_start(model) else MOST_SEARCHED_UNSTARTED)
+
+
+def has_start(model: Model) -> bool:
+    """Return whether every state has an initial value."""
+    return all(state in model.initial for state in model.states)
+
+
+def start_of(system: System, p: FloatArray) -> FloatArray:
+    """Return the initial state, or for want of one a point well inside the box."""
+    if has_start(system.model):
+        return system.initial(p)
+    low, high = system.box.T
+    with np.errstate(invalid="ignore"):
+        inside = low + 0.382 * (high - low)
+    return np.where(np.isfinite(inside), inside, np.clip(1.0, low + 1, high - 1))
+
+
+def reached(system: System, p: FloatArray, start: FloatArray | None = None) -> FloatArray | None:
+    """Return the equilibrium that an orbit tends to or goes round, with absent states exactly 0."""
+    field = Field(system, p)
+    start = start_of(system, p) if start is None else start
+    return root_of(field, rough_orbit(field, start, typical_sizes(start[None]), _STEPS))
+
+
+def root_of(field: Field, path: FloatArray) -> FloatArray | None:
+    """Return the equilibrium at the end of an orbit or in the midst of its later part, if any."""
+    sizes, late = typical_sizes(path), path[len(path) // 2 :]
+    positive = path.min(axis=0) >= -_FADED * sizes
+    at_rest = len(path) > 3 and bool((np.ptp(path[-3:], axis=0) <= 1e-6 * sizes).all())
+    for guess in (path[-1], late.mean(axis=0))[:: 1 if at_rest else -1]:
+        free = _present(field, guess, ~positive | (guess > _FADED * sizes))
+        inside = np.where(positive, np.maximum(guess, 1e-6 * _FADED * sizes), guess)
+        # By ratios first, which keeps densities positive; then plainly, which can reach 0.
+        for by_ratios in (positive, np.zeros_like(positive)):
+            ends = newton_batch(field.linearised, inside[None], free[None], by_ratios, sizes, 40)
+            root = ends.states[0]
+            if ends.converged[0] and (root >= -1e-12 * sizes)[positive].all():
+                kept = _present(field, root, np.abs(root) > 1e-14 * sizes)
+                return np.where(kept & ~(positive & (root < 0)), root, 0.0)
+        if at_rest:
+            # Newton's method fails on a line of equilibria, but the orbit has chosen its point.
+            return np.where(free, guess, 0.0)
+    return None
+
+
+def _present(field: Field, state: FloatArray, present: BoolArray) -> BoolArray:
+    """Add to the present states those that they feed."""
+    while True:
+        fed = ~present & (field.rates(np.where(present, np.where(state, state, 1e-30), 0.0)) != 0)
+        if not fed.any():
+            return present
+        present = present | fed

@@ -1,0 +1,1 @@
+"""Ranges of states and domains of functions, where a study gives none."""

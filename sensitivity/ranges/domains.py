@@ -1,0 +1,86 @@
+"""The domain of an unspecified function: the arguments that it gets, and its base's features."""
+
+import math
+
+import numpy as np
+
+from function_spaces.functions.function import Function
+from function_spaces.support.arrays import FloatArray
+
+#: A range reaches this many times as far as anything that was seen in it.
+ROOM = 4.0
+_SIGNED_ROOM = 3.0
+# A hump or an inflection further out than this many domains has no bearing on the model.
+_FEATURES_WITHIN = 32.0
+_MOST_FEATURES = 4
+
+
+def roomy(seen: FloatArray, signed: bool) -> tuple[float, float]:
+    """Return a range with room around some values, not all 0, its ends rounded to two digits."""
+    size = float(np.abs(seen).max())
+    end = _rounded_up((_SIGNED_ROOM if signed else ROOM) * size)
+    return -end if signed else 0.0, end
+
+
+def _rounded_up(size: float) -> float:
+    exponent = math.floor(math.log10(size)) - 1
+    return float(f"{math.ceil(size / 10.0**exponent - 1e-6)}e{exponent}")
+
+
+def argument_range(seen: FloatArray, in_box: FloatArray, widening: int) -> tuple[float, float]:
+    """Return a range for the arguments `seen` on orbits and equilibria, and `in_box` anywhere.
+
+    An argument such as a ratio of states has no bound in the box, and is covered only so far.
+    """
+    seen, in_box = seen[np.isfinite(seen)], in_box[np.isfinite(in_box)]
+    if not seen.any():
+        seen = np.array([np.median(np.abs(in_box[in_box != 0])) if in_box.any() else 1.0])
+    low, high = roomy(seen * ROOM**widening, min(seen.min(), in_box.min(initial=0)) < 0)
+    high = _rounded_up(min(max(high, np.abs(in_box).max(initial=0)), ROOM * high))
+    return -high if low else 0.0, high
+
+
+def fitted_to_base(
+    base: Function, wanted: tuple[float, float], seen: FloatArray
+) -> tuple[float, float]:
+    """Stretch a range of arguments over the base's features, and cut it to where it has values."""
+    low, high = wanted
+    if base.spline is not None:
+        # A table is known only as far as it goes.
+        return float(base.spline.breaks[0]), float(base.spline.breaks[-1])
+    high = _past_features(base, high) if high > 0 else high
+    low = -_past_features(base, low) if low < 0 else low
+    seen = seen[(low < seen) & (seen < high)]
+    return _where_defined(
+        base, low, high, float(np.median(seen)) if len(seen) else (low + high) / 2
+    )
+
+
+def _past_features(base: Function, end: float) -> float:
+    """Return how far from 0 a domain must reach to hold the base's humps and inflections.
+
+    Whether the base counts as increasing or concave then does not depend on the domain.
+    """
+    s = end * np.geomspace(0.5, _FEATURES_WITHIN, 200)
+    values = base(s)
+    with np.errstate(all="ignore"):
+        slopes = np.diff(values) / np.diff(s)
+        changes = np.diff(values)[1:], np.diff(slopes) * np.diff(s)[1:]
+    features: list[float] = []
+    for change in changes:
+        clear = np.abs(change) > 1e-9 * np.abs(values[2:])
+        features += np.abs(s[2:][clear][1:][np.diff(np.sign(change[clear])) != 0]).tolist()
+    if not 0 < len(features) <= _MOST_FEATURES:
+        return abs(end)
+    return _rounded_up(max(abs(end), 2 * max(features)))
+
+
+def _where_defined(base: Function, low: float, high: float, inside: float) -> tuple[float, float]:
+    """Shrink a domain to the stretch around a point on which the base has values."""
+    ends = []
+    for end in (low, high):
+        shares = np.concatenate([np.linspace(0, 0.99, 199), [0.999, 1.0]])
+        s = inside * (1 - shares) + end * shares
+        defined = int(np.isfinite(base(s)).cumprod().sum())
+        ends.append(float(s[defined - 1]) if defined else end)
+    return ends[0], ends[1]

@@ -1,0 +1,194 @@
+"""Inferring the ranges of states, and the domains of functions, from the model itself.
+
+A range holds the orbits and equilibria of every case with room to spare, so that no answer depends
+on where it ends. Sizes come from the model's own states, and so change with their units.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.expressions.tree import Expression
+from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.equilibria.newton import unit_points
+from sensitivity.equilibria.rough import Field, typical_sizes
+from sensitivity.model.model import Model
+from sensitivity.ranges.cases import Case
+from sensitivity.ranges.domains import ROOM, argument_range, fitted_to_base, roomy
+from sensitivity.ranges.evidence import MOST_SCATTERED, Sighting, gather, scattered
+from sensitivity.ranges.walls import ceilings, leaking, poles
+
+__all__ = ["Case", "Inferred", "infer_ranges"]
+
+Interval = tuple[float, float]
+_LENGTHS = np.geomspace(1e-15, 1e15, 61)
+
+
+@dataclass(frozen=True)
+class Inferred:
+    """A finite range for each state, and a domain for each function that had none.
+
+    `soft` marks the ends of ranges that are neither given nor walls, and so could lie further out.
+    """
+
+    ranges: Mapping[str, Interval]
+    soft: Mapping[str, tuple[bool, bool]]
+    domains: Mapping[str, Interval]
+
+
+def infer_ranges(
+    cases: Sequence[Case], known_domains: Mapping[str, Interval] | None = None, widening: int = 0
+) -> Inferred:
+    """Complete the ranges of the states, and find the domains that are not known.
+
+    Parameters
+    ----------
+    cases
+        The study's own parameters first, then those over which it varies them.
+    known_domains
+        The domains that the study gives.
+    widening
+        How often the result has proved too small. Each time it grows fourfold, short of any wall.
+    """
+    known, first, model = dict(known_domains or {}), cases[0], cases[0].system.model
+    given = np.array([model.ranges[name] for name in model.all_states], float)
+    starts = np.vstack([case.whole(case.start) for case in cases])
+    sizes = typical_sizes(np.vstack([starts, np.where(np.isfinite(given), given, 0.0).T]))
+    certain = given[:, 0] >= 0
+    unsigned = np.array([name not in model.description.ranges for name in model.all_states])
+    unsigned &= (starts >= 0).all(axis=0)
+    positive = _positive(cases, scattered(sizes, certain, 96), certain, unsigned)
+    anchor = starts[0] if len(starts) else np.zeros(len(sizes))
+    anchor = np.where(positive & (anchor == 0), 1e-12 * sizes, anchor)
+    walls = np.where(np.isfinite(given), given, poles(first.whole_field, anchor, sizes))
+    sightings = gather(cases, sizes, positive, walls)
+    points = np.vstack([sighting.case.whole(sighting.states) for sighting in sightings])
+    sizes = _sizes(first.whole_field, points, positive)
+    unsigned &= (points >= -1e-6 * sizes).all(axis=0)
+    positive &= certain | unsigned
+    if points.any():
+        # A state may fall below 0 only in parts of the space that the model never visits.
+        visited = points if points.any(axis=0).all() else np.vstack([points, sizes / 2])
+        positive |= _positive(cases, visited, certain, unsigned & points.any(axis=0))
+    totals = np.max([ceilings(case, positive) for case in cases], axis=0)
+    walls[:, 1] = np.where(np.isfinite(given[:, 1]), walls[:, 1], np.minimum(walls[:, 1], totals))
+    sizes = sizes * ROOM**widening
+    box = np.array([roomy(size, not sign) for size, sign in zip(sizes, positive, strict=True)])
+    box = _covering(box, model, known)
+    # A total is a natural end, even well beyond what was seen.
+    box[:, 1] = np.where(totals <= 100 * box[:, 1], np.maximum(box[:, 1], totals), box[:, 1])
+    soft = (box != 0) & np.column_stack([box[:, 0] > walls[:, 0], box[:, 1] < walls[:, 1]])
+    soft &= ~np.isfinite(given)
+    box = np.where(np.isfinite(given), given, np.clip(box, walls[:, :1], walls[:, 1:]))
+    box = _ordered(box, np.isfinite(given))
+    return Inferred(
+        {
+            name: (low, high)
+            for name, (low, high) in zip(model.all_states, box.tolist(), strict=True)
+        },
+        {
+            name: (low, high)
+            for name, (low, high) in zip(model.all_states, soft.tolist(), strict=True)
+        },
+        _domains(sightings, box, known, widening),
+    )
+
+
+def _positive(
+    cases: Sequence[Case], probes: FloatArray, certain: BoolArray, candidates: BoolArray
+) -> BoolArray:
+    """Return the largest set of states that cannot turn negative while none of them is."""
+    positive = certain | candidates
+    while True:
+        leaks = np.zeros(len(positive), bool)
+        for case in cases if len(positive) <= MOST_SCATTERED else cases[:1]:
+            leaks |= leaking(case.whole_field, probes, positive, positive & ~certain)
+        if not leaks.any():
+            return positive
+        positive = positive & ~leaks
+
+
+def _sizes(field: Field, points: FloatArray, positive: BoolArray) -> FloatArray:
+    """Return each state's greatest size; for one that was never seen, the size at which it acts."""
+    sizes = np.abs(points).max(axis=0, initial=0)
+    centre = np.where(positive, sizes / 2, points[0] if len(points) else 0.0)
+    with np.errstate(all="ignore"):
+        jacobian = np.abs(np.nan_to_num(field.linearised(centre)[1], posinf=0, neginf=0))
+        if len(sizes) <= MOST_SCATTERED:
+            for state in np.flatnonzero(sizes == 0):
+                sizes[state] = _bending_length(field, centre, state)
+        for state in np.flatnonzero(sizes == 0):
+            # As large as it takes to match the other states' part in some rate.
+            matched = (jacobian @ sizes) / jacobian[:, state]
+            matched = matched[np.isfinite(matched) & (matched > 0)]
+            sizes[state] = np.median(matched) if len(matched) else 0.0
+    return typical_sizes(sizes[None])
+
+
+def _bending_length(field: Field, centre: FloatArray, state: int) -> float:
+    """Return how far a state must move to change an entry of the Jacobian by half, or 0."""
+    points = np.tile(centre, (len(_LENGTHS) + 1, 1))
+    points[1:, state] += _LENGTHS
+    jacobians = field.linearised(points)[1]
+    changes = np.where(jacobians[0] != 0, np.abs(jacobians[1:] / jacobians[0] - 1), 0.0)
+    bent = (changes > 0.5).any(axis=(1, 2))
+    return float(_LENGTHS[bent.argmax()]) if bent.any() and not bent[0] else 0.0
+
+
+def _covering(box: FloatArray, model: Model, domains: Mapping[str, Interval]) -> FloatArray:
+    """Widen the range of a state to the given domain of a function that it is the argument of."""
+    box = box.copy()
+    for call in model.calls:
+        if call.function in domains and _name_of(call.argument, {}) in model.states:
+            ends, (low, high) = (
+                box[model.all_states.index(call.argument.name)],
+                domains[call.function],
+            )
+            ends[:] = min(ends[0], low) if ends[0] < 0 else ends[0], max(ends[1], high)
+    return box
+
+
+def _ordered(box: FloatArray, given: BoolArray) -> FloatArray:
+    """Move an inferred end that a given one has passed."""
+    for row in np.flatnonzero(box[:, 0] >= box[:, 1]):
+        side = int(given[row, 0])
+        end = box[row, 1 - side]
+        box[row, side] = end + (2 * side - 1) * 3 * (abs(end) or 1.0)
+    return box
+
+
+def _domains(
+    sightings: Sequence[Sighting], box: FloatArray, known: Mapping[str, Interval], widening: int
+) -> dict[str, Interval]:
+    first = sightings[0].case
+    model = first.system.model
+    calls = model.dynamic_calls
+    names = [name for name in dict.fromkeys(call.function for call in calls) if name not in known]
+    if not names:
+        return {}
+    kept = box[[model.all_states.index(name) for name in model.states]]
+    seen = np.vstack([own.case.arguments(np.clip(own.states, *kept.T)) for own in sightings])
+    shares = np.vstack([unit_points(len(kept), 64), np.round(unit_points(len(kept), 32))])
+    shares = np.vstack([shares, np.zeros(len(kept)), np.ones(len(kept))])
+    states = kept[:, 0] * (1 - shares) + kept[:, 1] * shares
+    whole = first.whole(states)
+    in_box = first.arguments(states[((box[:, 0] <= whole) & (whole <= box[:, 1])).all(axis=1)])
+    spans = dict(zip(model.all_states, box, strict=True))
+    spans |= {own.name: kept[own.source] for own in model.delayed}
+    spelt = {expression: name for name, expression in model.eliminated.items()}
+    domains = {}
+    for name in names:
+        own = [k for k, call in enumerate(calls) if call.function == name]
+        plain = [spans.get(_name_of(calls[k].argument, spelt)) for k in own]
+        base = first.system.functions[name]
+        if all(span is not None for span in plain):
+            wanted = float(np.min(np.array(plain))), float(np.max(np.array(plain)))
+        else:
+            wanted = argument_range(seen[:, own].ravel(), in_box[:, own].ravel(), widening)
+        domains[name] = fitted_to_base(base, wanted, seen[:, own].ravel())
+    return domains
+
+
+def _name_of(argument: Expression, spelt: Mapping[Expression, str]) -> str:
+    return argument.name if argument.kind == "name" else spelt.get(argument, "")
