@@ -7,6 +7,7 @@ from typing import Any
 from function_spaces.expressions.tree import Expression, write
 from sensitivity.model.description import Event
 from sensitivity.model.equations import equation_lines
+from sensitivity.model.model import Model
 from studies.problem.problem import Problem
 from studies.results.record import plain
 
@@ -43,8 +44,14 @@ def _described(problem: Problem, searched: bool) -> dict[str, Any]:
             for name, value in totals.items()
         },
         "labels": description.labels,
-        "notes": description.notes,
+        "notes": [*description.notes, *(_search_notes(model) if searched else ())],
     }
+
+
+def _search_notes(model: Model) -> list[str]:
+    from sensitivity.equilibria.local import LOCAL_NOTE, is_local
+
+    return [LOCAL_NOTE] if is_local(model) else []
 
 
 def _event_text(event: Event) -> str:
