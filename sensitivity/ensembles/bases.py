@@ -69,6 +69,7 @@ def find_changes(outcome: Callable[[float], str], values: list[float]) -> list[t
 def _best(system: System, p: FloatArray, starts: FloatArray) -> BaseState:
     roots = np.empty(starts.shape)
     roots = roots[: find_roots(system.address(1, part="per_capita"), p, system.box, starts, roots)]
+    roots = roots[system.inside(roots, p)]
     outside = leaves_domain(system, roots, p)
     found = {OUTCOMES[outcome_at(system, root, p)] for root in roots[~outside]}
     return BaseState(next((one for one in _RANKING if one in found), "absent"), bool(outside.any()))

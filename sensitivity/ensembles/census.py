@@ -135,12 +135,16 @@ class _Judge(NamedTuple):
     exponents: int
     domains: FloatArray
     arguments: FloatArray
+    margins: int
+    slack: FloatArray
 
 
 def _new_judge(system: System, details: bool) -> _Judge:
     code = lineariser(system)
     methods = classify_address(code.linear), exponents_address(code.linear) if details else 0
-    return _Judge(code, *methods, system.domains, np.empty(len(system.domains)))
+    slack = np.empty(len(system.model.margins))
+    margins = system.address(0, part="margins") if len(slack) else 0
+    return _Judge(code, *methods, system.domains, np.empty(len(system.domains)), margins, slack)
 
 
 @dataclass
@@ -224,6 +228,8 @@ def _judge(
     n, linear = roots.shape[1], judge.code.linear
     for k in range(len(roots)):
         root = roots[k]
+        if not _is_interior(judge, p, root):
+            continue
         linearise(judge.code, root, p)
         outcome = call_kernel(judge.classify, (linear,))
         saddle, stable = outcome == SADDLE, outcome == STABLE
@@ -246,6 +252,17 @@ def _judge(
                 principal[0] = leading
                 for i in range(n):
                     principal[1 + i] = root[i]
+
+
+@inner
+def _is_interior(judge: _Judge, p: FloatArray, x: FloatArray) -> bool:
+    """Return whether the states that totals have eliminated are inside their ranges."""
+    inside = True
+    if judge.margins:
+        call(judge.margins, x, p, judge.slack)
+    for k in range(len(judge.slack)):
+        inside &= judge.slack[k] > 0
+    return inside
 
 
 @inner

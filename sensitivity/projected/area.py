@@ -92,22 +92,6 @@ def section_outline(section: Meeting, steps: int) -> FloatArray:
     return np.vstack(rows)
 
 
-def outline(setting, tables, curve, stretches, steep, steps):  # type: ignore[no-untyped-def]
-    """Return `section_outline` for a flow, from the section's parts."""
-    from types import SimpleNamespace
-
-    from sensitivity.spectra.linearisation import FLOW, Lagged
-    from sensitivity.spectra.modes import new_linear, new_parts, partition_address
-
-    linear = new_linear(FLOW, len(setting.per_capita))
-    room = linear.matrix.copy(), new_parts(linear), partition_address(linear)
-    space = Workspace(np.zeros(1), linear, *room, Lagged(0, np.zeros(0), np.zeros(0)))
-    projection = SimpleNamespace(steep=steep, coarse=SimpleNamespace(tables=tables))
-    parts = {"setting": setting, "tables": tables, "curve": curve, "stretches": stretches}
-    section = SimpleNamespace(workspace=space, projections=[projection], **parts)
-    return section_outline(section, steps)  # type: ignore[arg-type]
-
-
 def cut_across(section: Meeting, span: FloatArray, steps: int) -> Cuts:
     """Cut the projection at the ends of some steps along one stretch."""
     space, projection, count = section.workspace, section.projections[0], steps + 1

@@ -78,7 +78,7 @@ def _correct(setting: Setting, z: FloatArray, direction: FloatArray, tolerance: 
 def _tangent(setting: Setting, z: FloatArray, direction: FloatArray, tangent: FloatArray) -> float:
     """Write the unit tangent at z that goes along `direction`.
 
-    Return |det| of the scaled equations with it, which is 0 at a singular point.
+    Return the least pivot of the scaled equations with it, which is 0 at a singular point.
     """
     matrix, step, scale = setting.matrix, setting.step, setting.scale
     last = z.shape[0] - 1
@@ -96,10 +96,11 @@ def _tangent(setting: Setting, z: FloatArray, direction: FloatArray, tangent: Fl
     norm = 0.0
     for j in range(last + 1):
         norm += step[j] ** 2
-    norm = math.sqrt(norm)
+    norm, least = math.sqrt(norm), np.inf
     for j in range(last + 1):
         tangent[j] = step[j] / norm * scale[j]
-    return abs(determinant) * norm if determinant else 0.0
+        least = min(least, abs(matrix[j, j]))
+    return least * norm if determinant else 0.0
 
 
 @inner

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sensitivity.projected.area import areas, fixes_argument  # noqa: F401
+from sensitivity.projected.area import areas
 from sensitivity.projected.meeting import Meeting
 from sensitivity.projected.share import AreaShare
 from sensitivity.spectra.linearisation import STABLE, UNKNOWN, UNSTABLE

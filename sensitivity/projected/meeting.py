@@ -50,8 +50,13 @@ class Meeting:
         return self.system.workspace()
 
     @cached_property
+    def starts(self) -> FloatArray:
+        """The states from which equilibria are sought."""
+        return self.system.starts
+
+    @cached_property
     def _traced(self) -> tuple[Curve, int]:
-        return trace(self.setting, self.tables, self.system.starts)
+        return trace(self.setting, self.tables, self.starts)
 
     @property
     def curve(self) -> Curve:
@@ -78,9 +83,7 @@ class Meeting:
         """The equilibria at the surveyed heights, for a model with several functions."""
         from sensitivity.projected.sheets import survey, survey_heights
 
-        return survey(
-            self.setting, self.tables, survey_heights(len(self.families)), self.system.starts
-        )
+        return survey(self.setting, self.tables, survey_heights(len(self.families)), self.starts)
 
     @property
     def absence(self) -> str:

@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.expressions.tree import Expression, symbol
+from function_spaces.expressions.tree import (
+    Expression,
+    add,
+    fold,
+    multiply,
+    replace_nodes,
+    subtract,
+    symbol,
+)
 from function_spaces.family import Family
 from function_spaces.projection.projection import Projection
 from function_spaces.projection.tables import Tables, value_limits
@@ -19,9 +27,9 @@ from function_spaces.support.errors import InputError
 from function_spaces.support.jit import inner
 from sensitivity.ensembles.bases import Bases
 from sensitivity.equilibria.newton import advance, starting_points, unit_points
-from sensitivity.equilibria.stability import room_for
-from sensitivity.model.model import Model, canonical
-from sensitivity.model.per_capita import divided, per_capita
+from sensitivity.equilibria.stability import lagged_code, room_for
+from sensitivity.model.model import Model
+from sensitivity.model.per_capita import divided_where, per_capita
 from sensitivity.native.call import call, evaluate
 from sensitivity.native.compiler import Program
 from sensitivity.native.linear import solve_in_place
@@ -40,6 +48,9 @@ class Setting(NamedTuple):
         Room for the code's outputs, and for the two sides of a Newton system.
     scale, chord
         Room for the local unit of each entry of z, and for a direction.
+    margins, slack
+        Code for how far the states that totals have eliminated are inside their ranges, and room
+        for those distances.
     """
 
     address: int
@@ -51,6 +62,8 @@ class Setting(NamedTuple):
     step: FloatArray
     scale: FloatArray
     chord: FloatArray
+    margins: int
+    slack: FloatArray
 
 
 class Workspace(NamedTuple):
@@ -91,19 +104,21 @@ class OpenSystem:
         self.repeats = len(set(self.functions)) < len(self.functions)
         if not allow_repeats:
             self.require_single_calls()
+        model.require_totals()
+        model.require_steady()
         # No user's name holds a space.
-        self._values = {canonical(own.node): f"value {k}" for k, own in enumerate(model.calls)}
-        rates = [self._opened(rate) for rate in model.rates]
+        values = {own.node: symbol(f"value {k}") for k, own in enumerate(model.calls)}
+        rates = replace_nodes(model.rates, values)
+        arguments = replace_nodes([own.argument for own in model.calls], values)
         self.per_capita = per_capita(rates, model.states, model.box)
-        outputs = [
-            divided(rate, state) if factor else rate
-            for rate, state, factor in zip(rates, model.states, self.per_capita, strict=True)
-        ]
-        outputs += [self._opened(call.argument) for call in model.calls]
-        unknowns = (*model.states, *self._values.values())
-        self._address = Program(
-            tuple(outputs), unknowns, model.parameter_names, unknowns, 1
-        ).address()
+        outputs = (*divided_where(rates, model.states, self.per_capita), *arguments)
+        unknowns = (*model.states, *(value.name for value in values.values()))
+        self._address = Program(outputs, unknowns, model.parameter_names, unknowns, 1).address()
+        margins = Program(model.margins, model.states, model.parameter_names, (), 0)
+        self._margins = margins.address() if model.margins else 0, np.ones(len(model.margins))
+        slopes = tuple(f"slope {k}" for k in range(len(values)))
+        tangents = _on_tangents(model, values, arguments, slopes) if model.delayed else ()
+        self._tangents = Program(tuple(tangents), unknowns + slopes, model.parameter_names, (), 0)
         self.starts = starting_points(model.box, 12 * len(model.states) + 8)
         self.bases = Bases(model)
 
@@ -139,18 +154,12 @@ class OpenSystem:
         rows /= np.abs(rows).max(axis=2, keepdims=True).clip(1e-300)
         return not np.any(np.linalg.svd(rows, compute_uv=False)[:, -1] > 1e-13)
 
-    def _opened(self, node: Expression) -> Expression:
-        if node.kind == "call":
-            return symbol(self._values[canonical(node)])
-        return Expression(
-            node.kind, tuple(map(self._opened, node.arguments)), node.value, node.name
-        )
-
     def setting(
         self, parameters: Mapping[str, float], projections: Sequence[Projection]
     ) -> Setting:
         """Return what the kernels need at one point of a sweep."""
-        p = np.array([parameters[name] for name in self.model.parameter_names], dtype=float)
+        values = {"pi": math.pi, **self.model.defaults, **parameters}
+        p = np.array([values[name] for name in self.model.parameter_names], dtype=float)
         size = len(self.model.states) + len(projections)
         box = np.empty((size, 2))
         box[: len(self.model.states)] = self.model.box
@@ -159,16 +168,39 @@ class OpenSystem:
             pad = 0.05 * max(high - low, projection.family.value_scale)
             box[row] = low - pad, high + pad
         room = np.empty(size * (size + 1)), np.empty((size, size)), *np.empty((3, size))
-        return Setting(self._address, p, box, self.per_capita, *room)
+        margins, slack = self._margins
+        return Setting(self._address, p, box, self.per_capita, *room, margins, slack.copy())
 
     def workspace(self) -> Workspace:
         """Return room in which to divide slopes."""
         linear = room_for(self.model)
         size = len(self.model.states) + len(self.functions)
-        lagged = Lagged(0, np.zeros(size + len(self.functions)), np.zeros(0))
-        slopes = lagged.inputs[size : size + len(self.functions)]
+        lagged = lagged_code(self.model, self._tangents)
+        slopes = lagged.inputs[size:]
         method = partition_address(linear)
         return Workspace(slopes, linear, linear.matrix.copy(), new_parts(linear), method, lagged)
+
+
+def _on_tangents(
+    model: Model,
+    values: Mapping[Expression, Expression],
+    arguments: Sequence[Expression],
+    slopes: Sequence[str],
+) -> list[Expression]:
+    """Return the model's dynamics with each function replaced by its tangent at the equilibrium.
+
+    Calls that differ only in their delays have one argument there, and so share a tangent.
+    """
+    numbers = {node: k for k, node in enumerate(values)}
+
+    def tangent(node: Expression, parts: list[Expression]) -> Expression:
+        if node.kind != "call":
+            return node.holding(parts)
+        steady = model.steady([node])[0]
+        k = numbers[steady]
+        return add(values[steady], multiply(symbol(slopes[k]), subtract(parts[0], arguments[k])))
+
+    return fold(model.dynamics, tangent)
 
 
 @inner
@@ -218,12 +250,18 @@ def start_at(
 
 @inner
 def at_pinched_face(setting: Setting, tables: Tables, z: FloatArray) -> bool:
-    """Return whether z is beside a face of the box, where a band has closed to a point.
+    """Return whether z, though in the box, is no interior equilibrium.
 
-    An equilibrium there is the boundary's own, which the tables' rounding has moved inside.
+    It may put an eliminated state out of its range. Or it may be beside a face where a band has
+    closed to a point, and so be the boundary's own, which the tables' rounding has moved inside.
     The code must have been evaluated at z last.
     """
     box, out = setting.box, setting.out
+    if setting.margins:
+        call(setting.margins, z, setting.p, setting.slack)
+    for k in range(len(setting.slack)):
+        if not setting.slack[k] > 0:
+            return True
     n, beside, pinched = len(setting.per_capita), False, False
     for i in range(z.shape[0]):
         width = box[i, 1] - box[i, 0]
