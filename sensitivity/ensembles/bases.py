@@ -8,7 +8,8 @@ import numpy as np
 
 from function_spaces.family import Family
 from function_spaces.support.arrays import FloatArray
-from sensitivity.equilibria.newton import find_roots, starting_points
+from sensitivity.equilibria.local import is_local
+from sensitivity.equilibria.newton import find_roots, search_starts
 from sensitivity.equilibria.stability import leaves_domain, outcome_at
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
@@ -30,22 +31,32 @@ class Bases:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._starts = starting_points(model.box, 16 * len(model.states))
         self._systems: dict[object, System] = {}
         self._states: dict[object, BaseState] = {}
+        self._starts: dict[object, FloatArray] = {}
 
     def state(self, families: Sequence[Family], parameters: Mapping[str, float]) -> BaseState:
+        """Return what the bases have among their interior equilibria."""
+        system, p = self._closed(families, parameters)
+        if (key := p.tobytes()) not in self._states:
+            self._states[key] = _best(system, p, self.starts(families, parameters))
+        return self._states[key]
+
+    def starts(self, families: Sequence[Family], parameters: Mapping[str, float]) -> FloatArray:
+        """Return the states from which their equilibria are sought."""
+        system, p = self._closed(families, parameters)
+        if (key := p.tobytes() if is_local(self._model) else b"") not in self._starts:
+            self._starts[key] = search_starts(system, p, 16 * system.size)
+        return self._starts[key]
+
+    def _closed(
+        self, families: Sequence[Family], parameters: Mapping[str, float]
+    ) -> tuple[System, FloatArray]:
         bases = {family.name: family.base for family in families}
         key = tuple((base.formula, base.spline) for base in bases.values())
-        if key not in self._systems:
-            self._systems, self._states = {key: self._model.bind(bases)}, {}
-        system = self._systems[key]
-        values = tuple(parameters.get(name) for name in system.parameter_names)
-        if values not in self._states:
-            if len(self._states) > 10_000:
-                self._states.clear()
-            self._states[values] = _best(system, system.vector(parameters, bases), self._starts)
-        return self._states[values]
+        if key not in self._systems or len(self._states) + len(self._starts) > 10_000:
+            self._systems, self._states, self._starts = {key: self._model.bind(bases)}, {}, {}
+        return self._systems[key], self._systems[key].vector(parameters, bases)
 
 
 def find_changes(outcome: Callable[[float], str], values: list[float]) -> list[tuple[float, str]]:

@@ -198,7 +198,7 @@ def _visit(
         if not fresh and count == totals[row]:
             continue
         index = 0
-        for k in range(count):
+        for k in range(0 if plan.local else count):
             index += root_index(address, p, roots[k], work)
         doubtful = count < plan.usual_count or index != plan.usual_index
         if doubtful:

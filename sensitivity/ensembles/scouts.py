@@ -16,7 +16,14 @@ from function_spaces.functions.draws import Draws
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.ensembles.ensemble import BLOCK, Ensemble, Values
-from sensitivity.equilibria.newton import add_root, newton, starting_points
+from sensitivity.equilibria.local import is_local
+from sensitivity.equilibria.newton import (
+    add_root,
+    find_roots,
+    newton,
+    search_starts,
+    starting_points,
+)
 from sensitivity.model.system import System
 from sensitivity.native.call import call
 from sensitivity.native.linear import solve_in_place
@@ -30,6 +37,8 @@ WIDE = 64
 # The same for one scout's part in it.
 _SCOUTING = 6
 _MAX_SEEDS = 96
+# In a large model, the members whose orbits are followed.
+_FOLLOWED = 6
 
 
 class Plan(NamedTuple):
@@ -43,6 +52,8 @@ class Plan(NamedTuple):
         Starts from all over the box; each goes to one member, of every `spacing`.
     starts
         Starts for a member in doubt: one with fewer roots than usual, or another sum of indices.
+    local
+        Whether the model is too large for more than the seeds.
     """
 
     seeds: FloatArray
@@ -51,6 +62,7 @@ class Plan(NamedTuple):
     starts: FloatArray
     usual_count: int
     usual_index: int
+    local: bool = False
 
 
 class Codes(NamedTuple):
@@ -69,6 +81,8 @@ def addresses(system: System) -> Codes:
 
 def plan_search(ensemble: Ensemble, parameters: Values, system: System, members: IntArray) -> Plan:
     """Send out the scouts; if that fails, or the members are few, each searches widely."""
+    if is_local(system.model):
+        return _local_plan(ensemble, parameters, system, members)
     starts = starting_points(system.box, FEW * _SCOUTING * system.size)
     wide = Plan(starts[:0], starts[:0], 1, starts[: WIDE * system.size], MAX_EQUILIBRIA + 1, 0)
     if len(members) <= FEW:
@@ -88,6 +102,21 @@ def plan_search(ensemble: Ensemble, parameters: Values, system: System, members:
     spacing = 1 if varied or len(ensemble.model.calls) > 1 else 16
     usual, index = seen.most_common(1)[0][0]
     return Plan(seeds[:known], starts, spacing, starts[: WIDE * system.size // 4], usual, index)
+
+
+def _local_plan(ensemble: Ensemble, parameters: Values, system: System, members: IntArray) -> Plan:
+    """Follow a few members from the initial state, and have all start where those came to rest."""
+    chosen = _scouts(ensemble, parameters, members) if len(members) > FEW else members
+    chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, _FOLLOWED).round().astype(int))]
+    address, seeds = system.address(1, part="per_capita"), np.empty((0, system.size))
+    for p in ensemble.vectors(system, parameters, chosen):
+        start = search_starts(system, p, 1)
+        roots = np.empty((len(seeds) + 1, system.size))
+        known = find_roots(address, p, system.box, seeds, roots)
+        reached = find_roots(address, p, system.box, np.vstack([seeds, start]), roots)
+        if reached > known or not len(seeds):
+            seeds = np.vstack([seeds, start])
+    return Plan(seeds, seeds[:0], 1, seeds, 0, 0, True)
 
 
 def spread(points: FloatArray, box: FloatArray, count: int) -> FloatArray:

@@ -8,6 +8,7 @@ import numpy as np
 from function_spaces.family import Family
 from function_spaces.projection.projection import Projection, find_projection, stack_tables
 from function_spaces.support.arrays import FloatArray
+from sensitivity.equilibria.local import is_local
 from sensitivity.projected.curve import Curve, trace
 from sensitivity.projected.open_system import OpenSystem, Workspace
 from sensitivity.projected.stretches import DOMAIN, STALL, Stretches, find_stretches
@@ -51,7 +52,9 @@ class Meeting:
 
     @cached_property
     def starts(self) -> FloatArray:
-        """The states from which equilibria are sought."""
+        """The states from which equilibria are sought: in a large model, the bases' own."""
+        if is_local(self.system.model):
+            return self.system.bases.starts(self.families, self.parameters)
         return self.system.starts
 
     @cached_property

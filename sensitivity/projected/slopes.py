@@ -10,7 +10,7 @@ from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner
 from sensitivity.native.by_address import call_kernel
 from sensitivity.projected.open_system import Setting, Workspace, argument
-from sensitivity.spectra.linearisation import OUTCOMES, Pencil, split_lagged  # noqa: F401
+from sensitivity.spectra.linearisation import Pencil, split_lagged
 
 
 @inner
