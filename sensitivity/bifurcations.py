@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from function_spaces.functions import domain
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError, suggest
 from sensitivity.continuation.branches import branch_diagram
@@ -95,6 +96,4 @@ def outside_domain(
         active = np.array([system.parameter_names.index(name) for name in over], np.int64)
         address = system.address(0, part="arguments")
         run_along(address, np.hstack([states, parameters]), p.copy(), active, arguments)
-    low, high = system.domains.T
-    slack = 1e-9 * (high - low)
-    return ((arguments < low - slack) | (arguments > high + slack)).any(axis=1)
+    return np.asarray(domain.outside_domain(arguments, *system.domains.T).any(axis=1))

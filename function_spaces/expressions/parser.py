@@ -435,7 +435,9 @@ class _Parser:
     def _is_moment(self, inside: list[str]) -> bool:
         if self._scope.defines("t") and not self._scope.discrete:
             return inside[:3] == ["time", ")", "-"]
-        return "t" in inside or inside[:2] == ["time", ")"]
+        # In x(1 - t/T) time is only part of a later summand, and x is a factor.
+        summands = re.split(" [-+] ", " ".join(inside))
+        return "t" in summands or "t" in summands[0].split() or inside[:2] == ["time", ")"]
 
     def _indexed(self, name: str) -> Expression:
         """Read x(t - lag) or x[t - lag]."""

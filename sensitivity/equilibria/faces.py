@@ -15,6 +15,7 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from sensitivity.equilibria.batches import drift_batch
 from sensitivity.equilibria.corrector import local_scale
+from sensitivity.equilibria.local import is_local, reached, start_of
 from sensitivity.equilibria.locus import Locus, new_locus, run_along
 from sensitivity.equilibria.newton import unit_points
 from sensitivity.model.system import System
@@ -204,3 +205,11 @@ class Faces:
     def locus(self, p: FloatArray, free: BoolArray) -> Locus:
         """Return the equilibrium equations on a face."""
         return new_locus(self.system, p, self.active, self.low, self.high, free)
+
+
+def faces_of(system: System, p: FloatArray, over: Ranges) -> Faces:
+    """Return a system's faces; of a large one, that to which its initial state leads."""
+    if not is_local(system.model):
+        return Faces(system, p, over)
+    near = reached(system, p)
+    return Faces(system, p, over, start_of(system, p) if near is None else near)

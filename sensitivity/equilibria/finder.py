@@ -6,8 +6,9 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.corrector import distance, settle
-from sensitivity.equilibria.faces import Faces
+from sensitivity.equilibria.faces import faces_of
 from sensitivity.equilibria.seeds import roots, start_count
+from sensitivity.equilibria.stability import judge
 from sensitivity.model.system import System
 from sensitivity.spectra.linearisation import ComplexArray
 
@@ -15,6 +16,8 @@ STARTS_PER_STATE = 32
 # A double root is found to about the square root of the rounding error.
 _RESOLUTION = 2e-7
 _SCATTER = 1e-4
+# With more states than this, a few mixed directions stand in for one along each.
+_MOST_NUDGES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class Equilibrium:
     stable
         None where the eigenvalues do not decide.
     eigenvalues
-        In falling order of real part; NaN if the Jacobian does not exist.
+        The exponents, in falling order of real part; NaN if the Jacobian does not exist.
     """
 
     state: FloatArray
@@ -51,12 +54,20 @@ class EquilibriumSearch:
 
     def __init__(self, system: System, p: FloatArray, starts: int = STARTS_PER_STATE) -> None:
         self.system = system
-        self._faces = faces = Faces(system, p, {})
+        self._faces = faces = faces_of(system, p, {})
         self._searches = [
             (faces.locus(p, free), faces.starts(start_count(faces, free, starts)))
             for free in faces.all
         ]
-        self._nudges = np.vstack([np.eye(system.size), -np.eye(system.size)])
+        n = system.size
+        mixed = np.random.default_rng(0).choice([-1.0, 1.0], (_MOST_NUDGES // 2, n))
+        nudges = np.eye(n) if n <= _MOST_NUDGES else mixed
+        self._nudges = np.vstack([nudges, -nudges])
+
+    @property
+    def complete(self) -> bool:
+        """Whether every face is searched."""
+        return self._faces.complete
 
     def __call__(self, p: FloatArray) -> list[Equilibrium]:
         kept: list[Equilibrium] = []
@@ -78,15 +89,39 @@ class EquilibriumSearch:
             own = roots(self._faces, locus._replace(p=p), starts, _RESOLUTION)
             found += own[self._faces.belongs(locus.free, own)].tolist()
         states = np.array(sorted(found)).reshape(-1, self.system.size)
+        if self._faces.near is not None and not len(states):
+            # Newton's method fails on a line of equilibria, but the orbit has chosen its point.
+            rates = self.system.derivatives(self._faces.near, p, 0)[0]
+            if (np.abs(rates) <= 1e-9 * self._faces.rate * self._faces.width).all():
+                states = self._faces.near[None]
+        states = states[self._clearance(states, p) > -1e-9]
         for wall in self.system.box.T:
             states = np.where(np.abs(states - wall) < 1e-13 * self._faces.width, wall, states)
         return states
+
+    def _clearance(self, states: FloatArray, p: FloatArray) -> FloatArray:
+        """Return how far inside their ranges the eliminated states are, as a share of a range."""
+        model = self.system.model
+        if not model.margins:
+            return np.ones(states.shape[:-1])
+        widths = [np.ptp(model.ranges[name]) for name in model.eliminated]
+        margins = self.system.derivatives(states, p, 0, part="margins")[0]
+        return np.asarray(margins.min(axis=-1) / min(widths))
+
+    def _spectra(self, states: FloatArray, scaled: FloatArray, p: FloatArray) -> ComplexArray:
+        """Return the exponents at some states, whose scaled Jacobians serve for a flow."""
+        if self.system.kind == "flow":
+            return -np.sort(-np.linalg.eigvals(scaled).astype(complex))
+        found = [judge(self.system, state, p).exponents for state in states]
+        # A multiplier of 0 has no finite exponent.
+        return np.nan_to_num(np.array([one[: min(map(len, found))] for one in found]), neginf=-700)
 
     def classify(self, state: FloatArray, p: FloatArray) -> Equilibrium:
         """Name an equilibrium by its eigenvalues, or say why they do not serve."""
         low, high, width = self._faces.low, self._faces.high, self._faces.width
         scale = self._faces.scale(state)
         interior = bool((np.minimum(state - low, high - state) > 1e-8 * scale).all())
+        interior = interior and bool(self._clearance(state, p) > 1e-10)
         nudges = self._nudges * scale * _RESOLUTION
         around = np.clip(np.vstack([state, state + nudges, state + 1e-3 * nudges]), low, high)
         jacobians = self.system.derivatives(around, p, 1)[1]
@@ -94,12 +129,12 @@ class EquilibriumSearch:
         if not np.isfinite(scaled).all() or _has_kink(scaled):
             unknown = np.full(len(state), np.nan, complex)
             return Equilibrium(state, interior, "non-differentiable", None, unknown, jacobians[0])
-        spectra = _spectra(scaled[: 1 + len(nudges)])
+        spectra = self._spectra(around[: 1 + len(nudges)], scaled[: 1 + len(nudges)], p)
         if np.abs(spectra[0]).min() < 1e-6 * self._faces.rate:
             nudges *= max(1.0, self._uncertainty(state, p, scale) / _RESOLUTION)
             around = np.clip(np.vstack([state, state + nudges]), low, high)
             wider = self.system.derivatives(around, p, 1)[1] * width / width[:, None]
-            spectra = _spectra(np.nan_to_num(wider))
+            spectra = self._spectra(around, np.nan_to_num(wider), p)
         values = spectra[0]
         # A real part counts as zero if the uncertainty of the position can change its sign.
         doubt = np.abs(spectra.real - values.real).max(axis=0) + 1e-14 * np.abs(scaled[0]).max()
@@ -107,9 +142,16 @@ class EquilibriumSearch:
         if not (growing | decaying).all():
             stable = False if growing.any() else None
             return Equilibrium(state, interior, "degenerate", stable, values, jacobians[0])
-        shape = "focus" if (np.abs(values.imag) > 1e-7 * np.abs(values)).any() else "node"
+        # A delay's further roots always oscillate, and a map's negative multiplier only alternates.
+        turning = np.abs(values.imag[: 1 if self.system.kind == "delay" else None])
+        turning = turning[turning != np.pi] if self.system.kind == "map" else turning
+        shape = "focus" if (turning > 1e-7 * np.abs(values[: len(turning)])).any() else "node"
         side = "stable" if decaying.all() else "unstable"
-        kind = "saddle" if growing.any() and decaying.any() else f"{side} {shape}"
+        mixed = growing.any() and decaying.any()
+        if self.system.kind == "delay":
+            # Infinitely many modes decay in any case.
+            mixed = bool((growing & (values.imag == 0)).sum() % 2) and len(state) > 1
+        kind = "saddle" if mixed else f"{side} {shape}"
         return Equilibrium(state, interior, kind, bool(decaying.all()), values, jacobians[0])
 
     def _uncertainty(self, state: FloatArray, p: FloatArray, scale: FloatArray) -> float:
@@ -131,10 +173,6 @@ class EquilibriumSearch:
             for locus, _ in self._searches
             for root in settle(locus._replace(p=p), starts, _RESOLUTION)
         )
-
-
-def _spectra(matrices: FloatArray) -> ComplexArray:
-    return -np.sort(-np.linalg.eigvals(matrices).astype(complex))
 
 
 def _has_kink(jacobians: FloatArray) -> bool:

@@ -22,6 +22,7 @@ from function_spaces.expressions.tree import (
     subtract,
     symbol,
 )
+from function_spaces.functions.domain import outside_domain
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError, warn
@@ -389,7 +390,7 @@ class System:
         """Warn of each of the model's `calls` whose argument is outside the function's domain."""
         columns = arguments.reshape(-1, len(self.domains)).T
         for call, values, (low, high) in zip(self.model.calls, columns, self.domains, strict=True):
-            if values.min() < low or values.max() > high:
+            if outside_domain(values, low, high).any():
                 warn(f"{call.function} is extrapolated beyond its domain [{low:g}, {high:g}].")
 
 

@@ -16,6 +16,7 @@ from function_spaces.support.errors import InputError, SolveError, shorten
 from sensitivity.ensembles.census import Census, box_leaves_domain, take_census
 from sensitivity.ensembles.ensemble import Ensemble, Values
 from sensitivity.equilibria.newton import interior_equilibria
+from sensitivity.equilibria.stability import leaves_domain
 from sensitivity.model.system import System
 from sensitivity.native.threads import threaded_map
 
@@ -182,10 +183,8 @@ class Realisation:
     def equilibria(self) -> FloatArray:
         system, p = self._member
         roots = interior_equilibria(system, p)
-        if len(roots) and len(system.domains):
-            arguments = system.derivatives(roots, p, 0, part="arguments")[0]
-            if ((arguments < system.domains[:, 0]) | (arguments > system.domains[:, 1])).any():
-                raise SolveError(OUTSIDE)
+        if leaves_domain(system, roots, p).any():
+            raise SolveError(OUTSIDE)
         return roots
 
     def rates(self, state: FloatArray) -> FloatArray:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import SolveError
-from function_spaces.support.jit import kernel
 from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.planar import (
     QUICK,
@@ -21,7 +20,7 @@ from sensitivity.cycles.planar import (
 from sensitivity.equilibria.finder import Equilibrium, EquilibriumSearch
 from sensitivity.equilibria.newton import starting_points, unit_points
 from sensitivity.model.system import System
-from sensitivity.native.call import call
+from sensitivity.orbits.courses import left_domains
 from sensitivity.orbits.flow import flow_of
 from sensitivity.regimes.attractors import (
     OTHER_FATES,
@@ -155,22 +154,8 @@ def outside_domains(system: System, p: FloatArray, states: FloatArray) -> tuple[
     """Return the functions whose argument is outside their domain at any of the states."""
     if not len(states) or not len(system.domains):
         return ()
-    beyond = _leaves(
-        system.address(0, part="arguments"), np.array(states, order="C"), p, system.domains
-    )
-    calls = zip(system.model.calls, beyond, strict=True)
-    return tuple(dict.fromkeys(site.function for site, leaves in calls if leaves))
-
-
-@kernel
-def _leaves(address: int, states: FloatArray, p: FloatArray, domains: FloatArray) -> BoolArray:
-    arguments, beyond = np.empty(len(domains)), np.zeros(len(domains), np.bool_)
-    for row in range(len(states)):
-        call(address, states[row], p, arguments)
-        for k in range(len(domains)):
-            low, high = domains[k, 0], domains[k, 1]
-            beyond[k] |= max(low - arguments[k], arguments[k] - high) > 1e-6 * (high - low)
-    return beyond
+    arguments = system.derivatives(states, p, 0, part="arguments")[0]
+    return left_domains(system, [call.function for call in system.model.calls], arguments)
 
 
 def _simulated_starts(system: System, equilibria: Sequence[Equilibrium]) -> FloatArray:

@@ -97,6 +97,10 @@ class Analysis:
         """Return the ranges or distributions of what the analysis varies within one point."""
         return {}
 
+    def method_keys(self) -> Mapping[str, Any]:
+        """Return what was chosen for this model, to be stored among the settings."""
+        return {}
+
     def check(self) -> None:
         """Raise an InputError if the request cannot be served, before any long work."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +47,24 @@ def caption(selection: Selection) -> str:
         else text(value if name == "case" else f"{name}: {value}")
         for name, value in selection.items()
     )
+
+
+def state_label(result: Record, name: str) -> str:
+    """Return a state's display name, wrapped to fit beside an axis."""
+    return "\n".join(textwrap.wrap(label(result.label(name)), 22, max_lines=3, placeholder="…"))
+
+
+def liveliest(series: Mapping[str, Any], most: int) -> list[str]:
+    """Return the series that change most for their size, in their own order."""
+
+    def change(name: str) -> float:
+        values = pd.Series(series[name], dtype=float).dropna()
+        return (
+            float((values.max() - values.min()) / (values.abs().max() or 1)) if len(values) else 0
+        )
+
+    kept = set(sorted(series, key=lambda name: -round(change(name), 1))[:most])
+    return [name for name in series if name in kept]
 
 
 def thinned(panels: Sequence[Selection]) -> list[Selection]:

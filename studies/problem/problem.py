@@ -30,7 +30,6 @@ from studies.problem.statement import read_statement
 
 if TYPE_CHECKING:
     from sensitivity.ranges.inference import Inferred
-
     from studies.problem.fits import FittedFunction
 
 _KEPT_FAMILIES = 256
@@ -166,6 +165,10 @@ class Problem:
         for name, value in self.values().items():
             if name in self.settings.parameters and not math.isfinite(value):
                 raise InputError(f"parameters.{name}", f"its value is {value}", "Correct it")
+        if self.description.period is not None:
+            from sensitivity.model.period import checked_period
+
+            checked_period(self._equations)
         for name, function in functions.items():
             self._check_function(name, function)
 
@@ -228,6 +231,18 @@ class Problem:
     def values(self, parameters: Mapping[str, float] | None = None) -> dict[str, float]:
         """Return the value of every parameter, with some of those that are numbers changed."""
         return self._equations.values({**self.parameters, **(parameters or {})})
+
+    def duration(self, given: float | None, parameters: Mapping[str, float], table: str) -> float:
+        """Return how long to follow an orbit: a table's own `duration`, or else the model's."""
+        if given is not None:
+            return given
+        if self.model.duration is None:
+            cause = "this needs to know how long to follow an orbit"
+            raise InputError(table, cause, "Add duration = … to [model]")
+        duration = float(self.model.constants([self.model.duration], parameters)[0])
+        if not 0 < duration < math.inf:
+            raise InputError("model.duration", f"it comes to {duration:g}", "Give a positive time")
+        return duration
 
     def _free_names(self, names: Iterable[str]) -> set[str]:
         """Return the parameters that are numbers on which some names depend."""

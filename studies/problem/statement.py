@@ -95,7 +95,6 @@ def _description(
 def read_model_file(path: Path, place: str) -> tuple[Description, bytes]:
     """Return the model in an SBML, Antimony or XPPAUT file, and the file's content."""
     from sensitivity.formats.reading import read_model
-
     from studies.reading.decoding import read_bytes
 
     content = read_bytes(path, place)

@@ -40,7 +40,7 @@ class Finding(Record):
             analysis.name,
             tables,
             tuple(analysis.sweep.axes),
-            plain(analysis.settings),
+            plain(analysis.settings) | plain(analysis.method_keys()),
             stored_study(analysis.problem, analysis.uses_ranges()),
             tuple(dict.fromkeys(warnings)),
             library_versions(),

@@ -1,12 +1,13 @@
 """The HTML templates, in which all text is escaped unless it is marked as our own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup
 
 from studies.report import mathml
 from studies.report.study_text import study_text
@@ -26,7 +27,7 @@ def environment() -> jinja2.Environment:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters |= {
         "formula": mathml.formula,
-        "symbol": mathml.formula,
+        "symbol": mathml.symbol,
         "typeset": _typeset,
         "exact": _exact,
         "shown": _shown,
@@ -49,8 +50,14 @@ def _exact(value: Any) -> str:
     return value if isinstance(value, str) else f"{value:.15g}"
 
 
-def _typeset(study: Mapping[str, Any]) -> list[str]:
-    return study.get("described", {}).get("equations") or study["model"]["equations"]
+def _typeset(study: Mapping[str, Any], marks: Sequence[mathml.Mark] = ()) -> list[Markup]:
+    described = study.get("described", {})
+    return mathml.equations(
+        described.get("equations") or study["model"]["equations"],
+        {*study.get("parameters", ()), *described.get("parameters", ())},
+        study.get("functions", ()),
+        marks,
+    )
 
 
 def _rows(table: pd.DataFrame, count: int) -> list[list[str]]:
@@ -59,13 +66,6 @@ def _rows(table: pd.DataFrame, count: int) -> list[list[str]]:
 
 def _source(source: Any) -> str:
     """Return a base or a rival form: typeset if it is a formula, and otherwise in words."""
-    from function_spaces.expressions.parser import parse
-    from function_spaces.support.errors import InputError
-
     if isinstance(source, Mapping):
         return ", ".join(f"{key} = {_shown(value)}" for key, value in source.items())
-    try:
-        parse(source, "")
-    except InputError:
-        return str(source)
     return mathml.formula(_shown(source))

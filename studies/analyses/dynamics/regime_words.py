@@ -12,6 +12,11 @@ INTEGRATOR = (
     "were stiff with the extrapolated linearly implicit Euler method; densities with an invariant "
     "axis were integrated as logarithms."
 )
+STEPPING = (
+    "Orbits were integrated with an explicit Runge–Kutta method of Dormand and Prince, and where "
+    "the equations were stiff with an implicit one. Steps ended at every event and switch, and at "
+    "the kinks that delays pass on."
+)
 
 
 def search_method(planar: bool) -> str:

@@ -10,23 +10,33 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import warn
-from sensitivity.bifurcations import OUTSIDE_DOMAIN, outside_domain
 from sensitivity.equilibria.finder import STARTS_PER_STATE, Equilibrium, EquilibriumSearch
+from sensitivity.equilibria.local import is_local
+from sensitivity.equilibria.stability import leaves_domain
 from sensitivity.model.system import System
 from studies.analyses.base import Analysis, Rows, View
 from studies.keys.sweep import Point
-from studies.results.column_names import refuse_clashes
+from studies.results.column_names import EQUILIBRIUM_COLUMNS, column_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from studies.results.record import Record
 
-_COLUMNS = ("interior", "stable", "kind", "leading_real", "leading_imaginary", "status")
+_FACES = (
+    "The model has too many faces to list, so only those to which orbits tend were searched. "
+    "Saddles on other faces are missing."
+)
+_MODES = {
+    "flow": "the eigenvalues of the Jacobian",
+    "map": "their multipliers, of which the columns leading_real and leading_imaginary hold the "
+    "largest",
+    "delay": "the rightmost roots of the characteristic equation",
+}
 _WARNINGS = {
     "not_isolated": "Some equilibria are not isolated: they fill a line or a surface, of which "
     "the rows with status not_isolated are samples.",
-    OUTSIDE_DOMAIN: "At some equilibria a function's argument lies outside its domain (status "
+    "outside_domain": "At some equilibria a function's argument lies outside its domain (status "
     "outside_domain). Widen the domain or narrow the box.",
 }
 
@@ -35,8 +45,10 @@ class Equilibria(Analysis):
     name = "equilibria"
     per_form = True
 
+    def uses_families(self) -> bool:
+        return False
+
     def check(self) -> None:
-        refuse_clashes(self.problem.model.states, _COLUMNS, self.name)
         self.problem.system(self.sweep[0].forms)
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
@@ -51,8 +63,12 @@ class Equilibria(Analysis):
         rows = [_row(system, p, found[index], alone[index]) for index in shown]
         for status in sorted({row["status"] for row in rows} & _WARNINGS.keys()):
             warn(_WARNINGS[status])
-        empty = dict.fromkeys((*system.states, *_COLUMNS)) | {"status": "no_equilibrium"}
-        return {self.name: rows or [empty]}
+        if not search.complete and not is_local(system.model):
+            warn(_FACES)
+        names = [column_of(name, EQUILIBRIUM_COLUMNS) for name in system.model.columns]
+        empty = dict.fromkeys((*names, *EQUILIBRIUM_COLUMNS)) | {"status": "no_equilibrium"}
+        kept = [{k: v for k, v in row.items() if k not in point.labels} for row in rows or [empty]]
+        return {self.name: kept}
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:
@@ -62,7 +78,8 @@ class Equilibria(Analysis):
 
     @staticmethod
     def comparison_view(result: Record) -> View:
-        return View(dict.fromkeys(result.states, ""), ("kind",))
+        columns = [column_of(name, EQUILIBRIUM_COLUMNS) for name in result.states]
+        return View(dict.fromkeys(columns, ""), ("kind",))
 
     @staticmethod
     def summary(result: Record) -> list[str]:
@@ -84,7 +101,7 @@ class Equilibria(Analysis):
         return (
             "Equilibria were found by Newton's method with exact derivatives, from starting "
             "points spread over the box of states and over each of its invariant faces, and "
-            "classified by the eigenvalues of the Jacobian."
+            f"classified by {_MODES[result.kind]}."
         )
 
 
@@ -93,12 +110,18 @@ def _row(system: System, p: FloatArray, equilibrium: Equilibrium, alone: bool) -
     status = "undefined" if equilibrium.stable is None else "ok"
     if not alone:
         status = "not_isolated"
-    if outside_domain(system, p, {}, state[None], np.empty((1, 0)))[0]:
-        status = OUTSIDE_DOMAIN
+    if leaves_domain(system, state, p):
+        status = "outside_domain"
     leading = equilibrium.eigenvalues[0]
-    values = (equilibrium.interior, equilibrium.stable, equilibrium.kind, leading.real)
+    leading = np.exp(leading) if system.kind == "map" else leading
     imaginary = abs(leading.imag) if np.isfinite(leading) else np.nan
-    return dict(zip((*system.states, *_COLUMNS), (*state, *values, imaginary, status), strict=True))
+    imaginary = 0.0 if imaginary < 1e-15 * abs(leading) else imaginary
+    values = (equilibrium.interior, equilibrium.stable, equilibrium.kind, leading.real, imaginary)
+    columns = system.table(state, p)
+    return {
+        **{column_of(name, EQUILIBRIUM_COLUMNS): float(value) for name, value in columns.items()},
+        **dict(zip(EQUILIBRIUM_COLUMNS, (*values, status), strict=True)),
+    }
 
 
 def _counted(kinds: Any) -> str:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from studies.drawing.panels import caption, panel_grid, select, selections, thinned
-from studies.drawing.style import INK, SENSITIVE, STABLE, UNSTABLE, label
+from studies.drawing.panels import caption, panel_grid, select, selections, state_label, thinned
+from studies.drawing.style import INK, SENSITIVE, STABLE, UNSTABLE
+from studies.results.column_names import EQUILIBRIUM_COLUMNS, column_of
 
 if TYPE_CHECKING:
     from studies.results.record import Record
@@ -27,8 +28,9 @@ _STYLES = {
 
 def equilibria_figure(result: Record) -> Figure:
     """Draw the first state against the longest sweep, or with no sweep the first two states."""
-    table, box = result.table, result.study["model"]["states"]
-    states = list(box)
+    table = result.table
+    names = {column_of(name, EQUILIBRIUM_COLUMNS): name for name in result.states}
+    states = list(names)
     swept = max(result.settings["sweep"], key=lambda name: table[name].nunique(), default=None)
     if swept and table[swept].nunique() < 4:
         swept = None
@@ -38,8 +40,9 @@ def equilibria_figure(result: Record) -> Figure:
     legend: dict[str, Any] = {}
     for axes, panel in zip(grid, panels, strict=True):
         legend |= _draw(axes, select(table, panel), across, up, 4 if swept else 7)
-        axes.set(title=caption(panel), xlabel=label(across))
-        axes.set_ylabel(label(up) if up in box else "eigenvalue")
+        axes.set(title=caption(panel), xlabel=state_label(result, names.get(across, across)))
+        mode = "multiplier" if result.kind == "map" else "eigenvalue"
+        axes.set_ylabel(state_label(result, names[up]) if up in names else mode)
     if legend:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=4)
     return figure

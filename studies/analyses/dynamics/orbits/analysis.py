@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from function_spaces.support.errors import InputError, SolveError, suggest, warn
-from sensitivity.orbits.orbits import orbit
-from sensitivity.regimes.regimes import outside_domains
+from function_spaces.support.errors import InputError, suggest, warn
+from sensitivity.orbits.courses import Course, has_densities, time_course
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
-from studies.analyses.dynamics.regime_words import INTEGRATOR, place_of
+from studies.analyses.dynamics.regime_words import INTEGRATOR, STEPPING, place_of
+from studies.analyses.needs import INITIAL, Need
 from studies.keys.schema import Count, Name, Number
 from studies.keys.sweep import Point
-from studies.results.column_names import refuse_clashes
+from studies.results.column_names import ORBIT_COLUMNS, column_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,11 +23,13 @@ if TYPE_CHECKING:
     from studies.results.record import Record
 
 MAX_ROWS = 2_000_000
+MAX_CELLS = 50_000_000
+_POINTS = 1001
 _LISTED = 8
 _ENDINGS = {
     "negative": "ends early, because the equations drive a density below 0",
     "unbounded": "ends early, because it grows without bound",
-    "not_converged": "could not be integrated",
+    "not_converged": "could not be integrated to the end",
 }
 
 
@@ -40,9 +41,9 @@ def _starts(value: Any) -> Any:
 
 
 class OrbitSettings(AnalysisSettings):
-    starts: Annotated[list[dict[Name, Number]], BeforeValidator(_starts)]
-    duration: Annotated[Number, Field(gt=0)]
-    points: Annotated[Count, Field(ge=2)] = 1001
+    starts: Annotated[list[dict[Name, Number]], BeforeValidator(_starts)] | None = None
+    duration: Annotated[Number, Field(gt=0)] | None = None
+    points: Annotated[Count, Field(ge=2)] = _POINTS
 
 
 class Orbits(Analysis):
@@ -51,55 +52,67 @@ class Orbits(Analysis):
     per_form = True
     index = ("start", "time")
 
+    def needs(self) -> Sequence[Need]:
+        remedy = f"{INITIAL.remedy}, or give starts under [orbits]"
+        return () if self.settings.starts else (INITIAL.instead(remedy),)
+
+    def uses_families(self) -> bool:
+        return False
+
+    def uses_ranges(self) -> bool:
+        return False
+
     def check(self) -> None:
         model = self.problem.model
-        refuse_clashes(model.states, ("start", "time", "status", "error"), self.name)
         self.problem.system(self.sweep[0].forms)
-        for number, start in enumerate(self.settings.starts, 1):
+        self.problem.duration(self.settings.duration, self.sweep[0].parameters, self.name)
+        starts = self.settings.starts or [{}]
+        for number, start in enumerate(starts, 1):
             place = f"orbits.starts, start {number}"
-            for name in start.keys() - set(model.states):
-                raise InputError(place, f"'{name}' is no state", suggest(name, model.states))
-            for name, (low, _) in zip(model.states, model.box, strict=True):
-                if name not in start:
+            for name in sorted(start.keys() - set(model.all_states)):
+                raise InputError(place, f"'{name}' is no state", suggest(name, model.all_states))
+            for name, (low, _) in model.ranges.items():
+                if name not in start and name not in model.initial:
                     raise InputError(place, f"it has no value for {name}", "Give every state one")
-                if start[name] < 0 <= low:
+                if start.get(name, 0) < 0 <= low:
                     cause = (
                         f"{name} = {start[name]:g} is negative, and its range makes it a density"
                     )
                     raise InputError(place, cause, "Start at 0 or above, or widen the range")
-        rows = len(self.sweep) * len(self.settings.starts) * self.settings.points
-        if rows > MAX_ROWS:
-            cause = f"the table would have {rows:,} rows; the limit is {MAX_ROWS:,}"
+        rows = len(self.sweep) * len(starts) * self.settings.points
+        most = min(MAX_ROWS, MAX_CELLS // len(model.columns))
+        if rows > most:
+            cause = f"the table would have {rows:,} rows; the limit is {most:,}"
             raise InputError("orbits.points", cause, "Use fewer points, starts or sweep points")
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         system = self.problem.system(point.forms)
         p, settings = system.vector(point.parameters), self.settings
-        rows: list[dict[str, Any]] = []
-        ends = []
-        for number, start in enumerate(settings.starts, 1):
-            state = [start[name] for name in system.states]
-            try:
-                found, rough = (
-                    orbit(system, p, state, settings.duration, settings.points, tolerance)
-                    for tolerance in (1e-12, 1e-10)
-                )
-            except SolveError as error:
-                warn(f"Start {number}: {error}")
-                blank = dict.fromkeys(("time", *system.states, "error"), np.nan)
-                rows.append({"start": number, **blank, "status": "not_converged"})
-                ends.append(rows[-1])
-                continue
-            status: str = found.status
-            for name in outside_domains(system, p, found.states):
-                status = "outside_domain" if status == "ok" else status
-                warn(f"Along an orbit the argument of {name} leaves its domain. Widen the domain.")
-            errors = _errors(found.states, rough.states, status in _ENDINGS)
-            series = dict(zip(system.states, found.states.T, strict=True))
-            table = {"start": number, "time": found.times, **series, "error": errors}
-            rows += pd.DataFrame({**table, "status": status}).to_dict("records")
-            ends.append(rows[-1] | {f"{k}_extinct_at": t for k, t in found.extinctions.items()})
+        duration = self.problem.duration(settings.duration, point.parameters, self.name)
+        blocks, ends = [], []
+        for number, start in enumerate(settings.starts or [{}], 1):
+            course = time_course(system, p, start, duration, settings.points)
+            count = len(course.times)
+            blocks.append(
+                {
+                    "start": np.full(count, number),
+                    "time": course.times,
+                    **{
+                        column_of(name, ORBIT_COLUMNS): values
+                        for name, values in course.columns.items()
+                        if name not in point.labels
+                    },
+                    "error": course.errors,
+                    "status": np.full(count, _status(course, number), object),
+                }
+            )
+            deaths = {f"{name}_extinct_at": time for name, time in course.extinctions.items()}
+            ends.append({key: values[-1] for key, values in blocks[-1].items()} | deaths)
+        rows = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
         return {self.name: rows, "ends": ends}
+
+    def method_keys(self) -> Mapping[str, Any]:
+        return {"logarithms": has_densities(self.problem.model)}
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:
@@ -109,18 +122,18 @@ class Orbits(Analysis):
 
     @staticmethod
     def comparison_view(result: Record) -> View:
-        return View(dict.fromkeys(result.states, ""), ("start",), along="time")
+        columns = [column_of(name, ORBIT_COLUMNS) for name in result.states]
+        return View(dict.fromkeys(columns, ""), ("start",), along="time")
 
     @staticmethod
     def summary(result: Record) -> list[str]:
         ends = result.tables["ends"]
-        states = list(
-            ends.columns[ends.columns.get_loc("time") + 1 : ends.columns.get_loc("error")]
-        )
+        states = [column_of(name, ORBIT_COLUMNS) for name in result.states]
         sentences = []
         for end in ends.head(_LISTED).to_dict("records"):
             place = place_of(end, result.axes)
-            state = ", ".join(f"{name} = {end[name]:.4g}" for name in states)
+            state = ", ".join(f"{name} = {end[name]:.4g}" for name in states[:_LISTED])
+            state += ", …" * (len(states) > _LISTED)
             ending = _ENDINGS.get(end["status"], f"is at {state} at time {end['time']:g}")
             deaths = {name: end.get(f"{name}_extinct_at", np.nan) for name in states}
             lost = "".join(f"; {k} reaches 0 at time {t:.6g}" for k, t in deaths.items() if t == t)
@@ -130,21 +143,28 @@ class Orbits(Analysis):
 
     @staticmethod
     def methods(result: Record) -> str:
+        if result.kind == "map":
+            return "The map was iterated in double precision."
+        if result.settings.get("logarithms", True):
+            return (
+                f"{INTEGRATOR} The relative tolerance was 10⁻¹², and the error is the difference "
+                "from a run at 10⁻¹⁰."
+            )
         return (
-            f"{INTEGRATOR} The relative tolerance was 10⁻¹², and the error is the difference from "
-            "a run at 10⁻¹⁰."
+            f"{STEPPING} The relative tolerance was 10⁻¹¹, and the error is the difference from a "
+            "run at 10⁻⁹."
         )
 
 
-def _errors(states: np.ndarray, rough: np.ndarray, cut_short: bool) -> np.ndarray:
-    """Return the largest difference between two runs, as a share of each state's greatest size."""
-    shared = min(len(states), len(rough)) - cut_short
-    errors = np.full(len(states), np.nan)
-    sizes = np.abs(states[: max(shared, 1)]).max(axis=0) + 1e-300
-    errors[:shared] = (np.abs(states[:shared] - rough[:shared]) / sizes).max(axis=1)
-    if (errors > 1e-3).any():
+def _status(course: Course, number: int) -> str:
+    """Return an orbit's status, and warn of whatever casts doubt on it."""
+    if course.cause:
+        warn(f"Start {number}: {course.cause}")
+    for name in course.outside:
+        warn(f"Along an orbit the argument of {name} leaves its domain. Widen the domain.")
+    if (course.errors > 1e-3).any():
         warn(
             "Two runs at different tolerances part by over 0.1% (see the column error), as on a "
             "chaotic attractor: the later values show the kind of motion, not its exact course."
         )
-    return errors
+    return "outside_domain" if course.outside and course.status == "ok" else course.status
