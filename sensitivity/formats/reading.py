@@ -27,7 +27,9 @@ def read_model(content: bytes | str, name: str) -> Description:
     text = model_text(content, name)
     suffix = PurePath(name).suffix.lower()
     if suffix == ".ode":
-        raise InputError(name, "XPPAUT's files are not read yet", "Type the equations")
+        from sensitivity.formats.xpp.reader import read_xpp
+
+        return read_xpp(text, name)
     from sensitivity.formats.sbml import read_sbml
 
     if suffix == ".ant":

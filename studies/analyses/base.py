@@ -98,7 +98,7 @@ class Analysis:
         return {}
 
     def method_keys(self) -> Mapping[str, Any]:
-        """Return what was chosen for this model, to be stored among the settings."""
+        """Return what was chosen for this model, to be stored as settings that start with "_"."""
         return {}
 
     def check(self) -> None:

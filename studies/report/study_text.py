@@ -25,16 +25,21 @@ def toml_text(study: Mapping[str, Any], analyses: Mapping[str, Mapping[str, Any]
     """Return a stored study and the settings of its analyses as a study file."""
     tables = {name: study.get(name) for name in ("model", "parameters")}
     for name, function in study.get("functions", {}).items():
-        tables[f"functions.{_key(name)}"] = function
+        tables[f"functions.{toml_key(name)}"] = function
     tables |= {name: study.get(name) for name in ("series", "quantities")}
     tables = {name: keys for name, keys in tables.items() if keys}
     for name, settings in analyses.items():
         sweep = {key: _axis(values) for key, values in settings.get("sweep", {}).items()}
-        tables[name] = {**settings, "sweep": sweep}
-    lines = [f"title = {_value(study.get('title', ''))}"]
+        own = {key: value for key, value in settings.items() if not key.startswith("_")}
+        tables[name] = {**own, "sweep": sweep}
+    lines = [f"title = {toml_value(study.get('title', ''))}"]
     for name, keys in tables.items():
         given = {key: value for key, value in (keys or {}).items() if value not in ({}, None)}
-        lines += ["", f"[{name}]", *(f"{_key(key)} = {_value(v)}" for key, v in given.items())]
+        lines += [
+            "",
+            f"[{name}]",
+            *(f"{toml_key(key)} = {toml_value(v)}" for key, v in given.items()),
+        ]
     return "\n".join(lines) + "\n"
 
 
@@ -50,16 +55,22 @@ def _axis(values: list[float]) -> Any:
     return next(fits, values)
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+def toml_key(name: str) -> str:
+    """Return a name as a key of a study file."""
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_value(name)
 
 
-def _value(value: Any) -> str:
+def toml_value(value: Any) -> str:
+    """Return a value as it is written in a study file."""
     if isinstance(value, Mapping):
-        pairs = (f"{_key(key)} = {_value(item)}" for key, item in value.items() if item is not None)
+        pairs = (
+            f"{toml_key(key)} = {toml_value(item)}"
+            for key, item in value.items()
+            if item is not None
+        )
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
+        return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, float):
         return repr(value)
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

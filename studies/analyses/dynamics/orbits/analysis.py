@@ -112,7 +112,7 @@ class Orbits(Analysis):
         return {self.name: rows, "ends": ends}
 
     def method_keys(self) -> Mapping[str, Any]:
-        return {"logarithms": has_densities(self.problem.model)}
+        return {"_logarithms": has_densities(self.problem.model)}
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:
@@ -145,7 +145,7 @@ class Orbits(Analysis):
     def methods(result: Record) -> str:
         if result.kind == "map":
             return "The map was iterated in double precision."
-        if result.settings.get("logarithms", True):
+        if result.settings.get("_logarithms", True):
             return (
                 f"{INTEGRATOR} The relative tolerance was 10⁻¹², and the error is the difference "
                 "from a run at 10⁻¹⁰."

@@ -1,0 +1,73 @@
+"""A model that was read from a file, written out as a study."""
+
+import json
+import math
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from function_spaces.expressions.tree import Expression, write
+from sensitivity.model.description import Description, Event
+from sensitivity.model.equations import equation_lines
+from studies.report.study_text import toml_key, toml_value
+
+_FLAGS = {"at_start": False, "persistent": True, "values_from_trigger": False}
+
+
+def study_text(description: Description, name: str) -> str:
+    """Return a study file with the same model, ready to be audited."""
+    notes = [f"Written out from {json.dumps(name, ensure_ascii=False)}.", *description.notes]
+    lines = [f"# {line}" for note in notes for line in textwrap.wrap(_printable(note), 98)]
+    lines += [f"title = {toml_value(description.title or name)}", ""]
+    lines += model_lines(description)
+    orbits = "[orbits]" if description.duration else "# [orbits]\n# duration = 100"
+    return "\n".join([*lines, "", "[audit]", "", orbits, ""])
+
+
+def model_lines(description: Description) -> list[str]:
+    """Return the tables `[model]` and `[parameters]`."""
+    taken = {*description.rates, *description.definitions, *description.parameters}
+    taken.update(description.functions)
+
+    def text(value: Expression | float) -> str | float:
+        value = value.value if isinstance(value, Expression) and value.kind == "number" else value
+        if isinstance(value, Expression):
+            return write(value, taken=taken)
+        return value if math.isfinite(value) else f"{value}()"
+
+    times = {"duration": description.duration, "period": description.period}
+    keys: dict[str, Any] = {key: text(value) for key, value in times.items() if value is not None}
+    keys["shown"] = list(description.shown)
+    keys["nonnegative"] = [name for name in description.rates if name in description.nonnegative]
+    lines = ["[model]", 'equations = """', *equation_lines(description), '"""', *_entries(keys)]
+    if description.events:
+        events = (toml_value(_event_keys(event, text)) for event in description.events)
+        lines += ["events = [", *(f"  {event}," for event in events), "]"]
+    tables = {
+        "model.initial": {name: text(value) for name, value in description.initial.items()},
+        "model.states": {name: list(ends) for name, ends in description.ranges.items()},
+        "model.labels": {
+            name: label for name, label in description.labels.items() if name in taken
+        },
+        "parameters": {name: text(value) for name, value in description.parameters.items()},
+    }
+    for name, table in tables.items():
+        lines += ["", f"[{name}]", *_entries(table)] if table else []
+    return lines
+
+
+def _entries(table: Mapping[str, Any]) -> Iterator[str]:
+    return (f"{toml_key(key)} = {toml_value(value)}" for key, value in table.items() if value != [])
+
+
+def _event_keys(event: Event, text: Any) -> dict[str, Any]:
+    times = {"when": event.when, "at": event.at, "every": event.every}
+    keys = {key: text(value) for key, value in times.items() if value is not None}
+    keys |= {"when": str(keys["when"])} if "when" in keys else {}
+    keys["set"] = {name: text(value) for name, value in event.assignments.items()}
+    flags = {key: getattr(event, key) for key in _FLAGS}
+    return keys | {key: value for key, value in flags.items() if value != _FLAGS[key]}
+
+
+def _printable(text: str) -> str:
+    return "".join(sign if sign.isprintable() else " " for sign in text)
