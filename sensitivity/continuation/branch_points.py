@@ -6,6 +6,8 @@ located from equations that stay regular: f + μw = 0, wᵀDf = 0 and |w| = 1, w
 the derivative by the parameter. The branches truly meet if μ is no larger than rounding.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
@@ -15,6 +17,7 @@ from sensitivity.equilibria.locus import Locus
 
 # How far from the point, as a share of the ranges, rounding can fake a change of sign.
 _REACH = 1e-3
+_SHIFT = 1e-6
 
 
 def branch_point(
@@ -28,11 +31,15 @@ def branch_point(
     z, w, mu = np.zeros(columns), np.linalg.svd(equations.at(np.zeros(columns))[1])[0][:, -1], 0.0
     previous = np.inf
     for _ in range(20):
-        f, slopes, curvatures = equations.at(z)
+        f, slopes = equations.at(z)
         matrix = np.block(
             [
                 [slopes, mu * np.eye(rows), w[:, None]],
-                [np.tensordot(w, curvatures, 1), slopes.T, np.zeros((columns, 1))],
+                [
+                    np.array([w @ bend for bend in equations.bends(z)]),
+                    slopes.T,
+                    np.zeros((columns, 1)),
+                ],
                 [np.zeros(columns), w, 0],
             ]
         )
@@ -62,8 +69,9 @@ class _Equations:
         self._scale = faces.scale(centre)[self._columns]
         self.size = len(self._rows)
         self._units = np.ones(self.size)
-        _, slopes, curvatures = self.at(np.zeros(self.size + 1))
-        self._units = np.abs(slopes).max(axis=1) + np.abs(curvatures).max(axis=(1, 2)) + 1e-300
+        z = np.zeros(self.size + 1)
+        bends = np.max([np.abs(bend).max(axis=1) for bend in self.bends(z)], axis=0)
+        self._units = np.abs(self.at(z)[1]).max(axis=1) + bends + 1e-300
 
     def point(self, z: FloatArray) -> FloatArray:
         u = self._centre.copy()
@@ -71,21 +79,22 @@ class _Equations:
         return u
 
     def at(self, z: FloatArray) -> list[FloatArray]:
-        """Return the values and the first two derivatives, with 0 where they do not exist."""
+        """Return the values and their derivatives, with 0 where they do not exist."""
         faces, u = self._faces, self.point(z)
-        tensors = faces.system.derivatives(
-            u[:-1], faces.vector(self._p, u), 2, tuple(faces.over), "per_capita"
+        f, slopes = faces.system.derivatives(
+            u[:-1], faces.vector(self._p, u), 1, tuple(faces.over), "per_capita"
         )
-        scaled = []
-        for order, tensor in enumerate(tensors):
-            part = tensor[np.ix_(self._rows, *[self._columns] * order)]
-            for axis, factor in enumerate([1 / self._units, *[self._scale] * order]):
-                part = part * factor.reshape(-1, *[1] * (order - axis))
-            scaled.append(np.nan_to_num(part, posinf=0, neginf=0))
-        return scaled
+        slopes = slopes[self._rows][:, self._columns] * self._scale / self._units[:, None]
+        parts = f[self._rows] / self._units, slopes
+        return [np.where(np.isfinite(part), part, 0.0) for part in parts]
+
+    def bends(self, z: FloatArray) -> Iterator[FloatArray]:
+        """Yield the derivatives' change along each coordinate; it only steers Newton's method."""
+        for shift in _SHIFT * np.eye(len(z)):
+            yield (self.at(z + shift)[1] - self.at(z - shift)[1]) / (2 * _SHIFT)
 
     def rounding(self, z: FloatArray) -> float:
         """Return the scatter of the values about their tangent plane, very near z."""
-        f, slopes, _ = self.at(z)
+        f, slopes = self.at(z)
         shifts = 1e-10 * np.sin(np.outer(np.arange(1, 9), np.arange(1, len(z) + 1) ** 2))
         return 1e-18 + max(np.abs(self.at(z + k)[0] - f - slopes @ k).max() for k in shifts)

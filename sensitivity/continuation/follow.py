@@ -7,15 +7,22 @@ every change of sign. Two crossings are thus told apart down to `FINEST` of the 
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from function_spaces.support.jit import kernel
+from function_spaces.support.jit import inner, kernel
+from sensitivity.continuation.conditions import FREQUENCY
 from sensitivity.equilibria.corrector import NEARBY, correct, distance, local_scale
-from sensitivity.equilibria.locus import FREQUENCY, Locus, watch
+from sensitivity.equilibria.locus import Locus
+from sensitivity.native.by_address import call_kernel
 
 EDGE, CLOSED, NEUTRAL, STUCK, TOO_LONG = range(5)
 FINEST = 1e-7
 _AT_CROSSING = 2e-5
 _LEAP = 2e-4
 _LARGEST_TURN = 0.15
+
+
+@inner
+def _watch(locus: Locus, u: FloatArray, values: FloatArray, noises: FloatArray) -> None:
+    call_kernel(locus.methods.watch, (locus, u, values, noises))
 
 
 @kernel
@@ -84,10 +91,10 @@ def follow(
 ) -> tuple[int, int]:
     """Fill the arrays from their first point and tangent; return the count and why it ended."""
     size = points.shape[1]
-    memory = np.zeros(locus.memory.shape)
-    _assign(locus.memory, memory)
-    watch(locus, points[0], values[0], noises[0])
-    stops_at_neutral = len(locus.tests) > 0 and locus.tests[0] == FREQUENCY
+    memory = np.zeros(locus.watched.memory.shape)
+    _assign(locus.watched.memory, memory)
+    _watch(locus, points[0], values[0], noises[0])
+    stops_at_neutral = len(locus.watched.tests) > 0 and locus.watched.tests[0] == FREQUENCY
     step, before, slack = _AT_CROSSING, 1.0, 1.0
     for last in range(len(points) - 1):
         u, tangent = points[last], tangents[last]
@@ -98,7 +105,7 @@ def follow(
             return last + 1, EDGE
         if stops_at_neutral and values[last, 0] < -noises[last, 0]:
             return last + 1, NEUTRAL
-        _assign(memory, locus.memory)
+        _assign(memory, locus.watched.memory)
         step, leaping, refused = min(step, 0.9 * room), False, False
         while True:
             # A leap crosses a corner, or a point where branches meet, which small steps cannot.
@@ -118,8 +125,8 @@ def follow(
             inside = converged and _room(new, onward, scale, locus) >= 0
             smooth = turn < _LARGEST_TURN + 10 * step and progress > 0.99 * length > 0.5 * step
             if inside and (progress > 0.01 * step if leaping else smooth):
-                _assign(locus.memory, memory)
-                watch(locus, new, values[last + 1], noises[last + 1])
+                _assign(locus.watched.memory, memory)
+                _watch(locus, new, values[last + 1], noises[last + 1])
                 needed = _needed_step(values, noises, last, length / before)
                 if leaping or step <= needed * slack:
                     break
@@ -216,26 +223,33 @@ def sign_changes(values: FloatArray, noises: FloatArray) -> IntArray:
 def locate(
     locus: Locus, a: FloatArray, b: FloatArray, test: int, count: int, u: FloatArray
 ) -> tuple[float, float, bool]:
-    """Bisect between two points for the zero of one of `count` tests, and write it to u.
+    """Close in between two points on the zero of one of `count` tests, and write it to u.
 
     Returns its error as a share of the chord, the corrector's error, and whether the test
     passes through zero rather than jumping over it.
     """
     values, noises = np.empty(count), np.empty(count)
     trial, tangent = np.empty(len(u)), np.zeros(len(u))
-    watch(locus, b, values, noises)
+    _watch(locus, b, values, noises)
     high, at_high = 1.0, values[test]
-    watch(locus, a, values, noises)
+    _watch(locus, a, values, noises)
     low, at_low, noise, error = 0.0, values[test], noises[test], 0.0
-    rise = abs(at_high - at_low)
+    rise, before = abs(at_high - at_low), np.inf
     for j in range(len(u)):
         u[j] = (a[j] + b[j]) / 2
     while high - low > 1e-10 and abs(at_high - at_low) > 1e-3 * noise:
-        middle = (low + high) / 2
+        middle, width = (low + high) / 2, high - low
+        if width < 0.51 * before:
+            # Aiming just past the secant's zero moves the further end of the bracket too.
+            zero = low + width * at_low / (at_low - at_high)
+            middle = (
+                zero + 0.002 * width * np.sign(middle - zero) if low <= zero <= high else middle
+            )
+        before = width
         for j in range(len(u)):
             trial[j] = a[j] + middle * (b[j] - a[j])
         left = correct(locus, trial, tangent, NEARBY)
-        watch(locus, trial, values, noises)
+        _watch(locus, trial, values, noises)
         if not np.isfinite(left + values[test]):
             break
         if (values[test] > 0) == (at_low > 0):

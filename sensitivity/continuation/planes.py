@@ -1,4 +1,4 @@
-"""Fold, transcritical and Hopf curves in two parameters, with their points of codimension 2."""
+"""Curves of bifurcations in two parameters, with their points of codimension 2."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,35 +8,43 @@ from typing import Any
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
-from sensitivity.continuation.branches import NOT_ISOLATED, BranchPoint, branch_diagram, is_interior
-from sensitivity.continuation.diagram import Curve, Diagram, Stop
-from sensitivity.continuation.loci import watched
-from sensitivity.continuation.tracks import Effort, Track, distinct, position, trace
-from sensitivity.equilibria.corrector import distance, independence, settle
-from sensitivity.equilibria.faces import Faces
-from sensitivity.equilibria.locus import (
+from sensitivity.continuation.branches import NOT_ISOLATED, BranchPoint, branch_diagram
+from sensitivity.continuation.conditions import (
     CUSP,
+    DOUBLING,
+    DOUBLING_LYAPUNOV,
     FOLD,
     FREQUENCY,
     HOPF,
     INVASION,
     LYAPUNOV,
     TAKENS,
-    TAKENS_B,
-    Locus,
     evaluate_test,
-    run_code,
-    scaled_jacobian,
 )
-from sensitivity.equilibria.normal_forms import takens_coefficients
+from sensitivity.continuation.diagram import Curve, Diagram, Stop
+from sensitivity.continuation.loci import is_interior, watched, within_totals
+from sensitivity.continuation.readings import curve_of, points_of
+from sensitivity.continuation.tracks import Effort, distinct, position, trace
+from sensitivity.equilibria.corrector import distance, independence, settle
+from sensitivity.equilibria.faces import Faces
 
 # For each kind of curve: its condition, and the kind of point at the zero of each test.
-_CURVES = {
+_Curves = dict[str, tuple[int, dict[int, str]]]
+_MEETINGS: _Curves = {"transcritical": (INVASION, {}), "pitchfork": (INVASION, {})}
+_IN_TIME: _Curves = {
     "fold": (FOLD, {TAKENS: "bogdanov_takens", CUSP: "cusp"}),
     "hopf": (HOPF, {FREQUENCY: "bogdanov_takens", LYAPUNOV: "generalized_hopf"}),
-    "transcritical": (INVASION, {}),
-    "pitchfork": (INVASION, {}),
+    **_MEETINGS,
 }
+_IN_GENERATIONS: _Curves = {
+    "fold": (FOLD, {TAKENS: "resonance", CUSP: "cusp", DOUBLING: "fold_flip"}),
+    "period_doubling": (DOUBLING, {DOUBLING_LYAPUNOV: "generalized_period_doubling"}),
+    "torus": (HOPF, {FREQUENCY: "resonance", LYAPUNOV: "generalized_torus"}),
+    **_MEETINGS,
+}
+_CURVES = {"flow": _IN_TIME, "delay": _IN_TIME, "map": _IN_GENERATIONS}
+# The curve that sets out from a point on a curve of folds.
+_OFFSHOOTS = {"bogdanov_takens": "hopf", "resonance_1_1": "torus", "fold_flip": "period_doubling"}
 _SAMPLED_SLICES = 60
 
 # Seeds by kind of curve, free states and critical block.
@@ -50,6 +58,7 @@ def plane_diagram(faces: Faces, p: FloatArray, effort: Effort) -> Diagram:
     miss every line are sought by solving their equations from scattered starts.
     """
     seeds: Seeds = defaultdict(list)
+    curves = _CURVES[faces.system.kind]
     diagram = Diagram(faces.over)
     coarse = Effort(2 * effort.step, max(effort.starts // 3, 4))
     for axis in (0, 1):
@@ -58,22 +67,23 @@ def plane_diagram(faces: Faces, p: FloatArray, effort: Effort) -> Diagram:
             diagram += Diagram(faces.over, stops=line.stops[:1] if not diagram.stops else ())
             for point in line.points:
                 assert isinstance(point, BranchPoint)
-                if point.kind in _CURVES:
+                if point.kind in curves:
                     seeds[point.kind, tuple(point.free), tuple(point.block)].append(position(point))
-    _add_scattered_seeds(faces, p, seeds, effort)
-    for kind in _CURVES:
+    if faces.near is None:
+        _add_scattered_seeds(faces, p, seeds, effort)
+    for kind in curves:
         for key in [key for key in seeds if key[0] == kind]:
             free, block = np.array(key[1:])
-            if _CURVES[kind][0] == INVASION and (free & block).any():
+            if curves[kind][0] == INVASION and (free & block).any():
                 continue
             found = follow_curves(faces, p, kind, free, block, seeds[key], effort.step)
             diagram += found
             for point in found.points:
-                if point.kind == "bogdanov_takens" and kind == "fold":
-                    seeds["hopf", key[1], key[2]].append(position(point))
-    if any(_CURVES[kind][0] == INVASION and np.dot(free, block) for kind, free, block in seeds):
+                if point.kind in _OFFSHOOTS and kind == "fold":
+                    seeds[_OFFSHOOTS[point.kind], key[1], key[2]].append(position(point))
+    if any(curves[kind][0] == INVASION and np.dot(free, block) for kind, free, block in seeds):
         diagram += Diagram(faces.over, curves=tuple(_sampled_curves(faces, p, coarse)))
-    return Diagram(faces.over, distinct(faces, diagram.points), diagram.curves, diagram.stops)
+    return within_totals(faces, p, replace(diagram, points=distinct(faces, diagram.points)))
 
 
 def slice_values(faces: Faces, axis: int, count: int) -> FloatArray:
@@ -91,7 +101,7 @@ def fixing(faces: Faces, p: FloatArray, axis: int, value: float) -> tuple[Faces,
     p = p.copy()
     p[faces.active[axis]] = value
     rest = {name: span for k, (name, span) in enumerate(faces.over.items()) if k != axis}
-    return Faces(faces.system, p, rest), p
+    return Faces(faces.system, p, rest, faces.near), p
 
 
 def embedded(diagram: Diagram, faces: Faces, axis: int, value: float) -> Diagram:
@@ -111,16 +121,20 @@ def on_line(faces: Faces, p: FloatArray, axis: int, value: float, effort: Effort
 
 
 def _add_scattered_seeds(faces: Faces, p: FloatArray, seeds: Seeds, effort: Effort) -> None:
+    curves = _CURVES[faces.system.kind]
     for free in faces.all:
         count = effort.starts * int(free.sum()) // 2 + 4
-        starts = settle(watched(faces, p, free), faces.starts(count), 1e-6)
-        searches = [("fold", free)] * int(free.any()) + [("hopf", free)] * int(free.sum() > 1)
+        branches = watched(faces, p, free)
+        starts = settle(branches, faces.starts(count), 1e-6)
+        needed = {FOLD: 1, DOUBLING: 1, HOPF: 2, INVASION: np.inf}
+        modes = branches.watched.modes
+        searches = [(kind, free) for kind, (code, _) in curves.items() if modes >= needed[code]]
         absent = np.flatnonzero(~free & faces.system.per_capita & (faces.low[: len(free)] == 0))
         searches += [("transcritical", np.arange(len(free)) == state) for state in absent]
         for kind, block in searches if len(starts) else ():
-            locus = watched(faces, p, free, [_CURVES[kind][0]], block=block)
+            locus = watched(faces, p, free, [curves[kind][0]], block=block)
             found = settle(locus, starts, 1e-6)
-            if kind == "hopf":
+            if curves[kind][0] == HOPF:
                 found = found[[evaluate_test(locus, FREQUENCY, u)[0] > 0 for u in found]]
             # The equations are dependent where every point solves them, as at a centre.
             for seed in found[independence(locus, found) > 1e-4]:
@@ -138,7 +152,7 @@ def follow_curves(
 ) -> Diagram:
     """Return the curves of one kind through the seeds, with their special points."""
     n = len(free)
-    condition, tests = _CURVES[kind]
+    condition, tests = _CURVES[faces.system.kind][kind]
     locus = watched(faces, p, free, [condition], list(tests), block)
     tracks, lost = trace(faces, locus, np.array(seeds), step)
     # A line of equilibria at one point of the plane solves the equations too, but is no curve.
@@ -151,61 +165,6 @@ def follow_curves(
     return Diagram(faces.over, tuple(points), curves, tuple(stops))
 
 
-def curve_of(faces: Faces, track: Track, kind: str) -> Curve:
-    """Return a track as a curve; one of Hopf points keeps only its oscillating part."""
-    n, points = faces.system.size, track.points
-    columns: dict[str, Any] = {}
-    if FREQUENCY in track.locus.tests:
-        real = track.values[:, 0] > 0
-        points, columns["omega"] = points[real], np.sqrt(track.values[real, 0])
-        if kind == "hopf":
-            value, noise = track.values[real, 1], track.noises[real, 1]
-            columns["l1"] = value / columns["omega"] ** 3
-            columns["criticality"] = np.select(
-                [value > noise, value < -noise], ["subcritical", "supercritical"], "degenerate"
-            )
-    columns["interior"] = is_interior(faces, points)
-    return Curve(kind, points[:, n:], points[:, :n], columns)
-
-
-def points_of(faces: Faces, track: Track, kinds: Sequence[str]) -> Iterator[BranchPoint]:
-    """Return the zeros of a track's tests as special points, given the kind for each test."""
-    n, locus = faces.system.size, track.locus
-    block = np.isin(np.arange(n), locus.block)
-    for crossing in track.crossings(faces):
-        u, kind = crossing.point, kinds[crossing.test]
-        # l1 changes sign through a pole where a third eigenvalue is 0. Tests also vanish where a
-        # curve meets a smaller face or the end of a range, so a point must stand clear of those.
-        doubt = 1e4 * crossing.errors
-        snapped = np.where(np.abs(u) < doubt, 0.0, u)
-        clear = (np.minimum(u - faces.low, faces.high - u) > doubt)[n:].all()
-        if not (
-            kind and crossing.continuous and clear and faces.belongs(locus.free, snapped[None])
-        ):
-            continue
-        details: dict[str, Any] = {"interior": bool(is_interior(faces, u))}
-        criticality = None
-        if kind == "bogdanov_takens":
-            details["sign_ab"], criticality = _takens_sign(locus, u)
-        elif kind == "generalized_hopf":
-            details["omega"] = float(np.sqrt(evaluate_test(locus, FREQUENCY, u)[0]))
-        elif kind == "bogdanov_takens_codim3":
-            details["vanishing"] = "b" if locus.tests[crossing.test] == TAKENS_B else "a"
-        errors = crossing.errors[n:]
-        yield BranchPoint(
-            kind, u[n:], u[:n], errors, criticality, details, free=locus.free, block=block
-        )
-
-
-def _takens_sign(locus: Locus, u: FloatArray) -> tuple[int, str]:
-    """Return the sign of ab, and the criticality of the Hopf points nearby, which follows it."""
-    run_code(locus.tensors, u, locus.p, locus.active, locus.out)
-    jacobian = scaled_jacobian(locus.out, locus.block, locus.width)
-    a, b, noise = takens_coefficients(locus.out, locus.block, locus.width, jacobian, locus.memory)
-    sign = int(np.sign(a * b)) if abs(b) > 1e3 * noise else 0
-    return sign, ("degenerate", "subcritical", "supercritical")[sign]
-
-
 def _sampled_curves(faces: Faces, p: FloatArray, effort: Effort) -> Iterator[Curve]:
     """Return curves of branch points that lie on no invariant face.
 
@@ -213,11 +172,11 @@ def _sampled_curves(faces: Faces, p: FloatArray, effort: Effort) -> Iterator[Cur
     """
     n = faces.system.size
     width = faces.high - faces.low
-    by_axis = []
+    by_axis, count = [], _SAMPLED_SLICES if faces.near is None else _SAMPLED_SLICES // 5
     for axis in (0, 1):
         chains: list[tuple[str, list[FloatArray]]] = []
         open_ends: list[tuple[str, list[FloatArray]]] = []
-        for value in slice_values(faces, axis, _SAMPLED_SLICES):
+        for value in slice_values(faces, axis, count):
             waiting, open_ends = open_ends, []
             for point in on_line(faces, p, axis, value, effort).points:
                 assert isinstance(point, BranchPoint)
@@ -233,4 +192,4 @@ def _sampled_curves(faces: Faces, p: FloatArray, effort: Effort) -> Iterator[Cur
         by_axis.append(chains)
     for kind, chain in max(by_axis, key=lambda chains: sum(len(chain) for _, chain in chains)):
         points = np.array(chain)
-        yield Curve(kind, points[:, n:], points[:, :n], {"interior": is_interior(faces, points)})
+        yield Curve(kind, points[:, n:], points[:, :n], {"interior": is_interior(faces, p, points)})

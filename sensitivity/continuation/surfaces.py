@@ -6,19 +6,13 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from sensitivity.continuation.branches import BranchPoint
+from sensitivity.continuation.conditions import CUSP, FOLD, FREQUENCY, HOPF, LYAPUNOV, TAKENS_B
 from sensitivity.continuation.diagram import Diagram
-from sensitivity.continuation.loci import watched
-from sensitivity.continuation.planes import (
-    Seeds,
-    curve_of,
-    embedded,
-    fixing,
-    plane_diagram,
-    points_of,
-)
+from sensitivity.continuation.loci import FEW_STATES, watched, within_totals
+from sensitivity.continuation.planes import Seeds, embedded, fixing, plane_diagram
+from sensitivity.continuation.readings import curve_of, points_of
 from sensitivity.continuation.tracks import Effort, distinct, position, trace
 from sensitivity.equilibria.faces import Faces
-from sensitivity.equilibria.locus import CUSP, FOLD, FREQUENCY, HOPF, LYAPUNOV, TAKENS_B
 
 _DEGENERATE = "bogdanov_takens_codim3"
 # For each kind of edge: its conditions, and the kind of point at the zero of each test.
@@ -33,7 +27,8 @@ def space_diagram(faces: Faces, p: FloatArray, effort: Effort) -> Diagram:
     """Return the diagram over three ranges.
 
     A surface is given by its curves on planes across the first range. The points of
-    codimension 2 on those planes are continued in all three parameters.
+    codimension 2 on those planes are continued in all three parameters, if they are of a kind
+    in `_EDGES` and the model is a small flow. Others are listed as they are.
     """
     n = faces.system.size
     diagram = Diagram(faces.over)
@@ -44,7 +39,10 @@ def space_diagram(faces: Faces, p: FloatArray, effort: Effort) -> Diagram:
         diagram += Diagram(faces.over, (), plane.curves, plane.stops)
         for point in plane.points:
             assert isinstance(point, BranchPoint)
-            seeds[point.kind, tuple(point.free), tuple(point.block)].append(position(point))
+            if point.kind in _EDGES and faces.system.kind == "flow" and n <= FEW_STATES:
+                seeds[point.kind, tuple(point.free), tuple(point.block)].append(position(point))
+            else:
+                diagram += Diagram(faces.over, (point,))
     for (kind, free, block), starts in seeds.items():
         conditions, tests = _EDGES[kind]
         locus = watched(faces, p, np.array(free), conditions, list(tests), np.array(block))
@@ -60,4 +58,4 @@ def space_diagram(faces: Faces, p: FloatArray, effort: Effort) -> Diagram:
         for stop in diagram.stops
         if all((np.abs(stop.parameters - end.parameters) > reach).any() for end in points)
     )
-    return Diagram(faces.over, points, diagram.curves, stops)
+    return within_totals(faces, p, Diagram(faces.over, points, diagram.curves, stops))

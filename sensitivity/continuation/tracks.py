@@ -1,6 +1,6 @@
 """Following every piece of a locus from a set of seeds, and reading off its special points."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from sensitivity.continuation.diagram import SpecialPoint, Stop
 from sensitivity.equilibria.corrector import distance
 from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.locus import Locus
+from sensitivity.spectra.linearisation import DELAY
 
 MAX_POINTS = 8000
 MAX_PIECES = 60
@@ -18,6 +19,7 @@ _REASONS = {
     stepper.STUCK: "no step converges there; the model may be singular or not smooth",
     stepper.TOO_LONG: f"it has reached the limit of {MAX_POINTS} steps",
 }
+_BEHIND = "beyond it the equilibrium has more growing modes than are watched"
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,11 @@ class Track:
     ends: tuple[int, int]
 
     def crossings(self, faces: Faces) -> Iterator[Crossing]:
-        """Locate every change of sign that stands out from rounding."""
+        """Locate every change of sign that stands out from rounding; that of a pair once."""
         for test, first, last in stepper.sign_changes(self.values, self.noises).tolist():
-            yield self._locate(faces, test, first, last)
+            ends = self.values[[first, last]]
+            if not (test and (ends[:, test] == ends[:, test - 1]).all()):
+                yield self._locate(faces, test, first, last)
 
     def _locate(self, faces: Faces, test: int, first: int, last: int) -> Crossing:
         positive = self.values[first : last + 1, test] > 0
@@ -91,17 +95,21 @@ class Track:
     def stops(self, kind: str) -> Iterator[Stop]:
         """Say where and why the piece ends, unless it does so at an edge or by closing."""
         n = len(self.locus.free)
-        for point, end in zip(self.points[[0, -1]], self.ends, strict=True):
+        watched = self.locus.watched
+        behind = watched.kind == DELAY and len(watched.tests) and watched.within
+        for row, end in zip((0, -1), self.ends, strict=True):
             if end in _REASONS:
-                yield Stop(kind, point[n:], point[:n], _REASONS[end])
+                reason = _BEHIND if behind and self.values[row, -2] > 0 else _REASONS[end]
+                yield Stop(kind, self.points[row, n:], self.points[row, :n], reason)
 
 
 def trace(
-    faces: Faces, locus: Locus, seeds: FloatArray, step: float
+    faces: Faces, locus: Locus, seeds: FloatArray, step: float, known: Sequence[Track] = ()
 ) -> tuple[list[Track], FloatArray]:
     """Return the pieces of a locus through the seeds, and the seeds that could not be followed.
 
-    A seed is not followed if the solutions around it form more than a curve.
+    A seed is not followed if the solutions around it form more than a curve. The pieces that
+    are `known` already are among those returned.
     """
     n = len(locus.free)
     # At the end of a range, such as a rate of 0, a model is often degenerate.
@@ -110,7 +118,9 @@ def trace(
     clear &= gaps > 1e-9 * (faces.high - faces.low)[n:]
     seeds = seeds[clear.all(axis=1) & faces.belongs(locus.free, seeds)]
     covered = np.zeros(len(seeds), bool)
-    tracks: list[Track] = []
+    tracks = list(known)
+    for track in known:
+        stepper.mark_covered(locus, track.points, seeds, covered)
     for index, seed in enumerate(seeds):
         if covered[index] or len(tracks) == MAX_PIECES:
             continue
@@ -146,7 +156,7 @@ def _both_ways(locus: Locus, seed: FloatArray, tangent: FloatArray, step: float)
 def _one_way(
     locus: Locus, seed: FloatArray, tangent: FloatArray, step: float
 ) -> tuple[list[FloatArray], int]:
-    tests = len(locus.tests) if len(locus.conditions) else len(locus.free)
+    tests = len(locus.watched.tests) + locus.watched.within + locus.watched.across
     arrays = [np.empty((MAX_POINTS, columns)) for columns in (len(seed), len(seed), tests, tests)]
     arrays[0][0], arrays[1][0] = seed, tangent
     count, end = stepper.follow(locus, step, *arrays)
@@ -165,7 +175,7 @@ def distinct(faces: Faces, points: Iterable[SpecialPoint]) -> tuple[SpecialPoint
         u = position(point)
         scale = faces.scale(u)
         # Other kinds are reached along two curves, each with its own error.
-        apart = 2e-8 if point.kind in ("fold", "hopf") else 1e-6
+        apart = 2e-8 if point.kind in ("fold", "hopf", "period_doubling", "torus") else 1e-6
         if all(
             other.kind != point.kind or distance(position(other), u, scale) > apart
             for other in kept

@@ -4,7 +4,8 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import kernel
-from sensitivity.equilibria.locus import Locus, linearise
+from sensitivity.equilibria.locus import Locus, linearise, linearised
+from sensitivity.native.by_address import call_kernel
 
 FROM_AFAR, NEARBY = 0.5, 1.0
 
@@ -82,7 +83,8 @@ def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> f
     for _ in range(80 if from_afar else 8):
         scale = local_scale(u, low, high)
         linearise(locus, u, scale, matrix)
-        leftover = _orthonormalise(matrix)
+        quick = locus.many_rows != 0 and call_kernel(locus.many_rows, (matrix, locus.free)) > 0
+        leftover = 0.0 if quick else _orthonormalise(matrix)
         length, turn = 0.0, 0.0
         for j in range(size):
             before[j], step[j] = step[j], 0.0
@@ -159,8 +161,7 @@ def independence(locus: Locus, points: FloatArray) -> FloatArray:
     aside = 1e-3 * np.cos(np.arange(size)) * np.append(locus.free, np.ones(len(locus.active)))
     for u, pair in zip(points, matrices, strict=True):
         scale = local_scale(u, locus.low, locus.high)
-        linearise(locus, u, scale, pair[0])
-        linearise(locus, u + aside * scale, scale, pair[1])
+        pair[:] = linearised(locus, u, scale), linearised(locus, u + aside * scale, scale)
     rows = np.delete(matrices[..., :size], np.flatnonzero(~locus.free), axis=2)
     with np.errstate(invalid="ignore"):
         lengths = np.fmax.reduce(np.linalg.norm(rows, axis=3, keepdims=True), axis=1)

@@ -1,28 +1,73 @@
-"""The equations of a set of equilibria or bifurcation points, and the tests watched along it.
+"""The equations of a set of equilibria or bifurcation points.
 
 A point u holds the states and then the varied parameters. It solves the equilibrium equations
-on one face of the box, and some conditions. Any test can serve as a condition: a fold curve
-has the condition FOLD and watches CUSP, and a curve of cusps has both as conditions.
+on one face of the box, and some conditions, which are those of `continuation.conditions`.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from function_spaces.support.jit import kernel
-from sensitivity.equilibria.normal_forms import (
-    ROUNDING,
-    first_lyapunov,
-    fold_coefficients,
-    takens_coefficients,
-)
+from function_spaces.support.jit import inner, kernel
 from sensitivity.model.system import System
+from sensitivity.native.by_address import address_of, call_kernel
 from sensitivity.native.call import call
-from sensitivity.native.linear import eigenvalues, solve_in_place
+from sensitivity.native.lapack import REAL, geqrf, orgqr
 
-# From LYAPUNOV on, a test needs the second and third derivatives.
-FOLD, INVASION, HOPF, FREQUENCY, LYAPUNOV, TAKENS, CUSP, TAKENS_B = range(8)
+_LAPACK_ABOVE = 40
+
+
+class Methods(NamedTuple):
+    """Addresses of code for conditions and tests; 0 where a locus has no use for it.
+
+    Attributes
+    ----------
+    linear, lags, second, third
+        The system's linearisation, its lags, and its derivatives along two and three directions.
+    exponents, test, conditions, watch
+        Kernels that find exponents, run a test, add the conditions, and write what is watched.
+    """
+
+    linear: int = 0
+    lags: int = 0
+    second: int = 0
+    third: int = 0
+    exponents: int = 0
+    test: int = 0
+    conditions: int = 0
+    watch: int = 0
+
+
+class Watched(NamedTuple):
+    """What is looked at along a locus: its tests, and then the real parts of some exponents.
+
+    Attributes
+    ----------
+    kind, sources
+        The model's kind, and the state of each of its lagged values.
+    block, tests
+        The states whose linearisation the conditions and tests look at, and the tests' codes.
+    modes, within, across
+        How many exponents the block has, how many of them are watched, and how many of those
+        of the states that are held at 0.
+    rate, width
+        A typical size of the Jacobian's entries, and the widths of the states' ranges.
+    memory
+        The latest null vectors.
+    """
+
+    kind: int = 0
+    sources: IntArray = np.zeros(0, np.int64)
+    block: IntArray = np.zeros(0, np.int64)
+    tests: IntArray = np.zeros(0, np.int64)
+    modes: int = 0
+    within: int = 0
+    across: int = 0
+    rate: float = 1.0
+    width: FloatArray = np.zeros(0)
+    memory: FloatArray = np.zeros((2, 0))
 
 
 class Locus(NamedTuple):
@@ -30,41 +75,81 @@ class Locus(NamedTuple):
 
     Attributes
     ----------
-    per_capita, rates, tensors
-        Addresses of the system's code: two of order 1, and the rates to order 3.
+    per_capita, out
+        The address of the equations' code, and room for the outputs of any code.
     p, active
         The system's vector, which is written to, and the places of the varied parameters.
-    low, high, width
-        Bounds on u, and the widths of the states' ranges.
-    free, block
-        Which states are not held at 0, and the states whose Jacobian the tests look at.
-    conditions, tests
-        Codes of the extra equations and of what is watched. A locus with no conditions
-        watches the real part of every eigenvalue.
-    rate
-        A typical size of the Jacobian's entries.
-    memory, out
-        The latest null vectors, and room for the code's output.
+    low, high, free
+        Bounds on u, and which states are not held at 0.
+    many_rows
+        In a large model, the address of the kernel that makes the equations orthonormal.
+    conditions
+        Codes of the extra equations.
     """
 
     per_capita: int
-    rates: int
-    tensors: int
+    out: FloatArray
     p: FloatArray
     active: IntArray
     low: FloatArray
     high: FloatArray
-    width: FloatArray
     free: BoolArray
-    block: IntArray
-    conditions: IntArray
-    tests: IntArray
-    rate: float
-    memory: FloatArray
-    out: FloatArray
+    many_rows: int = 0
+    conditions: IntArray = np.zeros(0, np.int64)
+    methods: Methods = Methods()
+    watched: Watched = Watched()
 
 
 @kernel
+def _orthonormalise_many(matrix: FloatArray, free: BoolArray) -> float:
+    """Make the rows orthonormal, carrying the last column along; return 0 if they are dependent."""
+    rows, size = len(matrix), matrix.shape[1] - 1
+    q, values, factors = np.empty((rows, size)), np.empty(rows), np.empty(rows)
+    for i in range(rows):
+        length = 0.0
+        for j in range(size):
+            q[i, j] = matrix[i, j] if i >= len(free) or free[i] else 1.0 * (i == j)
+            length += q[i, j] ** 2
+        if not 0 < length < np.inf or rows > size:
+            return 0.0
+        values[i], factors[i] = matrix[i, size], np.sqrt(length)
+    lengths = factors.copy()
+    geqrf(REAL, size, rows, q.ctypes, size, factors.ctypes)
+    for i in range(rows):
+        if not abs(q[i, i]) > 1e-13 * lengths[i]:
+            return 0.0
+        for k in range(i):
+            values[i] -= q[i, k] * values[k]
+        values[i] /= q[i, i]
+    orgqr(REAL, size, rows, rows, q.ctypes, size, factors.ctypes)
+    for i in range(rows):
+        matrix[i, size] = values[i]
+        for j in range(size):
+            matrix[i, j] = q[i, j] if j >= len(free) or free[j] else 0.0
+    return 1.0
+
+
+@functools.cache
+def _many_rows() -> int:
+    return address_of(_orthonormalise_many, np.zeros((1, 1)), np.zeros(1, bool))
+
+
+def new_locus(
+    system: System,
+    p: FloatArray,
+    active: IntArray,
+    low: FloatArray,
+    high: FloatArray,
+    free: BoolArray,
+) -> Locus:
+    """Return the equilibrium equations on a face, with no conditions and nothing watched."""
+    n, m = system.size, len(system.model.delayed)
+    code, out = system.address(1, part="per_capita"), np.empty(n * (1 + n + m) + m)
+    many_rows = _many_rows() if n > _LAPACK_ABOVE else 0
+    return Locus(code, out, p.copy(), active, low, high, free, many_rows)
+
+
+@inner
 def run_code(address: int, u: FloatArray, p: FloatArray, active: IntArray, out: FloatArray) -> None:
     """Run a system's code at the states and parameters of u."""
     for k in range(len(active)):
@@ -81,111 +166,7 @@ def run_along(
         run_code(address, points[row], p, active, out[row])
 
 
-@kernel
-def scaled_jacobian(out: FloatArray, block: IntArray, width: FloatArray) -> FloatArray:
-    """Return a block of the Jacobian in `out`, with each state divided by its width."""
-    n, m = len(width), len(block)
-    jacobian = np.empty((m, m))
-    for i in range(m):
-        for j in range(m):
-            jacobian[i, j] = out[n + block[i] * n + block[j]] * width[block[j]] / width[block[i]]
-    return jacobian
-
-
-@kernel
-def _magnitude(matrix: FloatArray) -> float:
-    total = 0.0
-    for i in range(len(matrix)):
-        for j in range(len(matrix)):
-            total += abs(matrix[i, j])
-    return total
-
-
-@kernel
-def opposite_pair(jacobian: FloatArray) -> tuple[float, float]:
-    """Return the sum and the product of the two eigenvalues that come nearest to cancelling."""
-    if len(jacobian) == 2:
-        product = jacobian[0, 0] * jacobian[1, 1] - jacobian[0, 1] * jacobian[1, 0]
-        return jacobian[0, 0] + jacobian[1, 1], product
-    total, product, nearest = np.nan, np.nan, np.inf
-    values, noise = eigenvalues(jacobian), 1e-10 * _magnitude(jacobian)
-    for i in range(len(values)):
-        for j in range(i):
-            a, b = values[i], values[j]
-            # An oscillating pair goes before a neutral saddle that happens to stand beside it.
-            miss = abs(a + b) / (abs(a) + abs(b) + 1e-300) + 1e-3 * (abs(a.imag) <= noise)
-            if miss < nearest and abs((a + b).imag) <= noise:
-                total, product, nearest = (a + b).real, (a * b).real, miss
-    return total, product
-
-
-@kernel
-def evaluate_test(locus: Locus, code: int, u: FloatArray) -> tuple[float, float]:
-    """Return a test's value at u, and the size below which its sign means nothing."""
-    out, block, width = locus.out, locus.block, locus.width
-    address = locus.tensors if code >= LYAPUNOV else locus.rates
-    run_code(locus.per_capita if code == FOLD else address, u, locus.p, locus.active, out)
-    jacobian = scaled_jacobian(out, block, width)
-    if code <= INVASION:
-        for i in range(len(block)):
-            for j in range(len(block)):
-                jacobian[i, j] /= locus.rate
-        return solve_in_place(jacobian, np.zeros(len(block))), 0.0
-    if code == TAKENS_B:
-        _, b, noise = takens_coefficients(out, block, width, jacobian, locus.memory)
-        return b, noise
-    if code >= TAKENS:
-        overlap, curvature, noise = fold_coefficients(out, block, width, jacobian, locus.memory)
-        return (overlap, ROUNDING) if code == TAKENS else (curvature, noise)
-    total, product = opposite_pair(jacobian)
-    if code == HOPF:
-        return total, ROUNDING * _magnitude(jacobian)
-    if code == FREQUENCY:
-        return product, 1e-4 * ROUNDING * _magnitude(jacobian) ** 2
-    if not product > total**2 / 4:
-        return np.nan, np.nan
-    value = complex(total / 2, np.sqrt(product - total**2 / 4))
-    # l1 grows as 1/ω³ towards a Bogdanov–Takens point.
-    l1, noise = first_lyapunov(out, block, width, jacobian, value)
-    return l1 * product**1.5, noise * product**1.5
-
-
-@kernel
-def watch(locus: Locus, u: FloatArray, values: FloatArray, noises: FloatArray) -> None:
-    """Write the tests' values and noises at u.
-
-    Along a branch of equilibria these are the real parts of the eigenvalues in falling order:
-    first those within the face, then those across it. A neutral saddle changes none of them.
-    """
-    if len(locus.conditions):
-        for k in range(len(locus.tests)):
-            values[k], noises[k] = evaluate_test(locus, locus.tests[k], u)
-        return
-    run_code(locus.rates, u, locus.p, locus.active, locus.out)
-    states = np.empty(len(locus.free), np.int64)
-    start = 0
-    for within in (True, False):
-        end = start
-        for i in range(len(states)):
-            if locus.free[i] == within:
-                states[end] = i
-                end += 1
-        jacobian = scaled_jacobian(locus.out, states[start:end], locus.width)
-        size = _magnitude(jacobian)
-        for k in range(start, end):
-            values[k], noises[k] = np.nan, 0.1 * ROUNDING * (size + 0.01 * locus.rate)
-        if end > start and np.isfinite(size):
-            spectrum = eigenvalues(jacobian)
-            for k in range(start, end):
-                place, part = k, spectrum[k - start].real
-                while place > start and values[place - 1] < part:
-                    values[place] = values[place - 1]
-                    place -= 1
-                values[place] = part
-        start = end
-
-
-@kernel
+@inner
 def linearise(locus: Locus, u: FloatArray, scale: FloatArray, matrix: FloatArray) -> None:
     """Write the equations' derivatives by u/scale, and in the last column their values.
 
@@ -212,30 +193,13 @@ def linearise(locus: Locus, u: FloatArray, scale: FloatArray, matrix: FloatArray
         u[j] = centre
         for i in range(n):
             matrix[i, j] = (matrix[i, j] - out[i]) * scale[j] / (above - below) if free[i] else 0.0
-    for k in range(len(locus.conditions)):
-        value = evaluate_test(locus, locus.conditions[k], u)[0]
-        matrix[n + k, size] = value
-        for j in range(size):
-            matrix[n + k, j] = 0.0
-            if j >= n or free[j]:
-                centre = u[j]
-                u[j] += 1e-7 * scale[j] + 1e-11 * abs(centre)
-                moved = evaluate_test(locus, locus.conditions[k], u)[0]
-                matrix[n + k, j] = (moved - value) * scale[j] / (u[j] - centre)
-                u[j] = centre
+    if len(locus.conditions):
+        call_kernel(locus.methods.conditions, (locus, u, scale, matrix))
 
 
-def new_locus(
-    system: System,
-    p: FloatArray,
-    active: IntArray,
-    low: FloatArray,
-    high: FloatArray,
-    free: BoolArray,
-) -> Locus:
-    """Return the equilibrium equations on a face, with no conditions and nothing watched."""
-    n, none, rates = system.size, np.zeros(0, np.int64), system.address(1)
-    codes = system.address(1, part="per_capita"), rates, rates
-    room = np.zeros((2, n)), np.empty(n + n * n)
-    bounds = low, high, (high - low)[:n]
-    return Locus(*codes, p.copy(), active, *bounds, free, none, none, none, 1.0, *room)
+@kernel
+def linearised(locus: Locus, u: FloatArray, scale: FloatArray) -> FloatArray:
+    """Return the matrix that `linearise` writes."""
+    matrix = np.empty((len(locus.free) + len(locus.conditions), len(u) + 1))
+    linearise(locus, u, scale, matrix)
+    return matrix

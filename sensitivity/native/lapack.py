@@ -18,6 +18,12 @@ _pivots = types.CPointer(types.int32)
 getrf = types.ExternalFunction(
     "numba_xxgetrf", types.intc(_letter, _size, _size, _reals, _size, _pivots)
 )
+geqrf = types.ExternalFunction(
+    "numba_ez_geqrf", types.intc(_letter, _size, _size, _reals, _size, _reals)
+)
+orgqr = types.ExternalFunction(
+    "numba_ez_xxgqr", types.intc(_letter, _size, _size, _size, _reals, _size, _reals)
+)
 real_geev = types.ExternalFunction(
     "numba_ez_rgeev",
     types.intc(*[_letter] * 3, _size, _reals, _size, _reals, _reals, *[_reals, _size] * 2),

@@ -171,12 +171,21 @@ def test_every_equilibrium_of_a_gene_network_in_a_generous_box(seed):
     assert len(table.equilibria().table) == np.count_nonzero(np.diff(a > 0.5))
 
 
-def test_a_conserved_total_is_named_and_gives_no_false_branch():
-    equations = ["S' = w*R - a*S*I", "I' = a*S*I - 0.1*I", "R' = 0.1*I - w*R"]
+def test_a_total_that_is_not_linear_is_named_and_gives_no_false_branch():
     with pytest.warns(StructsensWarning, match="conserved"):
-        result = planted(equations, {"a": [0, 1]}, box=(0, 1), w=0.05)
-    assert result.table.empty and not result.tables["curves"]["interior"].any()
-    assert "may be incomplete" in result.summary[-1]
+        result = planted(["x' = y*(a - x*y)", "y' = -x*(a - x*y)"], {"a": [0.1, 1]}, box=(0.1, 2))
+    assert result.table.empty and result.tables["curves"].empty
+    assert any("may be incomplete" in sentence for sentence in result.summary)
+
+
+def test_a_branch_stays_where_an_eliminated_state_is_in_its_range():
+    equations = ["S' = a*R - S", "R' = S - a*R"]
+    states = {"S": [0, 0.75], "R": [0, 0.75]}
+    model = {"equations": equations, "states": states, "initial": {"S": 0.5, "R": 0.5}}
+    curves = Study(model=model, parameters={"a": 1}).bifurcations(over={"a": [0.1, 9]})
+    # S = a/(1 + a) and R = 1/(1 + a).
+    values = curves.tables["curves"]["a"]
+    assert 1 / 3 - 1e-6 < values.min() < 0.45 and 2.6 < values.max() < 3 + 1e-6
 
 
 def test_a_branch_that_runs_into_a_corner_of_the_box_is_listed_once():
