@@ -8,15 +8,17 @@ from function_spaces.functions import domain
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError, suggest
 from sensitivity.continuation.branches import branch_diagram
-from sensitivity.continuation.diagram import Diagram
+from sensitivity.continuation.diagram import Diagram, SpecialPoint
 from sensitivity.continuation.planes import plane_diagram
 from sensitivity.continuation.surfaces import space_diagram
 from sensitivity.continuation.tracks import Effort
-from sensitivity.equilibria.faces import Faces, Ranges
+from sensitivity.equilibria.faces import Ranges, faces_of
 from sensitivity.equilibria.locus import run_along
 from sensitivity.model.system import System
 
 OUTSIDE_DOMAIN = "outside_domain"
+#: How often a branch is switched to the doubled cycle, unless the user says otherwise.
+DOUBLINGS = 3
 
 
 def check_ranges(system: System, over: Ranges, place: str = "over") -> None:
@@ -31,10 +33,22 @@ def check_ranges(system: System, over: Ranges, place: str = "over") -> None:
         if not 1e-9 * max(abs(low), abs(high)) < high - low < np.inf:
             cause = f"[{low:.12g}, {high:.12g}] is reversed, or narrower than 1e-9 of its ends"
             raise InputError(f"{place}.{name}", cause, "Write a wider range, the smaller end first")
+        for lag in (one.lag for one in system.model.delayed if name in one.lag.names):
+            if system.kind == "map":
+                cause = "it is a number of generations, which cannot vary smoothly"
+                raise InputError(f"{place}.{name}", cause, "Put it in the sweep")
+            if any(system.model.constants([lag], {name: end})[0] < 0 for end in (low, high)):
+                cause = f"the delay {lag} is negative at an end of this range"
+                raise InputError(f"{place}.{name}", cause, "Keep it 0 or more")
 
 
 def bifurcation_diagram(
-    system: System, p: FloatArray, over: Ranges, effort: Effort | None = None, cycles: bool = False
+    system: System,
+    p: FloatArray,
+    over: Ranges,
+    effort: Effort | None = None,
+    cycles: bool = False,
+    doublings: int = DOUBLINGS,
 ) -> Diagram:
     """Find the bifurcations in the box, with no starting guess.
 
@@ -47,7 +61,10 @@ def bifurcation_diagram(
     effort
         How finely to search.
     cycles
-        Whether to add limit cycles and connections, for two states and up to two ranges.
+        Whether to add cycles and connections, for up to two ranges. A forced system has nothing
+        else.
+    doublings
+        How often a branch of cycles is switched to the doubled cycle.
 
     Returns
     -------
@@ -58,33 +75,48 @@ def bifurcation_diagram(
         `bogdanov_takens_codim3` points.
     """
     check_ranges(system, over)
-    faces = Faces(system, p, over)
-    search = (branch_diagram, plane_diagram, space_diagram)[len(over) - 1]
-    return _completed(system, p, search(faces, p, effort or Effort()), cycles)
+    diagram = Diagram(over)
+    if system.model.period is None:
+        search = (branch_diagram, plane_diagram, space_diagram)[len(over) - 1]
+        diagram = search(faces_of(system, p, over), p, effort or Effort())
+    if cycles or system.model.period is not None:
+        from sensitivity.global_bifurcations.diagram import with_cycles
+
+        diagram = with_cycles(system, p, diagram, doublings)
+    return _marked(system, p, diagram)
 
 
 def draw_diagram(
-    system: System, p: FloatArray, over: Ranges, boundary: bool = True, cycles: bool = False
+    system: System,
+    p: FloatArray,
+    over: Ranges,
+    boundary: bool = True,
+    cycles: bool = False,
+    doublings: int = DOUBLINGS,
 ) -> Diagram:
     """Return the points and stops of one draw in one parameter, from fewer starts."""
-    diagram = branch_diagram(Faces(system, p, over), p, Effort(0.03, 12), boundary)
-    return replace(_completed(system, p, diagram, cycles), curves=())
-
-
-def _completed(system: System, p: FloatArray, diagram: Diagram, cycles: bool) -> Diagram:
-    """Add the cycles if asked, and mark the points where an argument has left its domain."""
-    over = diagram.over
-    if cycles:
+    diagram = Diagram(over)
+    if system.model.period is None:
+        diagram = branch_diagram(faces_of(system, p, over), p, Effort(0.03, 12), boundary)
+    if cycles or system.model.period is not None:
         from sensitivity.global_bifurcations.diagram import with_cycles
 
-        diagram = with_cycles(system, p, diagram)
-    points = tuple(
-        replace(point, status=OUTSIDE_DOMAIN)
-        if outside_domain(system, p, over, point.state[None], point.parameters[None])[0]
-        else point
-        for point in diagram.points
-    )
-    return replace(diagram, points=points)
+        diagram = with_cycles(system, p, diagram, doublings, hasty=True)
+    return _marked(system, p, replace(diagram, curves=()))
+
+
+def _marked(system: System, p: FloatArray, diagram: Diagram) -> Diagram:
+    """Mark the points where an argument has left its domain, and clear what is only rounding."""
+    widths = np.ptp(list(diagram.over.values()), axis=1)
+
+    def marked(point: SpecialPoint) -> SpecialPoint:
+        values = point.parameters
+        if outside_domain(system, p, diagram.over, point.state[None], values[None])[0]:
+            point = replace(point, status=OUTSIDE_DOMAIN)
+        rounding = np.clip(np.nan_to_num(point.errors), 1e-13 * widths, 1e-7 * widths)
+        return replace(point, parameters=np.where(np.abs(values) <= rounding, 0.0, values))
+
+    return replace(diagram, points=tuple(map(marked, diagram.points)))
 
 
 def outside_domain(
@@ -92,6 +124,9 @@ def outside_domain(
 ) -> BoolArray:
     """Tell for each row of states and parameters whether an argument leaves its domain."""
     arguments = np.empty((len(states), len(system.domains)))
+    if system.model.period is not None:
+        # Only whole cycles can tell, and they say so themselves.
+        return np.zeros(len(states), bool)
     if len(system.domains):
         active = np.array([system.parameter_names.index(name) for name in over], np.int64)
         address = system.address(0, part="arguments")

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
+from sensitivity.cycles import strobe
 from sensitivity.cycles.collocation import TOLERANCE, approach, correct, settle
-from sensitivity.cycles.field import Chart, Field, field_of
+from sensitivity.cycles.field import Chart, Field, all_states
 from sensitivity.cycles.floquet import Multipliers, multipliers
-from sensitivity.cycles.loop import WEIGHTS, Loop, first_turn, halved, loop_through
+from sensitivity.cycles.loop import Loop, first_turn, halved, loop_through
+from sensitivity.cycles.stepped import field_of
 from sensitivity.model.system import System
+
+_FORCED_SAMPLES = 240
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +62,19 @@ class Cycle:
     def stable(self) -> bool:
         return not self.log_multiplier >= 0
 
+    @cached_property
+    def _extremes(self) -> FloatArray:
+        if self.field is not None and self.loop is not None and self.loop.discrete:
+            return self.field.extremes(self.loop)
+        return np.array([self.path.min(axis=0), self.path.max(axis=0)])
+
     @property
     def low(self) -> FloatArray:
-        return self.path.min(axis=0)
+        return self._extremes[0]
 
     @property
     def high(self) -> FloatArray:
-        return self.path.max(axis=0)
+        return self._extremes[1]
 
     @property
     def amplitude(self) -> FloatArray:
@@ -73,12 +84,30 @@ class Cycle:
     @property
     def mean(self) -> FloatArray:
         """Each state's average over time."""
-        if self.field is not None and self.field.generations:
-            return self.path.mean(axis=0)
-        if self.field is None or self.loop is None or self.loop.discrete:
-            return np.trapezoid(self.path, self.times, axis=0) / (self.times[-1] - self.times[0])
-        within = WEIGHTS @ self.field.states(self.loop.values[:, 1:])
-        return self.loop.spans @ within / self.loop.spans.sum()
+        if self.field is not None and self.loop is not None:
+            return self.field.mean(self.loop)
+        return np.trapezoid(self.path, self.times, axis=0) / (self.times[-1] - self.times[0])
+
+    @property
+    def steps(self) -> FloatArray:
+        """Its states in each generation, or at the start of each period of the forcing."""
+        assert self.field is not None and self.loop is not None
+        loop = self.loop
+        whole = np.arange(round(loop.spans.sum()), dtype=float)
+        return self.field.states(loop.nodes if loop.discrete else loop.at(whole))
+
+
+def whole_extremes(system: System, p: FloatArray, cycle: Cycle) -> FloatArray:
+    """Return the least and greatest value of each of the model's `all_states`, as two rows."""
+    if not system.model.eliminated:
+        return np.array([cycle.low, cycle.high])
+    if cycle.loop is None and cycle.multipliers is not None:
+        # An integrator's steps are too far apart to show where a difference of states turns.
+        cycle = close_orbit(system, p, cycle.times, cycle.path) or cycle
+    if cycle.field is not None and cycle.loop is not None:
+        return cycle.field.extremes(cycle.loop, whole=True)
+    path = all_states(system, p, cycle.path)
+    return np.array([path.min(axis=0), path.max(axis=0)])
 
 
 def same_cycle(first: Cycle, second: Cycle, within: float = 1e-4) -> bool:
@@ -103,20 +132,30 @@ def cycle_of(field: Field, loop: Loop) -> Cycle:
 
 
 def loop_near(field: Field, times: FloatArray, path: FloatArray, z: FloatArray) -> Loop:
-    """Return a guess at a loop from states once round it; the last row repeats the first."""
-    points = field.coordinates(path)
-    if field.discrete:
-        return Loop(points[:-1, None].copy(), np.ones(len(points) - 1), z)
-    return loop_through(times / field.time_unit(z), points, z)
+    """Return a guess at a flow's loop from states once round it; the last row repeats the first."""
+    return loop_through(times / field.time_unit(z), field.coordinates(path), z)
 
 
 def close_orbit(system: System, p: FloatArray, times: FloatArray, path: FloatArray) -> Cycle | None:
-    """Return the isolated cycle next to a stretch of an orbit that nearly closes, if any.
-
-    Under forcing the stretch begins and ends at whole periods.
-    """
+    """Return the isolated cycle next to a stretch of an orbit that nearly closes, if any."""
     field = field_of(Chart(system, p, {}), path)
     return close_loop(field, loop_near(field, times, path, np.empty(0)))
+
+
+def close_steps(system: System, p: FloatArray, states: FloatArray) -> Cycle | None:
+    """Return the cycle next to some states at successive generations or periods of the forcing."""
+    field = field_of(Chart(system, p, {}), states)
+    return close_loop(field, loop_of_steps(field, p, states, np.empty(0)))
+
+
+def loop_of_steps(field: Field, p: FloatArray, states: FloatArray, z: FloatArray) -> Loop:
+    """Return a guess at the loop that has these states at successive steps."""
+    if field.discrete:
+        return Loop(field.coordinates(states)[:, None], np.ones(len(states)), z)
+    count = max(_FORCED_SAMPLES // len(states), _FORCED_SAMPLES // 4)
+    paths = strobe.follow(field.system, p, states, np.arange(count) / count, 1e-8).values
+    path = np.vstack([*paths, states[0]])
+    return loop_through(np.arange(len(path)) / count, field.coordinates(path), z)
 
 
 def close_loop(field: Field, guess: Loop) -> Cycle | None:

@@ -7,19 +7,22 @@ deep its trough. Any other state is divided by its range, and a parameter lies o
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
-from sensitivity.cycles.loop import Loop, extremes, outline
+from sensitivity.cycles.loop import WEIGHTS, Loop, extremes, outline
+from sensitivity.cycles.strobe import is_forced, step_time
 from sensitivity.model.system import System
 from sensitivity.native.call import evaluate
 
+#: The column of a curve that marks the cycles on which an argument leaves its domain.
+OUTSIDE = "outside domain"
 # A density below this logarithm affects no rate, and its cube is still a normal number.
 _SMALLEST = -200.0
 # Below this logarithm, dividing a rate such as 1 − exp(−x) by x loses too many digits.
 _NEAR_AXIS = -13.0
-_PARAMETER_STEP = 1e-7
 
 
 class Chart:
@@ -53,17 +56,26 @@ class Chart:
         return p
 
 
-def forcing_period(system: System, p: FloatArray) -> float | None:
-    """Return the period with which a system is forced, if it is."""
-    return None
+def all_states(system: System, p: FloatArray, states: FloatArray) -> FloatArray:
+    """Return states along the last axis with the eliminated ones among them."""
+    model = system.model
+    if not model.eliminated:
+        return states
+    return system.evaluate([model.columns[name] for name in model.all_states], states, p)
 
 
 class Field:
-    """The rates of a flow, or the next generation of a map, for orbits like the one `through`.
+    """The rates of a flow, for orbits like the one `through`; `field_of` chooses the class.
 
     A state that is 0 all along that orbit stays `absent`. Under forcing, time is counted in its
     periods.
     """
+
+    #: Whether the model is a map that is not forced, and whether loops have a knot for each step.
+    generations = discrete = False
+    #: The error in the logarithm of a multiplier, if the loops are `discrete`.
+    multiplier_error = 1e-9
+    parameter_step = 1e-7
 
     def __init__(self, chart: Chart, through: FloatArray) -> None:
         self.chart, self.system = chart, chart.system
@@ -73,11 +85,15 @@ class Field:
         positive = (through >= 0).all(axis=0) & through.any(axis=0)
         self.logarithmic: BoolArray = positive & (low >= 0) & (2 * low < high)
         self.scale = np.where(self.logarithmic, high, high - low)
-        #: Whether the model is a map, and whether its loops have one knot for each step.
-        self.generations = self.discrete = False
-        self.forced = forcing_period(self.system, chart.p) is not None
+        self.forced = is_forced(self.system)
         self._divided = np.flatnonzero(self.logarithmic & ~self.system.per_capita)
-        self._codes = [self.system.address(order) for order in (0, 1)]
+
+    @cached_property
+    def _codes(self) -> list[int]:
+        system, model = self.system, self.system.model
+        if self.forced or self.generations:
+            return [system.code(model.dynamics, k, inputs=model.inputs).address for k in (0, 1)]
+        return [system.address(order) for order in (0, 1)]
 
     def on(self, chart: Chart) -> Field:
         """Return the field with the same coordinates on another chart."""
@@ -89,7 +105,7 @@ class Field:
         return not (self.forced or self.discrete)
 
     def time_unit(self, z: FloatArray) -> float:
-        return (forcing_period(self.system, self.chart.vector(z)) if self.forced else None) or 1.0
+        return step_time(self.system, self.chart.vector(z)) if self.forced else 1.0
 
     def period(self, loop: Loop) -> float:
         length = float(loop.spans.sum())
@@ -100,9 +116,21 @@ class Field:
         times, points = outline(loop)
         return times * self.time_unit(loop.z), self.states(points)
 
-    def extremes(self, loop: Loop) -> FloatArray:
-        """Return each state's least and greatest value on a loop, as two rows."""
-        return self.states(extremes(loop))
+    def extremes(self, loop: Loop, whole: bool = False) -> FloatArray:
+        """Return each state's least and greatest value, as two rows; `whole` is for all_states."""
+        own, model = self.states(extremes(loop)), self.system.model
+        if not (whole and model.eliminated):
+            return own
+        values = all_states(self.system, self.chart.vector(loop.z), self.states(loop.values))
+        found = extremes(loop._replace(values=values))
+        found[:, [model.all_states.index(name) for name in model.states]] = own
+        return found
+
+    def mean(self, loop: Loop) -> FloatArray:
+        """Return each state's average over time."""
+        if loop.discrete:
+            return self.states(loop.nodes).mean(axis=0)
+        return loop.spans @ (WEIGHTS @ self.states(loop.values[:, 1:])) / loop.spans.sum()
 
     def beyond(self, states: FloatArray) -> float:
         """Return by how many of its ranges some state lies outside the box, at most."""
@@ -134,7 +162,7 @@ class Field:
         self, u: FloatArray, times: FloatArray | None, z: FloatArray, rates: FloatArray
     ) -> list[FloatArray]:
         """Return the field's derivative by each of z, from a difference towards the middle."""
-        steps = np.where(z < 0.5, _PARAMETER_STEP, -_PARAMETER_STEP)
+        steps = np.where(z < 0.5, self.parameter_step, -self.parameter_step)
         return [
             (self._at(u, times, z + shift, 0)[0] - rates) / step
             for shift, step in zip(np.diag(steps), steps, strict=True)
@@ -159,8 +187,6 @@ class Field:
         for i in self._divided:
             if u[:, i].min() < _NEAR_AXIS:
                 self._mend(i, np.flatnonzero(u[:, i] < _NEAR_AXIS), inputs, p, rates, jacobians)
-        if self.discrete:
-            return self._next_generation(u, rates, jacobians)
         return (unit * rates, unit * jacobians) if self.forced else (rates, jacobians)
 
     def _run(self, order: int, inputs: FloatArray, p: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -197,19 +223,3 @@ class Field:
             gains = np.where(self.logarithmic, inputs[rows, :n], self.scale)
             jacobians[rows, i] = above[linear] * gains / floor
             jacobians[rows, i, i] = 0.0
-
-    def _next_generation(
-        self, u: FloatArray, ratios: FloatArray, jacobians: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return a map's image and its Jacobian, from those of its ratio to the present state."""
-        logarithmic = self.logarithmic
-        image = np.log(ratios, out=ratios.copy(), where=logarithmic) + u * logarithmic
-        if jacobians.size:
-            jacobians = jacobians / np.where(logarithmic, ratios, 1.0)[:, :, None]
-            jacobians += np.diag(logarithmic)
-        return image, jacobians
-
-
-def field_of(chart: Chart, through: FloatArray) -> Field:
-    """Return the field for orbits like the one through some states."""
-    return Field(chart, through)

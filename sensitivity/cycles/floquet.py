@@ -55,7 +55,8 @@ def multipliers(field: Field, loop: Loop, fineness: float = 1.0) -> Multipliers:
     count, _, n = loop.values.shape
     with np.errstate(all="ignore"):
         if loop.discrete:
-            return Multipliers(product_logs(field.slopes(loop.nodes, None, loop.z)[1]), 1e-9)
+            factors = field.slopes(loop.nodes, None, loop.z)[1]
+            return Multipliers(product_logs(factors), field.multiplier_error)
         points = loop.values[:, 1:].reshape(-1, n)
         slopes = field.slopes(points, stage_times(field, loop), loop.z)[1].reshape(count, -1, n, n)
         if n - field.autonomous == 1:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
-from function_spaces.support.errors import InputError, SolveError
+from function_spaces.support.errors import SolveError
 from function_spaces.support.jit import kernel
 from sensitivity.cycles import return_map as cycle_search
 from sensitivity.cycles.crossings import Section
@@ -14,6 +14,7 @@ from sensitivity.cycles.cycle import Cycle, same_cycle
 from sensitivity.cycles.floquet import Multipliers
 from sensitivity.cycles.rays import choose_ray
 from sensitivity.equilibria.finder import EquilibriumSearch
+from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.system import System
 from sensitivity.native.call import call
 from sensitivity.orbits.flow import (
@@ -99,26 +100,25 @@ class Skeleton:
     def neutral(self) -> bool:
         return any(centre.neutral for centre in self.centres.values())
 
+    @property
+    def true_centres(self) -> list[bool]:
+        """For each equilibrium, whether closed orbits surround it, as in Lotka and Volterra's."""
+        return [
+            role == UNDECIDED and index in self.centres and self.centres[index].neutral
+            for index, role in enumerate(self.roles)
+        ]
 
-def is_planar(system: System) -> bool:
-    """Say whether a system is a flow in the plane, whose orbits cannot cross."""
-    return system.size == 2
 
-
-def require_planar(system: System, place: str, what: str, remedy: str) -> None:
-    """Raise an InputError unless the system has two states."""
-    if system.size != 2:
-        cause = (
-            f"{what} can be found only in planar models, with two states; this has {system.size}"
-        )
-        raise InputError(place, cause, remedy)
+def is_planar(model: ResolvedModel) -> bool:
+    """Say whether a model is a flow in the plane, whose orbits cannot cross."""
+    return len(model.states) == 2 and model.kind == "flow" and model.period is None
 
 
 class CycleSearch:
     """The search for one planar system, prepared once and run for any number of vectors p."""
 
     def __init__(self, system: System, p: FloatArray, effort: SearchEffort = THOROUGH) -> None:
-        require_planar(system, "model", "all limit cycles", "Find its attractors by simulation")
+        assert is_planar(system.model)
         self.system, self.tolerance, self.spacing = system, effort.tolerance, effort.spacing
         self.flow = flow_of(system, p)
         self.equilibria = EquilibriumSearch(system, p, effort.starts)

@@ -10,16 +10,15 @@ import numpy as np
 from function_spaces.support.arrays import FloatArray
 from sensitivity.continuation.diagram import SpecialPoint, Stop
 from sensitivity.cycles.collocation import TOLERANCE, Metric, approach, flipped_shift, settle
-from sensitivity.cycles.cycle import Cycle, lineage, loop_near
-from sensitivity.cycles.field import Chart, Field, field_of
+from sensitivity.cycles.cycle import Cycle, lineage, loop_near, loop_of_steps
+from sensitivity.cycles.field import Chart, Field
 from sensitivity.cycles.follow import Follower, from_hopf
 from sensitivity.cycles.loop import Loop, first_turn
+from sensitivity.cycles.stepped import field_of
 from sensitivity.cycles.tracks import End, Station, Track, lies_among, station_at, station_of
 from sensitivity.global_bifurcations.connections import Connection
 from sensitivity.global_bifurcations.cycle_points import CyclePoint, cycle_points
 
-#: How often a branch is switched to the doubled cycle, unless the user says otherwise.
-DOUBLINGS = 3
 _MAX_TRACKS = 40
 
 
@@ -28,7 +27,7 @@ class Branches:
     """What has been followed so far; `longest` and `tolerance` are a Follower's."""
 
     chart: Chart
-    doublings: int = DOUBLINGS
+    doublings: int
     tolerance: float = TOLERANCE
     longest: float = Follower.longest
     tracks: list[Track] = field(default_factory=list)
@@ -53,7 +52,7 @@ class Branches:
     def add_flip(self, flip: SpecialPoint) -> None:
         """Follow the cycle of two generations that is born where a fixed point doubles."""
         z, on = self.chart.position(flip.parameters), field_of(self.chart, flip.state[None])
-        loop = loop_near(on, np.arange(2.0), np.array([flip.state] * 2), z)
+        loop = loop_of_steps(on, self.chart.vector(z), flip.state[None], z)
         self._double(on, station_at(on, loop), 1)
 
     def add_cycle(self, cycle: Cycle, z: FloatArray) -> None:

@@ -7,11 +7,16 @@ import numpy as np
 
 from sensitivity.continuation.diagram import Curve, SpecialPoint
 from sensitivity.cycles.collocation import TOLERANCE, Metric, correct
-from sensitivity.cycles.field import Chart
+from sensitivity.cycles.field import OUTSIDE, Chart
 from sensitivity.cycles.follow import Follower
 from sensitivity.cycles.loop import adapted
 from sensitivity.cycles.tracks import End, Station, Track, station_at
-from sensitivity.global_bifurcations.cycle_points import CyclePoint, critical_angle, test_of
+from sensitivity.global_bifurcations.cycle_points import (
+    CyclePoint,
+    critical_angle,
+    leaves_domain,
+    test_of,
+)
 
 # A torus curve ends where its multipliers are within this angle of the real axis.
 _RESONANT = 0.03
@@ -76,7 +81,11 @@ def curve_of(track: Track, kind: str) -> Curve:
         columns["angle"] = np.array([critical_angle(station) for station in stations])
     columns["doublings"] = np.full(len(stations), track.doublings)
     extremes = np.array([station.extremes for station in stations])
-    for i, name in enumerate(field.system.states):
+    if field.system.model.eliminated:
+        extremes = np.array([field.extremes(station.loop, whole=True) for station in stations])
+    columns["interior"] = np.full(len(stations), not field.absent.any())
+    columns[OUTSIDE] = np.array([leaves_domain(field, station.loop) for station in stations])
+    for i, name in enumerate(field.system.model.all_states):
         columns[f"{name}_min"], columns[f"{name}_max"] = extremes[:, :, i].T
     columns["end"] = end_column(len(stations), track.meanings)
     parameters = field.chart.values(np.array([station.z for station in stations]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -19,6 +19,7 @@ from sensitivity.cycles.field import Field
 from sensitivity.cycles.floquet import multipliers
 from sensitivity.cycles.loop import Loop, halved
 from sensitivity.cycles.tracks import Station, Track, station_at
+from sensitivity.regimes.regimes import outside_domains
 
 #: The angle of the critical multiplier, for the kinds at which it is real.
 _ANGLES = {"fold_of_cycles": 0.0, "period_doubling": math.pi}
@@ -61,6 +62,14 @@ def critical_angle(station: Station) -> float:
     return float(abs(logs[(np.abs(logs.real) + (np.abs(np.sin(logs.imag)) < 1e-9)).argmin()].imag))
 
 
+def leaves_domain(field: Field, loop: Loop) -> bool:
+    """Say whether a function's argument is outside its domain somewhere on a loop."""
+    if not field.system.model.dynamic_calls:
+        return False
+    times, states = field.outline(loop)
+    return bool(outside_domains(field.system, field.chart.vector(loop.z), states, times))
+
+
 def cycle_points(track: Track) -> list[CyclePoint]:
     """Return the crossings that exceed the multipliers' errors, and add them to the track."""
     _look_into_dips(track)
@@ -69,9 +78,12 @@ def cycle_points(track: Track) -> list[CyclePoint]:
     for rank, index in _brackets(track.stations):
         # The two multipliers of a torus cross as two neighbouring ranks.
         if not any(k == index and own.point.kind == "torus" for k, _, own in found[-4:]):
-            found.append((index, *_locate(track, index, rank)))
-    for index, _, own in sorted(found, key=lambda item: item[:2], reverse=True):
-        if own.point.status != _ONE_STEP:
+            length, own = _locate(track, index, rank)
+            attracting = any(k.unstable == 0 for k in track.stations[index : index + 2])
+            point = replace(own.point, details={**own.point.details, "attracting": attracting})
+            found.append((index, length, replace(own, point=point)))
+    for index, length, own in sorted(found, key=lambda item: item[:2], reverse=True):
+        if length > 0:
             track.stations.insert(index + 1, own.station)
     return [own for _, _, own in found]
 
@@ -262,6 +274,7 @@ def point_at(
         details["angle"] = critical_angle(station)
     if field.absent.any():
         details["interior"] = False
+    status = "outside_domain" if leaves_domain(field, station.loop) else status
     state = field.states(station.loop.nodes[0])
     errors = field.chart.values(z + error) - values
     return CyclePoint(

@@ -13,10 +13,10 @@ from sensitivity.continuation.tracks import Effort
 from sensitivity.cycles.field import Chart
 from sensitivity.cycles.planar import QUICK, CycleSearch, is_planar
 from sensitivity.cycles.tracks import End, Track
-from sensitivity.equilibria.faces import Faces
+from sensitivity.equilibria.faces import faces_of
 from sensitivity.global_bifurcations.branch_ends import AS_AN_END, REACH, explain_ends, stop_at
 from sensitivity.global_bifurcations.connections import Connection
-from sensitivity.global_bifurcations.cycle_branches import DOUBLINGS, Branches
+from sensitivity.global_bifurcations.cycle_branches import Branches
 from sensitivity.global_bifurcations.cycle_curves import curve_of, curve_through, end_column
 from sensitivity.global_bifurcations.cycle_points import FOLLOWED
 from sensitivity.global_bifurcations.shooting_curves import distance_to, trace
@@ -47,39 +47,45 @@ _UNTRACEABLE = (
 )
 _LOST = "a saddle vanishes, or the separatrices cannot be followed to each other"
 _NATURAL = {"edge": End.EDGE.value, "closed": End.JOINS.value}
-# A branch that only seeds curves needs less accuracy.
-_SEED_TOLERANCE = 3e-5
+# A branch that only seeds curves, or is one of many draws, needs less accuracy.
+_HASTY_TOLERANCE = 3e-5
 
 
 class _Look(NamedTuple):
-    """How closely a line is surveyed: by planar portraits down to a spacing, or by simulations."""
+    """How closely a line is surveyed: by planar portraits down to a spacing, or by simulations.
+
+    A `close` survey also looks beside and between the points that are known.
+    """
 
     portraits: int
     finest: float
     simulations: int
+    close: bool = False
 
 
-_THOROUGH, _ACROSS, _AROUND = _Look(49, 1e-5, 9), _Look(17, 1e-3, 4), _Look(5, 1e-3, 0)
+_THOROUGH, _HASTY = _Look(49, 1e-5, 9, True), _Look(49, 1e-5, 3, True)
+_ACROSS, _AROUND = _Look(17, 1e-3, 4), _Look(5, 1e-3, 0)
 
 
 def with_cycles(
-    system: System, p: FloatArray, local: Diagram, doublings: int = DOUBLINGS
+    system: System, p: FloatArray, local: Diagram, doublings: int, hasty: bool = False
 ) -> Diagram:
     """Return a diagram of equilibria with what cycles and separatrices add to it.
 
     With one parameter these are the branches of cycles, their bifurcations, and the homoclinic
-    and heteroclinic connections. With two, they are the curves of those points.
+    and heteroclinic connections. With two, they are the curves of those points. A `hasty` search
+    serves one draw among many: it takes longer steps and simulates less, and returns no curves.
     """
     chart = Chart(system, p, local.over)
     search = None
-    if is_planar(system):
+    if is_planar(system.model):
         search = CycleSearch(system, chart.vector(np.full(chart.size, 0.47)), QUICK)
     if chart.size == 2:
         return local + _Plane(chart, local, search, doublings).diagram()
-    branches = Branches(chart, doublings)
-    _follow_all(branches, local.points, search, _THOROUGH)
+    branches = Branches(chart, doublings, *((_HASTY_TOLERANCE, 2.5) if hasty else ()))
+    _follow_all(branches, local.points, search, _HASTY if hasty else _THOROUGH)
     points, stops = explain_ends(branches, [*local.points, *(k for k, _ in branches.connections)])
-    curves = tuple(curve_of(track, "cycle") for track in branches.tracks)
+    curves = tuple(curve_of(track, "cycle") for track in branches.tracks if not hasty)
     points += [own.point for own in branches.points]
     stops = [*local.stops, *branches.stops, *stops]
     return Diagram(local.over, tuple(points), local.curves + curves, tuple(stops))
@@ -97,11 +103,9 @@ def _follow_all(
             branches.add_flip(point)
     marks = [float(chart.position(point.parameters)[0]) for point in local]
     if search is None:
-        simulated_survey(branches, look.simulations, marks if look is _THOROUGH else ())
+        simulated_survey(branches, look.simulations, marks if look.close else None)
     else:
-        beside = [
-            mark + k for mark in marks for k in (-2e-4, -4.9e-6, 4.9e-6, 2e-4) if look is _THOROUGH
-        ]
+        beside = [mark + k for mark in marks for k in (-2e-4, -4.9e-6, 4.9e-6, 2e-4) if look.close]
         survey(search, branches, look.portraits, look.finest, beside)
 
 
@@ -183,11 +187,11 @@ class _Plane:
     def _seed(self, line: Chart, look: _Look) -> None:
         """Follow the curves through the points of one line."""
         system, local = line.system, ()
-        if self.search is None:
+        if self.search is None and system.model.period is None:
             local = branch_diagram(
-                Faces(system, line.p, line.over), line.p, Effort(0.03, 12)
+                faces_of(system, line.p, line.over), line.p, Effort(0.03, 12)
             ).points
-        branches = Branches(line, self.doublings, _SEED_TOLERANCE, 2.5)
+        branches = Branches(line, self.doublings, _HASTY_TOLERANCE, 2.5)
         _follow_all(branches, local, self.search, look)
         points, _ = explain_ends(branches, [*local, *(k for k, _ in branches.connections)])
 

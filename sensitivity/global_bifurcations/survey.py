@@ -5,7 +5,7 @@ Every cycle so found is continued, and every change of sign of a gap between sep
 located. Any other model is simulated at some values.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -25,6 +25,8 @@ from sensitivity.regimes.reached import simulated_cycles
 # The ends of a range are often special values, such as 0.
 _INSET = 1e-6
 _MAX_PORTRAITS = 3000
+# Closer than this to a bifurcation, orbits take too long to settle.
+_NARROWEST = 1e-3
 # A cycle of less than this offset is next to a Hopf point, and its branch is found elsewhere.
 _SMALLEST_SEED = 1e-3
 
@@ -58,15 +60,29 @@ def survey(
             found.add_cycle(cycle, np.array([portrait.position]))
 
 
-def simulated_survey(found: Branches, samples: int, marks: Iterable[float]) -> None:
-    """Follow the cycles that attract at even samples, and between the `marks`."""
-    chart, cuts = found.chart, np.unique([0.0, 1.0, *marks])
-    even, middles = np.linspace(0.003, 0.997, samples), (cuts[1:] + cuts[:-1]) / 2
-    narrow = [k for k in range(len(middles)) if not ((cuts[k] < even) & (even < cuts[k + 1])).any()]
-    for position in (*even, *middles[narrow[:samples]]):
+def simulated_survey(found: Branches, samples: int, marks: Sequence[float] | None) -> None:
+    """Follow the cycles that attract at even samples, and between `marks` and their own points."""
+    chart, tried = found.chart, np.linspace(0.003, 0.997, samples).tolist()
+
+    def sample(position: float) -> None:
         z = np.array([position])
         for cycle in simulated_cycles(chart.system, chart.vector(z)):
             found.add_cycle(cycle, z)
+
+    for position in tried:
+        sample(position)
+    for _ in range(0 if marks is None else samples):
+        # A doubled cycle is switched to, so a simulation would show nothing new beside it.
+        others = (k.station.z[0] for k in found.points if k.point.kind != "period_doubling")
+        cuts = np.unique([0.0, 1.0, *(marks or ()), *others])
+        gaps = [
+            (b - a, (a + b) / 2) for a, b in pairwise(cuts) if not any(a < k < b for k in tried)
+        ]
+        width, middle = max(gaps, default=(0.0, 0.0))
+        if width < _NARROWEST:
+            break
+        tried.append(middle)
+        sample(middle)
 
 
 def _portraits(

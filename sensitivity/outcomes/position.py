@@ -8,17 +8,21 @@ from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError, suggest
 from sensitivity.bifurcations import OUTSIDE_DOMAIN, check_ranges, draw_diagram
 from sensitivity.continuation.diagram import GLOBAL_KINDS, SpecialPoint
+from sensitivity.cycles.planar import is_planar
 from sensitivity.model.system import System
 from sensitivity.outcomes.outcome import Evaluation, Runs
 
-KINDS = ("hopf", "fold", "transcritical", "pitchfork", *GLOBAL_KINDS)
+_STEADY = ("fold", "transcritical", "pitchfork")
+_OF_CYCLES = ("period_doubling", "torus", "fold_of_cycles")
+KINDS = ("hopf", *_STEADY, *_OF_CYCLES, "homoclinic", "heteroclinic")
 
 
 @dataclass(frozen=True)
 class PositionOutcome:
     """The lowest value in `range` of `parameter` at which a bifurcation of this kind occurs.
 
-    Hopf points and folds are those of equilibria at which no state is absent.
+    Hopf points and folds are those of equilibria at which no state is absent. A period doubling
+    is the first of its cascade.
     """
 
     kind: str
@@ -50,14 +54,26 @@ class PositionOutcome:
         noise = max((10 * float(first.errors[0]) for first in firsts if first), default=0.0)
         return Evaluation(values, cause, remedy, noise=noise, caution=caution if several else "")
 
+    def _is_of_cycles(self, system: System) -> bool:
+        """Say whether cycles must be followed; raise an InputError if this kind cannot be found."""
+        model = system.model
+        if model.period is not None:
+            known = _OF_CYCLES * (not model.delayed)
+        elif model.kind == "map":
+            known = (*_STEADY, *_OF_CYCLES[: 2 if model.delayed else 3])
+        else:
+            known = ("hopf", *_STEADY, *_OF_CYCLES * (not model.delayed))
+            known += ("homoclinic", "heteroclinic") * is_planar(model)
+        if self.kind not in known:
+            cause = f"'{self.kind}' is not found in a model of this kind and number of states"
+            raise InputError("sobol.outcomes", cause, f"Ask for {', '.join(known) or 'another'}")
+        return self.kind in GLOBAL_KINDS or (self.kind in _OF_CYCLES and model.kind == "flow")
+
     def _points(self, system: System, p: FloatArray) -> list[SpecialPoint]:
         over = {self.parameter: self.range}
         check_ranges(system, over, "sobol.outcomes")
-        cycles = self.kind in GLOBAL_KINDS
-        if cycles and system.size != 2:
-            cause = f"'{self.kind}' is found only for two states, and the model has {system.size}"
-            raise InputError("sobol.outcomes", cause, "Ask for a bifurcation of equilibria")
-        diagram = draw_diagram(system, p, over, self.kind not in ("hopf", "fold"), cycles)
+        cycles = self._is_of_cycles(system)
+        diagram = draw_diagram(system, p, over, self.kind not in ("hopf", "fold"), cycles, 0)
         points = [point for point in diagram.points if point.kind == self.kind]
         points.sort(key=lambda point: point.parameters[0])
         # Cycles are also sought afresh along the range, so a later stop hides no lower point.

@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from function_spaces.sampling.effective_size import effective_size
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
+from sensitivity.cycles.planar import is_planar
 from sensitivity.ensembles.ensemble import Ensemble, Values
 from sensitivity.ensembles.shares import Z95, Share
 from sensitivity.outcomes.outcome import Evaluation, Runs
 from sensitivity.regimes.attractors import UNSETTLED
-from sensitivity.regimes.regimes import RegimeSearch, box_points
+from sensitivity.regimes.by_kind import box_points
+from sensitivity.regimes.regimes import RegimeSearch
 
 #: The name under which members are counted whose search failed.
 UNDETERMINED = "undetermined"
@@ -84,7 +86,7 @@ def regime_census(ensemble: Ensemble, parameters: Values, basins: bool = False) 
     domains: dict[str, None] = {}
     causes: dict[str, None] = {}
     for system, vectors, members in ensemble.groups(parameters):
-        search, starts = RegimeSearch(system, vectors[0]), box_points(system, BASIN_STARTS)
+        search = RegimeSearch(system, vectors[0])
         for member, p in zip(members, vectors, strict=True):
             try:
                 regime = search(p)
@@ -97,7 +99,7 @@ def regime_census(ensemble: Ensemble, parameters: Values, basins: bool = False) 
             if basins and not regime.persistent:
                 sizes[member] = 0.0
             elif basins and not regime.neutral:
-                fates = regime.basins.fates(starts)
+                fates = regime.basins.fates(box_points(system, p, BASIN_STARTS))
                 sizes[member] = np.nan if (fates == UNSETTLED).any() else regime.coexisting(fates)
     return RegimeCensus(ensemble, names, persistent, outside, sizes, tuple(domains), tuple(causes))
 
@@ -129,11 +131,12 @@ class RegimeOutcome:
             remedy = "Widen the domain, or narrow the factors."
         elif census.causes:
             cause = census.causes[0][:1].lower() + census.causes[0][1:].rstrip(".")
-        simulated = len(runs.ensemble.model.states) != 2
+        simulated = not is_planar(runs.ensemble.model)
         return Evaluation(
             np.where(census.failed | census.outside, np.nan, values[self.name]),
             cause,
             remedy,
             categorical=self.name == "regime",
-            caution=f"The model is not planar, so '{self.name}' rests on simulation." * simulated,
+            caution=f"The model is no flow in the plane, so '{self.name}' rests on simulation."
+            * simulated,
         )

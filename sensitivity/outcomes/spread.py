@@ -16,7 +16,7 @@ from sensitivity.equilibria.faces import Ranges
 from sensitivity.outcomes.outcome import Runs
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_Key = tuple[str, bool | None, str | None, int]
+_Key = tuple[str, bool | None, str | None, int | None, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +24,8 @@ class Spread:
     """One bifurcation across an ensemble.
 
     Points of different members count as the same bifurcation when they agree in `kind`, in
-    being `interior`, in the `side` that is stable or that has the fold's equilibria, and in
-    their `rank` along the parameter among such points.
+    being `interior`, in the `side` that is stable or that has the fold's equilibria, in the
+    `doublings` of their cycle, and in their `rank` along the parameter among such points.
 
     Attributes
     ----------
@@ -34,7 +34,7 @@ class Spread:
     quantiles, median_error
         Of its position at `LEVELS` over those members, and half the median's 95% interval.
     subcritical
-        The share of those members in which it is subcritical, for a Hopf point.
+        The share of those members in which it is subcritical, where an equilibrium starts to swing.
     degenerate, outside
         In how many its criticality is undecided, and an argument is outside its domain.
     """
@@ -42,6 +42,7 @@ class Spread:
     kind: str
     interior: bool | None
     side: str | None
+    doublings: int | None
     rank: int
     present: Share
     quantiles: FloatArray
@@ -52,16 +53,18 @@ class Spread:
 
 
 def spreads(
-    ensemble: Ensemble, parameters: Mapping[str, float], over: Ranges, cycles: bool
+    ensemble: Ensemble, parameters: Mapping[str, float], over: Ranges, cycles: bool, doublings: int
 ) -> tuple[list[Spread], int]:
     """Return each bifurcation's spread, and how many members have a branch that stopped short."""
-    found = Runs(ensemble, parameters).each(partial(draw_diagram, over=over, cycles=cycles))
+    of_draw = partial(draw_diagram, over=over, cycles=cycles, doublings=doublings)
+    found = Runs(ensemble, parameters).each(of_draw)
     diagrams: list[Diagram] = [diagram or Diagram(over) for diagram in found]
     matched: dict[_Key, dict[int, SpecialPoint]] = defaultdict(dict)
     for member, diagram in enumerate(diagrams):
         ranks: Counter[object] = Counter()
         for point in diagram.points if ensemble.weights[member] > 0 else ():
-            key = (point.kind, point.details.get("interior"), point.details.get("side"))
+            known = point.details.get
+            key = (point.kind, known("interior"), known("side"), known("doublings"))
             ranks[key] += 1
             matched[*key, ranks[key]][member] = point
     every = [_spread(ensemble, key, points) for key, points in matched.items()]
@@ -78,7 +81,8 @@ def _spread(ensemble: Ensemble, key: _Key, points: Mapping[int, SpecialPoint]) -
     levels = [*LEVELS, 0.5 - reach, 0.5 + reach]
     *quantiles, low, high = np.quantile(positions, levels, weights=weights, method="inverted_cdf")
     criticality = np.array([str(point.criticality) for point in points.values()])
-    subcritical = _share(criticality == "subcritical", weights, size) if key[0] == "hopf" else None
+    judged = key[0] in ("hopf", "period_doubling", "torus") and key[3] is None
+    subcritical = _share(criticality == "subcritical", weights, size) if judged else None
     return Spread(
         *key,
         ensemble.share(present),

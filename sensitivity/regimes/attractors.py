@@ -7,6 +7,7 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.cycles.cycle import Cycle, lineage
+from sensitivity.equilibria.finder import Equilibrium
 from sensitivity.equilibria.newton import starting_points
 from sensitivity.model.system import System
 from sensitivity.orbits.flow import KIND, LOW, NONNEGATIVE, Flow, to_coordinates
@@ -72,14 +73,36 @@ def equilibrium_attractor(system: System, state: FloatArray, where: str = "") ->
     if any(absent):
         return Attractor(loss_name(system, absent), False, path)
     if all(low < value < high for value, (low, high) in rows):
-        return Attractor(f"stable {coexistence_word(system)}{where}", True, path)
+        rest = " at a fixed point" if system.kind == "map" else ""
+        return Attractor(f"stable {coexistence_word(system)}{rest}{where}", True, path)
     return Attractor("orbits settle on the edge of the box", False, path)
+
+
+def resting_attractors(system: System, equilibria: Sequence[Equilibrium]) -> list[Attractor]:
+    """Name the stable equilibria, the interior ones first."""
+    inside = [k.state for k in equilibria if k.stable and k.interior]
+    places = positions(system, np.array(inside))
+    return [
+        *(equilibrium_attractor(system, *pair) for pair in zip(inside, places, strict=True)),
+        *(
+            equilibrium_attractor(system, k.state)
+            for k in equilibria
+            if k.stable and not k.interior
+        ),
+    ]
 
 
 def cycle_attractor(system: System, cycle: Cycle, absent: BoolArray) -> Attractor:
     """Name an attracting cycle."""
     cycle = lineage(cycle)[-1]
     name = "a doubled cycle" if cycle.doublings else "a stable cycle"
+    if cycle.field is not None and cycle.field.forced:
+        count = len(cycle.steps)
+        if count == 1 and absent.any():
+            return Attractor(loss_name(system, absent), False, cycle.path, cycle)
+        name = f"{name} of {count} forcing periods" if count > 1 else "a stable forced orbit"
+    elif system.kind == "map":
+        name = f"a stable cycle of period {round(cycle.period)}"
     return Attractor(while_lost(system, name, absent), not absent.any(), cycle.path, cycle)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.cycles.crossings import DEEP, FAR, Section, land, side
+from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.planar import SINK, UNDECIDED, PlanarCycle, Skeleton
 from sensitivity.model.system import System
 from sensitivity.orbits.flow import (
@@ -67,6 +68,10 @@ class Basins:
         for i, drain in drains(system, flow).items():
             self._drained[_DRAINED - i] = len(self.attractors)
             self.attractors.append(drain)
+
+    def hidden_cycles(self) -> list[Cycle]:
+        """Return none, since the skeleton holds every cycle."""
+        return []
 
     def attracts(self, index: int) -> bool:
         """Say whether the equilibrium with this index attracts."""

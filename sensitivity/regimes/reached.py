@@ -1,14 +1,13 @@
-"""What the orbit from one state settles on."""
+"""What the orbit from one state settles on. The states' ranges must be finite."""
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.cycles.cycle import Cycle
-from sensitivity.equilibria.finder import EquilibriumSearch
+from sensitivity.cycles.strobe import is_forced
+from sensitivity.equilibria.finder import Equilibrium, EquilibriumSearch
 from sensitivity.model.system import System
-from sensitivity.orbits.flow import flow_of
 from sensitivity.regimes.attractors import OTHER_FATES, Attractor
-from sensitivity.regimes.regimes import _simulated_starts
-from sensitivity.regimes.simulation import Simulation
+from sensitivity.regimes.by_kind import simulated_starts, simulation_of
 
 
 def attractor_from(system: System, p: FloatArray, state: FloatArray) -> Attractor:
@@ -17,7 +16,7 @@ def attractor_from(system: System, p: FloatArray, state: FloatArray) -> Attracto
     An equilibrium has one row of `path`, a cycle has its `cycle`, and anything else its
     `exponent`.
     """
-    simulation = Simulation(system, flow_of(system, p), EquilibriumSearch(system, p)(p))
+    simulation = simulation_of(system, p, _equilibria(system, p))
     fate = int(simulation.fates(state[None])[0])
     if fate < 0:
         raise SolveError(f"The orbit reaches no attractor: {OTHER_FATES[fate]}.")
@@ -39,8 +38,16 @@ def cycle_from(system: System, p: FloatArray, state: FloatArray) -> Cycle | None
 
 
 def simulated_cycles(system: System, p: FloatArray) -> list[Cycle]:
-    """Return the cycles that a few orbits settle on."""
-    equilibria = EquilibriumSearch(system, p, 8)(p)
-    simulation = Simulation(system, flow_of(system, p), equilibria)
-    simulation.fates(_simulated_starts(system, equilibria)[:-8])
-    return [k.cycle for k in simulation.attractors if k.cycle]
+    """Return the cycles that a few orbits settle on, and under forcing the forced orbits."""
+    equilibria = _equilibria(system, p)
+    simulation = simulation_of(system, p, equilibria)
+    simulation.fates(simulated_starts(system, p, equilibria, 4))
+    forced = simulation.hidden_cycles() if is_forced(system) else []
+    return [
+        *(k for k in forced if len(k.steps) == 1),
+        *(k.cycle for k in simulation.attractors if k.cycle),
+    ]
+
+
+def _equilibria(system: System, p: FloatArray) -> list[Equilibrium]:
+    return [] if is_forced(system) else EquilibriumSearch(system, p, 8)(p)

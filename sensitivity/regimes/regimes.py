@@ -7,7 +7,7 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import SolveError
-from sensitivity.cycles.cycle import Cycle
+from sensitivity.cycles.cycle import Cycle, lineage, same_cycle
 from sensitivity.cycles.planar import (
     QUICK,
     SOURCE,
@@ -16,12 +16,12 @@ from sensitivity.cycles.planar import (
     CycleSearch,
     SearchEffort,
     Skeleton,
+    is_planar,
 )
+from sensitivity.cycles.strobe import follow, is_forced, step_time
 from sensitivity.equilibria.finder import Equilibrium, EquilibriumSearch
-from sensitivity.equilibria.newton import starting_points, unit_points
 from sensitivity.model.system import System
 from sensitivity.orbits.courses import left_domains
-from sensitivity.orbits.flow import flow_of
 from sensitivity.regimes.attractors import (
     OTHER_FATES,
     UNSETTLED,
@@ -30,10 +30,13 @@ from sensitivity.regimes.attractors import (
     listed,
 )
 from sensitivity.regimes.basins import Basins
-from sensitivity.regimes.simulation import Simulation
-
-#: The starts of a simulation, besides one next to each unstable interior equilibrium.
-SIMULATED_STARTS = 12
+from sensitivity.regimes.by_kind import (
+    SIMULATED_STARTS,
+    Fates,
+    box_points,
+    simulated_starts,
+    simulation_of,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class Regime:
     persistent: bool
     cycles: Sequence[Cycle]
     outside: tuple[str, ...]
-    basins: Basins | Simulation
+    basins: Fates
     skeleton: Skeleton | None = None
 
     @property
@@ -78,13 +81,6 @@ class Regime:
         return float(np.isin(fates, kept).mean())
 
 
-def box_points(system: System, count: int) -> FloatArray:
-    """Return starts spread evenly over the box."""
-    # The first point is the middle of the box, where a symmetric model has an equilibrium.
-    unit = np.clip(unit_points(system.size, count + 1)[1:], 1e-4, 1 - 1e-4)
-    return system.box[:, 0] + unit * np.ptp(system.box, axis=1)
-
-
 class RegimeSearch:
     """The search for one system, prepared once and run for any number of vectors p.
 
@@ -96,8 +92,11 @@ class RegimeSearch:
         self, system: System, p: FloatArray, effort: SearchEffort = QUICK, simulate: bool = False
     ) -> None:
         self.system = system
-        self.planar = None if simulate or system.size != 2 else CycleSearch(system, p, effort)
-        self._equilibria = self.planar.equilibria if self.planar else EquilibriumSearch(system, p)
+        planar = is_planar(system.model) and not simulate
+        self.planar = CycleSearch(system, p, effort) if planar else None
+        self._equilibria = self.planar.equilibria if self.planar else None
+        if not planar and not is_forced(system):
+            self._equilibria = EquilibriumSearch(system, p)
 
     def __call__(self, p: FloatArray) -> Regime:
         """Return the regime, or raise SolveError."""
@@ -105,44 +104,45 @@ class RegimeSearch:
             return self._simulated(p)
         system, skeleton = self.system, self.planar(p)
         if skeleton.roles.count(UNDECIDED) > 1:
-            self._require_isolated(p, skeleton.states[np.equal(skeleton.roles, UNDECIDED)])
+            undecided = skeleton.states[np.equal(skeleton.roles, UNDECIDED)]
+            self._require_isolated(p, [self.planar.equilibria.classify(k, p) for k in undecided])
         basins = Basins(system, self.planar.flow, skeleton)
         persistent = skeleton.neutral or any(
             attractor.coexistence for attractor in basins.attractors
         )
         losses = _losses(basins.attractors)
         if not persistent and not losses:
-            losses = _other_fates(basins.fates(box_points(system, SIMULATED_STARTS)))
+            losses = _other_fates(basins.fates(box_points(system, p, SIMULATED_STARTS)))
         name = _joined(_nests(system, skeleton, basins), persistent, losses)
         paths = [skeleton.states[list(skeleton.centres)], *(k.path for k in skeleton.cycles)]
         outside = outside_domains(system, p, np.concatenate(paths))
         return Regime(name, persistent, skeleton.cycles, outside, basins, skeleton)
 
-    def _require_isolated(self, p: FloatArray, states: FloatArray) -> None:
+    def _require_isolated(self, p: FloatArray, equilibria: Sequence[Equilibrium]) -> None:
         search = self._equilibria
-        if not all(search.is_isolated(search.classify(state, p), p) for state in states):
+        if search and not all(search.is_isolated(equilibrium, p) for equilibrium in equilibria):
             raise SolveError(
                 "The equilibria form a line, so the end depends on the start and there is no "
                 "regime to name; eliminate the conserved quantity, or follow single orbits."
             )
 
     def _simulated(self, p: FloatArray) -> Regime:
-        system, states = self.system, self._equilibria.states(p)
-        self._require_isolated(p, states)
-        equilibria = self._equilibria(p)
+        system, equilibria = self.system, self._equilibria(p) if self._equilibria else []
+        self._require_isolated(p, equilibria)
         inside = np.array([k.state for k in equilibria if k.interior]).reshape(-1, system.size)
-        simulation = Simulation(system, flow_of(system, p), equilibria)
-        fates = simulation.fates(_simulated_starts(system, equilibria))
+        simulation = simulation_of(system, p, equilibria)
+        fates = simulation.fates(simulated_starts(system, p, equilibria))
         attractors, others = simulation.attractors, _other_fates(fates)
         kept = sorted(k.name for k in attractors if k.coexistence)
         words = [name if kept.count(name) == 1 else f"{name} ({kept.count(name)})" for name in kept]
         nothing = f"{'unstable' if len(inside) else 'no'} {coexistence_word(system)}"
         losses = _losses(attractors) if attractors else others
         name = _joined(", or ".join(dict.fromkeys(words)) or nothing, bool(kept), losses)
-        paths = [inside, *(k.path for k in attractors if len(k.path) > 1)]
         cycles = [k.cycle for k in attractors if k.cycle is not None]
-        outside = outside_domains(system, p, np.concatenate(paths))
-        return Regime(name, bool(kept), cycles, outside, simulation)
+        outside = outside_domains(system, p, inside)
+        for attractor in (k for k in attractors if len(k.path) > 1):
+            outside += _outside_along(system, p, attractor)
+        return Regime(name, bool(kept), cycles, tuple(dict.fromkeys(outside)), simulation)
 
 
 def regime_name(system: System, p: FloatArray) -> str:
@@ -150,18 +150,44 @@ def regime_name(system: System, p: FloatArray) -> str:
     return RegimeSearch(system, p, THOROUGH)(p).name
 
 
-def outside_domains(system: System, p: FloatArray, states: FloatArray) -> tuple[str, ...]:
+def all_cycles(regime: Regime) -> list[Cycle]:
+    """Return a regime's cycles, then the others that its simulation can show."""
+    found = list(regime.cycles)
+    if regime.skeleton is None:
+        for cycle in [*regime.cycles, *regime.basins.hidden_cycles()]:
+            for member in lineage(cycle):
+                at_rest = (
+                    member.field is not None and member.field.generations and member.period == 1
+                )
+                if not at_rest and not any(same_cycle(member, other) for other in found):
+                    found.append(member)
+    return found
+
+
+def outside_domains(
+    system: System, p: FloatArray, states: FloatArray, times: FloatArray | float = 0.0
+) -> tuple[str, ...]:
     """Return the functions whose argument is outside their domain at any of the states."""
-    if not len(states) or not len(system.domains):
+    calls = system.model.dynamic_calls if is_forced(system) else system.model.calls
+    if not len(states) or not calls:
         return ()
-    arguments = system.derivatives(states, p, 0, part="arguments")[0]
-    return left_domains(system, [call.function for call in system.model.calls], arguments)
+    if is_forced(system):
+        arguments = system.evaluate([call.argument for call in calls], states, p, times)
+    else:
+        arguments = system.derivatives(states, p, 0, part="arguments")[0]
+    return left_domains(system, [call.function for call in calls], arguments)
 
 
-def _simulated_starts(system: System, equilibria: Sequence[Equilibrium]) -> FloatArray:
-    nudge = box_points(system, 1)[0]
-    near = [k.state + 0.01 * (nudge - k.state) for k in equilibria if k.interior and not k.stable]
-    return np.vstack([*near, starting_points(system.box, SIMULATED_STARTS + 1)[1:]])
+def _outside_along(system: System, p: FloatArray, attractor: Attractor) -> tuple[str, ...]:
+    """Return the functions whose argument leaves its domain on an attractor that moves."""
+    if attractor.cycle is not None:
+        return outside_domains(system, p, attractor.path, attractor.cycle.times)
+    if not (is_forced(system) and system.model.dynamic_calls) or system.model.delayed:
+        return outside_domains(system, p, attractor.path)
+    shares = np.arange(40) / 40
+    paths = follow(system, p, attractor.path[-300:], shares, 1e-6).values
+    times = np.tile(shares * step_time(system, p), len(paths))
+    return outside_domains(system, p, paths.reshape(-1, system.size), times)
 
 
 def _nests(system: System, skeleton: Skeleton, basins: Basins) -> str:

@@ -1,11 +1,13 @@
 """Attractors of a system with any number of states, by following orbits until they settle.
 
-Simulation finds no unstable cycle, and misses an attractor whose basin holds none of the starts.
+Simulation misses an attractor whose basin holds none of the starts, and shows only some unstable
+cycles.
 """
 
 import math
 from collections import deque
 from collections.abc import Callable
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -36,7 +38,7 @@ from sensitivity.regimes.attractors import (
     motion_name,
     neighbourhoods,
     overlap,
-    positions,
+    resting_attractors,
     while_lost,
 )
 from sensitivity.regimes.exponents import of_two_orbits
@@ -50,6 +52,7 @@ _LOST = -40.0
 # return only after an absurd time.
 _RARE, _ABYSS = -6.0, -1e5
 _MAX_PEAKS_IN_PERIOD = 64
+_MOST_EDGES, _HALVINGS = 4, 34
 
 
 class Simulation:
@@ -60,22 +63,20 @@ class Simulation:
         self._densities = flow.axes[:, KIND] >= FACTORED
         self._states = np.array([k.state for k in equilibria]).reshape(-1, system.size)
         self._undecided = np.array([k.stable is None for k in equilibria], dtype=bool)
-        inside = [k.state for k in equilibria if k.stable and k.interior]
-        self.attractors = [
-            equilibrium_attractor(system, state, where)
-            for state, where in zip(inside, positions(system, np.array(inside)), strict=True)
-        ]
-        edge = [k.state for k in equilibria if k.stable and not k.interior]
-        self.attractors += [equilibrium_attractor(system, state) for state in edge]
-        sinks = np.array(inside + edge).reshape(-1, system.size)
+        self.attractors = resting_attractors(system, equilibria)
+        sinks = np.reshape([k.path for k in self.attractors], (-1, system.size))
         self._boxes = neighbourhoods(system, flow, self._states, sinks)
         self._drains = drains(system, flow)
         self.attractors += self._drains.values()
-        self.returns: list[tuple[FloatArray, float, float, BoolArray]] = []
+        self._returns: list[tuple[FloatArray, float, float, BoolArray]] = []
+        self._lost_start: FloatArray | None = None
 
     def fates(self, starts: FloatArray) -> IntArray:
         """Return the fate of the orbit from each start, and add the attractors that are new."""
-        return np.array([self._fate(start) for start in starts], dtype=np.int64)
+        fates = np.array([self._fate(start) for start in starts], dtype=np.int64)
+        if (fates == ELSEWHERE).any():
+            self._lost_start = starts[fates == ELSEWHERE][0]
+        return fates
 
     def _fate(self, start: FloatArray) -> int:
         flow = self._flow
@@ -230,7 +231,7 @@ class Simulation:
             cycle = self._closed(log, peaks[-1 - turns, WHEN], peaks[-1, WHEN], absent)
             if cycle is not None and cycle.stable:
                 return self._index(cycle_attractor(self._system, cycle, absent), _same_extent)
-        self.returns += _close_returns(log, peaks, absent)
+        self._returns += _close_returns(log, peaks, absent)
         name = motion_name(exponent, "a torus" if not fading and (~absent).sum() > 2 else "")
         found = Attractor(
             while_lost(self._system, name, absent), not absent.any(), path, None, exponent
@@ -238,8 +239,42 @@ class Simulation:
         return self._index(found, overlap)
 
     def hidden_cycles(self) -> list[Cycle]:
-        """Return the short unstable cycles that irregular motion has passed close to."""
-        return [cycle for part in self.returns if (cycle := self._closed(*part))]
+        """Return the cycles that irregular motion has passed close to, or that part two basins."""
+        found = [self._closed(*part) for part in self._returns]
+        inner = self._system.box.mean(axis=1)
+        starts = [k.path[0] + 1e-6 * (inner - k.path[0]) for k in self.attractors if len(k.path)]
+        starts += [] if self._lost_start is None else [self._lost_start]
+        known = len(self.attractors)
+        found += [self._on_edge(*pair) for pair in islice(combinations(starts, 2), _MOST_EDGES)]
+        found += [k.cycle for k in self.attractors[known:]]
+        return [cycle for cycle in found if cycle is not None]
+
+    def _on_edge(self, inside: FloatArray, outside: FloatArray) -> Cycle | None:
+        """Bisect between two starts, and close the orbit that hesitates between their fates."""
+        fate = self._fate(inside)
+        if fate == self._fate(outside):
+            return None
+        for _ in range(_HALVINGS):
+            middle = (inside + outside) / 2
+            found = self._fate(middle)
+            inside, outside = (middle, outside) if found == fate else (inside, middle)
+            if found == UNSETTLED:
+                break
+        flow, absent = self._flow, np.zeros(self._system.size, bool)
+        logs = [
+            record(flow, to_coordinates(flow, k), 1e300, _TOLERANCE, 10 * _ROWS)[0]
+            for k in (inside, outside)
+        ]
+        leader = np.ptp(logs[0][:, WHERE], axis=0).argmax()
+        peaks, others = (log[log[:, PEAK] == leader + 1] for log in logs)
+        count = min(len(peaks), len(others))
+        apart = np.abs(peaks[:count, WHERE] - others[:count, WHERE]).max(axis=1)
+        # Only while the two orbits are together are they on the edge.
+        together = int(np.append(apart > 0.01 * np.ptp(logs[0][:, 2 + leader]), True).argmax())
+        for part in _close_returns(logs[0], peaks[:together], absent)[:2]:
+            if (cycle := self._closed(*part)) and not cycle.stable:
+                return cycle
+        return None
 
     def _index(self, found: Attractor, alike: Callable[[FloatArray, FloatArray], bool]) -> int:
         for index, other in enumerate(self.attractors):
@@ -259,7 +294,7 @@ def _close_returns(
 ) -> list[tuple[FloatArray, float, float, BoolArray]]:
     """Return the parts of a record that come closest to closing after one to three peaks."""
     points, parts = peaks[:, WHERE][:, ~absent], []
-    for turns in (1, 2, 3):
+    for turns in range(1, min(4, len(points))):
         first = int(np.abs(points[turns:] - points[:-turns]).max(axis=1).argmin())
         parts.append((log, peaks[first, WHEN], peaks[first + turns, WHEN], absent))
     return parts

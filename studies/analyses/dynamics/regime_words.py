@@ -1,11 +1,16 @@
 """Sentences that `[cycles]`, `[orbits]` and `[regimes]` share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 SIMULATION_NOTE = (
-    "Attractors were found by simulation. That shows no unstable cycle, and misses an attractor "
-    "whose basin holds none of the starts; only planar models can be searched completely."
+    "Attractors were found by simulation, which misses one whose basin holds none of the starts; "
+    "only flows in the plane can be searched completely."
+)
+COLLOCATION = (
+    "Cycles were solved for by Newton's method: in a smooth flow by Gauss collocation of degree 4 "
+    "on an adaptive mesh, and in a map or under forcing that jumps from one step or period to the "
+    "next. The error of the Floquet multipliers of a free cycle was estimated from the trivial one."
 )
 INTEGRATOR = (
     "Orbits were integrated with Dormand and Prince's method of order 8, and where the equations "
@@ -29,11 +34,21 @@ def search_method(planar: bool) -> str:
             f"divergence integrated over one period. {INTEGRATOR}"
         )
     return (
-        "Attractors were found by simulation, from starts spread over the box of states and next "
-        "to each unstable interior equilibrium. An orbit that nearly repeated was closed by "
-        "Newton's method on its return map, whose largest eigenvalue in modulus is the "
-        f"multiplier. {INTEGRATOR}"
+        "Attractors were found by simulation, from the initial state, from starts spread over the "
+        "box of states, and from next to each unstable interior equilibrium. Motion that did not "
+        "repeat was called chaos if its largest Lyapunov exponent was positive beyond its error, "
+        f"and a torus or invariant circle if that was 0. {COLLOCATION}"
     )
+
+
+def centre_note(regimes: Iterable[object]) -> list[str]:
+    """Return a sentence if some of the regimes have neutral cycles."""
+    if not any("neutral cycles" in str(name) for name in regimes):
+        return []
+    return [
+        "Where cycles are neutral the equilibrium is a centre: closed orbits surround it, and the "
+        "start decides their size. The least change of a formula can make it stable or unstable."
+    ]
 
 
 def place_of(row: Mapping[str, Any], axes: Sequence[str]) -> str:

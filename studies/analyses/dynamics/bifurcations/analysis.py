@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
@@ -11,14 +11,21 @@ from pydantic import Field, StrictBool
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError, warn
-from sensitivity.bifurcations import bifurcation_diagram, check_ranges, outside_domain
+from sensitivity.bifurcations import DOUBLINGS, bifurcation_diagram, check_ranges, outside_domain
 from sensitivity.continuation.diagram import Diagram
+from sensitivity.continuation.loci import FURTHER_ROOTS
 from sensitivity.continuation.regions import probes
 from sensitivity.continuation.tracks import Effort
+from sensitivity.cycles.field import OUTSIDE, all_states
+from sensitivity.cycles.planar import is_planar
+from sensitivity.equilibria.faces import Faces
+from sensitivity.equilibria.local import is_local
 from sensitivity.model.system import System
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.dynamics.bifurcations import tables as bifurcation_family
 from studies.analyses.dynamics.bifurcations import words as bifurcation_words
+from studies.analyses.dynamics.needs import LASTING, SMALL, check_periods
+from studies.analyses.needs import Need
 from studies.keys.schema import Count, Interval, Name, Number, Seed
 from studies.keys.sweep import Point
 from studies.problem.measures import DEFAULT_RESOLUTION, Resolution
@@ -40,17 +47,29 @@ _FIXED = (
     "reason",
     "clearance",
 )
-_DETAILS = ("interior", "side", "l1", "omega", "sign_ab", "period")
+_DETAILS = ("interior", "side", "l1", "omega", "sign_ab", "period", "on_cycle")
+# The most states in which cycles are followed by default, by the number of parameters.
+_SMALL = {1: 12, 2: 5, 3: 0}
+# Simulations name so many regions, and none so thin that orbits would not settle in it.
+_MOST_SIMULATED, _THINNEST_SIMULATED = 24, 2e-4
+_UNDELAYED = Need(
+    "a model without delays",
+    lambda model: "it looks back in time" * bool(model.delayed),
+    "Remove this key; [cycles] finds the cycles that attract, by simulation",
+    "cycles",
+)
 
 
 class BifurcationSettings(AnalysisSettings):
-    """`cycles` and `regions` are on by default for two states and up to two parameters.
+    """`cycles` and `regions` are on by default for small models.
 
-    Following cycles is slow, so the draws of a family include them only if `cycles` is given.
+    Following cycles is slow. Unless `cycles` is given, the draws of a family include them only in
+    one parameter, and if the model's own diagram has a bifurcation of a cycle.
     """
 
     over: dict[Name, Interval]
     cycles: StrictBool | None = None
+    doublings: Annotated[Count, Field(ge=0, le=8)] = DOUBLINGS
     regions: StrictBool | None = None
     log: list[Name] = Field(default_factory=list)
     step: Annotated[Number, Field(ge=0.001, le=0.1)] = Effort.step
@@ -67,14 +86,63 @@ class Bifurcations(Analysis):
     per_form = True
     index = ("kind",)
 
+    def needs(self) -> Sequence[Need]:
+        needs = [*LASTING, *[SMALL] * self._forced]
+        for key in (key for key in ("cycles", "regions") if getattr(self.settings, key)):
+            needs.append(SMALL.instead("Remove this key", key))
+        return [*needs, *[_UNDELAYED] * bool(self.settings.cycles)]
+
+    def uses_families(self) -> bool:
+        return self.settings.measure is not None
+
+    def method_keys(self) -> Mapping[str, Any]:
+        model = self.problem.model
+        return {
+            "_cycles": self._with_cycles,
+            "_planar": is_planar(model),
+            "_forced": self._forced,
+            "_delayed": bool(model.delayed),
+            "_unsearched": [] if self._forced else self._unsearched(),
+        }
+
+    def _unsearched(self) -> list[str]:
+        """Return sentences on what the search for equilibria leaves out in this model."""
+        system, sentences = self.problem.system(self.sweep[0].forms), []
+        if system.kind == "delay":
+            sentences.append(
+                f"Only the rightmost {system.size + FURTHER_ROOTS} characteristic roots were "
+                "watched: a crossing behind that many growing modes was not searched for."
+            )
+        p = system.vector(self.sweep[0].parameters)
+        if not is_local(system.model) and not Faces(system, p, self.settings.over).complete:
+            sentences.append(
+                "The model has too many faces to list, so branches were searched for only on "
+                "those to which orbits tend."
+            )
+        return sentences
+
+    @property
+    def _forced(self) -> bool:
+        return bool(self.problem.settings.model) and self.problem.model.period is not None
+
+    @property
+    def _is_small(self) -> bool:
+        return len(self.problem.model.states) <= _SMALL[len(self.settings.over)]
+
+    @property
+    def _with_cycles(self) -> bool:
+        if self.settings.cycles is not None:
+            return self.settings.cycles
+        return self._forced or (self._is_small and not self.problem.model.delayed)
+
     def check(self) -> None:
-        settings, states = self.settings, self.problem.model.states
+        settings, states = self.settings, self.problem.model.all_states
         for name in settings.over:
             self.problem.require_parameter(name, "bifurcations.over")
             if name in self.sweep.varied:
                 cause = f"'{name}' is also set by the sweep or a case"
                 raise InputError("bifurcations.over", cause, "Vary it in one place")
-        spans = {**dict(zip(states, self.problem.model.box, strict=True)), **settings.over}
+        spans = {**self.problem.model.ranges, **settings.over}
         for name in settings.log:
             if name not in spans or spans[name][0] < 0:
                 cause = f"'{name}' is no state or varied parameter with a range of positive values"
@@ -85,10 +153,12 @@ class Bifurcations(Analysis):
         for index in range(0, len(self.sweep), self._points_per_form):
             system = self.problem.system(self.sweep[index].forms)
             check_ranges(system, settings.over, "bifurcations.over")
-        if settings.cycles and len(states) != 2:
-            cause = f"cycles are continued only for two states, and the model has {len(states)}"
-            remedy = "Remove this key; [cycles] finds attractors by simulation"
-            raise InputError("bifurcations.cycles", cause, remedy)
+        if self._forced and (settings.cycles is False or len(settings.over) == 3):
+            key = "cycles" if settings.cycles is False else "over"
+            cause = "a forced model has only cycles, which are followed in one or two parameters"
+            remedy = "Remove it" if key == "cycles" else "Move one from over to sweep"
+            raise InputError(f"bifurcations.{key}", cause, remedy)
+        check_periods(self, settings.over)
         for key in ("cycles", "regions", "measure", "log"):
             if getattr(settings, key) and len(settings.over) == 3:
                 cause = "it works over one or two parameters"
@@ -108,34 +178,39 @@ class Bifurcations(Analysis):
         system = self.problem.system(point.forms)
         p = system.vector(point.parameters)
         effort = Effort(step=settings.step, slices=settings.slices)
-        with_cycles = bifurcation_words.with_cycles(dict(settings), system.size)
-        diagram = bifurcation_diagram(system, p, settings.over, effort, with_cycles)
+        diagram = bifurcation_diagram(
+            system, p, settings.over, effort, self._with_cycles, settings.doublings
+        )
         tables = {
-            self.name: self._point_rows(system, diagram),
+            self.name: self._point_rows(system, p, diagram),
             "curves": self._curve_rows(system, p, diagram),
-            "stops": self._stop_rows(system, diagram, point),
+            "stops": self._stop_rows(system, p, diagram, point),
         }
-        if with_cycles if settings.regions is None else settings.regions:
+        if self._with_cycles and self._is_small if settings.regions is None else settings.regions:
             tables["regions"] = _region_rows(system, diagram, point)
         # The family is the same whatever the form, so the first form's points carry it.
         if settings.measure and point.index < self._points_per_form:
-            tables["family"] = bifurcation_family.rows(self.problem, settings, point.parameters)
+            cycles = settings.cycles
+            if cycles is None:
+                found = any("doublings" in own.details for own in diagram.points)
+                cycles = self._forced or (found and len(settings.over) == 1)
+            tables["family"] = bifurcation_family.rows(
+                self.problem, settings, point.parameters, cycles
+            )
         return tables
 
     def _free_name(self, column: str) -> str:
         """Return a detail's column, with an underscore if the model has taken the name."""
-        taken = (*self.problem.model.states, *self.settings.over, *self.sweep[0].labels)
+        taken = (*self.problem.model.all_states, *self.settings.over, *self.sweep[0].labels)
         return f"{column}_" if column in taken else column
 
-    def _point_rows(self, system: System, diagram: Diagram) -> list[dict[str, Any]]:
-        details = {name: self._free_name(name) for name in (*_DETAILS, "vanishing")}
+    def _point_rows(self, system: System, p: FloatArray, diagram: Diagram) -> list[dict[str, Any]]:
         return [
             {
                 "kind": point.kind,
-                **dict(zip(diagram.over, point.parameters, strict=True)),
-                **dict(zip(system.states, point.state, strict=True)),
+                **_place(system, p, diagram, point.parameters, point.state),
                 "criticality": point.criticality,
-                **{details.get(name, name): value for name, value in point.details.items()},
+                **{self._free_name(name): value for name, value in point.details.items()},
                 **{f"{name}_error": e for name, e in zip(diagram.over, point.errors, strict=True)},
                 "status": point.status,
             }
@@ -146,6 +221,8 @@ class Bifurcations(Analysis):
         rows = []
         for number, curve in enumerate(diagram.curves, 1):
             outside = outside_domain(system, p, diagram.over, curve.states, curve.parameters)
+            own = dict(curve.columns)
+            outside |= own.pop(OUTSIDE, False)
             if outside.any():
                 warn(
                     "On part of the diagram a function's argument lies outside its domain "
@@ -154,9 +231,8 @@ class Bifurcations(Analysis):
             columns = {
                 "curve": [number] * len(outside),
                 "kind": [curve.kind] * len(outside),
-                **dict(zip(diagram.over, curve.parameters.T.tolist(), strict=True)),
-                **dict(zip(system.states, curve.states.T.tolist(), strict=True)),
-                **{self._free_name(name): list(values) for name, values in curve.columns.items()},
+                **_place(system, p, diagram, curve.parameters, curve.states),
+                **{self._free_name(name): list(values) for name, values in own.items()},
                 "status": np.where(outside, "outside_domain", "ok").tolist(),
             }
             rows += [
@@ -164,12 +240,13 @@ class Bifurcations(Analysis):
             ]
         return rows
 
-    def _stop_rows(self, system: System, diagram: Diagram, point: Point) -> list[dict[str, Any]]:
+    def _stop_rows(
+        self, system: System, p: FloatArray, diagram: Diagram, point: Point
+    ) -> list[dict[str, Any]]:
         rows = [
             {
                 "kind": stop.kind,
-                **dict(zip(diagram.over, stop.parameters, strict=True)),
-                **dict(zip(system.states, stop.state, strict=True)),
+                **_place(system, p, diagram, stop.parameters, stop.state),
                 "reason": stop.reason,
             }
             for stop in diagram.stops
@@ -181,7 +258,7 @@ class Bifurcations(Analysis):
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         """Give every table its columns in a fixed order, also where it has no rows."""
         labels, over = list(self.sweep[0].labels), list(self.settings.over)
-        place = [*over, *self.problem.model.states]
+        place = [*over, *self.problem.model.all_states]
         details = [self._free_name(name) for name in _DETAILS]
         errors = [f"{name}_error" for name in over]
         layouts = {
@@ -218,11 +295,29 @@ class Bifurcations(Analysis):
         return bifurcation_words.methods(result)
 
 
+def _place(
+    system: System, p: FloatArray, diagram: Diagram, values: FloatArray, states: FloatArray
+) -> dict[str, Any]:
+    """Return the varied parameters and every state, of one point or of rows of them."""
+    model = system.model
+    if model.eliminated:
+        places, rows = [system.parameter_names.index(name) for name in diagram.over], []
+        for own, state in zip(np.atleast_2d(values), np.atleast_2d(states), strict=True):
+            p = p.copy()
+            p[places] = own
+            rows.append(all_states(system, p, state))
+        states = np.reshape(rows, (*states.shape[:-1], -1))
+    columns = np.concatenate([values, states], axis=-1).T.tolist()
+    return dict(zip((*diagram.over, *model.all_states), columns, strict=True))
+
+
 def _region_rows(system: System, diagram: Diagram, point: Point) -> list[dict[str, Any]]:
     from sensitivity.regimes.regimes import regime_name
 
-    rows = []
-    for probe in probes(diagram):
+    rows, found = [], probes(diagram)
+    if not is_planar(system.model):
+        found = [k for k in found[:_MOST_SIMULATED] if k.clearance > _THINNEST_SIMULATED]
+    for probe in found:
         place = dict(zip(diagram.over, probe.parameters, strict=True))
         try:
             regime, status = regime_name(system, system.vector({**point.parameters, **place})), "ok"

@@ -33,7 +33,7 @@ def family_figure(result: Record) -> Figure:
     title = result.study["title"] or "Bifurcations across the family"
     measure = f"{result.settings['measure']} measure, {family_size(result)}"
     if not lines:
-        return _intervals(table, others, title, measure)
+        return _intervals(table, others, title, measure, result.label(table["parameter"].iloc[0]))
     panels = thinned(selections([table], others))[:3]
     hopf = bool((table.loc[table["p_present"] >= LEAST_SHARE, "kind"] == "hopf").any())
     size = (6.5 if len(panels) == 1 else 3.2 * len(panels) + 0.8, 4.6 + 1.2 * hopf)
@@ -46,10 +46,10 @@ def family_figure(result: Record) -> Figure:
         legend |= _bands(column[0], column[-1], select(table, panel), lines[0])
         legend |= _formulas(column[0], result, panel, lines[0], along)
         column[0].set_title(caption(panel))
-        column[-1].set_xlabel(label(lines[0]))
+        column[-1].set_xlabel(label(result.label(lines[0])))
         for axis, name in ((column[0].set_xscale, lines[0]), (column[0].set_yscale, along)):
             axis("log" if name in result.settings["log"] else "linear")
-    grid[0, 0].set_ylabel(label(along))
+    grid[0, 0].set_ylabel(label(result.label(along)))
     if hopf:
         grid[1, 0].set(ylabel="P(subcritical)", ylim=(-0.06, 1.06))
     legend["half of the draws"] = Patch(color="#777777", alpha=0.45, lw=0)
@@ -64,7 +64,8 @@ def _bands(top: Any, bottom: Any, table: pd.DataFrame, across: str) -> Legend:
     common = table[table["p_present"] >= LEAST_SHARE]
     # Markers tie each Hopf curve to its probability in the panel below.
     markers = cycle("os^vD")
-    for key, found in common.groupby(["kind", "interior", "side", "rank"], dropna=False):
+    keys = [name for name in ("kind", "interior", "side", "doublings", "rank") if name in table]
+    for key, found in common.groupby(keys, dropna=False):
         kind = key[0]
         rows, colour = found.set_index(across).reindex(levels), CURVES.get(kind, (INK,))[0]
         top.fill_between(levels, rows["q05"], rows["q95"], color=colour, alpha=0.2, lw=0)
@@ -94,8 +95,9 @@ def _formulas(axes: Any, result: Record, panel: Selection, across: str, along: s
     return legend
 
 
-def _intervals(table: pd.DataFrame, others: list[str], title: str, measure: str) -> Figure:
-    along = label(table["parameter"].iloc[0])
+def _intervals(
+    table: pd.DataFrame, others: list[str], title: str, measure: str, along: str
+) -> Figure:
     table = table[table["p_present"] > 0].head(24)
     figure, axes = new_figure(size=(6.5, 1.3 + 0.55 * max(len(table), 1)), title=title)
     names, numbers = [], []
@@ -104,12 +106,13 @@ def _intervals(table: pd.DataFrame, others: list[str], title: str, measure: str)
         axes.hlines(level, row["q05"], row["q95"], color=colour, lw=1.4)
         axes.hlines(level, row["q25"], row["q75"], color=colour, lw=7)
         axes.plot(row["median"], level, "|", color=INK, ms=13, mew=0.8)
-        words = [kind_name(row["kind"]), caption({name: row[name] for name in others})]
+        doubled = "of a doubled cycle" if (row.get("doublings") or 0) > 0 else ""
+        words = [kind_name(row["kind"]), doubled, caption({name: row[name] for name in others})]
         names.append(f"{', '.join(filter(None, words))}\nin {percent(row['p_present'])} of draws")
         numbers.append(span(row["q05"], row["q95"], ".4g"))
         if row["kind"] == "hopf":
             numbers[-1] += f"\n{percent(row['p_subcritical'])} subcritical"
-    axes.set_xlabel(f"{along}: median, half and nine in ten of the draws\n({measure})")
+    axes.set_xlabel(f"{label(along)}: median, half and nine in ten of the draws\n({measure})")
     axes.set_yticks(range(len(table)), names)
     axes.set_ylim(max(len(table), 1) - 0.4, -0.6)
     right = axes.secondary_yaxis("right")

@@ -21,6 +21,8 @@ CURVES: dict[str, tuple[str, Any]] = {
     "fold_of_cycles": (GREEN, (0, (4, 1, 1, 1, 1, 1))),
     "homoclinic": (PURPLE, (0, (9, 2))),
     "heteroclinic": (ORANGE, (0, (1, 0.7))),
+    "period_doubling": (BROWN, (0, (6, 1.5))),
+    "torus": (SKY, (0, (2, 1))),
     "bogdanov_takens": (INK, "-"),
     "cusp": (SKY, "-"),
     "generalized_hopf": (GREEN, "-"),
@@ -35,6 +37,17 @@ POINTS = {
     "fold_of_cycles": ("^", "FC"),
     "homoclinic": ("v", "Hom"),
     "heteroclinic": ("v", "Het"),
+    "period_doubling": ("p", "PD"),
+    "torus": ("h", "TR"),
+    "transcritical_of_cycles": ("D", "TC"),
+    "branch_point_of_cycles": ("D", "BC"),
+    "fold_hopf": ("P", "FH"),
+    "double_hopf": ("X", "HH"),
+    "fold_flip": ("P", "FF"),
+    "resonance_1_1": ("<", "R1"),
+    "resonance_1_2": (">", "R2"),
+    "generalized_period_doubling": ("p", "GPD"),
+    "generalized_torus": ("h", "GTR"),
     "cusp": ("^", "CP"),
     "bogdanov_takens": ("s", "BT"),
     "generalized_hopf": ("o", "GH"),
@@ -134,22 +147,31 @@ class Labels:
         keys = {"ha": "center", "va": "center", "zorder": 7} | style
         self._axes.annotate(words, share, spot, "axes fraction", **keys)
 
-    def points(self, points: pd.DataFrame, names: Sequence[str], colour: str | None) -> Legend:
+    def points(
+        self, points: pd.DataFrame, names: Sequence[str], colour: str | None, varied: int
+    ) -> Legend:
         """Mark and label special points; in one parameter a cycle's event is a vertical line."""
         legend, axes = {}, self._axes
+        if len(points) > _MOST_LABELS // 2 and "attracting" in points:
+            # The events of cycles that are unstable on both sides would crowd out the others.
+            points = points[points["attracting"].astype(str) != "False"]
         for row in points.to_dict("records"):
             kind, place = row["kind"], [row[name] for name in names]
             marker, short = POINTS.get(kind, ("o", kind))
             entry, share = f"{short}: {kind_name(kind)}", self._shares(place)
-            if kind in GLOBAL_KINDS:
-                own = colour or CURVES[kind][0]
+            if str(row.get("on_cycle")) == "True":
+                marker, short, entry = "*", "SNIC", "SNIC: fold on the cycle"
+            of_cycle = kind.endswith("_of_cycles") or pd.notna(row.get("doublings"))
+            if varied == 1 and (kind in GLOBAL_KINDS or of_cycle):
+                own = colour or CURVES.get(kind, ("#777777",))[0]
                 legend[entry] = axes.axvline(place[0], color=own, lw=0.7, zorder=1)
                 share[1] = 0.88
                 self._ink = np.vstack(
                     [self._ink, _dense(np.array([[share[0], k] for k in (0, 1)]))]
                 )
             elif (np.abs(share - 0.5) < 0.501).all():
-                style = {"mfc": colour or "white", "mec": INK, "ms": 5, "mew": 0.9, "zorder": 5}
+                style = {"mfc": colour or "white", "mec": INK, "mew": 0.9, "zorder": 5}
+                style["ms"] = 9 if marker == "*" else 5
                 (legend[entry],) = axes.plot(*place, marker=marker, ls="", **style)
             else:
                 continue

@@ -51,7 +51,7 @@ def bifurcation_figures(result: Record) -> dict[str, Figure]:
 
 def _diagram(result: Record, overlaid: Sequence[str]) -> Figure:
     """Draw a panel for each sweep point; a lone one in one parameter has a panel for each state."""
-    over, states = result.settings["over"], list(result.study["model"]["states"])
+    over, states = result.settings["over"], result.states
     tables = [result.tables["curves"], result.tables.get("regions", pd.DataFrame())]
     panels = thinned(selections(tables, [name for name in result.axes if name not in overlaid]))
     rivals = selections(tables, overlaid)
@@ -69,7 +69,8 @@ def _diagram(result: Record, overlaid: Sequence[str]) -> Figure:
     numbers: dict[str, int] = {}
     for axes, panel, state in zip(grid, panels, states, strict=True):
         names = [*over, state][:2]
-        axes.set(xlabel=label(names[0]), ylabel=label(names[1]), xlim=over[names[0]])
+        shown = [label(result.label(name)) for name in names]
+        axes.set(xlabel=shown[0], ylabel=shown[1], xlim=over[names[0]])
         colours = cycle(COLOURS if overlaid else [None])
         layers = [({**panel, **rival}, next(colours)) for rival in rivals]
         for selection, colour in layers:
@@ -77,7 +78,7 @@ def _diagram(result: Record, overlaid: Sequence[str]) -> Figure:
         _set_limits(axes, result, names)
         labels = Labels(axes)
         for selection, colour in layers:
-            legend |= labels.points(select(result.table, selection), names, colour)
+            legend |= labels.points(select(result.table, selection), names, colour, len(over))
         if state == states[0]:
             axes.set_title(caption(panel), pad=22 if regimes and len(over) == 1 else None)
             if regimes:

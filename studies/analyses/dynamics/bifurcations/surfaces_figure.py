@@ -43,7 +43,7 @@ def surface_figure(result: Record) -> Figure:
                 *place, ls="", mew=0.6, zorder=9, **style
             )
         for letter, (name, span) in zip("xyz", over.items(), strict=True):
-            axes.set(**{f"{letter}label": label(name), f"{letter}lim": span})
+            axes.set(**{f"{letter}label": label(result.label(name)), f"{letter}lim": span})
         axes.set_title(caption(panel), y=0.97)
         axes.locator_params(nbins=4)
         axes.tick_params(pad=-1, labelsize=8)

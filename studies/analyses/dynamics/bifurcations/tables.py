@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError, warn
-from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.outcomes.spread import Spread, spreads
 from studies.analyses.base import Analysis
+from studies.analyses.dynamics.draws import thinned_ensemble
 from studies.problem.measures import (
-    DEFAULT_DRAWS,
-    ensemble,
     measures_by_function,
     shaping_parameters,
 )
@@ -23,7 +21,7 @@ _COLUMNS = (
     *("kind", "interior", "side", "rank", "parameter", *_QUANTILES, "median_error"),
     *("p_present", "p_present_low", "p_present_high"),
     *("p_subcritical", "p_subcritical_low", "p_subcritical_high"),
-    *("degenerate", "incomplete", "measure", "status"),
+    *("degenerate", "incomplete", "measure", "doublings", "cycles", "status"),
 )
 
 
@@ -36,7 +34,12 @@ def check(analysis: Analysis) -> None:
     for index in range(len(analysis.sweep)):
         for line in _lines(settings, along):
             try:
-                _draws(problem, settings, {**analysis.sweep[index].parameters, **line})
+                thinned_ensemble(
+                    problem,
+                    settings.measure,
+                    settings,
+                    {**analysis.sweep[index].parameters, **line},
+                )
             except EmptyFamilyError as error:
                 failure = failure or error
             except SolveError:
@@ -70,36 +73,25 @@ def _lines(settings: Any, along: str) -> list[dict[str, float]]:
     return [{}]
 
 
-def _draws(problem: Problem, settings: Any, parameters: Mapping[str, float]) -> Ensemble:
-    """Return a thinned chain of draws, since drawing is cheap beside continuation."""
-    stride = max(2, DEFAULT_DRAWS // settings.draws)
-    count = stride * settings.draws
-    pool = ensemble(
-        problem, settings.measure, count, settings.seed, parameters, settings.resolution
-    )
-    if pool.exact:
-        return pool
-    picks = {name: picks[::stride] for name, picks in pool.picks.items()}
-    return pool.with_picks(picks, len(range(0, len(pool), stride)))
-
-
-def rows(problem: Problem, settings: Any, parameters: Mapping[str, float]) -> list[dict[str, Any]]:
-    """Return the table's rows at one sweep point."""
+def rows(
+    problem: Problem, settings: Any, parameters: Mapping[str, float], cycles: bool
+) -> list[dict[str, Any]]:
+    """Return the table's rows at one sweep point; `cycles` says whether to follow those too."""
     along = _continued(problem, settings)
     table = []
     for line in _lines(settings, along):
         blank: dict[str, Any] = line | dict.fromkeys(_COLUMNS, np.nan)
-        blank |= {"parameter": along, "measure": settings.measure}
+        blank |= {"parameter": along, "measure": settings.measure, "cycles": cycles}
         values = {**parameters, **line}
         try:
-            draws = _draws(problem, settings, values)
+            draws = thinned_ensemble(problem, settings.measure, settings, values)
         except (EmptyFamilyError, SolveError) as error:
             status = "empty_family" if isinstance(error, EmptyFamilyError) else "not_converged"
             warn(f"At some points no functions could be drawn (status {status}).")
             table.append(blank | {"status": status})
             continue
         found, incomplete = spreads(
-            draws, values, {along: settings.over[along]}, bool(settings.cycles)
+            draws, values, {along: settings.over[along]}, cycles, settings.doublings
         )
         if incomplete:
             warn(
@@ -112,7 +104,9 @@ def rows(problem: Problem, settings: Any, parameters: Mapping[str, float]) -> li
 
 
 def _cells(spread: Spread) -> dict[str, Any]:
-    cells = {name: getattr(spread, name) for name in ("kind", "interior", "side", "rank")}
+    cells = {
+        name: getattr(spread, name) for name in ("kind", "interior", "side", "rank", "doublings")
+    }
     cells |= dict(zip(_QUANTILES, spread.quantiles, strict=True))
     for name, share in (("p_present", spread.present), ("p_subcritical", spread.subcritical)):
         if share is not None:

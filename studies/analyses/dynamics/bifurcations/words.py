@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+
+from studies.analyses.dynamics.regime_words import COLLOCATION, centre_note
+from studies.results.column_names import column_of
 
 if TYPE_CHECKING:
     from studies.results.record import Record
@@ -16,11 +21,21 @@ KIND_NAMES = {
     "bogdanov_takens": "Bogdanov–Takens",
     "generalized_hopf": "generalized Hopf",
     "bogdanov_takens_codim3": "codimension-3 Bogdanov–Takens",
+    "fold_hopf": "fold–Hopf",
+    "double_hopf": "double Hopf",
+    "fold_flip": "fold–flip",
+    "resonance_1_1": "1:1 resonance",
+    "resonance_1_2": "1:2 resonance",
+    "transcritical_of_cycles": "transcritical of cycles",
     "nonsmooth": "non-smooth change of stability",
 }
 _POINT_NAMES = {
     "fold": "fold",
     "fold_of_cycles": "fold of cycles",
+    "period_doubling": "period doubling",
+    "torus": "torus bifurcation",
+    "transcritical_of_cycles": "transcritical bifurcation of cycles",
+    "branch_point_of_cycles": "branch point of cycles",
     "homoclinic": "homoclinic loop",
     "heteroclinic": "heteroclinic connection",
     "nonsmooth": KIND_NAMES["nonsmooth"],
@@ -39,9 +54,22 @@ def _point_name(kind: str) -> str:
     return _POINT_NAMES.get(kind, f"{kind_name(kind)} point")
 
 
-def with_cycles(settings: Mapping[str, Any], states: int) -> bool:
-    """Tell whether the bifurcations of cycles are part of the analysis."""
-    return states == 2 and len(settings["over"]) < 3 and settings.get("cycles") is not False
+class _Search(NamedTuple):
+    """Whether cycles were followed, the model is a flow in the plane, and it is forced."""
+
+    cycles: bool
+    planar: bool
+    forced: bool
+
+
+def _search(result: Record) -> _Search:
+    settings = result.settings
+    if "_cycles" in settings:
+        return _Search(settings["_cycles"], settings["_planar"], settings["_forced"])
+    # The first release followed cycles only in the plane.
+    planar = len(result.states) == 2
+    wanted = len(settings["over"]) < 3 and settings.get("cycles") is not False
+    return _Search(planar and wanted, planar, False)
 
 
 def values(row: Mapping[str, Any], names: Iterable[str]) -> str:
@@ -66,34 +94,121 @@ def stop_warning(stops: Sequence[Mapping[str, Any]], labels: Mapping[str, Any]) 
 
 
 def summary(result: Record) -> list[str]:
-    """Return the special points, and their spread over the family if there is one."""
-    over, sentences = list(result.settings["over"]), []
-    for row in result.table.to_dict("records"):
-        quality = f"{row['criticality']} " if isinstance(row["criticality"], str) else ""
-        sign = ""
-        if row["kind"] == "bogdanov_takens":
-            relation = {"subcritical": ">", "supercritical": "<"}.get(row["criticality"], "=")
-            quality, sign = "", f" (ab {relation} 0)"
-        case = f"With {values(row, result.axes)}: " if result.axes else ""
-        name = _point_name(row["kind"]) + sign
-        if str(row["interior"]) == "False" and row["kind"] != "transcritical":
-            name += " on the boundary"
-        text = f"{case}{quality}{name} at {values(row, over)}."
-        sentences.append(text[0].upper() + text[1:])
+    """Return the special points, what was not searched for, and the spread over a family."""
+    over, rows = list(result.settings["over"]), result.table.to_dict("records")
+    sentences = _point_sentences(result, rows)
     if len(sentences) > _MOST_SENTENCES:
         counts = result.table["kind"].value_counts().items()
         listed = ", ".join(f"{kind_name(str(kind))} ({count})" for kind, count in counts)
-        sentences = [f"The table holds {len(sentences)} special points: {listed}."]
+        main = _point_sentences(result, [k for k in rows if str(k.get("attracting")) != "False"])
+        sentences = [f"The table holds {len(rows)} special points: {listed}."]
+        if len(main) <= _MOST_SENTENCES:
+            sentences += [*main, "The others are of cycles that are unstable on both sides."]
     if len(over) > 1:
         kinds = ", ".join(map(kind_name, result.tables["curves"]["kind"].unique()))
         sentences.insert(0, f"Curves found in ({', '.join(over)}): {kinds or 'none'}.")
     elif not sentences:
-        sentences = [f"No bifurcation was found in the range of {over[0]}."]
+        what = "" if _search(result).cycles else " of equilibria"
+        sentences = [f"No bifurcation{what} was found in the range of {over[0]}."]
+    if len(regions := result.tables.get("regions", pd.DataFrame())):
+        sentences += centre_note(regions["regime"])
     if stops := len(result.tables["stops"]):
         places = "one place" if stops == 1 else f"{stops} places"
         sentences.append(f"The diagram may be incomplete: continuation stopped short in {places}.")
     family = result.tables.get("family", pd.DataFrame())
-    return sentences + (_family_summary(result, family) if len(family) else [])
+    if len(family):
+        sentences += _family_summary(result, family)
+        if _search(result).cycles and not _drawn_with_cycles(result):
+            sentences.append("Cycles were not followed in the draws; cycles = true adds them.")
+    return sentences + _not_searched(result)
+
+
+def _drawn_with_cycles(result: Record) -> bool:
+    family = result.tables["family"]
+    return bool(family["cycles"].all() if "cycles" in family else result.settings.get("cycles"))
+
+
+def _point_sentences(result: Record, rows: Sequence[Mapping[Any, Any]]) -> list[str]:
+    """Return a sentence for each point; those that would read the same share one."""
+    alike: dict[str, list[Mapping[Any, Any]]] = {}
+    for row in rows:
+        alike.setdefault(_point_text(result, row), []).append(row)
+    sentences = []
+    for text, same in alike.items():
+        if len(same) > 1:
+            states = np.array([[row[name] for name in result.states] for row in same], float)
+            apart = np.ptp(states, axis=0) / (np.abs(states).max(axis=0) + 1e-300)
+            best = int(np.argmax(apart > 0.5 * apart.max()))
+            where = " and ".join(f"{value:.4g}" for value in sorted(states[:, best]))
+            times = "twice" if len(same) == 2 else f"{len(same)} times"
+            text += f", {times}: at {result.states[best]} = {where}"
+        sentences.append(f"{text[0].upper()}{text[1:]}.")
+    return sentences
+
+
+def _point_text(result: Record, row: Mapping[str, Any]) -> str:
+    over, kind = result.settings["over"], row["kind"]
+    quality = f"{row['criticality']} " if isinstance(row["criticality"], str) else ""
+    name = _point_name(kind)
+    if kind == "bogdanov_takens":
+        relation = {"subcritical": ">", "supercritical": "<"}.get(row["criticality"], "=")
+        quality, name = "", f"{name} (ab {relation} 0)"
+    if str(row["interior"]) == "False" and not kind.startswith("transcritical"):
+        name += " on the boundary"
+    place = {
+        k: row[k] * (abs(row[k]) > 1e-13 * (high - low)) + 0.0 for k, (low, high) in over.items()
+    }
+    case = f"With {values(row, result.axes)}: " if result.axes else ""
+    text = f"{case}{quality}{name} at {values(place, over)}"
+    taken = (*result.states, *over, *result.axes)
+    if str(row.get(column_of("on_cycle", taken))) == "True":
+        return (
+            f"{text}, on the cycle, which ends there as its period grows without bound (a "
+            "saddle-node on an invariant circle)"
+        )
+    period = row.get(column_of("period", taken), math.nan)
+    if kind in ("period_doubling", "torus") and pd.notna(period):
+        return f"{text}, of a cycle of period {period:.4g}"
+    return text
+
+
+def _not_searched(result: Record) -> list[str]:
+    search, settings = _search(result), result.settings
+    sentences = list(settings.get("_unsearched", ()))
+    if not search.cycles:
+        remedy = "; cycles = true adds them"
+        if len(settings["over"]) > 2 or settings.get("_delayed", True):
+            remedy = ""
+        return [
+            *sentences,
+            f"Cycles, their bifurcations and connections were not searched for{remedy}.",
+        ]
+    if not search.planar:
+        sources = "simulations at some values"
+        if not search.forced:
+            sources = f"the points where they are born, and from {sources}"
+        sentences.append(
+            f"Cycles were followed from {sources}, so a separate branch may be missing. "
+            "Connections between saddles, and changes of a torus or of chaos, were not searched "
+            "for."
+        )
+    if len(settings["over"]) == 2:
+        sentences.append(
+            "Curves of cycles were started from eight lines across the plane and from the points "
+            "where they are born; a small closed one may be missing, and their own special points "
+            "were not searched for."
+        )
+    limit, column = (
+        settings.get("doublings"),
+        column_of("doublings", (*result.states, *result.axes)),
+    )
+    found = result.table if len(settings["over"]) == 1 else result.tables["curves"]
+    if column in found and (found.loc[found["kind"] == "period_doubling", column] == limit).any():
+        sentences.append(
+            f"Doubled cycles were followed no further than doublings = {limit}. The cascade goes "
+            "on, and may end in chaos."
+        )
+    return sentences
 
 
 def _family_summary(result: Record, family: pd.DataFrame) -> list[str]:
@@ -109,14 +224,15 @@ def _family_summary(result: Record, family: pd.DataFrame) -> list[str]:
     sentences = []
     for row in found.to_dict("records"):
         chance = ""
-        if row["kind"] == "hopf":
+        if pd.notna(row["p_subcritical"]):
             chance = (
                 f" It is subcritical with probability {row['p_subcritical']:.3f} "
                 f"({row['p_subcritical_low']:.3f} to {row['p_subcritical_high']:.3f})."
             )
+        doubled = " of a doubled cycle" if (row.get("doublings") or 0) > 0 else ""
         sentences.append(
-            f"{among}, a {_point_name(row['kind'])} occurs in {percent(row['p_present'])} of the "
-            f"draws, nine times in ten at {row['parameter']} = "
+            f"{among}, a {_point_name(row['kind'])}{doubled} occurs in "
+            f"{percent(row['p_present'])} of the draws, nine times in ten at {row['parameter']} = "
             f"{span(row['q05'], row['q95'], '.4g')}.{chance}"
         )
     return sentences
@@ -158,12 +274,21 @@ def methods(result: Record) -> str:
         "exact derivatives. The first Lyapunov coefficient follows Kuznetsov's convention, with "
         "⟨q, q⟩ = ⟨p, q⟩ = 1 and divided by the frequency."
     )
-    if with_cycles(settings, len(result.study["model"]["states"])):
+    search = _search(result)
+    if search.forced:
+        text = "Orbits that repeat with the forcing were started from simulations."
+    if not search.cycles:
+        text += " Bifurcations of limit cycles were not sought."
+    elif "_cycles" not in settings:
         text += " Limit cycles and connections between saddles were followed by shooting."
     else:
-        text += " Bifurcations of limit cycles were not sought."
+        text += (
+            f" {COLLOCATION} They were followed by pseudo-arclength continuation, and a "
+            "bifurcation was reported where a multiplier crossed the unit circle by more than its "
+            "error." + " Connections between saddles were found by shooting." * search.planar
+        )
     if settings.get("measure"):
-        what = "analysis" if settings.get("cycles") else "analysis of equilibria"
+        what = "analysis" if _drawn_with_cycles(result) else "analysis of equilibria"
         members = f"{family_size(result)} under the {settings['measure']} measure"
         text += (
             f" The {what} was repeated for {members} (seed {settings['seed']}); quantiles are "

@@ -11,13 +11,20 @@ from pydantic import Field, StrictBool
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError, suggest, warn
-from sensitivity.cycles.cycle import Cycle
-from sensitivity.cycles.planar import THOROUGH, CycleSearch, SearchEffort, require_planar
+from sensitivity.cycles.cycle import Cycle, whole_extremes
+from sensitivity.cycles.planar import THOROUGH, CycleSearch, SearchEffort, is_planar
 from sensitivity.model.system import System
-from sensitivity.regimes.regimes import Regime, RegimeSearch, outside_domains
+from sensitivity.regimes.regimes import Regime, RegimeSearch, all_cycles, outside_domains
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.dynamics.cycles.tables import attractor_rows, portrait_tables
-from studies.analyses.dynamics.regime_words import SIMULATION_NOTE, place_of, search_method
+from studies.analyses.dynamics.needs import LASTING, PLANAR, SMALL, check_periods
+from studies.analyses.dynamics.regime_words import (
+    SIMULATION_NOTE,
+    centre_note,
+    place_of,
+    search_method,
+)
+from studies.analyses.needs import Need
 from studies.keys.schema import Interval, Name
 from studies.keys.sweep import Point
 from studies.results.column_names import refuse_clashes
@@ -31,7 +38,11 @@ if TYPE_CHECKING:
 USUAL_PORTRAITS, MAX_PORTRAITS = 9, 36
 _SECOND_OPINION = SearchEffort(1e-9, 1.25, 64)
 _FIRST_COLUMNS = ("period", "stable", "multiplier")
-_LAST_COLUMNS = ("period_error", "multiplier_error", "method", "status")
+_LAST_COLUMNS = ("period_error", "multiplier_error", "method", "status", "doublings")
+_UNSTABLE_NOTES = {
+    "flow": "Unstable cycles are listed where they were met; others were not searched for.",
+    "delay": "Unstable cycles were not searched for.",
+}
 
 
 class CycleSettings(AnalysisSettings):
@@ -47,34 +58,40 @@ class Cycles(Analysis):
     per_form = True
     index = ("cycle",)
 
+    def needs(self) -> Sequence[Need]:
+        remedy = "Leave out this key to get the attractors by simulation"
+        return [*LASTING, SMALL, *(PLANAR.instead(remedy, key) for key in self._planar_keys)]
+
+    def uses_families(self) -> bool:
+        return False
+
+    @property
+    def _planar_keys(self) -> list[str]:
+        """The keys that ask for what only the search of a plane can give."""
+        keys = [key for key in ("portrait", "basins", "window") if getattr(self.settings, key)]
+        return ["method"] * (self.settings.method == "return_map") + keys
+
     def check(self) -> None:
         settings, system = self.settings, self.problem.system(self.sweep[0].forms)
         refuse_clashes(self.sweep[0].labels, ("cycle", *self._columns), self.name)
+        check_periods(self)
         for name in settings.window.keys() - set(system.states):
             raise InputError("cycles.window", f"'{name}' is no state", suggest(name, system.states))
-        requests = {
-            "method": (settings.method == "return_map", "all limit cycles"),
-            "portrait": (settings.portrait, "nullclines and separatrices"),
-            "basins": (settings.basins, "maps of the basins"),
-            "window": (settings.window, "nullclines and separatrices"),
-        }
-        for key, what in ((key, what) for key, (asked, what) in requests.items() if asked):
-            remedy = f"Leave out '{key}' to get the attractors by simulation"
-            require_planar(system, f"cycles.{key}", what, remedy)
-            if settings.method == "simulation":
-                cause = 'a phase portrait needs method = "return_map"'
-                raise InputError(f"cycles.{key}", cause, "Leave out one of the two keys")
+        for key in self._planar_keys if settings.method == "simulation" else ():
+            cause = 'a phase portrait needs method = "return_map"'
+            raise InputError(f"cycles.{key}", cause, "Leave out one of the two keys")
         if self._drawn and len(self.sweep) > MAX_PORTRAITS:
             cause = (
                 f"the sweep has {len(self.sweep)} points; the limit is {MAX_PORTRAITS} portraits"
             )
             raise InputError("cycles.portrait", cause, "Name the points to draw under 'cases'")
-        if self._method == "simulation":
-            warn(SIMULATION_NOTE)
+
+    def method_keys(self) -> Mapping[str, Any]:
+        return {"_drawn_states": list(self.problem.model.states)}
 
     @property
     def _method(self) -> str:
-        planar = len(self.problem.model.states) == 2
+        planar = is_planar(self.problem.model)
         return self.settings.method or ("return_map" if planar else "simulation")
 
     @property
@@ -85,7 +102,8 @@ class Cycles(Analysis):
 
     @property
     def _columns(self) -> tuple[str, ...]:
-        extremes = (f"{name}_{end}" for name in self.problem.model.states for end in ("min", "max"))
+        states = self.problem.model.all_states
+        extremes = (f"{name}_{end}" for name in states for end in ("min", "max"))
         return (*_FIRST_COLUMNS, *extremes, *_LAST_COLUMNS)
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
@@ -98,19 +116,22 @@ class Cycles(Analysis):
             warn(f"{error} Such points have the status not_converged, and may have cycles.")
             failed = {"method": self._method, "status": "not_converged"}
             return {self.name: [failed], "points": [{"regime": None, "cycles": None, **failed}]}
-        rows, status = self._rows(system, p, regime)
+        cycles = all_cycles(regime)
+        rows, status = self._rows(system, p, regime, cycles)
         summary = {"regime": regime.name, "cycles": len(rows), "method": self._method}
         tables: dict[str, Rows] = {self.name: rows, "points": [{**summary, "status": status}]}
         with_basins = self.settings.basins is not False
         if with_basins and (self._drawn or self.settings.basins):
-            tables["attractors"] = attractor_rows(system, regime)
+            tables["attractors"] = attractor_rows(system, p, regime)
         if self._drawn:
-            tables |= portrait_tables(search, p, regime, self.settings.window, with_basins)
+            tables |= portrait_tables(search, p, regime, cycles, self.settings.window, with_basins)
         return tables
 
-    def _rows(self, system: System, p: FloatArray, regime: Regime) -> tuple[list[Any], str]:
+    def _rows(
+        self, system: System, p: FloatArray, regime: Regime, cycles: Sequence[Cycle]
+    ) -> tuple[list[Any], str]:
         """Return a row for each cycle, and the status of the whole point."""
-        errors = [(1e-8 * cycle.period, cycle.multiplier_error) for cycle in regime.cycles]
+        errors = [(cycle.period_error, cycle.multiplier_error) for cycle in cycles]
         status = "outside_domain" if regime.outside else "ok"
         for name in regime.outside:
             warn(
@@ -118,7 +139,7 @@ class Cycles(Analysis):
                 f"(status outside_domain). Widen functions.{name}.domain."
             )
         if regime.skeleton is not None:
-            errors, agreed = _errors(system, p, regime.cycles)
+            errors, agreed = _errors(system, p, cycles)
             if regime.neutral:
                 warn("Closed orbits fill a whole ring (neutral cycles); they are no limit cycles.")
             if not agreed:
@@ -128,12 +149,12 @@ class Cycles(Analysis):
                     "very close to a bifurcation, or a cycle is very close to a separatrix."
                 )
         rows = []
-        for number, (cycle, error) in enumerate(zip(regime.cycles, errors, strict=True), 1):
+        for number, (cycle, error) in enumerate(zip(cycles, errors, strict=True), 1):
             own = "unconfirmed" if math.isnan(error[0]) else "ok"
-            own = "outside_domain" if outside_domains(system, p, cycle.path) else own
-            extremes = (end for pair in zip(cycle.low, cycle.high, strict=True) for end in pair)
+            own = "outside_domain" if outside_domains(system, p, cycle.path, cycle.times) else own
+            extremes = whole_extremes(system, p, cycle).T.ravel().tolist()
             values = (cycle.period, cycle.stable, cycle.multiplier, *extremes, *error)
-            row = zip(self._columns, (*values, self._method, own), strict=True)
+            row = zip(self._columns, (*values, self._method, own, cycle.doublings), strict=True)
             rows.append({"cycle": number, **dict(row)})
         return rows, status
 
@@ -155,20 +176,28 @@ class Cycles(Analysis):
     @staticmethod
     def summary(result: Record) -> list[str]:
         points = result.tables["points"]
+        notes = centre_note(points["regime"])
+        if points["method"].iloc[0] == "simulation":
+            notes += [SIMULATION_NOTE, _UNSTABLE_NOTES.get(result.kind, _UNSTABLE_NOTES["flow"])]
         names = points["regime"].fillna("the search failed")
         if len(points) > USUAL_PORTRAITS:
             counts = names.value_counts(sort=False).items()
-            return [f"At {count} of {len(points)} points: {name}." for name, count in counts]
+            return [
+                f"At {count} of {len(points)} points: {name}." for name, count in counts
+            ] + notes
         sentences = []
         for (_, point), name in zip(points.iterrows(), names, strict=True):
             rows = result.table[
                 (result.table[list(result.axes)] == point[list(result.axes)]).all(axis=1)
             ]
-            periods = ", ".join(f"{period:.4g}" for period in rows["period"].dropna())
+            periods = ", ".join(
+                f"{row.period:.4g}" + " (unstable)" * (not row.stable)
+                for row in rows.dropna(subset="period").itertuples()
+            )
             cycles = f" Cycle period{'s' * (len(rows) > 1)}: {periods}." if periods else ""
             none = " No limit cycle was found." if not len(rows) else ""
             sentences.append(f"{place_of(point, result.axes) or 'Regime'}: {name}.{cycles}{none}")
-        return sentences
+        return sentences + notes
 
     @staticmethod
     def methods(result: Record) -> str:

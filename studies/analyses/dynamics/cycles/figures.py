@@ -26,16 +26,21 @@ from studies.drawing.style import COLOURS, INK, STABLE, UNSTABLE, label, text
 if TYPE_CHECKING:
     from studies.results.record import Record
 
+_DOTS = {"color": STABLE, "ls": "", "marker": ".", "ms": 1.5, "mew": 0}
 _LINES: dict[str, dict[str, Any]] = {
     "first nullcline": {"color": COLOURS[2], "lw": 0.9, "ls": (0, (5, 2))},
     "second nullcline": {"color": COLOURS[3], "lw": 0.9, "ls": (0, (5, 1.5, 1, 1.5))},
     "unstable manifold": {"color": "#888888", "lw": 0.6},
     "stable manifold": {"color": INK, "lw": 0.7},
     "irregular oscillations": {"color": STABLE, "lw": 0.3},
+    "irregular oscillations, its points": _DOTS,
+    "irregular oscillations, once a period": _DOTS,
+    "stable cycle, its points": {"color": STABLE, "ls": "", "marker": "o", "ms": 4},
+    "unstable cycle, its points": {"color": UNSTABLE, "ls": "", "marker": "o", "ms": 4, "mfc": "w"},
     "stable cycle": {"color": STABLE, "lw": 1.7},
     "unstable cycle": {"color": UNSTABLE, "lw": 1.5, "ls": (0, (3, 1.2))},
 }
-_MARKS = STYLES | {"attracting equilibrium": ("o", STABLE, STABLE)}
+_MARKS = STYLES | {"attracting equilibrium": ("o", STABLE, STABLE), "centre": ("o", INK, "white")}
 _RESTING = ("#CFE6F5", "#A9CFEA", "#DDD6F0", "#C2B8E3")
 _CYCLING = ("#CDEBDD", "#94D3B8", "#E4F0C2", "#C5DE8F")
 _LOST = ("#FBEBD3", "#E6E6E6", "#F6D9DD", "#F3F0C4", "#D9CDBF")
@@ -45,7 +50,7 @@ def cycle_figures(result: Record) -> dict[str, Figure]:
     """Return the portraits if they were computed, and the cycles along a sweep."""
     figures = []
     points = selections([result.tables["points"]], result.axes)
-    if "lines" in result.tables and len(result.study["model"]["states"]) > 1:
+    if "lines" in result.tables and len(_states(result)) > 1:
         for first in range(0, len(points), MAX_PANELS):
             figures.append(_portraits(result, points[first : first + MAX_PANELS]))
     if not figures or any(len(values) > 3 for values in result.settings["sweep"].values()):
@@ -55,7 +60,7 @@ def cycle_figures(result: Record) -> dict[str, Figure]:
 
 def _portraits(result: Record, points: list[Selection]) -> Figure:
     figure, grid = panel_grid(len(points), result.study["title"], 1.0)
-    states, colours = _states(result), _basin_colours(result)
+    states, colours = [result.label(name) for name in _states(result)], _basin_colours(result)
     names = {"first nullcline": states[0], "second nullcline": states[-1]}
     legend: dict[str, Any] = {}
     for axes, point in zip(grid, points, strict=True):
@@ -81,7 +86,9 @@ def _portraits(result: Record, points: list[Selection]) -> Figure:
 
 
 def _states(result: Record) -> list[str]:
-    """Return the states in the order of the equations."""
+    """Return the states that were solved for, in the order of the equations."""
+    if "_drawn_states" in result.settings:
+        return list(result.settings["_drawn_states"])
     columns = list(result.table.columns)
     first, last = columns.index("multiplier") + 1, columns.index("period_error")
     return [name.removesuffix("_min") for name in columns[first:last:2]]
@@ -170,8 +177,8 @@ def _along_sweep(result: Record) -> Figure:
         if swept:
             axes.update_datalim([(value, 0) for value in sweep[swept]], updatey=False)
             axes.autoscale_view()
-        axes.set(title=caption(panel), xlabel=label(across))
-        axes.set_ylabel(f"least and greatest {label(state)}")
+        axes.set(title=caption(panel), xlabel=label(result.label(across)))
+        axes.set_ylabel(f"least and greatest {label(result.label(state))}")
     if legend:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=3)
     return figure

@@ -1,33 +1,38 @@
 """The tables behind a phase portrait; `across` is the first state and `up` the last."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import warn
+from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.planar import CycleSearch, Skeleton
 from sensitivity.cycles.separatrices import separatrices
+from sensitivity.cycles.strobe import is_forced
 from sensitivity.ensembles.shares import Share
+from sensitivity.equilibria.local import is_local
 from sensitivity.model.system import System
 from sensitivity.regimes.attractors import OTHER_FATES, UNSETTLED
 from sensitivity.regimes.basins import Basins
+from sensitivity.regimes.by_kind import box_points
 from sensitivity.regimes.portraits import RASTER, basin_raster, cycle_outline, separatrix_outline
-from sensitivity.regimes.regimes import Regime, RegimeSearch, box_points
+from sensitivity.regimes.regimes import Regime, RegimeSearch
 from studies.analyses.base import Rows
 
 _PLANAR_STARTS, _SIMULATED_STARTS = 1024, 64
 _ARROWS = 11
+_BARRED = -100
 
 
-def attractor_rows(system: System, regime: Regime) -> list[dict[str, Any]]:
+def attractor_rows(system: System, p: FloatArray, regime: Regime) -> list[dict[str, Any]]:
     """Return each attractor with the share of the box that leads to it."""
-    if regime.neutral:
+    if regime.neutral or is_local(system.model):
         return []
     count = _SIMULATED_STARTS if regime.skeleton is None else _PLANAR_STARTS
     known = len(regime.attractors)
-    fates = regime.basins.fates(box_points(system, count))
+    fates = regime.basins.fates(box_points(system, p, count))
     if len(regime.attractors) > known:
         warn("More starts led to an attractor that the regime's name lacks; see the attractors.")
     if (fates == UNSETTLED).any():
@@ -37,12 +42,15 @@ def attractor_rows(system: System, regime: Regime) -> list[dict[str, Any]]:
         if fate >= 0 or (fates == fate).any():
             share = Share.of_chain(fates == fate, count)
             coexistence = regime.attractors[fate].coexistence if fate >= 0 else None
+            exponent = regime.attractors[fate].exponent if fate >= 0 else None
             rows.append(
                 {
                     "attractor": name,
                     "coexistence": coexistence,
                     "basin": share.value,
                     "basin_error": share.error,
+                    "exponent": exponent.value if exponent else np.nan,
+                    "exponent_error": exponent.error if exponent else np.nan,
                 }
             )
     return rows
@@ -56,37 +64,47 @@ def portrait_tables(
     search: RegimeSearch,
     p: FloatArray,
     regime: Regime,
+    cycles: Sequence[Cycle],
     chosen: Mapping[str, tuple[float, float]],
     with_basins: bool,
 ) -> dict[str, Rows]:
     """Return the lines, marks and basins of a portrait, or of a simulation its attractors."""
     system, planar, skeleton = search.system, search.planar, regime.skeleton
     if planar is None or skeleton is None:
-        return _simulated(system, p, regime)
+        return _simulated(system, regime, cycles)
     window = _window(system, skeleton, chosen)
     lines = [("window", window.T), *_nullclines(system, p, window), *_arrows(system, p, window)]
     lines += _orbits(planar, skeleton)
     marks = [planar.equilibria.classify(state, p) for state in skeleton.states]
     tables: dict[str, Rows] = {
         "lines": _line_rows(lines, window),
-        "marks": [{"kind": k.kind, "across": k.state[0], "up": k.state[1]} for k in marks],
+        "marks": [
+            {"kind": "centre" if centre else k.kind, "across": k.state[0], "up": k.state[1]}
+            for k, centre in zip(marks, skeleton.true_centres, strict=True)
+        ],
     }
     if with_basins and isinstance(regime.basins, Basins) and not regime.neutral:
-        tables["basins"] = _runs(basin_raster(regime.basins, window), _fate_names(regime))
+        raster = basin_raster(regime.basins, window)
+        if system.model.margins:
+            grid = _grid(window, (np.arange(RASTER) + 0.5) / RASTER)
+            raster[(system.derivatives(grid, p, 0, part="margins")[0] < 0).any(axis=-1)] = _BARRED
+        tables["basins"] = _runs(raster, _fate_names(regime) | {_BARRED: "barred by the totals"})
     return tables
 
 
-def _simulated(system: System, p: FloatArray, regime: Regime) -> dict[str, Rows]:
-    lines, marks = [], []
-    for attractor in regime.attractors:
-        path = attractor.path
+def _simulated(system: System, regime: Regime, cycles: Sequence[Cycle]) -> dict[str, Rows]:
+    """Return the attractors and cycles; what a map does is drawn as points."""
+    lines, marks, points = [], [], ", its points" * (system.kind == "map")
+    for attractor in (k for k in regime.attractors if k.cycle is None):
+        path = attractor.path[:, [0, -1]]
         if len(path) == 1:
-            marks.append(
-                {"kind": "attracting equilibrium", "across": path[0, 0], "up": path[0, -1]}
-            )
+            marks.append({"kind": "attracting equilibrium", "across": path[0, 0], "up": path[0, 1]})
         elif len(path):
-            kind = "irregular oscillations" if attractor.cycle is None else "stable cycle"
-            lines.append((kind, path[:, [0, -1]]))
+            once = ", once a period" if is_forced(system) else points
+            lines.append((f"irregular oscillations{once}", path))
+    for cycle in cycles:
+        kind = f"{'stable' if cycle.stable else 'unstable'} cycle{points}"
+        lines.append((kind, cycle.path[:, [0, -1]]))
     return {"lines": _line_rows(lines, None), "marks": marks}
 
 

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
+from sensitivity.cycles.planar import is_planar
 from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.outcomes.regime import UNDETERMINED, RegimeCensus, regime_census
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
-from studies.analyses.dynamics.regime_words import SIMULATION_NOTE, place_of, search_method
+from studies.analyses.dynamics.draws import thinned_ensemble
+from studies.analyses.dynamics.needs import LASTING, SMALL, check_periods
+from studies.analyses.dynamics.regime_words import (
+    SIMULATION_NOTE,
+    centre_note,
+    place_of,
+    search_method,
+)
+from studies.analyses.needs import Need
 from studies.analyses.stability.family_checks import require_some_member
 from studies.keys.schema import Seed
 from studies.keys.sweep import Point
@@ -54,6 +63,15 @@ class Regimes(Analysis):
         )
         return self.settings.measure or next(usable, SINGLE)
 
+    def needs(self) -> Sequence[Need]:
+        return [*LASTING, SMALL]
+
+    def uses_families(self) -> bool:
+        return self.settings.measure != SINGLE
+
+    def method_keys(self) -> Mapping[str, Any]:
+        return {"_planar": is_planar(self.problem.model)}
+
     def check(self) -> None:
         refuse_clashes(self.sweep[0].labels, (*_COLUMNS, *_POINT_COLUMNS), self.name)
         if self._measure == SINGLE:
@@ -62,15 +80,12 @@ class Regimes(Analysis):
             chosen = measures.measures_by_function(self.problem, self._measure, "regimes.measure")
             if "smooth" in chosen.values():
                 require_some_member(self)
-        if len(self.problem.model.states) != 2:
-            warn(SIMULATION_NOTE)
+        check_periods(self)
 
     def _ensemble(self, parameters: Mapping[str, float]) -> Ensemble:
         settings, measure = self.settings, self._measure
         chosen = dict.fromkeys(self.problem.called, measures.BASE) if measure == SINGLE else measure
-        return measures.ensemble(
-            self.problem, chosen, settings.draws, settings.seed, parameters, settings.resolution
-        )
+        return thinned_ensemble(self.problem, chosen, settings, parameters, 1)
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         try:
@@ -171,12 +186,12 @@ class Regimes(Analysis):
             sentences.append(f"The regime of {failed:,} of {total:,} draws is undetermined.")
         if len(known) < len(points):
             sentences.append(f"No function could be drawn at {len(points) - len(known)} points.")
-        return sentences
+        return sentences + centre_note(table["regime"]) + [SIMULATION_NOTE] * (not _planar(result))
 
     @staticmethod
     def methods(result: Record) -> str:
         first = result.tables["points"].iloc[0]
-        search = search_method(planar=len(result.study["model"]["states"]) == 2)
+        search = search_method(_planar(result))
         named = f"A regime is the set of equilibria and cycles with their stability. {search}"
         if first["measure"] == SINGLE:
             return named
@@ -186,6 +201,10 @@ class Regimes(Analysis):
             "of sampled shares are those of Wilson's 95% interval on the effective sample size. "
             "The chance that two draws disagree is one minus the sum of the squared shares."
         )
+
+
+def _planar(result: Record) -> bool:
+    return bool(result.settings.get("_planar", len(result.states) == 2))
 
 
 def _single(points: pd.DataFrame, result: Record) -> list[str]:

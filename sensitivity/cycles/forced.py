@@ -1,0 +1,178 @@
+"""The orbit that repeats with every period of a forcing, and so takes an equilibrium's place."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.errors import SolveError
+from sensitivity.cycles import strobe
+from sensitivity.equilibria.local import start_of
+from sensitivity.equilibria.newton import starting_points
+from sensitivity.model.system import System
+
+#: The error in the logarithm of a multiplier.
+MULTIPLIER_ERROR = 1e-5
+_ITERATIONS, _CONVERGED = 30, 1e-6
+# Newton's method begins with orbits of the first tolerance, and ends with those of the second.
+_ROUGH, _FINE = 1e-6, 1e-9
+_TRANSIENT, _SCATTERED = 120, 16
+# A density below this share of its range may be on its way to 0.
+_FADED = 1e-9
+
+
+class ForcedOrbits(NamedTuple):
+    """An orbit for each row of some vectors p; all is NaN or False where none was `found`.
+
+    Attributes
+    ----------
+    states
+        At the start of a period, after any event at that moment.
+    multipliers
+        The one of the largest modulus.
+    interior
+        Whether no state is absent, and all are within their ranges at the start of a period.
+    """
+
+    states: FloatArray
+    multipliers: NDArray[np.complex128]
+    interior: BoolArray
+
+    @property
+    def found(self) -> BoolArray:
+        return np.isfinite(self.multipliers)
+
+    @property
+    def stable(self) -> BoolArray:
+        return np.abs(self.multipliers) < 1 - MULTIPLIER_ERROR
+
+    @property
+    def undecided(self) -> BoolArray:
+        """Whether the multiplier is on the unit circle to within its error."""
+        return np.abs(np.abs(self.multipliers) - 1) <= MULTIPLIER_ERROR
+
+
+def forced_orbits(
+    system: System, vectors: FloatArray, guess: FloatArray | None = None
+) -> ForcedOrbits:
+    """Return the forced orbit, stable or not, at each row of `vectors`.
+
+    It is the one next to the state `guess`, which by default is that of the first row's orbit.
+    Where there is none, or it is repelled from a face, it is sought as by `forced_state`.
+    """
+    vectors = np.atleast_2d(vectors)
+    if guess is None:
+        guess = _state_or_blank(system, vectors[0])
+    states, multipliers = _solved(system, vectors, np.tile(guess, (len(vectors), 1)))
+    invaded = ~_present(system, states).all(axis=1) & ~(np.abs(multipliers) < 1)
+    for row in np.flatnonzero(~np.isfinite(multipliers) | invaded):
+        state = _state_or_blank(system, vectors[row])
+        (states[row],), (multipliers[row],) = _solved(system, vectors[row], state[None])
+    inside = [system.inside(state, p) for state, p in zip(states, vectors, strict=True)]
+    return ForcedOrbits(states, multipliers, np.array(inside, bool))
+
+
+def forced_state(system: System, p: FloatArray) -> FloatArray:
+    """Return the start of the forced orbit that the initial state tends to or goes round.
+
+    Raises
+    ------
+    SolveError
+        If none is found.
+    """
+    found = forced_states(system, p, 0)
+    found = found if len(found) else forced_states(system, p)
+    if not len(found):
+        raise SolveError("No orbit with the period of the forcing was found.")
+    return found[0]
+
+
+def _state_or_blank(system: System, p: FloatArray) -> FloatArray:
+    try:
+        return forced_state(system, p)
+    except SolveError:
+        return np.full(system.size, np.nan)
+
+
+def forced_states(system: System, p: FloatArray, scattered: int = _SCATTERED) -> FloatArray:
+    """Return the starts of the forced orbits reached by Newton's method, as rows.
+
+    It sets out from the orbit of the initial state and from some `scattered` states. The orbit
+    that the initial state tends to, or else the nearest one, comes first.
+    """
+    path = strobe.iterates(system, p, start_of(system, p), _TRANSIENT)[0]
+    late, sizes = path[len(path) // 2 :], _sizes(system, path)
+    densities = (system.box[:, 0] >= 0) & (late > 0).all(axis=0)
+    middle = np.where(densities, np.exp(np.log(np.abs(late) + 1e-300).mean(axis=0)), late.mean(0))
+    starts = np.vstack([path[-1], middle, late.mean(axis=0), path[0], late[:: len(late) // 3 + 1]])
+    if scattered and np.isfinite(system.box).all():
+        starts = np.vstack([starts, starting_points(system.box, scattered + 1)[1:]])
+    # A state that falls all the way is tried at 0, however slowly it gets there.
+    falling = densities & ((np.diff(late, axis=0) <= 0).all(axis=0) | (path[-1] < _FADED * sizes))
+    starts = np.vstack([starts, *(np.where(falling, 0.0, path[-1:]) if falling.any() else ())])
+    states, multipliers = _solved(system, p, starts)
+    gaps = np.abs(states - late.mean(axis=0)) / (np.abs(late).mean(axis=0) + _FADED * sizes)
+    # An orbit on a face that can be invaded is not the one that the others go round.
+    invaded = ~_present(system, states).all(axis=1) & (np.abs(multipliers) > 1)
+    kept: list[FloatArray] = []
+    for row in np.lexsort([gaps.max(axis=1), invaded]):
+        room = 1e-5 * np.abs(states[row]) + 1e-7 * sizes * ~densities
+        known = any((np.abs(states[row] - other) <= room).all() for other in kept)
+        if np.isfinite(multipliers[row]) and not known:
+            kept.append(states[row])
+    return np.reshape(kept, (-1, system.size))
+
+
+def _sizes(system: System, states: FloatArray) -> FloatArray:
+    widths, seen = np.ptp(system.box, axis=1), np.nan_to_num(np.abs(states)).max(axis=0)
+    return np.where(np.isfinite(widths), widths, np.where(seen > 0, seen, 1.0))
+
+
+def _present(system: System, states: FloatArray) -> BoolArray:
+    return (states != 0) | (system.box[:, 0] < 0)
+
+
+def _solved(
+    system: System, p: FloatArray, starts: FloatArray
+) -> tuple[FloatArray, NDArray[np.complex128]]:
+    """Return the fixed point next to each start, at one p or a row each, and its multiplier.
+
+    A positive density is solved for as its logarithm, and one at 0 stays there unless it is fed.
+    """
+    states, multipliers = starts.copy(), np.full(len(starts), np.nan, complex)
+    sizes, n = _sizes(system, starts), system.size
+    rows, tolerance = np.flatnonzero(np.isfinite(starts).all(axis=1)), _ROUGH
+    with np.errstate(all="ignore"):
+        for iteration in range(_ITERATIONS):
+            if not len(rows):
+                break
+            x = states[rows]
+            images, jacobians = strobe.advance(
+                system, p if p.ndim == 1 else p[rows], x, 1, tolerance
+            )
+            positive = (system.box[:, 0] >= 0) & (x > 0) & (images > 0)
+            before, after = np.where(positive, x, sizes), np.where(positive, images, sizes)
+            jacobians = jacobians * before[:, None, :] / after[:, :, None]
+            gaps = np.where(positive, np.log(images / x), (images - x) / sizes)
+            sound = np.isfinite(gaps).all(axis=1) & np.isfinite(jacobians).all(axis=(1, 2))
+            sound &= np.abs(np.linalg.det(jacobians - np.eye(n))) > 0
+            steps = np.full(x.shape, np.nan)
+            steps[sound] = np.linalg.solve(np.eye(n) - jacobians[sound], gaps[sound, :, None])[
+                ..., 0
+            ]
+            steps[(x == 0) & (images == 0) & (system.box[:, 0] >= 0)] = 0.0
+            lengths = np.abs(steps).max(axis=1)
+            reach = (np.abs(steps) / np.where(positive, 2.0, 0.25)).max(axis=1, keepdims=True)
+            steps /= np.maximum(reach, 1.0)
+            states[rows] = np.where(positive, x * np.exp(steps), x + steps * sizes)
+            done = sound & (lengths < _CONVERGED) & (tolerance == _FINE)
+            values = np.linalg.eigvals(jacobians[done]).astype(complex).reshape(-1, n)
+            multipliers[rows[done]] = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
+            if iteration > 5 or not (lengths > 1e-3).any():
+                tolerance = _FINE
+            rows = rows[sound & ~done]
+    states[~np.isfinite(multipliers)] = np.nan
+    return states, multipliers

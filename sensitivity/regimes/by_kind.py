@@ -1,0 +1,91 @@
+"""The simulation that serves each kind of model, and where it starts."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from function_spaces.support.arrays import FloatArray, IntArray
+from function_spaces.support.errors import InputError
+from sensitivity.cycles.cycle import Cycle
+from sensitivity.cycles.strobe import is_forced
+from sensitivity.equilibria.finder import Equilibrium
+from sensitivity.equilibria.local import has_start, is_local, start_of
+from sensitivity.equilibria.newton import starting_points, unit_points
+from sensitivity.model.system import System
+from sensitivity.orbits.flow import flow_of
+from sensitivity.regimes.attractors import Attractor
+from sensitivity.regimes.simulation import Simulation
+
+#: The scattered starts of a simulation.
+SIMULATED_STARTS = 12
+
+
+class Fates(Protocol):
+    """The attractors found so far at one p, and which of them a start leads to."""
+
+    attractors: list[Attractor]
+
+    def fates(self, starts: FloatArray) -> IntArray:
+        """Return for each start the index of its attractor, or one of `OTHER_FATES`."""
+
+    def hidden_cycles(self) -> list[Cycle]:
+        """Return further cycles, as a rule unstable ones, that can be found from the orbits."""
+
+
+def simulation_of(system: System, p: FloatArray, equilibria: list[Equilibrium]) -> Fates:
+    """Return a simulation that knows the stable ones among some equilibria."""
+    if system.model.delayed:
+        raise InputError("model", "it looks back in time", "Use [orbits]")
+    if system.kind == "map" or is_forced(system):
+        from sensitivity.regimes.iteration import Iteration
+
+        return Iteration(system, p, equilibria)
+    return Simulation(system, flow_of(system, p), equilibria)
+
+
+def box_points(system: System, p: FloatArray, count: int) -> FloatArray:
+    """Return starts spread evenly over that part of the box which the conserved totals allow."""
+    # The first point is the middle of the box, where a symmetric model has an equilibrium.
+    tried = count * (50 if system.model.margins else 1)
+    unit = np.clip(unit_points(system.size, tried + 1)[1:], 1e-4, 1 - 1e-4)
+    points = system.box[:, 0] + unit * np.ptp(system.box, axis=1)
+    if tried > count:
+        points = points[np.argsort(~_allowed(system, p, points), kind="stable")[:count]]
+    return _drawn_in(system, p, points)
+
+
+def simulated_starts(
+    system: System, p: FloatArray, equilibria: Sequence[Equilibrium], count: int = SIMULATED_STARTS
+) -> FloatArray:
+    """Return the initial state, a state beside each unstable interior equilibrium, and others.
+
+    The `count` others are scattered over the box, unless the model is too large for that.
+    """
+    nudge = box_points(system, p, 1)[0]
+    near = [k.state + 1e-3 * (nudge - k.state) for k in equilibria if k.interior and not k.stable]
+    if has_start(system.model):
+        # An initial state may be an unstable equilibrium, or lack a species that would invade.
+        start = system.initial(p)
+        near.insert(0, start + 1e-6 * (nudge - start))
+    scattered = starting_points(system.box, 1 + (0 if is_local(system.model) else count))[1:]
+    return np.vstack([*near, _drawn_in(system, p, scattered)])
+
+
+def _allowed(system: System, p: FloatArray, points: FloatArray) -> np.ndarray:
+    return (system.derivatives(points, p, 0, part="margins")[0] >= 0).all(axis=-1)
+
+
+def _drawn_in(system: System, p: FloatArray, points: FloatArray) -> FloatArray:
+    """Move points towards the initial state until no eliminated state is outside its range."""
+    if not system.model.margins or not len(points):
+        return points
+    anchor = start_of(system, p)
+    # From an initial state on a wall, only some directions lead inside.
+    for target in (np.maximum(system.box[:, 0], np.minimum(anchor, 0.0)), anchor):
+        moved = points.copy()
+        for _ in range(40):
+            outside = ~_allowed(system, p, moved)
+            moved[outside] += 0.3 * (target - moved[outside])
+        points = np.where(_allowed(system, p, moved)[:, None], moved, points)
+    return np.where(_allowed(system, p, points)[:, None], points, anchor)
