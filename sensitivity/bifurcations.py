@@ -27,9 +27,9 @@ def check_ranges(system: System, over: Ranges, place: str = "over") -> None:
         cause = f"it names {len(over)} parameters"
         raise InputError(place, cause, "Give one, two or three, as in { K = [0.1, 12] }")
     for name, (low, high) in over.items():
-        if name not in system.parameter_names:
+        if name not in system.used_parameters:
             cause = f"the equations do not depend on '{name}'"
-            raise InputError(place, cause, suggest(name, system.parameter_names))
+            raise InputError(place, cause, suggest(name, sorted(system.used_parameters)))
         if not 1e-9 * max(abs(low), abs(high)) < high - low < np.inf:
             cause = f"[{low:.12g}, {high:.12g}] is reversed, or narrower than 1e-9 of its ends"
             raise InputError(f"{place}.{name}", cause, "Write a wider range, the smaller end first")

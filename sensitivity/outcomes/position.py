@@ -65,7 +65,9 @@ class PositionOutcome:
             known = ("hopf", *_STEADY, *_OF_CYCLES * (not model.delayed))
             known += ("homoclinic", "heteroclinic") * is_planar(model)
         if self.kind not in known:
-            cause = f"'{self.kind}' is not found in a model of this kind and number of states"
+            cause = f"'{self.kind}' is not found in a model of this kind"
+            if self.kind in ("homoclinic", "heteroclinic"):
+                cause = f"'{self.kind}' is found only for two states, without delays or forcing"
             raise InputError("sobol.outcomes", cause, f"Ask for {', '.join(known) or 'another'}")
         return self.kind in GLOBAL_KINDS or (self.kind in _OF_CYCLES and model.kind == "flow")
 

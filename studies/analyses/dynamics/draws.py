@@ -13,13 +13,12 @@ def thinned_ensemble(
     measure: str | Mapping[str, str],
     settings: Any,
     parameters: Mapping[str, float],
-    least_stride: int = 2,
 ) -> Ensemble:
     """Return `settings.draws` members from a longer chain, so that they are nearly independent."""
-    stride = max(least_stride, DEFAULT_DRAWS // settings.draws)
+    stride = max(2, DEFAULT_DRAWS // settings.draws)
     count = stride * settings.draws
     pool = ensemble(problem, measure, count, settings.seed, parameters, settings.resolution)
-    if pool.exact or stride == 1:
+    if pool.exact:
         return pool
     picks = {name: picks[::stride] for name, picks in pool.picks.items()}
     return pool.with_picks(picks, len(range(0, len(pool), stride)))

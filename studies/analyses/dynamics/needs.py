@@ -25,10 +25,10 @@ def _too_large(model: Model) -> str:
 
 def _not_planar(model: Model) -> str:
     if model.period is not None:
-        return "it is forced"
+        return "this one is forced"
     if model.kind != "flow":
-        return "it is a map" if model.kind == "map" else "it has delays"
-    return "" if len(model.states) == 2 else f"it has {len(model.states)} states"
+        return "this one is a map" if model.kind == "map" else "this one has delays"
+    return "" if len(model.states) == 2 else f"this one has {len(model.states)} states"
 
 
 #: A model that has a long run: it is autonomous, or repeats with a declared period.
@@ -43,7 +43,7 @@ SMALL = Need(
     _too_large,
     "Use [orbits] or [audit], which follow it from its initial state",
 )
-PLANAR = Need("a planar model: two differential equations", _not_planar, "")
+PLANAR = Need("what can be found only in planar models", _not_planar, "")
 
 
 def check_periods(analysis: Analysis, ranges: Mapping[str, tuple[float, float]] = {}) -> None:

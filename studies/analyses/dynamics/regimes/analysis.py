@@ -38,11 +38,12 @@ SINGLE = "base"
 _COLUMNS = ("regime", "share", "error", "share_low", "share_high", "disagreement")
 _POINT_COLUMNS = ("disagreement_error", "persistence", "persistence_error", "draws")
 _LISTED = 5
+_USUAL_DRAWS = 400
 
 
 class RegimeSettings(AnalysisSettings):
     measure: str | None = None
-    draws: measures.DrawCount = 400
+    draws: measures.DrawCount = _USUAL_DRAWS
     seed: Seed = 0
     resolution: measures.Resolution = measures.DEFAULT_RESOLUTION
 
@@ -85,7 +86,13 @@ class Regimes(Analysis):
     def _ensemble(self, parameters: Mapping[str, float]) -> Ensemble:
         settings, measure = self.settings, self._measure
         chosen = dict.fromkeys(self.problem.called, measures.BASE) if measure == SINGLE else measure
-        return thinned_ensemble(self.problem, chosen, settings, parameters, 1)
+        if settings.draws == _USUAL_DRAWS:
+            # So few neighbours in a chain would be too alike. Any other number of draws gives the
+            # same ones as in the other analyses.
+            return thinned_ensemble(self.problem, chosen, settings, parameters)
+        return measures.ensemble(
+            self.problem, chosen, settings.draws, settings.seed, parameters, settings.resolution
+        )
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         try:

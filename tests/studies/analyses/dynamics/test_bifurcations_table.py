@@ -33,7 +33,7 @@ def texts(figure):
         ({"over": {"a": [1, 0]}}, "reversed"),
         ({"over": {"unused": [0, 1]}}, "do not depend on 'unused'"),
         ({"over": {"a": [0, 1]}, "sweep": {"a": [1, 2]}}, "also set by the sweep"),
-        ({"over": {"a": [0, 1]}, "cycles": True}, "only for two states"),
+        ({"over": {"a": [0, 1]}, "doublings": 20}, "doublings"),
         ({"over": {"a": [0, 1]}, "measure": "smooth"}, "no unspecified function"),
     ],
 )
@@ -47,7 +47,8 @@ def test_a_range_without_bifurcations_keeps_its_columns(span):
     result = Study(**THREE_STATES).bifurcations(over={"a": span})
     assert result.table.empty
     assert list(result.table.columns[:6]) == ["kind", "a", "x", "y", "z", "criticality"]
-    assert result.summary == ["No bifurcation was found in the range of a."]
+    assert result.summary[0] == "No bifurcation was found in the range of a."
+    assert "not searched for" in result.summary[1]
     assert texts(result.plot()) == set()
 
 

@@ -12,8 +12,9 @@ def study(equations, states, **parameters):
 
 
 def simulated(model, **keys):
-    with pytest.warns(StructsensWarning, match="by simulation"):
-        return model.cycles(**keys)
+    result = model.cycles(**keys)
+    assert any("by simulation" in sentence for sentence in result.summary) and not result.warnings
+    return result
 
 
 def regimes(model, **sweep):
@@ -43,7 +44,9 @@ def test_a_cycle_among_three_states_has_its_period_and_multiplier():
 def test_the_period_doubles_only_past_the_doubling():
     # The first doubling is at c = 2.83; some starts escape to infinity.
     table = simulated(rossler(), sweep={"c": [2.8, 2.82, 3.3]}, portrait=False).table
-    assert list(table["period"]) == pytest.approx([5.77, 5.77, 11.54], rel=0.01)
+    assert list(table["period"]) == pytest.approx([5.77, 5.77, 11.54, 5.78], rel=0.01)
+    assert list(table["stable"]) == [True, True, True, False]
+    assert list(table["doublings"]) == [0, 0, 1, 0]
 
 
 def test_chaos_is_no_cycle():
@@ -85,11 +88,21 @@ def test_one_harvested_state_in_extreme_units():
     assert result.figures()
 
 
-def test_a_conserved_total_is_reported_and_not_named():
+def test_a_conserved_total_is_eliminated_or_asked_for():
     equations = ["S' = -2*S*I + R/10", "I' = 2*S*I - I", "R' = I - R/10"]
-    with pytest.warns(StructsensWarning) as caught:
-        result = study(equations, dict.fromkeys("SIR", (0, 1))).cycles()
-    assert any("conserved quantity" in str(warning.message) for warning in caught)
+    with pytest.raises(InputError, match=r"conserves S \+ I \+ R"):
+        study(equations, dict.fromkeys("SIR", (0, 1))).cycles()
+    model = {"equations": equations, "initial": {"S": 0.99, "I": 0.01, "R": 0}}
+    result = Study(model=model).cycles()
+    assert list(result.tables["points"]["regime"]) == ["stable coexistence"]
+    assert list(result.tables["attractors"]["basin"]) == [1]
+    assert "barred by the totals" in set(result.tables["basins"]["attractor"])
+
+
+def test_a_line_of_equilibria_is_reported_and_not_named():
+    with pytest.warns(StructsensWarning, match="form a line"):
+        equations = ["x' = y*(1 - x*y)", "y' = x*(1 - x*y)", "z' = 1 - z"]
+        result = study(equations, dict.fromkeys("xyz", (0.1, 2))).cycles()
     assert list(result.table["status"]) == ["not_converged"]
     assert result.figures() and "failed" in result.summary[0]
 
