@@ -1,7 +1,6 @@
 """Branches of equilibria or fixed points in one parameter, with their special points."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,8 +32,8 @@ NOT_ISOLATED = (
     "is conserved, use it to eliminate a state"
 )
 _NOT_REACHED = "the initial state leads to no equilibrium from which to start"
-# Where the faces cannot all be listed, a stable branch is followed onto this many further ones.
-_MOST_VISITS = 60
+# A face, and a point next to one of its branches.
+_Start = tuple[BoolArray, FloatArray]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,69 +52,85 @@ def branch_diagram(faces: Faces, p: FloatArray, effort: Effort, boundary: bool =
 
     If the faces are too many, or the search is local, stable branches lead from face to face.
     """
-    n = faces.system.size
+    n, search = faces.system.size, _Search(faces, p, effort, boundary and not faces.complete)
+    if faces.near is None:
+        for free in faces.all if boundary else faces.all[:1]:
+            search.visit(free)
+    else:
+        search.from_initial_state()
     # Smaller faces come first, because they locate a shared point exactly.
-    listed = faces.all[::-1] if boundary else faces.all[:1]
-    waiting = [(free, None) for free in listed] if faces.near is None else _local_seeds(faces, p)
-    found: dict[bytes, tuple[list[Track], FloatArray]] = {}
-    points: dict[Track, list[BranchPoint]] = {}
-    most = len(waiting) + _MOST_VISITS
-    for free, seeds in waiting:
-        known = found.get(free.tobytes(), ([], np.empty((0, n + 1))))[0]
-        tracks, _ = found[free.tobytes()] = _on_face(faces, p, free, seeds, known, effort)
-        for track in (track for track in tracks if track not in points):
-            points[track] = [_special_point(faces, track, one) for one in track.crossings(faces)]
-            if not faces.complete and boundary and len(waiting) < most:
-                waiting += _onward(faces, p, track, points[track])
-    faces_found = sorted(found.items(), key=lambda item: sum(item[0]))
-    tracks = [track for _, (own, _) in faces_found for track in own]
-    stops = [Stop("equilibrium", u[n:], u[:n], NOT_ISOLATED) for _, k in found.values() for u in k]
+    tracks = sorted(search.points, key=lambda track: track.locus.free.sum())
+    stops = [Stop("equilibrium", u[n:], u[:n], NOT_ISOLATED) for u in search.unfollowed.values()]
     stops += [stop for track in tracks for stop in track.stops("equilibrium")]
     if faces.near is not None and not tracks and not stops:
         stops.append(Stop("equilibrium", faces.low[n:], faces.near, _NOT_REACHED))
-    special = distinct(faces, (point for track in tracks for point in points[track]))
+    points = distinct(faces, (point for track in tracks for point in search.points[track]))
     curves = tuple(_curve(faces, track) for track in tracks)
-    return within_totals(faces, p, Diagram(faces.over, special, curves, tuple(stops)))
+    return within_totals(faces, p, Diagram(faces.over, points, curves, tuple(stops)))
 
 
-def _on_face(
-    faces: Faces,
-    p: FloatArray,
-    free: BoolArray,
-    seeds: FloatArray | None,
-    known: list[Track],
-    effort: Effort,
-) -> tuple[list[Track], FloatArray]:
-    """Return a face's branches, and a point at which the equilibria are no curve, if any."""
-    locus = watched(faces, p, free)
-    starts = branch_seeds(faces, locus, effort.starts) if seeds is None else seeds
-    tracks, lost = trace(faces, locus, starts, effort.step, known)
-    sheets = [track for track in tracks if _is_on_a_sheet(track)]
-    if seeds is None and len(tracks) > max(effort.starts // 4, 5) and not sheets:
-        more = branch_seeds(faces, locus, 16 * effort.starts)
-        tracks, lost = trace(faces, locus, more, effort.step)
-    unfollowed = np.vstack([lost, *(track.points[0] for track in sheets)])
-    return [track for track in tracks if track not in sheets], unfollowed[:1]
+class _Search:
+    """The branches found so far with their points, and by face a point that is on no curve."""
+
+    def __init__(self, faces: Faces, p: FloatArray, effort: Effort, roaming: bool) -> None:
+        self._faces, self._p, self._effort = faces, p, effort
+        self._roaming = roaming
+        self.points: dict[Track, list[BranchPoint]] = {}
+        self.unfollowed: dict[bytes, FloatArray] = {}
+
+    def visit(self, free: BoolArray, start: FloatArray | None = None) -> None:
+        """Follow the branch of a face that is next to a start, or else all its branches."""
+        waiting = self._follow(free, start)
+        while waiting:
+            waiting += self._follow(*waiting.pop())
+
+    def _follow(self, free: BoolArray, start: FloatArray | None) -> list[_Start]:
+        faces, effort, locus = self._faces, self._effort, watched(self._faces, self._p, free)
+        known = [track for track in self.points if (track.locus.free == free).all()]
+        if start is None:
+            seeds = branch_seeds(faces, locus, effort.starts)
+        else:
+            seeds = settle(locus, start[None], 1e-6)
+        tracks, lost = trace(faces, locus, seeds, effort.step, known)
+        sheets = [track for track in tracks if _is_on_a_sheet(track)]
+        if start is None and len(tracks) > max(effort.starts // 4, 5) and not sheets:
+            more = branch_seeds(faces, locus, 16 * effort.starts)
+            tracks, lost = trace(faces, locus, more, effort.step, known)
+        for u in [*lost, *(track.points[0] for track in sheets)][:1]:
+            self.unfollowed[free.tobytes()] = u
+        for track in set(known) - set(tracks):
+            del self.points[track]
+        onward = []
+        for track in (track for track in tracks if track not in [*sheets, *known]):
+            named = (_special_point(faces, track, one) for one in track.crossings(faces))
+            found = [point for point in named if point is not None]
+            self.points[track] = found
+            onward += _onward(faces, track, found) if self._roaming else []
+        return onward
+
+    def from_initial_state(self) -> None:
+        """Follow the equilibria to which the initial state leads, wherever none is known yet."""
+        faces = self._faces
+        assert faces.near is not None
+        low, high = faces.low[-1], faces.high[-1]
+        values = low + np.array([0.4817, 0.0113, 0.9887]) * (high - low)
+        own = np.clip(self._p[faces.active[0]], *values[1:])
+        self.visit(faces.of(faces.near), np.append(faces.near, own))
+        for value in values:
+            if not any(_resists_invasion(track, value) for track in self.points):
+                u = np.append(faces.near, value)
+                if (state := reached(faces.system, faces.vector(self._p, u))) is not None:
+                    self.visit(faces.of(state), np.append(state, value))
 
 
-def _local_seeds(faces: Faces, p: FloatArray) -> list[Any]:
-    """Return the equilibria to which the initial state leads at a few places, by face."""
-    low, high, own = faces.low[-1], faces.high[-1], p[faces.active[0]]
-    values = [low + share * (high - low) for share in (0.4817, 0.0113, 0.9887)]
-    seeds = []
-    for value in [own, *values] if low < own < high else values:
-        u = np.append(np.zeros(faces.system.size), value)
-        if (state := reached(faces.system, faces.vector(p, u))) is not None:
-            u[:-1] = state
-            free = faces.of(state)
-            seeds.append((free, settle(faces.locus(p, free), u[None], 1e-6)))
-    return seeds
+def _resists_invasion(track: Track, value: float) -> bool:
+    """Tell whether a branch has an equilibrium at this value that no absent state can invade."""
+    rows = np.flatnonzero(np.diff(track.points[:, -1] > value))
+    return bool((track.values[rows, track.locus.watched.within :] < 0).all(axis=1).any())
 
 
-def _onward(
-    faces: Faces, p: FloatArray, track: Track, points: list[BranchPoint]
-) -> Iterator[tuple[BoolArray, FloatArray]]:
-    """Yield seeds on the faces onto which a stable stretch of a branch hands its stability."""
+def _onward(faces: Faces, track: Track, points: list[BranchPoint]) -> list[_Start]:
+    """Return starts on the faces onto which a stable stretch of a branch hands its stability."""
     n, free = faces.system.size, track.locus.free
     growing = (track.values > track.noises).sum(axis=1)
     starts = []
@@ -127,12 +142,13 @@ def _onward(
     for point in points:
         u = position(point)
         row = np.abs((track.points - u) / faces.scale(u)).max(axis=1).argmin()
-        if point.kind == "transcritical" and not (point.block & free).any() and growing[row] <= 1:
+        stable = not growing[max(row - 1, 0) : row + 2].all()
+        if stable and point.kind == "transcritical" and not (point.block & free).any():
             u[:n] += 1e-4 * faces.width * point.block
             starts.append((faces.of(u[:n]), u))
     for face, u in starts:
         u[:n] += 1e-6 * faces.width * (face & ~free)
-        yield face, settle(faces.locus(p, face), u[None], 1e-6)
+    return starts
 
 
 def _is_on_a_sheet(track: Track) -> bool:
@@ -153,7 +169,7 @@ def _curve(faces: Faces, track: Track) -> Curve:
     return Curve("equilibrium", track.points[:, n:], track.points[:, :n], columns)
 
 
-def _special_point(faces: Faces, track: Track, crossing: Crossing) -> BranchPoint:
+def _special_point(faces: Faces, track: Track, crossing: Crossing) -> BranchPoint | None:
     """Name the crossing of an exponent, and find the states that it involves."""
     n, locus, free = faces.system.size, track.locus, track.locus.free
     u, errors, criticality = crossing.point, crossing.errors, None
@@ -169,7 +185,10 @@ def _special_point(faces: Faces, track: Track, crossing: Crossing) -> BranchPoin
     # The side on which the critical mode decays, or a fold's equilibria exist.
     details: dict[str, Any] = {"side": "below" if forward == crossing.rising else "above"}
     if crossing.continuous and abs(values[rank].imag) > 1e3 * abs(values[rank].real):
-        kind = oscillation_kind(faces.system.kind, values[rank])
+        # Behind an invasion, a mode that swings would take absent densities below 0.
+        if not within and rank and not values[0].imag and (faces.low[:n][block] >= 0).all():
+            return None
+        kind = _oscillation_kind(faces.system.kind, values[rank])
         block = free if within else np.ones(n, bool)
         test = DOUBLING_LYAPUNOV if kind == "period_doubling" else LYAPUNOV
         own = watched(faces, locus.p, free, tests=[test], block=block)
@@ -190,7 +209,7 @@ def _special_point(faces: Faces, track: Track, crossing: Crossing) -> BranchPoin
     return BranchPoint(kind, u[n:], u[:n], errors[n:], criticality, details, free=free, block=block)
 
 
-def oscillation_kind(model_kind: str, exponent: complex) -> str:
+def _oscillation_kind(model_kind: str, exponent: complex) -> str:
     """Name the point at which an exponent that is not real crosses the imaginary axis."""
     if model_kind != "map":
         return "hopf"

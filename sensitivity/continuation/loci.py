@@ -44,9 +44,12 @@ def watched(
     if conditions:
         hopf = list(conditions) == [codes.HOPF] and linear.kind != MAP
         counts = max(modes - 2, 0) if hopf and len(tests) else 0, 0
-    elif linear.kind == DELAY and block[linear.sources].any():
+    elif linear.kind == DELAY:
         # The last root that is watched must find its partner among those that are sought.
-        counts = modes - 2, counts[1]
+        within = modes - 2 * bool(block[linear.sources].any())
+        # Absent densities cannot swing below 0, so their further roots give rise to nothing.
+        few = int((~free).sum()) + 2 if (faces.low[: len(free)][~free] >= 0).all() else counts[1]
+        counts = within, min(counts[1], few)
     costly = block.sum() > FEW_STATES or (linear.kind == DELAY and codes.HOPF in conditions)
     rows = codes.by_eigenvectors if costly and len(conditions) == 1 else codes.by_differences
     used = {*conditions, *tests}
