@@ -20,7 +20,7 @@ from studies.keys.study import StudySettings
 from studies.keys.study_file import read_study
 from studies.problem.problem import Problem
 from studies.result import Result
-from studies.results.stored_study import stored_study
+from studies.results.stored_study import ADDED_KEYS, stored_study
 from studies.running.chunks import collected_warnings
 from studies.running.execution import CHECKING, Outcome, Resources, run
 from studies.running.progress import stage
@@ -71,6 +71,8 @@ class Study:
         return study
 
     def _build(self, keys: Mapping[str, Any], folder: Path) -> None:
+        # A result's `study` can be given as it is.
+        keys = {key: value for key, value in keys.items() if key not in ADDED_KEYS}
         known = [*StudySettings.model_fields, *ANALYSES]
         for key in (key for key in keys if key not in known):
             raise InputError("the study", f"unknown key or table '{key}'", suggest(key, known))

@@ -37,7 +37,14 @@ def test_each_analysis_gives_the_released_table(computed, path):
     old, new = Result.load(path), computed[0][path.stem]
     for key, table in old.tables.items():
         assert set(table.columns) <= set(new.tables[key].columns), key
-    pd.testing.assert_frame_equal(new.table[old.table.columns], old.table, rtol=1e-6, atol=1e-9)
+    old, new = old.table, new.table[old.table.columns]
+    if path.stem == "degree":
+        # Along a parameter of the family, smooth draws are now coupled: another sample of the same.
+        drawn = old["measure"] == "smooth"
+        apart = (new["p_stable"] - old["p_stable"]).abs() - new["error"] - old["error"]
+        assert drawn.any() and (apart[drawn] <= 0).all()
+        old, new = old[~drawn], new[~drawn]
+    pd.testing.assert_frame_equal(new, old, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("folder", ["every_analysis", "fit"])

@@ -15,7 +15,7 @@ from function_spaces.admissible.corners import sign_changes, switches
 from function_spaces.admissible.likeness import DEFAULT_BEND, LIKE_BASE, BendLimit, Likeness
 from function_spaces.admissible.shape import Condition, is_like_base, parse_shape, with_equalities
 from function_spaces.expressions.parser import check_name, parse
-from function_spaces.expressions.tree import combine, number
+from function_spaces.expressions.tree import combine, number, symbol
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, checked_interval
@@ -171,6 +171,19 @@ class Conditions:
         edge = self._band.get("upper")
         return edge(s) if edge else self.base(s) + self.half_width(s)
 
+    def edge(self, sense: int) -> Function | None:
+        """Return the upper edge (`sense` 1) or the lower as one function, if it can be written."""
+        base, side = self.base, "upper" if sense > 0 else "lower"
+        width = self._band.get("relative") or self._band.get("absolute")
+        if not (width and width.formula and base.formula) or base.spline or width.spline:
+            return self._band.get(side)
+        half = width.formula.substitute({width.variable: symbol(base.variable)})
+        if "relative" in self._band:
+            sign = 1.0 if base(self.grid(65)).sum() > 0 else -1.0
+            half = combine("*", number(sign), half, base.formula)
+        formula = combine("+", base.formula, combine("*", number(sense), half))
+        return replace(base, formula=formula, parameters={**base.parameters, **width.parameters})
+
     @cached_property
     def _graph(self) -> tuple[FloatArray, FloatArray]:
         low, high = self.domain
@@ -230,6 +243,11 @@ class Conditions:
     def base_violations(self) -> list[Violation]:
         """The conditions of the shape that the base breaks."""
         return shape_violations(self, self.base, 1e-7)
+
+    @cached_property
+    def has_base(self) -> bool:
+        """Whether the base is itself admissible."""
+        return self.contains(self.base)
 
     def __repr__(self) -> str:
         low, high = self.domain

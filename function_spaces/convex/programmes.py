@@ -19,7 +19,7 @@ _SLACK = 1e-6
 _DEPENDENT = 1e-8
 
 
-def _degree(family: Conditions) -> int:
+def spline_degree(family: Conditions) -> int:
     """Return 3, since a cubic's bounds on curvature hold between knots; 5 to solve an equation."""
     return 5 if any(one.equality and not one.is_point for one in family.conditions) else 3
 
@@ -44,7 +44,8 @@ def _independent(rows: Rows) -> tuple[Any, FloatArray]:
     return right[kept], targets
 
 
-def _unknowns(space: SplineSpace, rows: Constraints, margin: float = 0.0) -> tuple[Any, list[Any]]:
+def unknowns(space: SplineSpace, rows: Constraints, margin: float = 0.0) -> tuple[Any, list[Any]]:
+    """Return a variable for a spline's coefficients, and the constraints on it."""
     import cvxpy
 
     c = cvxpy.Variable(space.size)
@@ -77,7 +78,7 @@ def _needed_size(space: SplineSpace, texts: Sequence[str], band: bool = True) ->
     rows = Constraints(
         *(part.select(np.isin(part.source, kept)) for part in (rows.inequalities, rows.equalities))
     )
-    c, constraints = _unknowns(space, rows)
+    c, constraints = unknowns(space, rows)
     if family.band is None or not band:
         return _solve(0 * c[0], constraints)
     s = space.grid(3)
@@ -107,7 +108,9 @@ def is_empty(family: Conditions) -> bool:
     if family.contains(family.base):
         return False
     texts = [condition.text for condition in family.conditions]
-    return _too_narrow(family, _needed_size(SplineSpace(family, PIECES, _degree(family)), texts))
+    return _too_narrow(
+        family, _needed_size(SplineSpace(family, PIECES, spline_degree(family)), texts)
+    )
 
 
 def require_members(family: Conditions) -> None:
@@ -118,7 +121,7 @@ def require_members(family: Conditions) -> None:
         where = f"{family.variable} = {crossing[0]:.3g}"
         cause = f"the family is empty: the band's lower edge is above its upper edge at {where}"
         raise EmptyFamilyError(family.place, cause, "Swap or mend the edges")
-    space = SplineSpace(family, PIECES, _degree(family))
+    space = SplineSpace(family, PIECES, spline_degree(family))
     texts = list(dict.fromkeys(condition.text for condition in family.conditions))
     if _needed_size(space, texts, band=False) == np.inf:
         conflict = _conflict(texts, lambda kept: _needed_size(space, kept, band=False) == np.inf)
@@ -174,8 +177,8 @@ def extremes(
         only = float(family.base(s, derivative))
         return only, only
     breaks = breaks_around(family, s, pieces) if refine else None
-    space = SplineSpace(family, pieces, _degree(family), breaks)
-    c, constraints = _unknowns(space, space.constraints(s=np.union1d(space.grid(2), [s])))
+    space = SplineSpace(family, pieces, spline_degree(family), breaks)
+    c, constraints = unknowns(space, space.constraints(s=np.union1d(space.grid(2), [s])))
     constraints += [] if value is None else _passing(space, c, (s, value))
     row = space.design(s, derivative)[0]
     norm = float(np.linalg.norm(row))
@@ -188,46 +191,26 @@ def extremes(
     return offset + scale * low, offset + scale * high
 
 
-def nearest(
-    family: Conditions,
-    target: Function,
-    through: tuple[float, float, float] | None = None,
-    smoothing: float = 0.0,
-    pieces: int = PIECES,
-    refine: bool = False,
-) -> Function:
-    """Return the admissible function closest to `target` in mean square.
-
-    `through` fixes (argument, value, slope) at one point. `smoothing` is a length, as a share
-    of the domain, below which wiggles in the difference from the anchor are penalised. `refine`
-    crowds the knots around that point.
-    """
+def nearest(family: Conditions, target: Function) -> Function:
+    """Return the admissible function closest to `target` in mean square."""
     import cvxpy
 
-    if through is None and family.contains(target):
+    if family.contains(target):
         return target
-    # A function that is to be tabulated must not inherit a corner or an infinite slope.
-    smooth = family.base.formula is None or family.base.formula.is_smooth
-    smooth = smooth and bool(np.isfinite(family.base(family.domain, 2)).all())
-    breaks = breaks_around(family, through[0], pieces) if refine and through else None
-    space = SplineSpace(family, pieces, _degree(family), breaks, anchored=smooth or through is None)
+    space = SplineSpace(family, PIECES, spline_degree(family))
     s = space.grid(3)
-    length = family.domain[1] - family.domain[0]
-    weights = sparse.diags_array(np.sqrt(np.gradient(s) / length))
+    weights = sparse.diags_array(np.sqrt(np.gradient(s) / (family.domain[1] - family.domain[0])))
     wanted = (target(s) - space.anchor(s)) / space.value_scale
     if not np.isfinite(wanted).all():
         raise InputError(family.place, "the function is undefined in the domain", "Mend it")
     rows = space.constraints(s=check_grid(family, space.grid(2)))
-    failure = "no admissible spline has the given value and slope"
+    failure = "no spline is admissible"
     # A margin keeps the solver's own error inside the family, where the family has room for one.
     for margin in (1e-8, 0.0):
-        c, constraints = _unknowns(space, rows, margin)
-        misfit = [weights @ (space.sparse_design(s) @ c - wanted)]
-        if smoothing:
-            misfit.append((smoothing * length) ** 2 * (weights @ space.sparse_design(s, 2)) @ c)
-        constraints += _passing(space, c, through) if through else []
+        c, constraints = unknowns(space, rows, margin)
+        misfit = cvxpy.sum_squares(weights @ (space.sparse_design(s) @ c - wanted))
         try:
-            if _solve(cvxpy.sum_squares(cvxpy.hstack(misfit)), constraints, checked=True) == np.inf:
+            if _solve(misfit, constraints, checked=True) == np.inf:
                 continue
         except SolveError as error:
             failure = str(error)

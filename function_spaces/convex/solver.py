@@ -26,7 +26,13 @@ def minimise(
     """
     import cvxpy
 
-    problem = cvxpy.Problem(cvxpy.Minimize(objective), constraints)
+    return solved(cvxpy.Problem(cvxpy.Minimize(objective), constraints), checked=checked, **options)
+
+
+def solved(problem: Any, *, checked: bool = False, **options: float) -> float:
+    """Solve a programme that has been stated, as `minimise` does."""
+    import cvxpy
+
     trusted = {cvxpy.OPTIMAL, cvxpy.INFEASIBLE, cvxpy.UNBOUNDED}
     trusted |= {cvxpy.OPTIMAL_INACCURATE} if checked else set()
     for settings in (options, *(retry for retry in _RETRIES if retry != options)):

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from function_spaces.family import Family
+from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
+from sensitivity.equilibria.faces import Faces, faces_of
 from sensitivity.equilibria.local import is_local
 from sensitivity.equilibria.newton import find_roots, search_starts
 from sensitivity.equilibria.stability import leaves_domain, outcome_at
@@ -34,11 +36,12 @@ class Bases:
         self._systems: dict[object, System] = {}
         self._states: dict[object, BaseState] = {}
         self._starts: dict[object, FloatArray] = {}
+        self._faces: dict[bytes, Faces] = {}
 
     def state(self, families: Sequence[Family], parameters: Mapping[str, float]) -> BaseState:
         """Return what the bases have among their interior equilibria."""
         system, p = self._closed(families, parameters)
-        if (key := p.tobytes()) not in self._states:
+        if (key := (system, p.tobytes())) not in self._states:
             self._states[key] = _best(system, p, self.starts(families, parameters))
         return self._states[key]
 
@@ -53,10 +56,26 @@ class Bases:
         self, families: Sequence[Family], parameters: Mapping[str, float]
     ) -> tuple[System, FloatArray]:
         bases = {family.name: family.base for family in families}
-        key = tuple((base.formula, base.spline) for base in bases.values())
-        if key not in self._systems or len(self._states) + len(self._starts) > 10_000:
-            self._systems, self._states, self._starts = {key: self._model.bind(bases)}, {}, {}
-        return self._systems[key], self._systems[key].vector(parameters, bases)
+        if len(self._states) + len(self._starts) > 10_000:
+            self._states, self._starts = {}, {}
+        system = self.bound(bases)
+        return system, system.vector(parameters, bases)
+
+    def bound(self, functions: Mapping[str, Function]) -> System:
+        """Return a system whose code serves these functions, given to its `vector`."""
+        key = tuple((one.formula, one.spline is None, one.domain) for one in functions.values())
+        if key not in self._systems:
+            self._systems[key] = self._model.bind(functions)
+        return self._systems[key]
+
+    def faces(self, families: Sequence[Family], parameters: Mapping[str, float]) -> Faces:
+        """Return the faces of the box that their orbits keep to."""
+        system, p = self._closed(families, parameters)
+        # Which faces there are depends on little but which parameters are 0.
+        key = (p[: len(system.parameter_names)] == 0).tobytes()
+        if key not in self._faces or not self._faces[key].complete:
+            self._faces[key] = faces_of(system, p, {})
+        return self._faces[key]
 
 
 def find_changes(outcome: Callable[[float], str], values: list[float]) -> list[tuple[float, str]]:

@@ -137,6 +137,11 @@ class Faces:
         """Whether `all` holds every face."""
         return self.near is None and bool(self._lattice.listed)
 
+    @property
+    def can_be_absent(self) -> BoolArray:
+        """Which states stay at 0 on some face."""
+        return self._lattice.can_be_absent
+
     def of(self, state: FloatArray, lost: float = 1e-12) -> BoolArray:
         """Return the smallest face that holds a state, or all but a share `lost` of each range."""
         return self._lattice.closure(~self._can_vanish | (np.abs(state) > lost * self.width))

@@ -7,6 +7,7 @@ from function_spaces.expressions.tree import (
     TIME,
     ZERO,
     Expression,
+    combine,
     divide,
     fold,
     multiply,
@@ -48,7 +49,8 @@ def settle_time(
             feature = "delays that vary with the state or with time"
             raise unsupported(places[node], feature, "Use a constant delay")
     if derivatives := {node: places[node] for node in special if node.kind == "call"}:
-        description = _with_derivatives(description, derivatives, amounts, varying)
+        delays = any(node.kind == "delay" for node in special)
+        description = _with_derivatives(description, derivatives, amounts, varying, delays)
     moving = [*description.rates.values(), *description.definitions.values()]
     for event in description.events:
         moving += [*event.assignments.values(), event.when or ZERO]
@@ -75,6 +77,7 @@ def _with_derivatives(
     places: Mapping[Expression, str],
     amounts: Mapping[str, str],
     varying: Collection[str],
+    delays: bool,
 ) -> Description:
     """Make each rateOf a definition, so that a circle among them is found as any other is."""
     rates, definitions = description.rates, dict(description.definitions)
@@ -96,6 +99,9 @@ def _with_derivatives(
         taken = {*rates, *definitions, *description.parameters}
         name = unused_name(f"rateOf_{node.arguments[0].name}", taken)
         definitions[name], names[node] = rate_of(node.arguments[0], place), symbol(name)
+        if delays:
+            # Before time 0 nothing changes.
+            definitions[name] = combine("if", combine("<", TIME, ZERO), ZERO, definitions[name])
     description = replace(description, definitions=definitions)
     return rewritten(description, lambda roots: fold(roots, Expression.holding, dict(names)))
 

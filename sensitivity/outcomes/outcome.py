@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -38,8 +38,9 @@ def absence_caution(census: Census, ensemble: Ensemble, parameters: Values) -> s
 class Runs:
     """The members of an ensemble with their parameters; outcomes share its census."""
 
-    def __init__(self, ensemble: Ensemble, parameters: Values) -> None:
+    def __init__(self, ensemble: Ensemble, parameters: Values, details: bool = True) -> None:
         self.ensemble = ensemble
+        self._details = details
         self.parameters = parameters
 
     def __len__(self) -> int:
@@ -47,7 +48,7 @@ class Runs:
 
     @cached_property
     def census(self) -> Census:
-        return take_census(self.ensemble, self.parameters, details=True)
+        return take_census(self.ensemble, self.parameters, self._details)
 
     def each(self, value: Callable[[System, FloatArray], Any]) -> list[Any]:
         """Return `value(system, p)` for each member, and None where it raises SolveError."""
@@ -79,6 +80,10 @@ class Evaluation:
         The largest difference between values that the solver's error could explain.
     caution
         A sentence for the reader, if one is needed.
+    status
+        The cause in a word.
+    labels
+        The names of the categories, where their numbers do not serve.
     """
 
     values: FloatArray
@@ -87,6 +92,14 @@ class Evaluation:
     categorical: bool = False
     noise: float = 0.0
     caution: str = ""
+    status: str = "undefined"
+    labels: Sequence[str] = ()
+
+    def label(self, value: float) -> str:
+        """Return a category, or the truth of a condition, in words."""
+        if not self.categorical:
+            return "true" if value else "false"
+        return self.labels[int(value)] if len(self.labels) else f"{value:g}"
 
 
 class Outcome(Protocol):
@@ -133,7 +146,8 @@ class EquilibriumOutcome:
         if census.failed.any():
             cause, remedy = FAILED, "Narrow the factors, or eliminate a conserved quantity."
         values = np.where(unknown | census.failed, np.nan, values)
-        return Evaluation(values, cause, remedy, noise=noise, caution=caution)
+        status = "outside_domain" if cause == OUTSIDE else "not_converged"
+        return Evaluation(values, cause, remedy, noise=noise, caution=caution, status=status)
 
     def _noise(self, runs: Runs, values: FloatArray) -> float:
         """Return the solver's error; an eigenvalue's is relative to the Jacobian, not to itself."""

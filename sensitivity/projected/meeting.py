@@ -8,6 +8,7 @@ import numpy as np
 from function_spaces.family import Family
 from function_spaces.projection.projection import Projection, find_projection, stack_tables
 from function_spaces.support.arrays import FloatArray
+from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.local import is_local
 from sensitivity.projected.curve import Curve, trace
 from sensitivity.projected.open_system import OpenSystem, Workspace
@@ -56,6 +57,11 @@ class Meeting:
         if is_local(self.system.model):
             return self.system.bases.starts(self.families, self.parameters)
         return self.system.starts
+
+    @cached_property
+    def faces(self) -> Faces:
+        """The faces of the box that no orbit leaves."""
+        return self.system.bases.faces(self.families, self.parameters)
 
     @cached_property
     def _traced(self) -> tuple[Curve, int]:

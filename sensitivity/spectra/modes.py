@@ -5,11 +5,11 @@ Other kernels call these methods by address, so a run compiles only those that i
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from function_spaces.support.arrays import FloatArray, IntArray
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import kernel
 from sensitivity.native.by_address import address_of, call_kernel
 from sensitivity.spectra import crossings, delay_roots, eigenvalues, polynomials
@@ -75,6 +75,21 @@ def new_linear(kind: int, size: int, sources: Any = ()) -> Linear:
     """Return room for a linearisation of `size` states, with a lagged value of each source."""
     m = len(sources)
     return Linear(kind, np.zeros((size, size + m)), np.array(sources, np.int64), np.zeros(m))
+
+
+class Part(NamedTuple):
+    """Room for the part of a linearisation that some states span, and its rows and columns."""
+
+    linear: Linear
+    rows: IntArray
+    columns: IntArray
+
+
+def part_of(linear: Linear, chosen: BoolArray) -> Part:
+    """Return room for the part among the chosen states."""
+    rows, lagged = np.flatnonzero(chosen), np.flatnonzero(chosen[linear.sources])
+    room = new_linear(linear.kind, len(rows), np.searchsorted(rows, linear.sources[lagged]))
+    return Part(room, rows, np.concatenate([rows, len(chosen) + lagged]))
 
 
 def new_parts(linear: Linear) -> Parts:

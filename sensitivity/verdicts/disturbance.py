@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
-from sensitivity.orbits.orbits import orbit
+from sensitivity.equilibria.stability import leaves_domain
+from sensitivity.model.system import System
+from sensitivity.orbits.courses import time_course
 from sensitivity.verdicts.counterexample import Counterexample
 
 # As shares of the distance to the box's faces. A large one may leave a small basin.
@@ -22,6 +24,7 @@ class Series:
     times: FloatArray
     states: FloatArray
     left_domain: bool
+    complete: bool
 
 
 def disturbed(examples: Mapping[str, Counterexample]) -> dict[str, Series]:
@@ -43,23 +46,33 @@ def _room(example: Counterexample) -> FloatArray:
 
 
 def _follow(example: Counterexample, size: float, duration: float) -> Series:
-    system, p = example.system, example.p
-    values, vectors = np.linalg.eig(system.derivatives(example.state, p, 1)[1])
-    mode = vectors[:, np.argmax(values.real)] / _room(example)
-    direction = (mode / mode[np.argmax(np.abs(mode))]).real * _room(example)
-    path = orbit(system, p, example.state + size * direction, duration, _POINTS)
-    arguments = system.derivatives(path.states, p, 0, part="arguments")[0]
-    slack = 1e-9 * np.ptp(system.domains, axis=1)
-    outside = (arguments < system.domains[:, 0] - slack) | (
-        arguments > system.domains[:, 1] + slack
+    system, p, room = example.system, example.p, _room(example)
+    start = example.state + size * room * leading_direction(system, example.state, p, room)
+    whole = system.table(start, p)
+    course = time_course(
+        system, p, {k: float(whole[k]) for k in system.model.all_states}, duration, _POINTS
     )
-    end = int(np.argmax(outside.any(axis=1))) if outside.any() else len(path.times)
-    return Series(path.times[:end], path.states[:end], end < len(path.times))
+    states = np.column_stack([course.columns[name] for name in system.states])
+    outside = leaves_domain(system, states, p)
+    end = int(np.argmax(outside)) if outside.any() else len(states)
+    return Series(course.times[:end], states[:end], end < len(states), course.status == "ok")
+
+
+def leading_direction(
+    system: System, state: FloatArray, p: FloatArray, units: FloatArray
+) -> FloatArray:
+    """Return a disturbance, in some units and at most 1, that excites the leading mode."""
+    if system.model.delayed:
+        return np.cos(1.0 + 2.3 * np.arange(system.size)) if system.size > 1 else np.ones(1)
+    values, vectors = np.linalg.eig(system.derivatives(state, p, 1)[1])
+    leading = np.argmax(np.abs(1 + values) if system.kind == "map" else values.real)
+    mode = vectors[:, leading] / units
+    return np.asarray((mode / mode[np.argmax(np.abs(mode))]).real)
 
 
 def _growth(series: Series, example: Counterexample) -> float:
     """Return the last swing over the first; infinite if the series was cut short."""
-    if len(series.times) < _POINTS:
+    if series.left_domain or not series.complete:
         return math.inf
     distance = np.abs((series.states - example.state) / _room(example)).max(axis=1)
-    return float(distance[-_POINTS // _LEAST_PERIODS :].max() / distance[0])
+    return float(distance[-len(distance) // _LEAST_PERIODS :].max() / distance[0])

@@ -6,6 +6,7 @@ and where neither argument applies the answer is "unknown".
 
 import numpy as np
 
+from function_spaces.projection.joint import Demands, keeps_level
 from function_spaces.projection.tables import Tables, in_domain, value_limits
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import kernel
@@ -16,31 +17,26 @@ from sensitivity.projected.sheets import equilibria_at, nearest_seeds, survey_he
 from sensitivity.projected.slopes import set_linear
 from sensitivity.projected.stretches import ABOVE, BELOW, places
 from sensitivity.spectra.linearisation import is_odd_saddle
+from sensitivity.verdicts.answer import ALWAYS, NEVER, SOMETIMES, UNKNOWN, Answer
 from sensitivity.verdicts.verdict import Verdict
 
 # An obstacle's height is known to about this share of the range of values.
 _HEIGHT_TOLERANCE = 0.01
 
 
-def existence(section: Meeting, verdict: Verdict) -> str | None:
-    """Return "always", "sometimes", "never" or "unknown"; None if the family is empty."""
+def existence(section: Meeting, verdict: Verdict) -> Answer:
+    """Return whether admissible functions have the equilibrium."""
     if verdict.verdict is None:
-        return None if section.is_empty else "unknown"
+        return Answer(UNKNOWN)
     if verdict.verdict == "no_equilibrium":
-        return "never"
+        return Answer(NEVER)
     answer = _on_curve(section, verdict) if len(section.families) == 1 else _on_sheets(section)
-    if answer == "sometimes" and verdict.status != "ok":
-        return "unknown"
-    if (
-        answer == "unknown"
-        and verdict.status == "ok"
-        and section.base_outcome in ("saddle", "absent")
-    ):
-        return (
-            "sometimes"
-            if all(family.contains(family.base) for family in section.families)
-            else answer
-        )
+    if verdict.status != "ok" or section.system.repeats:
+        # An outer bound may hold equilibria that no function has.
+        return answer if answer.word == ALWAYS else Answer(UNKNOWN, answer.hints)
+    lacks = answer.word == UNKNOWN and section.base_outcome in ("saddle", "absent")
+    if lacks and all(family.has_base for family in section.families):
+        return Answer(SOMETIMES)
     return answer
 
 
@@ -66,57 +62,65 @@ def _path(setting: Setting, tables: Tables, curve: Curve, where: FloatArray) -> 
     return rows
 
 
-def _dive_is_non_saddle(section: Meeting, stretch: FloatArray) -> bool:
+def _dive_is_non_saddle(section: Meeting, stretch: int) -> bool:
     """Return whether it is a non-saddle where, along the stretch, f − v turns from + to −.
 
     det(−J) is d·s' − v' times a factor that keeps its sign along a regular curve, so one
     trial slope at one point decides.
     """
-    middle = (stretch[0] + stretch[1]) / 2
-    near = _path(
-        section.setting, section.tables, section.curve, middle + np.array([-1e-4, 0, 1e-4])
-    )
+    where = section.stretches.spans[stretch].mean() + np.array([-1e-4, 0, 1e-4])
+    near = _path(section.setting, section.tables, section.curve, where)
     rise, run = near[2, -3:-1] - near[0, -3:-1]
     unit = 2e-9 * section.projections[0].steep
     slope = max((unit, -unit), key=lambda trial: abs(trial * run - rise))
-    return _non_saddle(section.setting, section.workspace, near[1, :-2], np.array([slope])) == (
-        slope * run - rise < 0
-    )
+    non_saddle = _non_saddle(section.setting, section.workspace, near[1, :-2], np.array([slope]))
+    return non_saddle == (slope * run - rise < 0)
 
 
-def _on_curve(section: Meeting, verdict: Verdict) -> str:
+def _heights(section: Meeting, stretch: int) -> FloatArray:
+    """Return a stretch as rows of (argument, height)."""
+    where = places(section.stretches.spans[stretch], 256)
+    return _path(section.setting, section.tables, section.curve, where)[:, -2:]
+
+
+def is_forced(section: Meeting, stretch: int) -> bool:
+    """Return whether every admissible function has a non-saddle on a stretch.
+
+    The stretch enters the band from one edge. A function that cannot stay beyond it all the way
+    must cross it, and the first crossing has a known orientation.
+    """
+    ends = section.stretches.ends[stretch].tolist()
+    for end, side in enumerate(ends):
+        dives = (side == BELOW) == (end == 0)
+        if side not in (BELOW, ABOVE) or _dive_is_non_saddle(section, stretch) != dives:
+            continue
+        if {*ends} == {BELOW, ABOVE}:
+            return True
+        eased = _heights(section, stretch)
+        eased[:, 1] -= _HEIGHT_TOLERANCE if side == BELOW else -_HEIGHT_TOLERANCE
+        floors, ceilings = ([eased], []) if side == BELOW else ([], [eased])
+        if not section.projections[0].admits(floors, ceilings):
+            return True
+    return False
+
+
+def _on_curve(section: Meeting, verdict: Verdict) -> Answer:
     assert verdict.non_saddle is not None
-    stretches = np.hstack(section.stretches)[verdict.non_saddle]
-    for stretch in stretches:
-        if {*stretch[2:]} == {BELOW, ABOVE} and _dive_is_non_saddle(section, stretch) == (
-            stretch[2] == BELOW
-        ):
-            return "always"
-    projection = section.projections[0]
-    paths = [
-        _path(section.setting, section.tables, section.curve, places(row, 256))[:, -2:]
-        for row in stretches
-    ]
-    for side in (BELOW, ABOVE):
+    stretches = np.flatnonzero(verdict.non_saddle).tolist()
+    ends = {k: set(section.stretches.ends[k].tolist()) for k in stretches}
+    crossing = [k for k in stretches if ends[k] == {BELOW, ABOVE}]
+    if any(is_forced(section, k) for k in crossing):
+        return Answer(ALWAYS)
+    paths = {k: _heights(section, k) for k in stretches}
+    for loose_are_floors in () if crossing else (True, False):
         # A stretch that enters from one edge of the band can be avoided only on its other side.
-        over = [BELOW in row[2:] or (ABOVE not in row[2:] and side == BELOW) for row in stretches]
-        floors = [path for path, above in zip(paths, over, strict=True) if above]
-        ceilings = [path for path, above in zip(paths, over, strict=True) if not above]
-        crosses = any({*row[2:]} == {BELOW, ABOVE} for row in stretches)
-        if not crosses and projection.admits(floors, ceilings):
-            return "sometimes"
-    for stretch, path in zip(stretches, paths, strict=True):
-        for end, side in enumerate(stretch[2:]):
-            if side not in (BELOW, ABOVE) or _dive_is_non_saddle(section, stretch) != (
-                (side == BELOW) == (end == 0)
-            ):
-                continue
-            eased = [
-                path + np.array([0, -_HEIGHT_TOLERANCE if side == BELOW else _HEIGHT_TOLERANCE])
-            ]
-            if not projection.admits(*((eased, []) if side == BELOW else ([], eased))):
-                return "always"
-    return "unknown"
+        under = {
+            k for k in paths if BELOW in ends[k] or (loose_are_floors and ABOVE not in ends[k])
+        }
+        floors, ceilings = [paths[k] for k in under], [paths[k] for k in paths.keys() - under]
+        if section.projections[0].admits(floors, ceilings):
+            return Answer(SOMETIMES, [{section.families[0].name: Demands((), floors, ceilings)}])
+    return Answer(ALWAYS if any(is_forced(section, k) for k in stretches) else UNKNOWN)
 
 
 @kernel
@@ -134,7 +138,7 @@ def _level_slopes(
     return slopes
 
 
-def _on_sheets(section: Meeting) -> str:
+def _on_sheets(section: Meeting) -> Answer:
     """Decide for several functions.
 
     If a non-saddle sheet covers the whole cube of heights, any admissible functions map the
@@ -156,23 +160,9 @@ def _on_sheets(section: Meeting) -> str:
     ]
     counts = np.bincount(owners[kept], minlength=len(heights))
     if counts.min() == counts.max() > 0:
-        return "always"
-    for row in np.flatnonzero(np.bincount(owners, minlength=len(heights)) == 0):
-        if all(
-            projection.admits(
-                *(
-                    [
-                        np.column_stack(
-                            [
-                                projection.arguments,
-                                np.full(len(projection.arguments), height + shift),
-                            ]
-                        )
-                    ]
-                    for shift in (-_HEIGHT_TOLERANCE, _HEIGHT_TOLERANCE)
-                )
-            )
-            for projection, height in zip(section.projections, heights[row], strict=True)
-        ):
-            return "sometimes"
-    return "unknown"
+        return Answer(ALWAYS)
+    for levels in heights[np.bincount(owners, minlength=len(heights)) == 0].tolist():
+        if all(map(keeps_level, section.projections, levels)):
+            wanted = (Demands(level=level) for level in levels)
+            return Answer(SOMETIMES, [dict(zip(section.system.functions, wanted, strict=True))])
+    return Answer(UNKNOWN)

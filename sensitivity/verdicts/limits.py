@@ -1,5 +1,6 @@
 """Where, along a parameter, the verdict stops being unanimous."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -8,11 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensitivity.projected.meeting import Meeting
-from sensitivity.verdicts.verdict import LEAST_TOLERANCE, Verdict, find_verdict
+from sensitivity.verdicts.questions import Questions
+from sensitivity.verdicts.verdict import LEAST_TOLERANCE, Verdict
 
 SCAN_POINTS = 101
 # A statement about the verdict can be made at a point with one of these statuses.
 _DECIDED = ("ok", "empty_family")
+_AS_VERDICTS = {
+    "always": "stable",
+    "never": "unstable",
+    "sometimes": "sensitive",
+    "unknown": "unknown",
+    None: None,
+}
+_NARROW_GAP = 0.02
 
 #: The section at a value of the parameter, and whether on the coarse projection.
 Meetings = Callable[[float, bool], Meeting]
@@ -20,9 +30,12 @@ Meetings = Callable[[float, bool], Meeting]
 
 @dataclass(frozen=True)
 class Margin:
+    """`at_least` is given where the answer is unknown from there on."""
+
     margin: float = math.nan
     error: float = math.nan
     status: str = "ok"
+    at_least: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -39,39 +52,59 @@ class _Undecided(Exception):
     """The search met a point with no verdict; the argument is its status."""
 
 
-def _verdict(sections: Meetings, value: float, coarse: bool = False) -> Verdict:
-    verdict = find_verdict(sections(value, coarse))
+def _verdict(sections: Meetings, question: str, value: float, coarse: bool = False) -> Verdict:
+    """Return the answer to any question in the words of the one on stability."""
+    questions = Questions(sections(value, coarse))
+    if question != "stability" and not questions.section.is_empty:
+        word = _AS_VERDICTS[questions.answer(question).word]
+        return Verdict("ok" if word else "no_boundary", word, LEAST_TOLERANCE)
+    verdict = questions.verdict
     if verdict.verdict is None and verdict.status not in _DECIDED:
         raise _Undecided(verdict.status)
     return verdict
 
 
-def find_margin(sections: Meetings, low: float, high: float) -> Margin:
-    """Return the least value in the range at which the verdict is "sensitive"."""
+def find_margin(sections: Meetings, low: float, high: float, question: str = "stability") -> Margin:
+    """Return the least value in the range at which admissible functions disagree.
+
+    Where the answer is unknown before that, the margin lies in between, and its error says so.
+    """
+    ask = functools.cache(functools.partial(_verdict, sections, question))
     try:
-        return _margin(sections, low, high)
+        first = _first(ask, ("sensitive", "unknown"), low, high)
+        sure = _first(ask, ("sensitive",), low, high)
     except _Undecided as reason:
         return Margin(status=str(reason))
+    if sure == first or sure.status == "sensitive_from_start":
+        return sure
+    if sure.status != "ok":
+        return Margin(status="unknown", at_least=first.margin if first.status == "ok" else low)
+    least = first.margin if first.status == "ok" else low
+    gap = (sure.margin - least) / 2
+    status = "ok" if gap < _NARROW_GAP * abs(sure.margin) else "partly_unknown"
+    return Margin(sure.margin - gap, sure.error + gap, status, least)
 
 
-def _margin(sections: Meetings, low: float, high: float) -> Margin:
+def _first(
+    ask: Callable[[float], Verdict], words: tuple[str, ...], low: float, high: float
+) -> Margin:
     seen, unanimous, tolerance = set(), None, 0.0
     for value in (low, *(low + (high - low) / 4**power for power in range(5, -1, -1))):
-        verdict = _verdict(sections, value)
-        if verdict.verdict == "sensitive":
+        verdict = ask(value)
+        if verdict.verdict in words:
             break
         seen.add(verdict.verdict or verdict.status)
         unanimous, tolerance = value, verdict.tolerance
     else:
         if seen & {"stable", "unstable"}:
             return Margin(status="unanimous_throughout")
-        return Margin(status="no_equilibrium" if "no_equilibrium" in seen else "empty_family")
+        return Margin(status=max(seen))
     if unanimous is None:
         return Margin(status="sensitive_from_start")
     while value - unanimous > max(2e-3 * abs(value), 1e-7 * (high - low)):
         middle = (unanimous + value) / 2
-        trial = _verdict(sections, middle)
-        if trial.verdict == "sensitive":
+        trial = ask(middle)
+        if trial.verdict in words:
             value = middle
         else:
             unanimous, tolerance = middle, trial.tolerance
@@ -86,17 +119,27 @@ def scan_of(low: float, high: float) -> list[float]:
     return space(low, high, SCAN_POINTS).tolist()
 
 
-def find_threshold(sections: Meetings, scan: list[float]) -> list[Piece]:
-    """Return the pieces of the scanned range in which the change of stability can lie."""
+def find_threshold(
+    sections: Meetings, scan: list[float], question: str = "stability"
+) -> list[Piece]:
+    """Return the pieces of the scanned range in which the answer can change.
+
+    They include the values at which it is unknown, and then say so.
+    """
     try:
-        return _threshold(sections, scan)
+        return _threshold(sections, scan, question)
     except _Undecided as reason:
         return [Piece(status=str(reason))]
 
 
-def _threshold(sections: Meetings, scan: list[float]) -> list[Piece]:
+def _threshold(sections: Meetings, scan: list[float], question: str) -> list[Piece]:
+    unknown: list[float] = []
+
     def word(value: float, coarse: bool = False) -> str:
-        verdict = _verdict(sections, value, coarse)
+        verdict = _verdict(sections, question, value, coarse)
+        if verdict.verdict == "unknown":
+            unknown.extend([] if coarse else [value])
+            return "sensitive"
         return verdict.verdict or verdict.status
 
     words = {value: word(value) for value in scan}
@@ -122,6 +165,12 @@ def _threshold(sections: Meetings, scan: list[float]) -> list[Piece]:
         cut = ("", "low", "high", "both")[(low == scan[0]) + 2 * (high == scan[-1])]
         status = f"cut_off_{cut}" if cut else "several_pieces" if len(ends) > 2 else "ok"
         error = max(low_error, high_error, LEAST_TOLERANCE * (high - low) / 2)
+        # Beside an end, what is unknown is within the error of a search by samples.
+        inner = [min(at - low, high - at) for at in unknown if low <= at <= high]
+        if inner and max(inner) > _NARROW_GAP * (high - low):
+            status = "partly_unknown"
+        elif inner:
+            error += max(inner)
         pieces.append(Piece(low, high, error, status))
     return pieces
 

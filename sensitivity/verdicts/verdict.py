@@ -1,35 +1,39 @@
-"""What holds for every admissible function."""
+"""Whether the interior equilibrium is stable for every admissible function."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.projection.joint import Point
+from function_spaces.support.arrays import BoolArray
 from sensitivity.equilibria.newton import unit_points
 from sensitivity.projected.meeting import Meeting
 from sensitivity.projected.sheets import equilibria_at, nearest_seeds, survey_heights
 from sensitivity.projected.stretches import places, step_count
 from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNSTABLE
 from sensitivity.spectra.modes import exponents_address
-from sensitivity.verdicts.witnesses import search_curve, search_sheets
+from sensitivity.verdicts.landscape import Landscape, Witness, is_joint
+from sensitivity.verdicts.witnesses import (
+    FOUND,
+    NEAR,
+    NOWHERE,
+    Search,
+    climb,
+    new_search,
+    rate_sheets,
+    search_curve,
+)
 
 # The two resolutions can agree by chance; this covers what was then left against closed forms.
 LEAST_TOLERANCE = 2e-3
-
-
-@dataclass(frozen=True)
-class Witness:
-    """An equilibrium with a certain outcome, and each function's (argument, value, slope) there."""
-
-    state: FloatArray
-    through: Mapping[str, tuple[float, float, float]]
+_CLIMBS = 6
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`verdict` is "stable", "unstable", "sensitive", "no_equilibrium", or None for want of one.
+    """`verdict` is "stable", "unstable", "sensitive", "no_equilibrium", "unknown", or None.
 
     `tolerance` is the error in the admissible values and slopes where it matters, as a share
     of their range. `non_saddle` says which stretches of the curve hold more than saddles.
@@ -49,50 +53,64 @@ def find_verdict(section: Meeting, polish: bool = False) -> Verdict:
     """
     if section.is_empty:
         return Verdict("empty_family")
-    search = _search_one if len(section.families) == 1 else _search_several
-    status, found = search(section, math.inf if polish else 0.0)
-    witnesses = {
-        OUTCOMES[outcome]: _witness(section, rows[np.argmax(rows[:, 0])])
-        for outcome, rows in found.items()
-        if len(rows) and rows[:, 0].max() > 0
+    status, found = (_search_one if len(section.families) == 1 else _search_several)(
+        section, polish
+    )
+    best = {
+        OUTCOMES[outcome]: max(searches, key=lambda one: (one.stage[0], one.merit[0]))
+        for outcome, searches in found.items()
+        if searches
     }
+    witnesses = {word: _witness(one) for word, one in best.items() if one.stage[0] == FOUND}
     # Two witnesses settle it, whatever the search may have missed.
     if status != "ok" and len(witnesses) < 2:
         return Verdict(status)
-    verdict = "sensitive" if len(witnesses) == 2 else next(iter(witnesses), "no_equilibrium")
+    word = "sensitive" if len(witnesses) == 2 else next(iter(witnesses), "no_equilibrium")
     # The closest approach to an outcome that was not found is where the resolution matters.
-    best = [rows[np.argmax(rows[:, 0])] for rows in found.values() if len(rows)]
-    closest = [row for row in best if -1 < row[0] <= 0] or [row for row in best if row[0] > 0]
+    closest = [_witness(one) for one in best.values() if one.stage[0] == NEAR]
     errors = [
-        projection.edge_error(*_witness(section, row).through[projection.family.name])
-        for row in closest
-        for projection in section.projections
+        projection.edge_error(point.argument, point.value, point.slope or 0.0)
+        for witness in closest or witnesses.values()
+        for projection, point in zip(section.projections, witness.points, strict=True)
     ]
-    non_saddle = np.maximum(found[STABLE][:, 0], found[UNSTABLE][:, 0]) > 0
+    pairs = zip(found[STABLE], found[UNSTABLE], strict=True)
+    non_saddle = np.array([FOUND in (one.stage[0], other.stage[0]) for one, other in pairs], bool)
     status = "ok" if status == "not_converged" else status
-    return Verdict(status, verdict, max([*errors, LEAST_TOLERANCE]), witnesses, non_saddle)
+    verdict = Verdict(status, word, max([*errors, LEAST_TOLERANCE]), witnesses, non_saddle)
+    return _jointly(section, verdict) if section.system.repeats and word == "sensitive" else verdict
 
 
-def _search_one(section: Meeting, enough: float) -> tuple[str, dict[int, FloatArray]]:
-    space, steep = section.workspace, section.projections[0].steep
-    room = space, exponents_address(space.linear)
-    starts = [places(span, step_count(span, 32)) for span in section.stretches.spans]
-    kernels = section.setting, section.tables, section.curve
-    found = {
-        outcome: np.array(
-            [search_curve(*kernels, where, outcome, steep, enough, *room) for where in starts]
-        ).reshape(-1, len(section.setting.box) + 3)
-        for outcome in (STABLE, UNSTABLE)
-    }
+def _jointly(section: Meeting, verdict: Verdict) -> Verdict:
+    """Keep "sensitive" only if, for each outcome, one function passes through all the points."""
+    landscape, witnesses = Landscape(section), {}
+    for word, witness in verdict.witnesses.items():
+        candidates = [witness, *landscape.witnesses(landscape.interior, OUTCOMES.index(word), 400)]
+        if joint := next((one for one in candidates if is_joint(section, [one])), None):
+            witnesses[word] = joint
+    word = "sensitive" if len(witnesses) == 2 else "unknown"
+    return replace(verdict, verdict=word, witnesses=witnesses)
+
+
+def _new_search(section: Meeting, outcome: int, polish: bool) -> Search:
+    space = section.workspace
+    return new_search(outcome, polish, section.steep, space, exponents_address(space.linear))
+
+
+def _search_one(section: Meeting, polish: bool) -> tuple[str, dict[int, list[Search]]]:
+    found: dict[int, list[Search]] = {STABLE: [], UNSTABLE: []}
+    for span in section.stretches.spans:
+        where = places(span, step_count(span, 32))
+        for outcome, searches in found.items():
+            searches.append(_new_search(section, outcome, polish))
+            search_curve(section.setting, section.tables, section.curve, where, searches[-1])
     return section.curve_status, found
 
 
-def _search_several(section: Meeting, enough: float) -> tuple[str, dict[int, FloatArray]]:
-    count = len(section.families)
+def _search_several(section: Meeting, polish: bool) -> tuple[str, dict[int, list[Search]]]:
+    count, setting, tables = len(section.families), section.setting, section.tables
+    found: dict[int, list[Search]] = {STABLE: [], UNSTABLE: []}
     if not len(section.known):
-        status = "ok" if section.absence == "no_equilibrium" else section.absence
-        nothing = np.empty((0, section.known.shape[1] + 2 * count))
-        return status, {STABLE: nothing, UNSTABLE: nothing}
+        return "ok" if section.absence == "no_equilibrium" else section.absence, found
     surveyed = survey_heights(count)
     points = np.vstack(
         [np.hstack([surveyed, np.full((len(surveyed), count - 1), share)]) for share in (0, 0.5, 1)]
@@ -100,30 +118,25 @@ def _search_several(section: Meeting, enough: float) -> tuple[str, dict[int, Flo
     )
     heights = np.ascontiguousarray(points[:, :count])
     seeds = nearest_seeds(section.known, surveyed, heights)
-    roots = equilibria_at(section.setting, section.tables, heights, section.known, seeds)
+    roots = equilibria_at(setting, tables, heights, section.known, seeds)
     status = "outside_domain" if not roots[:, -1].all() or section.base_leaves_domain else "ok"
-    directions = 2 * unit_points(2 * count - 1, 257) - 1
-    found = {}
-    for outcome in (STABLE, UNSTABLE):
-        best, rested = search_sheets(
-            section.setting,
-            section.tables,
-            points,
-            roots,
-            outcome,
-            section.steep,
-            directions,
-            enough,
-            section.workspace,
-            exponents_address(section.workspace.linear),
-        )
-        found[outcome] = best[None]
-        status = status if rested else "not_converged"
+    points, directions = points[roots[:, -2].astype(int)], 2 * unit_points(2 * count - 1, 257) - 1
+    for outcome, searches in found.items():
+        search, z = _new_search(section, outcome, polish), roots[:, :-2].copy()
+        stages, merits = rate_sheets(setting, tables, points, z, search)
+        for _ in range(min(_CLIMBS, len(z))):
+            row = np.lexsort((merits, stages))[-1]
+            if not climb(setting, tables, points[row].copy(), z[row].copy(), directions, search):
+                status = "not_converged"
+            # The next climb starts elsewhere.
+            stages[(np.abs(points - points[row]).max(axis=1) < 0.3) & (stages >= NEAR)] = NOWHERE
+            stages[row] = NOWHERE
+        searches.append(search)
     return status, found
 
 
-def _witness(section: Meeting, best: FloatArray) -> Witness:
-    n = len(section.system.model.states)
-    values, arguments, slopes = best[1 + n :].reshape(3, -1).tolist()
-    through = zip(arguments, values, slopes, strict=True)
-    return Witness(best[1 : 1 + n], dict(zip(section.system.functions, through, strict=True)))
+def _witness(search: Search) -> Witness:
+    n = len(search.z) - len(search.slopes)
+    leeways = [0.0] * (len(search.slopes) - 1) + [float(search.leeway[0])]
+    columns = search.arguments.tolist(), search.z[n:].tolist(), search.slopes.tolist(), leeways
+    return Witness(search.z[:n], tuple(map(Point, *columns)))

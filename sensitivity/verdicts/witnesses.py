@@ -5,11 +5,12 @@ sampled, and then climbed from every local best, so that a thin sliver is still 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.projection.tables import Tables, in_domain, value_limits
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.projected.curve import Curve, point_at
 from sensitivity.projected.open_system import Setting, Workspace, argument, settle
@@ -19,225 +20,218 @@ from sensitivity.projected.stretches import GOLDEN
 from sensitivity.spectra.linearisation import SADDLE, STABLE
 from sensitivity.spectra.modes import pair_growth
 
-_NOWHERE = -4.0
+#: How far a point is from the wanted outcome: it has no equilibrium, only saddles, other
+#: non-saddles, or the outcome itself.
+NOWHERE, ONLY_SADDLES, NEAR, FOUND = range(4)
 _MOST_ROUNDS = 400
+# A slope of order 1 is this share of one that stands for no bound.
+_UNIT = 2e-9
+
+
+class Rating(NamedTuple):
+    """A stage, and a merit that ranks points within it.
+
+    Among saddles the merit is minus the distance to the slope at which they end; when NEAR, minus
+    the growth rate that remains to be undone; when FOUND, the width of the wanted slopes.
+    """
+
+    stage: int
+    merit: float
+
+
+class Search(NamedTuple):
+    """What is sought, with room for the best point so far.
+
+    Attributes
+    ----------
+    polish
+        Whether to go on from the first point found to one that lies well inside the projection.
+    stage, merit, z, arguments, slopes, leeway
+        The best point. Its last slope keeps the outcome to within the leeway.
+    """
+
+    wanted: int
+    polish: bool
+    steep: FloatArray
+    space: Workspace
+    exponents: int
+    stage: IntArray
+    merit: FloatArray
+    z: FloatArray
+    arguments: FloatArray
+    slopes: FloatArray
+    leeway: FloatArray
+
+
+def new_search(
+    wanted: int, polish: bool, steep: FloatArray, space: Workspace, exponents: int
+) -> Search:
+    """Return a search that has found nothing yet."""
+    size, calls = len(space.linear.matrix) + len(steep), len(steep)
+    best = np.zeros(1, np.int64), np.zeros(1), np.zeros(size), *np.zeros((2, calls)), np.zeros(2)
+    return Search(wanted, polish, steep, space, exponents, *best)
 
 
 @inner
-def _score(
-    setting: Setting,
-    z: FloatArray,
-    count: int,
-    wanted: int,
-    steep: float,
-    space: Workspace,
-    exponents: int,
-) -> float:
-    """Rate a partitioned point, and leave in the workspace a slope with the wanted outcome.
+def _beats(one: Rating, other: Rating) -> bool:
+    return one.stage > other.stage or (one.stage == other.stage and one.merit > other.merit)
 
-    Above 0 the outcome occurs, and the score is its width. From −1 to 0 it is being
-    approached, and below −2 there are only saddles.
-    """
-    slopes, ends, outcomes = space.slopes, space.parts.ends, space.parts.outcomes
-    unit, n = 2e-9 * steep, space.linear.matrix.shape[1]
-    width = slope = 0.0
+
+@inner
+def _is_done(search: Search) -> bool:
+    return search.stage[0] == FOUND and not search.polish
+
+
+@inner
+def _outcome(search: Search, count: int, k: int) -> int:
+    """Return a part's outcome; one that is all rounding counts for nothing, as a saddle does."""
+    ends = search.space.parts.ends
+    sliver = count > 1 and ends[k + 1] - ends[k] < 1e-10 * _UNIT * search.steep[-1]
+    return SADDLE if sliver else search.space.parts.outcomes[k]
+
+
+@inner
+def _rate(setting: Setting, z: FloatArray, count: int, search: Search) -> Rating:
+    """Rate a partitioned point, and leave in the workspace the slope that earns the rating."""
+    space, steep = search.space, search.steep[-1]
+    ends, unit = space.parts.ends, _UNIT * steep
+    rating, slope = Rating(ONLY_SADDLES, -np.inf), 0.0
     for k in range(count):
-        low, high = ends[k], ends[k + 1]
-        if count > 1 and high - low < 1e-10 * unit:
-            outcomes[k] = SADDLE
-        if outcomes[k] == wanted:
+        if _outcome(search, count, k) == search.wanted:
+            low, high = ends[k], ends[k + 1]
             origin = min(max(0.0, low), high)
             reach = 4 * (abs(origin) + unit) if high - low > steep else np.inf
             low, high = max(low, origin - reach), min(high, origin + reach)
-            if high - low >= width:
-                width, slope = high - low + 1e-300, (low + high) / 2
-    if width > 0:
-        slopes[-1] = slope
-        return width
-    nearest = -np.inf
-    for k in range(count):
-        for share in (0.0, 0.25, 0.5, 0.75, 1.0):
-            if outcomes[k] != SADDLE and (n > 2 or share in (0.0, 1.0)):
-                slopes[-1] = ends[k] + share * (ends[k + 1] - ends[k])
-                set_linear(setting, z, space)
-                growth = pair_growth(exponents, space.linear) * (-1 if wanted == STABLE else 1)
-                if growth > nearest:
-                    nearest, slope = growth, slopes[-1]
-    slopes[-1] = slope
-    if nearest > -np.inf:
-        return -abs(nearest) / (1 + abs(nearest))
+            if not _beats(rating, Rating(FOUND, high - low)):
+                rating, slope = Rating(FOUND, high - low), (low + high) / 2
+    # In the plane the growth is linear in the slope, so the ends of a part are enough.
+    steps = 4 if space.linear.matrix.shape[1] > 2 else 1
+    for k in range(0 if rating.stage == FOUND else count):
+        for step in range(0 if _outcome(search, count, k) == SADDLE else steps + 1):
+            space.slopes[-1] = ends[k] + step / steps * (ends[k + 1] - ends[k])
+            set_linear(setting, z, space)
+            growth = pair_growth(search.exponents, space.linear)
+            near = Rating(NEAR, -growth if search.wanted == STABLE else growth)
+            if _beats(near, rating):
+                rating, slope = near, space.slopes[-1]
+    space.slopes[-1] = slope
+    search.leeway[1] = rating.merit / 2 if rating.stage == FOUND else 0.0
+    if rating.stage > ONLY_SADDLES:
+        return rating
     singular = space.parts.singular[0]
     distance = min(abs(singular - ends[0]), abs(singular - ends[count])) / unit
-    return -2 - distance / (1 + distance) if math.isfinite(distance) else -3.0
+    return Rating(ONLY_SADDLES, -distance if math.isfinite(distance) else -1e300)
+
+
+@inner
+def _keep(setting: Setting, z: FloatArray, rating: Rating, weight: float, search: Search) -> Rating:
+    """Weigh a point that has the outcome by how central it is, and hold it if it is the best."""
+    if rating.stage == FOUND:
+        rating = Rating(FOUND, rating.merit * weight)
+    if _beats(rating, Rating(search.stage[0], search.merit[0])):
+        search.stage[0], search.merit[0] = rating
+        search.leeway[0] = search.leeway[1]
+        for j in range(len(z)):
+            search.z[j] = z[j]
+        for k in range(len(search.slopes)):
+            search.arguments[k], search.slopes[k] = argument(setting, k), search.space.slopes[k]
+    return rating
 
 
 @inner
 def _rate_at(
-    setting: Setting,
-    tables: Tables,
-    curve: Curve,
-    t: float,
-    wanted: int,
-    steep: float,
-    space: Workspace,
-    exponents: int,
-    z: FloatArray,
-    best: FloatArray,
-) -> float:
+    setting: Setting, tables: Tables, curve: Curve, t: float, z: FloatArray, search: Search
+) -> Rating:
     point_at(setting, curve, t, z)
-    score = _score(
-        setting, z, slope_parts(setting, tables, z, steep, space), wanted, steep, space, exponents
-    )
-    if score > 1e-200:
-        # A counterexample through the middle of the band stays closest to the base.
-        low, high, _, _ = value_limits(tables, 0, argument(setting, 0))
-        height = (z[-1] - low) / (high - low) if high > low else 0.5
-        score *= 1e-6 + max(height * (1 - height), 0.0) ** 2
-    _keep(setting, z, score, space, best)
-    return score
-
-
-@inner
-def _keep(
-    setting: Setting, z: FloatArray, score: float, space: Workspace, best: FloatArray
-) -> None:
-    """Hold the highest score in `best`, followed by its z, arguments and slopes."""
-    if score > best[0]:
-        size, functions = z.shape[0], space.slopes.shape[0]
-        best[0] = score
-        for j in range(size):
-            best[1 + j] = z[j]
-        for k in range(functions):
-            best[1 + size + k] = argument(setting, k)
-            best[1 + size + functions + k] = space.slopes[k]
+    count = slope_parts(setting, tables, z, search.steep[0], search.space)
+    rating = _rate(setting, z, count, search)
+    # A counterexample through the middle of the band stays closest to the base.
+    low, high, _, _ = value_limits(tables, 0, argument(setting, 0))
+    height = (z[-1] - low) / (high - low) if high > low else 0.5
+    return _keep(setting, z, rating, 1e-6 + max(height * (1 - height), 0.0) ** 2, search)
 
 
 @kernel
 def search_curve(
-    setting: Setting,
-    tables: Tables,
-    curve: Curve,
-    places: FloatArray,
-    wanted: int,
-    steep: float,
-    enough: float,
-    space: Workspace,
-    exponents: int,
-) -> FloatArray:
-    """Return the best point of a stretch as `_keep` holds it, starting from some places on it.
-
-    The climb stops at a score above `enough`.
-    """
-    size, steps = len(setting.box), len(places) - 1
-    z, best, scores = np.empty(size), np.zeros(size + 3), np.empty(steps + 1)
-    best[0] = _NOWHERE
-    for step in range(steps + 1):
-        scores[step] = _rate_at(
-            setting, tables, curve, places[step], wanted, steep, space, exponents, z, best
-        )
-    for step in range(steps + 1):
-        before, after = max(step - 1, 0), min(step + 1, steps)
-        score = scores[step]
-        if best[0] > enough or (step and scores[before] >= score) or scores[after] > score:
+    setting: Setting, tables: Tables, curve: Curve, places: FloatArray, search: Search
+) -> None:
+    """Rate some places of a stretch, and climb from each local best by golden sections."""
+    z, last = np.empty(len(setting.box)), len(places) - 1
+    stages, merits = np.empty(len(places), np.int64), np.empty(len(places))
+    for step in range(len(places)):
+        stages[step], merits[step] = _rate_at(setting, tables, curve, places[step], z, search)
+    for step in range(len(places)):
+        before, after = max(step - 1, 0), min(step + 1, last)
+        rating = Rating(stages[step], merits[step])
+        rises = step == 0 or _beats(rating, Rating(stages[before], merits[before]))
+        if _is_done(search) or not rises or _beats(Rating(stages[after], merits[after]), rating):
             continue
         a, t, b = places[before], places[step], places[after]
         for _ in range(32):
             trial = t + GOLDEN * (b - t) if b - t > t - a else t - GOLDEN * (t - a)
-            value = _rate_at(
-                setting, tables, curve, trial, wanted, steep, space, exponents, z, best
-            )
-            if value > score:
-                t, trial, score = trial, t, value
+            tried = _rate_at(setting, tables, curve, trial, z, search)
+            if _beats(tried, rating):
+                t, trial, rating = trial, t, tried
             a, b = (trial, b) if trial < t else (a, trial)
-    return best
 
 
 @inner
 def _rate_point(
+    setting: Setting, tables: Tables, point: FloatArray, z: FloatArray, search: Search
+) -> Rating:
+    """Rate the equilibrium near z at a point: the heights, and then the other slopes' shares."""
+    calls = len(search.steep)
+    if not settle(setting, tables, point, z):
+        return Rating(NOWHERE, 0.0)
+    count, _ = last_slope_parts(setting, tables, z, point[calls:], search.steep, search.space)
+    for k in range(calls):
+        if not in_domain(tables, k, argument(setting, k)):
+            return Rating(NOWHERE, 0.0)
+    # A counterexample is easiest to build away from every edge.
+    weight = 1.0
+    for k in range(len(point)):
+        weight *= 1e-6 + point[k] * (1 - point[k])
+    return _keep(setting, z, _rate(setting, z, count, search), weight, search)
+
+
+@kernel
+def rate_sheets(
+    setting: Setting, tables: Tables, points: FloatArray, roots: FloatArray, search: Search
+) -> tuple[IntArray, FloatArray]:
+    """Return the stage and the merit of the equilibrium near each root, at its own point."""
+    stages, merits = np.empty(len(roots), np.int64), np.empty(len(roots))
+    for row in range(len(roots)):
+        stages[row], merits[row] = _rate_point(setting, tables, points[row], roots[row], search)
+    return stages, merits
+
+
+@kernel
+def climb(
     setting: Setting,
     tables: Tables,
     point: FloatArray,
     z: FloatArray,
-    wanted: int,
-    steep: FloatArray,
-    space: Workspace,
-    exponents: int,
-    best: FloatArray,
-) -> float:
-    functions = len(steep)
-    if not settle(setting, tables, point, z):
-        return _NOWHERE
-    count, _ = last_slope_parts(setting, tables, z, point[functions:], steep, space)
-    for k in range(functions):
-        if not in_domain(tables, k, argument(setting, k)):
-            return _NOWHERE
-    score = _score(setting, z, count, wanted, steep[-1], space, exponents)
-    # A counterexample is easiest to build away from every edge.
-    for k in range(point.shape[0]):
-        score *= 1e-6 + point[k] * (1 - point[k]) if score > 1e-200 else 1.0
-    _keep(setting, z, score, space, best)
-    return score
-
-
-@kernel
-def search_sheets(
-    setting: Setting,
-    tables: Tables,
-    points: FloatArray,
-    roots: FloatArray,
-    wanted: int,
-    steep: FloatArray,
     directions: FloatArray,
-    enough: float,
-    space: Workspace,
-    exponents: int,
-) -> tuple[FloatArray, bool]:
-    """Rate each root, and climb from the best few by pattern search over heights and slopes.
-
-    Return the best point as `_keep` holds it, and whether every climb came to rest. The climb
-    stops at a score above `enough`.
-    """
-    size, dimension = len(setting.box), points.shape[1]
-    best, scores = np.zeros(1 + size + 2 * steep.shape[0]), np.empty(roots.shape[0])
-    best[0] = _NOWHERE
-    z, trial, moved = np.empty(size), np.empty(dimension), np.empty(size)
-    for row in range(roots.shape[0]):
-        for j in range(size):
-            z[j] = roots[row, j]
-        scores[row] = _rate_point(
-            setting, tables, points[int(roots[row, size])], z, wanted, steep, space, exponents, best
-        )
-    rested = True
-    for _ in range(min(6, roots.shape[0])):
-        row = int(np.argmax(scores))
-        point, z = points[int(roots[row, size])].copy(), roots[row, :size].copy()
-        score, stride, rounds = scores[row], 0.25, 0
-        for other in range(roots.shape[0]):
-            distance = 0.0
+    search: Search,
+) -> bool:
+    """Improve a point by pattern search, and return whether the climb came to rest."""
+    dimension, trial, moved = len(point), np.empty(len(point)), np.empty(len(z))
+    rating, stride = _rate_point(setting, tables, point, z, search), 0.25
+    for done in range(_MOST_ROUNDS):
+        if _is_done(search) or stride <= 1e-6:
+            return True
+        start = rating
+        # Both ways along each axis, and then along twice as many directions that keep changing.
+        for turn in range(6 * dimension):
+            row, sense = (done * 2 * dimension + turn // 2) % len(directions), 1 - 2 * (turn % 2)
             for k in range(dimension):
-                distance = max(distance, abs(points[int(roots[other, size]), k] - point[k]))
-            if other == row or (distance < 0.3 and scores[other] > -2):
-                scores[other] = _NOWHERE
-        while best[0] <= enough and stride > 1e-6 and rounds < _MOST_ROUNDS:
-            start = score
-            for turn in range(6 * dimension):
-                for k in range(dimension):
-                    along = (
-                        1.0 * (k == turn // 2)
-                        if turn < 2 * dimension
-                        else directions[
-                            (rounds * 2 * dimension + turn // 2) % directions.shape[0], k
-                        ]
-                    )
-                    trial[k] = min(max(point[k] + stride * along * (1 - 2 * (turn % 2)), 0.0), 1.0)
-                for j in range(size):
-                    moved[j] = z[j]
-                value = _rate_point(
-                    setting, tables, trial, moved, wanted, steep, space, exponents, best
-                )
-                if value > score:
-                    score, point, trial, z, moved = value, trial, point, moved, z
-            stride *= 1.0 if score - start > 1e-3 * stride * abs(start) else 0.5
-            rounds += 1
-        rested = rested and rounds < _MOST_ROUNDS
-    return best, rested
+                along = 1.0 * (k == turn // 2) if turn < 2 * dimension else directions[row, k]
+                trial[k] = min(max(point[k] + sense * stride * along, 0.0), 1.0)
+            for j in range(len(z)):
+                moved[j] = z[j]
+            tried = _rate_point(setting, tables, trial, moved, search)
+            if _beats(tried, rating):
+                rating, point, trial, z, moved = tried, trial, point, moved, z
+        enough = Rating(start.stage, start.merit + 1e-3 * stride * abs(start.merit))
+        stride *= 1.0 if _beats(rating, enough) else 0.5
+    return False

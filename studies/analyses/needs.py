@@ -1,7 +1,7 @@
 """What an analysis needs of a model, checked in one place before any work."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from function_spaces.support.errors import InputError, shorten
 from sensitivity.model.jumps import first_jump
@@ -68,6 +68,38 @@ TOTALS = Need("an initial state", _unknown_totals, _ADD_INITIAL)
 INITIAL = Need("an initial state", _unstarted, _ADD_INITIAL)
 #: What every analysis of equilibria needs.
 STEADY = (AUTONOMOUS, SMOOTH, TOTALS)
+
+
+def _untimed(model: Model) -> str:
+    return "it has none" if model.duration is None else ""
+
+
+DURATION = Need("the length of an orbit", _untimed, "Add duration = … to [model]")
+
+
+def of_quantities(quantities: Iterable[Any], model: Model) -> list[Need]:
+    """Return what some quantities need."""
+    needs: list[Need] = []
+    for quantity in quantities:
+        needs += (INITIAL, DURATION) * quantity.uses_orbit + (INITIAL,) * quantity.uses_cycle
+        needs += settling(model) if quantity.uses_equilibrium or quantity.uses_cycle else ()
+    return needs
+
+
+def of_outcomes(outcomes: Iterable[Any], model: Model) -> list[Need]:
+    """Return what some outcomes need; a Python function asks for what it uses when it runs."""
+    needs: list[Need] = []
+    for outcome in outcomes:
+        if hasattr(outcome, "quantity"):
+            needs += of_quantities([outcome.quantity], model)
+        elif not hasattr(outcome, "function"):
+            needs += settling(model)
+    return needs
+
+
+def settling(model: Model) -> tuple[Need, ...]:
+    """Return what it takes to have an equilibrium, or a forced orbit in its place."""
+    return STEADY if model.period is None else (INITIAL,)
 
 
 def require(needs: Iterable[Need], problem: Problem, table: str) -> None:

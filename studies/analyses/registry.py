@@ -22,6 +22,8 @@ REGISTRY = {
     "margin": Entry("Margin of the verdict", "stability.limits.margin"),
     "threshold": Entry("Range of the change of stability", "stability.limits.threshold"),
     "measure_next": Entry("Where to measure next", "stability.measure_next.analysis"),
+    "range": Entry("Ranges of the quantities", "quantities.range.analysis"),
+    "envelope": Entry("Envelope of the time courses", "quantities.envelope.analysis"),
     "equilibria": Entry("Equilibria", "dynamics.equilibria.analysis"),
     "orbits": Entry("Time series", "dynamics.orbits.analysis"),
     "cycles": Entry("Limit cycles", "dynamics.cycles.analysis"),

@@ -4,11 +4,14 @@ import json
 import math
 import textwrap
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
-from function_spaces.expressions.tree import Expression, write
+from function_spaces.expressions.tree import ZERO, Expression, write
+from sensitivity.formats.refusals import unused_name
 from sensitivity.model.description import Description, Event
 from sensitivity.model.equations import equation_lines
+from sensitivity.model.rewriting import all_names
 from studies.report.study_text import toml_key, toml_value
 
 _FLAGS = {"at_start": False, "persistent": True, "values_from_trigger": False}
@@ -26,6 +29,10 @@ def study_text(description: Description, name: str) -> str:
 
 def model_lines(description: Description) -> list[str]:
     """Return the tables `[model]` and `[parameters]`."""
+    if not description.rates:
+        # Typed equations need a state, which a file does not.
+        name = unused_name("constant", all_names(description))
+        description = replace(description, rates={name: ZERO}, initial={name: ZERO})
     taken = {*description.rates, *description.definitions, *description.parameters}
     taken.update(description.functions)
 

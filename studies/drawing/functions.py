@@ -1,5 +1,8 @@
 """The figure of a function's band, base and rival forms, drawn from a stored table."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -26,3 +29,16 @@ def curves_figure(curves: pd.DataFrame, name: str, variable: str) -> Figure:
     axes.set_ylabel(f"{style.label(name)}({style.label(variable)})")
     axes.legend()
     return figure
+
+
+def draw_departure(
+    axes: Any, rows: pd.DataFrame, variable: str, name: str, look: Mapping[str, Any], band: bool
+) -> None:
+    """Draw how far a tabulated function lies from its base, and with `band` how far it might."""
+    s, base = rows["argument"], rows["base"]
+    if band:
+        edges = rows["lower"] - base, rows["upper"] - base
+        axes.fill_between(s, *edges, color=style.BAND, linewidth=0, label="band")
+    axes.plot(s, rows["value"] - base, label=name, **look)
+    function = style.label(rows["function"].iloc[0])
+    axes.set(xlabel=style.label(variable), ylabel=f"{function} − base", xlim=(s.min(), s.max()))

@@ -72,6 +72,14 @@ def new_figure(
     return figure, figure.subplots(rows, columns, **keys)
 
 
+def cautioned(figure: Figure, caution: str) -> Figure:
+    """Return a figure with a sentence that its reader must not miss added under the title."""
+    if caution:
+        lines = textwrap.fill(caution, int(13 * figure.get_figwidth()))
+        figure.suptitle("\n".join(filter(None, (figure.get_suptitle(), lines))))
+    return figure
+
+
 def text(words: object) -> str:
     """Return a user's text so that matplotlib prints it as it is, also in a legend."""
     shown = "".join(sign if sign.isprintable() or sign == "\n" else " " for sign in str(words))

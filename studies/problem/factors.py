@@ -1,22 +1,16 @@
-"""The factors and outcomes of a Sobol analysis, as a study gives them."""
+"""The factors of a Sobol analysis, as a study gives them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, shorten, suggest
-from studies.keys.schema import Interval, Name, Number, Table, validate
+from studies.keys.schema import Interval, Number, Table, validate
 
-if TYPE_CHECKING:
-    from sensitivity.outcomes.outcome import Outcome
-    from studies.problem.problem import Problem
-
-EQUILIBRIUM_OUTCOMES = ("stable", "exists", "leading_eigenvalue")
-REGIME_OUTCOMES = ("regime", "persistence", "basin")
 _EXAMPLE = '[low, high] or { distribution = "lognorm", s = 0.2, scale = 1 }'
 
 
@@ -26,16 +20,6 @@ class _Range(Table):
 
 class _Arguments(Table):
     values: dict[str, Number]
-
-
-class _Word(Table):
-    outcome: Name
-
-
-class _Position(Table):
-    bifurcation: str
-    parameter: Name
-    range: Interval
 
 
 def plain_factor(factor: Any) -> Any:
@@ -121,45 +105,3 @@ def _distribution(keys: dict[str, Any], place: str) -> Any:
     for key in sorted(set(names) - {"loc", "scale", *keys}):
         raise InputError(place, f"'{key}' is missing", remedy)
     return family(**validate(_Arguments, {"values": keys}, place).values)
-
-
-def build_outcomes(problem: Problem, given: Any, place: str) -> list[Outcome]:
-    """Return the outcomes of a list; a table of Python functions gives them their names."""
-    outcomes: list[Outcome] = []
-    for entry in given:
-        named = isinstance(entry, Mapping) and entry and all(map(callable, entry.values()))
-        for name, item in entry.items() if named else [(None, entry)]:
-            outcomes.append(_outcome(problem, item, name, place))
-    names = [outcome.name for outcome in outcomes]
-    for name in {name for name in names if names.count(name) > 1}:
-        remedy = 'List each once; name Python functions as in outcomes={"peak": function}'
-        raise InputError(place, f"two outcomes are called '{name}'", remedy)
-    return outcomes
-
-
-def _outcome(problem: Problem, item: Any, name: str | None, place: str) -> Outcome:
-    from sensitivity.outcomes.outcome import EquilibriumOutcome, PythonOutcome
-
-    if callable(item):
-        own = getattr(item, "__name__", "<lambda>").replace("<lambda>", "outcome")
-        return PythonOutcome(str(name or own), item)
-    states = problem.model.states
-    if isinstance(item, Mapping):
-        from sensitivity.outcomes.position import PositionOutcome
-
-        position = validate(_Position, item, place)
-        problem.require_parameter(position.parameter, place)
-        return PositionOutcome(position.bifurcation, position.parameter, position.range)
-    word = validate(_Word, {"outcome": item}, place).outcome
-    if word in states and word in (*EQUILIBRIUM_OUTCOMES, *REGIME_OUTCOMES):
-        raise InputError(place, f"'{word}' names both a state and an outcome", "Rename the state")
-    if word in (*EQUILIBRIUM_OUTCOMES, *states):
-        return EquilibriumOutcome(word)
-    if word in REGIME_OUTCOMES:
-        from sensitivity.outcomes.regime import RegimeOutcome
-
-        return RegimeOutcome(word)
-    remedy = suggest(word, (*EQUILIBRIUM_OUTCOMES, *REGIME_OUTCOMES, *states))
-    position_text = '{ bifurcation = "hopf", parameter = "K", range = [0, 5] }'
-    remedy += f" A bifurcation's position is written {position_text}"
-    raise InputError(place, f"unknown outcome '{shorten(word)}'", remedy)

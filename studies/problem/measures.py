@@ -105,7 +105,7 @@ def measures_by_function(problem: Problem, measure: str, place: str = "measure")
         if measure == "posterior" and applies(problem, name, "smooth"):
             chosen[name] = "smooth"
             warn(f"{name} has no data, so under the posterior measure it is drawn as under smooth.")
-        elif _has_base(problem, name) or not applies(problem, name, "forms"):
+        elif has_base(problem, name) or not applies(problem, name, "forms"):
             chosen[name] = held(problem, name, place)
             warn(f"The {measure} measure does not apply to {name}, which is held at its base.")
         else:
@@ -136,7 +136,7 @@ def require_applies(problem: Problem, name: str, measure: str, place: str) -> No
 
 def held(problem: Problem, name: str, place: str) -> str:
     """Return BASE, or raise an InputError if the function has no base to be held at."""
-    if not _has_base(problem, name):
+    if not has_base(problem, name):
         cause = f"{name} is not drawn here, and has no base to be held at"
         raise InputError(place, cause, f"Give [functions.{name}] a base, or draw it from its forms")
     return BASE
@@ -146,7 +146,8 @@ def _has_data(problem: Problem, name: str) -> bool:
     return problem.settings.functions[name].data is not None
 
 
-def _has_base(problem: Problem, name: str) -> bool:
+def has_base(problem: Problem, name: str) -> bool:
+    """Return whether a function has a base, of its own or from a band or data."""
     function = problem.settings.functions[name]
     return _has_data(problem, name) or not (function.base is None and function.band is None)
 

@@ -150,8 +150,12 @@ class Problem:
     @property
     def is_open(self) -> bool:
         """Whether some state's range, or some function's domain, is not finite."""
-        domains = any(keys.is_open for keys in self.settings.functions.values())
-        return domains or bool(self.settings.model and self.model.open_states)
+        return self.has_open_domain or bool(self.settings.model and self.model.open_states)
+
+    @property
+    def has_open_domain(self) -> bool:
+        """Whether some function's domain is not finite."""
+        return any(keys.is_open for keys in self.settings.functions.values())
 
     def check(self) -> None:
         """Raise an InputError for anything wrong that can be seen without computing."""

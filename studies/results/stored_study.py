@@ -11,6 +11,9 @@ from sensitivity.model.model import Model
 from studies.problem.problem import Problem
 from studies.results.record import plain
 
+#: What a stored study holds beside the keys of a study file.
+ADDED_KEYS = ("defaults", "described")
+
 
 def stored_study(problem: Problem, searched: bool = False) -> dict[str, Any]:
     """Return the study's keys, with `defaults`, the paths of those filled in, and `described`.
@@ -67,16 +70,13 @@ def _calls(expression: Expression) -> bool:
 
 def as_written(study: Mapping[str, Any]) -> dict[str, Any]:
     """Return a stored study without what depends on the analysis: its defaults."""
-    written = copy.deepcopy({key: study[key] for key in study if key not in _ADDED})
+    written = copy.deepcopy({key: study[key] for key in study if key not in ADDED_KEYS})
     for *path, last in study.get("defaults", ()):
         table = written
         for key in path:
             table = table[key]
         table.pop(last, None)
     return _without_gaps(written)
-
-
-_ADDED = ("defaults", "described")
 
 
 def _without_gaps(value: Any) -> Any:

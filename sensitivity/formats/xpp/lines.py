@@ -36,11 +36,16 @@ def statements(text: str, name: str) -> list[Line]:
         elif span := _RANGE.search(line.text):
             found += _block(_indices(span, line.place), [line])
         else:
-            found.append(line)
+            found.append(_at(line, 0))
         _limit(len(found), line.place)
     if block:
         raise InputError(name, "an array's block is not closed", "End it with a line %")
     return found
+
+
+def is_done(text: str) -> bool:
+    """Return whether a line ends the file."""
+    return bool(_DONE.fullmatch(text))
 
 
 def _joined(text: str, name: str) -> Iterator[Line]:
@@ -62,7 +67,7 @@ def _joined(text: str, name: str) -> Iterator[Line]:
         if "\\" in line:
             continue
         whole, held = held.strip(), ""
-        if _DONE.fullmatch(whole):
+        if is_done(whole):
             return
         if whole:
             yield Line(whole, place)

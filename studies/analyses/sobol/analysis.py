@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,11 +19,14 @@ from function_spaces.support.errors import (
     warn,
 )
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
+from studies.analyses.needs import Need, of_outcomes
 from studies.analyses.sobol import words as sobol_words
 from studies.keys.schema import Count, Name, Seed
 from studies.keys.sweep import Point
 from studies.problem import measures
-from studies.problem.factors import build_outcomes, describe_factor, parameter_values, plain_factor
+from studies.problem.factors import describe_factor, parameter_values, plain_factor
+from studies.problem.levels import levelled_members, shaping_factors
+from studies.problem.outcomes import build_outcomes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,6 +65,16 @@ class Sobol(Analysis):
     index = ("outcome", "factor")
     settings: SobolSettings
 
+    def needs(self) -> Sequence[Need]:
+        return (
+            of_outcomes(self._outcomes, self.problem.model) if self.problem.settings.model else ()
+        )
+
+    def uses_ranges(self) -> bool:
+        quantities = [getattr(one, "quantity", None) for one in self._outcomes]
+        steady = any(one is None or one.uses_equilibrium for one in quantities)
+        return steady or self.problem.has_open_domain
+
     def check(self) -> None:
         design, factors = self._design, self.settings.factors
         most = min(MAX_EVALUATIONS, MAX_FACTOR_VALUES // design.factors)
@@ -77,14 +90,7 @@ class Sobol(Analysis):
             if name in set_by_sweep:
                 raise InputError(place, "it is also swept or set by a case", "Keep one of the two")
         shaping = measures.shaping_parameters(self.problem, self._measures)
-        for name in sorted(shaping.keys() & factors.keys()):
-            raise InputError(
-                f"sobol.factors.{name}",
-                f"the family of {shaping[name]} depends on {name}, so the two are not "
-                "independent, as Sobol indices require",
-                f"Sweep {name} instead, or hold {shaping[name]} at its base by leaving it out of "
-                "the factors",
-            )
+        shaping_factors(self.problem, self._measures, factors)
         for name in self._parameter_factors:
             parameter_values(factors[name], np.array([0.25, 0.75]), f"sobol.factors.{name}")
         for outcome in self._outcomes:
@@ -150,6 +156,13 @@ class Sobol(Analysis):
         settings, count = self.settings, self._design.evaluations
         # With a draw for each independent point, the pool adds no error that the bootstrap misses.
         draws = settings.draws or int(np.clip(2 * settings.samples, *_POOL_SIZES))
+        if shaping_factors(self.problem, self._measures, settings.factors):
+            uniform = {name: self._uniform(name) for name in settings.factors}
+            sizes = settings.draws or _POOL_SIZES[0], settings.seed, settings.resolution
+            members, levels = levelled_members(
+                self.problem, self._measures, settings.factors, uniform, parameters, *sizes
+            )
+            return Runs(members, {**parameters, **self._values, **levels})
         drawn = measures.ensemble(
             self.problem, self._measures, draws, settings.seed, parameters, settings.resolution
         )

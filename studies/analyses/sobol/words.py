@@ -88,6 +88,11 @@ def summary(result: Record) -> list[str]:
             count = f"{failed['undefined'].max():,} of {failed['evaluations'].iloc[0]:,}"
             counted = f" ({'up to ' * (points > 1)}{count})" if status == "undefined" else ""
             sentences.append(f"'{outcome}' has no indices{where}: {REASONS[status]}{counted}.")
+    if ((table["outcome"] == "stable") & (table["status"] == "constant")).any():
+        sentences.append(
+            "'stable' asks only whether some interior equilibrium is stable. For alternative "
+            "stable states, or the loss of the equilibrium, ask for 'stable_states' and 'exists'."
+        )
     held = [name for name in result.study.get("functions", {}) if name not in set(table["factor"])]
     if held:
         sentences.append(f"Held at the base, as no factor: {', '.join(held)}.")

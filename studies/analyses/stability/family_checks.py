@@ -4,22 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
 
 from function_spaces.family import Family
 from function_spaces.projection.projection import find_projection
 from function_spaces.support.errors import InputError, warn
 from sensitivity.projected.meeting import Meeting
 from sensitivity.projected.open_system import OpenSystem
-from sensitivity.verdicts.limits import Meetings
 from studies.analyses.base import Analysis, AnalysisSettings
+from studies.analyses.stability.disagreement import (
+    MOST_CHECKED,
+    OTHERS,
+    others_row,
+    others_sentences,
+    spot_check,
+    spread_rows,
+)
 from studies.keys.schema import Interval, Name
 from studies.problem.problem import Problem
 from studies.results.layout import place_words
 
 if TYPE_CHECKING:
-    import pandas as pd
-
+    from sensitivity.verdicts.limits import Meetings
     from studies.results.record import Record
 
 REASONS = {
@@ -33,7 +41,15 @@ REASONS = {
     "degenerate": "the equations are dependent or undefined, so equilibria are not isolated; if a "
     "total is conserved, use it to remove one state",
     "not_converged": "the search did not converge",
+    "no_boundary": "no state can be absent, so there is nothing to invade",
     "undefined": "the equations are undefined at an equilibrium",
+}
+#: What the functions agree or disagree on, for each question.
+SUBJECTS = {
+    "stability": "stability",
+    "exists": "whether the equilibrium exists",
+    "alternatives": "whether there are alternative stable states",
+    "invades": "whether the absent states can invade",
 }
 _MOST_LISTED = 6
 _WARNED = ("unbounded", "outside_domain", "degenerate", "not_converged", "undefined")
@@ -68,7 +84,7 @@ class ProjectionAnalysis(Analysis):
 
     @cached_property
     def system(self) -> OpenSystem:
-        return OpenSystem(self.problem.model)
+        return OpenSystem(self.problem.model, allow_repeats=True)
 
     def check(self) -> None:
         self.check_projection()
@@ -105,6 +121,7 @@ class ProjectionAnalysis(Analysis):
 class SearchSettings(AnalysisSettings):
     parameter: Name
     range: Interval
+    question: Literal["stability", "exists", "alternatives", "invades"] = "stability"
 
 
 class SearchAnalysis(ProjectionAnalysis):
@@ -139,8 +156,39 @@ class SearchAnalysis(ProjectionAnalysis):
         return self.check_projection({name: high})
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
-        self.warn_of(tables[self.name])
-        return {}
+        table, name = tables[self.name], self.settings.parameter
+        self.warn_of(table)
+        if self.settings.question != "stability":
+            return {}
+        rows = []
+        for row in spread_rows(table)[:: 1 + min(len(table), MOST_CHECKED) // 5]:
+            for value in self.agreed_values(row):
+                section = self.section({**self.parameters_of(row), name: value})
+                found = {} if section.is_empty else spot_check(section)
+                rows += [others_row(row, self.sweep.axes, {name: value, **found})] * bool(found)
+        return {OTHERS: pd.DataFrame(rows)}
+
+    def agreed_values(self, row: Mapping[str, Any]) -> list[float]:
+        """Return some values of the parameter at which a row says that the functions agree."""
+        raise NotImplementedError
+
+    @staticmethod
+    def still_open(result: Record) -> list[str]:
+        """Return what the functions may disagree on where they agree on stability."""
+        if result.settings.get("question", "stability") != "stability":
+            return []
+        axes = (*result.axes, result.settings["parameter"])
+        return others_sentences(result.tables.get(OTHERS), axes, complete=False)
+
+
+def disagreeing(result: Record) -> str:
+    """Return, for a paragraph on the method, what it means that functions disagree."""
+    question = result.settings.get("question", "stability")
+    if question != "stability":
+        return f"admissible functions disagree on {SUBJECTS[question]}"
+    return (
+        "one admissible function has a stable and one an unstable non-saddle interior equilibrium"
+    )
 
 
 def listed(result: Record, finding: Callable[[Mapping[str, Any]], str]) -> list[str]:

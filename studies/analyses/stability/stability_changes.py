@@ -12,6 +12,7 @@ import pandas as pd
 from function_spaces.support.errors import InputError
 from sensitivity.ensembles.bases import Bases, find_changes
 from sensitivity.verdicts.limits import find_threshold, scan_of
+from sensitivity.verdicts.trials import base_trial
 from studies.problem.problem import Problem
 from studies.results.layout import Layout, groups
 
@@ -60,11 +61,22 @@ def threshold_rows(
     parameters: Mapping[str, float],
     name: str,
     ends: tuple[float, float],
+    question: str = "stability",
 ) -> list[dict[str, Any]]:
     """Return each piece of the range in which the change can lie, with the bases' own change."""
     scan = scan_of(*ends)
-    pieces = find_threshold(analysis.sections(parameters, name), scan)
-    changes = _base_changes(analysis.problem, analysis.system.bases, parameters, name, scan)
+    pieces = find_threshold(analysis.sections(parameters, name), scan, question)
+    if question == "stability":
+        changes = _base_changes(analysis.problem, analysis.system.bases, parameters, name, scan)
+    else:
+        sections = analysis.sections(parameters, name)
+
+        def outcome(value: float) -> str:
+            section = sections(value, False)
+            answer = None if section.is_empty else base_trial(section).answer(question)
+            return {True: "stable", False: "unstable", None: "unknown"}[answer]
+
+        changes = find_changes(outcome, scan)
     rows = []
     for count, piece in enumerate(pieces, 1):
         own = [at for at, _ in changes if piece.low - piece.error <= at <= piece.high + piece.error]

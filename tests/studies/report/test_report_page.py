@@ -75,7 +75,7 @@ def test_the_page_holds_every_part(opened, folder):
     assert page.locator("#degree img, #equilibria img").count() == len(list(folder.glob("*.png")))
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 500)")
     above, below = (
-        page.locator(".equation mfrac").first.locator("mrow").nth(k).bounding_box() for k in (0, 1)
+        page.locator(".equation mfrac").first.locator("> *").nth(k).bounding_box() for k in (0, 1)
     )
     assert above["y"] + above["height"] <= below["y"]
     assert "h'' >= -D on [0.2, 2]" in page.inner_text("#model")

@@ -109,7 +109,7 @@ def test_files_that_cannot_be_loaded(saved, tmp_path):
     (tmp_path / "cut.nc").write_bytes(content[: len(content) // 2])
     (tmp_path / "newer.nc").write_bytes(content)
     with h5netcdf.File(tmp_path / "newer.nc", "a") as file:
-        file.attrs["structsens_format"] = 2
+        file.attrs["structsens_format"] = 99
     xr.Dataset().to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     for name, words in {
         "cut.nc": "damaged",

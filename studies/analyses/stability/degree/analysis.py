@@ -2,47 +2,35 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 import pandas as pd
 from pydantic import AfterValidator
 
-from function_spaces.support.errors import suggest
+from function_spaces.support.errors import InputError, shorten, suggest
 from sensitivity.projected.degree import degree, degree_range, stable_share
 from studies.analyses.base import AnalysisSettings, Rows, View
+from studies.analyses.needs import Need, of_outcomes, settling
 from studies.analyses.stability.degree import tables as degree_figure_data
+from studies.analyses.stability.degree import words
 from studies.analyses.stability.family_checks import (
     ProjectionAnalysis,
     require_some_member,
-    status_sentences,
 )
 from studies.keys.schema import Seed, Texts
 from studies.keys.sweep import Point
 from studies.problem import measures
-from studies.results.layout import Layout, place_words
+from studies.problem.outcomes import class_outcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from sensitivity.outcomes.outcome import Outcome
     from studies.results.record import Record
 
 MEASURES = ("projection", *measures.DRAWN_MEASURES)
-_METHODS = {
-    "projection": "Under the projection measure, after Adamson and Morozov, p is the share of the "
-    "admissible (argument or value, slope) pairs at the equilibrium for which it is stable, "
-    "saddles left out. The admissible pairs were computed as reachable sets; the error is from "
-    "halving each resolution and, for several functions, from scrambled Sobol' replicates.",
-    "smooth": "Under the smooth measure, p is the share of {draws:,} draws (seed {seed}) of a "
-    "Gaussian process, conditioned on the band and the shape, with a stable interior equilibrium. "
-    "Its leading modes were drawn with a bouncy particle sampler, from an inner point found with "
-    "CVXPY; the 95% intervals are Wilson's, on the effective sample size.",
-    "forms": "Under the forms measure, p is the weight of the listed formulas that have a stable "
-    "interior equilibrium.",
-    "posterior": "Under the posterior measure, p is the share of {draws:,} admissible functions "
-    "(seed {seed}), drawn by how well they explain the data, with a stable interior equilibrium.",
-}
 
 
 def _known_measures(names: list[str]) -> list[str]:
@@ -53,7 +41,8 @@ def _known_measures(names: list[str]) -> list[str]:
 
 
 class DegreeSettings(AnalysisSettings):
-    measure: Annotated[Texts, AfterValidator(_known_measures)] = ["projection"]  # noqa: RUF012
+    measure: Annotated[Texts, AfterValidator(_known_measures)] | None = None
+    outcome: str = "stable"
     draws: measures.DrawCount = measures.DEFAULT_DRAWS
     seed: Seed = 0
     resolution: measures.Resolution = measures.DEFAULT_RESOLUTION
@@ -63,21 +52,69 @@ class Degree(ProjectionAnalysis):
     name = "degree"
     Settings = DegreeSettings
 
+    @cached_property
+    def _outcome(self) -> Outcome | None:
+        """What the functions are compared on, if it is not stability."""
+        text = self.settings.outcome
+        return None if text == "stable" else class_outcome(self.problem, text, "degree.outcome")
+
+    @cached_property
+    def _no_projection(self) -> str:
+        """Why the projection cannot serve, or ""."""
+        model = self.problem.model
+        called = [call.function for call in model.calls]
+        if self._outcome is not None:
+            return f"'{shorten(self.settings.outcome)}' is a matter of whole functions"
+        if model.period is not None:
+            return "a forced orbit is a matter of whole functions"
+        repeated = [name for name in called if called.count(name) > 1]
+        return f"{repeated[0]} is called at different arguments" if repeated else ""
+
+    @property
+    def _measures(self) -> list[str]:
+        return self.settings.measure or ["smooth" if self._no_projection else "projection"]
+
+    def method_keys(self) -> Mapping[str, Any]:
+        why = f"The measure is smooth, not the projection, since {self._no_projection}."
+        chosen = self._no_projection and not self.settings.measure
+        return {"measure": self._measures} | ({"_why_smooth": why} if chosen else {})
+
+    def needs(self) -> Sequence[Need]:
+        model = self.problem.model
+        return settling(model) if self._outcome is None else of_outcomes([self._outcome], model)
+
+    def uses_ranges(self) -> bool:
+        quantity = getattr(self._outcome, "quantity", None)
+        return quantity is None or quantity.uses_equilibrium or self.problem.has_open_domain
+
     def check(self) -> None:
-        for measure in self.settings.measure:
-            if measure == "projection":
+        for measure in self._measures:
+            if measure != "projection":
+                chosen = measures.measures_by_function(self.problem, measure, "degree.measure")
+                if "smooth" in chosen.values():
+                    require_some_member(self)
+            elif self._no_projection:
+                cause = f"{self._no_projection}, which the projection cannot describe"
+                raise InputError("degree.measure", cause, 'Use measure = "smooth"')
+            else:
                 self.check_projection()
-            elif (
-                "smooth"
-                in measures.measures_by_function(self.problem, measure, "degree.measure").values()
-            ):
-                require_some_member(self)
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
-        rows = [
-            {**self._row(name, point.parameters), "measure": name} for name in self.settings.measure
-        ]
-        return {self.name: rows}
+        if self._outcome is None:
+            rows = [
+                self._row(name, point.parameters) | {"measure": name} for name in self._measures
+            ]
+            return {self.name: rows}
+        from studies.analyses.stability.degree.drawn import outcome_rows
+
+        rows, classes = [], []
+        for name in self._measures:
+            row, shares = outcome_rows(
+                self.problem, self.settings, name, point.parameters, self._outcome
+            )
+            rows.append(row | {"measure": name, "outcome": self.settings.outcome})
+            classes += [{**share, "measure": name} for share in shares]
+        return {self.name: rows, "classes": classes}
 
     def _row(self, measure: str, parameters: Mapping[str, float]) -> dict[str, Any]:
         if measure != "projection":
@@ -101,7 +138,7 @@ class Degree(ProjectionAnalysis):
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         table = tables[self.name]
         self.warn_of(table[table["measure"] == "projection"])
-        return degree_figure_data.tables(self, table)
+        return degree_figure_data.tables(self, table, self._outcome)
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:
@@ -120,59 +157,12 @@ class Degree(ProjectionAnalysis):
 
     @staticmethod
     def comparison_view(result: Record) -> View:
-        return View(
-            {"degree": "structural sensitivity Δ", "p_stable": "stable share p"},
-            ("measure",),
-            shares=True,
+        shares = {"p_stable": "stable share p", "p_true": "share p for which it is true"}
+        column = words.share_column(result)
+        values = {"degree": "structural sensitivity Δ"} | (
+            {column: shares[column]} if column else {}
         )
+        return View(values, ("measure",), shares=bool(column))
 
-    @staticmethod
-    def summary(result: Record) -> list[str]:
-        sentences = []
-        for measure, table in result.table.groupby("measure", sort=False):
-            sentences += _finding(str(measure), table.dropna(subset="degree"), result.axes)
-            sentences += status_sentences(table, drawn=measure != "projection")
-        base = result.tables.get("base")
-        layout = Layout.of(result.table, result.axes)
-        if base is not None and len(base) and layout.across and not layout.up:
-            places = ", ".join(f"{value:.4g}" for value in base[layout.across].unique()[:6])
-            sentences.append(
-                f"With the base itself, stability changes at {layout.across} = {places}."
-            )
-        return sentences
-
-    @staticmethod
-    def methods(result: Record) -> str:
-        parts = [_METHODS[name].format(**result.settings) for name in result.settings["measure"]]
-        lead = (
-            "The degree of structural sensitivity is Δ = 4p(1 − p): twice the chance that two "
-            "admissible functions disagree on the local stability of the interior equilibrium."
-        )
-        return " ".join([lead, *parts])
-
-
-def _finding(measure: str, table: pd.DataFrame, axes: tuple[str, ...]) -> list[str]:
-    lead = f"Under the {measure} measure,"
-    if not len(table):
-        return [f"{lead} Δ could not be computed anywhere."]
-    whole = {"projection": "admissible area", "forms": "forms' weight"}.get(measure, "draws")
-    top = table.loc[table["degree"].idxmax()]
-    if top["degree"] == 0:
-        verdicts = " or ".join("stable" if p else "not stable" for p in table["p_stable"].unique())
-        greatest = table["degree_high"].max()
-        bound = f" (at most {greatest:.1g})" if greatest else ""
-        return [f"{lead} Δ is 0{bound}: the equilibrium is {verdicts} for 100% of the {whole}."]
-    where = f" at {place_words(top[list(axes)].to_dict())}" if axes else ""
-    error = math.ceil(table["error"].max() * 1e4) / 1e4
-    accuracy = f"good to ±{error:g}" if error else "exact"
-    sentences = [
-        f"{lead} Δ {'peaks at' if len(table) > 1 else 'is'} {top['degree']:.2f}{where}, where the "
-        f"equilibrium is stable for {top['p_stable']:.1%} of the {whole} "
-        f"(the share is {accuracy})."
-    ]
-    if len(table) > 1:
-        sentences.append(
-            f"The choice of function matters (Δ above 0.2) at {(table['degree'] > 0.2).sum():,} of "
-            f"{len(table):,} points."
-        )
-    return sentences
+    summary = staticmethod(words.summary)
+    methods = staticmethod(words.methods)

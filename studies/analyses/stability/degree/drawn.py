@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from function_spaces.functions.draws import Draws
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
-from sensitivity.ensembles.census import Census, take_census
+from sensitivity.ensembles.census import Census
 from sensitivity.ensembles.ensemble import Ensemble
-from sensitivity.outcomes.outcome import FAILED, OUTSIDE, absence_caution
+from sensitivity.outcomes.outcome import FAILED, OUTSIDE, Outcome, Runs, absence_caution
+from studies.analyses.stability.degree.classes import BLANK_ROW, MOST_UNKNOWN, class_rows
+from studies.analyses.stability.disagreement import word_for
 from studies.problem import measures
 from studies.problem.problem import Problem
 from studies.results.layout import place_words
 
-# With more of the draws undecided than this, only the interval is given.
-_MOST_UNKNOWN = 0.01
 _SHOWN_DRAWS = 40
 _BLANK: dict[str, Any] = {
     **dict.fromkeys(("p_stable", "degree", "error", "p_absent"), np.nan),
@@ -39,9 +39,52 @@ def _ensemble(
     )
 
 
-def withholding_status(ensemble: Ensemble, census: Census) -> str | None:
+def _drawn(
+    problem: Problem, settings: Any, measure: str, parameters: Mapping[str, float]
+) -> Ensemble | str:
+    """Return the draws, or the status that says why there are none."""
+    try:
+        return _ensemble(problem, settings, measure, parameters)
+    except EmptyFamilyError:
+        return "empty_family"
+    except SolveError as error:
+        warn(f"No functions could be drawn: {error}.")
+        return "not_converged"
+
+
+def outcome_rows(
+    problem: Problem, settings: Any, measure: str, parameters: Mapping[str, float], outcome: Outcome
+) -> tuple[dict[str, Any], list[Mapping[str, Any]]]:
+    """Return the row of Δ for an outcome other than stability, and the shares of its classes."""
+    ensemble = _drawn(problem, settings, measure, parameters)
+    if isinstance(ensemble, str):
+        return BLANK_ROW | {"status": ensemble}, []
+    return class_rows(ensemble, outcome.name, outcome.evaluate(Runs(ensemble, parameters)))
+
+
+def _some(ensemble: Ensemble, members: IntArray) -> Ensemble:
+    return ensemble.with_picks({k: v[members] for k, v in ensemble.picks.items()}, len(members))
+
+
+def other_answers(
+    problem: Problem, settings: Any, measure: str, parameters: Mapping[str, float]
+) -> dict[str, str]:
+    """Return whether the draws have the equilibrium, and alternative stable states."""
+    from sensitivity.outcomes.stable_states import stable_counts
+
+    ensemble = _ensemble(problem, settings, measure, parameters)
+    census = Runs(ensemble, parameters, details=False).census
+    # The boundary is searched for some of the draws, with each number of interior states.
+    kinds = np.unique(census.stable, return_index=True)[1]
+    some = np.union1d(kinds, np.linspace(0, len(ensemble) - 1, _SHOWN_DRAWS).astype(np.int64))
+    counts = stable_counts(Runs(_some(ensemble, some), parameters, details=False))
+    exists = np.unique(census.non_saddles[~census.failed & ~census.undecided] > 0)
+    return {"exists": word_for(exists.tolist()), "alternatives": word_for((counts > 1).tolist())}
+
+
+def _withholding_status(ensemble: Ensemble, census: Census) -> str | None:
     """Return why no share can be given, if too many draws have no verdict."""
-    if ensemble.weights[census.undecided | census.failed].sum() > _MOST_UNKNOWN:
+    if ensemble.weights[census.undecided | census.failed].sum() > MOST_UNKNOWN:
         return "not_converged" if census.failed.sum() > census.undecided.sum() else "outside_domain"
     return None
 
@@ -53,14 +96,10 @@ def degree_row(
 
     A draw without a verdict is never dropped: it widens the interval by its whole weight.
     """
-    try:
-        ensemble = _ensemble(problem, settings, measure, parameters)
-    except EmptyFamilyError:
-        return _BLANK | {"status": "empty_family"}
-    except SolveError as error:
-        warn(f"No functions could be drawn: {error}.")
-        return _BLANK | {"status": "not_converged"}
-    census = take_census(ensemble, parameters)
+    ensemble = _drawn(problem, settings, measure, parameters)
+    if isinstance(ensemble, str):
+        return _BLANK | {"status": ensemble}
+    census = Runs(ensemble, parameters, details=False).census
     unknown = census.undecided | census.failed
     stable = ensemble.share(census.stable > 0)
     absent = ensemble.share((census.equilibria == 0) & ~unknown)
@@ -89,7 +128,7 @@ def degree_row(
         "draws_failed": int(census.failed.sum()),
         "draws_outside": int((census.outside > 0).sum()),
     }
-    if status := withholding_status(ensemble, census):
+    if status := _withholding_status(ensemble, census):
         return row | {"status": status}
     return row | {
         "p_stable": stable.value,
@@ -101,7 +140,11 @@ def degree_row(
 
 
 def draw_tables(
-    problem: Problem, settings: Any, measure: str, parameters: Mapping[str, float]
+    problem: Problem,
+    settings: Any,
+    measure: str,
+    parameters: Mapping[str, float],
+    outcome: Outcome | None,
 ) -> dict[str, pd.DataFrame]:
     """Return some draws with their outcomes, their bands, and where their equilibria lie."""
     try:
@@ -109,8 +152,13 @@ def draw_tables(
     except (EmptyFamilyError, SolveError):
         return {}
     shown = np.unique(np.linspace(0, len(ensemble) - 1, _SHOWN_DRAWS).astype(np.int64))
-    ensemble = ensemble.with_picks({k: v[shown] for k, v in ensemble.picks.items()}, len(shown))
-    census = take_census(ensemble, parameters, details=True)
+    runs = Runs(_some(ensemble, shown), parameters)
+    ensemble, steady = runs.ensemble, outcome is None and problem.model.period is None
+    if outcome is None:
+        words = [_outcome(runs.census, member) for member in range(len(shown))]
+    else:
+        found = outcome.evaluate(runs)
+        words = ["undecided" if np.isnan(one) else found.label(one) for one in found.values]
     swept = [*settings.sweep, *(name for case in settings.cases.values() for name in case)]
     common = {"measure": measure, "at": place_words({name: parameters[name] for name in swept})}
     curves, bands = [], []
@@ -120,13 +168,13 @@ def draw_tables(
         parts = []
         for member, draw in enumerate(shown):
             function = ensemble.functions(member, parameters)[name]
-            marks = _arguments(ensemble, census, member, name, parameters)
+            marks = _arguments(ensemble, runs.census, member, name, parameters) if steady else s[:0]
             points = np.concatenate([s, marks])
             curve = {
                 "function": name,
                 "draw": draw,
                 "form": _form(ensemble, name, member),
-                "outcome": _outcome(census, member),
+                "outcome": words[member],
                 "argument": points,
                 "value": function(points),
                 "equilibrium": np.arange(len(points)) >= len(s),

@@ -24,10 +24,17 @@ _COLOURS = {
 }
 
 
+def _colours(draws: pd.DataFrame) -> dict[str, str]:
+    others = sorted(set(draws["outcome"]) - set(_COLOURS), reverse=True)
+    spare = [colour for colour in style.COLOURS if colour != _COLOURS["undecided"]]
+    return {name: spare[k % len(spare)] for k, name in enumerate(others)} | _COLOURS
+
+
 def draws_figure(result: Record) -> Figure:
     """Draw a row for each measure and function: the draws, and their distance from the base."""
     draws, bands = result.tables["draws"], result.tables["draws_band"]
     panels = list(draws.groupby(["measure", "function"], sort=False))
+    colours = _colours(draws)
     columns = 2 if bands["base"].notna().any() else 1
     size = (6.5 if columns == 2 else 5.0, 0.9 + 2.3 * len(panels))
     figure, rows = style.new_figure(
@@ -40,18 +47,18 @@ def draws_figure(result: Record) -> Figure:
         at = curves["at"].iloc[0]
         where = f", at {style.text(at)}" if isinstance(at, str) and at else ""
         where = re.sub(r"\w+(?= = )", lambda name: style.label(name[0]), where)
-        _panel(row[0], curves, band, centred=False)
+        _panel(row[0], curves, band, colours, centred=False)
         row[0].set(xlabel=variable, ylabel=f"{style.label(name)}({variable})")
         row[0].set_title(f"{measure} measure{where}", loc="left")
         if band["base"].notna().any():
-            _panel(row[1], curves, band, centred=True)
+            _panel(row[1], curves, band, colours, centred=True)
             row[1].set(xlabel=variable, ylabel=f"{style.label(name)} − base")
         elif columns == 2:
             row[0].set_subplotspec(row[0].get_gridspec()[place, :])
             row[1].remove()
     handles: list[Any] = [
-        Line2D([], [], color=colour, label=outcome)
-        for outcome, colour in _COLOURS.items()
+        Line2D([], [], color=colour, label=style.text(outcome))
+        for outcome, colour in colours.items()
         if (draws["outcome"] == outcome).any()
     ]
     if draws["equilibrium"].any():
@@ -61,11 +68,17 @@ def draws_figure(result: Record) -> Figure:
     if columns == 2:
         handles.append(Line2D([], [], color=style.INK, ls="--", lw=1, label="base"))
         handles.append(Patch(color=style.BAND, label="band"))
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 5))
+    outcome = result.settings.get("outcome", "stable")
+    title = None if outcome == "stable" else style.text(outcome)
+    figure.legend(
+        handles=handles, title=title, loc="outside lower center", ncols=min(len(handles), 5)
+    )
     return figure
 
 
-def _panel(axes: Any, curves: pd.DataFrame, band: pd.DataFrame, centred: bool) -> None:
+def _panel(
+    axes: Any, curves: pd.DataFrame, band: pd.DataFrame, colours: dict[str, str], centred: bool
+) -> None:
     s, base = band["argument"], band["base"]
     shift = base if centred else 0 * s
     axes.fill_between(s, band["lower"] - shift, band["upper"] - shift, color=style.BAND, lw=0)
@@ -74,7 +87,7 @@ def _panel(axes: Any, curves: pd.DataFrame, band: pd.DataFrame, centred: bool) -
     for _, curve in curves.groupby("draw"):
         values = curve["value"] - np.interp(curve["argument"], s, shift)
         marked, form = curve["equilibrium"].astype(bool), curve["form"].iloc[0]
-        colour = _COLOURS[curve["outcome"].iloc[0]]
+        colour = colours[curve["outcome"].iloc[0]]
         dash = style.DASHES[forms.index(form) % len(style.DASHES)]
         line = {"color": colour, "ls": dash, "lw": 1.3 if few else 0.6, "alpha": 0.8}
         axes.plot(curve["argument"][~marked], values[~marked], **line)

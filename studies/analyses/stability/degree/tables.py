@@ -11,18 +11,26 @@ import pandas as pd
 from function_spaces.family import Family
 from sensitivity.projected.area import fixes_argument, section_outline
 from sensitivity.spectra.linearisation import OUTCOMES
+from studies.analyses.stability.disagreement import OTHERS, others_row, spot_check, spread_rows
 from studies.analyses.stability.stability_changes import base_changes, threshold_rows
 from studies.results.layout import Layout, groups
 
 if TYPE_CHECKING:
+    from sensitivity.outcomes.outcome import Outcome
     from studies.analyses.stability.family_checks import ProjectionAnalysis
 
+#: Above this Δ, the choice of function is said to matter.
+MATTERS = 0.2
 _VIEWS_ACROSS, _VIEWS_OTHER, _STEPS = 21, 6, 32
 
 
-def tables(analysis: ProjectionAnalysis, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Return every table that the figures need besides the main one."""
-    found = {"base": base_changes(analysis, table)}
+def tables(
+    analysis: ProjectionAnalysis, table: pd.DataFrame, outcome: Outcome | None
+) -> dict[str, pd.DataFrame]:
+    """Return every table besides the main one; `outcome` is None for stability."""
+    found = {}
+    if outcome is None and analysis.problem.model.period is None:
+        found = {"base": base_changes(analysis, table), OTHERS: _others(analysis, table)}
     layout = Layout.of(table, list(analysis.sweep.axes))
     for measure, rows in table.groupby("measure", sort=False):
         if measure == "projection":
@@ -33,11 +41,33 @@ def tables(analysis: ProjectionAnalysis, table: pd.DataFrame) -> dict[str, pd.Da
 
         shown = rows.loc[rows["degree"].fillna(-1).idxmax()]
         drawn = draw_tables(
-            analysis.problem, analysis.settings, str(measure), analysis.parameters_of(shown)
+            analysis.problem,
+            analysis.settings,
+            str(measure),
+            analysis.parameters_of(shown),
+            outcome,
         )
         for key, part in drawn.items():
             found[key] = pd.concat([found.get(key), part], ignore_index=True)
     return found
+
+
+def _others(analysis: ProjectionAnalysis, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the answers to other questions, at some points where Δ is small."""
+    rows, agreed = [], table[table["degree"] <= MATTERS]
+    for measure, own in agreed.groupby("measure", sort=False):
+        for row in spread_rows(own):
+            parameters = analysis.parameters_of(row)
+            if measure == "projection":
+                found = spot_check(analysis.section(parameters))
+            else:
+                from studies.analyses.stability.degree.drawn import other_answers
+
+                found = other_answers(
+                    analysis.problem, analysis.settings, row["measure"], parameters
+                )
+            rows.append(others_row(row, (*analysis.sweep.axes, "measure"), found))
+    return pd.DataFrame(rows)
 
 
 def band_rows(family: Family, labels: Mapping[str, Any]) -> pd.DataFrame:
@@ -107,6 +137,8 @@ def _threshold(
     """Return each line's threshold range, if the study asks for one in the plotted parameter."""
     request = analysis.problem.requests.get("threshold")
     if not isinstance(request, Mapping) or request.get("parameter") != layout.across or layout.up:
+        return {}
+    if request.get("question", "stability") != "stability":
         return {}
     ends = table[layout.across].min(), table[layout.across].max()
     return {

@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from studies.analyses.stability.degree.figures import DEGREE_LABEL, shade_thresholds, threshold_key
+from studies.analyses.stability.disagreement import others_note
+from studies.analyses.stability.family_checks import SUBJECTS
 from studies.drawing import style
 from studies.drawing.panels import caption, select
 from studies.drawing.sweeps import (
@@ -32,6 +34,16 @@ _MARKS = {"unanimous_throughout": ("^", 0.98), "sensitive_from_start": ("v", 0.0
 
 def margin_figure(result: Record) -> Figure:
     """Draw the margin in the way that suits the sweep."""
+    return _noted(_margin_figure(result), result)
+
+
+def _noted(figure: Figure, result: Record) -> Figure:
+    question = result.settings.get("question", "stability")
+    asked = "" if question == "stability" else f"The question is {SUBJECTS[question]}."
+    return style.cautioned(figure, asked or others_note(result))
+
+
+def _margin_figure(result: Record) -> Figure:
     table, title = result.table, result.study["title"]
     table = table.assign(
         margin_low=table["margin"] - table["error"], margin_high=table["margin"] + table["error"]
@@ -68,9 +80,27 @@ def _mark_missing(axes: Any, line: pd.DataFrame, across: str, column: str, colou
 def threshold_figure(result: Record) -> Figure:
     """Shade the ranges on curves of Δ, or, for a long sweep, draw them against it."""
     figure, axes = style.new_figure(title=result.study["title"])
-    extra = (_on_degree if "degree" in result.tables else _along_sweep)(axes, result)
-    legend_below(figure, extra)
-    return figure
+    draw = _on_degree if "degree" in result.tables else _along_sweep if result.axes else _on_line
+    legend_below(figure, draw(axes, result))
+    return _noted(figure, result)
+
+
+def _base_label(result: Record) -> str:
+    stability = result.settings.get("question", "stability") == "stability"
+    return BASE_LABEL if stability else "the base's answer changes"
+
+
+def _on_line(axes: Any, result: Record) -> list[Patch]:
+    axes.figure.set_figheight(1.9)
+    for low, high in result.table[["low", "high"]].dropna().to_numpy():
+        axes.axvspan(low, high, color=style.SENSITIVE, alpha=0.5, linewidth=0.8)
+    for value in result.table["base"].dropna():
+        axes.axvline(value, color=style.INK, linestyle=":", linewidth=1, label=_base_label(result))
+    axes.set(
+        xlabel=style.label(result.settings["parameter"]), xlim=result.settings["range"], yticks=[]
+    )
+    axes.spines["left"].set_visible(False)
+    return [threshold_key(style.SENSITIVE, 0.5)]
 
 
 def _on_degree(axes: Any, result: Record) -> list[Patch]:
@@ -83,7 +113,7 @@ def _on_degree(axes: Any, result: Record) -> list[Patch]:
         shade_thresholds(axes, pieces, look["color"], level)
         for value in pieces["base"].dropna():
             colour = style.INK if shared else look["color"]
-            axes.axvline(value, color=colour, linestyle=":", linewidth=1, label=BASE_LABEL)
+            axes.axvline(value, color=colour, linestyle=":", linewidth=1, label=_base_label(result))
     axes.set(xlabel=style.label(name), xlim=result.settings["range"], ylabel=DEGREE_LABEL)
     axes.set(ylim=(-0.02, 1.06 + 0.035 * len(lines)), yticks=np.linspace(0, 1, 6))
     axes.set_title("Δ under the projection measure", loc="right", color=style.NOTE)
@@ -103,7 +133,14 @@ def _along_sweep(axes: Any, result: Record) -> list[Patch]:
             axes.fill_between(line[across], *edges, color=colour, alpha=0.25, label=named)
         else:
             axes.vlines(line[across], line["low"], line["high"], colour, alpha=0.5, label=named)
-        axes.plot(line[across], line["base"], ".", color=style.INK, markersize=3, label=BASE_LABEL)
+        axes.plot(
+            line[across],
+            line["base"],
+            ".",
+            color=style.INK,
+            markersize=3,
+            label=_base_label(result),
+        )
         _mark_missing(axes, line, across, "low", colour)
     if layout.across and is_logarithmic(table[across]):
         axes.set_xscale("log")

@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Any
 from function_spaces.support.errors import InputError
 from sensitivity.verdicts.limits import find_margin
 from studies.analyses.base import Rows, View
-from studies.analyses.stability.family_checks import SearchAnalysis, listed, status_sentences
+from studies.analyses.stability.family_checks import (
+    SUBJECTS,
+    SearchAnalysis,
+    disagreeing,
+    listed,
+    status_sentences,
+)
 from studies.keys.sweep import Point
 from studies.problem.problem import Problem
 
@@ -42,7 +48,14 @@ class Margin(SearchAnalysis):
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         sections = self.sections(point.parameters, self.settings.parameter)
-        return {self.name: [asdict(find_margin(sections, *self.settings.range))]}
+        low, high = self.settings.range
+        return {self.name: [asdict(find_margin(sections, low, high, self.settings.question))]}
+
+    def agreed_values(self, row: Mapping[str, Any]) -> list[float]:
+        low, high = self.settings.range
+        if row["status"] == "ok":
+            return [low + 0.95 * (row["margin"] - low)]
+        return [high] * (row["status"] == "unanimous_throughout")
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:
@@ -60,25 +73,32 @@ class Margin(SearchAnalysis):
     def summary(result: Record) -> list[str]:
         name, (low, high) = result.settings["parameter"], result.settings["range"]
         wordings = {
-            "ok": "admissible functions start to disagree on stability at {name} = {margin:.3g} "
+            "ok": "admissible functions start to disagree on {what} at {name} = {margin:.3g} "
             "(±{error:.1g}).",
-            "unanimous_throughout": "all admissible functions agree on stability up to "
+            "unanimous_throughout": "all admissible functions agree on {what} up to "
             "{name} = {high:g}, where the search ends.",
-            "sensitive_from_start": "admissible functions already disagree on stability at "
+            "sensitive_from_start": "admissible functions already disagree on {what} at "
             "{name} = {low:g}, where the search starts.",
+            "partly_unknown": "admissible functions agree on {what} up to {name} = {at_least:.3g}, "
+            "and some disagree from {upper:.3g}; in between the search cannot say.",
+            "unknown": "admissible functions agree on {what} up to {name} = {at_least:.3g}; "
+            "beyond that the search cannot say.",
         }
 
         def finding(row: Mapping[str, Any]) -> str:
-            numbers = {"margin": row["margin"], "error": row["error"], "low": low, "high": high}
-            return wordings.get(row["status"], "").format(name=name, **numbers)
+            keys = {**row, "low": low, "high": high, "upper": row["margin"] + row["error"]}
+            what = SUBJECTS[result.settings.get("question", "stability")]
+            return wordings.get(row["status"], "").format_map(keys | {"name": name, "what": what})
 
-        return listed(result, finding) + status_sentences(result.table)
+        found = listed(result, finding) + status_sentences(result.table)
+        agreed = result.table["status"].isin(["ok", "unanimous_throughout"]).any()
+        return found + (SearchAnalysis.still_open(result) if agreed else [])
 
     @staticmethod
     def methods(result: Record) -> str:
         return (
-            f"The margin is the least {result.settings['parameter']} at which one admissible "
-            "function has a stable and one an unstable non-saddle interior equilibrium. It needs "
+            f"The margin is the least {result.settings['parameter']} at which "
+            f"{disagreeing(result)}. It needs "
             "no measure, and was found by bisection on the verdict; the error covers the bisection "
             "and a halving of the projection's resolution."
         )

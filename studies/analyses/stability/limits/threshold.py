@@ -10,7 +10,13 @@ import numpy as np
 from sensitivity.projected.degree import degree, stable_share
 from sensitivity.verdicts.limits import SCAN_POINTS, scan_of
 from studies.analyses.base import Rows, View
-from studies.analyses.stability.family_checks import SearchAnalysis, listed, status_sentences
+from studies.analyses.stability.family_checks import (
+    SUBJECTS,
+    SearchAnalysis,
+    disagreeing,
+    listed,
+    status_sentences,
+)
 from studies.analyses.stability.stability_changes import threshold_rows
 from studies.keys.sweep import Point
 
@@ -33,8 +39,9 @@ class Threshold(SearchAnalysis):
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         name, ends = self.settings.parameter, self.settings.range
-        tables = {self.name: threshold_rows(self, point.parameters, name, ends)}
-        if len(self.sweep) <= _MOST_CURVES:
+        question = self.settings.question
+        tables = {self.name: threshold_rows(self, point.parameters, name, ends, question)}
+        if len(self.sweep) <= _MOST_CURVES and question == "stability" and not self.system.repeats:
             scan = scan_of(*ends)
             shares = [stable_share(self.section({**point.parameters, name: at})) for at in scan]
             tables["degree"] = [
@@ -42,6 +49,10 @@ class Threshold(SearchAnalysis):
                 for at, share in zip(scan, shares, strict=True)
             ]
         return tables
+
+    def agreed_values(self, row: Mapping[str, Any]) -> list[float]:
+        values = scan_of(*self.settings.range)[5::15]
+        return [value for value in values if not row["low"] <= value <= row["high"]]
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:
@@ -58,29 +69,34 @@ class Threshold(SearchAnalysis):
     @staticmethod
     def summary(result: Record) -> list[str]:
         name = result.settings["parameter"]
-        return listed(result, lambda row: _finding(row, name)) + status_sentences(result.table)
+        question = result.settings.get("question", "stability")
+        found = listed(result, lambda row: _finding(row, name, question))
+        return found + status_sentences(result.table) + SearchAnalysis.still_open(result)
 
     @staticmethod
     def methods(result: Record) -> str:
         low, high = result.settings["range"]
         return (
-            f"The threshold range holds the values of {result.settings['parameter']} at which one "
-            "admissible function has a stable and one an unstable non-saddle interior equilibrium. "
+            f"The threshold range holds the values of {result.settings['parameter']} at which "
+            f"{disagreeing(result)}. "
             f"It needs no measure. The verdict was found at {SCAN_POINTS} values from {low:g} to "
             f"{high:g}, and each change was located by bisection; the error covers the bisection "
             "and a halving of the projection's resolution."
         )
 
 
-def _finding(row: Mapping[str, Any], name: str) -> str:
+def _finding(row: Mapping[str, Any], name: str, question: str) -> str:
+    change = "stability" if question == "stability" else f"the answer on {SUBJECTS[question]}"
     if row["status"] == "no_change":
-        return f"no admissible function changes stability in the searched range of {name}."
+        return f"no admissible function changes {change} in the searched range of {name}."
     if np.isnan(row["low"]):
         return ""
-    finding = f"the change of stability can lie from {name} = {row['low']:.4g} to {row['high']:.4g}"
+    finding = f"the change of {change} can lie from {name} = {row['low']:.4g} to {row['high']:.4g}"
     finding += f" (±{row['error']:.1g})" if row["error"] else ""
     finding += "" if np.isnan(row["base"]) else f"; the base has it at {row['base']:.4g}"
     if row["status"] in _CUT_OFF:
         return f"{finding}. The range is cut off by the search's {_CUT_OFF[row['status']]}."
+    if row["status"] == "partly_unknown":
+        return f"{finding}. In part of that range the search cannot say whether functions disagree."
     several = row["status"] == "several_pieces"
     return f"{finding}." + (f" This is piece {row['piece']} of several." if several else "")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -13,16 +14,19 @@ from pydantic import BeforeValidator, Field
 from function_spaces.functions.draws import Draws
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError, suggest, warn
-from sensitivity.ensembles.census import take_census
 from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.ensembles.information import exact_fall, expected_fall
+from sensitivity.outcomes.outcome import Outcome, Runs
 from sensitivity.projected.degree import degree
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
-from studies.analyses.stability.degree.drawn import withholding_status
+from studies.analyses.needs import Need, of_outcomes
+from studies.analyses.stability.degree.classes import withheld
+from studies.analyses.stability.disagreement import others_sentences
 from studies.analyses.stability.family_checks import listed, require_some_member, status_sentences
 from studies.keys.schema import Name, Number, Seed, Table
 from studies.keys.sweep import Axis, Point
 from studies.problem import measures
+from studies.problem.outcomes import CLASSES, class_outcome
 from studies.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -54,6 +58,7 @@ class MeasureNextSettings(AnalysisSettings):
     function: Name | None = None
     candidates: Annotated[Axis, Field(max_length=_MOST_CANDIDATES)] | None = None
     measure: str = "smooth"
+    outcome: str = "stable"
     draws: Annotated[measures.DrawCount, Field(ge=200)] = 20_000
     seed: Seed = 0
     resolution: measures.Resolution = measures.DEFAULT_RESOLUTION
@@ -77,6 +82,13 @@ class MeasureNext(Analysis):
     @property
     def _function(self) -> str:
         return self.settings.function or self.problem.called[0]
+
+    @cached_property
+    def _outcome(self) -> Outcome:
+        return class_outcome(self.problem, self.settings.outcome, f"{self.name}.outcome")
+
+    def needs(self) -> Sequence[Need]:
+        return of_outcomes([self._outcome], self.problem.model)
 
     def check(self) -> None:
         place = f"{self.name}.measure"
@@ -112,25 +124,34 @@ class MeasureNext(Analysis):
     def _falls(
         self, ensemble: Ensemble, s: FloatArray, parameters: Mapping[str, float]
     ) -> dict[str, Any]:
-        census = take_census(ensemble, parameters)
-        unknown, stable = census.undecided | census.failed, census.stable > 0
-        if unknown.any():
-            warn(f"[{self.name}]: some draws have no verdict; [degree] counts them by cause.")
-        if status := withholding_status(ensemble, census):
+        outcome = self._outcome.evaluate(
+            Runs(ensemble, parameters, self.settings.outcome not in CLASSES)
+        )
+        if status := withheld(ensemble, self.settings.outcome, outcome):
             return {"status": status}
+        # Δ is twice the chance of disagreement, to which each class adds half a condition's Δ.
+        classes = (
+            np.unique(outcome.values[~np.isnan(outcome.values)]) if outcome.categorical else [1]
+        )
+        flags, weight = (
+            [outcome.values == one for one in classes],
+            0.5 if outcome.categorical else 1.0,
+        )
         noise, found = self.settings.measurement_error, []
         for block in np.array_split(s, 1 + len(s) * len(ensemble) // 4_000_000):
             for values in self._values(ensemble, block, parameters).T:
                 typical = abs(values @ ensemble.weights)
                 error = float(np.hypot(noise.absolute or 0, (noise.relative or 0) * typical))
-                found.append(
-                    (exact_fall(values, stable, ensemble.weights, error), 0.0)
+                parts = [
+                    (exact_fall(values, own, ensemble.weights, error), 0.0)
                     if ensemble.exact
-                    else expected_fall(values, stable, error)
-                )
+                    else expected_fall(values, own, error)
+                    for own in flags
+                ]
+                found.append(weight * np.sum(parts, axis=0))
         falls, errors = np.array(found).T
         best = (np.arange(len(s)) == falls.argmax()) & (falls > errors)
-        before = degree(ensemble.share(stable).value)
+        before = weight * sum(degree(ensemble.share(own).value) for own in flags)
         return {"fall": falls, "error": errors, "degree": before, "best": best}
 
     def _values(
@@ -173,13 +194,17 @@ class MeasureNext(Analysis):
         nothing = ["No single measurement with this error is expected to lower Δ detectably."]
         computed = result.table["fall"].notna().any()
         found = listed(result, finding) or (nothing if computed else [])
+        if result.settings.get("outcome", "stable") != "stable":
+            found.append(f"Δ is that of '{result.settings['outcome']}'.")
+        elif (result.table["degree"] == 0).any():
+            found += others_sentences(None, (), complete=False)
         return found + status_sentences(result.table, drawn=True)
 
     @staticmethod
     def methods(result: Record) -> str:
         return (
             "The expected fall in Δ from one measurement with Gaussian error is four times the "
-            "variance, over its possible results, of the stable share that it leaves. It was "
+            "variance, over its possible results, of the share p that it leaves. It was "
             "computed under the {measure} measure; for sampled functions, from {draws:,} draws "
             "(seed {seed}) of a bouncy particle sampler, with a 95% jackknife interval over ten "
             "batches."

@@ -9,11 +9,12 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from function_spaces.support.errors import InputError, warn
-from sensitivity.verdicts.existence import existence
-from sensitivity.verdicts.verdict import find_verdict
+from sensitivity.verdicts.questions import OTHER_QUESTIONS, Questions
 from studies.analyses.base import AnalysisSettings, Rows, View
+from studies.analyses.stability.disagreement import others_sentences
 from studies.analyses.stability.family_checks import ProjectionAnalysis, status_sentences
 from studies.analyses.stability.stability_changes import base_changes
+from studies.analyses.stability.verdict.tables import counterexample_tables, invasion_rows
 from studies.keys.schema import Name, Number
 from studies.keys.sweep import Point
 from studies.problem.problem import Problem
@@ -26,11 +27,23 @@ if TYPE_CHECKING:
 
 MAX_COUNTEREXAMPLES = 200
 _MOST_FIGURES = 6
+_OTHER_METHODS = (
+    " Alternative stable states and invasion were judged from samples of the same sets on every "
+    "face of the box, and by whether one function can pass through two of their points."
+)
 _MEANINGS = {
     "stable": "stable for every admissible function that has it",
     "unstable": "unstable for every admissible function that has it",
     "sensitive": "stable for some admissible functions and unstable for others",
     "no_equilibrium": "absent for every admissible function",
+    "unknown": "perhaps sensitive: an outer bound holds both outcomes, but no two functions were "
+    "found that have them",
+}
+_INVASIONS = {
+    "always": "can invade for every admissible function",
+    "sometimes": "can invade for some admissible functions and not for others",
+    "never": "cannot invade some equilibrium on the boundary, whatever the admissible function",
+    "unknown": "may or may not be able to invade; the search cannot say",
 }
 
 
@@ -69,19 +82,18 @@ class Verdict(ProjectionAnalysis):
             )
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
-        section = self.section(point.parameters)
-        found = find_verdict(section)
+        questions = Questions(self.section(point.parameters))
+        found = questions.verdict
+        words = {question: questions.answer(question).word for question in OTHER_QUESTIONS}
         row = {
             "verdict": found.verdict,
-            "exists": existence(section, found),
+            "exists": words["exists"],
             "tolerance": found.tolerance,
             "status": found.status,
+            **words,
         }
-        if not (self._everywhere and found.verdict == "sensitive"):
-            return {self.name: [row]}
-        from studies.analyses.stability.verdict.tables import counterexample_tables
-
-        return {self.name: [row], **counterexample_tables(section, point.labels)}
+        tables = {self.name: [row], "invasion": invasion_rows(questions)}
+        return tables | (counterexample_tables(questions, point.labels) if self._everywhere else {})
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         table = tables[self.name]
@@ -100,28 +112,38 @@ class Verdict(ProjectionAnalysis):
     def _counterexamples(
         self, parameters: Mapping[str, float], labels: Mapping[str, Any]
     ) -> Mapping[str, Mapping[str, Any]]:
-        from studies.analyses.stability.verdict.tables import counterexample_tables
-
-        section = self.section(parameters)
-        found = find_verdict(section)
-        if found.verdict == "sensitive":
-            return counterexample_tables(section, labels)
+        questions = Questions(self.section(parameters))
+        found = questions.verdict
+        if found.verdict == "sensitive" or questions.open:
+            return counterexample_tables(questions, labels)
         answer = f"verdict is {found.verdict}" if found.verdict else f"status is {found.status}"
         warn(f"There is no counterexample at {place_words(labels)}, where the {answer}.")
         return {}
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.stability.verdict.counterexample_figure import counterexample_figures
+        from studies.analyses.stability.verdict.counterexample_figure import (
+            counterexample_figures,
+            witness_figures,
+        )
         from studies.analyses.stability.verdict.figures import verdict_figure
 
         drawn = counterexample_figures(result, _MOST_FIGURES)
+        others = witness_figures(result, _MOST_FIGURES)
         stems = ["verdict_counterexample", *(f"verdict_counterexample_{k + 2}" for k in range(9))]
-        return {"verdict": verdict_figure(result), **dict(zip(stems, drawn, strict=False))}
+        return {
+            "verdict": verdict_figure(result),
+            **dict(zip(stems, drawn, strict=False)),
+            **{f"verdict_witness_{k}": figure for k, figure in enumerate(others, 1)},
+        }
 
     @staticmethod
     def comparison_view(result: Record) -> View:
-        return View({"verdict": "verdict", "exists": "the equilibrium exists"}, worded=True)
+        labels = {"verdict": "verdict", "exists": "the equilibrium exists"}
+        labels |= {"alternatives": "alternative stable states"}
+        return View(
+            {key: label for key, label in labels.items() if key in result.table}, worded=True
+        )
 
     @staticmethod
     def summary(result: Record) -> list[str]:
@@ -137,9 +159,22 @@ class Verdict(ProjectionAnalysis):
             sentences.append(f"{where(count)} equilibrium is lost by some admissible functions.")
         if count := int((table["exists"] == "unknown").sum()):
             sentences.append(f"{where(count)} search cannot say whether every function has it.")
-        if len(result.tables.get("counterexamples", ())):
-            sentences.append("The counterexamples are in verdict_counterexamples.csv.")
-        elif (table["verdict"] == "sensitive").any() and not result.settings["counterexamples"]:
+        others = (
+            table.assign(exists="").dropna(subset="alternatives")
+            if "alternatives" in table
+            else None
+        )
+        sentences += others_sentences(others, result.axes, complete=others is not None)
+        for word, count in table.get("invades", pd.Series()).value_counts().items():
+            sentences.append(f"{where(count)} absent states {_INVASIONS[str(word)]}.")
+        files = [key for key in ("counterexamples", "witnesses") if len(result.tables.get(key, ()))]
+        if files:
+            names = " and ".join(f"verdict_{key}.csv" for key in files)
+            sentences.append(f"The counterexamples are in {names}.")
+        elif (
+            table.isin(["sensitive", "sometimes"]).any(axis=None)
+            and not result.settings["counterexamples"]
+        ):
             sentences.append("For one function of each kind, set counterexamples in [verdict].")
         return sentences + status_sentences(table)
 
@@ -157,6 +192,7 @@ class Verdict(ProjectionAnalysis):
             "the whole family, and needs no measure. The (argument, value, slope) triples through "
             "which admissible functions pass were computed as reachable sets, and searched by "
             "optimisation for a stable and for an unstable equilibrium."
+            + (_OTHER_METHODS if "alternatives" in result.table else "")
             + (within if tolerance > 0 else "")
             + (built if len(result.tables.get("counterexamples", ())) else "")
         )

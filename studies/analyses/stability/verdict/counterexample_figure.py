@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from studies.analyses.stability.family_checks import SUBJECTS
 from studies.drawing import style
-from studies.drawing.panels import caption, select
+from studies.drawing.functions import draw_departure
+from studies.drawing.panels import caption, select, state_label
 from studies.drawing.sweeps import legend_below
 from studies.results.layout import groups
 
@@ -31,6 +33,41 @@ def counterexample_figures(result: Record, most: int) -> list[Figure]:
         return []
     names = list(table.columns[: list(table.columns).index("outcome")])
     return [_figure(result, labels, curves) for labels, curves in groups(table, names)[:most]]
+
+
+def witness_figures(result: Record, most: int) -> list[Figure]:
+    """Draw the first few pairs of functions that disagree on another question."""
+    table = result.tables.get("witnesses", pd.DataFrame())
+    names = list(table.columns[: list(table.columns).index("answer")]) if len(table) else []
+    return [_witnesses(result, *group) for group in (groups(table, names) if names else [])[:most]]
+
+
+def _witnesses(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) -> Figure:
+    functions = groups(curves, ["function"])[:_MOST_FUNCTIONS]
+    size = (3.3 * len(functions) + 3.3, 3.4)
+    figure, grid = style.new_figure(1, len(functions) + 1, size, result.study["title"])
+    equilibria = select(result.tables["witness_equilibria"], labels)
+    state = equilibria.columns[list(equilibria.columns).index("outcome") + 1 :]
+    state = equilibria[state].std().fillna(0).idxmax()
+    for row, (answer, look) in enumerate(zip((True, False), _LOOKS.values(), strict=True)):
+        for axes, (key, rows) in zip(grid, functions, strict=False):
+            variable = result.study["functions"][key["function"]]["variable"]
+            curve = rows[rows["answer"] == answer]
+            draw_departure(axes, curve, variable, "yes" if answer else "no", look, band=answer)
+        own = equilibria[equilibria["answer"] == answer]
+        for stable, word in ((True, "stable"), (False, "unstable")):
+            values = own.loc[(own["outcome"] == "stable") == stable, state]
+            face = look["color"] if stable else "white"
+            grid[-1].plot([row] * len(values), values, "o", mec=look["color"], mfc=face)
+            grid[-1].plot(
+                [], [], "o", mec=style.INK, mfc=style.INK if stable else "white", label=word
+            )
+    grid[-1].set(xlim=(-0.6, 1.6), ylabel=f"{state_label(result, state)} at the equilibria")
+    grid[-1].set_xticks([0, 1], ["yes", "no"])
+    place = caption({name: value for name, value in labels.items() if name != "question"})
+    grid[-1].set_title(place, loc="right", color=style.NOTE)
+    legend_below(figure)
+    return style.cautioned(figure, f"Two functions that disagree on {SUBJECTS[labels['question']]}")
 
 
 def _figure(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) -> Figure:
@@ -78,6 +115,6 @@ def _series(grid: Any, orbits: pd.DataFrame, equilibria: pd.DataFrame) -> None:
         series = select(orbits, {"outcome": outcome, "state": state})
         axes.plot(series["time"], series["value"], color=look["color"], linewidth=0.9)
         rate = select(equilibria, {"outcome": outcome})["leading_real"].iloc[0]
-        words = f"{outcome}: Re λ = {rate:+.2g}".replace("= -", "= −")
+        words = f"{outcome}: growth rate = {rate:+.2g}".replace("= -", "= −")
         axes.set_title(words, loc="right", color=style.NOTE)
         axes.set(xlabel="time", ylabel=style.label(state), xlim=(0, orbits["time"].max()))

@@ -24,12 +24,15 @@ _KINDS = {
     "unstable": (style.UNSTABLE, "always unstable"),
     "sensitive": ("#F3D56B", "sensitive"),
     "no_equilibrium": (style.ABSENT, "no equilibrium"),
+    "unknown": ("#F6ECD0", "perhaps sensitive"),
     "": ("#FFFFFF", "no verdict"),
 }
-_COLOURS = {"cmap": ListedColormap([c for c, _ in _KINDS.values()]), "vmin": -0.5, "vmax": 4.5}
+_COLOURS = {"cmap": ListedColormap([c for c, _ in _KINDS.values()]), "vmin": -0.5, "vmax": 5.5}
 _DOUBTS = {
-    "sometimes": ("////", "x", "some functions lose the equilibrium"),
-    "unknown": ("....", "$?$", "existence undecided"),
+    ("exists", "sometimes"): ("////", "x", "some functions lose the equilibrium"),
+    ("exists", "unknown"): ("....", "$?$", "existence undecided"),
+    ("alternatives", "sometimes"): ("||", "|", "some functions have alternative states"),
+    ("alternatives", "always"): ("--", "_", "all have alternative states"),
 }
 _MOST_ROWS, _MOST_MARKERS = 40, 15
 
@@ -62,8 +65,8 @@ def verdict_figure(result: Record) -> Figure:
     return figure
 
 
-def _doubted(table: pd.DataFrame, kind: str) -> pd.Series:
-    return (table["exists"] == kind) & (table["_code"] < len(_KINDS) - 1)
+def _doubted(table: pd.DataFrame, kind: tuple[str, str]) -> pd.Series:
+    return (table.get(kind[0]) == kind[1]) & (table["_code"] < len(_KINDS) - 1)
 
 
 def _hatch(axes: Any, edges: tuple[Any, Any], flags: Any, hatch: str) -> None:
@@ -107,7 +110,7 @@ def _rows(result: Record, table: pd.DataFrame, layout: Layout, sparse: bool) -> 
         for kind, (hatch, marker, _) in _DOUBTS.items():
             flags = _doubted(line, kind).to_numpy()
             if sparse:
-                axes.scatter(x[flags], [row] * flags.sum(), 30, style.INK, marker=marker, zorder=4)
+                axes.scatter(x[flags], [row] * flags.sum(), 45, style.INK, marker=marker, zorder=4)
             else:
                 _hatch(axes, edges, flags[None].astype(int), hatch)
     axes.set_yticks(range(len(lines)), [caption(labels) for labels, _ in lines])

@@ -1,4 +1,4 @@
-"""A pair of counterexamples as tables: the functions, their equilibria and their time series."""
+"""The tables beside the verdicts: boundary equilibria, and counterexamples."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,15 +8,64 @@ import pandas as pd
 
 from function_spaces.support.errors import SolveError, warn
 from sensitivity.projected.meeting import Meeting
+from sensitivity.spectra.linearisation import OUTCOMES
 from sensitivity.verdicts.counterexample import build_counterexample
 from sensitivity.verdicts.disturbance import disturbed
+from sensitivity.verdicts.questions import Questions
 from sensitivity.verdicts.verdict import find_verdict
+from studies.problem.function_rows import function_rows
+from studies.results.column_names import column_of
 from studies.results.layout import place_words
 
+_INVASION_COLUMNS = ("absent", "least", "greatest", "invades", "exists", "resident")
+_WITNESS_COLUMNS = ("question", "answer", "interior", "outcome")
 
-def counterexample_tables(section: Meeting, labels: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Return the tables by name, as columns; none, with a warning, if the pair fails its checks."""
+
+def invasion_rows(questions: Questions) -> list[dict[str, Any]]:
+    """Return each boundary equilibrium with the range of its absent states' growth rate."""
+    states, rows = questions.section.system.model.states, []
+    for one in questions.invasions:
+        absent = " ".join(name for name, free in zip(states, one.free, strict=True) if not free)
+        exists = "always" if one.everywhere else "sometimes"
+        values = (absent, one.least, one.greatest, one.word, exists, one.resident)
+        columns = [column_of(name, _INVASION_COLUMNS) for name in states]
+        rows.append(dict(zip((*_INVASION_COLUMNS, *columns), (*values, *one.state), strict=True)))
+    return rows
+
+
+def counterexample_tables(questions: Questions, labels: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the tables by name, as columns; a pair that fails its checks is warned of."""
     at = f" at {place_words(labels)}" if labels else ""
+    sensitive = questions.verdict.verdict == "sensitive"
+    return (_stability(questions.section, at) if sensitive else {}) | _witnesses(questions, at)
+
+
+def _witnesses(questions: Questions, at: str) -> dict[str, dict[str, Any]]:
+    """Return a function that answers yes and one that answers no, for each open question."""
+    curves: list[dict[str, Any]] = []
+    equilibria: list[dict[str, Any]] = []
+    families = {family.name: family for family in questions.section.families}
+    for question in questions.open:
+        try:
+            pair = questions.counterexamples(question)
+        except SolveError as error:
+            warn(f"No counterexample on '{question}'{at} passed its checks: {error}.")
+            continue
+        for answer, trial in pair.items():
+            keys = {"question": question, "answer": answer}
+            curves += [keys | function_rows(families[k], one) for k, one in trial.functions.items()]
+            columns = [column_of(name, _WITNESS_COLUMNS) for name in trial.system.states]
+            for interior, found in ((True, trial.interior), (False, trial.boundary)):
+                equilibria += [
+                    {**keys, "interior": [interior], "outcome": OUTCOMES[outcome]}
+                    | dict(zip(columns, state, strict=True))
+                    for state, outcome in found
+                ]
+    parts = {"witnesses": curves, "witness_equilibria": equilibria}
+    return {name: _columns(blocks) for name, blocks in parts.items() if blocks}
+
+
+def _stability(section: Meeting, at: str) -> dict[str, dict[str, Any]]:
     verdict = find_verdict(section, polish=True)
     try:
         examples = {
@@ -34,14 +83,12 @@ def counterexample_tables(section: Meeting, labels: Mapping[str, Any]) -> dict[s
     equilibria: list[dict[str, Any]] = []
     orbits: list[dict[str, Any]] = []
     for outcome, example in examples.items():
-        for family in section.families:
-            function = example.functions[family.name]
-            assert function.spline is not None
-            s = function.spline.breaks
-            own = {name: function(s, k) for k, name in enumerate(("value", "slope", "curvature"))}
-            band = {"base": family.base(s), "lower": family.lower(s), "upper": family.upper(s)}
-            curves.append({"outcome": outcome, "function": family.name, "argument": s} | own | band)
-            through = verdict.witnesses[outcome].through[family.name]
+        families = {family.name: family for family in section.families}
+        for name, function in example.functions.items():
+            curves.append({"outcome": outcome} | function_rows(families[name], function))
+        for family, point in zip(section.families, verdict.witnesses[outcome].points, strict=True):
+            s = point.argument
+            through = s, *(float(example.functions[family.name](s, k)) for k in (0, 1))
             equilibria.append(
                 {
                     "outcome": [outcome],

@@ -226,7 +226,7 @@ def test_an_argument_beyond_the_domain_is_reported(high):
 
 
 def test_equilibria_that_are_not_isolated_are_named():
-    study = planar("x' = f(x) + y - x", "y' = x - y - f(x)")
+    study = planar("x' = f(x) + y - x", "y' = (1 + x^2)*(x - y - f(x))")
     with pytest.warns(StructsensWarning, match="conserved"):
         assert study.degree().table["status"].tolist() == ["degenerate"]
 

@@ -1,0 +1,263 @@
+"""One model of a corpus against its right answer. The tests run samples of these checks.
+
+Each check returns a `Check`, whose result is "right", "wrong", "refused" (by name), "failed"
+(loudly), or "unjudged" where the reference itself gives no answer.
+"""
+
+import shutil
+import subprocess
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from function_spaces.expressions.tree import symbol
+from function_spaces.support.errors import InputError
+from sensitivity.formats.reading import read_model
+from sensitivity.formats.refusals import UnsupportedError
+from sensitivity.model.description import Description
+from sensitivity.model.model import Model
+from sensitivity.orbits.simulate import simulate
+
+
+class Check(NamedTuple):
+    result: str
+    detail: str = ""
+    seconds: tuple[float, ...] = ()
+
+
+def read(path: Path) -> Description:
+    return read_model(path.read_bytes(), path.name)
+
+
+def rewritten(description: Description) -> Description:
+    """Return the model of the study that `structsens new --from` writes."""
+    from studies import Study
+    from studies.command.from_file import model_lines
+
+    return Study(**tomllib.loads("\n".join(model_lines(description)))).model.description
+
+
+def follow(description: Description, names: list[str], times: Any, tolerance: float) -> Any:
+    system = Model.from_description(description, reduce=False).bind()
+    return simulate(
+        system, system.vector(), times, None, [*map(symbol, names)], tolerance=tolerance
+    )
+
+
+def refusal(error: InputError) -> Check:
+    named = isinstance(error, UnsupportedError) or "the delay" in error.cause
+    return Check("refused" if named else "failed", getattr(error, "feature", "") or str(error))
+
+
+def sbml_case(path: Path, through_study: bool = False) -> Check:
+    """Compare with a case's results, at the tolerances and in the units of its settings."""
+    lines = path.with_name(f"{path.stem}-settings.txt").read_text().splitlines()
+    keys = {line.partition(":")[0]: line.partition(":")[2].strip() for line in lines}
+    names, amounts, concentrations = (
+        keys[key].replace(",", " ").split() for key in ("variables", "amount", "concentration")
+    )
+    expected = np.genfromtxt(path.with_name(f"{path.stem}-results.csv"), delimiter=",")[1:]
+    times = float(keys["start"]) + np.linspace(0, float(keys["duration"]), int(keys["steps"]) + 1)
+    try:
+        description = read(path)
+        description = rewritten(description) if through_study else description
+        powers = _volume_powers(path, names, amounts, concentrations)
+        paths = follow(description, [*names, *(size for size, _ in powers.values())], times, 1e-10)
+    except InputError as error:
+        return refusal(error)
+    if paths.status != "ok":
+        return Check("failed", paths.status)
+    values = paths.values[:, : len(names)].copy()
+    for k, (column, (_, power)) in enumerate(powers.items(), len(names)):
+        values[:, column] *= paths.values[:, k] ** power
+    close = np.isclose(
+        values, expected[:, 1:], float(keys["relative"]), float(keys["absolute"]), True
+    )
+    wrong = [name for name, column in zip(names, close.T, strict=True) if not column.all()]
+    return Check("wrong", ", ".join(wrong)) if wrong else Check("right")
+
+
+def _volume_powers(
+    path: Path, names: list[str], amounts: list[str], concentrations: list[str]
+) -> dict[int, tuple[str, int]]:
+    """Return, by column, the compartment and its power that turn an id into the unit wanted."""
+    from sensitivity.formats.document import load
+
+    document = load(path.read_text("utf-8"), path.name)
+    model, powers = document.getModel(), {}
+    for column, name in enumerate(names):
+        if (species := model.getSpecies(name)) is not None:
+            point = (
+                model.getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble() == 0
+            )
+            is_amount = species.getHasOnlySubstanceUnits()
+            if not point and (name in concentrations if is_amount else name in amounts):
+                powers[column] = species.getCompartment(), -1 if is_amount else 1
+    return powers
+
+
+def roadrunner(source: Path | str, relative: float = 1e-10, absolute: float = 1e-14) -> Any:
+    import roadrunner as library
+
+    library.Logger.disableLogging()
+    library.Config.setValue(library.Config.LOADSBMLOPTIONS_RECOMPILE, True)
+    runner = library.RoadRunner(source.read_text("utf-8") if isinstance(source, Path) else source)
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = relative, absolute
+    runner.integrator.maximum_num_steps = 200_000
+    return runner
+
+
+def selections(path: Path, names: list[str]) -> list[str]:
+    """Return how libRoadRunner calls what each id means in the file's mathematics."""
+    import libsbml
+
+    document = libsbml.readSBMLFromString(path.read_text("utf-8"))
+    species = {one.getId(): one for one in document.getModel().getListOfSpecies()}
+    return [
+        f"[{name}]" if name in species and not species[name].getHasOnlySubstanceUnits() else name
+        for name in names
+    ]
+
+
+def _apart(found: Any, expected: Any) -> float:
+    sizes = np.abs(expected).max(axis=0)
+    return float((np.abs(found - expected) / (sizes + 1e-9 * sizes.max() + 1e-300)).max())
+
+
+def biomodel(path: Path, duration: float = 100.0) -> Check:
+    """Compare trajectories to 0.1% of each state's size, where two of the peer's own runs agree."""
+    times = np.linspace(0, duration, 101)
+    try:
+        description = read(path)
+        names = [name.removesuffix("_amount") for name in description.rates]
+        names = [
+            k if k in description.definitions else own
+            for k, own in zip(names, description.rates, strict=True)
+        ]
+        names = names or [*description.definitions]
+        paths = follow(description, names, times, 1e-10)
+    except InputError as error:
+        return refusal(error)
+    try:
+        runner, runs = roadrunner(path), []
+        for relative, absolute in ((1e-10, 1e-16), (1e-8, 1e-14)):
+            runner.integrator.relative_tolerance = relative
+            runner.integrator.absolute_tolerance = absolute
+            runner.resetAll()
+            runs.append(np.array(runner.simulate(0, duration, 101, selections(path, names))))
+    except RuntimeError as error:
+        return Check("unjudged", str(error)[:80])
+    if not np.isfinite(runs[0]).all():
+        return Check("unjudged", "the peer's values are not finite")
+    if paths.status == "ok" and _apart(paths.values, runs[0]) < 1e-3:
+        return Check("right")
+    if _apart(runs[1], runs[0]) > 1e-3:
+        return Check("unjudged", "the peer's own runs disagree")
+    if paths.status != "ok":
+        return Check("failed", paths.status)
+    return Check("wrong", f"apart by {_apart(paths.values, runs[0]):.2g}")
+
+
+def biomodel_eigenvalues(path: Path) -> Check:
+    """Compare eigenvalues at the peer's steady state with those of its reduced Jacobian."""
+    try:
+        model = Model.from_description(read(path))
+    except InputError as error:
+        return refusal(error)
+    if model.events or not model.autonomous or model.kind != "flow" or not model.states:
+        return Check("unjudged", "not autonomous")
+    try:
+        runner = roadrunner(path)
+        if runner.getNumRateRules():
+            return Check("unjudged", "the peer's reduced Jacobian leaves out rate rules")
+        runner.conservedMoietyAnalysis = True
+        runner.simulate(0, 100, 2)
+        runner.steadyState()
+        state = np.array([runner[name] for name in selections(path, list(model.states))])
+        expected = np.linalg.eigvals(np.array(runner.getReducedJacobian()))
+    except (RuntimeError, np.linalg.LinAlgError) as error:
+        return Check("unjudged", str(error)[:80])
+    system = model.bind()
+    jacobian = system.derivatives(state, system.vector(), 1)[1]
+    if not np.isfinite(jacobian).all():
+        return Check("unjudged", "the Jacobian does not exist there")
+    found = np.linalg.eigvals(jacobian)
+    # The peer takes differences, and finds fewer totals; each that it misses adds a zero.
+    size = np.abs(found).max()
+    gaps = np.abs(found[:, None] - expected) / (
+        1e-2 * np.abs(found[:, None]) + 1e-6 * size + 1e-300
+    )
+    worst = float(gaps.min(axis=1, initial=np.inf).max())
+    return Check("right") if worst <= 1 else Check("wrong", f"{worst:.2g} times the tolerance")
+
+
+def biomodel_times(path: Path) -> Check:
+    """Time the first and a further trajectory: ours, then the peer's, at a tolerance of 10⁻⁸."""
+    times, clock = np.linspace(0, 100, 101), time.process_time
+    try:
+        marks = [clock()]
+        system = Model.from_description(read(path), reduce=False).bind()
+        for _ in range(2):
+            status = simulate(system, system.vector(), times).status
+            marks.append(clock())
+        runner = roadrunner(path, 1e-8, 1e-12)
+        for _ in range(2):
+            runner.reset()
+            runner.simulate(0, 100, 101)
+            marks.append(clock())
+    except (InputError, RuntimeError):
+        return Check("unjudged")
+    return Check("right" if status == "ok" else "unjudged", "", tuple(np.diff(marks).tolist()))
+
+
+def xpp_model(path: Path, through_study: bool = False) -> Check:
+    """Compare with `xppaut -silent` at fine steps, for as long as two of its own runs agree."""
+    try:
+        description = read(path)
+        description = rewritten(description) if through_study else description
+        Model.from_description(description, reduce=False)
+    except InputError as error:
+        return Check("refused", getattr(error, "feature", "") or error.cause)
+    assert description.duration is not None
+    names, total = list(description.rates), description.duration.value
+    discrete = description.kind == "map"
+    total = min(total, 30 if discrete else 20)
+    steps = 100 if len(names) < 50 else 4
+    fine, rough = (_xppaut(path, total, discrete, count) for count in (2 * steps, steps))
+    if fine is None or rough is None:
+        return Check("unjudged", "xppaut writes nothing")
+    count = min(len(fine), len(rough))
+    fine, rough = fine[:count, : 1 + len(names)], rough[:count, : 1 + len(names)]
+    names = names[: fine.shape[1] - 1]
+    sizes = np.abs(fine[:, 1:]).max(axis=0) + 1e-6
+    count = int((np.abs(fine - rough)[:, 1:] / sizes < 1e-3).all(axis=1).cumprod().sum())
+    if count < 3:
+        return Check("unjudged", "xppaut's own runs disagree")
+    times = np.arange(count) * (1 if discrete else total / 100)
+    paths = follow(description, names, times, 1e-10)
+    if paths.status != "ok":
+        return Check("failed", paths.status)
+    apart = np.abs(paths.values - fine[:count, 1:]) / sizes
+    return Check("right") if apart.max() < 3e-3 else Check("wrong", f"apart by {apart.max():.2g}")
+
+
+def _xppaut(path: Path, total: float, discrete: bool, steps: int) -> Any:
+    from sensitivity.formats.xpp.lines import is_done
+
+    lines = path.read_text("latin-1").splitlines()
+    lines = lines[: next((k for k, line in enumerate(lines) if is_done(line.strip())), len(lines))]
+    options = f"@ total={total},trans=0,range=0,bound=1e30,maxstor=100000,poimap=off,output=out.dat"
+    options += ",nout=1" if discrete else f",meth=rungekutta,dt={total / 100 / steps},nout={steps}"
+    kept = [line for line in lines if not line.lower().startswith(("only", "set "))]
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "model.ode").write_text("\n".join([*kept, options, "done", ""]), "latin-1")
+        command = [shutil.which("xppaut") or "xppaut", "-silent", "model.ode"]
+        subprocess.run(
+            command, cwd=folder, capture_output=True, input=b"", timeout=120, check=False
+        )
+        out = Path(folder) / "out.dat"
+        return np.loadtxt(out, ndmin=2) if out.exists() and out.stat().st_size else None

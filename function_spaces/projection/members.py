@@ -1,0 +1,242 @@
+"""An admissible function that meets some demands, with knots where it needs them.
+
+Near the rim of a projection only functions that switch their curvature abruptly are left. The
+knots are therefore halved, round after round, wherever the best function so far bends or switches.
+The unknowns are the value, slope and curvature at each knot, which stay well scaled on short
+pieces as B-spline coefficients do not.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from function_spaces.admissible.conditions import Conditions, check_grid
+from function_spaces.convex.solver import minimise
+from function_spaces.functions.function import Function
+from function_spaces.projection.joint import Demands, merged
+from function_spaces.projection.projection import project
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import SolveError
+
+_KNOTS, _ROUNDS, _NEW_KNOTS = 240, 9, 40
+# A demand counts as met while this share of its leeway is left.
+_LEFT = 0.1
+# Inequalities are kept by this share of their terms, for the solver's and the table's errors.
+_MARGINS = (1e-6, 0.0)
+# Shorter than this share of the length over which it can cross the band, a piece is all rounding.
+_SHORTEST = 2e-4
+# The weight of a wiggle that crosses the band in that length, against a shift by its width.
+_SMOOTHING = 0.3
+
+
+def member(family: Conditions, demands: Demands) -> Function:
+    """Return a tabulated member that meets the demands and is otherwise close to the base.
+
+    The table itself is checked against the family. Raise a SolveError if none is found.
+    """
+    length = family.domain[1] - family.domain[0]
+    points = merged(demands.points, length, family.value_scale)
+    if points is None:
+        raise SolveError("the function would need two values or slopes at one argument")
+    demands = demands._replace(points=points)
+    knots, failure = _first_knots(family, demands), "no admissible function meets the demands"
+    for _ in range(_ROUNDS):
+        space = _Space(family, knots)
+        for margin in _MARGINS:
+            try:
+                jets, miss = space.solve(demands, margin)
+            except SolveError as error:
+                jets, miss, failure = None, np.inf, str(error)
+                continue
+            if jets is not None and miss <= 1 - _LEFT:
+                table = space.table(jets)
+                if not (violations := family.violations(table, 1e-6)):
+                    return table
+                failure = f"the function that was built breaks {violations[0]}"
+            if jets is not None:
+                break
+        knots = space.refined(jets, [point.argument for point in points])
+    raise SolveError(failure)
+
+
+def _first_knots(family: Conditions, demands: Demands) -> FloatArray:
+    """Return knots spaced like the projection's nodes, with one at each point and landmark."""
+    nodes = project(family).arguments
+    count = min(max(_KNOTS, len(nodes) // 4), 4 * _KNOTS)
+    usual = np.interp(np.linspace(0, len(nodes) - 1, count), np.arange(len(nodes)), nodes)
+    own = np.clip([point.argument for point in demands.points], *family.domain)
+    fixed = np.union1d(family.landmarks, own)
+    fixed = fixed[np.append(True, np.diff(fixed) > 1e-12 * np.ptp(fixed))]
+    clear = np.abs(usual[:, None] - fixed).min(axis=1) > 0.3 * np.gradient(usual)
+    return np.union1d(fixed, usual[clear])
+
+
+class _Space:
+    """The functions anchor + w, where w is a cubic spline given by its jets at the knots."""
+
+    def __init__(self, family: Conditions, knots: FloatArray) -> None:
+        self.family, self.knots, self.projection = family, knots, project(family)
+        base = family.base
+        # A function that is to be tabulated must not inherit a corner or an infinite slope.
+        smooth = base.spline is None and base.formula is not None and base.formula.is_smooth
+        smooth = smooth and bool(np.isfinite(base(family.domain, 2)).all())
+        self.anchor = base if smooth else Function(family.variable, family.domain)
+        nodes = self.projection.arguments
+        # The nodes take about a dozen steps to cross the band.
+        spacing = np.convolve(np.pad(np.diff(nodes), 3, mode="edge"), np.ones(7) / 7, "valid")
+        self.lengths = 12 * np.interp(knots, (nodes[1:] + nodes[:-1]) / 2, spacing)
+        widths = self._widths(knots)
+        widths = np.maximum(widths, self._widths(knots + self.lengths))
+        self.units = np.concatenate([widths / self.lengths**order for order in range(3)])
+
+    def _widths(self, s: FloatArray) -> FloatArray:
+        low, high = self.projection.value_range(np.clip(s, *self.family.domain))
+        return np.maximum(high - low, 1e-7 * self.family.value_scale)
+
+    def design(self, s: FloatArray, order: int) -> Any:
+        """Return the matrix that takes the scaled unknowns to a derivative of w at `s`."""
+        knots, count = self.knots, len(self.knots)
+        piece = np.searchsorted(knots, s, side="right").clip(1, count - 1) - 1
+        x, step, one = s - knots[piece], np.diff(knots)[piece], np.ones(len(s))
+        far = (x**3 / 6, x**2 / 2, x)[order] / step
+        terms = [(one, x, x**2 / 2 - far), (0 * x, one, x - far), (0 * x, 0 * x, one - far)][order]
+        columns = np.concatenate([piece, count + piece, 2 * count + piece, 2 * count + piece + 1])
+        entries = np.concatenate([*terms, far]) * self.units[columns]
+        shape = (len(s), 3 * count)
+        return sparse.csr_array((entries, (np.tile(np.arange(len(s)), 4), columns)), shape)
+
+    def _continuity(self) -> Any:
+        """Return the equations that join the value and the slope at each knot."""
+        step, count = np.diff(self.knots), len(self.knots)
+
+        def band(here: Any, there: Any) -> Any:
+            diagonals = [here + 0 * step, there + 0 * step]
+            return sparse.diags_array(diagonals, offsets=[0, 1], shape=(count - 1, count))
+
+        value = [band(1.0, -1.0), band(step, 0.0), band(step**2 / 3, step**2 / 6)]
+        slope = [None, band(1.0, -1.0), band(step / 2, step / 2)]
+        matrix = sparse.block_array([value, slope]) @ sparse.diags_array(self.units)
+        return _normalised(matrix, np.zeros(2 * len(step)))[0]
+
+    def _admissible(self, y: Any, margin: float) -> list[Any]:
+        family = self.family
+        s = np.union1d(check_grid(family)[::2], _subdivided(self.knots, 3))
+        designs = [self.design(s, order) for order in range(3)]
+        jets = np.column_stack([self.anchor(s, order) for order in range(3)])
+        one, zero = np.ones(len(s)), np.zeros(len(s))
+        lower, upper = family.lower(s), family.upper(s)
+        listed = [
+            (np.column_stack([one, zero, zero, -upper]), False),
+            (np.column_stack([-one, zero, zero, lower]), False),
+            *((condition.applied(s), condition.equality) for condition in family.conditions),
+        ]
+        constraints = [self._continuity() @ y == 0]
+        # Where the band has closed, or a condition is an equation, there is no room for a margin.
+        room = np.where(self._widths(s) > 1e-4 * self._widths(s).max(), margin, 0.0)
+        for terms, equality in listed:
+            with np.errstate(invalid="ignore"):
+                bound = -np.where(terms[:, :3] == 0, 0, terms[:, :3] * jets).sum(1) - terms[:, 3]
+            kept = np.flatnonzero(terms[:, :3].any(axis=1) & np.isfinite(bound))
+            matrix: Any = sum(
+                sparse.diags_array(terms[kept, k]) @ designs[k][kept] for k in range(3)
+            )
+            matrix, bound = _normalised(matrix, bound[kept])
+            if len(kept):
+                constraints += [
+                    matrix @ y == bound if equality else matrix @ y <= bound - room[kept]
+                ]
+        return constraints
+
+    def _demanded(self, y: Any, demands: Demands, miss: Any) -> list[Any]:
+        """Return the demands; `miss` is the share of each one's leeway that may be used."""
+        import cvxpy
+
+        constraints = []
+        for point in demands.points:
+            s = np.array([point.argument])
+            matrix, gap = _normalised(self.design(s, 0), point.value - self.anchor(s))
+            # The value at a point where the band has closed is the band's own.
+            if self._widths(s)[0] > 1e-7 * self.family.value_scale:
+                constraints.append(matrix @ y == gap)
+            if point.slope is not None:
+                unit = float(np.abs(self.design(s, 1)).max())
+                error = (self.design(s, 1) @ y - (point.slope - self.anchor(s, 1))) / unit
+                constraints.append(cvxpy.abs(error) <= miss * max(point.leeway / unit, 1e-5))
+        for sign, paths in ((1, demands.floors), (-1, demands.ceilings)):
+            for s, heights in (path.T for path in paths):
+                low, high = self.projection.value_range(np.clip(s, *self.family.domain))
+                limit = low + np.clip(heights, 0, 1) * (high - low) - self.anchor(s)
+                leeway = 0.5 * (high - low) * np.clip(1 - heights if sign > 0 else heights, 0, 1)
+                units = self._widths(s)
+                above = sign * (
+                    sparse.diags_array(1 / units) @ self.design(s, 0) @ y - limit / units
+                )
+                constraints.append(above >= (1 - miss) * (leeway / units))
+        return constraints
+
+    def solve(self, demands: Demands, margin: float) -> tuple[FloatArray | None, float]:
+        """Return the scaled jets that miss the demands least, smoothed if they meet them."""
+        import cvxpy
+
+        count = len(self.knots)
+        y, miss = cvxpy.Variable(3 * count), cvxpy.Variable(nonneg=True)
+        admissible = self._admissible(y, margin)
+        least = minimise(miss, admissible + self._demanded(y, demands, miss), checked=True)
+        if least > 1 - _LEFT:
+            return (None if least == np.inf else y.value), least
+        first, s = y.value, self.knots
+        low, high = self.projection.value_range(s)
+        target = (
+            self.family.base(s) if demands.level is None else low + demands.level * (high - low)
+        )
+        weights = np.sqrt(np.gradient(s) / self.lengths)
+        shift = y[:count] - (target - self.anchor(s)) / self.units[:count]
+        curvature = np.nan_to_num(self.family.base(s, 2) - self.anchor(s, 2), posinf=0, neginf=0)
+        wiggle = y[2 * count :] - curvature / self.units[2 * count :]
+        smoothing = _SMOOTHING if demands.level is None else 1e-3
+        misfit = cvxpy.sum_squares(cvxpy.multiply(weights, shift))
+        misfit += cvxpy.sum_squares(cvxpy.multiply(smoothing * weights, wiggle))
+        allowed = least + 0.2 * (1 - _LEFT - least)
+        try:
+            constraints = admissible + self._demanded(y, demands, allowed)
+            found = minimise(misfit / count, constraints, checked=True)
+        except SolveError:
+            found = np.inf
+        return (y.value if found < np.inf else first), least
+
+    def table(self, jets: FloatArray) -> Function:
+        """Return the function as the table that users get."""
+        # Over a short piece, the solver's small breaks in the joins would show as curvature.
+        joins = self._continuity()
+        gram = splu(sparse.csc_array(joins @ joins.T))
+        for _ in range(2):
+            jets = jets - joins.T @ gram.solve(joins @ jets)
+        s = _subdivided(self.knots, 2)
+        columns = [self.anchor(s, order) + self.design(s, order) @ jets for order in range(3)]
+        return Function.from_values(s, columns[0], columns[1], columns[2], self.family.variable)
+
+    def refined(self, jets: FloatArray | None, arguments: list[float]) -> FloatArray:
+        """Halve the pieces beside the points, and those nearby over which the curvature jumps."""
+        knots, step = self.knots, np.diff(self.knots)
+        middles = knots[:-1] + step / 2
+        if jets is None or not arguments:
+            return _subdivided(knots, 2) if len(knots) < 8 * _KNOTS else knots
+        distance = np.abs(middles[:, None] - arguments).min(axis=1)
+        jumps = np.abs(np.diff((jets * self.units).reshape(3, -1)[2])) * step
+        gains = jumps / self.units[len(knots) : 2 * len(knots) - 1]
+        gains /= 1 + (distance / self.lengths[:-1]) ** 4
+        chosen = np.argsort(-np.where(distance < 2 * step, np.inf, gains))[:_NEW_KNOTS]
+        chosen = chosen[step[chosen] > 2 * _SHORTEST * self.lengths[chosen]]
+        return np.union1d(knots, middles[chosen])
+
+
+def _subdivided(knots: FloatArray, parts: int) -> FloatArray:
+    places = np.linspace(0, len(knots) - 1, parts * (len(knots) - 1) + 1)
+    return np.asarray(np.interp(places, np.arange(len(knots)), knots))
+
+
+def _normalised(matrix: Any, bound: FloatArray) -> tuple[Any, FloatArray]:
+    norms = np.sqrt(matrix.multiply(matrix).sum(axis=1)).clip(1e-300)
+    return sparse.csr_array(sparse.diags_array(1 / norms) @ matrix), bound / norms

@@ -1,0 +1,259 @@
+"""Samples of the equilibria that admissible functions can have, on the faces of the box too.
+
+Each function's value is set by its height, from 0 to 1, in its admissible range, which closes the
+system. At each equilibrium the slopes but the last are put at shares of their ranges, and the last
+is divided exactly.
+"""
+
+import functools
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from function_spaces.projection.tables import Tables, in_domain
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.jit import inner, kernel
+from sensitivity.equilibria.newton import add_root, advance, unit_points
+from sensitivity.native.call import call
+from sensitivity.native.linear import solve_in_place
+from sensitivity.projected.curve import Curve, point_at
+from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.open_system import (
+    Setting,
+    Workspace,
+    argument,
+    close_rows,
+    linearise,
+    start_at,
+)
+from sensitivity.projected.sheets import MOST_ROOTS, last_slope_parts
+from sensitivity.projected.slopes import set_linear
+from sensitivity.spectra.linearisation import OUTCOMES, Linear, is_odd_saddle
+from sensitivity.spectra.modes import Part, exponents_address, growth, part_of
+
+# The box is searched this share beyond its walls, since an equilibrium may lie on one.
+_BEYOND = 1e-3
+_ON_WALL = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Equilibria of one face, or of one stretch of the curve; each comes with several slopes.
+
+    Attributes
+    ----------
+    free
+        Which states are present.
+    z, owners
+        The states and values of each sample, and the number of its row of heights.
+    arguments, slopes
+        For each call. The last slope is the least that is admissible.
+    ranges
+        By outcome, the widest range of the last slope that has it; NaN if none does.
+    growths
+        At the least and the greatest last slope, how fast the absent states grow.
+    saddles
+        Whether the present states are at an odd saddle among themselves, at both those slopes.
+    """
+
+    free: BoolArray
+    z: FloatArray
+    owners: IntArray
+    arguments: FloatArray
+    slopes: FloatArray
+    ranges: FloatArray
+    growths: FloatArray
+    saddles: BoolArray
+
+    def can_be(self, outcome: int) -> BoolArray:
+        """Return which samples have an outcome at some last slope."""
+        return ~np.isnan(self.ranges[:, outcome, 0])
+
+
+class _Found(NamedTuple):
+    """The arrays of `Samples` that the kernel fills."""
+
+    arguments: FloatArray
+    slopes: FloatArray
+    ranges: FloatArray
+    growths: FloatArray
+    saddles: BoolArray
+
+
+@functools.cache
+def cube_points(dimension: int, steps: int) -> FloatArray:
+    """Return the unit cube's diagonal from its centre outwards, its corners, and points between."""
+    diagonal = (1 - np.cos(np.pi * np.arange(steps + 1) / steps)) / 2
+    diagonal = diagonal[np.argsort(np.abs(diagonal - 0.5), kind="stable")]
+    points = [np.repeat(diagonal[:, None], dimension, axis=1)]
+    if dimension > 1:
+        corners = itertools.islice(itertools.product((0.0, 1.0), repeat=dimension), 1, 64)
+        points += [
+            np.array([*corners][: 2**dimension - 2]),
+            unit_points(dimension, steps * dimension),
+        ]
+    return np.vstack(points) if dimension else np.zeros((1, 0))
+
+
+def on_face(meeting: Meeting, free: BoolArray, heights: FloatArray) -> Samples:
+    """Return the equilibria at which just the `free` states are present."""
+    setting, n = meeting.setting, len(free)
+    box, width = setting.box.copy(), np.ptp(setting.box[:n], axis=1)
+    box[:n, 0] -= np.where(free, (box[:n, 0] != 0) * _BEYOND, 1.0) * width
+    box[:n, 1] += np.where(free, _BEYOND, 1.0) * width
+    starts = meeting.starts[: 1 + 6 * int(free.sum())] * free
+    found = (
+        np.empty((len(heights) * MOST_ROOTS, len(box))),
+        np.empty(len(heights) * MOST_ROOTS, int),
+    )
+    count = _survey(setting._replace(box=box), meeting.tables, free, heights, starts, *found)
+    z, owners = (part[:count] for part in found)
+    walls = setting.box[:n] + _ON_WALL * width[:, None] * [-1, 1]
+    kept = ((z[:, :n] >= walls[:, 0]) & (z[:, :n] <= walls[:, 1])).all(axis=1)
+    # What has come to rest beside a smaller face is that face's own.
+    kept &= (~(free & meeting.faces.can_be_absent) | (np.abs(z[:, :n]) > 1e-7 * width)).all(axis=1)
+    return _sampled(meeting, free, z[kept], owners[kept])
+
+
+def on_stretch(meeting: Meeting, places: FloatArray) -> Samples:
+    """Return the equilibria at some places of the curve, in a model with one call."""
+    z = np.empty((len(places), len(meeting.setting.box)))
+    _points_at(meeting.setting, meeting.curve, places, z)
+    return _sampled(meeting, np.ones(z.shape[1] - 1, bool), z, np.arange(len(z)))
+
+
+def _sampled(meeting: Meeting, free: BoolArray, z: FloatArray, owners: IntArray) -> Samples:
+    calls, space = len(meeting.families), meeting.workspace
+    shares = cube_points(calls - 1, 4)
+    z, owners = np.repeat(z, len(shares), axis=0), np.repeat(owners, len(shares))
+    found = _Found(
+        *np.empty((2, len(z), calls)),
+        np.full((len(z), len(OUTCOMES), 2), np.nan),
+        np.full((len(z), 2), np.nan),
+        np.zeros(len(z), bool),
+    )
+    parts = part_of(space.linear, free), part_of(space.linear, ~free)
+    kernels = meeting.setting, meeting.tables, meeting.steep, space, exponents_address(space.linear)
+    _rate(*kernels, z, shares, *parts, found)
+    return Samples(free, z, owners, *found)
+
+
+@kernel
+def _points_at(setting: Setting, curve: Curve, places: FloatArray, z: FloatArray) -> None:
+    for row in range(len(places)):
+        point_at(setting, curve, places[row], z[row])
+
+
+@inner
+def _settle(
+    setting: Setting, tables: Tables, free: BoolArray, heights: FloatArray, z: FloatArray
+) -> bool:
+    """Move z to an equilibrium of a face at the given heights; return whether it got there."""
+    matrix, step, box = setting.matrix, setting.step, setting.box
+    for _iteration in range(40):
+        linearise(setting, z)
+        close_rows(setting, tables, heights, z)
+        fed = False
+        for i in range(len(free)):
+            if not free[i]:
+                reach = 0.0
+                for j in range(len(z)):
+                    reach += abs(matrix[i, j]) * (box[j, 1] - box[j, 0])
+                    matrix[i, j] = 1.0 if i == j else 0.0
+                fed |= not setting.per_capita[i] and abs(step[i]) > 1e-9 * reach
+                step[i] = 0.0
+        for i in range(len(z)):
+            for j in range(len(free)):
+                # A derivative across the face may be infinite, and plays no part.
+                matrix[i, j] = matrix[i, j] if free[j] or i == j else 0.0
+        if solve_in_place(matrix, step) == 0.0:
+            return False
+        size = advance(z, step, box)
+        if not size > 1e-8:
+            return size <= 1e-8 and not fed and _is_in_range(setting, tables, z)
+    return False
+
+
+@inner
+def _is_in_range(setting: Setting, tables: Tables, z: FloatArray) -> bool:
+    inside, n = True, len(setting.per_capita)
+    if setting.margins:
+        call(setting.margins, z, setting.p, setting.slack)
+    for k in range(len(setting.slack)):
+        inside &= setting.slack[k] > -1e-9 * (setting.box[0, 1] - setting.box[0, 0])
+    for k in range(len(z) - n):
+        inside &= in_domain(tables, k, argument(setting, k))
+    return inside
+
+
+@kernel
+def _survey(
+    setting: Setting,
+    tables: Tables,
+    free: BoolArray,
+    heights: FloatArray,
+    starts: FloatArray,
+    found: FloatArray,
+    owners: IntArray,
+) -> int:
+    """Search each row of heights from the equilibria so far, and the first few from every start."""
+    z, total = np.empty(len(setting.box)), 0
+    for row in range(len(heights)):
+        roots, count = found[total : total + MOST_ROOTS], 0
+        fresh = len(starts) if row == 0 or heights[row, 0] * (1 - heights[row, 0]) == 0 else 0
+        for k in range(fresh + min(total, 2 * MOST_ROOTS)):
+            start = starts[k] if k < fresh else found[total - 1 - k + fresh]
+            start_at(setting, tables, heights[row], start, z)
+            if _settle(setting, tables, free, heights[row], z):
+                count = add_root(z, setting.box, roots, count)
+        for k in range(count):
+            owners[total + k] = row
+        total += count
+    return total
+
+
+@inner
+def _fill(part: Part, whole: Linear) -> None:
+    for i in range(len(part.rows)):
+        for j in range(len(part.columns)):
+            part.linear.matrix[i, j] = whole.matrix[part.rows[i], part.columns[j]]
+    for k in range(len(part.linear.lags)):
+        part.linear.lags[k] = whole.lags[part.columns[len(part.rows) + k] - len(whole.matrix)]
+
+
+@kernel
+def _rate(
+    setting: Setting,
+    tables: Tables,
+    steep: FloatArray,
+    space: Workspace,
+    exponents: int,
+    z: FloatArray,
+    shares: FloatArray,
+    present: Part,
+    absent: Part,
+    found: _Found,
+) -> None:
+    ends, outcomes = space.parts.ends, space.parts.outcomes
+    for row in range(len(z)):
+        count = last_slope_parts(setting, tables, z[row], shares[row % len(shares)], steep, space)[
+            0
+        ]
+        space.slopes[-1] = ends[0]
+        for k in range(len(steep)):
+            found.arguments[row, k], found.slopes[row, k] = argument(setting, k), space.slopes[k]
+        for k in range(count):
+            widest, width = found.ranges[row, outcomes[k]], ends[k + 1] - ends[k]
+            # A part that is all rounding is left out, unless it is the only one.
+            if not widest[1] - widest[0] >= width and (count == 1 or width > 2e-19 * steep[-1]):
+                widest[0], widest[1] = ends[k], ends[k + 1]
+        found.saddles[row] = len(absent.rows) > 0 and len(present.rows) > 0
+        for side in range(2 if len(absent.rows) else 0):
+            space.slopes[-1] = ends[side * count]
+            set_linear(setting, z[row], space)
+            _fill(absent, space.linear)
+            _fill(present, space.linear)
+            found.growths[row, side] = growth(exponents, absent.linear)
+            found.saddles[row] = found.saddles[row] and is_odd_saddle(present.linear)

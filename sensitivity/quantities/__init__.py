@@ -1,0 +1,1 @@
+"""Named numbers that follow from a model, and their extremes over its families."""

@@ -1,0 +1,86 @@
+"""The four questions that are put to a whole family, and their counterexamples."""
+
+import contextlib
+from collections.abc import Iterator
+from functools import cached_property
+
+from function_spaces.support.errors import SolveError
+from sensitivity.equilibria.local import is_local
+from sensitivity.projected.meeting import Meeting
+from sensitivity.verdicts.alternatives import alternatives, guesses
+from sensitivity.verdicts.answer import SOMETIMES, UNKNOWN, Answer
+from sensitivity.verdicts.existence import existence
+from sensitivity.verdicts.invasion import Invasion, invades, invasions
+from sensitivity.verdicts.landscape import Landscape, demands_of
+from sensitivity.verdicts.trials import Trial, built, trials
+from sensitivity.verdicts.verdict import Verdict, find_verdict
+
+#: The questions beside "stability", each of which a function answers with yes or no.
+OTHER_QUESTIONS = ("exists", "alternatives", "invades")
+
+
+class Questions:
+    """Answers at one set of parameters; each is found when it is first asked for."""
+
+    def __init__(self, section: Meeting) -> None:
+        self.section = section
+        self._answers: dict[str, Answer] = {}
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """The answer on stability."""
+        return find_verdict(self.section)
+
+    @cached_property
+    def _landscape(self) -> Landscape:
+        return Landscape(self.section)
+
+    @cached_property
+    def invasions(self) -> list[Invasion]:
+        """The boundary equilibria."""
+        return [] if self.section.is_empty else invasions(self._landscape)
+
+    def answer(self, question: str) -> Answer:
+        """Return the answer to one of the other questions."""
+        if question not in self._answers:
+            self._answers[question] = self._find(question)
+        return self._answers[question]
+
+    @property
+    def open(self) -> list[str]:
+        """The other questions on which admissible functions disagree."""
+        return [question for question in OTHER_QUESTIONS if self.answer(question).word == SOMETIMES]
+
+    def _find(self, question: str) -> Answer:
+        if self.section.is_empty:
+            return Answer(None)
+        if question == "alternatives":
+            local = is_local(self.section.system.model)
+            return Answer(UNKNOWN) if local else alternatives(self._landscape)
+        if question == "exists":
+            answer = existence(self.section, self.verdict)
+        else:
+            answer = invades(self._landscape, self.invasions)
+        # Where no argument applies, whole functions may still show both answers.
+        if answer.word == UNKNOWN and self.verdict.status == "ok" and self.section.faces.complete:
+            found = trials(self.section, (), guesses(self._landscape))
+            if {True, False} <= {trial.answer(question) for trial in found}:
+                return answer._replace(word=SOMETIMES)
+        return answer
+
+    def counterexamples(self, question: str) -> dict[bool, Trial]:
+        """Return checked functions that answer yes and no, or raise a SolveError."""
+        found: dict[bool, Trial] = {}
+        for trial in self._candidates(question):
+            if (answer := trial.answer(question)) is not None:
+                found.setdefault(answer, trial)
+            if len(found) == 2:
+                return dict(sorted(found.items(), reverse=True))
+        raise SolveError(f"no function that was built answers {'no' if True in found else 'yes'}")
+
+    def _candidates(self, question: str) -> Iterator[Trial]:
+        section, starts = self.section, guesses(self._landscape)
+        yield from trials(section, self.answer(question).hints, starts)
+        for witness in find_verdict(section, polish=True).witnesses.values():
+            with contextlib.suppress(SolveError):
+                yield built(section, demands_of(section, [witness]), starts)

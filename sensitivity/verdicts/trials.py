@@ -1,0 +1,102 @@
+"""Whole admissible functions put into the model, and what they then have in the closed box."""
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from function_spaces.convex.steps import outermost
+from function_spaces.functions.function import Function
+from function_spaces.projection.joint import Demands
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import SolveError
+from sensitivity.equilibria.boundary import boundary_equilibria
+from sensitivity.equilibria.faces import Faces
+from sensitivity.equilibria.newton import interior_equilibria
+from sensitivity.equilibria.stability import invasion_rate, is_resident, leaves_domain, outcome_at
+from sensitivity.model.system import System
+from sensitivity.projected.meeting import Meeting
+from sensitivity.spectra.linearisation import SADDLE, STABLE, UNKNOWN
+
+#: What is asked of each function, by its name.
+Wanted = dict[str, Demands]
+_MOST_CORNERS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The model with one admissible choice of its functions. `guesses` are likely equilibria."""
+
+    functions: Mapping[str, Function]
+    system: System
+    p: FloatArray
+    faces: Faces
+    guesses: FloatArray | None
+
+    def _judged(self, states: FloatArray) -> list[tuple[FloatArray, int]]:
+        states = states[~leaves_domain(self.system, states, self.p)]
+        return [(state, outcome_at(self.system, state, self.p)) for state in states]
+
+    @cached_property
+    def boundary(self) -> list[tuple[FloatArray, int]]:
+        """The equilibria on faces, each with its outcome."""
+        found = boundary_equilibria(self.system, self.faces, self.p[None], self.guesses)
+        return self._judged(found[0])
+
+    @cached_property
+    def interior(self) -> list[tuple[FloatArray, int]]:
+        """The interior equilibria, each with its outcome."""
+        return self._judged(interior_equilibria(self.system, self.p, self.guesses))
+
+    def answer(self, question: str) -> bool | None:
+        """Return whether "exists", "alternatives" or "invades" holds; None if that is not known."""
+        if question == "exists":
+            return any(outcome != SADDLE for _, outcome in self.interior)
+        if question == "alternatives":
+            outcomes = [outcome for _, outcome in (*self.interior, *self.boundary)]
+            return None if UNKNOWN in outcomes else outcomes.count(STABLE) > 1
+        residents = [x for x, _ in self.boundary if is_resident(self.system, x, self.p)]
+        rates = np.array([invasion_rate(self.system, state, self.p) for state in residents])
+        return None if np.isnan(rates).any() else bool((rates > 0).all())
+
+
+def _trial(
+    section: Meeting, functions: Mapping[str, Function], guesses: FloatArray | None
+) -> Trial:
+    system = section.system.bases.bound(functions)
+    p = system.vector(section.parameters, functions)
+    return Trial(functions, system, p, section.faces, guesses)
+
+
+def base_trial(section: Meeting, guesses: FloatArray | None = None) -> Trial:
+    """Return the model with every function at its base."""
+    return _trial(section, {family.name: family.base for family in section.families}, guesses)
+
+
+def trials(
+    section: Meeting, wanted: Iterable[Wanted] = (), guesses: FloatArray | None = None
+) -> Iterator[Trial]:
+    """Yield the bases if admissible, the outermost members, and members built to order."""
+    families = {family.name: family for family in section.families}
+    if all(family.has_base for family in families.values()):
+        yield base_trial(section, guesses)
+    with contextlib.suppress(SolveError):
+        pools = [outermost(family) for family in families.values()]
+        for corner in itertools.islice(itertools.product(*pools), _MOST_CORNERS):
+            yield _trial(section, dict(zip(families, corner, strict=True)), guesses)
+    for demands in wanted:
+        with contextlib.suppress(SolveError):
+            yield built(section, demands, guesses)
+
+
+def built(section: Meeting, wanted: Wanted, guesses: FloatArray | None) -> Trial:
+    """Return the model with functions that meet some demands, or raise a SolveError."""
+    from function_spaces.projection.members import member
+
+    families = {family.name: family for family in section.families}
+    return _trial(
+        section, {name: member(families[name], wanted[name]) for name in families}, guesses
+    )

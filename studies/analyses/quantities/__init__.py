@@ -1,0 +1,1 @@
+"""How far quantities and time courses can vary."""

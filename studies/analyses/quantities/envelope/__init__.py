@@ -1,0 +1,1 @@
+"""[envelope]: the fan of time courses."""

@@ -1,0 +1,1 @@
+"""[range]: the least and the greatest value of each quantity."""

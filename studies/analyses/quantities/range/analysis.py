@@ -1,0 +1,181 @@
+"""[range]: the least and the greatest value of each quantity over the whole family."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError, warn
+from sensitivity.outcomes.outcome import Runs
+from sensitivity.quantities.extremes import Search, find_extremes
+from sensitivity.quantities.reading import Quantity
+from sensitivity.quantities.values import CAUSES, TOLERANCE, Values, quantity_values
+from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
+from studies.analyses.needs import Need, of_quantities
+from studies.analyses.quantities.bases import base_runs
+from studies.analyses.stability.family_checks import listed, require_some_member, status_sentences
+from studies.keys.schema import Seed, Texts
+from studies.keys.sweep import Point
+from studies.problem import measures
+from studies.problem.function_rows import function_rows
+from studies.problem.outcomes import quantities_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from studies.results.record import Record
+
+MAX_QUANTITIES = 50
+_ENDS = {-1: "least", 1: "greatest"}
+_NUMBERS = ("least", "base", "greatest", "error", "least_draw", "greatest_draw")
+
+
+class RangeSettings(AnalysisSettings):
+    quantities: Annotated[Texts, Field(min_length=1, max_length=MAX_QUANTITIES)] | None = None
+    draws: measures.DrawCount = 200
+    seed: Seed = 0
+
+
+class Range(Analysis):
+    name = "range"
+    Settings = RangeSettings
+    index = ("quantity",)
+
+    @cached_property
+    def _quantities(self) -> list[Quantity]:
+        known = quantities_of(self.problem)
+        texts = self.settings.quantities or [
+            k for k, one in known.named.items() if not one.is_condition
+        ]
+        if not 0 < len(texts) <= MAX_QUANTITIES:
+            remedy = f'Name 1 to {MAX_QUANTITIES} under [quantities], as in height = "peak(I)"'
+            raise InputError(self.name, f"there are {len(texts)} quantities", remedy)
+        found = [known.read(text, "range.quantities") for text in dict.fromkeys(texts)]
+        for one in (one for one in found if one.is_condition):
+            remedy = "Ask for the range of the number in it, or give it to [degree] as outcome"
+            raise InputError("range.quantities", f"'{one.name}' is a condition", remedy)
+        return found
+
+    def needs(self) -> Sequence[Need]:
+        return of_quantities(self._quantities, self.problem.model)
+
+    def uses_ranges(self) -> bool:
+        return self.problem.has_open_domain or any(one.uses_equilibrium for one in self._quantities)
+
+    def check(self) -> None:
+        measures.measures_by_function(self.problem, "smooth", self.name)
+        for name in self.problem.called:
+            measures.require_applies(self.problem, name, "smooth", self.name)
+        require_some_member(self)
+
+    def evaluate(self, point: Point) -> Mapping[str, Rows]:
+        try:
+            return self._tables(point.parameters)
+        except (EmptyFamilyError, SolveError) as error:
+            if isinstance(error, SolveError):
+                warn(f"The family could not be searched: {error}.")
+            status = "not_converged" if isinstance(error, SolveError) else "empty_family"
+            blank = dict.fromkeys(_NUMBERS[:4], np.nan) | {"status": status}
+            return {self.name: [{"quantity": one.name} | blank for one in self._quantities]}
+
+    def _tables(self, parameters: Mapping[str, float]) -> dict[str, Rows]:
+        problem, keys = self.problem, self.settings
+        objective = partial(quantity_values, self._quantities)
+        families, bases = problem.families(parameters), base_runs(problem, parameters)
+        drawn = Runs(
+            measures.ensemble(problem, "smooth", keys.draws, keys.seed, parameters), parameters
+        )
+        base, rough, draws = (
+            objective(bases, {}, TOLERANCE / 100),
+            objective(bases),
+            objective(drawn),
+        )
+        search = Search.of(problem.model, families, parameters, objective)
+        found = find_extremes(search, drawn, draws)
+        seen = Values(
+            *(
+                np.vstack(part)
+                for part in zip(
+                    *((*one[:2], [[]]) for one in (base, draws, *search.seen)), strict=True
+                )
+            )
+        )
+        rows, curves = [], []
+        for column, quantity in enumerate(self._quantities):
+            least, greatest = (found[column, sense] for sense in _ENDS)
+            solver = abs(base.values[0, column] - rough.values[0, column])
+            error = max(least.error, greatest.error) + np.nan_to_num(solver)
+            spread = (
+                np.fmin.reduce(draws.values[:, column]),
+                np.fmax.reduce(draws.values[:, column]),
+            )
+            numbers = (least.value, base.values[0, column], greatest.value, error, *spread)
+            row = {"quantity": quantity.name, **dict(zip(_NUMBERS, numbers, strict=True))}
+            rows.append(
+                {key: row[key] for key in list(row)[:5]} | {"status": seen.status(column)} | row
+            )
+            curves += [
+                pd.DataFrame(
+                    {"quantity": quantity.name, "end": end} | function_rows(families[name], one)
+                )
+                for sense, end in _ENDS.items()
+                for name, one in found[column, sense].functions.items()
+                if np.isfinite(found[column, sense].value)
+            ]
+        return {self.name: rows, "functions": pd.concat(curves) if curves else []}
+
+    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+        for name, status in tables[self.name][["quantity", "status"]].drop_duplicates().to_numpy():
+            if status in CAUSES:
+                cause, remedy = CAUSES[status]
+                warn(
+                    f"For some admissible functions '{name}' has no value, because {cause}. Its "
+                    f"range covers only the others, and may be far too narrow. {remedy}"
+                )
+        return {}
+
+    @staticmethod
+    def figures(result: Record) -> dict[str, Figure]:
+        from studies.analyses.quantities.range.figures import range_figure
+
+        return {"range": range_figure(result)}
+
+    @staticmethod
+    def comparison_view(result: Record) -> View:
+        return View({"least": "least", "base": "base", "greatest": "greatest"}, ("quantity",))
+
+    @staticmethod
+    def summary(result: Record) -> list[str]:
+        def finding(row: Mapping[str, Any]) -> str:
+            if np.isnan(row["least"]):
+                return f"'{row['quantity']}' has no value for any function that was tried."
+            base = "has none" if np.isnan(row["base"]) else f"gives {row['base']:.4g}"
+            return (
+                f"'{row['quantity']}' ranges from {row['least']:.4g} to {row['greatest']:.4g} "
+                f"(±{row['error']:.1g}){' where it has a value' * (row['status'] != 'ok')}; the "
+                f"base {base}."
+            )
+
+        return [
+            *listed(result, finding),
+            "An admissible function attains each end (range_functions.csv), so these are inner "
+            f"bounds: the true ranges are at least as wide. None of {result.settings['draws']:,} "
+            "draws falls outside them.",
+            *status_sentences(result.table[result.table["status"] == "empty_family"]),
+        ]
+
+    @staticmethod
+    def methods(result: Record) -> str:
+        return (
+            "Each quantity was minimised and maximised over cubic splines in the family by Frank "
+            "and Wolfe's method, with gradients from sensitivities and linear programmes solved by "
+            "CVXPY. The climbs started from the base, from the lowest and the highest member, and "
+            f"from the most extreme of {result.settings['draws']:,} smooth draws. The extremes are "
+            "attained, need no measure, and are inner bounds. The error is the change on doubling "
+            "the spline's pieces, with what a further step promised."
+        )

@@ -1,0 +1,104 @@
+"""The outcomes that a study names: words, states, quantities, bifurcations and Python functions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from function_spaces.support.errors import InputError, shorten, suggest
+from studies.keys.schema import Interval, Name, Table, validate
+
+if TYPE_CHECKING:
+    from sensitivity.outcomes.outcome import Outcome
+    from sensitivity.quantities.reading import Quantities
+    from studies.problem.problem import Problem
+
+EQUILIBRIUM_OUTCOMES = ("stable", "exists", "leading_eigenvalue")
+REGIME_OUTCOMES = ("regime", "persistence", "basin")
+_WORDS = (*EQUILIBRIUM_OUTCOMES, *REGIME_OUTCOMES, "stable_states")
+#: The words whose values are classes, or yes and no.
+CLASSES = ("stable", "exists", "stable_states", "persistence", "regime")
+
+
+class _Position(Table):
+    bifurcation: str
+    parameter: Name
+    range: Interval
+
+
+def quantities_of(problem: Problem) -> Quantities:
+    """Return the study's `[quantities]`, read."""
+    from sensitivity.quantities.reading import Quantities
+
+    return Quantities(problem.model, problem.settings.quantities)
+
+
+def build_outcomes(problem: Problem, given: Any, place: str) -> list[Outcome]:
+    """Return the outcomes of a list; a table of Python functions gives them their names."""
+    outcomes: list[Outcome] = []
+    for entry in given:
+        named = isinstance(entry, Mapping) and entry and all(map(callable, entry.values()))
+        for name, item in entry.items() if named else [(None, entry)]:
+            outcomes.append(_outcome(problem, item, name, place))
+    names = [outcome.name for outcome in outcomes]
+    for name in {name for name in names if names.count(name) > 1}:
+        remedy = 'List each once; name Python functions as in outcomes={"peak": function}'
+        raise InputError(place, f"two outcomes are called '{name}'", remedy)
+    return outcomes
+
+
+def class_outcome(problem: Problem, text: str, place: str) -> Outcome:
+    """Return an outcome on which two functions can agree or disagree."""
+    outcome = _outcome(problem, text, None, place)
+    quantity = getattr(outcome, "quantity", None)
+    if not (quantity.is_condition if quantity else text in CLASSES):
+        remedy = f'Write a condition such as "{shorten(text)} > 1", or one of {", ".join(CLASSES)}'
+        raise InputError(place, f"'{shorten(text)}' is a number, and no condition or class", remedy)
+    return outcome
+
+
+def _outcome(problem: Problem, item: Any, name: str | None, place: str) -> Outcome:
+    from sensitivity.outcomes.outcome import EquilibriumOutcome, PythonOutcome
+
+    if callable(item):
+        own = getattr(item, "__name__", "<lambda>").replace("<lambda>", "outcome")
+        return PythonOutcome(str(name or own), item)
+    if isinstance(item, Mapping):
+        from sensitivity.outcomes.position import PositionOutcome
+
+        position = validate(_Position, item, place)
+        problem.require_parameter(position.parameter, place)
+        return PositionOutcome(position.bifurcation, position.parameter, position.range)
+    if not isinstance(item, str):
+        raise InputError(
+            place, f"{shorten(repr(item))} is no outcome", 'Write a name, as in "stable"'
+        )
+    model, named = problem.model, problem.settings.quantities
+    if item in model.all_states and item in _WORDS:
+        raise InputError(place, f"'{item}' names both a state and an outcome", "Rename the state")
+    if item in named or item not in (*_WORDS, *model.states):
+        return _quantity(problem, item, place)
+    if item in REGIME_OUTCOMES:
+        from sensitivity.outcomes.regime import RegimeOutcome
+
+        return RegimeOutcome(item)
+    if item == "stable_states":
+        from sensitivity.outcomes.stable_states import StableStates
+
+        return StableStates()
+    return EquilibriumOutcome(item)
+
+
+def _quantity(problem: Problem, text: str, place: str) -> Outcome:
+    from sensitivity.quantities.values import QuantityOutcome
+
+    quantities = quantities_of(problem)
+    try:
+        return QuantityOutcome(quantities.read(text, place))
+    except InputError:
+        if not text.isidentifier():
+            raise
+    remedy = suggest(text, (*_WORDS, *quantities.named, *problem.model.all_states))
+    remedy += " A bifurcation's position is written "
+    remedy += '{ bifurcation = "hopf", parameter = "K", range = [0, 5] }'
+    raise InputError(place, f"unknown outcome '{shorten(text)}'", remedy)
