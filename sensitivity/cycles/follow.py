@@ -38,6 +38,8 @@ _USUAL_MISS, _GREATEST_MISS = 0.08, 0.35
 _MAX_STATIONS = 1200
 # A loop has shrunk to its equilibrium at this swing, and escaped at this many ranges.
 _POINT_LIKE, _FAR = 3e-6, 1e3
+#: A density is given up below this logarithm, once the parameters move by less than the second.
+_RARE, SETTLED = -8.0, 3e-6
 _HOPF_SWING, _HOPF_INTERVALS = 2e-4, 12
 
 
@@ -87,7 +89,8 @@ class Follower:
         for length in (1.0, 0.1, 5.0):
             guess = origin.moved(heading, length)
             plane = Metric(self.field, guess).across(heading)
-            if closed := correct(self.field, guess, [plane], 1e-3 * self.tolerance):
+            closed = correct(self.field, guess, [plane], 1e-3 * self.tolerance)
+            if closed and (abs(closed.loop.z[0] - 0.5) < 0.5 or length < 1):
                 stations, last = self._follow(closed.loop, closed.directions[0], [])
                 return Track(self.field, stations, [end, last])
         return None
@@ -135,6 +138,12 @@ class Follower:
             length, plane = _within_ranges(loop.z, heading, step, metric)
             guess = loop.moved(heading, length)
             closed = correct(self.field, guess, [plane, *others], self.tolerance, self.test)
+            if closed and (np.abs(closed.loop.z - 0.5) > 0.5 + 1e-9).any():
+                # The correction has carried it past the end of a range.
+                chord = closed.loop.minus(loop)
+                share, plane = _within_ranges(loop.z, chord, 1.0, metric)
+                length, guess = share * length, loop.moved(chord, share)
+                closed = correct(self.field, guess, [plane, *others], self.tolerance, self.test)
             if closed:
                 miss = metric.length(closed.loop.minus(guess))
                 # A new mesh moves the solution by itself, however short the step.
@@ -174,16 +183,24 @@ class Follower:
             return End.EDGE
         if room < math.inf and last.loop.swing < _POINT_LIKE:
             return End.SHRINKS
-        top = last.loop.nodes.max(axis=0)
         if field.beyond(last.extremes) > _FAR:
             return End.ESCAPES
-        if len(stations) > 4 and (top[field.logarithmic] < -16).any():
-            sinking = top < stations[-4].loop.nodes.max(axis=0) - 1
-            if _drift(stations[-3:]) < 1e-6 and (sinking & field.logarithmic & (top < -16)).any():
-                return End.VANISHES
+        if _loses_a_state(field, stations):
+            return End.VANISHES
         if field.autonomous and _period_diverges(field, stations):
             return End.LINGERS
         return End.STALLS if _creeps(stations) else None
+
+
+def _loses_a_state(field: Field, stations: list[Station]) -> bool:
+    """Say whether a rare density has kept sinking while the parameters have all but settled."""
+    top = stations[-1].loop.nodes.max(axis=0)
+    rare = field.logarithmic & (top < _RARE)
+    if not rare.any():
+        return False
+    tops = np.array([station.loop.nodes.max(axis=0) for station in stations])
+    higher = np.flatnonzero((tops[:, rare] > top[rare] + 2).any(axis=1))
+    return bool(len(higher)) and _drift(stations[higher[-1] :]) < SETTLED
 
 
 def _creeps(stations: list[Station]) -> bool:

@@ -31,21 +31,23 @@ _MAP_LONGEST, _FLOW_LONGEST = 256, 32
 # An orbit has reached a cycle within the first distance, and within the second if it is closing in.
 _REACHED, _NEAR = 1e-4, 0.05
 # Shares of its range below which a density that does not rise has died out, and cannot be followed.
-_LOST, _UNDERFLOW = 1e-18, 1e-240
+_LOST, _UNDERFLOW = 1e-14, 1e-240
 
 
 class Iteration:
     """The attractors found so far at one p."""
 
-    def __init__(self, system: System, p: FloatArray, equilibria: Sequence[Equilibrium]) -> None:
+    def __init__(self, system: System, p: FloatArray, equilibria: Sequence[Equilibrium], hasty: bool = False) -> None:
         self._system, self._p = system, p.copy()
         self._forced, is_map = strobe.is_forced(system), system.kind == "map"
         self._legs = _MAP_LEGS if is_map else _FLOW_LEGS
+        self._hasty = hasty
         self._longest = _MAP_LONGEST if is_map and not self._forced else _FLOW_LONGEST
         self._widths, self._densities = np.ptp(system.box, axis=1), system.box[:, 0] >= 0
         self.attractors = resting_attractors(system, equilibria)
         #: For each attractor that repeats, by its index, its states at successive steps.
         self._steps = {index: found.path for index, found in enumerate(self.attractors)}
+        self._repelling: list[FloatArray] = []
 
     def fates(self, starts: FloatArray) -> IntArray:
         """Return the fate of the orbit from each start, and add the attractors that are new."""
@@ -65,22 +67,22 @@ class Iteration:
             if (late[:, self._densities].max(axis=0) < 0).any():
                 return ELSEWHERE
             fate = self._verdict(late, leg, last)
-            if fate != UNSETTLED:
+            if fate != UNSETTLED or (self._hasty and leg == 2):
                 return fate
-            state = late[-1]
+            # Underflow or rounding has taken a density that would return in the end.
+            faded = ((0 < path) & (path < _LOST * self._widths)).any(axis=0)
+            gone = self._densities & (late[-1] < _UNDERFLOW * self._widths)
+            if gone.any() and (last or not faded[gone].all()):
+                return BRINK
+            state = np.where(gone, 100 * _LOST * self._widths, late[-1])
         return UNSETTLED if (beyond <= 0).mean() > 0.5 else ELSEWHERE
 
     def _verdict(self, late: FloatArray, leg: int, last: bool) -> int:
         """Return the fate that the later half of a leg shows, if it shows one."""
         absent = self._dying(late)
-        gone = self._densities & (late[-1] < _UNDERFLOW * self._widths)
         shown = np.where(absent, 0.0, late)
         fate = self._periodic(shown, absent, last)
-        if fate != UNSETTLED:
-            return fate
-        if leg >= 2 and (fate := self._aperiodic(shown, absent, last)) != UNSETTLED:
-            return fate
-        return BRINK if (gone & ~absent).any() or (gone.any() and last) else UNSETTLED
+        return self._aperiodic(shown, absent, last) if fate == UNSETTLED and leg > 1 else fate
 
     def _dying(self, late: FloatArray) -> BoolArray:
         """Tell which densities fall at a steady rate, or are all but gone, and would stay at 0."""
@@ -118,8 +120,11 @@ class Iteration:
             if self._is_nearing(late, steps, last):
                 return index
         for count in self._likely_periods(late, last):
+            if self._repels(late[-count:]):
+                continue
             cycle = close_steps(self._system, self._p, late[-count:])
             if cycle is None or not cycle.stable:
+                self._repelling += [] if cycle is None else [self._points(cycle.steps)]
                 continue
             steps = cycle.steps
             repeated = np.abs(self._points(steps[1:]) - self._points(steps[0])).max(axis=1) < 1e-7
@@ -133,13 +138,22 @@ class Iteration:
                 return len(self.attractors) - 1
         return UNSETTLED
 
+    def _repels(self, steps: FloatArray) -> bool:
+        """Say whether some steps are so close to an unstable cycle that they would close on it."""
+        point = self._points(steps[0])
+        alike = (known for known in self._repelling if len(known) == len(steps))
+        return any(np.abs(known - point).max(axis=1).min() < _NEAR for known in alike)
+
     def _likely_periods(self, late: FloatArray, last: bool) -> list[int]:
         """Return the numbers of steps after which an orbit nearly repeats, with their divisors."""
         points, closest, found = self._points(late), 2 * _NEAR, {1, 2} if last else set()
-        for count in range(1, min(self._longest, len(late) // 4) + 1):
-            miss = np.abs(points[-count:] - points[-2 * count : -count]).max()
-            # An invariant circle comes back closely too, if it is given long enough.
-            if miss < min(closest, 2 * _NEAR / count):
+        counts = np.arange(1, min(self._longest, len(late) // 4) + 1)
+        # An invariant circle comes back closely too, if it is given long enough.
+        limits = 2 * _NEAR / counts**1.5
+        for count in counts[np.abs(points[-1 - counts] - points[-1]).max(axis=1) < limits].tolist():
+            misses = np.abs(points[count:] - points[:-count]).max(axis=1)
+            miss, before = misses[-count:].max(), misses[: len(misses) // 2].max()
+            if miss < min(closest, limits[count - 1], 0.97 * before + 1e-6):
                 closest = miss / 3
                 found |= {k for k in range(1, count + 1) if count % k == 0}
         return sorted(found)

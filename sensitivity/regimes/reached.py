@@ -40,7 +40,7 @@ def cycle_from(system: System, p: FloatArray, state: FloatArray) -> Cycle | None
 def simulated_cycles(system: System, p: FloatArray) -> list[Cycle]:
     """Return the cycles that a few orbits settle on, and under forcing the forced orbits."""
     equilibria = _equilibria(system, p)
-    simulation = simulation_of(system, p, equilibria)
+    simulation = simulation_of(system, p, equilibria, hasty=True)
     simulation.fates(simulated_starts(system, p, equilibria, 4))
     forced = simulation.hidden_cycles() if is_forced(system) else []
     return [

@@ -45,7 +45,7 @@ from sensitivity.regimes.exponents import of_two_orbits
 
 _TOLERANCE = 1e-8
 # An orbit is followed in legs, each ten times as long as the last or of so many steps and turns.
-_LEGS, _FULL_LEGS, _ROWS = 30, 14, 400
+_LEGS, _FULL_LEGS, _HASTY_LEGS, _ROWS = 30, 14, 6, 400
 # A density that stays below e⁻⁴⁰ of its range, and is still falling, has died out.
 _LOST = -40.0
 # Below the first logarithm a density is too rare to affect the others; from the second it would
@@ -58,8 +58,9 @@ _MOST_EDGES, _HALVINGS = 4, 34
 class Simulation:
     """The attractors found so far, while `flow` stays at its parameters."""
 
-    def __init__(self, system: System, flow: Flow, equilibria: list[Equilibrium]) -> None:
+    def __init__(self, system: System, flow: Flow, equilibria: list[Equilibrium], hasty: bool = False) -> None:
         self._system, self._flow = system, flow
+        self._most_full_legs = _HASTY_LEGS if hasty else _FULL_LEGS
         self._densities = flow.axes[:, KIND] >= FACTORED
         self._states = np.array([k.state for k in equilibria]).reshape(-1, system.size)
         self._undecided = np.array([k.stable is None for k in equilibria], dtype=bool)
@@ -97,7 +98,7 @@ class Simulation:
                 return fate
             if returning:
                 return BRINK
-            if len(tops) == _FULL_LEGS:
+            if len(tops) == self._most_full_legs:
                 break
             duration = 10 * log[-1, WHEN]
             if end == FULL and len(tops) >= 4:
@@ -168,6 +169,10 @@ class Simulation:
             for index, known in enumerate(self.attractors):
                 if known.cycle is not None and _passes_through(known.cycle, state):
                     return index
+            # Chaos passes close to unstable cycles, but it comes back less closely each time.
+            earlier = points[-1 - count :: -count][:3]
+            if miss > 1e-5 * swing + np.abs(np.diff(earlier, axis=0)).max(initial=0.0):
+                continue
             # Just before a period doubling an orbit repeats better after two turns than one.
             for turns in (k for k in range(1, count + 1) if count % k == 0):
                 if turns < count and not misses[turns - 1] < 0.1 * swing:

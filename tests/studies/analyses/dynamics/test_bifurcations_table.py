@@ -44,7 +44,7 @@ def test_bad_requests(keys, message):
 
 @pytest.mark.parametrize("span", [[0, 1], [2, 3]], ids=["one branch", "no equilibrium"])
 def test_a_range_without_bifurcations_keeps_its_columns(span):
-    result = Study(**THREE_STATES).bifurcations(over={"a": span})
+    result = Study(**THREE_STATES).bifurcations(over={"a": span}, regions=False)
     assert result.table.empty
     assert list(result.table.columns[:6]) == ["kind", "a", "x", "y", "z", "criticality"]
     assert result.summary[0] == "No bifurcation was found in the range of a."
