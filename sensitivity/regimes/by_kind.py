@@ -33,15 +33,18 @@ class Fates(Protocol):
         """Return further cycles, as a rule unstable ones, that can be found from the orbits."""
 
 
-def simulation_of(system: System, p: FloatArray, equilibria: list[Equilibrium]) -> Fates:
-    """Return a simulation that knows the stable ones among some equilibria."""
+def simulation_of(system: System, p: FloatArray, equilibria: list[Equilibrium], hasty: bool = False) -> Fates:
+    """Return a simulation that knows the stable ones among some equilibria.
+
+    A `hasty` one leaves an orbit unsettled that is slow to repeat.
+    """
     if system.model.delayed:
         raise InputError("model", "it looks back in time", "Use [orbits]")
     if system.kind == "map" or is_forced(system):
         from sensitivity.regimes.iteration import Iteration
 
-        return Iteration(system, p, equilibria)
-    return Simulation(system, flow_of(system, p), equilibria)
+        return Iteration(system, p, equilibria, hasty)
+    return Simulation(system, flow_of(system, p), equilibria, hasty)
 
 
 def box_points(system: System, p: FloatArray, count: int) -> FloatArray:
