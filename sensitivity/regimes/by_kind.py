@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray, IntArray
-from function_spaces.support.errors import InputError
 from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.strobe import is_forced
 from sensitivity.equilibria.finder import Equilibrium
@@ -39,7 +38,9 @@ def simulation_of(system: System, p: FloatArray, equilibria: list[Equilibrium], 
     A `hasty` one leaves an orbit unsettled that is slow to repeat.
     """
     if system.model.delayed:
-        raise InputError("model", "it looks back in time", "Use [orbits]")
+        from sensitivity.regimes.histories import Histories
+
+        return Histories(system, p, equilibria)
     if system.kind == "map" or is_forced(system):
         from sensitivity.regimes.iteration import Iteration
 

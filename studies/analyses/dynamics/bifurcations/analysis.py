@@ -22,6 +22,7 @@ from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.local import is_local
 from sensitivity.model.system import System
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
+from studies.analyses.dynamics.bifurcations import orbit_table
 from studies.analyses.dynamics.bifurcations import tables as bifurcation_family
 from studies.analyses.dynamics.bifurcations import words as bifurcation_words
 from studies.analyses.dynamics.needs import LASTING, SMALL, check_periods
@@ -52,6 +53,7 @@ _DETAILS = ("interior", "side", "l1", "omega", "sign_ab", "period", "on_cycle")
 _SMALL = {1: 12, 2: 5, 3: 0}
 # Simulations name so many regions, and none so thin that orbits would not settle in it.
 _MOST_SIMULATED, _THINNEST_SIMULATED = 24, 2e-4
+_MOST_ORBIT_DIAGRAMS = 9
 _UNDELAYED = Need(
     "a model without delays",
     lambda model: "it looks back in time" * bool(model.delayed),
@@ -71,6 +73,7 @@ class BifurcationSettings(AnalysisSettings):
     cycles: StrictBool | None = None
     doublings: Annotated[Count, Field(ge=0, le=8)] = DOUBLINGS
     regions: StrictBool | None = None
+    orbit_diagram: StrictBool | None = None
     log: list[Name] = Field(default_factory=list)
     step: Annotated[Number, Field(ge=0.001, le=0.1)] = Effort.step
     slices: Annotated[Count, Field(ge=2, le=200)] = Effort.slices
@@ -101,6 +104,7 @@ class Bifurcations(Analysis):
             "_cycles": self._with_cycles,
             "_planar": is_planar(model),
             "_forced": self._forced,
+            "_map": model.kind == "map",
             "_delayed": bool(model.delayed),
             "_unsearched": [] if self._forced else self._unsearched(),
         }
@@ -135,6 +139,18 @@ class Bifurcations(Analysis):
             return self.settings.cycles
         return self._forced or (self._is_small and not self.problem.model.delayed)
 
+    @property
+    def _with_orbits(self) -> bool:
+        if self.settings.orbit_diagram is not None:
+            return self.settings.orbit_diagram
+        usual = self.problem.model.kind != "flow" and len(self.settings.over) == 1
+        return (
+            usual
+            and self._is_small
+            and not self._forced
+            and len(self.sweep) <= _MOST_ORBIT_DIAGRAMS
+        )
+
     def check(self) -> None:
         settings, states = self.settings, self.problem.model.all_states
         for name in settings.over:
@@ -163,6 +179,9 @@ class Bifurcations(Analysis):
             if getattr(settings, key) and len(settings.over) == 3:
                 cause = "it works over one or two parameters"
                 raise InputError(f"bifurcations.{key}", cause, "Move one from over to sweep")
+        if settings.orbit_diagram and (self._forced or len(settings.over) > 1):
+            cause = "it is drawn over one parameter, for a model that is not forced"
+            raise InputError("bifurcations.orbit_diagram", cause, "Remove this key")
         if settings.measure:
             bifurcation_family.check(self)
 
@@ -188,6 +207,8 @@ class Bifurcations(Analysis):
         }
         if self._with_cycles and self._is_small if settings.regions is None else settings.regions:
             tables["regions"] = _region_rows(system, diagram, point)
+        if self._with_orbits:
+            tables[orbit_table.NAME] = orbit_table.rows(system, p, diagram, point.labels)
         # The family is the same whatever the form, so the first form's points carry it.
         if settings.measure and point.index < self._points_per_form:
             cycles = settings.cycles
@@ -288,11 +309,15 @@ class Bifurcations(Analysis):
 
     @staticmethod
     def summary(result: Record) -> list[str]:
-        return bifurcation_words.summary(result)
+        orbits = result.tables.get(orbit_table.NAME, pd.DataFrame())
+        parameter = next(iter(result.settings["over"]))
+        return bifurcation_words.summary(result) + orbit_table.sentences(orbits, parameter)
 
     @staticmethod
     def methods(result: Record) -> str:
-        return bifurcation_words.methods(result)
+        drawn = orbit_table.NAME in result.tables
+        more = orbit_table.method(result.settings["_map"]) if drawn else ""
+        return bifurcation_words.methods(result) + more
 
 
 def _place(

@@ -18,6 +18,7 @@ from studies.analyses.dynamics.bifurcations.diagram_parts import (
     draw_branches,
     draw_curves,
 )
+from studies.analyses.dynamics.bifurcations.orbit_figure import orbit_figure
 from studies.analyses.dynamics.bifurcations.surfaces_figure import surface_figure
 from studies.drawing.panels import (
     Selection,
@@ -44,6 +45,8 @@ def bifurcation_figures(result: Record) -> dict[str, Figure]:
     figures = {"bifurcations": _diagram(result, forms)}
     if forms:
         figures["bifurcations_by_form"] = _diagram(result, [])
+    if len(result.tables.get("orbit_diagram", ())):
+        figures["orbit_diagram"] = orbit_figure(result)
     if len(result.tables.get("family", ())):
         figures["bifurcations_family"] = family_figure(result)
     return figures
