@@ -18,7 +18,7 @@ from sensitivity.model.system import System
 
 OUTSIDE_DOMAIN = "outside_domain"
 #: How often a branch is switched to the doubled cycle, unless the user says otherwise.
-DOUBLINGS = 3
+DOUBLINGS = 2
 
 
 def check_ranges(system: System, over: Ranges, place: str = "over") -> None:

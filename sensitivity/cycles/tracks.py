@@ -106,11 +106,23 @@ def lies_among(station: Station, line: Sequence[Station], own: bool = False) -> 
     if own:
         near &= np.sqrt(lengths)[::-1].cumsum()[::-1] - np.sqrt(lengths) > 10 * _ON_BRANCH
     # On a curve of bifurcations one multiplier is on the circle, and its side is noise.
-    undecided = len(station.z) > 1 or station.multipliers.critical
     return any(
-        undecided or other.unstable == station.unstable or other.multipliers.critical
-        for k in np.flatnonzero(near)
-        for other in line[k : k + 2]
+        len(station.z) > 1 or _is_like(station, line[k : k + 2]) for k in np.flatnonzero(near)
+    )
+
+
+def _is_like(station: Station, pair: Sequence[Station]) -> bool:
+    """Say whether a station's multipliers could lie between those of two neighbours.
+
+    Only they tell apart the folds of a doubled branch, whose cycles all look the same.
+    """
+    own, *others = (np.arcsinh(k.multipliers.values[0].real) for k in (station, *pair))
+    errors = sum(k.multipliers.error for k in (station, *pair))
+    room = 0.4 + 0.5 * np.ptp(others) + 0.2 * abs(own) + 3 * errors
+    if len(station.multipliers.logs) > 1 and not min(others) - room < own < max(others) + room:
+        return False
+    return station.multipliers.critical or any(
+        other.unstable == station.unstable or other.multipliers.critical for other in pair
     )
 
 

@@ -117,6 +117,11 @@ class Branches:
     def _is_new(self, new: CyclePoint) -> bool:
         """Add a point unless it is known."""
         for old in self.points:
+            # A doubled branch meets its parent in a branch point, which is the parent's doubling.
+            if new.point.kind == "branch_point_of_cycles" and is_at_doubling(
+                new.station, old.station
+            ):
+                return False
             apart = np.abs(old.point.parameters - new.point.parameters)
             near = (apart <= 10 * (old.point.errors + new.point.errors)).all()
             if near and old.point.kind == new.point.kind and lies_among(new.station, [old.station]):

@@ -211,6 +211,7 @@ def _locate(track: Track, index: int, rank: int) -> tuple[float, CyclePoint]:
         return math.asinh(multipliers(field, stretch.loop(length)).logs[rank].real)
 
     apart = np.abs(second.z - first.z)
+    turned = bool(first.heading and second.heading and first.heading.z @ second.heading.z < 0)
     try:
         ends = (share * second.step for share in (1.0, 1.2, 1.6))
         end = next((length for length in ends if modulus(length) * side < 0), math.nan)
@@ -220,14 +221,13 @@ def _locate(track: Track, index: int, rank: int) -> tuple[float, CyclePoint]:
         station = None
     if station is None:
         station = min(first, second, key=lambda k: abs(k.multipliers.logs[rank].real))
-        turned = first.heading and second.heading and first.heading.z[0] * second.heading.z[0] < 0
-        kind = _kind(field, station, rank, bool(turned) or apart[0] < 1e-6)
+        kind = _kind(field, station, rank, turned or apart[0] < 1e-6)
         # A fold lies beyond both of its neighbours.
         slopes = [abs(k.heading.z[0]) * second.step for k in (first, second) if k.heading]
         return 0.0, point_at(kind, track, station, apart + max(slopes, default=0) + 1e-7, _ONE_STEP)
     assert station.heading is not None
     pace, *around = (abs(k.heading.z[0]) for k in (station, first, second) if k.heading)
-    kind = _kind(field, station, rank, pace < 0.1 * max(around) + 1e-4 * PARAMETER_STEP)
+    kind = _kind(field, station, rank, turned or pace < 0.1 * max(around) + 1e-4 * PARAMETER_STEP)
     rise = abs(second.multipliers.logs[rank].real - side) / second.step
     finer = _refined(field, station, kind)
     error = 2 * np.abs(finer.z - station.z) + pace * station.multipliers.error / rise + 1e-11

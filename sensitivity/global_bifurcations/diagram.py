@@ -231,9 +231,17 @@ class _Plane:
 
     def _origin_at(self, curve: Curve, side: int) -> SpecialPoint | None:
         """Return the point of codimension 2 next to which a curve ends, if there is one."""
-        place, origins = self.chart.position(curve.parameters[-side]), self._origins(curve.kind)
-        apart = [np.linalg.norm(self.chart.position(k.parameters) - place) for k in origins]
-        return origins[int(np.argmin(apart))] if origins and min(apart) < _NEAR / 4 else None
+        line = self.chart.position(curve.parameters)[:: -1 if side else 1]
+        way, widths = line[0] - line[min(3, len(line) - 1)], np.ptp(self.chart.system.box, axis=1)
+        for origin in self._origins(curve.kind):
+            rest = self.chart.position(origin.parameters) - line[0]
+            apart = np.linalg.norm(rest)
+            # A loop becomes too small to follow while its curve is still heading for the point.
+            ahead = rest @ way > 0.995 * apart * np.linalg.norm(way)
+            same = (np.abs(curve.states[-side] - origin.state) < _NEAR * widths).all()
+            if apart < _NEAR / 4 or (apart < 2 * _NEAR and ahead and same):
+                return origin
+        return None
 
     def _meaning(self, curve: Curve, side: int, others: Sequence[Curve]) -> str | None:
         """Name the point or the curve on which a curve ends."""

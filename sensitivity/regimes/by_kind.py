@@ -32,7 +32,9 @@ class Fates(Protocol):
         """Return further cycles, as a rule unstable ones, that can be found from the orbits."""
 
 
-def simulation_of(system: System, p: FloatArray, equilibria: list[Equilibrium], hasty: bool = False) -> Fates:
+def simulation_of(
+    system: System, p: FloatArray, equilibria: list[Equilibrium], hasty: bool = False
+) -> Fates:
     """Return a simulation that knows the stable ones among some equilibria.
 
     A `hasty` one leaves an orbit unsettled that is slow to repeat.

@@ -37,7 +37,9 @@ _LOST, _UNDERFLOW = 1e-14, 1e-240
 class Iteration:
     """The attractors found so far at one p."""
 
-    def __init__(self, system: System, p: FloatArray, equilibria: Sequence[Equilibrium], hasty: bool = False) -> None:
+    def __init__(
+        self, system: System, p: FloatArray, equilibria: Sequence[Equilibrium], hasty: bool = False
+    ) -> None:
         self._system, self._p = system, p.copy()
         self._forced, is_map = strobe.is_forced(system), system.kind == "map"
         self._legs = _MAP_LEGS if is_map else _FLOW_LEGS
@@ -70,7 +72,7 @@ class Iteration:
             if fate != UNSETTLED or (self._hasty and leg == 2):
                 return fate
             # Underflow or rounding has taken a density that would return in the end.
-            faded = ((0 < path) & (path < _LOST * self._widths)).any(axis=0)
+            faded = ((path > 0) & (path < _LOST * self._widths)).any(axis=0)
             gone = self._densities & (late[-1] < _UNDERFLOW * self._widths)
             if gone.any() and (last or not faded[gone].all()):
                 return BRINK

@@ -58,7 +58,9 @@ _MOST_EDGES, _HALVINGS = 4, 34
 class Simulation:
     """The attractors found so far, while `flow` stays at its parameters."""
 
-    def __init__(self, system: System, flow: Flow, equilibria: list[Equilibrium], hasty: bool = False) -> None:
+    def __init__(
+        self, system: System, flow: Flow, equilibria: list[Equilibrium], hasty: bool = False
+    ) -> None:
         self._system, self._flow = system, flow
         self._most_full_legs = _HASTY_LEGS if hasty else _FULL_LEGS
         self._densities = flow.axes[:, KIND] >= FACTORED

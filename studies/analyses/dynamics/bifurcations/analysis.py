@@ -121,7 +121,7 @@ class Bifurcations(Analysis):
         if not is_local(system.model) and not Faces(system, p, self.settings.over).complete:
             sentences.append(
                 "The model has too many faces to list, so branches were searched for only on "
-                "those to which orbits tend."
+                "those to which orbits tend or a stable branch leads."
             )
         return sentences
 

@@ -100,10 +100,14 @@ def summary(result: Record) -> list[str]:
     if len(sentences) > _MOST_SENTENCES:
         counts = result.table["kind"].value_counts().items()
         listed = ", ".join(f"{kind_name(str(kind))} ({count})" for kind, count in counts)
-        main = _point_sentences(result, [k for k in rows if str(k.get("attracting")) != "False"])
         sentences = [f"The table holds {len(rows)} special points: {listed}."]
-        if len(main) <= _MOST_SENTENCES:
-            sentences += [*main, "The others are of cycles that are unstable on both sides."]
+        main = [row for row in rows if str(row.get("attracting")) != "False"]
+        rest = "cycles that are unstable on both sides"
+        if len(main) > _MOST_SENTENCES:
+            main = [row for row in main if not (row.get("doublings") or 0) > 0]
+            rest = f"doubled cycles, or of {rest}"
+        if len(chosen := _point_sentences(result, main)) <= _MOST_SENTENCES:
+            sentences += [*chosen, f"The others are of {rest}."]
     if len(over) > 1:
         kinds = ", ".join(map(kind_name, result.tables["curves"]["kind"].unique()))
         sentences.insert(0, f"Curves found in ({', '.join(over)}): {kinds or 'none'}.")
