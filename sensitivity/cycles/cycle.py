@@ -13,7 +13,7 @@ from sensitivity.cycles import strobe
 from sensitivity.cycles.collocation import TOLERANCE, approach, correct, settle
 from sensitivity.cycles.field import Chart, Field, all_states
 from sensitivity.cycles.floquet import Multipliers, multipliers
-from sensitivity.cycles.loop import Loop, first_turn, halved, loop_through
+from sensitivity.cycles.loop import Loop, first_turn, halved, loop_through, repeats
 from sensitivity.cycles.stepped import field_of
 from sensitivity.model.system import System
 
@@ -114,6 +114,8 @@ def same_cycle(first: Cycle, second: Cycle, within: float = 1e-4) -> bool:
     """Say whether two cycles agree in stability, in period and in their extremes."""
     apart = np.abs(first.low - second.low) + np.abs(first.high - second.high)
     near = apart <= within * first.amplitude + 1e-8 * np.abs(first.high)
+    # A state that stays at 0 has only rounding to show.
+    near |= np.abs(first.path).max(axis=0) < 1e-13 * first.amplitude.max() * (first.low < 0)
     periods = abs(first.period - second.period) < 0.05 * first.period
     return first.stable == second.stable and periods and bool(near.all())
 
@@ -159,12 +161,14 @@ def loop_of_steps(field: Field, p: FloatArray, states: FloatArray, z: FloatArray
 
 
 def close_loop(field: Field, guess: Loop) -> Cycle | None:
-    """Return the cycle next to a guess, unless it is at rest or one of a continuum."""
+    """Return the cycle next to a guess, unless it is at rest, a repeat or one of a continuum."""
     near = approach(field, guess)
     closed = None if near is None else settle(field, near)
     if closed is None:
         return None
     if field.autonomous and closed.loop.swing < 0.1 * guess.swing:
+        return None
+    if any(repeats(closed.loop, turns, field.autonomous) for turns in (2, 3, 5, 7)):
         return None
     cycle = cycle_of(field, closed.loop)
     assert cycle.multipliers is not None

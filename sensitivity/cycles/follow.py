@@ -28,6 +28,7 @@ from sensitivity.cycles.loop import (
     adapted,
     asymmetry,
     halved,
+    repeats,
 )
 from sensitivity.cycles.tracks import End, Station, Track, lies_among, station_at
 
@@ -35,7 +36,7 @@ from sensitivity.cycles.tracks import End, Station, Track, lies_among, station_a
 _FIRST, _LONGEST = 0.5, 2.5
 # The correction that a step should need, and the most that it may, as shares of its length.
 _USUAL_MISS, _GREATEST_MISS = 0.08, 0.35
-_MAX_STATIONS = 1200
+_MAX_STATIONS, _OVERLAP = 1200, 10
 # A loop has shrunk to its equilibrium at this swing, and escaped at this many ranges.
 _POINT_LIKE, _FAR = 3e-6, 1e3
 #: A density is given up below this logarithm, once the parameters move by less than the second.
@@ -105,8 +106,11 @@ class Follower:
                 return stations, End.HALVES
             on_known = any(track.holds(station) for track in self.known)
             covered = covered + 1 if on_known or lies_among(station, stations, own=True) else 0
-            if covered == 3:
-                return stations, End.JOINS
+            if covered >= 3 and (covered >= len(stations) or lies_among(station, stations[:6])):
+                return stations[: len(stations) + 3 - covered], End.JOINS
+            if covered == _OVERLAP:
+                # A branch can rightly meet itself only at its start; elsewhere it has turned back.
+                return stations[: 3 - covered], End.JOINS if on_known else End.STALLS
             stations.append(station)
             room = self._room_to_shrink(loop, heading)
             if end := self._end(stations, room) or self.is_over(station, room < step):
@@ -163,8 +167,12 @@ class Follower:
         return -0.67 / rate if rate < 0 else math.inf
 
     def _has_halved(self, stations: list[Station], new: Station) -> bool:
-        """Say whether the last step passed a loop that goes twice round a shorter one."""
-        if not stations or len(new.z) > 1 or stations[-1].unstable != new.unstable:
+        """Say whether the last step met a loop that goes twice round a shorter one."""
+        if not stations or len(new.z) > 1:
+            return False
+        if repeats(new.loop, 2, self.field.autonomous, 10 * self.tolerance):
+            return True
+        if stations[-1].unstable != new.unstable:
             return False
         old = stations[-1]
         assert old.heading is not None and new.heading is not None

@@ -219,6 +219,18 @@ def asymmetry(loop: Loop) -> FloatArray:
     return (points[:half] - points[half : 2 * half]) / loop.units()
 
 
+def repeats(loop: Loop, turns: int, autonomous: bool, within: float = 1e-5) -> bool:
+    """Say whether a loop is only a shorter one that is run through so many times."""
+    total = float(loop.spans.sum())
+    if not autonomous and round(total) % turns:
+        return False
+    if loop.discrete:
+        later = np.roll(loop.nodes, -len(loop.spans) // turns, axis=0)
+    else:
+        later = loop.at((loop.starts + total / turns) % total)
+    return bool((np.abs(later - loop.nodes) < within * loop.units() + 1e-10).all())
+
+
 def first_turn(loop: Loop, autonomous: bool) -> Loop | None:
     """Return a guess at the loop that this one goes round twice, if it might do that."""
     total = float(loop.spans.sum())

@@ -36,7 +36,9 @@ def explain_ends(
     stops = []
     for track in branches.tracks:
         for side, end in enumerate(track.ends):
-            others = [own.point for own in branches.points]
+            others, last = [own.point for own in branches.points], track.inward(side)[0]
+            if end is End.STALLS and any(k.holds(last) for k in branches.tracks if k is not track):
+                end = End.JOINS
             track.meanings[side] = (
                 end.value if end in _NATURAL else _meaning(track, side, points, others)
             )

@@ -34,6 +34,8 @@ class Branches:
     points: list[CyclePoint] = field(default_factory=list)
     connections: list[tuple[SpecialPoint, Connection]] = field(default_factory=list)
     stops: list[Stop] = field(default_factory=list)
+    #: The tracks that set out from a known doubling, which may look just like its mirror image.
+    _born: list[Track] = field(default_factory=list)
 
     def _follower(self, on: Field) -> Follower:
         return Follower(on, self.tracks, self.tolerance, longest=self.longest)
@@ -83,7 +85,10 @@ class Branches:
 
     def _double(self, on: Field, station: Station, doublings: int) -> None:
         tips = (
-            k.inward(side)[0] for k in self.tracks for side in (0, 1) if k.ends[side] is End.HALVES
+            k.inward(side)[0]
+            for k in self.tracks
+            for side in (0, 1)
+            if k.ends[side] is End.HALVES and (side or k not in self._born)
         )
         if doublings > self.doublings or any(is_at_doubling(tip, station) for tip in tips):
             return
@@ -92,6 +97,7 @@ class Branches:
         track = self._follower(on).away_from(twice, heading, End.HALVES)
         if track:
             track.doublings = doublings
+            self._born.append(track)
         reason = "the doubled cycle could not be solved for next to this period doubling"
         self._add(track, station.z, on.states(twice.nodes[0]), reason)
 

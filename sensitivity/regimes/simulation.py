@@ -72,6 +72,9 @@ class Simulation:
         self._drains = drains(system, flow)
         self.attractors += self._drains.values()
         self._returns: list[tuple[FloatArray, float, float, BoolArray]] = []
+        self._foci = [k for k in equilibria if k.interior and k.kind == "stable focus"][
+            :_MOST_EDGES
+        ]
         self._lost_start: FloatArray | None = None
 
     def fates(self, starts: FloatArray) -> IntArray:
@@ -157,7 +160,7 @@ class Simulation:
         if not near.any():
             return UNSETTLED if self._in_box(state) else ELSEWHERE
         found = equilibrium_attractor(self._system, self._states[near.argmax()])
-        return self._index(found, _same_extent)
+        return self._index(found, self._same_extent)
 
     def _periodic(self, log: FloatArray, peaks: FloatArray, absent: BoolArray, swing: float) -> int:
         points, closest = peaks[:, WHERE][:, ~absent], 3e-3 * swing
@@ -169,7 +172,7 @@ class Simulation:
                 continue
             closest = miss / 3
             for index, known in enumerate(self.attractors):
-                if known.cycle is not None and _passes_through(known.cycle, state):
+                if known.cycle is not None and self._is_on(state, known.cycle.path):
                     return index
             # Chaos passes close to unstable cycles, but it comes back less closely each time.
             earlier = points[-1 - count :: -count][:3]
@@ -181,7 +184,9 @@ class Simulation:
                     continue
                 cycle = self._closed(log, peaks[-1 - turns, WHEN], peaks[-1, WHEN], absent)
                 if cycle is not None and cycle.stable:
-                    return self._index(cycle_attractor(self._system, cycle, absent), _same_extent)
+                    return self._index(
+                        cycle_attractor(self._system, cycle, absent), self._same_extent
+                    )
         return UNSETTLED
 
     def _closed(
@@ -237,7 +242,7 @@ class Simulation:
         for turns in (1, 2, 4) if fading else ():
             cycle = self._closed(log, peaks[-1 - turns, WHEN], peaks[-1, WHEN], absent)
             if cycle is not None and cycle.stable:
-                return self._index(cycle_attractor(self._system, cycle, absent), _same_extent)
+                return self._index(cycle_attractor(self._system, cycle, absent), self._same_extent)
         self._returns += _close_returns(log, peaks, absent)
         name = motion_name(exponent, "a torus" if not fading and (~absent).sum() > 2 else "")
         found = Attractor(
@@ -246,7 +251,7 @@ class Simulation:
         return self._index(found, overlap)
 
     def hidden_cycles(self) -> list[Cycle]:
-        """Return the cycles that irregular motion has passed close to, or that part two basins."""
+        """Return the cycles that irregular motion passes, that part basins, or that ring a focus."""
         found = [self._closed(*part) for part in self._returns]
         inner = self._system.box.mean(axis=1)
         starts = [k.path[0] + 1e-6 * (inner - k.path[0]) for k in self.attractors if len(k.path)]
@@ -254,7 +259,32 @@ class Simulation:
         known = len(self.attractors)
         found += [self._on_edge(*pair) for pair in islice(combinations(starts, 2), _MOST_EDGES)]
         found += [k.cycle for k in self.attractors[known:]]
+        found += [self._round(focus) for focus in self._foci]
         return [cycle for cycle in found if cycle is not None]
+
+    def _round(self, focus: Equilibrium) -> Cycle | None:
+        """Return the unstable cycle next to a turn round a stable focus, trying ever wider ones."""
+        flow, widths = self._flow, np.ptp(self._system.box, axis=1)
+        values, vectors = np.linalg.eig(focus.jacobian)
+        slowest = np.where(values.imag > 0, values.real, -math.inf).argmax()
+        mode = vectors[:, slowest] / widths
+        leader = np.abs(mode).argmax()
+        way, turn = (mode / mode[leader]).real * widths, math.tau / abs(values[slowest].imag)
+        for start in (
+            focus.state + (np.geomspace(2e-3, 0.25, 12) * np.resize([1, -1], 12))[:, None] * way
+        ):
+            if not self._in_box(start):
+                continue
+            log = record(flow, to_coordinates(flow, start), 5 * turn, _TOLERANCE, 5 * _ROWS)[0]
+            times = log[log[:, PEAK] == leader + 1, WHEN]
+            cycle = (
+                self._closed(log, times[0], times[1], np.zeros(len(way), bool))
+                if len(times) > 1
+                else None
+            )
+            if cycle is not None and not cycle.stable:
+                return cycle
+        return None
 
     def _on_edge(self, inside: FloatArray, outside: FloatArray) -> Cycle | None:
         """Bisect between two starts, and close the orbit that hesitates between their fates."""
@@ -283,17 +313,24 @@ class Simulation:
                 return cycle
         return None
 
+    def _is_on(self, state: FloatArray, path: FloatArray) -> bool:
+        return bool((np.abs(path - state) <= 0.01 * self._swings(path)).all(axis=1).any())
+
+    def _same_extent(self, first: FloatArray, second: FloatArray) -> bool:
+        ends = [np.array([path.min(axis=0), path.max(axis=0)]) for path in (first, second)]
+        return bool((np.abs(ends[0] - ends[1]) <= 1e-3 * self._swings(first)).all())
+
+    def _swings(self, path: FloatArray) -> FloatArray:
+        """Return each state's swing, with a floor for one that stays constant."""
+        floor = np.where(self._densities, path.max(axis=0), np.ptp(self._system.box, axis=1))
+        return np.ptp(path, axis=0) + 1e-4 * floor
+
     def _index(self, found: Attractor, alike: Callable[[FloatArray, FloatArray], bool]) -> int:
         for index, other in enumerate(self.attractors):
             if other.name == found.name and alike(found.path, other.path):
                 return index
         self.attractors.append(found)
         return len(self.attractors) - 1
-
-
-def _same_extent(first: FloatArray, second: FloatArray) -> bool:
-    ends = [np.array([path.min(axis=0), path.max(axis=0)]) for path in (first, second)]
-    return bool((np.abs(ends[0] - ends[1]) <= 1e-3 * np.ptp(ends[0], axis=0)).all())
 
 
 def _close_returns(
@@ -305,7 +342,3 @@ def _close_returns(
         first = int(np.abs(points[turns:] - points[:-turns]).max(axis=1).argmin())
         parts.append((log, peaks[first, WHEN], peaks[first + turns, WHEN], absent))
     return parts
-
-
-def _passes_through(cycle: Cycle, peak: FloatArray) -> bool:
-    return bool((np.abs(cycle.path - peak) <= 0.01 * (cycle.high - cycle.low)).all(axis=1).any())
