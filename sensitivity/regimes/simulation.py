@@ -251,7 +251,7 @@ class Simulation:
         return self._index(found, overlap)
 
     def hidden_cycles(self) -> list[Cycle]:
-        """Return the cycles that irregular motion passes, that part basins, or that ring a focus."""
+        """Return the cycles that irregular motion passes, or that part basins or ring a focus."""
         found = [self._closed(*part) for part in self._returns]
         inner = self._system.box.mean(axis=1)
         starts = [k.path[0] + 1e-6 * (inner - k.path[0]) for k in self.attractors if len(k.path)]
