@@ -36,7 +36,7 @@ def read(path: Path) -> Description:
 def rewritten(description: Description) -> Description:
     """Return the model of the study that `structsens new --from` writes."""
     from studies import Study
-    from studies.command.from_file import model_lines
+    from studies.results.model_text import model_lines
 
     return Study(**tomllib.loads("\n".join(model_lines(description)))).model.description
 

@@ -126,12 +126,9 @@ class _Writer:
             return _constant(node.value)
         if kind == "*":
             return self._product(node.arguments)
-        parts = [self._operand(argument) for argument in node.arguments]
         if kind == "+":
-            total = parts[0]
-            for part in parts[1:]:
-                total = self._do("fadd", total, part)
-            return total
+            return self._sum(node.arguments)
+        parts = [self._operand(argument) for argument in node.arguments]
         if kind == "^":
             return self._power(parts[0], parts[1], node.arguments[1])
         if kind == "call":
@@ -158,6 +155,22 @@ class _Writer:
         if kind == "not":
             return self._new(f"xor i1 {self._truth(parts[0])}, true")
         return self._new(f"{kind} i1 {self._truth(parts[0])}, {self._truth(parts[1])}")
+
+    def _sum(self, terms: Sequence[Expression]) -> str:
+        """Add some terms; 1 − exp(−x) keeps its digits however small x is."""
+        parts = {place: self._operand(term) for place, term in enumerate(terms)}
+        numbers = {term.value: place for place, term in enumerate(terms) if term.kind == "number"}
+        for place, term in enumerate(terms):
+            scaled = term.kind == "*" and len(term.arguments) == 2
+            factor, power = (term.arguments[0].value, term.arguments[1]) if scaled else (1.0, term)
+            if power.kind == "exp" and -factor in numbers:
+                del parts[numbers.pop(-factor)]
+                less_one = self._library("expm1", self._operand(power.arguments[0]))
+                parts[place] = self._do("fmul", _constant(factor), less_one)
+        total, *others = parts.values()
+        for part in others:
+            total = self._do("fadd", total, part)
+        return total
 
     def _product(self, factors: Sequence[Expression]) -> str:
         negative = factors[0] is MINUS_ONE and len(factors) > 1

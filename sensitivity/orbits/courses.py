@@ -7,10 +7,11 @@ import numpy as np
 
 from function_spaces.expressions.tree import symbol
 from function_spaces.functions.domain import outside_domain
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.system import System
+from sensitivity.orbits.plan import Summary
 
 #: A course is computed at the first, and its error is the difference from one at the second.
 TOLERANCES = (1e-12, 1e-10)
@@ -118,6 +119,19 @@ def left_domains(system: System, called: list[str], arguments: FloatArray) -> tu
             if outside_domain(column, *system.functions[name].domain).any()
         )
     )
+
+
+def domain_watch(system: System) -> list[Summary]:
+    """Return the summaries that `left_domain` reads."""
+    calls = system.whole.model.dynamic_calls
+    return [Summary(kind, call.argument) for call in calls for kind in ("trough", "peak")]
+
+
+def left_domain(system: System, watched: FloatArray) -> BoolArray:
+    """Return which orbits have taken an argument out of its function's domain."""
+    domains = [system.functions[call.function].domain for call in system.whole.model.dynamic_calls]
+    low, high = np.repeat(np.reshape(domains, (-1, 2)), 2, axis=0).T
+    return np.asarray((outside_domain(watched, low, high) & ~np.isnan(watched)).any(axis=1))
 
 
 def _errors(states: FloatArray, rough: FloatArray, cut_short: bool) -> FloatArray:

@@ -104,9 +104,11 @@ def choose_axes(flow: Flow) -> None:
 def _vanishes_on_axis(flow: Flow, i: int) -> bool:
     """Compare the rate of state i on its axis with its rate well inside the box."""
     axes, x = flow.axes, flow.x
-    for probe in range(1, 5):
+    for probe in range(1, 9):
         for j in range(len(x)):
             share = (0.618034 * probe + 0.414214 * j) % 1.0
+            # A source that others repress, as 1/(1 + y⁴), shows only where they are rare.
+            share *= 0.02 ** max(probe - 4, 0)
             x[j] = axes[j, LOW] + share * (axes[j, HIGH] - axes[j, LOW])
         x[i] = 1e-3 * axes[i, HIGH]
         call(flow.values, x, flow.p, flow.out)

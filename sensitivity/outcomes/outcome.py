@@ -27,7 +27,11 @@ FAILED = "the equations are undefined or their equilibria are not isolated"
 def absence_caution(census: Census, ensemble: Ensemble, parameters: Values) -> str:
     """Return a sentence if members that seem to lack an equilibrium may have one out of sight."""
     absent = np.flatnonzero((census.equilibria == 0) & ~census.failed)
-    if not len(absent) or not box_leaves_domain(ensemble, parameters, absent[0]):
+    if (
+        not len(absent)
+        or ensemble.model.period is not None
+        or not box_leaves_domain(ensemble, parameters, absent[0])
+    ):
         return ""
     return (
         "Some draws have no interior equilibrium within the functions' domains, but the box of "
@@ -48,6 +52,10 @@ class Runs:
 
     @cached_property
     def census(self) -> Census:
+        if self.ensemble.model.period is not None:
+            from sensitivity.ensembles.forced import forced_census
+
+            return forced_census(self.ensemble, self.parameters)
         return take_census(self.ensemble, self.parameters, self._details)
 
     def each(self, value: Callable[[System, FloatArray], Any]) -> list[Any]:
@@ -158,6 +166,8 @@ class EquilibriumOutcome:
         if self.name in runs.ensemble.model.states:
             box = runs.ensemble.model.box[runs.ensemble.model.states.index(self.name)]
             return float(1e-12 * size + 1e-15 * (box[1] - box[0]))
+        if runs.ensemble.model.period is not None:
+            return float(1e-7 * size)
         system, p = runs.ensemble.member(defined[0], runs.parameters)
         jacobian = system.derivatives(runs.census.states[defined[0]], p, 1)[1]
         return float(1e-12 * max(size, np.abs(np.linalg.eigvals(jacobian)).max()))

@@ -213,7 +213,7 @@ def find_extremes(search: Search, drawn: Runs, draws: Values) -> dict[tuple[int,
     final, found = search.values(points).values, {}
     for row, (column, sense) in enumerate(aims):
         value = final[row, column]
-        error = moved[row] + gaps[row] + abs(value - values[row])
+        error = 2 * moved[row] + gaps[row] + _PROMISED * widths[row] + abs(value - values[row])
         found[column, sense] = Extreme(value, error, search.functions(points[row]))
         draw = best_draws.get((column, sense))
         if draw and not sense * (value - draw.value) >= 0:

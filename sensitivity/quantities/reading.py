@@ -44,6 +44,11 @@ class Quantity:
         return any(isinstance(leaf, OfCycle) for leaf in self.leaves.values())
 
     @property
+    def uses_box(self) -> bool:
+        """Whether the states' ranges must be finite."""
+        return self.uses_equilibrium or self.uses_cycle
+
+    @property
     def is_condition(self) -> bool:
         return self.expression.kind in (*COMPARISONS, *LOGIC)
 

@@ -1,21 +1,22 @@
 """The values of quantities for the members of an ensemble, and their gradients by the functions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.expressions.tree import Expression, walk
-from function_spaces.functions.domain import outside_domain
 from function_spaces.functions.function import SPLINE_ORDER
-from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError
 from sensitivity.model.resolved import Call
 from sensitivity.model.system import System
 from sensitivity.native.call import evaluate
 from sensitivity.native.compiler import Code
+from sensitivity.orbits.courses import domain_watch, left_domain
 from sensitivity.orbits.simulate import Directions, Summary, simulate
 from sensitivity.outcomes.outcome import Evaluation, Runs
 from sensitivity.quantities.reading import OfCycle, Quantity
@@ -68,27 +69,39 @@ def quantity_values(
     tolerance: float = TOLERANCE,
 ) -> Values:
     """Return each quantity for each member."""
-    leaves = {label: leaf for one in quantities for label, leaf in one.leaves.items()}
     found = _blank(len(runs), len(quantities), changes)
-    steady = any(one.uses_equilibrium for one in quantities)
     for system, vectors, members in runs.ensemble.groups(runs.parameters):
-        states = _blank(len(members), system.size, changes)
-        if steady:
-            _at_equilibria(runs, system, vectors, members, changes, states)
-        parts = [states, *_leaf_values(list(leaves.values()), system, vectors, changes, tolerance)]
-        inputs = Values(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
-        orbit_first = sorted(leaves, key=lambda label: isinstance(leaves[label], OfCycle))
-        names = [*system.states, *orbit_first]
-        values, slopes = _composed(
-            [one.expression for one in quantities], system, vectors, names, inputs, changes
-        )
-        found.values[members], found.slopes[members] = values, slopes
-        for column, one in enumerate(quantities):
-            used = [name in one.expression.names for name in names]
-            found.faults[members, column] = inputs.faults[:, used].max(axis=1, initial=0)
-    found.faults[(found.faults == 0) & ~np.isfinite(found.values)] = _CODES["undefined"]
-    found.values[found.faults > 0] = np.nan
+        equilibria = partial(_from_census, runs, members)
+        block = block_values(quantities, system, vectors, equilibria, changes, tolerance)
+        for whole, part in zip(found, block, strict=True):
+            whole[members] = part
     return found
+
+
+def block_values(
+    quantities: Sequence[Quantity],
+    system: System,
+    vectors: FloatArray,
+    equilibria: Callable[[Values], None],
+    changes: Changes,
+    tolerance: float,
+) -> Values:
+    """Return each quantity at each row of p; `equilibria` fills in their states, if need be."""
+    leaves = {label: leaf for one in quantities for label, leaf in one.leaves.items()}
+    states = _blank(len(vectors), system.size, changes)
+    if any(one.uses_equilibrium for one in quantities):
+        equilibria(states)
+        if changes and (known := ~states.faults.any(axis=1)).any():
+            states.slopes[known] = _moves(system, vectors[known], states.values[known], changes)
+    parts = [states, *_leaf_values(list(leaves.values()), system, vectors, changes, tolerance)]
+    inputs = Values(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
+    names = [*system.states, *sorted(leaves, key=lambda label: isinstance(leaves[label], OfCycle))]
+    expressions = [one.expression for one in quantities]
+    values, slopes = _composed(expressions, system, vectors, names, inputs, changes)
+    used = [[name in one.names for name in names] for one in expressions]
+    faults = np.column_stack([inputs.faults[:, own].max(axis=1, initial=0) for own in used])
+    faults[(faults == 0) & ~np.isfinite(values)] = _CODES["undefined"]
+    return Values(np.where(faults > 0, np.nan, values), faults, slopes)
 
 
 def _calls_in(expressions: Sequence[Expression], changes: Changes) -> list[Call]:
@@ -145,24 +158,27 @@ def _composed(
     return values, direct + np.nan_to_num(by_inputs) @ np.nan_to_num(inputs.slopes)
 
 
-def _at_equilibria(
-    runs: Runs,
-    system: System,
-    vectors: FloatArray,
-    members: np.ndarray,
-    changes: Changes,
-    found: Values,
-) -> None:
+def _from_census(runs: Runs, members: np.ndarray, found: Values) -> None:
     census = runs.census
     found.values[:] = census.states[members]
     found.faults[census.equilibria[members] == 0] = _CODES["no_equilibrium"]
     found.faults[census.undecided[members]] = _CODES["outside_domain"]
     found.faults[census.failed[members]] = _CODES["not_converged"]
-    known = ~found.faults.any(axis=1)
-    if changes and known.any():
-        rates, x = system.model.rates, found.values[known]
-        _, jacobians, pushes = _linearised(rates, system, vectors[known], system.states, x, changes)
-        found.slopes[known] = -np.linalg.pinv(jacobians, rcond=1e-300) @ pushes
+
+
+def _moves(system: System, vectors: FloatArray, x: FloatArray, changes: Changes) -> FloatArray:
+    """Return how equilibria, or the starts of forced orbits, move with the changes."""
+    if system.model.period is not None:
+        from sensitivity.cycles.strobe import step_time
+        from sensitivity.quantities.periodic import one_turn
+
+        pairs = zip(vectors, x, strict=True)
+        turns = (one_turn(system, p, own, step_time(system, p), (), changes) for p, own in pairs)
+        return np.array([turn.start_slopes for turn in turns])
+    _, jacobians, pushes = _linearised(
+        system.model.rates, system, vectors, system.states, x, changes
+    )
+    return np.asarray(-np.linalg.pinv(np.nan_to_num(jacobians), rcond=1e-300) @ pushes)
 
 
 def _leaf_values(
@@ -175,6 +191,12 @@ def _leaf_values(
     """Return the summaries of the orbit, and then those of the cycle."""
     summaries = [leaf for leaf in leaves if isinstance(leaf, Summary)]
     found = [_summaries(summaries, system, vectors, changes, tolerance)] if summaries else []
+    if cyclic := [leaf for leaf in leaves if isinstance(leaf, OfCycle)]:
+        from sensitivity.quantities.periodic import cycle_values
+
+        values, statuses, slopes = cycle_values(cyclic, system, vectors, changes)
+        faults = [[_CODES.get(status, 0)] * len(cyclic) for status in statuses]
+        found.append(Values(values, np.array(faults), slopes))
     return found
 
 
@@ -184,19 +206,6 @@ def durations(system: System, vectors: FloatArray) -> FloatArray:
     if duration is None:
         raise InputError("model", "a summary of the orbit needs its length", "Add duration = …")
     return _run(system.code([duration], inputs=()), np.empty((len(vectors), 0)), vectors)[:, 0]
-
-
-def domain_watch(system: System) -> list[Summary]:
-    """Return the summaries that `left_domain` reads."""
-    calls = system.whole.model.dynamic_calls
-    return [Summary(kind, call.argument) for call in calls for kind in ("trough", "peak")]
-
-
-def left_domain(system: System, watched: FloatArray) -> BoolArray:
-    """Return which orbits have taken an argument out of its function's domain."""
-    domains = [system.functions[call.function].domain for call in system.whole.model.dynamic_calls]
-    low, high = np.repeat(np.reshape(domains, (-1, 2)), 2, axis=0).T
-    return np.asarray((outside_domain(watched, low, high) & ~np.isnan(watched)).any(axis=1))
 
 
 def _summaries(

@@ -159,7 +159,9 @@ def _on_sheets(section: Meeting) -> Answer:
         for root, owner in zip(roots, owners, strict=True)
     ]
     counts = np.bincount(owners[kept], minlength=len(heights))
-    if counts.min() == counts.max() > 0:
+    # Each saddle takes one from the sum of the indices, which no deformation changes.
+    indices = 2 * counts - np.bincount(owners, minlength=len(heights))
+    if counts.min() == counts.max() > 0 or indices.min() == indices.max() > 0:
         return Answer(ALWAYS)
     for levels in heights[np.bincount(owners, minlength=len(heights)) == 0].tolist():
         if all(map(keeps_level, section.projections, levels)):

@@ -97,6 +97,10 @@ class Analysis:
         """Return the ranges or distributions of what the analysis varies within one point."""
         return {}
 
+    def further_inputs(self) -> Any:
+        """Return whatever beside the study decides the results, to tell stale checkpoints."""
+        return None
+
     def method_keys(self) -> Mapping[str, Any]:
         """Return what was chosen for this model, to be stored as settings that start with "_"."""
         return {}

@@ -26,10 +26,6 @@ class Need(NamedTuple):
         return self._replace(remedy=remedy, key=key)
 
 
-def _not_planar(model: Model) -> str:
-    return "" if len(model.states) == 2 else f"it has {len(model.states)}"
-
-
 def _driven(model: Model) -> str:
     if model.events:
         return "it has events"
@@ -56,7 +52,6 @@ _ALONG_ORBITS = (
 )
 _ADD_INITIAL = "Add initial = { … } to [model], with a value for each state"
 
-PLANAR = Need("a model of two states", _not_planar, "Use [regimes] or [orbits]")
 AUTONOMOUS = Need(
     "an autonomous model",
     _driven,
@@ -74,6 +69,11 @@ def _untimed(model: Model) -> str:
     return "it has none" if model.duration is None else ""
 
 
+_UNDELAYED = Need(
+    "a model without delays",
+    lambda model: "it has some" if model.delayed else "",
+    "Use summaries of the orbit, such as peak(x) - trough(x)",
+)
 DURATION = Need("the length of an orbit", _untimed, "Add duration = … to [model]")
 
 
@@ -81,7 +81,10 @@ def of_quantities(quantities: Iterable[Any], model: Model) -> list[Need]:
     """Return what some quantities need."""
     needs: list[Need] = []
     for quantity in quantities:
-        needs += (INITIAL, DURATION) * quantity.uses_orbit + (INITIAL,) * quantity.uses_cycle
+        needs += (INITIAL, DURATION) * quantity.uses_orbit + (
+            INITIAL,
+            _UNDELAYED,
+        ) * quantity.uses_cycle
         needs += settling(model) if quantity.uses_equilibrium or quantity.uses_cycle else ()
     return needs
 
@@ -99,7 +102,7 @@ def of_outcomes(outcomes: Iterable[Any], model: Model) -> list[Need]:
 
 def settling(model: Model) -> tuple[Need, ...]:
     """Return what it takes to have an equilibrium, or a forced orbit in its place."""
-    return STEADY if model.period is None else (INITIAL,)
+    return STEADY if model.period is None else (INITIAL, _UNDELAYED)
 
 
 def require(needs: Iterable[Need], problem: Problem, table: str) -> None:

@@ -16,6 +16,8 @@ class Entry(NamedTuple):
 # In the order in which a study runs them. Table `a_b` is the class `AB` of its module.
 REGISTRY = {
     "fit": Entry("Fits to the data", "fit.analysis"),
+    "audit": Entry("Which formulas the prediction hangs on", "audit.analysis"),
+    "atlas": Entry("Audits of a folder of models", "audit.atlas.analysis"),
     "degree": Entry("Degree of structural sensitivity", "stability.degree.analysis"),
     "sobol": Entry("Sobol indices", "sobol.analysis"),
     "verdict": Entry("What holds for every admissible function", "stability.verdict.analysis"),

@@ -17,7 +17,7 @@ from studies.command.streams import prepare_streams
 app = typer.Typer(
     name="structsens",
     help="Which predictions of a dynamical model hold for every function of a given shape?\n\n"
-    "Start with: structsens run predator_allee",
+    "Start with: structsens audit MODEL, or structsens run predator_allee",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -54,6 +54,38 @@ def _options(
     ] = False,
 ) -> None:
     pass
+
+
+@app.command()
+def audit(
+    model: Annotated[
+        str,
+        typer.Argument(help="A study; an SBML, Antimony or XPPAUT file; or a folder of them."),
+    ],
+    out: _Out = None,
+    up_to: Annotated[
+        float | None, typer.Option(metavar="X", help="The widest band searched.  [default: 0.5]")
+    ] = None,
+    band: Annotated[
+        float | None, typer.Option(metavar="X", help="The band of the effects.  [default: 0.05]")
+    ] = None,
+    bend: Annotated[
+        float | None, typer.Option(metavar="X", help="The freedom of curvature.  [default: 1]")
+    ] = None,
+    linear: Annotated[bool, typer.Option("--linear", help="Free mass-action factors too.")] = False,
+    limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The time for each model of a folder.")
+    ] = None,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+) -> None:
+    """Find the formulas on which a model's prediction hangs."""
+    keys = {"up_to": up_to, "band": band, "bend": bend, "linear": linear or None}
+    given = {key: value for key, value in keys.items() if value is not None}
+    with _exit_status(resumable=True):
+        from studies.command import auditing
+
+        auditing.audit(model, out, workers, scheduler, limit, **given)
 
 
 @app.command()

@@ -102,4 +102,5 @@ class Sweep:
         axes = sorted(
             range(len(self.shape)), key=lambda k: list(self.axes)[k] in self._swept.keys() - slow
         )
-        return np.arange(len(self)).reshape(self.shape).transpose(axes).ravel().tolist()
+        indices = np.arange(math.prod(self.shape)).reshape(self.shape)
+        return indices.transpose(axes).ravel().tolist()

@@ -1,7 +1,5 @@
 """A result's study written out as a study file, with every default filled in."""
 
-import json
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +9,7 @@ from pydantic import TypeAdapter
 from studies.keys.sweep import Axis
 from studies.report.assumptions import fullest
 from studies.report.finding import Finding
+from studies.results.toml import table_lines, toml_key, toml_value
 
 _AXIS = TypeAdapter(Axis)
 
@@ -32,14 +31,7 @@ def toml_text(study: Mapping[str, Any], analyses: Mapping[str, Mapping[str, Any]
         sweep = {key: _axis(values) for key, values in settings.get("sweep", {}).items()}
         own = {key: value for key, value in settings.items() if not key.startswith("_")}
         tables[name] = {**own, "sweep": sweep}
-    lines = [f"title = {toml_value(study.get('title', ''))}"]
-    for name, keys in tables.items():
-        given = {key: value for key, value in (keys or {}).items() if value not in ({}, None)}
-        lines += [
-            "",
-            f"[{name}]",
-            *(f"{toml_key(key)} = {toml_value(v)}" for key, v in given.items()),
-        ]
+    lines = [f"title = {toml_value(study.get('title', ''))}", *table_lines(tables)]  # type: ignore[arg-type]
     return "\n".join(lines) + "\n"
 
 
@@ -53,24 +45,3 @@ def _axis(values: list[float]) -> Any:
         if len(values) > 6 and np.array_equal(_AXIS.validate_python(keys), values)
     )
     return next(fits, values)
-
-
-def toml_key(name: str) -> str:
-    """Return a name as a key of a study file."""
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_value(name)
-
-
-def toml_value(value: Any) -> str:
-    """Return a value as it is written in a study file."""
-    if isinstance(value, Mapping):
-        pairs = (
-            f"{toml_key(key)} = {toml_value(item)}"
-            for key, item in value.items()
-            if item is not None
-        )
-        return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(toml_value, value))}]"
-    if isinstance(value, float):
-        return repr(value)
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -50,13 +50,13 @@ def _exact(value: Any) -> str:
     return value if isinstance(value, str) else f"{value:.15g}"
 
 
-def _typeset(study: Mapping[str, Any], marks: Sequence[mathml.Mark] = ()) -> list[Markup]:
+def _typeset(study: Mapping[str, Any], marks: Sequence[Any] = ()) -> list[Markup]:
     described = study.get("described", {})
     return mathml.equations(
         described.get("equations") or study["model"]["equations"],
         {*study.get("parameters", ()), *described.get("parameters", ())},
         study.get("functions", ()),
-        marks,
+        [mathml.Mark(*mark) for mark in marks],
     )
 
 

@@ -39,7 +39,7 @@ def ingredients(analysis: Analysis) -> dict[str, str]:
     return {
         **{name: version for name, version in library_versions().items() if name != "python"},
         "source code": _source_digest(),
-        "data files": _tables_digest(problem),
+        "data files": digest([_tables_digest(problem), analysis.further_inputs()]),
         "the study's Python objects": digest([analysis.name, analysis.settings, study]),
     }
 

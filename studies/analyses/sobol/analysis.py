@@ -72,7 +72,7 @@ class Sobol(Analysis):
 
     def uses_ranges(self) -> bool:
         quantities = [getattr(one, "quantity", None) for one in self._outcomes]
-        steady = any(one is None or one.uses_equilibrium for one in quantities)
+        steady = any(one is None or one.uses_box for one in quantities)
         return steady or self.problem.has_open_domain
 
     def check(self) -> None:

@@ -37,7 +37,7 @@ _NUMBERS = ("least", "base", "greatest", "error", "least_draw", "greatest_draw")
 
 class RangeSettings(AnalysisSettings):
     quantities: Annotated[Texts, Field(min_length=1, max_length=MAX_QUANTITIES)] | None = None
-    draws: measures.DrawCount = 200
+    draws: measures.DrawCount = 1000
     seed: Seed = 0
 
 
@@ -65,7 +65,7 @@ class Range(Analysis):
         return of_quantities(self._quantities, self.problem.model)
 
     def uses_ranges(self) -> bool:
-        return self.problem.has_open_domain or any(one.uses_equilibrium for one in self._quantities)
+        return self.problem.has_open_domain or any(one.uses_box for one in self._quantities)
 
     def check(self) -> None:
         measures.measures_by_function(self.problem, "smooth", self.name)
@@ -154,7 +154,8 @@ class Range(Analysis):
         def finding(row: Mapping[str, Any]) -> str:
             if np.isnan(row["least"]):
                 return f"'{row['quantity']}' has no value for any function that was tried."
-            base = "has none" if np.isnan(row["base"]) else f"gives {row['base']:.4g}"
+            shown = 0 if abs(row["base"]) < 1e-4 * row["error"] else row["base"]
+            base = "has none" if np.isnan(row["base"]) else f"gives {shown:.4g}"
             return (
                 f"'{row['quantity']}' ranges from {row['least']:.4g} to {row['greatest']:.4g} "
                 f"(±{row['error']:.1g}){' where it has a value' * (row['status'] != 'ok')}; the "

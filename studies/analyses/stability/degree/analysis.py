@@ -85,7 +85,7 @@ class Degree(ProjectionAnalysis):
 
     def uses_ranges(self) -> bool:
         quantity = getattr(self._outcome, "quantity", None)
-        return quantity is None or quantity.uses_equilibrium or self.problem.has_open_domain
+        return quantity is None or quantity.uses_box or self.problem.has_open_domain
 
     def check(self) -> None:
         for measure in self._measures:

@@ -3,7 +3,7 @@
 import json
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from sensitivity.formats.refusals import unused_name
 from sensitivity.model.description import Description, Event
 from sensitivity.model.equations import equation_lines
 from sensitivity.model.rewriting import all_names
-from studies.report.study_text import toml_key, toml_value
+from studies.results.toml import table_lines, toml_value
 
 _FLAGS = {"at_start": False, "persistent": True, "values_from_trigger": False}
 
@@ -20,7 +20,7 @@ _FLAGS = {"at_start": False, "persistent": True, "values_from_trigger": False}
 def study_text(description: Description, name: str) -> str:
     """Return a study file with the same model, ready to be audited."""
     notes = [f"Written out from {json.dumps(name, ensure_ascii=False)}.", *description.notes]
-    lines = [f"# {line}" for note in notes for line in textwrap.wrap(_printable(note), 98)]
+    lines = comment_lines(notes)
     lines += [f"title = {toml_value(description.title or name)}", ""]
     lines += model_lines(description)
     orbits = "[orbits]" if description.duration else "# [orbits]\n# duration = 100"
@@ -44,9 +44,17 @@ def model_lines(description: Description) -> list[str]:
 
     times = {"duration": description.duration, "period": description.period}
     keys: dict[str, Any] = {key: text(value) for key, value in times.items() if value is not None}
-    keys["shown"] = list(description.shown)
-    keys["nonnegative"] = [name for name in description.rates if name in description.nonnegative]
-    lines = ["[model]", 'equations = """', *equation_lines(description), '"""', *_entries(keys)]
+    keys["shown"] = list(description.shown) or None
+    keys["nonnegative"] = [
+        name for name in description.rates if name in description.nonnegative
+    ] or None
+    lines = [
+        "[model]",
+        'equations = """',
+        *equation_lines(description),
+        '"""',
+        *table_lines({"": keys})[2:],
+    ]
     if description.events:
         events = (toml_value(_event_keys(event, text)) for event in description.events)
         lines += ["events = [", *(f"  {event}," for event in events), "]"]
@@ -58,13 +66,12 @@ def model_lines(description: Description) -> list[str]:
         },
         "parameters": {name: text(value) for name, value in description.parameters.items()},
     }
-    for name, table in tables.items():
-        lines += ["", f"[{name}]", *_entries(table)] if table else []
-    return lines
+    return lines + table_lines({name: table for name, table in tables.items() if table})
 
 
-def _entries(table: Mapping[str, Any]) -> Iterator[str]:
-    return (f"{toml_key(key)} = {toml_value(value)}" for key, value in table.items() if value != [])
+def comment_lines(notes: Sequence[str]) -> list[str]:
+    """Return sentences as comments."""
+    return [f"# {line}" for note in notes for line in textwrap.wrap(_printable(note), 98)]
 
 
 def _event_keys(event: Event, text: Any) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Which formula of a model its prediction hangs on."""

@@ -1,0 +1,188 @@
+"""The audited equilibrium as the terms' values and slopes change."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.equilibria.stability import linear_at
+from sensitivity.model.system import System
+from sensitivity.spectra import modes
+from sensitivity.spectra.linearisation import SADDLE, STABLE, UNKNOWN, Linear, steady_matrix
+
+OSCILLATES, SETTLES, FOLDS, INVADED, DIES_OUT = (
+    "oscillates",
+    "settles",
+    "folds",
+    "invaded",
+    "dies_out",
+)
+_NEWTON_STEPS = 10
+_CONVERGED, _NOISE = 1e-8, 1e-5
+# A state or an argument this small beside its size on the orbit is rounding.
+_NOTHING = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """An equilibrium of the model whose terms are multiplied by 1 + `shifts`."""
+
+    system: System
+    shifts: Mapping[str, float]
+    p: FloatArray
+    x: FloatArray
+
+    @cached_property
+    def linear(self) -> Linear:
+        return linear_at(self.system, self.x, self.p)
+
+    @cached_property
+    def outcome(self) -> int:
+        return modes.outcome(self.linear)
+
+    @cached_property
+    def values(self) -> FloatArray:
+        """Every state, those that totals eliminate too, and then the argument of every call."""
+        return self.system.evaluate(watched(self.system), self.x, self.p)
+
+
+def watched(system: System) -> list:
+    """Return every state and the argument of every call, as expressions."""
+    model = system.model
+    return [*(model.columns[name] for name in model.all_states), *(c.argument for c in model.calls)]
+
+
+class Branch:
+    """The equilibria that one leads to. Its absent states stay absent.
+
+    `sizes` and `positive` describe the system's `watched` values along the orbit.
+    """
+
+    def __init__(
+        self, system: System, p: FloatArray, x: FloatArray, sizes: FloatArray, positive: BoolArray
+    ) -> None:
+        self.system, self.sizes, self.positive = system, sizes, positive
+        model, self.count = system.model, len(system.model.all_states)
+        self.origin = Station(system, {}, p, x)
+        self.columns = {call.function: self.count + k for k, call in enumerate(model.calls)}
+        self.solved = np.array([model.all_states.index(name) for name in model.states])
+        self._moving = np.flatnonzero((x != 0) | ~positive[self.solved])
+        self._block = np.ix_(self._moving, self._moving)
+        self._floor = np.where(positive[self.solved], 1e-3 * np.abs(x), 1e-3 * sizes[self.solved])
+        states, own = self.origin.values[: self.count], sizes[: self.count]
+        # An eliminated state is a difference, and is known only as well as the largest of all.
+        faint = np.abs(states) <= _NOTHING * own
+        faint[self.solved] = x == 0
+        self.absent = positive[: self.count] & faint
+        self._places: dict[str, int] = {}
+
+    def argument(self, station: Station, term: str) -> float:
+        """Return a term's argument at an equilibrium."""
+        column = self.columns[term]
+        value = float(station.values[column])
+        return 0.0 if abs(value) <= _NOTHING * self.sizes[column] else value
+
+    def _place(self, term: str) -> int:
+        if term not in self._places:
+            self._places[term] = self.system.spline_slice(term).start
+        return self._places[term]
+
+    def moved(self, start: Station, shifts: Mapping[str, float]) -> Station | None:
+        """Return the equilibrium next to `start` under other shifts; None if that is too far."""
+        p = self.origin.p.copy()
+        for term, shift in shifts.items():
+            p[self._place(term)] += shift
+        x = self.solve(start.x, p)
+        return None if x is None else Station(self.system, shifts, p, x)
+
+    def solve(self, x: FloatArray, p: FloatArray) -> FloatArray | None:
+        """Run Newton's method for as long as it contracts, which keeps it on its branch."""
+        x, last, moving = x.copy(), np.inf, self._moving
+        scale = (np.abs(x) + self._floor)[moving]
+        for _ in range(_NEWTON_STEPS if len(moving) else 0):
+            rates, jacobian = self.system.derivatives(x, p, 1)
+            scaled = jacobian[self._block] * scale
+            rows = np.abs(scaled).max(axis=1)
+            try:
+                with np.errstate(all="ignore"):
+                    step = np.linalg.solve(scaled / rows[:, None], rates[moving] / rows)
+            except np.linalg.LinAlgError:
+                return None
+            length = np.abs(step).max()
+            if not length < 0.7 * last:
+                return x if length < _NOISE else None
+            x[moving] -= scale * step
+            if length < _CONVERGED or (length < _NOISE and length < 1e-2 * last < np.inf):
+                return x
+            last = length
+        return None if len(moving) else x
+
+    def reached(self, shifts: Mapping[str, float]) -> tuple[Station, bool]:
+        """Follow the equilibrium towards some shifts; say whether it got there.
+
+        It stops early where a state has died out, or where the equilibrium is lost.
+        """
+        station, share, step = self.origin, 0.0, 1.0
+        while share < 1 and step > 1e-3 and not self.has_died(station):
+            trial = min(share + step, 1.0)
+            found = self.moved(station, {term: trial * shift for term, shift in shifts.items()})
+            if found is None:
+                step /= 2
+            else:
+                station, share, step = found, trial, 1.5 * step
+        return station, share == 1
+
+    def tilted(self, station: Station, tilts: Mapping[str, float]) -> Linear:
+        """Return the linearisation with the terms' multipliers tilted about the equilibrium."""
+        p = station.p.copy()
+        for term, tilt in tilts.items():
+            p[self._place(term)] -= tilt * station.values[self.columns[term]]
+            p[self._place(term) + 1] += tilt
+        return linear_at(self.system, station.x, p)
+
+    def has_died(self, station: Station) -> bool:
+        """Return whether a state that was present has passed through 0."""
+        present = self.positive[: self.count] & ~self.absent
+        return bool((station.values[: self.count][present] <= 0).any())
+
+    def change(self, station: Station, linear: Linear | None = None) -> str:
+        """Return how an equilibrium differs from the audited one, or ""."""
+        if self.has_died(station):
+            return DIES_OUT
+        outcome = station.outcome if linear is None else modes.outcome(linear)
+        if outcome in (self.origin.outcome, UNKNOWN):
+            return ""
+        return INVADED if self._is_invaded(linear or station.linear) else self.change_to(outcome)
+
+    def change_to(self, outcome: int) -> str:
+        """Return the word for another outcome among the states that are present."""
+        if outcome == STABLE:
+            return SETTLES
+        return FOLDS if SADDLE in (outcome, self.origin.outcome) else OSCILLATES
+
+    def _is_invaded(self, linear: Linear) -> bool:
+        """Return whether the states that are present behave as before among themselves."""
+        if not self.absent.any():
+            return False
+        if self.absent.sum() > len(self.solved) - len(self._moving) or not len(self._moving):
+            return modes.outcome(linear) == SADDLE or not len(self._moving)
+        before, after = (modes.outcome(self._face(one)) for one in (self.origin.linear, linear))
+        return before == after
+
+    def _face(self, linear: Linear) -> Linear:
+        lagged = np.flatnonzero(np.isin(linear.sources, self._moving))
+        columns = np.concatenate([self._moving, len(self.solved) + lagged])
+        matrix = np.ascontiguousarray(linear.matrix[np.ix_(self._moving, columns)])
+        sources = np.searchsorted(self._moving, linear.sources[lagged])
+        return Linear(linear.kind, matrix, sources, linear.lags[lagged])
+
+    def is_lost(self, station: Station) -> bool:
+        """Return whether an equilibrium that cannot be followed is at a fold, or runs away."""
+        sizes = np.abs(station.values[: self.count]) / self.sizes[: self.count]
+        before, now = (
+            np.linalg.slogdet(steady_matrix(one.linear)[self._block])[1]
+            for one in (self.origin, station)
+        )
+        return bool(sizes.max() > 30 or now < before - 2)

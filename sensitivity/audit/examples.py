@@ -1,0 +1,141 @@
+"""A whole admissible function that changes the prediction, checked in the model itself."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.functions.function import Spline
+from function_spaces.support.arrays import FloatArray
+from sensitivity.audit.branch import DIES_OUT, FOLDS, INVADED, Branch, Station
+from sensitivity.audit.leeway import Leeway
+from sensitivity.audit.margins import Witness
+from sensitivity.audit.multipliers import Multipliers, straight
+from sensitivity.audit.prediction import SETTLES, predict
+from sensitivity.audit.subject import Subject
+from sensitivity.orbits.simulate import simulate
+from sensitivity.spectra.modes import spectrum
+from sensitivity.verdicts.disturbance import leading_direction
+
+# At the margin itself the change takes for ever to show, so the band is this much wider.
+_WIDER = (1.2, 1.08, 1.03, 1.5)
+_LEAST_BAND = 1e-3
+_POINTS, _DISTURBANCE = 1500, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """A multiplier of one term, and two orbits from one start.
+
+    Attributes
+    ----------
+    argument
+        The term's argument at the audited equilibrium.
+    start, courses
+        Every state of the core; the courses are by time, as written and then altered.
+    from_initial
+        Whether the change shows from the model's own initial state too.
+    """
+
+    band: float
+    change: str
+    multiplier: Spline
+    argument: float
+    start: FloatArray
+    times: FloatArray
+    courses: FloatArray
+    from_initial: bool
+
+
+def example_of(subject: Subject, term: str, leeway: Leeway, witness: Witness) -> Example | None:
+    """Return a checked example of a witness's change, or None if none passes."""
+    branch = subject.branch
+    assert isinstance(branch, Branch)
+    for wider in _WIDER:
+        band = min(max(wider * witness.band, _LEAST_BAND * wider), (1 + witness.band) / 2)
+        for multiplier in _multipliers(branch, term, leeway, witness, band):
+            p = subject.vector(branch.system, {term: multiplier})
+            if _has_changed(branch, term, p, multiplier, witness.change):
+                return _example(subject, branch, term, band, witness.change, multiplier, p)
+    return None
+
+
+def _multipliers(
+    branch: Branch, term: str, leeway: Leeway, witness: Witness, band: float
+) -> list[Spline]:
+    shift, tilt = witness.moves[term]
+    scaled = shift * band / witness.band if witness.band else 0.0
+    if not tilt and leeway.holds_multiple(band) and shift:
+        return [straight(math.copysign(band, shift))]
+    found = []
+    for own in dict.fromkeys((0.98 * scaled, shift)):
+        station = branch.reached({term: own})[0]
+        if bends := leeway.bends(branch.argument(station, term)):
+            for sense in [math.copysign(1, tilt)] if tilt else (1.0, -1.0):
+                space = Multipliers.around(leeway, bends, own, bends.tilts(own, band)[sense > 0])
+                weights = space.steepest(bends.argument, own, band, sense)
+                found += [] if weights is None else [space.spline(weights)]
+    return found
+
+
+def _has_changed(branch: Branch, term: str, p: FloatArray, multiplier: Spline, change: str) -> bool:
+    """Follow the equilibrium as the whole multiplier is turned on, and judge it afresh."""
+    flat = Spline(multiplier.breaks, multiplier.coefficients * 0 + np.eye(6)[0])
+    first = p.copy()
+    place = branch.system.spline_slice(term).start + len(multiplier.breaks) - 2
+    first[place : place + flat.coefficients.size] = flat.coefficients.ravel()
+    station, share, step = branch.origin, 0.0, 0.25
+    while share < 1 and step > 1e-4:
+        trial = min(share + step, 1.0)
+        moved = first + trial * (p - first)
+        if (x := branch.solve(station.x, moved)) is None:
+            step /= 2
+            continue
+        station, share, step = Station(branch.system, {}, moved, x), trial, 1.5 * step
+        if branch.has_died(station):
+            return change == DIES_OUT
+    return branch.change(station) == change or (share < 1 and change == FOLDS)
+
+
+def _example(
+    subject: Subject,
+    branch: Branch,
+    term: str,
+    band: float,
+    change: str,
+    multiplier: Spline,
+    p: FloatArray,
+) -> Example:
+    system, origin = branch.system, branch.origin
+    before, after = subject.prediction, predict(system, p, subject.start_in(system))
+    sizes = branch.sizes[branch.solved]
+    units = np.where(origin.x != 0, np.abs(origin.x), sizes)
+    jumped = after.equilibrium is None or np.any(np.abs(after.equilibrium - origin.x) > 0.1 * units)
+    shown = after.fate != before.fate or (change in (FOLDS, INVADED, DIES_OUT) and bool(jumped))
+    x = branch.solve(origin.x, p)
+    x = origin.x if x is None or change in (FOLDS, DIES_OUT) else x
+    start = x + _DISTURBANCE * units * leading_direction(system, x, p, units) * (x != 0)
+    start = np.where(branch.absent[branch.solved] & (change == INVADED), 1e-3 * sizes, start)
+    duration = _duration(
+        branch, Station(system, {}, p, x), change, predict(system, p, start).horizon
+    )
+    times = np.linspace(0, duration, _POINTS)
+    times = np.unique(times.round()) if system.kind == "map" else times
+    columns = [system.model.columns[name] for name in system.model.all_states]
+    courses = [
+        system.evaluate(columns, simulate(system, own, times, start, max_steps=200_000).values, own)
+        for own in (origin.p, p)
+    ]
+    first = system.evaluate(columns, start, origin.p)
+    argument = branch.argument(origin, term)
+    return Example(band, change, multiplier, argument, first, times, np.array(courses), shown)
+
+
+def _duration(branch: Branch, altered: Station, change: str, horizon: float) -> float:
+    """Return a time in which the two orbits visibly part."""
+    modes = [spectrum(one.linear, 1).leading for one in (branch.origin, altered)]
+    turning = max(abs(mode.imag) for mode in modes)
+    if change in (FOLDS, INVADED, DIES_OUT) or not turning:
+        return max(horizon, 5 / max(abs(modes[0].real), 1e-300) * (change == SETTLES))
+    needed = 5 / max(min(abs(mode.real) for mode in modes), 1e-300)
+    return float(np.clip(needed, *(2 * math.pi / turning * laps for laps in (12, 60))))

@@ -1,0 +1,188 @@
+"""Whole admissible functions, as the base times a spline that is constant outside a window."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from function_spaces.functions.draws import bspline_basis
+from function_spaces.functions.function import SPLINE_ORDER, Spline
+from function_spaces.support.arrays import FloatArray
+from sensitivity.audit.leeway import Bends, Leeway
+
+_POINTS_A_PIECE, _CHECKS_A_PIECE = 4, 24
+# The share of the allowed curvature that a programme uses, so that it holds between its points.
+_CAUTION = 0.99
+_PIECES_A_SIDE = 14
+_ROUNDING = 1e-9
+
+
+def straight(shift: float = 0.0, tilt: float = 0.0, at: float = 0.0) -> Spline:
+    """Return the multiplier 1 + shift + tilt·(s − at)."""
+    coefficients = np.zeros((1, SPLINE_ORDER))
+    coefficients[0, :2] = 1 + shift - tilt * at, tilt
+    return Spline(np.array([0.0, 1.0]), coefficients)
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """The functions base·(1 + m), where m is a cubic spline that is level at both its ends."""
+
+    leeway: Leeway
+    breaks: FloatArray
+
+    @classmethod
+    def around(cls, leeway: Leeway, bends: Bends, shift: float, tilt: float) -> "Multipliers":
+        """Return splines that can bend as hard as one with this shift and tilt must."""
+        centre, (low, high) = bends.argument, leeway.span(bends.argument)
+        left, right = bends.window(shift, tilt)
+        reach = min(centre - left, right - centre) + 0.02 * min(right - left, centre - low)
+        grading = np.linspace(0, 1, _PIECES_A_SIDE + 1) ** 1.6
+        # Each side is spaced by ratios of the distance from the domain's lower end.
+        folds = [
+            1.4 * np.log((end - low) / (centre - low))
+            for end in (
+                min(left, centre - min(reach, (centre - low) / 2)),
+                max(right, centre + reach),
+            )
+        ]
+        limits = -12.0, np.log((high - low) / (centre - low))
+        steps = [np.clip(fold, *limits) * grading for fold in folds]
+        if not leeway.holds_multiple(bends.least_band(shift, tilt)):
+            # No constant will do beyond the window, so the spline must cover the domain.
+            steps += [
+                np.sign(limit) * np.geomspace(abs(own[-1]), abs(limit), 24)[1:]
+                for own, limit in zip(steps, limits, strict=True)
+                if abs(limit) > 1.5 * abs(own[-1])
+            ]
+        return cls(leeway, np.unique(low + (centre - low) * np.exp(np.concatenate(steps))))
+
+    @classmethod
+    def across(cls, leeway: Leeway, seen: FloatArray, pieces: int) -> "Multipliers | None":
+        """Return splines that cover the arguments `seen`; None if those are a single point."""
+        low, high = leeway.domain
+        least, most = np.clip([np.nanmin(seen), np.nanmax(seen)], low, high)
+        if not most - least > 1e-6 * max(abs(most), abs(least)):
+            return None
+        room = 0.15 * (most - least)
+        if leeway.likeness.signed:
+            return cls(
+                leeway, np.linspace(max(least - room, low), min(most + room, high), pieces + 1)
+            )
+        least = max(least - room, 0.7 * least, 1e-3 * most, low)
+        # Halfway between equal steps and equal ratios.
+        ends = np.array([least, min(most + room, high)]) ** 0.25
+        return cls(leeway, np.linspace(*ends, pieces + 1) ** 4)
+
+    @cached_property
+    def basis(self) -> FloatArray:
+        """The pieces of each basis function; they are positive and add up to 1."""
+        basis = bspline_basis(np.pad(self.breaks, 3, mode="edge"), 3)
+        basis[1] += basis[0]
+        basis[-2] += basis[-1]
+        return basis[1:-1]
+
+    def spline(self, weights: FloatArray) -> Spline:
+        """Return the multiplier 1 + m."""
+        return Spline(self.breaks, np.tensordot(1 + weights, self.basis, 1))
+
+    def design(self, s: FloatArray) -> FloatArray:
+        """Return the basis functions' values, slopes and curvatures: (3, len(s), functions)."""
+        piece = np.searchsorted(self.breaks[1:-1], s, side="right")
+        offset = (s - self.breaks[piece])[:, None]
+        a, b, c, d = self.basis[:, piece, :4].T
+        value = a + offset * (b + offset * (c + offset * d))
+        return np.array([value, b + offset * (2 * c + 3 * offset * d), 2 * c + 6 * offset * d])
+
+    def _walls(self, per_piece: int) -> tuple[FloatArray, FloatArray]:
+        """Return the shape as `matrix @ weights <= bound`, at some points of each piece."""
+        places = np.arange(per_piece * (len(self.breaks) - 1) + 1) / per_piece
+        s = np.interp(places, np.arange(len(self.breaks)), self.breaks)
+        likeness, (m, dm, ddm) = self.leeway.likeness, self.design(s)
+        b, db, ddb = (likeness.base(s, order)[:, None] for order in range(3))
+        with np.errstate(all="ignore"):
+            slope, curvature = dm * b + m * db, ddm * b + 2 * dm * db + m * ddb
+            room = likeness.room(s, ddb[:, 0])
+            walls = {
+                "increasing": (-slope, db[:, 0]),
+                "decreasing": (slope, -db[:, 0]),
+                "concave": (curvature, -ddb[:, 0]),
+                "convex": (-curvature, ddb[:, 0]),
+            }
+            parts = [(curvature, room), (-curvature, room), *(walls[w] for w in likeness.words)]
+            matrix, bound = (np.concatenate(column) for column in zip(*parts, strict=True))
+            norms = np.abs(matrix).max(axis=1)
+            kept = np.isfinite(bound + norms) & (norms > 0)
+            return matrix[kept] / norms[kept, None], np.maximum(bound[kept] / norms[kept], 0)
+
+    @cached_property
+    def _coarse(self) -> tuple[FloatArray, FloatArray]:
+        return self._walls(_POINTS_A_PIECE)
+
+    @cached_property
+    def _fine(self) -> tuple[FloatArray, FloatArray]:
+        return self._walls(_CHECKS_A_PIECE)
+
+    def admits(self, weights: FloatArray, band: float) -> bool:
+        """Return whether a multiplier keeps the band and the shape, on a fine grid."""
+        matrix, bound = self._fine
+        inside = np.abs(weights).max() <= band * (1 + _ROUNDING)
+        return bool(inside and (matrix @ weights <= bound + _ROUNDING * band).all())
+
+    def furthest(
+        self, gains: FloatArray, band: float, through: tuple[float, float] | None = None
+    ) -> FloatArray | None:
+        """Return admissible weights that maximise `gains @ weights`, through a shift if given."""
+        (matrix, bound), largest = self._coarse, np.abs(gains).max()
+        if not largest > 0:
+            return None
+        pins = np.zeros((0, len(gains))), np.zeros(0)
+        if through:
+            pins = self.design(np.array(through[:1]))[0], np.array([through[1] / band])
+        for _ in range(3):
+            found = _solve(-gains / largest, matrix, _CAUTION * bound / band, pins, (-1, 1))
+            if found is None or self.admits(band * found, band):
+                return None if found is None else band * found
+            broken = self._fine[0] @ found > _CAUTION * self._fine[1] / band
+            matrix = np.vstack([matrix, self._fine[0][broken]])
+            bound = np.append(bound, self._fine[1][broken])
+        return None
+
+    def steepest(
+        self, argument: float, shift: float, band: float, sense: float
+    ) -> FloatArray | None:
+        """Return the weights with the greatest tilt (`sense` 1) or the least (−1) at a shift."""
+        slopes = self.design(np.array([argument]))[1, 0]
+        return self.furthest(sense * slopes, band, (argument, shift))
+
+    def least_band(self, argument: float, shift: float, tilt: float | None) -> float:
+        """Return the least band that holds one of these with a shift, and a tilt if given."""
+        (matrix, bound), count = self._coarse, len(self.basis)
+        within = np.column_stack([np.vstack([np.eye(count), -np.eye(count)]), -np.ones(2 * count)])
+        rows = self.design(np.array([argument]))[: 1 if tilt is None else 2, 0]
+        norms = np.abs(rows).max(axis=1)
+        pins = np.pad(rows / norms[:, None], ((0, 0), (0, 1))), [shift, tilt][: len(rows)] / norms
+        walls = np.vstack([np.pad(matrix, ((0, 0), (0, 1))), within])
+        found = _solve(np.eye(count + 1)[-1], walls, np.pad(bound, (0, 2 * count)), pins, (-9, 9))
+        return np.inf if found is None else float(found[-1])
+
+
+def _solve(
+    costs: FloatArray,
+    matrix: FloatArray,
+    bound: FloatArray,
+    pins: tuple[FloatArray, FloatArray],
+    limits: tuple[float, float],
+) -> FloatArray | None:
+    """Solve a small linear programme; HiGHS does so in the time that cvxpy takes to state it."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    # The solver's tolerance is absolute, so a tight wall is scaled up.
+    scales = 1 / np.clip(bound, 1e-4, 1)
+    rows = LinearConstraint(
+        np.vstack([matrix * scales[:, None], pins[0]]),
+        np.concatenate([np.full(len(bound), -np.inf), pins[1]]),
+        np.concatenate([bound * scales, pins[1]]),
+    )
+    found = milp(costs, constraints=rows, bounds=Bounds(*limits), options={"presolve": False})
+    return np.clip(found.x, *limits) if found.status == 0 else None

@@ -1,0 +1,150 @@
+"""A model made ready for its audit at one set of parameters."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from function_spaces.expressions.tree import symbol
+from function_spaces.functions.function import Function, Spline
+from function_spaces.support.arrays import FloatArray
+from sensitivity.audit.branch import Branch, watched
+from sensitivity.audit.freeing import Core, Freed, as_functions, core_of, is_call
+from sensitivity.audit.leeway import Leeway
+from sensitivity.audit.prediction import FAILS, GROWS, Prediction, predict
+from sensitivity.equilibria.rough import typical_sizes
+from sensitivity.equilibria.stability import linear_at
+from sensitivity.model.model import Model
+from sensitivity.model.system import System
+from sensitivity.spectra.linearisation import UNKNOWN, steady_matrix
+
+_VARIABLE = "the argument"
+
+
+class Subject:
+    """A model with a multiplier on each term, and its prediction.
+
+    `start` holds every state, and takes the place of the initial one.
+    """
+
+    def __init__(
+        self,
+        freed: Freed,
+        model: Model,
+        functions: Mapping[str, Function],
+        parameters: Mapping[str, float],
+        bend: float,
+        start: Mapping[str, float] | None = None,
+    ) -> None:
+        self.freed, self.functions, self.parameters = freed, functions, parameters
+        self.bend, self.start = bend, start
+        #: The whole model, and below the `system` of its core.
+        self.full = freed.bind(model, functions)
+        self.p = self.full.vector(parameters)
+        self.core = self._core(model)
+        self.system = (
+            self.full if self.core.model is model else freed.bind(self.core.model, functions)
+        )
+        self._leeways: dict[str, Leeway | None] = {}
+
+    def _core(self, model: Model) -> Core:
+        if self.start is not None:
+            return Core(model)
+        whole = self.full.whole
+        values = {**dict(zip(whole.states, whole.initial(self.p), strict=True)), **self.parameters}
+        return core_of(model, frozenset(name for name, value in values.items() if value == 0))
+
+    def vector(self, system: System, multipliers: Mapping[str, Spline]) -> FloatArray:
+        """Return a system's p with some multipliers."""
+        return system.vector(self.parameters, as_functions(multipliers))
+
+    def start_in(self, system: System) -> FloatArray | None:
+        """Return the given start in a system's states."""
+        return self.start and np.array([self.start[name] for name in system.states])  # type: ignore[return-value]
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        """What the core does."""
+        return predict(self.system, self.vector(self.system, {}), self.start_in(self.system))
+
+    @cached_property
+    def _seen(self) -> FloatArray:
+        """Every state and then every call's argument, along the orbit and at its equilibrium."""
+        found, p = self.prediction, self.vector(self.system, {})
+        shown = found.times <= (found.horizon if found.fate in (GROWS, FAILS) else np.inf)
+        rest = [] if found.equilibrium is None else [found.equilibrium]
+        times = np.append(found.times[shown], [0.0] * len(rest))
+        return self.system.evaluate(
+            watched(self.system), np.vstack([found.path[shown], *rest]), p, times
+        )
+
+    @cached_property
+    def branch(self) -> Branch | str:
+        """The equilibria that the audited one leads to, or a status that says why there is none."""
+        found, system = self.prediction, self.system
+        if system.model.events or not system.model.autonomous:
+            return "forced"
+        if found.equilibrium is None or found.fate in (GROWS, FAILS):
+            return "no_equilibrium"
+        p, sizes = self.vector(system, {}), typical_sizes(np.nan_to_num(self._seen))
+        positive = np.nan_to_num(self._seen).min(axis=0) >= -1e-6 * sizes
+        branch = Branch(system, p, found.equilibrium, sizes, positive)
+        if not _is_isolated(system, p, found.equilibrium, sizes[branch.solved]):
+            return "not_isolated"
+        if branch.origin.outcome == UNKNOWN or branch.moved(branch.origin, {}) is None:
+            return "not_converged"
+        return branch
+
+    def base(self, name: str) -> Function | None:
+        """Return a term as a function of its argument; None if it is not one of that alone."""
+        term = self.freed.terms[name]
+        if is_call(term):
+            return self.functions[term.base.name].at(self.parameters)
+        whole = self.full.whole
+        formula = term.base.substitute({term.variable: symbol(_VARIABLE)})
+        formula = whole.closed(whole.model.resolve([formula]))[0]
+        values = dict(zip(whole.parameter_names, self.p.tolist(), strict=False))
+        if not formula.names <= {_VARIABLE, *values} or any(
+            n.kind == "call" for n in formula.walk()
+        ):
+            return None
+        return Function(_VARIABLE, (-np.inf, np.inf), formula).at(values)
+
+    def arguments(self, name: str) -> FloatArray:
+        """Return the arguments that a term is seen to take."""
+        system, count = self.system, len(self.system.model.all_states)
+        own = [count + k for k, call in enumerate(system.model.calls) if call.function == name]
+        if own:
+            return self._seen[:, own].ravel()
+        from sensitivity.orbits.simulate import simulate
+
+        calls = [
+            one.argument for one in self.full.whole.model.dynamic_calls if one.function == name
+        ]
+        times = self.prediction.times[self.prediction.times <= self.prediction.horizon]
+        start = self.start_in(self.full)
+        return simulate(self.full, self.p, times, start, calls, tolerance=1e-6).values.ravel()
+
+    def leeway(self, name: str) -> Leeway | None:
+        """Return a term's default family, or None if the term is undefined where it is used."""
+        if name not in self._leeways:
+            base, seen = self.base(name), self.arguments(name)
+            usable = base is not None and np.isfinite(seen).any()
+            self._leeways[name] = (
+                Leeway.of(base, seen, False, self.bend) if base and usable else None
+            )
+        return self._leeways[name]
+
+
+def _is_isolated(system: System, p: FloatArray, x: FloatArray, sizes: FloatArray) -> bool:
+    """Return whether the steady equations are regular, in whatever units and at whatever speeds."""
+    matrix = steady_matrix(linear_at(system, x, p))
+    if not np.isfinite(matrix).all():
+        return False
+    matrix = matrix * np.where(x != 0, np.abs(x), sizes)
+    for axis in (1, 0, 1):
+        largest = np.abs(matrix).max(axis=axis, keepdims=True)
+        if not largest.all():
+            return False
+        matrix = matrix / largest
+    return bool(np.linalg.svd(matrix, compute_uv=False)[-1] > 1e-11)

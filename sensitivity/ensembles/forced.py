@@ -1,0 +1,45 @@
+"""The census of a periodically forced model, in which the forced orbit is the equilibrium."""
+
+import numpy as np
+
+from function_spaces.support.errors import SolveError
+from sensitivity.cycles import strobe
+from sensitivity.cycles.forced import forced_orbits, forced_state
+from sensitivity.ensembles.census import Census
+from sensitivity.ensembles.ensemble import Ensemble, Values
+from sensitivity.orbits.courses import domain_watch, left_domain
+
+
+def forced_census(ensemble: Ensemble, parameters: Values) -> Census:
+    """Find and judge each member's forced orbit; its state is that at the start of a period."""
+    count = len(ensemble)
+    states, multipliers = (
+        np.full((count, len(ensemble.model.states)), np.nan),
+        np.zeros(count, complex),
+    )
+    present, stable, outside, failed = np.zeros((4, count), bool)
+    periods = np.ones(count)
+    for system, vectors, members in ensemble.groups(parameters):
+        try:
+            guess = forced_state(system, vectors[0])
+        except SolveError:
+            guess = None
+        found = forced_orbits(system, vectors, guess)
+        states[members], multipliers[members] = found.states, found.multipliers
+        present[members], stable[members] = found.found & found.interior, found.stable
+        failed[members] = ~found.found
+        periods[members] = [strobe.step_time(system, p) for p in vectors]
+        if (rows := found.found).any() and (watched := domain_watch(system)):
+            paths = strobe.follow(
+                system, vectors[rows], found.states[rows], [1], 1e-6, summaries=watched
+            )
+            outside[members[rows]] = left_domain(system, paths.summaries)
+    counted = present & ~outside
+    saddles = (multipliers.imag == 0) & (multipliers.real > 1)
+    with np.errstate(divide="ignore"):
+        leading = np.where(counted, np.log(np.abs(multipliers)) / periods, np.nan)
+    counts = (
+        one.astype(np.int64) for one in (counted, counted & stable, counted & ~saddles, outside)
+    )
+    states[~counted] = np.nan
+    return Census(*counts, outside, failed, leading, states)  # type: ignore[call-arg]

@@ -1,0 +1,1 @@
+"""[audit]: the formulas on which a prediction hangs."""

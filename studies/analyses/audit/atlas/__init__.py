@@ -1,0 +1,1 @@
+"""[atlas]: the audit of every model in a folder."""

@@ -1,0 +1,143 @@
+"""[atlas]: the audit of every model in a folder, as one table."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import pandas as pd
+from pydantic import Field
+
+from function_spaces.support.errors import InputError
+from studies.analyses.audit.atlas.limited import Auditor
+from studies.analyses.audit.findings import COLUMNS, AuditKeys
+from studies.analyses.audit.words import methods, percent
+from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
+from studies.keys.schema import Number
+from studies.keys.study_file import is_model_file
+from studies.keys.sweep import Point, Sweep
+from studies.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from studies.results.record import Record
+
+#: The bands within which fragile models are counted.
+BANDS = (0.01, 0.05, 0.2)
+_BLANK: dict[str, Any] = {
+    "prediction": None,
+    **dict.fromkeys(("states", "terms", "margin"), math.nan),
+    **dict.fromkeys(("term", "change"), None),
+    **dict.fromkeys(("joint", "effect"), math.nan),
+}
+_auditors = threading.local()
+
+
+class AtlasSettings(AnalysisSettings, AuditKeys):
+    folder: str | Path
+    limit: Annotated[Number, Field(gt=0, le=1e6)] = 120
+
+
+class Atlas(Analysis):
+    name = "atlas"
+    Settings = AtlasSettings
+
+    def __init__(self, problem: Problem, settings: Any) -> None:
+        super().__init__(problem, settings)
+        if settings.sweep or settings.cases:
+            raise InputError("atlas", "its models share no parameters", "Remove sweep and cases")
+        self._folder = problem.folder / Path(settings.folder).expanduser()
+        paths = (path for path in sorted(self._folder.glob("*")) if path.is_file())
+        self._paths = [
+            p
+            for p in paths
+            if not p.name.startswith(".") and (is_model_file(p) or p.suffix == ".toml")
+        ]
+        if not self._paths:
+            remedy = "Name a folder of .xml, .sbml, .ant, .ode or .toml files"
+            raise InputError("atlas.folder", f"there is no model in {self._folder}", remedy)
+        self.sweep = Sweep({}, {"model": [path.name for path in self._paths]}, {}, {}, self.name)
+
+    def uses_families(self) -> bool:
+        return False
+
+    def uses_ranges(self) -> bool:
+        return False
+
+    def further_inputs(self) -> Any:
+        return [(path.name, path.stat().st_size, path.stat().st_mtime) for path in self._paths]
+
+    def evaluate(self, point: Point) -> Mapping[str, Rows]:
+        keys = self.settings.model_dump(include=set(AuditKeys.model_fields), exclude_none=True)
+        auditor = vars(_auditors).setdefault("auditor", Auditor())
+        found = auditor(
+            self._paths[point.index], keys | {"counterexamples": 0}, self.settings.limit
+        )
+        row = _BLANK | {
+            "status": found["status"],
+            "reason": found.get("reason", ""),
+            "seconds": found["seconds"],
+        }
+        terms = [{key: term[key] for key in COLUMNS} for term in found.get("audit", ())]
+        return {
+            self.name: [row | (_digest(found) if found["status"] == "ok" else {})],
+            "terms": terms,
+        }
+
+    @staticmethod
+    def figures(result: Record) -> dict[str, Figure]:
+        from studies.analyses.audit.atlas.figures import atlas_figure
+
+        return {"atlas": atlas_figure(result)}
+
+    @staticmethod
+    def comparison_view(result: Record) -> View:
+        return View({"margin": "least margin", "joint": "joint margin"})
+
+    @staticmethod
+    def summary(result: Record) -> list[str]:
+        table = result.table
+        judged = table[table["status"] == "ok"]
+        sentences = [
+            f"Of {len(table):,} models, {len(judged):,} have an equilibrium whose margins were "
+            f"searched, and {(table['status'] == 'effects_only').sum():,} more have effects alone."
+        ]
+        bands = [band for band in BANDS if band <= result.settings["up_to"]]
+        for column, how in (("margin", "One term"), ("joint", "All terms at once")):
+            counts = [
+                f"{(judged[column] <= band).sum():,} within {percent(band)}" for band in bands
+            ]
+            sentences += [f"{how} can change the prediction of {', '.join(counts)}."] * bool(
+                len(judged) and bands
+            )
+        others = table.loc[~table["status"].isin(["ok", "effects_only"]), "status"].value_counts()
+        listed = ", ".join(f"{count:,} {status}" for status, count in others.items())
+        return sentences + [
+            f"The column reason says why the others were not audited: {listed}."
+        ] * bool(listed)
+
+    @staticmethod
+    def methods(result: Record) -> str:
+        return f"{methods(result)} Each model was given {result.settings['limit']:g} s."
+
+
+def _digest(found: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a model's least margin, and its largest effect."""
+    terms, joint = pd.DataFrame(found["audit"], columns=COLUMNS), pd.DataFrame(found["joint"])
+    prediction = found["prediction"][0]
+    row = {"prediction": prediction["prediction"], "states": found["states"], "terms": len(terms)}
+    row |= {"joint": joint["margin"].min(), "effect": terms["effect"].max()}
+    if terms["margin"].notna().any():
+        row |= terms.loc[terms["margin"].idxmin(), ["margin", "term", "change"]].to_dict()
+    if terms["status"].isin(["ok", "robust"]).any():
+        return row
+    status = "effects_only" if terms["effect"].notna().any() else "no_answer"
+    reason = prediction["status"] if prediction["status"] != "ok" else "not_converged"
+    return row | {
+        "status": status,
+        "reason": reason.replace("_", " ") if len(terms) else "no terms",
+    }
