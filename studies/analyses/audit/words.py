@@ -115,7 +115,7 @@ def _finding(result: Record, place: Mapping[str, Any]) -> list[str]:
     fragile, up_to = table.dropna(subset="margin"), percent(result.settings["up_to"])
     for change, rows in fragile.head(_MOST_TERMS).groupby("change", sort=False):
         parts = [
-            f"of {percent(row['margin']) if row['margin'] else 'any size'} in {term_words(row, table)}"
+            f"of {percent(row['margin'])} in {term_words(row, table)}".replace("of 0%", "at all")
             for row in rows.to_dict("records")
         ]
         listed = ", or ".join(parts) + "," * (len(parts) > 1)
