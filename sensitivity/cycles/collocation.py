@@ -300,4 +300,5 @@ def flipped_shift(field: Field, loop: Loop) -> Shift:
     blocks[-1, -1] *= -1
     nodes, closing = _joined(blocks)
     values = _values(blocks, nodes, np.linalg.svd(closing)[2][-1:].T)[0]
+    values[..., field.absent] = 0.0
     return Shift(np.concatenate([values, -values]), np.zeros(2 * len(values)), 0 * loop.z)

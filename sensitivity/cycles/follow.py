@@ -122,7 +122,8 @@ class Follower:
             if stride is None and not loop.discrete:
                 stride = self._stride(loop, [heading, *free], halved(loop), min(step, room, _FIRST))
             if stride is None:
-                return stations, End.STALLS
+                at_edge = (np.abs(loop.z - 0.5) > 0.5 - 1e-5).any()
+                return stations, End.EDGE if at_edge else End.STALLS
             closed, taken, step = stride
             loop, (heading, *free) = closed.loop, closed.directions
         return stations, End.TOO_LONG
@@ -273,7 +274,7 @@ def from_hopf(follower: Follower, state: FloatArray, z: FloatArray, omega: float
     field = follower.field
     centre = field.coordinates(state[None])
     values, vectors = np.linalg.eig(np.nan_to_num(field.slopes(centre, None, z)[1][0]))
-    mode = vectors[:, np.abs(values - 1j * omega).argmin()]
+    mode = vectors[:, np.abs(values - 1j * omega).argmin()] * ~field.absent
     turns = (np.arange(_HOPF_INTERVALS)[:, None] + KNOTS) / _HOPF_INTERVALS
     shape = (np.exp(2j * np.pi * turns)[..., None] * mode).real
     spans = np.full(_HOPF_INTERVALS, 2 * np.pi / omega / _HOPF_INTERVALS)

@@ -9,7 +9,7 @@ from sensitivity.continuation.diagram import Curve, SpecialPoint
 from sensitivity.cycles.collocation import TOLERANCE, Metric, correct
 from sensitivity.cycles.field import OUTSIDE, Chart
 from sensitivity.cycles.follow import Follower
-from sensitivity.cycles.loop import adapted
+from sensitivity.cycles.loop import Loop, adapted
 from sensitivity.cycles.tracks import End, Station, Track, station_at
 from sensitivity.global_bifurcations.cycle_points import (
     CyclePoint,
@@ -20,6 +20,8 @@ from sensitivity.global_bifurcations.cycle_points import (
 
 # A torus curve ends where its multipliers are within this angle of the real axis.
 _RESONANT = 0.03
+# The tip of a resonance tongue is reached when the points of its cycle are this close together.
+_COLLAPSED = 0.03
 
 
 def curve_through(
@@ -53,11 +55,19 @@ def curve_through(
     def is_over(last: Station, shrinking: bool) -> End | None:
         if shrinking and any(np.abs(last.z - place).max() < 1e-3 for place in places):
             return End.SHRINKS
+        if not field.autonomous and _spread(last.loop) < min(_COLLAPSED, _spread(loop) / 3):
+            return End.SHRINKS
         return End.RESONATES if kind == "torus" and _is_resonant(last, start) else None
 
     track = Follower(field, known, TOLERANCE, test, is_over).both_ways(closed)
     track.doublings = seed.track.doublings
     return track
+
+
+def _spread(loop: Loop) -> float:
+    """Return how far apart the generations of a loop are, or the periods of its forcing."""
+    whole = np.arange(round(loop.spans.sum()), dtype=float)
+    return float(np.ptp(loop.nodes if loop.discrete else loop.at(whole), axis=0).max())
 
 
 def _is_resonant(station: Station, start: Station) -> bool:

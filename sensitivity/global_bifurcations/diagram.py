@@ -34,7 +34,7 @@ _ORIGINS = {
 # The curves on which each kind can end: a cycle grows into a connection, and a connection ends
 # where its saddle meets another equilibrium or a new pair appears on it.
 _ENDINGS = {
-    "fold_of_cycles": ("homoclinic", "heteroclinic", "fold"),
+    "fold_of_cycles": ("homoclinic", "heteroclinic", "fold", "torus", "period_doubling"),
     "homoclinic": ("fold", "transcritical"),
     "heteroclinic": ("fold", "transcritical"),
 }
@@ -130,7 +130,7 @@ class _Plane:
         for kind, track in self.tracks:
             draft = curve_of(track, kind)
             for side, end in enumerate(track.ends):
-                natural = end in (End.EDGE, End.JOINS, End.RESONATES)
+                natural = end in (End.EDGE, End.JOINS, End.RESONATES, End.VANISHES)
                 track.meanings[side] = end.value if natural else self._meaning(draft, side, drafts)
                 if track.meanings[side] is None and side < len(track.stations):
                     self.stops.append(stop_at(track, side, kind))
