@@ -74,7 +74,7 @@ class Histories:
         step = max(step, (last - first) * self._system.size / _MOST_VALUES)
         if self._beat is None:
             return np.linspace(first, last, round((last - first) / step) + 1)
-        parts = 1 if self._system.kind == "map" else math.ceil(self._beat / step)
+        parts = 1 if self._system.kind == "map" else max(math.ceil(self._beat / step), 64)
         beats = [math.ceil(time / self._beat) for time in (first, last)]
         return self._beat * (np.arange(beats[0] * parts, beats[1] * parts + 1) / parts)
 
@@ -147,9 +147,9 @@ class Histories:
         count = _period(marks, min(noise, 1e-2), _LONGEST[self._system.kind], last)
         if count:
             return self._periodic(start, late, returns[-1 - count :], absent)
-        spreads = [np.ptp(half, axis=0).max() for half in np.array_split(marks, 2)]
+        before, after = (np.linalg.norm(half.std(axis=0)) for half in np.array_split(marks, 2))
         rises = (np.diff(marks[:, np.ptp(marks, axis=0).argmax()]) > 0).mean()
-        lasting = 0.9 < spreads[1] / spreads[0] < 1.1 and spreads[1] > max(noise, 1e-2)
+        lasting = 0.7 < after / before < 1.4 and after > max(noise, 3e-3)
         if len(returns) < _ENOUGH[self._system.kind] / 5 or not (lasting and 0.005 < rises < 0.995):
             return UNSETTLED
         for index, known in enumerate(self.attractors):
@@ -160,6 +160,8 @@ class Histories:
         if not last:
             return UNSETTLED
         exponent = self._exponent(start, late, absent)
+        if not exponent.positive and abs(after / before - 1) > 0.05:
+            return UNSETTLED
         neutral = "an invariant circle" if self._system.kind == "map" else "a torus"
         name = while_lost(self._system, motion_name(exponent, neutral), absent)
         path = late.values[-2000:]
@@ -173,10 +175,8 @@ class Histories:
         """Return the cycle that takes these returns, measured on a longer and finer orbit."""
         rough = late.between(returns[0], returns[-1], self._system.kind == "map")
         period = float(returns[-1] - returns[0])
-        guess = Cycle(period, rough.times, rough.values, None)
-        for index, known in enumerate(self.attractors):
-            if known.cycle is not None and same_cycle(known.cycle, guess, 2e-2):
-                return index
+        if (index := self._known(Cycle(period, rough.times, rough.values, None))) != UNSETTLED:
+            return index
         end = 3 * late.times[-1]
         times = self._times(end - 2.2 * period, end, period / _PER_PERIOD)
         paths = self._follow(start, times, tolerance=1e-10, max_steps=20 * _MOST_STEPS)
@@ -192,8 +192,16 @@ class Histories:
         multipliers = self._multipliers(turn, first) if self._system.kind == "map" else None
         doublings = turn.doublings()
         cycle = Cycle(again[-1] - first, *turn.outline(), multipliers, error, doublings)
+        if (index := self._known(cycle)) != UNSETTLED:
+            return index
         name = while_lost(self._system, self._name(cycle), absent)
         return self._add(Attractor(name, not absent.any(), cycle.path, cycle))
+
+    def _known(self, cycle: Cycle) -> int:
+        for index, known in enumerate(self.attractors):
+            if known.cycle is not None and same_cycle(known.cycle, cycle, 2e-2):
+                return index
+        return UNSETTLED
 
     def _name(self, cycle: Cycle) -> str:
         name = "a doubled cycle" if cycle.doublings else "a stable cycle"
