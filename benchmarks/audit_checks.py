@@ -30,10 +30,12 @@ def exported_changes(path: Path, count: int = 1) -> Check:
     for row in [] if examples is None else examples.to_dict("records"):
         if (altered := files.get(f"audit_term_{row['example']}.xml")) is None:
             continue
+        if result.kind == "delay":
+            return Check("unjudged", "the peer has no delays", seconds)
         orbits = result.tables["orbits"]
         orbits = orbits[orbits["example"] == row["example"]]
         names = [name.removesuffix("_amount") for name in orbits["state"].unique()]
-        if not _shows(altered, selections(path, names), row["change"], orbits["time"].max()):
+        if not _shows(altered, selections(altered, names), row["change"], orbits["time"].max()):
             return Check("wrong", f"{row['change']} at {row['band']:.2g}: {row['term']}", seconds)
         return Check("right", row["change"], seconds)
     return Check("failed", "; ".join(result.warnings), seconds)

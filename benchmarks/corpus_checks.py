@@ -111,11 +111,11 @@ def roadrunner(source: Path | str, relative: float = 1e-10, absolute: float = 1e
     return runner
 
 
-def selections(path: Path, names: list[str]) -> list[str]:
+def selections(text: str, names: list[str]) -> list[str]:
     """Return how libRoadRunner calls what each id means in the file's mathematics."""
     import libsbml
 
-    document = libsbml.readSBMLFromString(path.read_text("utf-8"))
+    document = libsbml.readSBMLFromString(text)
     species = {one.getId(): one for one in document.getModel().getListOfSpecies()}
     return [
         f"[{name}]" if name in species and not species[name].getHasOnlySubstanceUnits() else name
@@ -148,7 +148,11 @@ def biomodel(path: Path, duration: float = 100.0) -> Check:
             runner.integrator.relative_tolerance = relative
             runner.integrator.absolute_tolerance = absolute
             runner.resetAll()
-            runs.append(np.array(runner.simulate(0, duration, 101, selections(path, names))))
+            runs.append(
+                np.array(
+                    runner.simulate(0, duration, 101, selections(path.read_text("utf-8"), names))
+                )
+            )
     except RuntimeError as error:
         return Check("unjudged", str(error)[:80])
     if not np.isfinite(runs[0]).all():
@@ -172,12 +176,14 @@ def biomodel_eigenvalues(path: Path) -> Check:
         return Check("unjudged", "not autonomous")
     try:
         runner = roadrunner(path)
-        if runner.getNumRateRules():
+        if runner.model.getNumRateRules():
             return Check("unjudged", "the peer's reduced Jacobian leaves out rate rules")
         runner.conservedMoietyAnalysis = True
         runner.simulate(0, 100, 2)
         runner.steadyState()
-        state = np.array([runner[name] for name in selections(path, list(model.states))])
+        state = np.array(
+            [runner[name] for name in selections(path.read_text("utf-8"), list(model.states))]
+        )
         expected = np.linalg.eigvals(np.array(runner.getReducedJacobian()))
     except (RuntimeError, np.linalg.LinAlgError) as error:
         return Check("unjudged", str(error)[:80])

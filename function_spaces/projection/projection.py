@@ -210,6 +210,18 @@ def _compute(family: Conditions, coarseness: float) -> Projection | None:
         return None
     unit = lattice.scale / lattice.length
     values = lattice.offset + lattice.scale * values
-    return Projection(
-        family, lattice.arguments, values, slopes * unit, 0.5 * STEEP * unit, coarseness
-    )
+    slopes *= unit
+    for end, beside in ((0, 1), (-1, -2)):
+        slopes[end] = slopes[end].clip(*_pinched_slopes(family, *lattice.arguments[[end, beside]]))
+    return Projection(family, lattice.arguments, values, slopes, 0.5 * STEEP * unit, coarseness)
+
+
+def _pinched_slopes(family: Conditions, end: float, beside: float) -> tuple[float, float]:
+    """Return the slopes of a band that closes at an end of the domain, which bound any member's."""
+    s = end + (beside - end) * np.array([0, 1e-5, 1e-3])
+    edges = np.array([family.lower(s), family.upper(s)])
+    near, far = ((edges[:, 1:] - edges[:, :1]) / (s[1:] - end)).T
+    # A vertical tangent, or an end that rounding hides, gives no bound.
+    if edges[0, 0] != edges[1, 0] or not np.abs(near - far).max() <= 1e-2 * np.abs(far).max():
+        return -np.inf, np.inf
+    return float(near.min()), float(near.max())

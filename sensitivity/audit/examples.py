@@ -20,7 +20,7 @@ from sensitivity.verdicts.disturbance import leading_direction
 # At the margin itself the change takes for ever to show, so the band is this much wider.
 _WIDER = (1.2, 1.08, 1.03, 1.5)
 _LEAST_BAND = 1e-3
-_POINTS, _DISTURBANCE = 1500, 0.03
+_POINTS, _DISTURBANCE = 1500, 0.01
 
 
 @dataclass(frozen=True, eq=False)

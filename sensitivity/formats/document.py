@@ -151,7 +151,7 @@ def _harmless(error: Any) -> bool:
     if error.getErrorId() in (*labels, *units, *annotations, *empty_lists):
         return True
     message = error.getMessage()
-    return any(error.getPackage() == name or f"package '{name}'" in message for name in _DECORATIVE)
+    return any(error.getPackage() == name or f"package '{name}" in message for name in _DECORATIVE)
 
 
 def _flatten(document: Any, name: str) -> None:

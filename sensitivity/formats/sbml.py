@@ -302,8 +302,9 @@ class _Reader:
             return
         if name in self._rate_rules or name in self._jumping or name in self._flows:
             self._rates[name] = self._rate_rules.get(name) or self._flow(name, name)
-            if value is not None:
-                self._initial[name] = value
+            if value is None:
+                self._notes["Variables without an initial value start at 0"].append(name)
+            self._initial[name] = value or ZERO
         elif value is not None:
             self._parameters[name] = value.value if value.kind == "number" else value
             self._shown += [name] if show or name in self._starts else []

@@ -30,7 +30,7 @@ from sensitivity.projected.open_system import (
 )
 from sensitivity.projected.sheets import MOST_ROOTS, last_slope_parts
 from sensitivity.projected.slopes import set_linear
-from sensitivity.spectra.linearisation import OUTCOMES, Linear, is_odd_saddle
+from sensitivity.spectra.linearisation import OUTCOMES, Linear, is_odd_saddle, steady_matrix
 from sensitivity.spectra.modes import Part, exponents_address, growth, part_of
 
 # The box is searched this share beyond its walls, since an equilibrium may lie on one.
@@ -137,7 +137,22 @@ def _sampled(meeting: Meeting, free: BoolArray, z: FloatArray, owners: IntArray)
     parts = part_of(space.linear, free), part_of(space.linear, ~free)
     kernels = meeting.setting, meeting.tables, meeting.steep, space, exponents_address(space.linear)
     _rate(*kernels, z, shares, *parts, found)
+    if (~free).sum() > 1 and (found.growths <= 0).any():
+        # A state that only drains another, as the recovered do, must not mask how that fades.
+        own = found._replace(growths=found.growths.copy())
+        _rate(
+            *kernels, z, shares, parts[0], part_of(space.linear, _sources(space.linear, ~free)), own
+        )
+        np.copyto(found.growths, own.growths, where=found.growths <= 0)
     return Samples(free, z, owners, *found)
+
+
+def _sources(linear: Linear, absent: BoolArray) -> BoolArray:
+    """Return the absent states that are fed by no absent state which they do not feed in turn."""
+    fed = ((steady_matrix(linear) != 0) | np.eye(len(absent), dtype=bool)) & absent
+    for _ in range(len(absent).bit_length()):
+        fed = fed @ fed
+    return np.asarray(absent & (fed <= fed.T).all(axis=1))
 
 
 @kernel

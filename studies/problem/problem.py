@@ -167,7 +167,8 @@ class Problem:
                 raise InputError(f"parameters.{name}", cause, "Rename one of them")
         self._equations.require_parameters(self.description.parameters)
         for name, value in self.values().items():
-            if name in self.settings.parameters and not math.isfinite(value):
+            written = self.settings.parameters.get(name, "nan()")
+            if not math.isfinite(value) and written not in ("nan()", "inf()", "-inf()"):
                 raise InputError(f"parameters.{name}", f"its value is {value}", "Correct it")
         if self.description.period is not None:
             from sensitivity.model.period import checked_period

@@ -11,7 +11,6 @@ from function_spaces.expressions.tree import (
     add,
     combine,
     number,
-    subtract,
     symbol,
     walk,
 )
@@ -78,7 +77,6 @@ class _Reader:
         self._starts: dict[str, Line] = {}
         self._histories: dict[str, Line] = {}
         self._options: dict[str, Line] = {}
-        self._folded: list[Line] = []
         self._notes: dict[str, list[str]] = defaultdict(list)
         self._discrete = False
 
@@ -87,7 +85,6 @@ class _Reader:
         if line.text.startswith("@"):
             for key, value in _pairs(line._replace(text=line.text[1:])):
                 self._options["meth" if key.lower().startswith("meth") else key.lower()] = value
-                self._folded += [value] * (key.lower() == "fold")
         elif (command := _COMMAND.fullmatch(line.text)) and not command[2].startswith("("):
             self._command(command[1].lower(), line._replace(text=command[2]))
         else:
@@ -182,8 +179,7 @@ class _Reader:
         labels = self._auxiliaries(names, definitions)
         parameters: dict[str, float | Expression] = {**self._numbers}
         parameters |= {name: names.read(line) for name, line in derived.items()}
-        events = [*(self._event(names, line) for line in self._flags)]
-        events += (event for line in self._folded for event in self._wrapping(line, groups[0]))
+        events = [self._event(names, line) for line in self._flags]
         roots = [*rates.values(), *definitions.values(), *(event.when or ZERO for event in events)]
         delays = [node for node in walk(roots) if node.kind == "delay"]
         if delays and not self._option("delay", 0.0) > 0:
@@ -219,7 +215,7 @@ class _Reader:
         total = self._option("total", _DEFAULT_TOTAL)
         if not total > 0 or self._option("dt", 1.0) < 0:
             raise unsupported(self._name, "time that runs backward", "Make total and dt positive")
-        if others := [key for key in self._options if key not in ("total", "t0", "delay", "fold")]:
+        if others := [key for key in self._options if key not in ("total", "t0", "delay")]:
             self._notes["Options for XPPAUT's own solvers and plots are not used"] = [
                 key for key in others if key != "meth" or not self._discrete
             ]
@@ -273,16 +269,6 @@ class _Reader:
             assignments[name] = value.substitute(assignments)
         when = combine({1: ">=", -1: "<=", 0: "=="}[sign], level, ZERO)
         return Event(assignments, when, at_start=sign == 0)
-
-    def _wrapping(self, line: Line, states: dict[str, str]) -> Iterator[Event]:
-        """Yield the events that keep an angle within one turn."""
-        if line.text.lower() not in states:
-            raise InputError(line.place, f"'{shorten(line.text)}' is no state", "Fold a state")
-        name = states[line.text.lower()]
-        angle, turn = symbol(name), number(self._option("tor_per", 6.283185307))
-        self._notes["Events keep the folded states within one turn"].append(name)
-        yield Event({name: subtract(angle, turn)}, combine(">", angle, turn), at_start=True)
-        yield Event({name: add(angle, turn)}, combine("<", angle, ZERO), at_start=True)
 
     def _initial(self, names: Names, delayed: set[str]) -> dict[str, Expression]:
         states = names.groups[0]

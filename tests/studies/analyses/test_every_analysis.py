@@ -15,7 +15,7 @@ from tests.support import ROOT
 from tests.watched_runs import ENVIRONMENT, process
 
 STORED = ROOT / "tests" / "stored"
-STUDIES = [STORED / "every_analysis.toml", STORED / "fit.toml"]
+STUDIES = [STORED / "every_analysis.toml", STORED / "fit.toml", STORED / "later_analyses.toml"]
 
 # A worker's view: nothing cached by a check or by earlier points, and more threads than here.
 BACKWARDS = """
@@ -59,7 +59,11 @@ def backwards(results):
 def assert_same_tables(found, expected):
     assert list(found) == list(expected)
     for key, table in expected.items():
-        tables = (each.reset_index(drop=True) for each in (found[key], table))
+        # How long a model took is no result.
+        tables = (
+            each.reset_index(drop=True).drop(columns="seconds", errors="ignore")
+            for each in (found[key], table)
+        )
         pd.testing.assert_frame_equal(*tables, check_exact=True, check_column_type=False, obj=key)
 
 

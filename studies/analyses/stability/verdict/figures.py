@@ -110,7 +110,7 @@ def _rows(result: Record, table: pd.DataFrame, layout: Layout, sparse: bool) -> 
         for kind, (hatch, marker, _) in _DOUBTS.items():
             flags = _doubted(line, kind).to_numpy()
             if sparse:
-                axes.scatter(x[flags], [row] * flags.sum(), 45, style.INK, marker=marker, zorder=4)
+                axes.scatter(x[flags], [row] * flags.sum(), 60, style.INK, marker=marker, zorder=4)
             else:
                 _hatch(axes, edges, flags[None].astype(int), hatch)
     axes.set_yticks(range(len(lines)), [caption(labels) for labels, _ in lines])
