@@ -60,7 +60,7 @@ def explicit_step(course: Course, past: Past | None, longest: float) -> int:
         end = step_end(course, wish, longest)
         step = end - clock.time
         _stages(course, past, clock.time, step, 1, 13)
-        error, worst = _error(course, step)
+        error, worst = _error(course, step, past is not None)
         factor = 0.9 / math.sqrt(math.sqrt(math.sqrt(error)))
         # Just after a jump, a state that leaves 0 has no relative accuracy on any step.
         if error <= 1 or (wish <= shortest and clock.fresh < 10 and error < math.inf):
@@ -105,7 +105,7 @@ def _stages(
 
 
 @inner
-def _error(course: Course, step: float) -> tuple[float, int]:
+def _error(course: Course, step: float, lagged: bool) -> tuple[float, int]:
     """Return the step's error in tolerances, infinite if undefined, and the worst entry."""
     work = course.work
     weigh(course)
@@ -122,7 +122,11 @@ def _error(course: Course, step: float) -> tuple[float, int]:
         if high > fifth:
             fifth, worst = high, i
         third = max(third, low)
-    return (0.0 if fifth == 0 else fifth / math.sqrt(1 + 0.01 * (third / fifth) ** 2)), worst
+    error = 0.0 if fifth == 0 else fifth / math.sqrt(1 + 0.01 * (third / fifth) ** 2)
+    if lagged:
+        # Earlier values can turn within a step, and a chance zero of `fifth` would then pass it.
+        error = max(error, 0.1 * fifth, third**2 * course.clock[0].tolerance)
+    return error, worst
 
 
 @inner
