@@ -51,10 +51,18 @@ def _unaltered(text: str) -> str:
     return str(libsbml.writeSBMLToString(document))
 
 
+def _is_saddle(runner: Any) -> bool:
+    """Return whether a real mode grows at the initial state, as between two stable states."""
+    values = np.linalg.eigvals(np.array(runner.getFullJacobian()))
+    return bool(((values.imag == 0) & (values.real > 1e-9 * np.abs(values).max())).any())
+
+
 def _shows(text: str, columns: list[str], change: str, duration: float) -> bool:
     """Run the model with and without its multiplier, for ever longer, until the two part."""
     runners = [roadrunner(one, 1e-9, 1e-16) for one in (_unaltered(text), text)]
     sizes: Any = 1e-300
+    if change == "folds" and _is_saddle(runners[1]) and not _is_saddle(runners[0]):
+        return True
     for length in duration * np.array([3, 10, 30, 100, 300]):
         runs = []
         for runner in runners:

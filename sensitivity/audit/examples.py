@@ -20,7 +20,7 @@ from sensitivity.verdicts.disturbance import leading_direction
 # At the margin itself the change takes for ever to show, so the band is this much wider.
 _WIDER = (1.2, 1.08, 1.03, 1.5)
 _LEAST_BAND = 1e-3
-_POINTS, _DISTURBANCE = 1500, 0.01
+_POINTS, _DISTURBANCE = 1500, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,67 +53,61 @@ def example_of(subject: Subject, term: str, leeway: Leeway, witness: Witness) ->
     assert isinstance(branch, Branch)
     for wider in _WIDER:
         band = min(max(wider * witness.band, _LEAST_BAND * wider), (1 + witness.band) / 2)
-        for multiplier in _multipliers(branch, term, leeway, witness, band):
+        for multiplier, station in _multipliers(branch, term, leeway, witness, band):
             p = subject.vector(branch.system, {term: multiplier})
-            if _has_changed(branch, term, p, multiplier, witness.change):
-                return _example(subject, branch, term, band, witness.change, multiplier, p)
+            x = branch.solve(station.x, p) if station else None
+            if x is not None:
+                changed = branch.change(Station(branch.system, {}, p, x)) == witness.change
+            else:
+                changed = station is None and _scaling_changes(
+                    branch, term, multiplier, witness.change
+                )
+            if changed:
+                return _example(subject, term, band, witness.change, multiplier, x)
     return None
 
 
 def _multipliers(
     branch: Branch, term: str, leeway: Leeway, witness: Witness, band: float
-) -> list[Spline]:
+) -> list[tuple[Spline, Station | None]]:
+    """Return multipliers, each with the equilibrium at which it is bent unless it is constant."""
     shift, tilt = witness.moves[term]
     scaled = shift * band / witness.band if witness.band else 0.0
     if not tilt and leeway.holds_multiple(band) and shift:
-        return [straight(math.copysign(band, shift))]
-    found = []
+        return [(straight(math.copysign(band, shift)), None)]
+    found: list[tuple[Spline, Station | None]] = []
     for own in dict.fromkeys((0.98 * scaled, shift)):
         station = branch.reached({term: own})[0]
         if bends := leeway.bends(branch.argument(station, term)):
             for sense in [math.copysign(1, tilt)] if tilt else (1.0, -1.0):
                 space = Multipliers.around(leeway, bends, own, bends.tilts(own, band)[sense > 0])
                 weights = space.steepest(bends.argument, own, band, sense)
-                found += [] if weights is None else [space.spline(weights)]
+                found += [] if weights is None else [(space.spline(weights), station)]
     return found
 
 
-def _has_changed(branch: Branch, term: str, p: FloatArray, multiplier: Spline, change: str) -> bool:
-    """Follow the equilibrium as the whole multiplier is turned on, and judge it afresh."""
-    flat = Spline(multiplier.breaks, multiplier.coefficients * 0 + np.eye(6)[0])
-    first = p.copy()
-    place = branch.system.spline_slice(term).start + len(multiplier.breaks) - 2
-    first[place : place + flat.coefficients.size] = flat.coefficients.ravel()
-    station, share, step = branch.origin, 0.0, 0.25
-    while share < 1 and step > 1e-4:
-        trial = min(share + step, 1.0)
-        moved = first + trial * (p - first)
-        if (x := branch.solve(station.x, moved)) is None:
-            step /= 2
-            continue
-        station, share, step = Station(branch.system, {}, moved, x), trial, 1.5 * step
-        if branch.has_died(station):
-            return change == DIES_OUT
-    return branch.change(station) == change or (share < 1 and change == FOLDS)
+def _scaling_changes(branch: Branch, term: str, multiplier: Spline, change: str) -> bool:
+    """Follow the equilibrium as a constant multiplier is turned on, and judge it afresh."""
+    station, arrived = branch.reached({term: float(multiplier(0.0)) - 1})
+    return branch.change(station) == change or (not arrived and change == FOLDS)
 
 
 def _example(
-    subject: Subject,
-    branch: Branch,
-    term: str,
-    band: float,
-    change: str,
-    multiplier: Spline,
-    p: FloatArray,
+    subject: Subject, term: str, band: float, change: str, multiplier: Spline, x: FloatArray | None
 ) -> Example:
+    """Return the example with its orbits; x is its equilibrium, if that is known."""
+    branch = subject.branch
+    assert isinstance(branch, Branch)
+    p = subject.vector(branch.system, {term: multiplier})
     system, origin = branch.system, branch.origin
     before, after = subject.prediction, predict(system, p, subject.start_in(system))
     sizes = branch.sizes[branch.solved]
     units = np.where(origin.x != 0, np.abs(origin.x), sizes)
     jumped = after.equilibrium is None or np.any(np.abs(after.equilibrium - origin.x) > 0.1 * units)
     shown = after.fate != before.fate or (change in (FOLDS, INVADED, DIES_OUT) and bool(jumped))
-    x = branch.solve(origin.x, p)
-    x = origin.x if x is None or change in (FOLDS, DIES_OUT) else x
+    if x is None:
+        station, arrived = branch.reached({term: float(multiplier(0.0)) - 1})
+        x = station.x if arrived and change not in (FOLDS, DIES_OUT) else origin.x
     start = x + _DISTURBANCE * units * leading_direction(system, x, p, units) * (x != 0)
     start = np.where(branch.absent[branch.solved] & (change == INVADED), 1e-3 * sizes, start)
     duration = _duration(

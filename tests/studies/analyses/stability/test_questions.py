@@ -125,7 +125,7 @@ def test_one_function_at_three_arguments_gets_a_margin_and_counterexamples():
     study = Study(
         model={
             "equations": "u' = f(w) - u\nv' = f(u) - v\nw' = f(v) - w",
-            "states": dict.fromkeys("uvw", [0, 3]),
+            "states": {name: [0, 3] for name in "uvw"},
         },
         parameters={"eps": 0.02},
         functions={
