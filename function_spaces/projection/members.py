@@ -25,6 +25,8 @@ _KNOTS, _ROUNDS, _NEW_KNOTS = 240, 9, 40
 _LEFT = 0.1
 # Inequalities are kept by this share of their terms, for the solver's and the table's errors.
 _MARGINS = (1e-6, 0.0)
+# A base's curvature is not linear between the arguments watched, so this share of its room is kept.
+_BETWEEN = 2e-4
 # Shorter than this share of the length over which it can cross the band, a piece is all rounding.
 _SHORTEST = 2e-4
 # The weight of a wiggle that crosses the band in that length, against a shift by its width.
@@ -143,6 +145,7 @@ class _Space:
                 sparse.diags_array(terms[kept, k]) @ designs[k][kept] for k in range(3)
             )
             matrix, bound = _normalised(matrix, bound[kept])
+            bound -= 0 if equality else _BETWEEN * bound.clip(0)
             if len(kept):
                 constraints += [
                     matrix @ y == bound if equality else matrix @ y <= bound - room[kept]

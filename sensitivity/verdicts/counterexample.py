@@ -33,18 +33,6 @@ def build_counterexample(section: Meeting, witness: Witness, outcome: str) -> Co
 
     What is checked is the interpolant of the table that users get, not the spline behind it.
     """
-    *others, last = witness.points
-    # The middle of the wanted slopes shows the outcome clearly; in a sliver, any of them must do.
-    for share in (0.2, 1.0):
-        points = (*others, last._replace(leeway=share * last.leeway))
-        try:
-            return _checked(section, Witness(witness.state, points), outcome)
-        except SolveError as error:
-            failure = error
-    raise failure
-
-
-def _checked(section: Meeting, witness: Witness, outcome: str) -> Counterexample:
     near = witness.state
     trial = built(section, demands_of(section, [witness]), near[None])
     system, p = trial.system, trial.p
