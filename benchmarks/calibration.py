@@ -1,16 +1,61 @@
-"""Print the tables of coverage: python -m benchmarks.calibration [REPEATS [TRUTH...]]."""
-
-import sys
+"""Coverage of the posterior and the band, from simulated trials."""
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.figures import Figure
 from function_spaces.fitting.posterior import Proposer, sample_posterior, spline_draws
 from tests.simulated_experiments import DESIGNS, FRESH_TRUTHS, TRUTHS, Experiment, holds
 
 PROBES = np.array([10.0, 25, 55])
 DRAWS = 500
+REPEATS = 40
 ALL = TRUTHS | FRESH_TRUTHS
+SMOOTH = ("Holling II", "Ivlev", "tanh", "sigmoid", "hump", "square root")
+
+
+def measure() -> list[Figure]:
+    with threadpool_limits(1):
+        means = {
+            truth: np.mean(
+                [
+                    _experiment(truth, design, [row, column, repeat])
+                    for column, design in enumerate(DESIGNS)
+                    for repeat in range(REPEATS)
+                ],
+                axis=0,
+            )
+            for row, truth in enumerate(ALL)
+        }
+    wider = {truth: (means[truth][8:14] / means[truth][14:]).max() for truth in SMOOTH}
+    widths = Figure(
+        "Widest interval of a smooth truth, against the smooth prior alone",
+        max(wider.values()),
+        "×",
+        4 / 3,
+        False,
+        "Mean widths; the greatest ratio among the six intervals of "
+        + ", ".join(f"{truth} ({ratio:.2f})" for truth, ratio in wider.items())
+        + ".",
+    )
+    return [*(_coverage(truth, 100 * found) for truth, found in means.items()), widths]
+
+
+def percentages(shares: np.ndarray) -> str:
+    return ", ".join(f"{share:.0f}" for share in shares) + "%"
+
+
+def _coverage(truth: str, found: np.ndarray) -> Figure:
+    return Figure(
+        f"Least coverage of 90% intervals: {truth}" + " (not tuned on)" * (truth in FRESH_TRUTHS),
+        found[2:8].min(),
+        "%",
+        80,
+        True,
+        f"In {REPEATS * len(DESIGNS)} experiments they held f at 10, 25 and 55 in "
+        f"{percentages(found[2:5])}, and f′ in {percentages(found[5:8])}. The 95% band held all of "
+        f"f in {found[0]:.0f}%; the shape was wrongly rejected in {found[1]:.0f}%.",
+    )
 
 
 def _experiment(truth_name: str, design: str, seed: list[int]) -> np.ndarray:
@@ -27,29 +72,3 @@ def _experiment(truth_name: str, design: str, seed: list[int]) -> np.ndarray:
     true = np.append(truth(PROBES), (truth(PROBES + 1e-4) - truth(PROBES - 1e-4)) / 2e-4)
     widths = [np.ptp(np.quantile(jet, [0.05, 0.95], axis=0), axis=0) for jet in jets]
     return np.hstack([found.covers(truth), found.test.contradicted, holds(jets[0], true), *widths])
-
-
-def _row(label: str, outcomes: np.ndarray) -> str:
-    means = outcomes.mean(axis=0)
-    shares = [f"{100 * share:.0f}" for share in means[:8]]
-    wider = [f"{ratio:.2f}" for ratio in means[8:14] / means[14:]]
-    cells = (shares[:1], shares[1:2], shares[2:5], shares[5:], wider[:3], wider[3:])
-    return f"| {label} | {' | '.join(map(', '.join, cells))} |"
-
-
-def main(repeats: str = "50", *truths: str) -> None:
-    print("| Truth | Band | Rejected | Values | Slopes | Their widths | |\n" + "|---" * 7 + "|")
-    for row, truth in enumerate(ALL):
-        if truths and truth not in truths:
-            continue
-        outcomes = [
-            _experiment(truth, design, [row, column, repeat])
-            for column, design in enumerate(DESIGNS)
-            for repeat in range(int(repeats))
-        ]
-        print(_row(truth, np.array(outcomes)), flush=True)
-
-
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        main(*sys.argv[1:])

@@ -1,22 +1,42 @@
 """A band that holds the whole function at once, with a given confidence."""
 
+from typing import Protocol
+
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from function_spaces.admissible.band import Band
-from function_spaces.fitting.shape_fit import ShapeFit
+from function_spaces.fitting.prior import Extent
+from function_spaces.fitting.region import Region
+from function_spaces.fitting.shape_fit import Gaussian
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray
 
 _SIMULATIONS = 8000
 
 
-def confidence_band(fit: ShapeFit, confidence: float) -> Band:
+class Fitted(Protocol):
+    """A fit without a formula, from trials or from series.
+
+    `gaussian` is its posterior in the coordinates of `region`, without the inequalities; `freedom`
+    is that of the estimated scatter; `arguments` are those at which the data see the function.
+    """
+
+    function: Function
+    region: Region
+    gaussian: Gaussian
+    extent: Extent
+    freedom: float
+    arguments: FloatArray
+
+
+def confidence_band(fit: Fitted, confidence: float, drawn: FloatArray | None = None) -> Band:
     """Return the fit ± a multiple of its standard deviation.
 
     The multiple is the quantile of the largest standardised error over the domain. The errors are
     those without the shape's inequalities: a posterior that is confined by them shrinks away from
-    a true function on their boundary, such as a plateau, and would miss it.
+    a true function on their boundary, such as a plateau, and would miss it. Where the linearised
+    errors may fall short, the band also holds that share of some `drawn` splines.
     """
     breaks = fit.region.axis.breaks
     s = np.union1d(breaks, (breaks[1:] + breaks[:-1]) / 2)
@@ -24,12 +44,17 @@ def confidence_band(fit: ShapeFit, confidence: float) -> Band:
     deviations = np.linalg.norm(errors, axis=1)
     pinned = deviations <= 1e-9 * deviations.max()
     directions = errors[~pinned] / deviations[~pinned, None]
-    widths = _multiple(directions, fit.free.scatter.freedom, confidence) * deviations * ~pinned
+    widths = _multiple(directions, fit.freedom, confidence) * deviations * ~pinned
+    if drawn is not None:
+        strays = np.abs(drawn @ fit.region.axis.design(s).T - fit.function(s))[:, ~pinned]
+        usual = np.sqrt((strays**2).mean(axis=0)) + 1e-300
+        reach = np.quantile((strays / usual).max(axis=1), confidence)
+        widths[~pinned] = np.maximum(widths[~pinned], reach * usual)
     widths += _corner_room(fit, s, pinned)
     # Beyond the data the prior alone would decide; the band opens as fast as the data rise.
-    first, last = fit.free.extent.measured
+    first, last = fit.extent.measured
     beyond = np.maximum((first - s) * ~pinned[0], (s - last) * ~pinned[-1]).clip(0) / (last - first)
-    widths = np.hypot(widths, fit.free.extent.amplitude * beyond)
+    widths = np.hypot(widths, fit.extent.amplitude * beyond)
     # The shape pinches the band where it must. Inside the domain, a smooth edge that met the fit
     # would fix the slope there as well.
     widths[1:-1] = np.maximum(widths[1:-1], np.minimum(widths[2:], widths[:-2]) / 2)
@@ -43,12 +68,12 @@ def confidence_band(fit: ShapeFit, confidence: float) -> Band:
     return Band(lower=lower, upper=upper)
 
 
-def _corner_room(fit: ShapeFit, s: FloatArray, pinned: BoolArray) -> FloatArray:
+def _corner_room(fit: Fitted, s: FloatArray, pinned: BoolArray) -> FloatArray:
     """Return twice the fit's distance from its chords between the measured arguments.
 
     The prior is smooth, but where the fit bends in a gap the truth may turn in one corner.
     """
-    known = np.union1d(fit.free.likelihood.data.x, s[pinned])
+    known = np.union1d(fit.arguments, s[pinned])
     within = np.clip(s, known[0], known[-1])
     return 2 * np.abs(fit.function(within) - np.interp(within, known, fit.function(known)))
 

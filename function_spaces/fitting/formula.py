@@ -48,6 +48,16 @@ class Formula:
         values = self.expression.evaluate({**named, self.variable: s})
         return np.broadcast_to(values, (*coefficients.shape[:-1], len(s)))
 
+    def resolution(self, coefficients: FloatArray, s: FloatArray) -> FloatArray:
+        """Return the change in each coefficient that moves the curve by about a hundredth."""
+        s = s[:: 1 + len(s) // 50]
+        changes = np.geomspace(1e-130, 1e130, 261)
+        values = self(coefficients, s)
+        moved = self(coefficients + changes[:, None, None] * np.eye(len(coefficients)), s)
+        with np.errstate(invalid="ignore"):
+            felt = np.abs(moved - values).max(axis=-1) > 0.01 * np.abs(values).max()
+        return np.where(felt.any(axis=0), changes[felt.argmax(axis=0)], np.abs(coefficients))
+
 
 def binned(likelihood: Likelihood, bins: int) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return a rough sketch of the data: arguments, rates and weights in so many bins."""

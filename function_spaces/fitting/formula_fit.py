@@ -52,7 +52,9 @@ class FormulaFit:
     def __init__(self, formula: Formula, likelihood: Likelihood) -> None:
         self.formula, self.likelihood = formula, likelihood
         fits, guesses = starting_values(formula, likelihood)
-        self._units = np.ones(fits.shape[1]) if formula.positive else self._resolution(fits[0])
+        self._units = np.ones(fits.shape[1])
+        if not formula.positive:
+            self._units = formula.resolution(fits[0], likelihood.nodes)
         self._spares = self._points(guesses)
         self._best = self._polish(self._points(fits))
         self.coefficients = self._coefficients(self._best)
@@ -80,16 +82,6 @@ class FormulaFit:
         if not np.isfinite(costs.min()):
             raise SolveError("it is undefined on the data for every set of coefficients tried")
         return np.clip(points[np.argmax(costs <= costs.min() * (1 + 1e-9))], *walls)
-
-    def _resolution(self, coefficients: FloatArray) -> FloatArray:
-        """Return the change in each coefficient that moves the curve by about a hundredth."""
-        s = self.likelihood.nodes[:: 1 + len(self.likelihood.nodes) // 50]
-        changes = np.geomspace(1e-130, 1e130, 261)
-        values = self.formula(coefficients, s)
-        moved = self.formula(coefficients + changes[:, None, None] * np.eye(len(coefficients)), s)
-        with np.errstate(invalid="ignore"):
-            felt = np.abs(moved - values).max(axis=-1) > 0.01 * np.abs(values).max()
-        return np.where(felt.any(axis=0), changes[felt.argmax(axis=0)], np.abs(coefficients))
 
     def _coefficients(self, points: FloatArray) -> FloatArray:
         # sinh is a logarithmic scale that passes through 0.

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from function_spaces.admissible.shape import Condition
 from function_spaces.fitting.formula import binned
 from function_spaces.fitting.likelihood import Likelihood, Measurements, likelihood_of
-from function_spaces.fitting.prior import Extent, Prior, axes, priors
+from function_spaces.fitting.prior import Axis, Extent, Prior, axes, priors
 from function_spaces.fitting.scatter import Scatter, estimate_scatter
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError
@@ -92,7 +93,8 @@ class Smoother:
         floor = 1.0 if given else self._floor
         # Each round linearises about the last fit, and weights the rows by the last scatter.
         for _ in range(2):
-            prior, scale = _choose_prior(candidates, likelihood, values, floor)
+            linearised = partial(_linearised, likelihood, values)
+            prior, scale = choose_prior(candidates, linearised, self.extent, floor)
             values, coefficients = _posterior_mean(prior, pins, likelihood, values, scale)
             # A curve through every row would leave nothing from which to tell the scatter.
             while not given and coefficients > self._most_coefficients:
@@ -142,23 +144,35 @@ def _sketch(likelihood: Likelihood) -> FloatArray:
     return likelihood.nodes * np.exp(logs)
 
 
-def _choose_prior(
+class Linearised(NamedTuple):
+    """The deviance |target − jacobian @ c|² + remainder of so many rows, in spline coefficients."""
+
+    jacobian: FloatArray
+    target: FloatArray
+    remainder: float
+    rows: int
+
+
+def _linearised(likelihood: Likelihood, values: FloatArray, axis: Axis) -> Linearised:
+    jacobian, target = likelihood.linearise(values, axis.design(likelihood.nodes).toarray())
+    return Linearised(jacobian, target, likelihood.remainder, len(likelihood.data))
+
+
+def choose_prior(
     candidates: list[list[tuple[Prior, FloatArray]]],
-    likelihood: Likelihood,
-    values: FloatArray,
+    linearised: Callable[[Axis], Linearised],
+    extent: Extent,
     floor: float,
 ) -> tuple[Prior, float]:
     """Return a prior that the data support, and the most likely factor on all variances."""
     scored = []
     for group in candidates:
-        design = group[0][0].axis.design(likelihood.nodes).toarray()
-        triangle = np.asarray(
-            np.linalg.qr(np.column_stack(likelihood.linearise(values, design)), mode="r")
-        )
-        scored += [_score(prior, modes, triangle, likelihood, floor) for prior, modes in group]
+        linear = linearised(group[0][0].axis)
+        triangle = np.asarray(np.linalg.qr(np.column_stack(linear[:2]), mode="r"))
+        scored += [_score(prior, modes, triangle, linear, floor) for prior, modes in group]
     best = max(scored, key=lambda score: score.evidence)
     s = best.prior.axis.breaks
-    heights = best.prior.axis.design(np.minimum(s, likelihood.data.x.max())) @ best.mean
+    heights = best.prior.axis.design(np.minimum(s, extent.measured[1])) @ best.mean
     steps = np.hypot(np.diff(s) / np.ptp(s), np.diff(heights) / (np.ptp(heights) or 1))
     arc = np.append(0, np.cumsum(steps)) / steps.sum()
     axis = min(
@@ -182,14 +196,13 @@ class _Score(NamedTuple):
 
 
 def _score(
-    prior: Prior, modes: FloatArray, triangle: FloatArray, likelihood: Likelihood, floor: float
+    prior: Prior, modes: FloatArray, triangle: FloatArray, linear: Linearised, floor: float
 ) -> _Score:
     effects = triangle[:, :-1] @ modes
     target = triangle[:, -1] - effects[:, -1]
     left, signal, right = np.linalg.svd(effects[:, :-1], full_matrices=False)
     along = left.T @ target
-    rest = likelihood.remainder + ((target - left @ along) ** 2).sum()
-    rows = len(likelihood.data)
+    rest, rows = linear.remainder + ((target - left @ along) ** 2).sum(), linear.rows
     scales = np.geomspace(floor, max(2 * floor, (rest + along @ along) / rows), 80)
 
     def evidence(scales: FloatArray) -> FloatArray:

@@ -139,7 +139,8 @@ def admitted(fit: ShapeFit, family: Conditions) -> Region:
     if not family.band:
         return fit.region
     region = fit.region.within_band(family, fit.point)
-    return region or Region.of(with_implied_shape(family, fit.free.likelihood.data), fit.free)
+    implied = with_implied_shape(family, fit.free.likelihood.data)
+    return region or Region.of(implied, fit.free.prior, fit.extent)
 
 
 class Proposer:

@@ -9,9 +9,8 @@ import numpy as np
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.convex.polytope import interior
 from function_spaces.convex.spline_space import Rows, SplineSpace
-from function_spaces.fitting.free_fit import FreeFit
 from function_spaces.fitting.likelihood import Measurements
-from function_spaces.fitting.prior import Axis, Prior, roughened
+from function_spaces.fitting.prior import Axis, Extent, Prior, roughened
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError
 
@@ -38,13 +37,12 @@ class Region:
     inside: FloatArray
 
     @classmethod
-    def of(cls, family: Conditions, free: FreeFit) -> Region:
+    def of(cls, family: Conditions, prior: Prior, extent: Extent) -> Region:
         """Return the region of a family whose base is a spline, or raise an InputError."""
-        prior = free.prior
         space = SplineSpace(family, breaks=prior.axis.breaks)
         region = _region(space, prior)
         if region is None or region.modes.shape[1] < prior.modes.shape[1] - _POINT_CONDITIONS:
-            region = _region(space, roughened(prior, free.extent.amplitude))
+            region = _region(space, roughened(prior, extent.amplitude))
         if region is None:
             from function_spaces.convex.programmes import require_members
 

@@ -19,7 +19,7 @@ from function_spaces.support.errors import SolveError
 
 # How far, in standard deviations, the fit keeps from each constraint at the points of the grid.
 # The first is taken with which it does not cross between them; a thin region needs the last.
-_MARGINS = (1e-4, 1e-3, 1e-2, 1e-5, 1e-6)
+MARGINS = (1e-4, 1e-3, 1e-2, 1e-5, 1e-6)
 _LINEARISATIONS = 15
 _CUTS = 30
 #: The level at which data are said to contradict a shape.
@@ -88,15 +88,17 @@ class ShapeFit:
 
     def __init__(self, free: FreeFit, family: Conditions) -> None:
         self.free, self.family = free, family
-        self.region = region = Region.of(family, free)
+        self.extent, self.freedom = free.extent, free.scatter.freedom
+        self.arguments = free.likelihood.data.x
+        self.region = region = Region.of(family, free.prior, free.extent)
         self._evidence = Evidence(free.likelihood, region)
         self._cuts = region.coarse & (np.cumsum(region.coarse) % 4 == 0)
         self.values = free.values
-        for margin in _MARGINS:
+        for margin in MARGINS:
             try:
                 self.point = self._descend(margin)
             except SolveError:
-                if margin == _MARGINS[-1]:
+                if margin == MARGINS[-1]:
                     raise
                 continue
             self.values = self._evidence.values(self.point)
@@ -113,7 +115,9 @@ class ShapeFit:
 
         def solve(values: FloatArray) -> FloatArray:
             gaussian = Gaussian.posterior(*self._evidence.linearise(values))
-            nearest = _nearest(*gaussian.whiten(region.matrix, region.bound), self._cuts, margin)
+            nearest = nearest_point(
+                *gaussian.whiten(region.matrix, region.bound), self._cuts, margin
+            )
             return gaussian.mean + gaussian.root @ nearest
 
         point = solve(self.values)
@@ -195,12 +199,19 @@ def _test(free: FreeFit, values: FloatArray) -> ShapeTest:
     """
     likelihood = free.likelihood
     costs = likelihood.residuals(values) ** 2 - likelihood.residuals(free.values) ** 2
-    rise, count, freedom = max(costs.sum(), 0.0), max(free.coefficients, 1.0), free.scatter.freedom
-    chance = chdtrc(count, rise) if np.isinf(freedom) else fdtrc(count, freedom, rise / count)
-    return ShapeTest(float(chance), float(likelihood.data.x[likelihood.first_rows[costs.argmax()]]))
+    chance = chance_of_rise(costs.sum(), free.coefficients, free.scatter.freedom)
+    return ShapeTest(chance, float(likelihood.data.x[likelihood.first_rows[costs.argmax()]]))
 
 
-def _nearest(matrix: FloatArray, bound: FloatArray, cuts: BoolArray, margin: float) -> FloatArray:
+def chance_of_rise(rise: float, coefficients: float, freedom: float) -> float:
+    """Return the chance that the deviance rises so far on losing so many needless coefficients."""
+    rise, count = max(rise, 0.0), max(coefficients, 1.0)
+    return float(chdtrc(count, rise) if np.isinf(freedom) else fdtrc(count, freedom, rise / count))
+
+
+def nearest_point(
+    matrix: FloatArray, bound: FloatArray, cuts: BoolArray, margin: float
+) -> FloatArray:
     """Return the shortest u with `matrix @ u <= bound`, adding to `cuts` the rows it needs."""
     point = np.zeros(matrix.shape[1])
     for _ in range(_CUTS):

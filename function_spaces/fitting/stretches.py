@@ -123,6 +123,10 @@ class Stretches:
         """Go on with these chains, of which some may be repeats."""
         self.layouts = Layouts(*(part[chains] for part in self.layouts))
 
+    def hop(self, layouts: Layouts, steps: int, generator: np.random.Generator) -> FloatArray:
+        """Move these layouts in place, reversibly; return the coefficients that they reach."""
+        return self._run(self._target, layouts, 1, steps, generator)[:, 0]
+
     def admits(self, coefficients: FloatArray) -> BoolArray:
         """Test rows of coefficients on a finer grid than the chains see."""
         return (self._walls.matrix @ coefficients.T <= self._bounds[:, None]).all(axis=0)
@@ -130,6 +134,13 @@ class Stretches:
     def walk(self, draws: int, steps: int, weight: float = 1.0) -> FloatArray:
         """Return each chain's coefficients after every so many steps; NaN until it is inside."""
         target, root = self._target, np.sqrt(weight)
+        target = target._replace(effects=root * target.effects, data=root * target.data)
+        return self._run(target, self.layouts, draws, steps, self._generator)
+
+    @staticmethod
+    def _run(
+        target: _Target, layouts: Layouts, draws: int, steps: int, generator: np.random.Generator
+    ) -> FloatArray:
         size, most, rows = len(target.effects), _BENDS + 2, len(target.data)
         work = _Work(
             np.empty(_BENDS, dtype=np.int64),
@@ -141,9 +152,8 @@ class Stretches:
             np.empty(most),
             np.empty(most),
         )
-        out = np.empty((len(self.layouts.bent), draws, size))
-        target = target._replace(effects=root * target.effects, data=root * target.data)
-        _walk(target, self.layouts, steps, self._generator, work, out)
+        out = np.empty((len(layouts.bent), draws, size))
+        _walk(target, layouts, steps, generator, work, out)
         return out
 
 

@@ -93,10 +93,7 @@ class Particle:
 
     def fly(self, count: int) -> FloatArray:
         """Return the next positions."""
-        frame = self.axes * self.widths
-        walls = self.matrix[self.seen] @ frame
-        norms = np.linalg.norm(walls, axis=1)
-        walls /= norms[:, None]
+        frame, walls, norms = self._walls()
         gaps = (self.bound - self.matrix @ self.position)[self.seen] / norms
         steps = np.empty((count, len(self.widths)))
         _fly(
@@ -112,6 +109,32 @@ class Particle:
         points = self.position + steps @ frame.T
         self.position = points[-1]
         return points
+
+    def hop(self, points: FloatArray, share: float, generator: np.random.Generator) -> FloatArray:
+        """Return where a share of one flight takes each point; it may pass a wall not yet seen.
+
+        The move is reversible, so it can serve as a proposal for a density near the Gaussian.
+        """
+        frame, walls, norms = self._walls()
+        steps = (points - self.centre) @ self.axes / self.widths
+        _hop(
+            np.ascontiguousarray(walls.T),
+            walls @ walls.T,
+            (self.bound[self.seen] - points @ self.matrix[self.seen].T) / norms,
+            self.widths * (self.centre @ self.axes),
+            self.widths**2,
+            share * _FLIGHT,
+            generator,
+            steps,
+        )
+        return self.centre + steps @ frame.T
+
+    def _walls(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the frame, the unit normals in it of the walls seen, and their lengths before."""
+        frame = self.axes * self.widths
+        walls = self.matrix[self.seen] @ frame
+        norms = np.linalg.norm(walls, axis=1)
+        return frame, walls / norms[:, None], norms
 
     def warm_up(self) -> None:
         """Learn the walls that matter and the covariance, until neither changes much."""
@@ -170,52 +193,88 @@ def _fly(
     The potential is force·y + stiffness·y²/2, and the walls are y @ normals <= gaps.
     """
     size, walls = normals.shape
-    y, start, velocity, slope = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    slack, rates = np.empty(walls), np.empty(walls)
+    y, slack, work = np.zeros(size), np.empty(walls), np.empty((4, max(size, walls)))
     for flight in range(len(out) * flights):
         _project(normals, y, slack)
         for i in range(walls):
             slack[i] = gaps[i] - slack[i]
         _redraw_loose_axes(normals, force, stiffness, generator, y, slack)
+        _flight(normals, cosines, force, stiffness, _FLIGHT, generator, y, slack, work)
         for k in range(size):
-            start[k] = y[k]
-            velocity[k] = generator.standard_normal()
-        _project(normals, velocity, rates)
-        left = _FLIGHT * (0.5 + generator.random())
-        for _ in range(_MAX_BOUNCES):
-            rise, bend = 0.0, 0.0
-            for k in range(size):
-                rise += (force[k] + stiffness[k] * y[k]) * velocity[k]
-                bend += stiffness[k] * velocity[k] ** 2
-            climb = 2 * generator.standard_exponential()
-            root = np.sqrt(max(rise, 0.0) ** 2 + bend * climb)
-            time = min(left, climb / (root + rise) if rise > 0 else (root - rise) / bend)
-            wall = -1
-            for i in range(walls):
-                if rates[i] * time > slack[i] and rates[i] > 0:
-                    time, wall = max(slack[i], 0.0) / rates[i], i
-            for k in range(size):
-                y[k] += time * velocity[k]
-            left -= time
-            if left <= 0:
-                break
-            for i in range(walls):
-                slack[i] -= time * rates[i]
-            if wall >= 0:
-                push = 2 * rates[wall]
-                for k in range(size):
-                    velocity[k] -= push * normals[k, wall]
-                for i in range(walls):
-                    rates[i] -= push * cosines[wall, i]
-            else:
-                for k in range(size):
-                    slope[k] = force[k] + stiffness[k] * y[k]
-                _reflect(velocity, slope)
-                _project(normals, velocity, rates)
-        for k in range(size):
-            # A flight caught in a corner is undone; so would its reverse be.
-            y[k] = y[k] if left <= 0 else start[k]
             out[flight // flights, k] = y[k]
+
+
+@kernel
+def _hop(
+    normals: FloatArray,
+    cosines: FloatArray,
+    gaps: FloatArray,
+    force: FloatArray,
+    stiffness: FloatArray,
+    length: float,
+    generator: np.random.Generator,
+    positions: FloatArray,
+) -> None:
+    """Move each row of `positions` by one flight, with its own row of `gaps` as the slack."""
+    work = np.empty((4, max(normals.shape)))
+    for row in range(len(positions)):
+        y, slack = positions[row], gaps[row]
+        _flight(normals, cosines, force, stiffness, length, generator, y, slack, work)
+
+
+@inner
+def _flight(
+    normals: FloatArray,
+    cosines: FloatArray,
+    force: FloatArray,
+    stiffness: FloatArray,
+    length: float,
+    generator: np.random.Generator,
+    y: FloatArray,
+    slack: FloatArray,
+    work: FloatArray,
+) -> None:
+    """Fly from y with a fresh velocity, for a time of about `length`."""
+    size, walls = normals.shape
+    start, velocity, slope, rates = work[0, :size], work[1, :size], work[2, :size], work[3, :walls]
+    for k in range(size):
+        start[k] = y[k]
+        velocity[k] = generator.standard_normal()
+    _project(normals, velocity, rates)
+    left = length * (0.5 + generator.random())
+    for _ in range(_MAX_BOUNCES):
+        rise, bend = 0.0, 0.0
+        for k in range(size):
+            rise += (force[k] + stiffness[k] * y[k]) * velocity[k]
+            bend += stiffness[k] * velocity[k] ** 2
+        climb = 2 * generator.standard_exponential()
+        root = np.sqrt(max(rise, 0.0) ** 2 + bend * climb)
+        time = min(left, climb / (root + rise) if rise > 0 else (root - rise) / bend)
+        wall = -1
+        for i in range(walls):
+            if rates[i] * time > slack[i] and rates[i] > 0:
+                time, wall = max(slack[i], 0.0) / rates[i], i
+        for k in range(size):
+            y[k] += time * velocity[k]
+        left -= time
+        if left <= 0:
+            break
+        for i in range(walls):
+            slack[i] -= time * rates[i]
+        if wall >= 0:
+            push = 2 * rates[wall]
+            for k in range(size):
+                velocity[k] -= push * normals[k, wall]
+            for i in range(walls):
+                rates[i] -= push * cosines[wall, i]
+        else:
+            for k in range(size):
+                slope[k] = force[k] + stiffness[k] * y[k]
+            _reflect(velocity, slope)
+            _project(normals, velocity, rates)
+    for k in range(size):
+        # A flight caught in a corner is undone; so would its reverse be.
+        y[k] = y[k] if left <= 0 else start[k]
 
 
 @kernel

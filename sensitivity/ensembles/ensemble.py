@@ -138,8 +138,22 @@ class Ensemble:
                 self._systems[key] = self.model.bind(functions)
             yield self._systems[key], members[places]
 
+    def with_learnt(self, parameters: Values) -> Values:
+        """Give each member its own value of the parameters that were learnt with its functions.
+
+        One that has been moved from its estimate, as by a sweep, stays as it is given.
+        """
+        found = dict(parameters)
+        for name, pool in self.pools.items():
+            for key, values in pool.parameters.items():
+                given = found.get(key, pool.estimates[key])
+                if not isinstance(given, np.ndarray) and given == pool.estimates[key]:
+                    found[key] = values[self.picks[name]]
+        return found
+
     def vectors(self, system: System, parameters: Values, members: IntArray) -> FloatArray:
         """Return a row of p for each of some members that share `system`."""
+        parameters = self.with_learnt(parameters)
         fixed = {key: v for key, v in parameters.items() if not isinstance(v, np.ndarray)}
         varied = {key: v[members] for key, v in parameters.items() if isinstance(v, np.ndarray)}
         vectors = np.tile(system.vector(fixed | dict.fromkeys(varied, 0.0)), (len(members), 1))

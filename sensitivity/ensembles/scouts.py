@@ -138,6 +138,7 @@ def _scouts(ensemble: Ensemble, parameters: Values, members: IntArray) -> IntArr
     If any draw crosses the equilibrium curve at some argument, the highest or the lowest draw
     there does so too. Parameters that vary give no such guarantee, and need more scouts.
     """
+    parameters = ensemble.with_learnt(parameters)
     varied = [values[members] for values in parameters.values() if isinstance(values, np.ndarray)]
     chosen = []
     for name, pool in ensemble.pools.items():

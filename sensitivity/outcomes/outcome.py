@@ -45,7 +45,7 @@ class Runs:
     def __init__(self, ensemble: Ensemble, parameters: Values, details: bool = True) -> None:
         self.ensemble = ensemble
         self._details = details
-        self.parameters = parameters
+        self.parameters = ensemble.with_learnt(parameters)
 
     def __len__(self) -> int:
         return len(self.ensemble)

@@ -72,7 +72,10 @@ class Analysis:
                     cause = f"'{name}' is also swept"
                     raise InputError(f"{self.name}.cases.{label}", cause, "Set it in one place")
         forms = problem.form_labels() if self.per_form else {}
-        self.sweep = Sweep(problem.parameters, forms, settings.cases, settings.sweep, self.name)
+        by_form = problem.form_estimates() if self.per_form else {}
+        self.sweep = Sweep(
+            problem.parameters, forms, settings.cases, settings.sweep, self.name, by_form
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem, self.settings)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 
 from function_spaces.fitting.free_fit import LEAST_SCATTER, TooFewDataError
+from function_spaces.fitting.scatter import Scatter
 from function_spaces.support.errors import EmptyFamilyError, SolveError
 from studies.analyses.base import Analysis
-from studies.analyses.reach import Reach, ranges, reaches, visited
-from studies.problem.fits import FittedFunction
+from studies.analyses.reach import Reach, can_reach, ranges, reaches, visited
+from studies.problem.fits import FittedFunction, Learnt
 from studies.results.layout import place_words
 
 # A smaller share of the equilibria beyond the data moves a stable share by less than this.
@@ -24,15 +25,20 @@ def cautions(analysis: Analysis) -> list[str]:
     used = [analysis.function] if hasattr(analysis, "function") else called
     points = visited(analysis)
     for name in used:
-        if problem.settings.functions[name].data is None:
+        if not problem.has_data(name):
             continue
         function = problem.fitted(name)
-        notes += function.dataset.notes
+        notes += function.notes
+        if name == problem.learnt:
+            from studies.analyses.series_cautions import on_series, on_use
+
+            notes += on_series(problem.series)
+            notes += on_use(problem.series, analysis) if analysis.name != "fit" else ()
         if analysis.name != "fit":
             notes += _on_held_parameters(analysis, function)
         try:
             notes += _on_shape(function, points)
-            if name in called:
+            if name in called and can_reach(problem):
                 notes += _on_equilibrium(function, reaches(problem, name, points), analysis.name)
         except (TooFewDataError, EmptyFamilyError, SolveError) as error:
             swept = function.shape_names and analysis.name != "fit"
@@ -44,7 +50,7 @@ def cautions(analysis: Analysis) -> list[str]:
     return notes
 
 
-def _on_shape(function: FittedFunction, points: Sequence[Mapping[str, float]]) -> Iterator[str]:
+def _on_shape(function: Learnt, points: Sequence[Mapping[str, float]]) -> Iterator[str]:
     shapes = sorted({tuple(point[name] for name in function.shape_names) for point in points})
     step = 1 + len(shapes) // _TESTED_SHAPES
     for values in dict.fromkeys([*shapes[::step], shapes[-1]]):
@@ -59,7 +65,11 @@ def _on_shape(function: FittedFunction, points: Sequence[Mapping[str, float]]) -
                 "they may miss the true function. Look at the figure of [fit], and relax the shape."
             )
             return
-    scatter = fit.free.scatter
+    if isinstance(function, FittedFunction):
+        yield from _on_scatter(function, fit.free.scatter)
+
+
+def _on_scatter(function: FittedFunction, scatter: Scatter) -> Iterator[str]:
     if scatter.overdispersed:
         stated = "binomial counts" if function.data.depleted else "their standard errors"
         yield (
@@ -75,8 +85,8 @@ def _on_shape(function: FittedFunction, points: Sequence[Mapping[str, float]]) -
         )
 
 
-def _on_equilibrium(function: FittedFunction, found: Sequence[Reach], table: str) -> Iterator[str]:
-    low, high = function.data.x.min(), function.data.x.max()
+def _on_equilibrium(function: Learnt, found: Sequence[Reach], table: str) -> Iterator[str]:
+    low, high = function.measured
     worst = max(found, key=lambda reach: reach.share_outside(low, high))
     share, variable = worst.share_outside(low, high), function.settings.variable
     if share < _NOTICEABLE:
@@ -85,15 +95,16 @@ def _on_equilibrium(function: FittedFunction, found: Sequence[Reach], table: str
     lies = ["beyond the domain"] if worst.beyond else []
     if worst.arguments.size:
         lies.insert(0, "at {} = {:.3g} to {:.3g}".format(variable, *worst.interval))
+    seen = "measured" if isinstance(function, FittedFunction) else "visited"
     yield (
-        f"The equilibrium lies outside the measured densities of {function.name} ({low:g} to "
+        f"The equilibrium lies outside the {seen} densities of {function.name} ({low:g} to "
         f"{high:g}) in [{table}]: {where}it does so for {share:.0%} of the functions that fit the "
         f"data and have one, lying {' or '.join(lies)}. There the result rests on the shape and on "
         "extrapolation, not on measurements."
     )
 
 
-def _on_held_parameters(analysis: Analysis, function: FittedFunction) -> Iterator[str]:
+def _on_held_parameters(analysis: Analysis, function: Learnt) -> Iterator[str]:
     varied = {*analysis.sweep.varied, *ranges(analysis)}
     for label, formula in function.formulas().items():
         for name in sorted(varied.intersection(formula.held)):

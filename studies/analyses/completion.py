@@ -1,6 +1,7 @@
 """From an analysis as it was asked for to one whose problem has all that it uses."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 from function_spaces.support.errors import InputError
 from studies.analyses.base import Analysis
@@ -15,8 +16,12 @@ class Completion:
     """The defaults of one study. Its analyses share them, so ranges cover what any one visits."""
 
     def __init__(self, problem: Problem, drafts: Sequence[Analysis]) -> None:
-        self._written, self._drafts = problem, drafts
+        self._unfitted, self._drafts = problem, drafts
         self._problems: dict[object, Problem] = {}
+
+    @cached_property
+    def _written(self) -> Problem:
+        return self._unfitted.estimated()
 
     def analysis(self, draft: Analysis) -> Analysis:
         """Return the analysis with its defaults, or raise an InputError if the model is unfit."""
@@ -44,7 +49,8 @@ class Completion:
         points: dict[object, Mapping[str, float]] = {}
         for draft in (draft for draft in self._drafts if draft.uses_ranges()):
             try:
-                points |= {tuple(point.items()): point for point in visited(draft)}
+                fitted = draft if self._written is self._unfitted else draft.on(self._written)
+                points |= {tuple(point.items()): point for point in visited(fitted)}
             except InputError:
                 # The analysis says what is wrong with its ranges when it is checked.
                 continue

@@ -12,6 +12,7 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.ensembles.census import take_census
 from sensitivity.ensembles.ensemble import Ensemble, Pool
 from studies.analyses.base import Analysis
+from studies.analyses.needs import STEADY
 from studies.problem.problem import Problem
 
 _MOST_POINTS = 7
@@ -73,6 +74,13 @@ def ranges(analysis: Analysis) -> dict[str, FloatArray]:
         for name, factor in analysis.varied_ranges().items()
         if name in analysis.problem.parameters
     }
+
+
+def can_reach(problem: Problem) -> bool:
+    """Return whether a study has a model whose equilibria can be sought as it stands."""
+    if not problem.settings.model or problem.is_open:
+        return False
+    return not any(need.lack(problem.model) for need in STEADY)
 
 
 def reaches(problem: Problem, name: str, points: Sequence[Mapping[str, float]]) -> list[Reach]:

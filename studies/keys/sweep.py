@@ -63,7 +63,10 @@ class Sweep:
         cases: Mapping[str, Mapping[str, float]],
         swept: Mapping[str, list[float]],
         place: str,
+        by_form: Mapping[str, Mapping[str, Mapping[str, float]]] | None = None,
     ) -> None:
+        """`by_form` holds the parameters that were estimated with each form of a function."""
+        self._by_form = by_form or {}
         self._parameters, self._forms, self._cases, self._swept = parameters, forms, cases, swept
         self._in_cases = list(dict.fromkeys(name for case in cases.values() for name in case))
         #: The parameters that differ between points.
@@ -93,7 +96,10 @@ class Sweep:
             rest, position = divmod(rest, len(values))
             labels[name] = values[position]
         case = self._cases[labels["case"]] if self._cases else {}
-        parameters = {**self._parameters, **case, **{name: labels[name] for name in self._swept}}
+        parameters = dict(self._parameters)
+        for name, estimates in self._by_form.items():
+            parameters |= estimates[labels[name]]
+        parameters |= {**case, **{name: labels[name] for name in self._swept}}
         labels.update({name: parameters[name] for name in self._in_cases})
         return Point(index, parameters, {name: labels[name] for name in self._forms}, labels)
 

@@ -78,7 +78,7 @@ def shaping_parameters(problem: Problem, chosen: Mapping[str, str]) -> dict[str,
     return {
         parameter: name
         for name, kind in chosen.items()
-        if kind in ("smooth", "posterior") or (kind == BASE and _has_data(problem, name))
+        if kind in ("smooth", "posterior") or (kind == BASE and problem.has_data(name))
         for parameter in problem.family_parameter_names(name)
     }
 
@@ -119,7 +119,7 @@ def applies(problem: Problem, name: str, measure: str) -> bool:
     function = problem.settings.functions[name]
     if measure == "smooth":
         return function.band is not None
-    return _has_data(problem, name) or (measure == "forms" and bool(function.forms))
+    return problem.has_data(name) or (measure == "forms" and bool(function.forms))
 
 
 def require_applies(problem: Problem, name: str, measure: str, place: str) -> None:
@@ -142,14 +142,10 @@ def held(problem: Problem, name: str, place: str) -> str:
     return BASE
 
 
-def _has_data(problem: Problem, name: str) -> bool:
-    return problem.settings.functions[name].data is not None
-
-
 def has_base(problem: Problem, name: str) -> bool:
     """Return whether a function has a base, of its own or from a band or data."""
     function = problem.settings.functions[name]
-    return _has_data(problem, name) or not (function.base is None and function.band is None)
+    return problem.has_data(name) or not (function.base is None and function.band is None)
 
 
 def smooth_pool(
@@ -181,11 +177,9 @@ def _pool(
     if measure == BASE:
         return FormDraws.listed({BASE: problem.family(name, parameters).base})
     if measure == "smooth":
-        coupled = not getattr(problem, "varied", frozenset()).isdisjoint(
-            problem.family_parameter_names(name)
-        )
+        coupled = not problem.varied.isdisjoint(problem.family_parameter_names(name))
         return smooth_pool(problem, name, draws, seed, parameters, resolution, coupled)
-    if not _has_data(problem, name):
+    if not problem.has_data(name):
         forms = problem.forms(name)
         weights = [function.weights[label] for label in forms] if function.weights else None
         return FormDraws.listed(forms, weights)

@@ -30,10 +30,13 @@ from studies.problem.statement import read_statement
 
 if TYPE_CHECKING:
     from sensitivity.ranges.inference import Inferred
-    from studies.problem.fits import FittedFunction
+    from studies.problem.experiment import Design
+    from studies.problem.fits import Learnt
+    from studies.problem.series import FittedSeries
 
 _KEPT_FAMILIES = 256
 _STATED = ("settings", "folder", "description", "model_file", "defaults", "inferred", "varied")
+_STATED += ("_unfitted",)
 _reading = threading.RLock()
 
 
@@ -61,13 +64,15 @@ class Problem:
         self.varied: frozenset[str] = frozenset()
         #: The study's analysis tables as written, for a figure that draws on another table.
         self.requests: Mapping[str, Any] = {}
+        # The problem as written, once this one holds the estimates from its series.
+        self._unfitted: Problem | None = None
         self._forget()
 
     def _forget(self) -> None:
         self._families: OrderedDict[object, Family] = OrderedDict()
         self._systems: dict[object, System] = {}
         self._sources: dict[tuple[str, str | None], Function] = {}
-        self._fitted: dict[str, FittedFunction] = {}
+        self._fitted: dict[str, Learnt] = {}
         self._family_names: dict[str, tuple[str, ...]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,6 +113,15 @@ class Problem:
     def described_as(self, description: Description) -> Problem:
         """Return the problem with another description of its model."""
         return self._with(description=description)
+
+    def estimated(self) -> Problem:
+        """Return the problem with the parameters and initial states that its series give."""
+        if self.learnt is None or self._unfitted is not None:
+            return self
+        series = self.series
+        problem = self._with(description=series.design.described(series.estimates), _unfitted=self)
+        is_open = self._keys(self.learnt).is_open
+        return problem.with_domains({self.learnt: series.domain}) if is_open else problem
 
     def filled(self, changes: Mapping[str, Mapping[str, object]]) -> Problem:
         """Return the problem with defaults for some keys of some functions."""
@@ -174,6 +188,8 @@ class Problem:
             from sensitivity.model.period import checked_period
 
             checked_period(self._equations)
+        if self.learnt is not None:
+            _ = self._design
         for name, function in functions.items():
             self._check_function(name, function)
 
@@ -260,8 +276,46 @@ class Problem:
         return tuple(name for name in self.settings.functions if name in self.model.called)
 
     def has_data(self, name: str) -> bool:
-        """Return whether a function is estimated from measurements."""
-        return self._keys(name).data is not None
+        """Return whether a function is estimated from trials or from series."""
+        return self._keys(name).data is not None or name == self.learnt
+
+    @cached_property
+    def learnt(self) -> str | None:
+        """The function that is learnt from series, if the study has any."""
+        if self._unfitted is not None or self.settings.series is None:
+            return self._unfitted and self._unfitted.learnt
+        if self.settings.model is None:
+            raise InputError("series", "there is no model to fit to them", "Add a [model] table")
+        return self.settings.series.learnt({name: self._keys(name) for name in self.called})
+
+    @cached_property
+    def _design(self) -> Design:
+        from studies.problem.experiment import Design
+
+        assert self.settings.series is not None
+        return Design(self.settings.series, self._equations, self.folder)
+
+    @property
+    def series(self) -> FittedSeries:
+        """The series, with the fits to them. They start from the study as it was written."""
+        from studies.problem.series import FittedSeries
+
+        if self._unfitted is not None:
+            return self._unfitted.series
+        name = self.learnt
+        assert name is not None
+        with _reading:
+            if not isinstance(found := self._fitted.get(name), FittedSeries):
+                others = {other: self.base(other) for other in self.called if other != name}
+                keys = (self._keys(name), self.values(), self.rival_forms(name), self.folder)
+                found = self._fitted[name] = FittedSeries(name, *keys, self._design, others)
+            return found
+
+    def form_estimates(self) -> dict[str, dict[str, dict[str, float]]]:
+        """Return the parameters that were learnt with each form, by function and label."""
+        if self._unfitted is None or self.learnt is None or not self._keys(self.learnt).forms:
+            return {}
+        return {self.learnt: self.series.form_estimates()}
 
     def is_default(self, *key: str) -> bool:
         """Return whether the key with this path was filled in."""
@@ -288,10 +342,12 @@ class Problem:
             self._sources[name, label] = function.at(self.parameters)
         return self._sources[name, label]
 
-    def fitted(self, name: str) -> FittedFunction:
+    def fitted(self, name: str) -> Learnt:
         """Return the data of a function, read when first asked for."""
         from studies.problem.fits import FittedFunction
 
+        if name == self.learnt:
+            return self.series
         with _reading:
             if name not in self._fitted:
                 settings, forms = self.settings.functions[name], self.rival_forms(name)
@@ -303,7 +359,7 @@ class Problem:
     def own_domain(self, name: str) -> tuple[float, float]:
         """Return where a function's measurements or tables describe it; formulas hold anywhere."""
         if self.has_data(name):
-            return self.fitted(name).default_domain
+            return self.fitted(name).domain
         sources = list(self.forms(name).values())
         sources += [] if self._keys(name).base is None else [self._source(name)]
         lows, highs = zip(EVERYWHERE, *(source.domain for source in sources), strict=True)
@@ -318,7 +374,8 @@ class Problem:
 
     def digest_as_read(self, name: str) -> str | None:
         """Return the digest that a function's file had when it was read, if it has been."""
-        return self._fitted[name].digest if name in self._fitted else None
+        fitted = (self._unfitted if name == self.learnt and self._unfitted else self)._fitted
+        return fitted[name].digest if name in fitted else None
 
     def limiting_parameters(self, name: str) -> set[str]:
         """Return the parameters that a function's band and shape name."""
@@ -363,7 +420,7 @@ class Problem:
 
     def _build_family(self, name: str, parameters: Mapping[str, float]) -> Family:
         settings = self.settings.functions[name]
-        if settings.data is not None:
+        if self.has_data(name):
             return self.fitted(name).family(parameters)
         band = Band(**settings.band.model_dump(exclude_none=True)) if settings.band else None
         base = None if settings.base is None else self._source(name)
@@ -402,7 +459,7 @@ class Problem:
     def forms(self, name: str) -> dict[str, Function]:
         """Return a function's rival formulas by label, fitted where it has data."""
         settings = self.settings.functions[name]
-        if settings.data is not None:
+        if self.has_data(name):
             return self.fitted(name).fitted_forms()
         return {label: self._source(name, label) for label in settings.forms or ()}
 

@@ -60,7 +60,7 @@ def read_statement(settings: StudySettings, folder: Path) -> Statement:
             cause, remedy = "there is no term to look for", 'Add replaces = "…", or remove within'
             raise InputError(f"functions.{name}.within", cause, remedy)
         if not function.variable:
-            variable = _variable(name, function, description)
+            variable = _variable(name, function, description, fitted=settings.series is not None)
             function = function.model_copy(update={"variable": variable})
         functions[name] = function
         filled += [
@@ -121,7 +121,11 @@ def _freed(
 
 
 def _variable(
-    name: str, function: FunctionSettings, description: Description, argument: str = ""
+    name: str,
+    function: FunctionSettings,
+    description: Description,
+    argument: str = "",
+    fitted: bool = False,
 ) -> str:
     """Return the name that a function's formulas use beside the parameters."""
     if isinstance(function.base, Function):
@@ -135,7 +139,8 @@ def _variable(
     band = function.band.model_dump().values() if function.band else ()
     used = list(_free_names([function.base, *band, *function.shape, *forms], taken))
     # The other names of a formula that is to be fitted are its coefficients.
-    certain = list(_free_names([*band, *function.shape], taken)) if function.data else used
+    fitted = function.data is not None or (fitted and function.base is None)
+    certain = list(_free_names([*band, *function.shape], taken)) if fitted else used
     for variable in (*(one for one in likely if one in used), *certain, *likely):
         return variable
     cause = "the name of its argument cannot be told"

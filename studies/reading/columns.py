@@ -45,6 +45,11 @@ def _candidates(sheet: Sheet, name: str) -> list[int]:
     return [int(position[1]) - 1] if position and int(position[1]) <= len(sheet.names) else []
 
 
+def is_column(sheet: Sheet, text: str) -> bool:
+    """Return whether a text is the name of a column, rather than an expression."""
+    return bool(_candidates(sheet, text))
+
+
 def find_column(sheet: Sheet, name: str, key: str) -> int:
     """Return the position of the one column that a name means."""
     found = _candidates(sheet, name)

@@ -18,7 +18,7 @@ from studies.reading.table import left_out_sentences, read_sheet
 _QUANTITIES = ("predators", "time", "x", "y", "replicates", "error")
 _MISSING_CODES = (-999, -9999, -99999)
 # Squares and products of the values must stay within the range of floating point.
-_LARGEST = 1e60
+LARGEST = 1e60
 # Among fewer rows, one that stands apart is no surprise.
 _CROWD = 10
 
@@ -58,6 +58,10 @@ class Rows:
     def drop(self, rows: BoolArray, reason: str) -> None:
         self.left_out |= dict.fromkeys(self.sheet.lines[rows & self.kept].tolist(), reason)
         self.kept &= ~rows
+
+    def excuse(self, rows: BoolArray) -> None:
+        """Let these rows be left out without a warning."""
+        self._filtered.update(self.sheet.lines[rows].tolist())
 
     def drop_each(self, reasons: dict[int, str]) -> None:
         for row, reason in reasons.items():
@@ -153,7 +157,7 @@ def _values(rows: Rows, sources: dict[str, str | float | None]) -> dict[str, Flo
         coded = missing_codes(column)
         column[coded] = np.nan
         rows.drop(coded & (key != "error"), f"{key} is -999 or a like code for a missing value")
-        extreme = (np.abs(column) > _LARGEST) | ((column != 0) & (np.abs(column) < 1 / _LARGEST))
+        extreme = (np.abs(column) > LARGEST) | ((column != 0) & (np.abs(column) < 1 / LARGEST))
         rows.refuse(extreme, f"{key} is {{}}, beyond 1e±60", "Use other units", column)
         if key not in ("x", "y"):
             rows.refuse(column < 0, f"{key} is {{}}, below 0", "Correct the row", column)

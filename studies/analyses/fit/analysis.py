@@ -1,8 +1,8 @@
-"""[fit]: formulas, and the shape alone, fitted to a function's measurements."""
+"""[fit]: formulas, and the shape alone, fitted to a function's trials or to series."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from function_spaces.fitting.formula_fit import Estimate, FormulaFit, akaike_weights
+from function_spaces.fitting.formula_fit import Estimate, FormulaFit
 from function_spaces.support.errors import InputError, suggest, warn
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.fit import tables as fit_figure_data
 from studies.analyses.fit import words as fit_words
+from studies.analyses.needs import STEADY, Need
 from studies.keys.schema import Count, Name, Number, Seed
 from studies.keys.sweep import Point
-from studies.problem.fits import HIGHEST_CONFIDENCE, FittedFunction, Unfitted
+from studies.problem.fits import HIGHEST_CONFIDENCE, Learnt, Unfitted
 from studies.problem.formulas import Forms
 from studies.problem.problem import Problem
 from studies.results.column_names import refuse_clashes
@@ -50,15 +51,35 @@ class Fit(Analysis):
         super().__init__(problem, settings.model_copy(update={"function": self.function}))
 
     @cached_property
-    def measured(self) -> FittedFunction:
+    def measured(self) -> Learnt:
         return self.problem.fitted(self.function)
 
-    def fits(self, parameters: Mapping[str, float]) -> dict[str, FormulaFit | Unfitted]:
-        """Return the fit of each form, or why it has none."""
+    def fits(self, parameters: Mapping[str, float]) -> dict[str, Any]:
+        """Return the fit of each form, or else an `Unfitted`."""
         formulas = self.measured.formulas(self.settings.forms, parameters)
         return {label: self.measured.formula_fit(formula) for label, formula in formulas.items()}
 
+    def needs(self) -> Sequence[Need]:
+        return ()
+
+    def uses_ranges(self) -> bool:
+        # Ranges serve only to show where the equilibrium lies, and a fit must not fail for that.
+        problem = self.problem
+        if self.function == problem.learnt:
+            return False
+        steady = not (problem.settings.model and any(need.lack(problem.model) for need in STEADY))
+        return steady or problem.settings.functions[self.function].is_open
+
     def check(self) -> None:
+        if self.function == self.problem.learnt:
+            for name in sorted(
+                {*self.sweep.varied} - self.problem.limiting_parameters(self.function)
+            ):
+                cause = f"the series are fitted once, so the fit would not follow {name}"
+                remedy = (
+                    "Sweep only what the band or the shape names, or compare variants of the study"
+                )
+                raise InputError("fit.sweep", cause, remedy)
         refuse_clashes(self.sweep[0].labels, (*self.index, *_BLANK, "formula", "status"), self.name)
         for label, formula in self.measured.formulas(self.settings.forms).items():
             if formula.held:
@@ -66,12 +87,20 @@ class Fit(Analysis):
                     f"In the form {label}, {', '.join(formula.held)} is taken from [parameters] "
                     "and is not fitted. To have it fitted, give it another name."
                 )
+            shared = () if formula.positive else formula.coefficients
+            if shared := [name for name in shared if name in self.problem.parameters]:
+                warn(
+                    f"In the form {label}, {', '.join(shared)} is the model's own parameter. For "
+                    "a coefficient that is apart from it, choose another name."
+                )
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         formulas = self.measured.formulas(self.settings.forms, point.parameters)
         fits = self.fits(point.parameters)
-        found = {label: fit for label, fit in fits.items() if isinstance(fit, FormulaFit)}
-        weights = dict(zip(found, akaike_weights([*found.values()]) if found else (), strict=True))
+        found = {label: fit for label, fit in fits.items() if not isinstance(fit, Unfitted)}
+        weights = dict(
+            zip(found, self.measured.weights([*found.values()]) if found else (), strict=True)
+        )
         rows: list[dict[str, Any]] = []
         for label, fit in fits.items():
             shared: dict[str, Any] = {}
@@ -80,8 +109,7 @@ class Fit(Analysis):
                 names = formulas[label].coefficients
                 estimates = [Estimate(name, np.nan, np.nan, np.nan, fit.status) for name in names]
             else:
-                estimates = fit.estimates(self.settings.confidence)
-                dispersion = fit.scatter.overall if fit.likelihood.scale_is_known else np.nan
+                estimates, dispersion = self._estimates(fit)
                 shared = {"aic": fit.aic, "weight": weights[label], "dispersion": dispersion}
                 for sentence in fit_words.on_estimates(label, fit, estimates):
                     warn(sentence)
@@ -100,6 +128,16 @@ class Fit(Analysis):
                 for estimate in estimates
             ]
         return {self.name: rows}
+
+    def _estimates(self, fit: Any) -> tuple[list[Estimate], float]:
+        """Return a form's estimates, and the dispersion about it."""
+        confidence = self.settings.confidence
+        if isinstance(fit, FormulaFit):
+            known = fit.likelihood.scale_is_known
+            return fit.estimates(confidence), fit.scatter.overall if known else np.nan
+        from studies.analyses.fit.series_tables import estimates
+
+        return estimates(self.problem.series, fit, confidence), fit.dispersion
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         return fit_figure_data.tables(self)
@@ -125,12 +163,14 @@ class Fit(Analysis):
 
 def _measured_function(problem: Problem, name: str | None) -> str:
     functions = problem.settings.functions
-    measured = [key for key, function in functions.items() if function.data is not None]
+    measured = [key for key in functions if problem.has_data(key)]
     if name is not None and name not in functions:
         raise InputError("fit.function", f"there is no function '{name}'", suggest(name, functions))
     if not measured or (name is not None and name not in measured):
         remedy = f'Add data = {{ file = "…", x = "…", y = "…" }} to [functions.{name or "f"}]'
+        remedy += ", or a [series] table"
         raise InputError("fit", f"{name} has no data" if name else "no function has data", remedy)
+    name = name or problem.learnt
     if name is None and len(measured) > 1:
         cause = f"{' and '.join(measured)} have data"
         raise InputError("fit", cause, f'Name one, as in function = "{measured[0]}"')

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from studies.analyses.fit.series_figure import MOST_COLUMNS, draw_series
 from studies.drawing import style
 from studies.drawing.sweeps import legend_below
 from studies.results.layout import groups, place_words
@@ -24,6 +25,8 @@ _WIDE_RANGE = 30
 
 def fit_figure(result: Record) -> Figure:
     """Draw the fits on a linear axis, and on a logarithmic one if the densities need it."""
+    if "series" in result.tables:
+        return _series_figure(result)
     name, data = result.settings["function"], result.tables["data"]
     function = result.study["functions"][name]
     positive = data["argument"][data["argument"] > 0]
@@ -45,6 +48,34 @@ def fit_figure(result: Record) -> Figure:
         grid[0, 1].set(xscale="log", xlabel=f"{variable}, on a logarithmic axis")
     if labels := groups(result.table, result.axes)[0][0]:
         grid[0, 0].set_title(style.text(f"at {place_words(labels)}"), loc="left")
+    legend_below(figure)
+    return figure
+
+
+def _series_figure(result: Record) -> Figure:
+    """Draw the series on the left, and on the right the function with the range visited."""
+    name, facts = result.settings["function"], result.tables["diagnostics"].iloc[0]
+    function, count = result.study["functions"][name], len(result.tables["errors"])
+    count = min(count, MOST_COLUMNS)
+    size = (6.5, max(4.0, 1.5 + 1.3 * count))
+    figure, grid = style.new_figure(count, 2, size, result.study.get("title", ""), squeeze=False)
+    draw_series(list(grid[:, 0]), result)
+    axes = figure.add_subplot(grid[0, 1].get_gridspec()[:, 1])
+    for unused in grid[:, 1]:
+        unused.remove()
+    _family(axes, result)
+    _forms(axes, result)
+    if "data" in result.tables:
+        _data(axes, result)
+    _equilibrium(axes, facts)
+    visited = (facts["visited_low"], facts["visited_high"])
+    look = {"color": style.INK, "transform": axes.get_xaxis_transform(), "solid_capstyle": "butt"}
+    axes.plot(visited, [0.012] * 2, lw=4, label="arguments visited", **look)
+    axes.vlines(visited, 0, 1, style.NOTE, ":", lw=0.6, transform=look["transform"])
+    variable = style.label(function["variable"])
+    axes.set(xlabel=variable, xlim=function["domain"], ylabel=f"{style.label(name)}({variable})")
+    low, high = _heights(result)
+    axes.set_ylim(low - 0.02 * (high - low), high)
     legend_below(figure)
     return figure
 
@@ -87,6 +118,7 @@ def _data(axes: Any, result: Record) -> None:
     data = result.tables["data"]
     depleted = result.tables["diagnostics"]["likelihood"].iloc[0] == "binomial"
     label = "trials, at their mean density" if depleted else "data"
+    label = "trials" if label == "data" and "series" in result.tables else label
     # A crowd of points would hide the curves.
     crowd = len(data) > 300
     look = {"color": style.INK, "zorder": 1.5 if crowd else 5, "rasterized": crowd}
@@ -116,7 +148,14 @@ def _equilibrium(axes: Any, facts: pd.Series) -> None:
 def _heights(result: Record) -> tuple[float, float]:
     """Return limits that hold the data and the draws, and the band unless it would dwarf them."""
     curves = result.tables["curves"]
-    parts = (result.tables["data"], result.tables["draws"], curves[curves["curve"] == "base"])
+    parts = [result.tables[key] for key in ("data", "draws") if key in result.tables]
+    if "series" in result.tables:
+        # Far beyond the arguments visited, the draws would dwarf what the series do tell.
+        facts, draws = result.tables["diagnostics"].iloc[0], parts.pop()
+        parts.append(
+            draws[draws["argument"].between(facts["measured_low"], facts["measured_high"])]
+        )
+    parts.append(curves[curves["curve"] == "base"])
     values = np.concatenate([part["value"].to_numpy(float) for part in parts])
     low, high = values.min(), values.max()
     span = (high - low) or abs(high) or 1.0

@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from function_spaces.fitting.formula_fit import FormulaFit
 from function_spaces.fitting.free_fit import TooFewDataError
+from function_spaces.fitting.posterior import Posterior
 from function_spaces.projection.projection import find_projection
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
-from studies.analyses.reach import reaches, visited
+from studies.analyses.reach import can_reach, reaches, visited
 from studies.analyses.registry import analysis_class
 from studies.keys.schema import validate
-from studies.problem.fits import FittedFunction
-from studies.problem.fitted import posterior
+from studies.problem.fits import FittedFunction, Learnt, Unfitted
+from studies.problem.fitted import generator_of, posterior
 
 if TYPE_CHECKING:
     from studies.analyses.fit.analysis import Fit
@@ -30,40 +30,40 @@ _POINTS = 101
 
 
 def tables(analysis: Fit) -> dict[str, pd.DataFrame]:
-    """Return the tables `data`, `left_out`, `curves`, `draws` and `diagnostics`."""
+    """Return `data`, `left_out`, `curves`, `draws` and `diagnostics`, and those of any series."""
     measured, parameters = analysis.measured, analysis.sweep[0].parameters
-    data, left_out = measured.data, measured.dataset.left_out
-    s = _arguments(measured)
+    series = analysis.problem.series if measured.name == analysis.problem.learnt else None
+    trials: Any = series.trials if series else measured
+    s = _arguments(measured, trials.data.x if trials else np.array(measured.measured))
     curves = {
-        ("form", label): fit.function(measured.settings.domain)(s)
+        ("form", label): fit.function(measured.domain)(s)
         for label, fit in analysis.fits(parameters).items()
-        if isinstance(fit, FormulaFit)
+        if not isinstance(fit, Unfitted)
     }
+    left_out = [*(series.design.table.left_out.items() if series else ())]
+    mark = "of the trials: " if series else ""
+    left_out += [(k, mark + why) for k, why in trials.dataset.left_out.items()] if trials else []
     facts: dict[str, Any] = {
-        "rows": len(data),
+        "rows": len(trials.data) if trials else 0,
         "rows_left_out": len(left_out),
-        "measured_low": data.x.min(),
-        "measured_high": data.x.max(),
-        "likelihood": "binomial" if data.depleted else "gaussian",
+        **dict(zip(("measured_low", "measured_high"), measured.measured, strict=True)),
+        "likelihood": _likelihood(trials) if trials else "series",
         "status": "ok",
     }
     drawn: dict[tuple[int], FloatArray] = {}
+    points = None
     try:
         facts |= _shape_facts(measured, parameters)
         curves |= _family_curves(analysis, parameters, s)
-        facts["band_confidence"] = analysis.problem.fitted(measured.name).band_confidence(
-            parameters
-        )
-        settings = analysis.settings
-        found = posterior(
-            analysis.problem, measured.name, settings.draws, settings.seed, parameters
-        )
-        shown = np.linspace(0, settings.draws - 1, _SHOWN_DRAWS).astype(np.int64)
+        facts["band_confidence"] = measured.band_confidence(parameters)
+        found, points = _posterior(analysis, parameters)
+        shown = np.linspace(0, len(found.draws) - 1, _SHOWN_DRAWS).astype(np.int64)
         drawn = {(int(k),): found.draws[k](s) for k in shown}
         facts |= {
             "effective_draws": round(found.draws.effective_size),
             "r_hat": found.r_hat,
             "efficiency": found.efficiency,
+            "stretched": found.stretched,
         }
         for note in found.draws.notes:
             warn(note)
@@ -78,18 +78,43 @@ def tables(analysis: Fit) -> dict[str, pd.DataFrame]:
             raise
         warn(f"The fit without a formula, or its draws, could not be completed: {error}")
         facts["status"] = "not_converged" if isinstance(error, SolveError) else "empty_family"
+    further = {"data": _rows(trials)} if trials else {}
+    if series:
+        from studies.analyses.fit import series_tables
+
+        fit, _ = series.shape_fit(parameters)
+        further |= series_tables.tables(series, fit, points, analysis.settings.confidence)
+        facts |= series_tables.facts(series)
     return {
-        "data": _rows(measured),
-        "left_out": pd.DataFrame({"line": [*left_out], "reason": [*left_out.values()]}),
+        **further,
+        "left_out": pd.DataFrame(
+            {"line": [line for line, _ in left_out], "reason": [why for _, why in left_out]}
+        ),
         "curves": _long(curves, ["curve", "label"], s),
         "draws": _long(drawn, ["draw"], s),
         "diagnostics": pd.DataFrame([facts]),
     }
 
 
-def _arguments(measured: FittedFunction) -> FloatArray:
+def _likelihood(trials: FittedFunction) -> str:
+    return "binomial" if trials.data.depleted else "gaussian"
+
+
+def _posterior(
+    analysis: Fit, parameters: Mapping[str, float]
+) -> tuple[Posterior, FloatArray | None]:
+    """Return the posterior, and for series the draws of all the unknowns."""
+    problem, name, settings = analysis.problem, analysis.function, analysis.settings
+    if name != problem.learnt:
+        return posterior(problem, name, settings.draws, settings.seed, parameters), None
+    family, generator = problem.family(name, parameters), generator_of(settings.seed, name)
+    found = problem.series.joint_draws(parameters, family, settings.draws, generator)
+    return found.posterior, found.points
+
+
+def _arguments(measured: Learnt, x: FloatArray) -> FloatArray:
     """Return arguments that suit a linear axis and a logarithmic one."""
-    (low, high), x = measured.settings.domain, measured.data.x
+    low, high = measured.domain
     nearest = np.append(x[x > low], high).min() - low
     spaced = low + np.geomspace(nearest / 4, high - low, _POINTS)[:-1]
     return np.union1d(np.linspace(low, high, _POINTS), spaced)
@@ -113,8 +138,10 @@ def _long(curves: Mapping[Any, FloatArray], names: list[str], s: FloatArray) -> 
     return pd.DataFrame(rows, columns=[*names, "argument", "value"])
 
 
-def _shape_facts(measured: FittedFunction, parameters: Mapping[str, float]) -> dict[str, Any]:
+def _shape_facts(measured: Learnt, parameters: Mapping[str, float]) -> dict[str, Any]:
     fit, test = measured.shape_fit(parameters)
+    if not isinstance(measured, FittedFunction):
+        return {"shape_p_value": test.p_value, "length": fit.prior.length}
     known = fit.free.likelihood.scale_is_known
     return {
         "dispersion": fit.free.scatter.overall if known else np.nan,
@@ -139,7 +166,7 @@ def _family_curves(
 def _equilibrium_range(analysis: Fit) -> tuple[float, float]:
     """Return the range of the argument at the equilibrium, over all of the study's analyses."""
     problem = analysis.problem
-    if not problem.settings.model or analysis.function not in problem.called:
+    if not can_reach(problem) or analysis.function not in problem.called:
         return np.nan, np.nan
     points = [analysis.sweep[0].parameters]
     for name in sorted(problem.requests.keys() - {analysis.name}):

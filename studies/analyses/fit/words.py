@@ -15,10 +15,12 @@ from studies.results.layout import groups, place_words
 if TYPE_CHECKING:
     from studies.results.record import Record
 
+_MOST_NAMED = 8
 
-def on_estimates(label: str, fit: FormulaFit, estimates: Sequence[Estimate]) -> Iterator[str]:
+
+def on_estimates(label: str, fit: object, estimates: Sequence[Estimate]) -> Iterator[str]:
     """Yield the cause of each status other than ok."""
-    if fit.exact:
+    if isinstance(fit, FormulaFit) and fit.exact:
         yield (
             f"The form {label} fits the data exactly, so no scatter is left from which to tell "
             "intervals or AIC. Give single trials, or standard errors as error."
@@ -28,6 +30,11 @@ def on_estimates(label: str, fit: FormulaFit, estimates: Sequence[Estimate]) -> 
             yield (
                 f"In the form {label}, the data do not determine {estimate.name}: every value "
                 "fits equally well. Fix or remove a coefficient, or choose another form."
+            )
+        elif estimate.status == "at_limit":
+            yield (
+                f"In the form {label}, the interval of {estimate.name} reaches an end of the range "
+                "that estimate gives it, so the range and not the data set that limit."
             )
         elif estimate.status == "unbounded":
             side = "upper" if np.isnan(estimate.high) else "lower"
@@ -59,6 +66,8 @@ def summary(result: Record) -> list[str]:
             else "."
         )
     ]
+    if "series" in result.tables:
+        sentences = _on_series(result, facts, name, variable)
     labels, first = groups(result.table, result.axes)[0]
     sentences += _best_form(first, f"At {place_words(labels)}, the" if labels else "The")
     if pd.notna(facts.get("shape_p_value")) and result.study["functions"][name]["shape"]:
@@ -79,21 +88,47 @@ def summary(result: Record) -> list[str]:
     return sentences
 
 
+def _on_series(result: Record, facts: pd.Series, name: str, variable: str) -> list[str]:
+    count, held = facts["series"], facts["held_initial"]
+    sentences = [
+        f"{name} was learnt from {facts['observations']:,} observations of "
+        + ", ".join(result.tables["errors"]["observed"])
+        + (f" in {count} series" if count > 1 else "")
+        + (f", and from {facts['rows']:,} trials" if facts["rows"] else "")
+        + ("; fit_left_out.csv lists what is left out." if facts["rows_left_out"] else "."),
+        f"The fitted orbit visits {variable} = {facts['visited_low']:.3g} to "
+        f"{facts['visited_high']:.3g}; the series say nothing of {name} at other arguments.",
+    ]
+    if isinstance(held, str) and held:
+        sentences.append(f"The initial value of {held} is held as given, at time {facts['start']}.")
+    table = result.tables["parameters"]
+    shared = table[table["series"].fillna("") == ""].head(_MOST_NAMED)
+    if len(shared):
+        values = _values(shared.rename(columns={"parameter": "coefficient"}))
+        sentences.append(f"Without a formula, {values}.")
+    return sentences
+
+
+def _values(table: pd.DataFrame) -> str:
+    return ", ".join(
+        f"{row['coefficient']} = "
+        + ("undetermined" if row["status"] == "not_identified" else _number(row["estimate"]))
+        + (
+            f" ({_number(row['low'])} to {_number(row['high'])})"
+            if row["status"] in ("ok", "unbounded", "at_limit")
+            else ""
+        )
+        for _, row in table.iterrows()
+    )
+
+
 def _best_form(table: pd.DataFrame, lead: str) -> list[str]:
     weights = table.dropna(subset="weight").groupby("form", sort=False)["weight"].first()
     if not len(weights):
         return ["No form could be fitted."]
     weights = weights.sort_values(ascending=False, kind="stable")
-    best = table[table["form"] == weights.index[0]]
-    values = ", ".join(
-        f"{row['coefficient']} = {_number(row['estimate'])}"
-        + (
-            f" ({_number(row['low'])} to {_number(row['high'])})"
-            if row["status"] in ("ok", "unbounded")
-            else ""
-        )
-        for _, row in best.iterrows()
-    )
+    best = table[(table["form"] == weights.index[0]) & (table["status"] != "no_interval")]
+    values = _values(best.head(_MOST_NAMED))
     if len(weights) == 1:
         return [f"{lead} form {weights.index[0]} has {values}."]
     shares = ", ".join(f"{label} {weight:.2f}" for label, weight in weights.items())
@@ -110,16 +145,18 @@ def methods(result: Record) -> str:
     how = "least squares"
     if facts["likelihood"] == "binomial":
         how = "maximum likelihood, with binomial counts and prey depleted during each trial"
-    elif result.tables["data"]["error"].notna().any():
+    elif "data" in result.tables and result.tables["data"]["error"].notna().any():
         how += ", weighted by the standard errors"
     parts = [
         f"Formulas were fitted by {how}. Their {100 * settings['confidence']:g}% intervals are "
         "from the profile likelihood, scaled for overdispersion and unequal variance; Akaike "
         "weights use QAIC where the data are overdispersed."
     ]
+    if "series" in result.tables:
+        parts = [_series_methods(result)]
     if pd.notna(facts.get("length")):
         parts.append(
-            "The fit without a formula, found with CVXPY and Clarabel, is the most probable "
+            "The fit without a formula is the most probable "
             "quintic spline with the stated shape under a Gaussian process prior "
             f"(squared-exponential, length {facts['length']:g} on a stretched axis)."
         )
@@ -130,8 +167,39 @@ def methods(result: Record) -> str:
             "simulation, and widened between and beyond the measured densities."
         )
     if pd.notna(facts.get("r_hat")):
-        parts.append(
-            f"{settings['draws']:,} posterior draws (seed {settings['seed']}) came from a bouncy "
-            "particle sampler on a Gaussian approximation, resampled by the exact likelihood."
-        )
+        parts.append(_posterior_methods(result, facts))
     return " ".join(parts)
+
+
+def _series_methods(result: Record) -> str:
+    errors = result.tables["errors"]
+    kinds = " and ".join(kind.replace("_", " ") for kind in dict.fromkeys(errors["errors"]))
+    trials = ", times that of the trials" if "data" in result.tables else ""
+    return (
+        "Formulas were fitted to the series, together with the parameters and initial states, by "
+        f"maximising the likelihood of one orbit for each series under independent {kinds} errors"
+        f"{trials}. The search began by gradient matching, went on by multiple shooting or over a "
+        f"growing horizon, and used exact sensitivities. The "
+        f"{100 * result.settings['confidence']:g}% intervals are from the profile likelihood."
+    )
+
+
+def _posterior_methods(result: Record, facts: pd.Series) -> str:
+    how = "resampled by the exact likelihood."
+    if "series" in result.tables:
+        how = (
+            "each move accepted by the exact likelihood. Parameters and initial states were drawn "
+            "jointly, under flat priors within their ranges, or else Student priors about their "
+            "guesses with a scale of a factor of ten."
+        )
+    text = (
+        f"{result.settings['draws']:,} posterior draws (seed {result.settings['seed']}) came from "
+        f"a bouncy particle sampler on a Gaussian approximation, {how}"
+    )
+    if facts.get("stretched", 0) > 0:
+        text += (
+            f" {facts['stretched']:.0%} of them, a share set by the deviance information "
+            "criterion, came instead from a Metropolis chain on functions with straight and flat "
+            "stretches."
+        )
+    return text

@@ -1,0 +1,1 @@
+"""Learning a function, with parameters and initial states, from observations over time."""

@@ -1,0 +1,137 @@
+"""The joint posterior of a function and the unknowns, given series.
+
+As with trials, it pools smooth functions with those made of straight and flat stretches.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from function_spaces.admissible.conditions import Conditions
+from function_spaces.fitting import posterior as pooling
+from function_spaces.fitting.region import Region
+from function_spaces.fitting.stretches import Stretches
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import SolveError
+from sensitivity.series.chains import Admits, Chains, wanted_worth
+from sensitivity.series.form_fit import FormFit
+from sensitivity.series.free_fit import Quadratic, SeriesFit
+from sensitivity.series.movers import Mover, Smooth, Stretched
+
+# How often the approximation is made again, about the chains' mean, while that has moved.
+_RECENTRINGS = 3
+_BAND_POINTS = 16
+
+
+@dataclass(frozen=True)
+class JointDraws:
+    """Posterior draws of the function, with the predictor's point for each."""
+
+    posterior: pooling.Posterior
+    points: FloatArray
+
+
+class Sampler:
+    """Chains on the posterior of a fit, within a family that has its shape and perhaps a band.
+
+    Attributes
+    ----------
+    share
+        That of the stretches. It is part of the measure, so no seed changes it.
+    """
+
+    def __init__(self, fit: SeriesFit, family: Conditions) -> None:
+        self._fit, self._family, generator = fit, family, np.random.default_rng(0)
+        region, axis = fit.region, fit.region.axis
+        if family.band:
+            banded = region.within_band(family, fit.point)
+            region = banded or Region.of(family, fit.prior, fit.extent)
+
+        def stretched(near: Quadratic) -> Mover:
+            return Stretched(Stretches(family, axis, fit.extent, *near[:2], generator, 4))
+
+        with np.errstate(all="ignore"):
+            self._parts = [self._warmed(lambda near: Smooth(region, near, generator))]
+            try:
+                self._parts.append(self._warmed(stretched))
+                self.share = pooling.share_of(*(part.criterion for part in self._parts))
+            except SolveError:
+                # No function of stretches is admissible and gives an orbit, so they have no weight.
+                self.share = 0.0
+
+    def _warmed(self, mover: Callable[[Quadratic], Mover]) -> Chains:
+        """Return warm chains. Against the shape's walls, the mode is a poor place to linearise."""
+        fit, near, axis = self._fit, self._fit.near, self._fit.region.axis
+        watch = pooling.probed(axis, self._family, np.eye(len(axis.sites)))
+        # Wide enough for the tails that errors of an estimated size add.
+        temper, before = 1 / np.sqrt(1 + 4 / fit.freedom), np.inf
+        for left in reversed(range(_RECENTRINGS + 1)):
+            wide = near._replace(jacobian=temper * near.jacobian, target=temper * near.target)
+            chains = Chains(fit.predictor, wide, fit.sizes, mover(wide), watch).warm_up(1)
+            if not left or chains.criterion > before - 4 or chains.acceptance > 0.6:
+                break
+            before = chains.criterion
+            near = Quadratic.about(
+                fit.predictor, chains.trail[:: len(chains.trail) // 8], fit.sizes
+            )
+        return chains.warm_up(3)
+
+    @property
+    def trail(self) -> FloatArray:
+        """Some hundreds of the predictor's points, from the end of the warm-up."""
+        shares = (1 - self.share, self.share)
+        parts = zip(self._parts, shares, strict=False)
+        return np.vstack(
+            [part.trail[: round(len(part.trail) * min(2 * n, 1))] for part, n in parts]
+        )
+
+    def _admits(self, family: Conditions) -> Admits | None:
+        if family is self._family or not family.band:
+            return None
+        breaks = self._fit.region.axis.breaks
+        places = np.arange(_BAND_POINTS * (len(breaks) - 1) + 1)
+        s = np.interp(places, places[::_BAND_POINTS], breaks)
+        design, slack = self._fit.region.axis.design(s).toarray().T, 1e-9 * self._fit.extent.level
+        lower, upper = family.lower(s) - slack, family.upper(s) + slack
+        return lambda splines: ((lower <= (f := splines @ design)) & (f <= upper)).all(axis=1)
+
+    def serves(self, family: Conditions) -> bool:
+        """Return whether a family's band is so wide that these chains can draw within it."""
+        admits, shares = self._admits(family), (1 - self.share, self.share)
+        parts = zip(self._parts, shares, strict=False)
+        return not admits or all(part.mostly(admits) for part, share in parts if share)
+
+    def draw(
+        self, draws: int, generator: np.random.Generator, family: Conditions | None = None
+    ) -> JointDraws:
+        """Return draws that are worth enough independent ones, up to a limit of work."""
+        counts = (draws - round(self.share * draws), round(self.share * draws))
+        worth, admits = wanted_worth(draws), self._admits(family or self._family)
+        parts = [(part, n) for part, n in zip(self._parts, counts, strict=False) if n]
+        with np.errstate(all="ignore"):
+            samples = [part.sample(n, worth * n / draws, generator, admits) for part, n in parts]
+        lengths = [n for _, n in parts]
+        points = np.vstack([sample.points for sample in samples])[pooling.interleaving(lengths)]
+        splines = points[:, len(self._fit.predictor.unknowns) :]
+        pool = pooling.spline_draws(self._fit.region.axis, self._family.variable, splines)
+        size = pooling.pooled_size(lengths, [sample.effective_size for sample in samples])
+        found = pooling.Posterior(
+            replace(pool, effective_size=size),
+            pooling.split_r_hat(self._parts[0].watched(points)),
+            min(part.acceptance for part, _ in parts),
+            self.share,
+        )
+        return JointDraws(pooling.with_notes(found, self._family.name), points)
+
+
+def form_chains(fit: FormFit) -> Chains:
+    """Return chains on the posterior of a formula's coefficients and the unknowns."""
+    predictor = fit.predictor
+    with np.errstate(all="ignore"):
+        spent = len(fit.mode) * predictor.noise.counts / len(predictor.data)
+        sizes = predictor.noise.unbiased(fit.predicted[0], spent)
+        near = Quadratic.at(predictor, fit.mode, sizes)
+        return Chains(predictor, near, sizes, None, np.zeros((0, 0))).warm_up(6)

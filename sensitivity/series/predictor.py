@@ -1,0 +1,250 @@
+"""From coordinates to predictions, their exact derivatives, and the likelihood."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from function_spaces.expressions.calculus import derivative
+from function_spaces.expressions.tree import Expression
+from function_spaces.fitting.prior import DEGREE, Axis
+from function_spaces.functions.draws import bspline_basis
+from function_spaces.functions.function import Function
+from function_spaces.support.arrays import FloatArray
+from sensitivity.orbits.simulate import Directions, Paths, simulate
+from sensitivity.series.experiment import Experiment
+from sensitivity.series.unknowns import Unknown, Unknowns
+
+#: The integrator's tolerance while searching or drawing, and for the estimates.
+ROUGH, FINE = 1e-6, 1e-9
+# An orbit that needs more steps than this for each time observed is far from any fit.
+_STEPS_A_TIME = 300
+
+
+class Linear(NamedTuple):
+    """Near each of some points, the cost changes as |residuals − slopes @ step|² does."""
+
+    cost: FloatArray
+    residuals: FloatArray
+    slopes: FloatArray
+
+    def plus(self, other: Linear) -> Linear:
+        """Return the sum of two costs."""
+        pairs = zip(self[1:], other[1:], strict=True)
+        return Linear(self.cost + other.cost, *(np.concatenate(pair, axis=1) for pair in pairs))
+
+    @classmethod
+    def of(cls, residuals: FloatArray, slopes: FloatArray) -> Linear:
+        """Return a sum of squares."""
+        return cls((residuals**2).sum(axis=1), residuals, slopes)
+
+
+class Predictor(ABC):
+    """The model with one kind of function. Points are rows, which begin with the `unknowns`.
+
+    What cannot be computed is NaN, or an infinite cost, so callers silence NumPy's warnings.
+    """
+
+    def __init__(
+        self, experiment: Experiment, function: Function, own: Sequence[Unknown] = ()
+    ) -> None:
+        self.experiment, self.data, self.noise = experiment, experiment.data, experiment.noise
+        self.unknowns = Unknowns([*experiment.unknowns, *own])
+        self.size = len(self.unknowns)
+        self.system = system = experiment.system(function)
+        self.names = tuple(dict.fromkeys(one.parameter for one in self.unknowns))
+        count = len(self.data.times)
+        #: For each series, the unknown that gives each of `names` its value.
+        self.slots = np.zeros((count, len(self.names)), dtype=np.int64)
+        for position, one in enumerate(self.unknowns):
+            rows = slice(None) if one.series is None else one.series
+            self.slots[rows, self.names.index(one.parameter)] = position
+        self._places = [system.parameter_names.index(name) for name in self.names]
+        self._template = np.tile(system.vector({}, {experiment.name: function}), (count, 1))
+        for name, values in experiment.known.items():
+            self._template[:, system.parameter_names.index(name)] = values
+        self.by = Directions(self.names)
+        generations = int(self.data.ends.max()) if system.kind == "map" else 0
+        self._most_steps = _STEPS_A_TIME * (10 + self.data.times.shape[1]) + generations
+
+    def vectors(self, points: FloatArray) -> FloatArray:
+        """Return the system's p, by point and series."""
+        vectors = np.repeat(self._template[None], len(points), axis=0)
+        values = self.unknowns.values(points[:, : len(self.unknowns)])
+        vectors[:, :, self._places] = values[:, self.slots]
+        return vectors
+
+    def follow(
+        self,
+        vectors: FloatArray,
+        times: FloatArray,
+        observed: Sequence[Expression] | None,
+        **options: Any,
+    ) -> Paths:
+        """Follow an orbit for each point and each row of times, flattened in that order."""
+        rows = np.tile(times, (len(vectors), 1))
+        p = vectors.reshape(len(rows), -1)
+        options = {"tolerance": ROUGH, "max_steps": self._most_steps, **options}
+        return simulate(self.system, p, rows, observed=observed, **options)
+
+    def courses(
+        self,
+        points: FloatArray,
+        times: FloatArray,
+        observed: Sequence[Expression] | None = None,
+        tolerance: float = ROUGH,
+    ) -> FloatArray:
+        """Return expressions, or else the states, by point, series and time."""
+        values = self.follow(self.vectors(points), times, observed, tolerance=tolerance).values
+        return values.reshape(len(points), *times.shape, -1)
+
+    def predict(self, points: FloatArray, tolerance: float = ROUGH) -> FloatArray:
+        """Return the prediction of each observation, by point."""
+        data = self.data
+        values = self.courses(points, data.times, self.experiment.observed, tolerance)
+        return values[:, data.series, data.place, data.column]
+
+    def respond(
+        self, points: FloatArray, tolerance: float = ROUGH, until: float = np.inf
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the predictions up to a time, and their derivatives by the coordinates."""
+        data = self.data
+        times = np.where(data.times <= np.maximum(until, data.times[:, :1]), data.times, np.nan)
+        paths = self.follow(
+            self.vectors(points), times, self.experiment.observed, by=self.by, tolerance=tolerance
+        )
+        rows = np.arange(len(points))[:, None] * len(times) + data.series
+        at = (rows, data.place, data.column)
+        return paths.values[at], self.by_coordinates(points, paths.slopes[at], data.series)
+
+    def by_coordinates(self, points: FloatArray, slopes: FloatArray, series: Any) -> FloatArray:
+        """Turn rows of slopes along `by`, each of one of the series, into those by coordinates."""
+        count, named = len(self.unknowns), len(self.names)
+        found = np.zeros((*slopes.shape[:2], self.size))
+        found[:, np.arange(len(series))[:, None], self.slots[series]] = slopes[:, :, :named]
+        found[:, :, :count] *= self.unknowns.slopes(points[:, :count])[:, None]
+        found[:, :, count:] = slopes[:, :, named : named + self.size - count]
+        return found
+
+    def cost(self, points: FloatArray, predicted: FloatArray, sizes: FloatArray) -> FloatArray:
+        """Return −2 log likelihood of the series and the trials."""
+        cost = self.noise.cost(predicted, sizes)
+        for trials in self.experiment.trials:
+            cost = cost + trials.deviance(self.values(points, trials.nodes))
+        return np.where(np.isfinite(cost), cost, np.inf)
+
+    def linear(
+        self, points: FloatArray, sizes: FloatArray | None = None, tolerance: float = ROUGH
+    ) -> Linear:
+        """Linearise the likelihood, with errors of these sizes or else of the most likely ones."""
+        predicted, slopes = self.respond(points, tolerance)
+        sizes = self.noise.sizes(predicted) if sizes is None else sizes
+        residuals, weights = self.noise.standardised(predicted, sizes)
+        found = Linear(self.noise.cost(predicted, sizes), residuals, weights[..., None] * slopes)
+        return self.with_trials(found, points)
+
+    def with_trials(self, found: Linear, points: FloatArray) -> Linear:
+        """Add the cost of the trials."""
+        for trials in self.experiment.trials:
+            values, changes = self.values(points, trials.nodes), self.changes(points, trials.nodes)
+            pairs = [
+                trials.linearise(np.nan_to_num(row), np.column_stack([change, np.nan_to_num(row)]))
+                for row, change in zip(values, changes, strict=True)
+            ]
+            slopes, targets = map(np.array, zip(*pairs, strict=True))
+            residuals = targets - slopes[..., -1]
+            found = found.plus(Linear(trials.deviance(values), residuals, slopes[..., :-1]))
+        return found
+
+    def prior(self, points: FloatArray) -> Linear:
+        """Return the cost of the unknowns' prior."""
+        own = points[:, : len(self.unknowns)]
+        residuals, weights = self.unknowns.pull(own)
+        slopes = weights[:, :, None] * np.eye(own.shape[1], points.shape[1])
+        return Linear(self.unknowns.cost(own), residuals, slopes)
+
+    def arguments(self, point: FloatArray) -> FloatArray:
+        """Return the function's arguments along the orbits, by series, time and call."""
+        return self.courses(point[None], self.dense_times(), self.experiment.calls)[0]
+
+    def dense_times(self) -> FloatArray:
+        """Return rows of times close enough together to draw each series' orbit."""
+        count = int(np.clip(6 * self.data.times.shape[1], 200, 1200))
+        times = np.linspace(0, self.data.ends, count, axis=1)
+        if self.system.kind != "map":
+            return times
+        times = np.linspace(0, self.data.ends, min(count, int(times.max()) + 1), axis=1)
+        return times.round()
+
+    @abstractmethod
+    def values(self, points: FloatArray, s: FloatArray) -> FloatArray:
+        """Return the function at some arguments, by point."""
+
+    @abstractmethod
+    def changes(self, points: FloatArray, s: FloatArray) -> FloatArray:
+        """Return the derivatives of those values by the coordinates."""
+
+
+class FormPredictor(Predictor):
+    """The function is a formula, in which the `own` unknowns are parameters."""
+
+    def __init__(self, experiment: Experiment, function: Function, own: Sequence[Unknown]) -> None:
+        super().__init__(experiment, function, own)
+        assert function.formula is not None
+        self.function, self._formula = function, function.formula
+
+    def _named(self, points: FloatArray, s: FloatArray) -> dict[str, Any]:
+        """Return what the formula may name; what differs between series is the first one's."""
+        first = self.vectors(points)[:, 0].T[:, :, None]
+        named = dict(zip(self.system.parameter_names, first, strict=False))
+        return {**named, self.function.variable: s}
+
+    def values(self, points: FloatArray, s: FloatArray) -> FloatArray:
+        return self._formula.evaluate(self._named(points, s)) + np.zeros((len(points), len(s)))
+
+    def changes(self, points: FloatArray, s: FloatArray) -> FloatArray:
+        named, slopes = self._named(points, s), np.zeros((len(points), len(s), len(self.names)))
+        for k, name in enumerate(self.names):
+            if name in self._formula.names:
+                slopes[:, :, k] = np.nan_to_num(derivative(self._formula, name).evaluate(named))
+        return self.by_coordinates(points, slopes, np.zeros(len(s), dtype=np.int64))
+
+
+class SplinePredictor(Predictor):
+    """The function is a spline on an axis, whose coefficients follow the unknowns in a point."""
+
+    def __init__(self, experiment: Experiment, axis: Axis) -> None:
+        function, name = axis.function(np.zeros(len(axis.sites)), "s"), experiment.name
+        super().__init__(experiment, function)
+        self.axis, self.size = axis, self.size + len(axis.sites)
+        basis = bspline_basis(axis.knots, DEGREE)
+        self.by, self._basis = (
+            Directions(self.names, (), {name: basis}),
+            basis.reshape(len(basis), -1),
+        )
+        # The system may have been made for another axis, so its own slice need not apply.
+        system = self.system
+        start = int(self._template[0, len(system.parameter_names) + system.splines.index(name)])
+        start += 1 + len(axis.breaks)
+        self._slice = slice(start, start + self._basis.shape[1])
+        self._designs: dict[bytes, FloatArray] = {}
+
+    def vectors(self, points: FloatArray) -> FloatArray:
+        vectors = super().vectors(points)
+        vectors[:, :, self._slice] = (points[:, len(self.unknowns) :] @ self._basis)[:, None]
+        return vectors
+
+    def _design(self, s: FloatArray) -> FloatArray:
+        if (key := s.tobytes()) not in self._designs:
+            self._designs[key] = self.axis.design(s).toarray()
+        return self._designs[key]
+
+    def values(self, points: FloatArray, s: FloatArray) -> FloatArray:
+        return points[:, len(self.unknowns) :] @ self._design(s).T
+
+    def changes(self, points: FloatArray, s: FloatArray) -> FloatArray:
+        design = np.pad(self._design(s), ((0, 0), (len(self.unknowns), 0)))
+        return np.broadcast_to(design, (len(points), *design.shape))

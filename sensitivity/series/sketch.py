@@ -1,0 +1,173 @@
+"""What can be read off the data without following an orbit: guesses, by gradient matching."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from function_spaces.expressions.tree import substitute, symbol
+from function_spaces.fitting.least_squares import minimise
+from function_spaces.support.arrays import FloatArray, IntArray
+from sensitivity.native.call import evaluate
+from sensitivity.series.experiment import Experiment
+from sensitivity.series.predictor import Predictor
+
+_GUESSES = 600
+_MATCHED = 24
+_MOST_INTERVALS = 150
+
+
+class Sketch:
+    """The data on scales that forgive a poor prediction: asinh(value/unit), over its spread."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self._data = experiment, experiment.data
+        units, spreads = [], []
+        for kind, part in zip(experiment.kinds, experiment.noise.parts, strict=True):
+            values = self._data.value[part]
+            sizes = np.abs(values[values != 0]) if values.any() else np.ones(1)
+            unit = sizes.min() / 3 if kind == "lognormal" else 1.0
+            units.append((values.std() or sizes.max()) if kind == "normal" else unit)
+            spreads.append(max(np.arcsinh(values / units[-1]).std(), 0.02))
+        self.units, self.spreads = np.array(units), np.array(spreads)
+        self._levels = np.arcsinh(self._data.value / self.units[self._data.column])
+
+    def misfit(self, predicted: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the residuals, and their fall for a rise in the prediction."""
+        units, spreads = self.units[self._data.column], self.spreads[self._data.column]
+        # A fit is expected to leave about a third of the spread.
+        residuals = 3 * (self._levels - np.arcsinh(predicted / units)) / spreads
+        return residuals, 3 / (spreads * np.hypot(units, predicted))
+
+    def states(self, series: IntArray, times: FloatArray) -> FloatArray:
+        """Return the states that the data show at some moments, and NaN for the others."""
+        found = np.full((len(times), len(self.experiment.model.states)), np.nan)
+        for state, column in self.experiment.seen.items():
+            for one in np.unique(series).tolist():
+                if curve := self._curves.get((column, one)):
+                    levels = np.interp(times[series == one], *curve)
+                    found[series == one, state] = self.units[column] * np.sinh(levels)
+        return found
+
+    @cached_property
+    def _curves(self) -> dict[tuple[int, int], tuple[FloatArray, FloatArray]]:
+        """The mean level at each time, smoothed for as long as that makes it less jagged."""
+        curves, data = {}, self._data
+        for column, series in np.unique(np.column_stack([data.column, data.series]), axis=0):
+            rows = data.of(column, series)
+            times, group = np.unique(data.time[rows], return_inverse=True)
+            levels = np.bincount(group, self._levels[rows]) / np.bincount(group)
+            for _ in range(len(times) // 8 if self.experiment.model.kind != "map" else 0):
+                rises = np.diff(levels)
+                if rises[1:] @ rises[:-1] > 0.4 * rises @ rises:
+                    break
+                levels[1:-1] += np.diff(rises) / 4
+            curves[int(column), int(series)] = times, levels
+        return curves
+
+    def guesses(self, predictor: Predictor, generator: np.random.Generator) -> FloatArray:
+        """Return the user's guesses, others about them, and others in the data's own units."""
+        unknowns, data = predictor.unknowns, self._data
+        shape = (_GUESSES, len(unknowns))
+        widths = generator.choice([0.2, 0.5, 1.0], (_GUESSES, 1)) * np.minimum(
+            unknowns.spreads, 2.3
+        )
+        points = unknowns.guesses + widths * generator.standard_normal(shape)
+        sizes = [np.abs(data.value[part]).mean() or 1.0 for part in predictor.noise.parts]
+        pace = np.geomspace(2, data.times.shape[1] + 1, 5) / (data.ends.max() or 1.0)
+        products = generator.choice(pace, shape) ** generator.choice([-1, 0, 1, 1, 1], shape)
+        for _ in range(2):
+            products *= generator.choice(sizes, shape) ** generator.choice([-1, 0, 0, 0, 1], shape)
+        signs = np.where(unknowns.logarithmic, np.sign(unknowns.values(points)), 0)
+        signs = np.where(signs == 0, generator.choice([-1, 1], shape), signs)
+        initial = np.array([bool(one.state) for one in unknowns], dtype=bool)
+        plain = ~initial & ~unknowns.ranged & (unknowns.spreads >= 2)
+        fresh = plain & (generator.random(shape) < generator.choice([0, 0.5, 1], (_GUESSES, 1)))
+        # What has no guess at all takes one of these in any case.
+        fresh |= unknowns.spreads > 10
+        points = np.where(fresh, unknowns.coordinates(signs * products), points)
+        shown = [self.experiment.model.states[state] for state in self.experiment.seen]
+        settled = np.array([one.state in shown for one in unknowns], dtype=bool)
+        points[:, settled] = unknowns.guesses[settled]
+        points[: _GUESSES // 30] = np.where(unknowns.spreads > 10, points, unknowns.guesses)[
+            : _GUESSES // 30
+        ]
+        return points
+
+    def matched(self, predictor: Predictor, guesses: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Fit the model's rates to the slopes of the data; return the points and their misfits.
+
+        A state that is not observed is held at its initial value.
+        """
+        matching = _Matching(self, predictor, guesses[0])
+        if not matching.changes.size:
+            return guesses[:0], np.empty(0)
+        costs = np.nan_to_num((matching(guesses[:, None])[:, 0] ** 2).sum(axis=1), nan=np.inf)
+        # The best guesses are mostly those that predict no change, so others go with them.
+        order = np.argsort(costs, kind="stable")
+        chosen = [
+            *order[: _MATCHED // 2],
+            *order[_MATCHED : len(order) // 2 : _GUESSES // _MATCHED],
+        ]
+        return minimise(lambda points, _: matching(points), guesses[chosen], None, 25, 1e-3)
+
+
+class _Matching:
+    """The misfit between the data's changes over short intervals and the model's rates there."""
+
+    def __init__(self, sketch: Sketch, predictor: Predictor, point: FloatArray) -> None:
+        self._predictor, experiment = predictor, predictor.experiment
+        system, model, times = predictor.system, experiment.model, predictor.data.times
+        self._discrete = model.kind == "map"
+        lengths = np.diff(times, axis=1)
+        series, place = np.nonzero(lengths == 1 if self._discrete else lengths > 0)
+        kept = slice(None, None, 1 + len(series) // _MOST_INTERVALS)
+        self._series, begin = series[kept], times[series, place][kept]
+        self._lengths = lengths[series, place][kept, None]
+        end = begin + self._lengths[:, 0]
+        middle = begin if self._discrete else (begin + end) / 2
+        self._seen, columns = list(experiment.seen), list(experiment.seen.values())
+        self._units = sketch.units[columns]
+        self._vectors = predictor.vectors(point[None])[0]
+        before, after = (sketch.states(self._series, at)[:, self._seen] for at in (begin, end))
+        self._before = np.arcsinh(before / self._units)
+        self.changes = np.arcsinh(after / self._units) - self._before
+        self._sizes = np.sqrt(np.nansum(self.changes**2, axis=0) / max(len(end), 1)) + 1e-3
+        earlier = [
+            sketch.states(self._series, middle - lag)[:, one.source]
+            for one, lag in zip(model.delayed, system.lags(self._vectors[0]), strict=True)
+        ]
+        self._inputs = np.column_stack([sketch.states(self._series, middle), middle, *earlier])
+        initial = system.closed([model.initial[name] for name in model.states])
+        # Parameters are read from x, so that one call serves many points.
+        self._varied = list(dict.fromkeys([*predictor.names, *experiment.known]))
+        moved = {name: symbol(f"unknown {k}") for k, name in enumerate(self._varied)}
+        names = [node.name for node in moved.values()]
+        self._initial = system.program(substitute(initial, moved), names).code()
+        rates = substitute([system.dynamics[state] for state in self._seen], moved)
+        self._rates = system.program(rates, [*model.inputs, *names]).code()
+        self._sources = [*range(system.size), 0, *(one.source for one in model.delayed)]
+
+    def __call__(self, points: FloatArray) -> FloatArray:
+        predictor, p = self._predictor, self._vectors[0]
+        flat, names = points.reshape(-1, points.shape[-1]), predictor.system.parameter_names
+        varied = predictor.vectors(flat)[:, :, [names.index(name) for name in self._varied]]
+        initial = np.empty((*varied.shape[:2], predictor.system.size))
+        rows = np.ascontiguousarray(varied.reshape(-1, varied.shape[2]))
+        evaluate(self._initial.address, rows, p, initial.reshape(len(rows), -1))
+        held = initial[:, self._series][:, :, self._sources]
+        inputs = np.where(np.isnan(self._inputs), held, self._inputs)
+        x = np.ascontiguousarray(np.concatenate([inputs, varied[:, self._series]], axis=2))
+        rates = np.empty((*x.shape[:2], len(self._seen)))
+        evaluate(
+            self._rates.address, x.reshape(-1, x.shape[2]), p, rates.reshape(-1, rates.shape[2])
+        )
+        if self._discrete:
+            changes = np.arcsinh(rates / self._units) - self._before
+        else:
+            changes = self._lengths * rates / np.hypot(self._units, inputs[:, :, self._seen])
+        misfit = np.where(np.isnan(self.changes), 0.0, 2 * (self.changes - changes) / self._sizes)
+        # The prior settles what the slopes leave open, such as a scale.
+        parts = [np.arcsinh(misfit).reshape(len(flat), -1), predictor.unknowns.pull(flat)[0] / 2]
+        return np.hstack(parts).reshape(*points.shape[:-1], -1)

@@ -1,0 +1,146 @@
+"""The tables that [fit] adds for time series: the observations, the fan, and the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from function_spaces.fitting.formula_fit import Estimate
+from function_spaces.support.arrays import FloatArray
+from sensitivity.series import doubts
+from sensitivity.series.form_fit import FormFit
+from studies.problem.series import FittedSeries
+
+_FAN_DRAWS = 400
+# The fan of many series is made from fewer draws, so that its size has a bound.
+_FAN_VALUES = 10_000_000
+_SIZES = {"lognormal": "sigma", "normal": "sigma", "negative_binomial": "k"}
+
+
+def estimates(series: FittedSeries, fit: FormFit, confidence: float) -> list[Estimate]:
+    """Return a form's coefficients, then the model's unknowns, then the sizes of the errors."""
+    names = [series.design.label(one) for one in series.experiment.unknowns]
+    taken = {one.parameter for one in series.experiment.unknowns}
+    own = [f"{series.name}.{name}" if name in taken else name for name in fit.own]
+    found = fit.estimates([*names, *own], confidence)
+    sizes = [
+        Estimate(name, size, np.nan, np.nan, "no_interval")
+        for name, size in _sizes(series, fit.sizes).items()
+    ]
+    return [*found[len(names) :], *found[: len(names)], *sizes]
+
+
+def _sizes(series: FittedSeries, sizes: FloatArray) -> dict[str, float]:
+    columns = zip(series.design.settings.observed, series.experiment.kinds, sizes, strict=True)
+    return {
+        f"{_SIZES[kind]}({name})": float(1 / size if kind == "negative_binomial" else size)
+        for name, kind, size in columns
+        if kind in _SIZES
+    }
+
+
+def facts(series: FittedSeries) -> dict[str, Any]:
+    """Return the part of the diagnostics that concerns the series."""
+    table, visited = series.design.table, series.fit.visited
+    return {
+        "observations": len(table.observations),
+        "series": len(table.labels),
+        "start": table.dates[0] or f"{table.starts[0]:.12g}",
+        "first_date": table.first_date,
+        "visited_low": np.nanmin(visited),
+        "visited_high": np.nanmax(visited),
+        "held_initial": ", ".join(
+            state for state in series.experiment.model.states if state not in series.design.starting
+        ),
+    }
+
+
+def tables(
+    series: FittedSeries, fit: Any, points: FloatArray | None, confidence: float
+) -> dict[str, pd.DataFrame]:
+    """Return `series`, `errors`, `parameters` and `fan`, for a fit and its posterior draws."""
+    table, names = series.design.table, np.array(list(series.design.settings.observed), object)
+    data, noise = table.observations, series.experiment.noise
+    with np.errstate(all="ignore"):
+        observations = {
+            "line": table.lines,
+            "series": np.array(table.labels, object)[data.series],
+            "observed": names[data.column],
+            "time": data.time + table.starts[data.series],
+            "value": data.value,
+            "fitted": fit.predicted,
+            "residual": noise.standardised(fit.predicted, fit.sizes)[0],
+        }
+        clumped = np.array(noise.kinds) == "negative_binomial"
+        errors = {
+            "observed": names,
+            "errors": noise.kinds,
+            "observations": noise.counts,
+            "size": np.where(clumped, 1 / fit.sizes, fit.sizes),
+            "correlation": doubts.correlations(fit)[0],
+            "explained": doubts.explained(fit),
+        }
+        return {
+            "series": pd.DataFrame(observations),
+            "errors": pd.DataFrame(errors),
+            "parameters": _parameters(series, fit, points, confidence),
+            "fan": _fan(series, fit, points, confidence),
+        }
+
+
+def _tails(confidence: float) -> list[float]:
+    return [(1 - confidence) / 2, (1 + confidence) / 2]
+
+
+def _parameters(
+    series: FittedSeries, fit: Any, points: FloatArray | None, confidence: float
+) -> pd.DataFrame:
+    unknowns, labels = fit.predictor.unknowns, series.design.table.labels
+    ends = np.full((3, len(unknowns)), np.nan)
+    if points is not None:
+        values = unknowns.values(points[:, : len(unknowns)])
+        ends = np.quantile(values, [0.5, *_tails(confidence)], axis=0)
+    status = np.full(len(unknowns), "ok", dtype=object)
+    status[[k for trade in doubts.trades(fit) for k in trade.unknowns]] = "not_identified"
+    status[doubts.undetermined(fit)] = "not_identified"
+    columns = {
+        "parameter": [one.parameter for one in unknowns],
+        "series": ["" if one.series is None else labels[one.series] for one in unknowns],
+        "estimate": fit.values,
+        **dict(zip(("median", "low", "high"), ends, strict=True)),
+        "status": status,
+    }
+    return pd.DataFrame(columns)
+
+
+def _fan(
+    series: FittedSeries, fit: Any, points: FloatArray | None, confidence: float
+) -> pd.DataFrame:
+    predictor, table, observed = fit.predictor, series.design.table, series.experiment.observed
+    times = predictor.dense_times()
+    best = predictor.courses(fit.state[None], times, observed)[0]
+    if points is not None:
+        count = int(np.clip(_FAN_VALUES // best.size, 40, _FAN_DRAWS))
+        drawn = predictor.courses(points[:: -(-len(points) // count)], times, observed)
+    parts = []
+    for column, name in enumerate(series.design.settings.observed):
+        edges: Mapping[str, FloatArray] = {}
+        if points is not None:
+            orbits = drawn[..., column]
+            new = predictor.noise.spread(column, orbits, fit.sizes[column])
+            ends = np.vstack(
+                [np.quantile(one, _tails(confidence), axis=0) for one in (orbits, new)]
+            )
+            edges = dict(zip(("low", "high", "new_low", "new_high"), ends, strict=True))
+        rows = {
+            "series": np.repeat(np.array(table.labels, object), times.shape[1]),
+            "observed": name,
+            "time": (times + table.starts[:, None]).ravel(),
+            "fitted": best[..., column].ravel(),
+            **{key: edge.ravel() for key, edge in edges.items()},
+        }
+        parts.append(pd.DataFrame(rows).drop_duplicates(["series", "time"]))
+    return pd.concat(parts, ignore_index=True)

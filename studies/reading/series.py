@@ -1,0 +1,280 @@
+"""From a table's rows to observations over time, with an account of all that is left out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.errors import InputError, shorten, suggest
+from sensitivity.series.experiment import Observations
+from sensitivity.series.noise import COUNTS
+from studies.keys.series import SeriesSettings
+from studies.reading.cells import is_missing, readings, shown
+from studies.reading.columns import (
+    Quantity,
+    evaluate,
+    find_column,
+    is_column,
+    select,
+    why_lacking,
+    words_in,
+)
+from studies.reading.dates import date_format, elapsed, read_date, start_date
+from studies.reading.rows import LARGEST, Rows, missing_codes
+
+PLACE = "series"
+MAX_OBSERVATIONS = 10_000
+MAX_SERIES = 100
+
+
+@dataclass(frozen=True)
+class SeriesTable:
+    """Observations, and what belongs with them.
+
+    Attributes
+    ----------
+    lines
+        The line of each observation.
+    labels
+        Of each series; "" if there is only the one.
+    starts, dates
+        For each series, the table's time at which the model's is 0, and that date if it has dates.
+    first_date
+        The date from which the table's times are counted, if it has dates.
+    """
+
+    observations: Observations
+    kinds: tuple[str, ...]
+    lines: IntArray
+    labels: tuple[str, ...]
+    starts: FloatArray
+    dates: tuple[str, ...]
+    first_date: str
+    known: Mapping[str, FloatArray]
+    left_out: dict[int, str]
+    notes: tuple[str, ...]
+
+
+def read_series(settings: SeriesSettings, folder: Path, anchored: bool) -> SeriesTable:
+    """Read the series. `anchored` says that the model gives its time 0 a meaning of its own."""
+    named = [settings.time, *settings.observed.values(), *settings.by, settings.names]
+    named += [settings.values, *settings.known.values()]
+    words = [word for text in named if isinstance(text, str) for word in words_in(text)]
+    rows, kinds = Rows(settings, folder, PLACE, words), _kinds(settings)
+    quantities = _quantities(rows, settings)
+    clock = _Clock(rows, settings)
+    names = _series_names(rows, settings)
+    columns = {
+        name: _usable(rows, quantity, settings.observed[name], kind)
+        for (name, quantity), kind in zip(quantities.items(), kinds, strict=True)
+    }
+    values = np.array(list(columns.values()))
+    rows.kept &= np.isfinite(values).any(axis=0)
+    rows.require_some("Check time, observed and where")
+    for name in (name for name in columns if not np.isfinite(columns[name][rows.kept]).any()):
+        cause = f"{shorten(settings.observed[name])} has no value that can be used"
+        raise InputError(rows.sheet.place, cause, f"Check it, or take {name} out of observed")
+    labels = tuple(dict.fromkeys(names[rows.kept].tolist()))
+    column, row = np.nonzero(np.isfinite(values) & rows.kept)
+    _require_few(len(row), len(labels), rows.sheet.place)
+    series = np.array([labels.index(name) for name in names[row]])
+    starts = clock.starts(row, series, anchored)
+    time = clock.times[row] - starts[series]
+    order = np.lexsort((time, series, column))
+    data = Observations(*(part[order] for part in (column, series, time, values[column, row])))
+    _require_signal(rows, data, settings)
+    known = {
+        name: _known(rows, name, source, labels, names) for name, source in settings.known.items()
+    }
+    lines, dates = rows.sheet.lines[row[order]], tuple(map(clock.date, starts))
+    return SeriesTable(
+        data, kinds, lines, labels, starts, dates, clock.date(0), known, *rows.account()
+    )
+
+
+def _kinds(settings: SeriesSettings) -> tuple[str, ...]:
+    errors, observed = settings.errors, settings.observed
+    if isinstance(errors, str):
+        return (errors,) * len(observed)
+    for name in errors.keys() - {*observed, *observed.values()}:
+        cause = f"'{shorten(name)}' is not observed"
+        raise InputError("series.errors", cause, suggest(name, observed))
+    return tuple(errors.get(name, errors.get(observed[name], "lognormal")) for name in observed)
+
+
+def _quantities(rows: Rows, settings: SeriesSettings) -> dict[str, Quantity]:
+    """Return what is observed in each row, from columns of its own or from a long table."""
+    sheet, observed = rows.sheet, settings.observed
+    if (settings.names is None) != (settings.values is None):
+        remedy = 'For a long table give both, as in names = "species", values = "count"'
+        raise InputError(PLACE, "it has only one of names and values", remedy)
+    if settings.names is None or settings.values is None:
+        return {name: evaluate(sheet, text, f"observed.{name}") for name, text in observed.items()}
+    find_column(sheet, settings.names, "names")
+    whole = evaluate(sheet, settings.values, "values")
+    owns = {name: select(sheet, settings.names, "=", [text])[0] for name, text in observed.items()}
+    others = ~np.any(list(owns.values()), axis=0)
+    rows.excuse(others & rows.kept)
+    rows.drop(others, f"its {shorten(settings.names)} is not observed")
+    return {
+        name: Quantity(
+            np.where(own, whole.values, np.nan),
+            {row: why for row, why in whole.lacking.items() if own[row]},
+        )
+        for name, own in owns.items()
+    }
+
+
+def _usable(rows: Rows, quantity: Quantity, label: str, kind: str) -> FloatArray:
+    """Return a column with NaN for what cannot be used; the rest of such a row still counts."""
+    values, label, kept = quantity.values.copy(), shorten(label), rows.kept.copy()
+    before = dict(rows.left_out)
+    gaps = [row for row, why in quantity.lacking.items() if why.endswith(" is missing")]
+    rows.drop_each(quantity.lacking)
+    rows.drop(missing_codes(values), f"{label} is -999 or a like code for a missing value")
+    rows.refuse(
+        np.abs(values) > LARGEST, f"{label} is {{}}, beyond 1e60", "Use other units", values
+    )
+    if kind == "lognormal":
+        remedy = 'Set errors = "negative_binomial" or "poisson" for counts, or else "normal"'
+        cause = f"{label} is {{}}, which lognormal errors cannot give"
+        rows.refuse(values <= 0, cause, remedy, values)
+    elif kind in COUNTS:
+        remedy = 'Correct it, or set errors = "normal"'
+        rows.refuse(values < 0, f"the count {label} is {{}}", remedy, values)
+        if (values[rows.kept] % 1 > 0).any():
+            rows.notes.append(
+                f"{label} is not always a whole number, yet {kind} errors take it as a count. "
+                "Give the numbers counted, and scale the state under observed."
+            )
+    lost = kept & ~rows.kept
+    rows.excuse(np.isin(np.arange(len(kept)), gaps) & lost & ~np.isin(rows.sheet.lines, [*before]))
+    for line in rows.sheet.lines[lost].tolist():
+        rows.left_out[line] = " and ".join(filter(None, (before.get(line), rows.left_out[line])))
+    rows.kept = kept
+    return np.where(lost, np.nan, values)
+
+
+class _Clock:
+    """The time of each row, from numbers or from dates."""
+
+    def __init__(self, rows: Rows, settings: SeriesSettings) -> None:
+        self._rows, self._start, self._dates = rows, settings.start, {}
+        sheet, form = rows.sheet, settings.dates
+        if form is not None or is_column(sheet, settings.time):
+            cells = sheet.cells(find_column(sheet, settings.time, "time"))
+            used = [cell for cell, kept in zip(cells, rows.kept, strict=True) if kept]
+            used = [cell for cell in used if not is_missing(cell)]
+            if form is None and 2 * sum(bool(readings(cell)) for cell in used) < len(used):
+                form = date_format([shown(cell) for cell in used], sheet.place)
+        if form is None:
+            self._read_numbers(settings.time)
+            return
+        moments = [read_date(shown(cell), form) for cell in cells]
+        lacking = [row for row, moment in enumerate(moments) if moment is None]
+        rows.drop_each({row: why_lacking(settings.time, cells[row], "a date") for row in lacking})
+        rows.require_some("Check time and dates")
+        used_moments = [one for one, kept in zip(moments, rows.kept, strict=True) if one and kept]
+        if self._start is not None:
+            used_moments.append(start_date(self._start, form, "series.start"))
+        times = elapsed(used_moments, settings.unit)
+        texts = (str(moment).removesuffix(" 00:00:00") for moment in used_moments)
+        self._dates = dict(zip(times.tolist(), texts, strict=True))
+        self.times = np.full(len(cells), np.nan)
+        self.times[rows.kept] = times[: rows.kept.sum()]
+        self._start = None if self._start is None else float(times[-1])
+
+    def _read_numbers(self, source: str) -> None:
+        rows, quantity = self._rows, evaluate(self._rows.sheet, source, "time")
+        self.times = times = quantity.values
+        rows.drop_each(quantity.lacking)
+        rows.drop(missing_codes(times), "the time is -999 or a like code for a missing value")
+        rows.refuse(np.abs(times) > LARGEST, "the time is {}", "Use other units", times)
+        rows.require_some('Check time; for dates of an unusual kind, set dates = "%d.%m.%Y" or so')
+        if all(
+            18e6 < t < 22e6 and read_date(shown(t), "%Y%m%d") for t in times[rows.kept].tolist()
+        ):
+            cause = f"times such as {times[rows.kept][0]:.0f} look like dates"
+            raise InputError(rows.sheet.place, cause, 'Set dates = "%Y%m%d"')
+        number = isinstance(self._start, int | float) and not isinstance(self._start, bool)
+        if self._start is not None and not (number and abs(self._start) < LARGEST):
+            cause = f"the times are numbers, but '{shorten(str(self._start))}' is none"
+            raise InputError("series.start", cause, "Give a time as the table writes it")
+
+    def starts(self, rows: IntArray, series: IntArray, anchored: bool) -> FloatArray:
+        """Return the time at which each series has its initial state."""
+        times, count = self.times[rows], series.max() + 1
+        firsts = np.array([times[series == one].min() for one in range(count)])
+        if self._start is not None:
+            if firsts.min() < self._start:
+                cause = f"line {self._rows.sheet.lines[rows[times.argmin()]]} is earlier than it"
+                raise InputError("series.start", cause, "Start earlier, or filter with where")
+            return np.full(count, float(self._start))
+        if not anchored:
+            return firsts
+        # Times that begin near 0 are counted from the model's own start; calendar years are not.
+        counted = not self._dates and 0 <= firsts.min() <= np.ptp(times)
+        return np.full(count, 0.0 if counted else firsts.min())
+
+    def date(self, time: float) -> str:
+        return self._dates.get(float(time), "")
+
+
+def _series_names(rows: Rows, settings: SeriesSettings) -> np.ndarray:
+    parts = []
+    for name in settings.by:
+        cells = rows.sheet.cells(find_column(rows.sheet, name, "by"))
+        empty: BoolArray = np.array([shown(cell).strip() in ("", "NA") for cell in cells])
+        rows.drop(empty, f"{shorten(name)} is missing")
+        parts.append([shown(cell).strip() for cell in cells])
+    joined = [" / ".join(labels) for labels in zip(*parts, strict=True)]
+    return np.array(joined or [""] * len(rows.kept), dtype=object)
+
+
+def _require_few(observations: int, series: int, place: str) -> None:
+    if observations > MAX_OBSERVATIONS:
+        cause = f"there are {observations:,} observations; the limit is {MAX_OBSERVATIONS:,}"
+        raise InputError(place, cause, "Thin or average them, or choose some with where")
+    if series > MAX_SERIES:
+        cause = f"by makes {series:,} series; the limit is {MAX_SERIES}"
+        raise InputError(place, cause, "Check by, or choose some with where")
+
+
+def _require_signal(rows: Rows, data: Observations, settings: SeriesSettings) -> None:
+    if np.isfinite(data.times).sum(axis=1).max() < 2:
+        cause = "no series has more than one time"
+        raise InputError(rows.sheet.place, cause, "Check time and by")
+    if not data.value.any():
+        raise InputError(rows.sheet.place, "every value is 0", "Check observed and where")
+    moments = np.column_stack([data.column, data.series, data.time])
+    if repeats := len(data) - len(np.unique(moments, axis=0)):
+        more = "add it to by" if settings.by else 'set by = "…"'
+        rows.notes.append(
+            f"{repeats:,} values repeat the time of another, and are taken as further observations "
+            f"of the same orbit. If a column tells separate runs apart, {more}."
+        )
+
+
+def _known(
+    rows: Rows, name: str, source: object, labels: tuple[str, ...], names: np.ndarray
+) -> FloatArray:
+    """Return a parameter's value in each series, from a column or from a table by label."""
+    place, found = f"series.known.{name}", []
+    given = source if isinstance(source, Mapping) else dict.fromkeys(labels, source)
+    for label in labels:
+        if label not in given:
+            remedy = f"Give a value for each of {shorten(', '.join(labels), 300)}, or a column"
+            raise InputError(place, f"it has no value for the series '{shorten(label)}'", remedy)
+        values = evaluate(rows.sheet, given[label], f"known.{name}").values
+        values = np.unique(values[rows.kept & (names == label) & np.isfinite(values)])
+        if len(values) != 1:
+            cause = f"it has {len(values)} values in the series '{shorten(label)}'"
+            raise InputError(
+                place, cause, "Give one for each series; by parts the rows into series"
+            )
+        found.append(values[0])
+    return np.array(found)
