@@ -20,7 +20,9 @@ TIMES = np.linspace(0, 39, 40)
 
 def true_parameters(truth, regime):
     f, _ = SERIES_TRUTHS[truth]
-    return {"r": 1.0, "K": REGIMES[regime][0], "c": 0.5 / f(EQUILIBRIUM), "m": 0.5}
+    # A straight line never loses stability, so its cycles last only if the prey hardly compete.
+    capacity = 400.0 if (truth, regime) == ("line", "cycling") else REGIMES[regime][0]
+    return {"r": 1.0, "K": capacity, "c": 0.5 / f(EQUILIBRIUM), "m": 0.5}
 
 
 @cache

@@ -20,7 +20,9 @@ from sensitivity.series.free_fit import Quadratic, corrected
 from sensitivity.series.movers import CHAINS, Hidden, Mover
 from sensitivity.series.predictor import Predictor
 
-_ROUND, _MOST_STEPS = 12, 1500
+_ROUND = 12
+# However badly they mix, the chains take no more steps than this for each draw asked for.
+_STEPS_A_DRAW = 8
 _ACCEPTED = 0.25
 # The unknowns' proposals have Student's tails, so that a chain can come back from far out.
 _TAILS = 12.0
@@ -65,7 +67,8 @@ class Sample(NamedTuple):
 class Chains:
     """Chains on one part of the posterior. They are warmed up once, whatever the seed.
 
-    `watch` takes a spline to the values and slopes whose effective size counts.
+    `watch` takes a spline to the values and slopes whose effective size counts, and `least` is the
+    deviance of the best fit.
 
     Attributes
     ----------
@@ -82,14 +85,20 @@ class Chains:
         sizes: FloatArray,
         mover: Mover | None,
         watch: FloatArray,
+        least: float,
     ) -> None:
         self._predictor, self._near, self._sizes, self._mover = predictor, near, sizes, mover
         self._watch, self._root, self._shift = watch, near.root, np.zeros(len(near.origin))
         self._shares, self._generator = np.array([0.6, 0.7]), np.random.default_rng(0)
         self._tolerance = predictor.noise.tolerance(sizes)
-        hidden, splines = mover.begin() if mover else ((), np.zeros((CHAINS, 0)))
-        offsets = 0.7 * self._generator.standard_normal((CHAINS, len(self._shift)))
-        self._state = self._judged(splines, self._centres(splines), offsets, hidden)
+        self._room = _STUCK + 4 * np.sqrt(len(self._shift) + 8)
+        # Where the approximation is poor, a chain that began far out might never find the data.
+        for share in (1.0, 0.3, 0.1, 0.03):
+            hidden, splines = mover.begin(share) if mover else ((), np.zeros((CHAINS, 0)))
+            offsets = 0.7 * share * self._generator.standard_normal((CHAINS, len(self._shift)))
+            self._state = self._judged(splines, self._centres(splines), offsets, hidden)
+            if np.quantile(self._state.deviance.clip(max=1e300), 0.25) < least + self._room:
+                break
 
     def warm_up(self, rounds: int) -> Chains:
         """Tune the moves, and return the chains."""
@@ -115,8 +124,7 @@ class Chains:
         if not np.isfinite(state.excess).any():
             raise SolveError("no draw gave an orbit that could be followed")
         usual = np.quantile(state.deviance[np.isfinite(state.excess)], 0.25)
-        room = _STUCK + 4 * np.sqrt(len(self._shift) + 8)
-        return state.of(np.resize(np.flatnonzero(state.deviance < usual + room), CHAINS))
+        return state.of(np.resize(np.flatnonzero(state.deviance < usual + self._room), CHAINS))
 
     def _refitted(self, state: _State, offsets: FloatArray) -> _State:
         """Give the unknowns' proposals the mean and the covariance that the chains have shown."""
@@ -192,6 +200,7 @@ class Chains:
     ) -> Sample:
         """Return so many draws, running on until they are worth so many independent ones."""
         state, trail, wanted = self._state, [], max(3 * _ROUND, -(-draws // CHAINS))
+        most = max(draws * _STEPS_A_DRAW // CHAINS, 8 * _ROUND)
         if admits:
             state = state.of(np.resize(np.flatnonzero(admits(state.splines)), CHAINS))
         while True:
@@ -201,9 +210,9 @@ class Chains:
             points = np.swapaxes(trail, 0, 1).reshape(CHAINS * len(trail), -1)
             points = points[np.linspace(0, len(points) - 1, draws).round().astype(int)]
             size = effective_size(self.watched(points))
-            if size >= worth or len(trail) >= _MOST_STEPS:
+            if size >= worth or len(trail) >= most:
                 return Sample(points, size)
-            wanted = min(int(len(trail) * np.clip(1.25 * worth / size, 1.3, 4)), _MOST_STEPS)
+            wanted = min(int(len(trail) * np.clip(1.25 * worth / size, 1.3, 4)), most)
 
     def watched(self, points: FloatArray) -> FloatArray:
         """Return the unknowns, and the function's values and slopes where they differ."""

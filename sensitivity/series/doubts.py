@@ -2,61 +2,23 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.series.form_fit import FormFit
 from sensitivity.series.free_fit import SeriesFit
 from sensitivity.series.noise import COUNTS
 from sensitivity.series.sketch import Sketch
+from sensitivity.series.trades import Trade, trades
 
-# A change that the data would see at so many standard deviations, but for the unknowns, and at
-# less than one with them, is a trade.
-_FELT = 3.0
 # The one-sided 1% point of the Gaussian.
 _SURPRISING = 2.33
 _FEWEST_PAIRS = 8
 
 
-class Trade(NamedTuple):
-    """What some unknowns can undo: the function's "scale", "stretch", "level" or "slope"."""
-
-    change: str
-    unknowns: tuple[int, ...]
-
-
-def trades(fit: SeriesFit) -> list[Trade]:
-    """Return the changes of the function, as large as itself, that the data cannot see."""
-    axis, count = fit.region.axis, len(fit.predictor.unknowns)
-    s, level = axis.sites, fit.extent.level
-    changes = {
-        "scale": fit.function(s),
-        "stretch": s * fit.function(s, 1),
-        "level": np.full(len(s), level),
-        "slope": level * s / np.abs(fit.extent.measured).max(),
-    }
-    slopes = fit.predictor.linear(fit.state[None], fit.sizes).slopes[0]
-    partners = np.vstack([slopes[:, :count], 0.1 * np.eye(count)])
-    pins = [one for one in fit.family.conditions if one.equality and one.is_point]
-    found: list[Trade] = []
-    for name, values in changes.items():
-        spline = axis.interpolation @ values
-        change = axis.function(spline, "s")
-        at = [np.array(pin.interval[:1]) for pin in pins]
-        breaches = [
-            sum(pin.terms(x)[0, k] * change(x, k)[0] for k in range(3))
-            for pin, x in zip(pins, at, strict=True)
-        ]
-        effect = np.append(slopes[:, count:] @ spline, np.zeros(count))
-        if np.abs(breaches).max(initial=0) > 1e-3 * level or np.linalg.norm(effect) < _FELT:
-            continue
-        moves = np.linalg.lstsq(partners, effect, rcond=None)[0]
-        movers = tuple(np.flatnonzero(np.abs(moves) > 0.25 * np.abs(moves).max(initial=0)).tolist())
-        unseen = np.linalg.norm(effect - partners @ moves) < 1
-        if unseen and all(set(movers) != set(trade.unknowns) for trade in found):
-            found.append(Trade(name, movers))
-    return found
+def open_trades(fit: SeriesFit) -> list[Trade]:
+    """Return the trades that are left in a fit."""
+    return trades(fit.predictor, fit.state, fit.sizes, fit.pins)
 
 
 def undetermined(fit: SeriesFit) -> list[int]:
@@ -67,7 +29,7 @@ def undetermined(fit: SeriesFit) -> list[int]:
     return np.flatnonzero(np.linalg.norm(spread, axis=1) * weights > 0.75).tolist()
 
 
-def correlations(fit: SeriesFit) -> tuple[FloatArray, FloatArray]:
+def correlations(fit: SeriesFit | FormFit) -> tuple[FloatArray, FloatArray]:
     """Return the correlation of each column's successive residuals, and its limit by chance."""
     data, noise = fit.experiment.data, fit.experiment.noise
     residuals = noise.standardised(fit.predicted, fit.sizes)[0]
@@ -82,7 +44,7 @@ def correlations(fit: SeriesFit) -> tuple[FloatArray, FloatArray]:
     return np.where((pairs < _FEWEST_PAIRS) | exact(fit), np.nan, found), limits
 
 
-def exact(fit: SeriesFit) -> BoolArray:
+def exact(fit: SeriesFit | FormFit) -> BoolArray:
     """Return which columns are fitted so closely that the least scatter stands in for theirs."""
     noise = fit.experiment.noise
     return (noise.sizes(fit.predicted) < 1.3 * noise.least) & ~np.isin(noise.kinds, COUNTS)

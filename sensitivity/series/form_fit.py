@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from function_spaces.expressions.tree import number, symbol
 from function_spaces.fitting.formula import Formula, starting_values
@@ -46,7 +46,7 @@ class FormFit:
     """
 
     def __init__(self, experiment: Experiment, formula: Formula, pilots: Sequence[Pilot]) -> None:
-        self.formula = formula
+        self.experiment, self.formula = experiment, formula
         shared = () if formula.positive else experiment.model.defaults
         self.own = tuple(name for name in formula.coefficients if name not in shared)
         with np.errstate(all="ignore"):
@@ -57,13 +57,13 @@ class FormFit:
                 raise SolveError("no orbit could be followed with it")
             points, costs = self.refine(modes)
             self.mode, self.point, self.cost = modes[0], points[costs.argmin()], float(costs.min())
-            self.predicted = self.predictor.predict(self.point[None])
-            self.sizes = experiment.noise.sizes(self.predicted)[0]
+            self.predicted = self.predictor.predict(self.point[None], FINE)[0]
+            self.sizes = experiment.noise.sizes(self.predicted)
             self._slopes = self._objective(self.point[None]).slopes[0]
         noise, count = experiment.noise, len(self.point)
         spent = count * noise.counts / len(experiment.data)
         poisson = np.array(noise.kinds) == "poisson"
-        dispersions = noise.unbiased(self.predicted[0], spent)[poisson]
+        dispersions = noise.unbiased(self.predicted, spent)[poisson]
         #: By how much Poisson counts are overdispersed; NaN if there are none.
         self.dispersion = float(dispersions.max()) if poisson.any() else np.nan
         #: The number of estimates, the errors' sizes among them.
@@ -163,6 +163,24 @@ class FormFit:
             falling = unknowns.logarithmic[k] and one.guess < 0
             low, high = pair[::-1] if falling else pair
             found.append(Estimate(name, float(value), float(low), float(high), status))
+        return found
+
+    def size_limits(self, confidence: float) -> FloatArray:
+        """Return rows of the least and the greatest size of each column's errors."""
+        noise = self.experiment.noise
+        spent = len(self.point) * noise.counts / len(self.predicted)
+        factors = np.exp(np.linspace(-4, 4, 801))
+        found = np.empty((2, len(self.sizes)))
+        # The residuals are smaller than the errors, by what the fit has spent on them.
+        raised = noise.unbiased(self.predicted, spent) / self.sizes
+        predicted = np.tile(self.predicted, (len(factors), 1))
+        for column, size in enumerate(self.sizes):
+            sizes = np.tile(self.sizes, (len(factors), 1))
+            sizes[:, column] *= factors
+            costs = noise.cost(predicted, sizes)
+            allowed = factors[costs < costs.min() + ndtri((1 + confidence) / 2) ** 2]
+            least = allowed[0] if allowed[0] > factors[0] else 0.0
+            found[:, column] = size * least, size * allowed[-1] * raised[column]
         return found
 
     def _limits(self, threshold: float) -> tuple[FloatArray, BoolArray, BoolArray]:

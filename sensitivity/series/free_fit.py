@@ -139,7 +139,7 @@ class SeriesFit:
     def _start(self, curve: Callable[..., FloatArray], shared: FloatArray) -> None:
         """Choose the prior, and take the function with the shape that is nearest to a curve."""
         extent, experiment = self.extent, self.experiment
-        pins = [one for one in self.family.conditions if one.equality and one.is_point]
+        self.pins = pins = [one for one in self.family.conditions if one.equality and one.is_point]
         rows = len(experiment.data) + sum(len(one.means) for one in experiment.trials)
 
         def linearised(axis: Axis) -> Linearised:

@@ -23,8 +23,8 @@ Hidden = tuple[Any, ...]
 class Mover(Protocol):
     """One part of the prior, with a state for each of `CHAINS` chains."""
 
-    def begin(self) -> tuple[Hidden, FloatArray]:
-        """Return a state for each chain, and its spline."""
+    def begin(self, share: float) -> tuple[Hidden, FloatArray]:
+        """Return each chain's state and spline, if it can at this share of its way from the fit."""
 
     def move(
         self, hidden: Hidden, share: float, generator: np.random.Generator
@@ -35,12 +35,15 @@ class Mover(Protocol):
 class Smooth:
     """Flights of the particle among the smooth functions of a region."""
 
-    def __init__(self, region: Region, near: Quadratic, generator: np.random.Generator) -> None:
+    def __init__(
+        self, region: Region, near: Quadratic, best: FloatArray, generator: np.random.Generator
+    ) -> None:
         gaussian = near.on(region)
         matrix, bound = gaussian.whiten(region.matrix, region.bound)
         self._offset = region.offset + region.modes @ gaussian.mean
         self._modes = (region.modes @ gaussian.root).T
         inside = np.asarray(np.linalg.solve(gaussian.root, region.inside - gaussian.mean), float)
+        self._best = np.linalg.solve(gaussian.root, best - gaussian.mean)
         self._particle = Particle(matrix[region.coarse], bound[region.coarse], inside, generator)
         self._particle.warm_up()
         points = self._particle.fly(16 * CHAINS)
@@ -51,8 +54,11 @@ class Smooth:
             raise SolveError("no draw obeyed the constraints")
         self._first = points[np.linspace(0, len(points) - 1, CHAINS).astype(int)]
 
-    def begin(self) -> tuple[Hidden, FloatArray]:
-        return (self._first,), self._offset + self._first @ self._modes
+    def begin(self, share: float) -> tuple[Hidden, FloatArray]:
+        points = self._best + share * (self._first - self._best)
+        inside = (points @ self._walls < self._bound).all(axis=1, keepdims=True)
+        points = np.where(inside, points, self._first)
+        return (points,), self._offset + points @ self._modes
 
     def move(
         self, hidden: Hidden, share: float, generator: np.random.Generator
@@ -72,7 +78,7 @@ class Stretched:
             raise SolveError("no function of stretches obeys the constraints")
         self._stretches = stretches
 
-    def begin(self) -> tuple[Hidden, FloatArray]:
+    def begin(self, share: float) -> tuple[Hidden, FloatArray]:
         stretches = self._stretches
         stretches.keep(np.resize(np.arange(len(stretches.layouts.bent)), CHAINS))
         splines = stretches.walk(1, 60)[:, 0]

@@ -26,8 +26,9 @@ from sensitivity.series.unknowns import Unknown
 _SATURATING = "a*(s/w)/(1 + k*abs(s/w))"
 _SIGMOID = "a*(s/w)*abs(s/w)/(1 + k*(s/w)^2)"
 _FALLING = "a*exp(-k*s/w)"
-_QUADRATIC = "a*(b + c*(s/w) + d*(s/w)^2)"
-_HUMPED = "a*(s/w)*(c + d*(s/w))"
+_CUBIC = "a*(b + c*(s/w) + d*(s/w)^2 + e*(s/w)^3)"
+_ROOTED = "a*(s/w)*(c + d*(s/w) + e*(s/w)^2)"
+_HUMP = "a*(s/w)*exp(-k*abs(s/w))"
 _ANY_SIZE = 30.0
 _STARTS, _HIDDEN_STARTS = 3, 16
 
@@ -90,9 +91,9 @@ def _pinned(at: FloatArray, values: FloatArray) -> Likelihood:
 
 
 def _predictors(experiment: Experiment, sketch: Sketch, vanishes: bool) -> Iterator[FormPredictor]:
-    texts = [_SATURATING, _SIGMOID, _HUMPED] if vanishes else [_SATURATING, _FALLING, _QUADRATIC]
+    others = [_SIGMOID, _HUMP, _ROOTED] if vanishes else [_FALLING, _HUMP, _CUBIC]
     typical = None
-    for text in texts:
+    for text in (_SATURATING, *others):
         formula = parse(text, "pilot")
         names = sorted(formula.names - {"s"})
         formula = formula.substitute({name: symbol(private(name)) for name in names})
@@ -133,7 +134,9 @@ def _starts(predictor: Predictor, sketch: Sketch, earlier: list[FloatArray]) -> 
     starts = distinct(*sketch.matched(predictor, guesses), 2 * _STARTS if hidden else _STARTS)
     if hidden or len(starts) < 1 or experiment.model.delayed or experiment.model.events:
         costs = (sketch.misfit(predictor.predict(guesses))[0] ** 2).sum(axis=1)
-        starts = np.vstack([starts, distinct(guesses, costs, _HIDDEN_STARTS)])
+        # Some of a later formula's guesses build on the best fit so far, so it needs fewer.
+        count = _HIDDEN_STARTS // 4 if earlier else _HIDDEN_STARTS
+        starts = np.vstack([starts[:count], distinct(guesses, costs, count)])
         if len(starts) and not (experiment.model.delayed or experiment.model.events):
             grown = over_horizons(predictor, sketch, starts, _STARTS)
             return np.vstack([grown, in_step(predictor, sketch, starts, _STARTS)])

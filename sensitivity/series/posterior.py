@@ -22,7 +22,9 @@ from sensitivity.series.free_fit import Quadratic, SeriesFit
 from sensitivity.series.movers import Mover, Smooth, Stretched
 
 # How often the approximation is made again, about the chains' mean, while that has moved.
-_RECENTRINGS = 3
+_RECENTRINGS, _GAIN = 3, 4.0
+# Chains whose criterion is this much above the fit's deviance, and its own cost, have lost it.
+_LOST = 40.0
 _BAND_POINTS = 16
 
 
@@ -46,38 +48,45 @@ class Sampler:
     def __init__(self, fit: SeriesFit, family: Conditions) -> None:
         self._fit, self._family, generator = fit, family, np.random.default_rng(0)
         region, axis = fit.region, fit.region.axis
+        best = fit.point
         if family.band:
             banded = region.within_band(family, fit.point)
             region = banded or Region.of(family, fit.prior, fit.extent)
+            best = best if banded else region.inside
 
         def stretched(near: Quadratic) -> Mover:
             return Stretched(Stretches(family, axis, fit.extent, *near[:2], generator, 4))
 
         with np.errstate(all="ignore"):
-            self._parts = [self._warmed(lambda near: Smooth(region, near, generator))]
+            self._parts = [self._warmed(lambda near: Smooth(region, near, best, generator))]
             try:
                 self._parts.append(self._warmed(stretched))
                 self.share = pooling.share_of(*(part.criterion for part in self._parts))
             except SolveError:
                 # No function of stretches is admissible and gives an orbit, so they have no weight.
                 self.share = 0.0
+        spent = len(fit.experiment.data) - fit.freedom
+        lost = min(part.criterion for part in self._parts) > fit.deviance + 4 * spent + _LOST
+        if lost and not family.band:
+            raise SolveError("the chains could not stay with orbits that fit the series")
 
     def _warmed(self, mover: Callable[[Quadratic], Mover]) -> Chains:
         """Return warm chains. Against the shape's walls, the mode is a poor place to linearise."""
         fit, near, axis = self._fit, self._fit.near, self._fit.region.axis
         watch = pooling.probed(axis, self._family, np.eye(len(axis.sites)))
         # Wide enough for the tails that errors of an estimated size add.
-        temper, before = 1 / np.sqrt(1 + 4 / fit.freedom), np.inf
-        for left in reversed(range(_RECENTRINGS + 1)):
+        temper, least = 1 / np.sqrt(1 + 4 / fit.freedom), fit.deviance
+        tried: list[Chains] = []
+        while True:
             wide = near._replace(jacobian=temper * near.jacobian, target=temper * near.target)
-            chains = Chains(fit.predictor, wide, fit.sizes, mover(wide), watch).warm_up(1)
-            if not left or chains.criterion > before - 4 or chains.acceptance > 0.6:
-                break
-            before = chains.criterion
+            chains = Chains(fit.predictor, wide, fit.sizes, mover(wide), watch, least).warm_up(1)
+            gain = tried[-1].criterion - chains.criterion if tried else np.inf
+            tried.append(chains)
+            if gain < _GAIN or tried[_RECENTRINGS:] or chains.acceptance > 0.6:
+                return (chains if gain > -_GAIN else tried[-2]).warm_up(3)
             near = Quadratic.about(
                 fit.predictor, chains.trail[:: len(chains.trail) // 8], fit.sizes
             )
-        return chains.warm_up(3)
 
     @property
     def trail(self) -> FloatArray:
@@ -132,6 +141,6 @@ def form_chains(fit: FormFit) -> Chains:
     predictor = fit.predictor
     with np.errstate(all="ignore"):
         spent = len(fit.mode) * predictor.noise.counts / len(predictor.data)
-        sizes = predictor.noise.unbiased(fit.predicted[0], spent)
+        sizes = predictor.noise.unbiased(fit.predicted, spent)
         near = Quadratic.at(predictor, fit.mode, sizes)
-        return Chains(predictor, near, sizes, None, np.zeros((0, 0))).warm_up(6)
+        return Chains(predictor, near, sizes, None, np.zeros((0, 0)), fit.cost).warm_up(6)

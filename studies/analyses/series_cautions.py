@@ -9,6 +9,7 @@ import numpy as np
 from function_spaces.fitting.free_fit import LEAST_SCATTER
 from function_spaces.functions.domain import outside_domain
 from sensitivity.series import doubts
+from sensitivity.series.form_fit import FormFit
 from studies.analyses.base import Analysis
 from studies.keys.schema import as_list
 from studies.problem.series import FittedSeries
@@ -42,13 +43,20 @@ def _listed(names: list[str]) -> str:
 
 def _on_unknowns(series: FittedSeries) -> Iterator[str]:
     labels, told = [series.design.label(one) for one in series.experiment.unknowns], set()
-    for trade in doubts.trades(series.fit):
+    for trade in (*series.symmetries, *doubts.open_trades(series.fit)):
+        rests = "Their estimates, and the band, rest on the guesses and the prior."
+        if trade in series.symmetries:
+            first = trade.unknowns[0]
+            rests = (
+                f"The fit without a formula, its band and its draws hold {labels[first]} at "
+                f"{series.fit.values[first]:.4g}, and would move with it."
+            )
         told |= set(trade.unknowns)
         partners = _listed([labels[k] for k in trade.unknowns])
         yield (
             f"{_CHANGES[trade.change].format(series.name, partners)} fits the series as well, so "
-            "they cannot tell either. Their estimates, and the band, rest on the guesses and the "
-            "prior. Fix one of them, or a value of the function in its shape, or add trials."
+            f"they cannot tell either. {rests} Fix one of them, or a value of the function in its "
+            "shape, or add trials."
         )
     if open_ones := [labels[k] for k in doubts.undetermined(series.fit) if k not in told]:
         yield (
@@ -128,6 +136,19 @@ def _on_starts(series: FittedSeries) -> Iterator[str]:
             f"The model depends on time, and its t = 0 is taken to be "
             f"{table.dates[0] or format(table.starts[0], 'g')} in the table. If it is another, set "
             "start under [series]."
+        )
+
+
+def on_form(series: FittedSeries, label: str, fit: FormFit) -> Iterator[str]:
+    """Yield a sign that a formula does not describe the series, beyond those of the free fit."""
+    with np.errstate(all="ignore"):
+        (own, limits), (free, _) = doubts.correlations(fit), doubts.correlations(series.fit)
+    names = list(series.design.settings.observed)
+    if columns := np.flatnonzero((own > limits) & ~(free > limits)).tolist():
+        yield (
+            f"About the form {label}, successive residuals are correlated in "
+            f"{_listed([f'{names[k]} ({own[k]:.2f})' for k in columns])}, so its intervals are too "
+            "narrow. The formula may be wrong."
         )
 
 

@@ -33,6 +33,7 @@ from sensitivity.series.free_fit import SeriesFit, fit_series
 from sensitivity.series.pilot import Pilot, find_pilots
 from sensitivity.series.posterior import JointDraws, Sampler, form_chains
 from sensitivity.series.predictor import Predictor
+from sensitivity.series.trades import Trade, without_symmetries
 from studies.keys.functions import FunctionSettings
 from studies.problem.experiment import Design
 from studies.problem.fits import FittedFunction, Learnt, Unfitted, covering, lock
@@ -115,18 +116,30 @@ class FittedSeries(Learnt):
                 raise InputError("series", str(error), remedy) from None
 
     @cached_property
+    def _gauged(self) -> tuple[Experiment, list[Pilot], list[Trade]]:
+        with lock, threadpool_limits(1):
+            return without_symmetries(self.experiment, self.pilots, self._pins())
+
+    @property
+    def symmetries(self) -> list[Trade]:
+        """The exact trades, for each of which the fit without a formula holds one unknown."""
+        return self._gauged[2]
+
+    @cached_property
     def domain(self) -> tuple[float, float]:
         if not self.settings.is_open:
             return self.settings.domain
         trials = [self.trials.data.x] if self.trials else []
-        return covering(np.concatenate([self.pilots[0].arguments, *trials]), self.settings.domain)
+        return covering(
+            np.concatenate([self._gauged[1][0].arguments, *trials]), self.settings.domain
+        )
 
     @property
     def measured(self) -> tuple[float, float]:
         return self.fit.extent.measured
 
     def _shape_fit(self, parameters: Mapping[str, float]) -> tuple[SeriesFit, ShapeTest]:
-        settings, domain, seen = self.settings, self.domain, self.pilots[0].arguments
+        settings, domain, seen = self.settings, self.domain, self._gauged[1][0].arguments
         if np.mean((domain[0] <= seen) & (seen <= domain[1])) < 0.5:
             cause = f"most of the arguments, {seen[0]:.3g} to {seen[-1]:.3g}, lie outside it"
             raise InputError(f"{self.place}.domain", cause, "Widen it, or leave it out")
@@ -137,7 +150,7 @@ class FittedSeries(Learnt):
             found = Conditions(self.name, *keys)
             return with_implied_shape(found, self.trials.data) if self.trials else found
 
-        fit = fit_series(self.experiment, self.pilots, shaped, settings.length)
+        fit = fit_series(*self._gauged[:2], shaped, settings.length)
         test = fit.test()
         # The fault may be the smooth prior's, which cannot turn a corner, and not the shape's.
         return fit, fit.test(self.sampler(fit).trail) if test.contradicted else test
@@ -222,7 +235,7 @@ class FittedSeries(Learnt):
     def _fit(self, formula: Formula) -> FormFit | Unfitted:
         try:
             with threadpool_limits(1):
-                return FormFit(self.experiment, formula, self.pilots)
+                return FormFit(self.experiment, formula, self._gauged[1])
         except SolveError as error:
             return Unfitted("undefined", str(error))
 

@@ -133,7 +133,9 @@ def _variable(
     taken = {name, *description.parameters}
     roots = [*description.rates.values(), *description.definitions.values()]
     calls = (node for node in walk(roots) if node.kind == "call" and node.name == name)
-    arguments = [node.arguments[0].name for node in calls if node.arguments[0].kind == "name"]
+    given = (node.arguments[0] for node in calls)
+    present = (node.arguments[0] if node.kind == "delay" else node for node in given)
+    arguments = [node.name for node in present if node.kind == "name"]
     likely = [one for one in (argument, *arguments, *_USUAL_VARIABLES) if one and one not in taken]
     forms = function.forms.values() if isinstance(function.forms, Mapping) else ()
     band = function.band.model_dump().values() if function.band else ()

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
     from studies.results.record import Record
 
+_CONTENDING = 0.1
 _BLANK = dict.fromkeys(("estimate", "low", "high", "aic", "weight", "dispersion"), np.nan)
 
 
@@ -113,6 +114,11 @@ class Fit(Analysis):
                 shared = {"aic": fit.aic, "weight": weights[label], "dispersion": dispersion}
                 for sentence in fit_words.on_estimates(label, fit, estimates):
                     warn(sentence)
+                if not isinstance(fit, FormulaFit) and weights[label] > _CONTENDING:
+                    from studies.analyses.series_cautions import on_form
+
+                    for sentence in on_form(self.problem.series, label, fit):
+                        warn(sentence)
             rows += [
                 {
                     "form": label,

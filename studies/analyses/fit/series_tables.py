@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from studies.problem.series import FittedSeries
 _FAN_DRAWS = 400
 # The fan of many series is made from fewer draws, so that its size has a bound.
 _FAN_VALUES = 10_000_000
-_SIZES = {"lognormal": "sigma", "normal": "sigma", "negative_binomial": "k"}
 
 
 def estimates(series: FittedSeries, fit: FormFit, confidence: float) -> list[Estimate]:
@@ -26,20 +25,21 @@ def estimates(series: FittedSeries, fit: FormFit, confidence: float) -> list[Est
     taken = {one.parameter for one in series.experiment.unknowns}
     own = [f"{series.name}.{name}" if name in taken else name for name in fit.own]
     found = fit.estimates([*names, *own], confidence)
-    sizes = [
-        Estimate(name, size, np.nan, np.nan, "no_interval")
-        for name, size in _sizes(series, fit.sizes).items()
-    ]
-    return [*found[len(names) :], *found[: len(names)], *sizes]
+    return [*found[len(names) :], *found[: len(names)], *_sizes(series, fit, confidence)]
 
 
-def _sizes(series: FittedSeries, sizes: FloatArray) -> dict[str, float]:
-    columns = zip(series.design.settings.observed, series.experiment.kinds, sizes, strict=True)
-    return {
-        f"{_SIZES[kind]}({name})": float(1 / size if kind == "negative_binomial" else size)
-        for name, kind, size in columns
-        if kind in _SIZES
-    }
+def _sizes(series: FittedSeries, fit: FormFit, confidence: float) -> Iterator[Estimate]:
+    with np.errstate(all="ignore"):
+        sizes = np.vstack([fit.sizes, fit.size_limits(confidence)]).T.tolist()
+    for name, kind, (size, low, high) in zip(
+        series.design.settings.observed, series.experiment.kinds, sizes, strict=True
+    ):
+        if kind == "negative_binomial":
+            # Counts that are no more scattered than Poisson's set no upper limit on k.
+            ends = (1 / high, 1 / low, "ok") if low else (np.nan, np.nan, "poisson_like")
+            yield Estimate(f"k({name})", 1 / size, *ends)
+        elif kind != "poisson":
+            yield Estimate(f"sigma({name})", size, low, high, "ok")
 
 
 def facts(series: FittedSeries) -> dict[str, Any]:
@@ -104,7 +104,9 @@ def _parameters(
         values = unknowns.values(points[:, : len(unknowns)])
         ends = np.quantile(values, [0.5, *_tails(confidence)], axis=0)
     status = np.full(len(unknowns), "ok", dtype=object)
-    status[[k for trade in doubts.trades(fit) for k in trade.unknowns]] = "not_identified"
+    status[
+        [k for trade in (*series.symmetries, *doubts.open_trades(fit)) for k in trade.unknowns]
+    ] = "not_identified"
     status[doubts.undetermined(fit)] = "not_identified"
     columns = {
         "parameter": [one.parameter for one in unknowns],

@@ -127,7 +127,8 @@ def _best_form(table: pd.DataFrame, lead: str) -> list[str]:
     if not len(weights):
         return ["No form could be fitted."]
     weights = weights.sort_values(ascending=False, kind="stable")
-    best = table[(table["form"] == weights.index[0]) & (table["status"] != "no_interval")]
+    # The sizes of errors, such as sigma(x), are left to the table.
+    best = table[(table["form"] == weights.index[0]) & ~table["coefficient"].str.endswith(")")]
     values = _values(best.head(_MOST_NAMED))
     if len(weights) == 1:
         return [f"{lead} form {weights.index[0]} has {values}."]
