@@ -4,14 +4,13 @@ import itertools
 import tempfile
 import time
 import tracemalloc
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.figures import Figure, seconds
-from function_spaces.fitting.posterior import admitted
+from function_spaces.fitting.posterior import Proposer, admitted, probed
 from function_spaces.fitting.shape_fit import Evidence
 from studies.problem.fitted import posterior
 from studies.running.cores import limited_threads
@@ -20,8 +19,8 @@ from studies.study import Study
 ROWS = 1500
 EFFECTIVE = 1000
 DRAWS = 1400
-WALKERS = (64, 256)
-PEER_SECONDS = 15
+WALKERS = (96, 256)
+PEER_SECONDS = 6
 
 
 def measure() -> list[Figure]:
@@ -77,15 +76,13 @@ def _curve(path: Path, kind: str, draws: int = DRAWS):
 
 
 def _against_emcee(path: Path, kind: str) -> Figure:
-    import emcee
-
     _curve(path, kind)
     problem = _study(path, kind)._problem
-    for draws in itertools.count(EFFECTIVE, 50):
+    for draws in itertools.count(EFFECTIVE, 400):
         pool = posterior(problem, "f", draws, 0, problem.parameters).draws
         if pool.effective_size >= EFFECTIVE:
             break
-    ours = seconds(partial(_curve, path, kind, draws), 5)
+    ours = seconds(partial(_curve, path, kind, draws), 3)
     sampling = seconds(partial(posterior, problem, "f", draws, 0, problem.parameters))
     fit, _ = problem.fitted("f").shape_fit({})
     region = admitted(fit, problem.family("f"))
@@ -100,26 +97,11 @@ def _against_emcee(path: Path, kind: str) -> Figure:
             logs[inside] = fit.free.log_likelihood(evidence.deviance(kept)) - (kept**2).sum(1) / 2
         return logs
 
-    probes, size = problem.family("f").grid(11)[1:-1], len(fit.point)
-    unit = replace(pool, offset=0 * pool.offset, coordinates=np.eye(size))
-    watched = np.hstack([unit(probes), unit(probes, 1)])
-    # emcee's manual starts the walkers in a small ball at the best fit. This one is a tenth as
-    # wide as the posterior and has its shape, which a user could not know.
-    distinct = np.random.default_rng(0).permutation(np.unique(pool.coordinates, axis=0))
-    ball = fit.point + 0.1 * (distinct - fit.point)
-    moves = {
-        "its default move": emcee.moves.StretchMove(),
-        "a tuned differential-evolution move": emcee.moves.DEMove(gamma0=0.6 / np.sqrt(size)),
-    }
-    needs = {
-        (name, walkers): _emcee_seconds(
-            log_density, ball[:walkers], move, watched, pool.coordinates @ watched
-        )
-        for name, move in moves.items()
-        for walkers in WALKERS
-    }
-    (move, walkers), best = min(needs.items(), key=lambda entry: entry[1])
-    default = min(needs["its default move", count] for count in WALKERS)
+    part = Proposer(fit, problem.family("f")).smooth(2000, np.random.default_rng(0))
+    splines = np.random.default_rng(0).choice(part.coefficients, 2000, p=part.weights)
+    settled = np.linalg.lstsq(region.modes, (splines - region.offset).T, rcond=None)[0].T
+    watch = region.modes.T @ probed(region.axis, fit.family, np.eye(len(region.offset)))
+    best, how = emcee_seconds(log_density, settled, watch)
     return Figure(
         f"From {ROWS:,} rows of {kind} to a posterior Δ curve, against emcee",
         best / ours,
@@ -127,35 +109,63 @@ def _against_emcee(path: Path, kind: str) -> Figure:
         10,
         True,
         f"{ours:.2f} s to read, fit, draw and judge 25 points, with {pool.effective_size:,.0f} "
-        f"effective draws ({sampling:.2f} s of it is the drawing), "
-        f"against {best:.1f} s for emcee to burn in and draw {EFFECTIVE:,} "
-        f"(vectorised, {walkers} walkers and {move}, the best of {len(needs)} settings; "
-        f"{default:.0f} s with its default move). Same {size} coordinates and likelihood; least "
-        "effective size among 18 values and slopes; one core each.",
+        f"effective draws ({sampling:.2f} s of it is the drawing), against {best:.1f} s for emcee "
+        f"to draw {EFFECTIVE:,} from the posterior's smooth part alone ({how}). Least effective "
+        "size among 18 values and slopes; one core each.",
     )
 
 
-def _emcee_seconds(log_density, start, move, watched, settled) -> float:
-    """Return the time to burn in and to make the effective draws.
+def emcee_seconds(log_density, settled, watch) -> tuple[float, str]:
+    """Return emcee's time for the effective draws at the best of some settings, and the setting.
 
-    Burn-in ends as soon as the walkers resemble the `settled` draws. That, and a chain too short
-    to show all its autocorrelation, favour emcee.
+    Its walkers start from `settled` draws of the posterior, so it pays for no burn-in. The columns
+    of `watch` are the combinations of coordinates whose effective size counts.
+    """
+    import emcee
+
+    size, spread = settled.shape[1], (settled @ watch).std(axis=0)
+    watch = watch[:, spread > 1e-9 * spread.max()] / spread[spread > 1e-9 * spread.max()]
+    starts = np.random.default_rng(0).permutation(np.unique(settled, axis=0))
+    starts = starts[np.isfinite(log_density(starts))]
+    moves = {
+        "its default move": emcee.moves.StretchMove(),
+        "a tuned differential-evolution move": emcee.moves.DEMove(gamma0=0.6 / np.sqrt(size)),
+    }
+    needs = {
+        (name, walkers): _emcee_run(log_density, starts[:walkers], move, watch)
+        for name, move in moves.items()
+        for walkers in WALKERS
+    }
+    (move, walkers), best = min(needs.items(), key=lambda entry: entry[1])
+    return best, (
+        f"{size} coordinates, vectorised, no burn-in, {walkers} walkers and {move}, the best of "
+        f"{len(needs)} settings; extrapolated from {PEER_SECONDS} s"
+    )
+
+
+def _emcee_run(log_density, start, move, watch) -> float:
+    """Extrapolate a short run.
+
+    The autocorrelation is taken to go on falling as fast as it does at first, which favours emcee.
     """
     import emcee
 
     sampler = emcee.EnsembleSampler(*start.shape, log_density, moves=move, vectorize=True)
     state = emcee.State(start, random_state=np.random.RandomState(0).get_state())
-    chain, began = [], time.perf_counter()
-    for step, present in enumerate(sampler.sample(state, iterations=None, store=False)):
-        if step % 10 == 0:
-            chain.append(present.coords @ watched)
-        if (elapsed := time.perf_counter() - began) > PEER_SECONDS:
+    chain, began = [], time.process_time()
+    for present in sampler.sample(
+        state, iterations=None, store=False, skip_initial_state_check=True
+    ):
+        chain.append(present.coords @ watch)
+        if (elapsed := time.process_time() - began) > PEER_SECONDS:
             break
-    scores = (np.array(chain) - settled.mean(axis=0)) / settled.std(axis=0)
-    alike = ((np.abs(scores.mean(axis=1)) < 0.5) & (scores.std(axis=1) > 0.7)).all(axis=1)
-    burnt = min(int(np.append(alike, True).argmax()), len(chain) // 2)
-    longest = emcee.autocorr.integrated_time(scores[burnt:], tol=0).max()
-    return elapsed * (burnt + longest * EFFECTIVE / len(start)) / len(chain)
+    scores = np.array(chain)
+    for lag in np.unique(np.geomspace(1, len(scores) / 2, 30).astype(int)):
+        correlation = 1 - ((scores[lag:] - scores[:-lag]) ** 2).mean(axis=(0, 1)).min() / 2
+        if correlation < 0.5:
+            break
+    longest = 2 * lag / -np.log(correlation)
+    return elapsed / len(scores) * longest * EFFECTIVE / len(start)
 
 
 def _growth(small: Path, large: Path, kind: str) -> list[Figure]:

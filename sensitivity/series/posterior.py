@@ -41,6 +41,8 @@ class Sampler:
 
     Attributes
     ----------
+    parts
+        The chains of the smooth functions, and of the stretches if there are any.
     share
         That of the stretches. It is part of the measure, so no seed changes it.
     """
@@ -58,15 +60,15 @@ class Sampler:
             return Stretched(Stretches(family, axis, fit.extent, *near[:2], generator, 4))
 
         with np.errstate(all="ignore"):
-            self._parts = [self._warmed(lambda near: Smooth(region, near, best, generator))]
+            self.parts = [self._warmed(lambda near: Smooth(region, near, best, generator))]
             try:
-                self._parts.append(self._warmed(stretched))
-                self.share = pooling.share_of(*(part.criterion for part in self._parts))
+                self.parts.append(self._warmed(stretched))
+                self.share = pooling.share_of(*(part.criterion for part in self.parts))
             except SolveError:
                 # No function of stretches is admissible and gives an orbit, so they have no weight.
                 self.share = 0.0
         spent = len(fit.experiment.data) - fit.freedom
-        lost = min(part.criterion for part in self._parts) > fit.deviance + 4 * spent + _LOST
+        lost = min(part.criterion for part in self.parts) > fit.deviance + 4 * spent + _LOST
         if lost and not family.band:
             raise SolveError("the chains could not stay with orbits that fit the series")
 
@@ -92,7 +94,7 @@ class Sampler:
     def trail(self) -> FloatArray:
         """Some hundreds of the predictor's points, from the end of the warm-up."""
         shares = (1 - self.share, self.share)
-        parts = zip(self._parts, shares, strict=False)
+        parts = zip(self.parts, shares, strict=False)
         return np.vstack(
             [part.trail[: round(len(part.trail) * min(2 * n, 1))] for part, n in parts]
         )
@@ -110,7 +112,7 @@ class Sampler:
     def serves(self, family: Conditions) -> bool:
         """Return whether a family's band is so wide that these chains can draw within it."""
         admits, shares = self._admits(family), (1 - self.share, self.share)
-        parts = zip(self._parts, shares, strict=False)
+        parts = zip(self.parts, shares, strict=False)
         return not admits or all(part.mostly(admits) for part, share in parts if share)
 
     def draw(
@@ -119,7 +121,7 @@ class Sampler:
         """Return draws that are worth enough independent ones, up to a limit of work."""
         counts = (draws - round(self.share * draws), round(self.share * draws))
         worth, admits = wanted_worth(draws), self._admits(family or self._family)
-        parts = [(part, n) for part, n in zip(self._parts, counts, strict=False) if n]
+        parts = [(part, n) for part, n in zip(self.parts, counts, strict=False) if n]
         with np.errstate(all="ignore"):
             samples = [part.sample(n, worth * n / draws, generator, admits) for part, n in parts]
         lengths = [n for _, n in parts]
@@ -129,7 +131,7 @@ class Sampler:
         size = pooling.pooled_size(lengths, [sample.effective_size for sample in samples])
         found = pooling.Posterior(
             replace(pool, effective_size=size),
-            pooling.split_r_hat(self._parts[0].watched(points)),
+            pooling.split_r_hat(self.parts[0].watched(points)),
             min(part.acceptance for part, _ in parts),
             self.share,
         )
