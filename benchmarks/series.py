@@ -51,7 +51,7 @@ def _against_scipy(frame, regime: str) -> Figure:
         span, times = simulated.TIMES[[0, -1]], simulated.TIMES
         orbit = solve_ivp(rates, span, (x, y), method, times, rtol=1e-6, atol=1e-9).y
         misfits = np.log(np.maximum(orbit, 1e-12)) - logs
-        # The sum of these squares is least where the likelihood, with a size for each column, peaks.
+        # These squares sum to least where the likelihood, with a size for each column, peaks.
         sizes = np.linalg.norm(misfits, axis=1, keepdims=True)
         return (misfits * np.sqrt(sizes.prod()) / sizes).ravel()
 
@@ -69,7 +69,7 @@ def _against_scipy(frame, regime: str) -> Figure:
         "×",
         10,
         True,
-        f"{ours:.3f} s against {theirs:.2f} s ({method}, the faster of {len(METHODS)} methods, at a "
+        f"{ours:.3f} s against {theirs:.2f} s ({method}, the faster of {len(METHODS)}, at a "
         f"looser tolerance) for 8 unknowns and 80 observations, from the same {STARTS} starts 10% "
         f"off the best fit, which {(found < fit.cost + SAME).sum()} of ours and "
         f"{(reached < fit.cost + SAME).sum()} of SciPy's reached. From guesses that are off by "
@@ -111,7 +111,7 @@ def _against_emcee(frame, regime: str) -> Figure:
         "×",
         10,
         True,
-        f"{ours:.1f} s for {EFFECTIVE:,}, with the warm-up, against {theirs:.0f} s for emcee on the "
-        f"posterior's smooth part alone, with our compiled integrator ({how}). Least effective "
+        f"{ours:.1f} s for {EFFECTIVE:,}, with the warm-up, against {theirs:.0f} s for emcee on "
+        f"the posterior's smooth part alone, with our compiled integrator ({how}). Least effective "
         f"size among {count} unknowns and 18 values and slopes; one core each.",
     )

@@ -356,7 +356,7 @@ class _Parser:
             check_name(token, self._place)
         if token in scope.functions:
             return self._call(token)
-        if token in scope.helpers:
+        if token in scope.helpers and (self._next == "(" or token not in (scope.known or ())):
             if not self._take("("):
                 raise self._error(f"{token} stands without its arguments", f"Write {token}(…)")
             arguments = self._arguments(scope.helpers[token], token)
