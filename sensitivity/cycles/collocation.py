@@ -257,6 +257,7 @@ def approach(field: Field, guess: Loop) -> Loop | None:
     """Bring a rough loop within reach of `correct`, by shortened steps at its own parameters."""
     loop, metric = guess, Metric(field, guess)
     planes = [metric.holding(axis) for axis in range(len(guess.z))]
+    sizes: list[float] = []
     with np.errstate(all="ignore"):
         for _ in range(_ROUGH_ITERATIONS):
             try:
@@ -266,6 +267,9 @@ def approach(field: Field, guess: Loop) -> Loop | None:
             room = loop.units() if field.autonomous else loop.units() + 1 + 2 * field.logarithmic
             size = (np.abs(step.values) / room).max() + np.abs(step.stretch).max()
             if not size < math.inf or loop.swing < 0.05 * guess.swing * field.autonomous:
+                return None
+            sizes.append(size)
+            if len(sizes) > 3 and size > max(0.9 * min(sizes[:-3]), 0.25):
                 return None
             loop = loop.moved(step, min(1.0, 0.25 / size) if size else 1.0)
             if Metric(field, loop).greatest(step) < 0.3:

@@ -11,6 +11,7 @@ from function_spaces.support.jit import kernel
 from sensitivity.cycles import return_map as cycle_search
 from sensitivity.cycles.crossings import Section
 from sensitivity.cycles.cycle import Cycle, same_cycle
+from sensitivity.cycles.field import all_states
 from sensitivity.cycles.floquet import Multipliers
 from sensitivity.cycles.rays import choose_ray
 from sensitivity.equilibria.finder import EquilibriumSearch
@@ -158,8 +159,18 @@ class CycleSearch:
             cycle = cycle_at(
                 self.flow, Section(*ray[:4], *piece), offset, period, log_multiplier, self.tolerance
             )
-            if not any(same_cycle(cycle, other) for other in skeleton.cycles):
+            known = any(same_cycle(cycle, other) for other in skeleton.cycles)
+            if not known and self._is_allowed(cycle):
                 skeleton.cycles.append(replace(cycle, centre=index, encloses=(index,)))
+
+    def _is_allowed(self, cycle: Cycle) -> bool:
+        """Say whether a cycle keeps the eliminated states above the lower ends of their ranges."""
+        model = self.system.model
+        if not model.eliminated:
+            return True
+        low, high = np.array([model.ranges[name] for name in model.all_states]).T
+        least = all_states(self.system, self.flow.p, cycle.path).min(axis=0)
+        return bool(((least > low - 1e-6 * (high - low)) | (low < 0)).all())
 
     def _nested(self, skeleton: Skeleton, points: FloatArray) -> list[PlanarCycle]:
         """Return the cycles with the centres that each encloses, inner ones first."""

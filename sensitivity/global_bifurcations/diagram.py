@@ -54,17 +54,19 @@ _HASTY_TOLERANCE = 3e-5
 class _Look(NamedTuple):
     """How closely a line is surveyed: by planar portraits down to a spacing, or by simulations.
 
-    A `close` survey also looks beside and between the points that are known.
+    A `close` survey also looks beside and between the points that are known. Each simulation has
+    so many `scattered` starts.
     """
 
     portraits: int
     finest: float
     simulations: int
     close: bool = False
+    scattered: int = 4
 
 
-_THOROUGH, _HASTY = _Look(49, 1e-5, 9, True), _Look(49, 1e-5, 3, True)
-_ACROSS, _AROUND = _Look(17, 1e-3, 4), _Look(5, 1e-3, 0)
+_THOROUGH, _HASTY = _Look(49, 1e-5, 9, True), _Look(49, 1e-5, 3, True, 0)
+_ACROSS, _AROUND = _Look(17, 1e-3, 4, scattered=2), _Look(5, 1e-3, 0)
 
 
 def with_cycles(
@@ -103,7 +105,7 @@ def _follow_all(
             branches.add_flip(point)
     marks = [float(chart.position(point.parameters)[0]) for point in local]
     if search is None:
-        simulated_survey(branches, look.simulations, marks if look.close else None)
+        simulated_survey(branches, look.simulations, look.scattered, marks if look.close else None)
     else:
         beside = [mark + k for mark in marks for k in (-2e-4, -4.9e-6, 4.9e-6, 2e-4) if look.close]
         survey(search, branches, look.portraits, look.finest, beside)

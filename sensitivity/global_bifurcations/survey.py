@@ -60,13 +60,15 @@ def survey(
             found.add_cycle(cycle, np.array([portrait.position]))
 
 
-def simulated_survey(found: Branches, samples: int, marks: Sequence[float] | None) -> None:
+def simulated_survey(
+    found: Branches, samples: int, scattered: int, marks: Sequence[float] | None
+) -> None:
     """Follow the cycles that attract at even samples, and between `marks` and their own points."""
     chart, tried = found.chart, np.linspace(0.003, 0.997, samples).tolist()
 
     def sample(position: float) -> None:
         z = np.array([position])
-        for cycle in simulated_cycles(chart.system, chart.vector(z)):
+        for cycle in simulated_cycles(chart.system, chart.vector(z), scattered):
             found.add_cycle(cycle, z)
 
     for position in tried:

@@ -74,7 +74,8 @@ def simulated_starts(
         # An initial state may be an unstable equilibrium, or lack a species that would invade.
         start = system.initial(p)
         near.insert(0, start + 1e-6 * (nudge - start))
-    scattered = starting_points(system.box, 1 + (0 if is_local(system.model) else count))[1:]
+    count = max(0 if is_local(system.model) else count, 1 - len(near))
+    scattered = starting_points(system.box, 1 + count)[1:]
     return np.vstack([*near, _drawn_in(system, p, scattered)])
 
 

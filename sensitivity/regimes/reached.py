@@ -1,8 +1,11 @@
 """What the orbit from one state settles on. The states' ranges must be finite."""
 
+import numpy as np
+
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
-from sensitivity.cycles.cycle import Cycle
+from sensitivity.cycles.cycle import Cycle, close_steps
+from sensitivity.cycles.forced import forced_states
 from sensitivity.cycles.strobe import is_forced
 from sensitivity.equilibria.finder import Equilibrium, EquilibriumSearch
 from sensitivity.model.system import System
@@ -37,16 +40,16 @@ def cycle_from(system: System, p: FloatArray, state: FloatArray) -> Cycle | None
     return attractor.cycle
 
 
-def simulated_cycles(system: System, p: FloatArray) -> list[Cycle]:
-    """Return the cycles that a few orbits settle on, and under forcing the forced orbits."""
+def simulated_cycles(system: System, p: FloatArray, scattered: int) -> list[Cycle]:
+    """Return the forced orbits, and the cycles that some `simulated_starts` soon settle on."""
     equilibria = _equilibria(system, p)
     simulation = simulation_of(system, p, equilibria, hasty=True)
-    simulation.fates(simulated_starts(system, p, equilibria, 4))
-    forced = simulation.hidden_cycles() if is_forced(system) else []
-    return [
-        *(k for k in forced if len(k.steps) == 1),
-        *(k.cycle for k in simulation.attractors if k.cycle),
-    ]
+    simulation.fates(simulated_starts(system, p, equilibria, scattered))
+    found = [attractor.cycle for attractor in simulation.attractors]
+    for state in forced_states(system, p, 3 * scattered) if is_forced(system) else ():
+        if not any(k and np.allclose(k.steps, state, 1e-4, 0) for k in found):
+            found.insert(0, close_steps(system, p, state[None]))
+    return [cycle for cycle in found if cycle is not None]
 
 
 def _equilibria(system: System, p: FloatArray) -> list[Equilibrium]:

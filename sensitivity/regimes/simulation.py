@@ -52,6 +52,7 @@ _LOST = -40.0
 # return only after an absurd time.
 _RARE, _ABYSS = -6.0, -1e5
 _MAX_PEAKS_IN_PERIOD = 64
+_WITHIN_REACH = 0.5
 _MOST_EDGES, _HALVINGS = 4, 34
 
 
@@ -176,7 +177,9 @@ class Simulation:
                     return index
             # Chaos passes close to unstable cycles, but it comes back less closely each time.
             earlier = points[-1 - count :: -count][:3]
-            if miss > 1e-5 * swing + np.abs(np.diff(earlier, axis=0)).max(initial=0.0):
+            before = np.abs(np.diff(earlier, axis=0)).max(initial=0.0)
+            # The misses still to come, if they keep shrinking as they do, are the way left to go.
+            if miss > 1e-5 * swing and not miss**2 < (before - miss) * _WITHIN_REACH * swing:
                 continue
             # Just before a period doubling an orbit repeats better after two turns than one.
             for turns in (k for k in range(1, count + 1) if count % k == 0):

@@ -339,11 +339,12 @@ def _place(
 def _region_rows(system: System, diagram: Diagram, point: Point) -> list[dict[str, Any]]:
     from sensitivity.regimes.regimes import regime_name
 
-    rows, found = [], probes(diagram)
+    rows, found, widths = [], probes(diagram), np.ptp(list(diagram.over.values()), axis=1)
     if not is_planar(system.model):
         found = [k for k in found[:_MOST_SIMULATED] if k.clearance > _THINNEST_SIMULATED]
     for probe in found:
-        place = dict(zip(diagram.over, probe.parameters, strict=True))
+        values = probe.parameters * (np.abs(probe.parameters) > 1e-13 * widths) + 0.0
+        place = dict(zip(diagram.over, values, strict=True))
         try:
             regime, status = regime_name(system, system.vector({**point.parameters, **place})), "ok"
         except SolveError:
