@@ -14,7 +14,8 @@ from sensitivity.series.experiment import Experiment
 from sensitivity.series.predictor import Predictor
 
 _GUESSES = 600
-_MATCHED = 24
+_MATCHED, _ROUNDS = 24, 4
+_SCANNED, _MOST_SCANS = 30, 16
 _MOST_INTERVALS = 150
 
 
@@ -110,7 +111,27 @@ class Sketch:
             *order[: _MATCHED // 2],
             *order[_MATCHED : len(order) // 2 : _GUESSES // _MATCHED],
         ]
-        return minimise(lambda points, _: matching(points), guesses[chosen], None, 25, 1e-3)
+        points = guesses[chosen]
+        for _ in range(_ROUNDS):
+            points = _scanned(matching, points, guesses)
+            points, costs = minimise(lambda points, _: matching(points), points, None, 15, 1e-3)
+        return points, costs
+
+
+def _scanned(matching: _Matching, points: FloatArray, guesses: FloatArray) -> FloatArray:
+    """Better every other point one coordinate at a time, among the values that the guesses have.
+
+    A term that is far too small has no slope by which to grow.
+    """
+    points = points.copy()
+    values = np.quantile(guesses, np.linspace(0, 1, _SCANNED), axis=0)
+    for axis in np.flatnonzero(np.ptp(values, axis=0) > 6)[:_MOST_SCANS]:
+        trials = np.repeat(points[::2, None], _SCANNED + 1, axis=1)
+        trials[:, 1:, axis] = values[:, axis]
+        costs = np.nan_to_num((matching(trials) ** 2).sum(axis=2), nan=np.inf)
+        points[::2] = trials[np.arange(len(trials)), costs.argmin(axis=1)]
+    # The others have their turn next.
+    return np.roll(points, 1, axis=0)
 
 
 class _Matching:

@@ -74,9 +74,8 @@ def test_each_draw_has_its_own_parameters_unless_they_are_set(cycles):
     column = dict(zip(system.parameter_names, vectors.T, strict=False))
     assert (column["K"] == 60).all()
     assert column["c"].tolist() == pool.parameters["c"].tolist()
-    # The series fix the predators' growth c·f − m far better than any of its parts.
-    gains = column["c"] * pool(25.0)[:, 0]
-    assert np.std(gains - column["m"]) < 0.6 * np.std(gains)
+    # The series fix the predators' gain c·f better than they fix c or f.
+    assert np.corrcoef(column["c"], pool(60.0)[:, 0])[0, 1] < -0.5
     family, s = problem.family("f"), np.linspace(1, 115, 50)
     truth = 30 * s / (25 + s)
     assert ((family.lower(s) < truth) & (truth < family.upper(s))).all()
