@@ -19,7 +19,7 @@ from sensitivity.series.descent import descend, distinct
 from sensitivity.series.experiment import Experiment
 from sensitivity.series.predictor import FormPredictor, Linear, Predictor
 from sensitivity.series.shooting import in_step, over_horizons
-from sensitivity.series.sketch import Sketch
+from sensitivity.series.sketch import Sketch, revived
 from sensitivity.series.unknowns import Unknown
 
 # In each, w is a typical argument, and a the function's size, of which nothing is known.
@@ -75,14 +75,29 @@ def find_pilots(experiment: Experiment, pins: Sequence[Condition]) -> list[Pilot
         for predictor in _predictors(experiment, sketch, bool(((at == 0) & (values == 0)).any())):
             starts = _starts(predictor, sketch, [pilot.shared for pilot in found])
             if len(starts):
-                points, costs = polished(predictor, starts)
-                found += [Pilot(predictor, points[costs.argmin()], float(costs.min()))]
+                found.append(_best(predictor, sketch, starts))
                 found = sorted(
                     (one for one in found if one.cost < np.inf), key=lambda one: one.cost
                 )
     if not found:
         raise SolveError("no guess gave an orbit that reaches the last observation")
     return found
+
+
+def _best(predictor: FormPredictor, sketch: Sketch, starts: FloatArray) -> Pilot:
+    """Return the best peak, after giving any term that has died away another chance."""
+
+    def misfit(points: FloatArray) -> FloatArray:
+        residuals = sketch.misfit(predictor.predict(points.reshape(-1, points.shape[-1])))[0]
+        return np.concatenate([residuals.reshape(*points.shape[:-1], -1), 0 * points], axis=-1)
+
+    points, costs = polished(predictor, starts)
+    best = points[[costs.argmin()]]
+    other = revived(misfit, best) if costs.min() < np.inf else best
+    if np.abs(other - best).max() > 3:
+        further = polished(predictor, other)
+        points, costs = np.vstack([points, further[0]]), np.append(costs, further[1])
+    return Pilot(predictor, points[costs.argmin()], float(costs.min()))
 
 
 def _pinned(at: FloatArray, values: FloatArray) -> Likelihood:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,7 @@ from sensitivity.series.predictor import Predictor
 
 _GUESSES = 600
 _MATCHED, _ROUNDS = 24, 4
-_SCANNED, _MOST_SCANS = 30, 16
+_FLAT_WAYS, _STRIDES = 4, np.arange(-30, 31, 1.5)
 _MOST_INTERVALS = 150
 
 
@@ -112,26 +113,35 @@ class Sketch:
             *order[_MATCHED : len(order) // 2 : _GUESSES // _MATCHED],
         ]
         points = guesses[chosen]
-        for _ in range(_ROUNDS):
-            points = _scanned(matching, points, guesses)
-            points, costs = minimise(lambda points, _: matching(points), points, None, 15, 1e-3)
+        for done in range(_ROUNDS):
+            points, costs = minimise(lambda points, _: matching(points), points, None, 12, 1e-3)
+            if done + 1 < _ROUNDS:
+                points = revived(matching, points)
         return points, costs
 
 
-def _scanned(matching: _Matching, points: FloatArray, guesses: FloatArray) -> FloatArray:
-    """Better every other point one coordinate at a time, among the values that the guesses have.
+def revived(misfit: Callable[[FloatArray], FloatArray], points: FloatArray) -> FloatArray:
+    """Move each point far along the directions in which its misfit is flat, if that helps.
 
-    A term that is far too small has no slope by which to grow.
+    A term that is far too small has no slope by which to grow. It may hang on one parameter, or
+    on two whose product or ratio is held by another term, as r and K in r·x − r·x²/K.
+    `misfit` takes points on its last axis to residuals, which end with one for each prior.
     """
-    points = points.copy()
-    values = np.quantile(guesses, np.linspace(0, 1, _SCANNED), axis=0)
-    for axis in np.flatnonzero(np.ptp(values, axis=0) > 6)[:_MOST_SCANS]:
-        trials = np.repeat(points[::2, None], _SCANNED + 1, axis=1)
-        trials[:, 1:, axis] = values[:, axis]
-        costs = np.nan_to_num((matching(trials) ** 2).sum(axis=2), nan=np.inf)
-        points[::2] = trials[np.arange(len(trials)), costs.argmin(axis=1)]
-    # The others have their turn next.
-    return np.roll(points, 1, axis=0)
+    points, size = points.copy(), points.shape[1]
+    rows, eye = np.arange(len(points)), np.eye(size)
+    moved = misfit(points[:, None] + np.vstack([0 * eye[:1], 1e-3 * eye]))[..., :-size]
+    slopes = np.nan_to_num((moved[:, 1:] - moved[:, :1]) / 1e-3, posinf=0, neginf=0)
+    first, second = np.triu_indices(size, 1)
+    ways = np.vstack([eye, eye[first] + eye[second], eye[first] - eye[second]])
+    felt, own = np.linalg.norm(ways @ slopes, axis=2), np.linalg.norm(slopes, axis=2)
+    # A pair counts only if both of its parameters have an effect.
+    felt[:, size:] += np.tile(np.minimum(own[:, first], own[:, second]) < 1, 2) * 1e9
+    felt[:, :size] += (own == 0) * 1e9
+    for way in np.argsort(felt, axis=1, kind="stable")[:, :_FLAT_WAYS].T:
+        trials = points[:, None] + _STRIDES[:, None] * ways[way][:, None]
+        costs = np.nan_to_num((misfit(trials) ** 2).sum(axis=2), nan=np.inf)
+        points = trials[rows, costs.argmin(axis=1)]
+    return points
 
 
 class _Matching:
