@@ -142,6 +142,16 @@ class Histories:
         self, start: FloatArray, late: Samples, returns: FloatArray, absent: BoolArray, last: bool
     ) -> int:
         """Return the cycle or the irregular motion that some returns show, if any."""
+        for period in (known.cycle.period for known in self.attractors if known.cycle):
+            first = returns[np.abs(returns[-1] - returns[:-1] - period).argmin()]
+            if (index := self._known(self._turn(late, first, returns[-1]))) != UNSETTLED:
+                # Irregular motion passes near cycles too, but does not stay.
+                earlier = returns[len(returns) // 2]
+                if (
+                    earlier + period < returns[-1]
+                    and self._known(self._turn(late, earlier, earlier + period), 0.1) == index
+                ):
+                    return index
         marks = late.marks(returns, self._widths, self._beat)
         noise = 0.0 if self._beat else 10 * late.noise()
         count = _period(marks, min(noise, 1e-2), _LONGEST[self._system.kind], last)
@@ -173,10 +183,7 @@ class Histories:
         self, start: FloatArray, late: Samples, returns: FloatArray, absent: BoolArray
     ) -> int:
         """Return the cycle that takes these returns, measured on a longer and finer orbit."""
-        rough = late.between(returns[0], returns[-1], self._system.kind == "map")
         period = float(returns[-1] - returns[0])
-        if (index := self._known(Cycle(period, rough.times, rough.values, None))) != UNSETTLED:
-            return index
         end = 3 * late.times[-1]
         times = self._times(end - 2.2 * period, end, period / _PER_PERIOD)
         paths = self._follow(start, times, tolerance=1e-10, max_steps=20 * _MOST_STEPS)
@@ -197,9 +204,12 @@ class Histories:
         name = while_lost(self._system, self._name(cycle), absent)
         return self._add(Attractor(name, not absent.any(), cycle.path, cycle))
 
-    def _known(self, cycle: Cycle) -> int:
+    def _turn(self, late: Samples, first: float, last: float) -> Cycle:
+        return Cycle(last - first, *late.between(first, last, self._system.kind == "map"), None)
+
+    def _known(self, cycle: Cycle, within: float = 2e-2) -> int:
         for index, known in enumerate(self.attractors):
-            if known.cycle is not None and same_cycle(known.cycle, cycle, 2e-2):
+            if known.cycle is not None and same_cycle(known.cycle, cycle, within):
                 return index
         return UNSETTLED
 
