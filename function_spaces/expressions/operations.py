@@ -62,6 +62,9 @@ _DIGAMMA = (
 )
 _REFLECTED = f"if(a < 0, {_DIGAMMA.replace('a', '(1 - a)')} - pi/tan(pi*a), {_DIGAMMA})"
 
+#: Whether a number is 1 or more in size. It chooses between two forms of one smooth function.
+FAR = "_far"
+
 OPERATIONS: dict[str, Operation] = {
     "+": Operation(0, lambda *terms: reduce(np.add, terms)),
     "*": Operation(0, lambda *factors: reduce(np.multiply, factors)),
@@ -114,6 +117,7 @@ OPERATIONS: dict[str, Operation] = {
     "not": _truth(np.logical_not, 1),
     "if": Operation(3, lambda test, a, b: np.where(test != 0, a, b), breaks="jump"),
     "delay": Operation(2, _no_history),
+    FAR: Operation(1, np.trunc, native="trunc"),
 }
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")

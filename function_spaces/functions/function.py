@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from function_spaces.expressions import calculus
+from function_spaces.expressions.limits import with_limits
 from function_spaces.expressions.tree import Expression
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError
@@ -122,6 +123,11 @@ class Function:
         parts = (self.spline.breaks, self.spline.coefficients) if self.spline else ()
         return (self.variable, self.formula, values, *(part.tobytes() for part in parts))
 
+    @cached_property
+    def regular(self) -> Expression | None:
+        """The formula as it is computed: with its limit wherever it is a removable 0/0."""
+        return self.formula and with_limits([self.formula])[0]
+
     def at(self, parameters: Mapping[str, float]) -> Function:
         """Return the function with other values of its parameters."""
         merged = {**self.parameters, **parameters}
@@ -131,8 +137,7 @@ class Function:
     def __call__(self, s: ArrayLike, derivative: int = 0) -> FloatArray:
         s = np.asarray(s, dtype=float)
         result = np.zeros(s.shape)
-        if self.formula is not None:
-            formula = self.formula
+        if (formula := self.regular) is not None:
             for _ in range(derivative):
                 formula = calculus.derivative(formula, self.variable)
             result = result + formula.evaluate({**self.parameters, self.variable: s})

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from function_spaces.expressions.identity import fingerprints
+from function_spaces.expressions.limits import with_limit
+from function_spaces.expressions.operations import FAR
 from function_spaces.expressions.tree import (
     TIME,
     ZERO,
@@ -90,7 +92,7 @@ class Inliner:
                 return self.shared(node.holding(parts))
             if node.kind in _TESTS:
                 parts = [_as_test(part, node.kind, k) for k, part in enumerate(parts)]
-            return node.holding(parts)
+            return with_limit(node.holding(parts))
 
         return fold(roots, inlined, self._inlined)
 
@@ -181,7 +183,7 @@ class Inliner:
 
 
 _TESTS = frozenset({"if", "and", "or", "xor", "not"})
-_TRUTHS = (_TESTS - {"if"}) | {"<", "<=", ">", ">=", "==", "!=", "number"}
+_TRUTHS = (_TESTS - {"if"}) | {"<", "<=", ">", ">=", "==", "!=", "number", FAR}
 
 
 def _as_test(node: Expression, holder: str, position: int) -> Expression:

@@ -113,9 +113,9 @@ class System:
             return node
         function = self.functions[node.name]
         terms = [node] if function.spline else []
-        if function.formula is not None:
+        if function.regular is not None:
             values = {**self.model.derived, function.variable: parts[0]}
-            terms.append(function.formula.substitute(values))
+            terms.append(function.regular.substitute(values))
         return combine("+", *terms)
 
     def vector(

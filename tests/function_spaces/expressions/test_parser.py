@@ -87,8 +87,9 @@ def test_random_expressions_have_the_value_that_built_them(built):
     text, value = built
     try:
         found = parse(text, "here").evaluate(VALUES)
-    except InputError:
-        assert "/" in text
+    except InputError as error:
+        # Only a constant that divides by 0 may be refused, and that has no value.
+        assert "constant is undefined" in error.cause and math.isnan(value)
     else:
         assert not 1e-6 < abs(value) < 1e6 or found == pytest.approx(value, rel=1e-6)
 
