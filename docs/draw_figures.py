@@ -1,22 +1,74 @@
-"""Redraw the README's figures from the bundled studies."""
+"""Redraw the figures of the README and the manual, but for the gallery's and the atlas."""
 
+import re
+import tomllib
+from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+from scipy.optimize import minimize
+
+from function_spaces import FORMS
 from studies import Study
-from studies.drawing.style import styled
+from studies.drawing import style
 
 FOLDER = Path(__file__).with_name("figures")
+RIVALS = {"ivlev": "Ivlev", "tanh": "tanh"}
+
+
+def rivals_of_holling() -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return arguments, and each fitted rival's values, relative differences and needed bends."""
+    s, found = np.linspace(0, 10, 2001)[1:], {}
+    base, curvature = s / (1 + s), -2 / (1 + s) ** 3
+    for name in RIVALS:
+
+        def rival(
+            s: np.ndarray, a: float, h: float, order: int = 0, name: str = name
+        ) -> np.ndarray:
+            return FORMS[name].function((0, 10), {"a": a, "h": h})(s, order)
+
+        def widest(keys: np.ndarray, rival: Callable[..., np.ndarray] = rival) -> float:
+            return float(np.abs(rival(s, *keys) / base - 1).max())
+
+        a, h = minimize(widest, (1, 1), method="Nelder-Mead").x
+        bends = np.abs(rival(s, a, h, 2) - curvature) / (np.abs(curvature) + base / s**2)
+        found[name] = np.array([rival(s, a, h), rival(s, a, h) / base - 1, bends])
+    return s, found
+
+
+def default_family() -> Figure:
+    s, rivals = rivals_of_holling()
+    figure, grid = style.new_figure(1, 3, (8.5, 2.9))
+    grid[0].plot(s, s / (1 + s), color=style.INK, label="base, s/(1 + s)")
+    grid[1].axhspan(-0.05, 0.05, color=style.BAND, lw=0, label="the default family")
+    grid[2].axhspan(0, 1, color=style.BAND, lw=0)
+    for (name, curves), dash in zip(rivals.items(), ("-", "--"), strict=True):
+        for axes, curve in zip(grid, curves, strict=True):
+            axes.plot(s, curve, ls=dash, label=RIVALS[name] if axes is grid[0] else None)
+    for axes, label in zip(grid, ("f(s)", "Difference from the base", "Bend needed"), strict=True):
+        axes.set(xlabel="s", ylabel=label, xlim=(0, 10))
+    grid[1].yaxis.set_major_formatter(PercentFormatter(1, 0))
+    grid[2].set_ylim(0, 1.1)
+    figure.legend(loc="outside lower center", ncols=4)
+    return figure
 
 
 def main() -> None:
-    figures = {
-        "degree": Study.load("predator_allee").degree().plot(),
-        "counterexample": Study.load("predator_allee_limits")
-        .verdict(sweep={})
-        .figures()["verdict_counterexample"],
-    }
-    FOLDER.mkdir(exist_ok=True)
-    with styled():
+    readme = (FOLDER.parents[1] / "README.md").read_text("utf-8")
+    audited, swept = (
+        Study(**tomllib.loads(text)) for text in re.findall(r"```toml\n(.*?)```", readme, re.S)
+    )
+    audit = audited.audit().figures()
+    with style.styled():
+        figures = {
+            "audit": audit["audit"],
+            "audit_term": audit["audit_term_2"],
+            "degree": swept.degree().plot(),
+            "envelope": Study.load("epidemic").envelope().plot(),
+            "default_family": default_family(),
+        }
         for name, figure in figures.items():
             figure.savefig(FOLDER / f"{name}.png", dpi=150)
 

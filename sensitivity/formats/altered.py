@@ -120,11 +120,21 @@ class _Writer:
         holder.setMath(math)
 
     def value(self, name: str, node: Expression) -> None:
-        self._declare(name) if not self.model.getElementBySId(name) else None
+        if not self.model.getElementBySId(name):
+            self._declare(name)
         parameter = self.model.getParameter(name)
         self.model.removeInitialAssignment(name)
         if parameter is not None and node.kind == "number":
             parameter.setValue(node.value)
+            return
+        if (species := self.model.getSpecies(name)) is not None and node.kind == "number":
+            species.unsetInitialAmount()
+            species.unsetInitialConcentration()
+            size = self.model.getCompartment(species.getCompartment())
+            is_amount = (
+                species.getHasOnlySubstanceUnits() or not size.getSpatialDimensionsAsDouble()
+            )
+            (species.setInitialAmount if is_amount else species.setInitialConcentration)(node.value)
             return
         math, assignment = self._translated(node), self.model.createInitialAssignment()
         assignment.setSymbol(name)

@@ -17,7 +17,8 @@ from studies.problem.problem import Problem
 
 _MOST_POINTS = 7
 _MOST_CASES = 20
-_INSIDE = np.array([0.025, 0.5, 0.975])
+# An end itself is often degenerate, as a rate of 0 is.
+_INSIDE, _ENDS = np.array([0.025, 0.5, 0.975]), np.array([0.025, 0.5, 1.0])
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,11 @@ def ranges(analysis: Analysis) -> dict[str, FloatArray]:
     from studies.problem.factors import parameter_values
 
     return {
-        name: parameter_values(factor, _INSIDE, f"{analysis.name}.{name}")
+        name: parameter_values(
+            factor,
+            _ENDS if isinstance(factor, list | tuple) else _INSIDE,
+            f"{analysis.name}.{name}",
+        )
         for name, factor in analysis.varied_ranges().items()
         if name in analysis.problem.parameters
     }

@@ -16,7 +16,11 @@ def status_counts(result: Finding) -> dict[str, int]:
 
 def failures(result: Finding) -> str:
     """Return a sentence on the rows that are not ok, unless the summary counts them all."""
-    others = {status: count for status, count in status_counts(result).items() if status != "ok"}
+    counts = status_counts(result)
+    # An analysis may put some rows in better words than their status.
+    for row in result.tables["_explained"].itertuples() if "_explained" in result.tables else ():
+        counts[row.status] = counts.get(row.status, 0) - row.rows
+    others = {status: count for status, count in counts.items() if status != "ok" and count > 0}
     if all(any(f"(status {status})" in told for told in result._finding) for status in others):
         return ""
     listed = ", ".join(f"{count:,} {status}" for status, count in others.items())

@@ -62,7 +62,7 @@ def own_rows(table: pd.DataFrame, place: Mapping[Any, Any]) -> pd.DataFrame:
 def places(result: Record) -> list[dict[Any, Any]]:
     """Return what tells each prediction from the others."""
     table = result.tables["prediction"]
-    names = [name for name in (*result.axes, "attractor") if name in table]
+    names = [*result.axes, *["attractor"] * ("attractor" in table and len(table) > 1)]
     return table[names].to_dict("records") if names else [{}]
 
 

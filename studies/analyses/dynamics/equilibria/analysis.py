@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.errors import warn
+from function_spaces.support.errors import SolveError, warn
 from sensitivity.equilibria.finder import STARTS_PER_STATE, Equilibrium, EquilibriumSearch
 from sensitivity.equilibria.local import is_local
 from sensitivity.equilibria.stability import leaves_domain
@@ -26,6 +26,10 @@ if TYPE_CHECKING:
 _FACES = (
     "The model has too many faces to list, so only those to which orbits tend were searched. "
     "Saddles on other faces are missing."
+)
+_CENTRE = (
+    "Closed orbits surround a centre, so it neither attracts nor repels; the table leaves "
+    "`stable` empty."
 )
 _MODES = {
     "flow": "the eigenvalues of the Jacobian",
@@ -68,7 +72,9 @@ class Equilibria(Analysis):
         names = [column_of(name, EQUILIBRIUM_COLUMNS) for name in system.model.columns]
         empty = dict.fromkeys((*names, *EQUILIBRIUM_COLUMNS)) | {"status": "no_equilibrium"}
         kept = [{k: v for k, v in row.items() if k not in point.labels} for row in rows or [empty]]
-        return {self.name: kept}
+        centres = _centres(system, p, found)
+        explained = [{"status": "undefined", "rows": centres}]
+        return {self.name: kept, **({"_explained": explained} if centres else {})}
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:
@@ -88,12 +94,16 @@ class Equilibria(Analysis):
         inside = found["interior"].astype(bool)
         points = len(table.drop_duplicates(list(result.axes))) if result.axes else 1
         over = f" over the {points} points of the sweep" if points > 1 else ""
+        centres = (
+            int(result.tables["_explained"]["rows"].sum()) if "_explained" in result.tables else 0
+        )
+        kinds = (
+            Counter(centre=centres) + Counter(found["kind"][inside]) - Counter(degenerate=centres)
+        )
         return [
-            f"Equilibria {place}{over}: {_counted(part['kind'])}."
-            for place, part in (
-                ("inside the box", found[inside]),
-                ("on its boundary", found[~inside]),
-            )
+            f"Equilibria inside the box{over}: {_counted(kinds)}.",
+            f"Equilibria on its boundary{over}: {_counted(found['kind'][~inside])}.",
+            *[_CENTRE] * bool(centres),
         ]
 
     @staticmethod
@@ -122,6 +132,18 @@ def _row(system: System, p: FloatArray, equilibrium: Equilibrium, alone: bool) -
         **{column_of(name, EQUILIBRIUM_COLUMNS): float(value) for name, value in columns.items()},
         **dict(zip(EQUILIBRIUM_COLUMNS, (*values, status), strict=True)),
     }
+
+
+def _centres(system: System, p: FloatArray, found: list[Equilibrium]) -> int:
+    """Count the equilibria of a plane that closed orbits surround; eigenvalues cannot tell."""
+    if not any(k.interior and k.kind == "degenerate" and k.eigenvalues[0].imag for k in found):
+        return 0
+    from sensitivity.cycles.planar import CycleSearch, is_planar
+
+    try:
+        return sum(CycleSearch(system, p)(p).true_centres) if is_planar(system.model) else 0
+    except SolveError:
+        return 0
 
 
 def _counted(kinds: Any) -> str:
