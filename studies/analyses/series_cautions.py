@@ -156,16 +156,16 @@ def on_use(series: FittedSeries, analysis: Analysis) -> Iterator[str]:
     """Yield how an analysis other than [fit] takes what was estimated."""
     design, name = series.design, series.name
     labels = design.table.labels
-    differing = [*design.settings.separate, *design.settings.known]
-    if labels[1:] and (differing or design.starting):
-        parts = [*differing, *(["the initial state"] if design.starting else [])]
+    varied = {*analysis.sweep.varied, *analysis.varied_ranges()}
+    parts = [one for one in design.settings.separate if one not in varied]
+    parts += ["any initial state"] * bool(design.starting)
+    if labels[1:] and parts:
         yield (
             f"[{analysis.name}] takes {_listed(parts)} from the first series, {labels[0]}. The "
             "table fit_parameters.csv has the others, which cases can set."
         )
     measures = as_list(getattr(analysis.settings, "measure", None)) or [None]
-    held = [one for one in design.settings.estimate if one not in design.starting]
-    held = [one for one in held if one not in {*analysis.sweep.varied, *analysis.varied_ranges()}]
+    held = [one for one in design.settings.estimate if one not in {*design.starting, *varied}]
     if held and analysis.uses_families() and any(one not in _JOINT for one in measures):
         yield (
             f"Except under the measures posterior and forms, which draw them together with {name}, "

@@ -163,8 +163,7 @@ class FittedSeries(Learnt):
     @property
     def estimates(self) -> dict[str, float]:
         """The parameters and initial states of that fit, in the first series."""
-        known = {name: float(values[0]) for name, values in self.experiment.known.items()}
-        return known | self._firsts(self.fit.predictor, self.fit.state)
+        return self._firsts(self.fit.predictor, self.fit.state)
 
     def form_estimates(self) -> dict[str, dict[str, float]]:
         """Return the parameters that go with each of the function's own forms."""
