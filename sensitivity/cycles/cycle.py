@@ -114,8 +114,6 @@ def same_cycle(first: Cycle, second: Cycle, within: float = 1e-4) -> bool:
     """Say whether two cycles agree in stability, in period and in their extremes."""
     apart = np.abs(first.low - second.low) + np.abs(first.high - second.high)
     near = apart <= within * first.amplitude + 1e-8 * np.abs(first.high)
-    # A state that stays at 0 has only rounding to show.
-    near |= np.abs(first.path).max(axis=0) < 1e-13 * first.amplitude.max() * (first.low < 0)
     periods = abs(first.period - second.period) < 0.05 * first.period
     return first.stable == second.stable and periods and bool(near.all())
 

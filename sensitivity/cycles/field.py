@@ -23,6 +23,7 @@ OUTSIDE = "outside domain"
 _SMALLEST = -200.0
 # Below this logarithm, dividing a rate such as 1 − exp(−x) by x loses too many digits.
 _NEAR_AXIS = -13.0
+_NOISE = 1e-11
 
 
 class Chart:
@@ -114,17 +115,21 @@ class Field:
     def outline(self, loop: Loop) -> tuple[FloatArray, FloatArray]:
         """Return times and states once round a loop."""
         times, points = outline(loop)
-        return times * self.time_unit(loop.z), self.states(points)
+        return times * self.time_unit(loop.z), self.states(self._cleared(points))
 
     def extremes(self, loop: Loop, whole: bool = False) -> FloatArray:
         """Return each state's least and greatest value, as two rows; `whole` is for all_states."""
-        own, model = self.states(extremes(loop)), self.system.model
+        own, model = self.states(self._cleared(extremes(loop))), self.system.model
         if not (whole and model.eliminated):
             return own
         values = all_states(self.system, self.chart.vector(loop.z), self.states(loop.values))
         found = extremes(loop._replace(values=values))
         found[:, [model.all_states.index(name) for name in model.states]] = own
         return found
+
+    def _cleared(self, points: FloatArray) -> FloatArray:
+        """Put a state at 0 that symmetry holds there, and that shows only the solver's error."""
+        return points * (self.logarithmic | (np.abs(points).max(axis=0) > _NOISE))
 
     def mean(self, loop: Loop) -> FloatArray:
         """Return each state's average over time."""

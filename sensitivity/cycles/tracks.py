@@ -79,6 +79,7 @@ def station_of(cycle: Cycle, z: FloatArray) -> Station:
 def _marks(z: FloatArray, period: float, extremes: FloatArray, path: FloatArray) -> FloatArray:
     # The way that the states go tells bursts with different numbers of spikes apart.
     way = np.abs(path[1:] - path[:-1]).sum(axis=0) + np.abs(path[0] - path[-1])
+    way *= extremes.any(axis=0)
     return np.concatenate([z, [math.log(period)], extremes[0], extremes[1], way])
 
 

@@ -221,7 +221,8 @@ class _Plane:
         if any(_lies_on(curve, chart, values, point.state) for curve, _ in same):
             return
         z, condition = chart.position(values), replace(condition, chart=chart)
-        traced = trace(condition.moved(z) or condition, z, 2, 3e-5)
+        goals = [chart.position(origin.parameters) for origin in self._origins(point.kind)]
+        traced = trace(condition.moved(z) or condition, z, goals)
         saddles = np.array([connection.leaving.saddle for connection in traced.conditions])
         new = Curve(condition.kind, chart.values(traced.points), saddles)
         # An earlier attempt may have stalled on the way that this one has gone.
@@ -240,7 +241,7 @@ class _Plane:
             apart = np.linalg.norm(rest)
             # A loop becomes too small to follow while its curve is still heading for the point.
             ahead = rest @ way > 0.995 * apart * np.linalg.norm(way)
-            same = (np.abs(curve.states[-side] - origin.state) < _NEAR * widths).all()
+            same = (np.abs(curve.states[-side] - origin.state) < 0.05 * widths).all()
             if apart < _NEAR / 4 or (apart < 2 * _NEAR and ahead and same):
                 return origin
         return None

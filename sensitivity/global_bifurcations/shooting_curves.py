@@ -11,7 +11,9 @@ import numpy as np
 from function_spaces.support.arrays import FloatArray
 
 End = Literal["edge", "closed", "finished", "stalled", "too long"]
-_LONGEST_STEP = 0.03
+_SHORTEST_STEP, _LONGEST_STEP = 3e-5, 0.03
+# This close to a goal straight ahead, the rest of the way is as good as straight.
+_LAST_STRETCH = 0.02
 _MAX_POINTS = 1500
 # A curve has stalled when this many points have hardly moved it.
 _CREEP = 60
@@ -46,18 +48,16 @@ class Trace(Generic[_Condition]):
     ends: tuple[End, End]
 
 
-def trace(condition: _Condition, z: FloatArray, bounded: int, shortest: float) -> Trace[_Condition]:
-    """Follow a curve both ways from z, while its first `bounded` coordinates are in [0, 1]."""
-    ahead, last = _follow(condition, z, 1.0, bounded, shortest)
-    behind, first = (
-        ([], last) if last == "closed" else _follow(condition, z, -1.0, bounded, shortest)
-    )
+def trace(condition: _Condition, z: FloatArray, goals: Sequence[FloatArray]) -> Trace[_Condition]:
+    """Follow a curve both ways from z, within the unit square, until it is about to reach a goal."""
+    ahead, last = _follow(condition, z, 1.0, goals)
+    behind, first = ([], last) if last == "closed" else _follow(condition, z, -1.0, goals)
     points, conditions = zip(*behind[::-1], (z, condition), *ahead, strict=True)
     return Trace(np.array(points), conditions, (first, last))
 
 
 def _follow(
-    condition: _Condition, start: FloatArray, orientation: float, bounded: int, shortest: float
+    condition: _Condition, start: FloatArray, orientation: float, goals: Sequence[FloatArray]
 ) -> tuple[list[tuple[FloatArray, _Condition]], End]:
     found: list[tuple[FloatArray, _Condition]] = []
     z, step = start, _LONGEST_STEP / 8
@@ -65,7 +65,7 @@ def _follow(
     first = tangent = orientation * _tangent(slopes)
     spares, stalled_at = list(condition.variants()), -9
     while True:
-        if not (step > shortest and np.isfinite(tangent).all()):
+        if not (step > _SHORTEST_STEP and np.isfinite(tangent).all()):
             spares = list(condition.variants()) if len(found) > stalled_at + 9 else spares
             if not spares:
                 break
@@ -79,8 +79,11 @@ def _follow(
             else:
                 step = 0.0
             continue
-        guess, normal = _predict(z, tangent, step, bounded)
+        guess, normal = _predict(z, tangent, step)
         length = float(np.linalg.norm(guess - z))
+        if len(found) > 2 and normal is tangent:
+            # The equations may have values only in a thin strip, which a straight step would leave.
+            guess = _extrapolated([point for point, _ in found[-3:]], length)
         if length < 1e-9:
             return found, "edge"
         point = correct(condition, guess, slopes, normal, max(1e-10, 1e-6 * length))
@@ -104,22 +107,30 @@ def _follow(
         found.append((z, condition))
         if len(found) > _CREEP and np.linalg.norm(z - found[-_CREEP][0]) < _LONGEST_STEP / 30:
             break
+        for rest in (goal - z for goal in goals):
+            if 0.999 * np.linalg.norm(rest) < rest @ tangent < _LAST_STRETCH:
+                return found, "finished"
         if condition.finished or len(found) == _MAX_POINTS:
             return found, "finished" if condition.finished else "too long"
-    at_edge = (np.abs(z[:bounded] - 0.5) > 0.5 - 1e-4).any()
+    at_edge = (np.abs(z - 0.5) > 0.5 - 1e-4).any()
     return found, "edge" if at_edge else "stalled"
 
 
-def _predict(
-    z: FloatArray, tangent: FloatArray, step: float, bounded: int
-) -> tuple[FloatArray, FloatArray]:
+def _predict(z: FloatArray, tangent: FloatArray, step: float) -> tuple[FloatArray, FloatArray]:
     """Return the next guess, and the normal of the plane in which to correct it."""
     normal = tangent
-    for i in range(bounded):
+    for i in range(len(z)):
         room = 1 - z[i] if tangent[i] > 0 else z[i]
         if room < step * abs(tangent[i]):
             step, normal = max(room, 0) / abs(tangent[i]), np.eye(len(z))[i]
     return z + step * tangent, normal
+
+
+def _extrapolated(points: Sequence[FloatArray], length: float) -> FloatArray:
+    """Return the point at some length beyond three others, on the parabola through them."""
+    first, second = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    before, after = (points[1] - points[0]) / first, (points[2] - points[1]) / second
+    return points[2] + length * (after + (length + second) * (after - before) / (first + second))
 
 
 def jacobian(condition: Condition, z: FloatArray, step: float) -> FloatArray:

@@ -76,6 +76,8 @@ class Simulation:
         self._foci = [k for k in equilibria if k.interior and k.kind == "stable focus"][
             :_MOST_EDGES
         ]
+        #: For a number of peaks, the miss after which no stable cycle could be closed.
+        self._in_vain: dict[int, float] = {}
         self._lost_start: FloatArray | None = None
 
     def fates(self, starts: FloatArray) -> IntArray:
@@ -181,6 +183,8 @@ class Simulation:
             # The misses still to come, if they keep shrinking as they do, are the way left to go.
             if miss > 1e-5 * swing and not miss**2 < (before - miss) * _WITHIN_REACH * swing:
                 continue
+            if count > 2 and miss > max(0.3 * self._in_vain.get(count, math.inf), 1e-6 * swing):
+                continue
             # Just before a period doubling an orbit repeats better after two turns than one.
             for turns in (k for k in range(1, count + 1) if count % k == 0):
                 if turns < count and not misses[turns - 1] < 0.1 * swing:
@@ -190,6 +194,7 @@ class Simulation:
                     return self._index(
                         cycle_attractor(self._system, cycle, absent), self._same_extent
                     )
+            self._in_vain[count] = miss
         return UNSETTLED
 
     def _closed(
@@ -210,7 +215,8 @@ class Simulation:
         """Tell lasting irregular oscillations from a slow spiral, whose peaks only rise or fall."""
         log = log[log[:, WHEN].argsort()]
         path = to_states(self._flow, np.where(absent, -math.inf, log[:, WHERE]))
-        heights = peaks[:, 1 + int(peaks[0, PEAK])]
+        section = peaks[:, WHERE][:, ~absent]
+        heights = section[:, np.ptp(section, axis=0).argmax()]
         rises = np.diff(heights) > 0
         if len(heights) > 10 and 0.02 < rises.mean() < 0.98:
             for index, known in enumerate(self.attractors):
@@ -238,7 +244,7 @@ class Simulation:
         exponent = of_two_orbits(advance, np.where(absent, -math.inf, log[-1, WHERE]), times[1])
         later = np.concatenate(ends)
         before, after = (
-            np.ptp(k[k[:, PEAK] == peaks[0, PEAK], 1 + int(peaks[0, PEAK])].tolist() or [0])
+            np.ptp(k[k[:, PEAK] == peaks[0, PEAK], WHERE][:, ~absent].tolist() or [[0]], 0).max()
             for k in (log, later)
         )
         fading = after < 0.8 * before and not exponent.positive

@@ -24,7 +24,7 @@ STEPPING = (
 )
 
 
-def search_method(planar: bool) -> str:
+def search_method(planar: bool, delayed: bool = False) -> str:
     """Return the paragraph on how cycles were found."""
     if planar:
         return (
@@ -33,11 +33,16 @@ def search_method(planar: bool) -> str:
             "direction of time in which the cycle attracts. A multiplier is the exponential of the "
             f"divergence integrated over one period. {INTEGRATOR}"
         )
+    cycles = (
+        "Every start was a constant history. A cycle is motion whose returns to a section had "
+        "stopped changing; its period was measured again on a longer orbit at a finer tolerance, "
+        f"and the difference is its error. {STEPPING}"
+    )
     return (
         "Attractors were found by simulation, from the initial state, from starts spread over the "
         "box of states, and from next to each unstable interior equilibrium. Motion that did not "
         "repeat was called chaos if its largest Lyapunov exponent was positive beyond its error, "
-        f"and a torus or invariant circle if that was 0. {COLLOCATION}"
+        f"and a torus or invariant circle if that was 0. {cycles if delayed else COLLOCATION}"
     )
 
 

@@ -10,11 +10,10 @@ import pandas as pd
 from pydantic import Field, StrictBool
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.errors import InputError, SolveError, warn
+from function_spaces.support.errors import InputError, warn
 from sensitivity.bifurcations import DOUBLINGS, bifurcation_diagram, check_ranges, outside_domain
 from sensitivity.continuation.diagram import Diagram
 from sensitivity.continuation.loci import FURTHER_ROOTS
-from sensitivity.continuation.regions import probes
 from sensitivity.continuation.tracks import Effort
 from sensitivity.cycles.field import OUTSIDE, all_states
 from sensitivity.cycles.planar import is_planar
@@ -25,6 +24,7 @@ from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.dynamics.bifurcations import orbit_table
 from studies.analyses.dynamics.bifurcations import tables as bifurcation_family
 from studies.analyses.dynamics.bifurcations import words as bifurcation_words
+from studies.analyses.dynamics.bifurcations.regions import region_rows
 from studies.analyses.dynamics.needs import LASTING, SMALL, check_periods
 from studies.analyses.needs import Need
 from studies.keys.schema import Count, Interval, Name, Number, Seed
@@ -51,9 +51,6 @@ _FIXED = (
 _DETAILS = ("interior", "side", "l1", "omega", "sign_ab", "period", "on_cycle")
 # The most states in which cycles are followed by default, by the number of parameters.
 _SMALL = {1: 12, 2: 5, 3: 0}
-# Simulations name so many regions, and none so thin that orbits would not settle in it.
-_MOST_SIMULATED, _THINNEST_SIMULATED = 24, 2e-4
-_MOST_ORBIT_DIAGRAMS = 9
 _UNDELAYED = Need(
     "a model without delays",
     lambda model: "it looks back in time" * bool(model.delayed),
@@ -206,7 +203,7 @@ class Bifurcations(Analysis):
             "stops": self._stop_rows(system, p, diagram, point),
         }
         if self._with_cycles and self._is_small if settings.regions is None else settings.regions:
-            tables["regions"] = _region_rows(system, diagram, point)
+            tables["regions"] = region_rows(system, diagram, point)
         if self._with_orbits:
             tables[orbit_table.NAME] = orbit_table.rows(system, p, diagram, point.labels)
         # The family is the same whatever the form, so the first form's points carry it.
@@ -334,21 +331,3 @@ def _place(
         states = np.reshape(rows, (*states.shape[:-1], -1))
     columns = np.concatenate([values, states], axis=-1).T.tolist()
     return dict(zip((*diagram.over, *model.all_states), columns, strict=True))
-
-
-def _region_rows(system: System, diagram: Diagram, point: Point) -> list[dict[str, Any]]:
-    from sensitivity.regimes.regimes import regime_name
-
-    rows, found, widths = [], probes(diagram), np.ptp(list(diagram.over.values()), axis=1)
-    if not is_planar(system.model):
-        found = [k for k in found[:_MOST_SIMULATED] if k.clearance > _THINNEST_SIMULATED]
-    for probe in found:
-        values = probe.parameters * (np.abs(probe.parameters) > 1e-13 * widths) + 0.0
-        place = dict(zip(diagram.over, values, strict=True))
-        try:
-            regime, status = regime_name(system, system.vector({**point.parameters, **place})), "ok"
-        except SolveError:
-            regime, status = None, "not_converged"
-            warn("The regime of some regions could not be decided (status not_converged).")
-        rows.append({**place, "regime": regime, "clearance": probe.clearance, "status": status})
-    return rows

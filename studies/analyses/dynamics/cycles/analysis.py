@@ -39,10 +39,8 @@ USUAL_PORTRAITS, MAX_PORTRAITS = 9, 36
 _SECOND_OPINION = SearchEffort(1e-9, 1.25, 64)
 _FIRST_COLUMNS = ("period", "stable", "multiplier")
 _LAST_COLUMNS = ("period_error", "multiplier_error", "method", "status", "doublings")
-_UNSTABLE_NOTES = {
-    "flow": "Unstable cycles are listed where they were met; others were not searched for.",
-    "delay": "Unstable cycles were not searched for.",
-}
+_SOME_UNSTABLE = "Unstable cycles are listed where they were met; others were not searched for."
+_NO_UNSTABLE = "Unstable cycles were not searched for."
 
 
 class CycleSettings(AnalysisSettings):
@@ -87,7 +85,8 @@ class Cycles(Analysis):
             raise InputError("cycles.portrait", cause, "Name the points to draw under 'cases'")
 
     def method_keys(self) -> Mapping[str, Any]:
-        return {"_drawn_states": list(self.problem.model.states)}
+        model = self.problem.model
+        return {"_drawn_states": list(model.states), "_delayed": bool(model.delayed)}
 
     @property
     def _method(self) -> str:
@@ -178,7 +177,10 @@ class Cycles(Analysis):
         points = result.tables["points"]
         notes = centre_note(points["regime"])
         if points["method"].iloc[0] == "simulation":
-            notes += [SIMULATION_NOTE, _UNSTABLE_NOTES.get(result.kind, _UNSTABLE_NOTES["flow"])]
+            notes += [
+                SIMULATION_NOTE,
+                _NO_UNSTABLE if result.settings.get("_delayed") else _SOME_UNSTABLE,
+            ]
         names = points["regime"].fillna("the search failed")
         if len(points) > USUAL_PORTRAITS:
             counts = names.value_counts(sort=False).items()
@@ -201,7 +203,8 @@ class Cycles(Analysis):
 
     @staticmethod
     def methods(result: Record) -> str:
-        return search_method(planar=result.tables["points"]["method"].iloc[0] == "return_map")
+        planar = result.tables["points"]["method"].iloc[0] == "return_map"
+        return search_method(planar, result.settings.get("_delayed", False))
 
 
 def _errors(

@@ -37,6 +37,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "irregular oscillations, once a period": _DOTS,
     "stable cycle, its points": {"color": STABLE, "ls": "", "marker": "o", "ms": 4},
     "unstable cycle, its points": {"color": UNSTABLE, "ls": "", "marker": "o", "ms": 4, "mfc": "w"},
+    "equilibrium": {"color": STABLE, "lw": 0.9, "ls": ":"},
     "stable cycle": {"color": STABLE, "lw": 1.7},
     "unstable cycle": {"color": UNSTABLE, "lw": 1.5, "ls": (0, (3, 1.2))},
 }
@@ -50,7 +51,10 @@ def cycle_figures(result: Record) -> dict[str, Figure]:
     """Return the portraits if they were computed, and the cycles along a sweep."""
     figures = []
     points = selections([result.tables["points"]], result.axes)
-    if "lines" in result.tables and len(_states(result)) > 1:
+    lines = result.tables.get("lines")
+    if lines is not None and (
+        len(_states(result)) > 1 or ("_against" in result.tables and len(lines))
+    ):
         for first in range(0, len(points), MAX_PANELS):
             figures.append(_portraits(result, points[first : first + MAX_PANELS]))
     if not figures or any(len(values) > 3 for values in result.settings["sweep"].values()):
@@ -75,7 +79,11 @@ def _portraits(result: Record, points: list[Selection]) -> Figure:
         regime = summary["regime"].fillna("the search failed").iloc[0]
         words = textwrap.fill(text(regime), 90 if len(points) == 1 else 44)
         axes.set_title("\n".join(filter(None, [caption(point), words])), fontsize=8)
-        axes.set(xlabel=label(states[0]), ylabel=label(states[-1]))
+        against = select(result.tables.get("_against", pd.DataFrame()), point)
+        across = {"time": "time", "earlier": f"{label(states[0])} earlier"}.get(
+            against["against"].iloc[0] if len(against) else "", label(states[0])
+        )
+        axes.set(xlabel=across, ylabel=label(states[-1]))
     order = [*(f"{label(state)} nullcline" for state in states), *_LINES, *_MARKS]
     legend = {kind: legend[kind] for kind in order if kind in legend}
     legend |= {f"basin: {text(name)}": Patch(color=colour) for name, colour in colours.items()}

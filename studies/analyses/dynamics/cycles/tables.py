@@ -24,6 +24,8 @@ from studies.analyses.base import Rows
 _PLANAR_STARTS, _SIMULATED_STARTS = 1024, 64
 _ARROWS = 11
 _BARRED = -100
+# The rows of a delay equation's irregular path in a quarter of a turn.
+_QUARTER_TURN = 12
 
 
 def attractor_rows(system: System, p: FloatArray, regime: Regime) -> list[dict[str, Any]]:
@@ -93,19 +95,44 @@ def portrait_tables(
 
 
 def _simulated(system: System, regime: Regime, cycles: Sequence[Cycle]) -> dict[str, Rows]:
-    """Return the attractors and cycles; what a map does is drawn as points."""
+    """Return the attractors and cycles; what a map does is drawn as points.
+
+    A lone state is drawn against time on its cycles, and otherwise against an earlier value.
+    """
     lines, marks, points = [], [], ", its points" * (system.kind == "map")
+    alone = system.size == 1
+    timed = alone and bool(cycles) and all(k.exponent is None for k in regime.attractors)
     for attractor in (k for k in regime.attractors if k.cycle is None):
         path = attractor.path[:, [0, -1]]
-        if len(path) == 1:
+        if len(path) == 1 and timed:
+            longest = max(cycle.period for cycle in cycles)
+            lines.append(("equilibrium", np.array([[0, path[0, 0]], [2 * longest, path[0, 0]]])))
+        elif len(path) == 1:
             marks.append({"kind": "attracting equilibrium", "across": path[0, 0], "up": path[0, 1]})
         elif len(path):
             once = ", once a period" if is_forced(system) else points
-            lines.append((f"irregular oscillations{once}", path))
+            lines.append(
+                (f"irregular oscillations{once}", _lagged(system, path) if alone else path)
+            )
     for cycle in cycles:
-        kind = f"{'stable' if cycle.stable else 'unstable'} cycle{points}"
-        lines.append((kind, cycle.path[:, [0, -1]]))
-    return {"lines": _line_rows(lines, None), "marks": marks}
+        kind, path = f"{'stable' if cycle.stable else 'unstable'} cycle{points}", cycle.path
+        if timed:
+            times = np.append(cycle.times, cycle.times + cycle.period)
+            lines.append((kind, np.column_stack([times, np.tile(path[:, 0], 2)])))
+        elif alone and cycle.loop is not None:
+            lines.append(
+                (kind.split(",")[0] + ", its points", _lagged(system, np.tile(cycle.steps, (2, 1))))
+            )
+        elif not alone:
+            lines.append((kind, path[:, [0, -1]]))
+    against = "" if not alone else "time" if timed else "earlier"
+    return {"lines": _line_rows(lines, None), "marks": marks, "_against": [{"against": against}]}
+
+
+def _lagged(system: System, path: FloatArray) -> FloatArray:
+    """Return a lone state after its value a step before, or in a delay equation a quarter turn."""
+    lag = _QUARTER_TURN if system.kind == "delay" else 1
+    return np.column_stack([path[:-lag, 0], path[lag:, 0]])
 
 
 def _window(

@@ -71,7 +71,8 @@ class Regimes(Analysis):
         return self.settings.measure != SINGLE
 
     def method_keys(self) -> Mapping[str, Any]:
-        return {"_planar": is_planar(self.problem.model)}
+        model = self.problem.model
+        return {"_planar": is_planar(model), "_delayed": bool(model.delayed)}
 
     def check(self) -> None:
         refuse_clashes(self.sweep[0].labels, (*_COLUMNS, *_POINT_COLUMNS), self.name)
@@ -198,7 +199,7 @@ class Regimes(Analysis):
     @staticmethod
     def methods(result: Record) -> str:
         first = result.tables["points"].iloc[0]
-        search = search_method(_planar(result))
+        search = search_method(_planar(result), result.settings.get("_delayed", False))
         named = f"A regime is the set of equilibria and cycles with their stability. {search}"
         if first["measure"] == SINGLE:
             return named
