@@ -122,8 +122,7 @@ class Follower:
             if stride is None and not loop.discrete:
                 stride = self._stride(loop, [heading, *free], halved(loop), min(step, room, _FIRST))
             if stride is None:
-                at_edge = (np.abs(loop.z - 0.5) > 0.5 - 1e-5).any()
-                return stations, End.EDGE if at_edge else End.STALLS
+                return stations, _stalled(loop)
             closed, taken, step = stride
             loop, (heading, *free) = closed.loop, closed.directions
         return stations, End.TOO_LONG
@@ -198,7 +197,12 @@ class Follower:
             return End.VANISHES
         if field.autonomous and _period_diverges(field, stations):
             return End.LINGERS
-        return End.STALLS if _creeps(stations) else None
+        return _stalled(last.loop) if _creeps(stations) else None
+
+
+def _stalled(loop: Loop) -> End:
+    """Name the end of a branch that gets no further; a range often ends at a singular value."""
+    return End.EDGE if (np.abs(loop.z - 0.5) > 0.5 - 1e-5).any() else End.STALLS
 
 
 def _loses_a_state(field: Field, stations: list[Station]) -> bool:

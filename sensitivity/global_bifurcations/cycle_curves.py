@@ -21,7 +21,7 @@ from sensitivity.global_bifurcations.cycle_points import (
 # A torus curve ends where its multipliers are within this angle of the real axis.
 _RESONANT = 0.03
 # The tip of a resonance tongue is reached when the points of its cycle are this close together.
-_COLLAPSED = 0.03
+_COLLAPSED = 0.1
 
 
 def curve_through(

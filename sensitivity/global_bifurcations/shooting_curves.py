@@ -49,7 +49,7 @@ class Trace(Generic[_Condition]):
 
 
 def trace(condition: _Condition, z: FloatArray, goals: Sequence[FloatArray]) -> Trace[_Condition]:
-    """Follow a curve both ways from z, within the unit square, until it is about to reach a goal."""
+    """Follow a curve both ways from z, within the unit square, until it all but reaches a goal."""
     ahead, last = _follow(condition, z, 1.0, goals)
     behind, first = ([], last) if last == "closed" else _follow(condition, z, -1.0, goals)
     points, conditions = zip(*behind[::-1], (z, condition), *ahead, strict=True)

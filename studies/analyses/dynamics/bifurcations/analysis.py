@@ -51,6 +51,7 @@ _FIXED = (
 _DETAILS = ("interior", "side", "l1", "omega", "sign_ab", "period", "on_cycle")
 # The most states in which cycles are followed by default, by the number of parameters.
 _SMALL = {1: 12, 2: 5, 3: 0}
+_MOST_ORBIT_DIAGRAMS = 9
 _UNDELAYED = Need(
     "a model without delays",
     lambda model: "it looks back in time" * bool(model.delayed),

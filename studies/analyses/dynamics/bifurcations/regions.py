@@ -15,7 +15,6 @@ from studies.keys.sweep import Point
 
 # Simulations name so many regions, and none so thin that orbits would not settle in it.
 _MOST_SIMULATED, _THINNEST_SIMULATED = 24, 2e-4
-_MOST_ORBIT_DIAGRAMS = 9
 
 
 def region_rows(system: System, diagram: Diagram, point: Point) -> list[dict[str, Any]]:

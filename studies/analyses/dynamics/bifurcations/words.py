@@ -304,5 +304,6 @@ def methods(result: Record) -> str:
 def family_size(result: Record) -> str:
     """Return `200 draws`, or `each form` where the forms were listed and not sampled."""
     functions = result.study["functions"].values()
-    listed = result.settings["measure"] == "forms" and not any("data" in f for f in functions)
+    fitted = "series" in result.study or any("data" in f for f in functions)
+    listed = result.settings["measure"] == "forms" and not fitted
     return "each form" if listed else f"{result.settings['draws']} draws"
