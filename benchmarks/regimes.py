@@ -1,7 +1,8 @@
-"""Classifying a draw's regime, against the same search on SciPy's `solve_ivp`.
+"""Classifying a draw's regime, against our own search, interpreted, on SciPy's `solve_ivp`.
 
-The peer is this project's search with one part exchanged: each turn of an orbit is integrated
-by `solve_ivp`, with the same method, tolerance and coordinates, on our compiled right-hand side.
+The peer is this project's search run as plain Python, with each turn of an orbit integrated by
+`solve_ivp` with the same method, tolerance and coordinates, on our compiled right-hand side. So the
+ratio shows what compiling gains, and compares no two methods.
 """
 
 import math
@@ -131,7 +132,12 @@ def _speed(example: str, changes: dict[str, float]) -> Figure:
         f"Both give the same regime to each of {_DRAWS} draws."
     )
     return Figure(
-        f"A draw's regime in {example}, against solve_ivp", peer / own, "×", 50, True, method
+        f"A draw's regime in {example}, against our own search, interpreted, on solve_ivp",
+        peer / own,
+        "×",
+        50,
+        True,
+        method,
     )
 
 

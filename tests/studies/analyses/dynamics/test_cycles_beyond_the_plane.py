@@ -48,8 +48,9 @@ def test_the_cascade_is_followed_as_far_as_was_asked():
 
 def test_a_torus_curve_and_the_regimes_on_its_two_sides():
     study = torus_study()
-    result = study.bifurcations(over={"a": [0.05, 0.9], "b": [0.3, 0.8]}, regions=False)
-    curve = result.tables["curves"].query("kind == 'torus' and x_max > 0.9")
+    result = study.bifurcations(over={"a": [0.05, 0.7], "b": [0.3, 0.8]}, regions=False)
+    curve = result.tables["curves"].query("kind == 'torus'")
+    assert curve["curve"].nunique() == 1
     assert curve["a"].to_numpy() == pytest.approx(curve["b"].to_numpy() ** 2, abs=1e-6)
     assert [curve["b"].min(), curve["b"].max()] == pytest.approx([0.3, 0.8])
     assert curve["angle"].to_numpy() == pytest.approx(1.3 * 2 * np.pi / 3, abs=1e-5)
