@@ -47,7 +47,8 @@ def reached(system: System, p: FloatArray, start: FloatArray | None = None) -> F
     """Return the equilibrium that an orbit tends to or goes round, with absent states exactly 0."""
     field = Field(system, p)
     start = start_of(system, p) if start is None else start
-    return root_of(field, rough_orbit(field, start, typical_sizes(start[None]), _STEPS))
+    path = rough_orbit(field, start, typical_sizes(start[None]), _STEPS, system.box[:, 0] >= 0)
+    return root_of(field, path)
 
 
 def root_of(field: Field, path: FloatArray) -> FloatArray | None:

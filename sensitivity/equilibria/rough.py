@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from function_spaces.expressions.tree import TIME, number, substitute
-from function_spaces.support.arrays import FloatArray, IntArray
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from sensitivity.model.system import System
 from sensitivity.native.call import evaluate
 
@@ -54,11 +54,18 @@ def typical_sizes(points: FloatArray) -> FloatArray:
     return np.where(sizes > 0, sizes, seen[len(seen) // 2] if len(seen) else 1.0)
 
 
-def rough_orbit(field: Field, start: FloatArray, sizes: FloatArray, steps: int) -> FloatArray:
-    """Return states along an orbit, without its delays, until it rests or has taken some steps."""
+def rough_orbit(
+    field: Field, start: FloatArray, sizes: FloatArray, steps: int, positive: BoolArray
+) -> FloatArray:
+    """Return states along an orbit, without its delays, until it rests or has taken some steps.
+
+    The integrator's error must not carry a `positive` state below 0, from where it could run away.
+    """
     with np.errstate(all="ignore"):
-        follow = _iterated if field.system.model.kind == "map" else _integrated
-        path = follow(field, start, sizes, steps)
+        if field.system.model.kind == "map":
+            path = _iterated(field, start, sizes, steps)
+        else:
+            path = _integrated(field, start, sizes, steps, np.where(positive, 0.0, -np.inf))
     return path[: max(np.isfinite(path).all(axis=1).cumprod().sum(), 1)]
 
 
@@ -72,7 +79,9 @@ def _iterated(field: Field, start: FloatArray, sizes: FloatArray, steps: int) ->
     return np.array(path)
 
 
-def _integrated(field: Field, start: FloatArray, sizes: FloatArray, steps: int) -> FloatArray:
+def _integrated(
+    field: Field, start: FloatArray, sizes: FloatArray, steps: int, floor: FloatArray
+) -> FloatArray:
     from scipy.integrate import LSODA
 
     rates, jacobian = field.linearised(start)
@@ -80,8 +89,6 @@ def _integrated(field: Field, start: FloatArray, sizes: FloatArray, steps: int) 
     fastest = paces[np.isfinite(paces)].max(initial=0)
     if not fastest > 0 or not np.isfinite(rates).all():
         return start[None]
-    # The integrator's error must not carry a density below 0, from where it could run away.
-    floor = np.where(field.system.box[:, 0] >= 0, 0.0, -np.inf)
     solver = LSODA(
         lambda _, x: field.rates(np.maximum(x, floor)),
         0.0,

@@ -55,13 +55,13 @@ def gather(
         steps, count = (steps, count) if number in thorough else (0, 0)
         path = case.start
         if steps and len(path):
-            path = _orbit(case, None, sizes, _STEPS)
+            path = _orbit(case, None, sizes, signs)
             end = root_of(case.field, path) if len(kept) > 3 else None
             known = known if end is None else np.vstack([end, known])
         roots = roots_of(case, np.vstack([known, path[-1:]]), count, path)
         known = np.vstack([roots, known])[: 24 if small else 1]
         others = _departures(case, roots, signs, sizes) if steps and small else []
-        paths = [_orbit(case, start, typical_sizes(start[None]), _LATER_STEPS) for start in others]
+        paths = [_orbit(case, start, typical_sizes(start[None]), signs) for start in others]
         states = np.vstack([path, *paths])
         whole = case.whole(states)
         states = states[((walls[:, 0] <= whole) & (whole <= walls[:, 1])).all(axis=1)]
@@ -71,12 +71,16 @@ def gather(
     return sightings
 
 
-def _orbit(case: Case, start: FloatArray | None, sizes: FloatArray, steps: int) -> FloatArray:
+def _orbit(
+    case: Case, start: FloatArray | None, sizes: FloatArray, positive: BoolArray
+) -> FloatArray:
     """Return an orbit from a state or from the initial one; growth without end is cut short."""
     first = case.start[0] if start is None else start
     if case.is_driven:
         return np.vstack([first, case.timed_orbit(start)])
-    path = rough_orbit(case.field, first, sizes, steps)
+    path = rough_orbit(
+        case.field, first, sizes, _STEPS if start is None else _LATER_STEPS, positive
+    )
     reach = np.maximum.accumulate(np.abs(path), axis=0)
     runaway = (reach[-1] > 2 * reach[9 * len(path) // 10 - 1]) & (len(path) > 4)
     if runaway.any() and start is None and case.horizon:

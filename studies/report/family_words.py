@@ -13,11 +13,14 @@ _BANDS = {
 
 def family_sentences(study: Mapping[str, Any]) -> list[str]:
     """Return sentences on the functions and the parameters of a stored study."""
-    sentences = []
+    sentences, series = [], study.get("series", {})
     for name, keys in study.get("functions", {}).items():
         call = f"{name}({keys['variable']})"
         if "base" in keys:
             sentences.append(f"The base of {call} was {_source(keys['base'])}.")
+        elif series.get("function") == name:
+            trials = " and from trials" if "data" in keys else ""
+            sentences.append(f"The function {call} was learnt from time series{trials}.")
         elif "data" in keys:
             sentences.append(f"The function {call} was estimated from data.")
         if isinstance(keys.get("forms"), Mapping):
@@ -35,13 +38,20 @@ def family_sentences(study: Mapping[str, Any]) -> list[str]:
                 f"The admissible functions {name} were those on [{low}, {high}] "
                 f"{', and '.join(limits)}."
             )
-    values = [f"{key} = {_shown(value)}" for key, value in study["parameters"].items()]
+    values = [f"{key} = {_shown(value)}" for key, value in _parameters(study).items()]
     if file := study.get("model", {}).get("file"):
         changed = f", but for {', '.join(values)}" if values else ""
         sentences.append(f"The model and its parameters were read from {file}{changed}.")
     elif values:
         sentences.append(f"Where not varied, the parameters were {', '.join(values)}.")
     return sentences
+
+
+def _parameters(study: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the parameters that a study writes, with estimates in the place of guesses."""
+    used = study.get("described", {}).get("parameters", {})
+    names = [name for name in study.get("series", {}).get("estimate", ()) if name in used]
+    return study["parameters"] | {name: f"{used[name]:.6g} (estimated)" for name in names}
 
 
 def _source(source: Any) -> str:
