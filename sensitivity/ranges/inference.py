@@ -65,7 +65,7 @@ def infer_ranges(
     sightings = gather(cases, sizes, positive, walls)
     points = np.vstack([sighting.case.whole(sighting.states) for sighting in sightings])
     sizes = _sizes(first.whole_field, points, positive)
-    unsigned &= (points >= -1e-6 * sizes).all(axis=0)
+    unsigned &= (points >= -_noise(model, sizes)).all(axis=0)
     positive &= certain | unsigned
     if points.any():
         # A state may fall below 0 only in parts of the space that the model never visits.
@@ -93,6 +93,17 @@ def infer_ranges(
         },
         _domains(sightings, box, known, widening),
     )
+
+
+def _noise(model: Model, sizes: FloatArray) -> FloatArray:
+    """Return how far below 0 a rough orbit may show each state that in truth stays positive."""
+    noise = 1e-6 * sizes
+    for total in model.totals:
+        shares = [model.all_states.index(name) for name in total.weights]
+        # What is found by subtraction has the error of the largest state subtracted.
+        subtracted = [share for share in shares if model.all_states[share] in model.eliminated]
+        noise[subtracted] = np.maximum(noise[subtracted], 1e-3 * sizes[shares].max())
+    return noise
 
 
 def _positive(
