@@ -19,6 +19,7 @@ from sensitivity.continuation.critical import leading_exponents
 from sensitivity.continuation.diagram import Curve, Diagram, SpecialPoint, Stop
 from sensitivity.continuation.follow import EDGE
 from sensitivity.continuation.loci import FEW_STATES, is_interior, linear_of, watched, within_totals
+from sensitivity.continuation.normal_forms import null_vector
 from sensitivity.continuation.tracks import Crossing, Effort, Track, distinct, position, trace
 from sensitivity.equilibria.corrector import independence, settle
 from sensitivity.equilibria.faces import Faces
@@ -186,8 +187,10 @@ def _special_point(faces: Faces, track: Track, crossing: Crossing) -> BranchPoin
     details: dict[str, Any] = {"side": "below" if forward == crossing.rising else "above"}
     if crossing.continuous and abs(values[rank].imag) > 1e3 * abs(values[rank].real):
         # Behind an invasion, a mode that swings would take absent densities below 0.
-        if not within and rank and not values[0].imag and (faces.low[:n][block] >= 0).all():
-            return None
+        if not within and rank and not values[0].imag:
+            swings = np.abs(null_vector(linear, values[rank], False)) > 1e-8
+            if (swings & (faces.low[:n][block] >= 0)).any():
+                return None
         kind = _oscillation_kind(faces.system.kind, values[rank])
         block = free if within else np.ones(n, bool)
         test = DOUBLING_LYAPUNOV if kind == "period_doubling" else LYAPUNOV

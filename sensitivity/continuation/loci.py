@@ -48,7 +48,7 @@ def watched(
         # The last root that is watched must find its partner among those that are sought.
         within = modes - 2 * bool(block[linear.sources].any())
         # Absent densities cannot swing below 0, so their further roots give rise to nothing.
-        few = int((~free).sum()) + 2 if (faces.low[: len(free)][~free] >= 0).all() else counts[1]
+        few = int((~free).sum()) + 2 if (faces.low[: len(free)][~free] >= 0).any() else counts[1]
         counts = within, min(counts[1], few)
     costly = block.sum() > FEW_STATES or (linear.kind == DELAY and codes.HOPF in conditions)
     rows = codes.by_eigenvectors if costly and len(conditions) == 1 else codes.by_differences

@@ -14,12 +14,13 @@ from sensitivity.model.system import System
 from sensitivity.orbits.samples import Samples
 from sensitivity.orbits.simulate import simulate
 
-PLACES = 400
+#: The values of the parameter, for a map and for any other model.
+MAP_PLACES, PLACES = 400, 240
 #: The generations of a map that are dropped, and that are shown.
 DROPPED, SHOWN = 2000, 120
-#: The same in time, counted in turns of the slowest oscillation that is expected.
-DROPPED_TURNS, SHOWN_TURNS = 200, 40
-_SAMPLES, _MOST_STEPS = 4000, 400_000
+# The same in time, counted in turns of the slowest oscillation that is expected.
+_DROPPED_TURNS, _SHOWN_TURNS = 120, 40
+_SAMPLES, _MOST_STEPS = 4000, 300_000
 # Values that agree to this share of a state's size are one.
 _SAME = 2e-4
 
@@ -41,55 +42,71 @@ def visits(
     generations; any other model its peaks and troughs, or its level if it rests.
     """
     ((name, (low, high)),) = diagram.over.items()
-    n = system.size
-    observed = [symbol(state) for state in (*system.states, *states)]
-    for value in low + (high - low) * (np.arange(PLACES) + 0.5) / PLACES:
+    names, count = (*system.states, *states), MAP_PLACES if system.kind == "map" else PLACES
+    floors = np.array([1e-6 * np.ptp(system.model.ranges[state]) for state in names])
+    for value in low + (high - low) * (np.arange(count) + 0.5) / count:
         own = p.copy()
         own[system.parameter_names.index(name)] = value
-        starts = _starts(system, own, diagram, value)
-        times = _times(system, own, starts)
-        paths = simulate(
-            system, own, times, starts, observed, tolerance=1e-6, max_steps=_MOST_STEPS
-        )
         shown: list[FloatArray] = []
-        for path, status in zip(paths.values, paths.status.tolist(), strict=True):
-            ends = np.array([path.min(axis=0), path.max(axis=0)])
-            near = 0.05 * np.ptp(ends, axis=0) + _SAME * np.abs(ends).max(axis=0)
+        for late, status in _orbits(system, own, diagram, value, names):
+            ends = np.array([late.values.min(axis=0), late.values.max(axis=0)])
+            same = _SAME * np.abs(ends).max(axis=0) + np.nan_to_num(floors, posinf=0)
+            near = 0.05 * np.ptp(ends, axis=0) + same
             if status != "ok":
                 yield Visit(value, [np.full(1, np.nan)] * len(states), status)
             elif not any((np.abs(ends - other) <= near).all() for other in shown):
                 shown.append(ends)
-                if leaves_domain(system, path[:, :n], own).any():
-                    status = "outside_domain"
-                yield Visit(value, _values(system, Samples(times, path[:, n:])), status)
+                outside = leaves_domain(system, late.values[:, : system.size], own).any()
+                columns = range(system.size, len(names))
+                values = [_values(system, late, column, same[column]) for column in columns]
+                yield Visit(value, values, "outside_domain" if outside else "ok")
 
 
-def _starts(system: System, p: FloatArray, diagram: Diagram, value: float) -> FloatArray:
-    starts = [start_of(system, p)]
-    for curve in (curve for curve in diagram.curves if curve.kind == "equilibrium"):
-        rows = np.flatnonzero(np.diff(curve.parameters[:, 0] > value))
-        for row in rows[curve.columns["interior"][rows]]:
-            starts.append(curve.states[row] + 0.0137 * (starts[0] - curve.states[row]))
+def _orbits(
+    system: System, p: FloatArray, diagram: Diagram, value: float, names: Sequence[str]
+) -> Iterator[tuple[Samples, str]]:
+    """Yield the late part of each orbit, with its status."""
+    n, widths = system.size, np.ptp(system.box, axis=1)
     # An initial state may itself be an unstable equilibrium.
-    return np.array(starts) * (1 - 1e-6 * np.cos(np.arange(system.size)) ** 2)
+    starts, sinks = [start_of(system, p) * (1 - 1e-4 * np.cos(np.arange(n)) ** 2)], []
+    for curve in (curve for curve in diagram.curves if curve.kind == "equilibrium"):
+        for row in np.flatnonzero(np.diff(curve.parameters[:, 0] > value)):
+            (a, b), (first, second) = (
+                curve.parameters[row : row + 2, 0],
+                curve.states[row : row + 2],
+            )
+            state = first + (value - a) / (b - a) * (second - first)
+            sinks += [state] * bool(curve.columns["stable"][row : row + 2].all())
+            starts += [state + 0.0137 * (starts[0] - state)] * bool(curve.columns["interior"][row])
+    whole, observed = _times(system, p, starts[-1]), [symbol(name) for name in names]
+    for start in starts:
+        # A short orbit is enough if it has come to rest at a stable equilibrium.
+        for times in [whole[::40] / 10, whole] if sinks and system.kind != "map" else [whole]:
+            path = simulate(
+                system, p, times, start, observed, tolerance=1e-6, max_steps=_MOST_STEPS
+            )
+            states = path.values[:, :n]
+            if (np.ptp(states, axis=0) < 1e-5 * np.abs(states[-1]) + 1e-9 * widths).all() and any(
+                (np.abs(states[-1] - sink) < 1e-3 * widths).all() for sink in sinks
+            ):
+                break
+        yield Samples(times, path.values), path.status
 
 
-def _times(system: System, p: FloatArray, starts: FloatArray) -> FloatArray:
+def _times(system: System, p: FloatArray, state: FloatArray) -> FloatArray:
     if system.kind == "map":
         return np.arange(DROPPED, DROPPED + SHOWN, dtype=float)
-    jacobians = np.nan_to_num(system.derivatives(starts[-1], p, 1)[1], posinf=0, neginf=0)
-    sizes = np.abs(np.linalg.eigvals(jacobians))
+    jacobian = np.nan_to_num(system.derivatives(state, p, 1)[1], posinf=0, neginf=0)
+    sizes = np.abs(np.linalg.eigvals(jacobian))
     sizes = sizes[sizes > 1e-9 * sizes.max()]
     own = 2 * np.pi / np.exp(np.log(sizes).mean()) if len(sizes) else 1.0
     turn = max(3 * system.lags(p).max(initial=0.0), own)
-    return turn * np.linspace(DROPPED_TURNS, DROPPED_TURNS + SHOWN_TURNS, _SAMPLES)
+    return np.asarray(turn * np.linspace(_DROPPED_TURNS, _DROPPED_TURNS + _SHOWN_TURNS, _SAMPLES))
 
 
-def _values(system: System, late: Samples) -> list[FloatArray]:
-    columns = []
-    for state, own in enumerate(late.values.T):
-        values = own if system.kind == "map" else late.turns(state)[-SHOWN:]
-        values = values if len(values) else own[-1:]
-        cells = np.round(values / (_SAME * np.abs(own).max() + 1e-300))
-        columns.append(values[np.unique(cells, return_index=True)[1]])
-    return columns
+def _values(system: System, late: Samples, column: int, same: float) -> FloatArray:
+    own = late.values[:, column]
+    values = own if system.kind == "map" else late.turns(column)[-SHOWN:]
+    if not len(values) or np.ptp(own) <= same:
+        return own[-1:]
+    return np.asarray(values[np.unique(np.round(values / same), return_index=True)[1]])

@@ -56,10 +56,11 @@ def method(is_map: bool) -> str:
     """Return the sentence on how the diagram was made."""
     from sensitivity.regimes import orbit_diagram as made
 
+    count = made.MAP_PLACES if is_map else made.PLACES
     shown = f"{made.SHOWN} generations after the first {made.DROPPED:,}"
-    shown = shown if is_map else "the peaks and troughs in the last sixth of each"
+    shown = shown if is_map else "the peaks and troughs in the last quarter of each"
     return (
-        f" For the orbit diagram, orbits were followed at {made.PLACES} values of the parameter, "
+        f" For the orbit diagram, orbits were followed at {count} values of the parameter, "
         f"from the initial state and from beside each interior equilibrium; it shows {shown}. "
         "Next to a bifurcation some of the approach remains."
     )
