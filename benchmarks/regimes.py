@@ -30,8 +30,8 @@ def _turn(flow: Any, ray: Any, offset: float, direction: float, tolerance: float
     import numpy as np
     from scipy.integrate import solve_ivp
 
-    from sensitivity.cycles.crossings import ARRIVED, ESCAPED, FAR, LOST
-    from sensitivity.cycles.rays import Return
+    from sensitivity.cycles.return_maps.crossings import ARRIVED, ESCAPED, FAR, LOST
+    from sensitivity.cycles.return_maps.rays import Return
     from sensitivity.native.call import evaluate
     from sensitivity.orbits.flow import HAS_FACTOR, SCALE
 
@@ -93,7 +93,7 @@ def _turn(flow: Any, ray: Any, offset: float, direction: float, tolerance: float
 
 def _interpreted_search() -> Callable[..., Any]:
     """Return the search along a ray as plain Python that calls `_turn`."""
-    from sensitivity.cycles import return_map as cycle_search
+    from sensitivity.cycles.return_maps import search as cycle_search
 
     names = vars(cycle_search) | {"turn": _turn}
     for name, value in vars(cycle_search).items():
@@ -103,7 +103,7 @@ def _interpreted_search() -> Callable[..., Any]:
 
 
 def _speed(example: str, changes: dict[str, float]) -> Figure:
-    from sensitivity.cycles import return_map as cycle_search
+    from sensitivity.cycles.return_maps import search as cycle_search
     from sensitivity.outcomes.regime import regime_census
     from studies import Study
     from studies.problem import measures

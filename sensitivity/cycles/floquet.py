@@ -89,7 +89,7 @@ def _transitions(
     n = slopes.shape[-1]
     # This measure of the eigenvalues does not depend on the states' units.
     fastest = np.sqrt(np.abs(slopes * slopes.swapaxes(2, 3)).sum(axis=(2, 3)).max(axis=1))
-    wanted = np.nan_to_num(fastest * loop.spans / _STEP, posinf=0.0)
+    wanted = np.where(np.isfinite(fastest), fastest * loop.spans / _STEP, 0.0)
     thinning = max(wanted.sum() / _MOST_STEPS, 1.0)
     parts = np.maximum(np.ceil(fineness * wanted / thinning), 1).astype(np.int64)
     stages, method = (STAGES, GAUSS) if thinning == 1 else (_DAMPING, _RADAU)

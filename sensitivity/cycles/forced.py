@@ -114,6 +114,9 @@ def forced_states(system: System, p: FloatArray, scattered: int = _SCATTERED) ->
     falling = densities & ((np.diff(late, axis=0) <= 0).all(axis=0) | (path[-1] < _FADED * sizes))
     starts = np.vstack([starts, *(np.where(falling, 0.0, path[-1:]) if falling.any() else ())])
     states, multipliers = _solved(system, p, starts)
+    if scattered and len(between := _between(states[np.abs(multipliers) < 1], sizes)):
+        more = _solved(system, p, between)
+        states, multipliers = np.vstack([states, more[0]]), np.append(multipliers, more[1])
     gaps = np.abs(states - late.mean(axis=0)) / (np.abs(late).mean(axis=0) + _FADED * sizes)
     # An orbit on a face that can be invaded is not the one that the others go round.
     invaded = ~_present(system, states).all(axis=1) & (np.abs(multipliers) > 1)
@@ -124,6 +127,13 @@ def forced_states(system: System, p: FloatArray, scattered: int = _SCATTERED) ->
         if np.isfinite(multipliers[row]) and not known:
             kept.append(states[row])
     return np.reshape(kept, (-1, system.size))
+
+
+def _between(stable: FloatArray, sizes: FloatArray) -> FloatArray:
+    """Return starts on the way from one stable orbit to each other, where an unstable one lies."""
+    distinct = stable[np.unique(np.round(stable / sizes, 5), axis=0, return_index=True)[1]]
+    shares = np.array([0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98])[:, None, None]
+    return (distinct[:1] + shares * (distinct[1:] - distinct[:1])).reshape(-1, len(sizes))
 
 
 def _sizes(system: System, states: FloatArray) -> FloatArray:

@@ -8,12 +8,12 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
 from function_spaces.support.jit import kernel
-from sensitivity.cycles import return_map as cycle_search
-from sensitivity.cycles.crossings import Section
 from sensitivity.cycles.cycle import Cycle, same_cycle
 from sensitivity.cycles.field import all_states
 from sensitivity.cycles.floquet import Multipliers
-from sensitivity.cycles.rays import choose_ray
+from sensitivity.cycles.return_maps import search as cycle_search
+from sensitivity.cycles.return_maps.crossings import Section
+from sensitivity.cycles.return_maps.rays import choose_ray
 from sensitivity.equilibria.finder import EquilibriumSearch
 from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.system import System

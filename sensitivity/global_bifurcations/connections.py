@@ -11,10 +11,10 @@ from scipy.optimize import brentq
 
 from function_spaces.support.arrays import FloatArray
 from sensitivity.continuation.diagram import SpecialPoint
-from sensitivity.cycles.crossings import ARRIVED, Section, crossing_speed, shoot
 from sensitivity.cycles.field import Chart
 from sensitivity.cycles.planar import CycleSearch
-from sensitivity.cycles.rays import next_piece
+from sensitivity.cycles.return_maps.crossings import ARRIVED, Section, crossing_speed, shoot
+from sensitivity.cycles.return_maps.rays import next_piece
 from sensitivity.cycles.separatrices import Separatrix, clearance, distances
 from sensitivity.orbits.flow import Flow, to_coordinates, to_states
 from sensitivity.orbits.turning_points import PEAK, WHERE, record

@@ -13,9 +13,9 @@ import numpy as np
 
 from function_spaces.support.errors import SolveError
 from sensitivity.continuation.diagram import SpecialPoint, Stop
-from sensitivity.cycles.crossings import ARRIVED, Section
 from sensitivity.cycles.field import Chart
 from sensitivity.cycles.planar import CycleSearch, PlanarCycle, Skeleton
+from sensitivity.cycles.return_maps.crossings import ARRIVED, Section
 from sensitivity.cycles.separatrices import Separatrix, separatrices
 from sensitivity.global_bifurcations.connections import Connection, gap, gate
 from sensitivity.global_bifurcations.cycle_branches import Branches

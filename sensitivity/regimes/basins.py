@@ -6,9 +6,9 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.cycles.crossings import DEEP, FAR, Section, land, side
 from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.planar import SINK, UNDECIDED, PlanarCycle, Skeleton
+from sensitivity.cycles.return_maps.crossings import DEEP, FAR, Section, land, side
 from sensitivity.model.system import System
 from sensitivity.orbits.flow import (
     FACTORED,

@@ -10,8 +10,8 @@ import math
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.cycles.crossings import ARRIVED, ESCAPED, FAILED, FAR, Section
-from sensitivity.cycles.rays import SMALLEST, Return, next_piece, reach, turn
+from sensitivity.cycles.return_maps.crossings import ARRIVED, ESCAPED, FAILED, FAR, Section
+from sensitivity.cycles.return_maps.rays import SMALLEST, Return, next_piece, reach, turn
 from sensitivity.orbits.flow import Flow
 
 # How a search ends.

@@ -7,7 +7,14 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import kernel
-from sensitivity.cycles.crossings import ARRIVED, CAPTURED, FAR, Section, crossing_speed, shoot
+from sensitivity.cycles.return_maps.crossings import (
+    ARRIVED,
+    CAPTURED,
+    FAR,
+    Section,
+    crossing_speed,
+    shoot,
+)
 from sensitivity.orbits.flow import FACTORED, KIND, LOW, NONNEGATIVE, SCALE, STAGE, Flow
 
 _HALF = math.sqrt(0.5)
