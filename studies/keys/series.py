@@ -1,9 +1,10 @@
 """The keys of `[series]`."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from function_spaces.support.errors import InputError, shorten, suggest
 from studies.keys.data import Column, RowSettings
@@ -29,15 +30,22 @@ def _observed(value: Any) -> Any:
 def _estimate(value: Any) -> Any:
     value = as_list(value)
     if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
-        return dict.fromkeys(value)
+        return dict.fromkeys(value, ())
     if not isinstance(value, Mapping):
         raise ValueError(
             f"{shorten(repr(value))} names no parameters"
             '|Write estimate = ["r", "m"] or estimate = { r = [0.1, 2], m = [] }'
         )
-    return {
-        name: None if isinstance(ends, list) and not ends else ends for name, ends in value.items()
-    }
+    return dict(value)
+
+
+def _range(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    """No range is kept as (), which a stored study writes as it reads it."""
+    return () if value is None or (isinstance(value, list | tuple) and not value) else check(value)
+
+
+def _start(value: Any) -> Any:
+    return str(value) if isinstance(value, datetime.date) else value
 
 
 def _errors(value: Any) -> Any:
@@ -65,13 +73,13 @@ class SeriesSettings(RowSettings):
 
     time: Column
     observed: Annotated[dict[str, Column], BeforeValidator(_observed)]
-    estimate: Annotated[dict[Name, Interval | None], BeforeValidator(_estimate)] = Field(
-        default_factory=dict
-    )
+    estimate: Annotated[
+        dict[Name, Annotated[Interval, WrapValidator(_range)]], BeforeValidator(_estimate)
+    ] = Field(default_factory=dict)
     errors: Annotated[Any, BeforeValidator(_errors)] = "lognormal"
     function: Name | None = None
     initial: dict[Name, Formula] = Field(default_factory=dict)
-    start: Any = None
+    start: Annotated[Any, BeforeValidator(_start)] = None
     by: Texts = Field(default_factory=list)
     separate: Texts = Field(default_factory=list)
     known: dict[Name, Annotated[Any, BeforeValidator(_known)]] = Field(default_factory=dict)

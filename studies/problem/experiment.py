@@ -158,7 +158,7 @@ class Design:
                 cause = f"neither the model nor anything observed depends on {name}"
                 raise InputError("series.estimate", cause, "Take it out")
             guess = model.defaults[name]
-            shared = Unknown(name, guess, ends, unit=float(guess == 0))
+            shared = Unknown(name, guess, ends or None, unit=float(guess == 0))
             count = len(self.table.labels) if name in settings.separate else 0
             yield from [replace(shared, series=k) for k in range(count)] or [shared]
 
@@ -193,7 +193,7 @@ class Design:
                         if signed or own > 0
                         else 0.3 * np.append(values[values > 0], unit).min()
                     )
-                ends = self.settings.estimate.get(state)
+                ends = self.settings.estimate.get(state) or None
                 yield Unknown(name, own, ends, unit * signed, series, state)
 
     def label(self, unknown: Unknown) -> str:

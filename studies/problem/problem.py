@@ -119,7 +119,12 @@ class Problem:
         if self.learnt is None or self._unfitted is not None:
             return self
         series = self.series
-        problem = self._with(description=series.design.described(series.estimates), _unfitted=self)
+        named = series.design.settings.model_copy(update={"function": self.learnt})
+        problem = self._with(
+            settings=self.settings.model_copy(update={"series": named}),
+            description=series.design.described(series.estimates),
+            _unfitted=self,
+        )
         is_open = self._keys(self.learnt).is_open
         return problem.with_domains({self.learnt: series.domain}) if is_open else problem
 
