@@ -109,8 +109,8 @@ class Design:
     def table(self) -> SeriesTable:
         """The data, read when first asked for."""
         model = self._written
-        anchored = self.is_timed or len(self.starting) < len(model.all_states)
-        table = read_series(self.settings, self._folder, anchored)
+        held = len(self.starting) < len(model.all_states)
+        table = read_series(self.settings, self._folder, held, self.is_timed)
         if model.kind != "map":
             return table
         data = table.observations

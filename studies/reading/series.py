@@ -59,8 +59,8 @@ class SeriesTable:
     notes: tuple[str, ...]
 
 
-def read_series(settings: SeriesSettings, folder: Path, anchored: bool) -> SeriesTable:
-    """Read the series. `anchored` says that the model gives its time 0 a meaning of its own."""
+def read_series(settings: SeriesSettings, folder: Path, held: bool, timed: bool) -> SeriesTable:
+    """Read the series. Time 0 has a meaning if an initial state is `held`, or the model `timed`."""
     named = [settings.time, *settings.observed.values(), *settings.by, settings.names]
     named += [settings.values, *settings.known.values()]
     words = [word for text in named if isinstance(text, str) for word in words_in(text)]
@@ -82,7 +82,7 @@ def read_series(settings: SeriesSettings, folder: Path, anchored: bool) -> Serie
     column, row = np.nonzero(np.isfinite(values) & rows.kept)
     _require_few(len(row), len(labels), rows.sheet.place)
     series = np.array([labels.index(name) for name in names[row]])
-    starts = clock.starts(row, series, anchored)
+    starts = clock.starts(row, series, held, timed)
     time = clock.times[row] - starts[series]
     order = np.lexsort((time, series, column))
     data = Observations(*(part[order] for part in (column, series, time, values[column, row])))
@@ -205,7 +205,7 @@ class _Clock:
             cause = f"the times are numbers, but '{shorten(str(self._start))}' is none"
             raise InputError("series.start", cause, "Give a time as the table writes it")
 
-    def starts(self, rows: IntArray, series: IntArray, anchored: bool) -> FloatArray:
+    def starts(self, rows: IntArray, series: IntArray, held: bool, timed: bool) -> FloatArray:
         """Return the time at which each series has its initial state."""
         times, count = self.times[rows], series.max() + 1
         firsts = np.array([times[series == one].min() for one in range(count)])
@@ -214,11 +214,10 @@ class _Clock:
                 cause = f"line {self._rows.sheet.lines[rows[times.argmin()]]} is earlier than it"
                 raise InputError("series.start", cause, "Start earlier, or filter with where")
             return np.full(count, float(self._start))
-        if not anchored:
-            return firsts
         # Times that begin near 0 are counted from the model's own start; calendar years are not.
-        counted = not self._dates and 0 <= firsts.min() <= np.ptp(times)
-        return np.full(count, 0.0 if counted else firsts.min())
+        if (held or timed) and not self._dates and 0 <= firsts.min() <= np.ptp(times):
+            return np.zeros(count)
+        return np.full(count, firsts.min()) if timed else firsts
 
     def date(self, time: float) -> str:
         return self._dates.get(float(time), "")

@@ -15,10 +15,10 @@ WIDE = "day,jar,prey,predators,food\n3,A,10,1,5\n4,A,20,NA,5\n7,A,30,3,5\n1,B,5,
 BOTH = {"x": "prey", "y": "predators"}
 
 
-def read(tmp_path, text, anchored=False, **keys):
+def read(tmp_path, text, held=False, **keys):
     (tmp_path / "a.csv").write_text(text)
     keys = {"file": "a.csv", "time": "day", "observed": {"x": "prey"}, **keys}
-    return read_series(validate(SeriesSettings, keys, "series"), tmp_path, anchored)
+    return read_series(validate(SeriesSettings, keys, "series"), tmp_path, held, False)
 
 
 def listed(table):
@@ -51,7 +51,7 @@ def test_a_given_initial_state_is_at_0_unless_the_times_are_far_from_it(
     tmp_path, times, keys, start
 ):
     text = "day,prey\n" + "".join(f"{time},1\n" for time in times)
-    found = read(tmp_path, text, anchored=True, **keys).observations.time
+    found = read(tmp_path, text, held=True, **keys).observations.time
     assert found.tolist() == [time - start for time in times]
 
 

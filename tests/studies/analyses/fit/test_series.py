@@ -41,6 +41,7 @@ def test_the_reference_is_met_stored_and_doubted(tmp_path):
     found = expected.merge(result.table, on=["form", "coefficient"], how="left")
     assert found["estimate_y"].tolist() == pytest.approx(found["estimate_x"].tolist(), rel=0.005)
     assert ((found["low"] < found["estimate_x"]) & (found["estimate_x"] < found["high"])).all()
+    assert list(result.study["series"]["estimate"].items()) == [("r", []), ("c", []), ("m", [])]
     told = " ".join(result.warnings)
     assert "never visited" in told
     assert "residuals are correlated in H" in told
