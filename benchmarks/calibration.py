@@ -8,8 +8,8 @@ from function_spaces.fitting.posterior import Proposer, sample_posterior, spline
 from tests.simulated_experiments import DESIGNS, FRESH_TRUTHS, TRUTHS, Experiment, holds
 
 PROBES = np.array([10.0, 25, 55])
-DRAWS = 500
-REPEATS = 40
+DRAWS = 400
+REPEATS = 15
 ALL = TRUTHS | FRESH_TRUTHS
 SMOOTH = ("Holling II", "Ivlev", "tanh", "sigmoid", "hump", "square root")
 

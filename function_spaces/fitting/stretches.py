@@ -121,7 +121,7 @@ class Stretches:
 
     def keep(self, chains: IntArray) -> None:
         """Go on with these chains, of which some may be repeats."""
-        self.layouts = Layouts(*(part[chains] for part in self.layouts))
+        self.layouts = Layouts._make(part[chains] for part in self.layouts)
 
     def hop(self, layouts: Layouts, steps: int, generator: np.random.Generator) -> FloatArray:
         """Move these layouts in place, reversibly; return the coefficients that they reach."""

@@ -58,7 +58,7 @@ class _State(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """Points of a predictor in the order of their chains, and how many they are worth."""
+    """Plain points of a predictor in the order of their chains, and how many they are worth."""
 
     points: FloatArray
     effective_size: float
@@ -160,10 +160,14 @@ class Chains:
         assumed = ((near.target - splines @ near.jacobian.T) ** 2).sum(axis=1)
         assumed += (_TAILS + count) * np.log1p((offsets**2).sum(axis=1) / _TAILS)
         excess = deviance + predictor.unknowns.cost(points[:, :count]) - assumed
-        residuals = [predictor.noise.standardised(predicted, self._sizes)[0]]
-        for trials in predictor.experiment.trials:
-            residuals.append(trials.residuals(predictor.values(points, trials.nodes)))
-        return _State(splines, centres, offsets, excess, deviance, np.hstack(residuals), hidden)
+        residuals = predictor.residuals(points, predicted, self._sizes)
+        return _State(splines, centres, offsets, excess, deviance, residuals, hidden)
+
+    def _inside(self, state: _State, admits: Admits | None) -> BoolArray:
+        if admits is None:
+            return np.ones(CHAINS, dtype=bool)
+        plain = self._predictor.plain(self._points(*state[:3]))
+        return admits(plain[:, plain.shape[1] - len(self._watch) :])
 
     def _step(
         self, state: _State, generator: np.random.Generator, admits: Admits | None = None
@@ -173,13 +177,13 @@ class Chains:
         rates = np.ones(2)
 
         def decided(trial: _State, allowed: BoolArray | bool, which: int) -> _State:
+            allowed &= self._inside(trial, admits)
             taken = allowed & (trial.excess < state.excess + generator.exponential(2, CHAINS))
             rates[which] = taken.mean()
             return state.taking(trial, taken)
 
         if self._mover:
             hidden, splines, inside = self._mover.move(state.hidden, shares[0], generator)
-            inside &= admits(splines) if admits else True
             splines = np.where(inside[:, None], splines, state.splines)
             trial = self._judged(splines, self._centres(splines), state.offsets, hidden)
             state = decided(trial, inside, 0)
@@ -193,20 +197,20 @@ class Chains:
 
     def mostly(self, admits: Admits) -> bool:
         """Return whether most of the chains are in a band."""
-        return bool(admits(self._state.splines).mean() > 0.5)
+        return bool(self._inside(self._state, admits).mean() > 0.5)
 
     def sample(
         self, draws: int, worth: float, generator: np.random.Generator, admits: Admits | None = None
     ) -> Sample:
         """Return so many draws, running on until they are worth so many independent ones."""
-        state, trail, wanted = self._state, [], max(3 * _ROUND, -(-draws // CHAINS))
+        trail: list[FloatArray] = []
+        state, wanted = self._state, max(3 * _ROUND, -(-draws // CHAINS))
         most = max(draws * _STEPS_A_DRAW // CHAINS, 8 * _ROUND)
-        if admits:
-            state = state.of(np.resize(np.flatnonzero(admits(state.splines)), CHAINS))
+        state = state.of(np.resize(np.flatnonzero(self._inside(state, admits)), CHAINS))
         while True:
             while len(trail) < wanted:
                 state, _ = self._step(state, generator, admits)
-                trail.append(self._points(*state[:3]))
+                trail.append(self._predictor.plain(self._points(*state[:3])))
             points = np.swapaxes(trail, 0, 1).reshape(CHAINS * len(trail), -1)
             points = points[np.linspace(0, len(points) - 1, draws).round().astype(int)]
             size = effective_size(self.watched(points))
@@ -216,7 +220,7 @@ class Chains:
 
     def watched(self, points: FloatArray) -> FloatArray:
         """Return the unknowns, and the function's values and slopes where they differ."""
-        count = len(self._shift)
+        count = points.shape[1] - len(self._watch)
         jets = points[:, count:] @ self._watch
         varied = np.ptp(jets, axis=0) > 1e-11 * np.abs(points[:, count:]).max(initial=0)
         return np.hstack([points[:, :count], jets * varied])

@@ -27,7 +27,7 @@ def descend(
     ends when it can expect to gain less than `tolerance`.
     """
     points, active = np.clip(starts, -limits, limits), np.arange(len(starts))
-    free = np.ones(points.shape) if held is None else 1.0 - held
+    free: FloatArray = np.ones(points.shape) if held is None else np.where(held, 0.0, 1.0)
     costs, pulls, curvatures = _normal_equations(objective(points, active), free)
     damping = 1e-4 * np.einsum("kii->ki", curvatures).max(axis=1, initial=0) + 1e-9
     active, eye = active[np.isfinite(costs)], np.eye(points.shape[1])
@@ -67,7 +67,7 @@ def _normal_equations(linear: Linear, free: FloatArray) -> tuple[FloatArray, ...
     return np.where(defined, linear.cost, np.inf), pulls, curvatures
 
 
-def distinct(points: FloatArray, costs: FloatArray, count: int) -> FloatArray:
+def distinct(points: np.ndarray, costs: FloatArray, count: int) -> np.ndarray:
     """Return the best points, but only one of those that reached much the same cost."""
     order = np.argsort(costs, kind="stable")
     order = order[np.isfinite(costs[order])]

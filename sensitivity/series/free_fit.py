@@ -36,7 +36,7 @@ class Quadratic(NamedTuple):
     """The posterior near a point, less the function's own prior, in unknowns u and a spline c.
 
     Its cost is |target − jacobian @ c|² + |ξ|², where u = origin + gain @ c + root @ ξ.
-    `correction` takes the series' residuals and the prior's to the Gauss–Newton step in u.
+    `correction` takes the prior's residuals and the data's to the Gauss–Newton step in u.
     """
 
     jacobian: FloatArray
@@ -66,7 +66,7 @@ class Quadratic(NamedTuple):
             triangle[:count],
             triangle[count:],
         )
-        correction = root @ root.T @ slopes[: count + len(predictor.data), :count].T
+        correction = root @ root.T @ slopes[:, :count].T
         origin, gain = root @ top[:, -1], -root @ top[:, count:-1]
         return cls(rest[:, count:-1], rest[:, -1], origin, gain, root, correction)
 
@@ -262,7 +262,9 @@ class SeriesFit:
             predicted = self.predictor.predict(states)
             # A wrong shape leaves large errors, by which its own misfit would look small.
             spent = noise.counts * (1 - self.freedom / len(self.experiment.data))
-            costs = self.predictor.cost(states, predicted, noise.unbiased(predicted[0], spent))
+            costs = self.predictor.cost(
+                states, predicted, noise.unbiased(predicted[0], np.asarray(spent, float))
+            )
         coefficients = len(self.point) - float((self.gaussian.root**2).sum())
         values = self.predictor.values(states[:2], self.arguments)
         worst = float(self.arguments[np.abs(values[0] - values[1]).argmax()])
@@ -282,7 +284,7 @@ def corrected(
     Cycles fix their period so closely that the best unknowns lie on a thin, bent ridge.
     """
     shared = states[:, : len(near.origin)]
-    residuals, _ = predictor.noise.standardised(predictor.predict(states, tolerance), sizes)
+    residuals = predictor.residuals(states, predictor.predict(states, tolerance), sizes)
     steps = np.hstack([predictor.unknowns.pull(shared)[0], residuals]) @ near.correction.T
     return shared + np.clip(np.nan_to_num(steps, posinf=0, neginf=0), -2, 2)
 

@@ -70,7 +70,8 @@ def find_pilots(experiment: Experiment, pins: Sequence[Condition]) -> list[Pilot
     if values.any():
         # Such a value may be all that fixes the function's scale.
         experiment = replace(experiment, trials=(*experiment.trials, _pinned(at, values)))
-    sketch, found = Sketch(experiment), []
+    sketch = Sketch(experiment)
+    found: list[Pilot] = []
     with np.errstate(all="ignore"):
         for predictor in _predictors(experiment, sketch, bool(((at == 0) & (values == 0)).any())):
             starts = _starts(predictor, sketch, [pilot.shared for pilot in found])

@@ -20,6 +20,7 @@ from sensitivity.series.chains import Admits, Chains, wanted_worth
 from sensitivity.series.form_fit import FormFit
 from sensitivity.series.free_fit import Quadratic, SeriesFit
 from sensitivity.series.movers import Mover, Smooth, Stretched
+from sensitivity.series.scaling import ScaledPredictor, can_scale
 
 # How often the approximation is made again, about the chains' mean, while that has moved.
 _RECENTRINGS, _GAIN = 3, 4.0
@@ -50,7 +51,9 @@ class Sampler:
     def __init__(self, fit: SeriesFit, family: Conditions) -> None:
         self._fit, self._family, generator = fit, family, np.random.default_rng(0)
         region, axis = fit.region, fit.region.axis
-        best = fit.point
+        best, self._predictor = fit.point, fit.predictor
+        if can_scale(fit) and not family.band:
+            self._predictor = ScaledPredictor(fit)
         if family.band:
             banded = region.within_band(family, fit.point)
             region = banded or Region.of(family, fit.prior, fit.extent)
@@ -74,30 +77,34 @@ class Sampler:
 
     def _warmed(self, mover: Callable[[Quadratic], Mover]) -> Chains:
         """Return warm chains. Against the shape's walls, the mode is a poor place to linearise."""
-        fit, near, axis = self._fit, self._fit.near, self._fit.region.axis
+        fit, predictor, axis = self._fit, self._predictor, self._fit.region.axis
+        points, gauge = fit.state[None], np.empty((0, len(axis.sites) + 1))
+        if isinstance(predictor, ScaledPredictor):
+            points, gauge = np.insert(points, len(fit.values), 0.0, axis=1), predictor.gauge[None]
         watch = pooling.probed(axis, self._family, np.eye(len(axis.sites)))
         # Wide enough for the tails that errors of an estimated size add.
         temper, least = 1 / np.sqrt(1 + 4 / fit.freedom), fit.deviance
         tried: list[Chains] = []
         while True:
-            wide = near._replace(jacobian=temper * near.jacobian, target=temper * near.target)
-            chains = Chains(fit.predictor, wide, fit.sizes, mover(wide), watch, least).warm_up(1)
+            near = Quadratic.about(predictor, points, fit.sizes)
+            near = near._replace(jacobian=temper * near.jacobian, target=temper * near.target)
+            # The gauge is part of the prior, so the mover sees it and the acceptance does not.
+            rows = np.vstack([np.column_stack(near[:2]), gauge])
+            moves = mover(near._replace(jacobian=rows[:, :-1], target=rows[:, -1]))
+            chains = Chains(predictor, near, fit.sizes, moves, watch, least).warm_up(1)
             gain = tried[-1].criterion - chains.criterion if tried else np.inf
             tried.append(chains)
             if gain < _GAIN or tried[_RECENTRINGS:] or chains.acceptance > 0.6:
                 return (chains if gain > -_GAIN else tried[-2]).warm_up(3)
-            near = Quadratic.about(
-                fit.predictor, chains.trail[:: len(chains.trail) // 8], fit.sizes
-            )
+            points = chains.trail[:: len(chains.trail) // 8]
 
     @property
     def trail(self) -> FloatArray:
         """Some hundreds of the predictor's points, from the end of the warm-up."""
         shares = (1 - self.share, self.share)
         parts = zip(self.parts, shares, strict=False)
-        return np.vstack(
-            [part.trail[: round(len(part.trail) * min(2 * n, 1))] for part, n in parts]
-        )
+        trails = [part.trail[: round(len(part.trail) * min(2 * n, 1))] for part, n in parts]
+        return self._predictor.plain(np.vstack(trails))
 
     def _admits(self, family: Conditions) -> Admits | None:
         if family is self._family or not family.band:

@@ -146,6 +146,15 @@ class Predictor(ABC):
         found = Linear(self.noise.cost(predicted, sizes), residuals, weights[..., None] * slopes)
         return self.with_trials(found, points)
 
+    def residuals(self, points: FloatArray, predicted: FloatArray, sizes: FloatArray) -> FloatArray:
+        """Return those of the series and then of the trials, in standard deviations."""
+        trials = (one.residuals(self.values(points, one.nodes)) for one in self.experiment.trials)
+        return np.hstack([self.noise.standardised(predicted, sizes)[0], *trials])
+
+    def plain(self, points: FloatArray) -> FloatArray:
+        """Return the points without any coordinate that only serves to draw them."""
+        return points
+
     def with_trials(self, found: Linear, points: FloatArray) -> Linear:
         """Add the cost of the trials."""
         for trials in self.experiment.trials:

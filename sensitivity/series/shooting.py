@@ -140,7 +140,7 @@ class _Shooting:
             [weights[..., None] * slopes[at], moves.reshape(count, pieces * n, -1)], 1
         )
         sources = np.append(self._piece, np.repeat(np.arange(pieces) - 1, n))
-        by_nodes = np.zeros((count, len(sources), pieces, n))
+        by_nodes: FloatArray = np.zeros((count, len(sources), pieces, n))
         stretch = (units * np.cosh(levels))[:, sources]
         by_nodes[:, np.arange(len(sources)), sources] = rows[:, :, -n:] * stretch
         by_nodes = by_nodes.reshape(count, len(sources), -1)

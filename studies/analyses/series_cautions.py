@@ -69,7 +69,7 @@ def _on_unknowns(series: FittedSeries) -> Iterator[str]:
 def _on_arguments(series: FittedSeries) -> Iterator[str]:
     visited, (low, high) = series.fit.visited, series.domain
     name, variable = series.name, series.settings.variable
-    first, last = np.nanmin(visited), np.nanmax(visited)
+    first, last = float(np.nanmin(visited)), float(np.nanmax(visited))
     if outside_domain(np.array([first, last]), low, high).any():
         yield (
             f"The fitted orbit takes {name} from {variable} = {first:.3g} to {last:.3g}, beyond "

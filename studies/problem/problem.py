@@ -35,8 +35,16 @@ if TYPE_CHECKING:
     from studies.problem.series import FittedSeries
 
 _KEPT_FAMILIES = 256
-_STATED = ("settings", "folder", "description", "model_file", "defaults", "inferred", "varied")
-_STATED += ("_unfitted",)
+_STATED = (
+    "settings",
+    "folder",
+    "description",
+    "model_file",
+    "defaults",
+    "inferred",
+    "varied",
+    "_unfitted",
+)
 _reading = threading.RLock()
 
 
@@ -288,7 +296,7 @@ class Problem:
     def learnt(self) -> str | None:
         """The function that is learnt from series, if the study has any."""
         if self._unfitted is not None or self.settings.series is None:
-            return self._unfitted and self._unfitted.learnt
+            return self._unfitted.learnt if self._unfitted else None
         if self.settings.model is None:
             raise InputError("series", "there is no model to fit to them", "Add a [model] table")
         return self.settings.series.learnt({name: self._keys(name) for name in self.called})

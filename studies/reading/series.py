@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def read_series(settings: SeriesSettings, folder: Path, held: bool, timed: bool)
     starts = clock.starts(row, series, held, timed)
     time = clock.times[row] - starts[series]
     order = np.lexsort((time, series, column))
-    data = Observations(*(part[order] for part in (column, series, time, values[column, row])))
+    data = Observations(column[order], series[order], time[order], values[column, row][order])
     _require_signal(rows, data, settings)
     known = {
         name: _known(rows, name, source, labels, names) for name, source in settings.known.items()
@@ -259,7 +260,7 @@ def _require_signal(rows: Rows, data: Observations, settings: SeriesSettings) ->
 
 
 def _known(
-    rows: Rows, name: str, source: object, labels: tuple[str, ...], names: np.ndarray
+    rows: Rows, name: str, source: Any, labels: tuple[str, ...], names: np.ndarray
 ) -> FloatArray:
     """Return a parameter's value in each series, from a column or from a table by label."""
     place, found = f"series.known.{name}", []

@@ -88,8 +88,8 @@ class Fit(Analysis):
                     f"In the form {label}, {', '.join(formula.held)} is taken from [parameters] "
                     "and is not fitted. To have it fitted, give it another name."
                 )
-            shared = () if formula.positive else formula.coefficients
-            if shared := [name for name in shared if name in self.problem.parameters]:
+            names = () if formula.positive else formula.coefficients
+            if shared := [name for name in names if name in self.problem.parameters]:
                 warn(
                     f"In the form {label}, {', '.join(shared)} is the model's own parameter. For "
                     "a coefficient that is apart from it, choose another name."
@@ -146,7 +146,7 @@ class Fit(Analysis):
         return estimates(self.problem.series, fit, confidence), fit.dispersion
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
-        return fit_figure_data.tables(self)
+        return fit_figure_data.tables(self, self.fits(self.sweep[0].parameters))
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:

@@ -69,7 +69,11 @@ def _series_figure(result: Record) -> Figure:
         _data(axes, result)
     _equilibrium(axes, facts)
     visited = (facts["visited_low"], facts["visited_high"])
-    look = {"color": style.INK, "transform": axes.get_xaxis_transform(), "solid_capstyle": "butt"}
+    look: dict[str, Any] = {
+        "color": style.INK,
+        "transform": axes.get_xaxis_transform(),
+        "solid_capstyle": "butt",
+    }
     axes.plot(visited, [0.012] * 2, lw=4, label="arguments visited", **look)
     axes.vlines(visited, 0, 1, style.NOTE, ":", lw=0.6, transform=look["transform"])
     variable = style.label(function["variable"])

@@ -6,7 +6,7 @@ They are those of the first point of a sweep.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,28 +16,27 @@ from function_spaces.fitting.posterior import Posterior
 from function_spaces.projection.projection import find_projection
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
+from studies.analyses.base import Analysis
 from studies.analyses.reach import can_reach, reaches, visited
 from studies.analyses.registry import analysis_class
 from studies.keys.schema import validate
 from studies.problem.fits import FittedFunction, Learnt, Unfitted
 from studies.problem.fitted import generator_of, posterior
 
-if TYPE_CHECKING:
-    from studies.analyses.fit.analysis import Fit
-
 _SHOWN_DRAWS = 25
 _POINTS = 101
 
 
-def tables(analysis: Fit) -> dict[str, pd.DataFrame]:
+def tables(analysis: Analysis, fits: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     """Return `data`, `left_out`, `curves`, `draws` and `diagnostics`, and those of any series."""
-    measured, parameters = analysis.measured, analysis.sweep[0].parameters
+    measured = analysis.problem.fitted(analysis.settings.function)
+    parameters = analysis.sweep[0].parameters
     series = analysis.problem.series if measured.name == analysis.problem.learnt else None
     trials: Any = series.trials if series else measured
     s = _arguments(measured, trials.data.x if trials else np.array(measured.measured))
     curves = {
         ("form", label): fit.function(measured.domain)(s)
-        for label, fit in analysis.fits(parameters).items()
+        for label, fit in fits.items()
         if not isinstance(fit, Unfitted)
     }
     left_out = [*(series.design.table.left_out.items() if series else ())]
@@ -101,10 +100,10 @@ def _likelihood(trials: FittedFunction) -> str:
 
 
 def _posterior(
-    analysis: Fit, parameters: Mapping[str, float]
+    analysis: Analysis, parameters: Mapping[str, float]
 ) -> tuple[Posterior, FloatArray | None]:
     """Return the posterior, and for series the draws of all the unknowns."""
-    problem, name, settings = analysis.problem, analysis.function, analysis.settings
+    problem, name, settings = analysis.problem, analysis.settings.function, analysis.settings
     if name != problem.learnt:
         return posterior(problem, name, settings.draws, settings.seed, parameters), None
     family, generator = problem.family(name, parameters), generator_of(settings.seed, name)
@@ -151,10 +150,10 @@ def _shape_facts(measured: Learnt, parameters: Mapping[str, float]) -> dict[str,
 
 
 def _family_curves(
-    analysis: Fit, parameters: Mapping[str, float], s: FloatArray
+    analysis: Analysis, parameters: Mapping[str, float], s: FloatArray
 ) -> dict[tuple[str, str], FloatArray]:
     """Return the base, the band, and the part of it that functions with the shape can reach."""
-    family = analysis.problem.family(analysis.function, parameters)
+    family = analysis.problem.family(analysis.settings.function, parameters)
     curves = {"base": family.base(s)}
     if family.band:
         curves |= {"lower": family.lower(s), "upper": family.upper(s)}
@@ -163,16 +162,16 @@ def _family_curves(
     return {(curve, ""): values for curve, values in curves.items()}
 
 
-def _equilibrium_range(analysis: Fit) -> tuple[float, float]:
+def _equilibrium_range(analysis: Analysis) -> tuple[float, float]:
     """Return the range of the argument at the equilibrium, over all of the study's analyses."""
     problem = analysis.problem
-    if not can_reach(problem) or analysis.function not in problem.called:
+    if not can_reach(problem) or analysis.settings.function not in problem.called:
         return np.nan, np.nan
     points = [analysis.sweep[0].parameters]
     for name in sorted(problem.requests.keys() - {analysis.name}):
         kind = analysis_class(name)
         points += visited(kind(problem, validate(kind.Settings, problem.requests[name], name)))
     lows, highs = np.transpose(
-        [one.interval for one in reaches(problem, analysis.function, points)]
+        [one.interval for one in reaches(problem, analysis.settings.function, points)]
     )
     return float(np.fmin.reduce(lows)), float(np.fmax.reduce(highs))
