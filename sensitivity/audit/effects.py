@@ -23,8 +23,8 @@ from sensitivity.quantities.values import Changes, Values, block_values
 Measure = Callable[[System, FloatArray, Changes], tuple[FloatArray, FloatArray]]
 _PIECES = 10
 _LAPS, _POINTS_A_LAP = 24, 250
-# With more states than this, sensitivities are too dear, and only constant multiples are tried.
-_MOST_STATES = 60
+# Beyond so many states times terms, sensitivities are too dear; constant multiples alone are tried.
+_MOST_WORK = 150
 _TOLERANCE = 1e-7
 
 
@@ -98,8 +98,10 @@ class Effects:
         """Return the values for multipliers that follow the gradient of the liveliest quantity."""
         subject, base = self._subject, self._base
         assert base is not None
+        if self._system.size * len(subject.freed.terms) > _MOST_WORK:
+            return []
         space = Multipliers.across(leeway, subject.arguments(term), _PIECES)
-        if space is None or self._system.size > _MOST_STATES:
+        if space is None:
             return []
         flat = np.zeros(len(space.basis))
         functions = {**self._system.functions, **as_functions({term: space.spline(flat)})}
