@@ -82,7 +82,7 @@ def _vanishing(node: Expression) -> tuple[str, Expression, Expression] | None:
     if node.kind in _SERIES and node.kind != "exp":
         return (
             node.kind,
-            subtract(*node.arguments, ONE) if node.kind == "log" else node.arguments[0],
+            subtract(node.arguments[0], ONE) if node.kind == "log" else node.arguments[0],
             ONE,
         )
     for term, other in (node.arguments, node.arguments[::-1]) if _is_pair(node) else ():

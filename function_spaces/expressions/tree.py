@@ -219,6 +219,15 @@ def replace_nodes(
     return fold(roots, Expression.holding, dict(replacements))
 
 
+def unwrapped(roots: Sequence[Expression], kind: str) -> list[Expression]:
+    """Return the expressions with each node of a kind replaced by its first argument."""
+
+    def rule(node: Expression, parts: list[Expression]) -> Expression:
+        return parts[0] if node.kind == kind else node.holding(parts)
+
+    return fold(roots, rule)
+
+
 def substitute(
     roots: Sequence[Expression], replacements: Mapping[str, Expression]
 ) -> list[Expression]:

@@ -42,7 +42,7 @@ def sample_coupled(
         return Chain(np.empty((draws, 0)), float(draws))
     pull = max(1.0, len(bound) / (2 * size))
     position, factor = analytic_centre(matrix, bound, polytope.inside, pull)
-    axes = _root(np.linalg.inv(factor))
+    axes = _root(np.asarray(np.linalg.inv(factor), float))
 
     def run(count: int, sweeps: int, walls: BoolArray) -> FloatArray:
         directions = polytope.frame @ axes

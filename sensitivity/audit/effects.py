@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -105,7 +105,7 @@ class Effects:
             return []
         flat = np.zeros(len(space.basis))
         functions = {**self._system.functions, **as_functions({term: space.spline(flat)})}
-        system = self._system.model.bind(functions)
+        system = System(self._system.model, functions)
 
         def measured(weights: Sequence[FloatArray], slopes: bool) -> tuple[FloatArray, FloatArray]:
             vectors = [subject.vector(system, {term: space.spline(one)}) for one in weights]
@@ -145,7 +145,7 @@ class Effects:
         known = np.isfinite(paths.values).all(axis=(1, 2))
         periods = [
             period_of(times, path, False) if ok else np.nan
-            for path, ok in zip(paths.values, known, strict=True)
+            for path, ok in zip(paths.values, np.ravel(known), strict=True)
         ]
         slopes = np.zeros((len(vectors), 1, paths.slopes.shape[-1]))
         for row in np.flatnonzero(np.isfinite(periods)) if changes else ():
@@ -174,7 +174,7 @@ class Effects:
             for row, p in enumerate(vectors):
                 x = self._branch.solve(self._branch.origin.x, p)
                 if x is not None:
-                    table = {**dict.fromkeys(dormant, 0.0), **core.table(x, p)}
+                    table: dict[str, Any] = {**dict.fromkeys(dormant, 0.0), **core.table(x, p)}
                     found.values[row] = [table.get(name, np.nan) for name in system.states]
                     found.faults[row] = 0
 

@@ -132,4 +132,5 @@ def _duration(branch: Branch, altered: Station, change: str, horizon: float) -> 
     if change in (FOLDS, INVADED, DIES_OUT) or not turning:
         return max(horizon, 5 / max(abs(modes[0].real), 1e-300) * (change == SETTLES))
     needed = 5 / max(min(abs(mode.real) for mode in modes), 1e-300)
-    return float(np.clip(needed, *(2 * math.pi / turning * laps for laps in (12, 60))))
+    lap = 2 * math.pi / turning
+    return float(np.clip(needed, 12 * lap, 60 * lap))

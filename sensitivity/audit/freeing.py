@@ -16,6 +16,7 @@ from function_spaces.expressions.tree import (
     fold,
     names_in,
     symbol,
+    unwrapped,
     walk,
 )
 from function_spaces.functions.function import Function, Spline
@@ -97,9 +98,7 @@ def is_call(term: Term) -> bool:
 
 def _present(node: Expression) -> Expression:
     """Return an expression with its delays dropped."""
-    return fold([node], lambda one, parts: parts[0] if one.kind == "delay" else one.holding(parts))[
-        0
-    ]
+    return unwrapped([node], "delay")[0]
 
 
 def _own_calls(description: Description) -> list[Term]:
@@ -155,7 +154,7 @@ def core_of(model: Model, zeros: frozenset[str]) -> Core:
     description = Description(
         {name: rate for name, rate in rates.items() if name in kept},
         whole.description.kind,
-        parameters=whole.description.parameters | whole.derived,
+        parameters={**whole.description.parameters, **whole.derived},
         initial={name: value for name, value in whole.initial.items() if name in kept},
         period=whole.period,
         functions=whole.functions,

@@ -71,8 +71,8 @@ class Multipliers:
             )
         least = max(least - room, 0.7 * least, 1e-3 * most, low)
         # Halfway between equal steps and equal ratios.
-        ends = np.array([least, min(most + room, high)]) ** 0.25
-        return cls(leeway, np.linspace(*ends, pieces + 1) ** 4)
+        first, last = np.array([least, min(most + room, high)]) ** 0.25
+        return cls(leeway, np.linspace(first, last, pieces + 1) ** 4)
 
     @cached_property
     def basis(self) -> FloatArray:

@@ -192,7 +192,7 @@ def _shifts(field: Field, loop: Loop, timing: Timing, planes: Sequence[Plane]) -
         row[n : n + fronts] += plane.stretch @ timing.segments
         row[n + fronts : -1] += plane.z
     unknowns = np.linalg.inv(rows)[:, np.arange(-1, len(planes)) % (len(planes) + 1) + n + fronts]
-    values = _values(blocks, nodes, unknowns)
+    values = _values(blocks, nodes, np.asarray(unknowns, float))
     values[..., field.absent] = 0.0
     stretches = timing.segments @ unknowns[n : n + fronts]
     return list(map(Shift, values, stretches.T, unknowns[n + fronts : -1].T))

@@ -191,7 +191,9 @@ class Field:
             jacobians.reshape(len(u), -1)[:, :: n + 1] -= rates * logarithmic
         for i in self._divided:
             if u[:, i].min() < _NEAR_AXIS:
-                self._mend(i, np.flatnonzero(u[:, i] < _NEAR_AXIS), inputs, p, rates, jacobians)
+                self._mend(
+                    int(i), np.flatnonzero(u[:, i] < _NEAR_AXIS), inputs, p, rates, jacobians
+                )
         return (unit * rates, unit * jacobians) if self.forced else (rates, jacobians)
 
     def _run(self, order: int, inputs: FloatArray, p: FloatArray) -> tuple[FloatArray, FloatArray]:

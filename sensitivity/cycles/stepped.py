@@ -59,7 +59,7 @@ class StrobeField(Field):
         shares = (np.arange(count) + 0.25 * (self.system.kind == "map")) / count
         values = strobe.follow(self.system, self.chart.vector(loop.z), starts, shares, 1e-9).values
         path = np.vstack([*values, starts[0]])
-        return np.arange(len(path)) * (unit / count), path
+        return np.arange(len(path), dtype=float) * (unit / count), path
 
     def extremes(self, loop: Loop, whole: bool = False) -> FloatArray:
         names = self.system.model.all_states if whole else self.system.states

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
@@ -108,7 +109,8 @@ def lies_among(station: Station, line: Sequence[Station], own: bool = False) -> 
         near &= np.sqrt(lengths)[::-1].cumsum()[::-1] - np.sqrt(lengths) > 10 * _ON_BRANCH
     # On a curve of bifurcations one multiplier is on the circle, and its side is noise.
     return any(
-        len(station.z) > 1 or _is_like(station, line[k : k + 2]) for k in np.flatnonzero(near)
+        len(station.z) > 1 or _is_like(station, line[k : k + 2])
+        for k in np.flatnonzero(near).tolist()
     )
 
 
@@ -136,7 +138,7 @@ class Track:
     ends: list[End]
     doublings: int = 0
     #: What each end has been found to be, in words; None while it is unexplained.
-    meanings: list[str | None] = field(default_factory=lambda: [None, None])
+    meanings: list[str | None] = dataclasses.field(default_factory=lambda: [None, None])
 
     def holds(self, station: Station) -> bool:
         return lies_among(station, self.stations)

@@ -38,8 +38,14 @@ def forced_census(ensemble: Ensemble, parameters: Values) -> Census:
     saddles = (multipliers.imag == 0) & (multipliers.real > 1)
     with np.errstate(divide="ignore"):
         leading = np.where(counted, np.log(np.abs(multipliers)) / periods, np.nan)
-    counts = (
-        one.astype(np.int64) for one in (counted, counted & stable, counted & ~saddles, outside)
-    )
     states[~counted] = np.nan
-    return Census(*counts, outside, failed, leading, states)  # type: ignore[call-arg]
+    return Census(
+        equilibria=counted.astype(np.int64),
+        stable=(counted & stable).astype(np.int64),
+        non_saddles=(counted & ~saddles).astype(np.int64),
+        outside=outside.astype(np.int64),
+        undecided=outside,
+        failed=failed,
+        leading=leading,
+        states=states,
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.equilibria.batches import newton_batch
 from sensitivity.equilibria.rough import Field, rough_orbit, typical_sizes
-from sensitivity.model.model import Model
+from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.system import System
 
 #: The most states whose box is searched, in a model with an initial state and in one without.
@@ -23,12 +23,12 @@ _STEPS = 4000
 _FADED = 1e-8
 
 
-def is_local(model: Model) -> bool:
+def is_local(model: ResolvedModel) -> bool:
     """Return whether a model is too large for a search of its whole box."""
     return len(model.states) > (MOST_SEARCHED if has_start(model) else MOST_SEARCHED_UNSTARTED)
 
 
-def has_start(model: Model) -> bool:
+def has_start(model: ResolvedModel) -> bool:
     """Return whether every state has an initial value."""
     return all(state in model.initial for state in model.states)
 

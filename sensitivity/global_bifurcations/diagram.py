@@ -188,7 +188,8 @@ class _Plane:
 
     def _seed(self, line: Chart, look: _Look) -> None:
         """Follow the curves through the points of one line."""
-        system, local = line.system, ()
+        system = line.system
+        local: tuple[SpecialPoint, ...] = ()
         if self.search is None and system.model.period is None:
             local = branch_diagram(
                 faces_of(system, line.p, line.over), line.p, Effort(0.03, 12)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from function_spaces.expressions.tree import Expression, evaluate_all, fold
+from function_spaces.expressions.tree import Expression, evaluate_all, unwrapped
 from function_spaces.support.arrays import FloatArray
 from sensitivity.model.model import Model
 from sensitivity.model.switches import lock
@@ -21,9 +21,7 @@ def first_jump(model: Model) -> Expression | None:
     if not model.has_switches or not model.autonomous:
         return None
     # An unspecified function is continuous, so any other such function can stand in for it.
-    rates = fold(
-        model.rates, lambda node, parts: parts[0] if node.kind == "call" else node.holding(parts)
-    )
+    rates = unwrapped(model.rates, "call")
     generator = np.random.default_rng(0)
 
     def at(roots: list[Expression], states: FloatArray) -> FloatArray:

@@ -2,12 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from function_spaces.expressions.calculus import derivative
-from function_spaces.expressions.tree import TIME, Expression, evaluate_all, fold, names_in
+from function_spaces.expressions.tree import (
+    TIME,
+    Expression,
+    evaluate_all,
+    fold,
+    names_in,
+    unwrapped,
+)
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, shorten
 from sensitivity.model.resolved import ResolvedModel
@@ -134,10 +141,9 @@ class _Repetition:
 
     def _sampled(self, node: Expression) -> FloatArray:
         # Any other function can stand in for an unspecified one.
-        plain = fold(
-            [node], lambda one, parts: parts[0] if one.name and parts else one.holding(parts)
-        )
-        return evaluate_all(plain, dict.fromkeys(names_in(plain), math.nan) | self._values)[0]
+        plain = unwrapped([node], "call")
+        values: dict[str, Any] = {**dict.fromkeys(names_in(plain), math.nan), **self._values}
+        return evaluate_all(plain, values)[0]
 
     def _repeats(self, node: Expression) -> bool:
         early, late = self._sampled(node)

@@ -1,7 +1,7 @@
 """Making a written expression an unspecified function, wherever and however it stands."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -189,7 +189,7 @@ def _reach(description: Description, scope: Sequence[str], order: Sequence[str])
     bodies = {**description.rates, **description.definitions}
     if not scope:
         return set(bodies)
-    reach, wanted, shared = set(), set(scope), set()
+    reach, wanted, shared = set[str](), set(scope), set[str]()
     for name in (*description.rates, *reversed(order)):
         if name in scope or (name in wanted - shared and name in description.definitions):
             reach.add(name)
@@ -270,10 +270,12 @@ class _Matcher:
     def _in_product(self, node: Expression, pattern: _Pattern) -> Expression:
         algebra = self.algebra
         for deep in (False, True):
-            factors = algebra.factors(
-                node,
-                lambda name, deep=deep: deep and bool(algebra.variables(name) & pattern.variables),
-            )
+            opened = pattern.variables if deep else frozenset()
+
+            def opens(name: Expression, among: Set[Expression] = opened) -> bool:
+                return bool(algebra.variables(name) & among)
+
+            factors = algebra.factors(node, opens)
             if (new := self._among(factors, pattern)) is not None:
                 while (further := self._among(new, pattern)) is not None:
                     new = further

@@ -191,8 +191,8 @@ class System:
         sparse
             Whether to write only the first derivatives that are not plainly 0.
         """
-        key = (tuple(expressions), order, by and tuple(by), inputs and tuple(inputs), sparse)
-        key = (*key, by is None, inputs is None)
+        lists = (None if one is None else tuple(one) for one in (by, inputs))
+        key = (tuple(expressions), order, *lists, sparse)
         if key not in self._compiled:
             variables = self.states if by is None else by
             names = [
@@ -379,7 +379,7 @@ class System:
         inside = ((x > self.box[:, 0]) & (x < self.box[:, 1])).all(axis=-1)
         if self.model.eliminated:
             inside &= (self.derivatives(x, p, 0, part="margins")[0] > 0).all(axis=-1)
-        return inside
+        return np.asarray(inside)
 
     def warn_outside_domains(self, x: ArrayLike, p: FloatArray) -> None:
         """Warn of each function whose argument is outside its domain at a state."""

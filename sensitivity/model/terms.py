@@ -12,9 +12,9 @@ from function_spaces.expressions.tree import (
     Expression,
     add,
     call,
-    fold,
     multiply,
     symbol,
+    unwrapped,
     write,
 )
 from sensitivity.model.description import Description
@@ -430,7 +430,7 @@ class _Search:
         place: _Place,
     ) -> Term:
         algebra, variable = self.algebra, variable_for(argument, self.taken)
-        present = fold([algebra.whole(argument)], _undelayed)[0]
+        present = unwrapped([algebra.whole(argument)], "delay")[0]
         key: tuple[Hashable, ...]
         if kind == "multiplier":
             base, key = ONE, (algebra.shape(rate), algebra.residues(argument))
@@ -442,10 +442,6 @@ class _Search:
             owner = "" if place.owner in self._description.rates else place.owner
             key += (algebra.shape(rate), algebra.residues(argument), owner)
         return Term(term, (place.owner,), argument, variable, base, kind, rate, (kind, *key))
-
-
-def _undelayed(node: Expression, parts: list[Expression]) -> Expression:
-    return parts[0] if node.kind == "delay" else node.holding(parts)
 
 
 def _is_negative(node: Expression) -> bool:

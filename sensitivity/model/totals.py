@@ -93,9 +93,9 @@ def find_totals(
     order = sorted(rows, key=lambda name: isinstance(name, str))
     totals = {}
     for last, weights in _dependencies([rows[name] for name in order]).items():
-        if isinstance(state := order[last], str):
+        if isinstance(dependent := order[last], str):
             named = ((order[k - 1], weight) for k, weight in weights.items())
-            totals[state] = {name: w.expression for name, w in named if isinstance(name, str)}
+            totals[dependent] = {name: w.expression for name, w in named if isinstance(name, str)}
     return totals
 
 

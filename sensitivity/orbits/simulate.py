@@ -144,7 +144,8 @@ def simulate(
     )
     plans = _plans.setdefault(system, {})
     plan = plans.get(request) or plans.setdefault(request, Plan(system, request))
-    many = max(np.ndim(p), np.ndim(times), np.ndim(start), np.ndim(origin) + 1) > 1
+    rows = (p, times, () if start is None else start)
+    many = max(np.ndim(origin) + 1, *map(np.ndim, rows)) > 1
     batch = _batch(system, plan, by, p, times, start, origin, max_steps)
     count = len(batch.ends)
     cuts = np.linspace(0, count, 4 * thread_count() + 1).astype(int) if count > 63 else (0, count)
@@ -180,7 +181,7 @@ def _batch(
     max_steps: int,
 ) -> Batch:
     n, m = len(plan.states), sum(by.sizes)
-    p = np.require(np.atleast_2d(p), float, "CW")
+    p = np.require(np.atleast_2d(p), float, ["C", "W"])
     times = np.array(times, float, order="C", ndmin=2)
     starts = np.zeros((1, n))
     if start is not None:

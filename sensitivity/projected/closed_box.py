@@ -129,7 +129,8 @@ def _sampled(meeting: Meeting, free: BoolArray, z: FloatArray, owners: IntArray)
     shares = cube_points(calls - 1, 4)
     z, owners = np.repeat(z, len(shares), axis=0), np.repeat(owners, len(shares))
     found = _Found(
-        *np.empty((2, len(z), calls)),
+        np.empty((len(z), calls)),
+        np.empty((len(z), calls)),
         np.full((len(z), len(OUTCOMES), 2), np.nan),
         np.full((len(z), 2), np.nan),
         np.zeros(len(z), bool),

@@ -277,7 +277,7 @@ def trace(setting: Setting, tables: Tables, starts: FloatArray) -> tuple[Curve, 
     curve = Curve(np.empty((_MOST_VERTICES, size)), *marks)
     gram = np.empty((size - 1, size - 1))
     count, singular = _trace(setting, tables, starts, curve, _Room(*np.empty((4, size))), gram)
-    return Curve(*(part[:count].copy() for part in curve)), singular
+    return Curve._make(part[:count].copy() for part in curve), singular
 
 
 @kernel

@@ -167,7 +167,8 @@ class OpenSystem:
             low, high = projection.value_span
             pad = 0.05 * max(high - low, projection.family.value_scale)
             box[row] = low - pad, high + pad
-        room = np.empty(size * (size + 1)), np.empty((size, size)), *np.empty((3, size))
+        vectors = np.empty(size), np.empty(size), np.empty(size)
+        room = np.empty(size * (size + 1)), np.empty((size, size)), *vectors
         margins, slack = self._margins
         return Setting(self._address, p, box, self.per_capita, *room, margins, slack.copy())
 

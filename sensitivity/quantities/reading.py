@@ -10,7 +10,7 @@ from function_spaces.support.errors import InputError, shorten
 from sensitivity.model.definitions import in_order
 from sensitivity.model.description import Helper
 from sensitivity.model.equations import read_expression
-from sensitivity.model.model import Model
+from sensitivity.model.resolved import ResolvedModel
 from sensitivity.orbits.plan import Summary
 
 #: Summaries of the orbit, with the number of their arguments.
@@ -56,7 +56,7 @@ class Quantity:
 class Quantities:
     """The named quantities of a study, which further expressions may use."""
 
-    def __init__(self, model: Model, texts: Mapping[str, str]) -> None:
+    def __init__(self, model: ResolvedModel, texts: Mapping[str, str]) -> None:
         self._model, description = model, model.description
         own = {*description.rates, *description.definitions, *description.parameters}
         for name in sorted(texts.keys() & {*own, *description.functions}):

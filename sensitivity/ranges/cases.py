@@ -43,7 +43,7 @@ class Case:
         model = self.system.model
         if not model.eliminated:
             return self.field
-        whole = model.whole.bind(self.system.functions)
+        whole = System(model.whole, self.system.functions)
         return Field(whole, whole.vector(self.values))
 
     @cached_property
@@ -103,7 +103,7 @@ class Case:
         widths = {name: width for name, width in self.bands.items() if name in functions}
         if not widths:
             return []
-        scaled = self.system.model.bind({k: _times(own, k, 1.0) for k, own in functions.items()})
+        scaled = System(self.system.model, {k: _times(own, k, 1.0) for k, own in functions.items()})
         return [
             Case(scaled, scaled.vector(self.values, {name: _times(functions[name], name, factor)}))
             for name, width in widths.items()

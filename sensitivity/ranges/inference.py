@@ -13,7 +13,7 @@ from function_spaces.expressions.tree import Expression
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.equilibria.newton import unit_points
 from sensitivity.equilibria.rough import Field, typical_sizes
-from sensitivity.model.model import Model
+from sensitivity.model.resolved import ResolvedModel
 from sensitivity.ranges.cases import Case
 from sensitivity.ranges.domains import ROOM, argument_range, fitted_to_base, roomy
 from sensitivity.ranges.evidence import MOST_SCATTERED, Sighting, gather, scattered
@@ -95,7 +95,7 @@ def infer_ranges(
     )
 
 
-def _noise(model: Model, sizes: FloatArray) -> FloatArray:
+def _noise(model: ResolvedModel, sizes: FloatArray) -> FloatArray:
     """Return how far below 0 a rough orbit may show each state that in truth stays positive."""
     noise = 1e-6 * sizes
     for total in model.totals:
@@ -128,7 +128,7 @@ def _sizes(field: Field, points: FloatArray, positive: BoolArray) -> FloatArray:
         jacobian = np.abs(np.nan_to_num(field.linearised(centre)[1], posinf=0, neginf=0))
         if len(sizes) <= MOST_SCATTERED:
             for state in np.flatnonzero(sizes == 0):
-                sizes[state] = _bending_length(field, centre, state)
+                sizes[state] = _bending_length(field, centre, int(state))
         for state in np.flatnonzero(sizes == 0):
             # As large as it takes to match the other states' part in some rate.
             matched = (jacobian @ sizes) / jacobian[:, state]
@@ -143,11 +143,11 @@ def _bending_length(field: Field, centre: FloatArray, state: int) -> float:
     points[1:, state] += _LENGTHS
     jacobians = field.linearised(points)[1]
     changes = np.where(jacobians[0] != 0, np.abs(jacobians[1:] / jacobians[0] - 1), 0.0)
-    bent = (changes > 0.5).any(axis=(1, 2))
+    bent = np.asarray((changes > 0.5).any(axis=(1, 2)))
     return float(_LENGTHS[bent.argmax()]) if bent.any() and not bent[0] else 0.0
 
 
-def _covering(box: FloatArray, model: Model, domains: Mapping[str, Interval]) -> FloatArray:
+def _covering(box: FloatArray, model: ResolvedModel, domains: Mapping[str, Interval]) -> FloatArray:
     """Widen the range of a state to the given domain of a function that it is the argument of."""
     box = box.copy()
     for call in model.calls:

@@ -30,7 +30,9 @@ def ceilings(case: Case, positive: BoolArray) -> FloatArray:
     """Return how much of each state the conserved totals allow, or ∞."""
     model = case.system.model
     most = np.full(len(positive), np.inf)
-    for total in (total for total in model.totals if total.value is not None):
+    for total in model.totals:
+        if total.value is None:
+            continue
         shares = [model.all_states.index(name) for name in total.weights]
         value, *weights = case.system.constants([total.value, *total.weights.values()], case.p)
         with np.errstate(all="ignore"):

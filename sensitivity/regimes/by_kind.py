@@ -80,7 +80,7 @@ def simulated_starts(
 
 
 def _allowed(system: System, p: FloatArray, points: FloatArray) -> np.ndarray:
-    return (system.derivatives(points, p, 0, part="margins")[0] >= 0).all(axis=-1)
+    return np.asarray((system.derivatives(points, p, 0, part="margins")[0] >= 0).all(axis=-1))
 
 
 def _drawn_in(system: System, p: FloatArray, points: FloatArray) -> FloatArray:

@@ -14,6 +14,7 @@ from sensitivity.cycles.planar import (
     THOROUGH,
     UNDECIDED,
     CycleSearch,
+    PlanarCycle,
     SearchEffort,
     Skeleton,
     is_planar,
@@ -196,7 +197,7 @@ def _nests(system: System, skeleton: Skeleton, basins: Basins) -> str:
     if not skeleton.centres:
         return f"{word} only at a saddle" if skeleton.interior.any() else f"no {word}"
 
-    def rings(cycles: list[Cycle]) -> str:
+    def rings(cycles: list[PlanarCycle]) -> str:
         return "".join(f" inside {'a stable' if k.stable else 'an unstable'} cycle" for k in cycles)
 
     nests = []

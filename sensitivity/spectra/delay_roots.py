@@ -50,7 +50,7 @@ def _collocation() -> tuple[FloatArray, FloatArray, FloatArray]:
     weights = (-1.0) ** np.arange(_NODES + 1)
     weights[[0, -1]] /= 2
     slopes = weights / weights[:, None] / (points[:, None] - points + np.eye(_NODES + 1))
-    return points, weights, slopes - np.diag(slopes.sum(axis=1))
+    return points, np.asarray(weights, float), slopes - np.diag(slopes.sum(axis=1))
 
 
 _POINTS, _WEIGHTS, _SLOPES = _collocation()

@@ -140,7 +140,7 @@ def square_matrix(linear: Linear) -> FloatArray:
         depths[sources[k]] = max(depths[sources[k]], round(linear.lags[k]))
     size = n
     for depth in depths:
-        size += depth
+        size += int(depth)
     square, first = np.zeros((size, size)), n
     for j in range(n):
         for back in range(depths[j]):

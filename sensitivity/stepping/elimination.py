@@ -68,7 +68,8 @@ def pattern_of(uses: Sequence[int]) -> Pattern:
         for i in members(across | down):
             costs[i] = ((right[i] & left).bit_count() - 1) * ((below[i] & left).bit_count() - 1)
     rank = {state: row for row, state in enumerate(order)}
-    rows, columns = [], []
+    rows: list[tuple[int, ...]] = []
+    columns: list[tuple[int, ...]] = []
     for i in order:
         states, first = sorted(members(right[i]), key=rank.__getitem__), len(columns)
         columns += [(j, rank[j], colours[j] if uses[i] >> j & 1 else -1) for j in states]

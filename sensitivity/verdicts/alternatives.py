@@ -41,7 +41,7 @@ def alternatives(landscape: Landscape) -> Answer:
         return Answer(NEVER if complete else UNKNOWN)
     hints = [demands_of(section, pair)] if pair else []
     lessening = list(_destabilising(landscape, groups))
-    seen = {True} if pair else set()
+    seen: set[bool | None] = {True} if pair else set()
     for trial in trials(section, lessening, guesses(landscape)):
         seen.add(trial.answer("alternatives"))
         if {True, False} <= seen:
@@ -94,8 +94,10 @@ def _pairs(landscape: Landscape, groups: list[Samples]) -> Iterator[tuple[Witnes
     width = np.ptp(landscape.section.system.model.box, axis=1)
     for ones, others in itertools.combinations(found, 2):
         # The middle of a group has the most room.
-        middles = (sorted(own, key=lambda one: -one.points[-1].leeway) for own in (ones, others))
-        yield from (pair for pair in itertools.product(*middles) if _apart(*pair, width))
+        first, second = (
+            sorted(own, key=lambda one: -one.points[-1].leeway) for own in (ones, others)
+        )
+        yield from (pair for pair in itertools.product(first, second) if _apart(*pair, width))
     for samples, own in zip(groups, found, strict=True):
         for gap in range(len(own) - 1, 0, -1) if _may_fold(samples) else ():
             yield from (pair for pair in zip(own, own[gap:], strict=False) if _apart(*pair, width))

@@ -68,7 +68,8 @@ def new_search(
 ) -> Search:
     """Return a search that has found nothing yet."""
     size, calls = len(space.linear.matrix) + len(steep), len(steep)
-    best = np.zeros(1, np.int64), np.zeros(1), np.zeros(size), *np.zeros((2, calls)), np.zeros(2)
+    jets = np.zeros(calls), np.zeros(calls)
+    best = np.zeros(1, np.int64), np.zeros(1), np.zeros(size), *jets, np.zeros(2)
     return Search(wanted, polish, steep, space, exponents, *best)
 
 

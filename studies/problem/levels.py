@@ -29,7 +29,7 @@ def shaping_factors(
     problem: Problem, chosen: Mapping[str, str], factors: Mapping[str, Any]
 ) -> dict[str, list[str]]:
     """Return the factors that shape each function's family; raise an InputError if they cannot."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, kind in chosen.items():
         own = [key for key in measures.shaping_parameters(problem, {name: kind}) if key in factors]
         if own and kind != "smooth":

@@ -58,7 +58,7 @@ def model_lines(description: Description) -> list[str]:
     if description.events:
         events = (toml_value(_event_keys(event, text)) for event in description.events)
         lines += ["events = [", *(f"  {event}," for event in events), "]"]
-    tables = {
+    tables: dict[str, dict[str, Any]] = {
         "model.initial": {name: text(value) for name, value in description.initial.items()},
         "model.states": {name: list(ends) for name, ends in description.ranges.items()},
         "model.labels": {

@@ -51,9 +51,9 @@ class UserFunction(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A formula in t, sampled at `count` points and joined by straight lines."""
+    """A formula in t, sampled at so many `points` and joined by straight lines."""
 
-    count: int
+    points: int
     low: float
     high: float
     body: Line
@@ -251,9 +251,9 @@ class _Parser:
         raise unsupported(self._line.place, feature, "Name the quantity that is meant")
 
     def _looked_up(self, table: Table, argument: Expression) -> Expression:
-        step = number((table.high - table.low) / (table.count - 1))
+        step = number((table.high - table.low) / (table.points - 1))
         position = divide(subtract(argument, number(table.low)), step)
-        cell = combine("min", combine("floor", position), number(table.count - 2))
+        cell = combine("min", combine("floor", position), number(table.points - 2))
         cell = combine("max", cell, ZERO)
 
         def entry(index: Expression) -> Expression:

@@ -222,7 +222,8 @@ class _Reader:
         return total
 
     def _fixed(self, names: Names) -> dict[str, Expression]:
-        lines, found = self._formulas["fixed"], {}
+        lines = self._formulas["fixed"]
+        found: dict[str, Expression] = {}
         for name, line in lines.items():
             value = names.read(line)
             for later in sorted(value.names & lines.keys() - found.keys()):
@@ -233,7 +234,7 @@ class _Reader:
 
     def _auxiliaries(self, names: Names, definitions: dict[str, Expression]) -> dict[str, str]:
         """Add the auxiliary quantities, and return the labels of those that need another name."""
-        labels = {}
+        labels: dict[str, str] = {}
         for written, line in self._shown:
             value = names.read(line)
             if value.kind == "name" and value.name.lower() == written.lower():

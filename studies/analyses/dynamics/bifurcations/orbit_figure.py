@@ -42,9 +42,9 @@ def orbit_figure(result: Record) -> Figure:
         for kind, stable, rows in runs(select(result.tables["curves"], panel), "stable"):
             if kind == "equilibrium" and stable == "False" and rows["interior"].astype(bool).any():
                 name = "unstable fixed point" if what == "generations" else "unstable equilibrium"
-                line = {"ls": "--", "lw": 0.9, "color": UNSTABLE}
+                line = Line2D(rows[parameter], rows[state], ls="--", lw=0.9, color=UNSTABLE)
                 # An artist that is added so leaves the limits to the orbits.
-                legend[name] = axes.add_artist(Line2D(rows[parameter], rows[state], **line))
+                legend[name] = axes.add_artist(line)
         if parameter in result.settings["log"]:
             axes.set(xlim=(span[0] or 1e-4 * span[1], span[1]), xscale="log")
         if len(set(states)) > 1:

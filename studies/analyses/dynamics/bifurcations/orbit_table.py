@@ -22,7 +22,7 @@ def rows(
     system: System, p: FloatArray, diagram: Diagram, labels: Collection[str]
 ) -> list[dict[str, Any]]:
     """Return a row for each value that an orbit keeps taking, and one for an orbit that fails."""
-    from sensitivity.regimes.orbit_diagram import visits
+    from sensitivity.global_bifurcations.orbit_diagram import visits
 
     states = system.model.all_states[:MOST_STATES]
     names = (*diagram.over, *columns([*diagram.over, *labels]))
@@ -54,7 +54,7 @@ def sentences(table: pd.DataFrame, parameter: str) -> list[str]:
 
 def method(is_map: bool) -> str:
     """Return the sentence on how the diagram was made."""
-    from sensitivity.regimes import orbit_diagram as made
+    from sensitivity.global_bifurcations import orbit_diagram as made
 
     count = made.MAP_PLACES if is_map else made.PLACES
     shown = f"{made.SHOWN} generations after the first {made.DROPPED:,}"

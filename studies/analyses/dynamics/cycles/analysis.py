@@ -12,7 +12,7 @@ from pydantic import Field, StrictBool
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError, suggest, warn
 from sensitivity.cycles.cycle import Cycle, whole_extremes
-from sensitivity.cycles.planar import THOROUGH, CycleSearch, SearchEffort, is_planar
+from sensitivity.cycles.planar import THOROUGH, CycleSearch, PlanarCycle, SearchEffort, is_planar
 from sensitivity.model.system import System
 from sensitivity.regimes.regimes import Regime, RegimeSearch, all_cycles, outside_domains
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
@@ -138,7 +138,7 @@ class Cycles(Analysis):
                 f"(status outside_domain). Widen functions.{name}.domain."
             )
         if regime.skeleton is not None:
-            errors, agreed = _errors(system, p, cycles)
+            errors, agreed = _errors(system, p, regime.skeleton.cycles)
             if regime.neutral:
                 warn("Closed orbits fill a whole ring (neutral cycles); they are no limit cycles.")
             if not agreed:
@@ -208,7 +208,7 @@ class Cycles(Analysis):
 
 
 def _errors(
-    system: System, p: FloatArray, cycles: Sequence[Cycle]
+    system: System, p: FloatArray, cycles: Sequence[PlanarCycle]
 ) -> tuple[list[tuple[float, float]], bool]:
     """Return each cycle's difference from a coarser search, and whether that found as many."""
     try:
