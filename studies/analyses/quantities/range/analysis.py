@@ -130,7 +130,10 @@ class Range(Analysis):
         return {self.name: rows, "functions": pd.concat(curves) if curves else []}
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
-        for name, status in tables[self.name][["quantity", "status"]].drop_duplicates().to_numpy():
+        # A family that could not be searched has no ends, and has had its warning.
+        table = tables[self.name]
+        searched = table[table["least"].notna() | (table["status"] != "not_converged")]
+        for name, status in searched[["quantity", "status"]].drop_duplicates().to_numpy():
             if status in CAUSES:
                 cause, remedy = CAUSES[status]
                 warn(
@@ -162,11 +165,14 @@ class Range(Analysis):
                 f"base {base}."
             )
 
-        return [
-            *listed(result, finding),
+        attained = (
             "An admissible function attains each end (range_functions.csv), so these are inner "
             f"bounds: the true ranges are at least as wide. None of {result.settings['draws']:,} "
-            "draws falls outside them.",
+            "draws falls outside them."
+        )
+        return [
+            *listed(result, finding),
+            *[attained] * bool(result.table["least"].notna().any()),
             *status_sentences(result.table[result.table["status"] == "empty_family"]),
         ]
 
