@@ -8,6 +8,7 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.equilibria.stability import linear_at
+from sensitivity.model.per_capita import per_capita
 from sensitivity.model.system import System
 from sensitivity.spectra import modes
 from sensitivity.spectra.linearisation import SADDLE, STABLE, UNKNOWN, Linear, steady_matrix
@@ -69,6 +70,9 @@ class Branch:
         self.columns = {call.function: self.count + k for k, call in enumerate(model.calls)}
         self.solved = np.array([model.all_states.index(name) for name in model.states])
         self._moving = np.flatnonzero((x != 0) | ~positive[self.solved])
+        # Divided by its state, such an equation cannot send Newton's method to the state's absence.
+        factored = per_capita(system.rates, system.states, np.tile([0.0, np.inf], (len(x), 1)))
+        self._factored = np.flatnonzero(factored & (x != 0))
         self._block = np.ix_(self._moving, self._moving)
         self._floor = np.where(positive[self.solved], 1e-3 * np.abs(x), 1e-3 * sizes[self.solved])
         states, own = self.origin.values[: self.count], sizes[: self.count]
@@ -103,6 +107,8 @@ class Branch:
         scale = (np.abs(x) + self._floor)[moving]
         for _ in range(_NEWTON_STEPS if len(moving) else 0):
             rates, jacobian = self.system.derivatives(x, p, 1)
+            own = self._factored[x[self._factored] != 0]
+            jacobian[own, own] -= rates[own] / x[own]
             scaled = jacobian[self._block] * scale
             rows = np.abs(scaled).max(axis=1)
             try:

@@ -79,7 +79,7 @@ def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> f
     low, high, size = locus.low, locus.high, len(u)
     matrix = np.empty((len(locus.free) + len(locus.conditions), size + 1))
     step, before = np.zeros(size), np.zeros(size)
-    previous, blocked = np.inf, 0
+    previous, blocked, crawled = np.inf, 0, 0
     for _ in range(80 if from_afar else 8):
         scale = local_scale(u, low, high)
         linearise(locus, u, scale, matrix)
@@ -98,6 +98,11 @@ def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> f
         # Done when the next step would be lost in rounding, or when rounding stops all progress.
         fast = length < 1e-8 and length < 1e-3 * previous < np.inf
         done = length < 1e-12 or fast or 0.9 * previous < length < 1e-7
+        # Towards a triple root each step is 2/3 of the last, until rounding takes over early.
+        if crawled >= 8 and previous < 1e-5 and length > 0.9 * previous and leftover < 1e-11:
+            _project(tangent, matrix, scale)
+            return previous
+        crawled += 0.64 * previous < length < 0.69 * previous
         if turn < 0 and length > 0.7 * previous:
             limit = 0.6 * min(limit, length)
         pressed = False

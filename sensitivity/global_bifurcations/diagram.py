@@ -242,7 +242,9 @@ class _Plane:
             apart = np.linalg.norm(rest)
             # A loop becomes too small to follow while its curve is still heading for the point.
             ahead = rest @ way > 0.995 * apart * np.linalg.norm(way)
-            same = (np.abs(curve.states[-side] - origin.state) < 0.05 * widths).all()
+            # Beside a fold, a saddle moves as the square root of the way left.
+            room = max(0.05, np.sqrt(apart)) * widths
+            same = (np.abs(curve.states[-side] - origin.state) < room).all()
             if apart < _NEAR / 4 or (apart < 2 * _NEAR and ahead and same):
                 return origin
         return None

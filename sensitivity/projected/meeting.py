@@ -81,7 +81,8 @@ class Meeting:
     def curve_status(self) -> str:
         """Why the stretches may be incomplete, or "ok"."""
         ends = self.stretches.ends.ravel().tolist()
-        if not ends and (self._traced[1] or self.system.is_singular(self.setting)):
+        doubtful = not ends or STALL in ends
+        if doubtful and (self._traced[1] or self.system.is_singular(self.setting)):
             return "degenerate"
         if STALL in ends:
             return "not_converged"

@@ -60,7 +60,7 @@ def explicit_step(course: Course, past: Past | None, longest: float) -> int:
         end = step_end(course, wish, longest)
         step = end - clock.time
         _stages(course, past, clock.time, step, 1, 13)
-        error, worst = _error(course, step, past is not None)
+        error, worst = _error(course, step, past is not None or len(course.x) > clock.first_switch)
         factor = 0.9 / math.sqrt(math.sqrt(math.sqrt(error)))
         # Just after a jump, a state that leaves 0 has no relative accuracy on any step.
         if error <= 1 or (wish <= shortest and clock.fresh < 10 and error < math.inf):
@@ -69,7 +69,9 @@ def explicit_step(course: Course, past: Past | None, longest: float) -> int:
             return UNDEFINED
         blame(course, worst)
         clock.wish, growth = step * (factor if factor > 0.1 else 0.1), 1.0
-    _weigh_stiffness(course, step)
+    # Far beyond stability, a faint state passes the test of error and yet ruins the polynomial.
+    if _weigh_stiffness(course, step) > 20:
+        growth = 1.0
     clock.wish = max(step * min(factor, growth), wish if step < 0.9 * wish else 0.0)
     clock.start, clock.step, clock.time = clock.time, step, end
     copy_point(work, TRIAL, POINT)
@@ -105,7 +107,7 @@ def _stages(
 
 
 @inner
-def _error(course: Course, step: float, lagged: bool) -> tuple[float, int]:
+def _error(course: Course, step: float, wary: bool) -> tuple[float, int]:
     """Return the step's error in tolerances, infinite if undefined, and the worst entry."""
     work = course.work
     weigh(course)
@@ -123,24 +125,25 @@ def _error(course: Course, step: float, lagged: bool) -> tuple[float, int]:
             fifth, worst = high, i
         third = max(third, low)
     error = 0.0 if fifth == 0 else fifth / math.sqrt(1 + 0.01 * (third / fifth) ** 2)
-    if lagged:
-        # Earlier values can turn within a step, and a chance zero of `fifth` would then pass it.
+    if wary:
+        # A delayed value or a pulse can turn within a step, which a chance zero of `fifth` passes.
         error = max(error, 0.1 * fifth, third**2 * course.clock[0].tolerance)
     return error, worst
 
 
 @inner
-def _weigh_stiffness(course: Course, step: float) -> None:
-    """Count the steps that stability, and not accuracy, has kept short."""
+def _weigh_stiffness(course: Course, step: float) -> float:
+    """Count the steps that stability has kept short; return this one times the fastest rate."""
     clock, work = course.clock[0], course.work
     moved = turned = 0.0
     for i in range(clock.states):
         # The last two stages are at the same time, so they show the fastest rate.
-        moved += ((work[TRIAL, i] - work[PROBE, i]) * work[WEIGHT, i]) ** 2
-        turned += ((work[12, i] - work[11, i]) * work[WEIGHT, i]) ** 2
-    reach = step * math.sqrt(turned / moved) if moved > 0 else 0.0
+        moved += abs(work[TRIAL, i] - work[PROBE, i]) * work[WEIGHT, i]
+        turned += abs(work[12, i] - work[11, i]) * work[WEIGHT, i]
+    reach = step * turned / moved if moved > 0 else 0.0
     # At a tight tolerance stiffness holds the steps well inside their region of stability.
     clock.doubts = max(clock.doubts + (1.0 if reach > 3 else 0.1 if reach > 1.2 else -0.5), 0.0)
+    return reach
 
 
 @inner

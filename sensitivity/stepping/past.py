@@ -156,11 +156,12 @@ def _history(past: Past, course: Course, k: int, time: float) -> None:
     call(course.codes[INITIAL].address, course.x, course.p, course.out)
     course.x[n + 1 + k] = course.out[source]
     if m:
+        # At a jump the present time moves too; its change waits in the slot that is to be filled.
         for j in range(m):
-            seeds[n, j] = -past.lag_slopes[k, j]
+            seeds[n + 1 + k, j], seeds[n, j] = seeds[n, j], -past.lag_slopes[k, j]
         push(course, INITIAL)
         for j in range(m):
-            seeds[n + 1 + k, j], seeds[n, j] = course.pushed[source, j], 0.0
+            seeds[n + 1 + k, j], seeds[n, j] = course.pushed[source, j], seeds[n + 1 + k, j]
 
 
 @inner

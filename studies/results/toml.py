@@ -33,4 +33,6 @@ def toml_value(value: Any) -> str:
         return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, float):
         return repr(value)
+    if isinstance(value, str) and re.fullmatch(r'[^"\\\x00-\x09\x0b-\x1f\x7f]*\n', value):
+        return f'"""\n{value}"""'
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -144,7 +144,8 @@ class Audited:
         status = "robust" if isinstance(branch, Branch) else branch
         if isinstance(branch, Branch):
             try:
-                leeways = {name: one for name in branch.columns if (one := subject.leeway(name))}
+                terms = [name for name in branch.columns if name in subject.freed.terms]
+                leeways = {name: one for name in terms if (one := subject.leeway(name))}
                 witness = joint_margin(branch, leeways, self.keys.up_to)
             except _NUMERICAL:
                 status = "not_converged"

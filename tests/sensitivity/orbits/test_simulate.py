@@ -59,6 +59,13 @@ def test_no_pulse_into_a_system_at_rest_is_stepped_over(pulse, area):
     assert found.values[0, 0] == pytest.approx(area, rel=1e-6)
 
 
+def test_a_state_that_has_died_away_stays_so_between_long_steps():
+    times = np.geomspace(100, 1e12, 500)
+    equations = ["x' = 1 - x - x*y", "y' = 1.5*y*x/(1 + x) - y"]
+    found = run(equations, {"x": 1, "y": 1}, times, tolerance=1e-7)
+    assert found.values == pytest.approx(np.tile([1, 0], (500, 1)), abs=1e-6)
+
+
 def test_a_threshold_that_the_orbit_only_grazes_is_seen():
     equations = ["x' = y", "y' = -x", "z' = if(x > 0.99999, 1, 0)"]
     found = run(equations, {"x": 0, "y": 1, "z": 0}, [20], tolerance=1e-11)
@@ -78,7 +85,8 @@ def test_timed_events_fall_on_the_times_of_a_table():
 
 @pytest.mark.parametrize(
     ("keys", "after"),
-    [({}, 21), ({"values_from_trigger": True}, 2), ({"persistent": False}, 20)],
+    # With the earlier value x falls to 2, so that the trigger rises once more.
+    [({}, 21), ({"values_from_trigger": True}, 3), ({"persistent": False}, 20)],
 )
 def test_simultaneous_events(keys, after):
     first = {"when": "t >= 1", "set": {"x": "20"}}

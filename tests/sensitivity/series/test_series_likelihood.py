@@ -56,9 +56,8 @@ def test_the_posterior_of_a_line_is_that_of_quadrature():
     draws = series.posterior({}, series.fit.family, 8000, np.random.default_rng(0)).draws
     a, start = np.meshgrid(np.linspace(0.05, 0.8, 400), np.linspace(5, 40, 400))
     weights = ((start[..., None] * np.exp(-a[..., None] * t) - y) ** 2).sum(axis=-1) ** -5
-    # The function's prior is a Gaussian about as wide as the function is large.
-    prior = np.linalg.norm(series.fit.region.at(np.array([1.0]))[1])
-    weights *= np.exp(-((a / prior) ** 2) / 2)
+    # The prior of the function's size is lognormal, about that of the fit.
+    weights *= np.exp(-(np.log(a / series.fit.function(1.0)) ** 2) / 2) / a
     for drawn, grid in ((draws(1.0)[:, 0], a), (draws.parameters["x_0"], start)):
         mean = np.average(grid, weights=weights)
         deviation = np.sqrt(np.average((grid - mean) ** 2, weights=weights))

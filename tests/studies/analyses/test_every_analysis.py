@@ -90,4 +90,6 @@ def test_the_study_in_the_report_has_the_same_settings(results, name, monkeypatc
     monkeypatch.chdir(STORED)
     written = Study(**tomllib.loads(study_text([results[name]])))
     again = Result._of(written._analysis(name, {}), {}, [])
-    assert (again.study, again.settings) == (results[name].study, results[name].settings)
+    # What was a default is now written out.
+    assert again.study | {"defaults": []} == results[name].study | {"defaults": []}
+    assert again.settings == results[name].settings

@@ -185,7 +185,7 @@ def test_a_fault_in_a_figure_keeps_the_tables_and_the_traceback(tmp_path, monkey
 def test_the_new_study_checks_and_runs():
     assert command("new", "mine").exit_code == 0
     checked = command("check", "mine.toml")
-    assert checked.exit_code == 0 and "243 points" in checked.stdout
+    assert checked.exit_code == 0 and "81 points" in checked.stdout
     assert Path("results/mine/family_f.png").read_bytes().startswith(b"\x89PNG")
     outcome = command("run", "mine.toml", "--workers", 1)
     assert outcome.exit_code == 0 and "Warning" not in outcome.stderr

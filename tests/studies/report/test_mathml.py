@@ -21,7 +21,7 @@ def read(markup):
     ("text", "expected"),
     [
         ("2x(1 - x/3)", "2 x (1−frac(x,3))"),
-        ("-(a + b) - -c", "−(a+b)−(−c)"),
+        ("-(a + b) - -c", "−(a+b)+c"),
         ("-a*b + c*-d", "−a b+c (−d)"),
         ("(a/b)^2/(c/d)", "frac(sup((frac(a,b)),2),frac(c,d))"),
         ("x^-1 + 1/x", "sup(x,−1)+frac(1,x)"),

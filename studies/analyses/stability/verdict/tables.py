@@ -12,6 +12,7 @@ from sensitivity.spectra.linearisation import OUTCOMES
 from sensitivity.verdicts.counterexample import build_counterexample
 from sensitivity.verdicts.disturbance import disturbed
 from sensitivity.verdicts.questions import Questions
+from sensitivity.verdicts.trials import base_trial
 from sensitivity.verdicts.verdict import find_verdict
 from studies.problem.function_rows import function_rows
 from studies.results.column_names import column_of
@@ -23,13 +24,16 @@ _WITNESS_COLUMNS = ("question", "answer", "interior", "outcome")
 
 def invasion_rows(questions: Questions) -> list[dict[str, Any]]:
     """Return each boundary equilibrium with the range of its absent states' growth rate."""
-    states, rows = questions.section.system.model.states, []
+    section, rows = questions.section, []
+    model = section.system.model
     for one in questions.invasions:
-        absent = " ".join(name for name, free in zip(states, one.free, strict=True) if not free)
+        absent = " ".join(k for k, free in zip(model.states, one.free, strict=True) if not free)
         exists = "always" if one.everywhere else "sometimes"
         values = (absent, one.least, one.greatest, one.word, exists, one.resident)
-        columns = [column_of(name, _INVASION_COLUMNS) for name in states]
-        rows.append(dict(zip((*_INVASION_COLUMNS, *columns), (*values, *one.state), strict=True)))
+        base = base_trial(section)
+        state = base.system.table(one.state, base.p)
+        place = {column_of(k, _INVASION_COLUMNS): float(state[k]) for k in model.all_states}
+        rows.append(dict(zip(_INVASION_COLUMNS, values, strict=True)) | place)
     return rows
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from function_spaces.support.errors import InputError, StructsensWarning
+from function_spaces.support.errors import StructsensWarning
 from sensitivity.equilibria.finder import EquilibriumSearch
 from sensitivity.model.model import Model
 from studies import Study
@@ -101,9 +101,9 @@ def test_an_argument_outside_its_domain_is_reported():
         assert list(study.equilibria().table["status"]) == ["outside_domain"]
 
 
-def test_a_state_named_like_a_column_is_refused():
-    with pytest.raises(InputError, match="Rename"):
-        table_of(["kind' = 1 - kind"], [0, 2])
+def test_a_state_named_like_a_column_gets_one_of_its_own():
+    row = table_of(["kind' = 1 - kind"], [0, 2]).iloc[0]
+    assert (row["kind_"], row["kind"]) == (pytest.approx(1), "stable node")
 
 
 @pytest.mark.filterwarnings("ignore:Attractors were found by simulation")

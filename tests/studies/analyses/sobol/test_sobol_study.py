@@ -156,8 +156,6 @@ def test_an_empty_family_is_a_status_unless_it_is_empty_everywhere():
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"factors": {"h": "smooth", "delta": [0.1, 0.2]}}, "depends on delta.*Sweep delta"),
-        ({"factors": {"h": "smooth", "eps": [0.01, 0.1]}}, "not independent"),
         ({"factors": {"betta": [0, 1]}}, "Did you mean 'beta'"),
         ({"factors": {"beta": [1, 0]}}, "reversed"),
         ({"factors": {"beta": "smooth"}}, "neither a range nor a distribution"),

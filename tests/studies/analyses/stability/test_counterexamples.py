@@ -124,15 +124,12 @@ def test_a_unanimous_point_has_no_counterexample():
 
 
 def test_a_counterexample_that_fails_its_check_is_withheld(monkeypatch):
-    from sensitivity.verdicts import counterexample
+    from sensitivity.verdicts import counterexample, trials
 
-    nearest = counterexample.nearest
-    monkeypatch.setattr(counterexample, "_SPLINES", [(50, False)])
-    monkeypatch.setattr(
-        counterexample,
-        "nearest",
-        lambda family, target, through, *rest: nearest(family, target, (1, 1 / 1.12, 0.096), *rest),
-    )
+    def bases(section, _, guesses):
+        return trials.base_trial(section, guesses)
+
+    monkeypatch.setattr(counterexample, "built", bases)
     with pytest.warns(StructsensWarning, match=r"No counterexample.*passed its checks"):
         result = allee().verdict(sweep={"beta": [1.2]}, counterexamples=True, workers=1)
     assert "counterexamples" not in result.tables

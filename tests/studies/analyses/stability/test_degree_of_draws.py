@@ -142,8 +142,9 @@ def test_one_function_at_two_arguments():
         study.degree(measure="smooth", draws=2000).table["p_stable"][0]
         == (high < 1.25 * low).mean()
     )
+    assert "smooth" in study.degree(draws=2000).summary[0]
     with pytest.raises(InputError, match="smooth"):
-        study.degree()
+        study.degree(measure="projection")
 
 
 @pytest.mark.filterwarnings("ignore:Some draws have no interior")

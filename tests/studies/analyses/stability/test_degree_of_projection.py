@@ -233,7 +233,7 @@ def test_equilibria_that_are_not_isolated_are_named():
 
 def test_two_arguments_of_one_function_point_to_the_smooth_measure():
     with pytest.raises(InputError, match='measure = "smooth"'):
-        planar("x' = y + f(x)", "y' = -x + f(y)").degree()
+        planar("x' = y + f(x)", "y' = -x + f(y)").degree(measure="projection")
 
 
 @pytest.mark.parametrize(

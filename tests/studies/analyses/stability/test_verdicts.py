@@ -117,8 +117,8 @@ def test_an_equilibrium_that_can_merge_with_the_boundary_does_not_always_exist()
 
 
 def test_a_search_that_does_not_converge_gives_no_verdict(monkeypatch):
-    search = searching.search_sheets
-    monkeypatch.setattr(searching, "search_sheets", lambda *given: (search(*given)[0], False))
+    climb = searching.climb
+    monkeypatch.setattr(searching, "climb", lambda *given: climb(*given) and False)
     with pytest.warns(StructsensWarning, match="did not converge"):
         row = two_oscillating_functions().verdict(sweep={"k": [1]}, workers=1).table.iloc[0]
     assert (row["status"], row["exists"]) == ("not_converged", "unknown")
@@ -150,7 +150,7 @@ def test_margins_in_closed_form_and_outside_the_range():
     assert table["status"].tolist() == ["sensitive_from_start", "ok", "unanimous_throughout"]
     assert abs(table["margin"][1] - 0.3**2 / 8) <= table["error"][1] < 3e-4
     assert table["margin"].isna().tolist() == [True, False, True]
-    assert len(result.summary) == 3
+    assert len(result.summary) == 4 and "alternative stable states" in result.summary[3]
     assert result.plot().axes
 
 
