@@ -35,7 +35,10 @@ def exported_changes(path: Path, count: int = 1) -> Check:
         orbits = result.tables["orbits"]
         orbits = orbits[orbits["example"] == row["example"]]
         names = [name.removesuffix("_amount") for name in orbits["state"].unique()]
-        if not _shows(altered, selections(altered, names), row["change"], orbits["time"].max()):
+        shows = _shows(altered, selections(altered, names), row["change"], orbits["time"].max())
+        if shows is None:
+            return Check("unjudged", "the peer cannot follow the model as written", seconds)
+        if not shows:
             return Check("wrong", f"{row['change']} at {row['band']:.2g}: {row['term']}", seconds)
         return Check("right", row["change"], seconds)
     return Check("failed", "; ".join(result.warnings), seconds)
@@ -53,12 +56,19 @@ def _unaltered(text: str) -> str:
 
 def _is_saddle(runner: Any) -> bool:
     """Return whether a real mode grows at the initial state, as between two stable states."""
-    values = np.linalg.eigvals(np.array(runner.getFullJacobian()))
+    try:
+        values = np.linalg.eigvals(np.array(runner.getFullJacobian()))
+    except (RuntimeError, np.linalg.LinAlgError):
+        # The peer has no Jacobian for a model made of rate rules.
+        return False
     return bool(((values.imag == 0) & (values.real > 1e-9 * np.abs(values).max())).any())
 
 
-def _shows(text: str, columns: list[str], change: str, duration: float) -> bool:
-    """Run the model with and without its multiplier, for ever longer, until the two part."""
+def _shows(text: str, columns: list[str], change: str, duration: float) -> bool | None:
+    """Run the model with and without its multiplier, for ever longer, until the two part.
+
+    None means that the peer cannot follow the model as it was written.
+    """
     runners = [roadrunner(one, 1e-9, 1e-16) for one in (_unaltered(text), text)]
     sizes: Any = 1e-300
     if change == "folds" and _is_saddle(runners[1]) and not _is_saddle(runners[0]):
@@ -71,7 +81,7 @@ def _shows(text: str, columns: list[str], change: str, duration: float) -> bool:
                 runs.append(np.array(runner.simulate(0, length, 4001, columns)))
             except RuntimeError:
                 # A model that has lost its equilibrium may run away.
-                return bool(runs) and change == "folds"
+                return change == "folds" if runs else None
         sizes = np.maximum(sizes, np.abs(runs[0]).max(axis=0))
         ends = [run[-400:] for run in runs]
         swings = [

@@ -39,6 +39,12 @@ def inner(function: _Function) -> _Function:
     return cast(_Function, _compiled(function, CalleeCompiler, no_cpython_wrapper=True, _nrt=False))
 
 
+def inlined(function: _Function) -> _Function:
+    """Compile an `inner` function into each caller, where handing over its records costs most."""
+    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
+    return cast(_Function, _compiled(function, CalleeCompiler, **options))
+
+
 def _compiled(function: Callable[..., Any], compiler: type, **options: bool) -> Any:
     if numba.config.DISABLE_JIT:
         return function

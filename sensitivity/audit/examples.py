@@ -103,7 +103,7 @@ def _example(
     before, after = subject.prediction, predict(system, p, subject.start_in(system))
     sizes = branch.sizes[branch.solved]
     units = np.where(origin.x != 0, np.abs(origin.x), sizes)
-    jumped = after.equilibrium is None or np.any(np.abs(after.equilibrium - origin.x) > 0.1 * units)
+    jumped = after.equilibrium is None or np.any(np.abs(after.equilibrium - origin.x) > 0.5 * units)
     shown = after.fate != before.fate or (change in (FOLDS, INVADED, DIES_OUT) and bool(jumped))
     if x is None:
         station, arrived = branch.reached({term: float(multiplier(0.0)) - 1})

@@ -5,7 +5,7 @@ that it has had. One that can multiply when rare, as an infection does, is held 
 small it gets, since the time of its return hangs on those digits.
 """
 
-from function_spaces.support.jit import inner
+from function_spaces.support.jit import inlined, inner
 from sensitivity.stepping.course import POINT, TRIAL, WEIGHT, Course, record_type
 
 #: Below `least` a state's error is absolute. `assumed` stands in for `largest` in a state that
@@ -48,7 +48,7 @@ def assumed_too_much(course: Course) -> bool:
     return False
 
 
-@inner
+@inlined
 def note_sizes(course: Course) -> None:
     """Take account of the present point."""
     clock, work = course.clock[0], course.work
@@ -69,7 +69,7 @@ def note_sizes(course: Course) -> None:
             group.largest = max(group.largest, abs(work[POINT, n + i * m + j]) / scale)
 
 
-@inner
+@inlined
 def weigh(course: Course) -> None:
     """Write 1 over the error allowed in each entry, on a step from POINT to TRIAL."""
     clock, work = course.clock[0], course.work

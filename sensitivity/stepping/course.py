@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from function_spaces.functions.function import SPLINE_ORDER
 from function_spaces.support.arrays import FloatArray, IntArray
-from function_spaces.support.jit import inner
+from function_spaces.support.jit import inlined, inner
 from sensitivity.native.call import call
 
 # Entries of Course.codes.
@@ -78,13 +78,13 @@ class Course(NamedTuple):
     pushed: FloatArray
 
 
-@inner
+@inlined
 def copy_point(work: FloatArray, source: int, target: int) -> None:
     for i in range(work.shape[1]):
         work[target, i] = work[source, i]
 
 
-@inner
+@inlined
 def interpolate(work: FloatArray, nodes: FloatArray, degree: int, share: float, row: int) -> None:
     """Write the point at a share of the last step into a row."""
     for i in range(work.shape[1]):

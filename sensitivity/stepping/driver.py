@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from function_spaces.support.arrays import FloatArray, IntArray
-from function_spaces.support.jit import inner, kernel
+from function_spaces.support.jit import inlined, inner, kernel
 from sensitivity.native.call import call
 from sensitivity.stepping.accuracy import assumed_too_much, note_sizes, reset_sizes
 from sensitivity.stepping.course import (
@@ -254,7 +254,7 @@ def _generation(course: Course, past: Past | None) -> int:
     return OK
 
 
-@inner
+@inlined
 def _report(
     course: Course, past: Past | None, times: FloatArray, due: int, values: FloatArray, now: bool
 ) -> int:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.integrate import DOP853
 
-from function_spaces.support.jit import inner
+from function_spaces.support.jit import inlined
 from sensitivity.stepping.accuracy import blame, weigh
 from sensitivity.stepping.course import (
     BEFORE,
@@ -31,14 +31,14 @@ _FIFTH_ORDER_ERROR, _THIRD_ORDER_ERROR = np.array(DOP853.E5), np.array(DOP853.E3
 _POLYNOMIAL = np.ascontiguousarray(DOP853.D)
 
 
-@inner
+@inlined
 def shortest_step(course: Course) -> float:
     """Return the step below which the rounding of time would spoil it."""
     clock = course.clock[0]
     return max(1e-15 * abs(clock.time), 1e-100 * (clock.end - clock.origin))
 
 
-@inner
+@inlined
 def step_end(course: Course, wish: float, longest: float) -> float:
     """Return the time at which the next step ends, leaving no sliver before the stop."""
     clock = course.clock[0]
@@ -48,7 +48,7 @@ def step_end(course: Course, wish: float, longest: float) -> float:
     return clock.time + min(step, 0.75 * (clock.stop - clock.time))  # type: ignore[no-any-return]
 
 
-@inner
+@inlined
 def explicit_step(course: Course, past: Past | None, longest: float) -> int:
     """Move POINT on by one step of at most this length, and keep the old one in BEFORE."""
     clock, work = course.clock[0], course.work
@@ -79,7 +79,7 @@ def explicit_step(course: Course, past: Past | None, longest: float) -> int:
     return OK
 
 
-@inner
+@inlined
 def _stages(
     course: Course, past: Past | None, start: float, step: float, first: int, last: int
 ) -> None:
@@ -106,7 +106,7 @@ def _stages(
         velocity(course, past, start + _SHARES[stage] * step, row, stage)
 
 
-@inner
+@inlined
 def _error(course: Course, step: float, wary: bool) -> tuple[float, int]:
     """Return the step's error in tolerances, infinite if undefined, and the worst entry."""
     work = course.work
@@ -131,7 +131,7 @@ def _error(course: Course, step: float, wary: bool) -> tuple[float, int]:
     return error, worst
 
 
-@inner
+@inlined
 def _weigh_stiffness(course: Course, step: float) -> float:
     """Count the steps that stability has kept short; return this one times the fastest rate."""
     clock, work = course.clock[0], course.work
@@ -146,7 +146,7 @@ def _weigh_stiffness(course: Course, step: float) -> float:
     return reach
 
 
-@inner
+@inlined
 def explicit_curve(course: Course, past: Past | None) -> None:
     """Write the polynomial of the last step."""
     clock, work = course.clock[0], course.work

@@ -2,13 +2,13 @@
 
 import math
 
-from function_spaces.support.jit import inner
+from function_spaces.support.jit import inlined, inner
 from sensitivity.native.call import call
 from sensitivity.stepping.course import POINT, PROBE, RATES, SWITCHES, Course, interpolate, push
 from sensitivity.stepping.past import Past, recall
 
 
-@inner
+@inlined
 def place(course: Course, past: Past | None, time: float, row: int) -> None:
     """Put the point in a row of `work` where the code reads it."""
     if past is not None:
@@ -23,7 +23,7 @@ def place(course: Course, past: Past | None, time: float, row: int) -> None:
                 course.seeds[i, j] = course.work[row, n + i * m + j]
 
 
-@inner
+@inlined
 def velocity(course: Course, past: Past | None, time: float, source: int, target: int) -> None:
     """Write the velocity at the point in one row of `work`, or a map's image, into another."""
     place(course, past, time, source)
@@ -62,7 +62,7 @@ def _complete(course: Course, target: int, undefined: bool) -> None:
                 work[target, n + i * m + j] = course.pushed[i, j]
 
 
-@inner
+@inlined
 def visit(course: Course, past: Past | None, time: float) -> None:
     """Put the point at a time within the last step into PROBE, and where the code reads it."""
     clock = course.clock[0]
