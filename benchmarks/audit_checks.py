@@ -35,7 +35,8 @@ def exported_changes(path: Path, count: int = 1) -> Check:
         orbits = result.tables["orbits"]
         orbits = orbits[orbits["example"] == row["example"]]
         names = [name.removesuffix("_amount") for name in orbits["state"].unique()]
-        shows = _shows(altered, selections(altered, names), row["change"], orbits["time"].max())
+        columns, duration = selections(altered, names), orbits["time"].max()
+        shows = _shows(altered, columns, row["change"], duration, not row["from_initial"])
         if shows is None:
             return Check("unjudged", "the peer cannot follow the model as written", seconds)
         if not shows:
@@ -54,24 +55,33 @@ def _unaltered(text: str) -> str:
     return str(libsbml.writeSBMLToString(document))
 
 
-def _is_saddle(runner: Any) -> bool:
-    """Return whether a real mode grows at the initial state, as between two stable states."""
+def _growing(runner: Any) -> int:
+    """Return how many modes grow at the initial state, or −1 if the peer has no Jacobian."""
+    runner.setDiffStepSize(1e-6)
     try:
         values = np.linalg.eigvals(np.array(runner.getFullJacobian()))
     except (RuntimeError, np.linalg.LinAlgError):
-        # The peer has no Jacobian for a model made of rate rules.
-        return False
-    return bool(((values.imag == 0) & (values.real > 1e-9 * np.abs(values).max())).any())
+        return -1
+    return int((values.real > 1e-9 * np.abs(values).max(initial=0)).sum())
 
 
-def _shows(text: str, columns: list[str], change: str, duration: float) -> bool | None:
+def _modes_show(runners: list[Any], change: str) -> bool:
+    """Judge by the eigenvalues, at a start that lies beside the altered equilibrium."""
+    before, after = map(_growing, runners)
+    shown = {"folds": (after - before) % 2, "settles": not after, "oscillates": after > before}
+    return bool(min(before, after) >= 0 and before != after and shown.get(change))
+
+
+def _shows(
+    text: str, columns: list[str], change: str, duration: float, beside: bool
+) -> bool | None:
     """Run the model with and without its multiplier, for ever longer, until the two part.
 
     None means that the peer cannot follow the model as it was written.
     """
     runners = [roadrunner(one, 1e-9, 1e-16) for one in (_unaltered(text), text)]
     sizes: Any = 1e-300
-    if change == "folds" and _is_saddle(runners[1]) and not _is_saddle(runners[0]):
+    if beside and _modes_show(runners, change):
         return True
     for length in duration * np.array([3, 10, 30, 100, 300]):
         runs = []
@@ -80,8 +90,8 @@ def _shows(text: str, columns: list[str], change: str, duration: float) -> bool 
             try:
                 runs.append(np.array(runner.simulate(0, length, 4001, columns)))
             except RuntimeError:
-                # A model that has lost its equilibrium may run away.
-                return change == "folds" if runs else None
+                # A model that has lost its stable state may run away.
+                return change in ("folds", "oscillates") if runs else None
         sizes = np.maximum(sizes, np.abs(runs[0]).max(axis=0))
         ends = [run[-400:] for run in runs]
         swings = [

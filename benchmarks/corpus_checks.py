@@ -105,6 +105,7 @@ def roadrunner(source: Path | str, relative: float = 1e-10, absolute: float = 1e
 
     library.Logger.disableLogging()
     library.Config.setValue(library.Config.LOADSBMLOPTIONS_RECOMPILE, True)
+    library.Config.setValue(library.Config.ROADRUNNER_JACOBIAN_STEP_SIZE, 1e-7)
     runner = library.RoadRunner(source.read_text("utf-8") if isinstance(source, Path) else source)
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = relative, absolute
     runner.integrator.maximum_num_steps = 200_000

@@ -7,12 +7,12 @@ from benchmarks.figures import Figure, seconds
 
 MAPS = {
     "β and m": {
-        "beta": {"from": 0.4, "to": 2.2, "points": 100},
-        "m": {"from": 1.0, "to": 2.6, "points": 100},
+        "beta": {"from": 0.4, "to": 2.2, "points": 40},
+        "m": {"from": 1.0, "to": 2.6, "points": 40},
     },
     "β and ε": {
-        "beta": {"from": 0.4, "to": 2.2, "points": 100},
-        "eps": {"from": 0.001, "to": 0.1, "points": 100},
+        "beta": {"from": 0.4, "to": 2.2, "points": 40},
+        "eps": {"from": 0.001, "to": 0.1, "points": 40},
     },
 }
 
@@ -25,8 +25,11 @@ def measure() -> list[Figure]:
         verdicts, degrees = (
             seconds(partial(_map, table, sweep), 2) for table in ("verdict", "degree")
         )
-        method = f"Verdicts and existence take {verdicts:.1f} s and Δ {degrees:.1f} s, on one core"
-        what = f"Time of 100 × 100 verdicts over {name}, against Δ"
+        method = (
+            f"{verdicts:.1f} s for all four questions against {degrees:.1f} s, on one core. Most "
+            "goes to `alternatives`, for which whole functions are built and tried"
+        )
+        what = f"Time of 40 × 40 verdicts over {name}, against Δ"
         figures.append(Figure(what, verdicts / degrees, "×", 2, False, method))
     return [*figures, Figure("Memory", memory, "MB", 1000, False, "Peak of the map over β and ε")]
 

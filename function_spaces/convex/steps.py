@@ -97,13 +97,18 @@ class Steps:
 
     def mended(self, point: FloatArray) -> FloatArray:
         """Return a point close by that keeps the conditions on a fine grid."""
-        broken = self._broken(point)
-        walls = self._fine.select(broken)
-        excess, room = walls.matrix @ point - walls.bound, walls.bound - walls.matrix @ self.centre
-        share = (excess / (excess + room.clip(0))).max(initial=0)
-        if share < 2e-3:
-            return np.asarray(point + share * (self.centre - point))
+        if self._excess(point) < 2e-3:
+            return self.drawn_in(point)
         return self.nearest(self.space.function(point), exact=True)
+
+    def drawn_in(self, point: FloatArray) -> FloatArray:
+        """Return the first point on the way to the centre that keeps those conditions."""
+        return np.asarray(point + self._excess(point) * (self.centre - point))
+
+    def _excess(self, point: FloatArray) -> float:
+        walls = self._fine.select(self._broken(point))
+        excess, room = walls.matrix @ point - walls.bound, walls.bound - walls.matrix @ self.centre
+        return float((excess / (excess + room.clip(0))).max(initial=0))
 
     def refined(self, weights: FloatArray) -> "Steps":
         """Return splines with about twice the pieces, the new ones where some weights lie."""
@@ -167,3 +172,25 @@ def _outermost(keyed: _Keyed) -> list[Function]:
             edge = steps.space.function(steps.mended(steps.outermost(sense)))
         found.append(edge)
     return found
+
+
+def steepest(family: Conditions, argument: float, sense: int) -> Function:
+    """Return a member whose slope near an argument is about the greatest (`sense` 1), or least."""
+    keyed = _Keyed(family)
+    # Neighbouring points of a sweep then share a member.
+    place = int(np.abs(_steps(keyed).space.grid(2) - argument).argmin())
+    return _steepest(keyed, place, sense)
+
+
+@lru_cache(maxsize=16)
+def _steps(keyed: _Keyed) -> Steps:
+    return Steps(keyed.family, 48)
+
+
+@lru_cache(maxsize=256)
+def _steepest(keyed: _Keyed, place: int, sense: int) -> Function:
+    steps = _steps(keyed)
+    # Finding the centre adds to the programme, so it comes before any other question.
+    steps.centre  # noqa: B018
+    slopes = steps.space.design(steps.space.grid(2)[[place]], 1)[0]
+    return steps.space.function(steps.drawn_in(steps.furthest(sense * slopes)))

@@ -88,9 +88,9 @@ class Effects:
         values = np.array([station.values[:count] for station in stations])
         values = np.where(branch.positive[:count], values.clip(0), values)
         base = np.where(branch.absent, 0.0, branch.origin.values[:count])
-        # A signed state at 0 has no size of its own.
+        # A signed state beside 0 has no size of its own.
         units = np.where(
-            branch.positive[:count] | (np.abs(base) > 1e-9 * branch.sizes[:count]), base, 0
+            branch.positive[:count] | (np.abs(base) > 1e-2 * branch.sizes[:count]), base, 0
         )
         return _largest(values - base + units, units, names)
 

@@ -20,7 +20,7 @@ from sensitivity.verdicts.disturbance import leading_direction
 # At the margin itself the change takes for ever to show, so the band is this much wider.
 _WIDER = (1.2, 1.08, 1.03, 1.5)
 _LEAST_BAND = 1e-3
-_POINTS, _DISTURBANCE = 1500, 0.005
+_POINTS, _DISTURBANCE, _WITHIN_BEND = 1500, 0.005, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ def _multipliers(
     if not tilt and leeway.holds_multiple(band) and shift:
         return [(straight(math.copysign(band, shift)), None)]
     found: list[tuple[Spline, Station | None]] = []
-    for own in dict.fromkeys((0.98 * scaled, shift)):
+    for own in dict.fromkeys((0.98 * scaled, shift, (scaled + shift) / 2)):
         station = branch.reached({term: own})[0]
         if bends := leeway.bends(branch.argument(station, term)):
             for sense in [math.copysign(1, tilt)] if tilt else (1.0, -1.0):
@@ -108,7 +108,11 @@ def _example(
     if x is None:
         station, arrived = branch.reached({term: float(multiplier(0.0)) - 1})
         x = station.x if arrived and change not in (FOLDS, DIES_OUT) else origin.x
-    start = x + _DISTURBANCE * units * leading_direction(system, x, p, units) * (x != 0)
+    push = _DISTURBANCE * units * leading_direction(system, x, p, units) * (x != 0)
+    here, there = (branch.argument(Station(system, {}, p, one), term) for one in (x, x + push))
+    # The start must lie where the multiplier still has the tilt that it has at the equilibrium.
+    drift = abs(float(multiplier(here, 1)) * (there - here))
+    start = x + push * min(1.0, _WITHIN_BEND * band / max(drift, 1e-300))
     start = np.where(branch.absent[branch.solved] & (change == INVADED), 1e-3 * sizes, start)
     duration = _duration(
         branch, Station(system, {}, p, x), change, predict(system, p, start).horizon

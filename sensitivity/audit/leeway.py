@@ -58,7 +58,7 @@ class Bends:
         slope = shift * self.slope + tilt * self.value
         if not self.slopes[0] <= slope <= self.slopes[1]:
             return math.inf
-        return max(abs(shift), float(self._needs(shift, tilt).max()))
+        return max(abs(shift), float(self._strays(shift, tilt).max()))
 
     def tilts(self, shift: float, band: float) -> tuple[float, float]:
         """Return the least and the greatest tilt that go with a shift, in a band."""
@@ -73,14 +73,18 @@ class Bends:
 
     def window(self, shift: float, tilt: float) -> tuple[float, float]:
         """Return the arguments on either side at which the hardest bend can end."""
-        needs, right = self._needs(shift, tilt), self.offsets > 0
+        above, below = self._strays(shift, tilt)
+        # It ends where m stops moving, even if m has been moving towards 0.
+        rising, right = tilt * self.value * self.offsets > 0, self.offsets > 0
+        needs = np.where(rising, above, below) if tilt else np.maximum(above, below)
         left, right = (self.offsets[side][needs[side].argmax()] for side in (~right, right))
         return self.argument + left, self.argument + right
 
-    def _needs(self, shift: float, tilt: float) -> FloatArray:
+    def _strays(self, shift: float, tilt: float) -> FloatArray:
+        """Return how far above the base, and how far below, each node must be at least."""
         tangent = shift * self.value + (shift * self.slope + tilt * self.value) * self.offsets
         with np.errstate(over="ignore"):
-            return np.maximum(tangent + self.down, -tangent - self.up) / self.sizes
+            return np.array([tangent + self.down, -tangent - self.up]) / self.sizes
 
 
 @dataclass(frozen=True)
@@ -97,11 +101,14 @@ class Leeway:
     size: float
 
     @classmethod
-    def of(cls, base: Function, seen: FloatArray, signed: bool, bend: float) -> "Leeway | None":
-        """Return the family around the arguments `seen`; None if the base is undefined at them."""
+    def of(cls, base: Function, seen: FloatArray, length: float, bend: float) -> "Leeway | None":
+        """Return the family around the arguments `seen`; None if the base is undefined at them.
+
+        A `length` other than 0 is the least size of an argument that can be negative.
+        """
         seen = seen[np.isfinite(seen)]
-        size = float(np.abs(seen).max(initial=0)) or 1.0
-        signed = signed or bool(seen.min(initial=0) < -1e-6 * size)
+        size = max(float(np.abs(seen).max(initial=0)), length) or 1.0
+        signed = bool(length or seen.min(initial=0) < -1e-6 * size)
         constant = base.spline is None and base.variable not in getattr(base.formula, "names", ())
         far = size * (_REACH if not signed else _CONSTANT_REACH if constant else _SIGNED_REACH)
         wanted = (-far if signed else 0.0, far)
@@ -192,6 +199,17 @@ class Leeway:
             zero[1] = _TINY
             rows = np.column_stack([rows, zero])
         return rows[:, rows[0] != 0]
+
+
+def length_at_zero(base: Function) -> float:
+    """Return how far from 0 a base changes its value or its slope by half; 0 if it never does."""
+    s = np.geomspace(1e-12, 1e12, 161)
+    lengths = [0.0]
+    with np.errstate(all="ignore"):
+        for order in (0, 1):
+            changed = np.abs(base(np.array([-s, s]), order) / base(0.0, order) - 1) > 0.5
+            lengths.append(float(s[np.nonzero(changed)[1].min()]) if changed.any() else 0.0)
+    return max(length for length in lengths if length != s[0])
 
 
 def _grid(domain: tuple[float, float], size: float) -> FloatArray:

@@ -5,20 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from function_spaces.expressions.tree import symbol
+from function_spaces.expressions.tree import Expression, symbol
 from function_spaces.functions.function import Function, Spline
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit.branch import Branch, watched
 from sensitivity.audit.freeing import Core, Freed, as_functions, core_of, is_call
-from sensitivity.audit.leeway import Leeway
+from sensitivity.audit.leeway import Leeway, length_at_zero
 from sensitivity.audit.prediction import FAILS, GROWS, Prediction, predict
-from sensitivity.equilibria.rough import typical_sizes
+from sensitivity.equilibria.rough import Field, typical_sizes
 from sensitivity.equilibria.stability import linear_at
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
+from sensitivity.ranges.walls import leaking
 from sensitivity.spectra.linearisation import UNKNOWN, steady_matrix
 
 _VARIABLE = "the argument"
+_BESIDE_ZERO = 0.3
 
 
 class Subject:
@@ -46,6 +48,7 @@ class Subject:
             self.full if self.core.model is model else freed.bind(self.core.model, functions)
         )
         self._leeways: dict[str, Leeway | None] = {}
+        self._lengths: dict[Expression, float] = {}
 
     def _core(self, model: Model) -> Core:
         if self.start is not None:
@@ -88,6 +91,9 @@ class Subject:
             return "no_equilibrium"
         p, sizes = self.vector(system, {}), typical_sizes(np.nan_to_num(self._seen))
         positive = np.nan_to_num(self._seen).min(axis=0) >= -1e-6 * sizes
+        for k, name in enumerate(system.model.all_states):
+            if name in self._leaking:
+                positive[k], sizes[k] = False, max(sizes[k], self._length(symbol(name), sizes[k]))
         branch = Branch(system, p, found.equilibrium, sizes, positive)
         if not _is_isolated(system, p, found.equilibrium, sizes[branch.solved]):
             return "not_isolated"
@@ -131,9 +137,43 @@ class Subject:
             base, seen = self.base(name), self.arguments(name)
             usable = base is not None and np.isfinite(seen).any()
             self._leeways[name] = (
-                Leeway.of(base, seen, False, self.bend) if base and usable else None
+                Leeway.of(base, seen, self._signed_length(name, seen), self.bend)
+                if base and usable
+                else None
             )
         return self._leeways[name]
+
+    def _signed_length(self, name: str, seen: FloatArray) -> float:
+        argument, size = self.freed.terms[name].argument, float(np.nanmax(np.abs(seen)))
+        signed = np.nanmin(seen) < -1e-6 * size or argument.name in self._leaking
+        return self._length(argument, size) if signed else 0.0
+
+    def _length(self, argument: Expression, size: float) -> float:
+        """Return the length over which the terms in an argument change, if that dwarfs its size.
+
+        A voltage that is measured from rest stays so near 0 that its own size means nothing.
+        """
+        if argument not in self._lengths:
+            own = (
+                self.base(k) for k, term in self.freed.terms.items() if term.argument is argument
+            )
+            self._lengths[argument] = max((length_at_zero(one) for one in own if one), default=0.0)
+        return self._lengths[argument] if size < _BESIDE_ZERO * self._lengths[argument] else 0.0
+
+    @cached_property
+    def _leaking(self) -> set[str]:
+        """The states that a change in the others would take past 0, and that are no densities."""
+        system, rest = self.system, self.prediction.equilibrium
+        if rest is None or system.kind == "map":
+            return set()
+        probes = rest * np.random.default_rng(0).uniform(0.7, 1.3, (16, len(rest)))
+        field = Field(system, self.vector(system, {}))
+        # An eliminated state is a difference, which such a change can make negative.
+        bound = {name for total in system.model.totals for name in total.weights}
+        bound |= {name for name, ends in self.freed.original.ranges.items() if ends[0] >= 0}
+        tested = np.array([name not in bound for name in system.states])
+        leaks = leaking(field, probes, np.zeros(len(rest), bool), tested)
+        return set(np.array(system.states)[leaks])
 
 
 def _is_isolated(system: System, p: FloatArray, x: FloatArray, sizes: FloatArray) -> bool:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from function_spaces.convex.steps import outermost
+from function_spaces.convex.steps import outermost, steepest
 from function_spaces.functions.function import Function
 from function_spaces.projection.joint import Demands
 from function_spaces.support.arrays import FloatArray
@@ -79,7 +79,7 @@ def base_trial(section: Meeting, guesses: FloatArray | None = None) -> Trial:
 def trials(
     section: Meeting, wanted: Iterable[Wanted] = (), guesses: FloatArray | None = None
 ) -> Iterator[Trial]:
-    """Yield the bases if admissible, the outermost members, and members built to order."""
+    """Yield the bases if admissible, the outermost members, and ones that near or meet demands."""
     families = {family.name: family for family in section.families}
     if all(family.has_base for family in families.values()):
         yield base_trial(section, guesses)
@@ -87,9 +87,25 @@ def trials(
         pools = [outermost(family) for family in families.values()]
         for corner in itertools.islice(itertools.product(*pools), _MOST_CORNERS):
             yield _trial(section, dict(zip(families, corner, strict=True)), guesses)
+    wanted = list(wanted)
+    for demands in wanted:
+        with contextlib.suppress(SolveError):
+            yield from _leaning(section, demands, guesses)
     for demands in wanted:
         with contextlib.suppress(SolveError):
             yield built(section, demands, guesses)
+
+
+def _leaning(section: Meeting, wanted: Wanted, guesses: FloatArray | None) -> Iterator[Trial]:
+    """Yield members whose slopes lean the way that is wanted; they cost far less than `built`."""
+    functions = {}
+    for family in section.families:
+        points = wanted[family.name].points
+        if len(points) != 1 or points[0].slope is None or not family.has_base:
+            return
+        sense = 1 if points[0].slope > family.base(points[0].argument, 1) else -1
+        functions[family.name] = steepest(family, points[0].argument, sense)
+    yield _trial(section, functions, guesses)
 
 
 def built(section: Meeting, wanted: Wanted, guesses: FloatArray | None) -> Trial:

@@ -60,6 +60,16 @@ def test_the_study_that_goes_deeper_finds_the_same_margin_and_admits_the_counter
     assert study.family("f").contains(f, 1e-3)
 
 
+@pytest.mark.parametrize("rest", [-1e-3, 1e-3])
+def test_a_voltage_that_rests_beside_zero_has_the_margin_that_it_has_elsewhere(rest):
+    def margin(at):
+        equations = "V' = 0.7 exp((V - c)/18) - (V - c)/40 - w\nw' = 0.02 (0.7 + 0.1 (V - c) - w)"
+        table = audit(equations, {"V": at, "w": 0.7}, {"c": at}, counterexamples=0).table
+        return table["margin"][0]
+
+    assert margin(rest) == pytest.approx(margin(-65), rel=0.02)
+
+
 def test_margins_do_not_depend_on_units(plain):
     equations = "x' = r x (1 - x/K) - a x y/(h + x)\ny' = e a x y/(h + x) - m y"
     parameters = {"r": 1e-4, "K": 2.5e7, "h": 1e7, "a": 1e8, "e": 1e-12, "m": 0.5e-4}
