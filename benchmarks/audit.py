@@ -84,7 +84,7 @@ def _atlas(table: pd.DataFrame, summary: str) -> list[Figure]:
 
 
 def _exports(paths: list[Path]) -> Figure:
-    found = dict(run_all(exported_changes, paths))
+    found = dict(run_all(exported_changes, paths, LIMIT))
     counts = Counter(one.result for one in found.values())
     others = [
         f"{name.removeprefix('BIOMD').lstrip('0')} ({one.result})"
@@ -94,7 +94,8 @@ def _exports(paths: list[Path]) -> Figure:
     method = (
         f"The most fragile term of each of {len(found)} models with a margin: {counts['right']} "
         f"show their change, and {counts['unjudged']} are beyond the peer. The others, of which "
-        f"`failed` ones export nothing and say so: {', '.join(others) or 'none'}"
+        f"`failed` ones export nothing and say so, and `hung` ones outlast the peer: "
+        f"{', '.join(others) or 'none'}"
     )
     share = 100 * counts["right"] / (counts["right"] + counts["wrong"])
     return Figure("Exported counterexamples, in libRoadRunner", share, "%", 100, True, method)

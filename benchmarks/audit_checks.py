@@ -56,20 +56,31 @@ def _unaltered(text: str) -> str:
 
 
 def _growing(runner: Any) -> int:
-    """Return how many modes grow at the initial state, or −1 if the peer has no Jacobian."""
-    runner.setDiffStepSize(1e-6)
-    try:
-        values = np.linalg.eigvals(np.array(runner.getFullJacobian()))
-    except (RuntimeError, np.linalg.LinAlgError):
-        return -1
-    return int((values.real > 1e-9 * np.abs(values).max(initial=0)).sum())
+    """Return how many modes grow at the initial state, by differences of the peer's rates."""
+    ruled = {*runner.getAssignmentRuleIds()}
+    names = [*runner.model.getFloatingSpeciesIds(), *runner.getRateRuleIds()]
+    names = [name for name in dict.fromkeys(names) if name not in ruled]
+    state = np.array([runner[name] for name in names])
+
+    def rates(values: np.ndarray) -> np.ndarray:
+        for name, value in zip(names, values, strict=True):
+            runner[name] = value
+        return np.array([runner[f"{name}'"] for name in names])
+
+    steps = 1e-6 * np.maximum(np.abs(state), 1e-9 * np.abs(state).max())
+    rises = np.array([rates(state + step) - rates(state - step) for step in np.diag(steps)])
+    values = np.linalg.eigvals(np.nan_to_num(rises.T / (2 * steps)))
+    return int((values.real > 1e-12 * np.abs(values).max(initial=0)).sum())
 
 
 def _modes_show(runners: list[Any], change: str) -> bool:
     """Judge by the eigenvalues, at a start that lies beside the altered equilibrium."""
-    before, after = map(_growing, runners)
+    try:
+        before, after = map(_growing, runners)
+    except RuntimeError:
+        return False
     shown = {"folds": (after - before) % 2, "settles": not after, "oscillates": after > before}
-    return bool(min(before, after) >= 0 and before != after and shown.get(change))
+    return bool(before != after and shown.get(change))
 
 
 def _shows(
@@ -79,7 +90,11 @@ def _shows(
 
     None means that the peer cannot follow the model as it was written.
     """
-    runners = [roadrunner(one, 1e-9, 1e-16) for one in (_unaltered(text), text)]
+    try:
+        runners = [roadrunner(_unaltered(text), 1e-9, 1e-16)]
+    except RuntimeError:
+        return None
+    runners.append(roadrunner(text, 1e-9, 1e-16))
     sizes: Any = 1e-300
     if beside and _modes_show(runners, change):
         return True

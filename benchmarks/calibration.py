@@ -9,7 +9,7 @@ from tests.simulated_experiments import DESIGNS, FRESH_TRUTHS, TRUTHS, Experimen
 
 PROBES = np.array([10.0, 25, 55])
 DRAWS = 400
-REPEATS = 15
+REPEATS = 30
 ALL = TRUTHS | FRESH_TRUTHS
 SMOOTH = ("Holling II", "Ivlev", "tanh", "sigmoid", "hump", "square root")
 

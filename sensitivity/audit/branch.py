@@ -78,6 +78,7 @@ class Branch:
         states, own = self.origin.values[: self.count], sizes[: self.count]
         # An eliminated state is a difference, and is known only as well as the largest of all.
         faint = np.abs(states) <= _NOTHING * own
+        self._present = positive[: self.count] & ~faint
         faint[self.solved] = x == 0
         self.absent = positive[: self.count] & faint
         self._places: dict[str, int] = {}
@@ -134,11 +135,16 @@ class Branch:
         while share < 1 and step > 1e-3 and not self.has_died(station):
             trial = min(share + step, 1.0)
             found = self.moved(station, {term: trial * shift for term, shift in shifts.items()})
-            if found is None:
+            if found is None or (step > 1 / 32 and self.is_far(station, found)):
                 step /= 2
             else:
                 station, share, step = found, trial, 1.5 * step
         return station, share == 1
+
+    def is_far(self, one: Station, other: Station) -> bool:
+        """Return whether a state has changed so much that Newton's method may have jumped."""
+        before, after = (k.values[: self.count][self._present] for k in (one, other))
+        return bool((np.abs(after - before) > 0.6 * np.maximum(before, after)).any())
 
     def tilted(self, station: Station, tilts: Mapping[str, float]) -> Linear:
         """Return the linearisation with the terms' multipliers tilted about the equilibrium."""
@@ -150,8 +156,7 @@ class Branch:
 
     def has_died(self, station: Station) -> bool:
         """Return whether a state that was present has passed through 0."""
-        present = self.positive[: self.count] & ~self.absent
-        return bool((station.values[: self.count][present] <= 0).any())
+        return bool((station.values[: self.count][self._present] <= 0).any())
 
     def change(self, station: Station, linear: Linear | None = None) -> str:
         """Return how an equilibrium differs from the audited one, or ""."""

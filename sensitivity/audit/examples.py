@@ -7,11 +7,11 @@ import numpy as np
 
 from function_spaces.functions.function import Spline
 from function_spaces.support.arrays import FloatArray
-from sensitivity.audit.branch import DIES_OUT, FOLDS, INVADED, Branch, Station
+from sensitivity.audit.branch import DIES_OUT, FOLDS, INVADED, OSCILLATES, Branch, Station
 from sensitivity.audit.leeway import Leeway
 from sensitivity.audit.margins import Witness
 from sensitivity.audit.multipliers import Multipliers, straight
-from sensitivity.audit.prediction import SETTLES, predict
+from sensitivity.audit.prediction import CYCLES, NEITHER, SETTLES, predict
 from sensitivity.audit.subject import Subject
 from sensitivity.orbits.simulate import simulate
 from sensitivity.spectra.modes import spectrum
@@ -103,8 +103,12 @@ def _example(
     before, after = subject.prediction, predict(system, p, subject.start_in(system))
     sizes = branch.sizes[branch.solved]
     units = np.where(origin.x != 0, np.abs(origin.x), sizes)
-    jumped = after.equilibrium is None or np.any(np.abs(after.equilibrium - origin.x) > 0.5 * units)
-    shown = after.fate != before.fate or (change in (FOLDS, INVADED, DIES_OUT) and bool(jumped))
+    if change in (OSCILLATES, SETTLES):
+        shown = {before.fate, after.fate} in ({SETTLES, CYCLES}, {SETTLES, NEITHER})
+    else:
+        reached = after.path[after.times <= 100 * before.horizon][-1:]
+        jumped = np.abs(reached - origin.x) > 0.5 * units + 1e-3 * sizes
+        shown = before.fate == SETTLES and bool(jumped.any())
     if x is None:
         station, arrived = branch.reached({term: float(multiplier(0.0)) - 1})
         x = station.x if arrived and change not in (FOLDS, DIES_OUT) else origin.x
@@ -134,7 +138,7 @@ def _duration(branch: Branch, altered: Station, change: str, horizon: float) -> 
     modes = [spectrum(one.linear, 1).leading for one in (branch.origin, altered)]
     turning = max(abs(mode.imag) for mode in modes)
     if change in (FOLDS, INVADED, DIES_OUT) or not turning:
-        return max(horizon, 5 / max(abs(modes[0].real), 1e-300) * (change == SETTLES))
+        return max(horizon, 5 / max(abs(modes[0].real), 1e-300))
     needed = 5 / max(min(abs(mode.real) for mode in modes), 1e-300)
     lap = 2 * math.pi / turning
     return float(np.clip(needed, 12 * lap, 60 * lap))

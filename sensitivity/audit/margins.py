@@ -79,13 +79,19 @@ class _Search:
             if shift >= self.reach * (1 - 1e-9):
                 return
             if wall - shift <= _PRECISION / 2 * wall < math.inf:
-                return self._offer(self._plain(station, sense * (shift + wall) / 2, change))
+                found = branch.moved(station, {self.term: sense * wall})
+                if found is None or (change := branch.change(found)):
+                    return self._offer(self._plain(station, sense * (shift + wall) / 2, change))
+                # From further away, Newton's method had jumped to another branch.
+                wall = math.inf
             if step < 1e-4 * shift or step < NO_MARGIN:
                 if branch.is_lost(station):
                     return self._offer(self._plain(station, sense * shift, FOLDS))
                 break
             trial = min(shift + step, self.reach, (shift + wall) / 2)
             found = branch.moved(station, {self.term: sense * trial})
+            if found and trial - shift > self.reach / 64 and branch.is_far(station, found):
+                found = None
             if found is None or (not branch.has_died(found) and found.outcome == UNKNOWN):
                 step = (trial - shift) / 2
             elif changed := branch.change(found):

@@ -170,7 +170,11 @@ class Subject:
         field = Field(system, self.vector(system, {}))
         # An eliminated state is a difference, which such a change can make negative.
         bound = {name for total in system.model.totals for name in total.weights}
-        bound |= {name for name, ends in self.freed.original.ranges.items() if ends[0] >= 0}
+        original = self.freed.original
+        bound |= {
+            *original.nonnegative,
+            *(k for k, ends in original.ranges.items() if ends[0] >= 0),
+        }
         tested = np.array([name not in bound for name in system.states])
         leaks = leaking(field, probes, np.zeros(len(rest), bool), tested)
         return set(np.array(system.states)[leaks])

@@ -70,6 +70,12 @@ def test_a_voltage_that_rests_beside_zero_has_the_margin_that_it_has_elsewhere(r
     assert margin(rest) == pytest.approx(margin(-65), rel=0.02)
 
 
+def test_a_root_below_zero_on_another_branch_is_no_death():
+    """x is fed, so it cannot die out; once it can grow by itself, it leaps to a high level."""
+    table = audit("x' = 1e-5 + 0.94 x (1 - x) - x", {"x": 0.1}, counterexamples=0).table
+    assert "dies_out" not in set(table["change"])
+
+
 def test_margins_do_not_depend_on_units(plain):
     equations = "x' = r x (1 - x/K) - a x y/(h + x)\ny' = e a x y/(h + x) - m y"
     parameters = {"r": 1e-4, "K": 2.5e7, "h": 1e7, "a": 1e8, "e": 1e-12, "m": 0.5e-4}
