@@ -67,8 +67,8 @@ class Sample(NamedTuple):
 class Chains:
     """Chains on one part of the posterior. They are warmed up once, whatever the seed.
 
-    `watch` takes a spline to the values and slopes whose effective size counts, and `least` is the
-    deviance of the best fit.
+    `watch` takes a spline to the values and slopes whose effective size counts, `least` is the
+    deviance of the best fit, and the likelihood is raised to `power`.
 
     Attributes
     ----------
@@ -86,12 +86,18 @@ class Chains:
         mover: Mover | None,
         watch: FloatArray,
         least: float,
+        power: float = 1.0,
     ) -> None:
+        self._power = power
         self._predictor, self._near, self._sizes, self._mover = predictor, near, sizes, mover
-        self._watch, self._root, self._shift = watch, near.root, np.zeros(len(near.origin))
+        self._watch, self._root, self._shift = (
+            watch,
+            near.root / np.sqrt(power),
+            np.zeros(len(near.origin)),
+        )
         self._shares, self._generator = np.array([0.6, 0.7]), np.random.default_rng(0)
         self._tolerance = predictor.noise.tolerance(sizes)
-        self._room = _STUCK + 4 * np.sqrt(len(self._shift) + 8)
+        self._room = (_STUCK + 4 * np.sqrt(len(self._shift) + 8)) / power
         # Where the approximation is poor, a chain that began far out might never find the data.
         for share in (1.0, 0.3, 0.1, 0.03):
             hidden, splines = mover.begin(share) if mover else ((), np.zeros((CHAINS, 0)))
@@ -159,7 +165,7 @@ class Chains:
         deviance = predictor.cost(points, predicted, predictor.noise.sizes(predicted, self._sizes))
         assumed = ((near.target - splines @ near.jacobian.T) ** 2).sum(axis=1)
         assumed += (_TAILS + count) * np.log1p((offsets**2).sum(axis=1) / _TAILS)
-        excess = deviance + predictor.unknowns.cost(points[:, :count]) - assumed
+        excess = self._power * deviance + predictor.unknowns.cost(points[:, :count]) - assumed
         residuals = predictor.residuals(points, predicted, self._sizes)
         return _State(splines, centres, offsets, excess, deviance, residuals, hidden)
 

@@ -22,6 +22,11 @@ from sensitivity.series.free_fit import Quadratic, SeriesFit
 from sensitivity.series.movers import Mover, Smooth, Stretched
 from sensitivity.series.scaling import ScaledPredictor, can_scale
 
+#: The likelihood is raised to this power. A series ties the function's size to its bend, so the
+#: shape's prior biases both, and untempered intervals hold a straight or flat truth too seldom.
+POWER = 0.6
+# Few stretches are straight or flat just where a series can hardly tell, so they start ahead.
+_STRETCHED_ODDS = 4.0
 # How often the approximation is made again, about the chains' mean, while that has moved.
 _RECENTRINGS, _GAIN = 3, 4.0
 # Chains whose criterion is this much above the fit's deviance, and its own cost, have lost it.
@@ -66,12 +71,13 @@ class Sampler:
             self.parts = [self._warmed(lambda near: Smooth(region, near, best, generator))]
             try:
                 self.parts.append(self._warmed(stretched))
-                self.share = pooling.share_of(*(part.criterion for part in self.parts))
+                smooth, straight = (POWER * part.criterion for part in self.parts)
+                self.share = pooling.share_of(smooth + 2 * np.log(_STRETCHED_ODDS), straight)
             except SolveError:
                 # No function of stretches is admissible and gives an orbit, so they have no weight.
                 self.share = 0.0
         spent = len(fit.experiment.data) - fit.freedom
-        lost = min(part.criterion for part in self.parts) > fit.deviance + 4 * spent + _LOST
+        lost = min(part.criterion for part in self.parts) > fit.deviance + 4 * spent / POWER + _LOST
         if lost and not family.band:
             raise SolveError("the chains could not stay with orbits that fit the series")
 
@@ -83,7 +89,7 @@ class Sampler:
             points, gauge = np.insert(points, len(fit.values), 0.0, axis=1), predictor.gauge[None]
         watch = pooling.probed(axis, self._family, np.eye(len(axis.sites)))
         # Wide enough for the tails that errors of an estimated size add.
-        temper, least = 1 / np.sqrt(1 + 4 / fit.freedom), fit.deviance
+        temper, least = np.sqrt(POWER / (1 + 4 / fit.freedom)), fit.deviance
         tried: list[Chains] = []
         while True:
             near = Quadratic.about(predictor, points, fit.sizes)
@@ -91,7 +97,7 @@ class Sampler:
             # The gauge is part of the prior, so the mover sees it and the acceptance does not.
             rows = np.vstack([np.column_stack(near[:2]), gauge])
             moves = mover(near._replace(jacobian=rows[:, :-1], target=rows[:, -1]))
-            chains = Chains(predictor, near, fit.sizes, moves, watch, least).warm_up(1)
+            chains = Chains(predictor, near, fit.sizes, moves, watch, least, POWER).warm_up(1)
             gain = tried[-1].criterion - chains.criterion if tried else np.inf
             tried.append(chains)
             if gain < _GAIN or tried[_RECENTRINGS:] or chains.acceptance > 0.6:
