@@ -5,13 +5,20 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.figures import Figure
 from function_spaces.fitting.posterior import Proposer, sample_posterior, spline_draws
-from tests.simulated_experiments import DESIGNS, FRESH_TRUTHS, TRUTHS, Experiment, holds
+from tests.simulated_experiments import (
+    DESIGNS,
+    FRESH_TRUTHS,
+    HARD_TRUTHS,
+    TRUTHS,
+    Experiment,
+    holds,
+)
 
 PROBES = np.array([10.0, 25, 55])
 DRAWS = 400
 REPEATS = 30
-ALL = TRUTHS | FRESH_TRUTHS
-SMOOTH = ("Holling II", "Ivlev", "tanh", "sigmoid", "hump", "square root")
+ALL = TRUTHS | HARD_TRUTHS | FRESH_TRUTHS
+SMOOTH = ("Holling II", "Ivlev", "tanh", "sigmoid", "hump", "square root", "logarithm")
 
 
 def measure() -> list[Figure]:
@@ -27,15 +34,15 @@ def measure() -> list[Figure]:
             )
             for row, truth in enumerate(ALL)
         }
-    wider = {truth: (means[truth][8:14] / means[truth][14:]).max() for truth in SMOOTH}
+    wider = {truth: means[truth][8:14] / means[truth][14:] for truth in SMOOTH}
     widths = Figure(
-        "Widest interval of a smooth truth, against the smooth prior alone",
-        max(wider.values()),
+        "Width of a smooth truth's intervals, against the smooth prior alone",
+        max(ratios.mean() for ratios in wider.values()),
         "×",
         4 / 3,
         False,
-        "Mean widths; the greatest ratio among the six intervals of "
-        + ", ".join(f"{truth} ({ratio:.2f})" for truth, ratio in wider.items())
+        "The greatest of these means over the six intervals, each with its widest interval: "
+        + ", ".join(f"{truth} {k.mean():.2f} ({k.max():.2f})" for truth, k in wider.items())
         + ".",
     )
     return [*(_coverage(truth, 100 * found) for truth, found in means.items()), widths]

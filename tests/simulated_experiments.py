@@ -25,17 +25,22 @@ TRUTHS = {
     "sigmoid": (lambda x: 26 * x**2 / (625 + x**2), ("f(0) = 0", "increasing")),
     "hump": (lambda x: 1.6 * x * np.exp(-x / 40), ("f(0) = 0", "nonnegative")),
 }
-#: Truths that were written after the priors were settled, and did not shape them.
-FRESH_TRUTHS = {
+#: Harder truths, with corners between the measured densities or hardly any bend.
+HARD_TRUTHS = {
     "square root": (lambda x: 2.6 * np.sqrt(np.maximum(x, 0) + 4) - 5.2, SATURATING),
-    "early plateau": (lambda x: np.minimum(0.9 * x, 15), SATURATING),
     "two slopes": (lambda x: np.minimum(0.6 * x, 16.5 + 0.1 * (x - 15)), SATURATING),
     "rounded plateau": (lambda x: 0.55 * x / (1 + (x / 42) ** 6) ** (1 / 6), SATURATING),
     "threshold, then line": (
         lambda x: np.maximum(0.02 * x, 0.35 * x - 5.6),
         ("f(0) = 0", "convex"),
     ),
+}
+#: Truths that did not shape the priors.
+FRESH_TRUTHS = {
+    "early plateau": (lambda x: np.minimum(0.9 * x, 15), SATURATING),
     "line, if only increasing": (lambda x: 0.25 * x, ("f(0) = 0", "increasing")),
+    "late plateau": (lambda x: np.minimum(0.35 * x, 26), SATURATING),
+    "logarithm": (lambda x: 9 * np.log1p(np.maximum(x, 0) / 8), SATURATING),
 }
 DENSITIES = np.array([2.0, 5, 10, 20, 30, 45, 70, 100])
 

@@ -40,6 +40,9 @@ _VALUES_AT_ONCE = 100_000
 MARGIN = 1e-3
 #: A part of the posterior with a smaller share than this is left out.
 LEAST_SHARE = 0.02
+#: The stretches' likelihood is raised to this power. A few stretches seldom follow a truth exactly,
+#: and are too sure of themselves where they do not.
+POWER = 0.85
 _TRIAL_DRAWS = 600
 _SPOILT = 12.0
 _CHAINS = 4
@@ -122,7 +125,7 @@ def _share(fit: ShapeFit) -> float:
     """Return the stretches' share. It is part of the measure, so no seed changes it."""
     if fit not in _shares:
         proposer, generator = Proposer(fit, fit.family), np.random.default_rng(0)
-        stretched = proposer.stretched(_TRIAL_DRAWS, generator, _STEPS // 2)
+        stretched = proposer.stretched(_TRIAL_DRAWS, generator, _STEPS // 2, 1.0)
         smooth = proposer.smooth(_TRIAL_DRAWS, generator)
         _shares[fit] = share_of(smooth.criterion, stretched.criterion) if stretched else 0.0
     return _shares[fit]
@@ -182,13 +185,14 @@ class Proposer:
         wanted = min(int(draws / found.efficiency), _MOST_PROPOSALS_A_DRAW * draws)
         return part(wanted) if wanted > 1.5 * len(found.weights) else found
 
-    def stretched(self, draws: int, generator: np.random.Generator, steps: int = 0) -> Part | None:
+    def stretched(
+        self, draws: int, generator: np.random.Generator, steps: int = 0, power: float = POWER
+    ) -> Part | None:
         """Return functions made of stretches, or None if the family seems to have none."""
         free, axis = self._fit.free, self._fit.region.axis
         family = with_implied_shape(self._family, free.likelihood.data)
-        chains = Stretches(
-            family, axis, free.extent, self._jacobian, self._target, generator, _CHAINS
-        )
+        gaussian = np.sqrt(power) * self._jacobian, np.sqrt(power) * self._target
+        chains = Stretches(family, axis, free.extent, *gaussian, generator, _CHAINS)
         if not chains.found:
             return None
         length = -(-max(draws, _LEAST_PROPOSALS) // _CHAINS)
@@ -200,11 +204,11 @@ class Proposer:
             )
         blocks = np.array_split(found, 1 + len(found) // 2000)
         found = found[np.concatenate([chains.admits(block) for block in blocks])]
-        return self._weighed(found) if len(found) else None
+        return self._weighed(found, power) if len(found) else None
 
-    def _weighed(self, coefficients: FloatArray) -> Part:
+    def _weighed(self, coefficients: FloatArray, power: float = 1.0) -> Part:
         logs = self._log_likelihoods(coefficients)
-        ratios = logs + self._quadratic(coefficients) / 2
+        ratios = power * (logs + self._quadratic(coefficients) / 2)
         weights = np.exp(ratios - ratios.max())
         weights /= weights.sum()
         centre = self._log_likelihoods(weights[None] @ coefficients)[0]

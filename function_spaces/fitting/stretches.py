@@ -22,10 +22,12 @@ from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 
 _BENDS = 6
-# The prior chances that each possible bend is there, and that a stretch is flat.
-_BENT, _FLAT = 0.12, 0.5
+# The prior chances that each possible bend is there, that a stretch is flat, and that it is gentle.
+_BENT, _FLAT, _GENTLE = 0.12, 0.35, 0.25
+# The prior's scale for a gentle stretch. Without them, a small slope would pass for exactly none.
+_GENTLE_SCALE = 0.06
 # The prior chance that a bend is a corner, as sharp as the spline can turn.
-_CORNER = 0.4
+_CORNER = 0.5
 # The warm-up raises the data's weight by these stages, so that no chain sticks in a poor layout.
 _WEIGHTS, _WARM_UP = (0.003, 0.02, 0.1, 0.4, 1.0, 1.0), 200
 # A chain whose deviance is this far above the best one's has stuck all the same.
@@ -38,14 +40,14 @@ class Layouts(NamedTuple):
     """The state of each chain, one in each row.
 
     A bend has a `centre`, counted in spline coefficients, and a `width` between 0 and 1. The first
-    of `flat` is of the first stretch, and each other of the stretch after a bend. `noise` is the
-    level and the stretches' rises, standardised by their posterior.
+    `scale` of the prior's rise is of the first stretch, and each other of that after a bend.
+    `noise` is the level and the stretches' rises, standardised by their posterior.
     """
 
     bent: BoolArray
     centre: FloatArray
     width: FloatArray
-    flat: BoolArray
+    scale: FloatArray
     noise: FloatArray
 
 
@@ -109,7 +111,7 @@ class Stretches:
             np.zeros(shape, dtype=bool),
             generator.uniform(0, space.size - 1, shape),
             generator.random(shape),
-            np.zeros((chains, _BENDS + 1), dtype=bool),
+            np.ones((chains, _BENDS + 1)),
             generator.standard_normal((chains, _BENDS + 2)),
         )
         for weight in _WEIGHTS:
@@ -204,8 +206,8 @@ def _walk(
     trial, present, before = np.empty(size), np.empty(size), np.empty(_BENDS + 2)
     for chain in range(len(out)):
         bent, centre, width = layouts.bent[chain], layouts.centre[chain], layouts.width[chain]
-        flat, noise = layouts.flat[chain], layouts.noise[chain]
-        count = _lay_out(target, bent, centre, width, flat, work)
+        scale, noise = layouts.scale[chain], layouts.noise[chain]
+        count = _lay_out(target, bent, centre, width, scale, work)
         evidence = _evidence(target, count, work)
         inside = evidence > -np.inf and _realise(target, count, noise, work, present)
         for step in range(out.shape[1] * steps):
@@ -215,10 +217,10 @@ def _walk(
                 for _ in range(_BENDS):
                     k = k if bent[k] else (k + 1) % _BENDS
             was_bent, was_at, was_wide = bent[k], centre[k], width[k]
-            was_flat, began_flat = flat[k + 1], flat[0]
+            was_scale, first_scale = scale[k + 1], scale[0]
             reach, odds = 0.01 ** generator.random(), 0.0
             if move < 0.35:
-                bent[k], flat[k + 1] = not was_bent, generator.random() < _FLAT
+                bent[k], scale[k + 1] = not was_bent, _scale_at(generator.random())
                 centre[k] = (size - 1) * generator.random()
                 width[k] = generator.random()
                 odds = np.log(_BENT / (1 - _BENT)) * (-1 if was_bent else 1)
@@ -226,16 +228,14 @@ def _walk(
                 centre[k] += 0.2 * size * reach * generator.standard_normal()
                 width[k] += 0.5 * reach * generator.standard_normal()
             else:
-                j = k + 1 if move < 0.96 else 0
-                odds = np.log(_FLAT / (1 - _FLAT)) * (-1 if flat[j] else 1)
-                flat[j] = not flat[j]
+                scale[k + 1 if move < 0.95 else 0] = _scale_at(generator.random())
             fresh = min(3 * 0.02 ** generator.random(), 1.0)
             for j in range(len(noise)):
                 before[j] = noise[j]
                 noise[j] = np.sqrt(1 - fresh**2) * noise[j] + fresh * generator.standard_normal()
             taken = False
             if 0 <= centre[k] <= size - 1 and 0 <= width[k] <= 1:
-                count = _lay_out(target, bent, centre, width, flat, work)
+                count = _lay_out(target, bent, centre, width, scale, work)
                 reached = _evidence(target, count, work)
                 if reached + odds >= evidence - generator.standard_exponential():
                     admitted = reached > -np.inf and _realise(target, count, noise, work, trial)
@@ -246,7 +246,7 @@ def _walk(
                         trial, present = present, trial
             if not taken:
                 bent[k], centre[k], width[k] = was_bent, was_at, was_wide
-                flat[k + 1], flat[0] = was_flat, began_flat
+                scale[k + 1], scale[0] = was_scale, first_scale
                 for j in range(len(noise)):
                     noise[j] = before[j]
             if (step + 1) % steps == 0:
@@ -255,12 +255,17 @@ def _walk(
 
 
 @inner
+def _scale_at(quantile: float) -> float:
+    return 0.0 if quantile < _FLAT else _GENTLE_SCALE if quantile < _FLAT + _GENTLE else 1.0
+
+
+@inner
 def _lay_out(
     target: _Target,
     bent: BoolArray,
     centre: FloatArray,
     width: FloatArray,
-    flat: BoolArray,
+    scale: FloatArray,
     work: _Work,
 ) -> int:
     """Write the level and each stretch that is not flat as rows of the basis; return how many."""
@@ -287,8 +292,9 @@ def _lay_out(
             basis[count, j] = (passed[j] - beyond) * target.runs[j]
             total += abs(basis[count, j])
             passed[j] = beyond
-        if total > 0 and not flat[order[stretch - 1] + 1 if stretch else 0]:
-            unit = target.rise / total
+        own = scale[order[stretch - 1] + 1 if stretch else 0]
+        if total > 0 and own > 0:
+            unit = own * target.rise / total
             for j in range(size):
                 basis[count, j] *= unit
             count += 1
