@@ -4,6 +4,8 @@ from collections.abc import Collection
 
 from studies.report.finding import Finding
 
+_ANSWERS = ("ok", "robust")
+
 
 def status_counts(result: Finding) -> dict[str, int]:
     """Return the number of rows with each status, or nothing if the table has no such column."""
@@ -20,7 +22,7 @@ def failures(result: Finding) -> str:
     # An analysis may put some rows in better words than their status.
     for row in result.tables["_explained"].itertuples() if "_explained" in result.tables else ():
         counts[row.status] = counts.get(row.status, 0) - row.rows
-    others = {status: count for status, count in counts.items() if status != "ok" and count > 0}
+    others = {k: count for k, count in counts.items() if k not in _ANSWERS and count > 0}
     if all(any(f"(status {status})" in told for told in result._finding) for status in others):
         return ""
     listed = ", ".join(f"{count:,} {status}" for status, count in others.items())

@@ -156,7 +156,8 @@ def _effect(result: Record, table: pd.DataFrame, prediction: pd.Series) -> list[
         return []
     top, band = table.loc[table["effect"].idxmax()].to_dict(), percent(result.settings["band"])
     where = {"states": " at the equilibrium", "peaks": f" up to time {prediction['duration']:.3g}"}
-    quantity = f"{top['quantity']}{where.get(prediction['effects'], '')}"
+    name = f"'{top['quantity']}'" if prediction["effects"] == "quantities" else top["quantity"]
+    quantity = f"{name}{where.get(prediction['effects'], '')}"
     if top["effect"] < 1e-6:
         return [
             f"A change of {band} in one term moves none of the {prediction['effects']} visibly."
