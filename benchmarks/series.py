@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from benchmarks.figures import Figure, seconds
 from benchmarks.posterior import EFFECTIVE, emcee_seconds
 from function_spaces.fitting.posterior import probed
-from sensitivity.series.posterior import Sampler
+from sensitivity.series.draws.posterior import Sampler
 from studies.running.cores import limited_threads
 from tests import simulated_series as simulated
 from tests.simulated_experiments import SATURATING

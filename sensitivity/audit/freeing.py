@@ -24,7 +24,7 @@ from sensitivity.audit.multipliers import straight
 from sensitivity.model.description import Description
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
-from sensitivity.model.terms import Term, find_terms, free_terms
+from sensitivity.model.terms.finding import Term, find_terms, free_terms
 
 EVERYWHERE = (-np.inf, np.inf)
 

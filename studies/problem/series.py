@@ -26,12 +26,12 @@ from function_spaces.functions.draws import FormDraws
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError
-from sensitivity.series.chains import wanted_worth
+from sensitivity.series.draws.chains import wanted_worth
+from sensitivity.series.draws.posterior import JointDraws, Sampler, form_chains
 from sensitivity.series.experiment import Experiment
 from sensitivity.series.form_fit import FormFit, form_weights
 from sensitivity.series.free_fit import SeriesFit, fit_series
 from sensitivity.series.pilot import Pilot, find_pilots
-from sensitivity.series.posterior import JointDraws, Sampler, form_chains
 from sensitivity.series.predictor import Predictor
 from sensitivity.series.trades import Trade, without_symmetries
 from studies.keys.functions import FunctionSettings

@@ -105,7 +105,7 @@ def _freed(
     description: Description, name: str, function: FunctionSettings, study: StudySettings
 ) -> tuple[Description, FunctionSettings]:
     """Put a call in the place of a term, which becomes the base unless data are to give one."""
-    from sensitivity.model.replacing import replace_term
+    from sensitivity.model.terms.replacing import replace_term
 
     assert function.replaces is not None
     place = f"functions.{name}.replaces"

@@ -16,7 +16,7 @@ from function_spaces.expressions.tree import MINUS_ONE, TIME, Expression, combin
 from function_spaces.support.errors import InputError
 from sensitivity.model.description import Description
 from sensitivity.model.equations import Statement, scope_of, statements
-from sensitivity.model.factors import Algebra
+from sensitivity.model.terms.factors import Algebra
 from studies.drawing.style import label
 
 _NAME = re.compile(r"(?<![\w.])([^\W\d]\w*)(\s*\()?|[0-9.]+(?:[eE][-+]?[0-9]+)?([^\W\d]\w*)?")

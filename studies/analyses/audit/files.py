@@ -13,7 +13,7 @@ from sensitivity.audit.margins import Witness
 from sensitivity.formats.refusals import unused_name
 from sensitivity.model.description import Description
 from sensitivity.model.rewriting import all_names, written_out
-from sensitivity.model.terms import free_terms
+from sensitivity.model.terms.finding import free_terms
 from studies.analyses.audit.findings import Audited
 from studies.results.model_text import comment_lines, model_lines
 from studies.results.record import plain

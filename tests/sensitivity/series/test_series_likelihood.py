@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 from scipy.optimize import minimize_scalar
 
+from sensitivity.series.draws.posterior import POWER
 from sensitivity.series.noise import Noise
-from sensitivity.series.posterior import POWER
 from sensitivity.series.unknowns import Unknown, Unknowns
 from studies import Study
 

@@ -21,9 +21,9 @@ from function_spaces.expressions.tree import (
 from function_spaces.support.errors import InputError, shorten, suggest
 from sensitivity.model.description import Description
 from sensitivity.model.equations import read_expression
-from sensitivity.model.factors import Algebra, Factors, product
 from sensitivity.model.rewriting import all_names, expressions, ordered
-from sensitivity.model.terms import Term, find_terms, variable_for
+from sensitivity.model.terms.factors import Algebra, Factors, product
+from sensitivity.model.terms.finding import Term, find_terms, variable_for
 
 # Every subset of so many factors or summands is tried.
 _MOST_PARTS = 9

@@ -18,8 +18,8 @@ from function_spaces.expressions.tree import (
     write,
 )
 from sensitivity.model.description import Description
-from sensitivity.model.factors import Algebra, Factors, product
 from sensitivity.model.rewriting import all_names, expressions
+from sensitivity.model.terms.factors import Algebra, Factors, product
 
 TermKind = Literal["nonlinear", "multiplier", "linear"]
 _DEEPEST = 60

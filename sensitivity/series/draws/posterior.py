@@ -16,11 +16,11 @@ from function_spaces.fitting.region import Region
 from function_spaces.fitting.stretches import Stretches
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
-from sensitivity.series.chains import Admits, Chains, wanted_worth
+from sensitivity.series.draws.chains import Admits, Chains, wanted_worth
+from sensitivity.series.draws.movers import Mover, Smooth, Stretched
+from sensitivity.series.draws.scaling import ScaledPredictor, can_scale
 from sensitivity.series.form_fit import FormFit
 from sensitivity.series.free_fit import Quadratic, SeriesFit
-from sensitivity.series.movers import Mover, Smooth, Stretched
-from sensitivity.series.scaling import ScaledPredictor, can_scale
 
 #: The likelihood is raised to this power. A series ties the function's size to its bend, so the
 #: shape's prior biases both, and untempered intervals hold a straight or flat truth too seldom.

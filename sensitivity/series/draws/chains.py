@@ -16,8 +16,8 @@ from function_spaces.sampling.effective_size import effective_size
 from function_spaces.sampling.smooth import FEWEST_EFFECTIVE
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
+from sensitivity.series.draws.movers import CHAINS, Hidden, Mover
 from sensitivity.series.free_fit import Quadratic, corrected
-from sensitivity.series.movers import CHAINS, Hidden, Mover
 from sensitivity.series.predictor import Predictor
 
 _ROUND = 12

@@ -1,0 +1,1 @@
+"""The terms of a model: finding them, and freeing them."""

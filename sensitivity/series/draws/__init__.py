@@ -1,0 +1,1 @@
+"""Drawing the function and the unknowns from their posterior."""
