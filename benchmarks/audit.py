@@ -101,21 +101,20 @@ def _exports(paths: list[Path]) -> Figure:
     return Figure("Exported counterexamples, in libRoadRunner", share, "%", 100, True, method)
 
 
-def _pathway(count: int) -> Study:
-    """Return a chain of saturating steps, whose end represses its start."""
-    steps = [f"v{k} = 2*x{k}/({1 + k / count} + x{k})" for k in range(1, count + 1)]
-    rates = [f"x{k}' = v{k - 1} - v{k}" for k in range(1, count + 1)]
-    initial = {f"x{k}": 1 for k in range(1, count + 1)}
-    return Study(
-        model={"equations": [f"v0 = 1/(1 + x{count})", *steps, *rates], "initial": initial}
-    )
+def _pathway(routes: int) -> Study:
+    """Return ten steps, each by some saturating routes, whose end represses their start."""
+    steps = [
+        " + ".join(f"{2 / routes}*x{k}/({1 + k / 10 + j} + x{k})" for j in range(routes))
+        for k in range(1, 11)
+    ]
+    equations = [f"x{k}' = v{k - 1} - v{k}\nv{k} = {step}" for k, step in enumerate(steps, 1)]
+    initial = {f"x{k}": 1 for k in range(1, 11)}
+    return Study(model={"equations": ["v0 = 1/(1 + x10)", *equations], "initial": initial})
 
 
 def _costs() -> list[Figure]:
-    few, many = (
-        seconds(lambda n=n: _pathway(n).audit(counterexamples=0, **QUIET)) for n in (9, 39)
-    )
-    growth = f"A pathway of 40 terms takes {many:.3g} s, and one of 10 takes {few:.3g} s"
+    few, many = (seconds(lambda n=n: _pathway(n).audit(counterexamples=0, **QUIET)) for n in (1, 4))
+    growth = f"A pathway of ten states takes {many:.3g} s with 41 terms, and {few:.3g} s with 11"
     plain = ROOT / "tests" / "reference" / "plain_model.toml"
     ours = seconds(lambda: Study.load(plain).audit(counterexamples=0, **QUIET)) / 2
     with tempfile.TemporaryDirectory() as name:

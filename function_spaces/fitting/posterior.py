@@ -42,7 +42,7 @@ MARGIN = 1e-3
 LEAST_SHARE = 0.02
 #: The stretches' likelihood is raised to this power. A few stretches seldom follow a truth exactly,
 #: and are too sure of themselves where they do not.
-POWER = 0.85
+POWER = 0.78
 _TRIAL_DRAWS = 600
 _SPOILT = 12.0
 _CHAINS = 4

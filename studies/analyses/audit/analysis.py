@@ -81,7 +81,8 @@ class Audit(Analysis):
 
     def check(self) -> None:
         self.problem.system(self.sweep[0].forms)
-        if (rows := len(self.sweep) * len(self._freed.terms)) > MAX_ROWS:
+        points = len(self.sweep) // getattr(self.sweep, "parts", 1)
+        if (rows := points * len(self._freed.terms)) > MAX_ROWS:
             cause = f"the table would have {rows:,} rows; the limit is {MAX_ROWS:,}"
             raise InputError("audit.sweep", cause, "Use fewer points")
 
