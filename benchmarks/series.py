@@ -99,7 +99,7 @@ def _against_emcee(frame, regime: str) -> Figure:
             logs[inside] = -(cost + predictor.unknowns.cost(shared) + (own**2).sum(axis=1)) / 2
         return logs
 
-    points = sampler.parts[0].sample(2000, 200, np.random.default_rng(0)).points
+    points = sampler.parts[0][0].sample(2000, 200, np.random.default_rng(0)).points
     own = np.linalg.lstsq(region.modes, (points[:, count:] - region.offset).T, rcond=None)[0].T
     jets = region.modes.T @ probed(region.axis, fit.family, np.eye(len(region.offset)))
     watch = np.zeros((count + len(jets), count + jets.shape[1]))

@@ -42,7 +42,9 @@ MARGIN = 1e-3
 LEAST_SHARE = 0.02
 #: The stretches' likelihood is raised to this power. A few stretches seldom follow a truth exactly,
 #: and are too sure of themselves where they do not.
-POWER = 0.78
+POWER = 0.7
+# Their prior odds against the smooth functions.
+_ODDS = 0.6
 _TRIAL_DRAWS = 600
 _SPOILT = 12.0
 _CHAINS = 4
@@ -127,13 +129,13 @@ def _share(fit: ShapeFit) -> float:
         proposer, generator = Proposer(fit, fit.family), np.random.default_rng(0)
         stretched = proposer.stretched(_TRIAL_DRAWS, generator, _STEPS // 2, 1.0)
         smooth = proposer.smooth(_TRIAL_DRAWS, generator)
-        _shares[fit] = share_of(smooth.criterion, stretched.criterion) if stretched else 0.0
+        _shares[fit] = _share_of(smooth.criterion, stretched.criterion) if stretched else 0.0
     return _shares[fit]
 
 
-def share_of(smooth: float, stretched: float) -> float:
+def _share_of(smooth: float, stretched: float) -> float:
     """Return the share of the stretches, from the criteria of the two parts."""
-    share = float(expit((smooth - stretched) / 2))
+    share = float(expit((smooth - stretched) / 2 + np.log(_ODDS)))
     return round(share, 2) if LEAST_SHARE < share < 1 - LEAST_SHARE else float(round(share))
 
 

@@ -68,6 +68,7 @@ class _Target(NamedTuple):
     runs: FloatArray
     level: float
     rise: float
+    bend_odds: float
 
 
 class _Work(NamedTuple):
@@ -86,7 +87,8 @@ class _Work(NamedTuple):
 class Stretches:
     """Chains on the posterior whose deviance is |target − jacobian @ c|² in spline coefficients c.
 
-    `found` is False if they came upon no such function in the family.
+    `bent` is the prior chance of each bend. `found` is False if they came upon no such
+    function in the family.
     """
 
     def __init__(
@@ -98,6 +100,7 @@ class Stretches:
         target: FloatArray,
         generator: np.random.Generator,
         chains: int = 1,
+        bent: float = _BENT,
     ) -> None:
         space = SplineSpace(family, breaks=axis.breaks, anchored=False)
         constraints = space.constraints(_FINE)
@@ -105,7 +108,7 @@ class Stretches:
         self._bounds = space.value_scale * (walls.bound + _ROUNDING)
         coarse = np.isin(walls.s, np.union1d(space.grid(_FINE)[::_COARSE], family.landmarks))
         seen = Constraints(walls.select(coarse), constraints.equalities)
-        self._target = _target(seen, space.value_scale, axis, extent, jacobian, target)
+        self._target = _target(seen, space.value_scale, axis, extent, jacobian, target, bent)
         self._generator, shape = generator, (chains, _BENDS)
         self.layouts = Layouts(
             np.zeros(shape, dtype=bool),
@@ -166,6 +169,7 @@ def _target(
     extent: Extent,
     jacobian: FloatArray,
     target: FloatArray,
+    bent: float,
 ) -> _Target:
     size = len(axis.sites)
     sums = np.tril(np.ones((size, size)))
@@ -189,6 +193,7 @@ def _target(
         np.diff(axis.sites, prepend=axis.sites[0]),
         float(2 * extent.level),
         float(extent.amplitude),
+        float(np.log(bent / (1 - bent))),
     )
 
 
@@ -223,7 +228,7 @@ def _walk(
                 bent[k], scale[k + 1] = not was_bent, _scale_at(generator.random())
                 centre[k] = (size - 1) * generator.random()
                 width[k] = generator.random()
-                odds = np.log(_BENT / (1 - _BENT)) * (-1 if was_bent else 1)
+                odds = target.bend_odds * (-1 if was_bent else 1)
             elif move < 0.85:
                 centre[k] += 0.2 * size * reach * generator.standard_normal()
                 width[k] += 0.5 * reach * generator.standard_normal()

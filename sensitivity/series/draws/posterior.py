@@ -1,14 +1,19 @@
 """The joint posterior of a function and the unknowns, given series.
 
-As with trials, it pools smooth functions with those made of straight and flat stretches.
+As with trials, it pools smooth functions with those made of straight and flat stretches. One
+straight line is a third kind.
 """
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.fitting import posterior as pooling
@@ -25,8 +30,12 @@ from sensitivity.series.free_fit import Quadratic, SeriesFit
 #: The likelihood is raised to this power. A series ties the function's size to its bend, so the
 #: shape's prior biases both, and untempered intervals hold a straight or flat truth too seldom.
 POWER = 0.6
-# Few stretches are straight or flat just where a series can hardly tell, so they start ahead.
-_STRETCHED_ODDS = 4.0
+# The prior odds of smooth functions, of stretches and of one straight line. Few stretches are flat
+# just where a series can hardly tell, so they start ahead.
+_ODDS = np.array([1.0, 3.0, 2.0])
+# The chance of a bend in a line. Chains among stretches seldom reach one, since it lies far along
+# the bent ridge on which the function trades against the parameters.
+_STRAIGHT = 1e-12
 # How often the approximation is made again, about the chains' mean, while that has moved.
 _RECENTRINGS, _GAIN = 3, 4.0
 # Chains whose criterion is this much above the fit's deviance, and its own cost, have lost it.
@@ -48,9 +57,10 @@ class Sampler:
     Attributes
     ----------
     parts
-        The chains of the smooth functions, and of the stretches if there are any.
-    share
-        That of the stretches. It is part of the measure, so no seed changes it.
+        The chains of each kind of function that has a share, with that share. The shares are part
+        of the measure, so no seed changes them.
+    stretched
+        The share of the stretches and the line together.
     """
 
     def __init__(self, fit: SeriesFit, family: Conditions) -> None:
@@ -64,20 +74,23 @@ class Sampler:
             region = banded or Region.of(family, fit.prior, fit.extent)
             best = best if banded else region.inside
 
-        def stretched(near: Quadratic) -> Mover:
-            return Stretched(Stretches(family, axis, fit.extent, *near[:2], generator, 4))
+        def stretched(near: Quadratic, **keys: Any) -> Mover:
+            return Stretched(Stretches(family, axis, fit.extent, *near[:2], generator, 4, **keys))
 
         with np.errstate(all="ignore"):
-            self.parts = [self._warmed(lambda near: Smooth(region, near, best, generator))]
-            try:
-                self.parts.append(self._warmed(stretched))
-                smooth, straight = (POWER * part.criterion for part in self.parts)
-                self.share = pooling.share_of(smooth + 2 * np.log(_STRETCHED_ODDS), straight)
-            except SolveError:
-                # No function of stretches is admissible and gives an orbit, so they have no weight.
-                self.share = 0.0
+            kinds = {0: self._warmed(lambda near: Smooth(region, near, best, generator))}
+            for kind, mover in enumerate((stretched, partial(stretched, bent=_STRAIGHT)), 1):
+                # If no such function is admissible and gives an orbit, they have no weight.
+                with contextlib.suppress(SolveError):
+                    kinds[kind] = self._warmed(mover)
+        criteria = np.array([part.criterion for part in kinds.values()])
+        shares = softmax(np.log(_ODDS[[*kinds]]) - POWER * criteria / 2)
+        shares = np.where(shares > pooling.LEAST_SHARE, shares.round(2), 0.0)
+        shares /= shares.sum()
+        self.parts = [pair for pair in zip(kinds.values(), shares.tolist(), strict=True) if pair[1]]
+        self.stretched = round(1 - float(shares[0]), 2)
         spent = len(fit.experiment.data) - fit.freedom
-        lost = min(part.criterion for part in self.parts) > fit.deviance + 4 * spent / POWER + _LOST
+        lost = criteria.min() > fit.deviance + 4 * spent / POWER + _LOST
         if lost and not family.band:
             raise SolveError("the chains could not stay with orbits that fit the series")
 
@@ -107,9 +120,7 @@ class Sampler:
     @property
     def trail(self) -> FloatArray:
         """Some hundreds of the predictor's points, from the end of the warm-up."""
-        shares = (1 - self.share, self.share)
-        parts = zip(self.parts, shares, strict=False)
-        trails = [part.trail[: round(len(part.trail) * min(2 * n, 1))] for part, n in parts]
+        trails = [part.trail[: round(len(part.trail) * min(2 * n, 1))] for part, n in self.parts]
         return self._predictor.plain(np.vstack(trails))
 
     def _admits(self, family: Conditions) -> Admits | None:
@@ -124,17 +135,17 @@ class Sampler:
 
     def serves(self, family: Conditions) -> bool:
         """Return whether a family's band is so wide that these chains can draw within it."""
-        admits, shares = self._admits(family), (1 - self.share, self.share)
-        parts = zip(self.parts, shares, strict=False)
-        return not admits or all(part.mostly(admits) for part, share in parts if share)
+        admits = self._admits(family)
+        return not admits or all(part.mostly(admits) for part, _ in self.parts)
 
     def draw(
         self, draws: int, generator: np.random.Generator, family: Conditions | None = None
     ) -> JointDraws:
         """Return draws that are worth enough independent ones, up to a limit of work."""
-        counts = (draws - round(self.share * draws), round(self.share * draws))
+        ends = np.round(draws * np.cumsum([0, *(share for _, share in self.parts)]))
+        counts = np.diff(ends).astype(int).tolist()
         worth, admits = wanted_worth(draws), self._admits(family or self._family)
-        parts = [(part, n) for part, n in zip(self.parts, counts, strict=False) if n]
+        parts = [(part, n) for (part, _), n in zip(self.parts, counts, strict=True) if n]
         with np.errstate(all="ignore"):
             samples = [part.sample(n, worth * n / draws, generator, admits) for part, n in parts]
         lengths = [n for _, n in parts]
@@ -144,9 +155,9 @@ class Sampler:
         size = pooling.pooled_size(lengths, [sample.effective_size for sample in samples])
         found = pooling.Posterior(
             replace(pool, effective_size=size),
-            pooling.split_r_hat(self.parts[0].watched(points)),
+            pooling.split_r_hat(parts[0][0].watched(points)),
             min(part.acceptance for part, _ in parts),
-            self.share,
+            self.stretched,
         )
         return JointDraws(pooling.with_notes(found, self._family.name), points)
 
