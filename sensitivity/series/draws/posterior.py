@@ -32,7 +32,7 @@ from sensitivity.series.free_fit import Quadratic, SeriesFit
 POWER = 0.6
 # The prior odds of smooth functions, of stretches and of one straight line. Few stretches are flat
 # just where a series can hardly tell, so they start ahead.
-_ODDS = np.array([1.0, 3.0, 2.0])
+_ODDS = np.array([2.0, 9.0, 3.0])
 # The chance of a bend in a line. Chains among stretches seldom reach one, since it lies far along
 # the bent ridge on which the function trades against the parameters.
 _STRAIGHT = 1e-12
