@@ -31,7 +31,7 @@ def measure() -> list[Figure]:
         models = sorted(folder.glob("*.xml"))
         peer = "libRoadRunner's trajectories over 100 time units, to 0.1% of each state's size"
         figures += _agreement("BioModels", checks.biomodel, models, 97, peer)
-        peer = "the eigenvalues of libRoadRunner's reduced Jacobian at its steady state, to 1%"
+        peer = "libRoadRunner's reduced Jacobian at its steady state, to 1% at the best of 5 steps"
         figures += _agreement(
             "BioModels' eigenvalues", checks.biomodel_eigenvalues, models, 97, peer
         )

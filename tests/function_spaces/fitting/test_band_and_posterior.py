@@ -106,12 +106,13 @@ def test_stretches_match_importance_sampling_from_their_prior():
     centres = np.where(
         generator.random((count, 6)) < 0.12, generator.uniform(0, size - 1, (count, 6)), np.inf
     )
-    widths = 1 + (size - 1) * np.maximum(generator.random((count, 6, 1)) - 0.4, 0) / 0.6
+    widths = 1 + (size - 1) * np.maximum(generator.random((count, 6, 1)) - 0.5, 0) / 0.5
     places = np.arange(1, size) - 0.5 - np.sort(centres)[:, :, None]
     beyond = np.pad(np.clip(places / widths + 0.5, 0, 1), [(0, 0), (1, 1), (0, 0)])
     beyond[:, 0] = 1
     shapes = -np.diff(beyond, axis=1) * runs
-    rises = 20 * generator.standard_normal((count, 7)) * (generator.random((count, 7)) > 0.5)
+    scales = generator.choice([0, 0.06, 1], (count, 7), p=[0.35, 0.25, 0.4])
+    rises = 20 * generator.standard_normal((count, 7)) * scales
     steps = np.einsum("nk,nkj->nj", rises / (np.abs(shapes).sum(axis=2) + 1e-300), shapes)
     functions = np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0)])
     design, observed = axis.design(np.array([15.0, 50, 90])).toarray() / 4, np.array([2.5, 5, 5.5])
