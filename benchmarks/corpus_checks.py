@@ -166,24 +166,27 @@ def biomodel(path: Path, duration: float = 100.0) -> Check:
     return Check("wrong", f"apart by {_apart(paths.values, runs[0]):.2g}")
 
 
-def _reduced_eigenvalues(runner: Any, step: float) -> Any:
-    """The peer's differences have an absolute step, so no single one suits all units."""
-    import roadrunner as library
-
-    library.Config.setValue(library.Config.ROADRUNNER_JACOBIAN_STEP_SIZE, float(step))
-    return np.linalg.eigvals(
-        np.nan_to_num(np.array(runner.getReducedJacobian()), posinf=0, neginf=0)
-    )
-
-
 def biomodel_eigenvalues(path: Path) -> Check:
     """Compare eigenvalues at the peer's steady state with those of its reduced Jacobian."""
+    import roadrunner as library
+
     try:
         model = Model.from_description(read(path))
     except InputError as error:
         return refusal(error)
     if model.events or not model.autonomous or model.kind != "flow" or not model.states:
         return Check("unjudged", "not autonomous")
+    # The peer's differences have an absolute step, so no single one suits all units.
+    checks = []
+    for step in (1e-5, 1e-7, 1e-3, 1.0, 1e3):
+        library.Config.setValue(library.Config.ROADRUNNER_JACOBIAN_STEP_SIZE, step)
+        checks.append(_eigenvalues(path, model))
+        if checks[-1].result == "right" or checks[0].result == "unjudged":
+            return checks[-1]
+    return checks[0]
+
+
+def _eigenvalues(path: Path, model: Model) -> Check:
     try:
         runner = roadrunner(path)
         if runner.model.getNumRateRules():
@@ -194,7 +197,7 @@ def biomodel_eigenvalues(path: Path) -> Check:
         state = np.array(
             [runner[name] for name in selections(path.read_text("utf-8"), list(model.states))]
         )
-        spectra = [_reduced_eigenvalues(runner, step) for step in (1e3, 1, 1e-3, 1e-7, 1e-5)]
+        expected = np.linalg.eigvals(np.array(runner.getReducedJacobian()))
     except (RuntimeError, np.linalg.LinAlgError) as error:
         return Check("unjudged", str(error)[:80])
     system = model.bind()
@@ -204,9 +207,10 @@ def biomodel_eigenvalues(path: Path) -> Check:
     found = np.linalg.eigvals(jacobian)
     # The peer takes differences, and finds fewer totals; each that it misses adds a zero.
     size = np.abs(found).max()
-    allowed = 1e-2 * np.abs(found[:, None]) + 1e-6 * size + 1e-300
-    gaps = (np.abs(found[:, None] - expected) / allowed for expected in spectra)
-    worst = float(min(gap.min(axis=1, initial=np.inf).max() for gap in gaps))
+    gaps = np.abs(found[:, None] - expected) / (
+        1e-2 * np.abs(found[:, None]) + 1e-6 * size + 1e-300
+    )
+    worst = float(gaps.min(axis=1, initial=np.inf).max())
     return Check("right") if worst <= 1 else Check("wrong", f"{worst:.2g} times the tolerance")
 
 

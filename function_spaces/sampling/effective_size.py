@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.fft import next_fast_len
 
 
 def effective_size(chain: ArrayLike) -> float:
@@ -11,6 +10,8 @@ def effective_size(chain: ArrayLike) -> float:
     Autocorrelations are summed in pairs while the pairs stay positive, and forced to fall
     (Geyer's initial monotone sequence). A constant column counts as independent.
     """
+    from scipy.fft import next_fast_len
+
     values = np.asarray(chain, dtype=float)
     count = len(values)
     columns = values.reshape(count, -1).T if count else values

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from function_spaces.convex.steps import outermost, steepest
+from function_spaces.convex.outermost import outermost, steepest
 from function_spaces.functions.function import Function
 from function_spaces.projection.joint import Demands
 from function_spaces.support.arrays import FloatArray
