@@ -79,10 +79,10 @@ class Sampler:
 
         with np.errstate(all="ignore"):
             kinds = {0: self._warmed(lambda near: Smooth(region, near, best, generator))}
-            for kind, mover in enumerate((stretched, partial(stretched, bent=_STRAIGHT)), 1):
+            for kind, keys in ((1, {}), (2, {"bent": _STRAIGHT})):
                 # If no such function is admissible and gives an orbit, they have no weight.
                 with contextlib.suppress(SolveError):
-                    kinds[kind] = self._warmed(mover)
+                    kinds[kind] = self._warmed(partial(stretched, **keys))
         criteria = np.array([part.criterion for part in kinds.values()])
         shares = softmax(np.log(_ODDS[[*kinds]]) - POWER * criteria / 2)
         shares = np.where(shares > pooling.LEAST_SHARE, shares.round(2), 0.0)
