@@ -23,7 +23,7 @@ from function_spaces.support.jit import inner, kernel
 
 _BENDS = 6
 # The prior chances that each possible bend is there, that a stretch is flat, and that it is gentle.
-_BENT, _FLAT, _GENTLE = 0.12, 0.35, 0.25
+BENT, _FLAT, _GENTLE = 0.12, 0.35, 0.25
 # The prior's scale for a gentle stretch. Without them, a small slope would pass for exactly none.
 _GENTLE_SCALE = 0.06
 # The prior chance that a bend is a corner, as sharp as the spline can turn.
@@ -100,7 +100,7 @@ class Stretches:
         target: FloatArray,
         generator: np.random.Generator,
         chains: int = 1,
-        bent: float = _BENT,
+        bent: float = BENT,
     ) -> None:
         space = SplineSpace(family, breaks=axis.breaks, anchored=False)
         constraints = space.constraints(_FINE)

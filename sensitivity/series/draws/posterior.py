@@ -10,7 +10,6 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -18,7 +17,7 @@ from scipy.special import softmax
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.fitting import posterior as pooling
 from function_spaces.fitting.region import Region
-from function_spaces.fitting.stretches import Stretches
+from function_spaces.fitting.stretches import BENT, Stretches
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.series.draws.chains import Admits, Chains, wanted_worth
@@ -74,15 +73,15 @@ class Sampler:
             region = banded or Region.of(family, fit.prior, fit.extent)
             best = best if banded else region.inside
 
-        def stretched(near: Quadratic, **keys: Any) -> Mover:
-            return Stretched(Stretches(family, axis, fit.extent, *near[:2], generator, 4, **keys))
+        def stretched(near: Quadratic, bent: float) -> Mover:
+            return Stretched(Stretches(family, axis, fit.extent, *near[:2], generator, 4, bent))
 
         with np.errstate(all="ignore"):
             kinds = {0: self._warmed(lambda near: Smooth(region, near, best, generator))}
-            for kind, keys in ((1, {}), (2, {"bent": _STRAIGHT})):
+            for kind, bent in ((1, BENT), (2, _STRAIGHT)):
                 # If no such function is admissible and gives an orbit, they have no weight.
                 with contextlib.suppress(SolveError):
-                    kinds[kind] = self._warmed(partial(stretched, **keys))
+                    kinds[kind] = self._warmed(partial(stretched, bent=bent))
         criteria = np.array([part.criterion for part in kinds.values()])
         shares = softmax(np.log(_ODDS[[*kinds]]) - POWER * criteria / 2)
         shares = np.where(shares > pooling.LEAST_SHARE, shares.round(2), 0.0)
