@@ -24,13 +24,13 @@ _WITNESS_COLUMNS = ("question", "answer", "interior", "outcome")
 
 def invasion_rows(questions: Questions) -> list[dict[str, Any]]:
     """Return each boundary equilibrium with the range of its absent states' growth rate."""
-    section, rows = questions.section, []
-    model = section.system.model
+    if not questions.invasions:
+        return []
+    base, model, rows = base_trial(questions.section), questions.section.system.model, []
     for one in questions.invasions:
         absent = " ".join(k for k, free in zip(model.states, one.free, strict=True) if not free)
         exists = "always" if one.everywhere else "sometimes"
         values = (absent, one.least, one.greatest, one.word, exists, one.resident)
-        base = base_trial(section)
         state = base.system.table(one.state, base.p)
         place = {column_of(k, _INVASION_COLUMNS): float(state[k]) for k in model.all_states}
         rows.append(dict(zip(_INVASION_COLUMNS, values, strict=True)) | place)
