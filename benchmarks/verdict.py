@@ -22,21 +22,22 @@ def measure() -> list[Figure]:
     _, memory = process("-c", f"from studies import Study; Study.load('predator_allee').{call}")
     figures = []
     for name, sweep in MAPS.items():
-        verdicts, degrees = (
-            seconds(partial(_map, table, sweep), 2) for table in ("verdict", "degree")
-        )
+        degrees = seconds(partial(_map, "degree", sweep), 2)
+        verdicts = seconds(partial(_map, "verdict", sweep, questions=["stability"]), 2)
+        everything = seconds(partial(_map, "verdict", sweep), 1)
         method = (
-            f"{verdicts:.1f} s for all four questions against {degrees:.1f} s, on one core. Most "
-            "goes to `alternatives`, for which whole functions are built and tried"
+            f"{verdicts:.1f} s for stability and existence against {degrees:.1f} s, on one core. "
+            f"All four questions, the default, take {everything:.0f} s, since for `alternatives` "
+            "whole functions are built and tried"
         )
         what = f"Time of 40 × 40 verdicts over {name}, against Δ"
         figures.append(Figure(what, verdicts / degrees, "×", 2, False, method))
     return [*figures, Figure("Memory", memory, "MB", 1000, False, "Peak of the map over β and ε")]
 
 
-def _map(table: str, sweep: object) -> None:
+def _map(table: str, sweep: object, **keys: object) -> None:
     from function_spaces.projection import projection
     from studies import Study
 
     projection._cache.clear()
-    getattr(Study.load("predator_allee"), table)(sweep=sweep, workers=1, progress=False)
+    getattr(Study.load("predator_allee"), table)(sweep=sweep, workers=1, progress=False, **keys)

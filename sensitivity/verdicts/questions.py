@@ -1,7 +1,7 @@
 """The four questions that are put to a whole family, and their counterexamples."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from function_spaces.support.errors import SolveError
@@ -20,10 +20,13 @@ OTHER_QUESTIONS = ("exists", "alternatives", "invades")
 
 
 class Questions:
-    """Answers at one set of parameters; each is found when it is first asked for."""
+    """Answers at one set of parameters; each is found when it is first asked for.
 
-    def __init__(self, section: Meeting) -> None:
-        self.section = section
+    `asked` are the other questions that may be `open`.
+    """
+
+    def __init__(self, section: Meeting, asked: Sequence[str] = OTHER_QUESTIONS) -> None:
+        self.section, self.asked = section, asked
         self._answers: dict[str, Answer] = {}
 
     @cached_property
@@ -49,7 +52,7 @@ class Questions:
     @property
     def open(self) -> list[str]:
         """The other questions on which admissible functions disagree."""
-        return [question for question in OTHER_QUESTIONS if self.answer(question).word == SOMETIMES]
+        return [question for question in self.asked if self.answer(question).word == SOMETIMES]
 
     def _find(self, question: str) -> Answer:
         if self.section.is_empty:

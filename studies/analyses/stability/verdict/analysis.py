@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import pandas as pd
 from pydantic import BeforeValidator, Field
@@ -28,8 +28,12 @@ if TYPE_CHECKING:
 MAX_COUNTEREXAMPLES = 200
 _MOST_FIGURES = 6
 _OTHER_METHODS = (
-    " Alternative stable states and invasion were judged from samples of the same sets on every "
-    "face of the box, and by whether one function can pass through two of their points."
+    (
+        "alternatives",
+        " Alternative stable states were judged from samples of the same sets on every "
+        "face of the box, and by whether one function can pass through two of their points.",
+    ),
+    ("invades", " Invasion was judged from samples of those sets on the box's boundary."),
 )
 _MEANINGS = {
     "stable": "stable for every admissible function that has it",
@@ -62,6 +66,7 @@ class VerdictSettings(AnalysisSettings):
     counterexamples: Annotated[
         list[dict[Name, Number]], BeforeValidator(_points), Field(max_length=MAX_COUNTEREXAMPLES)
     ] = Field(default_factory=list)
+    questions: list[Literal["stability", "exists", "alternatives", "invades"]] | None = None
 
 
 class Verdict(ProjectionAnalysis):
@@ -81,10 +86,16 @@ class Verdict(ProjectionAnalysis):
                 "Name the points, as in counterexamples = [{ beta = 1.2 }]",
             )
 
+    def _questions(self, parameters: Mapping[str, float]) -> Questions:
+        """Stability means little without existence, so those two are always answered."""
+        chosen = OTHER_QUESTIONS if self.settings.questions is None else self.settings.questions
+        asked = [one for one in OTHER_QUESTIONS if one == "exists" or one in chosen]
+        return Questions(self.section(parameters), asked)
+
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
-        questions = Questions(self.section(point.parameters))
+        questions = self._questions(point.parameters)
         found = questions.verdict
-        words = {question: questions.answer(question).word for question in OTHER_QUESTIONS}
+        words = {question: questions.answer(question).word for question in questions.asked}
         row = {
             "verdict": found.verdict,
             "exists": words["exists"],
@@ -92,7 +103,9 @@ class Verdict(ProjectionAnalysis):
             "status": found.status,
             **words,
         }
-        tables = {self.name: [row], "invasion": invasion_rows(questions)}
+        tables = {self.name: [row]}
+        if "invades" in words:
+            tables["invasion"] = invasion_rows(questions)
         return tables | (counterexample_tables(questions, point.labels) if self._everywhere else {})
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
@@ -112,7 +125,7 @@ class Verdict(ProjectionAnalysis):
     def _counterexamples(
         self, parameters: Mapping[str, float], labels: Mapping[str, Any]
     ) -> Mapping[str, Mapping[str, Any]]:
-        questions = Questions(self.section(parameters))
+        questions = self._questions(parameters)
         found = questions.verdict
         if found.verdict == "sensitive" or questions.open:
             return counterexample_tables(questions, labels)
@@ -159,12 +172,11 @@ class Verdict(ProjectionAnalysis):
             sentences.append(f"{where(count)} equilibrium is lost by some admissible functions.")
         if count := int((table["exists"] == "unknown").sum()):
             sentences.append(f"{where(count)} search cannot say whether every function has it.")
-        others = (
-            table.assign(exists="").dropna(subset="alternatives")
-            if "alternatives" in table
-            else None
-        )
-        sentences += others_sentences(others, result.axes, complete=others is not None)
+        if "alternatives" in table:
+            others = table.assign(exists="").dropna(subset="alternatives")
+            sentences += others_sentences(others, result.axes, complete=True)
+        else:
+            sentences.append("Whether there are alternative stable states was not asked.")
         for word, count in table.get("invades", pd.Series()).value_counts().items():
             sentences.append(f"{where(count)} absent states {_INVASIONS[str(word)]}.")
         files = [key for key in ("counterexamples", "witnesses") if len(result.tables.get(key, ()))]
@@ -192,7 +204,7 @@ class Verdict(ProjectionAnalysis):
             "the whole family, and needs no measure. The (argument, value, slope) triples through "
             "which admissible functions pass were computed as reachable sets, and searched by "
             "optimisation for a stable and for an unstable equilibrium."
-            + (_OTHER_METHODS if "alternatives" in result.table else "")
+            + "".join(words for column, words in _OTHER_METHODS if column in result.table)
             + (within if tolerance > 0 else "")
             + (built if len(result.tables.get("counterexamples", ())) else "")
         )

@@ -166,3 +166,13 @@ def test_a_counterexample_in_a_thin_sliver():
     margin = study.margin(parameter="eps", range=[0.001, 0.05], **QUIET).table["margin"][0]
     result = study.replace(parameters={"eps": 1.03 * margin}).verdict(counterexamples=True, **QUIET)
     assert result.tables["equilibria"].set_index("outcome")["leading_real"]["unstable"] > 0
+
+
+def test_questions_that_are_not_asked_are_left_out_and_the_summary_says_so():
+    study, keys = Study.load(REFERENCE / "budworm.toml"), {"sweep": {"r": [0.15, 0.38]}, **QUIET}
+    few = study.verdict(questions=["stability"], counterexamples=True, **keys)
+    whole = study.verdict(**keys).table
+    pd.testing.assert_frame_equal(few.table, whole.drop(columns=["alternatives", "invades"]))
+    assert "alternative stable states was not asked" in " ".join(few.summary)
+    assert not {"invasion", "witnesses"} & set(few.tables)
+    assert few.plot().axes
