@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from function_spaces.family import Family
 from function_spaces.fitting.confidence_band import confidence_band
 from function_spaces.fitting.likelihood import Measurements, likelihood_of
-from function_spaces.fitting.posterior import Proposer, spline_draws
+from function_spaces.fitting.posterior import Proposer, cornered_splines, spline_draws
 from function_spaces.fitting.region import with_implied_shape
 from function_spaces.fitting.scatter import Scatter
 from function_spaces.fitting.shape_fit import ShapeFit, ShapeTest, fit_shape
@@ -29,7 +29,12 @@ TRUTHS = {
 HARD_TRUTHS = {
     "square root": (lambda x: 2.6 * np.sqrt(np.maximum(x, 0) + 4) - 5.2, SATURATING),
     "two slopes": (lambda x: np.minimum(0.6 * x, 16.5 + 0.1 * (x - 15)), SATURATING),
+    "late plateau": (lambda x: np.minimum(0.35 * x, 26), SATURATING),
     "rounded plateau": (lambda x: 0.55 * x / (1 + (x / 42) ** 6) ** (1 / 6), SATURATING),
+    "ramp between levels": (
+        lambda x: np.interp(x, [0, 17, 42], [0, 2, 22]),
+        ("f(0) = 0", "increasing"),
+    ),
     "threshold, then line": (
         lambda x: np.maximum(0.02 * x, 0.35 * x - 5.6),
         ("f(0) = 0", "convex"),
@@ -39,8 +44,11 @@ HARD_TRUTHS = {
 FRESH_TRUTHS = {
     "early plateau": (lambda x: np.minimum(0.9 * x, 15), SATURATING),
     "line, if only increasing": (lambda x: 0.25 * x, ("f(0) = 0", "increasing")),
-    "late plateau": (lambda x: np.minimum(0.35 * x, 26), SATURATING),
     "logarithm": (lambda x: 9 * np.log1p(np.maximum(x, 0) / 8), SATURATING),
+    "steep Holling II": (lambda x: 22 * x / (15 + x), SATURATING),
+    "steep, then gentle": (lambda x: np.minimum(0.45 * x, 14 + 0.12 * x), SATURATING),
+    "plateau, if only increasing": (lambda x: np.minimum(0.5 * x, 21), ("f(0) = 0", "increasing")),
+    "parabola": (lambda x: 0.05 * x + 0.0025 * x**2, ("f(0) = 0", "convex")),
 }
 DENSITIES = np.array([2.0, 5, 10, 20, 30, 45, 70, 100])
 
@@ -94,7 +102,7 @@ class Experiment:
     @classmethod
     def of(cls, data, shape, confidence=0.95, domain=DOMAIN):
         fit, test = fit_shape(data, "f", "x", domain, shape)
-        band = confidence_band(fit, confidence)
+        band = confidence_band(fit, confidence, cornered_splines(fit))
         return cls(fit, test, Family("f", "x", domain, fit.function, band, shape))
 
     def covers(self, truth):

@@ -20,13 +20,14 @@ from function_spaces.admissible.conditions import Conditions
 from function_spaces.fitting.prior import DEGREE, Axis
 from function_spaces.fitting.region import Region, with_implied_shape
 from function_spaces.fitting.shape_fit import Gaussian, ShapeFit
-from function_spaces.fitting.stretches import Stretches
+from function_spaces.fitting.stretches import BROAD, CORNERED, Sparsity, Stretches
 from function_spaces.functions.draws import Draws, bspline_basis
 from function_spaces.functions.function import Function
 from function_spaces.sampling.effective_size import effective_size
 from function_spaces.sampling.smooth import FEWEST_EFFECTIVE
 from function_spaces.sampling.truncated_gaussian import sample_truncated_gaussian
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.errors import SolveError
 
 _LEAST_PROPOSALS = 300
 # Neighbours in the chain are alike, and the likelihood of each costs more than a step.
@@ -40,16 +41,13 @@ _VALUES_AT_ONCE = 100_000
 MARGIN = 1e-3
 #: A part of the posterior with a smaller share than this is left out.
 LEAST_SHARE = 0.02
-#: The stretches' likelihood is raised to this power. A few stretches seldom follow a truth exactly,
-#: and are too sure of themselves where they do not.
-POWER = 0.7
-# Their prior odds against the smooth functions.
-_ODDS = 0.6
-_TRIAL_DRAWS = 600
+_TRIAL_DRAWS = 1200
 _SPOILT = 12.0
 _CHAINS = 4
 _STEPS, _MOST_STEPS = 40, 600
-_shares: WeakKeyDictionary[ShapeFit, float] = WeakKeyDictionary()
+# The stretches' share from which a band must hold them.
+_CLEAR = 0.97
+_pilots: WeakKeyDictionary[ShapeFit, tuple[float, FloatArray | None]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -64,18 +62,50 @@ class Posterior:
         The share of the proposals that their weights leave effective.
     stretched
         The share of the draws that are made of stretches.
+    power
+        That to which the likelihood was raised.
     """
 
     draws: Draws
     r_hat: float
     efficiency: float
     stretched: float = 0.0
+    power: float = 1.0
+
+
+class Pooling(NamedTuple):
+    """The stretches' prior, the likelihood's power, and the log odds of the stretches.
+
+    Those are `odds` where both parts have the same mean deviance, and rise by `steepness` for each
+    unit by which the stretches' is lower. All were chosen for coverage in simulated trials.
+    """
+
+    sparsity: Sparsity
+    power: float
+    odds: float
+    steepness: float
+
+    @classmethod
+    def of(cls, family: Conditions) -> Pooling:
+        spans = [one for one in family.conditions if not one.is_point]
+        if any(one.applied(np.linspace(*one.interval, 7))[:, 2].any() for one in spans):
+            # A straight truth is then on the shape's edge, and is held only if the stretches have
+            # most of the draws. Yet even a tenth of them widens a smooth truth's intervals.
+            return cls(CORNERED, 1.0, 2.2, 2.3)
+        # Both priors pull towards few bends, which flattens a sigmoid.
+        return cls(BROAD, 0.65, 0.3, 0.5)
+
+    def share(self, gain: float) -> float:
+        """Return the stretches' share, if their mean deviance is so much lower."""
+        # The smooth part keeps a few draws for as long as the data allow it.
+        share = float(expit(min(self.odds + self.steepness * gain, gain / 6 + 2.7)))
+        return round(share, 2) if LEAST_SHARE < share < 1 - LEAST_SHARE else float(round(share))
 
 
 class Part(NamedTuple):
     """Rows of spline coefficients in the order of their chains, and weights that sum to 1.
 
-    `criterion` is the deviance information criterion; the lower, the better they predict.
+    `criterion` is their mean deviance.
     """
 
     coefficients: FloatArray
@@ -93,7 +123,7 @@ def sample_posterior(
     """Draw from the prior times the likelihood, conditioned on the family's band and shape."""
     # The chain amplifies rounding, which in BLAS can depend on the number of threads.
     with threadpool_limits(1):
-        proposer, share = Proposer(fit, family), _share(fit)
+        proposer, share = Proposer(fit, family), _pilot(fit)[0]
         stretched = proposer.stretched(round(share * draws), generator) if share else None
         smooth = None
         if share < 1 or stretched is None:
@@ -119,24 +149,34 @@ def sample_posterior(
         split_r_hat(np.vstack(watched)[order]),
         min(part.efficiency for part, _ in parts),
         share,
+        proposer.pooling.power,
     )
     return with_notes(found, family.name)
 
 
-def _share(fit: ShapeFit) -> float:
-    """Return the stretches' share. It is part of the measure, so no seed changes it."""
-    if fit not in _shares:
-        proposer, generator = Proposer(fit, fit.family), np.random.default_rng(0)
-        stretched = proposer.stretched(_TRIAL_DRAWS, generator, _STEPS // 2, 1.0)
-        smooth = proposer.smooth(_TRIAL_DRAWS, generator)
-        _shares[fit] = _share_of(smooth.criterion, stretched.criterion) if stretched else 0.0
-    return _shares[fit]
+def cornered_splines(fit: ShapeFit) -> FloatArray | None:
+    """Return draws of stretches if the data clearly prefer them, for a band to hold."""
+    try:
+        share, splines = _pilot(fit)
+    except SolveError:
+        # The band needs no sampler; the posterior reports this failure if it is asked for.
+        return None
+    return splines if share >= _CLEAR else None
 
 
-def _share_of(smooth: float, stretched: float) -> float:
-    """Return the share of the stretches, from the criteria of the two parts."""
-    share = float(expit((smooth - stretched) / 2 + np.log(_ODDS)))
-    return round(share, 2) if LEAST_SHARE < share < 1 - LEAST_SHARE else float(round(share))
+def _pilot(fit: ShapeFit) -> tuple[float, FloatArray | None]:
+    """Return the stretches' share, and some of them. No seed changes these parts of the measure."""
+    if fit not in _pilots:
+        with threadpool_limits(1):
+            proposer, generator = Proposer(fit, fit.family), np.random.default_rng(0)
+            stretched = proposer.stretched(_TRIAL_DRAWS, generator, _STEPS // 2)
+            smooth = proposer.smooth(_TRIAL_DRAWS, generator)
+        _pilots[fit] = 0.0, None
+        if stretched:
+            chosen = _resampled(stretched.weights, _TRIAL_DRAWS, generator)
+            share = proposer.pooling.share(smooth.criterion - stretched.criterion)
+            _pilots[fit] = share, stretched.coefficients[chosen]
+    return _pilots[fit]
 
 
 def admitted(fit: ShapeFit, family: Conditions) -> Region:
@@ -149,17 +189,21 @@ def admitted(fit: ShapeFit, family: Conditions) -> Region:
 
 
 class Proposer:
-    """Proposals under each of the two priors, with the weights that make them its posterior."""
+    """Proposals under each of the two priors, with the weights that make them its posterior.
 
-    def __init__(self, fit: ShapeFit, family: Conditions) -> None:
-        self._fit, self._family = fit, family
+    The likelihood is raised to `power`, or else to that of `pooling`.
+    """
+
+    def __init__(self, fit: ShapeFit, family: Conditions, power: float | None = None) -> None:
+        self._fit, self._family, self.pooling = fit, family, Pooling.of(fit.family)
+        self._power = power = power or self.pooling.power
         likelihood = fit.free.likelihood
         self._design = fit.region.axis.design(likelihood.nodes).toarray()
         stacked = np.column_stack(likelihood.linearise(fit.values, self._design))
         triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
         # Wide enough to cover the tails that an estimated scatter and binomial counts add.
         depleted = likelihood.data.depleted
-        self._temper = (0.85 if depleted else 1.0) / (1 + 6 / fit.free.scatter.freedom)
+        self._temper = power * (0.85 if depleted else 1.0) / (1 + 6 / fit.free.scatter.freedom)
         self._jacobian = np.sqrt(self._temper) * triangle[:, :-1]
         self._target = np.sqrt(self._temper) * triangle[:, -1]
 
@@ -187,14 +231,14 @@ class Proposer:
         wanted = min(int(draws / found.efficiency), _MOST_PROPOSALS_A_DRAW * draws)
         return part(wanted) if wanted > 1.5 * len(found.weights) else found
 
-    def stretched(
-        self, draws: int, generator: np.random.Generator, steps: int = 0, power: float = POWER
-    ) -> Part | None:
+    def stretched(self, draws: int, generator: np.random.Generator, steps: int = 0) -> Part | None:
         """Return functions made of stretches, or None if the family seems to have none."""
         free, axis = self._fit.free, self._fit.region.axis
         family = with_implied_shape(self._family, free.likelihood.data)
-        gaussian = np.sqrt(power) * self._jacobian, np.sqrt(power) * self._target
-        chains = Stretches(family, axis, free.extent, *gaussian, generator, _CHAINS)
+        gaussian = self._jacobian, self._target
+        chains = Stretches(
+            family, axis, free.extent, *gaussian, generator, _CHAINS, self.pooling.sparsity
+        )
         if not chains.found:
             return None
         length = -(-max(draws, _LEAST_PROPOSALS) // _CHAINS)
@@ -206,15 +250,14 @@ class Proposer:
             )
         blocks = np.array_split(found, 1 + len(found) // 2000)
         found = found[np.concatenate([chains.admits(block) for block in blocks])]
-        return self._weighed(found, power) if len(found) else None
+        return self._weighed(found) if len(found) else None
 
-    def _weighed(self, coefficients: FloatArray, power: float = 1.0) -> Part:
+    def _weighed(self, coefficients: FloatArray) -> Part:
         logs = self._log_likelihoods(coefficients)
-        ratios = power * (logs + self._quadratic(coefficients) / 2)
+        ratios = self._power * logs + self._quadratic(coefficients) / 2
         weights = np.exp(ratios - ratios.max())
         weights /= weights.sum()
-        centre = self._log_likelihoods(weights[None] @ coefficients)[0]
-        return Part(coefficients, weights, float(2 * centre - 4 * weights @ logs))
+        return Part(coefficients, weights, float(-2 * weights @ logs))
 
     def _quadratic(self, coefficients: FloatArray) -> FloatArray:
         return ((coefficients @ self._jacobian.T - self._target) ** 2).sum(axis=1)

@@ -172,10 +172,14 @@ def fit_shape(
     test = _test(free, fit.values)
     if test.contradicted:
         # The fault may be the smooth prior's, which cannot turn a corner, and not the shape's.
-        test = max(test, _test(free, _cornered(fit)), key=lambda found: found.p_value)
-        # The misfit is now part of the error. With the scatter about the free fit, the few rows
-        # that seem most precise would drag the curve away from all the others.
-        scatter = smoother.scatter(fit.values, 0, patterns=False)
+        cornered = _cornered(fit)
+        test = max(test, _test(free, cornered), key=lambda found: found.p_value)
+        if test.contradicted:
+            # The misfit is now part of the error. With the scatter about the free fit, the few
+            # rows that seem most precise would drag the curve away from all the others.
+            scatter = smoother.scatter(fit.values, 0, patterns=False)
+        else:
+            scatter = smoother.scatter(cornered, free.coefficients)
         fit = ShapeFit(replace(smoother.fit(pins, scatter), values=fit.values), family)
     return fit, test
 

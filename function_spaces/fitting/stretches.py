@@ -22,18 +22,31 @@ from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 
 _BENDS = 6
-# The prior chances that each possible bend is there, that a stretch is flat, and that it is gentle.
-BENT, _FLAT, _GENTLE = 0.12, 0.35, 0.25
-# The prior's scale for a gentle stretch. Without them, a small slope would pass for exactly none.
-_GENTLE_SCALE = 0.06
-# The prior chance that a bend is a corner, as sharp as the spline can turn.
-_CORNER = 0.5
 # The warm-up raises the data's weight by these stages, so that no chain sticks in a poor layout.
 _WEIGHTS, _WARM_UP = (0.003, 0.02, 0.1, 0.4, 1.0, 1.0), 200
 # A chain whose deviance is this far above the best one's has stuck all the same.
 _STUCK = 16.0
 _COARSE, _FINE = 4, 16
 _ROUNDING = 1e-10
+
+
+class Sparsity(NamedTuple):
+    """The prior's chances.
+
+    Each possible bend is `bent`, and then a `corner` as sharp as the spline can turn, or else of
+    any width. A stretch is `flat`, or `gentle`, or rises by as much as the data do. Without gentle
+    ones, whose rise has the scale `slight`, a small slope would pass for exactly none.
+    """
+
+    bent: float
+    corner: float
+    flat: float
+    gentle: float
+    slight: float
+
+
+#: Mostly corners, for truths on the edge of a shape that limits the curvature; and a broad mix.
+CORNERED, BROAD = Sparsity(0.1, 0.9, 0.08, 0.78, 0.11), Sparsity(0.25, 0.7, 0.4, 0.2, 0.1)
 
 
 class Layouts(NamedTuple):
@@ -68,7 +81,7 @@ class _Target(NamedTuple):
     runs: FloatArray
     level: float
     rise: float
-    bend_odds: float
+    sparsity: Sparsity
 
 
 class _Work(NamedTuple):
@@ -87,8 +100,7 @@ class _Work(NamedTuple):
 class Stretches:
     """Chains on the posterior whose deviance is |target − jacobian @ c|² in spline coefficients c.
 
-    `bent` is the prior chance of each bend. `found` is False if they came upon no such
-    function in the family.
+    `found` is False if they came upon no such function in the family.
     """
 
     def __init__(
@@ -100,7 +112,7 @@ class Stretches:
         target: FloatArray,
         generator: np.random.Generator,
         chains: int = 1,
-        bent: float = BENT,
+        sparsity: Sparsity = CORNERED,
     ) -> None:
         space = SplineSpace(family, breaks=axis.breaks, anchored=False)
         constraints = space.constraints(_FINE)
@@ -108,7 +120,7 @@ class Stretches:
         self._bounds = space.value_scale * (walls.bound + _ROUNDING)
         coarse = np.isin(walls.s, np.union1d(space.grid(_FINE)[::_COARSE], family.landmarks))
         seen = Constraints(walls.select(coarse), constraints.equalities)
-        self._target = _target(seen, space.value_scale, axis, extent, jacobian, target, bent)
+        self._target = _target(seen, space.value_scale, axis, extent, jacobian, target, sparsity)
         self._generator, shape = generator, (chains, _BENDS)
         self.layouts = Layouts(
             np.zeros(shape, dtype=bool),
@@ -169,7 +181,7 @@ def _target(
     extent: Extent,
     jacobian: FloatArray,
     target: FloatArray,
-    bent: float,
+    sparsity: Sparsity,
 ) -> _Target:
     size = len(axis.sites)
     sums = np.tril(np.ones((size, size)))
@@ -193,7 +205,7 @@ def _target(
         np.diff(axis.sites, prepend=axis.sites[0]),
         float(2 * extent.level),
         float(extent.amplitude),
-        float(np.log(bent / (1 - bent))),
+        sparsity,
     )
 
 
@@ -207,7 +219,8 @@ def _walk(
     out: FloatArray,
 ) -> None:
     """Take Metropolis steps that add, remove or move a bend, or level or tilt a stretch."""
-    size = len(target.runs)
+    size, sparsity = len(target.runs), target.sparsity
+    bend_odds = np.log(sparsity.bent / (1 - sparsity.bent))
     trial, present, before = np.empty(size), np.empty(size), np.empty(_BENDS + 2)
     for chain in range(len(out)):
         bent, centre, width = layouts.bent[chain], layouts.centre[chain], layouts.width[chain]
@@ -225,15 +238,15 @@ def _walk(
             was_scale, first_scale = scale[k + 1], scale[0]
             reach, odds = 0.01 ** generator.random(), 0.0
             if move < 0.35:
-                bent[k], scale[k + 1] = not was_bent, _scale_at(generator.random())
+                bent[k], scale[k + 1] = not was_bent, _scale_at(sparsity, generator.random())
                 centre[k] = (size - 1) * generator.random()
                 width[k] = generator.random()
-                odds = target.bend_odds * (-1 if was_bent else 1)
+                odds = bend_odds * (-1 if was_bent else 1)
             elif move < 0.85:
                 centre[k] += 0.2 * size * reach * generator.standard_normal()
                 width[k] += 0.5 * reach * generator.standard_normal()
             else:
-                scale[k + 1 if move < 0.95 else 0] = _scale_at(generator.random())
+                scale[k + 1 if move < 0.95 else 0] = _scale_at(sparsity, generator.random())
             fresh = min(3 * 0.02 ** generator.random(), 1.0)
             for j in range(len(noise)):
                 before[j] = noise[j]
@@ -260,8 +273,10 @@ def _walk(
 
 
 @inner
-def _scale_at(quantile: float) -> float:
-    return 0.0 if quantile < _FLAT else _GENTLE_SCALE if quantile < _FLAT + _GENTLE else 1.0
+def _scale_at(sparsity: Sparsity, quantile: float) -> float:
+    if quantile < sparsity.flat:
+        return 0.0
+    return sparsity.slight if quantile < sparsity.flat + sparsity.gentle else 1.0
 
 
 @inner
@@ -291,7 +306,8 @@ def _lay_out(
         middle, steepness = np.inf, 1.0
         if stretch < bends:
             middle = centre[k] + 0.5
-            steepness = 1 / (1 + (size - 1) * max(width[k] - _CORNER, 0.0) / (1 - _CORNER))
+            corner = target.sparsity.corner
+            steepness = 1 / (1 + (size - 1) * max(width[k] - corner, 0.0) / (1 - corner))
         for j in range(size):
             beyond = min(max((j - middle) * steepness + 0.5, 0.0), 1.0)
             basis[count, j] = (passed[j] - beyond) * target.runs[j]

@@ -23,7 +23,7 @@ from function_spaces.fitting.confidence_band import confidence_band
 from function_spaces.fitting.formula import Formula
 from function_spaces.fitting.formula_fit import FormulaFit, akaike_weights
 from function_spaces.fitting.likelihood import Likelihood, likelihood_of
-from function_spaces.fitting.posterior import Posterior, sample_posterior
+from function_spaces.fitting.posterior import Posterior, cornered_splines, sample_posterior
 from function_spaces.fitting.shape_fit import ShapeFit, ShapeTest, fit_shape
 from function_spaces.functions.draws import Draws, FormDraws
 from function_spaces.functions.function import Function
@@ -197,7 +197,7 @@ class Learnt(ABC):
         )
 
     def _band(self, fit: Any, confidence: float) -> Band:
-        return confidence_band(fit, confidence)
+        return confidence_band(fit, confidence, cornered_splines(fit))
 
     def band_confidence(self, parameters: Mapping[str, float]) -> float | None:
         """Return the confidence of a function's band, or None if it has another kind."""

@@ -17,7 +17,7 @@ from scipy.special import softmax
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.fitting import posterior as pooling
 from function_spaces.fitting.region import Region
-from function_spaces.fitting.stretches import BENT, Stretches
+from function_spaces.fitting.stretches import Sparsity, Stretches
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.series.draws.chains import Admits, Chains, wanted_worth
@@ -34,7 +34,8 @@ POWER = 0.6
 _ODDS = np.array([2.0, 9.0, 3.0])
 # The chance of a bend in a line. Chains among stretches seldom reach one, since it lies far along
 # the bent ridge on which the function trades against the parameters.
-_STRAIGHT = 1e-12
+_STRETCHES = Sparsity(0.12, 0.5, 0.35, 0.25, 0.06)
+_STRAIGHT = _STRETCHES._replace(bent=1e-12)
 # How often the approximation is made again, about the chains' mean, while that has moved.
 _RECENTRINGS, _GAIN = 3, 4.0
 # Chains whose criterion is this much above the fit's deviance, and its own cost, have lost it.
@@ -73,15 +74,15 @@ class Sampler:
             region = banded or Region.of(family, fit.prior, fit.extent)
             best = best if banded else region.inside
 
-        def stretched(near: Quadratic, bent: float) -> Mover:
-            return Stretched(Stretches(family, axis, fit.extent, *near[:2], generator, 4, bent))
+        def stretched(near: Quadratic, sparsity: Sparsity) -> Mover:
+            return Stretched(Stretches(family, axis, fit.extent, *near[:2], generator, 4, sparsity))
 
         with np.errstate(all="ignore"):
             kinds = {0: self._warmed(lambda near: Smooth(region, near, best, generator))}
-            for kind, bent in ((1, BENT), (2, _STRAIGHT)):
+            for kind, sparsity in ((1, _STRETCHES), (2, _STRAIGHT)):
                 # If no such function is admissible and gives an orbit, they have no weight.
                 with contextlib.suppress(SolveError):
-                    kinds[kind] = self._warmed(partial(stretched, bent=bent))
+                    kinds[kind] = self._warmed(partial(stretched, sparsity=sparsity))
         criteria = np.array([part.criterion for part in kinds.values()])
         shares = softmax(np.log(_ODDS[[*kinds]]) - POWER * criteria / 2)
         shares = np.where(shares > pooling.LEAST_SHARE, shares.round(2), 0.0)
@@ -157,6 +158,7 @@ class Sampler:
             pooling.split_r_hat(parts[0][0].watched(points)),
             min(part.acceptance for part, _ in parts),
             self.stretched,
+            POWER,
         )
         return JointDraws(pooling.with_notes(found, self._family.name), points)
 

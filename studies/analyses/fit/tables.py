@@ -63,6 +63,7 @@ def tables(analysis: Analysis, fits: Mapping[str, Any]) -> dict[str, pd.DataFram
             "r_hat": found.r_hat,
             "efficiency": found.efficiency,
             "stretched": found.stretched,
+            "power": found.power,
         }
         for note in found.draws.notes:
             warn(note)

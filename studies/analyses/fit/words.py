@@ -199,8 +199,9 @@ def _posterior_methods(result: Record, facts: pd.Series) -> str:
     )
     if facts.get("stretched", 0) > 0:
         text += (
-            f" {facts['stretched']:.0%} of them, a share set by the deviance information "
-            "criterion, came instead from a Metropolis chain on functions with straight and flat "
-            "stretches."
+            f" {facts['stretched']:.0%} of them, a share set by how well each kind fits, came "
+            "instead from a Metropolis chain on functions with straight and flat stretches."
         )
+    if facts.get("power", 1) < 1:
+        text += f" For calibration, the likelihood was raised to the power {facts['power']:g}."
     return text

@@ -17,7 +17,7 @@ from function_spaces.fitting.posterior import (
 )
 from function_spaces.fitting.prior import Axis, Extent
 from function_spaces.fitting.shape_fit import Evidence, fit_shape
-from function_spaces.fitting.stretches import Stretches
+from function_spaces.fitting.stretches import Sparsity, Stretches
 from function_spaces.sampling.effective_size import effective_size
 from tests import simulated_experiments as simulated
 from tests.simulated_experiments import DESIGNS, DOMAIN, TRUTHS, Experiment
@@ -67,6 +67,19 @@ def test_sigmoid_data_contradict_a_concave_shape():
     assert not fit_shape(data, "f", "x", DOMAIN, ["increasing"])[1].contradicted
 
 
+def test_precise_data_beside_a_corner_keep_their_scatter_and_their_band():
+    """A smooth fit misses such a corner by many standard errors."""
+    truth, shape = simulated.HARD_TRUTHS["threshold, then line"]
+    covered = []
+    for seed in range(10):
+        data = simulated.uneven_rates(truth, np.random.default_rng(seed))
+        found = Experiment.of(data, shape)
+        errors = np.sqrt(found.fit.free.scatter.dispersions) / (0.2 * truth(data.x))
+        assert errors[data.x > 30] == pytest.approx(1, abs=0.45)
+        covered.append(found.covers(truth))
+    assert sum(covered) >= 8
+
+
 @pytest.mark.parametrize("design", ["rates", "counts"])
 def test_ranks_of_truths_from_the_prior_are_uniform(design):
     """Simulation-based calibration, with the prior and the scatter held as first estimated."""
@@ -91,7 +104,7 @@ def test_the_posterior_of_few_counts_matches_importance_sampling():
     weights = np.exp(logs - logs.max())
     size = weights.sum() ** 2 / (weights @ weights)
     offset, modes = region.at(np.array([5.0, 30, 90]))
-    part = Proposer(fit, found.family).smooth(4000, generator)
+    part = Proposer(fit, found.family, power=1).smooth(4000, generator)
     values = part.coefficients @ region.axis.design(np.array([5.0, 30, 90])).T
     error = values.std(axis=0) * np.sqrt(1 / size + 1 / (effective_size(values) * part.efficiency))
     expected = np.average(offset + points @ modes.T, axis=0, weights=weights)
@@ -104,14 +117,14 @@ def test_stretches_match_importance_sampling_from_their_prior():
     generator, count, axis = np.random.default_rng(0), 150_000, Axis(DOMAIN, 1e9, 12)
     size, runs = len(axis.sites), np.diff(axis.sites)
     centres = np.where(
-        generator.random((count, 6)) < 0.12, generator.uniform(0, size - 1, (count, 6)), np.inf
+        generator.random((count, 6)) < 0.15, generator.uniform(0, size - 1, (count, 6)), np.inf
     )
-    widths = 1 + (size - 1) * np.maximum(generator.random((count, 6, 1)) - 0.5, 0) / 0.5
+    widths = 1 + (size - 1) * np.maximum(generator.random((count, 6, 1)) - 0.8, 0) / 0.2
     places = np.arange(1, size) - 0.5 - np.sort(centres)[:, :, None]
     beyond = np.pad(np.clip(places / widths + 0.5, 0, 1), [(0, 0), (1, 1), (0, 0)])
     beyond[:, 0] = 1
     shapes = -np.diff(beyond, axis=1) * runs
-    scales = generator.choice([0, 0.06, 1], (count, 7), p=[0.35, 0.25, 0.4])
+    scales = generator.choice([0, 0.1, 1], (count, 7), p=[0.12, 0.7, 0.18])
     rises = 20 * generator.standard_normal((count, 7)) * scales
     steps = np.einsum("nk,nkj->nj", rises / (np.abs(shapes).sum(axis=2) + 1e-300), shapes)
     functions = np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0)])
@@ -121,9 +134,9 @@ def test_stretches_match_importance_sampling_from_their_prior():
 
     family = Family("f", "x", DOMAIN, "x/5", None, ["f(0) = 0", "f(100) <= 22"])
     extent = Extent(DOMAIN, DOMAIN, 1.0, 20.0, 20.0)
-    drawn = np.vstack(
-        Stretches(family, axis, extent, design, observed, generator, 4).walk(1500, 60)
-    )
+    sparsity = Sparsity(bent=0.15, corner=0.8, flat=0.12, gentle=0.7, slight=0.1)
+    chains = Stretches(family, axis, extent, design, observed, generator, 4, sparsity)
+    drawn = np.vstack(chains.walk(1500, 60))
 
     def facts(coefficients):
         flat = np.abs(coefficients[:, -1] - coefficients[:, -2]) < 1e-9
