@@ -9,7 +9,8 @@ from scipy.optimize import least_squares
 from benchmarks.figures import Figure, seconds
 from benchmarks.posterior import EFFECTIVE, emcee_seconds
 from function_spaces.fitting.posterior import probed
-from sensitivity.series.draws.posterior import Sampler
+from sensitivity.series.draws.movers import Smooth
+from sensitivity.series.draws.posterior import POWER, Sampler
 from studies.running.cores import limited_threads
 from tests import simulated_series as simulated
 from tests.simulated_experiments import SATURATING
@@ -25,7 +26,7 @@ def measure() -> list[Figure]:
     with limited_threads(1), np.errstate(all="ignore"):
         for regime in simulated.REGIMES:
             frame = simulated.observed("Holling II", regime, np.random.default_rng(0))
-            figures += [_against_scipy(frame, regime), _against_emcee(frame, regime)]
+            figures += [_against_scipy(frame, regime), *_against_emcee(frame, regime)]
     return figures
 
 
@@ -77,14 +78,42 @@ def _against_scipy(frame, regime: str) -> Figure:
     )
 
 
-def _against_emcee(frame, regime: str) -> Figure:
-    fit = simulated.study(frame, SATURATING)._problem.series.fit
-    predictor, region, count = fit.predictor, fit.region, len(fit.values)
+def _against_emcee(frame, regime: str) -> list[Figure]:
+    fit, generator = (
+        simulated.study(frame, SATURATING)._problem.series.fit,
+        np.random.default_rng(0),
+    )
     Sampler(fit, fit.family)
     began = time.process_time()
     sampler = Sampler(fit, fit.family)
-    worth = sampler.draw(8 * EFFECTIVE, np.random.default_rng(0)).posterior.draws.effective_size
-    ours = (time.process_time() - began) * EFFECTIVE / worth
+    worth = sampler.draw(8 * EFFECTIVE, generator).posterior.draws.effective_size
+    pooled = (time.process_time() - began) * EFFECTIVE / worth
+    began = time.process_time()
+    chains = sampler._warmed(lambda near: Smooth(fit.region, near, fit.point, generator))
+    warm = time.process_time() - began
+    worth = chains.sample(8 * EFFECTIVE, EFFECTIVE, generator).effective_size
+    smooth = warm + (time.process_time() - began - warm) * EFFECTIVE / worth
+    starts = np.vstack([chains.warm_up(1).trail for _ in range(6)])
+    theirs, how = _emcee(fit, sampler._predictor, starts)
+    what = f"Effective draws of f and the unknowns from {regime} series, against emcee"
+    same = (
+        f"{smooth:.1f} s for {EFFECTIVE:,}, with the warm-up, against {theirs:.0f} s for emcee "
+        f"with our compiled integrator ({how}). Both draw from the posterior's smooth part. Least "
+        f"effective size among {len(fit.values)} unknowns and 18 values and slopes; one core each."
+    )
+    whole = (
+        f"{pooled:.1f} s for {EFFECTIVE:,} from the whole pool, against that time of emcee's, "
+        "which cannot draw stretches. Their chains change layout slowly."
+    )
+    return [
+        Figure(what, theirs / smooth, "×", 10, True, same),
+        Figure("The same, with the stretches on our side", theirs / pooled, "×", 10, True, whole),
+    ]
+
+
+def _emcee(fit, predictor, points: np.ndarray) -> tuple[float, str]:
+    """Time emcee from some of our points, whose last unknown is the logarithm of the scale."""
+    region, count = fit.region, len(predictor.unknowns)
     matrix, bound = region.matrix[region.coarse].T.copy(), region.bound[region.coarse]
     tolerance = predictor.noise.tolerance(fit.sizes)
 
@@ -93,25 +122,16 @@ def _against_emcee(frame, regime: str) -> Figure:
         logs = np.full(len(places), -np.inf)
         if inside.any():
             shared, own = places[inside, :count], places[inside, count:]
-            points = np.hstack([shared, region.offset + own @ region.modes.T])
+            splines = region.offset + own @ region.modes.T
+            points = np.hstack([shared, splines])
             predicted = predictor.predict(points, tolerance)
-            cost = predictor.cost(points, predicted, predictor.noise.sizes(predicted))
+            cost = POWER * predictor.cost(points, predicted, predictor.noise.sizes(predicted))
+            cost += (splines @ predictor.gauge[:-1] - predictor.gauge[-1]) ** 2
             logs[inside] = -(cost + predictor.unknowns.cost(shared) + (own**2).sum(axis=1)) / 2
         return logs
 
-    points = sampler.parts[0][0].sample(2000, 200, np.random.default_rng(0)).points
     own = np.linalg.lstsq(region.modes, (points[:, count:] - region.offset).T, rcond=None)[0].T
     jets = region.modes.T @ probed(region.axis, fit.family, np.eye(len(region.offset)))
     watch = np.zeros((count + len(jets), count + jets.shape[1]))
     watch[:count, :count], watch[count:, count:] = np.eye(count), jets
-    theirs, how = emcee_seconds(log_density, np.hstack([points[:, :count], own]), watch)
-    return Figure(
-        f"Effective draws of f and the unknowns from {regime} series, against emcee",
-        theirs / ours,
-        "×",
-        10,
-        True,
-        f"{ours:.1f} s for {EFFECTIVE:,}, with the warm-up, against {theirs:.0f} s for emcee on "
-        f"the posterior's smooth part alone, with our compiled integrator ({how}). Least effective "
-        f"size among {count} unknowns and 18 values and slopes; one core each.",
-    )
+    return emcee_seconds(log_density, np.hstack([points[:, :count], own]), watch)

@@ -3,14 +3,14 @@
 import sys
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from benchmarks.calibration import percentages
+from benchmarks.calibration import mean_of, percentages
 from benchmarks.figures import Figure
 from tests import simulated_series as simulated
 from tests.simulated_experiments import holds
 
 TRUTHS = ("Holling II", "line", "line, then plateau")
+FRESH = ("tanh", "logarithm", "steep, then gentle")
 #: Arguments that every orbit visits; the first is the equilibrium's.
 PROBES = np.array([25.0, 32, 55])
 DRAWS = 400
@@ -19,12 +19,13 @@ REPEATS = 40
 
 def measure() -> list[Figure]:
     figures = []
-    with threadpool_limits(1):
-        for row, truth in enumerate(TRUTHS):
-            for column, regime in enumerate(simulated.REGIMES):
-                found = [_experiment(truth, regime, [row, column, k]) for k in range(REPEATS)]
-                figures.append(_coverage(truth, regime, 100 * np.mean(found, axis=0)))
-                print(figures[-1].what, figures[-1].method, file=sys.stderr, flush=True)
+    for row, truth in enumerate(TRUTHS + FRESH):
+        for column, regime in enumerate(simulated.REGIMES):
+            found = mean_of(
+                _experiment, [(truth, regime, [row, column, k]) for k in range(REPEATS)]
+            )
+            figures.append(_coverage(truth, regime, 100 * found))
+            print(figures[-1].what, figures[-1].method, file=sys.stderr, flush=True)
     return figures
 
 
@@ -48,7 +49,8 @@ def _experiment(truth: str, regime: str, seed: list[int]) -> np.ndarray:
 
 def _coverage(truth: str, regime: str, found: np.ndarray) -> Figure:
     return Figure(
-        f"Least coverage of 90% intervals: {truth}, {regime}",
+        f"Least coverage of 90% intervals: {truth}, {regime}"
+        + " (not tuned on)" * (truth in FRESH),
         found[2:].min(),
         "%",
         80,
