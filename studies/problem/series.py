@@ -136,7 +136,11 @@ class FittedSeries(Learnt):
 
     @property
     def measured(self) -> tuple[float, float]:
-        return self.fit.extent.measured
+        seen = np.concatenate(
+            [self.fit.visited.ravel(), *(t.data.x for t in self.experiment.trials)]
+        )
+        low, high = np.clip([np.nanmin(seen), np.nanmax(seen)], *self.domain)
+        return float(low), float(high)
 
     def _shape_fit(self, parameters: Mapping[str, float]) -> tuple[SeriesFit, ShapeTest]:
         settings, domain, seen = self.settings, self.domain, self._gauged[1][0].arguments
