@@ -103,7 +103,8 @@ class SplineSpace:
             with np.errstate(invalid="ignore"):
                 offset = np.where(terms[:, :3] == 0, 0, terms[:, :3] * jets).sum(axis=1)
                 bound = -(offset + terms[:, 3]) / self.value_scale
-            matrix: Any = sum(sparse.diags_array(terms[:, k]) @ designs[k] for k in range(3))
+            used = [k for k in range(3) if terms[:, k].any()] or [0]
+            matrix: Any = sum(sparse.diags_array(terms[:, k]) @ designs[k] for k in used)
             norm = np.sqrt(matrix.multiply(matrix).sum(axis=1))
             rows = np.flatnonzero(keep & np.isfinite(bound) & (norm > 0))
             scaled = sparse.diags_array(1 / norm[rows]) @ sparse.csr_array(matrix)[rows]

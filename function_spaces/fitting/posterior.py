@@ -46,7 +46,9 @@ _SPOILT = 12.0
 _CHAINS = 4
 _STEPS, _MOST_STEPS = 40, 600
 # The stretches' share from which a band must hold them.
-_CLEAR = 0.97
+_CLEAR = 0.95
+# Each part keeps about a tenth of the draws for as long as the data allow it.
+_MOST_ODDS, _YIELDING = 2.2, 1 / 6
 _pilots: WeakKeyDictionary[ShapeFit, tuple[float, FloatArray | None]] = WeakKeyDictionary()
 
 
@@ -91,14 +93,14 @@ class Pooling(NamedTuple):
         if any(one.applied(np.linspace(*one.interval, 7))[:, 2].any() for one in spans):
             # A straight truth is then on the shape's edge, and is held only if the stretches have
             # most of the draws. Yet even a tenth of them widens a smooth truth's intervals.
-            return cls(CORNERED, 1.0, 2.2, 2.3)
+            return cls(CORNERED, 1.0, 2.3, 2.1)
         # Both priors pull towards few bends, which flattens a sigmoid.
         return cls(BROAD, 0.65, 0.3, 0.5)
 
     def share(self, gain: float) -> float:
         """Return the stretches' share, if their mean deviance is so much lower."""
-        # The smooth part keeps a few draws for as long as the data allow it.
-        share = float(expit(min(self.odds + self.steepness * gain, gain / 6 + 2.7)))
+        lead = self.odds + (self.steepness - _YIELDING) * gain
+        share = float(expit(_YIELDING * gain + np.clip(lead, -_MOST_ODDS, _MOST_ODDS)))
         return round(share, 2) if LEAST_SHARE < share < 1 - LEAST_SHARE else float(round(share))
 
 

@@ -33,11 +33,13 @@ _ROUNDING = 1e-10
 class Sparsity(NamedTuple):
     """The prior's chances.
 
-    Each possible bend is `bent`, and then a `corner` as sharp as the spline can turn, or else of
-    any width. A stretch is `flat`, or `gentle`, or rises by as much as the data do. Without gentle
-    ones, whose rise has the scale `slight`, a small slope would pass for exactly none.
+    The function is one `straight` line. If not, each possible bend is `bent`, given that one is,
+    and then a `corner` as sharp as the spline can turn, or else of any width. A stretch is `flat`,
+    or `gentle`, or rises by as much as the data do. Without gentle ones, whose rise has the scale
+    `slight`, a small slope would pass for exactly none.
     """
 
+    straight: float
     bent: float
     corner: float
     flat: float
@@ -45,8 +47,10 @@ class Sparsity(NamedTuple):
     slight: float
 
 
-#: Mostly corners, for truths on the edge of a shape that limits the curvature; and a broad mix.
-CORNERED, BROAD = Sparsity(0.1, 0.9, 0.08, 0.78, 0.11), Sparsity(0.25, 0.7, 0.4, 0.2, 0.1)
+#: Mostly one corner, for truths on the edge of a shape that limits the curvature.
+CORNERED = Sparsity(straight=0.05, bent=0.03, corner=0.95, flat=0.08, gentle=0.84, slight=0.11)
+#: A broad mix, for other shapes.
+BROAD = Sparsity(straight=0.18, bent=0.25, corner=0.7, flat=0.4, gentle=0.2, slight=0.1)
 
 
 class Layouts(NamedTuple):
@@ -220,7 +224,8 @@ def _walk(
 ) -> None:
     """Take Metropolis steps that add, remove or move a bend, or level or tilt a stretch."""
     size, sparsity = len(target.runs), target.sparsity
-    bend_odds = np.log(sparsity.bent / (1 - sparsity.bent))
+    bend_odds, none = np.log(sparsity.bent / (1 - sparsity.bent)), (1 - sparsity.bent) ** _BENDS
+    first_odds = bend_odds + np.log((1 / sparsity.straight - 1) * none / (1 - none))
     trial, present, before = np.empty(size), np.empty(size), np.empty(_BENDS + 2)
     for chain in range(len(out)):
         bent, centre, width = layouts.bent[chain], layouts.centre[chain], layouts.width[chain]
@@ -241,7 +246,10 @@ def _walk(
                 bent[k], scale[k + 1] = not was_bent, _scale_at(sparsity, generator.random())
                 centre[k] = (size - 1) * generator.random()
                 width[k] = generator.random()
-                odds = bend_odds * (-1 if was_bent else 1)
+                others = 0
+                for j in range(_BENDS):
+                    others += bent[j] and j != k
+                odds = (bend_odds if others else first_odds) * (-1 if was_bent else 1)
             elif move < 0.85:
                 centre[k] += 0.2 * size * reach * generator.standard_normal()
                 width[k] += 0.5 * reach * generator.standard_normal()

@@ -27,6 +27,8 @@ _ACCEPTED = 0.25
 # The unknowns' proposals have Student's tails, so that a chain can come back from far out.
 _TAILS = 12.0
 _STUCK = 12.0
+# Directions in which the unknowns are this much better known than in the worst cross their ridge.
+_THIN = 0.35
 #: Says which rows of spline coefficients lie in a band.
 Admits = Callable[[FloatArray], BoolArray]
 
@@ -34,12 +36,13 @@ Admits = Callable[[FloatArray], BoolArray]
 class _State(NamedTuple):
     """Each chain's spline, the unknowns that suit it best, and its own offset from those.
 
-    `excess` is the true cost less the approximation's.
+    `points` are what these stand for, and `excess` is their true cost less the approximation's.
     """
 
     splines: FloatArray
     centres: FloatArray
     offsets: FloatArray
+    points: FloatArray
     excess: FloatArray
     deviance: FloatArray
     residuals: FloatArray
@@ -75,7 +78,8 @@ class Chains:
     trail
         The points of the last round of the warm-up.
     criterion, acceptance
-        The deviance information criterion, and the share of the moves taken, in that round.
+        The deviance information criterion, from all rounds but the first, and the share of the
+        moves taken in the last.
     """
 
     def __init__(
@@ -95,6 +99,9 @@ class Chains:
             near.root / np.sqrt(power),
             np.zeros(len(near.origin)),
         )
+        directions, widths, _ = np.linalg.svd(near.root)
+        thin = directions[:, widths < _THIN * widths.max(initial=0)]
+        self._across = thin @ thin.T
         self._shares, self._generator = np.array([0.6, 0.7]), np.random.default_rng(0)
         self._tolerance = predictor.noise.tolerance(sizes)
         self._room = (_STUCK + 4 * np.sqrt(len(self._shift) + 8)) / power
@@ -108,6 +115,7 @@ class Chains:
 
     def warm_up(self, rounds: int) -> Chains:
         """Tune the moves, and return the chains."""
+        settled: list[_State] = []
         for done in range(rounds):
             state, trail, rates = self._revived(self._state), [], []
             for _ in range(_ROUND):
@@ -116,12 +124,13 @@ class Chains:
                 trail.append(state)
                 rates.append(taken.min())
             trail, self._state = trail[_ROUND // 4 :], state
-            self.trail = np.vstack([self._points(*one[:3]) for one in trail])
+            settled = trail if done < 2 else settled + trail
+            self.trail = np.vstack([one.points for one in trail])
             if done and done + 1 < rounds:
                 self._state = self._refitted(state, np.vstack([one.offsets for one in trail]))
-        residuals = np.vstack([one.residuals for one in trail])
+        residuals = np.vstack([one.residuals for one in settled])
         spent = np.clip(residuals, -10, 10).var(axis=0).sum()
-        self.criterion = float(np.mean([one.deviance for one in trail]) + spent)
+        self.criterion = float(np.mean([one.deviance for one in settled]) + spent)
         self.acceptance = float(np.mean(rates))
         return self
 
@@ -154,7 +163,18 @@ class Chains:
         )
 
     def _points(self, splines: FloatArray, centres: FloatArray, offsets: FloatArray) -> FloatArray:
-        return np.hstack([centres + self._shift + offsets @ self._root.T, splines])
+        """Go along the ridge on which the unknowns lie, back onto it, and then across it.
+
+        The way back depends only on the way along, so the map keeps volumes.
+        """
+        steps = self._shift + offsets @ self._root.T
+        across = steps @ self._across
+        shared = centres + steps - across
+        if self._across.any():
+            points = np.hstack([shared, splines])
+            best = corrected(self._predictor, self._near, points, self._sizes, self._tolerance)
+            shared += (best - shared) @ self._across
+        return np.hstack([shared + across, splines])
 
     def _judged(
         self, splines: FloatArray, centres: FloatArray, offsets: FloatArray, hidden: Hidden
@@ -167,12 +187,12 @@ class Chains:
         assumed += (_TAILS + count) * np.log1p((offsets**2).sum(axis=1) / _TAILS)
         excess = self._power * deviance + predictor.unknowns.cost(points[:, :count]) - assumed
         residuals = predictor.residuals(points, predicted, self._sizes)
-        return _State(splines, centres, offsets, excess, deviance, residuals, hidden)
+        return _State(splines, centres, offsets, points, excess, deviance, residuals, hidden)
 
     def _inside(self, state: _State, admits: Admits | None) -> BoolArray:
         if admits is None:
             return np.ones(CHAINS, dtype=bool)
-        plain = self._predictor.plain(self._points(*state[:3]))
+        plain = self._predictor.plain(state.points)
         return admits(plain[:, plain.shape[1] - len(self._watch) :])
 
     def _step(
@@ -216,7 +236,7 @@ class Chains:
         while True:
             while len(trail) < wanted:
                 state, _ = self._step(state, generator, admits)
-                trail.append(self._predictor.plain(self._points(*state[:3])))
+                trail.append(self._predictor.plain(state.points))
             points = np.swapaxes(trail, 0, 1).reshape(CHAINS * len(trail), -1)
             points = points[np.linspace(0, len(points) - 1, draws).round().astype(int)]
             size = effective_size(self.watched(points))

@@ -32,10 +32,15 @@ POWER = 0.6
 # The prior odds of smooth functions, of stretches and of one straight line. Few stretches are flat
 # just where a series can hardly tell, so they start ahead.
 _ODDS = np.array([2.0, 9.0, 3.0])
-# The chance of a bend in a line. Chains among stretches seldom reach one, since it lies far along
-# the bent ridge on which the function trades against the parameters.
-_STRETCHES = Sparsity(0.12, 0.5, 0.35, 0.25, 0.06)
-_STRAIGHT = _STRETCHES._replace(bent=1e-12)
+_STRETCHES = Sparsity(straight=0.46, bent=0.12, corner=0.5, flat=0.35, gentle=0.25, slight=0.06)
+# Chains among stretches seldom reach a line, since it lies far along the bent ridge on which the
+# function trades against the parameters.
+_STRAIGHT = _STRETCHES._replace(straight=1.0)
+# The approximation's precision, as a share of the likelihood's. A chain sticks wherever it expects
+# a far worse fit than it finds, as it does in the tails of a bent ridge.
+_PRECISION = 0.6
+# A part whose criterion is this much above another's cannot gain a share by warming up further.
+_HOPELESS = 40.0
 # How often the approximation is made again, about the chains' mean, while that has moved.
 _RECENTRINGS, _GAIN = 3, 4.0
 # Chains whose criterion is this much above the fit's deviance, and its own cost, have lost it.
@@ -82,7 +87,8 @@ class Sampler:
             for kind, sparsity in ((1, _STRETCHES), (2, _STRAIGHT)):
                 # If no such function is admissible and gives an orbit, they have no weight.
                 with contextlib.suppress(SolveError):
-                    kinds[kind] = self._warmed(partial(stretched, sparsity=sparsity))
+                    rival = min(part.criterion for part in kinds.values())
+                    kinds[kind] = self._warmed(partial(stretched, sparsity=sparsity), rival)
         criteria = np.array([part.criterion for part in kinds.values()])
         shares = softmax(np.log(_ODDS[[*kinds]]) - POWER * criteria / 2)
         shares = np.where(shares > pooling.LEAST_SHARE, shares.round(2), 0.0)
@@ -94,15 +100,18 @@ class Sampler:
         if lost and not family.band:
             raise SolveError("the chains could not stay with orbits that fit the series")
 
-    def _warmed(self, mover: Callable[[Quadratic], Mover]) -> Chains:
-        """Return warm chains. Against the shape's walls, the mode is a poor place to linearise."""
+    def _warmed(self, mover: Callable[[Quadratic], Mover], rival: float = np.inf) -> Chains:
+        """Return warm chains, unless their criterion stays far above a rival's.
+
+        Against the shape's walls, the mode is a poor place to linearise.
+        """
         fit, predictor, axis = self._fit, self._predictor, self._fit.region.axis
         points, gauge = fit.state[None], np.empty((0, len(axis.sites) + 1))
         if isinstance(predictor, ScaledPredictor):
             points, gauge = np.insert(points, len(fit.values), 0.0, axis=1), predictor.gauge[None]
         watch = pooling.probed(axis, self._family, np.eye(len(axis.sites)))
-        # Wide enough for the tails that errors of an estimated size add.
-        temper, least = np.sqrt(POWER / (1 + 4 / fit.freedom)), fit.deviance
+        # Errors of an estimated size add tails too.
+        temper, least = np.sqrt(_PRECISION * POWER / (1 + 4 / fit.freedom)), fit.deviance
         tried: list[Chains] = []
         while True:
             near = Quadratic.about(predictor, points, fit.sizes)
@@ -114,7 +123,8 @@ class Sampler:
             gain = tried[-1].criterion - chains.criterion if tried else np.inf
             tried.append(chains)
             if gain < _GAIN or tried[_RECENTRINGS:] or chains.acceptance > 0.6:
-                return (chains if gain > -_GAIN else tried[-2]).warm_up(3)
+                best = chains if gain > -_GAIN else tried[-2]
+                return best if best.criterion > rival + _HOPELESS else best.warm_up(5)
             points = chains.trail[:: len(chains.trail) // 8]
 
     @property

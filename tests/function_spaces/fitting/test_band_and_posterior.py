@@ -130,17 +130,19 @@ def test_stretches_match_importance_sampling_from_their_prior():
     functions = np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0)])
     design, observed = axis.design(np.array([15.0, 50, 90])).toarray() / 4, np.array([2.5, 5, 5.5])
     weights = np.exp(-((functions @ design.T - observed) ** 2).sum(axis=1) / 2)
+    weights *= np.where(np.isinf(centres).all(axis=1), 0.1 / 0.85**6, 0.9 / (1 - 0.85**6))
     weights *= (functions @ axis.design(np.array([100.0])).toarray()[0]) <= 22
 
     family = Family("f", "x", DOMAIN, "x/5", None, ["f(0) = 0", "f(100) <= 22"])
     extent = Extent(DOMAIN, DOMAIN, 1.0, 20.0, 20.0)
-    sparsity = Sparsity(bent=0.15, corner=0.8, flat=0.12, gentle=0.7, slight=0.1)
+    sparsity = Sparsity(straight=0.1, bent=0.15, corner=0.8, flat=0.12, gentle=0.7, slight=0.1)
     chains = Stretches(family, axis, extent, design, observed, generator, 4, sparsity)
     drawn = np.vstack(chains.walk(1500, 60))
 
     def facts(coefficients):
         flat = np.abs(coefficients[:, -1] - coefficients[:, -2]) < 1e-9
-        return np.column_stack([coefficients[:, [3, 8, -1]], flat])
+        straight = np.ptp(np.diff(coefficients) / runs, axis=1) < 1e-9
+        return np.column_stack([coefficients[:, [3, 8, -1]], flat, straight])
 
     expected = np.average(facts(functions), axis=0, weights=weights)
     worth = weights.sum() ** 2 / (weights @ weights)
