@@ -1,6 +1,7 @@
 """Coverage of the posterior and the band, from simulated trials."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 
 import cvxpy as cp
@@ -21,8 +22,11 @@ from tests.simulated_experiments import (
 )
 
 PROBES = np.array([10.0, 25, 55])
-DRAWS = 400
+DRAWS = 800
 REPEATS = 75
+TARGET = 80
+# Rounds go on, up to so many, while the least cell is within so many standard errors of the target.
+ROUNDS, DOUBT = 3, 1.5
 ALL = TRUTHS | HARD_TRUTHS | FRESH_TRUTHS
 SMOOTH = (
     *("Holling II", "Ivlev", "tanh", "sigmoid", "hump", "square root"),
@@ -31,18 +35,13 @@ SMOOTH = (
 
 
 def measure() -> list[Figure]:
-    means = {
-        truth: mean_of(
-            _experiment,
-            [
-                (truth, design, [row, column, repeat])
-                for column, design in enumerate(DESIGNS)
-                for repeat in range(REPEATS)
-            ],
-        )
-        for row, truth in enumerate(ALL)
-    }
-    wider = {truth: means[truth][8:14] / means[truth][14:] for truth in SMOOTH}
+    figures, wider = [], {}
+    for row, truth in enumerate(ALL):
+        cases = [(truth, design, [row, column]) for column, design in enumerate(DESIGNS)]
+        found, count = until_clear(_experiment, cases, REPEATS, slice(2, 8))
+        figures.append(_coverage(truth, 100 * found, count))
+        if truth in SMOOTH:
+            wider[truth] = found[8:14] / found[14:]
     widths = Figure(
         "Width of a smooth truth's intervals, against the smooth prior alone",
         max(ratios.mean() for ratios in wider.values()),
@@ -56,7 +55,28 @@ def measure() -> list[Figure]:
         + ", ".join(f"{_least_widening(truth):.2f} for {truth}" for truth in SMOOTH[:3])
         + ".",
     )
-    return [*(_coverage(truth, 100 * found) for truth, found in means.items()), widths]
+    return [*figures, widths]
+
+
+def until_clear(
+    experiment: Callable[..., np.ndarray], cases: Sequence[tuple], repeats: int, cells: slice
+) -> tuple[np.ndarray, int]:
+    """Return the mean outcome and the number of experiments. Each case ends in its seed's start."""
+    means = []
+    for first in range(0, ROUNDS * repeats, repeats):
+        numbers = range(first, first + repeats)
+        seeded = [(*keys, [*seed, number]) for *keys, seed in cases for number in numbers]
+        means.append(mean_of(experiment, seeded))
+        found, count = np.mean(means, axis=0), len(means) * len(seeded)
+        print(cases[0], count, found.round(3).tolist(), file=sys.stderr, flush=True)
+        if abs(100 * found[cells].min() - TARGET) > DOUBT * standard_error(count):
+            break
+    return found, count
+
+
+def standard_error(count: int) -> float:
+    """Return that of a coverage at the target, in percentage points."""
+    return float(np.sqrt(TARGET * (100 - TARGET) / count))
 
 
 def mean_of(experiment: Callable[..., np.ndarray], cases: list[tuple]) -> np.ndarray:
@@ -91,30 +111,32 @@ def percentages(shares: np.ndarray) -> str:
     return ", ".join(f"{share:.0f}" for share in shares) + "%"
 
 
-def _coverage(truth: str, found: np.ndarray) -> Figure:
+def _coverage(truth: str, found: np.ndarray, count: int) -> Figure:
     return Figure(
         f"Least coverage of 90% intervals: {truth}" + " (not tuned on)" * (truth in FRESH_TRUTHS),
         found[2:8].min(),
         "%",
-        80,
+        TARGET,
         True,
-        f"In {REPEATS * len(DESIGNS)} experiments they held f at 10, 25 and 55 in "
-        f"{percentages(found[2:5])}, and f′ in {percentages(found[5:8])}. The 95% band held all of "
-        f"f in {found[0]:.0f}%; the shape was wrongly rejected in {found[1]:.0f}%.",
+        f"In {count} experiments (±{standard_error(count):.1f} points) they held f at 10, 25 and "
+        f"55 in {percentages(found[2:5])}, and f′ in {percentages(found[5:8])}. The 95% band held "
+        f"all of f in {found[0]:.0f}%; the shape was wrongly rejected in {found[1]:.0f}%.",
     )
 
 
 def _experiment(truth_name: str, design: str, seed: list[int]) -> np.ndarray:
     """Return whether the band covers, whether the shape is rejected, whether each 90% interval
-    covers, its width, and its width under the smooth prior alone."""
+    covers, its width, and for a smooth truth its width under the smooth prior alone."""
     truth, shape = ALL[truth_name]
     generator = np.random.default_rng(seed)
     found = Experiment.of(DESIGNS[design](truth, generator), shape)
     draws = sample_posterior(found.fit, found.family, DRAWS, generator).draws
-    part = Proposer(found.fit, found.family, power=1).smooth(300, generator)
-    chosen = generator.choice(part.coefficients, 2 * DRAWS, p=part.weights)
-    smooth = spline_draws(found.fit.region.axis, "x", chosen)
-    jets = [np.hstack([pool(PROBES), pool(PROBES, 1)]) for pool in (draws, smooth)]
+    pools = [draws]
+    if truth_name in SMOOTH:
+        part = Proposer(found.fit, found.family, power=1).smooth(DRAWS, generator)
+        chosen = generator.choice(part.coefficients, 2 * DRAWS, p=part.weights)
+        pools.append(spline_draws(found.fit.region.axis, "x", chosen))
+    jets = [np.hstack([pool(PROBES), pool(PROBES, 1)]) for pool in pools]
     true = np.append(truth(PROBES), (truth(PROBES + 1e-4) - truth(PROBES - 1e-4)) / 2e-4)
     widths = [np.ptp(np.quantile(jet, [0.05, 0.95], axis=0), axis=0) for jet in jets]
     return np.hstack([found.covers(truth), found.test.contradicted, holds(jets[0], true), *widths])

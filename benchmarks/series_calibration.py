@@ -1,10 +1,8 @@
 """Coverage of the posterior and the band, from simulated time series."""
 
-import sys
-
 import numpy as np
 
-from benchmarks.calibration import mean_of, percentages
+from benchmarks.calibration import TARGET, percentages, standard_error, until_clear
 from benchmarks.figures import Figure
 from tests import simulated_series as simulated
 from tests.simulated_experiments import holds
@@ -21,11 +19,9 @@ def measure() -> list[Figure]:
     figures = []
     for row, truth in enumerate(TRUTHS + FRESH):
         for column, regime in enumerate(simulated.REGIMES):
-            found = mean_of(
-                _experiment, [(truth, regime, [row, column, k]) for k in range(REPEATS)]
-            )
-            figures.append(_coverage(truth, regime, 100 * found))
-            print(figures[-1].what, figures[-1].method, file=sys.stderr, flush=True)
+            case = (truth, regime, [row, column])
+            found, count = until_clear(_experiment, [case], REPEATS, slice(2, None))
+            figures.append(_coverage(truth, regime, 100 * found, count))
     return figures
 
 
@@ -47,16 +43,17 @@ def _experiment(truth: str, regime: str, seed: list[int]) -> np.ndarray:
     return np.hstack([covers, series.shape_fit({})[1].contradicted, holds(drawn, true)])
 
 
-def _coverage(truth: str, regime: str, found: np.ndarray) -> Figure:
+def _coverage(truth: str, regime: str, found: np.ndarray, count: int) -> Figure:
     return Figure(
         f"Least coverage of 90% intervals: {truth}, {regime}"
         + " (not tuned on)" * (truth in FRESH),
         found[2:].min(),
         "%",
-        80,
+        TARGET,
         True,
-        f"In {REPEATS} series of prey and predators, at {len(simulated.TIMES)} times with errors "
-        f"of 15%, they held f at 25, 32 and 55 in {percentages(found[2:5])}, f′ in "
+        f"In {count} series (±{standard_error(count):.1f} points) of prey and predators, at "
+        f"{len(simulated.TIMES)} times with errors of 15%, they held f at 25, 32 and 55 in "
+        f"{percentages(found[2:5])}, f′ in "
         f"{percentages(found[5:8])}, and r, K, c and m in {percentages(found[8:])}. The 95% band "
         f"held f wherever the orbit went in {found[0]:.0f}%; the shape was wrongly rejected in "
         f"{found[1]:.0f}%.",
