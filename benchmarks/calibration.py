@@ -25,8 +25,8 @@ PROBES = np.array([10.0, 25, 55])
 DRAWS = 800
 REPEATS = 75
 TARGET = 80
-# Rounds go on, up to so many, while the least cell is within so many standard errors of the target.
-ROUNDS, DOUBT = 3, 1.5
+# Rounds go on, up to so many, while the least cell is within a standard error of the target.
+ROUNDS = 4
 ALL = TRUTHS | HARD_TRUTHS | FRESH_TRUTHS
 SMOOTH = (
     *("Holling II", "Ivlev", "tanh", "sigmoid", "hump", "square root"),
@@ -69,7 +69,7 @@ def until_clear(
         means.append(mean_of(experiment, seeded))
         found, count = np.mean(means, axis=0), len(means) * len(seeded)
         print(cases[0], count, found.round(3).tolist(), file=sys.stderr, flush=True)
-        if abs(100 * found[cells].min() - TARGET) > DOUBT * standard_error(count):
+        if abs(100 * found[cells].min() - TARGET) > standard_error(count):
             break
     return found, count
 

@@ -8,7 +8,7 @@ from tests import simulated_series as simulated
 from tests.simulated_experiments import holds
 
 TRUTHS = ("Holling II", "line", "line, then plateau")
-FRESH = ("tanh", "logarithm", "steep, then gentle")
+FRESH = ("tanh", "logarithm", "steep, then gentle", "sigmoid")
 #: Arguments that every orbit visits; the first is the equilibrium's.
 PROBES = np.array([25.0, 32, 55])
 DRAWS = 400

@@ -31,8 +31,8 @@ from sensitivity.series.free_fit import Quadratic, SeriesFit
 POWER = 0.6
 # The prior odds of smooth functions, of stretches and of one straight line. Few stretches are flat
 # just where a series can hardly tell, so they start ahead.
-_ODDS = np.array([2.0, 9.0, 3.0])
-_STRETCHES = Sparsity(straight=0.46, bent=0.12, corner=0.5, flat=0.35, gentle=0.25, slight=0.06)
+_ODDS = np.array([1.0, 4.0, 2.0])
+_STRETCHES = Sparsity(straight=0.02, bent=0.08, corner=0.75, flat=0.35, gentle=0.25, slight=0.06)
 # Chains among stretches seldom reach a line, since it lies far along the bent ridge on which the
 # function trades against the parameters.
 _STRAIGHT = _STRETCHES._replace(straight=1.0)
@@ -122,10 +122,14 @@ class Sampler:
             chains = Chains(predictor, near, fit.sizes, moves, watch, least, POWER).warm_up(1)
             gain = tried[-1].criterion - chains.criterion if tried else np.inf
             tried.append(chains)
-            if gain < _GAIN or tried[_RECENTRINGS:] or chains.acceptance > 0.6:
+            astray = len(tried) == 1 and chains.criterion > rival + _HOPELESS
+            if gain < _GAIN or tried[_RECENTRINGS:] or (chains.acceptance > 0.6 and not astray):
                 best = chains if gain > -_GAIN else tried[-2]
                 return best if best.criterion > rival + _HOPELESS else best.warm_up(5)
-            points = chains.trail[:: len(chains.trail) // 8]
+            start, points = points, chains.trail[:: len(chains.trail) // 8].copy()
+            if astray:
+                # So far from the fit, the unknowns that it foretold are worse than its own.
+                points[:, : len(near.origin)] = start[:, : len(near.origin)]
 
     @property
     def trail(self) -> FloatArray:
