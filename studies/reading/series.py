@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import difflib
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -115,10 +116,14 @@ def _quantities(rows: Rows, settings: SeriesSettings) -> dict[str, Quantity]:
         raise InputError(PLACE, "it has only one of names and values", remedy)
     if settings.names is None or settings.values is None:
         return {name: evaluate(sheet, text, f"observed.{name}") for name, text in observed.items()}
-    find_column(sheet, settings.names, "names")
+    labels = [shown(cell) for cell in sheet.cells(find_column(sheet, settings.names, "names"))]
     whole = evaluate(sheet, settings.values, "values")
     owns = {name: select(sheet, settings.names, "=", [text])[0] for name, text in observed.items()}
     others = ~np.any(list(owns.values()), axis=0)
+    for label in dict.fromkeys(labels[row] for row in np.flatnonzero(others & rows.kept)):
+        if meant := _resembled(label, observed.values()):
+            why = f"its {shorten(settings.names)} is '{shorten(label)}', not '{shorten(meant)}'"
+            rows.drop(np.array(labels) == label, why)
     rows.excuse(others & rows.kept)
     rows.drop(others, f"its {shorten(settings.names)} is not observed")
     return {
@@ -128,6 +133,14 @@ def _quantities(rows: Rows, settings: SeriesSettings) -> dict[str, Quantity]:
         )
         for name, own in owns.items()
     }
+
+
+def _resembled(label: str, observed: Collection[str]) -> str:
+    """Return the observed label of which this may be a misspelling; other digits are none."""
+    digits = [*filter(str.isdigit, label)]
+    alike = {one.lower(): one for one in observed if [*filter(str.isdigit, one)] == digits}
+    close = difflib.get_close_matches(label.lower(), alike, n=1, cutoff=0.75)
+    return alike[close[0]] if close else ""
 
 
 def _usable(rows: Rows, quantity: Quantity, label: str, kind: str) -> FloatArray:

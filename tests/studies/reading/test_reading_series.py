@@ -43,6 +43,14 @@ def test_a_long_table_gives_what_the_wide_one_does(tmp_path):
     assert (listed(found), found.notes) == (listed(wide), ())
 
 
+def test_a_misspelt_label_is_told_and_another_species_is_not(tmp_path):
+    text = "day,what,n\n1,prey 1,5\n2,prey 1,6\n3,pery 1,7\n3,prey 2,8\n3,rotifers,9\n"
+    found = read(tmp_path, text, observed={"x": "prey 1"}, names="what", values="n")
+    assert list(found.left_out) == [4, 5, 6]
+    (note,) = found.notes
+    assert "line 4 is left out because its what is 'pery 1', not 'prey 1'" in note
+
+
 @pytest.mark.parametrize(
     ("times", "keys", "start"),
     [((2, 4, 6), {}, 0), ((1902, 1904, 1906), {}, 1902), ((2, 4, 6), {"start": 1}, 1)],
