@@ -99,6 +99,9 @@ class _Work(NamedTuple):
     factor: FloatArray
     mean: FloatArray
     weights: FloatArray
+    trial: FloatArray
+    present: FloatArray
+    before: FloatArray
 
 
 class Stretches:
@@ -172,6 +175,9 @@ class Stretches:
             np.empty((most, most)),
             np.empty(most),
             np.empty(most),
+            np.empty(size),
+            np.empty(size),
+            np.empty(most),
         )
         out = np.empty((len(layouts.bent), draws, size))
         _walk(target, layouts, steps, generator, work, out)
@@ -223,10 +229,23 @@ def _walk(
     out: FloatArray,
 ) -> None:
     """Take Metropolis steps that add, remove or move a bend, or level or tilt a stretch."""
+    _steps(target, layouts, steps, generator, work, out)
+
+
+@inner
+def _steps(
+    target: _Target,
+    layouts: Layouts,
+    steps: int,
+    generator: np.random.Generator,
+    work: _Work,
+    out: FloatArray,
+) -> None:
+    """Do so without counting references to the arrays, which would take much of the time."""
     size, sparsity = len(target.runs), target.sparsity
     bend_odds, none = np.log(sparsity.bent / (1 - sparsity.bent)), (1 - sparsity.bent) ** _BENDS
     first_odds = bend_odds + np.log((1 / sparsity.straight - 1) * none / (1 - none))
-    trial, present, before = np.empty(size), np.empty(size), np.empty(_BENDS + 2)
+    trial, present, before = work.trial, work.present, work.before
     for chain in range(len(out)):
         bent, centre, width = layouts.bent[chain], layouts.centre[chain], layouts.width[chain]
         scale, noise = layouts.scale[chain], layouts.noise[chain]
