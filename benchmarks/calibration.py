@@ -1,8 +1,9 @@
 """Coverage of the posterior and the band, from simulated trials."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 
 import cvxpy as cp
 import numpy as np
@@ -23,7 +24,7 @@ from tests.simulated_experiments import (
 
 PROBES = np.array([10.0, 25, 55])
 DRAWS = 800
-REPEATS = 75
+REPEATS = 50
 TARGET = 80
 # Rounds go on, up to so many, while the least cell is within a standard error of the target.
 ROUNDS = 4
@@ -34,11 +35,20 @@ SMOOTH = (
 )
 
 
+#: Returns the mean outcome of an experiment over some cases.
+Averager = Callable[[Sequence[tuple]], np.ndarray]
+
+
 def measure() -> list[Figure]:
+    with averager(_experiment) as mean_of:
+        return _figures(mean_of)
+
+
+def _figures(mean_of: Averager) -> list[Figure]:
     figures, wider = [], {}
     for row, truth in enumerate(ALL):
         cases = [(truth, design, [row, column]) for column, design in enumerate(DESIGNS)]
-        found, count = until_clear(_experiment, cases, REPEATS, slice(2, 8))
+        found, count = until_clear(mean_of, cases, REPEATS, slice(2, 8))
         figures.append(_coverage(truth, 100 * found, count))
         if truth in SMOOTH:
             wider[truth] = found[8:14] / found[14:]
@@ -52,21 +62,21 @@ def measure() -> list[Figure]:
         + ", ".join(f"{truth} {k.mean():.2f} ({k.max():.2f})" for truth, k in wider.items())
         + ". No method can hold every increasing, concave truth 80% of the time within this limit: "
         "in the design `rates`, Pratt's identity bounds its ratio from below by "
-        + ", ".join(f"{_least_widening(truth):.2f} for {truth}" for truth in SMOOTH[:3])
+        + ", ".join(f"{_least_widening(mean_of, truth):.2f} for {truth}" for truth in SMOOTH[:3])
         + ".",
     )
     return [*figures, widths]
 
 
 def until_clear(
-    experiment: Callable[..., np.ndarray], cases: Sequence[tuple], repeats: int, cells: slice
+    mean_of: Averager, cases: Sequence[tuple], repeats: int, cells: slice
 ) -> tuple[np.ndarray, int]:
     """Return the mean outcome and the number of experiments. Each case ends in its seed's start."""
     means = []
     for first in range(0, ROUNDS * repeats, repeats):
         numbers = range(first, first + repeats)
         seeded = [(*keys, [*seed, number]) for *keys, seed in cases for number in numbers]
-        means.append(mean_of(experiment, seeded))
+        means.append(mean_of(seeded))
         found, count = np.mean(means, axis=0), len(means) * len(seeded)
         print(cases[0], count, found.round(3).tolist(), file=sys.stderr, flush=True)
         if abs(100 * found[cells].min() - TARGET) > standard_error(count):
@@ -79,13 +89,14 @@ def standard_error(count: int) -> float:
     return float(np.sqrt(TARGET * (100 - TARGET) / count))
 
 
-def mean_of(experiment: Callable[..., np.ndarray], cases: list[tuple]) -> np.ndarray:
-    """Return the mean outcome of some cases, which are shared among the cores."""
+@contextmanager
+def averager(experiment: Callable[..., np.ndarray]) -> Iterator[Averager]:
+    """Share the cases among the cores."""
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
-        return np.mean(list(pool.map(experiment, *zip(*cases, strict=True))), axis=0)
+        yield lambda cases: np.mean(list(pool.map(experiment, *zip(*cases, strict=True))), axis=0)
 
 
-def _least_widening(name: str) -> float:
+def _least_widening(mean_of: Averager, name: str) -> float:
     """Bound the widening of intervals that hold each increasing, concave truth 80% of the time.
 
     An interval's mean width is the integral, over wrong values, of its chance of holding them. If
@@ -93,7 +104,7 @@ def _least_widening(name: str) -> float:
     Φ(Φ⁻¹(0.8) − d), by the lemma of Neyman and Pearson.
     """
     truth, heights, value = ALL[name][0], cp.Variable(101), cp.Parameter()
-    widths = mean_of(_experiment, [(name, "rates", [repeat]) for repeat in range(REPEATS)])[14:]
+    widths = mean_of([(name, "rates", [repeat]) for repeat in range(REPEATS)])[14:]
     distance = cp.norm(heights[DENSITIES.astype(int)] - truth(DENSITIES)) / (2.5 / np.sqrt(5))
     shape = [heights[0] == 0, cp.diff(heights) >= 0, cp.diff(heights, 2) <= 0]
     unit, at, ratios = np.eye(101), PROBES.astype(int), []

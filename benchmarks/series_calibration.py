@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.calibration import TARGET, percentages, standard_error, until_clear
+from benchmarks.calibration import TARGET, averager, percentages, standard_error, until_clear
 from benchmarks.figures import Figure
 from tests import simulated_series as simulated
 from tests.simulated_experiments import holds
@@ -12,16 +12,17 @@ FRESH = ("tanh", "logarithm", "steep, then gentle", "sigmoid")
 #: Arguments that every orbit visits; the first is the equilibrium's.
 PROBES = np.array([25.0, 32, 55])
 DRAWS = 400
-REPEATS = 40
+REPEATS = 30
 
 
 def measure() -> list[Figure]:
     figures = []
-    for row, truth in enumerate(TRUTHS + FRESH):
-        for column, regime in enumerate(simulated.REGIMES):
-            case = (truth, regime, [row, column])
-            found, count = until_clear(_experiment, [case], REPEATS, slice(2, None))
-            figures.append(_coverage(truth, regime, 100 * found, count))
+    with averager(_experiment) as mean_of:
+        for row, truth in enumerate(TRUTHS + FRESH):
+            for column, regime in enumerate(simulated.REGIMES):
+                case = (truth, regime, [row, column])
+                found, count = until_clear(mean_of, [case], REPEATS, slice(2, None))
+                figures.append(_coverage(truth, regime, 100 * found, count))
     return figures
 
 
