@@ -23,6 +23,10 @@ from tests.simulated_experiments import (
 )
 
 PROBES = np.array([10.0, 25, 55])
+#: Arguments all along the domain, whose coverage sets no round's length.
+SURVEY = np.arange(5.0, 100, 10)
+# The parts of an experiment's outcome, after the band's cover and the shape's rejection.
+CELLS, SURVEYED, WIDTHS, SMOOTH_WIDTHS = slice(2, 8), slice(8, 28), slice(28, 34), slice(34, 40)
 DRAWS = 800
 REPEATS = 50
 TARGET = 80
@@ -45,13 +49,14 @@ def measure() -> list[Figure]:
 
 
 def _figures(mean_of: Averager) -> list[Figure]:
-    figures, wider = [], {}
+    figures, wider, surveyed = [], {}, {}
     for row, truth in enumerate(ALL):
         cases = [(truth, design, [row, column]) for column, design in enumerate(DESIGNS)]
-        found, count = until_clear(mean_of, cases, REPEATS, slice(2, 8))
+        found, count = until_clear(mean_of, cases, REPEATS, CELLS)
         figures.append(_coverage(truth, 100 * found, count))
+        surveyed[truth] = 100 * found[SURVEYED]
         if truth in SMOOTH:
-            wider[truth] = found[8:14] / found[14:]
+            wider[truth] = found[WIDTHS] / found[SMOOTH_WIDTHS]
     widths = Figure(
         "Width of a smooth truth's intervals, against the smooth prior alone",
         max(ratios.mean() for ratios in wider.values()),
@@ -65,7 +70,31 @@ def _figures(mean_of: Averager) -> list[Figure]:
         + ", ".join(f"{_least_widening(mean_of, truth):.2f} for {truth}" for truth in SMOOTH[:3])
         + ".",
     )
-    return [*figures, widths]
+    return [*figures, widths, _survey(surveyed)]
+
+
+def _survey(surveyed: dict[str, np.ndarray]) -> Figure:
+    labels = [f"{name}({x:.0f})" for name in ("f", "f′") for x in SURVEY]
+    low = {
+        truth: [
+            f"{at} {held:.0f}%" for at, held in zip(labels, found, strict=True) if held < TARGET
+        ]
+        for truth, found in surveyed.items()
+    }
+    every = np.array(list(surveyed.values()))
+    values, slopes = np.hsplit(every, 2)
+    return Figure(
+        "Mean coverage of 90% intervals all along the domain",
+        every.mean(),
+        "%",
+        TARGET,
+        True,
+        f"The same experiments, at 5, 15, …, 95, corners included. Of {values.size} values "
+        f"{(values < TARGET).sum()} are held under {TARGET}% of the time, and of as many slopes "
+        f"{(slopes < TARGET).sum()}. "
+        + "; ".join(f"{truth}: {', '.join(cells)}" for truth, cells in low.items() if cells)
+        + ".",
+    )
 
 
 def until_clear(
@@ -104,7 +133,7 @@ def _least_widening(mean_of: Averager, name: str) -> float:
     Φ(Φ⁻¹(0.8) − d), by the lemma of Neyman and Pearson.
     """
     truth, heights, value = ALL[name][0], cp.Variable(101), cp.Parameter()
-    widths = mean_of([(name, "rates", [repeat]) for repeat in range(REPEATS)])[14:]
+    widths = mean_of([(name, "rates", [repeat]) for repeat in range(REPEATS)])[SMOOTH_WIDTHS]
     distance = cp.norm(heights[DENSITIES.astype(int)] - truth(DENSITIES)) / (2.5 / np.sqrt(5))
     shape = [heights[0] == 0, cp.diff(heights) >= 0, cp.diff(heights, 2) <= 0]
     unit, at, ratios = np.eye(101), PROBES.astype(int), []
@@ -125,7 +154,7 @@ def percentages(shares: np.ndarray) -> str:
 def _coverage(truth: str, found: np.ndarray, count: int) -> Figure:
     return Figure(
         f"Least coverage of 90% intervals: {truth}" + " (not tuned on)" * (truth in FRESH_TRUTHS),
-        found[2:8].min(),
+        found[CELLS].min(),
         "%",
         TARGET,
         True,
@@ -137,7 +166,8 @@ def _coverage(truth: str, found: np.ndarray, count: int) -> Figure:
 
 def _experiment(truth_name: str, design: str, seed: list[int]) -> np.ndarray:
     """Return whether the band covers, whether the shape is rejected, whether each 90% interval
-    covers, its width, and for a smooth truth its width under the smooth prior alone."""
+    covers, at the probes and in the survey, the probes' widths, and for a smooth truth their
+    widths under the smooth prior alone."""
     truth, shape = ALL[truth_name]
     generator = np.random.default_rng(seed)
     found = Experiment.of(DESIGNS[design](truth, generator), shape)
@@ -147,7 +177,13 @@ def _experiment(truth_name: str, design: str, seed: list[int]) -> np.ndarray:
         part = Proposer(found.fit, found.family, power=1).smooth(DRAWS, generator)
         chosen = generator.choice(part.coefficients, 2 * DRAWS, p=part.weights)
         pools.append(spline_draws(found.fit.region.axis, "x", chosen))
+    held = [
+        holds(
+            np.hstack([draws(x), draws(x, 1)]),
+            np.append(truth(x), (truth(x + 1e-4) - truth(x - 1e-4)) / 2e-4),
+        )
+        for x in (PROBES, SURVEY)
+    ]
     jets = [np.hstack([pool(PROBES), pool(PROBES, 1)]) for pool in pools]
-    true = np.append(truth(PROBES), (truth(PROBES + 1e-4) - truth(PROBES - 1e-4)) / 2e-4)
     widths = [np.ptp(np.quantile(jet, [0.05, 0.95], axis=0), axis=0) for jet in jets]
-    return np.hstack([found.covers(truth), found.test.contradicted, holds(jets[0], true), *widths])
+    return np.hstack([found.covers(truth), found.test.contradicted, *held, *widths])

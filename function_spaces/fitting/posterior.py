@@ -79,13 +79,15 @@ class Pooling(NamedTuple):
     """The stretches' prior, the likelihood's power, and the log odds of the stretches.
 
     Those are `odds` where both parts have the same mean deviance, and rise by `steepness` for each
-    unit by which the stretches' is lower. All were chosen for coverage in simulated trials.
+    unit by which the stretches' is lower. If `guided`, bends favour the `bend_places` of the fit.
+    All were chosen for coverage in simulated trials.
     """
 
     sparsity: Sparsity
     power: float
     odds: float
     steepness: float
+    guided: bool = False
 
     @classmethod
     def of(cls, family: Conditions) -> Pooling:
@@ -93,7 +95,7 @@ class Pooling(NamedTuple):
         if any(one.applied(np.linspace(*one.interval, 7))[:, 2].any() for one in spans):
             # A straight truth is then on the shape's edge, and is held only if the stretches have
             # most of the draws. Yet even a tenth of them widens a smooth truth's intervals.
-            return cls(CORNERED, 1.0, 2.3, 2.1)
+            return cls(CORNERED, 1.0, 4.0, 3.0, guided=True)
         # Both priors pull towards few bends, which flattens a sigmoid.
         return cls(BROAD, 0.65, 0.3, 0.5)
 
@@ -102,6 +104,18 @@ class Pooling(NamedTuple):
         lead = self.odds + (self.steepness - _YIELDING) * gain
         share = float(expit(_YIELDING * gain + np.clip(lead, -_MOST_ODDS, _MOST_ODDS)))
         return round(share, 2) if LEAST_SHARE < share < 1 - LEAST_SHARE else float(round(share))
+
+
+def bend_places(axis: Axis, function: Function) -> FloatArray:
+    """Return the prior weight of a bend between each two neighbouring sites of the axis.
+
+    It is greatest early on the axis, and where this smooth fit is steep. With even weights, a bend
+    strays into the long, poorly measured tail, and the slope before it is then biased.
+    """
+    runs, rises = np.diff(axis.sites), np.abs(np.diff(function(axis.sites)))
+    steep = rises / runs * runs.sum() / (rises.sum() or 1.0)
+    along = (np.arange(len(runs)) + 0.5) / len(runs)
+    return (0.25 + steep) * (0.2 + 16 * along * (1 - along) ** 3)
 
 
 class Part(NamedTuple):
@@ -238,8 +252,9 @@ class Proposer:
         free, axis = self._fit.free, self._fit.region.axis
         family = with_implied_shape(self._family, free.likelihood.data)
         gaussian = self._jacobian, self._target
+        places = bend_places(axis, self._fit.function) if self.pooling.guided else None
         chains = Stretches(
-            family, axis, free.extent, *gaussian, generator, _CHAINS, self.pooling.sparsity
+            family, axis, free.extent, *gaussian, generator, _CHAINS, self.pooling.sparsity, places
         )
         if not chains.found:
             return None

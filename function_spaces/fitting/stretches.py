@@ -48,7 +48,7 @@ class Sparsity(NamedTuple):
 
 
 #: Mostly one corner, for truths on the edge of a shape that limits the curvature.
-CORNERED = Sparsity(straight=0.05, bent=0.03, corner=0.95, flat=0.08, gentle=0.84, slight=0.11)
+CORNERED = Sparsity(straight=0.05, bent=0.018, corner=0.92, flat=0.08, gentle=0.86, slight=0.095)
 #: A broad mix, for other shapes.
 BROAD = Sparsity(straight=0.18, bent=0.25, corner=0.7, flat=0.4, gentle=0.2, slight=0.1)
 
@@ -72,7 +72,8 @@ class _Target(NamedTuple):
     """The posterior, in terms of the first spline coefficient and the rises between neighbours.
 
     Row j of `effects` and of `pins` is the response to the jth of these. The walls are on the
-    coefficients themselves, each on `DEGREE + 1` neighbours from `firsts` on.
+    coefficients themselves, each on `DEGREE + 1` neighbours from `firsts` on. `places` is the
+    log density of a bend's centre in each gap between coefficients, against an even one.
     """
 
     effects: FloatArray
@@ -86,6 +87,7 @@ class _Target(NamedTuple):
     level: float
     rise: float
     sparsity: Sparsity
+    places: FloatArray
 
 
 class _Work(NamedTuple):
@@ -107,7 +109,8 @@ class _Work(NamedTuple):
 class Stretches:
     """Chains on the posterior whose deviance is |target − jacobian @ c|² in spline coefficients c.
 
-    `found` is False if they came upon no such function in the family.
+    A bend is as likely between any two neighbouring coefficients, or else in proportion to `places`.
+    `found` is False if the chains came upon no such function in the family.
     """
 
     def __init__(
@@ -120,6 +123,7 @@ class Stretches:
         generator: np.random.Generator,
         chains: int = 1,
         sparsity: Sparsity = CORNERED,
+        places: FloatArray | None = None,
     ) -> None:
         space = SplineSpace(family, breaks=axis.breaks, anchored=False)
         constraints = space.constraints(_FINE)
@@ -128,6 +132,8 @@ class Stretches:
         coarse = np.isin(walls.s, np.union1d(space.grid(_FINE)[::_COARSE], family.landmarks))
         seen = Constraints(walls.select(coarse), constraints.equalities)
         self._target = _target(seen, space.value_scale, axis, extent, jacobian, target, sparsity)
+        if places is not None:
+            self._target = self._target._replace(places=np.log(places / places.mean()))
         self._generator, shape = generator, (chains, _BENDS)
         self.layouts = Layouts(
             np.zeros(shape, dtype=bool),
@@ -216,6 +222,7 @@ def _target(
         float(2 * extent.level),
         float(extent.amplitude),
         sparsity,
+        np.zeros(size - 1),
     )
 
 
@@ -242,7 +249,7 @@ def _steps(
     out: FloatArray,
 ) -> None:
     """Do so without counting references to the arrays, which would take much of the time."""
-    size, sparsity = len(target.runs), target.sparsity
+    size, sparsity, places = len(target.runs), target.sparsity, target.places
     bend_odds, none = np.log(sparsity.bent / (1 - sparsity.bent)), (1 - sparsity.bent) ** _BENDS
     first_odds = bend_odds + np.log((1 / sparsity.straight - 1) * none / (1 - none))
     trial, present, before = work.trial, work.present, work.before
@@ -279,7 +286,8 @@ def _steps(
                 before[j] = noise[j]
                 noise[j] = np.sqrt(1 - fresh**2) * noise[j] + fresh * generator.standard_normal()
             taken = False
-            if 0 <= centre[k] <= size - 1 and 0 <= width[k] <= 1:
+            if 0 <= centre[k] < size - 1 and 0 <= width[k] <= 1:
+                odds += bent[k] * places[int(centre[k])] - was_bent * places[int(was_at)]
                 count = _lay_out(target, bent, centre, width, scale, work)
                 reached = _evidence(target, count, work)
                 if reached + odds >= evidence - generator.standard_exponential():

@@ -112,13 +112,15 @@ def test_the_posterior_of_few_counts_matches_importance_sampling():
     assert (np.abs(part.weights @ values - expected) < 3.5 * error).all()
 
 
-def test_stretches_match_importance_sampling_from_their_prior():
+@pytest.mark.parametrize("fall", [0.0, 4.0])
+def test_stretches_match_importance_sampling_from_their_prior(fall):
     """The prior is written out again here, on a linear axis, where it is simple."""
     generator, count, axis = np.random.default_rng(0), 150_000, Axis(DOMAIN, 1e9, 12)
     size, runs = len(axis.sites), np.diff(axis.sites)
-    centres = np.where(
-        generator.random((count, 6)) < 0.15, generator.uniform(0, size - 1, (count, 6)), np.inf
-    )
+    chances = np.exp(-np.linspace(0, fall, size - 1))
+    gaps = generator.choice(size - 1, (count, 6), p=chances / chances.sum())
+    bent = generator.random((count, 6)) < 0.15
+    centres = np.where(bent, gaps + generator.random((count, 6)), np.inf)
     widths = 1 + (size - 1) * np.maximum(generator.random((count, 6, 1)) - 0.8, 0) / 0.2
     places = np.arange(1, size) - 0.5 - np.sort(centres)[:, :, None]
     beyond = np.pad(np.clip(places / widths + 0.5, 0, 1), [(0, 0), (1, 1), (0, 0)])
@@ -136,7 +138,7 @@ def test_stretches_match_importance_sampling_from_their_prior():
     family = Family("f", "x", DOMAIN, "x/5", None, ["f(0) = 0", "f(100) <= 22"])
     extent = Extent(DOMAIN, DOMAIN, 1.0, 20.0, 20.0)
     sparsity = Sparsity(straight=0.1, bent=0.15, corner=0.8, flat=0.12, gentle=0.7, slight=0.1)
-    chains = Stretches(family, axis, extent, design, observed, generator, 4, sparsity)
+    chains = Stretches(family, axis, extent, design, observed, generator, 4, sparsity, chances)
     drawn = np.vstack(chains.walk(1500, 60))
 
     def facts(coefficients):
