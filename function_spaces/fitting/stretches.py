@@ -109,7 +109,7 @@ class _Work(NamedTuple):
 class Stretches:
     """Chains on the posterior whose deviance is |target − jacobian @ c|² in spline coefficients c.
 
-    A bend is as likely between any two neighbouring coefficients, or else in proportion to `places`.
+    A bend is as likely in any gap between coefficients, or else in proportion to `places`.
     `found` is False if the chains came upon no such function in the family.
     """
 

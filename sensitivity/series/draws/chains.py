@@ -28,7 +28,8 @@ _ACCEPTED = 0.25
 _TAILS = 12.0
 _STUCK = 12.0
 # Directions in which the unknowns are this much better known than in the worst cross their ridge.
-_THIN = 0.35
+# The thinnest, such as a cycle's period, bend even with a step in those, and are corrected again.
+_THIN = (0.35, 0.06)
 #: Says which rows of spline coefficients lie in a band.
 Admits = Callable[[FloatArray], BoolArray]
 
@@ -100,8 +101,8 @@ class Chains:
             np.zeros(len(near.origin)),
         )
         directions, widths, _ = np.linalg.svd(near.root)
-        thin = directions[:, widths < _THIN * widths.max(initial=0)]
-        self._across = thin @ thin.T
+        counts = {int((widths < thin * widths.max(initial=0)).sum()) for thin in _THIN} - {0}
+        self._across = [directions[:, -n:] @ directions[:, -n:].T for n in sorted(counts)[::-1]]
         self._shares, self._generator = np.array([0.6, 0.7]), np.random.default_rng(0)
         self._tolerance = predictor.noise.tolerance(sizes)
         self._room = (_STUCK + 4 * np.sqrt(len(self._shift) + 8)) / power
@@ -167,14 +168,13 @@ class Chains:
 
         The way back depends only on the way along, so the map keeps volumes.
         """
-        steps = self._shift + offsets @ self._root.T
-        across = steps @ self._across
-        shared = centres + steps - across
-        if self._across.any():
+        shared, steps = centres, self._shift + offsets @ self._root.T
+        for across in self._across:
+            shared, steps = shared + steps - steps @ across, steps @ across
             points = np.hstack([shared, splines])
             best = corrected(self._predictor, self._near, points, self._sizes, self._tolerance)
-            shared += (best - shared) @ self._across
-        return np.hstack([shared + across, splines])
+            shared += (best - shared) @ across
+        return np.hstack([shared + steps, splines])
 
     def _judged(
         self, splines: FloatArray, centres: FloatArray, offsets: FloatArray, hidden: Hidden
