@@ -12,6 +12,7 @@ from function_spaces.fitting.likelihood import Measurements
 from function_spaces.fitting.posterior import (
     Proposer,
     admitted,
+    bend_places,
     sample_posterior,
     split_r_hat,
 )
@@ -151,6 +152,18 @@ def test_stretches_match_importance_sampling_from_their_prior(fall):
     error = facts(drawn).std(axis=0) * np.sqrt(1 / worth + 1 / effective_size(facts(drawn)))
     assert worth > 500
     assert (np.abs(facts(drawn).mean(axis=0) - expected) < 3.5 * error).all()
+
+
+def test_bends_favour_steep_places_in_any_units_and_are_possible_everywhere():
+    axis = Axis(DOMAIN, 30.0, 36)
+    curve = HOLLING(axis.sites)
+    line, curved, tiny, flat = (
+        bend_places(axis, axis.function(heights, "x"))
+        for heights in (axis.sites, curve, -1e-9 * curve, 0 * curve)
+    )
+    assert tiny == pytest.approx(curved)
+    assert flat / flat.sum() == pytest.approx(line / line.sum())
+    assert (np.diff(curved / line) < 0).all() and curved.min() > 0
 
 
 @pytest.mark.parametrize("name", ["line", "line, then plateau"])

@@ -55,3 +55,17 @@ def test_a_line_is_reached_though_the_fit_is_far_from_one(monkeypatch):
 
 def test_series_that_rule_out_a_line_leave_it_no_part():
     assert straight_shares("tanh", "cycling", 0) == [0, 0]
+
+
+def test_the_way_back_onto_the_ridge_keeps_volumes():
+    """The acceptance has no term for it. A cycle's period is corrected twice on that way."""
+    frame = simulated.observed("Holling II", "cycling", np.random.default_rng(0))
+    series = simulated.study(frame, SATURATING)._problem.series
+    chains = form_chains(series.formula_fit(series.formulas(["holling2"])["holling2"]))
+    state, size = chains._state.of([0]), len(chains._root)
+    steps = 1e-3 * np.vstack([np.eye(size), -np.eye(size)])
+    points = chains._points(np.zeros((2 * size, 0)), state.centres, 2 + steps)
+    slopes = (points[:size] - points[size:]) / 2e-3
+    assert len(chains._across) == 2
+    assert np.abs(np.linalg.solve(chains._root, slopes.T) - np.eye(size)).max() > 0.1
+    assert np.linalg.det(slopes) == pytest.approx(np.linalg.det(chains._root), rel=1e-3)

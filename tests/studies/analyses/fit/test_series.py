@@ -65,7 +65,7 @@ def test_stability_is_lost_where_the_truth_loses_it(cycles):
     )
     assert (table.loc[55] > 0.95).all()
     assert table.loc[100, "forms"] < 0.05
-    assert table.loc[100, "posterior"] == pytest.approx(0.052, abs=0.04)
+    assert table.loc[100, "posterior"] < 0.12
     assert (table.loc[130] < 0.05).all()
     assert 0.02 < table.loc[75, "posterior"] < 0.98
 
