@@ -91,8 +91,7 @@ class Pooling(NamedTuple):
 
     @classmethod
     def of(cls, family: Conditions) -> Pooling:
-        spans = [one for one in family.conditions if not one.is_point]
-        if any(one.applied(np.linspace(*one.interval, 7))[:, 2].any() for one in spans):
+        if len(_curvature_limits(family)):
             # A straight truth is then on the shape's edge, and is held only if the stretches have
             # most of the draws. Yet even a tenth of them widens a smooth truth's intervals.
             return cls(CORNERED, 1.0, 4.0, 3.0, guided=True)
@@ -104,6 +103,14 @@ class Pooling(NamedTuple):
         lead = self.odds + (self.steepness - _YIELDING) * gain
         share = float(expit(_YIELDING * gain + np.clip(lead, -_MOST_ODDS, _MOST_ODDS)))
         return round(share, 2) if LEAST_SHARE < share < 1 - LEAST_SHARE else float(round(share))
+
+
+def _curvature_limits(family: Conditions) -> FloatArray:
+    """Return rows of the terms in f, f′, f″ and 1 of the conditions that limit the curvature."""
+    spans = [one for one in family.conditions if not one.is_point]
+    rows = [one.applied(np.linspace(*one.interval, 7)) for one in spans]
+    terms = np.reshape(rows, (-1, 4))
+    return terms[terms[:, 2] != 0]
 
 
 def bend_places(axis: Axis, function: Function) -> FloatArray:
@@ -185,7 +192,10 @@ def _pilot(fit: ShapeFit) -> tuple[float, FloatArray | None]:
     if fit not in _pilots:
         with threadpool_limits(1):
             proposer, generator = Proposer(fit, fit.family), np.random.default_rng(0)
-            stretched = proposer.stretched(_TRIAL_DRAWS, generator, _STEPS // 2)
+            # A bound on the curvature's size refuses the sharp corners that are mostly proposed,
+            # so a short chain can stay on a line that fits badly.
+            bounded = _curvature_limits(fit.family)[:, [0, 1, 3]].any()
+            stretched = proposer.stretched(_TRIAL_DRAWS, generator, 0 if bounded else _STEPS // 2)
             smooth = proposer.smooth(_TRIAL_DRAWS, generator)
         _pilots[fit] = 0.0, None
         if stretched:
@@ -248,7 +258,10 @@ class Proposer:
         return part(wanted) if wanted > 1.5 * len(found.weights) else found
 
     def stretched(self, draws: int, generator: np.random.Generator, steps: int = 0) -> Part | None:
-        """Return functions made of stretches, or None if the family seems to have none."""
+        """Return functions made of stretches, or None if the family seems to have none.
+
+        The chains take so many `steps` for each, or else as many as they need to mix.
+        """
         free, axis = self._fit.free, self._fit.region.axis
         family = with_implied_shape(self._family, free.likelihood.data)
         gaussian = self._jacobian, self._target
