@@ -79,8 +79,8 @@ class Pooling(NamedTuple):
     """The stretches' prior, the likelihood's power, and the log odds of the stretches.
 
     Those are `odds` where both parts have the same mean deviance, and rise by `steepness` for each
-    unit by which the stretches' is lower. If `guided`, bends favour the `bend_places` of the fit.
-    All were chosen for coverage in simulated trials.
+    unit by which the stretches' is lower, before `share` caps them. If `guided`, bends favour the
+    `bend_places` of the fit. All were chosen for coverage in simulated trials.
     """
 
     sparsity: Sparsity

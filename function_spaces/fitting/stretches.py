@@ -131,9 +131,9 @@ class Stretches:
         self._bounds = space.value_scale * (walls.bound + _ROUNDING)
         coarse = np.isin(walls.s, np.union1d(space.grid(_FINE)[::_COARSE], family.landmarks))
         seen = Constraints(walls.select(coarse), constraints.equalities)
-        self._target = _target(seen, space.value_scale, axis, extent, jacobian, target, sparsity)
-        if places is not None:
-            self._target = self._target._replace(places=np.log(places / places.mean()))
+        self._target = _target(
+            seen, space.value_scale, axis, extent, jacobian, target, sparsity, places
+        )
         self._generator, shape = generator, (chains, _BENDS)
         self.layouts = Layouts(
             np.zeros(shape, dtype=bool),
@@ -198,6 +198,7 @@ def _target(
     jacobian: FloatArray,
     target: FloatArray,
     sparsity: Sparsity,
+    places: FloatArray | None,
 ) -> _Target:
     size = len(axis.sites)
     sums = np.tril(np.ones((size, size)))
@@ -222,7 +223,7 @@ def _target(
         float(2 * extent.level),
         float(extent.amplitude),
         sparsity,
-        np.zeros(size - 1),
+        np.zeros(size - 1) if places is None else np.log(places / places.mean()),
     )
 
 
