@@ -52,16 +52,16 @@ def _ratio(case: Case) -> Figure:
         return found
 
     found = ours()
-    stations = found.tracks[0].stations
+    solutions = found.tracks[0].solutions
     places = [
         sorted(k.point.parameters[0] for k in found.points if k.point.kind == kind)
         for kind in _KINDS
     ]
     with tempfile.TemporaryDirectory() as folder:
         auto = Auto(case, Path(folder))
-        step = step_for(len(stations), lambda step: len(auto.run(auto.cycles(step, 20)).codes))
+        step = step_for(len(solutions), lambda step: len(auto.run(auto.cycles(step, 20)).codes))
         exact = _numbers(auto.run(auto.cycles(step, 200, 1e-10)))
-        error = _error(np.concatenate([[stations[-1].period], *places]), exact)
+        error = _error(np.concatenate([[solutions[-1].period], *places]), exact)
         if not error < 1e-5:
             raise RuntimeError(f"The cycles of {case.title} differ from AUTO-07p's by {error:.0e}")
         for intervals in _INTERVALS:
@@ -71,7 +71,7 @@ def _ratio(case: Case) -> Figure:
                 break
         own, (peer, _) = seconds(ours, 7), auto.seconds([keys], 7)
     method = (
-        f"{1e3 * own:.0f} ms for {len(stations)} cycles against {1e3 * peer:.0f} ms for "
+        f"{1e3 * own:.0f} ms for {len(solutions)} cycles against {1e3 * peer:.0f} ms for "
         f"{len(run.codes)} on {intervals} intervals. The last period and the bifurcations "
         f"({len(exact) - 1}) are off by {error:.0e} and {peer_error:.0e}, from AUTO on 200."
     )

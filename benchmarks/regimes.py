@@ -104,7 +104,7 @@ def _interpreted_search() -> Callable[..., Any]:
 
 def _speed(example: str, changes: dict[str, float]) -> Figure:
     from sensitivity.cycles.return_maps import search as cycle_search
-    from sensitivity.outcomes.regime import regime_census
+    from sensitivity.outcomes.regime import count_regimes
     from studies import Study
     from studies.problem import measures
 
@@ -112,17 +112,17 @@ def _speed(example: str, changes: dict[str, float]) -> Figure:
     parameters = problem.parameters | changes
     ensemble = measures.ensemble(problem, "smooth", _DRAWS, 0, parameters)
 
-    def census() -> tuple[float, list[str]]:
+    def counts() -> tuple[float, list[str]]:
         start = time.process_time()
-        names = list(regime_census(ensemble, parameters).names)
+        names = list(count_regimes(ensemble, parameters).names)
         return (time.process_time() - start) / _DRAWS, names
 
     # The two sides take turns, so that a busy spell of the machine cannot fall on one alone.
     ours, theirs = [], []
     for _ in range(3):
-        ours += [census() for _ in range(4)]
+        ours += [counts() for _ in range(4)]
         with mock.patch.object(cycle_search, "search_ray", _interpreted_search()):
-            theirs.append(census())
+            theirs.append(counts())
     (own, names), (peer, peer_names) = min(ours), min(theirs)
     if names != peer_names:
         raise RuntimeError(f"The two searches name different regimes in {example}.")

@@ -12,7 +12,7 @@ from function_spaces.convex.polytope import analytic_centre
 from function_spaces.sampling.effective_size import effective_size
 from function_spaces.sampling.smooth import smooth_draws, smooth_target
 from function_spaces.sampling.truncated_gaussian import Particle
-from sensitivity.ensembles.census import take_census
+from sensitivity.ensembles.counts import count_equilibria
 from studies.problem.measures import ensemble
 from studies.running.cores import limited_threads
 from studies.study import Study
@@ -99,15 +99,15 @@ def _hopsy_rate(name: str, step: float | None, matrix, bound, start) -> float:
 def _verdicts(study: Study) -> Figure:
     problem = study._problem
     drawn = ensemble(problem, "smooth", DRAWS, 0, problem.parameters)
-    census = take_census(drawn, problem.parameters, details=True)
-    ours = seconds(lambda: take_census(drawn, problem.parameters), 5) / DRAWS
-    start, count = census.states.mean(axis=0), 1000
+    counts = count_equilibria(drawn, problem.parameters, details=True)
+    ours = seconds(lambda: count_equilibria(drawn, problem.parameters), 5) / DRAWS
+    start, count = counts.states.mean(axis=0), 1000
     splines = _scipy_splines(drawn.pools["h"], count)
 
     def loop() -> list[bool]:
         return [_scipy_verdict(spline, start, **problem.parameters) for spline in splines]
 
-    disagreements = (np.array(loop()) != (census.stable[:count] > 0)).sum()
+    disagreements = (np.array(loop()) != (counts.stable[:count] > 0)).sum()
     if disagreements > count / 100:
         raise RuntimeError(f"SciPy disagrees on {disagreements} of {count} draws")
     peer = seconds(loop) / count

@@ -16,7 +16,7 @@ NEW_MODEL = ROOT / "tests" / "reference" / "chemostat.toml"
 # Each spends its time in one group of kernels, and does the same work in both releases.
 WORK = {
     "projection and areas": "degree(sweep={'beta': {'from': 0.5, 'to': 1.7, 'points': 1000}})",
-    "sampler and census": "degree(measure='smooth', draws=20000, seed=turn, sweep={'m': [1.8]})",
+    "sampler and counts": "degree(measure='smooth', draws=20000, seed=turn, sweep={'m': [1.8]})",
     "continuation": "bifurcations(over={'m': [0.5, 4], 'delta': [0.01, 0.3]}, cycles=False)",
     "planar integrator": "regimes(measure='smooth', draws=400, sweep={'beta': [0.8, 0.9]})",
 }

@@ -22,7 +22,7 @@ from studies.problem.problem import Problem
 from studies.result import Result
 from studies.results.stored_study import ADDED_KEYS, stored_study
 from studies.running.chunks import collected_warnings
-from studies.running.execution import CHECKING, Outcome, Resources, run
+from studies.running.execution import CHECKING, FinishedRun, Resources, run
 from studies.running.progress import stage
 
 
@@ -133,7 +133,7 @@ class Study:
         tables: Mapping[str, Mapping[str, Any]],
         resources: Resources,
         keep_chunks: bool = False,
-    ) -> Outcome:
+    ) -> FinishedRun:
         if not tables:
             remedy = f"Use `structsens audit`, or add a table; there are {', '.join(ANALYSES)}"
             raise InputError(self._name or "the study", "it holds no analysis", remedy)
@@ -205,7 +205,7 @@ for _name in ANALYSES:
     setattr(Study, _name, _method(_name))
 
 
-def _with_warnings(outcome: Outcome) -> dict[str, Result]:
+def _with_warnings(outcome: FinishedRun) -> dict[str, Result]:
     messages = [message for result in outcome.results.values() for message in result.warnings]
     for message in dict.fromkeys([*messages, *outcome.notices]):
         warn(message)

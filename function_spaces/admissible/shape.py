@@ -39,7 +39,7 @@ class Terms(Protocol):
 
 
 @dataclass(frozen=True)
-class _Written:
+class _Coefficients:
     """Coefficients that are expressions in the variable and the parameters."""
 
     variable: str
@@ -93,7 +93,7 @@ class Condition:
 
 
 @dataclass(frozen=True)
-class Statement:
+class ShapeStatement:
     """One comparison of a shape, before its parameters have values."""
 
     text: str
@@ -122,7 +122,7 @@ class Statement:
                 "Move the condition or widen the domain",
             )
         interval = (max(low, domain[0]), min(high, domain[1]))
-        written = _Written(self.variable, self.coefficients, parameters)
+        written = _Coefficients(self.variable, self.coefficients, parameters)
         condition = Condition(self.text, written, self.equality, interval)
         if not condition.covers(np.linspace(*interval, 7)).any():
             raise InputError(
@@ -160,7 +160,7 @@ def is_like_base(text: str) -> bool:
 
 
 @functools.lru_cache(maxsize=512)
-def parse_shape(text: str, function: str, variable: str, place: str) -> tuple[Statement, ...]:
+def parse_shape(text: str, function: str, variable: str, place: str) -> tuple[ShapeStatement, ...]:
     """Parse one entry of a shape; a chain such as `a <= f'' <= b` gives two statements.
 
     "like base" gives none, because its conditions come from the base.
@@ -199,7 +199,7 @@ def parse_shape(text: str, function: str, variable: str, place: str) -> tuple[St
             raise InputError(place, f"'{label}' has a point and an interval", "Keep one of them")
         whole = (number(-math.inf), number(math.inf))
         statements.append(
-            Statement(
+            ShapeStatement(
                 label,
                 variable,
                 tuple(terms.get(order, number(0)) for order in range(4)),

@@ -8,7 +8,12 @@ from scipy import sparse
 
 from function_spaces.admissible.conditions import Conditions, check_grid
 from function_spaces.convex.solver import minimise
-from function_spaces.convex.spline_space import Constraints, Rows, SplineSpace, breaks_around
+from function_spaces.convex.spline_space import (
+    Constraints,
+    LinearConstraints,
+    SplineSpace,
+    breaks_around,
+)
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError
@@ -28,7 +33,7 @@ def _solve(objective: Any, constraints: list[Any], checked: bool = False) -> flo
     return minimise(objective, constraints, checked=checked, tol_feas=1e-10, tol_gap_abs=1e-10)
 
 
-def _independent(rows: Rows) -> tuple[Any, FloatArray]:
+def _independent(rows: LinearConstraints) -> tuple[Any, FloatArray]:
     """Return equalities without those that repeat others.
 
     An equation such as h′ + h = 0 has more rows than a spline has coefficients, and no spline

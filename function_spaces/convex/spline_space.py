@@ -17,7 +17,7 @@ BAND = -1
 
 
 @dataclass(frozen=True)
-class Rows:
+class LinearConstraints:
     """Constraints `matrix @ c <= bound` (or `==`), each row of unit length.
 
     `source` is the index of the row's condition in the family, or BAND; `s` is its argument.
@@ -28,16 +28,18 @@ class Rows:
     source: IntArray
     s: FloatArray
 
-    def select(self, keep: Any) -> "Rows":
-        return Rows(self.matrix[keep], self.bound[keep], self.source[keep], self.s[keep])
+    def select(self, keep: Any) -> "LinearConstraints":
+        return LinearConstraints(
+            self.matrix[keep], self.bound[keep], self.source[keep], self.s[keep]
+        )
 
 
 @dataclass(frozen=True)
 class Constraints:
     """The inequalities and the equalities of a family; their matrices are sparse."""
 
-    inequalities: Rows
-    equalities: Rows
+    inequalities: LinearConstraints
+    equalities: LinearConstraints
 
 
 class SplineSpace:
@@ -97,7 +99,7 @@ class SplineSpace:
         s = self.grid(per_piece) if s is None else s
         designs = [self.sparse_design(s, order) for order in range(3)]
         jets = np.column_stack([self.anchor(s, order) for order in range(3)])
-        parts: dict[bool, list[Rows]] = {False: [], True: []}
+        parts: dict[bool, list[LinearConstraints]] = {False: [], True: []}
 
         def add(terms: FloatArray, keep: Any, source: int, equality: bool) -> None:
             with np.errstate(invalid="ignore"):
@@ -109,7 +111,9 @@ class SplineSpace:
             rows = np.flatnonzero(keep & np.isfinite(bound) & (norm > 0))
             scaled = sparse.diags_array(1 / norm[rows]) @ sparse.csr_array(matrix)[rows]
             sources = np.full(len(rows), source)
-            parts[equality].append(Rows(scaled, bound[rows] / norm[rows], sources, s[rows]))
+            parts[equality].append(
+                LinearConstraints(scaled, bound[rows] / norm[rows], sources, s[rows])
+            )
 
         lower, upper = self.family.lower(s), self.family.upper(s)
         one, zero = np.ones(len(s)), np.zeros(len(s))
@@ -147,8 +151,8 @@ def breaks_around(family: Conditions, s: float, pieces: int) -> FloatArray:
     )
 
 
-def _stack(parts: list[Rows]) -> Rows:
-    return Rows(
+def _stack(parts: list[LinearConstraints]) -> LinearConstraints:
+    return LinearConstraints(
         sparse.csr_array(sparse.vstack([part.matrix for part in parts])),
         np.concatenate([part.bound for part in parts]),
         np.concatenate([part.source for part in parts]),

@@ -20,7 +20,7 @@ from function_spaces.admissible.conditions import Conditions
 from function_spaces.fitting.prior import DEGREE, Axis
 from function_spaces.fitting.region import Region, with_implied_shape
 from function_spaces.fitting.shape_fit import Gaussian, ShapeFit
-from function_spaces.fitting.stretches import BROAD, CORNERED, Sparsity, Stretches
+from function_spaces.fitting.stretches import BROAD, CORNERED, PiecewiseLinearPrior, Sparsity
 from function_spaces.functions.draws import Draws, bspline_basis
 from function_spaces.functions.function import Function
 from function_spaces.sampling.effective_size import effective_size
@@ -266,7 +266,7 @@ class Proposer:
         family = with_implied_shape(self._family, free.likelihood.data)
         gaussian = self._jacobian, self._target
         places = bend_places(axis, self._fit.function) if self.pooling.guided else None
-        chains = Stretches(
+        chains = PiecewiseLinearPrior(
             family, axis, free.extent, *gaussian, generator, _CHAINS, self.pooling.sparsity, places
         )
         if not chains.found:

@@ -8,7 +8,7 @@ import numpy as np
 
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.convex.polytope import interior
-from function_spaces.convex.spline_space import Rows, SplineSpace
+from function_spaces.convex.spline_space import LinearConstraints, SplineSpace
 from function_spaces.fitting.likelihood import Measurements
 from function_spaces.fitting.prior import Axis, Extent, Prior, roughened
 from function_spaces.support.arrays import BoolArray, FloatArray
@@ -114,7 +114,7 @@ def _region(space: SplineSpace, prior: Prior) -> Region | None:
     )
 
 
-def _live(rows: Rows, modes: FloatArray) -> Rows | None:
+def _live(rows: LinearConstraints, modes: FloatArray) -> LinearConstraints | None:
     """Return rows of unit length in the prior's coordinates, or None if one can never hold."""
     matrix = rows.matrix @ modes
     norms = np.linalg.norm(matrix, axis=1)

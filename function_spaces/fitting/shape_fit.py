@@ -12,7 +12,7 @@ from function_spaces.admissible.conditions import Conditions
 from function_spaces.fitting.free_fit import FreeFit, Smoother
 from function_spaces.fitting.likelihood import Likelihood, Measurements
 from function_spaces.fitting.region import Region, with_implied_shape
-from function_spaces.fitting.stretches import Stretches
+from function_spaces.fitting.stretches import PiecewiseLinearPrior
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
@@ -189,7 +189,9 @@ def _cornered(fit: ShapeFit) -> FloatArray:
     axis, likelihood = fit.region.axis, fit.free.likelihood
     design = axis.design(likelihood.nodes).toarray()
     linear = likelihood.linearise(fit.values, design)
-    chains = Stretches(fit.family, axis, fit.free.extent, *linear, np.random.default_rng(0))
+    chains = PiecewiseLinearPrior(
+        fit.family, axis, fit.free.extent, *linear, np.random.default_rng(0)
+    )
     if not chains.found:
         return fit.values
     values = chains.walk(100, 30)[0] @ design.T

@@ -106,7 +106,7 @@ class _Work(NamedTuple):
     before: FloatArray
 
 
-class Stretches:
+class PiecewiseLinearPrior:
     """Chains on the posterior whose deviance is |target − jacobian @ c|² in spline coefficients c.
 
     A bend is as likely in any gap between coefficients, or else in proportion to `places`.

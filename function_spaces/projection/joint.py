@@ -24,20 +24,20 @@ _lattices: weakref.WeakKeyDictionary[Projection, Lattice] = weakref.WeakKeyDicti
 _levels: weakref.WeakKeyDictionary[Projection, dict[float, bool]] = weakref.WeakKeyDictionary()
 
 
-class Point(NamedTuple):
-    """An argument, the value there, and the slope to within `leeway`, unless it is None."""
+class Passage(NamedTuple):
+    """An argument, the value there, and the slope to within `slack`, unless it is None."""
 
     argument: float
     value: float
     slope: float | None = None
-    leeway: float = 0.0
+    slack: float = 0.0
 
     @property
     def slopes(self) -> tuple[float, float]:
         """The least and the greatest slope that serves."""
         if self.slope is None:
             return -np.inf, np.inf
-        return self.slope - self.leeway, self.slope + self.leeway
+        return self.slope - self.slack, self.slope + self.slack
 
 
 class Demands(NamedTuple):
@@ -54,15 +54,15 @@ class Demands(NamedTuple):
         It keeps close to this height throughout.
     """
 
-    points: Sequence[Point] = ()
+    points: Sequence[Passage] = ()
     floors: Sequence[FloatArray] = ()
     ceilings: Sequence[FloatArray] = ()
     level: float | None = None
 
 
-def merged(points: Iterable[Point], length: float, scale: float) -> list[Point] | None:
+def merged(points: Iterable[Passage], length: float, scale: float) -> list[Passage] | None:
     """Sort points, and make one of those at the same argument; None if such points conflict."""
-    kept: list[Point] = []
+    kept: list[Passage] = []
     for point in sorted(points, key=lambda point: point.argument):
         if not kept or point.argument - kept[-1].argument > 1e-7 * (
             abs(point.argument) + 1e-5 * length
@@ -76,11 +76,13 @@ def merged(points: Iterable[Point], length: float, scale: float) -> list[Point] 
         if low - high > 1e-5 * (abs(low) + 1e-3 * scale / length):
             return None
         if np.isfinite(low):
-            kept[-1] = Point(last.argument, last.value, (low + high) / 2, max(high - low, 0.0) / 2)
+            kept[-1] = Passage(
+                last.argument, last.value, (low + high) / 2, max(high - low, 0.0) / 2
+            )
     return kept
 
 
-def passes(projection: Projection, points: Iterable[Point]) -> bool:
+def passes(projection: Projection, points: Iterable[Passage]) -> bool:
     """Return whether one member passes through all of some points of the projection."""
     family = projection.family
     chain = merged(points, family.domain[1] - family.domain[0], family.value_scale)

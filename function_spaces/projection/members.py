@@ -21,7 +21,7 @@ from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 
 _KNOTS, _ROUNDS, _NEW_KNOTS = 240, 9, 40
-# A demand counts as met while this share of its leeway is left.
+# A demand counts as met while this share of its slack is left.
 _LEFT = 0.1
 # Inequalities are kept by this share of their terms, for the solver's and the table's errors.
 _MARGINS = (1e-6, 0.0)
@@ -153,7 +153,7 @@ class _Space:
         return constraints
 
     def _demanded(self, y: Any, demands: Demands, miss: Any) -> list[Any]:
-        """Return the demands; `miss` is the share of each one's leeway that may be used."""
+        """Return the demands; `miss` is the share of each one's slack that may be used."""
         import cvxpy
 
         constraints = []
@@ -166,17 +166,17 @@ class _Space:
             if point.slope is not None:
                 unit = float(np.abs(self.design(s, 1)).max())
                 error = (self.design(s, 1) @ y - (point.slope - self.anchor(s, 1))) / unit
-                constraints.append(cvxpy.abs(error) <= miss * max(point.leeway / unit, 1e-5))
+                constraints.append(cvxpy.abs(error) <= miss * max(point.slack / unit, 1e-5))
         for sign, paths in ((1, demands.floors), (-1, demands.ceilings)):
             for s, heights in (path.T for path in paths):
                 low, high = self.projection.value_range(np.clip(s, *self.family.domain))
                 limit = low + np.clip(heights, 0, 1) * (high - low) - self.anchor(s)
-                leeway = 0.5 * (high - low) * np.clip(1 - heights if sign > 0 else heights, 0, 1)
+                slack = 0.5 * (high - low) * np.clip(1 - heights if sign > 0 else heights, 0, 1)
                 units = self._widths(s)
                 above = sign * (
                     sparse.diags_array(1 / units) @ self.design(s, 0) @ y - limit / units
                 )
-                constraints.append(above >= (1 - miss) * (leeway / units))
+                constraints.append(above >= (1 - miss) * (slack / units))
         return constraints
 
     def solve(self, demands: Demands, margin: float) -> tuple[FloatArray | None, float]:

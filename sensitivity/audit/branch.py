@@ -27,7 +27,7 @@ _NOTHING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Station:
+class ShiftedEquilibrium:
     """An equilibrium of the model whose terms are multiplied by 1 + `shifts`."""
 
     system: System
@@ -66,7 +66,7 @@ class Branch:
     ) -> None:
         self.system, self.sizes, self.positive = system, sizes, positive
         model, self.count = system.model, len(system.model.all_states)
-        self.origin = Station(system, {}, p, x)
+        self.origin = ShiftedEquilibrium(system, {}, p, x)
         self.columns = {call.function: self.count + k for k, call in enumerate(model.calls)}
         self.solved = np.array([model.all_states.index(name) for name in model.states])
         self._moving = np.flatnonzero((x != 0) | ~positive[self.solved])
@@ -83,10 +83,10 @@ class Branch:
         self.absent = positive[: self.count] & faint
         self._places: dict[str, int] = {}
 
-    def argument(self, station: Station, term: str) -> float:
+    def argument(self, shifted: ShiftedEquilibrium, term: str) -> float:
         """Return a term's argument at an equilibrium."""
         column = self.columns[term]
-        value = float(station.values[column])
+        value = float(shifted.values[column])
         return 0.0 if abs(value) <= _NOTHING * self.sizes[column] else value
 
     def _place(self, term: str) -> int:
@@ -94,13 +94,15 @@ class Branch:
             self._places[term] = self.system.spline_slice(term).start
         return self._places[term]
 
-    def moved(self, start: Station, shifts: Mapping[str, float]) -> Station | None:
+    def moved(
+        self, start: ShiftedEquilibrium, shifts: Mapping[str, float]
+    ) -> ShiftedEquilibrium | None:
         """Return the equilibrium next to `start` under other shifts; None if that is too far."""
         p = self.origin.p.copy()
         for term, shift in shifts.items():
             p[self._place(term)] += shift
         x = self.solve(start.x, p)
-        return None if x is None else Station(self.system, shifts, p, x)
+        return None if x is None else ShiftedEquilibrium(self.system, shifts, p, x)
 
     def solve(self, x: FloatArray, p: FloatArray) -> FloatArray | None:
         """Run Newton's method for as long as it contracts, which keeps it on its branch."""
@@ -126,46 +128,46 @@ class Branch:
             last = length
         return None if len(moving) else x
 
-    def reached(self, shifts: Mapping[str, float]) -> tuple[Station, bool]:
+    def reached(self, shifts: Mapping[str, float]) -> tuple[ShiftedEquilibrium, bool]:
         """Follow the equilibrium towards some shifts; say whether it got there.
 
         It stops early where a state has died out, or where the equilibrium is lost.
         """
-        station, share, step = self.origin, 0.0, 1.0
-        while share < 1 and step > 1e-3 and not self.has_died(station):
+        shifted, share, step = self.origin, 0.0, 1.0
+        while share < 1 and step > 1e-3 and not self.has_died(shifted):
             trial = min(share + step, 1.0)
-            found = self.moved(station, {term: trial * shift for term, shift in shifts.items()})
-            if found is None or (step > 1 / 32 and self.is_far(station, found)):
+            found = self.moved(shifted, {term: trial * shift for term, shift in shifts.items()})
+            if found is None or (step > 1 / 32 and self.is_far(shifted, found)):
                 step /= 2
             else:
-                station, share, step = found, trial, 1.5 * step
-        return station, share == 1
+                shifted, share, step = found, trial, 1.5 * step
+        return shifted, share == 1
 
-    def is_far(self, one: Station, other: Station) -> bool:
+    def is_far(self, one: ShiftedEquilibrium, other: ShiftedEquilibrium) -> bool:
         """Return whether a state has changed so much that Newton's method may have jumped."""
         before, after = (k.values[: self.count][self._present] for k in (one, other))
         return bool((np.abs(after - before) > 0.6 * np.maximum(before, after)).any())
 
-    def tilted(self, station: Station, tilts: Mapping[str, float]) -> Linear:
+    def tilted(self, shifted: ShiftedEquilibrium, tilts: Mapping[str, float]) -> Linear:
         """Return the linearisation with the terms' multipliers tilted about the equilibrium."""
-        p = station.p.copy()
+        p = shifted.p.copy()
         for term, tilt in tilts.items():
-            p[self._place(term)] -= tilt * station.values[self.columns[term]]
+            p[self._place(term)] -= tilt * shifted.values[self.columns[term]]
             p[self._place(term) + 1] += tilt
-        return linear_at(self.system, station.x, p)
+        return linear_at(self.system, shifted.x, p)
 
-    def has_died(self, station: Station) -> bool:
+    def has_died(self, shifted: ShiftedEquilibrium) -> bool:
         """Return whether a state that was present has passed through 0."""
-        return bool((station.values[: self.count][self._present] <= 0).any())
+        return bool((shifted.values[: self.count][self._present] <= 0).any())
 
-    def change(self, station: Station, linear: Linear | None = None) -> str:
+    def change(self, shifted: ShiftedEquilibrium, linear: Linear | None = None) -> str:
         """Return how an equilibrium differs from the audited one, or ""."""
-        if self.has_died(station):
+        if self.has_died(shifted):
             return DIES_OUT
-        outcome = station.outcome if linear is None else modes.outcome(linear)
+        outcome = shifted.outcome if linear is None else modes.outcome(linear)
         if outcome in (self.origin.outcome, UNKNOWN):
             return ""
-        return INVADED if self._is_invaded(linear or station.linear) else self.change_to(outcome)
+        return INVADED if self._is_invaded(linear or shifted.linear) else self.change_to(outcome)
 
     def change_to(self, outcome: int) -> str:
         """Return the word for another outcome among the states that are present."""
@@ -189,11 +191,11 @@ class Branch:
         sources = np.searchsorted(self._moving, linear.sources[lagged])
         return Linear(linear.kind, matrix, sources, linear.lags[lagged])
 
-    def is_lost(self, station: Station) -> bool:
+    def is_lost(self, shifted: ShiftedEquilibrium) -> bool:
         """Return whether an equilibrium that cannot be followed is at a fold, or runs away."""
-        sizes = np.abs(station.values[: self.count]) / self.sizes[: self.count]
+        sizes = np.abs(shifted.values[: self.count]) / self.sizes[: self.count]
         before, now = (
             np.linalg.slogdet(steady_matrix(one.linear)[self._block])[1]
-            for one in (self.origin, station)
+            for one in (self.origin, shifted)
         )
         return bool(sizes.max() > 30 or now < before - 2)

@@ -8,12 +8,12 @@ import numpy as np
 
 from function_spaces.expressions.tree import symbol
 from function_spaces.support.arrays import FloatArray
+from sensitivity.audit.audited import AuditedModel
 from sensitivity.audit.branch import Branch
 from sensitivity.audit.freeing import as_functions
-from sensitivity.audit.leeway import Leeway
 from sensitivity.audit.multipliers import Multipliers, straight
 from sensitivity.audit.prediction import CYCLES, SETTLES, period_of, returns
-from sensitivity.audit.subject import Subject
+from sensitivity.audit.term_family import TermFamily
 from sensitivity.model.system import System
 from sensitivity.orbits.simulate import Directions, Summary, simulate
 from sensitivity.quantities.reading import Quantity
@@ -36,46 +36,46 @@ class Effect(NamedTuple):
 
 
 class Effects:
-    """The effects of one subject's terms, on the study's quantities or else on the usual ones."""
+    """The effects of one prepared's terms, on the study's quantities or else on the usual ones."""
 
-    def __init__(self, subject: Subject, quantities: Sequence[Quantity], band: float) -> None:
-        self._subject, self._quantities, self._band = subject, quantities, band
-        branch, fate = subject.branch, subject.prediction.fate
+    def __init__(self, prepared: AuditedModel, quantities: Sequence[Quantity], band: float) -> None:
+        self._prepared, self._quantities, self._band = prepared, quantities, band
+        branch, fate = prepared.branch, prepared.prediction.fate
         self._branch = branch if isinstance(branch, Branch) else None
-        self._system, self._measure = subject.full, self._peaks
-        self._names = [f"peak({name})" for name in subject.full.model.all_states]
+        self._system, self._measure = prepared.full, self._peaks
+        self._names = [f"peak({name})" for name in prepared.full.model.all_states]
         self.kind = "peaks"
         if quantities:
             self._measure, self._names = self._named, [one.name for one in quantities]
             self.kind = "quantities"
         elif self._branch and fate == SETTLES and not self._branch.absent.all():
             self.kind = "states"
-        elif fate == CYCLES and branch != "forced" and subject.system.kind != "map":
-            self._system, self._measure, self._names = subject.system, self._period, ["period"]
+        elif fate == CYCLES and branch != "forced" and prepared.system.kind != "map":
+            self._system, self._measure, self._names = prepared.system, self._period, ["period"]
             self.kind = "period"
         self._base: FloatArray | None = None
 
     @property
     def duration(self) -> float:
         """How long the peaks are looked for."""
-        model, subject = self._subject.full.model, self._subject
-        given = model.duration and float(subject.full.constants([model.duration], subject.p)[0])
-        return given or subject.prediction.horizon
+        model, prepared = self._prepared.full.model, self._prepared
+        given = model.duration and float(prepared.full.constants([model.duration], prepared.p)[0])
+        return given or prepared.prediction.horizon
 
-    def of(self, term: str, leeway: Leeway) -> Effect:
+    def of(self, term: str, family: TermFamily) -> Effect:
         """Return the effect of one term."""
         shift = self._band
-        while not leeway.holds_multiple(shift) and shift > 1e-6:
+        while not family.holds_multiple(shift) and shift > 1e-6:
             shift *= 0.9
         if self.kind == "states":
             return self._on_states(term, shift)
         if term not in self._system.model.called:
             return Effect(0.0, self._names[0])
-        system, vector = self._system, self._subject.vector
+        system, vector = self._system, self._prepared.vector
         if self._base is None:
             self._base = self._measure(system, vector(system, {})[None], {})[0][0]
         scaled = np.array([vector(system, {term: straight(sense * shift)}) for sense in (-1, 1)])
-        values = [self._measure(system, scaled, {})[0], *self._bent(term, leeway)]
+        values = [self._measure(system, scaled, {})[0], *self._bent(term, family)]
         return _largest(np.vstack(values), self._base, self._names)
 
     def _on_states(self, term: str, shift: float) -> Effect:
@@ -84,8 +84,8 @@ class Effects:
         names, count = branch.system.model.all_states, branch.count
         if term not in branch.columns:
             return Effect(0.0, names[int(np.argmin(branch.absent))])
-        stations = [branch.reached({term: sense * shift})[0] for sense in (-1, 1)]
-        values = np.array([station.values[:count] for station in stations])
+        equilibria = [branch.reached({term: sense * shift})[0] for sense in (-1, 1)]
+        values = np.array([shifted.values[:count] for shifted in equilibria])
         values = np.where(branch.positive[:count], values.clip(0), values)
         base = np.where(branch.absent, 0.0, branch.origin.values[:count])
         # A signed state beside 0 has no size of its own.
@@ -94,13 +94,13 @@ class Effects:
         )
         return _largest(values - base + units, units, names)
 
-    def _bent(self, term: str, leeway: Leeway) -> list[FloatArray]:
+    def _bent(self, term: str, family: TermFamily) -> list[FloatArray]:
         """Return the values for multipliers that follow the gradient of the liveliest quantity."""
-        subject, base = self._subject, self._base
+        prepared, base = self._prepared, self._base
         assert base is not None
-        if self._system.size * len(subject.freed.terms) > _MOST_WORK:
+        if self._system.size * len(prepared.freed.terms) > _MOST_WORK:
             return []
-        space = Multipliers.across(leeway, subject.arguments(term), _PIECES)
+        space = Multipliers.across(family, prepared.arguments(term), _PIECES)
         if space is None:
             return []
         flat = np.zeros(len(space.basis))
@@ -108,7 +108,7 @@ class Effects:
         system = System(self._system.model, functions)
 
         def measured(weights: Sequence[FloatArray], slopes: bool) -> tuple[FloatArray, FloatArray]:
-            vectors = [subject.vector(system, {term: space.spline(one)}) for one in weights]
+            vectors = [prepared.vector(system, {term: space.spline(one)}) for one in weights]
             return self._measure(system, np.array(vectors), {term: space.basis} if slopes else {})
 
         with np.errstate(all="ignore"):
@@ -126,7 +126,7 @@ class Effects:
     ) -> tuple[FloatArray, FloatArray]:
         peaks = [Summary("peak", symbol(name)) for name in system.model.all_states]
         end = round(self.duration) if system.kind == "map" else self.duration
-        start, by = self._subject.start_in(system), Directions(splines=changes)
+        start, by = self._prepared.start_in(system), Directions(splines=changes)
         paths = simulate(system, vectors, [end], start, (), peaks, by, _TOLERANCE, max_steps=50_000)
         return paths.summaries, paths.summary_slopes
 
@@ -134,11 +134,11 @@ class Effects:
         self, system: System, vectors: FloatArray, changes: Changes
     ) -> tuple[FloatArray, FloatArray]:
         """Read the period off the orbit, and its gradient off the drift of the orbit's phase."""
-        found = self._subject.prediction
+        found = self._prepared.prediction
         delayed = bool(system.model.delayed)
         laps = _LAPS * (1 + delayed)
         times = found.period * np.linspace(laps - 8, laps, 8 * _POINTS_A_LAP)
-        start = self._subject.start_in(system) if delayed else found.path[-1]
+        start = self._prepared.start_in(system) if delayed else found.path[-1]
         paths = simulate(
             system, vectors, times, start, by=Directions(splines=changes), tolerance=_TOLERANCE
         )
@@ -170,7 +170,7 @@ class Effects:
             found.faults[:] = 1
             if self._branch is None:
                 return
-            core, dormant = self._branch.system, self._subject.core.dormant
+            core, dormant = self._branch.system, self._prepared.core.dormant
             for row, p in enumerate(vectors):
                 x = self._branch.solve(self._branch.origin.x, p)
                 if x is not None:

@@ -7,12 +7,19 @@ import numpy as np
 
 from function_spaces.functions.function import Spline
 from function_spaces.support.arrays import FloatArray
-from sensitivity.audit.branch import DIES_OUT, FOLDS, INVADED, OSCILLATES, Branch, Station
-from sensitivity.audit.leeway import Leeway
-from sensitivity.audit.margins import Witness
+from sensitivity.audit.audited import AuditedModel
+from sensitivity.audit.branch import (
+    DIES_OUT,
+    FOLDS,
+    INVADED,
+    OSCILLATES,
+    Branch,
+    ShiftedEquilibrium,
+)
+from sensitivity.audit.margins import LocalWitness
 from sensitivity.audit.multipliers import Multipliers, straight
 from sensitivity.audit.prediction import CYCLES, NEITHER, SETTLES, predict
-from sensitivity.audit.subject import Subject
+from sensitivity.audit.term_family import TermFamily
 from sensitivity.orbits.simulate import simulate
 from sensitivity.spectra.modes import spectrum
 from sensitivity.verdicts.disturbance import leading_direction
@@ -47,60 +54,69 @@ class Example:
     from_initial: bool
 
 
-def example_of(subject: Subject, term: str, leeway: Leeway, witness: Witness) -> Example | None:
+def example_of(
+    prepared: AuditedModel, term: str, family: TermFamily, witness: LocalWitness
+) -> Example | None:
     """Return a checked example of a witness's change, or None if none passes."""
-    branch = subject.branch
+    branch = prepared.branch
     assert isinstance(branch, Branch)
     for wider in _WIDER:
         band = min(max(wider * witness.band, _LEAST_BAND * wider), (1 + witness.band) / 2)
-        for multiplier, station in _multipliers(branch, term, leeway, witness, band):
-            p = subject.vector(branch.system, {term: multiplier})
-            x = branch.solve(station.x, p) if station else None
+        for multiplier, shifted in _multipliers(branch, term, family, witness, band):
+            p = prepared.vector(branch.system, {term: multiplier})
+            x = branch.solve(shifted.x, p) if shifted else None
             if x is not None:
-                changed = branch.change(Station(branch.system, {}, p, x)) == witness.change
+                changed = (
+                    branch.change(ShiftedEquilibrium(branch.system, {}, p, x)) == witness.change
+                )
             else:
-                changed = station is None and _scaling_changes(
+                changed = shifted is None and _scaling_changes(
                     branch, term, multiplier, witness.change
                 )
             if changed:
-                return _example(subject, term, band, witness.change, multiplier, x)
+                return _example(prepared, term, band, witness.change, multiplier, x)
     return None
 
 
 def _multipliers(
-    branch: Branch, term: str, leeway: Leeway, witness: Witness, band: float
-) -> list[tuple[Spline, Station | None]]:
+    branch: Branch, term: str, family: TermFamily, witness: LocalWitness, band: float
+) -> list[tuple[Spline, ShiftedEquilibrium | None]]:
     """Return multipliers, each with the equilibrium at which it is bent unless it is constant."""
     shift, tilt = witness.moves[term]
     scaled = shift * band / witness.band if witness.band else 0.0
-    if not tilt and leeway.holds_multiple(band) and shift:
+    if not tilt and family.holds_multiple(band) and shift:
         return [(straight(math.copysign(band, shift)), None)]
-    found: list[tuple[Spline, Station | None]] = []
+    found: list[tuple[Spline, ShiftedEquilibrium | None]] = []
     for own in dict.fromkeys((0.98 * scaled, shift, (scaled + shift) / 2)):
-        station = branch.reached({term: own})[0]
-        if bends := leeway.bends(branch.argument(station, term)):
+        shifted = branch.reached({term: own})[0]
+        if bends := family.bends(branch.argument(shifted, term)):
             for sense in [math.copysign(1, tilt)] if tilt else (1.0, -1.0):
-                space = Multipliers.around(leeway, bends, own, bends.tilts(own, band)[sense > 0])
+                space = Multipliers.around(family, bends, own, bends.tilts(own, band)[sense > 0])
                 weights = space.steepest(bends.argument, own, band, sense)
-                found += [] if weights is None else [(space.spline(weights), station)]
+                found += [] if weights is None else [(space.spline(weights), shifted)]
     return found
 
 
 def _scaling_changes(branch: Branch, term: str, multiplier: Spline, change: str) -> bool:
     """Follow the equilibrium as a constant multiplier is turned on, and judge it afresh."""
-    station, arrived = branch.reached({term: float(multiplier(0.0)) - 1})
-    return branch.change(station) == change or (not arrived and change == FOLDS)
+    shifted, arrived = branch.reached({term: float(multiplier(0.0)) - 1})
+    return branch.change(shifted) == change or (not arrived and change == FOLDS)
 
 
 def _example(
-    subject: Subject, term: str, band: float, change: str, multiplier: Spline, x: FloatArray | None
+    prepared: AuditedModel,
+    term: str,
+    band: float,
+    change: str,
+    multiplier: Spline,
+    x: FloatArray | None,
 ) -> Example:
     """Return the example with its orbits; x is its equilibrium, if that is known."""
-    branch = subject.branch
+    branch = prepared.branch
     assert isinstance(branch, Branch)
-    p = subject.vector(branch.system, {term: multiplier})
+    p = prepared.vector(branch.system, {term: multiplier})
     system, origin = branch.system, branch.origin
-    before, after = subject.prediction, predict(system, p, subject.start_in(system))
+    before, after = prepared.prediction, predict(system, p, prepared.start_in(system))
     sizes = branch.sizes[branch.solved]
     units = np.where(origin.x != 0, np.abs(origin.x), sizes)
     if change in (OSCILLATES, SETTLES):
@@ -110,16 +126,18 @@ def _example(
         jumped = np.abs(reached - origin.x) > 0.5 * units + 1e-3 * sizes
         shown = before.fate == SETTLES and bool(jumped.any())
     if x is None:
-        station, arrived = branch.reached({term: float(multiplier(0.0)) - 1})
-        x = station.x if arrived and change not in (FOLDS, DIES_OUT) else origin.x
+        shifted, arrived = branch.reached({term: float(multiplier(0.0)) - 1})
+        x = shifted.x if arrived and change not in (FOLDS, DIES_OUT) else origin.x
     push = _DISTURBANCE * units * leading_direction(system, x, p, units) * (x != 0)
-    here, there = (branch.argument(Station(system, {}, p, one), term) for one in (x, x + push))
+    here, there = (
+        branch.argument(ShiftedEquilibrium(system, {}, p, one), term) for one in (x, x + push)
+    )
     # The start must lie where the multiplier still has the tilt that it has at the equilibrium.
     drift = abs(float(multiplier(here, 1)) * (there - here))
     start = x + push * min(1.0, _WITHIN_BEND * band / max(drift, 1e-300))
     start = np.where(branch.absent[branch.solved] & (change == INVADED), 1e-3 * sizes, start)
     duration = _duration(
-        branch, Station(system, {}, p, x), change, predict(system, p, start).horizon
+        branch, ShiftedEquilibrium(system, {}, p, x), change, predict(system, p, start).horizon
     )
     times = np.linspace(0, duration, _POINTS)
     times = np.unique(times.round()) if system.kind == "map" else times
@@ -133,7 +151,7 @@ def _example(
     return Example(band, change, multiplier, argument, first, times, np.array(courses), shown)
 
 
-def _duration(branch: Branch, altered: Station, change: str, horizon: float) -> float:
+def _duration(branch: Branch, altered: ShiftedEquilibrium, change: str, horizon: float) -> float:
     """Return a time in which the two orbits visibly part."""
     modes = [spectrum(one.linear, 1).leading for one in (branch.origin, altered)]
     turning = max(abs(mode.imag) for mode in modes)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensitivity.audit.branch import FOLDS, Branch, Station
-from sensitivity.audit.leeway import Bends, Leeway
-from sensitivity.audit.margins import Witness
+from sensitivity.audit.branch import FOLDS, Branch, ShiftedEquilibrium
+from sensitivity.audit.margins import LocalWitness
 from sensitivity.audit.multipliers import Multipliers
+from sensitivity.audit.term_family import Bends, TermFamily
 from sensitivity.spectra.linearisation import STABLE, ComplexArray, Linear
 from sensitivity.spectra.modes import spectrum
 
@@ -24,7 +24,7 @@ _SHIFTS = np.linspace(-1, 1, 11)
 class _Lever:
     """How fast a mode moves towards the change with one term's shift, and with its tilt."""
 
-    leeway: Leeway
+    family: TermFamily
     bends: Bends | None
     by_shift: float
     by_tilt: float
@@ -39,14 +39,14 @@ class _Lever:
         return float(pushes.max()), float(shifts[pushes.argmax()])
 
 
-def joint_margin(branch: Branch, leeways: Mapping[str, Leeway], up_to: float) -> Witness:
+def joint_margin(branch: Branch, families: Mapping[str, TermFamily], up_to: float) -> LocalWitness:
     """Return the narrowest witness found with all the terms free; it may not be the least."""
-    best = Witness()
-    for levers in _levers(branch, leeways):
+    best = LocalWitness()
+    for levers in _levers(branch, families):
         ceiling = min(best.band, up_to)
         # Once a witness is known, another mode is worth following only if it does as well.
         bands = [ceiling] if best.change else ceiling / 3.0 ** np.arange(7, -1, -1)
-        low, found = 0.0, Witness()
+        low, found = 0.0, LocalWitness()
         for band in bands:
             if (found := _pushed(branch, levers, band)).change:
                 break
@@ -56,7 +56,7 @@ def joint_margin(branch: Branch, leeways: Mapping[str, Leeway], up_to: float) ->
             trial = _pushed(branch, levers, middle)
             low, found = (low, trial) if trial.change else (middle, found)
         if found.band < best.band:
-            best = Witness(found.band, found.change, found.moves, found.band - low)
+            best = LocalWitness(found.band, found.change, found.moves, found.band - low)
     return best
 
 
@@ -70,7 +70,7 @@ def _targets(exponents: ComplexArray, stable: bool) -> list[tuple[ComplexArray, 
     return [(np.array([mode]), 1.0) for mode in chosen if np.isfinite(mode)]
 
 
-def _levers(branch: Branch, leeways: Mapping[str, Leeway]) -> list[dict[str, _Lever]]:
+def _levers(branch: Branch, families: Mapping[str, TermFamily]) -> list[dict[str, _Lever]]:
     origin = branch.origin
     targets = _targets(spectrum(origin.linear).exponents, origin.outcome == STABLE)
 
@@ -82,9 +82,9 @@ def _levers(branch: Branch, leeways: Mapping[str, Leeway]) -> list[dict[str, _Le
         ]
 
     found: list[dict[str, _Lever]] = [{} for _ in targets]
-    for term, leeway in leeways.items():
+    for term, family in families.items():
         bends, nudged = (
-            leeway.bends(branch.argument(origin, term)),
+            family.bends(branch.argument(origin, term)),
             branch.moved(origin, {term: _NUDGE}),
         )
         by_shift = pushes(nudged.linear, _NUDGE) if nudged else [0.0] * len(targets)
@@ -93,7 +93,7 @@ def _levers(branch: Branch, leeways: Mapping[str, Leeway]) -> list[dict[str, _Le
         if 0 < tilt < math.inf:
             by_tilt = pushes(branch.tilted(origin, {term: tilt}), tilt)
         for levers, *rates in zip(found, by_shift, by_tilt, strict=True):
-            levers[term] = _Lever(leeway, bends, *np.nan_to_num(rates))
+            levers[term] = _Lever(family, bends, *np.nan_to_num(rates))
     return [_that_matter(levers) for levers in found]
 
 
@@ -103,32 +103,34 @@ def _that_matter(levers: dict[str, _Lever]) -> dict[str, _Lever]:
     return {term: lever for term, lever in levers.items() if pushes[term] > least}
 
 
-def _pushed(branch: Branch, levers: Mapping[str, _Lever], band: float) -> Witness:
+def _pushed(branch: Branch, levers: Mapping[str, _Lever], band: float) -> LocalWitness:
     """Return a witness if the levers bring about a change within a band."""
     shifts = {term: lever.best(band)[1] for term, lever in levers.items()}
     for term, lever in levers.items():
-        while not lever.leeway.holds_multiple(shifts[term]):
+        while not lever.family.holds_multiple(shifts[term]):
             shifts[term] *= 0.9
-    station, arrived = branch.reached(shifts)
+    shifted, arrived = branch.reached(shifts)
     moves = {term: (shift, 0.0) for term, shift in shifts.items()}
-    if change := branch.change(station) or (FOLDS * (not arrived and branch.is_lost(station))):
-        return Witness(band, change, moves)
+    if change := branch.change(shifted) or (FOLDS * (not arrived and branch.is_lost(shifted))):
+        return LocalWitness(band, change, moves)
     if not arrived:
-        return Witness()
-    tilts = {term: _tilt(branch, station, term, lever, band) for term, lever in levers.items()}
-    if change := branch.change(station, branch.tilted(station, tilts)):
-        return Witness(band, change, {term: (shifts[term], tilts[term]) for term in levers})
-    return Witness()
+        return LocalWitness()
+    tilts = {term: _tilt(branch, shifted, term, lever, band) for term, lever in levers.items()}
+    if change := branch.change(shifted, branch.tilted(shifted, tilts)):
+        return LocalWitness(band, change, {term: (shifts[term], tilts[term]) for term in levers})
+    return LocalWitness()
 
 
-def _tilt(branch: Branch, station: Station, term: str, lever: _Lever, band: float) -> float:
-    bends = lever.leeway.bends(branch.argument(station, term)) if lever.by_tilt else None
+def _tilt(
+    branch: Branch, shifted: ShiftedEquilibrium, term: str, lever: _Lever, band: float
+) -> float:
+    bends = lever.family.bends(branch.argument(shifted, term)) if lever.by_tilt else None
     if bends is None:
         return 0.0
-    shift = station.shifts[term]
+    shift = shifted.shifts[term]
     tilt = bends.tilts(shift, band)[int(lever.by_tilt > 0)]
-    if lever.leeway.holds_multiple(band) or not tilt:
+    if lever.family.holds_multiple(band) or not tilt:
         return tilt
-    space = Multipliers.around(lever.leeway, bends, shift, tilt)
+    space = Multipliers.around(lever.family, bends, shift, tilt)
     weights = space.steepest(bends.argument, shift, band, math.copysign(1, tilt))
     return 0.0 if weights is None else float(space.spline(weights)(bends.argument, 1))

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sensitivity.audit.branch import DIES_OUT, FOLDS, INVADED, Branch, Station
-from sensitivity.audit.leeway import Bends, Leeway
+from sensitivity.audit.branch import DIES_OUT, FOLDS, INVADED, Branch, ShiftedEquilibrium
 from sensitivity.audit.multipliers import Multipliers
+from sensitivity.audit.term_family import Bends, TermFamily
 from sensitivity.spectra.linearisation import UNKNOWN
 from sensitivity.spectra.modes import slope_parts
 
@@ -28,7 +28,7 @@ _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
 @dataclass(frozen=True)
-class Witness:
+class LocalWitness:
     """A band, and the shift and tilt of each term's multiplier that bring about a change in it."""
 
     band: float = math.inf
@@ -38,117 +38,119 @@ class Witness:
 
 
 @dataclass(frozen=True)
-class Margin:
+class LocalMargin:
     """The narrowest witness, if any, and the band up to which the search was complete."""
 
-    witness: Witness
+    witness: LocalWitness
     searched: float
 
 
-def term_margin(branch: Branch, term: str, leeway: Leeway, up_to: float) -> Margin:
+def term_margin(branch: Branch, term: str, family: TermFamily, up_to: float) -> LocalMargin:
     """Return the margin of one term, with the others as they are written."""
-    return _Search(branch, term, leeway, up_to).run()
+    return _LocalSearch(branch, term, family, up_to).run()
 
 
-class _Search:
-    def __init__(self, branch: Branch, term: str, leeway: Leeway, up_to: float) -> None:
-        self.branch, self.term, self.leeway, self.up_to = branch, term, leeway, up_to
-        self.stops: dict[float, tuple[Station, Witness]] = {}
-        self.best, self.searched = Witness(), up_to
+class _LocalSearch:
+    def __init__(self, branch: Branch, term: str, family: TermFamily, up_to: float) -> None:
+        self.branch, self.term, self.family, self.up_to = branch, term, family, up_to
+        self.stops: dict[float, tuple[ShiftedEquilibrium, LocalWitness]] = {}
+        self.best, self.searched = LocalWitness(), up_to
 
     @property
     def reach(self) -> float:
         """No shift beyond this can improve on what has been found."""
         return min(self.best.band, self.up_to)
 
-    def run(self) -> Margin:
+    def run(self) -> LocalMargin:
         self._visit(0.0, self.branch.origin)
         if self.best.band < NO_MARGIN:
-            return Margin(replace(self.best, band=0.0, error=NO_MARGIN), self.up_to)
+            return LocalMargin(replace(self.best, band=0.0, error=NO_MARGIN), self.up_to)
         for sense in (1.0, -1.0):
             self._walk(sense)
         self._refine()
-        found = self.best if self.best.band <= self.up_to else Witness()
-        return Margin(self._with_error(found) if found.change else found, self.searched)
+        found = self.best if self.best.band <= self.up_to else LocalWitness()
+        return LocalMargin(self._with_error(found) if found.change else found, self.searched)
 
     def _walk(self, sense: float) -> None:
         """Step outwards, and close in on any shift at which the equilibrium changes or ends."""
-        branch, station, shift = self.branch, self.branch.origin, 0.0
+        branch, shifted, shift = self.branch, self.branch.origin, 0.0
         wall, change, step = math.inf, "", self.reach / _STOPS_A_SIDE
         for _ in range(_MOST_STOPS):
             if shift >= self.reach * (1 - 1e-9):
                 return
             if wall - shift <= _PRECISION / 2 * wall < math.inf:
-                found = branch.moved(station, {self.term: sense * wall})
+                found = branch.moved(shifted, {self.term: sense * wall})
                 if found is None or (change := branch.change(found)):
-                    return self._offer(self._plain(station, sense * (shift + wall) / 2, change))
+                    return self._offer(self._plain(shifted, sense * (shift + wall) / 2, change))
                 # From further away, Newton's method had jumped to another branch.
                 wall = math.inf
             if step < 1e-4 * shift or step < NO_MARGIN:
-                if branch.is_lost(station):
-                    return self._offer(self._plain(station, sense * shift, FOLDS))
+                if branch.is_lost(shifted):
+                    return self._offer(self._plain(shifted, sense * shift, FOLDS))
                 break
             trial = min(shift + step, self.reach, (shift + wall) / 2)
-            found = branch.moved(station, {self.term: sense * trial})
-            if found and trial - shift > self.reach / 64 and branch.is_far(station, found):
+            found = branch.moved(shifted, {self.term: sense * trial})
+            if found and trial - shift > self.reach / 64 and branch.is_far(shifted, found):
                 found = None
             if found is None or (not branch.has_died(found) and found.outcome == UNKNOWN):
                 step = (trial - shift) / 2
             elif changed := branch.change(found):
                 wall, change = trial, changed
             else:
-                station, shift = found, trial
-                self._visit(sense * shift, station)
+                shifted, shift = found, trial
+                self._visit(sense * shift, shifted)
                 step = min(1.5 * step, self.reach / _STOPS_A_SIDE)
         self.searched = min(self.searched, shift)
 
-    def _plain(self, station: Station, shift: float, change: str) -> Witness:
+    def _plain(self, shifted: ShiftedEquilibrium, shift: float, change: str) -> LocalWitness:
         """Return the witness of a change that a constant multiple of the base brings about."""
-        band, bends = abs(shift), self._bends(station)
-        if bends and not self.leeway.holds_multiple(band):
+        band, bends = abs(shift), self._bends(shifted)
+        if bends and not self.family.holds_multiple(band):
             tilt = None if change in (INVADED, DIES_OUT) else 0.0
             band = self._programmed(bends, shift, tilt)
-        return Witness(band, change, {self.term: (shift, 0.0)})
+        return LocalWitness(band, change, {self.term: (shift, 0.0)})
 
     def _programmed(self, bends: Bends, shift: float, tilt: float | None) -> float:
-        space = Multipliers.around(self.leeway, bends, shift, tilt or 0.0)
+        space = Multipliers.around(self.family, bends, shift, tilt or 0.0)
         return space.least_band(bends.argument, shift, tilt)
 
-    def _offer(self, witness: Witness) -> None:
+    def _offer(self, witness: LocalWitness) -> None:
         if witness.band < self.best.band:
             self.best = witness
 
-    def _bends(self, station: Station, coarseness: float = 1.0) -> Bends | None:
-        return self.leeway.bends(self.branch.argument(station, self.term), coarseness)
+    def _bends(self, shifted: ShiftedEquilibrium, coarseness: float = 1.0) -> Bends | None:
+        return self.family.bends(self.branch.argument(shifted, self.term), coarseness)
 
-    def _visit(self, shift: float, station: Station) -> float:
-        witness = self._by_tilting(shift, station)
-        self.stops[shift] = station, witness
+    def _visit(self, shift: float, shifted: ShiftedEquilibrium) -> float:
+        witness = self._by_tilting(shift, shifted)
+        self.stops[shift] = shifted, witness
         self._offer(witness)
         return witness.band
 
-    def _by_tilting(self, shift: float, station: Station) -> Witness:
+    def _by_tilting(self, shift: float, shifted: ShiftedEquilibrium) -> LocalWitness:
         """Return the narrowest witness among the slopes at one equilibrium."""
-        bends, best = self._bends(station), Witness()
+        bends, best = self._bends(shifted), LocalWitness()
         if bends is None:
             return best
         low, high = bends.tilts(shift, min(_LOOK_AHEAD * self.up_to, (1 + self.up_to) / 2))
         unit = max(-low, high)
         if not 0 < unit < math.inf:
             return best
-        change = self.branch.tilted(station, {self.term: unit}).matrix - station.linear.matrix
+        change = self.branch.tilted(shifted, {self.term: unit}).matrix - shifted.linear.matrix
         if not change.any():
             return best
-        ends, outcomes = slope_parts(station.linear, change, low / unit, high / unit)
-        for k in np.flatnonzero(outcomes != station.outcome):
+        ends, outcomes = slope_parts(shifted.linear, change, low / unit, high / unit)
+        for k in np.flatnonzero(outcomes != shifted.outcome):
             tilt = unit * float(np.clip(0.0, ends[k], ends[k + 1]))
             band = bends.least_band(shift, tilt)
-            if band < best.band and not self.leeway.holds_multiple(band):
+            if band < best.band and not self.family.holds_multiple(band):
                 band = max(band, self._programmed(bends, shift, tilt))
             if outcomes[k] == UNKNOWN:
                 self.searched = min(self.searched, band)
             elif band < best.band:
-                best = Witness(band, self.branch.change_to(outcomes[k]), {self.term: (shift, tilt)})
+                best = LocalWitness(
+                    band, self.branch.change_to(outcomes[k]), {self.term: (shift, tilt)}
+                )
         return best
 
     def _refine(self) -> None:
@@ -164,20 +166,20 @@ class _Search:
         while high - low > 2 * _PRECISION * least:
             far = high if high - middle > middle - low else low
             trial = middle + _GOLDEN * (far - middle)
-            station = self.branch.moved(self.stops[middle][0], {self.term: trial})
-            unchanged = station is not None and not self.branch.change(station)
-            band = self._visit(trial, station) if station and unchanged else math.inf
+            shifted = self.branch.moved(self.stops[middle][0], {self.term: trial})
+            unchanged = shifted is not None and not self.branch.change(shifted)
+            band = self._visit(trial, shifted) if shifted and unchanged else math.inf
             if band < least:
                 low, high = (middle, high) if trial > middle else (low, middle)
                 middle, least = trial, band
             else:
                 low, high = (low, trial) if trial > middle else (trial, high)
 
-    def _with_error(self, witness: Witness) -> Witness:
+    def _with_error(self, witness: LocalWitness) -> LocalWitness:
         """Add to the search's precision what halving the resolution of the bends does."""
         shift, tilt = witness.moves[self.term]
         error = _PRECISION * witness.band
-        if not self.leeway.holds_multiple(witness.band):
+        if not self.family.holds_multiple(witness.band):
             error += 0.02 * witness.band
         elif tilt and (coarse := self._bends(self.stops[shift][0], 2.0)):
             error += min(abs(coarse.least_band(shift, tilt) - witness.band), witness.band)

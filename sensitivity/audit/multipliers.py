@@ -8,7 +8,7 @@ import numpy as np
 from function_spaces.functions.draws import bspline_basis
 from function_spaces.functions.function import SPLINE_ORDER, Spline
 from function_spaces.support.arrays import FloatArray
-from sensitivity.audit.leeway import Bends, Leeway
+from sensitivity.audit.term_family import Bends, TermFamily
 
 _POINTS_A_PIECE, _CHECKS_A_PIECE = 4, 24
 # The share of the allowed curvature that a programme uses, so that it holds between its points.
@@ -28,13 +28,13 @@ def straight(shift: float = 0.0, tilt: float = 0.0, at: float = 0.0) -> Spline:
 class Multipliers:
     """The functions base·(1 + m), where m is a cubic spline that is level at both its ends."""
 
-    leeway: Leeway
+    family: TermFamily
     breaks: FloatArray
 
     @classmethod
-    def around(cls, leeway: Leeway, bends: Bends, shift: float, tilt: float) -> "Multipliers":
+    def around(cls, family: TermFamily, bends: Bends, shift: float, tilt: float) -> "Multipliers":
         """Return splines that can bend as hard as one with this shift and tilt must."""
-        centre, (low, high) = bends.argument, leeway.span(bends.argument)
+        centre, (low, high) = bends.argument, family.span(bends.argument)
         left, right = bends.window(shift, tilt)
         reach = min(centre - left, right - centre) + 0.02 * min(right - left, centre - low)
         grading = np.linspace(0, 1, _PIECES_A_SIDE + 1) ** 1.6
@@ -48,31 +48,31 @@ class Multipliers:
         ]
         limits = -12.0, np.log((high - low) / (centre - low))
         steps = [np.clip(fold, *limits) * grading for fold in folds]
-        if not leeway.holds_multiple(bends.least_band(shift, tilt)):
+        if not family.holds_multiple(bends.least_band(shift, tilt)):
             # No constant will do beyond the window, so the spline must cover the domain.
             steps += [
                 np.sign(limit) * np.geomspace(abs(own[-1]), abs(limit), 24)[1:]
                 for own, limit in zip(steps, limits, strict=True)
                 if abs(limit) > 1.5 * abs(own[-1])
             ]
-        return cls(leeway, np.unique(low + (centre - low) * np.exp(np.concatenate(steps))))
+        return cls(family, np.unique(low + (centre - low) * np.exp(np.concatenate(steps))))
 
     @classmethod
-    def across(cls, leeway: Leeway, seen: FloatArray, pieces: int) -> "Multipliers | None":
+    def across(cls, family: TermFamily, seen: FloatArray, pieces: int) -> "Multipliers | None":
         """Return splines that cover the arguments `seen`; None if those are a single point."""
-        low, high = leeway.domain
+        low, high = family.domain
         least, most = np.clip([np.nanmin(seen), np.nanmax(seen)], low, high)
         if not most - least > 1e-6 * max(abs(most), abs(least)):
             return None
         room = 0.15 * (most - least)
-        if leeway.likeness.signed:
+        if family.likeness.signed:
             return cls(
-                leeway, np.linspace(max(least - room, low), min(most + room, high), pieces + 1)
+                family, np.linspace(max(least - room, low), min(most + room, high), pieces + 1)
             )
         least = max(least - room, 0.7 * least, 1e-3 * most, low)
         # Halfway between equal steps and equal ratios.
         first, last = np.array([least, min(most + room, high)]) ** 0.25
-        return cls(leeway, np.linspace(first, last, pieces + 1) ** 4)
+        return cls(family, np.linspace(first, last, pieces + 1) ** 4)
 
     @cached_property
     def basis(self) -> FloatArray:
@@ -98,7 +98,7 @@ class Multipliers:
         """Return the shape as `matrix @ weights <= bound`, at some points of each piece."""
         places = np.arange(per_piece * (len(self.breaks) - 1) + 1) / per_piece
         s = np.interp(places, np.arange(len(self.breaks)), self.breaks)
-        likeness, (m, dm, ddm) = self.leeway.likeness, self.design(s)
+        likeness, (m, dm, ddm) = self.family.likeness, self.design(s)
         b, db, ddb = (likeness.base(s, order)[:, None] for order in range(3))
         with np.errstate(all="ignore"):
             slope, curvature = dm * b + m * db, ddm * b + 2 * dm * db + m * ddb

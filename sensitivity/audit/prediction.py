@@ -9,7 +9,7 @@ from function_spaces.expressions.tree import symbol
 from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.batches import newton_batch
 from sensitivity.equilibria.local import root_of
-from sensitivity.equilibria.rough import Field, typical_sizes
+from sensitivity.equilibria.rough import SteadyEquations, typical_sizes
 from sensitivity.equilibria.stability import outcome_at
 from sensitivity.model.system import System
 from sensitivity.orbits.simulate import Paths, simulate
@@ -108,7 +108,7 @@ def _arrival(times: FloatArray, path: FloatArray) -> float:
 def _equilibrium(
     system: System, p: FloatArray, path: FloatArray, late: FloatArray
 ) -> FloatArray | None:
-    field = Field(system, p)
+    field = SteadyEquations(system, p)
     few = late[np.linspace(0, len(late) - 1, len(path)).astype(int)]
     root = root_of(field, np.vstack([path, few]))
     if _rests(late, path) or (root is not None and _goes_round(system, p, root, late)):

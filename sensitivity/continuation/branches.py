@@ -53,7 +53,7 @@ def branch_diagram(faces: Faces, p: FloatArray, effort: Effort, boundary: bool =
 
     If the faces are too many, or the search is local, stable branches lead from face to face.
     """
-    n, search = faces.system.size, _Search(faces, p, effort, boundary and not faces.complete)
+    n, search = faces.system.size, _BranchSearch(faces, p, effort, boundary and not faces.complete)
     if faces.near is None:
         for free in faces.all if boundary else faces.all[:1]:
             search.visit(free)
@@ -70,7 +70,7 @@ def branch_diagram(faces: Faces, p: FloatArray, effort: Effort, boundary: bool =
     return within_totals(faces, p, Diagram(faces.over, points, curves, tuple(stops)))
 
 
-class _Search:
+class _BranchSearch:
     """The branches found so far with their points, and by face a point that is on no curve."""
 
     def __init__(self, faces: Faces, p: FloatArray, effort: Effort, roaming: bool) -> None:
@@ -198,15 +198,15 @@ def _special_point(faces: Faces, track: Track, crossing: Crossing) -> BranchPoin
         criticality, more = _criticality(own, crossing, abs(values[rank].imag))
         criticality = criticality if _is_simple(kind, values, rank) else "degenerate"
         details |= more
-    elif within and (meeting := branch_point(faces, locus, u)):
-        u, errors = meeting
-        kind, details["side"] = _meeting_kind(faces, locus.p, free, u), None
+    elif within and (branching := branch_point(faces, locus, u)):
+        u, errors = branching
+        kind, details["side"] = _branch_point_kind(faces, locus.p, free, u), None
     elif not crossing.continuous:
         kind = "nonsmooth"
     elif within and turns.min() < 0 < turns.max():
         kind, details["side"] = "fold", "below" if forward else "above"
     else:
-        kind = _meeting_kind(faces, locus.p, np.ones(n, bool), u)
+        kind = _branch_point_kind(faces, locus.p, np.ones(n, bool), u)
         block = block if within else _invaders(steady_matrix(linear), block)
     details = {"interior": bool(is_interior(faces, locus.p, u)), **details}
     return BranchPoint(kind, u[n:], u[:n], errors[n:], criticality, details, free=free, block=block)
@@ -238,7 +238,7 @@ def _invaders(jacobian: FloatArray, absent: BoolArray) -> BoolArray:
     return block
 
 
-def _meeting_kind(faces: Faces, p: FloatArray, free: BoolArray, u: FloatArray) -> str:
+def _branch_point_kind(faces: Faces, p: FloatArray, free: BoolArray, u: FloatArray) -> str:
     """Return `pitchfork` if the quadratic term vanishes where branches meet.
 
     On the boundary only one half of a pitchfork is in the box, which acts as a transcritical.

@@ -30,17 +30,17 @@ from sensitivity.equilibria.faces import Faces
 
 # For each kind of curve: its condition, and the kind of point at the zero of each test.
 _Curves = dict[str, tuple[int, dict[int, str]]]
-_MEETINGS: _Curves = {"transcritical": (INVASION, {}), "pitchfork": (INVASION, {})}
+_BRANCH_POINTS: _Curves = {"transcritical": (INVASION, {}), "pitchfork": (INVASION, {})}
 _IN_TIME: _Curves = {
     "fold": (FOLD, {TAKENS: "bogdanov_takens", CUSP: "cusp"}),
     "hopf": (HOPF, {FREQUENCY: "bogdanov_takens", LYAPUNOV: "generalized_hopf"}),
-    **_MEETINGS,
+    **_BRANCH_POINTS,
 }
 _IN_GENERATIONS: _Curves = {
     "fold": (FOLD, {TAKENS: "resonance", CUSP: "cusp", DOUBLING: "fold_flip"}),
     "period_doubling": (DOUBLING, {DOUBLING_LYAPUNOV: "generalized_period_doubling"}),
     "torus": (HOPF, {FREQUENCY: "resonance", LYAPUNOV: "generalized_torus"}),
-    **_MEETINGS,
+    **_BRANCH_POINTS,
 }
 _CURVES = {"flow": _IN_TIME, "delay": _IN_TIME, "map": _IN_GENERATIONS}
 # The curve that sets out from a point on a curve of folds.

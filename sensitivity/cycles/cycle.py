@@ -12,7 +12,7 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.cycles import strobe
 from sensitivity.cycles.collocation import TOLERANCE, approach, correct, settle
 from sensitivity.cycles.field import Chart, Field, all_states
-from sensitivity.cycles.floquet import Multipliers, multipliers
+from sensitivity.cycles.floquet import FloquetMultipliers, multipliers
 from sensitivity.cycles.loop import Loop, first_turn, halved, loop_through, repeats
 from sensitivity.cycles.stepped import field_of
 from sensitivity.model.system import System
@@ -39,7 +39,7 @@ class Cycle:
     period: float
     times: FloatArray
     path: FloatArray
-    multipliers: Multipliers | None
+    multipliers: FloquetMultipliers | None
     period_error: float = math.nan
     doublings: int = 0
     field: Field | None = None

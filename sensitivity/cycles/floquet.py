@@ -23,7 +23,7 @@ _LEAST_ERROR = 1e-7
 _SWEEPS = 3
 
 
-class Multipliers(NamedTuple):
+class FloquetMultipliers(NamedTuple):
     """The complex logarithms of the multipliers, largest modulus first, and their error.
 
     The multiplier 1 that every autonomous cycle has along itself is left out.
@@ -50,13 +50,13 @@ class Multipliers(NamedTuple):
         return np.exp(np.minimum(self.logs.real, 709)) * turns
 
 
-def multipliers(field: Field, loop: Loop, fineness: float = 1.0) -> Multipliers:
+def multipliers(field: Field, loop: Loop, fineness: float = 1.0) -> FloquetMultipliers:
     """Return a loop's multipliers; `fineness` shortens the steps of the linearised equations."""
     count, _, n = loop.values.shape
     with np.errstate(all="ignore"):
         if loop.discrete:
             factors = field.slopes(loop.nodes, None, loop.z)[1]
-            return Multipliers(product_logs(factors), field.multiplier_error)
+            return FloquetMultipliers(product_logs(factors), field.multiplier_error)
         points = loop.values[:, 1:].reshape(-1, n)
         slopes = field.slopes(points, stage_times(field, loop), loop.z)[1].reshape(count, -1, n, n)
         if n - field.autonomous == 1:
@@ -65,18 +65,18 @@ def multipliers(field: Field, loop: Loop, fineness: float = 1.0) -> Multipliers:
         units = np.minimum(loop.units(), 1.0)
         factors = factors * (units / units[:, None])
         if headings is None:
-            return Multipliers(product_logs(factors), 10 * _LEAST_ERROR)
+            return FloquetMultipliers(product_logs(factors), 10 * _LEAST_ERROR)
         factors = _along_and_across(factors, headings / units)
         trivial = np.log(np.abs(factors[:, 0, 0])).sum()
         logs = product_logs(factors[:, 1:, 1:].copy())
-    return Multipliers(logs, 3 * abs(float(trivial)) + _LEAST_ERROR)
+    return FloquetMultipliers(logs, 3 * abs(float(trivial)) + _LEAST_ERROR)
 
 
-def _by_divergence(loop: Loop, slopes: FloatArray) -> Multipliers:
+def _by_divergence(loop: Loop, slopes: FloatArray) -> FloquetMultipliers:
     """Return a lone multiplier by Liouville's formula, which holds however stiff the loop is."""
     rates = np.einsum("jaii->jai", slopes)
     total, size = (loop.spans @ (k.sum(axis=2) @ WEIGHTS) for k in (rates, np.abs(rates)))
-    return Multipliers(np.array([complex(total)]), _LEAST_ERROR * (0.1 + 0.1 * float(size)))
+    return FloquetMultipliers(np.array([complex(total)]), _LEAST_ERROR * (0.1 + 0.1 * float(size)))
 
 
 def _transitions(

@@ -23,20 +23,20 @@ from sensitivity.cycles.loop import (
     KNOTS,
     MAX_INTERVALS,
     Loop,
-    Mesh,
+    Remeshing,
     Shift,
     adapted,
     asymmetry,
     halved,
     repeats,
 )
-from sensitivity.cycles.tracks import End, Station, Track, lies_among, station_at
+from sensitivity.cycles.tracks import BranchCycle, CycleTrack, End, lies_among, solution_at
 
 # The first step and the longest, in usual ones.
 _FIRST, _LONGEST = 0.5, 2.5
 # The correction that a step should need, and the most that it may, as shares of its length.
 _USUAL_MISS, _GREATEST_MISS = 0.08, 0.35
-_MAX_STATIONS, _OVERLAP = 1200, 10
+_MOST_CYCLES, _OVERLAP = 1200, 10
 # A loop has shrunk to its equilibrium at this swing, and escaped at this many ranges.
 _POINT_LIKE, _FAR = 3e-6, 1e3
 #: A density is given up below this logarithm, once the parameters move by less than the second.
@@ -55,80 +55,82 @@ class Follower:
     test
         With two parameters, the function that is 0 on the curve.
     is_over
-        Asked at each station, with whether the loop is about to shrink to a point.
+        Asked at each solution, with whether the loop is about to shrink to a point.
     longest
         The longest step of the parameters, in usual ones.
     """
 
     field: Field
-    known: Sequence[Track] = ()
+    known: Sequence[CycleTrack] = ()
     tolerance: float = TOLERANCE
     test: Test | None = None
-    is_over: Callable[[Station, bool], End | None] = lambda station, shrinking: None
+    is_over: Callable[[BranchCycle, bool], End | None] = lambda solution, shrinking: None
     longest: float = 1.25
 
-    def both_ways(self, closed: Closed) -> Track:
+    def both_ways(self, closed: Closed) -> CycleTrack:
         """Return the branch through a loop."""
         heading, *free = closed.directions
         ahead, last = self._follow(closed.loop, heading, free)
         if last is End.JOINS and lies_among(ahead[-1], ahead[:3]) and len(ahead) > 6:
-            return Track(self.field, ahead, [last, last])
-        onward = Track(self.field, ahead[_far_from_start(ahead) :], [last, last])
+            return CycleTrack(self.field, ahead, [last, last])
+        onward = CycleTrack(self.field, ahead[_far_from_start(ahead) :], [last, last])
         back = replace(self, known=[*self.known, onward])
         behind, first = back._follow(closed.loop, heading.times(-1), free)
         whole = [*behind[:0:-1], ahead[0]]
-        steps = [0.0, *(station.step for station in whole)]
+        steps = [0.0, *(solution.step for solution in whole)]
         turned = [
             k._replace(heading=k.heading.times(-1) if k.heading else None, step=step)
             for k, step in zip(whole[:-1], steps, strict=False)
         ]
         middle = ahead[0]._replace(step=steps[-2])
-        return Track(self.field, [*turned, middle, *ahead[1:]], [first, last])
+        return CycleTrack(self.field, [*turned, middle, *ahead[1:]], [first, last])
 
-    def away_from(self, origin: Loop, heading: Shift, end: End) -> Track | None:
+    def away_from(self, origin: Loop, heading: Shift, end: End) -> CycleTrack | None:
         """Return the branch that leaves a singular loop in some direction."""
         for length in (1.0, 0.1, 5.0):
             guess = origin.moved(heading, length)
             plane = Metric(self.field, guess).across(heading)
             closed = correct(self.field, guess, [plane], 1e-3 * self.tolerance)
             if closed and (abs(closed.loop.z[0] - 0.5) < 0.5 or length < 1):
-                stations, last = self._follow(closed.loop, closed.directions[0], [])
-                return Track(self.field, stations, [end, last])
+                solutions, last = self._follow(closed.loop, closed.directions[0], [])
+                return CycleTrack(self.field, solutions, [end, last])
         return None
 
-    def _follow(self, loop: Loop, heading: Shift, free: list[Shift]) -> tuple[list[Station], End]:
-        stations: list[Station] = []
+    def _follow(
+        self, loop: Loop, heading: Shift, free: list[Shift]
+    ) -> tuple[list[BranchCycle], End]:
+        solutions: list[BranchCycle] = []
         step, taken, covered = _FIRST, 0.0, 0
-        while len(stations) < _MAX_STATIONS:
+        while len(solutions) < _MOST_CYCLES:
             heading = Metric(self.field, loop).unit(heading)
-            station = station_at(self.field, loop, heading, taken)
-            if self._has_halved(stations, station):
-                return stations, End.HALVES
-            on_known = any(track.holds(station) for track in self.known)
-            covered = covered + 1 if on_known or lies_among(station, stations, own=True) else 0
-            if covered >= 3 and (covered >= len(stations) or lies_among(station, stations[:6])):
-                return stations[: len(stations) + 3 - covered], End.JOINS
+            solution = solution_at(self.field, loop, heading, taken)
+            if self._has_halved(solutions, solution):
+                return solutions, End.HALVES
+            on_known = any(track.holds(solution) for track in self.known)
+            covered = covered + 1 if on_known or lies_among(solution, solutions, own=True) else 0
+            if covered >= 3 and (covered >= len(solutions) or lies_among(solution, solutions[:6])):
+                return solutions[: len(solutions) + 3 - covered], End.JOINS
             if covered == _OVERLAP:
                 # A branch can rightly meet itself only at its start; elsewhere it has turned back.
-                return stations[: 3 - covered], End.JOINS if on_known else End.STALLS
-            stations.append(station)
+                return solutions[: 3 - covered], End.JOINS if on_known else End.STALLS
+            solutions.append(solution)
             room = self._room_to_shrink(loop, heading)
-            if end := self._end(stations, room) or self.is_over(station, room < step):
-                return stations, end
+            if end := self._end(solutions, room) or self.is_over(solution, room < step):
+                return solutions, end
             mesh = adapted(loop, self.tolerance)
             if mesh and len(mesh.spans) > MAX_INTERVALS:
-                return stations, End.TOO_FINE
+                return solutions, End.TOO_FINE
             stride = self._stride(loop, [heading, *free], mesh, min(step, room))
             if stride is None and not loop.discrete:
                 stride = self._stride(loop, [heading, *free], halved(loop), min(step, room, _FIRST))
             if stride is None:
-                return stations, _stalled(loop)
+                return solutions, _stalled(loop)
             closed, taken, step = stride
             loop, (heading, *free) = closed.loop, closed.directions
-        return stations, End.TOO_LONG
+        return solutions, End.TOO_LONG
 
     def _stride(
-        self, loop: Loop, directions: list[Shift], mesh: Mesh | None, step: float
+        self, loop: Loop, directions: list[Shift], mesh: Remeshing | None, step: float
     ) -> tuple[Closed, float, float] | None:
         """Return the next loop, on a new mesh if one is given, the step to it and the next step."""
         if mesh:
@@ -166,15 +168,15 @@ class Follower:
         rate = float(np.vdot(swing, heading.values[:, 0]) / np.vdot(swing, swing))
         return -0.67 / rate if rate < 0 else math.inf
 
-    def _has_halved(self, stations: list[Station], new: Station) -> bool:
+    def _has_halved(self, solutions: list[BranchCycle], new: BranchCycle) -> bool:
         """Say whether the last step met a loop that goes twice round a shorter one."""
-        if not stations or len(new.z) > 1:
+        if not solutions or len(new.z) > 1:
             return False
         if repeats(new.loop, 2, self.field.autonomous, 10 * self.tolerance):
             return True
-        if stations[-1].unstable != new.unstable:
+        if solutions[-1].unstable != new.unstable:
             return False
-        old = stations[-1]
+        old = solutions[-1]
         assert old.heading is not None and new.heading is not None
         whole = self.field.autonomous or round(new.loop.spans.sum()) % 2 == 0
         if not (whole and old.heading.z[0] * new.heading.z[0] < 0):
@@ -183,8 +185,8 @@ class Follower:
         opposed = np.vdot(before, after) < -0.5 * np.linalg.norm(before) * np.linalg.norm(after)
         return bool(opposed)
 
-    def _end(self, stations: list[Station], room: float) -> End | None:
-        field, last = self.field, stations[-1]
+    def _end(self, solutions: list[BranchCycle], room: float) -> End | None:
+        field, last = self.field, solutions[-1]
         assert last.heading is not None
         outward = np.where(last.heading.z > 0, 1 - last.z, last.z) < 1e-9
         if (outward & (np.abs(last.heading.z) > 1e-12)).any():
@@ -193,11 +195,11 @@ class Follower:
             return End.SHRINKS
         if field.beyond(last.extremes) > _FAR:
             return End.ESCAPES
-        if _loses_a_state(field, stations):
+        if _loses_a_state(field, solutions):
             return End.VANISHES
-        if field.autonomous and _period_diverges(field, stations):
+        if field.autonomous and _period_diverges(field, solutions):
             return End.LINGERS
-        return _stalled(last.loop) if _creeps(stations) else None
+        return _stalled(last.loop) if _creeps(solutions) else None
 
 
 def _stalled(loop: Loop) -> End:
@@ -205,30 +207,30 @@ def _stalled(loop: Loop) -> End:
     return End.EDGE if (np.abs(loop.z - 0.5) > 0.5 - 1e-5).any() else End.STALLS
 
 
-def _loses_a_state(field: Field, stations: list[Station]) -> bool:
+def _loses_a_state(field: Field, solutions: list[BranchCycle]) -> bool:
     """Say whether a rare density has kept sinking while the parameters have all but settled."""
-    top = stations[-1].loop.nodes.max(axis=0)
+    top = solutions[-1].loop.nodes.max(axis=0)
     rare = field.logarithmic & (top < _RARE)
     if not rare.any():
         return False
-    tops = np.array([station.loop.nodes.max(axis=0) for station in stations])
+    tops = np.array([solution.loop.nodes.max(axis=0) for solution in solutions])
     higher = np.flatnonzero((tops[:, rare] > top[rare] + 2).any(axis=1))
-    return bool(len(higher)) and _drift(stations[higher[-1] :]) < SETTLED
+    return bool(len(higher)) and _drift(solutions[higher[-1] :]) < SETTLED
 
 
-def _creeps(stations: list[Station]) -> bool:
+def _creeps(solutions: list[BranchCycle]) -> bool:
     """Say whether many steps have changed nothing that can be seen."""
-    if len(stations) < 16 or _drift(stations[-16:]) > 1e-7:
+    if len(solutions) < 16 or _drift(solutions[-16:]) > 1e-7:
         return False
-    first, last = stations[-16], stations[-1]
+    first, last = solutions[-16], solutions[-1]
     moved = np.abs(last.extremes - first.extremes) > 2e-3 * np.ptp(last.extremes, axis=0)
     return not moved.any() and abs(last.period / first.period - 1) < 2e-3
 
 
-def _far_from_start(stations: list[Station]) -> int:
-    """Return the index of the first station that its start cannot be mistaken to lie beyond."""
-    later = (k for k in range(len(stations)) if not lies_among(stations[0], stations[k : k + 2]))
-    return next(later, len(stations))
+def _far_from_start(solutions: list[BranchCycle]) -> int:
+    """Return the index of the first solution that its start cannot be mistaken to lie beyond."""
+    later = (k for k in range(len(solutions)) if not lies_among(solutions[0], solutions[k : k + 2]))
+    return next(later, len(solutions))
 
 
 def _within_ranges(
@@ -243,25 +245,25 @@ def _within_ranges(
     return step, plane
 
 
-def _drift(stations: Sequence[Station]) -> float:
-    return float(np.ptp([station.z for station in stations], axis=0).max())
+def _drift(solutions: Sequence[BranchCycle]) -> float:
+    return float(np.ptp([solution.z for solution in solutions], axis=0).max())
 
 
-def _period_diverges(field: Field, stations: list[Station]) -> bool:
+def _period_diverges(field: Field, solutions: list[BranchCycle]) -> bool:
     """Say whether the period grows while the loop waits longer and the parameters have settled.
 
     Towards a connection they settle exponentially, and are followed to the end. Towards a fold
     of equilibria they settle as a power of the period.
     """
-    last = stations[-1]
-    if len(stations) < 6 or _drift(stations[-2:]) > 2e-5 or last.period <= stations[-2].period:
+    last = solutions[-1]
+    if len(solutions) < 6 or _drift(solutions[-2:]) > 2e-5 or last.period <= solutions[-2].period:
         return False
-    ratios = last.period / np.array([station.period for station in stations])
+    ratios = last.period / np.array([solution.period for solution in solutions])
     if ratios.max() < 1.5:
         return False
     recent = np.flatnonzero(ratios >= 1.4)[-1]
     earlier = np.flatnonzero(ratios >= 1.4 * ratios[recent]).max(initial=0)
-    drift, before = _drift(stations[recent:]), _drift(stations[earlier : recent + 1])
+    drift, before = _drift(solutions[recent:]), _drift(solutions[earlier : recent + 1])
     settled = drift < 1e-8 or 0.15 * before < drift < 2e-5
     return settled and resting(field, last.loop) @ last.loop.spans > 0.5 * last.loop.spans.sum()
 
@@ -273,7 +275,9 @@ def resting(field: Field, loop: Loop) -> BoolArray:
     return ways.max(axis=1) < 0.1 * loop.spans / loop.spans.sum()
 
 
-def from_hopf(follower: Follower, state: FloatArray, z: FloatArray, omega: float) -> Track | None:
+def from_hopf(
+    follower: Follower, state: FloatArray, z: FloatArray, omega: float
+) -> CycleTrack | None:
     """Return the branch that is born where an equilibrium has the eigenvalues ±iω."""
     field = follower.field
     centre = field.coordinates(state[None])

@@ -107,7 +107,7 @@ class Loop(NamedTuple):
         return swing + (0.1 * swing.max() + 1e-4)
 
 
-class Mesh(NamedTuple):
+class Remeshing(NamedTuple):
     """New intervals; each of their knots lies at a `share` of an old interval."""
 
     spans: FloatArray
@@ -131,16 +131,16 @@ def interpolate(values: FloatArray, intervals: IntArray, shares: FloatArray) -> 
     return found
 
 
-def divided(loop: Loop, parts: IntArray, knots: FloatArray = KNOTS) -> Mesh:
+def divided(loop: Loop, parts: IntArray, knots: FloatArray = KNOTS) -> Remeshing:
     """Return the mesh on which each interval is cut into so many equal parts."""
     owners = np.repeat(np.arange(len(parts)), parts)
     ranks = np.arange(len(owners)) - (parts.cumsum() - parts)[owners]
     shares = (ranks[:, None] + knots) / parts[owners, None]
     intervals = np.broadcast_to(owners[:, None], shares.shape)
-    return Mesh((loop.spans / parts)[owners], intervals, shares)
+    return Remeshing((loop.spans / parts)[owners], intervals, shares)
 
 
-def halved(loop: Loop) -> Mesh:
+def halved(loop: Loop) -> Remeshing:
     return divided(loop, np.full(len(loop.spans), 2))
 
 
@@ -158,7 +158,7 @@ def demand(loop: Loop, tolerance: float) -> FloatArray:
     return spans * np.hypot((_ERROR_CONSTANT / tolerance * around) ** 0.2, _FEWEST_INTERVALS)
 
 
-def adapted(loop: Loop, tolerance: float, slack: float = 1.1) -> Mesh | None:
+def adapted(loop: Loop, tolerance: float, slack: float = 1.1) -> Remeshing | None:
     """Return a mesh that spreads the error evenly, or None if the present one serves."""
     if loop.discrete:
         return None
@@ -172,7 +172,7 @@ def adapted(loop: Loop, tolerance: float, slack: float = 1.1) -> Mesh | None:
     spans = cuts[1:] - cuts[:-1]
     times = cuts[:-1, None] + spans[:, None] * KNOTS
     intervals = np.minimum(edges.searchsorted(times, "right"), len(loop.spans)) - 1
-    return Mesh(spans, intervals, (times - edges[intervals]) / loop.spans[intervals])
+    return Remeshing(spans, intervals, (times - edges[intervals]) / loop.spans[intervals])
 
 
 def turning_points(loop: Loop) -> tuple[IntArray, FloatArray, FloatArray]:

@@ -10,9 +10,9 @@ from function_spaces.support.errors import SolveError
 from function_spaces.support.jit import kernel
 from sensitivity.cycles.cycle import Cycle, same_cycle
 from sensitivity.cycles.field import all_states
-from sensitivity.cycles.floquet import Multipliers
+from sensitivity.cycles.floquet import FloquetMultipliers
 from sensitivity.cycles.return_maps import search as cycle_search
-from sensitivity.cycles.return_maps.crossings import Section
+from sensitivity.cycles.return_maps.crossings import PoincareSection
 from sensitivity.cycles.return_maps.rays import choose_ray
 from sensitivity.equilibria.finder import EquilibriumSearch
 from sensitivity.model.resolved import ResolvedModel
@@ -67,7 +67,7 @@ class PlanarCycle(Cycle):
         The indices of the nodes and foci inside it.
     """
 
-    ray: Section
+    ray: PoincareSection
     offset: float
     centre: int = -1
     encloses: tuple[int, ...] = ()
@@ -81,7 +81,7 @@ class Centre:
     says that closed orbits fill a ring, as in the Lotka–Volterra model.
     """
 
-    ray: Section
+    ray: PoincareSection
     inward: float
     neutral: bool
 
@@ -157,7 +157,12 @@ class CycleSearch:
         skeleton.centres[index] = Centre(ray, inward, end == cycle_search.NEUTRAL)
         for offset, period, log_multiplier, *piece in self._found[:count].tolist():
             cycle = cycle_at(
-                self.flow, Section(*ray[:4], *piece), offset, period, log_multiplier, self.tolerance
+                self.flow,
+                PoincareSection(*ray[:4], *piece),
+                offset,
+                period,
+                log_multiplier,
+                self.tolerance,
             )
             known = any(same_cycle(cycle, other) for other in skeleton.cycles)
             if not known and self._is_allowed(cycle):
@@ -187,14 +192,19 @@ class CycleSearch:
 
 
 def cycle_at(
-    flow: Flow, ray: Section, offset: float, period: float, log_multiplier: float, tolerance: float
+    flow: Flow,
+    ray: PoincareSection,
+    offset: float,
+    period: float,
+    log_multiplier: float,
+    tolerance: float,
 ) -> PlanarCycle:
     """Return the cycle through a point on a ray, traced in the direction in which it attracts."""
     start = np.array([ray.origin_x + offset * ray.along_x, ray.origin_y + offset * ray.along_y])
     duration = period if log_multiplier < 0 else -period
     log, _ = record(flow, start, duration, max(tolerance * min(offset, 1.0), 1e-15))
     log = log[log[:, WHEN].argsort()]
-    found = Multipliers(np.array([complex(log_multiplier)]), 1e3 * tolerance)
+    found = FloquetMultipliers(np.array([complex(log_multiplier)]), 1e3 * tolerance)
     times, path = log[:, WHEN] - log[0, WHEN], to_states(flow, log[:, WHERE])
     return PlanarCycle(period, times, path, found, 1e2 * tolerance * period, ray=ray, offset=offset)
 

@@ -15,10 +15,10 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.cycles.collocation import PARAMETER_STEP, PERIOD_STEP, SHAPE_STEP
 from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.field import Field
-from sensitivity.cycles.floquet import Multipliers, multipliers
+from sensitivity.cycles.floquet import FloquetMultipliers, multipliers
 from sensitivity.cycles.loop import Loop, Shift
 
-# A loop lies on a branch if it is this many usual steps from the polygon through its stations.
+# A loop lies on a branch if it is this many usual steps from the polygon through its solutions.
 _ON_BRANCH = 0.2
 
 
@@ -38,16 +38,16 @@ class End(Enum):
     TOO_LONG = "has more points than the limit"
 
 
-class Station(NamedTuple):
+class BranchCycle(NamedTuple):
     """A loop on a branch.
 
-    `heading` is the branch's direction, of length 1, and `step` the way from the station before.
+    `heading` is the branch's direction, of length 1, and `step` the way from the solution before.
     `marks` are numbers that tell loops apart whatever their mesh and phase.
     """
 
     loop: Loop
     heading: Shift | None
-    multipliers: Multipliers
+    multipliers: FloquetMultipliers
     period: float
     extremes: FloatArray
     marks: FloatArray
@@ -63,18 +63,20 @@ class Station(NamedTuple):
         return int(np.count_nonzero(self.multipliers.logs.real > 0))
 
 
-def station_at(field: Field, loop: Loop, heading: Shift | None = None, step: float = 0) -> Station:
+def solution_at(
+    field: Field, loop: Loop, heading: Shift | None = None, step: float = 0
+) -> BranchCycle:
     period, extremes = field.period(loop), field.extremes(loop)
     marks = _marks(loop.z, period, extremes, field.states(loop.knots))
-    return Station(loop, heading, multipliers(field, loop), period, extremes, marks, step)
+    return BranchCycle(loop, heading, multipliers(field, loop), period, extremes, marks, step)
 
 
-def station_of(cycle: Cycle, z: FloatArray) -> Station:
-    """Return as much of a station as is needed to look for a cycle on a branch."""
+def solution_of(cycle: Cycle, z: FloatArray) -> BranchCycle:
+    """Return as much of a solution as is needed to look for a cycle on a branch."""
     assert cycle.multipliers is not None
     extremes, nowhere = np.array([cycle.low, cycle.high]), Loop(np.empty((0, 0, 0)), z[:0], z)
     marks = _marks(z, cycle.period, extremes, cycle.path)
-    return Station(nowhere, None, cycle.multipliers, cycle.period, extremes, marks)
+    return BranchCycle(nowhere, None, cycle.multipliers, cycle.period, extremes, marks)
 
 
 def _marks(z: FloatArray, period: float, extremes: FloatArray, path: FloatArray) -> FloatArray:
@@ -84,23 +86,23 @@ def _marks(z: FloatArray, period: float, extremes: FloatArray, path: FloatArray)
     return np.concatenate([z, [math.log(period)], extremes[0], extremes[1], way])
 
 
-def _weights(station: Station) -> FloatArray:
+def _weights(solution: BranchCycle) -> FloatArray:
     """Return the factors that turn differences of marks into usual steps."""
-    low, high = station.extremes
+    low, high = solution.extremes
     size = SHAPE_STEP * math.sqrt(2 * len(low)) * (high - low + 0.02 * np.abs(high)) + 1e-100
-    way = 5 * np.maximum(size, SHAPE_STEP * station.marks[-len(low) :])
-    steps = [PARAMETER_STEP] * len(station.z) + [PERIOD_STEP]
+    way = 5 * np.maximum(size, SHAPE_STEP * solution.marks[-len(low) :])
+    steps = [PARAMETER_STEP] * len(solution.z) + [PERIOD_STEP]
     return 1 / np.concatenate([steps, size, size, way])
 
 
-def lies_among(station: Station, line: Sequence[Station], own: bool = False) -> bool:
-    """Say whether a station lies between two neighbours of a line, with the stability of one.
+def lies_among(solution: BranchCycle, line: Sequence[BranchCycle], own: bool = False) -> bool:
+    """Say whether a solution lies between two neighbours of a line, with the stability of one.
 
-    The line's last stretch does not count if the station is its `own` continuation.
+    The line's last stretch does not count if the solution is its `own` continuation.
     """
     if not line:
         return False
-    points = (np.array([other.marks for other in line]) - station.marks) * _weights(station)
+    points = (np.array([other.marks for other in line]) - solution.marks) * _weights(solution)
     sides = np.append(points[1:], points[-1:], axis=0) - points
     lengths = (sides**2).sum(axis=1)
     shares = (-(points * sides).sum(axis=1) / (lengths + 1e-300)).clip(0, 1)
@@ -109,40 +111,40 @@ def lies_among(station: Station, line: Sequence[Station], own: bool = False) -> 
         near &= np.sqrt(lengths)[::-1].cumsum()[::-1] - np.sqrt(lengths) > 10 * _ON_BRANCH
     # On a curve of bifurcations one multiplier is on the circle, and its side is noise.
     return any(
-        len(station.z) > 1 or _is_like(station, line[k : k + 2])
+        len(solution.z) > 1 or _is_like(solution, line[k : k + 2])
         for k in np.flatnonzero(near).tolist()
     )
 
 
-def _is_like(station: Station, pair: Sequence[Station]) -> bool:
-    """Say whether a station's multipliers could lie between those of two neighbours.
+def _is_like(solution: BranchCycle, pair: Sequence[BranchCycle]) -> bool:
+    """Say whether a solution's multipliers could lie between those of two neighbours.
 
     Only they tell apart the folds of a doubled branch, whose cycles all look the same.
     """
-    own, *others = (np.arcsinh(k.multipliers.values[0].real) for k in (station, *pair))
-    errors = sum(k.multipliers.error for k in (station, *pair))
+    own, *others = (np.arcsinh(k.multipliers.values[0].real) for k in (solution, *pair))
+    errors = sum(k.multipliers.error for k in (solution, *pair))
     room = 0.4 + 0.5 * np.ptp(others) + 0.2 * abs(own) + 3 * errors
-    if len(station.multipliers.logs) > 1 and not min(others) - room < own < max(others) + room:
+    if len(solution.multipliers.logs) > 1 and not min(others) - room < own < max(others) + room:
         return False
-    return station.multipliers.critical or any(
-        other.unstable == station.unstable or other.multipliers.critical for other in pair
+    return solution.multipliers.critical or any(
+        other.unstable == solution.unstable or other.multipliers.critical for other in pair
     )
 
 
 @dataclass(eq=False)
-class Track:
-    """The stations of a branch or curve in order, and why it ends at its first and its last."""
+class CycleTrack:
+    """The solutions of a branch or curve in order, and why it ends at its first and its last."""
 
     field: Field
-    stations: list[Station]
+    solutions: list[BranchCycle]
     ends: list[End]
     doublings: int = 0
     #: What each end has been found to be, in words; None while it is unexplained.
     meanings: list[str | None] = dataclasses.field(default_factory=lambda: [None, None])
 
-    def holds(self, station: Station) -> bool:
-        return lies_among(station, self.stations)
+    def holds(self, solution: BranchCycle) -> bool:
+        return lies_among(solution, self.solutions)
 
-    def inward(self, side: int) -> list[Station]:
-        """Return the stations from the first (side 0) or the last (side 1) on."""
-        return self.stations[:: -1 if side else 1]
+    def inward(self, side: int) -> list[BranchCycle]:
+        """Return the solutions from the first (side 0) or the last (side 1) on."""
+        return self.solutions[:: -1 if side else 1]

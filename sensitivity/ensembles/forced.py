@@ -1,16 +1,16 @@
-"""The census of a periodically forced model, in which the forced orbit is the equilibrium."""
+"""Counts of the forced orbits of a periodic model, which take the place of its equilibria."""
 
 import numpy as np
 
 from function_spaces.support.errors import SolveError
 from sensitivity.cycles import strobe
 from sensitivity.cycles.forced import forced_orbits, forced_state
-from sensitivity.ensembles.census import Census
+from sensitivity.ensembles.counts import EquilibriumCounts
 from sensitivity.ensembles.ensemble import Ensemble, Values
 from sensitivity.orbits.courses import domain_watch, left_domain
 
 
-def forced_census(ensemble: Ensemble, parameters: Values) -> Census:
+def count_forced_orbits(ensemble: Ensemble, parameters: Values) -> EquilibriumCounts:
     """Find and judge each member's forced orbit; its state is that at the start of a period."""
     count = len(ensemble)
     states, multipliers = (
@@ -39,7 +39,7 @@ def forced_census(ensemble: Ensemble, parameters: Values) -> Census:
     with np.errstate(divide="ignore"):
         leading = np.where(counted, np.log(np.abs(multipliers)) / periods, np.nan)
     states[~counted] = np.nan
-    return Census(
+    return EquilibriumCounts(
         equilibria=counted.astype(np.int64),
         stable=(counted & stable).astype(np.int64),
         non_saddles=(counted & ~saddles).astype(np.int64),

@@ -8,7 +8,7 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.equilibria.batches import newton_batch
-from sensitivity.equilibria.rough import Field, rough_orbit, typical_sizes
+from sensitivity.equilibria.rough import SteadyEquations, rough_orbit, typical_sizes
 from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.system import System
 
@@ -45,13 +45,13 @@ def start_of(system: System, p: FloatArray) -> FloatArray:
 
 def reached(system: System, p: FloatArray, start: FloatArray | None = None) -> FloatArray | None:
     """Return the equilibrium that an orbit tends to or goes round, with absent states exactly 0."""
-    field = Field(system, p)
+    field = SteadyEquations(system, p)
     start = start_of(system, p) if start is None else start
     path = rough_orbit(field, start, typical_sizes(start[None]), _STEPS, system.box[:, 0] >= 0)
     return root_of(field, path)
 
 
-def root_of(field: Field, path: FloatArray) -> FloatArray | None:
+def root_of(field: SteadyEquations, path: FloatArray) -> FloatArray | None:
     """Return the equilibrium at the end of an orbit or in the midst of its later part, if any."""
     sizes, late = typical_sizes(path), path[len(path) // 2 :]
     positive = path.min(axis=0) >= -_FADED * sizes
@@ -72,7 +72,7 @@ def root_of(field: Field, path: FloatArray) -> FloatArray | None:
     return None
 
 
-def _present(field: Field, state: FloatArray, present: BoolArray) -> BoolArray:
+def _present(field: SteadyEquations, state: FloatArray, present: BoolArray) -> BoolArray:
     """Add to the present states those that they feed."""
     while True:
         fed = ~present & (field.rates(np.where(present, np.where(state, state, 1e-30), 0.0)) != 0)

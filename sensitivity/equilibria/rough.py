@@ -17,7 +17,7 @@ from sensitivity.native.call import evaluate
 _RUNAWAY = 1e30
 
 
-class Field:
+class SteadyEquations:
     """The steady equations of a system at one p. Time, if they hold it, stands at 0."""
 
     def __init__(self, system: System, p: FloatArray) -> None:
@@ -55,7 +55,7 @@ def typical_sizes(points: FloatArray) -> FloatArray:
 
 
 def rough_orbit(
-    field: Field, start: FloatArray, sizes: FloatArray, steps: int, positive: BoolArray
+    field: SteadyEquations, start: FloatArray, sizes: FloatArray, steps: int, positive: BoolArray
 ) -> FloatArray:
     """Return states along an orbit, without its delays, until it rests or has taken some steps.
 
@@ -69,7 +69,9 @@ def rough_orbit(
     return path[: max(np.isfinite(path).all(axis=1).cumprod().sum(), 1)]
 
 
-def _iterated(field: Field, start: FloatArray, sizes: FloatArray, steps: int) -> FloatArray:
+def _iterated(
+    field: SteadyEquations, start: FloatArray, sizes: FloatArray, steps: int
+) -> FloatArray:
     path = [start]
     while len(path) <= steps and (np.abs(path[-1]) < _RUNAWAY * sizes).all():
         change = field.rates(path[-1])
@@ -80,7 +82,7 @@ def _iterated(field: Field, start: FloatArray, sizes: FloatArray, steps: int) ->
 
 
 def _integrated(
-    field: Field, start: FloatArray, sizes: FloatArray, steps: int, floor: FloatArray
+    field: SteadyEquations, start: FloatArray, sizes: FloatArray, steps: int, floor: FloatArray
 ) -> FloatArray:
     from scipy.integrate import LSODA
 

@@ -57,7 +57,7 @@ def altered_sbml(
     libsbml, document = library("libsbml", name), load(text, name)
     if document.getLevel() == 2 and document.getVersion() < 2:
         document.setLevelAndVersion(2, 4, False)
-    writer = _Writer(libsbml, document.getModel(), altered)
+    writer = _SbmlWriter(libsbml, document.getModel(), altered)
     for function, spline in multipliers.items():
         definition = writer.model.createFunctionDefinition()
         definition.setId(function)
@@ -78,7 +78,7 @@ def altered_sbml(
     return str(libsbml.writeSBMLToString(document))
 
 
-class _Writer:
+class _SbmlWriter:
     def __init__(self, libsbml: Any, model: Any, description: Description) -> None:
         self._libsbml, self.model, self._description = libsbml, model, description
 

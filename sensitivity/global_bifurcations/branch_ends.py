@@ -11,7 +11,7 @@ from sensitivity.cycles.collocation import Metric, correct
 from sensitivity.cycles.field import Field
 from sensitivity.cycles.follow import SETTLED, resting
 from sensitivity.cycles.loop import halved
-from sensitivity.cycles.tracks import End, Station, Track
+from sensitivity.cycles.tracks import BranchCycle, CycleTrack, End
 from sensitivity.equilibria.finder import EquilibriumSearch
 from sensitivity.global_bifurcations.cycle_branches import Branches, is_at_hopf
 
@@ -47,7 +47,7 @@ def explain_ends(
     return points, stops
 
 
-def stop_at(track: Track, side: int, kind: str) -> Stop:
+def stop_at(track: CycleTrack, side: int, kind: str) -> Stop:
     last, field = track.inward(side)[0], track.field
     reason = f"the cycle, of period {last.period:.4g}, {track.ends[side].value}"
     return Stop(kind, field.chart.values(last.z), field.states(last.loop.nodes[0]), reason)
@@ -58,11 +58,11 @@ def _on_cycle(fold: SpecialPoint, on_cycle: bool) -> SpecialPoint:
 
 
 def _meaning(
-    track: Track, side: int, points: list[SpecialPoint], of_cycles: list[SpecialPoint]
+    track: CycleTrack, side: int, points: list[SpecialPoint], of_cycles: list[SpecialPoint]
 ) -> str | None:
     """Name the bifurcation at an end; it is added to the points, or changed there."""
-    field, stations, end = track.field, track.inward(side), track.ends[side]
-    last, chart = stations[0], field.chart
+    field, solutions, end = track.field, track.inward(side), track.ends[side]
+    last, chart = solutions[0], field.chart
 
     def is_near(point: SpecialPoint) -> bool:
         return bool(abs(chart.position(point.parameters) - last.z)[0] < REACH)
@@ -74,7 +74,7 @@ def _meaning(
         kind = "transcritical_of_cycles"
         if not any(k.kind == kind and is_near(k) for k in (*points, *of_cycles)):
             state = field.states(last.loop.nodes[0])
-            points.append(_point(kind, field, stations, state, period=last.period, interior=False))
+            points.append(_point(kind, field, solutions, state, period=last.period, interior=False))
         return end.value
     if end in (End.ESCAPES, End.TOO_LONG) or not field.autonomous:
         return None
@@ -87,36 +87,36 @@ def _meaning(
         if (
             on_it
             and end is End.LINGERS
-            and _lies_beyond(stations, chart.position(points[k].parameters))
+            and _lies_beyond(solutions, chart.position(points[k].parameters))
         ):
             points[k] = _on_cycle(points[k], True)
             return "ends on a fold of equilibria that lies on it"
-    if connection := _connection(field, stations, end):
+    if connection := _connection(field, solutions, end):
         points.append(connection)
         return f"ends in a {connection.kind} connection"
     return f"ends at a {points[near[0]].kind} point" if near and end is End.LINGERS else None
 
 
-def _lies_beyond(stations: Sequence[Station], fold: FloatArray) -> bool:
+def _lies_beyond(solutions: Sequence[BranchCycle], fold: FloatArray) -> bool:
     """Say whether the last steps were still closing in on a fold, and not on a point beside it."""
-    earlier = next((k for k in stations if 1.4 * k.period < stations[0].period), stations[-1])
-    return bool(abs(stations[0].z - fold)[0] < 0.8 * abs(earlier.z - fold)[0])
+    earlier = next((k for k in solutions if 1.4 * k.period < solutions[0].period), solutions[-1])
+    return bool(abs(solutions[0].z - fold)[0] < 0.8 * abs(earlier.z - fold)[0])
 
 
-def _passed(field: Field, station: Station, states: FloatArray) -> FloatArray:
+def _passed(field: Field, solution: BranchCycle, states: FloatArray) -> FloatArray:
     """Return those of some equilibria through which a cycle passes."""
-    path, extent = field.outline(station.loop)[1], np.ptp(station.extremes, axis=0)
+    path, extent = field.outline(solution.loop)[1], np.ptp(solution.extremes, axis=0)
     gaps = np.abs(path - states[:, None]) / (extent + 1e-9 * field.scale)
     return states[gaps.max(axis=2).min(axis=1) < _CLOSE]
 
 
-def _connection(field: Field, stations: Sequence[Station], end: End) -> SpecialPoint | None:
+def _connection(field: Field, solutions: Sequence[BranchCycle], end: End) -> SpecialPoint | None:
     """Return a connection if the parameter has settled as the cycle ran into equilibria.
 
     One without a Jacobian is reached in finite time, so the period need not grow.
     """
-    last, system = stations[0], field.system
-    settled = len(stations) > 5 and np.ptp([k.z for k in stations[:4]]) < 1e-5
+    last, system = solutions[0], field.system
+    settled = len(solutions) > 5 and np.ptp([k.z for k in solutions[:4]]) < 1e-5
     if not settled:
         return None
     p = field.chart.vector(last.z)
@@ -127,16 +127,16 @@ def _connection(field: Field, stations: Sequence[Station], end: End) -> SpecialP
     passed = _passed(field, last, np.reshape([k.state for k in equilibria], (-1, system.size)))
     if len(passed) > 1:
         target = {f"{name}_to": value for name, value in zip(system.states, passed[0], strict=True)}
-        return _point("heteroclinic", field, stations, passed[-1], **target)
-    return _point("homoclinic", field, stations, passed[0]) if len(passed) else None
+        return _point("heteroclinic", field, solutions, passed[-1], **target)
+    return _point("homoclinic", field, solutions, passed[0]) if len(passed) else None
 
 
 def _point(
-    kind: str, field: Field, stations: Sequence[Station], state: FloatArray, **details: float
+    kind: str, field: Field, solutions: Sequence[BranchCycle], state: FloatArray, **details: float
 ) -> SpecialPoint:
-    """Return a point at the first station; its error is how far the last steps and the mesh go."""
-    last, chart = stations[0], field.chart
-    error = 2 * float(np.ptp([k.z for k in stations[:4]])) + 1e-9
+    """Return a point at the first solution; its error is how far the last steps and the mesh go."""
+    last, chart = solutions[0], field.chart
+    error = 2 * float(np.ptp([k.z for k in solutions[:4]])) + 1e-9
     error += SETTLED / 3 * (kind == "transcritical_of_cycles")
     if last.heading is not None and not last.loop.discrete:
         mesh = halved(last.loop)

@@ -13,7 +13,7 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.continuation.diagram import SpecialPoint
 from sensitivity.cycles.field import Chart
 from sensitivity.cycles.planar import CycleSearch
-from sensitivity.cycles.return_maps.crossings import ARRIVED, Section, crossing_speed, shoot
+from sensitivity.cycles.return_maps.crossings import ARRIVED, PoincareSection, crossing_speed, shoot
 from sensitivity.cycles.return_maps.rays import next_piece
 from sensitivity.cycles.separatrices import Separatrix, clearance, distances
 from sensitivity.orbits.flow import Flow, to_coordinates, to_states
@@ -25,7 +25,7 @@ _NO_RESTS = np.empty((0, 2))
 
 def gate(
     flow: Flow, source: FloatArray, entering: Separatrix, tolerance: float, nearness: float = 1.0
-) -> tuple[Section, float] | None:
+) -> tuple[PoincareSection, float] | None:
     """Return a section across a stable separatrix, and the offset at which that crosses it.
 
     It reaches as far as the flow crosses it one way. It lies about half-way along a connection
@@ -52,13 +52,15 @@ def gate(
         return None
     weight = (1 - shares[beyond - 1]) / (shares[beyond] - shares[beyond - 1])
     x, y = to_coordinates(flow, states[beyond - 1] + weight * (states[beyond] - states[beyond - 1]))
-    upward = crossing_speed(flow, Section(x, y, 1.0, 0.0, 0.0, 0.0, 1.0), 0.0)
-    leftward = crossing_speed(flow, Section(x, y, 0.0, 1.0, 0.0, 0.0, 1.0), 0.0)
+    upward = crossing_speed(flow, PoincareSection(x, y, 1.0, 0.0, 0.0, 0.0, 1.0), 0.0)
+    leftward = crossing_speed(flow, PoincareSection(x, y, 0.0, 1.0, 0.0, 0.0, 1.0), 0.0)
     speed = math.hypot(upward, leftward)
     if not 0 < speed < math.inf:
         return None
-    right = next_piece(flow, Section(x, y, upward / speed, leftward / speed, 0.0, 0.0, 1.0))
-    left = next_piece(flow, Section(x, y, -upward / speed, -leftward / speed, 0.0, 0.0, 1.0))
+    right = next_piece(flow, PoincareSection(x, y, upward / speed, leftward / speed, 0.0, 0.0, 1.0))
+    left = next_piece(
+        flow, PoincareSection(x, y, -upward / speed, -leftward / speed, 0.0, 0.0, 1.0)
+    )
     section = right._replace(low=-left.high, sense=1.0)
     shot = shoot(flow, section, start, -1.0, tolerance, 0.0, _NO_RESTS)
     return (section, shot.offset) if shot.end == ARRIVED else None
@@ -67,7 +69,7 @@ def gate(
 def gap(
     flow: Flow,
     leaving: Separatrix,
-    entrance: tuple[Section, float],
+    entrance: tuple[PoincareSection, float],
     tolerance: float,
     rests: FloatArray = _NO_RESTS,
 ) -> tuple[int, float]:

@@ -18,7 +18,7 @@ from sensitivity.cycles.collocation import PARAMETER_STEP, Metric, Test, correct
 from sensitivity.cycles.field import Field
 from sensitivity.cycles.floquet import multipliers
 from sensitivity.cycles.loop import Loop, halved
-from sensitivity.cycles.tracks import Station, Track, station_at
+from sensitivity.cycles.tracks import BranchCycle, CycleTrack, solution_at
 from sensitivity.regimes.regimes import outside_domains
 
 #: The angle of the critical multiplier, for the kinds at which it is real.
@@ -33,8 +33,8 @@ class CyclePoint:
     """A bifurcation of a cycle, with the loop at which it happens."""
 
     point: SpecialPoint
-    track: Track
-    station: Station
+    track: CycleTrack
+    solution: BranchCycle
 
 
 def test_of(kind: str, field: Field) -> Test:
@@ -56,9 +56,9 @@ def test_of(kind: str, field: Field) -> Test:
     return real if kind in _ANGLES else pair
 
 
-def critical_angle(station: Station) -> float:
+def critical_angle(solution: BranchCycle) -> float:
     """Return the angle of the complex multiplier that is nearest to the unit circle."""
-    logs = station.multipliers.logs
+    logs = solution.multipliers.logs
     return float(abs(logs[(np.abs(logs.real) + (np.abs(np.sin(logs.imag)) < 1e-9)).argmin()].imag))
 
 
@@ -70,33 +70,33 @@ def leaves_domain(field: Field, loop: Loop) -> bool:
     return bool(outside_domains(field.system, field.chart.vector(loop.z), states, times))
 
 
-def cycle_points(track: Track) -> list[CyclePoint]:
+def cycle_points(track: CycleTrack) -> list[CyclePoint]:
     """Return the crossings that exceed the multipliers' errors, and add them to the track."""
     _look_into_dips(track)
     _part_crossings(track)
     found: list[tuple[int, float, CyclePoint]] = []
-    for rank, index in _brackets(track.stations):
+    for rank, index in _brackets(track.solutions):
         # The two multipliers of a torus cross as two neighbouring ranks.
         if not any(k == index and own.point.kind == "torus" for k, _, own in found[-4:]):
             length, own = _locate(track, index, rank)
-            attracting = any(k.unstable == 0 for k in track.stations[index : index + 2])
+            attracting = any(k.unstable == 0 for k in track.solutions[index : index + 2])
             point = replace(own.point, details={**own.point.details, "attracting": attracting})
             found.append((index, length, replace(own, point=point)))
     for index, length, own in sorted(found, key=lambda item: item[:2], reverse=True):
         if length > 0:
-            track.stations.insert(index + 1, own.station)
+            track.solutions.insert(index + 1, own.solution)
     return [own for _, _, own in found]
 
 
-def _moduli(stations: list[Station]) -> tuple[FloatArray, FloatArray]:
+def _moduli(solutions: list[BranchCycle]) -> tuple[FloatArray, FloatArray]:
     """Return the multipliers' logarithmic moduli in falling order, and their errors."""
-    logs = np.array([station.multipliers.logs.real for station in stations])
-    return logs, np.array([station.multipliers.error for station in stations])
+    logs = np.array([solution.multipliers.logs.real for solution in solutions])
+    return logs, np.array([solution.multipliers.error for solution in solutions])
 
 
-def _brackets(stations: list[Station]) -> list[tuple[int, int]]:
-    """Return each crossing's rank and the station before it, in order along the branch."""
-    (logs, errors), found = _moduli(stations), []
+def _brackets(solutions: list[BranchCycle]) -> list[tuple[int, int]]:
+    """Return each crossing's rank and the solution before it, in order along the branch."""
+    (logs, errors), found = _moduli(solutions), []
     for rank, column in enumerate(logs.T):
         for first, last in pairwise(np.flatnonzero(np.abs(column) > errors)):
             if column[first] * column[last] < 0:
@@ -106,9 +106,9 @@ def _brackets(stations: list[Station]) -> list[tuple[int, int]]:
 
 
 class _Stretch:
-    """The branch after a station, by the length along its heading."""
+    """The branch after a solution, by the length along its heading."""
 
-    def __init__(self, field: Field, first: Station) -> None:
+    def __init__(self, field: Field, first: BranchCycle) -> None:
         assert first.heading is not None
         self._field, self._plane = field, Metric(field, first.loop).across(first.heading)
         self._known = {0.0: (first.loop, first.heading)}
@@ -129,18 +129,18 @@ class _Stretch:
                 break
         raise SolveError("The branch cannot be solved for between two of its points.")
 
-    def station(self, length: float) -> Station:
+    def solution(self, length: float) -> BranchCycle:
         loop = self.loop(length)
         heading = Metric(self._field, loop).unit(self._known[length][1])
-        return station_at(self._field, loop, heading, length)
+        return solution_at(self._field, loop, heading, length)
 
 
-def _look_into_dips(track: Track) -> None:
-    """Add stations where a modulus bends towards the circle, and might cross it twice in a step."""
-    stations, index, looks = track.stations, 1, 0
-    while index < len(stations) - 1 and looks < 40:
-        before, after = stations[index].step, stations[index + 1].step
-        place = _dip(stations[index - 1 : index + 2]) if before > 0 < after else None
+def _look_into_dips(track: CycleTrack) -> None:
+    """Add solutions where a modulus nears the circle, and might cross it twice in a step."""
+    solutions, index, looks = track.solutions, 1, 0
+    while index < len(solutions) - 1 and looks < 40:
+        before, after = solutions[index].step, solutions[index + 1].step
+        place = _dip(solutions[index - 1 : index + 2]) if before > 0 < after else None
         index += 1
         if place is None or not 0.05 < abs(place) / (after if place > 0 else before) < 0.95:
             continue
@@ -150,22 +150,22 @@ def _look_into_dips(track: Track) -> None:
             index = max(first, 1)
 
 
-def _insert(track: Track, index: int, length: float) -> bool:
-    """Add a station at some length after another, if it can be solved for."""
+def _insert(track: CycleTrack, index: int, length: float) -> bool:
+    """Add a solution at some length after another, if it can be solved for."""
     try:
-        new = _Stretch(track.field, track.stations[index]).station(length)
+        new = _Stretch(track.field, track.solutions[index]).solution(length)
     except SolveError:
         return False
-    later = track.stations[index + 1]
-    track.stations[index + 1 : index + 2] = new, later._replace(step=later.step - length)
+    later = track.solutions[index + 1]
+    track.solutions[index + 1 : index + 2] = new, later._replace(step=later.step - length)
     return True
 
 
-def _part_crossings(track: Track) -> None:
+def _part_crossings(track: CycleTrack) -> None:
     """Halve each step in which the multipliers have changed by more than one crossing can do."""
-    stations, index, looks = track.stations, 0, 0
-    while index < len(stations) - 1 and looks < 150:
-        pair = stations[index : index + 2]
+    solutions, index, looks = track.solutions, 0, 0
+    while index < len(solutions) - 1 and looks < 150:
+        pair = solutions[index : index + 2]
         trusted = all(k.multipliers.error < 0.01 and not k.multipliers.critical for k in pair)
         count, above, below = np.abs(_outside(pair[1]) - _outside(pair[0]))
         single = (count, above % 2 + below % 2) in ((0, 0), (1, 1), (2, 0))
@@ -180,14 +180,14 @@ def _part_crossings(track: Track) -> None:
             looks += 1
 
 
-def _outside(station: Station) -> IntArray:
+def _outside(solution: BranchCycle) -> IntArray:
     """Count the multipliers outside the circle: all, those above 1, and those below −1."""
-    angles = np.abs(station.multipliers.logs[: station.unstable].imag)
+    angles = np.abs(solution.multipliers.logs[: solution.unstable].imag)
     return np.array([len(angles), (angles < 1e-9).sum(), (angles > math.pi - 1e-9).sum()])
 
 
-def _dip(three: list[Station]) -> float | None:
-    """Return how far from the middle station a parabola through the moduli nears the circle."""
+def _dip(three: list[BranchCycle]) -> float | None:
+    """Return how far from the middle solution a parabola through the moduli nears the circle."""
     logs, errors = _moduli(three)
     rank = np.abs(logs[1]).argmin()
     first, middle, last = (logs[:, rank] * np.sign(logs[1, rank])).tolist()
@@ -201,9 +201,9 @@ def _dip(three: list[Station]) -> float | None:
     return place if middle - bend * place**2 < 0.6 * middle else None
 
 
-def _locate(track: Track, index: int, rank: int) -> tuple[float, CyclePoint]:
-    """Return the crossing after a station, and the length at which it lies."""
-    field, (first, second) = track.field, track.stations[index : index + 2]
+def _locate(track: CycleTrack, index: int, rank: int) -> tuple[float, CyclePoint]:
+    """Return the crossing after a solution, and the length at which it lies."""
+    field, (first, second) = track.field, track.solutions[index : index + 2]
     stretch, side = _Stretch(field, first), first.multipliers.logs[rank].real
 
     @cache
@@ -216,28 +216,30 @@ def _locate(track: Track, index: int, rank: int) -> tuple[float, CyclePoint]:
         ends = (share * second.step for share in (1.0, 1.2, 1.6))
         end = next((length for length in ends if modulus(length) * side < 0), math.nan)
         length = brentq(modulus, 0, end, xtol=1e-6 * end) if end > 0 else math.nan
-        station = stretch.station(length) if end > 0 else None
+        solution = stretch.solution(length) if end > 0 else None
     except (SolveError, ValueError):
-        station = None
-    if station is None:
-        station = min(first, second, key=lambda k: abs(k.multipliers.logs[rank].real))
-        kind = _kind(field, station, rank, turned or apart[0] < 1e-6)
+        solution = None
+    if solution is None:
+        solution = min(first, second, key=lambda k: abs(k.multipliers.logs[rank].real))
+        kind = _kind(field, solution, rank, turned or apart[0] < 1e-6)
         # A fold lies beyond both of its neighbours.
         slopes = [abs(k.heading.z[0]) * second.step for k in (first, second) if k.heading]
-        return 0.0, point_at(kind, track, station, apart + max(slopes, default=0) + 1e-7, _ONE_STEP)
-    assert station.heading is not None
-    pace, *around = (abs(k.heading.z[0]) for k in (station, first, second) if k.heading)
-    kind = _kind(field, station, rank, turned or pace < 0.1 * max(around) + 1e-4 * PARAMETER_STEP)
+        return 0.0, point_at(
+            kind, track, solution, apart + max(slopes, default=0) + 1e-7, _ONE_STEP
+        )
+    assert solution.heading is not None
+    pace, *around = (abs(k.heading.z[0]) for k in (solution, first, second) if k.heading)
+    kind = _kind(field, solution, rank, turned or pace < 0.1 * max(around) + 1e-4 * PARAMETER_STEP)
     rise = abs(second.multipliers.logs[rank].real - side) / second.step
-    finer = _refined(field, station, kind)
-    error = 2 * np.abs(finer.z - station.z) + pace * station.multipliers.error / rise + 1e-11
+    finer = _refined(field, solution, kind)
+    error = 2 * np.abs(finer.z - solution.z) + pace * solution.multipliers.error / rise + 1e-11
     return length, point_at(
-        kind, track, station._replace(period=field.period(finer)), error, z=finer.z
+        kind, track, solution._replace(period=field.period(finer)), error, z=finer.z
     )
 
 
-def _kind(field: Field, station: Station, rank: int, turns: bool) -> str:
-    angle = abs(station.multipliers.logs[rank].imag)
+def _kind(field: Field, solution: BranchCycle, rank: int, turns: bool) -> str:
+    angle = abs(solution.multipliers.logs[rank].imag)
     if angle > 1e-6:
         return "period_doubling" if angle > math.pi - 1e-6 else "torus"
     if turns:
@@ -245,9 +247,9 @@ def _kind(field: Field, station: Station, rank: int, turns: bool) -> str:
     return "transcritical_of_cycles" if field.absent.any() else "branch_point_of_cycles"
 
 
-def _refined(field: Field, station: Station, kind: str) -> Loop:
+def _refined(field: Field, solution: BranchCycle, kind: str) -> Loop:
     """Return the bifurcation on a mesh of half the spacing, or else the cycle next to it."""
-    loop, heading = station.loop, station.heading
+    loop, heading = solution.loop, solution.heading
     assert heading is not None
     if not loop.discrete:
         mesh = halved(loop)
@@ -255,28 +257,28 @@ def _refined(field: Field, station: Station, kind: str) -> Loop:
     planes = [Metric(field, loop).across(heading)]
     test = test_of(kind, field) if kind in FOLLOWED else None
     closed = correct(field, loop, planes, 1e-7, test, reach=1.0) or correct(field, loop, planes)
-    return closed.loop if closed else station.loop
+    return closed.loop if closed else solution.loop
 
 
 def point_at(
     kind: str,
-    track: Track,
-    station: Station,
+    track: CycleTrack,
+    solution: BranchCycle,
     error: FloatArray,
     status: str = "ok",
     z: FloatArray | None = None,
 ) -> CyclePoint:
-    """Return a bifurcation at a station, or at a better position z; `error` is that of z."""
-    field, z = track.field, station.z if z is None else z
+    """Return a bifurcation at a solution, or at a better position z; `error` is that of z."""
+    field, z = track.field, solution.z if z is None else z
     values = field.chart.values(z)
-    details: dict[str, Any] = {"period": station.period, "doublings": track.doublings}
+    details: dict[str, Any] = {"period": solution.period, "doublings": track.doublings}
     if kind == "torus":
-        details["angle"] = critical_angle(station)
+        details["angle"] = critical_angle(solution)
     if field.absent.any():
         details["interior"] = False
-    status = "outside_domain" if leaves_domain(field, station.loop) else status
-    state = field.states(station.loop.nodes[0])
+    status = "outside_domain" if leaves_domain(field, solution.loop) else status
+    state = field.states(solution.loop.nodes[0])
     errors = field.chart.values(z + error) - values
     return CyclePoint(
-        SpecialPoint(kind, values, state, errors, None, details, status), track, station
+        SpecialPoint(kind, values, state, errors, None, details, status), track, solution
     )

@@ -12,7 +12,7 @@ from sensitivity.continuation.diagram import Curve, Diagram, SpecialPoint, Stop
 from sensitivity.continuation.tracks import Effort
 from sensitivity.cycles.field import Chart
 from sensitivity.cycles.planar import QUICK, CycleSearch, is_planar
-from sensitivity.cycles.tracks import End, Track
+from sensitivity.cycles.tracks import CycleTrack, End
 from sensitivity.equilibria.faces import faces_of
 from sensitivity.global_bifurcations.branch_ends import AS_AN_END, REACH, explain_ends, stop_at
 from sensitivity.global_bifurcations.connections import Connection
@@ -119,7 +119,7 @@ class _Plane:
     local: Diagram
     search: CycleSearch | None
     doublings: int
-    tracks: list[tuple[str, Track]] = field(default_factory=list)
+    tracks: list[tuple[str, CycleTrack]] = field(default_factory=list)
     connections: list[tuple[Curve, tuple[str, str]]] = field(default_factory=list)
     stops: list[Stop] = field(default_factory=list)
     untraced: list[Stop] = field(default_factory=list)
@@ -134,7 +134,7 @@ class _Plane:
             for side, end in enumerate(track.ends):
                 natural = end in (End.EDGE, End.JOINS, End.RESONATES, End.VANISHES)
                 track.meanings[side] = end.value if natural else self._meaning(draft, side, drafts)
-                if track.meanings[side] is None and side < len(track.stations):
+                if track.meanings[side] is None and side < len(track.solutions):
                     self.stops.append(stop_at(track, side, kind))
             curves.append(curve_of(track, kind))
         for curve, ends in self.connections:

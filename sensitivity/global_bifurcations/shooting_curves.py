@@ -19,7 +19,7 @@ _MAX_POINTS = 1500
 _CREEP = 60
 
 
-class Condition(Protocol):
+class CurveEquation(Protocol):
     """An equation in two parameters that holds near one point of its curve."""
 
     def residual(self, z: FloatArray) -> FloatArray:
@@ -36,7 +36,7 @@ class Condition(Protocol):
         """Whether the curve has its natural end here."""
 
 
-_Condition = TypeVar("_Condition", bound=Condition)
+_Condition = TypeVar("_Condition", bound=CurveEquation)
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def _extrapolated(points: Sequence[FloatArray], length: float) -> FloatArray:
     return points[2] + length * (after + (length + second) * (after - before) / (first + second))
 
 
-def jacobian(condition: Condition, z: FloatArray, step: float) -> FloatArray:
+def jacobian(condition: CurveEquation, z: FloatArray, step: float) -> FloatArray:
     """Return the Jacobian by differences, each to the side on which the equations have values."""
     here = condition.residual(z)
     columns = []
@@ -152,7 +152,11 @@ def _tangent(slopes: FloatArray) -> FloatArray:
 
 
 def correct(
-    condition: Condition, guess: FloatArray, slopes: FloatArray, normal: FloatArray, accuracy: float
+    condition: CurveEquation,
+    guess: FloatArray,
+    slopes: FloatArray,
+    normal: FloatArray,
+    accuracy: float,
 ) -> FloatArray | None:
     """Return the curve's point in the plane through `guess`, by Broyden's method."""
     matrix = np.vstack([slopes, normal])

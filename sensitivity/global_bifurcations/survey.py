@@ -15,7 +15,7 @@ from function_spaces.support.errors import SolveError
 from sensitivity.continuation.diagram import SpecialPoint, Stop
 from sensitivity.cycles.field import Chart
 from sensitivity.cycles.planar import CycleSearch, PlanarCycle, Skeleton
-from sensitivity.cycles.return_maps.crossings import ARRIVED, Section
+from sensitivity.cycles.return_maps.crossings import ARRIVED, PoincareSection
 from sensitivity.cycles.separatrices import Separatrix, separatrices
 from sensitivity.global_bifurcations.connections import Connection, gap, gate
 from sensitivity.global_bifurcations.cycle_branches import Branches
@@ -75,7 +75,7 @@ def simulated_survey(
         sample(position)
     for _ in range(0 if marks is None else samples):
         # A doubled cycle is switched to, so a simulation would show nothing new beside it.
-        others = (k.station.z[0] for k in found.points if k.point.kind != "period_doubling")
+        others = (k.solution.z[0] for k in found.points if k.point.kind != "period_doubling")
         cuts = np.unique([0.0, 1.0, *(marks or ()), *others])
         gaps = [
             (b - a, (a + b) / 2) for a, b in pairwise(cuts) if not any(a < k < b for k in tried)
@@ -123,7 +123,7 @@ def _portrait(search: CycleSearch, chart: Chart, position: float) -> _Portrait:
     sides = separatrices(search.system, flow, skeleton)
     gaps = {}
     for j, entering in enumerate(sides):
-        gates: dict[bytes, tuple[Section, float] | None] = {}
+        gates: dict[bytes, tuple[PoincareSection, float] | None] = {}
         for k, leaving in enumerate(sides):
             if entering.direction < 0 < leaving.direction:
                 source = leaving.saddle.tobytes()

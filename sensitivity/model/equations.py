@@ -29,7 +29,7 @@ _EVENT_FLAGS = ("at_start", "persistent", "values_from_trigger")
 _EVENT_KEYS = ("when", "at", "every", "set", "name", *_EVENT_FLAGS)
 
 
-class Statement(NamedTuple):
+class Equation(NamedTuple):
     """One equation, split but not yet parsed. `role` is a key of `_LEFT_SIDES`."""
 
     role: str
@@ -39,7 +39,7 @@ class Statement(NamedTuple):
     place: str
 
 
-def statements(equations: str | Sequence[str]) -> list[Statement]:
+def statements(equations: str | Sequence[str]) -> list[Equation]:
     """Split a text, or a list of texts, into its equations."""
     texts = [equations] if isinstance(equations, str) else equations
     if sum(map(len, texts)) > MAX_TEXT:
@@ -65,7 +65,7 @@ def _joined_lines(text: str) -> Iterator[str]:
         yield " ".join(part.removesuffix("\\") for part in parts)
 
 
-def _split(line: str, place: str) -> Statement:
+def _split(line: str, place: str) -> Equation:
     check_length(line, place, MAX_LENGTH)
     left, *right = _EQUALS.split(line, maxsplit=1)
     left = " ".join(left.split())
@@ -76,7 +76,7 @@ def _split(line: str, place: str) -> Statement:
             arguments = tuple(check_name(argument, place) for argument in listed)
             if len(set(arguments)) < len(arguments):
                 raise InputError(place, f"{name} names an argument twice", "Rename one")
-            return Statement(role, check_name(name, place), arguments, right[0], place)
+            return Equation(role, check_name(name, place), arguments, right[0], place)
     if re.fullmatch(r"\w+ ?[(\[] ?0 ?[)\]]", left):
         remedy = "Give initial values under [model], as initial = { x = 1 }"
     elif "''" in left:
@@ -133,7 +133,7 @@ def read_equations(
 
 
 def scope_of(
-    found: Sequence[Statement], functions: Collection[str], parameters: Collection[str]
+    found: Sequence[Equation], functions: Collection[str], parameters: Collection[str]
 ) -> Scope:
     """Return what the names in some equations stand for."""
     varying = {one.name for one in found if one.role != "helper"}
@@ -143,7 +143,7 @@ def scope_of(
 
 
 def _places(
-    found: Sequence[Statement], functions: Collection[str], parameters: Collection[str]
+    found: Sequence[Equation], functions: Collection[str], parameters: Collection[str]
 ) -> dict[str, str]:
     """Return where each name is defined, once it is sure that each is defined once."""
     places: dict[str, str] = {}
@@ -173,7 +173,7 @@ def _places(
 
 
 def _read_helpers(
-    found: Sequence[Statement], scope: Scope, parameters: Collection[str] | None
+    found: Sequence[Equation], scope: Scope, parameters: Collection[str] | None
 ) -> dict[str, Helper]:
     bodies = {}
     for one in found:

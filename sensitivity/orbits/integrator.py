@@ -33,7 +33,7 @@ from sensitivity.orbits.flow import (
 )
 
 # Entries of Flow.clock.
-TIME, NEXT_STEP, LAST_STEP, TOLERANCE, DIVERGENCE, STIFF, DOUBTS, STEP_TIMES_RATE = range(8)
+TIME, NEXT_STEP, LAST_STEP, TOLERANCE, DIVERGENCE, STIFF, SWITCH_COUNT, STEP_TIMES_RATE = range(8)
 # What a step ended in.
 MOVED, EXTINCT, NEGATIVE, STUCK = range(4)
 
@@ -55,7 +55,7 @@ def begin(
     for i in range(n):
         work[POINT, i] = start[i]
     work[POINT, n] = 0.0
-    clock[TIME] = clock[STIFF] = clock[DOUBTS] = clock[STEP_TIMES_RATE] = 0.0
+    clock[TIME] = clock[STIFF] = clock[SWITCH_COUNT] = clock[STEP_TIMES_RATE] = 0.0
     clock[TOLERANCE], clock[DIVERGENCE] = tolerance, 1.0 if divergence else 0.0
     velocity(flow, POINT, VELOCITY, divergence)
     rate = _jacobian(flow, POINT, flow.matrices[0])
@@ -281,6 +281,8 @@ def _review_method(flow: Flow) -> None:
     # At a tight tolerance stiffness holds the explicit steps well inside their region of
     # stability, so after hundreds of such steps the implicit method gets a try.
     suspicion = not clock[STIFF] and clock[STEP_TIMES_RATE] > 0.5
-    clock[DOUBTS] = max(clock[DOUBTS] + (1.0 if doubt else 0.02 if suspicion else -0.5), 0.0)
-    if clock[DOUBTS] >= 8:
-        clock[STIFF], clock[DOUBTS] = 1 - clock[STIFF], 0.0
+    clock[SWITCH_COUNT] = max(
+        clock[SWITCH_COUNT] + (1.0 if doubt else 0.02 if suspicion else -0.5), 0.0
+    )
+    if clock[SWITCH_COUNT] >= 8:
+        clock[STIFF], clock[SWITCH_COUNT] = 1 - clock[STIFF], 0.0

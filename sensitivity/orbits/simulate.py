@@ -24,7 +24,7 @@ from sensitivity.stepping.course import (
     OK,
     TERMS,
     TOO_LONG,
-    Course,
+    Integration,
 )
 from sensitivity.stepping.driver import Batch, follow_all
 from sensitivity.stepping.implicit import new_stiff
@@ -242,7 +242,7 @@ def _follow(
         batch.values[first] = np.nan
 
 
-def _course(plan: Plan, by: Directions, length: int, tolerance: float) -> Course:
+def _course(plan: Plan, by: Directions, length: int, tolerance: float) -> Integration:
     sizes = by.sizes
     n, m, k = len(plan.states), sum(sizes), len(by.parameters)
     clock = np.zeros(1, CLOCK)
@@ -260,7 +260,7 @@ def _course(plan: Plan, by: Directions, length: int, tolerance: float) -> Course
             basis[row : row + len(block), column : column + len(changes)] = block
             rows[name], row, column = row, row + len(block), column + len(changes)
     calls = [(slot, rows[name]) for slot, name in zip(plan.slots, plan.called, strict=True)]
-    return Course(
+    return Integration(
         clock,
         plan.codes,
         np.empty(length),

@@ -13,7 +13,7 @@ import numpy as np
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError, shorten
-from sensitivity.ensembles.census import Census, box_leaves_domain, take_census
+from sensitivity.ensembles.counts import EquilibriumCounts, box_leaves_domain, count_equilibria
 from sensitivity.ensembles.ensemble import Ensemble, Values
 from sensitivity.equilibria.newton import interior_equilibria
 from sensitivity.equilibria.stability import leaves_domain
@@ -24,9 +24,9 @@ OUTSIDE = "an equilibrium lies where an argument has left its function's domain"
 FAILED = "the equations are undefined or their equilibria are not isolated"
 
 
-def absence_caution(census: Census, ensemble: Ensemble, parameters: Values) -> str:
+def absence_caution(counts: EquilibriumCounts, ensemble: Ensemble, parameters: Values) -> str:
     """Return a sentence if members that seem to lack an equilibrium may have one out of sight."""
-    absent = np.flatnonzero((census.equilibria == 0) & ~census.failed)
+    absent = np.flatnonzero((counts.equilibria == 0) & ~counts.failed)
     if (
         not len(absent)
         or ensemble.model.period is not None
@@ -40,7 +40,7 @@ def absence_caution(census: Census, ensemble: Ensemble, parameters: Values) -> s
 
 
 class Runs:
-    """The members of an ensemble with their parameters; outcomes share its census."""
+    """The members of an ensemble with their parameters; outcomes share its counts of equilibria."""
 
     def __init__(self, ensemble: Ensemble, parameters: Values, details: bool = True) -> None:
         self.ensemble = ensemble
@@ -51,12 +51,12 @@ class Runs:
         return len(self.ensemble)
 
     @cached_property
-    def census(self) -> Census:
+    def counts(self) -> EquilibriumCounts:
         if self.ensemble.model.period is not None:
-            from sensitivity.ensembles.forced import forced_census
+            from sensitivity.ensembles.forced import count_forced_orbits
 
-            return forced_census(self.ensemble, self.parameters)
-        return take_census(self.ensemble, self.parameters, self._details)
+            return count_forced_orbits(self.ensemble, self.parameters)
+        return count_equilibria(self.ensemble, self.parameters, self._details)
 
     def each(self, value: Callable[[System, FloatArray], Any]) -> list[Any]:
         """Return `value(system, p)` for each member, and None where it raises SolveError."""
@@ -126,23 +126,23 @@ class EquilibriumOutcome:
     name: str
 
     def evaluate(self, runs: Runs) -> Evaluation:
-        census, states = runs.census, runs.ensemble.model.states
-        noise, caution = 0.0, absence_caution(census, runs.ensemble, runs.parameters)
-        unknown = census.undecided
+        counts, states = runs.counts, runs.ensemble.model.states
+        noise, caution = 0.0, absence_caution(counts, runs.ensemble, runs.parameters)
+        unknown = counts.undecided
         if self.name in states:
-            values = census.states[:, states.index(self.name)]
+            values = counts.states[:, states.index(self.name)]
         elif self.name == "leading_eigenvalue":
-            values = census.leading
+            values = counts.leading
         elif self.name == "stable":
-            values = (census.stable > 0).astype(float)
+            values = (counts.stable > 0).astype(float)
         else:
             values, unknown = (
-                (census.equilibria > 0).astype(float),
-                unknown & (census.equilibria == 0),
+                (counts.equilibria > 0).astype(float),
+                unknown & (counts.equilibria == 0),
             )
         if self.name in (*states, "leading_eigenvalue"):
             noise = self._noise(runs, values)
-            if (census.non_saddles > 1).any():
+            if (counts.non_saddles > 1).any():
                 caution = (
                     f"Some evaluations have several interior equilibria that are not saddles; "
                     f"'{self.name}' is taken at the most stable."
@@ -151,9 +151,9 @@ class EquilibriumOutcome:
         remedy += ", or narrow the factors until there always is one."
         if unknown.any():
             cause, remedy = OUTSIDE, "Widen the domain, or narrow the box of states."
-        if census.failed.any():
+        if counts.failed.any():
             cause, remedy = FAILED, "Narrow the factors, or eliminate a conserved quantity."
-        values = np.where(unknown | census.failed, np.nan, values)
+        values = np.where(unknown | counts.failed, np.nan, values)
         status = "outside_domain" if cause == OUTSIDE else "not_converged"
         return Evaluation(values, cause, remedy, noise=noise, caution=caution, status=status)
 
@@ -169,7 +169,7 @@ class EquilibriumOutcome:
         if runs.ensemble.model.period is not None:
             return float(1e-7 * size)
         system, p = runs.ensemble.member(defined[0], runs.parameters)
-        jacobian = system.derivatives(runs.census.states[defined[0]], p, 1)[1]
+        jacobian = system.derivatives(runs.counts.states[defined[0]], p, 1)[1]
         return float(1e-12 * max(size, np.abs(np.linalg.eigvals(jacobian)).max()))
 
 

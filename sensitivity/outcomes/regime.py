@@ -27,7 +27,7 @@ BASIN_STARTS = 256
 
 
 @dataclass(frozen=True, eq=False)
-class RegimeCensus:
+class RegimeCounts:
     """The regime of each member of an ensemble.
 
     Attributes
@@ -78,7 +78,7 @@ class RegimeCensus:
         return float(1 - shares @ shares), min(error, 1.0)
 
 
-def regime_census(ensemble: Ensemble, parameters: Values, basins: bool = False) -> RegimeCensus:
+def count_regimes(ensemble: Ensemble, parameters: Values, basins: bool = False) -> RegimeCounts:
     """Find the regime of every member, and on request the size of its basin of coexistence."""
     count = len(ensemble)
     names, sizes = np.full(count, UNDETERMINED, dtype=object), np.full(count, np.nan)
@@ -101,11 +101,11 @@ def regime_census(ensemble: Ensemble, parameters: Values, basins: bool = False) 
             elif basins and not regime.neutral:
                 fates = regime.basins.fates(box_points(system, p, BASIN_STARTS))
                 sizes[member] = np.nan if (fates == UNSETTLED).any() else regime.coexisting(fates)
-    return RegimeCensus(ensemble, names, persistent, outside, sizes, tuple(domains), tuple(causes))
+    return RegimeCounts(ensemble, names, persistent, outside, sizes, tuple(domains), tuple(causes))
 
 
-# The outcomes of one set of runs share its census, which has the basins or not.
-_censuses: WeakKeyDictionary[Runs, tuple[bool, RegimeCensus]] = WeakKeyDictionary()
+# The outcomes of one set of runs share its counts of regimes, with the basins or without.
+_counts_by_point: WeakKeyDictionary[Runs, tuple[bool, RegimeCounts]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -119,21 +119,21 @@ class RegimeOutcome:
 
     def evaluate(self, runs: Runs) -> Evaluation:
         basins = self.name == "basin"
-        if runs not in _censuses or basins > _censuses[runs][0]:
-            _censuses[runs] = basins, regime_census(runs.ensemble, runs.parameters, basins)
-        census = _censuses[runs][1]
-        codes = np.unique(census.names, return_inverse=True)[1]
-        values = {"regime": codes, "persistence": census.persistent, "basin": census.basins}
+        if runs not in _counts_by_point or basins > _counts_by_point[runs][0]:
+            _counts_by_point[runs] = basins, count_regimes(runs.ensemble, runs.parameters, basins)
+        counts = _counts_by_point[runs][1]
+        codes = np.unique(counts.names, return_inverse=True)[1]
+        values = {"regime": codes, "persistence": counts.persistent, "basin": counts.basins}
         cause = "some orbits settle on no attractor"
         remedy = "Narrow the factors to where the dynamics can be resolved."
-        if census.left_domains:
-            cause = f"a cycle or an equilibrium leaves the domain of {census.left_domains[0]}"
+        if counts.left_domains:
+            cause = f"a cycle or an equilibrium leaves the domain of {counts.left_domains[0]}"
             remedy = "Widen the domain, or narrow the factors."
-        elif census.causes:
-            cause = census.causes[0][:1].lower() + census.causes[0][1:].rstrip(".")
+        elif counts.causes:
+            cause = counts.causes[0][:1].lower() + counts.causes[0][1:].rstrip(".")
         simulated = not is_planar(runs.ensemble.model)
         return Evaluation(
-            np.where(census.failed | census.outside, np.nan, values[self.name]),
+            np.where(counts.failed | counts.outside, np.nan, values[self.name]),
             cause,
             remedy,
             categorical=self.name == "regime",

@@ -57,7 +57,7 @@ class Indices:
 
 
 @dataclass(frozen=True)
-class Design:
+class SaltelliDesign:
     """Saltelli's scheme: `samples` pairs of points, and their crossings factor by factor.
 
     `pooled` lists the factors that index a pool, whose neighbouring entries have nothing in common.

@@ -14,7 +14,7 @@ from sensitivity.spectra.linearisation import STABLE
 
 def stable_counts(runs: Runs) -> IntArray:
     """Return the number of stable equilibria of each member, those on the boundary included."""
-    counts = runs.census.stable.copy()
+    counts = runs.counts.stable.copy()
     for system, vectors, members in runs.ensemble.groups(runs.parameters):
         states, owners = boundary_equilibria(system, faces_of(system, vectors[0], {}), vectors)
         for state, owner in zip(states, owners.tolist(), strict=True):
@@ -30,9 +30,9 @@ class StableStates:
     name: str = "stable_states"
 
     def evaluate(self, runs: Runs) -> Evaluation:
-        census = runs.census
-        values = np.where(census.failed | census.undecided, np.nan, stable_counts(runs))
-        failed = bool(census.failed.any())
+        counts = runs.counts
+        values = np.where(counts.failed | counts.undecided, np.nan, stable_counts(runs))
+        failed = bool(counts.failed.any())
         return Evaluation(
             values,
             FAILED if failed else OUTSIDE,

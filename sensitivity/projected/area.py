@@ -11,9 +11,9 @@ import numpy as np
 from function_spaces.projection.tables import Tables, slope_limits
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import kernel
-from sensitivity.projected.curve import Curve, point_at
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.curve import EquilibriumCurve, point_at
 from sensitivity.projected.open_system import Setting, Workspace, argument, linearise
+from sensitivity.projected.section import Section
 from sensitivity.projected.slopes import partition
 from sensitivity.projected.stretches import places, step_count
 from sensitivity.spectra.linearisation import OUTCOMES
@@ -52,7 +52,7 @@ class Areas(NamedTuple):
     coarse: FloatArray
 
 
-def areas(section: Meeting, least_steps: int) -> Areas:
+def areas(section: Section, least_steps: int) -> Areas:
     """Integrate against the argument, or the value if that stays put, by the trapezoid rule."""
     spans = section.stretches.spans
     found = [cut_across(section, span, step_count(span, least_steps)) for span in spans]
@@ -71,14 +71,14 @@ def areas(section: Meeting, least_steps: int) -> Areas:
     return total
 
 
-def fixes_argument(section: Meeting, argument_change: float, value_change: float) -> bool:
+def fixes_argument(section: Section, argument_change: float, value_change: float) -> bool:
     """Return whether the argument stays put along the curve, up to rounding."""
     family = section.families[0]
     length = family.domain[1] - family.domain[0]
     return argument_change / length < 1e-9 * value_change / family.value_scale + 1e-14
 
 
-def section_outline(section: Meeting, steps: int) -> FloatArray:
+def section_outline(section: Section, steps: int) -> FloatArray:
     """Return rows of (stretch, step, argument, value, least slope, greatest slope, outcome)."""
     rows = [np.empty((0, 7))]
     for number, span in enumerate(section.stretches.spans):
@@ -92,7 +92,7 @@ def section_outline(section: Meeting, steps: int) -> FloatArray:
     return np.vstack(rows)
 
 
-def cut_across(section: Meeting, span: FloatArray, steps: int) -> Cuts:
+def cut_across(section: Section, span: FloatArray, steps: int) -> Cuts:
     """Cut the projection at the ends of some steps along one stretch."""
     space, projection, count = section.workspace, section.projections[0], steps + 1
     cuts = Cuts(
@@ -118,7 +118,7 @@ def _trapezoids(x: FloatArray, heights: FloatArray) -> FloatArray:
     return widths[moved] @ (heights[1:] + heights[:-1])[moved] / 2
 
 
-def _unbounded_at_spikes(section: Meeting, cuts: Cuts) -> list[int]:
+def _unbounded_at_spikes(section: Section, cuts: Cuts) -> list[int]:
     """Return the outcomes with unbounded slopes at single arguments, which lie between cuts."""
     space, steep = section.workspace, section.projections[0].steep
     found = []
@@ -143,7 +143,7 @@ def _partition_at(
 def _cut(
     setting: Setting,
     space: Workspace,
-    curve: Curve,
+    curve: EquilibriumCurve,
     where: FloatArray,
     tables: tuple[Tables, Tables],
     steep: float,

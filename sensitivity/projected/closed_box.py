@@ -18,8 +18,7 @@ from function_spaces.support.jit import inner, kernel
 from sensitivity.equilibria.newton import add_root, advance, unit_points
 from sensitivity.native.call import call
 from sensitivity.native.linear import solve_in_place
-from sensitivity.projected.curve import Curve, point_at
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.curve import EquilibriumCurve, point_at
 from sensitivity.projected.open_system import (
     Setting,
     Workspace,
@@ -28,10 +27,11 @@ from sensitivity.projected.open_system import (
     linearise,
     start_at,
 )
+from sensitivity.projected.section import Section
 from sensitivity.projected.sheets import MOST_ROOTS, last_slope_parts
 from sensitivity.projected.slopes import set_linear
 from sensitivity.spectra.linearisation import OUTCOMES, Linear, is_odd_saddle, steady_matrix
-from sensitivity.spectra.modes import Part, exponents_address, growth, part_of
+from sensitivity.spectra.modes import Sublinearisation, exponents_address, growth, part_of
 
 # The box is searched this share beyond its walls, since an equilibrium may lie on one.
 _BEYOND = 1e-3
@@ -39,7 +39,7 @@ _ON_WALL = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class SampledEquilibria:
     """Equilibria of one face, or of one stretch of the curve; each comes with several slopes.
 
     Attributes
@@ -73,7 +73,7 @@ class Samples:
 
 
 class _Found(NamedTuple):
-    """The arrays of `Samples` that the kernel fills."""
+    """The arrays of `SampledEquilibria` that the kernel fills."""
 
     arguments: FloatArray
     slopes: FloatArray
@@ -97,35 +97,37 @@ def cube_points(dimension: int, steps: int) -> FloatArray:
     return np.vstack(points) if dimension else np.zeros((1, 0))
 
 
-def on_face(meeting: Meeting, free: BoolArray, heights: FloatArray) -> Samples:
+def on_face(section: Section, free: BoolArray, heights: FloatArray) -> SampledEquilibria:
     """Return the equilibria at which just the `free` states are present."""
-    setting, n = meeting.setting, len(free)
+    setting, n = section.setting, len(free)
     box, width = setting.box.copy(), np.ptp(setting.box[:n], axis=1)
     box[:n, 0] -= np.where(free, (box[:n, 0] != 0) * _BEYOND, 1.0) * width
     box[:n, 1] += np.where(free, _BEYOND, 1.0) * width
-    starts = meeting.starts[: 1 + 6 * int(free.sum())] * free
+    starts = section.starts[: 1 + 6 * int(free.sum())] * free
     found = (
         np.empty((len(heights) * MOST_ROOTS, len(box))),
         np.empty(len(heights) * MOST_ROOTS, int),
     )
-    count = _survey(setting._replace(box=box), meeting.tables, free, heights, starts, *found)
+    count = _survey(setting._replace(box=box), section.tables, free, heights, starts, *found)
     z, owners = (part[:count] for part in found)
     walls = setting.box[:n] + _ON_WALL * width[:, None] * [-1, 1]
     kept = ((z[:, :n] >= walls[:, 0]) & (z[:, :n] <= walls[:, 1])).all(axis=1)
     # What has come to rest beside a smaller face is that face's own.
-    kept &= (~(free & meeting.faces.can_be_absent) | (np.abs(z[:, :n]) > 1e-7 * width)).all(axis=1)
-    return _sampled(meeting, free, z[kept], owners[kept])
+    kept &= (~(free & section.faces.can_be_absent) | (np.abs(z[:, :n]) > 1e-7 * width)).all(axis=1)
+    return _sampled(section, free, z[kept], owners[kept])
 
 
-def on_stretch(meeting: Meeting, places: FloatArray) -> Samples:
+def on_stretch(section: Section, places: FloatArray) -> SampledEquilibria:
     """Return the equilibria at some places of the curve, in a model with one call."""
-    z = np.empty((len(places), len(meeting.setting.box)))
-    _points_at(meeting.setting, meeting.curve, places, z)
-    return _sampled(meeting, np.ones(z.shape[1] - 1, bool), z, np.arange(len(z)))
+    z = np.empty((len(places), len(section.setting.box)))
+    _points_at(section.setting, section.curve, places, z)
+    return _sampled(section, np.ones(z.shape[1] - 1, bool), z, np.arange(len(z)))
 
 
-def _sampled(meeting: Meeting, free: BoolArray, z: FloatArray, owners: IntArray) -> Samples:
-    calls, space = len(meeting.families), meeting.workspace
+def _sampled(
+    section: Section, free: BoolArray, z: FloatArray, owners: IntArray
+) -> SampledEquilibria:
+    calls, space = len(section.families), section.workspace
     shares = cube_points(calls - 1, 4)
     z, owners = np.repeat(z, len(shares), axis=0), np.repeat(owners, len(shares))
     found = _Found(
@@ -136,7 +138,7 @@ def _sampled(meeting: Meeting, free: BoolArray, z: FloatArray, owners: IntArray)
         np.zeros(len(z), bool),
     )
     parts = part_of(space.linear, free), part_of(space.linear, ~free)
-    kernels = meeting.setting, meeting.tables, meeting.steep, space, exponents_address(space.linear)
+    kernels = section.setting, section.tables, section.steep, space, exponents_address(space.linear)
     _rate(*kernels, z, shares, *parts, found)
     if (~free).sum() > 1 and (found.growths <= 0).any():
         # A state that only drains another, as the recovered do, must not mask how that fades.
@@ -145,7 +147,7 @@ def _sampled(meeting: Meeting, free: BoolArray, z: FloatArray, owners: IntArray)
             *kernels, z, shares, parts[0], part_of(space.linear, _sources(space.linear, ~free)), own
         )
         np.copyto(found.growths, own.growths, where=found.growths <= 0)
-    return Samples(free, z, owners, *found)
+    return SampledEquilibria(free, z, owners, *found)
 
 
 def _sources(linear: Linear, absent: BoolArray) -> BoolArray:
@@ -157,7 +159,9 @@ def _sources(linear: Linear, absent: BoolArray) -> BoolArray:
 
 
 @kernel
-def _points_at(setting: Setting, curve: Curve, places: FloatArray, z: FloatArray) -> None:
+def _points_at(
+    setting: Setting, curve: EquilibriumCurve, places: FloatArray, z: FloatArray
+) -> None:
     for row in range(len(places)):
         point_at(setting, curve, places[row], z[row])
 
@@ -231,7 +235,7 @@ def _survey(
 
 
 @inner
-def _fill(part: Part, whole: Linear) -> None:
+def _fill(part: Sublinearisation, whole: Linear) -> None:
     for i in range(len(part.rows)):
         for j in range(len(part.columns)):
             part.linear.matrix[i, j] = whole.matrix[part.rows[i], part.columns[j]]
@@ -248,8 +252,8 @@ def _rate(
     exponents: int,
     z: FloatArray,
     shares: FloatArray,
-    present: Part,
-    absent: Part,
+    present: Sublinearisation,
+    absent: Sublinearisation,
     found: _Found,
 ) -> None:
     ends, outcomes = space.parts.ends, space.parts.outcomes

@@ -24,7 +24,7 @@ _LONGEST_STEP = 0.05
 _LEAST_COSINE = 0.98
 
 
-class Curve(NamedTuple):
+class EquilibriumCurve(NamedTuple):
     """Vertices, piece after piece: each one's z, and how the curve goes onward and back from it."""
 
     points: FloatArray
@@ -104,14 +104,16 @@ def _tangent(setting: Setting, z: FloatArray, direction: FloatArray, tangent: Fl
 
 
 @inner
-def _along_chord(setting: Setting, curve: Curve, i: int, share: float, z: FloatArray) -> None:
+def _along_chord(
+    setting: Setting, curve: EquilibriumCurve, i: int, share: float, z: FloatArray
+) -> None:
     for j in range(len(z)):
         setting.chord[j] = curve.points[i + 1, j] - curve.points[i, j] if share else 0.0
         z[j] = curve.points[i, j] + share * setting.chord[j]
 
 
 @inner
-def point_at(setting: Setting, curve: Curve, t: float, z: FloatArray) -> None:
+def point_at(setting: Setting, curve: EquilibriumCurve, t: float, z: FloatArray) -> None:
     """Set z to the point at vertex number t, and leave the code evaluated there."""
     i = int(t)
     share = t - i if curve.onward[i] == JOINED else 0.0
@@ -162,7 +164,7 @@ def _drop(setting: Setting, z: FloatArray, gram: FloatArray, weights: FloatArray
 
 @inner
 def _lies_on(
-    setting: Setting, curve: Curve, first: int, end: int, z: FloatArray, near: FloatArray
+    setting: Setting, curve: EquilibriumCurve, first: int, end: int, z: FloatArray, near: FloatArray
 ) -> bool:
     """Return whether z lies on the curve between two vertex numbers."""
     points, scale, size = curve.points, setting.scale, len(z)
@@ -210,7 +212,9 @@ def _step(setting: Setting, start: FloatArray, length: float, room: _Room) -> fl
 
 
 @inner
-def _follow(setting: Setting, curve: Curve, first: int, count: int, room: _Room) -> tuple[int, int]:
+def _follow(
+    setting: Setting, curve: EquilibriumCurve, first: int, count: int, room: _Room
+) -> tuple[int, int]:
     """Add vertices along `room.old` after the last; return their count and how the piece ends.
 
     One that closes on its first vertex ends JOINED.
@@ -244,7 +248,7 @@ def _follow(setting: Setting, curve: Curve, first: int, count: int, room: _Room)
 
 
 @inner
-def _add_piece(setting: Setting, curve: Curve, first: int, room: _Room) -> int:
+def _add_piece(setting: Setting, curve: EquilibriumCurve, first: int, room: _Room) -> int:
     """Trace the piece through vertex `first` both ways; return the count, `first` if singular."""
     points, count = curve.points, first + 1
     for way in range(2):
@@ -266,7 +270,7 @@ def _add_piece(setting: Setting, curve: Curve, first: int, room: _Room) -> int:
     return count
 
 
-def trace(setting: Setting, tables: Tables, starts: FloatArray) -> tuple[Curve, int]:
+def trace(setting: Setting, tables: Tables, starts: FloatArray) -> tuple[EquilibriumCurve, int]:
     """Return the curve, and the number of singular equilibria that were met.
 
     Pieces are sought from each start twice: as equilibria at some height in the band, and by
@@ -274,10 +278,10 @@ def trace(setting: Setting, tables: Tables, starts: FloatArray) -> tuple[Curve, 
     """
     size = len(setting.box)
     marks = np.zeros((2, _MOST_VERTICES), np.int64)
-    curve = Curve(np.empty((_MOST_VERTICES, size)), *marks)
+    curve = EquilibriumCurve(np.empty((_MOST_VERTICES, size)), *marks)
     gram = np.empty((size - 1, size - 1))
     count, singular = _trace(setting, tables, starts, curve, _Room(*np.empty((4, size))), gram)
-    return Curve._make(part[:count].copy() for part in curve), singular
+    return EquilibriumCurve._make(part[:count].copy() for part in curve), singular
 
 
 @kernel
@@ -285,7 +289,7 @@ def _trace(
     setting: Setting,
     tables: Tables,
     starts: FloatArray,
-    curve: Curve,
+    curve: EquilibriumCurve,
     room: _Room,
     gram: FloatArray,
 ) -> tuple[int, int]:

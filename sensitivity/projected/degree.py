@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sensitivity.projected.area import areas
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.section import Section
 from sensitivity.projected.share import AreaShare
 from sensitivity.spectra.linearisation import STABLE, UNKNOWN, UNSTABLE
 
@@ -31,7 +31,7 @@ def degree_range(low: float, high: float) -> tuple[float, float]:
     return min(ends), 1.0 if low <= 0.5 <= high else max(ends)
 
 
-def stable_share(section: Meeting, seed: int = 0) -> AreaShare:
+def stable_share(section: Section, seed: int = 0) -> AreaShare:
     """Return the stable share of the projection, saddles left out."""
     section.system.require_single_calls()
     if section.is_empty:
@@ -48,7 +48,7 @@ def stable_share(section: Meeting, seed: int = 0) -> AreaShare:
     return share
 
 
-def _area_share(section: Meeting) -> AreaShare:
+def _area_share(section: Section) -> AreaShare:
     status = section.curve_status
     if status in ("degenerate", "not_converged"):
         return AreaShare(status)

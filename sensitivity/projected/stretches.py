@@ -9,7 +9,7 @@ import numpy as np
 from function_spaces.projection.tables import Tables, cell, in_domain, value_limits
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.projected.curve import JOINED, STALLED, Curve, point_at
+from sensitivity.projected.curve import JOINED, STALLED, EquilibriumCurve, point_at
 from sensitivity.projected.open_system import Setting, argument, at_pinched_face
 
 # What ends a stretch.
@@ -48,7 +48,7 @@ def places(span: FloatArray, steps: int) -> FloatArray:
 
 @inner
 def _gap(
-    setting: Setting, tables: Tables, curve: Curve, t: float, z: FloatArray
+    setting: Setting, tables: Tables, curve: EquilibriumCurve, t: float, z: FloatArray
 ) -> tuple[float, int]:
     """Return how far inside the point at t is, negative if outside, and the nearest limit."""
     box, n = setting.box, len(z) - 1
@@ -69,7 +69,13 @@ def _gap(
 
 @inner
 def _hidden(
-    setting: Setting, tables: Tables, curve: Curve, a: float, b: float, sign: float, z: FloatArray
+    setting: Setting,
+    tables: Tables,
+    curve: EquilibriumCurve,
+    a: float,
+    b: float,
+    sign: float,
+    z: FloatArray,
 ) -> float:
     """Maximise sign·gap between a and b; return a place where it is positive, or NaN."""
     t, best = a, -np.inf
@@ -86,7 +92,12 @@ def _hidden(
 
 @inner
 def _edge(
-    setting: Setting, tables: Tables, curve: Curve, inside: float, outside: float, z: FloatArray
+    setting: Setting,
+    tables: Tables,
+    curve: EquilibriumCurve,
+    inside: float,
+    outside: float,
+    z: FloatArray,
 ) -> tuple[float, int]:
     """Return the last place inside on the way out, and the limit that is crossed there."""
     origin, middle, side = inside, outside, FACE
@@ -106,7 +117,7 @@ def _edge(
 def _survey(
     setting: Setting,
     tables: Tables,
-    curve: Curve,
+    curve: EquilibriumCurve,
     first: int,
     last: int,
     z: FloatArray,
@@ -140,7 +151,12 @@ def _survey(
 
 @inner
 def _add_grazes(
-    setting: Setting, tables: Tables, curve: Curve, z: FloatArray, found: _Survey, surveyed: int
+    setting: Setting,
+    tables: Tables,
+    curve: EquilibriumCurve,
+    z: FloatArray,
+    found: _Survey,
+    surveyed: int,
 ) -> int:
     """Add the places where the curve grazes the band from outside, or its edge from inside."""
     places, gaps, count = found.places, found.gaps, surveyed
@@ -160,14 +176,14 @@ def _add_grazes(
 
 
 @inner
-def _end_of_piece(curve: Curve, first: int, last: int, end: int) -> int:
+def _end_of_piece(curve: EquilibriumCurve, first: int, last: int, end: int) -> int:
     if (curve.onward[last] if end else curve.backward[first]) == STALLED:
         return STALL
     one, other = curve.points[first], curve.points[last]
     return LOOP if one[0] == other[0] and one[1] == other[1] else FACE
 
 
-def find_stretches(setting: Setting, tables: Tables, curve: Curve) -> Stretches:
+def find_stretches(setting: Setting, tables: Tables, curve: EquilibriumCurve) -> Stretches:
     """Return the stretches of a curve that lie in the projection."""
     most = len(curve.points) + 64
     found = Stretches(np.empty((most, 2)), np.empty((most, 2), np.int64))
@@ -178,7 +194,12 @@ def find_stretches(setting: Setting, tables: Tables, curve: Curve) -> Stretches:
 
 @kernel
 def _find(
-    setting: Setting, tables: Tables, curve: Curve, z: FloatArray, survey: _Survey, found: Stretches
+    setting: Setting,
+    tables: Tables,
+    curve: EquilibriumCurve,
+    z: FloatArray,
+    survey: _Survey,
+    found: Stretches,
 ) -> int:
     count = first = 0
     for last in range(len(curve.points)):

@@ -9,8 +9,8 @@ from function_spaces.projection.tables import Tables, value_limits
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import kernel
 from sensitivity.native.linear import solve_in_place
-from sensitivity.projected.meeting import Meeting
 from sensitivity.projected.open_system import Setting, Workspace, close_rows, linearise
+from sensitivity.projected.section import Section
 from sensitivity.projected.share import AreaShare
 from sensitivity.projected.sheets import (
     equilibria_at,
@@ -69,7 +69,7 @@ def _weigh(
     return volumes, rates
 
 
-def _coordinates(section: Meeting, rates: FloatArray) -> list[int]:
+def _coordinates(section: Section, rates: FloatArray) -> list[int]:
     """Choose, function by function, its argument if that is still free and otherwise its value."""
     count = len(section.families)
     units = [family.domain[1] - family.domain[0] for family in section.families]
@@ -98,7 +98,7 @@ def _coordinates(section: Meeting, rates: FloatArray) -> list[int]:
     return chosen
 
 
-def _volumes(section: Meeting, tables: Tables, points: FloatArray) -> tuple[FloatArray, bool]:
+def _volumes(section: Section, tables: Tables, points: FloatArray) -> tuple[FloatArray, bool]:
     """Return each point's volume by outcome, and whether an argument strayed."""
     count = len(section.families)
     heights = np.ascontiguousarray(points[:, :count])
@@ -122,7 +122,7 @@ def _volumes(section: Meeting, tables: Tables, points: FloatArray) -> tuple[Floa
     return totals, len(inside) < len(roots)
 
 
-def volume_share(section: Meeting, seed: int) -> AreaShare:
+def volume_share(section: Section, seed: int) -> AreaShare:
     """Return the stable share; its error is a 99% bound from scrambled replicates."""
     if not len(section.known):
         return AreaShare(section.absence)

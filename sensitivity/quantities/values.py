@@ -71,7 +71,7 @@ def quantity_values(
     """Return each quantity for each member."""
     found = _blank(len(runs), len(quantities), changes)
     for system, vectors, members in runs.ensemble.groups(runs.parameters):
-        equilibria = partial(_from_census, runs, members)
+        equilibria = partial(_from_counts, runs, members)
         block = block_values(quantities, system, vectors, equilibria, changes, tolerance)
         for whole, part in zip(found, block, strict=True):
             whole[members] = part
@@ -158,12 +158,12 @@ def _composed(
     return values, direct + np.nan_to_num(by_inputs) @ np.nan_to_num(inputs.slopes)
 
 
-def _from_census(runs: Runs, members: np.ndarray, found: Values) -> None:
-    census = runs.census
-    found.values[:] = census.states[members]
-    found.faults[census.equilibria[members] == 0] = _CODES["no_equilibrium"]
-    found.faults[census.undecided[members]] = _CODES["outside_domain"]
-    found.faults[census.failed[members]] = _CODES["not_converged"]
+def _from_counts(runs: Runs, members: np.ndarray, found: Values) -> None:
+    counts = runs.counts
+    found.values[:] = counts.states[members]
+    found.faults[counts.equilibria[members] == 0] = _CODES["no_equilibrium"]
+    found.faults[counts.undecided[members]] = _CODES["outside_domain"]
+    found.faults[counts.failed[members]] = _CODES["not_converged"]
 
 
 def _moves(system: System, vectors: FloatArray, x: FloatArray, changes: Changes) -> FloatArray:

@@ -10,7 +10,7 @@ from function_spaces.expressions.tree import combine, symbol
 from function_spaces.functions.function import Function, Spline
 from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.local import has_start
-from sensitivity.equilibria.rough import Field
+from sensitivity.equilibria.rough import SteadyEquations
 from sensitivity.model.system import System
 
 # Without a duration, an orbit is followed for so many of its model's delays, periods or pauses.
@@ -34,17 +34,17 @@ class Case:
         return dict(zip(self.system.parameter_names, self.p.tolist(), strict=False))
 
     @cached_property
-    def field(self) -> Field:
-        return Field(self.system, self.p)
+    def field(self) -> SteadyEquations:
+        return SteadyEquations(self.system, self.p)
 
     @cached_property
-    def whole_field(self) -> Field:
+    def whole_field(self) -> SteadyEquations:
         """The rates of every state, with none eliminated."""
         model = self.system.model
         if not model.eliminated:
             return self.field
         whole = System(model.whole, self.system.functions)
-        return Field(whole, whole.vector(self.values))
+        return SteadyEquations(whole, whole.vector(self.values))
 
     @cached_property
     def start(self) -> FloatArray:

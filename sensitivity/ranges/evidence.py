@@ -8,7 +8,7 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from sensitivity.equilibria.batches import newton_batch
 from sensitivity.equilibria.local import root_of
-from sensitivity.equilibria.rough import Field, rough_orbit, typical_sizes
+from sensitivity.equilibria.rough import SteadyEquations, rough_orbit, typical_sizes
 from sensitivity.ranges.cases import Case
 
 #: With more states than this, equilibria are sought only from the orbit.
@@ -23,7 +23,7 @@ _STEPS, _LATER_STEPS = 1200, 200
 _STARTS, _LATER_STARTS = 288, 60
 
 
-class Sighting(NamedTuple):
+class VisitedStates(NamedTuple):
     """A case, and rows of the states in which it was seen."""
 
     case: Case
@@ -32,14 +32,14 @@ class Sighting(NamedTuple):
 
 def gather(
     cases: Sequence[Case], sizes: FloatArray, positive: BoolArray, walls: FloatArray
-) -> list[Sighting]:
+) -> list[VisitedStates]:
     """Return the states of each case, also with its functions beyond their bands.
 
     The other arguments have a row for every state, the eliminated ones too.
     """
     model = cases[0].system.model
     kept = [model.all_states.index(name) for name in model.states]
-    small, known, sightings = len(kept) <= MOST_SCATTERED, np.empty((0, len(kept))), []
+    small, known, visits = len(kept) <= MOST_SCATTERED, np.empty((0, len(kept))), []
     floors = np.where(positive, np.maximum(walls[:, 0], -1e-9 * sizes), walls[:, 0])
     sizes, signs = sizes[kept], positive[kept]
 
@@ -65,10 +65,10 @@ def gather(
         states = np.vstack([path, *paths])
         whole = case.whole(states)
         states = states[((walls[:, 0] <= whole) & (whole <= walls[:, 1])).all(axis=1)]
-        sightings.append(Sighting(case, np.vstack([roots, states])))
+        visits.append(VisitedStates(case, np.vstack([roots, states])))
         for edge in case.beyond_bands() if number in thorough and (small or not number) else ():
-            sightings.append(Sighting(edge, roots_of(edge, known, _LATER_STARTS, path)))
-    return sightings
+            visits.append(VisitedStates(edge, roots_of(edge, known, _LATER_STARTS, path)))
+    return visits
 
 
 def _orbit(
@@ -124,7 +124,9 @@ def scattered(sizes: FloatArray, positive: BoolArray, count: int) -> FloatArray:
     return sizes * signs * 10 ** (decades * np.resize(_DECADES, count)[:, None])
 
 
-def equilibria(field: Field, near: FloatArray, positive: BoolArray, count: int) -> FloatArray:
+def equilibria(
+    field: SteadyEquations, near: FloatArray, positive: BoolArray, count: int
+) -> FloatArray:
     """Return the isolated equilibria reached from some points, and from `count` all around."""
     sizes = typical_sizes(near)
     starts, free = near, (near > 0) | ~positive
@@ -146,7 +148,7 @@ def equilibria(field: Field, near: FloatArray, positive: BoolArray, count: int) 
     return roots
 
 
-def _isolated(field: Field, roots: FloatArray, free: BoolArray) -> FloatArray:
+def _isolated(field: SteadyEquations, roots: FloatArray, free: BoolArray) -> FloatArray:
     """Keep the regular roots whose absent states stay absent, and clear what is only rounding."""
     if not len(roots):
         return roots
@@ -168,7 +170,7 @@ def _first_of_each(roots: FloatArray) -> IntArray:
     return np.array(list({key.tobytes(): row for row, key in enumerate(keys)}.values()), np.int64)
 
 
-def _growing_directions(field: Field, roots: FloatArray) -> IntArray:
+def _growing_directions(field: SteadyEquations, roots: FloatArray) -> IntArray:
     """Return in how many directions each equilibrium fails to attract, delays apart."""
     if not len(roots):
         return np.zeros(0, np.int64)

@@ -12,11 +12,11 @@ import numpy as np
 from function_spaces.expressions.tree import Expression
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.equilibria.newton import unit_points
-from sensitivity.equilibria.rough import Field, typical_sizes
+from sensitivity.equilibria.rough import SteadyEquations, typical_sizes
 from sensitivity.model.resolved import ResolvedModel
 from sensitivity.ranges.cases import Case
 from sensitivity.ranges.domains import ROOM, argument_range, fitted_to_base, roomy
-from sensitivity.ranges.evidence import MOST_SCATTERED, Sighting, gather, scattered
+from sensitivity.ranges.evidence import MOST_SCATTERED, VisitedStates, gather, scattered
 from sensitivity.ranges.walls import ceilings, leaking, poles
 
 __all__ = ["Case", "Inferred", "infer_ranges"]
@@ -62,8 +62,8 @@ def infer_ranges(
     anchor = starts[0] if len(starts) else np.zeros(len(sizes))
     anchor = np.where(positive & (anchor == 0), 1e-12 * sizes, anchor)
     walls = np.where(np.isfinite(given), given, poles(first.whole_field, anchor, sizes))
-    sightings = gather(cases, sizes, positive, walls)
-    points = np.vstack([sighting.case.whole(sighting.states) for sighting in sightings])
+    visits = gather(cases, sizes, positive, walls)
+    points = np.vstack([visit.case.whole(visit.states) for visit in visits])
     sizes = _sizes(first.whole_field, points, positive)
     unsigned &= (points >= -_noise(model, sizes)).all(axis=0)
     positive &= certain | unsigned
@@ -91,7 +91,7 @@ def infer_ranges(
             name: (low, high)
             for name, (low, high) in zip(model.all_states, soft.tolist(), strict=True)
         },
-        _domains(sightings, box, known, widening),
+        _domains(visits, box, known, widening),
     )
 
 
@@ -120,7 +120,7 @@ def _positive(
         positive = positive & ~leaks
 
 
-def _sizes(field: Field, points: FloatArray, positive: BoolArray) -> FloatArray:
+def _sizes(field: SteadyEquations, points: FloatArray, positive: BoolArray) -> FloatArray:
     """Return each state's greatest size; for one that was never seen, the size at which it acts."""
     sizes = np.abs(points).max(axis=0, initial=0)
     centre = np.where(positive, sizes / 2, points[0] if len(points) else 0.0)
@@ -137,7 +137,7 @@ def _sizes(field: Field, points: FloatArray, positive: BoolArray) -> FloatArray:
     return typical_sizes(sizes[None])
 
 
-def _bending_length(field: Field, centre: FloatArray, state: int) -> float:
+def _bending_length(field: SteadyEquations, centre: FloatArray, state: int) -> float:
     """Return how far a state must move to change an entry of the Jacobian by half, or 0."""
     points = np.tile(centre, (len(_LENGTHS) + 1, 1))
     points[1:, state] += _LENGTHS
@@ -170,16 +170,16 @@ def _ordered(box: FloatArray, given: BoolArray) -> FloatArray:
 
 
 def _domains(
-    sightings: Sequence[Sighting], box: FloatArray, known: Mapping[str, Interval], widening: int
+    visits: Sequence[VisitedStates], box: FloatArray, known: Mapping[str, Interval], widening: int
 ) -> dict[str, Interval]:
-    first = sightings[0].case
+    first = visits[0].case
     model = first.system.model
     calls = model.dynamic_calls
     names = [name for name in dict.fromkeys(call.function for call in calls) if name not in known]
     if not names:
         return {}
     kept = box[[model.all_states.index(name) for name in model.states]]
-    seen = np.vstack([own.case.arguments(np.clip(own.states, *kept.T)) for own in sightings])
+    seen = np.vstack([own.case.arguments(np.clip(own.states, *kept.T)) for own in visits])
     shares = np.vstack([unit_points(len(kept), 64), np.round(unit_points(len(kept), 32))])
     shares = np.vstack([shares, np.zeros(len(kept)), np.ones(len(kept))])
     states = kept[:, 0] * (1 - shares) + kept[:, 1] * shares

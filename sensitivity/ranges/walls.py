@@ -4,7 +4,7 @@ import numpy as np
 
 from function_spaces.expressions.tree import Expression, walk
 from function_spaces.support.arrays import BoolArray, FloatArray
-from sensitivity.equilibria.rough import Field
+from sensitivity.equilibria.rough import SteadyEquations
 from sensitivity.ranges.cases import Case
 
 _OFFSETS = np.geomspace(1e-9, 1e12, 211)
@@ -13,7 +13,9 @@ _MOST_PROBES = 48
 _CLEARANCE = 1e-3
 
 
-def leaking(field: Field, probes: FloatArray, positive: BoolArray, tested: BoolArray) -> BoolArray:
+def leaking(
+    field: SteadyEquations, probes: FloatArray, positive: BoolArray, tested: BoolArray
+) -> BoolArray:
     """Tell which of the tested states fall below 0 when put at 0 in some probe."""
     leaks = np.zeros(len(positive), bool)
     probes = probes[:: 1 + len(probes) // _MOST_PROBES]
@@ -42,7 +44,7 @@ def ceilings(case: Case, positive: BoolArray) -> FloatArray:
     return most
 
 
-def poles(field: Field, anchor: FloatArray, sizes: FloatArray) -> FloatArray:
+def poles(field: SteadyEquations, anchor: FloatArray, sizes: FloatArray) -> FloatArray:
     """Return for each state the nearest pole below and above a point, or ∓∞.
 
     Beyond the pole of a rate such as (1 − x)/(K + 1 − x) lie equilibria that no orbit reaches.
@@ -84,7 +86,7 @@ def _first_root(
     return float(line[0])
 
 
-def _blows_up(field: Field, anchor: FloatArray, state: int, root: float) -> bool:
+def _blows_up(field: SteadyEquations, anchor: FloatArray, state: int, root: float) -> bool:
     """Tell a pole from a removable 0/0."""
     points = np.tile(anchor, (2, 1))
     points[:, state] = root + np.array([1e-4, 1e-7]) * (anchor[state] - root)

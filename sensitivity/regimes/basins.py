@@ -8,7 +8,7 @@ from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.planar import SINK, UNDECIDED, PlanarCycle, Skeleton
-from sensitivity.cycles.return_maps.crossings import DEEP, FAR, Section, land, side
+from sensitivity.cycles.return_maps.crossings import DEEP, FAR, PoincareSection, land, side
 from sensitivity.model.system import System
 from sensitivity.orbits.flow import (
     FACTORED,
@@ -164,7 +164,7 @@ def _fate(
             return ELSEWHERE
         for t in range(len(traps)):
             trap = traps[t]
-            piece = Section(trap[0], trap[1], trap[2], trap[3], trap[4], trap[5], trap[6])
+            piece = PoincareSection(trap[0], trap[1], trap[2], trap[3], trap[4], trap[5], trap[6])
             crosses = side(work, LAST_POINT, piece) < 0 <= side(work, POINT, piece)
             if crosses and piece.low < land(flow, piece).offset < piece.high:
                 return int(trap[7])

@@ -20,7 +20,7 @@ from sensitivity.regimes.simulation import Simulation
 SIMULATED_STARTS = 12
 
 
-class Fates(Protocol):
+class AttractorClassifier(Protocol):
     """The attractors found so far at one p, and which of them a start leads to."""
 
     attractors: list[Attractor]
@@ -34,7 +34,7 @@ class Fates(Protocol):
 
 def simulation_of(
     system: System, p: FloatArray, equilibria: list[Equilibrium], hasty: bool = False
-) -> Fates:
+) -> AttractorClassifier:
     """Return a simulation that knows the stable ones among some equilibria.
 
     A `hasty` one leaves an orbit unsettled that is slow to repeat.

@@ -12,7 +12,7 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from sensitivity.cycles.cycle import Cycle, same_cycle
-from sensitivity.cycles.floquet import Multipliers, product_logs
+from sensitivity.cycles.floquet import FloquetMultipliers, product_logs
 from sensitivity.cycles.strobe import is_forced, step_time
 from sensitivity.equilibria.finder import Equilibrium
 from sensitivity.equilibria.stability import room_for
@@ -222,7 +222,7 @@ class Histories:
             return f"a stable cycle of period {count}"
         return f"{name} of {count} forcing periods" if count > 1 else "a stable forced orbit"
 
-    def _multipliers(self, turn: Samples, first: float) -> Multipliers:
+    def _multipliers(self, turn: Samples, first: float) -> FloquetMultipliers:
         """Return those of a map's cycle, with its earlier generations as further states."""
         system, model = self._system, self._system.model
         linear, states = room_for(model), turn.values[:-1]
@@ -238,7 +238,7 @@ class Histories:
             square = square_matrix(linear._replace(matrix=jacobian - np.eye(*jacobian.shape)))
             factors.append(square + np.eye(len(square)))
         miss = np.abs(turn.values[-1] - turn.values[0]) / self._widths
-        return Multipliers(product_logs(np.array(factors)), 1e-9 + 100 * float(miss.max()))
+        return FloquetMultipliers(product_logs(np.array(factors)), 1e-9 + 100 * float(miss.max()))
 
     def _exponent(self, start: FloatArray, late: Samples, absent: BoolArray) -> Exponent:
         """Carry a shift of the history along an orbit, for as long as numbers can hold it."""

@@ -33,7 +33,7 @@ from sensitivity.regimes.attractors import (
 from sensitivity.regimes.basins import Basins
 from sensitivity.regimes.by_kind import (
     SIMULATED_STARTS,
-    Fates,
+    AttractorClassifier,
     box_points,
     simulated_starts,
     simulation_of,
@@ -64,7 +64,7 @@ class Regime:
     persistent: bool
     cycles: Sequence[Cycle]
     outside: tuple[str, ...]
-    basins: Fates
+    basins: AttractorClassifier
     skeleton: Skeleton | None = None
 
     @property

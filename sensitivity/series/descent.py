@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from sensitivity.series.predictor import Linear
+from sensitivity.series.predictor import LinearisedFit
 
 #: Given some points, and which of the starts they came from, it linearises the cost at them.
-Objective = Callable[[FloatArray, IntArray], Linear]
+Objective = Callable[[FloatArray, IntArray], LinearisedFit]
 
 _LONGEST_STEP = 1.5
 
@@ -56,7 +56,7 @@ def descend(
     return points, costs
 
 
-def _normal_equations(linear: Linear, free: FloatArray) -> tuple[FloatArray, ...]:
+def _normal_equations(linear: LinearisedFit, free: FloatArray) -> tuple[FloatArray, ...]:
     slopes = linear.slopes * free[:, None]
     pulls = (linear.residuals[:, None] @ slopes)[:, 0]
     curvatures = slopes.transpose(0, 2, 1) @ slopes

@@ -19,7 +19,7 @@ from function_spaces.support.errors import SolveError
 from sensitivity.series.descent import descend, distinct
 from sensitivity.series.experiment import Experiment
 from sensitivity.series.pilot import Pilot, polished, private
-from sensitivity.series.predictor import FINE, FormPredictor, Linear
+from sensitivity.series.predictor import FINE, FormPredictor, LinearisedFit
 from sensitivity.series.shooting import in_step
 from sensitivity.series.sketch import Sketch
 from sensitivity.series.unknowns import END, Unknown
@@ -109,7 +109,7 @@ class FormFit:
         ]
         return predictor, predictor.unknowns.coordinates(np.array(starts))
 
-    def _objective(self, points: FloatArray, _: IntArray | None = None) -> Linear:
+    def _objective(self, points: FloatArray, _: IntArray | None = None) -> LinearisedFit:
         return self.predictor.linear(points, tolerance=FINE)
 
     def refine(self, starts: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -246,7 +246,7 @@ class FormFit:
             active = active[~finished]
         return ends, bounded, level
 
-    def _rough(self, points: FloatArray, _: IntArray) -> Linear:
+    def _rough(self, points: FloatArray, _: IntArray) -> LinearisedFit:
         return self.predictor.linear(points, tolerance=1e-7)
 
 

@@ -17,7 +17,7 @@ from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import SolveError
 from sensitivity.series.descent import descend, distinct
 from sensitivity.series.experiment import Experiment
-from sensitivity.series.predictor import FormPredictor, Linear, Predictor
+from sensitivity.series.predictor import FormPredictor, LinearisedFit, Predictor
 from sensitivity.series.shooting import in_step, over_horizons
 from sensitivity.series.sketch import Sketch, revived
 from sensitivity.series.unknowns import Unknown
@@ -164,7 +164,7 @@ def _starts(predictor: Predictor, sketch: Sketch, earlier: list[FloatArray]) -> 
 def polished(predictor: Predictor, starts: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the nearest peaks of the posterior, and their costs."""
 
-    def objective(points: FloatArray, _: IntArray) -> Linear:
+    def objective(points: FloatArray, _: IntArray) -> LinearisedFit:
         return predictor.linear(points).plus(predictor.prior(points))
 
     return descend(objective, starts, predictor.unknowns.limits, 40, 1e-2)

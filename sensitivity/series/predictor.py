@@ -24,20 +24,22 @@ ROUGH, FINE = 1e-6, 1e-9
 _STEPS_A_TIME = 300
 
 
-class Linear(NamedTuple):
+class LinearisedFit(NamedTuple):
     """Near each of some points, the cost changes as |residuals − slopes @ step|² does."""
 
     cost: FloatArray
     residuals: FloatArray
     slopes: FloatArray
 
-    def plus(self, other: Linear) -> Linear:
+    def plus(self, other: LinearisedFit) -> LinearisedFit:
         """Return the sum of two costs."""
         pairs = zip(self[1:], other[1:], strict=True)
-        return Linear(self.cost + other.cost, *(np.concatenate(pair, axis=1) for pair in pairs))
+        return LinearisedFit(
+            self.cost + other.cost, *(np.concatenate(pair, axis=1) for pair in pairs)
+        )
 
     @classmethod
-    def of(cls, residuals: FloatArray, slopes: FloatArray) -> Linear:
+    def of(cls, residuals: FloatArray, slopes: FloatArray) -> LinearisedFit:
         """Return a sum of squares."""
         return cls((residuals**2).sum(axis=1), residuals, slopes)
 
@@ -138,12 +140,14 @@ class Predictor(ABC):
 
     def linear(
         self, points: FloatArray, sizes: FloatArray | None = None, tolerance: float = ROUGH
-    ) -> Linear:
+    ) -> LinearisedFit:
         """Linearise the likelihood, with errors of these sizes or else of the most likely ones."""
         predicted, slopes = self.respond(points, tolerance)
         sizes = self.noise.sizes(predicted) if sizes is None else sizes
         residuals, weights = self.noise.standardised(predicted, sizes)
-        found = Linear(self.noise.cost(predicted, sizes), residuals, weights[..., None] * slopes)
+        found = LinearisedFit(
+            self.noise.cost(predicted, sizes), residuals, weights[..., None] * slopes
+        )
         return self.with_trials(found, points)
 
     def residuals(self, points: FloatArray, predicted: FloatArray, sizes: FloatArray) -> FloatArray:
@@ -155,7 +159,7 @@ class Predictor(ABC):
         """Return the points without any coordinate that only serves to draw them."""
         return points
 
-    def with_trials(self, found: Linear, points: FloatArray) -> Linear:
+    def with_trials(self, found: LinearisedFit, points: FloatArray) -> LinearisedFit:
         """Add the cost of the trials."""
         for trials in self.experiment.trials:
             values, changes = self.values(points, trials.nodes), self.changes(points, trials.nodes)
@@ -165,15 +169,15 @@ class Predictor(ABC):
             ]
             slopes, targets = map(np.array, zip(*pairs, strict=True))
             residuals = targets - slopes[..., -1]
-            found = found.plus(Linear(trials.deviance(values), residuals, slopes[..., :-1]))
+            found = found.plus(LinearisedFit(trials.deviance(values), residuals, slopes[..., :-1]))
         return found
 
-    def prior(self, points: FloatArray) -> Linear:
+    def prior(self, points: FloatArray) -> LinearisedFit:
         """Return the cost of the unknowns' prior."""
         own = points[:, : len(self.unknowns)]
         residuals, weights = self.unknowns.pull(own)
         slopes = weights[:, :, None] * np.eye(own.shape[1], points.shape[1])
-        return Linear(self.unknowns.cost(own), residuals, slopes)
+        return LinearisedFit(self.unknowns.cost(own), residuals, slopes)
 
     def arguments(self, point: FloatArray) -> FloatArray:
         """Return the function's arguments along the orbits, by series, time and call."""

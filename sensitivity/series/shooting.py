@@ -15,7 +15,7 @@ from function_spaces.support.arrays import FloatArray, IntArray
 from sensitivity.orbits.simulate import Directions
 from sensitivity.series.descent import descend, distinct
 from sensitivity.series.experiment import padded
-from sensitivity.series.predictor import Linear, Predictor
+from sensitivity.series.predictor import LinearisedFit, Predictor
 from sensitivity.series.sketch import Sketch
 
 _TIMES_A_PIECE = 3
@@ -40,10 +40,10 @@ def over_horizons(
     data, costs = predictor.data, np.zeros(len(points))
     for until in np.unique(np.quantile(data.time, _HORIZONS)):
 
-        def objective(points: FloatArray, _: IntArray, until: float = until) -> Linear:
+        def objective(points: FloatArray, _: IntArray, until: float = until) -> LinearisedFit:
             predicted, slopes = predictor.respond(points, until=until)
             (residuals, weights), early = sketch.misfit(predicted), data.time <= until
-            found = Linear.of(residuals[:, early], (weights[..., None] * slopes)[:, early])
+            found = LinearisedFit.of(residuals[:, early], (weights[..., None] * slopes)[:, early])
             return predictor.with_trials(found, points).plus(predictor.prior(points))
 
         points, costs = descend(objective, points, predictor.unknowns.limits, 10, 0.1)
@@ -99,7 +99,7 @@ class _Shooting:
 
             def objective(
                 points: FloatArray, rows: IntArray, w: float = tightness, kept: IntArray = kept
-            ) -> Linear:
+            ) -> LinearisedFit:
                 return self._linear(points, self._units[kept[rows]], w)
 
             points, costs = descend(objective, points, limits, 15, 0.1)
@@ -109,7 +109,7 @@ class _Shooting:
                 break
         return points[:most, :size]
 
-    def _linear(self, points: FloatArray, units: FloatArray, tightness: float) -> Linear:
+    def _linear(self, points: FloatArray, units: FloatArray, tightness: float) -> LinearisedFit:
         predictor, data, n = self._predictor, self._predictor.data, len(self._states)
         count, size, pieces = len(points), predictor.size, len(self._series)
         own, levels = points[:, :size], points[:, size:].reshape(count, pieces, n)
@@ -146,7 +146,7 @@ class _Shooting:
         by_nodes = by_nodes.reshape(count, len(sources), -1)
         by_nodes[:, len(data) :] -= np.diag(np.tile(tight, pieces))
         series = np.append(data.series, np.repeat(self._series, n))
-        found = Linear.of(
+        found = LinearisedFit.of(
             np.hstack([misfit, gaps.reshape(count, -1)]),
             np.concatenate([predictor.by_coordinates(own, rows, series), by_nodes], axis=2),
         )

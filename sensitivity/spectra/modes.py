@@ -77,7 +77,7 @@ def new_linear(kind: int, size: int, sources: Any = ()) -> Linear:
     return Linear(kind, np.zeros((size, size + m)), np.array(sources, np.int64), np.zeros(m))
 
 
-class Part(NamedTuple):
+class Sublinearisation(NamedTuple):
     """Room for the part of a linearisation that some states span, and its rows and columns."""
 
     linear: Linear
@@ -85,11 +85,11 @@ class Part(NamedTuple):
     columns: IntArray
 
 
-def part_of(linear: Linear, chosen: BoolArray) -> Part:
+def part_of(linear: Linear, chosen: BoolArray) -> Sublinearisation:
     """Return room for the part among the chosen states."""
     rows, lagged = np.flatnonzero(chosen), np.flatnonzero(chosen[linear.sources])
     room = new_linear(linear.kind, len(rows), np.searchsorted(rows, linear.sources[lagged]))
-    return Part(room, rows, np.concatenate([rows, len(chosen) + lagged]))
+    return Sublinearisation(room, rows, np.concatenate([rows, len(chosen) + lagged]))
 
 
 def new_parts(linear: Linear) -> Parts:

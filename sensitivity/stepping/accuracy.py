@@ -6,7 +6,7 @@ small it gets, since the time of its return hangs on those digits.
 """
 
 from function_spaces.support.jit import inlined, inner
-from sensitivity.stepping.course import POINT, TRIAL, WEIGHT, Course, record_type
+from sensitivity.stepping.course import POINT, TRIAL, WEIGHT, Integration, record_type
 
 #: Below `least` a state's error is absolute. `assumed` stands in for `largest` in a state that
 #: starts at 0. `strikes` counts the steps that failed on a state too small to matter, as rounding
@@ -19,7 +19,7 @@ _ASSUMED = 1e-3
 
 
 @inner
-def reset_sizes(course: Course, again: bool) -> None:
+def reset_sizes(course: Integration, again: bool) -> None:
     """Begin with the sizes of the present point; `again` takes the others from the last run."""
     clock, work = course.clock[0], course.work
     smallest = 0.0
@@ -40,7 +40,7 @@ def reset_sizes(course: Course, again: bool) -> None:
 
 
 @inner
-def assumed_too_much(course: Course) -> bool:
+def assumed_too_much(course: Integration) -> bool:
     """Say whether a state stayed so far below its assumed size that it has few right digits."""
     for i in range(len(course.sizes)):
         if 0 < course.sizes[i].largest < 1e-7 * course.sizes[i].assumed:
@@ -49,7 +49,7 @@ def assumed_too_much(course: Course) -> bool:
 
 
 @inlined
-def note_sizes(course: Course) -> None:
+def note_sizes(course: Integration) -> None:
     """Take account of the present point."""
     clock, work = course.clock[0], course.work
     n, m = clock.states, clock.directions
@@ -70,7 +70,7 @@ def note_sizes(course: Course) -> None:
 
 
 @inlined
-def weigh(course: Course) -> None:
+def weigh(course: Integration) -> None:
     """Write 1 over the error allowed in each entry, on a step from POINT to TRIAL."""
     clock, work = course.clock[0], course.work
     n, m = clock.states, clock.directions
@@ -91,7 +91,7 @@ def weigh(course: Course) -> None:
 
 
 @inner
-def blame(course: Course, i: int) -> None:
+def blame(course: Integration, i: int) -> None:
     """Note that a step failed on entry i, and ask less of a negligible state that often does."""
     clock = course.clock[0]
     if i >= clock.states:

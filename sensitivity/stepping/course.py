@@ -1,7 +1,7 @@
 """What the kernels know of one orbit, and the operations on it that all of them share.
 
-A point is one row of `Course.work`: n states, and then m sensitivities of each. The model's code
-reads `Course.x`: the states, time, the delayed values, and the position of every switch.
+A point is one row of `Integration.work`: n states, and then m sensitivities of each. The model's
+code reads `Integration.x`: the states, time, the delayed values, and the position of every switch.
 """
 
 import math
@@ -15,10 +15,10 @@ from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inlined, inner
 from sensitivity.native.call import call
 
-# Entries of Course.codes.
+# Entries of Integration.codes.
 RATES, INITIAL, OBSERVED, PEAKS, TIMED, SWITCHES, ASSIGNED, LAGS = range(8)
-# Rows of Course.work. Rows 0 to 15 belong to the method, and the last step's polynomial has the
-# rows from CURVE on.
+# Rows of Integration.work. Rows 0 to 15 belong to the method, and the last step's polynomial has
+# the rows from CURVE on.
 POINT, VELOCITY, BEFORE, TRIAL, PROBE, PROBE_VELOCITY, WEIGHT, CURVE = range(16, 24)
 TERMS = 8
 # How a step or an orbit ends. The last two ask for a record that was not given, or a larger one.
@@ -32,18 +32,18 @@ def record_type(floats: str = "", integers: str = "") -> np.dtype[Any]:
 
 
 #: `address` writes `rows` values. `tangent` writes the argument of each varied call, and then
-#: the derivatives that are listed in Course.entries from `first` to `last`.
+#: the derivatives that are listed in Integration.entries from `first` to `last`.
 CODE = record_type(integers="address rows tangent first last")
 #: The last step began at `start` and had the length `step`, of which the orbit has used the part
 #: up to `time`. `wish` is the length for the next, which ends at `stop` at the latest. `fresh`
 #: counts the steps since the last jump, and `jumps` the switches that the states have thrown.
 CLOCK = record_type(
-    "origin end time start step wish stop tolerance reference doubts",
+    "origin end time start step wish stop tolerance reference switch_count",
     "states directions first_switch discrete stiff traced degree steps fresh jumps stalls",
 )
 
 
-class Course(NamedTuple):
+class Integration(NamedTuple):
     """A model's code and the working memory of one orbit.
 
     Attributes
@@ -96,7 +96,7 @@ def interpolate(work: FloatArray, nodes: FloatArray, degree: int, share: float, 
 
 
 @inner
-def push(course: Course, which: int) -> None:
+def push(course: Integration, which: int) -> None:
     """Carry `seeds` through a code at `x` into `pushed`. It overwrites `out`."""
     code, out, seeds, pushed = course.codes[which], course.out, course.seeds, course.pushed
     calls, m = len(course.calls), seeds.shape[1]

@@ -26,7 +26,7 @@ from sensitivity.stepping.course import (
     UNBOUNDED,
     UNDEFINED,
     VELOCITY,
-    Course,
+    Integration,
     copy_point,
     push,
 )
@@ -46,7 +46,7 @@ from sensitivity.stepping.jumps import (
 from sensitivity.stepping.past import Past, forget, next_kink, pass_on, remember
 from sensitivity.stepping.peaks import VALUE, climb, touch
 
-_DOUBTS = 6.0
+_SWITCH_COUNT = 6.0
 
 
 class Batch(NamedTuple):
@@ -83,7 +83,7 @@ class Batch(NamedTuple):
 
 @kernel
 def follow_all(
-    course: Course,
+    course: Integration,
     stiff: Stiff | None,
     jumps: Jumps | None,
     past: Past | None,
@@ -109,7 +109,7 @@ def follow_all(
 
 @inner
 def _begin(
-    course: Course, jumps: Jumps | None, past: Past | None, batch: Batch, row: int, again: bool
+    course: Integration, jumps: Jumps | None, past: Past | None, batch: Batch, row: int, again: bool
 ) -> int:
     clock, work, times = course.clock[0], course.work, batch.times[row % len(batch.times)]
     n, m = clock.states, clock.directions
@@ -117,7 +117,7 @@ def _begin(
     for time in times:
         clock.end = time if time > clock.end else clock.end
     clock.steps = clock.jumps = clock.stalls = clock.stiff = 0
-    clock.wish, clock.doubts = (clock.end - clock.origin) / 50, 0.0
+    clock.wish, clock.switch_count = (clock.end - clock.origin) / 50, 0.0
     for i in range(len(course.p)):
         course.p[i] = batch.p[row % len(batch.p), i]
     for i in range(n):
@@ -156,7 +156,7 @@ def _begin(
 
 @inner
 def _follow(
-    course: Course,
+    course: Integration,
     stiff: Stiff | None,
     jumps: Jumps | None,
     past: Past | None,
@@ -216,14 +216,19 @@ def _follow(
             if not abs(work[POINT, i]) < 1e250:
                 return UNDEFINED if math.isnan(work[POINT, i]) else UNBOUNDED
         # A change of method costs about as much as a hundred explicit steps.
-        if clock.doubts >= _DOUBTS and clock.end - clock.time > 100 * clock.step < 50 * longest:
+        if (
+            clock.switch_count >= _SWITCH_COUNT
+            and clock.end - clock.time > 100 * clock.step < 50 * longest
+        ):
             if stiff is None:
                 return NEEDS_STIFF
-            clock.stiff, clock.doubts, restart = 1 - clock.stiff, 0.0, True
+            clock.stiff, clock.switch_count, restart = 1 - clock.stiff, 0.0, True
 
 
 @inner
-def _restart(course: Course, stiff: Stiff | None, jumps: Jumps | None, past: Past | None) -> None:
+def _restart(
+    course: Integration, stiff: Stiff | None, jumps: Jumps | None, past: Past | None
+) -> None:
     """Find the next stop, and prepare the method for a point that it has not come to smoothly."""
     clock, work = course.clock[0], course.work
     if clock.stop <= clock.time:
@@ -243,7 +248,7 @@ def _restart(course: Course, stiff: Stiff | None, jumps: Jumps | None, past: Pas
 
 
 @inner
-def _generation(course: Course, past: Past | None) -> int:
+def _generation(course: Integration, past: Past | None) -> int:
     """Take a map's step, over which the point stays as it was."""
     clock, work = course.clock[0], course.work
     copy_point(work, POINT, CURVE)
@@ -256,7 +261,12 @@ def _generation(course: Course, past: Past | None) -> int:
 
 @inlined
 def _report(
-    course: Course, past: Past | None, times: FloatArray, due: int, values: FloatArray, now: bool
+    course: Integration,
+    past: Past | None,
+    times: FloatArray,
+    due: int,
+    values: FloatArray,
+    now: bool,
 ) -> int:
     """Write the values at the times before the present, or up to it. Return the next one due."""
     clock, code = course.clock[0], course.codes[OBSERVED]
@@ -278,7 +288,7 @@ def _report(
 
 
 @inner
-def _cut_short(course: Course, jumps: Jumps, past: Past | None, samples: FloatArray) -> bool:
+def _cut_short(course: Integration, jumps: Jumps, past: Past | None, samples: FloatArray) -> bool:
     """End the last step where the states throw a switch, and say whether they do."""
     clock, work = course.clock[0], course.work
     crossing = first_crossing(course, jumps, past, samples)
@@ -305,7 +315,7 @@ def _cut_short(course: Course, jumps: Jumps, past: Past | None, samples: FloatAr
 
 @inner
 def _cross(
-    course: Course, jumps: Jumps | None, past: Past | None, tops: FloatArray, shift: FloatArray
+    course: Integration, jumps: Jumps | None, past: Past | None, tops: FloatArray, shift: FloatArray
 ) -> int:
     """Pass the switches, events and kinks of the present instant."""
     clock = course.clock[0]
@@ -344,7 +354,7 @@ def _cross(
 
 
 @inner
-def _carry(course: Course, shift: FloatArray, sign: float) -> None:
+def _carry(course: Integration, shift: FloatArray, sign: float) -> None:
     """Turn sensitivities at a fixed time into those at the jump's moving time, or back."""
     n, m = len(course.sizes), len(shift)
     for j in range(m):
@@ -354,7 +364,7 @@ def _carry(course: Course, shift: FloatArray, sign: float) -> None:
 
 
 @inner
-def _why_stuck(course: Course, past: Past | None) -> int:
+def _why_stuck(course: Integration, past: Past | None) -> int:
     """Tell a state that blows up from rates that have no value."""
     clock, work = course.clock[0], course.work
     velocity(course, past, clock.time, POINT, VELOCITY)

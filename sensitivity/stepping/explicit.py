@@ -17,7 +17,7 @@ from sensitivity.stepping.course import (
     UNDEFINED,
     VELOCITY,
     WEIGHT,
-    Course,
+    Integration,
     copy_point,
 )
 from sensitivity.stepping.field import velocity
@@ -32,14 +32,14 @@ _POLYNOMIAL = np.ascontiguousarray(DOP853.D)
 
 
 @inlined
-def shortest_step(course: Course) -> float:
+def shortest_step(course: Integration) -> float:
     """Return the step below which the rounding of time would spoil it."""
     clock = course.clock[0]
     return max(1e-15 * abs(clock.time), 1e-100 * (clock.end - clock.origin))
 
 
 @inlined
-def step_end(course: Course, wish: float, longest: float) -> float:
+def step_end(course: Integration, wish: float, longest: float) -> float:
     """Return the time at which the next step ends, leaving no sliver before the stop."""
     clock = course.clock[0]
     step = min(wish, longest)
@@ -49,7 +49,7 @@ def step_end(course: Course, wish: float, longest: float) -> float:
 
 
 @inlined
-def explicit_step(course: Course, past: Past | None, longest: float) -> int:
+def explicit_step(course: Integration, past: Past | None, longest: float) -> int:
     """Move POINT on by one step of at most this length, and keep the old one in BEFORE."""
     clock, work = course.clock[0], course.work
     copy_point(work, POINT, BEFORE)
@@ -81,7 +81,7 @@ def explicit_step(course: Course, past: Past | None, longest: float) -> int:
 
 @inlined
 def _stages(
-    course: Course, past: Past | None, start: float, step: float, first: int, last: int
+    course: Integration, past: Past | None, start: float, step: float, first: int, last: int
 ) -> None:
     work = course.work
     for stage in range(first, last):
@@ -107,7 +107,7 @@ def _stages(
 
 
 @inlined
-def _error(course: Course, step: float, wary: bool) -> tuple[float, int]:
+def _error(course: Integration, step: float, wary: bool) -> tuple[float, int]:
     """Return the step's error in tolerances, infinite if undefined, and the worst entry."""
     work = course.work
     weigh(course)
@@ -132,7 +132,7 @@ def _error(course: Course, step: float, wary: bool) -> tuple[float, int]:
 
 
 @inlined
-def _weigh_stiffness(course: Course, step: float) -> float:
+def _weigh_stiffness(course: Integration, step: float) -> float:
     """Count the steps that stability has kept short; return this one times the fastest rate."""
     clock, work = course.clock[0], course.work
     moved = turned = 0.0
@@ -142,12 +142,14 @@ def _weigh_stiffness(course: Course, step: float) -> float:
         turned += abs(work[12, i] - work[11, i]) * work[WEIGHT, i]
     reach = step * turned / moved if moved > 0 else 0.0
     # At a tight tolerance stiffness holds the steps well inside their region of stability.
-    clock.doubts = max(clock.doubts + (1.0 if reach > 3 else 0.1 if reach > 1.2 else -0.5), 0.0)
+    clock.switch_count = max(
+        clock.switch_count + (1.0 if reach > 3 else 0.1 if reach > 1.2 else -0.5), 0.0
+    )
     return reach
 
 
 @inlined
-def explicit_curve(course: Course, past: Past | None) -> None:
+def explicit_curve(course: Integration, past: Past | None) -> None:
     """Write the polynomial of the last step."""
     clock, work = course.clock[0], course.work
     _stages(course, past, clock.start, clock.step, 13, 16)

@@ -4,12 +4,20 @@ import math
 
 from function_spaces.support.jit import inlined, inner
 from sensitivity.native.call import call
-from sensitivity.stepping.course import POINT, PROBE, RATES, SWITCHES, Course, interpolate, push
+from sensitivity.stepping.course import (
+    POINT,
+    PROBE,
+    RATES,
+    SWITCHES,
+    Integration,
+    interpolate,
+    push,
+)
 from sensitivity.stepping.past import Past, recall
 
 
 @inlined
-def place(course: Course, past: Past | None, time: float, row: int) -> None:
+def place(course: Integration, past: Past | None, time: float, row: int) -> None:
     """Put the point in a row of `work` where the code reads it."""
     if past is not None:
         recall(past, course, time, row)
@@ -24,7 +32,7 @@ def place(course: Course, past: Past | None, time: float, row: int) -> None:
 
 
 @inlined
-def velocity(course: Course, past: Past | None, time: float, source: int, target: int) -> None:
+def velocity(course: Integration, past: Past | None, time: float, source: int, target: int) -> None:
     """Write the velocity at the point in one row of `work`, or a map's image, into another."""
     place(course, past, time, source)
     call(course.codes[RATES].address, course.x, course.p, course.out)
@@ -37,7 +45,7 @@ def velocity(course: Course, past: Past | None, time: float, source: int, target
 
 
 @inner
-def _complete(course: Course, target: int, undefined: bool) -> None:
+def _complete(course: Integration, target: int, undefined: bool) -> None:
     clock, x, out, work = course.clock[0], course.x, course.out, course.work
     n, m, first = clock.states, clock.directions, clock.first_switch
     if undefined and not clock.discrete:
@@ -63,7 +71,7 @@ def _complete(course: Course, target: int, undefined: bool) -> None:
 
 
 @inlined
-def visit(course: Course, past: Past | None, time: float) -> None:
+def visit(course: Integration, past: Past | None, time: float) -> None:
     """Put the point at a time within the last step into PROBE, and where the code reads it."""
     clock = course.clock[0]
     if time == clock.time:
@@ -76,7 +84,7 @@ def visit(course: Course, past: Past | None, time: float) -> None:
 
 
 @inner
-def look(course: Course, past: Past | None, which: int, time: float) -> None:
+def look(course: Integration, past: Past | None, which: int, time: float) -> None:
     """Run a code at a time within the last step, into `out`."""
     visit(course, past, time)
     call(course.codes[which].address, course.x, course.p, course.out)
@@ -91,7 +99,13 @@ def may_turn(before: float, middle: float, after: float, level: float) -> bool:
 
 @inner
 def summit(
-    course: Course, past: Past | None, which: int, row: int, sign: float, low: float, high: float
+    course: Integration,
+    past: Past | None,
+    which: int,
+    row: int,
+    sign: float,
+    low: float,
+    high: float,
 ) -> float:
     """Return the time between two at which one output of a code, times `sign`, is greatest."""
     time, width = (low + high) / 2, (high - low) / 2

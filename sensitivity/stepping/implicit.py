@@ -26,7 +26,7 @@ from sensitivity.stepping.course import (
     UNDEFINED,
     VELOCITY,
     WEIGHT,
-    Course,
+    Integration,
     copy_point,
     record_type,
 )
@@ -61,7 +61,7 @@ def new_stiff(pattern: Pattern) -> Stiff:
 
 
 @inner
-def begin_implicit(course: Course, stiff: Stiff) -> None:
+def begin_implicit(course: Integration, stiff: Stiff) -> None:
     """Start afresh at order 1, from POINT and VELOCITY."""
     clock, work, method = course.clock[0], course.work, stiff.method[0]
     method.spacing = clock.wish = max(clock.wish * math.sqrt(clock.tolerance), 1e-300)
@@ -72,7 +72,7 @@ def begin_implicit(course: Course, stiff: Stiff) -> None:
 
 
 @inner
-def implicit_step(course: Course, stiff: Stiff, past: Past | None, longest: float) -> int:
+def implicit_step(course: Integration, stiff: Stiff, past: Past | None, longest: float) -> int:
     """Move POINT on by one step of at most this length, and keep the old one in BEFORE."""
     clock, work, method = course.clock[0], course.work, stiff.method[0]
     copy_point(work, POINT, BEFORE)
@@ -114,7 +114,9 @@ def implicit_step(course: Course, stiff: Stiff, past: Past | None, longest: floa
     method.even, method.age = method.even + 1, method.age + 1
     clock.start, clock.step, clock.time, clock.wish = clock.time, step, end, method.spacing
     # An explicit step costs as much as eight of these, and is stable up to about 6/fastest.
-    clock.doubts = max(clock.doubts + (0.1 if step * method.fastest < 0.15 else -0.5), 0.0)
+    clock.switch_count = max(
+        clock.switch_count + (0.1 if step * method.fastest < 0.15 else -0.5), 0.0
+    )
     return OK
 
 
@@ -131,7 +133,7 @@ def _size(work: FloatArray, row: int, factor: float) -> tuple[float, int]:
 
 
 @inner
-def _choose_order(course: Course, stiff: Stiff) -> None:
+def _choose_order(course: Integration, stiff: Stiff) -> None:
     """Take the neighbouring order that allows the longest step, if that is worth a change."""
     method = stiff.method[0]
     best, chosen = 0.0, method.order
@@ -165,7 +167,7 @@ def _respace(work: FloatArray, order: int, ratio: float) -> None:
 
 
 @inner
-def _correct(course: Course, stiff: Stiff, past: Past | None, end: float) -> bool:
+def _correct(course: Integration, stiff: Stiff, past: Past | None, end: float) -> bool:
     """Solve for the step's end in TRIAL by Newton's method, and say whether that converged."""
     clock, work, method = course.clock[0], course.work, stiff.method[0]
     order, size = method.order, work.shape[1]
@@ -206,7 +208,7 @@ def _correct(course: Course, stiff: Stiff, past: Past | None, end: float) -> boo
 
 
 @inner
-def _differentiate(course: Course, stiff: Stiff) -> None:
+def _differentiate(course: Integration, stiff: Stiff) -> None:
     """Find the Jacobian by differences at `x`, where the velocity is PROBE_VELOCITY."""
     clock, work, x, method = course.clock[0], course.work, course.x, stiff.method[0]
     rows, columns, colours = stiff.pattern
@@ -239,7 +241,7 @@ def _differentiate(course: Course, stiff: Stiff) -> None:
 
 
 @inner
-def implicit_curve(course: Course, stiff: Stiff) -> None:
+def implicit_curve(course: Integration, stiff: Stiff) -> None:
     """Write the polynomial of the last step."""
     course.clock[0].degree = order = stiff.method[0].order
     for k in range(order + 1):

@@ -25,7 +25,7 @@ from sensitivity.stepping.course import (
     TIMED,
     VELOCITY,
     WEIGHT,
-    Course,
+    Integration,
     push,
     record_type,
 )
@@ -56,7 +56,7 @@ class Jumps(NamedTuple):
 
 
 @inner
-def thrown(course: Course, first: int, last: int) -> int:
+def thrown(course: Integration, first: int, last: int) -> int:
     """Return the first of some switches whose position in `out` is new, or −1."""
     offset = course.clock[0].first_switch
     for k in range(first, last):
@@ -66,7 +66,7 @@ def thrown(course: Course, first: int, last: int) -> int:
 
 
 @inner
-def next_timed(course: Course) -> float:
+def next_timed(course: Integration) -> float:
     """Return the first time at which a switch of time alone is thrown, or else the end.
 
     Landmarks divide time into stretches on which each level is monotone, so some switch stays
@@ -85,7 +85,9 @@ def next_timed(course: Course) -> float:
 
 
 @inner
-def first_crossing(course: Course, jumps: Jumps, past: Past | None, samples: FloatArray) -> float:
+def first_crossing(
+    course: Integration, jumps: Jumps, past: Past | None, samples: FloatArray
+) -> float:
     """Return the first time in the last step at which the states throw a switch, or infinity."""
     clock, count, timed = course.clock[0], len(jumps.switches), course.codes[TIMED].rows
     # The step's end is seen as from before, since a switch of time may be thrown there.
@@ -128,7 +130,7 @@ def _just_before(time: float) -> float:
 
 
 @inner
-def is_idle(course: Course, jumps: Jumps, past: Past | None, crossing: float) -> bool:
+def is_idle(course: Integration, jumps: Jumps, past: Past | None, crossing: float) -> bool:
     """Say whether a crossing changes nothing that matters, as when rounding throws a switch."""
     clock, count, work, x = course.clock[0], len(jumps.switches), course.work, course.x
     for time in (crossing, (crossing + clock.time) / 2, clock.time):
@@ -155,7 +157,9 @@ def is_idle(course: Course, jumps: Jumps, past: Past | None, crossing: float) ->
 
 
 @inner
-def time_of_crossing(course: Course, jumps: Jumps, past: Past | None, shift: FloatArray) -> None:
+def time_of_crossing(
+    course: Integration, jumps: Jumps, past: Past | None, shift: FloatArray
+) -> None:
     """Write how the present time would move in each direction, to keep a level on its edge."""
     clock, count, n = course.clock[0], len(jumps.switches), course.clock[0].states
     look(course, past, SWITCHES, clock.time)
@@ -181,7 +185,7 @@ def time_of_crossing(course: Course, jumps: Jumps, past: Past | None, shift: Flo
 
 
 @inner
-def set_switches(course: Course, jumps: Jumps, past: Past | None) -> None:
+def set_switches(course: Integration, jumps: Jumps, past: Past | None) -> None:
     """Put every switch in its true position at POINT, and leave the triggers in `out`."""
     clock = course.clock[0]
     place(course, past, clock.time, POINT)
@@ -191,7 +195,7 @@ def set_switches(course: Course, jumps: Jumps, past: Past | None) -> None:
 
 
 @inner
-def fire(course: Course, jumps: Jumps, past: Past | None) -> tuple[int, bool]:
+def fire(course: Integration, jumps: Jumps, past: Past | None) -> tuple[int, bool]:
     """Let all the events of this instant happen. Return how that went, and whether any did."""
     clock, events = course.clock[0], jumps.events
     for fired in range(1000 + 10 * len(events)):

@@ -19,7 +19,7 @@ from sensitivity.stepping.course import (
     NEEDS_ROOM,
     OK,
     UNDEFINED,
-    Course,
+    Integration,
     push,
     record_type,
 )
@@ -57,7 +57,7 @@ class Past(NamedTuple):
 
 
 @inner
-def forget(past: Past, course: Course) -> int:
+def forget(past: Past, course: Integration) -> int:
     """Begin an orbit, whose history reads what now stands in `x` and `seeds`."""
     clock, tally = course.clock[0], past.tally[0]
     for i in range(clock.states):
@@ -84,7 +84,7 @@ def forget(past: Past, course: Course) -> int:
 
 
 @inner
-def remember(past: Past, course: Course) -> int:
+def remember(past: Past, course: Integration) -> int:
     """Store the last step."""
     clock, tally, room = course.clock[0], past.tally[0], len(past.pieces)
     slot = tally.count % room
@@ -101,7 +101,7 @@ def remember(past: Past, course: Course) -> int:
 
 
 @inner
-def recall(past: Past, course: Course, time: float, row: int) -> None:
+def recall(past: Past, course: Integration, time: float, row: int) -> None:
     """Fill the delayed slots of `x` and `seeds`, and spoil those of the states and of time."""
     clock, count, room = course.clock[0], past.tally[0].count, len(past.pieces)
     n, m = clock.states, clock.directions
@@ -145,7 +145,7 @@ def _stored(past: Past, at: int, i: int, time: float) -> tuple[float, float]:
 
 
 @inner
-def _history(past: Past, course: Course, k: int, time: float) -> None:
+def _history(past: Past, course: Integration, k: int, time: float) -> None:
     clock, seeds = course.clock[0], course.seeds
     n, m, source = clock.states, clock.directions, past.delays[k].source
     for i in range(n):

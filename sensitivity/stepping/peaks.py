@@ -6,7 +6,7 @@
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner
 from sensitivity.native.call import call
-from sensitivity.stepping.course import PEAKS, POINT, Course, push
+from sensitivity.stepping.course import PEAKS, POINT, Integration, push
 from sensitivity.stepping.field import look, may_turn, place, summit, visit
 from sensitivity.stepping.past import Past
 
@@ -15,7 +15,7 @@ SAMPLES = 5
 
 
 @inner
-def touch(course: Course, past: Past | None, tops: FloatArray) -> None:
+def touch(course: Integration, past: Past | None, tops: FloatArray) -> None:
     """Take account of the present point, whose time moves as `seeds` says."""
     clock = course.clock[0]
     place(course, past, clock.time, POINT)
@@ -39,7 +39,7 @@ def touch(course: Course, past: Past | None, tops: FloatArray) -> None:
 
 
 @inner
-def climb(course: Course, past: Past | None, tops: FloatArray, samples: FloatArray) -> None:
+def climb(course: Integration, past: Past | None, tops: FloatArray, samples: FloatArray) -> None:
     """Take account of the maxima inside the last step."""
     clock = course.clock[0]
     width = (clock.time - clock.start) / (SAMPLES - 1)
@@ -61,7 +61,7 @@ def climb(course: Course, past: Past | None, tops: FloatArray, samples: FloatArr
 
 
 @inner
-def _slopes(course: Course, past: Past | None, tops: FloatArray, k: int) -> None:
+def _slopes(course: Integration, past: Past | None, tops: FloatArray, k: int) -> None:
     """A smooth peak rises as the curve does there, and moves by its tilt over its curvature."""
     clock, time = course.clock[0], tops[k, WHEN, 0]
     width, bend = 1e-2 * clock.step, -2 * tops[k, VALUE, 0]

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sensitivity.projected.closed_box import Samples
+from sensitivity.projected.closed_box import SampledEquilibria
 from sensitivity.spectra import linearisation
 from sensitivity.spectra.linearisation import SADDLE, STABLE, UNSTABLE
 from sensitivity.verdicts.answer import ALWAYS, NEVER, SOMETIMES, UNKNOWN, Answer
@@ -56,7 +56,7 @@ def guesses(landscape: Landscape) -> np.ndarray:
     return np.vstack([np.empty((0, n)), *(one.z[:: len(one.z) // 25 + 1, :n] for one in groups)])
 
 
-def _may_fold(samples: Samples) -> bool:
+def _may_fold(samples: SampledEquilibria) -> bool:
     """Return whether a group may hold two stable equilibria, which have a saddle between them."""
     several = len(np.unique(samples.z, axis=0)) > len(np.unique(samples.owners))
     return several or bool(
@@ -88,14 +88,16 @@ def _sure_count(landscape: Landscape) -> int:
     return count
 
 
-def _pairs(landscape: Landscape, groups: list[Samples]) -> Iterator[tuple[Witness, Witness]]:
+def _pairs(
+    landscape: Landscape, groups: list[SampledEquilibria]
+) -> Iterator[tuple[Witness, Witness]]:
     """Yield pairs of stable equilibria, those that lie furthest apart in their group first."""
     found = [list(landscape.witnesses([samples], STABLE, _MOST_IN_GROUP)) for samples in groups]
     width = np.ptp(landscape.section.system.model.box, axis=1)
     for ones, others in itertools.combinations(found, 2):
         # The middle of a group has the most room.
         first, second = (
-            sorted(own, key=lambda one: -one.points[-1].leeway) for own in (ones, others)
+            sorted(own, key=lambda one: -one.points[-1].slack) for own in (ones, others)
         )
         yield from (pair for pair in itertools.product(first, second) if _apart(*pair, width))
     for samples, own in zip(groups, found, strict=True):
@@ -109,10 +111,10 @@ def _apart(one: Witness, other: Witness, width: np.ndarray) -> bool:
     return bool((np.abs(one.state - other.state) > 5e-3 * sizes).any())
 
 
-def _destabilising(landscape: Landscape, groups: list[Samples]) -> Iterator[Wanted]:
+def _destabilising(landscape: Landscape, groups: list[SampledEquilibria]) -> Iterator[Wanted]:
     """Yield demands that take the stability from one group's equilibrium."""
     for samples, outcome in itertools.product(groups, (UNSTABLE, SADDLE)):
         found = list(landscape.witnesses([samples], outcome, _MOST_IN_GROUP))
         if found and (outcome == UNSTABLE or not samples.free.all()):
-            best = max(found, key=lambda one: one.points[-1].leeway)
+            best = max(found, key=lambda one: one.points[-1].slack)
             yield demands_of(landscape.section, [best])

@@ -11,7 +11,7 @@ from function_spaces.support.errors import SolveError
 from sensitivity.equilibria.newton import interior_equilibria
 from sensitivity.equilibria.stability import judge
 from sensitivity.model.system import System
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.section import Section
 from sensitivity.spectra.linearisation import OUTCOMES
 from sensitivity.verdicts.landscape import Witness, demands_of
 from sensitivity.verdicts.trials import built
@@ -28,7 +28,7 @@ class Counterexample:
     eigenvalue: complex
 
 
-def build_counterexample(section: Meeting, witness: Witness, outcome: str) -> Counterexample:
+def build_counterexample(section: Section, witness: Witness, outcome: str) -> Counterexample:
     """Return admissible functions through a witness; raise a SolveError if none passes the checks.
 
     What is checked is the interpolant of the table that users get, not the spline behind it.

@@ -10,21 +10,21 @@ from function_spaces.projection.joint import Demands, keeps_level
 from function_spaces.projection.tables import Tables, in_domain, value_limits
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import kernel
-from sensitivity.projected.curve import Curve, point_at
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.curve import EquilibriumCurve, point_at
 from sensitivity.projected.open_system import Setting, Workspace, argument, linearise
+from sensitivity.projected.section import Section
 from sensitivity.projected.sheets import equilibria_at, nearest_seeds, survey_heights
 from sensitivity.projected.slopes import set_linear
 from sensitivity.projected.stretches import ABOVE, BELOW, places
 from sensitivity.spectra.linearisation import is_odd_saddle
 from sensitivity.verdicts.answer import ALWAYS, NEVER, SOMETIMES, UNKNOWN, Answer
-from sensitivity.verdicts.verdict import Verdict
+from sensitivity.verdicts.verdict import FamilyVerdict
 
 # An obstacle's height is known to about this share of the range of values.
 _HEIGHT_TOLERANCE = 0.01
 
 
-def existence(section: Meeting, verdict: Verdict) -> Answer:
+def existence(section: Section, verdict: FamilyVerdict) -> Answer:
     """Return whether admissible functions have the equilibrium."""
     if verdict.verdict is None:
         return Answer(UNKNOWN)
@@ -50,7 +50,9 @@ def _non_saddle(setting: Setting, space: Workspace, z: FloatArray, slopes: Float
 
 
 @kernel
-def _path(setting: Setting, tables: Tables, curve: Curve, where: FloatArray) -> FloatArray:
+def _path(
+    setting: Setting, tables: Tables, curve: EquilibriumCurve, where: FloatArray
+) -> FloatArray:
     """Return rows of (z, argument, height) at some places of the curve."""
     size = len(setting.box)
     rows = np.empty((len(where), size + 2))
@@ -62,7 +64,7 @@ def _path(setting: Setting, tables: Tables, curve: Curve, where: FloatArray) -> 
     return rows
 
 
-def _dive_is_non_saddle(section: Meeting, stretch: int) -> bool:
+def _dive_is_non_saddle(section: Section, stretch: int) -> bool:
     """Return whether it is a non-saddle where, along the stretch, f − v turns from + to −.
 
     det(−J) is d·s' − v' times a factor that keeps its sign along a regular curve, so one
@@ -77,13 +79,13 @@ def _dive_is_non_saddle(section: Meeting, stretch: int) -> bool:
     return non_saddle == (slope * run - rise < 0)
 
 
-def _heights(section: Meeting, stretch: int) -> FloatArray:
+def _heights(section: Section, stretch: int) -> FloatArray:
     """Return a stretch as rows of (argument, height)."""
     where = places(section.stretches.spans[stretch], 256)
     return _path(section.setting, section.tables, section.curve, where)[:, -2:]
 
 
-def is_forced(section: Meeting, stretch: int) -> bool:
+def is_forced(section: Section, stretch: int) -> bool:
     """Return whether every admissible function has a non-saddle on a stretch.
 
     The stretch enters the band from one edge. A function that cannot stay beyond it all the way
@@ -104,7 +106,7 @@ def is_forced(section: Meeting, stretch: int) -> bool:
     return False
 
 
-def _on_curve(section: Meeting, verdict: Verdict) -> Answer:
+def _on_curve(section: Section, verdict: FamilyVerdict) -> Answer:
     assert verdict.non_saddle is not None
     stretches = np.flatnonzero(verdict.non_saddle).tolist()
     ends = {k: set(section.stretches.ends[k].tolist()) for k in stretches}
@@ -138,7 +140,7 @@ def _level_slopes(
     return slopes
 
 
-def _on_sheets(section: Meeting) -> Answer:
+def _on_sheets(section: Section) -> Answer:
     """Decide for several functions.
 
     If a non-saddle sheet covers the whole cube of heights, any admissible functions map the

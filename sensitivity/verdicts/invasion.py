@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from sensitivity.projected.closed_box import Samples
+from sensitivity.projected.closed_box import SampledEquilibria
 from sensitivity.verdicts.answer import ALWAYS, NEVER, SOMETIMES, UNKNOWN, Answer
 from sensitivity.verdicts.landscape import Landscape, Witness, demands_of, is_joint
 
@@ -50,7 +50,7 @@ def invasions(landscape: Landscape) -> list[Invasion]:
     ]
 
 
-def _sheets(samples: Samples, width: FloatArray) -> list[IntArray]:
+def _sheets(samples: SampledEquilibria, width: FloatArray) -> list[IntArray]:
     """Part a face's samples by the nearest equilibrium of the heights that have most."""
     states = samples.z[:, : len(width)] / width
     fullest = states[samples.owners == np.bincount(samples.owners).argmax()]
@@ -61,7 +61,7 @@ def _sheets(samples: Samples, width: FloatArray) -> list[IntArray]:
     return [np.flatnonzero(nearest == k) for k in range(len(centres))]
 
 
-def _invasion(landscape: Landscape, samples: Samples, rows: IntArray) -> Invasion:
+def _invasion(landscape: Landscape, samples: SampledEquilibria, rows: IntArray) -> Invasion:
     section, growths = landscape.section, samples.growths[rows]
     least, greatest = float(growths.min()), float(growths.max())
     word = ALWAYS if least > 0 else NEVER if greatest <= 0 else SOMETIMES
@@ -81,7 +81,7 @@ def _invasion(landscape: Landscape, samples: Samples, rows: IntArray) -> Invasio
     return Invasion(state, samples.free, least, greatest, everywhere, resident, word, tuple(ends))
 
 
-def _at_end(landscape: Landscape, samples: Samples, row: int, side: int) -> Witness:
+def _at_end(landscape: Landscape, samples: SampledEquilibria, row: int, side: int) -> Witness:
     """Return a sample at its least or greatest last slope, or at any if that has no say."""
     low, high = float(np.nanmin(samples.ranges[row])), float(np.nanmax(samples.ranges[row]))
     before, after = samples.growths[row]

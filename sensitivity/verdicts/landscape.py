@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from function_spaces.projection.joint import Demands, Point, passes
+from function_spaces.projection.joint import Demands, Passage, passes
 from function_spaces.support.arrays import FloatArray
-from sensitivity.projected.closed_box import Samples, cube_points, on_face, on_stretch
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.closed_box import SampledEquilibria, cube_points, on_face, on_stretch
+from sensitivity.projected.section import Section
 from sensitivity.projected.stretches import places, step_count
 from sensitivity.verdicts.trials import Wanted
 
@@ -21,19 +21,19 @@ class Witness:
     """An equilibrium, and for each call the point through which the function must pass."""
 
     state: FloatArray
-    points: tuple[Point, ...]
+    points: tuple[Passage, ...]
 
 
-def demands_of(section: Meeting, witnesses: Iterable[Witness]) -> Wanted:
+def demands_of(section: Section, witnesses: Iterable[Witness]) -> Wanted:
     """Return what it takes to have all of some equilibria."""
-    points: dict[str, list[Point]] = {name: [] for name in section.system.functions}
+    points: dict[str, list[Passage]] = {name: [] for name in section.system.functions}
     for witness in witnesses:
         for name, point in zip(section.system.functions, witness.points, strict=True):
             points[name].append(point)
     return {name: Demands(own) for name, own in points.items()}
 
 
-def is_joint(section: Meeting, witnesses: Iterable[Witness]) -> bool:
+def is_joint(section: Section, witnesses: Iterable[Witness]) -> bool:
     """Return whether one choice of admissible functions has all of some equilibria."""
     projections = dict(zip(section.system.functions, section.projections, strict=True))
     wanted = demands_of(section, witnesses)
@@ -41,19 +41,19 @@ def is_joint(section: Meeting, witnesses: Iterable[Witness]) -> bool:
 
 
 class Landscape:
-    """The samples of one meeting, in groups: a stretch of the curve, or a face."""
+    """The samples of one section, in groups: a stretch of the curve, or a face."""
 
-    def __init__(self, section: Meeting) -> None:
+    def __init__(self, section: Section) -> None:
         self.section = section
         self.heights = cube_points(len(section.families), _HEIGHT_STEPS)
         self._inner_heights = cube_points(len(section.families), 2 * _HEIGHT_STEPS)
 
-    def height_count(self, samples: Samples) -> int:
+    def height_count(self, samples: SampledEquilibria) -> int:
         """Return at how many rows of heights a face was searched."""
         return len(self._inner_heights if samples.free.all() else self.heights)
 
     @cached_property
-    def interior(self) -> list[Samples]:
+    def interior(self) -> list[SampledEquilibria]:
         """With one call, a group for each stretch."""
         section = self.section
         if len(section.families) > 1:
@@ -63,22 +63,24 @@ class Landscape:
         return [on_stretch(section, places(span, step_count(span, 24))) for span in spans]
 
     @cached_property
-    def boundary(self) -> list[Samples]:
+    def boundary(self) -> list[SampledEquilibria]:
         """A group for each face that has an equilibrium."""
         faces = (free for free in self.section.faces.all if not free.all())
         found = (on_face(self.section, free, self.heights) for free in faces)
         return [samples for samples in found if len(samples.z)]
 
     @staticmethod
-    def witness(samples: Samples, row: int, low: float, high: float) -> Witness:
+    def witness(samples: SampledEquilibria, row: int, low: float, high: float) -> Witness:
         """Return a sample with its last slope anywhere between two."""
         n = len(samples.free)
         slopes = [*samples.slopes[row, :-1].tolist(), (low + high) / 2]
-        leeways = [0.0] * (len(slopes) - 1) + [(high - low) / 2]
-        columns = samples.arguments[row].tolist(), samples.z[row, n:].tolist(), slopes, leeways
-        return Witness(samples.z[row, :n], tuple(map(Point, *columns)))
+        slacks = [0.0] * (len(slopes) - 1) + [(high - low) / 2]
+        columns = samples.arguments[row].tolist(), samples.z[row, n:].tolist(), slopes, slacks
+        return Witness(samples.z[row, :n], tuple(map(Passage, *columns)))
 
-    def witnesses(self, groups: Sequence[Samples], outcome: int, most: int) -> Iterator[Witness]:
+    def witnesses(
+        self, groups: Sequence[SampledEquilibria], outcome: int, most: int
+    ) -> Iterator[Witness]:
         """Yield up to `most` samples from each group that can have an outcome."""
         for samples in groups:
             rows = np.flatnonzero(samples.can_be(outcome))

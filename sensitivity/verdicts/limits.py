@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.section import Section
 from sensitivity.verdicts.questions import Questions
-from sensitivity.verdicts.verdict import LEAST_TOLERANCE, Verdict
+from sensitivity.verdicts.verdict import LEAST_TOLERANCE, FamilyVerdict
 
 SCAN_POINTS = 101
 # A statement about the verdict can be made at a point with one of these statuses.
@@ -25,11 +25,11 @@ _AS_VERDICTS = {
 _NARROW_GAP = 0.02
 
 #: The section at a value of the parameter, and whether on the coarse projection.
-Meetings = Callable[[float, bool], Meeting]
+Sections = Callable[[float, bool], Section]
 
 
 @dataclass(frozen=True)
-class Margin:
+class VerdictMargin:
     """`at_least` is given where the answer is unknown from there on."""
 
     margin: float = math.nan
@@ -52,19 +52,23 @@ class _Undecided(Exception):
     """The search met a point with no verdict; the argument is its status."""
 
 
-def _verdict(sections: Meetings, question: str, value: float, coarse: bool = False) -> Verdict:
+def _verdict(
+    sections: Sections, question: str, value: float, coarse: bool = False
+) -> FamilyVerdict:
     """Return the answer to any question in the words of the one on stability."""
     questions = Questions(sections(value, coarse))
     if question != "stability" and not questions.section.is_empty:
         word = _AS_VERDICTS[questions.answer(question).word]
-        return Verdict("ok" if word else "no_boundary", word, LEAST_TOLERANCE)
+        return FamilyVerdict("ok" if word else "no_boundary", word, LEAST_TOLERANCE)
     verdict = questions.verdict
     if verdict.verdict is None and verdict.status not in _DECIDED:
         raise _Undecided(verdict.status)
     return verdict
 
 
-def find_margin(sections: Meetings, low: float, high: float, question: str = "stability") -> Margin:
+def find_margin(
+    sections: Sections, low: float, high: float, question: str = "stability"
+) -> VerdictMargin:
     """Return the least value in the range at which admissible functions disagree.
 
     Where the answer is unknown before that, the margin lies in between, and its error says so.
@@ -74,20 +78,22 @@ def find_margin(sections: Meetings, low: float, high: float, question: str = "st
         first = _first(ask, ("sensitive", "unknown"), low, high)
         sure = _first(ask, ("sensitive",), low, high)
     except _Undecided as reason:
-        return Margin(status=str(reason))
+        return VerdictMargin(status=str(reason))
     if sure == first or sure.status == "sensitive_from_start":
         return sure
     if sure.status != "ok":
-        return Margin(status="unknown", at_least=first.margin if first.status == "ok" else low)
+        return VerdictMargin(
+            status="unknown", at_least=first.margin if first.status == "ok" else low
+        )
     least = first.margin if first.status == "ok" else low
     gap = (sure.margin - least) / 2
     status = "ok" if gap < _NARROW_GAP * abs(sure.margin) else "partly_unknown"
-    return Margin(sure.margin - gap, sure.error + gap, status, least)
+    return VerdictMargin(sure.margin - gap, sure.error + gap, status, least)
 
 
 def _first(
-    ask: Callable[[float], Verdict], words: tuple[str, ...], low: float, high: float
-) -> Margin:
+    ask: Callable[[float], FamilyVerdict], words: tuple[str, ...], low: float, high: float
+) -> VerdictMargin:
     seen, unanimous, tolerance = set(), None, 0.0
     for value in (low, *(low + (high - low) / 4**power for power in range(5, -1, -1))):
         verdict = ask(value)
@@ -97,10 +103,10 @@ def _first(
         unanimous, tolerance = value, verdict.tolerance
     else:
         if seen & {"stable", "unstable"}:
-            return Margin(status="unanimous_throughout")
-        return Margin(status=max(seen))
+            return VerdictMargin(status="unanimous_throughout")
+        return VerdictMargin(status=max(seen))
     if unanimous is None:
-        return Margin(status="sensitive_from_start")
+        return VerdictMargin(status="sensitive_from_start")
     while value - unanimous > max(2e-3 * abs(value), 1e-7 * (high - low)):
         middle = (unanimous + value) / 2
         trial = ask(middle)
@@ -110,7 +116,7 @@ def _first(
             unanimous, tolerance = middle, trial.tolerance
     # Slopes reach out as the root of the band's width, by half their range to each side.
     error = (value - unanimous) / 2 + 4 * float(np.nan_to_num(tolerance)) * abs(value)
-    return Margin((unanimous + value) / 2, error)
+    return VerdictMargin((unanimous + value) / 2, error)
 
 
 def scan_of(low: float, high: float) -> list[float]:
@@ -120,7 +126,7 @@ def scan_of(low: float, high: float) -> list[float]:
 
 
 def find_threshold(
-    sections: Meetings, scan: list[float], question: str = "stability"
+    sections: Sections, scan: list[float], question: str = "stability"
 ) -> list[Piece]:
     """Return the pieces of the scanned range in which the answer can change.
 
@@ -132,7 +138,7 @@ def find_threshold(
         return [Piece(status=str(reason))]
 
 
-def _threshold(sections: Meetings, scan: list[float], question: str) -> list[Piece]:
+def _threshold(sections: Sections, scan: list[float], question: str) -> list[Piece]:
     unknown: list[float] = []
 
     def word(value: float, coarse: bool = False) -> str:

@@ -6,14 +6,14 @@ from functools import cached_property
 
 from function_spaces.support.errors import SolveError
 from sensitivity.equilibria.local import is_local
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.section import Section
 from sensitivity.verdicts.alternatives import alternatives, guesses
 from sensitivity.verdicts.answer import SOMETIMES, UNKNOWN, Answer
 from sensitivity.verdicts.existence import existence
 from sensitivity.verdicts.invasion import Invasion, invades, invasions
 from sensitivity.verdicts.landscape import Landscape, demands_of
 from sensitivity.verdicts.trials import Trial, built, trials
-from sensitivity.verdicts.verdict import Verdict, find_verdict
+from sensitivity.verdicts.verdict import FamilyVerdict, find_verdict
 
 #: The questions beside "stability", each of which a function answers with yes or no.
 OTHER_QUESTIONS = ("exists", "alternatives", "invades")
@@ -25,12 +25,12 @@ class Questions:
     `asked` are the other questions that may be `open`.
     """
 
-    def __init__(self, section: Meeting, asked: Sequence[str] = OTHER_QUESTIONS) -> None:
+    def __init__(self, section: Section, asked: Sequence[str] = OTHER_QUESTIONS) -> None:
         self.section, self.asked = section, asked
         self._answers: dict[str, Answer] = {}
 
     @cached_property
-    def verdict(self) -> Verdict:
+    def verdict(self) -> FamilyVerdict:
         """The answer on stability."""
         return find_verdict(self.section)
 

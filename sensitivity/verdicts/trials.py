@@ -18,7 +18,7 @@ from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.newton import interior_equilibria
 from sensitivity.equilibria.stability import invasion_rate, is_resident, leaves_domain, outcome_at
 from sensitivity.model.system import System
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.section import Section
 from sensitivity.spectra.linearisation import SADDLE, STABLE, UNKNOWN
 
 #: What is asked of each function, by its name.
@@ -64,20 +64,20 @@ class Trial:
 
 
 def _trial(
-    section: Meeting, functions: Mapping[str, Function], guesses: FloatArray | None
+    section: Section, functions: Mapping[str, Function], guesses: FloatArray | None
 ) -> Trial:
     system = section.system.bases.bound(functions)
     p = system.vector(section.parameters, functions)
     return Trial(functions, system, p, section.faces, guesses)
 
 
-def base_trial(section: Meeting, guesses: FloatArray | None = None) -> Trial:
+def base_trial(section: Section, guesses: FloatArray | None = None) -> Trial:
     """Return the model with every function at its base."""
     return _trial(section, {family.name: family.base for family in section.families}, guesses)
 
 
 def trials(
-    section: Meeting, wanted: Iterable[Wanted] = (), guesses: FloatArray | None = None
+    section: Section, wanted: Iterable[Wanted] = (), guesses: FloatArray | None = None
 ) -> Iterator[Trial]:
     """Yield the bases if admissible, the outermost members, and ones that near or meet demands."""
     families = {family.name: family for family in section.families}
@@ -96,7 +96,7 @@ def trials(
             yield built(section, demands, guesses)
 
 
-def _leaning(section: Meeting, wanted: Wanted, guesses: FloatArray | None) -> Iterator[Trial]:
+def _leaning(section: Section, wanted: Wanted, guesses: FloatArray | None) -> Iterator[Trial]:
     """Yield members whose slopes lean the way that is wanted; they cost far less than `built`."""
     functions = {}
     for family in section.families:
@@ -108,7 +108,7 @@ def _leaning(section: Meeting, wanted: Wanted, guesses: FloatArray | None) -> It
     yield _trial(section, functions, guesses)
 
 
-def built(section: Meeting, wanted: Wanted, guesses: FloatArray | None) -> Trial:
+def built(section: Section, wanted: Wanted, guesses: FloatArray | None) -> Trial:
     """Return the model with functions that meet some demands, or raise a SolveError."""
     from function_spaces.projection.members import member
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from function_spaces.projection.joint import Point
+from function_spaces.projection.joint import Passage
 from function_spaces.support.arrays import BoolArray
 from sensitivity.equilibria.newton import unit_points
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.section import Section
 from sensitivity.projected.sheets import equilibria_at, nearest_seeds, survey_heights
 from sensitivity.projected.stretches import places, step_count
 from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNSTABLE
@@ -19,7 +19,7 @@ from sensitivity.verdicts.witnesses import (
     FOUND,
     NEAR,
     NOWHERE,
-    Search,
+    WitnessSearch,
     climb,
     new_search,
     rate_sheets,
@@ -32,7 +32,7 @@ _CLIMBS = 6
 
 
 @dataclass(frozen=True)
-class Verdict:
+class FamilyVerdict:
     """`verdict` is "stable", "unstable", "sensitive", "no_equilibrium", "unknown", or None.
 
     `tolerance` is the error in the admissible values and slopes where it matters, as a share
@@ -46,13 +46,13 @@ class Verdict:
     non_saddle: BoolArray | None = None
 
 
-def find_verdict(section: Meeting, polish: bool = False) -> Verdict:
+def find_verdict(section: Section, polish: bool = False) -> FamilyVerdict:
     """Search the projection for a stable and for an unstable non-saddle equilibrium.
 
     `polish` goes on from the first witnesses to ones that lie well inside the projection.
     """
     if section.is_empty:
-        return Verdict("empty_family")
+        return FamilyVerdict("empty_family")
     status, found = (_search_one if len(section.families) == 1 else _search_several)(
         section, polish
     )
@@ -64,7 +64,7 @@ def find_verdict(section: Meeting, polish: bool = False) -> Verdict:
     witnesses = {word: _witness(one) for word, one in best.items() if one.stage[0] == FOUND}
     # Two witnesses settle it, whatever the search may have missed.
     if status != "ok" and len(witnesses) < 2:
-        return Verdict(status)
+        return FamilyVerdict(status)
     word = "sensitive" if len(witnesses) == 2 else next(iter(witnesses), "no_equilibrium")
     # The closest approach to an outcome that was not found is where the resolution matters.
     closest = [_witness(one) for one in best.values() if one.stage[0] == NEAR]
@@ -76,11 +76,11 @@ def find_verdict(section: Meeting, polish: bool = False) -> Verdict:
     pairs = zip(found[STABLE], found[UNSTABLE], strict=True)
     non_saddle = np.array([FOUND in (one.stage[0], other.stage[0]) for one, other in pairs], bool)
     status = "ok" if status == "not_converged" else status
-    verdict = Verdict(status, word, max([*errors, LEAST_TOLERANCE]), witnesses, non_saddle)
+    verdict = FamilyVerdict(status, word, max([*errors, LEAST_TOLERANCE]), witnesses, non_saddle)
     return _jointly(section, verdict) if section.system.repeats and word == "sensitive" else verdict
 
 
-def _jointly(section: Meeting, verdict: Verdict) -> Verdict:
+def _jointly(section: Section, verdict: FamilyVerdict) -> FamilyVerdict:
     """Keep "sensitive" only if, for each outcome, one function passes through all the points."""
     landscape, witnesses = Landscape(section), {}
     for word, witness in verdict.witnesses.items():
@@ -91,13 +91,13 @@ def _jointly(section: Meeting, verdict: Verdict) -> Verdict:
     return replace(verdict, verdict=word, witnesses=witnesses)
 
 
-def _new_search(section: Meeting, outcome: int, polish: bool) -> Search:
+def _new_search(section: Section, outcome: int, polish: bool) -> WitnessSearch:
     space = section.workspace
     return new_search(outcome, polish, section.steep, space, exponents_address(space.linear))
 
 
-def _search_one(section: Meeting, polish: bool) -> tuple[str, dict[int, list[Search]]]:
-    found: dict[int, list[Search]] = {STABLE: [], UNSTABLE: []}
+def _search_one(section: Section, polish: bool) -> tuple[str, dict[int, list[WitnessSearch]]]:
+    found: dict[int, list[WitnessSearch]] = {STABLE: [], UNSTABLE: []}
     for span in section.stretches.spans:
         where = places(span, step_count(span, 32))
         for outcome, searches in found.items():
@@ -106,9 +106,9 @@ def _search_one(section: Meeting, polish: bool) -> tuple[str, dict[int, list[Sea
     return section.curve_status, found
 
 
-def _search_several(section: Meeting, polish: bool) -> tuple[str, dict[int, list[Search]]]:
+def _search_several(section: Section, polish: bool) -> tuple[str, dict[int, list[WitnessSearch]]]:
     count, setting, tables = len(section.families), section.setting, section.tables
-    found: dict[int, list[Search]] = {STABLE: [], UNSTABLE: []}
+    found: dict[int, list[WitnessSearch]] = {STABLE: [], UNSTABLE: []}
     if not len(section.known):
         return "ok" if section.absence == "no_equilibrium" else section.absence, found
     surveyed = survey_heights(count)
@@ -135,8 +135,8 @@ def _search_several(section: Meeting, polish: bool) -> tuple[str, dict[int, list
     return status, found
 
 
-def _witness(search: Search) -> Witness:
+def _witness(search: WitnessSearch) -> Witness:
     n = len(search.z) - len(search.slopes)
-    leeways = [0.0] * (len(search.slopes) - 1) + [float(search.leeway[0])]
-    columns = search.arguments.tolist(), search.z[n:].tolist(), search.slopes.tolist(), leeways
-    return Witness(search.z[:n], tuple(map(Point, *columns)))
+    slacks = [0.0] * (len(search.slopes) - 1) + [float(search.slack[0])]
+    columns = search.arguments.tolist(), search.z[n:].tolist(), search.slopes.tolist(), slacks
+    return Witness(search.z[:n], tuple(map(Passage, *columns)))

@@ -12,7 +12,7 @@ import numpy as np
 from function_spaces.projection.tables import Tables, in_domain, value_limits
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.projected.curve import Curve, point_at
+from sensitivity.projected.curve import EquilibriumCurve, point_at
 from sensitivity.projected.open_system import Setting, Workspace, argument, settle
 from sensitivity.projected.sheets import last_slope_parts
 from sensitivity.projected.slopes import set_linear, slope_parts
@@ -39,15 +39,15 @@ class Rating(NamedTuple):
     merit: float
 
 
-class Search(NamedTuple):
+class WitnessSearch(NamedTuple):
     """What is sought, with room for the best point so far.
 
     Attributes
     ----------
     polish
         Whether to go on from the first point found to one that lies well inside the projection.
-    stage, merit, z, arguments, slopes, leeway
-        The best point. Its last slope keeps the outcome to within the leeway.
+    stage, merit, z, arguments, slopes, slack
+        The best point. Its last slope keeps the outcome to within the slack.
     """
 
     wanted: int
@@ -60,17 +60,17 @@ class Search(NamedTuple):
     z: FloatArray
     arguments: FloatArray
     slopes: FloatArray
-    leeway: FloatArray
+    slack: FloatArray
 
 
 def new_search(
     wanted: int, polish: bool, steep: FloatArray, space: Workspace, exponents: int
-) -> Search:
+) -> WitnessSearch:
     """Return a search that has found nothing yet."""
     size, calls = len(space.linear.matrix) + len(steep), len(steep)
     jets = np.zeros(calls), np.zeros(calls)
     best = np.zeros(1, np.int64), np.zeros(1), np.zeros(size), *jets, np.zeros(2)
-    return Search(wanted, polish, steep, space, exponents, *best)
+    return WitnessSearch(wanted, polish, steep, space, exponents, *best)
 
 
 @inner
@@ -79,12 +79,12 @@ def _beats(one: Rating, other: Rating) -> bool:
 
 
 @inner
-def _is_done(search: Search) -> bool:
+def _is_done(search: WitnessSearch) -> bool:
     return search.stage[0] == FOUND and not search.polish
 
 
 @inner
-def _outcome(search: Search, count: int, k: int) -> int:
+def _outcome(search: WitnessSearch, count: int, k: int) -> int:
     """Return a part's outcome; one that is all rounding counts for nothing, as a saddle does."""
     ends = search.space.parts.ends
     sliver = count > 1 and ends[k + 1] - ends[k] < 1e-10 * _UNIT * search.steep[-1]
@@ -92,7 +92,7 @@ def _outcome(search: Search, count: int, k: int) -> int:
 
 
 @inner
-def _rate(setting: Setting, z: FloatArray, count: int, search: Search) -> Rating:
+def _rate(setting: Setting, z: FloatArray, count: int, search: WitnessSearch) -> Rating:
     """Rate a partitioned point, and leave in the workspace the slope that earns the rating."""
     space, steep = search.space, search.steep[-1]
     ends, unit = space.parts.ends, _UNIT * steep
@@ -116,7 +116,7 @@ def _rate(setting: Setting, z: FloatArray, count: int, search: Search) -> Rating
             if _beats(near, rating):
                 rating, slope = near, space.slopes[-1]
     space.slopes[-1] = slope
-    search.leeway[1] = rating.merit / 2 if rating.stage == FOUND else 0.0
+    search.slack[1] = rating.merit / 2 if rating.stage == FOUND else 0.0
     if rating.stage > ONLY_SADDLES:
         return rating
     singular = space.parts.singular[0]
@@ -125,13 +125,15 @@ def _rate(setting: Setting, z: FloatArray, count: int, search: Search) -> Rating
 
 
 @inner
-def _keep(setting: Setting, z: FloatArray, rating: Rating, weight: float, search: Search) -> Rating:
+def _keep(
+    setting: Setting, z: FloatArray, rating: Rating, weight: float, search: WitnessSearch
+) -> Rating:
     """Weigh a point that has the outcome by how central it is, and hold it if it is the best."""
     if rating.stage == FOUND:
         rating = Rating(FOUND, rating.merit * weight)
     if _beats(rating, Rating(search.stage[0], search.merit[0])):
         search.stage[0], search.merit[0] = rating
-        search.leeway[0] = search.leeway[1]
+        search.slack[0] = search.slack[1]
         for j in range(len(z)):
             search.z[j] = z[j]
         for k in range(len(search.slopes)):
@@ -141,7 +143,12 @@ def _keep(setting: Setting, z: FloatArray, rating: Rating, weight: float, search
 
 @inner
 def _rate_at(
-    setting: Setting, tables: Tables, curve: Curve, t: float, z: FloatArray, search: Search
+    setting: Setting,
+    tables: Tables,
+    curve: EquilibriumCurve,
+    t: float,
+    z: FloatArray,
+    search: WitnessSearch,
 ) -> Rating:
     point_at(setting, curve, t, z)
     count = slope_parts(setting, tables, z, search.steep[0], search.space)
@@ -154,7 +161,11 @@ def _rate_at(
 
 @kernel
 def search_curve(
-    setting: Setting, tables: Tables, curve: Curve, places: FloatArray, search: Search
+    setting: Setting,
+    tables: Tables,
+    curve: EquilibriumCurve,
+    places: FloatArray,
+    search: WitnessSearch,
 ) -> None:
     """Rate some places of a stretch, and climb from each local best by golden sections."""
     z, last = np.empty(len(setting.box)), len(places) - 1
@@ -178,7 +189,7 @@ def search_curve(
 
 @inner
 def _rate_point(
-    setting: Setting, tables: Tables, point: FloatArray, z: FloatArray, search: Search
+    setting: Setting, tables: Tables, point: FloatArray, z: FloatArray, search: WitnessSearch
 ) -> Rating:
     """Rate the equilibrium near z at a point: the heights, and then the other slopes' shares."""
     calls = len(search.steep)
@@ -197,7 +208,7 @@ def _rate_point(
 
 @kernel
 def rate_sheets(
-    setting: Setting, tables: Tables, points: FloatArray, roots: FloatArray, search: Search
+    setting: Setting, tables: Tables, points: FloatArray, roots: FloatArray, search: WitnessSearch
 ) -> tuple[IntArray, FloatArray]:
     """Return the stage and the merit of the equilibrium near each root, at its own point."""
     stages, merits = np.empty(len(roots), np.int64), np.empty(len(roots))
@@ -213,7 +224,7 @@ def climb(
     point: FloatArray,
     z: FloatArray,
     directions: FloatArray,
-    search: Search,
+    search: WitnessSearch,
 ) -> bool:
     """Improve a point by pattern search, and return whether the climb came to rest."""
     dimension, trial, moved = len(point), np.empty(len(point)), np.empty(len(z))

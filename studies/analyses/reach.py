@@ -9,7 +9,7 @@ import numpy as np
 
 from function_spaces.functions.draws import FormDraws
 from function_spaces.support.arrays import FloatArray
-from sensitivity.ensembles.census import take_census
+from sensitivity.ensembles.counts import count_equilibria
 from sensitivity.ensembles.ensemble import Ensemble, Pool
 from studies.analyses.base import Analysis
 from studies.analyses.needs import STEADY
@@ -107,10 +107,10 @@ def reaches(problem: Problem, name: str, points: Sequence[Mapping[str, float]]) 
     calls = np.array([call.function == name for call in problem.model.calls])
     found = []
     for point in points:
-        census = take_census(ensemble, point, details=True)
-        arguments = _arguments(ensemble, point, census.states)[census.equilibria > 0][:, calls]
+        counts = count_equilibria(ensemble, point, details=True)
+        arguments = _arguments(ensemble, point, counts.states)[counts.equilibria > 0][:, calls]
         varied = {key: value for key, value in point.items() if value != problem.parameters[key]}
-        beyond = int(((census.equilibria == 0) & (census.outside > 0)).sum())
+        beyond = int(((counts.equilibria == 0) & (counts.outside > 0)).sum())
         found.append(Reach(varied, arguments, beyond))
     return found
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from function_spaces.fitting.free_fit import LEAST_SCATTER
 from function_spaces.functions.domain import outside_domain
-from sensitivity.series import doubts
+from sensitivity.series import diagnostics
 from sensitivity.series.form_fit import FormFit
 from studies.analyses.base import Analysis
 from studies.keys.schema import as_list
@@ -43,7 +43,7 @@ def _listed(names: list[str]) -> str:
 
 def _on_unknowns(series: FittedSeries) -> Iterator[str]:
     labels, told = [series.design.label(one) for one in series.experiment.unknowns], set()
-    for trade in (*series.symmetries, *doubts.open_trades(series.fit)):
+    for trade in (*series.symmetries, *diagnostics.open_trades(series.fit)):
         rests = "Their estimates, and the band, rest on the guesses and the prior."
         if trade in series.symmetries:
             first = trade.unknowns[0]
@@ -58,7 +58,7 @@ def _on_unknowns(series: FittedSeries) -> Iterator[str]:
             f"they cannot tell either. {rests} Fix one of them, or a value of the function in its "
             "shape, or add trials."
         )
-    if open_ones := [labels[k] for k in doubts.undetermined(series.fit) if k not in told]:
+    if open_ones := [labels[k] for k in diagnostics.undetermined(series.fit) if k not in told]:
         yield (
             f"The series do not determine {_listed(open_ones)}: the estimate and the draws "
             "reflect the guess, or the range, more than the data. Fix what is known otherwise, or "
@@ -87,7 +87,7 @@ def _on_arguments(series: FittedSeries) -> Iterator[str]:
 
 def _on_residuals(series: FittedSeries) -> Iterator[str]:
     fit, names = series.fit, list(series.design.settings.observed)
-    found, limits = doubts.correlations(fit)
+    found, limits = diagnostics.correlations(fit)
     if correlated := np.flatnonzero(found > limits).tolist():
         worst = min(float(found[correlated].max()), 0.99)
         listed = _listed([f"{names[k]} ({found[k]:.2f})" for k in correlated])
@@ -97,7 +97,7 @@ def _on_residuals(series: FittedSeries) -> Iterator[str]:
             f"{np.sqrt((1 + worst) / (1 - worst)):.1f}. The model may lack a process, or noise may "
             "drive the system itself."
         )
-    shares = doubts.explained(fit)
+    shares = diagnostics.explained(fit)
     if shares.max() < _WELL_EXPLAINED:
         yield (
             f"The fitted orbit explains at most {max(shares.max(), 0):.0%} of the variation in "
@@ -113,7 +113,7 @@ def _on_residuals(series: FittedSeries) -> Iterator[str]:
                 "that of Poisson counts. Intervals are widened for it; "
                 'errors = "negative_binomial" may suit them better.'
             )
-    if exact := [names[k] for k in np.flatnonzero(doubts.exact(fit))]:
+    if exact := [names[k] for k in np.flatnonzero(diagnostics.exact(fit))]:
         yield (
             f"The orbit fits {_listed(exact)} exactly, so the data cannot show their own error. A "
             f"scatter of {LEAST_SCATTER:.1%} is assumed, and the intervals mean little."
@@ -126,7 +126,7 @@ def _on_starts(series: FittedSeries) -> Iterator[str]:
     for state, column in experiment.seen.items():
         name = experiment.model.states[state]
         first = (data.column == column) & (data.time == 0)
-        if name not in design.starting and doubts.surprises(fit)[first].max(initial=0) > _FAR:
+        if name not in design.starting and diagnostics.surprises(fit)[first].max(initial=0) > _FAR:
             yield (
                 f"The initial value of {name} is held as given, but the first observation is far "
                 f"from it. To have it estimated, add {name} to estimate under [series]."
@@ -142,7 +142,10 @@ def _on_starts(series: FittedSeries) -> Iterator[str]:
 def on_form(series: FittedSeries, label: str, fit: FormFit) -> Iterator[str]:
     """Yield a sign that a formula does not describe the series, beyond those of the free fit."""
     with np.errstate(all="ignore"):
-        (own, limits), (free, _) = doubts.correlations(fit), doubts.correlations(series.fit)
+        (own, limits), (free, _) = (
+            diagnostics.correlations(fit),
+            diagnostics.correlations(series.fit),
+        )
     names = list(series.design.settings.observed)
     if columns := np.flatnonzero((own > limits) & ~(free > limits)).tolist():
         yield (

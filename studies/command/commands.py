@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from studies.command import terminal
-from studies.running.execution import CHECKING, Outcome, Resources
+from studies.running.execution import CHECKING, FinishedRun, Resources
 from studies.study import Study
 
 _SHOWN_WARNINGS = 12
@@ -18,7 +18,7 @@ def run(source: str, out: Path | None, workers: int | None, scheduler: str | Non
     sum_up(study, study._execute({name: {} for name in study.analyses}, resources))
 
 
-def sum_up(study: Study, outcome: Outcome) -> None:
+def sum_up(study: Study, outcome: FinishedRun) -> None:
     """Print the warnings, the findings, the defaults and the files of a run."""
     from studies.report.assumptions import shared_sentences
     from studies.report.counts import attributed_warnings, failures
@@ -53,10 +53,10 @@ def check(source: str, out: Path | None, cost: bool) -> None:
         analyses = [study._analysis(name, {}) for name in study.analyses]
         problem = fullest_problem(study, analyses)
         families, notes = check_study(problem, analyses)
-    outcome = Outcome()
+    outcome = FinishedRun()
     if files := family_files(problem, families):
         with open_folder(out or default_folder(source)) as folder:
-            outcome = Outcome({}, folder.write({"check": files}), folder.notices)
+            outcome = FinishedRun({}, folder.write({"check": files}), folder.notices)
     _warn([*study._notes, *notes])
     stored = stored_study(problem)
     terminal.say(toml_text(stored, {one.name: plain(one.settings) for one in analyses}))
@@ -82,7 +82,7 @@ def compare(sources: Sequence[str], out: Path, workers: int | None, scheduler: s
     _warn(comparison.warnings)
     for sentence in comparison.summary:
         terminal.say(sentence)
-    _list_files(Outcome({}, files))
+    _list_files(FinishedRun({}, files))
 
 
 def report(folder: Path) -> None:
@@ -90,7 +90,7 @@ def report(folder: Path) -> None:
     from studies.report.publishing import rebuild
 
     files, notices = rebuild(folder)
-    _list_files(Outcome({}, files, notices))
+    _list_files(FinishedRun({}, files, notices))
 
 
 def default_folder(source: str) -> Path:
@@ -106,7 +106,7 @@ def _warn(messages: Iterable[str]) -> None:
         terminal.caution(f"and {len(distinct) - _SHOWN_WARNINGS:,} more, which the report lists.")
 
 
-def _list_files(outcome: Outcome) -> None:
+def _list_files(outcome: FinishedRun) -> None:
     for notice in outcome.notices:
         terminal.caution(notice)
     reports = [path for path in outcome.files if path.suffix == ".html"]

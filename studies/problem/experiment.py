@@ -24,7 +24,7 @@ from studies.reading.series import SeriesTable, read_series
 MAX_UNKNOWNS = 200
 
 
-class Design:
+class SeriesDesign:
     """What a study asks of its series, checked against the model.
 
     Attributes

@@ -14,7 +14,7 @@ from studies.keys.schema import Interval, Number, Table, validate
 _EXAMPLE = '[low, high] or { distribution = "lognorm", s = 0.2, scale = 1 }'
 
 
-class _Range(Table):
+class _FactorRange(Table):
     range: Interval
 
 
@@ -41,14 +41,14 @@ def plain_factor(factor: Any) -> Any:
 def parameter_values(factor: Any, uniform: FloatArray, place: str) -> FloatArray:
     """Return a parameter's quantiles at numbers between 0 and 1."""
     if isinstance(factor, list | tuple):
-        low, high = validate(_Range, {"range": factor}, place).range
+        low, high = validate(_FactorRange, {"range": factor}, place).range
         return low + (high - low) * uniform
     if isinstance(factor, Mapping):
         keys = dict(factor)
         limits = keys.pop("range", None)
         factor = _distribution(keys, place)
         if limits is not None:
-            low, high = factor.cdf(validate(_Range, {"range": limits}, place).range)
+            low, high = factor.cdf(validate(_FactorRange, {"range": limits}, place).range)
             if high - low < 1e-9:
                 cause = "the distribution has next to no weight inside the range"
                 raise InputError(place, cause, "Move the range, or check loc and scale")

@@ -17,7 +17,7 @@ DEFAULT_FORMS = ("holling2", "ivlev", "tanh")
 MAX_FORMS = 50
 
 
-class _Written(Table):
+class _WrittenForm(Table):
     formula: str
     start: dict[Name, Number] = Field(default_factory=dict)
 
@@ -53,7 +53,7 @@ def formulas(
 
 def _formula(source: Any, variable: str, parameters: Mapping[str, float], place: str) -> Formula:
     written = validate(
-        _Written, source if isinstance(source, Mapping) else {"formula": source}, place
+        _WrittenForm, source if isinstance(source, Mapping) else {"formula": source}, place
     )
     text = normalise(written.formula)
     if text.isidentifier() and text != variable:

@@ -30,7 +30,7 @@ from studies.problem.statement import read_statement
 
 if TYPE_CHECKING:
     from sensitivity.ranges.inference import Inferred
-    from studies.problem.experiment import Design
+    from studies.problem.experiment import SeriesDesign
     from studies.problem.fits import Learnt
     from studies.problem.series import FittedSeries
 
@@ -302,11 +302,11 @@ class Problem:
         return self.settings.series.learnt({name: self._keys(name) for name in self.called})
 
     @cached_property
-    def _design(self) -> Design:
-        from studies.problem.experiment import Design
+    def _design(self) -> SeriesDesign:
+        from studies.problem.experiment import SeriesDesign
 
         assert self.settings.series is not None
-        return Design(self.settings.series, self._equations, self.folder)
+        return SeriesDesign(self.settings.series, self._equations, self.folder)
 
     @property
     def series(self) -> FittedSeries:

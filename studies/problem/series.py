@@ -35,7 +35,7 @@ from sensitivity.series.pilot import Pilot, find_pilots
 from sensitivity.series.predictor import Predictor
 from sensitivity.series.trades import Trade, without_symmetries
 from studies.keys.functions import FunctionSettings
-from studies.problem.experiment import Design
+from studies.problem.experiment import SeriesDesign
 from studies.problem.fits import FittedFunction, Learnt, Unfitted, covering, lock
 from studies.reading.digest import file_digest
 
@@ -55,7 +55,7 @@ class FittedSeries(Learnt):
         parameters: Mapping[str, float],
         forms: Any,
         folder: Path,
-        design: Design,
+        design: SeriesDesign,
         others: Mapping[str, Function],
     ) -> None:
         super().__init__(name, settings, parameters, forms)

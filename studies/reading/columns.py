@@ -23,7 +23,7 @@ _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator
 
 
 @dataclass(frozen=True)
-class Quantity:
+class ColumnValues:
     """A value for each row, and why it is lacking for some rows."""
 
     values: FloatArray
@@ -74,10 +74,10 @@ def find_column(sheet: Sheet, name: str, key: str) -> int:
     raise InputError(sheet.place, cause, remedy)
 
 
-def evaluate(sheet: Sheet, source: str | float, key: str) -> Quantity:
+def evaluate(sheet: Sheet, source: str | float, key: str) -> ColumnValues:
     """Return a column, an expression of columns or a constant for each row."""
     if not isinstance(source, str):
-        return Quantity(np.full(len(sheet.lines), source), {})
+        return ColumnValues(np.full(len(sheet.lines), source), {})
     place = f"{sheet.place}, {key}"
     check_length(source, place)
     text = f"`{source}`" if _candidates(sheet, source) else source
@@ -106,7 +106,7 @@ def evaluate(sheet: Sheet, source: str | float, key: str) -> Quantity:
         cells, label = sheet.cells(column), shorten(sheet.names[column])
         for row in np.flatnonzero(np.isnan(numbers[name])).tolist():
             lacking[row], values[row] = why_lacking(label, cells[row]), np.nan
-    return Quantity(np.where(np.isfinite(values), values, np.nan), lacking)
+    return ColumnValues(np.where(np.isfinite(values), values, np.nan), lacking)
 
 
 def why_lacking(label: str, cell: Cell, wanted: str = "a number") -> str:

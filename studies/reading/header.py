@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from function_spaces.support.errors import InputError
 from studies.reading.cells import SAVE_AGAIN, UNSAVED, Cell, is_missing, readings, shown
 from studies.reading.decoding import fold
-from studies.reading.records import SAMPLE, Record, matches
+from studies.reading.records import SAMPLE, SheetRow, matches
 
 _SUMMARY = re.compile(
     r"((grand|sub) ?)?(totals?|sum|summe|mean|average|avg|median|sd|stdev|min|max):?", re.IGNORECASE
@@ -17,21 +17,21 @@ _UNIT = re.compile(r"[\[(].*[\])]")
 
 
 @dataclass(frozen=True)
-class Layout:
+class SheetLayout:
     """The names of the columns ("" where there is none), the rows, and the lines set aside."""
 
     names: list[str]
-    rows: list[Record]
+    rows: list[SheetRow]
     left_out: dict[int, str]
 
 
 def find_layout(
-    records: list[Record],
+    records: list[SheetRow],
     header: int | None,
     separator: str | None,
     words: Collection[str],
     place: str,
-) -> Layout:
+) -> SheetLayout:
     """Divide a file's rows; `header` is a line number, False for none, or None to find it."""
     head = _header(records, header, words, place)
     start = head.line if head else _first_data_line(records[:SAMPLE]) - 1
@@ -61,10 +61,10 @@ def find_layout(
             left_out[row.line] = reason
     rows = [row for row in rows if row.line not in left_out]
     names += [""] * (max((len(row.cells) for row in rows), default=0) - len(names))
-    return Layout(names, rows, left_out)
+    return SheetLayout(names, rows, left_out)
 
 
-def _is_comment(record: Record) -> bool:
+def _is_comment(record: SheetRow) -> bool:
     first = record.cells[0]
     if not isinstance(first, str) or not first.startswith(("#", "//", "%")) or is_missing(first):
         return False
@@ -72,11 +72,11 @@ def _is_comment(record: Record) -> bool:
     return len(record.cells) == 1 or not re.fullmatch(r"#([0-9]+|[A-Z/0]+[!?])", first)
 
 
-def _is_numbers(record: Record) -> bool:
+def _is_numbers(record: SheetRow) -> bool:
     return all(readings(cell) or is_missing(cell) for cell in record.cells) and record.has_number
 
 
-def _first_data_line(sample: list[Record]) -> int:
+def _first_data_line(sample: list[SheetRow]) -> int:
     """Return the first line that has numbers where the table's body has them."""
     rows = [record for record in sample if record.has_number and not _is_comment(record)]
     counts = Counter(k for row in rows for k, cell in enumerate(row.cells) if readings(cell))
@@ -92,8 +92,8 @@ def _first_data_line(sample: list[Record]) -> int:
 
 
 def _header(
-    records: list[Record], header: int | None, words: Collection[str], place: str
-) -> Record | None:
+    records: list[SheetRow], header: int | None, words: Collection[str], place: str
+) -> SheetRow | None:
     if header is False:
         return None
     if header is not None:
@@ -122,7 +122,7 @@ def _header(
     return max(above, key=lambda row: _merit(row, words, width), default=None)
 
 
-def _merit(row: Record, words: Collection[str], width: int) -> tuple[int, ...]:
+def _merit(row: SheetRow, words: Collection[str], width: int) -> tuple[int, ...]:
     """Rank a row as a header: a title is too short or too long, and units stand in brackets."""
     fits = len(row.cells) in (width - 1, width)
     units = any(_UNIT.fullmatch(shown(cell)) for cell in row.cells)
@@ -130,11 +130,11 @@ def _merit(row: Record, words: Collection[str], width: int) -> tuple[int, ...]:
     return found and 1 + fits, found, fits, not units, _filled(row), row.line
 
 
-def _filled(record: Record) -> int:
+def _filled(record: SheetRow) -> int:
     return sum(cell != "" for cell in record.cells)
 
 
-def _uncommented(record: Record) -> Record:
+def _uncommented(record: SheetRow) -> SheetRow:
     """Return a row without the sign that numpy and gnuplot put before a header."""
     first, *rest = record.cells
     if not isinstance(first, str) or not first.startswith("#"):
@@ -143,7 +143,7 @@ def _uncommented(record: Record) -> Record:
     return record._replace(cells=cells)
 
 
-def _names(head: Record, rows: list[Record], separator: str | None, place: str) -> list[str]:
+def _names(head: SheetRow, rows: list[SheetRow], separator: str | None, place: str) -> list[str]:
     names = [" ".join(shown(cell).split()) for cell in head.cells]
     width = Counter(row.width for row in rows).most_common(1)[0][0]
     if separator is None:
@@ -169,7 +169,7 @@ def _is_index(cells: list[Cell]) -> bool:
     return whole_or_text and len(set(texts)) == len(texts)
 
 
-def _misfit(row: Record, width: int, separator: str | None, place: str) -> str:
+def _misfit(row: SheetRow, width: int, separator: str | None, place: str) -> str:
     """Return why a row's cells cannot be matched with the columns, if they cannot."""
     if separator in (" ", "  ") and len(row.cells) != width:
         return f"it does not have {width} cells, so the spaces do not show which is which"
@@ -183,7 +183,7 @@ def _misfit(row: Record, width: int, separator: str | None, place: str) -> str:
     return ""
 
 
-def _summaries(rows: list[Record]) -> dict[int, str]:
+def _summaries(rows: list[SheetRow]) -> dict[int, str]:
     """Return the rows at the foot that a word such as "Total" marks as no measurement."""
     found = {}
     for row in reversed(rows[-8:]):

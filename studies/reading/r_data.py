@@ -9,7 +9,7 @@ import numpy as np
 
 from function_spaces.support.errors import InputError, shorten, suggest
 from studies.reading.decoding import fold
-from studies.reading.records import MAX_CELLS, Record, column_records
+from studies.reading.records import MAX_CELLS, SheetRow, column_records
 
 _START = re.compile(
     rb"(?P<workspace>RD[ABX][23]\r?\n)?(X\n\0\0\0|B\n[\2\3]\0|A\r?\n[23]\r?\n\d{6})"
@@ -24,7 +24,9 @@ def is_r_data(content: bytes) -> bool:
     return bool(_START.match(content))
 
 
-def r_records(content: bytes, name: str | None, words: Collection[str], place: str) -> list[Record]:
+def r_records(
+    content: bytes, name: str | None, words: Collection[str], place: str
+) -> list[SheetRow]:
     """Return the rows of the one object that is named, or that holds the study's columns."""
     try:
         with warnings.catch_warnings():

@@ -33,7 +33,7 @@ _STALE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _WRAPPED = re.compile(r'"(?:[^"]|"")*+"')
 
 
-class Record(NamedTuple):
+class SheetRow(NamedTuple):
     """A row that is not empty: its line, its cells up to the last that is filled, and how many
     cells it had."""
 
@@ -46,7 +46,7 @@ class Record(NamedTuple):
         return any(map(readings, self.cells))
 
 
-def text_records(text: str, separator: str | None, place: str) -> tuple[list[Record], str]:
+def text_records(text: str, separator: str | None, place: str) -> tuple[list[SheetRow], str]:
     """Return the rows of delimited text, and the separator."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
@@ -57,7 +57,7 @@ def text_records(text: str, separator: str | None, place: str) -> tuple[list[Rec
     return _limited(_split(text, separator, place), place), separator
 
 
-def _split(text: str, separator: str, place: str) -> Iterator[Record]:
+def _split(text: str, separator: str, place: str) -> Iterator[SheetRow]:
     lines = io.StringIO(text)
     if separator in _SPACED:
         for number, line in enumerate(lines, 1):
@@ -89,13 +89,13 @@ def _swallows_rows(cell: str, separator: str) -> bool:
     )
 
 
-def _record(line: int, values: Iterable[Any]) -> Iterator[Record]:
+def _record(line: int, values: Iterable[Any]) -> Iterator[SheetRow]:
     cells = [_cell(value) for value in values]
     width = len(cells)
     while cells and cells[-1] == "":
         cells.pop()
     if cells:
-        yield Record(line, cells, width)
+        yield SheetRow(line, cells, width)
 
 
 def _cell(value: Any) -> Cell:
@@ -107,7 +107,7 @@ def _cell(value: Any) -> Cell:
     return "" if value is None else str(value)
 
 
-def _limited(records: Iterable[Record], place: str) -> list[Record]:
+def _limited(records: Iterable[SheetRow], place: str) -> list[SheetRow]:
     kept, cells = [], 0
     for record in records:
         kept.append(record)
@@ -128,7 +128,7 @@ def _separator(text: str, place: str) -> str:
     scores = {}
     present = [separator for separator in _SEPARATORS if separator in start or separator == " "]
     for separator in present:
-        records: list[Record] = []
+        records: list[SheetRow] = []
         try:
             for record in islice(_split(start, separator, place), SAMPLE):
                 records.append(record._replace(cells=record.cells[:MAX_COLUMNS]))
@@ -145,7 +145,7 @@ def _separator(text: str, place: str) -> str:
     return max(rivals, key=lambda separator: scores[separator][1:])
 
 
-def _tabularity(records: list[Record]) -> tuple[int, bool, bool]:
+def _tabularity(records: list[SheetRow]) -> tuple[int, bool, bool]:
     """Return how many rows of numbers are equally wide, whether a header fits them, and whether
     their cells are free of numbers that another separator would part."""
     rows = [record for record in records if record.width > 1 and record.has_number]
@@ -164,7 +164,7 @@ def _tabularity(records: list[Record]) -> tuple[int, bool, bool]:
 
 def workbook_records(
     content: bytes, sheet: str | None, words: Collection[str], place: str
-) -> list[Record]:
+) -> list[SheetRow]:
     """Return the rows of the one worksheet that is named, or that holds the study's columns."""
     import openpyxl
 
@@ -194,7 +194,7 @@ def workbook_records(
         raise InputError(place, cause, "Save it again as xlsx or CSV") from None
 
 
-def _sheet_records(sheet: Any) -> Iterator[Record]:
+def _sheet_records(sheet: Any) -> Iterator[SheetRow]:
     # Some programs write wrong dimensions.
     sheet.reset_dimensions()
     # A worksheet has 2**20 rows; a damaged one can claim any number.
@@ -202,7 +202,7 @@ def _sheet_records(sheet: Any) -> Iterator[Record]:
         yield from _record(line, values)
 
 
-def _marked_records(sheet: Any, written: Any, stale: bool) -> Iterator[Record]:
+def _marked_records(sheet: Any, written: Any, stale: bool) -> Iterator[SheetRow]:
     """Yield the rows with UNSAVED for each formula that was never calculated.
 
     Some libraries store no value. Others store 0 for all, and mark the workbook as `stale`.
@@ -245,13 +245,13 @@ def _chosen(sheets: list[Any], name: str | None, words: Collection[str], place: 
     return titles[best[0]]
 
 
-def matches(record: Record, words: Collection[str]) -> int:
+def matches(record: SheetRow, words: Collection[str]) -> int:
     """Return how many of the study's words, already folded, a row holds."""
     names = {fold(cell) for cell in record.cells if isinstance(cell, str) and not readings(cell)}
     return len(names.intersection(words) - {""})
 
 
-def frame_records(frame: Any, place: str) -> list[Record]:
+def frame_records(frame: Any, place: str) -> list[SheetRow]:
     """Return a DataFrame's header as line 0 and its rows as lines 1, 2, …"""
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
@@ -261,13 +261,13 @@ def frame_records(frame: Any, place: str) -> list[Record]:
     return _numbered(names, values, place)
 
 
-def column_records(columns: list[tuple[str, list[Any]]], place: str) -> list[Record]:
+def column_records(columns: list[tuple[str, list[Any]]], place: str) -> list[SheetRow]:
     """Return the same for named columns, in which None is a missing value."""
     cells = (["NA" if cell is None else cell for cell in column] for _, column in columns)
     return _numbered([name for name, _ in columns], zip(*cells, strict=True), place)
 
 
-def _numbered(names: list[str], values: Iterable[Iterable[Any]], place: str) -> list[Record]:
+def _numbered(names: list[str], values: Iterable[Iterable[Any]], place: str) -> list[SheetRow]:
     rows = (record for line, row in enumerate(values, 1) for record in _record(line, row))
     filled = (record for record in rows if not all(map(is_missing, record.cells)))
-    return [Record(0, list(names), len(names)), *_limited(filled, place)]
+    return [SheetRow(0, list(names), len(names)), *_limited(filled, place)]

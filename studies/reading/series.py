@@ -17,7 +17,7 @@ from sensitivity.series.noise import COUNTS
 from studies.keys.series import SeriesSettings
 from studies.reading.cells import is_missing, readings, shown
 from studies.reading.columns import (
-    Quantity,
+    ColumnValues,
     evaluate,
     find_column,
     is_column,
@@ -108,7 +108,7 @@ def _kinds(settings: SeriesSettings) -> tuple[str, ...]:
     return tuple(errors.get(name, errors.get(observed[name], "lognormal")) for name in observed)
 
 
-def _quantities(rows: Rows, settings: SeriesSettings) -> dict[str, Quantity]:
+def _quantities(rows: Rows, settings: SeriesSettings) -> dict[str, ColumnValues]:
     """Return what is observed in each row, from columns of its own or from a long table."""
     sheet, observed = rows.sheet, settings.observed
     if (settings.names is None) != (settings.values is None):
@@ -127,7 +127,7 @@ def _quantities(rows: Rows, settings: SeriesSettings) -> dict[str, Quantity]:
     rows.excuse(others & rows.kept)
     rows.drop(others, f"its {shorten(settings.names)} is not observed")
     return {
-        name: Quantity(
+        name: ColumnValues(
             np.where(own, whole.values, np.nan),
             {row: why for row, why in whole.lacking.items() if own[row]},
         )
@@ -143,7 +143,7 @@ def _resembled(label: str, observed: Collection[str]) -> str:
     return alike[close[0]] if close else ""
 
 
-def _usable(rows: Rows, quantity: Quantity, label: str, kind: str) -> FloatArray:
+def _usable(rows: Rows, quantity: ColumnValues, label: str, kind: str) -> FloatArray:
     """Return a column with NaN for what cannot be used; the rest of such a row still counts."""
     values, label, kept = quantity.values.copy(), shorten(label), rows.kept.copy()
     before = dict(rows.left_out)

@@ -15,7 +15,7 @@ from function_spaces.support.errors import InputError, shorten, warn
 from studies.keys.data import FileSettings
 from studies.reading.cells import SAVE_AGAIN, UNSAVED, Cell, is_missing, readings, shown
 from studies.reading.decoding import decode, read_bytes, unpacked
-from studies.reading.header import Layout, find_layout
+from studies.reading.header import SheetLayout, find_layout
 from studies.reading.r_data import is_r_data, r_records
 from studies.reading.records import SAMPLE, frame_records, text_records, workbook_records
 
@@ -41,7 +41,9 @@ class Sheet:
         The reason for each line that is neither empty nor a row.
     """
 
-    def __init__(self, layout: Layout, place: str, decimal: str | None, semicolons: bool) -> None:
+    def __init__(
+        self, layout: SheetLayout, place: str, decimal: str | None, semicolons: bool
+    ) -> None:
         self.place = place
         self.has_header = any(layout.names)
         self.names = [name or f"column{k + 1}" for k, name in enumerate(layout.names)]

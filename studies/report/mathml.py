@@ -15,7 +15,7 @@ from function_spaces.expressions.spelling import AND, ATOM, COMPARISON, NOT, OR,
 from function_spaces.expressions.tree import MINUS_ONE, TIME, Expression, combine, divisor, fold
 from function_spaces.support.errors import InputError
 from sensitivity.model.description import Description
-from sensitivity.model.equations import Statement, scope_of, statements
+from sensitivity.model.equations import Equation, scope_of, statements
 from sensitivity.model.terms.factors import Algebra
 from studies.drawing.style import label
 
@@ -68,12 +68,12 @@ def equations(
     marks
         Terms to colour. Where several claim a factor, the first has it.
     """
-    found: list[Statement] = []
+    found: list[Equation] = []
     for text in [lines] if isinstance(lines, str) else lines:
         try:
             found += statements(text)
         except InputError:
-            found.append(Statement("", "", (), text, ""))
+            found.append(Equation("", "", (), text, ""))
     scope = scope_of(found, functions, names)
     bodies = {}
     for one in found:
@@ -91,12 +91,12 @@ def equations(
     ]
 
 
-def _left_text(one: Statement) -> str:
+def _left_text(one: Equation) -> str:
     mark = {"flow": "'", "map": "[t+1]", "helper": f"({', '.join(one.arguments)})"}
     return f"{one.name}{mark.get(one.role, '')} = " if one.role else ""
 
 
-def _left(one: Statement) -> str:
+def _left(one: Equation) -> str:
     name, d = _name(one.name), '<mi mathvariant="normal">d</mi>'
     if one.role == "flow":
         return f"<mfrac><mrow>{d}{name}</mrow><mrow>{d}{_TIME}</mrow></mfrac>"
@@ -109,7 +109,7 @@ class _Palette:
     """Finds the factors that make up each marked term, looking through the definitions."""
 
     def __init__(
-        self, bodies: dict[Statement, Expression], scope: Scope, marks: Sequence[Mark]
+        self, bodies: dict[Equation, Expression], scope: Scope, marks: Sequence[Mark]
     ) -> None:
         rates = {one.name: node for one, node in bodies.items() if one.role in ("flow", "map")}
         defined = {one.name: node for one, node in bodies.items() if one.role == "definition"}

@@ -60,7 +60,7 @@ class Resources:
 
 
 @dataclass
-class Outcome:
+class FinishedRun:
     """The results of a run, the files that it wrote, and remarks on the folder."""
 
     results: dict[str, Result] = field(default_factory=dict)
@@ -87,12 +87,12 @@ def checked(analysis: Analysis) -> list[str]:
 
 def run(
     analyses: Sequence[Analysis], notes: Sequence[str], resources: Resources, keep_chunks: bool
-) -> Outcome:
+) -> FinishedRun:
     """Check all the analyses, then run each; earlier output stays until all have finished.
 
     `keep_chunks` is for a run that is part of a longer one, which discards them at its own end.
     """
-    outcome = Outcome()
+    outcome = FinishedRun()
     with contextlib.ExitStack() as stack:
         folder = None if resources.out is None else _open(stack, resources.out, analyses)
         with stage(CHECKING, resources.progress):

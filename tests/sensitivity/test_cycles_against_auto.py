@@ -31,7 +31,7 @@ def test_a_torus_bifurcation_lies_within_its_error_of_autos(tmp_path):
 
 def test_ten_states_have_autos_period_and_multipliers(tmp_path):
     ours, theirs = both(brusselator(5), tmp_path, 0.4)
-    last = ours.tracks[0].stations[-1]
+    last = ours.tracks[0].solutions[-1]
     assert (last.z[0], theirs.values[-1]) == pytest.approx((1, 8))
     assert last.period == pytest.approx(theirs.last[-1], rel=1e-7)
     lines = [line for line in (tmp_path / "fort.9").read_text().splitlines() if "Abs. Val." in line]

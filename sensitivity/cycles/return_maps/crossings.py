@@ -41,7 +41,7 @@ _CREEPING, _MAX_STEPS = 400, 50_000
 _MAX_TURNS = 12
 
 
-class Section(NamedTuple):
+class PoincareSection(NamedTuple):
     """The points origin + s·along with low < s < high, in the integrator's coordinates.
 
     `sense` is 1 if the flow crosses it to the left, and −1 if to the right.
@@ -67,7 +67,7 @@ class Shot(NamedTuple):
 
 
 @kernel
-def crossing_speed(flow: Flow, section: Section, offset: float) -> float:
+def crossing_speed(flow: Flow, section: PoincareSection, offset: float) -> float:
     """Return the velocity across the section, to the left; the point stays in STAGE."""
     flow.work[STAGE, 0] = section.origin_x + offset * section.along_x
     flow.work[STAGE, 1] = section.origin_y + offset * section.along_y
@@ -76,12 +76,12 @@ def crossing_speed(flow: Flow, section: Section, offset: float) -> float:
 
 
 @inner
-def _across(work: FloatArray, row: int, section: Section) -> float:
+def _across(work: FloatArray, row: int, section: PoincareSection) -> float:
     return section.along_x * work[row, 1] - section.along_y * work[row, 0]
 
 
 @inner
-def side(work: FloatArray, row: int, section: Section) -> float:
+def side(work: FloatArray, row: int, section: PoincareSection) -> float:
     """Return the distance of a point from the section's line, positive downstream."""
     x, y = work[row, 0] - section.origin_x, work[row, 1] - section.origin_y
     return section.sense * (section.along_x * y - section.along_y * x)
@@ -90,7 +90,7 @@ def side(work: FloatArray, row: int, section: Section) -> float:
 @kernel
 def shoot(
     flow: Flow,
-    section: Section,
+    section: PoincareSection,
     start: FloatArray,
     direction: float,
     tolerance: float,
@@ -175,7 +175,7 @@ def _is_resting(x: float, y: float, rests: FloatArray) -> bool:
 
 
 @inner
-def land(flow: Flow, section: Section) -> Shot:
+def land(flow: Flow, section: PoincareSection) -> Shot:
     """Find where the last step crossed the section's line, by repeating part of it."""
     work, step = flow.work, flow.clock[LAST_STEP]
     first, last = side(work, LAST_POINT, section), side(work, POINT, section)

@@ -11,7 +11,7 @@ from sensitivity.cycles.return_maps.crossings import (
     ARRIVED,
     CAPTURED,
     FAR,
-    Section,
+    PoincareSection,
     crossing_speed,
     shoot,
 )
@@ -47,7 +47,12 @@ class Return(NamedTuple):
 
 @kernel
 def turn(
-    flow: Flow, ray: Section, offset: float, direction: float, tolerance: float, rests: FloatArray
+    flow: Flow,
+    ray: PoincareSection,
+    offset: float,
+    direction: float,
+    tolerance: float,
+    rests: FloatArray,
 ) -> Return:
     """Follow the orbit from a point on the ray until it is back."""
     speed = crossing_speed(flow, ray, offset)
@@ -63,12 +68,12 @@ def turn(
 
 
 @kernel
-def choose_ray(flow: Flow, x: float, y: float) -> Section:
+def choose_ray(flow: Flow, x: float, y: float) -> PoincareSection:
     """Return the first piece of the ray from (x, y) that the flow crosses one way for longest."""
-    best, best_score = Section(x, y, 0.0, 1.0, 0.0, 0.0, 1.0), -1.0
+    best, best_score = PoincareSection(x, y, 0.0, 1.0, 0.0, 0.0, 1.0), -1.0
     for row in range(len(_HEADINGS)):
         along_x, along_y = _HEADINGS[row, 0], _HEADINGS[row, 1]
-        ray = next_piece(flow, Section(x, y, along_x, along_y, 0.0, 0.0, 1.0))
+        ray = next_piece(flow, PoincareSection(x, y, along_x, along_y, 0.0, 0.0, 1.0))
         # Towards an axis the logarithms have no end, so such a ray is never complete.
         inside = reach(flow, ray, 0.0)
         score = min(ray.high / inside, 1.0 if inside < _DEEPEST else 0.99)
@@ -80,7 +85,7 @@ def choose_ray(flow: Flow, x: float, y: float) -> Section:
 
 
 @kernel
-def reach(flow: Flow, ray: Section, margin: float) -> float:
+def reach(flow: Flow, ray: PoincareSection, margin: float) -> float:
     """Return the offset at which the ray leaves the box, widened by this many ranges."""
     length = _DEEPEST
     for i in range(2):
@@ -95,7 +100,7 @@ def reach(flow: Flow, ray: Section, margin: float) -> float:
 
 
 @kernel
-def next_piece(flow: Flow, ray: Section) -> Section:
+def next_piece(flow: Flow, ray: PoincareSection) -> PoincareSection:
     """Return the ray from the end of this piece to where the flow is next tangent to it."""
     last = reach(flow, ray, FAR / 10)
     inner = max(ray.high * (1 + 1e-6), 10 * SMALLEST)
@@ -110,4 +115,6 @@ def next_piece(flow: Flow, ray: Section) -> Section:
                 inner, outer = (middle, outer) if same else (inner, middle)
             break
         inner = outer
-    return Section(ray.origin_x, ray.origin_y, ray.along_x, ray.along_y, ray.high, outer, sense)
+    return PoincareSection(
+        ray.origin_x, ray.origin_y, ray.along_x, ray.along_y, ray.high, outer, sense
+    )

@@ -10,7 +10,7 @@ import math
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.cycles.return_maps.crossings import ARRIVED, ESCAPED, FAILED, FAR, Section
+from sensitivity.cycles.return_maps.crossings import ARRIVED, ESCAPED, FAILED, FAR, PoincareSection
 from sensitivity.cycles.return_maps.rays import SMALLEST, Return, next_piece, reach, turn
 from sensitivity.orbits.flow import Flow
 
@@ -27,7 +27,7 @@ _FIRST_OFFSET = 0.04
 @kernel
 def search_ray(
     flow: Flow,
-    ray: Section,
+    ray: PoincareSection,
     linear_growth: float,
     spacing: float,
     tolerance: float,
@@ -122,7 +122,12 @@ def _between(near: Return, far: Return) -> tuple[float, float]:
 
 @inner
 def _sample(
-    flow: Flow, ray: Section, offset: float, direction: float, tolerance: float, rests: FloatArray
+    flow: Flow,
+    ray: PoincareSection,
+    offset: float,
+    direction: float,
+    tolerance: float,
+    rests: FloatArray,
 ) -> tuple[Return, bool]:
     """Return a turn in this direction or else the other, and whether an orbit escaped."""
     sample = turn(flow, ray, offset, direction, tolerance, rests)
@@ -134,7 +139,7 @@ def _sample(
 
 @kernel
 def _innermost_samples(
-    flow: Flow, ray: Section, linear_growth: float, tolerance: float, rests: FloatArray
+    flow: Flow, ray: PoincareSection, linear_growth: float, tolerance: float, rests: FloatArray
 ) -> list[tuple[Return, bool]]:
     """Sample ever closer to the equilibrium, until a turn is as its linearisation says."""
     offset = min(_FIRST_OFFSET, ray.high / 2)
@@ -179,7 +184,7 @@ def _is_settled(near: Return, far: Return, spacing: float, tolerance: float) -> 
 @inner
 def _refine(
     flow: Flow,
-    ray: Section,
+    ray: PoincareSection,
     near: Return,
     far: Return,
     tolerance: float,

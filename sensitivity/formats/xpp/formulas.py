@@ -50,7 +50,7 @@ class UserFunction(NamedTuple):
     body: Line
 
 
-class Table(NamedTuple):
+class LookupTable(NamedTuple):
     """A formula in t, sampled at so many `points` and joined by straight lines."""
 
     points: int
@@ -73,17 +73,17 @@ class Names:
 
     groups: Sequence[Mapping[str, str]]
     functions: Mapping[str, UserFunction]
-    tables: Mapping[str, Table]
+    tables: Mapping[str, LookupTable]
     time: Expression = TIME
     tight: dict[str, None] = field(default_factory=dict)
     budget: Budget = field(default_factory=Budget)
 
     def read(self, line: Line, bound: Mapping[str, Expression] = {}, depth: int = 0) -> Expression:
         """Return a formula, in which the `bound` names stand for expressions."""
-        return _Parser(self, line, bound, depth).whole()
+        return _FormulaParser(self, line, bound, depth).whole()
 
 
-class _Parser:
+class _FormulaParser:
     def __init__(
         self, names: Names, line: Line, bound: Mapping[str, Expression], depth: int
     ) -> None:
@@ -250,7 +250,7 @@ class _Parser:
         feature = "shifts that lead out of the states, the fixed quantities or the parameters"
         raise unsupported(self._line.place, feature, "Name the quantity that is meant")
 
-    def _looked_up(self, table: Table, argument: Expression) -> Expression:
+    def _looked_up(self, table: LookupTable, argument: Expression) -> Expression:
         step = number((table.high - table.low) / (table.points - 1))
         position = divide(subtract(argument, number(table.low)), step)
         cell = combine("min", combine("floor", position), number(table.points - 2))

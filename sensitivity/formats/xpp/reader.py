@@ -16,7 +16,7 @@ from function_spaces.expressions.tree import (
 )
 from function_spaces.support.errors import InputError, shorten
 from sensitivity.formats.refusals import listed, unsupported, unused_name
-from sensitivity.formats.xpp.formulas import NUMBER, RESERVED, Names, Table, UserFunction
+from sensitivity.formats.xpp.formulas import NUMBER, RESERVED, LookupTable, Names, UserFunction
 from sensitivity.formats.xpp.lines import Line, statements
 from sensitivity.model.description import Description, Event
 
@@ -55,13 +55,13 @@ _DEFAULT_TOTAL = 20.0
 
 def read_xpp(text: str, name: str) -> Description:
     """Return the model in the text of an XPPAUT file."""
-    reader = _Reader(name)
+    reader = _XppReader(name)
     for line in statements(text, name):
         reader.take(line)
     return reader.description()
 
 
-class _Reader:
+class _XppReader:
     """Gathers the declarations, and reads their formulas once every name is known."""
 
     def __init__(self, name: str) -> None:
@@ -70,7 +70,7 @@ class _Reader:
         self._formulas: dict[str, dict[str, Line]] = defaultdict(dict)
         self._numbers: dict[str, float] = {}
         self._functions: dict[str, UserFunction] = {}
-        self._tables: dict[str, Table] = {}
+        self._tables: dict[str, LookupTable] = {}
         self._shown: list[tuple[str, Line]] = []
         self._flags: list[Line] = []
         #: By state in lower case: what was said last of its start, and its formula.
@@ -155,7 +155,7 @@ class _Reader:
         if not (2 <= count < 1e9 and low < high):
             raise InputError(line.place, "the table has no range", "Give 2 points or more, rising")
         name = self._declare(parts[0], line.place).lower()
-        self._tables[name] = Table(int(count), low, high, line._replace(text=parts[5]))
+        self._tables[name] = LookupTable(int(count), low, high, line._replace(text=parts[5]))
 
     def _option(self, key: str, default: float) -> float:
         return _number(self._options[key]) if key in self._options else default

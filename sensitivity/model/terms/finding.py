@@ -96,8 +96,8 @@ def variable_for(argument: Expression, taken: set[str]) -> str:
     return next(name for k in range(len(taken) + 1) if (name := f"s{k or ''}") not in taken)
 
 
-def _survey(description: Description) -> tuple["_Search", list[Term]]:
-    search = _Search(description)
+def _survey(description: Description) -> tuple["_TermFinder", list[Term]]:
+    search = _TermFinder(description)
     sites: list[Term] = []
     search.run(sites.append)
     # A sum that holds a term of another rate is opened, so that the two stay one function.
@@ -147,7 +147,7 @@ class _Place(NamedTuple):
     depth: int = 0
 
 
-class _Search:
+class _TermFinder:
     """Splits the equations into rates, and offers each term of each rate for replacement."""
 
     def __init__(self, description: Description) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from function_spaces.fitting.posterior import MARGIN
 from function_spaces.fitting.region import Region
-from function_spaces.fitting.stretches import Layouts, Stretches
+from function_spaces.fitting.stretches import Layouts, PiecewiseLinearPrior
 from function_spaces.sampling.truncated_gaussian import Particle
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
@@ -73,7 +73,7 @@ class Smooth:
 class Stretched:
     """Metropolis steps among the functions made of stretches."""
 
-    def __init__(self, stretches: Stretches) -> None:
+    def __init__(self, stretches: PiecewiseLinearPrior) -> None:
         if not stretches.found:
             raise SolveError("no function of stretches obeys the constraints")
         self._stretches = stretches

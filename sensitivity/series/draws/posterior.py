@@ -17,7 +17,7 @@ from scipy.special import softmax
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.fitting import posterior as pooling
 from function_spaces.fitting.region import Region
-from function_spaces.fitting.stretches import Sparsity, Stretches
+from function_spaces.fitting.stretches import PiecewiseLinearPrior, Sparsity
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.series.draws.chains import Admits, Chains, wanted_worth
@@ -80,7 +80,9 @@ class Sampler:
             best = best if banded else region.inside
 
         def stretched(near: Quadratic, sparsity: Sparsity) -> Mover:
-            return Stretched(Stretches(family, axis, fit.extent, *near[:2], generator, 4, sparsity))
+            return Stretched(
+                PiecewiseLinearPrior(family, axis, fit.extent, *near[:2], generator, 4, sparsity)
+            )
 
         with np.errstate(all="ignore"):
             kinds = {0: self._warmed(lambda near: Smooth(region, near, best, generator))}

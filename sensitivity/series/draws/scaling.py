@@ -14,7 +14,7 @@ import numpy as np
 from function_spaces.convex.spline_space import SplineSpace
 from function_spaces.support.arrays import FloatArray
 from sensitivity.series.free_fit import SeriesFit
-from sensitivity.series.predictor import ROUGH, Linear, SplinePredictor
+from sensitivity.series.predictor import ROUGH, LinearisedFit, SplinePredictor
 from sensitivity.series.unknowns import Unknown, Unknowns
 
 # How closely the spline itself keeps to the fitted size.
@@ -67,7 +67,7 @@ class ScaledPredictor(SplinePredictor):
 
     def linear(
         self, points: FloatArray, sizes: FloatArray | None = None, tolerance: float = ROUGH
-    ) -> Linear:
+    ) -> LinearisedFit:
         plain, count = self.plain(points), self._count
         found = self._plain.linear(plain, sizes, tolerance)
         shared, own = found.slopes[..., :count], found.slopes[..., count:]

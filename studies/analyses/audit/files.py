@@ -9,7 +9,7 @@ from typing import Any
 from function_spaces.expressions.tree import ZERO, number, substitute, symbol, write
 from sensitivity.audit.examples import Example
 from sensitivity.audit.freeing import is_call
-from sensitivity.audit.margins import Witness
+from sensitivity.audit.margins import LocalWitness
 from sensitivity.formats.refusals import unused_name
 from sensitivity.model.description import Description
 from sensitivity.model.rewriting import all_names, written_out
@@ -24,12 +24,12 @@ _QUESTIONS = {"folds": "exists", "dies_out": "exists", "invaded": "invades"}
 
 def _at_point(audited: Audited, description: Description) -> Description:
     """Return a description with the parameters, and the start, that were audited."""
-    subject = audited.subject
+    prepared = audited.prepared
     values = {
-        name: value for name, value in subject.parameters.items() if name in description.parameters
+        name: value for name, value in prepared.parameters.items() if name in description.parameters
     }
     start = (
-        {name: number(subject.start[name]) for name in description.rates} if subject.start else {}
+        {name: number(prepared.start[name]) for name in description.rates} if prepared.start else {}
     )
     parameters, initial = {**description.parameters, **values}, {**description.initial, **start}
     return replace(description, parameters=parameters, initial=initial)
@@ -55,10 +55,10 @@ def _without(
     )
 
 
-def deeper_study(audited: Audited, name: str, witness: Witness) -> str:
+def deeper_study(audited: Audited, name: str, witness: LocalWitness) -> str:
     """Return a study in which one term is an unspecified function, with tables that examine it."""
-    subject, problem = audited.subject, audited.problem
-    term, description = subject.freed.terms[name], subject.freed.original
+    prepared, problem = audited.prepared, audited.problem
+    term, description = prepared.freed.terms[name], prepared.freed.original
     taken = all_names(description)
     function, band = (
         term.base.name if is_call(term) else unused_name("f", taken),
@@ -85,10 +85,10 @@ def deeper_study(audited: Audited, name: str, witness: Witness) -> str:
     functions[function] |= {
         "band": {"relative": band},
         "shape": ["like base"],
-        "bend": subject.bend,
+        "bend": prepared.bend,
     }
     description = _without(
-        _at_point(audited, description), subject.core.dormant, subject.core.sinks
+        _at_point(audited, description), prepared.core.dormant, prepared.core.sinks
     )
     widest = float(f"{min(max(4 * witness.band, 0.01), 0.9):.2g}")
     description = replace(description, parameters={**description.parameters, band: widest / 2})
@@ -122,11 +122,11 @@ def sbml_text(audited: Audited, name: str, example: Example) -> str:
     from sensitivity.formats.altered import altered_sbml
     from sensitivity.formats.reading import read_model
 
-    subject, file = audited.subject, audited.problem.model_file
-    if file is None or PurePath(file[0]).suffix.lower() == ".ode" or subject.functions:
+    prepared, file = audited.prepared, audited.problem.model_file
+    if file is None or PurePath(file[0]).suffix.lower() == ".ode" or prepared.functions:
         return ""
-    altered = _at_point(audited, subject.freed.only([name]).description)
-    states = subject.system.model.all_states
+    altered = _at_point(audited, prepared.freed.only([name]).description)
+    states = prepared.system.model.all_states
     start = {} if example.from_initial else dict(zip(states, example.start.tolist(), strict=True))
     return altered_sbml(
         file, read_model(file[1], file[0]), altered, {name: example.multiplier}, start

@@ -13,13 +13,13 @@ from pydantic import Field
 from function_spaces.admissible.likeness import DEFAULT_BAND, DEFAULT_BEND
 from function_spaces.expressions.tree import write
 from function_spaces.support.errors import SolveError, warn
+from sensitivity.audit.audited import AuditedModel
 from sensitivity.audit.branch import Branch
 from sensitivity.audit.effects import Effect, Effects
 from sensitivity.audit.freeing import Freed
 from sensitivity.audit.joint import joint_margin
-from sensitivity.audit.margins import Margin, Witness, term_margin
+from sensitivity.audit.margins import LocalMargin, LocalWitness, term_margin
 from sensitivity.audit.prediction import FAILS
-from sensitivity.audit.subject import Subject
 from sensitivity.model.system import System
 from sensitivity.quantities.reading import Quantities
 from sensitivity.spectra.linearisation import OUTCOMES, UNSTABLE
@@ -62,44 +62,44 @@ class AuditKeys(Table):
 class Audited:
     """One prediction of a model; `labels` tell it from the others at the same point."""
 
-    subject: Subject
+    prepared: AuditedModel
     problem: Problem
     keys: AuditKeys
     labels: dict[str, int]
 
     @cached_property
     def _effects(self) -> Effects:
-        named = Quantities(self.subject.full.model, self.problem.settings.quantities).named
+        named = Quantities(self.prepared.full.model, self.problem.settings.quantities).named
         return Effects(
-            self.subject, [q for q in named.values() if not q.is_condition], self.keys.band
+            self.prepared, [q for q in named.values() if not q.is_condition], self.keys.band
         )
 
-    def margin(self, name: str, bend: float | None = None) -> Margin | str:
+    def margin(self, name: str, bend: float | None = None) -> LocalMargin | str:
         """Return a term's margin, or the status that says why it has none."""
-        subject, branch = self.subject, self.subject.branch
+        prepared, branch = self.prepared, self.prepared.branch
         if not isinstance(branch, Branch):
             return branch
         if name not in branch.columns:
-            return Margin(Witness(), self.keys.up_to)
-        if (leeway := subject.leeway(name)) is None:
+            return LocalMargin(LocalWitness(), self.keys.up_to)
+        if (family := prepared.family(name)) is None:
             return "undefined"
-        return term_margin(branch, name, leeway.with_bend(bend or subject.bend), self.keys.up_to)
+        return term_margin(branch, name, family.with_bend(bend or prepared.bend), self.keys.up_to)
 
     def term_row(self, name: str) -> dict[str, Any]:
         """Return a term's margin and effect. A failure gives it a status, and the others go on."""
         term, witness, effect, status = (
-            self.subject.freed.terms[name],
-            Witness(),
+            self.prepared.freed.terms[name],
+            LocalWitness(),
             Effect(),
             "not_converged",
         )
         try:
-            if self.subject.prediction.fate != FAILS:
+            if self.prepared.prediction.fate != FAILS:
                 found = self.margin(name)
                 witness = witness if isinstance(found, str) else found.witness
                 status = found if isinstance(found, str) else _status(found, self.keys.up_to)
-                leeway = self.subject.leeway(name)
-                effect = self._effects.of(name, leeway) if leeway else effect
+                family = self.prepared.family(name)
+                effect = self._effects.of(name, family) if family else effect
         except _NUMERICAL as error:
             warn(f"The audit of {write(term.term)} failed in part: {error}.")
         values = (
@@ -118,8 +118,8 @@ class Audited:
 
     def prediction_row(self) -> dict[str, Any]:
         """Return what the model does as it is written."""
-        subject, found = self.subject, self.subject.prediction
-        branch, states = subject.branch, subject.system.model.all_states
+        prepared, found = self.prepared, self.prepared.prediction
+        branch, states = prepared.branch, prepared.system.model.all_states
         row: dict[str, Any] = {**self.labels, "prediction": found.fate, "period": found.period}
         row |= dict.fromkeys(("equilibrium", "absent", "at"), "")
         row["status"] = "ok" if isinstance(branch, Branch) else branch
@@ -134,19 +134,19 @@ class Audited:
             "duration": self._effects.duration if kind == "peaks" else math.nan,
         }
         return row | {
-            "dormant": " ".join(subject.core.dormant),
-            "sinks": " ".join(subject.core.sinks),
+            "dormant": " ".join(prepared.core.dormant),
+            "sinks": " ".join(prepared.core.sinks),
         }
 
     def joint_row(self) -> dict[str, Any]:
         """Return the joint margin."""
-        subject, branch, witness = self.subject, self.subject.branch, Witness()
+        prepared, branch, witness = self.prepared, self.prepared.branch, LocalWitness()
         status = "robust" if isinstance(branch, Branch) else branch
         if isinstance(branch, Branch):
             try:
-                terms = [name for name in branch.columns if name in subject.freed.terms]
-                leeways = {name: one for name in terms if (one := subject.leeway(name))}
-                witness = joint_margin(branch, leeways, self.keys.up_to)
+                terms = [name for name in branch.columns if name in prepared.freed.terms]
+                families = {name: one for name in terms if (one := prepared.family(name))}
+                witness = joint_margin(branch, families, self.keys.up_to)
             except _NUMERICAL:
                 status = "not_converged"
         return {
@@ -159,7 +159,7 @@ class Audited:
         }
 
 
-def _status(margin: Margin, up_to: float) -> str:
+def _status(margin: LocalMargin, up_to: float) -> str:
     complete = margin.searched >= 0.999 * min(up_to, margin.witness.band)
     return ("ok" if margin.witness.change else "robust") if complete else "not_converged"
 
@@ -170,13 +170,17 @@ def audited_at(problem: Problem, freed: Freed, keys: AuditKeys, point: Point) ->
     model = freed.model.with_ranges(problem.model.ranges)
     common = freed, model, system.functions, point.parameters, keys.bend
     if model.initial.keys() >= set(model.all_states):
-        return [Audited(Subject(*common), problem, keys, {})]
-    subjects: list[Subject] = []
+        return [Audited(AuditedModel(*common), problem, keys, {})]
+    prepared_models: list[AuditedModel] = []
     for start in _starts(system, system.vector(point.parameters)):
-        subject = Subject(*common, start)
-        if len(subjects) < _MOST_ATTRACTORS and not any(_same(subject, one) for one in subjects):
-            subjects.append(subject)
-    return [Audited(one, problem, keys, {"attractor": k}) for k, one in enumerate(subjects, 1)]
+        prepared = AuditedModel(*common, start)
+        if len(prepared_models) < _MOST_ATTRACTORS and not any(
+            _same(prepared, one) for one in prepared_models
+        ):
+            prepared_models.append(prepared)
+    return [
+        Audited(one, problem, keys, {"attractor": k}) for k, one in enumerate(prepared_models, 1)
+    ]
 
 
 def _starts(system: System, p: Any) -> list[dict[str, float]]:
@@ -194,7 +198,7 @@ def _starts(system: System, p: Any) -> list[dict[str, float]]:
     return [{name: float(value) for name, value in system.table(x, p).items()} for x in states]
 
 
-def _same(one: Subject, other: Subject) -> bool:
+def _same(one: AuditedModel, other: AuditedModel) -> bool:
     first, second = one.prediction, other.prediction
     if first.equilibrium is None or second.equilibrium is None:
         return first.equilibrium is second.equilibrium

@@ -55,20 +55,25 @@ def finished(
 
 
 def _deeper(audited: Audited, name: str, labels: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
-    subject, rows = audited.subject, []
-    margins = {factor: audited.margin(name, factor * subject.bend) for factor in _BENDS}
+    prepared, rows = audited.prepared, []
+    margins = {factor: audited.margin(name, factor * prepared.bend) for factor in _BENDS}
     for factor, margin in margins.items():
         assert not isinstance(margin, str)
         band = margin.witness.band if margin.witness.change else math.nan
         rows.append(
-            {**labels, "bend": factor * subject.bend, "margin": band, "error": margin.witness.error}
+            {
+                **labels,
+                "bend": factor * prepared.bend,
+                "margin": band,
+                "error": margin.witness.error,
+            }
         )
-    margin, leeway = margins[1], subject.leeway(name)
-    assert leeway is not None and not isinstance(margin, str)
+    margin, family = margins[1], prepared.family(name)
+    assert family is not None and not isinstance(margin, str)
     stem = f"audit_term_{labels['example']}"
     files = {f"{stem}.toml": deeper_study(audited, name, margin.witness)}
     tables = {"bend": pd.DataFrame(rows)}
-    if example := example_of(subject, name, leeway, margin.witness):
+    if example := example_of(prepared, name, family, margin.witness):
         tables |= _example_tables(audited, name, example, labels)
         try:
             files |= {f"{stem}.xml": text for text in [sbml_text(audited, name, example)] if text}
@@ -84,13 +89,13 @@ def _deeper(audited: Audited, name: str, labels: Mapping[str, Any]) -> dict[str,
 def _example_tables(
     audited: Audited, name: str, example: Example, labels: Mapping[str, Any]
 ) -> dict[str, pd.DataFrame]:
-    subject, multiplier = audited.subject, example.multiplier
-    leeway = subject.leeway(name)
-    assert leeway is not None
-    seen = np.append(subject.arguments(name), example.argument)
+    prepared, multiplier = audited.prepared, example.multiplier
+    family = prepared.family(name)
+    assert family is not None
+    seen = np.append(prepared.arguments(name), example.argument)
     low, high = np.nanmin(seen), np.nanmax(seen)
     reach = 0.5 * max(high - low, abs(example.argument)) or 1.0
-    s = np.linspace(low - reach if leeway.likeness.signed else 0.0, high + reach, 301)
+    s = np.linspace(low - reach if family.likeness.signed else 0.0, high + reach, 301)
     s = np.union1d(
         s,
         np.interp(
@@ -101,8 +106,8 @@ def _example_tables(
         if multiplier.coefficients[:, 1:].any()
         else [],
     )
-    s = s[(s >= leeway.domain[0]) & (s <= leeway.domain[1])]
-    base, factor = (np.array([one(s, k) for k in range(3)]) for one in (leeway.base, multiplier))
+    s = s[(s >= family.domain[0]) & (s <= family.domain[1])]
+    base, factor = (np.array([one(s, k) for k in range(3)]) for one in (family.base, multiplier))
     with np.errstate(invalid="ignore"):
         curve = {
             "argument": s,
@@ -118,7 +123,7 @@ def _example_tables(
         "at": example.argument,
         "until": high + reach,
     }
-    states = subject.system.model.all_states
+    states = prepared.system.model.all_states
     with np.errstate(all="ignore"):
         apart = np.abs(np.diff(example.courses, axis=0)[0]) / np.nanmax(
             np.abs(example.courses), axis=(0, 1)

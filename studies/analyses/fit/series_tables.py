@@ -10,7 +10,7 @@ import pandas as pd
 
 from function_spaces.fitting.formula_fit import Estimate
 from function_spaces.support.arrays import FloatArray
-from sensitivity.series import doubts
+from sensitivity.series import diagnostics
 from sensitivity.series.form_fit import FormFit
 from studies.problem.series import FittedSeries
 
@@ -80,8 +80,8 @@ def tables(
             "errors": noise.kinds,
             "observations": noise.counts,
             "size": np.where(clumped, 1 / fit.sizes, fit.sizes),
-            "correlation": doubts.correlations(fit)[0],
-            "explained": doubts.explained(fit),
+            "correlation": diagnostics.correlations(fit)[0],
+            "explained": diagnostics.explained(fit),
         }
         return {
             "series": pd.DataFrame(observations),
@@ -105,9 +105,9 @@ def _parameters(
         ends = np.quantile(values, [0.5, *_tails(confidence)], axis=0)
     status = np.full(len(unknowns), "ok", dtype=object)
     status[
-        [k for trade in (*series.symmetries, *doubts.open_trades(fit)) for k in trade.unknowns]
+        [k for trade in (*series.symmetries, *diagnostics.open_trades(fit)) for k in trade.unknowns]
     ] = "not_identified"
-    status[doubts.undetermined(fit)] = "not_identified"
+    status[diagnostics.undetermined(fit)] = "not_identified"
     columns = {
         "parameter": [one.parameter for one in unknowns],
         "series": ["" if one.series is None else labels[one.series] for one in unknowns],

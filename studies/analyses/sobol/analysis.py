@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from sensitivity.outcomes.outcome import Evaluation, Outcome, Runs
-    from sensitivity.outcomes.sobol import Design, Indices
+    from sensitivity.outcomes.sobol import Indices, SaltelliDesign
     from studies.results.record import Record
 
 MAX_FACTORS = 100
@@ -103,12 +103,12 @@ class Sobol(Analysis):
             warn("With one factor its indices are 1 by definition. Add another to rank it against.")
 
     @cached_property
-    def _design(self) -> Design:
-        from sensitivity.outcomes.sobol import Design
+    def _design(self) -> SaltelliDesign:
+        from sensitivity.outcomes.sobol import SaltelliDesign
 
         settings, functions = self.settings, self.problem.settings.functions
         pooled = tuple(place for place, name in enumerate(settings.factors) if name in functions)
-        return Design(
+        return SaltelliDesign(
             len(settings.factors), settings.samples, settings.second_order, settings.seed, pooled
         )
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from sensitivity.outcomes.outcome import Evaluation
-    from sensitivity.outcomes.sobol import Design, Indices
+    from sensitivity.outcomes.sobol import Indices, SaltelliDesign
     from studies.results.record import Record
 
 REASONS = {
@@ -24,7 +24,7 @@ REASONS = {
 
 
 def cautions(
-    name: str, evaluation: Evaluation, indices: Indices, design: Design, swept: bool
+    name: str, evaluation: Evaluation, indices: Indices, design: SaltelliDesign, swept: bool
 ) -> Iterator[str]:
     """Yield the warnings about one outcome; those of a sweep's points are alike, and merge."""
     if evaluation.caution:

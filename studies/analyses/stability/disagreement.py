@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.section import Section
 from sensitivity.spectra.linearisation import SADDLE, STABLE
 from studies.results.layout import place_words
 
@@ -39,7 +39,7 @@ def word_for(answers: Iterable[bool | None]) -> str:
     )
 
 
-def spot_check(section: Meeting) -> dict[str, str]:
+def spot_check(section: Section) -> dict[str, str]:
     """Return the other answers of the bases and the outermost members.
 
     That compiles nothing more. The whole family is asked where its projection shows room for two
@@ -56,7 +56,7 @@ def spot_check(section: Meeting) -> dict[str, str]:
     return found
 
 
-def _has_room(section: Meeting) -> bool:
+def _has_room(section: Section) -> bool:
     from sensitivity.projected.area import section_outline
 
     stretch, outcome = section_outline(section, 32)[:, [0, -1]].T
@@ -119,9 +119,9 @@ def others_note(result: Record) -> str:
     table = result.table if "alternatives" in result.table else result.tables.get(OTHERS)
     if table is None or not len(table):
         return ""
-    doubts = [words for (column, word), words in _FINDINGS.items() if (table[column] == word).any()]
-    if doubts:
-        return f"Functions also disagree on {', and on '.join(doubts)}."
+    others = [words for (column, word), words in _FINDINGS.items() if (table[column] == word).any()]
+    if others:
+        return f"Functions also disagree on {', and on '.join(others)}."
     return "There are alternative stable states." * bool((table["alternatives"] == "always").any())
 
 

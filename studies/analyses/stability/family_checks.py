@@ -11,8 +11,8 @@ import pandas as pd
 from function_spaces.family import Family
 from function_spaces.projection.projection import find_projection
 from function_spaces.support.errors import InputError, warn
-from sensitivity.projected.meeting import Meeting
 from sensitivity.projected.open_system import OpenSystem
+from sensitivity.projected.section import Section
 from studies.analyses.base import Analysis, AnalysisSettings
 from studies.analyses.stability.disagreement import (
     MOST_CHECKED,
@@ -27,7 +27,7 @@ from studies.problem.problem import Problem
 from studies.results.layout import place_words
 
 if TYPE_CHECKING:
-    from sensitivity.verdicts.limits import Meetings
+    from sensitivity.verdicts.limits import Sections
     from studies.results.record import Record
 
 REASONS = {
@@ -45,7 +45,7 @@ REASONS = {
     "undefined": "the equations are undefined at an equilibrium",
 }
 #: What the functions agree or disagree on, for each question.
-SUBJECTS = {
+TOPICS = {
     "stability": "stability",
     "exists": "whether the equilibrium exists",
     "alternatives": "whether there are alternative stable states",
@@ -96,10 +96,10 @@ class ProjectionAnalysis(Analysis):
         for family in self.problem.families({**self.sweep[0].parameters, **(also or {})}).values():
             find_projection(family)
 
-    def section(self, parameters: Mapping[str, float], coarse: bool = False) -> Meeting:
-        return Meeting(self.system, self.problem.families(parameters), parameters, coarse)
+    def section(self, parameters: Mapping[str, float], coarse: bool = False) -> Section:
+        return Section(self.system, self.problem.families(parameters), parameters, coarse)
 
-    def sections(self, parameters: Mapping[str, float], name: str) -> Meetings:
+    def sections(self, parameters: Mapping[str, float], name: str) -> Sections:
         """Return the sections along one parameter."""
         return lambda value, coarse: self.section({**parameters, name: value}, coarse)
 
@@ -185,7 +185,7 @@ def disagreeing(result: Record) -> str:
     """Return, for a paragraph on the method, what it means that functions disagree."""
     question = result.settings.get("question", "stability")
     if question != "stability":
-        return f"admissible functions disagree on {SUBJECTS[question]}"
+        return f"admissible functions disagree on {TOPICS[question]}"
     return (
         "one admissible function has a stable and one an unstable non-saddle interior equilibrium"
     )

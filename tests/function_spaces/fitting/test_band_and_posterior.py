@@ -18,7 +18,7 @@ from function_spaces.fitting.posterior import (
 )
 from function_spaces.fitting.prior import Axis, Extent
 from function_spaces.fitting.shape_fit import Evidence, fit_shape
-from function_spaces.fitting.stretches import Sparsity, Stretches
+from function_spaces.fitting.stretches import PiecewiseLinearPrior, Sparsity
 from function_spaces.sampling.effective_size import effective_size
 from tests import simulated_experiments as simulated
 from tests.simulated_experiments import DESIGNS, DOMAIN, TRUTHS, Experiment
@@ -139,7 +139,9 @@ def test_stretches_match_importance_sampling_from_their_prior(fall):
     family = Family("f", "x", DOMAIN, "x/5", None, ["f(0) = 0", "f(100) <= 22"])
     extent = Extent(DOMAIN, DOMAIN, 1.0, 20.0, 20.0)
     sparsity = Sparsity(straight=0.1, bent=0.15, corner=0.8, flat=0.12, gentle=0.7, slight=0.1)
-    chains = Stretches(family, axis, extent, design, observed, generator, 4, sparsity, chances)
+    chains = PiecewiseLinearPrior(
+        family, axis, extent, design, observed, generator, 4, sparsity, chances
+    )
     drawn = np.vstack(chains.walk(1500, 60))
 
     def facts(coefficients):

@@ -3,9 +3,9 @@ import pytest
 from SALib.analyze import sobol
 
 from sensitivity.outcomes.outcome import Evaluation
-from sensitivity.outcomes.sobol import Design
+from sensitivity.outcomes.sobol import SaltelliDesign
 
-DESIGN = Design(3, 2048, True, 0)
+DESIGN = SaltelliDesign(3, 2048, True, 0)
 A, B, C = DESIGN.points.T
 MIXED = A + 2 * B * C
 
@@ -55,7 +55,7 @@ def test_noise_that_only_some_factors_stir_is_constant_too(noise):
 
 def test_a_small_signal_is_not_noise_even_if_it_comes_from_a_pool():
     assert analyse(1e-13 * A).total[:, 0] == pytest.approx([1, 0, 0], abs=0.01)
-    design = Design(3, 2048, True, 0, pooled=(0,))
+    design = SaltelliDesign(3, 2048, True, 0, pooled=(0,))
     found = design.analyse(Evaluation(1e-13 * np.sin(1e9 * A)))
     assert found.total[:, 0] == pytest.approx([1, 0, 0], abs=0.1)
 
@@ -84,6 +84,6 @@ def test_categories_are_not_numbers():
 
 
 def test_one_factor_explains_everything():
-    design = Design(1, 256, True, 0)
+    design = SaltelliDesign(1, 256, True, 0)
     found = design.analyse(Evaluation(design.points[:, 0] ** 2))
     assert (found.first == 1).all() and (found.total == 1).all()

@@ -54,7 +54,7 @@ def _point_name(kind: str) -> str:
     return _POINT_NAMES.get(kind, f"{kind_name(kind)} point")
 
 
-class _Search(NamedTuple):
+class _Searched(NamedTuple):
     """Whether cycles were followed, the model is a flow in the plane, and it is forced."""
 
     cycles: bool
@@ -62,14 +62,14 @@ class _Search(NamedTuple):
     forced: bool
 
 
-def _search(result: Record) -> _Search:
+def _search(result: Record) -> _Searched:
     settings = result.settings
     if "_cycles" in settings:
-        return _Search(settings["_cycles"], settings["_planar"], settings["_forced"])
+        return _Searched(settings["_cycles"], settings["_planar"], settings["_forced"])
     # The first release followed cycles only in the plane.
     planar = len(result.states) == 2
     wanted = len(settings["over"]) < 3 and settings.get("cycles") is not False
-    return _Search(planar and wanted, planar, False)
+    return _Searched(planar and wanted, planar, False)
 
 
 def values(row: Mapping[str, Any], names: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
 from sensitivity.cycles.planar import is_planar
 from sensitivity.ensembles.ensemble import Ensemble
-from sensitivity.outcomes.regime import UNDETERMINED, RegimeCensus, regime_census
+from sensitivity.outcomes.regime import UNDETERMINED, RegimeCounts, count_regimes
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.dynamics.draws import thinned_ensemble
 from studies.analyses.dynamics.needs import LASTING, SMALL, check_periods
@@ -97,30 +97,30 @@ class Regimes(Analysis):
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         try:
-            census = regime_census(self._ensemble(point.parameters), point.parameters)
+            counts = count_regimes(self._ensemble(point.parameters), point.parameters)
         except (EmptyFamilyError, SolveError) as error:
             status = "empty_family" if isinstance(error, EmptyFamilyError) else "not_converged"
             if isinstance(error, SolveError):
                 warn(f"No functions could be drawn: {error}.")
             tail = {"measure": self._measure, "status": status}
             return {self.name: [tail], "points": [tail]}
-        for cause in census.causes:
+        for cause in counts.causes:
             warn(f"{cause} Such draws are counted under the regime '{UNDETERMINED}'.")
-        for name in census.left_domains:
+        for name in counts.left_domains:
             warn(
                 f"In some draws a cycle or an equilibrium leaves the domain of {name}, beyond "
                 f"which a draw is not admissible (status outside_domain). "
                 f"Widen functions.{name}.domain."
             )
-        rows = self._rows(census)
-        return {self.name: rows, "points": [self._summary(census, rows[0])]}
+        rows = self._rows(counts)
+        return {self.name: rows, "points": [self._summary(counts, rows[0])]}
 
-    def _rows(self, census: RegimeCensus) -> list[dict[str, Any]]:
-        rows, disagreement = [], census.disagreement[0]
-        for name in sorted(set(census.names)):
-            flags = census.names == name
-            share = census.share(flags)
-            status = "outside_domain" if census.outside[flags].any() else "ok"
+    def _rows(self, counts: RegimeCounts) -> list[dict[str, Any]]:
+        rows, disagreement = [], counts.disagreement[0]
+        for name in sorted(set(counts.names)):
+            flags = counts.names == name
+            share = counts.share(flags)
+            status = "outside_domain" if counts.outside[flags].any() else "ok"
             values = (name, share.value, share.error, share.low, share.high, disagreement)
             rows.append(
                 dict(zip(_COLUMNS, values, strict=True))
@@ -129,10 +129,10 @@ class Regimes(Analysis):
             )
         return sorted(rows, key=lambda row: -row["share"])
 
-    def _summary(self, census: RegimeCensus, commonest: Mapping[str, Any]) -> dict[str, Any]:
-        disagreement, error = census.disagreement
-        persistence, failed = census.share(census.persistent), census.failed
-        status = "outside_domain" if census.outside.any() else "ok"
+    def _summary(self, counts: RegimeCounts, commonest: Mapping[str, Any]) -> dict[str, Any]:
+        disagreement, error = counts.disagreement
+        persistence, failed = counts.share(counts.persistent), counts.failed
+        status = "outside_domain" if counts.outside.any() else "ok"
         return {
             **{key: commonest[key] for key in ("regime", "share", "error")},
             "disagreement": disagreement,
@@ -141,7 +141,7 @@ class Regimes(Analysis):
             "persistence_error": persistence.error,
             "draws": len(failed),
             "draws_failed": int(failed.sum()),
-            "draws_outside": int(census.outside.sum()),
+            "draws_outside": int(counts.outside.sum()),
             "measure": self._measure,
             "status": "not_converged" if failed.any() else status,
         }

@@ -12,7 +12,7 @@ import pandas as pd
 from function_spaces.functions.draws import Draws
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
-from sensitivity.ensembles.census import Census
+from sensitivity.ensembles.counts import EquilibriumCounts
 from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.outcomes.outcome import FAILED, OUTSIDE, Outcome, Runs, absence_caution
 from studies.analyses.stability.degree.classes import BLANK_ROW, MOST_UNKNOWN, class_rows
@@ -73,19 +73,19 @@ def other_answers(
     from sensitivity.outcomes.stable_states import stable_counts
 
     ensemble = _ensemble(problem, settings, measure, parameters)
-    census = Runs(ensemble, parameters, details=False).census
+    counts = Runs(ensemble, parameters, details=False).counts
     # The boundary is searched for some of the draws, with each number of interior states.
-    kinds = np.unique(census.stable, return_index=True)[1]
+    kinds = np.unique(counts.stable, return_index=True)[1]
     some = np.union1d(kinds, np.linspace(0, len(ensemble) - 1, _SHOWN_DRAWS).astype(np.int64))
-    counts = stable_counts(Runs(_some(ensemble, some), parameters, details=False))
-    exists = np.unique(census.non_saddles[~census.failed & ~census.undecided] > 0)
-    return {"exists": word_for(exists.tolist()), "alternatives": word_for((counts > 1).tolist())}
+    stable = stable_counts(Runs(_some(ensemble, some), parameters, details=False))
+    exists = np.unique(counts.non_saddles[~counts.failed & ~counts.undecided] > 0)
+    return {"exists": word_for(exists.tolist()), "alternatives": word_for((stable > 1).tolist())}
 
 
-def _withholding_status(ensemble: Ensemble, census: Census) -> str | None:
+def _withholding_status(ensemble: Ensemble, counts: EquilibriumCounts) -> str | None:
     """Return why no share can be given, if too many draws have no verdict."""
-    if ensemble.weights[census.undecided | census.failed].sum() > MOST_UNKNOWN:
-        return "not_converged" if census.failed.sum() > census.undecided.sum() else "outside_domain"
+    if ensemble.weights[counts.undecided | counts.failed].sum() > MOST_UNKNOWN:
+        return "not_converged" if counts.failed.sum() > counts.undecided.sum() else "outside_domain"
     return None
 
 
@@ -99,21 +99,21 @@ def degree_row(
     ensemble = _drawn(problem, settings, measure, parameters)
     if isinstance(ensemble, str):
         return _BLANK | {"status": ensemble}
-    census = Runs(ensemble, parameters, details=False).census
-    unknown = census.undecided | census.failed
-    stable = ensemble.share(census.stable > 0)
-    absent = ensemble.share((census.equilibria == 0) & ~unknown)
+    counts = Runs(ensemble, parameters, details=False).counts
+    unknown = counts.undecided | counts.failed
+    stable = ensemble.share(counts.stable > 0)
+    absent = ensemble.share((counts.equilibria == 0) & ~unknown)
     if unknown.any():
-        stable = replace(stable, high=ensemble.share((census.stable > 0) | unknown).high)
-        absent = replace(absent, high=ensemble.share(census.equilibria == 0).high)
-    if census.outside.any():
+        stable = replace(stable, high=ensemble.share((counts.stable > 0) | unknown).high)
+        absent = replace(absent, high=ensemble.share(counts.equilibria == 0).high)
+    if counts.outside.any():
         warn(
             f"For some draws {OUTSIDE}. Such equilibria are not counted; the column draws_outside "
             "says how many draws have one. Widen the domain, or narrow the box of states."
         )
-    if caution := absence_caution(census, ensemble, parameters):
+    if caution := absence_caution(counts, ensemble, parameters):
         warn(caution)
-    if census.failed.any():
+    if counts.failed.any():
         warn(f"For some draws {FAILED}; the column draws_failed says for how many.")
     degree, least, greatest = stable.degree
     row = _BLANK | {
@@ -125,10 +125,10 @@ def degree_row(
         "p_absent_high": absent.high,
         "effective_draws": np.nan if ensemble.exact else round(stable.effective_size),
         "draws": len(ensemble),
-        "draws_failed": int(census.failed.sum()),
-        "draws_outside": int((census.outside > 0).sum()),
+        "draws_failed": int(counts.failed.sum()),
+        "draws_outside": int((counts.outside > 0).sum()),
     }
-    if status := _withholding_status(ensemble, census):
+    if status := _withholding_status(ensemble, counts):
         return row | {"status": status}
     return row | {
         "p_stable": stable.value,
@@ -155,7 +155,7 @@ def draw_tables(
     runs = Runs(_some(ensemble, shown), parameters)
     ensemble, steady = runs.ensemble, outcome is None and problem.model.period is None
     if outcome is None:
-        words = [_outcome(runs.census, member) for member in range(len(shown))]
+        words = [_outcome(runs.counts, member) for member in range(len(shown))]
     else:
         found = outcome.evaluate(runs)
         words = ["undecided" if np.isnan(one) else found.label(one) for one in found.values]
@@ -168,7 +168,7 @@ def draw_tables(
         parts = []
         for member, draw in enumerate(shown):
             function = ensemble.functions(member, parameters)[name]
-            marks = _arguments(ensemble, runs.census, member, name, parameters) if steady else s[:0]
+            marks = _arguments(ensemble, runs.counts, member, name, parameters) if steady else s[:0]
             points = np.concatenate([s, marks])
             curve = {
                 "function": name,
@@ -206,20 +206,24 @@ def _form(ensemble: Ensemble, name: str, member: int) -> str:
     return "spline" if isinstance(pool, Draws) else pool.label(ensemble.picks[name][member])
 
 
-def _outcome(census: Census, member: int) -> str:
-    if census.failed[member] or census.undecided[member]:
+def _outcome(counts: EquilibriumCounts, member: int) -> str:
+    if counts.failed[member] or counts.undecided[member]:
         return "undecided"
-    if census.stable[member]:
+    if counts.stable[member]:
         return "stable"
-    return "unstable" if census.equilibria[member] else "no equilibrium"
+    return "unstable" if counts.equilibria[member] else "no equilibrium"
 
 
 def _arguments(
-    ensemble: Ensemble, census: Census, member: int, name: str, parameters: Mapping[str, float]
+    ensemble: Ensemble,
+    counts: EquilibriumCounts,
+    member: int,
+    name: str,
+    parameters: Mapping[str, float],
 ) -> FloatArray:
     """Return the arguments of a function at a member's principal equilibrium."""
-    if not census.equilibria[member]:
+    if not counts.equilibria[member]:
         return np.empty(0)
     system, p = ensemble.member(member, parameters)
-    arguments = system.derivatives(census.states[member], p, 0, part="arguments")[0]
+    arguments = system.derivatives(counts.states[member], p, 0, part="arguments")[0]
     return arguments[[call.function == name for call in ensemble.model.calls]]

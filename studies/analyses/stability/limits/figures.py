@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from studies.analyses.stability.degree.figures import DEGREE_LABEL, shade_thresholds, threshold_key
 from studies.analyses.stability.disagreement import others_note
-from studies.analyses.stability.family_checks import SUBJECTS
+from studies.analyses.stability.family_checks import TOPICS
 from studies.drawing import style
 from studies.drawing.panels import caption, select
 from studies.drawing.sweeps import (
@@ -39,7 +39,7 @@ def margin_figure(result: Record) -> Figure:
 
 def _noted(figure: Figure, result: Record) -> Figure:
     question = result.settings.get("question", "stability")
-    asked = "" if question == "stability" else f"The question is {SUBJECTS[question]}."
+    asked = "" if question == "stability" else f"The question is {TOPICS[question]}."
     return style.cautioned(figure, asked or others_note(result))
 
 

@@ -10,7 +10,7 @@ from function_spaces.support.errors import InputError
 from sensitivity.verdicts.limits import find_margin
 from studies.analyses.base import Rows, View
 from studies.analyses.stability.family_checks import (
-    SUBJECTS,
+    TOPICS,
     SearchAnalysis,
     disagreeing,
     listed,
@@ -87,7 +87,7 @@ class Margin(SearchAnalysis):
 
         def finding(row: Mapping[str, Any]) -> str:
             keys = {**row, "low": low, "high": high, "upper": row["margin"] + row["error"]}
-            what = SUBJECTS[result.settings.get("question", "stability")]
+            what = TOPICS[result.settings.get("question", "stability")]
             return wordings.get(row["status"], "").format_map(keys | {"name": name, "what": what})
 
         found = listed(result, finding) + status_sentences(result.table)

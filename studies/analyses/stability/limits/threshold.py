@@ -11,7 +11,7 @@ from sensitivity.projected.degree import degree, stable_share
 from sensitivity.verdicts.limits import SCAN_POINTS, scan_of
 from studies.analyses.base import Rows, View
 from studies.analyses.stability.family_checks import (
-    SUBJECTS,
+    TOPICS,
     SearchAnalysis,
     disagreeing,
     listed,
@@ -86,7 +86,7 @@ class Threshold(SearchAnalysis):
 
 
 def _finding(row: Mapping[str, Any], name: str, question: str) -> str:
-    change = "stability" if question == "stability" else f"the answer on {SUBJECTS[question]}"
+    change = "stability" if question == "stability" else f"the answer on {TOPICS[question]}"
     if row["status"] == "no_change":
         return f"no admissible function changes {change} in the searched range of {name}."
     if np.isnan(row["low"]):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from studies.analyses.stability.family_checks import SUBJECTS
+from studies.analyses.stability.family_checks import TOPICS
 from studies.drawing import style
 from studies.drawing.functions import draw_departure
 from studies.drawing.panels import caption, select, state_label
@@ -67,7 +67,7 @@ def _witnesses(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) 
     place = caption({name: value for name, value in labels.items() if name != "question"})
     grid[-1].set_title(place, loc="right", color=style.NOTE)
     legend_below(figure)
-    return style.cautioned(figure, f"Two functions that disagree on {SUBJECTS[labels['question']]}")
+    return style.cautioned(figure, f"Two functions that disagree on {TOPICS[labels['question']]}")
 
 
 def _figure(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) -> Figure:

@@ -28,7 +28,7 @@ _KINDS = {
     "": ("#FFFFFF", "no verdict"),
 }
 _COLOURS = {"cmap": ListedColormap([c for c, _ in _KINDS.values()]), "vmin": -0.5, "vmax": 5.5}
-_DOUBTS = {
+_DISAGREEMENTS = {
     ("exists", "sometimes"): ("////", "x", "some functions lose the equilibrium"),
     ("exists", "unknown"): ("....", "$?$", "existence undecided"),
     ("alternatives", "sometimes"): ("||", "|", "some functions have alternative states"),
@@ -54,7 +54,7 @@ def verdict_figure(result: Record) -> Figure:
         for kind, (colour, words) in _KINDS.items()
         if (verdicts == kind).any()
     ]
-    for kind, (hatch, marker, words) in _DOUBTS.items():
+    for kind, (hatch, marker, words) in _DISAGREEMENTS.items():
         if _doubted(table, kind).any():
             keys.append(
                 Line2D([], [], color=style.INK, marker=marker, linestyle="", label=words)
@@ -85,7 +85,7 @@ def _map(result: Record, table: pd.DataFrame, layout: Layout) -> Figure:
     for axes, labels in zip(grid, panels, strict=True):
         part = select(table, labels)
         draw_map(axes, part, layout, "_code", **_COLOURS)
-        for kind, (hatch, _, _) in _DOUBTS.items():
+        for kind, (hatch, _, _) in _DISAGREEMENTS.items():
             flags = part.assign(_flag=_doubted(part, kind).astype(int))
             cells = flags.pivot(index=layout.up, columns=layout.across, values="_flag").fillna(0)
             edges = cell_edges(cells.columns), cell_edges(cells.index)
@@ -107,7 +107,7 @@ def _rows(result: Record, table: pd.DataFrame, layout: Layout, sparse: bool) -> 
             axes.scatter(x, [row] * len(x), c=line["_code"], zorder=3, **look, **_COLOURS)
         else:
             axes.pcolormesh(*edges, line["_code"].to_numpy()[None], rasterized=True, **_COLOURS)
-        for kind, (hatch, marker, _) in _DOUBTS.items():
+        for kind, (hatch, marker, _) in _DISAGREEMENTS.items():
             flags = _doubted(line, kind).to_numpy()
             if sparse:
                 axes.scatter(x[flags], [row] * flags.sum(), 60, style.INK, marker=marker, zorder=4)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from function_spaces.support.errors import SolveError, warn
-from sensitivity.projected.meeting import Meeting
+from sensitivity.projected.section import Section
 from sensitivity.spectra.linearisation import OUTCOMES
 from sensitivity.verdicts.counterexample import build_counterexample
 from sensitivity.verdicts.disturbance import disturbed
@@ -69,7 +69,7 @@ def _witnesses(questions: Questions, at: str) -> dict[str, dict[str, Any]]:
     return {name: _columns(blocks) for name, blocks in parts.items() if blocks}
 
 
-def _stability(section: Meeting, at: str) -> dict[str, dict[str, Any]]:
+def _stability(section: Section, at: str) -> dict[str, dict[str, Any]]:
     verdict = find_verdict(section, polish=True)
     try:
         examples = {

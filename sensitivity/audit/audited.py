@@ -10,9 +10,9 @@ from function_spaces.functions.function import Function, Spline
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit.branch import Branch, watched
 from sensitivity.audit.freeing import Core, Freed, as_functions, core_of, is_call
-from sensitivity.audit.leeway import Leeway, length_at_zero
 from sensitivity.audit.prediction import FAILS, GROWS, Prediction, predict
-from sensitivity.equilibria.rough import Field, typical_sizes
+from sensitivity.audit.term_family import TermFamily, length_at_zero
+from sensitivity.equilibria.rough import SteadyEquations, typical_sizes
 from sensitivity.equilibria.stability import linear_at
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
@@ -23,7 +23,7 @@ _VARIABLE = "the argument"
 _BESIDE_ZERO = 0.3
 
 
-class Subject:
+class AuditedModel:
     """A model with a multiplier on each term, and its prediction.
 
     `start` holds every state, and takes the place of the initial one.
@@ -47,7 +47,7 @@ class Subject:
         self.system = (
             self.full if self.core.model is model else freed.bind(self.core.model, functions)
         )
-        self._leeways: dict[str, Leeway | None] = {}
+        self._families: dict[str, TermFamily | None] = {}
         self._lengths: dict[Expression, float] = {}
 
     def _core(self, model: Model) -> Core:
@@ -131,17 +131,17 @@ class Subject:
         start = self.start_in(self.full)
         return simulate(self.full, self.p, times, start, calls, tolerance=1e-6).values.ravel()
 
-    def leeway(self, name: str) -> Leeway | None:
+    def family(self, name: str) -> TermFamily | None:
         """Return a term's default family, or None if the term is undefined where it is used."""
-        if name not in self._leeways:
+        if name not in self._families:
             base, seen = self.base(name), self.arguments(name)
             usable = base is not None and np.isfinite(seen).any()
-            self._leeways[name] = (
-                Leeway.of(base, seen, self._signed_length(name, seen), self.bend)
+            self._families[name] = (
+                TermFamily.of(base, seen, self._signed_length(name, seen), self.bend)
                 if base and usable
                 else None
             )
-        return self._leeways[name]
+        return self._families[name]
 
     def _signed_length(self, name: str, seen: FloatArray) -> float:
         argument, size = self.freed.terms[name].argument, float(np.nanmax(np.abs(seen)))
@@ -167,7 +167,7 @@ class Subject:
         if rest is None or system.kind == "map":
             return set()
         probes = rest * np.random.default_rng(0).uniform(0.7, 1.3, (16, len(rest)))
-        field = Field(system, self.vector(system, {}))
+        field = SteadyEquations(system, self.vector(system, {}))
         # An eliminated state is a difference, which such a change can make negative.
         bound = {name for total in system.model.totals for name in total.weights}
         original = self.freed.original

@@ -1,6 +1,6 @@
 """Where the members of an ensemble start to look for their equilibria.
 
-Members have similar equilibria, so a wide search of each would be wasted. Scouts (the most
+Members have similar equilibria, so a wide search of each would be wasted. Pilot draws (the most
 extreme members, and a random sample) search widely, and leave the roots that they find as seeds
 for the others.
 """
@@ -34,14 +34,14 @@ MAX_EQUILIBRIA = 48
 FEW = 48
 #: Starting points of a wide search, for each state.
 WIDE = 64
-# The same for one scout's part in it.
-_SCOUTING = 6
+# The same for one pilot's part in it.
+_PILOT_STARTS = 6
 _MAX_SEEDS = 96
 # In a large model, the members whose orbits are followed.
 _FOLLOWED = 6
 
 
-class Plan(NamedTuple):
+class PilotRoots(NamedTuple):
     """How the members that share a system look for roots.
 
     Attributes
@@ -79,21 +79,27 @@ def addresses(system: System) -> Codes:
     return Codes(system.address(1, part="per_capita"), system.address(1), arguments)
 
 
-def plan_search(ensemble: Ensemble, parameters: Values, system: System, members: IntArray) -> Plan:
-    """Send out the scouts; if that fails, or the members are few, each searches widely."""
+def plan_search(
+    ensemble: Ensemble, parameters: Values, system: System, members: IntArray
+) -> PilotRoots:
+    """Search the pilot draws; if that fails, or the members are few, each searches widely."""
     if is_local(system.model):
         return _local_plan(ensemble, parameters, system, members)
-    starts = starting_points(system.box, FEW * _SCOUTING * system.size)
-    wide = Plan(starts[:0], starts[:0], 1, starts[: WIDE * system.size], MAX_EQUILIBRIA + 1, 0)
+    starts = starting_points(system.box, FEW * _PILOT_STARTS * system.size)
+    wide = PilotRoots(
+        starts[:0], starts[:0], 1, starts[: WIDE * system.size], MAX_EQUILIBRIA + 1, 0
+    )
     if len(members) <= FEW:
         return wide
-    scouts = _scouts(ensemble, parameters, members)
+    pilots = _pilots(ensemble, parameters, members)
     seeds, known = np.empty((_MAX_SEEDS, system.size)), 0
     seen: Counter[tuple[int, int]] = Counter()
-    for first in range(0, len(scouts), BLOCK):
-        vectors = ensemble.vectors(system, parameters, scouts[first : first + BLOCK])
+    for first in range(0, len(pilots), BLOCK):
+        vectors = ensemble.vectors(system, parameters, pilots[first : first + BLOCK])
         tallies = np.empty((len(vectors), 2), dtype=np.int64)
-        known = _scout(addresses(system), vectors, system.box, starts, seeds, known, tallies)
+        known = _search_pilots(
+            addresses(system), vectors, system.box, starts, seeds, known, tallies
+        )
         seen.update((count, index) for count, index in tallies.tolist())
     if known == _MAX_SEEDS or min(seen)[0] < 0:
         return wide
@@ -101,12 +107,16 @@ def plan_search(ensemble: Ensemble, parameters: Values, system: System, members:
     varied = any(isinstance(values, np.ndarray) for values in parameters.values())
     spacing = 1 if varied or len(ensemble.model.calls) > 1 else 16
     usual, index = seen.most_common(1)[0][0]
-    return Plan(seeds[:known], starts, spacing, starts[: WIDE * system.size // 4], usual, index)
+    return PilotRoots(
+        seeds[:known], starts, spacing, starts[: WIDE * system.size // 4], usual, index
+    )
 
 
-def _local_plan(ensemble: Ensemble, parameters: Values, system: System, members: IntArray) -> Plan:
+def _local_plan(
+    ensemble: Ensemble, parameters: Values, system: System, members: IntArray
+) -> PilotRoots:
     """Follow a few members from the initial state, and have all start where those came to rest."""
-    chosen = _scouts(ensemble, parameters, members) if len(members) > FEW else members
+    chosen = _pilots(ensemble, parameters, members) if len(members) > FEW else members
     chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, _FOLLOWED).round().astype(int))]
     address, seeds = system.address(1, part="per_capita"), np.empty((0, system.size))
     for p in ensemble.vectors(system, parameters, chosen):
@@ -116,7 +126,7 @@ def _local_plan(ensemble: Ensemble, parameters: Values, system: System, members:
         reached = find_roots(address, p, system.box, np.vstack([seeds, start]), roots)
         if reached > known or not len(seeds):
             seeds = np.vstack([seeds, start])
-    return Plan(seeds, seeds[:0], 1, seeds, 0, 0, True)
+    return PilotRoots(seeds, seeds[:0], 1, seeds, 0, 0, True)
 
 
 def spread(points: FloatArray, box: FloatArray, count: int) -> FloatArray:
@@ -132,11 +142,11 @@ def spread(points: FloatArray, box: FloatArray, count: int) -> FloatArray:
     return points[chosen]
 
 
-def _scouts(ensemble: Ensemble, parameters: Values, members: IntArray) -> IntArray:
+def _pilots(ensemble: Ensemble, parameters: Values, members: IntArray) -> IntArray:
     """Return the members that search widely.
 
     If any draw crosses the equilibrium curve at some argument, the highest or the lowest draw
-    there does so too. Parameters that vary give no such guarantee, and need more scouts.
+    there does so too. Parameters that vary give no such guarantee, and need more pilots.
     """
     parameters = ensemble.with_learnt(parameters)
     varied = [values[members] for values in parameters.values() if isinstance(values, np.ndarray)]
@@ -235,7 +245,7 @@ def is_regular(
 
 
 @kernel
-def _scout(
+def _search_pilots(
     codes: Codes,
     vectors: FloatArray,
     box: FloatArray,
@@ -246,7 +256,7 @@ def _scout(
 ) -> int:
     """Add to the seeds each root that they do not lead to, and return their number.
 
-    Each scout takes the next share of the starts. `tallies` gets its number of roots (−1 if
+    Each pilot takes the next share of the starts. `tallies` gets its number of roots (−1 if
     it could not search) and the sum of their indices.
     """
     n, share, address = len(box), len(starts) // FEW, codes.per_capita

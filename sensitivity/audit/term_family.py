@@ -88,7 +88,7 @@ class Bends:
 
 
 @dataclass(frozen=True)
-class Leeway:
+class TermFamily:
     """A term's default family at every band.
 
     `open_ended` says that the domain ends only because it must end somewhere, and `size` is the
@@ -101,7 +101,9 @@ class Leeway:
     size: float
 
     @classmethod
-    def of(cls, base: Function, seen: FloatArray, length: float, bend: float) -> "Leeway | None":
+    def of(
+        cls, base: Function, seen: FloatArray, length: float, bend: float
+    ) -> "TermFamily | None":
         """Return the family around the arguments `seen`; None if the base is undefined at them.
 
         A `length` other than 0 is the least size of an argument that can be negative.
@@ -127,7 +129,7 @@ class Leeway:
     def base(self) -> Function:
         return self.likeness.base
 
-    def with_bend(self, bend: float) -> "Leeway":
+    def with_bend(self, bend: float) -> "TermFamily":
         """Return the family with another bound on curvature."""
         return replace(self, likeness=replace(self.likeness, bend=bend))
 

@@ -1,6 +1,6 @@
 """Every interior equilibrium of every member of an ensemble, and whether it is stable.
 
-Each member runs Newton's method from the scouts' seeds. If the members then differ in their
+Each member runs Newton's method from the pilots' seeds. If the members then differ in their
 number of equilibria, the ensemble straddles a fold or a face of the box, where pairs of roots
 are easily missed. They try again from each other's roots, until more of those bring nothing new.
 """
@@ -17,11 +17,11 @@ from function_spaces.functions.domain import is_outside
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.ensembles.ensemble import BLOCK, Ensemble, Values
-from sensitivity.ensembles.scouts import (
+from sensitivity.ensembles.pilots import (
     MAX_EQUILIBRIA,
     WIDE,
     Codes,
-    Plan,
+    PilotRoots,
     addresses,
     is_regular,
     plan_search,
@@ -48,7 +48,7 @@ _FOUND, _STABLE, _NON_SADDLES, _OUTSIDE, _OUTSIDE_STABLE, _OUTSIDE_OPEN, _FAILED
 
 
 @dataclass(frozen=True)
-class Census:
+class EquilibriumCounts:
     """What each member of an ensemble has, among its interior equilibria.
 
     Attributes
@@ -80,12 +80,14 @@ class Census:
     states: FloatArray
 
 
-def take_census(ensemble: Ensemble, parameters: Values, details: bool = False) -> Census:
+def count_equilibria(
+    ensemble: Ensemble, parameters: Values, details: bool = False
+) -> EquilibriumCounts:
     """Find and judge the interior equilibria of every member; `details` adds the principal one."""
     counts = np.zeros((len(ensemble), 7), dtype=np.int64)
     principal = np.full((len(ensemble), 1 + len(ensemble.model.states) if details else 1), np.nan)
 
-    def visit(system: System, plan: Plan, block: _Block) -> bool:
+    def visit(system: System, plan: PilotRoots, block: _Block) -> bool:
         """Search and judge a block, and return whether it gained a root."""
         members, fresh = block.members, block.roots is None
         roots = np.empty((len(members), MAX_EQUILIBRIA, system.size))
@@ -115,7 +117,9 @@ def take_census(ensemble: Ensemble, parameters: Values, details: bool = False) -
     found, stable, non_saddles, outside, outside_stable, outside_open, failed = counts.T
     undecided = (stable == 0) & ((outside_stable > 0) | ((outside_open > 0) & (found == 0)))
     leading, states = principal[:, 0], principal[:, 1:]
-    return Census(found, stable, non_saddles, outside, undecided, failed > 0, leading, states)
+    return EquilibriumCounts(
+        found, stable, non_saddles, outside, undecided, failed > 0, leading, states
+    )
 
 
 def box_leaves_domain(ensemble: Ensemble, parameters: Values, member: int) -> bool:
@@ -175,7 +179,7 @@ def _visit(
     codes: Codes,
     box: FloatArray,
     judge: _Judge,
-    plan: Plan,
+    plan: PilotRoots,
     fresh: bool,
     first_member: int,
     vectors: FloatArray,

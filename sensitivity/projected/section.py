@@ -10,12 +10,12 @@ from function_spaces.projection.projection import Projection, find_projection, s
 from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.local import is_local
-from sensitivity.projected.curve import Curve, trace
+from sensitivity.projected.curve import EquilibriumCurve, trace
 from sensitivity.projected.open_system import OpenSystem, Workspace
 from sensitivity.projected.stretches import DOMAIN, STALL, Stretches, find_stretches
 
 
-class Meeting:
+class Section:
     """A model and its families at one set of parameters."""
 
     def __init__(
@@ -37,12 +37,12 @@ class Meeting:
             self.setting = system.setting(parameters, self.projections)
             self.tables = stack_tables(self.projections)
 
-    def finer(self) -> "Meeting | None":
+    def finer(self) -> "Section | None":
         """Return the section of one function at twice the resolution, if there is a finer one."""
         projection = self.projections[0].finer
         if projection is None:
             return None
-        section = Meeting(self.system, {self.families[0].name: self.families[0]}, self.parameters)
+        section = Section(self.system, {self.families[0].name: self.families[0]}, self.parameters)
         section.projections, section.tables = [projection], projection.tables
         return section
 
@@ -64,11 +64,11 @@ class Meeting:
         return self.system.bases.faces(self.families, self.parameters)
 
     @cached_property
-    def _traced(self) -> tuple[Curve, int]:
+    def _traced(self) -> tuple[EquilibriumCurve, int]:
         return trace(self.setting, self.tables, self.starts)
 
     @property
-    def curve(self) -> Curve:
+    def curve(self) -> EquilibriumCurve:
         """The equilibrium curve, for a model with one function."""
         return self._traced[0]
 
