@@ -1,6 +1,7 @@
 """Programs written for a release keep working, and what it stored opens whole.
 
-Everything in stored/format_1 was written for, or by, commit caf8eb6, and must never be rewritten.
+Everything in stored/format_1 was written for, or by, commit caf8eb6, and everything in
+stored/format_2 by commit 14f03ec. None of it may ever be rewritten.
 """
 
 import json
@@ -9,13 +10,15 @@ import shutil
 import pandas as pd
 import pytest
 
-from studies import Result
+from studies import Result, Study
 from tests.stored.format_1 import program
 from tests.support import ROOT
 from tests.watched_runs import command, files_in
 
 STORED = ROOT / "tests" / "stored" / "format_1"
 RELEASED = sorted((STORED / "released").glob("*.nc"))
+FORMAT_2 = STORED.with_name("format_2")
+FOLDERS = [STORED / "every_analysis", STORED / "fit", *sorted(FORMAT_2.iterdir())]
 
 pytestmark = pytest.mark.filterwarnings("ignore::function_spaces.StructsensWarning")
 
@@ -47,9 +50,9 @@ def test_each_analysis_gives_the_released_table(computed, path):
     pd.testing.assert_frame_equal(new, old, rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("folder", ["every_analysis", "fit"])
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_stored_results_get_their_words_figures_and_report(folder, tmp_path):
-    copy = shutil.copytree(STORED / folder, tmp_path / folder)
+    copy = shutil.copytree(folder, tmp_path / folder.name)
     assert command("report", copy).exit_code == 0
     page = files_in(copy)["report.html"].decode()
     for path in copy.glob("*.nc"):
@@ -66,3 +69,11 @@ def test_stored_results_hold_what_was_computed():
     degree = Result.load(STORED / "every_analysis", "degree")
     assert degree.axes == ("K", "eps") and degree.settings["draws"] == 200
     assert degree.study["parameters"] == {"K": 3, "m": 0.5, "eps": 0.03}
+
+
+def test_a_study_of_format_2_gives_the_released_ranges():
+    old = Result.load(FORMAT_2 / "later_analyses", "range").table
+    new = Study.load(STORED.parent / "later_analyses.toml").range(workers=1, progress=False).table
+    assert set(old.columns) <= set(new.columns)
+    for column in ("least", "greatest"):
+        assert ((new[column] - old[column]).abs() <= new["error"] + old["error"]).all()
