@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from function_spaces.expressions.tree import TIME, Expression
+from function_spaces.expressions.tree import TIME
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError
@@ -114,8 +114,3 @@ class Model(ResolvedModel):
         names = {*description.rates, *description.definitions, *known, TIME.name}
         for name, node in {**description.rates, **description.definitions}.items():
             node.require_names(names, description.places.get(name, "model"))
-
-
-def canonical(node: Expression) -> Expression:
-    """Return the node; equal calls are one."""
-    return node

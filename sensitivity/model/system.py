@@ -381,11 +381,6 @@ class System:
             inside &= (self.derivatives(x, p, 0, part="margins")[0] > 0).all(axis=-1)
         return np.asarray(inside)
 
-    def warn_outside_domains(self, x: ArrayLike, p: FloatArray) -> None:
-        """Warn of each function whose argument is outside its domain at a state."""
-        if len(self.domains):
-            self.warn_of_arguments(self.derivatives(x, p, 0, part="arguments")[0])
-
     def warn_of_arguments(self, arguments: FloatArray) -> None:
         """Warn of each of the model's `calls` whose argument is outside the function's domain."""
         columns = arguments.reshape(-1, len(self.domains)).T

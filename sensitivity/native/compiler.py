@@ -6,16 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import llvmlite.binding as llvm
 import numpy as np
 
 from function_spaces.expressions.calculus import chain_rule, lowered, seeds
 from function_spaces.expressions.tree import ZERO, Expression, fold
 from function_spaces.support.arrays import IntArray
+from function_spaces.support.jit import load_code
 from sensitivity.native.machine_code import assemble
-
-# The time that LLVM takes to optimise grows faster than the code's length, in lines.
-_LONGEST_OPTIMISED = 1500
 
 
 class Code(NamedTuple):
@@ -85,8 +82,9 @@ def _compile(program: Program) -> tuple[Any, Code]:
     places = {name: ("p", index) for index, name in enumerate(program.parameters)}
     places |= {name: ("x", index) for index, name in enumerate(program.inputs)}
     slots = {name: len(program.parameters) + k for k, name in enumerate(program.splines)}
-    engine = _load(assemble(zip(expressions, positions, strict=True), size, places, slots))
-    return engine, Code(engine.get_function_address("model"), rows, width, size, pattern)
+    lines = assemble(zip(expressions, positions, strict=True), size, places, slots)
+    engine, address = load_code(lines, "model")
+    return engine, Code(address, rows, width, size, pattern)
 
 
 def _derivatives(program: Program) -> Iterator[tuple[tuple[int, ...], Expression]]:
@@ -113,19 +111,3 @@ def _positions(index: tuple[int, ...], starts: Sequence[int], width: int) -> lis
         return [first + sum(columns)]
     orders = itertools.permutations(columns)
     return sorted({first + sum(c * width**k for k, c in enumerate(order)) for order in orders})
-
-
-def _load(lines: Sequence[str]) -> Any:
-    # Importing numba's CPU target registers the C library's mathematics with LLVM.
-    from numba.core.compiler_lock import global_compiler_lock
-    from numba.core.registry import cpu_target
-
-    with global_compiler_lock:
-        _ = cpu_target.target_context
-        module = llvm.parse_assembly("\n".join(lines))
-        module.triple = llvm.get_process_triple()
-        effort = 2 if len(lines) <= _LONGEST_OPTIMISED else 0
-        machine = llvm.Target.from_triple(module.triple).create_target_machine(opt=effort, jit=True)
-        engine = llvm.create_mcjit_compiler(module, machine)
-        engine.finalize_object()
-        return engine

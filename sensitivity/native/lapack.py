@@ -1,44 +1,28 @@
-"""LAPACK inside kernels, through the thin wrappers in numba's run-time library.
-
-They load SciPy's LAPACK on first use, and cost next to nothing to compile, unlike `np.linalg`.
-LAPACK reads a matrix by columns, so it sees the transpose of ours.
-"""
+"""Earlier spellings of what `linear` offers, until their two callers have moved."""
 
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
+import numpy as np
 
-REAL, COMPLEX, NO_VECTORS = ord("d"), ord("z"), ord("N")
+from function_spaces.support.jit import kernel
+from sensitivity.native.linear import _dgeqrf, _dorgqr, _zgeev
 
-_letter, _size = types.char, types.intp
-_reals, _complexes = types.CPointer(types.float64), types.CPointer(types.complex128)
-_pivots = types.CPointer(types.int32)
-
-getrf = types.ExternalFunction(
-    "numba_xxgetrf", types.intc(_letter, _size, _size, _reals, _size, _pivots)
-)
-geqrf = types.ExternalFunction(
-    "numba_ez_geqrf", types.intc(_letter, _size, _size, _reals, _size, _reals)
-)
-orgqr = types.ExternalFunction(
-    "numba_ez_xxgqr", types.intc(_letter, _size, _size, _size, _reals, _size, _reals)
-)
-real_geev = types.ExternalFunction(
-    "numba_ez_rgeev",
-    types.intc(*[_letter] * 3, _size, _reals, _size, _reals, _reals, *[_reals, _size] * 2),
-)
-complex_geev = types.ExternalFunction(
-    "numba_ez_cgeev",
-    types.intc(*[_letter] * 3, _size, _complexes, _size, _complexes, *[_complexes, _size] * 2),
-)
+REAL, COMPLEX, NO_VECTORS = 0, 1, np.uint8(ord("N"))
 
 
-@intrinsic
-def stack_pivots(typing_context: Any, count: Any) -> Any:
-    """Return room for `count` pivots, which lasts until the calling kernel returns."""
+@kernel
+def geqrf(_: int, m: int, n: int, a: Any, lda: int, tau: Any) -> None:
+    _dgeqrf((m, n, a, lda, tau, np.empty(64 * n).ctypes, 64 * n))
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.alloca(context.get_value_type(types.int32), size=values[0])
 
-    return _pivots(_size), generate
+@kernel
+def orgqr(_: int, m: int, n: int, k: int, a: Any, lda: int, tau: Any) -> None:
+    _dorgqr((m, n, k, a, lda, tau, np.empty(64 * n).ctypes, 64 * n))
+
+
+@kernel
+def complex_geev(
+    _: int, no: Any, b: Any, n: int, a: Any, lda: int, w: Any, c: Any, d: int, e: Any, f: int
+) -> None:
+    work = np.empty(64 * n, np.complex128).ctypes
+    _zgeev((no, no, n, a, lda, w, w, 1, w, 1, work, 64 * n, np.empty(2 * n).ctypes))

@@ -1,4 +1,7 @@
-"""Linear algebra on the matrices of a model, inside kernels."""
+"""Linear algebra on the matrices of a model, inside kernels.
+
+LAPACK reads a matrix by columns, so it sees the transpose of ours.
+"""
 
 import math
 
@@ -7,9 +10,15 @@ from numpy.typing import NDArray
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.native.lapack import NO_VECTORS, REAL, getrf, real_geev, stack_pivots
+from function_spaces.support.jit.lapack import lapack_routine, stack_pivots
 
 _LAPACK_ABOVE = 16
+# LAPACK's blocked methods need at most this much workspace for each row.
+_WORK_PER_ROW = 64
+_NO_VECTORS = np.uint8(ord("N"))
+_dgetrf, _dgeqrf, _dorgqr, _dgeev, _zgeev = map(
+    lapack_routine, ["dgetrf", "dgeqrf", "dorgqr", "dgeev", "zgeev"]
+)
 
 
 @inner
@@ -22,7 +31,7 @@ def _solve_large(a: FloatArray, b: FloatArray) -> float:
     """Factor the transpose, which pivots within each row of a and leaves a = L·U·P."""
     n = b.shape[0]
     pivots = stack_pivots(n)
-    if getrf(REAL, n, n, a.ctypes, n, pivots) != 0:
+    if _dgetrf((n, n, a.ctypes, n, pivots)) != 0:
         return 0.0
     determinant = 1.0
     for k in range(n):
@@ -88,7 +97,7 @@ def eigenvalues(a: FloatArray) -> NDArray[np.complex128]:
     """Return the eigenvalues in no particular order, NaN if an entry is not finite."""
     n = a.shape[0]
     values = np.empty(n, dtype=np.complex128)
-    copy = np.empty((n + 2, n))
+    copy = np.empty((n + 2 + (_WORK_PER_ROW if n > 2 else 0), n))
     for i in range(n):
         for j in range(n):
             copy[j, i] = a[i, j]
@@ -97,8 +106,9 @@ def eigenvalues(a: FloatArray) -> NDArray[np.complex128]:
                 return values
     if n > 2:
         real, imaginary = copy[n].ctypes, copy[n + 1].ctypes
-        failed = real_geev(
-            REAL, NO_VECTORS, NO_VECTORS, n, copy.ctypes, n, real, imaginary, real, 1, real, 1
+        no, work, length = _NO_VECTORS, copy[n + 2].ctypes, _WORK_PER_ROW * n
+        failed = _dgeev(
+            (no, no, n, copy.ctypes, n, real, imaginary, work, 1, work, 1, work, length)
         )
         for i in range(n):
             values[i] = complex(np.nan, np.nan) if failed else complex(copy[n, i], copy[n + 1, i])
@@ -115,3 +125,30 @@ def eigenvalues(a: FloatArray) -> NDArray[np.complex128]:
         large = mean + math.copysign(root, mean)
         values[0], values[1] = large, (a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]) / large
     return values
+
+
+@kernel
+def complex_eigenvalues(a: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Return the eigenvalues of a complex matrix, destroying it; NaN if they are not found."""
+    n, no, length = len(a), _NO_VECTORS, _WORK_PER_ROW * len(a)
+    values = np.empty(n, np.complex128)
+    work, reals = np.empty(length, np.complex128).ctypes, np.empty(2 * n).ctypes
+    if _zgeev((no, no, n, a.ctypes, n, values.ctypes, work, 1, work, 1, work, length, reals)):
+        values[:] = complex(np.nan, np.nan)
+    return values
+
+
+@kernel
+def factor_rows(a: FloatArray, reflectors: FloatArray) -> None:
+    """Factor a wide matrix as L·Q. L takes its lower triangle; the rest serves `expand_rows`."""
+    rows, size = a.shape
+    work = np.empty(_WORK_PER_ROW * rows)
+    _dgeqrf((size, rows, a.ctypes, size, reflectors.ctypes, work.ctypes, len(work)))
+
+
+@kernel
+def expand_rows(a: FloatArray, reflectors: FloatArray) -> None:
+    """Overwrite the result of `factor_rows` with Q, whose rows are orthonormal."""
+    rows, size = a.shape
+    work = np.empty(_WORK_PER_ROW * rows)
+    _dorgqr((size, rows, rows, a.ctypes, size, reflectors.ctypes, work.ctypes, len(work)))

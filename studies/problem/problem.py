@@ -330,10 +330,6 @@ class Problem:
             return {}
         return {self.learnt: self.series.form_estimates()}
 
-    def is_default(self, *key: str) -> bool:
-        """Return whether the key with this path was filled in."""
-        return key in self.defaults
-
     def require_parameter(self, name: str, place: str) -> None:
         """Raise an InputError unless the study has this parameter."""
         known = self.description.parameters

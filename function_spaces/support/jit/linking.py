@@ -10,7 +10,7 @@ import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 
-from function_spaces.support.kernel_digest import function_digest
+from function_spaces.support.jit.digest import function_digest
 
 
 class _NoEngine:

@@ -17,18 +17,19 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+import platformdirs
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler_lock import global_compiler_lock
 
-from function_spaces.support.cache_folder import cache_folder
-from function_spaces.support.kernel_digest import function_digest, type_words
-from function_spaces.support.kernel_linking import packed, unpacked
+from function_spaces.support.jit.digest import function_digest, type_words
+from function_spaces.support.jit.linking import packed, unpacked
 
 _LONGEST_WAIT_SECONDS = 300
 # Raise this when the way in which kernels are compiled or packed changes.
 _FORMAT = 1
 _VERSIONS = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
+_under_way: list[Any] = []
 
 
 def cached(dispatcher: Any) -> Any:
@@ -37,16 +38,26 @@ def cached(dispatcher: Any) -> Any:
     compile_here = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        with global_compiler_lock, cache.reserved(signature):
-            return compile_here(signature)
+        _under_way.append(dispatcher)
+        try:
+            with global_compiler_lock, cache.reserved(signature):
+                return compile_here(signature)
+        finally:
+            _under_way.pop()
 
     dispatcher.compile = compile_once
     return dispatcher
 
 
+def is_compiling() -> bool:
+    """Return whether some thread is compiling a kernel, or waiting for another process to."""
+    return bool(_under_way)
+
+
 def kernel_folder() -> Path:
-    """Return the folder for compiled kernels."""
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder()) / "kernels"
+    """Return the folder for compiled kernels. It may not exist, or be writable."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("STRUCTSENS_CACHE")
+    return Path(chosen or platformdirs.user_cache_dir("structsens")) / "kernels"
 
 
 class _KernelCache(NullCache):

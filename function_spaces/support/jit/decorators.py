@@ -6,8 +6,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.registry import CPUDispatcher
 
-from function_spaces.support.kernel_cache import cached
-from function_spaces.support.kernel_linking import CalleeCompiler, EntryCompiler
+from function_spaces.support.jit.cache import cached
+from function_spaces.support.jit.linking import CalleeCompiler, EntryCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -23,10 +23,9 @@ class _Entry(CPUDispatcher):
 def kernel(function: _Function) -> _Function:
     """Compile a function with numba on first use, and keep the result in the kernel cache."""
     entry = _compiled(function, EntryCompiler, nogil=True, _nrt=True)
-    if not numba.config.DISABLE_JIT:
-        # What another kernel calls is a version with no wrapper for Python.
-        callee = _compiled(function, CalleeCompiler, no_cpython_wrapper=True, _nrt=True)
-        entry.__class__, entry.callee = _Entry, callee
+    # What another kernel calls is a version with no wrapper for Python.
+    callee = _compiled(function, CalleeCompiler, no_cpython_wrapper=True, _nrt=True)
+    entry.__class__, entry.callee = _Entry, callee
     return cast(_Function, entry)
 
 
@@ -46,8 +45,6 @@ def inlined(function: _Function) -> _Function:
 
 
 def _compiled(function: Callable[..., Any], compiler: type, **options: bool) -> Any:
-    if numba.config.DISABLE_JIT:
-        return function
     dispatcher = numba.njit(
         error_model="numpy", no_cfunc_wrapper=True, pipeline_class=compiler, **options
     )(function)

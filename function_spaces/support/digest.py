@@ -1,0 +1,118 @@
+"""A digest of a value's content, code included, that is the same in every process."""
+
+import dataclasses
+import hashlib
+import pickle
+import sys
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+class Digest:
+    """Reads a value and all that it refers to. Comments and line numbers play no part.
+
+    A subclass says which modules are libraries, and may describe further kinds of value.
+    """
+
+    def is_library(self, module: str) -> bool:
+        """Return whether a module's code is known by its name, and so need not be read."""
+        return module.partition(".")[0] in sys.stdlib_module_names
+
+    def __call__(self, value: Any) -> str:
+        total = hashlib.sha256()
+        for part in self._parts(value, (), {}):
+            total.update(len(part).to_bytes(8) + part)
+        return total.hexdigest()
+
+    def _parts(self, value: Any, within: tuple[int, ...], code: dict[Any, int]) -> Iterator[bytes]:
+        """Yield a value's bytes; `within` ends cycles, and `code` numbers what was read before."""
+        yield type(value).__qualname__.encode()
+        is_code = isinstance(value, types.FunctionType | types.ModuleType | type)
+        if isinstance(value, bytes):
+            yield value
+        elif value is None or isinstance(value, str | int | float | complex | Path | np.generic):
+            yield ascii(value).encode()
+        elif isinstance(value, np.ndarray) and value.dtype != object:
+            yield from (f"{value.dtype}{value.shape}".encode(), value.tobytes())
+        elif is_code and value in code:
+            yield f"code {code[value]}".encode()
+        elif id(value) in within:
+            yield f"level {within.index(id(value))}".encode()
+        else:
+            if is_code:
+                code[value] = len(code)
+            contents = self.contents(value)
+            yield str(len(contents)).encode()
+            for item in contents:
+                yield from self._parts(item, (*within, id(value)), code)
+
+    def contents(self, value: Any) -> list[Any]:
+        """Return the values that determine a value."""
+        if isinstance(value, Mapping):
+            return list(value.items())
+        if isinstance(value, list | tuple | np.ndarray):
+            return [*getattr(value, "_fields", ()), *value]
+        if isinstance(value, set | frozenset):
+            return sorted(map(self, value))
+        if isinstance(value, type):
+            return self._class_contents(value)
+        if dataclasses.is_dataclass(value):
+            return [type(value), *(getattr(value, one.name) for one in dataclasses.fields(value))]
+        if isinstance(value, types.CodeType):
+            return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
+        if isinstance(value, types.ModuleType):
+            return self._module_contents(value)
+        if isinstance(value, types.MethodType):
+            return [value.__func__, value.__self__]
+        if isinstance(value, staticmethod | classmethod | property):
+            return [value.fget if isinstance(value, property) else value.__func__]
+        if isinstance(value, types.FunctionType):
+            return self._function_contents(value)
+        if hasattr(value, "py_func"):
+            return [value.py_func]
+        return _object_contents(value)
+
+    def _class_contents(self, kind: type) -> list[Any]:
+        if self.is_library(kind.__module__):
+            return [kind.__module__, kind.__qualname__]
+        members = sorted(vars(kind).items())
+        read = [member for name, member in members if callable(member) or not name.startswith("_")]
+        return [kind.__bases__, read]
+
+    def _module_contents(self, module: types.ModuleType) -> list[Any]:
+        if self.is_library(module.__name__):
+            return [module.__name__, str(getattr(module, "__version__", ""))]
+        return [{name: item for name, item in vars(module).items() if not name.startswith("__")}]
+
+    def _function_contents(self, function: types.FunctionType) -> list[Any]:
+        closure = [cell.cell_contents for cell in function.__closure__ or ()]
+        own = [function.__qualname__, function.__code__, function.__defaults__, closure]
+        space = function.__globals__
+        if self.is_library(space.get("__name__", "")):
+            return own
+        names = _global_names(function.__code__)
+        used = {name: space[name] for name in sorted(names) if name in space}
+        return [*own, function.__kwdefaults__, used, self.imported_within(names - used.keys())]
+
+    def imported_within(self, names: set[str]) -> list[types.ModuleType]:
+        """Return the modules, other than libraries, that a function may import in its body."""
+        loaded = sorted(names & sys.modules.keys())
+        return [sys.modules[name] for name in loaded if not self.is_library(name)]
+
+
+def _object_contents(value: Any) -> list[Any]:
+    if isinstance(value, np.ufunc | types.GetSetDescriptorType | types.MemberDescriptorType):
+        return [value.__name__]
+    recipe = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+    if isinstance(recipe, str):
+        return [recipe, getattr(value, "__wrapped__", None)]
+    return [*recipe[:3], *(list(items or ()) for items in recipe[3:5])]
+
+
+def _global_names(code: types.CodeType) -> set[str]:
+    inner = (_global_names(item) for item in code.co_consts if isinstance(item, types.CodeType))
+    return set(code.co_names).union(*inner)
