@@ -1,6 +1,5 @@
 """Finding and reading study files."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from function_spaces.support.errors import InputError, shorten, suggest
+from function_spaces.support.text import decode_text
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 MAX_BYTES = 1_000_000
@@ -68,30 +68,10 @@ def read_study(source: str | Path) -> tuple[dict[str, Any], Path]:
             f"it is larger than the limit of {MAX_BYTES:,} bytes",
             "Put data in a file of their own",
         )
-    keys = _parse(_decode(content, path.name), path.name)
+    keys = _parse(decode_text(content), path.name)
     if not keys:
         raise InputError(path.name, "it holds no keys", "Start from `structsens new`")
     return keys, path
-
-
-def _decode(content: bytes, place: str) -> str:
-    encoding = "utf-8-sig"
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise InputError(
-            f"{place}, line {line}",
-            "the text is not UTF-8",
-            "Save the file with the encoding UTF-8",
-        ) from None
-    return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
 def _parse(text: str, place: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, shorten, warn
 from studies.keys.data import FileSettings
 from studies.reading.cells import SAVE_AGAIN, UNSAVED, Cell, is_missing, readings, shown
-from studies.reading.decoding import decode, read_bytes, unpacked
+from studies.reading.decoding import read_bytes, table_text, unpacked
 from studies.reading.header import SheetLayout, find_layout
 from studies.reading.r_data import is_r_data, r_records
 from studies.reading.records import SAMPLE, frame_records, text_records, workbook_records
@@ -123,7 +123,7 @@ def read_sheet(
     if content.startswith(_ZIP):
         records = workbook_records(content, settings.sheet, words, place)
     else:
-        text = decode(content, settings.encoding, words, place)
+        text = table_text(content, settings.encoding, place)
         records, separator = text_records(text, settings.separator, place)
     layout = find_layout(records, settings.header, separator, words, place)
     return Sheet(layout, place, settings.decimal, separator == ";")

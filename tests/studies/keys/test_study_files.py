@@ -41,7 +41,6 @@ def test_saved_and_pasted_forms_read_alike(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ('a = 1\ntitle = "Café"'.encode("cp1252"), "line 2: the text is not UTF-8"),
         ("a = 1\nK = 2,5", "line 2.*decimals with a point"),
         ("K = .5", "digit on each side"),
         ("K = 1/3", "Work the number out"),
