@@ -131,6 +131,8 @@ class Translator:
     def __init__(self, model: Any) -> None:
         self._libsbml = library("libsbml", "SBML")
         self._rules = _rules()
+        # Importing libSEDML, as Tellurium does, gives the nodes its own class and a broken getType.
+        self._type_of = self._libsbml.ASTNode.getType
         self._sources = {item.getId(): item for item in model.getListOfFunctionDefinitions()}
         self._functions: dict[str, tuple[list[str], Expression, int]] = {}
         self._calling: list[str] = []
@@ -140,7 +142,7 @@ class Translator:
         """Return a formula, in which the names of `scope` stand for its expressions."""
         done: list[Expression] = []
         # libSBML stores a long sum as a tree as deep as the sum is long, so this cannot recurse.
-        pending: list[tuple[Any, int, int]] = [(formula, formula.getType(), -1)]
+        pending: list[tuple[Any, int, int]] = [(formula, self._type_of(formula), -1)]
         libsbml = self._libsbml
         while pending:
             node, kind, count = pending.pop()
@@ -171,7 +173,7 @@ class Translator:
         while count := node.getNumChildren():
             for index in reversed(range(count)):
                 child = node.getChild(index)
-                children.append((child, child.getType(), -1))
+                children.append((child, self._type_of(child), -1))
             if not merging or children[-1][1] != kind:
                 break
             node = children.pop()[0]

@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from function_spaces.support.errors import InputError
+from function_spaces.support.errors import InputError, SolveError
 
 MAX_BYTES = 20_000_000
 #: Of XML elements, of brackets, and of functions or submodels that use one another.
@@ -19,6 +19,10 @@ class UnsupportedError(InputError):
     """A valid file that uses a `feature` which cannot be represented."""
 
     feature = ""
+
+
+class ExportError(SolveError):
+    """A model that could not be written as SBML; the message is a clause that says why."""
 
 
 def unsupported(place: str, feature: str, remedy: str) -> UnsupportedError:

@@ -33,6 +33,29 @@ def read_sbml(text: str, name: str, numbered: bool = True) -> Description:
     return _Reader(document.getModel(), name, numbered).description()
 
 
+def local_names(model: Any) -> dict[str, dict[str, str]]:
+    """Return, by reaction and id, the name that each local parameter has in a description."""
+    reactions = list(model.getListOfReactions())
+    parts = [model.getListOfSpecies(), model.getListOfCompartments(), model.getListOfParameters()]
+    if model.getLevel() > 2:
+        parts += [one.getListOfReactants() for one in reactions]
+        parts += [one.getListOfProducts() for one in reactions]
+    taken = {item.getId() for part in (*parts, reactions) for item in part}
+    found: dict[str, dict[str, str]] = {}
+    for reaction in reactions:
+        law, names = reaction.getKineticLaw(), found.setdefault(reaction.getId(), {})
+        for index in range(0 if law is None else law.getNumParameters()):
+            local = law.getParameter(index).getId()
+            names[local] = unused_name(f"{reaction.getId()}_{local}", taken)
+            taken.add(names[local])
+    return found
+
+
+def is_amount(species: Any, compartment: Any) -> bool:
+    """Return whether a species' id means its amount, and not its concentration."""
+    return bool(species.getHasOnlySubstanceUnits()) or _is_point(compartment)
+
+
 class _Reader:
     """Gathers what the file says of each id, and then gives the id its role."""
 
@@ -147,7 +170,7 @@ class _Reader:
         if compartment is None:
             cause = f"there is no compartment '{shorten(species.getCompartment())}'"
             raise InputError(self._where(species, name), cause, "Add it, or name another")
-        if not species.getHasOnlySubstanceUnits() and not _is_point(compartment):
+        if not is_amount(species, compartment):
             self._volumes[name] = symbol(compartment.getId())
 
     def _read_rules(self) -> None:
@@ -166,15 +189,30 @@ class _Reader:
                 name = self._target(item.getSymbol(), place, self._starts, self._definitions)
                 self._starts[name] = formula
 
+    def _events_in_order(self) -> list[Any]:
+        """Return the events in the order in which those of one instant happen."""
+        items = list(self._model.getListOfEvents())
+        ranks = [self._formula(one.getPriority(), self._where(one, one.getId())) for one in items]
+        if not any(ranks):
+            return items
+        by_rank = {
+            rank.value: item
+            for item, rank in zip(items, ranks, strict=True)
+            if rank and rank.kind == "number"
+        }
+        if len(by_rank) < len(items):
+            item = next(item for item, rank in zip(items, ranks, strict=True) if rank)
+            remedy = "Give each event a number of its own as its priority, or none of them any"
+            feature = "prioritised events whose order is left to chance or to a formula"
+            raise unsupported(self._where(item, item.getId()), feature, remedy)
+        return [by_rank[rank] for rank in sorted(by_rank, reverse=True)]
+
     def _read_events(self) -> Iterator[Event]:
-        for item in self._model.getListOfEvents():
+        for item in self._events_in_order():
             place = self._where(item, item.getId())
             if self._formula(item.getDelay(), place) not in (None, ZERO):
                 remedy = "Move the delay into the event's trigger, or remove it"
                 raise unsupported(place, "delayed events", remedy)
-            if item.isSetPriority() and item.getPriority().isSetMath():
-                remedy = "Remove the priority; events of one instant happen in the file's order"
-                raise unsupported(place, "prioritised events (an event's priority)", remedy)
             trigger = item.getTrigger()
             when = self._formula(trigger, place)
             assignments: dict[str, Expression] = {}
@@ -198,17 +236,16 @@ class _Reader:
     def _read_kinetic_laws(self, reactions: Mapping[str, Any]) -> dict[str, float]:
         """Define each reaction's rate, and return the local parameters."""
         values: dict[str, float] = {}
-        lawless = []
+        lawless, names = [], local_names(self._model)
         for name, reaction in reactions.items():
             place = self._where(reaction, name)
             if reaction.isSetFast() and reaction.getFast():
                 remedy = 'Set fast="false", and give it large rate constants'
                 raise unsupported(place, "fast reactions", remedy)
             law, scope = reaction.getKineticLaw(), {}
-            for index in range(0 if law is None else law.getNumParameters()):
-                item = law.getParameter(index)
-                own = unused_name(f"{name}_{item.getId()}", self._elements)
-                self._elements[own], scope[item.getId()] = item, symbol(own)
+            for local, own in names[name].items():
+                item = law.getParameter(local)
+                self._elements[own], scope[local] = item, symbol(own)
                 if item.isSetValue():
                     values[own] = item.getValue()
             rate = self._formula(law, place, scope)
