@@ -55,7 +55,7 @@ def new(path: Path, example: str | None) -> None:
 
 
 def _study_of(path: Path) -> str:
-    from studies.problem.statement import read_model_file
+    from studies.problem.stating import read_model_file
     from studies.results.model_text import study_text
 
     return study_text(read_model_file(path, "--from")[0], path.name)

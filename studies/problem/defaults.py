@@ -70,8 +70,7 @@ def with_ranges(
     closed = [name for name in called if name not in _undefined(problem)]
     known = {name: problem.settings.functions[name].domain for name in closed}
     ranged = problem.ranged(infer_ranges(cases, known, widening=widening))
-    ranged.widened = partial(with_ranges, problem, points, widening + 1)
-    return ranged
+    return ranged.changed(widened=partial(with_ranges, problem, points, widening + 1))
 
 
 def _undefined(problem: Problem) -> list[str]:

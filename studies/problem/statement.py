@@ -1,162 +1,104 @@
-"""The model as a study states it: typed or in a file, amended, and with its terms freed."""
+"""What a study states about its model, before any function is built or fitted."""
 
-import re
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from function_spaces.expressions.parser import normalise
-from function_spaces.expressions.tree import symbol, walk, write
-from function_spaces.functions.function import Function
-from function_spaces.support.errors import InputError
+from function_spaces.expressions.tree import Expression
+from function_spaces.support.errors import InputError, suggest
 from sensitivity.model.description import Description
-from sensitivity.model.equations import amend, read_equations
-from studies.keys.functions import FunctionSettings
+from sensitivity.model.model import Model
+from studies.keys.schema import as_list
 from studies.keys.study import StudySettings
 
 #: The path of a key, such as ("functions", "f", "band").
 Key = tuple[str, ...]
 
-_USUAL_VARIABLES = ("s", "x")
-_TOKEN = re.compile(r"[\d.]+(?:[eE][-+]?\d+)?|([^\W\d]\w*)(\s*\()?")
-_WORDS = frozenset(
-    {"increasing", "decreasing", "concave", "convex", "nonnegative", "like", "base", "on"}
-    | {"and", "or", "not", "pi", "inf"}
-)
 
-
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Statement:
-    """A study's model and functions, before anything is inferred from their behaviour.
+    """A study's settings, with the model that they describe.
 
     Attributes
     ----------
+    folder
+        Where the study's paths start.
     description
-        With no rates if the study has no model.
-    functions
-        Each with its variable, and with the term that it replaces as its base.
-    filled
-        The keys of `functions` that the study left out.
-    file
-        The name and content of the model's file.
+        The model. It has no rates if the study has none.
+    model_file
+        The file or text from which the model was read, unless its equations were typed.
+    defaults
+        The keys of `settings` that the study left out, and that were filled in.
+    requests
+        The study's analysis tables as written, for a figure that draws on another table.
     """
 
+    settings: StudySettings
+    folder: Path
     description: Description
-    functions: Mapping[str, FunctionSettings]
-    filled: tuple[Key, ...]
-    file: tuple[str, bytes] | None
+    model_file: tuple[str, bytes] | None = None
+    defaults: tuple[Key, ...] = ()
+    requests: Mapping[str, Any] = field(default_factory=dict)
 
+    @cached_property
+    def equations(self) -> Model:
+        """The model with the ranges that were given, and none that was inferred."""
+        return Model.from_description(self.description)
 
-def read_statement(settings: StudySettings, folder: Path) -> Statement:
-    """Read the model, and settle what each function stands for."""
-    description, file = _description(settings, folder)
-    functions, filled = {}, []
-    for name, written in settings.functions.items():
-        function = written
-        if function.replaces is not None:
-            description, function = _freed(description, name, function, settings)
-        elif function.within is not None:
-            cause, remedy = "there is no term to look for", 'Add replaces = "…", or remove within'
-            raise InputError(f"functions.{name}.within", cause, remedy)
-        if not function.variable:
-            variable = _variable(name, function, description, fitted=settings.series is not None)
-            function = function.model_copy(update={"variable": variable})
-        functions[name] = function
-        filled += [
-            ("functions", name, key)
-            for key in ("variable", "base")
-            if getattr(function, key) is not getattr(written, key)
-        ]
-    return Statement(description, functions, tuple(filled), file)
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The parameters that are numbers. The `derived` ones follow them."""
+        return self.equations.defaults
 
+    @property
+    def derived(self) -> Mapping[str, Expression]:
+        return self.equations.derived
 
-def _description(
-    settings: StudySettings, folder: Path
-) -> tuple[Description, tuple[str, bytes] | None]:
-    model, parameters = settings.model, settings.parameters
-    if model is None:
-        return amend(Description({}), parameters), None
-    keys = model.model_dump(exclude_none=True, exclude={"equations", "file", "nonnegative"})
-    called = [name for name, function in settings.functions.items() if function.replaces is None]
-    if model.equations is not None:
-        description, file = read_equations(model.equations, parameters, called, **keys), None
-    else:
-        assert model.file is not None
-        description, content = read_model_file(folder / Path(model.file).expanduser(), "model.file")
-        description = replace(description, functions=tuple(called))
-        description, file = amend(description, parameters, **keys), (Path(model.file).name, content)
-    for name in sorted(set(model.nonnegative or ()) - description.rates.keys()):
-        raise InputError("model.nonnegative", f"'{name}' is no state", "List only states")
-    signed = description.nonnegative.union(model.nonnegative or ())
-    return replace(description, nonnegative=signed), file
+    def values(self, parameters: Mapping[str, float] | None = None) -> dict[str, float]:
+        """Return the value of every parameter, with some of those that are numbers changed."""
+        return self.equations.values({**self.parameters, **(parameters or {})})
 
+    def duration(self, given: float | None, parameters: Mapping[str, float], table: str) -> float:
+        """Return how long to follow an orbit: a table's own `duration`, or else the model's."""
+        if given is not None:
+            return given
+        if self.equations.duration is None:
+            cause = "this needs to know how long to follow an orbit"
+            raise InputError(table, cause, "Add duration = … to [model]")
+        duration = float(self.equations.constants([self.equations.duration], parameters)[0])
+        if not 0 < duration < math.inf:
+            raise InputError("model.duration", f"it comes to {duration:g}", "Give a positive time")
+        return duration
 
-def read_model_file(path: Path, place: str) -> tuple[Description, bytes]:
-    """Return the model in an SBML, Antimony or XPPAUT file, and the file's content."""
-    from sensitivity.formats.reading import read_model
-    from studies.reading.decoding import read_bytes
+    def free_names(self, names: Iterable[str]) -> set[str]:
+        """Return the parameters that are numbers on which some names depend."""
+        groups = (self.derived[name].names if name in self.derived else [name] for name in names)
+        return {name for group in groups for name in group if name in self.parameters}
 
-    content = read_bytes(path, place)
-    return read_model(content, path.name), content
+    @property
+    def called(self) -> tuple[str, ...]:
+        """The unspecified functions that the equations call, in the study's order."""
+        return tuple(name for name in self.settings.functions if name in self.equations.called)
 
+    def require_parameter(self, name: str, place: str) -> None:
+        """Raise an InputError unless the study has this parameter."""
+        known = self.description.parameters
+        if name not in known:
+            raise InputError(place, f"'{name}' is not under [parameters]", suggest(name, known))
 
-def _freed(
-    description: Description, name: str, function: FunctionSettings, study: StudySettings
-) -> tuple[Description, FunctionSettings]:
-    """Put a call in the place of a term, which becomes the base unless data are to give one."""
-    from sensitivity.model.terms.replacing import replace_term
+    def rival_forms(self, name: str) -> Any:
+        """Return a function's own forms, or else those that [fit] gives it, if any."""
+        request = self.requests.get("fit")
+        asked = request if isinstance(request, Mapping) else {}
+        listed = as_list(asked.get("forms")) if asked.get("function", name) == name else None
+        return self.settings.functions[name].forms or listed
 
-    assert function.replaces is not None
-    place = f"functions.{name}.replaces"
-    description, term = replace_term(description, name, function.replaces, function.within, place)
-    series = study.series
-    learnt = series is not None and (series.function == name or len(study.functions) == 1)
-    if function.base is not None or function.data is not None or learnt:
-        return description, function
-    variable = function.variable or _variable(name, function, description, term.variable)
-    base = term.base.substitute({term.variable: symbol(variable)})
-    changes = {"variable": variable, "base": write(base, taken=description.parameters)}
-    return description, function.model_copy(update=changes)
-
-
-def _variable(
-    name: str,
-    function: FunctionSettings,
-    description: Description,
-    argument: str = "",
-    fitted: bool = False,
-) -> str:
-    """Return the name that a function's formulas use beside the parameters."""
-    if isinstance(function.base, Function):
-        return function.base.variable
-    taken = {name, *description.parameters}
-    roots = [*description.rates.values(), *description.definitions.values()]
-    calls = (node for node in walk(roots) if node.kind == "call" and node.name == name)
-    given = (node.arguments[0] for node in calls)
-    present = (node.arguments[0] if node.kind == "delay" else node for node in given)
-    arguments = [node.name for node in present if node.kind == "name"]
-    likely = [one for one in (argument, *arguments, *_USUAL_VARIABLES) if one and one not in taken]
-    forms = function.forms.values() if isinstance(function.forms, Mapping) else ()
-    band = function.band.model_dump().values() if function.band else ()
-    used = list(_free_names([function.base, *band, *function.shape, *forms], taken))
-    # The other names of a formula that is to be fitted are its coefficients.
-    fitted = function.data is not None or (fitted and function.base is None)
-    certain = list(_free_names([*band, *function.shape], taken)) if fitted else used
-    for variable in (*(one for one in likely if one in used), *certain, *likely):
-        return variable
-    cause = "the name of its argument cannot be told"
-    raise InputError(f"functions.{name}", cause, 'Add one, as in variable = "u"')
-
-
-def _free_names(texts: Collection[Any], taken: Collection[str]) -> Iterator[str]:
-    """Yield the names that are neither parameters nor followed by a bracket."""
-    tokens = [
-        token
-        for text in texts
-        if isinstance(text, str)
-        for token in _TOKEN.findall(normalise(text))
-    ]
-    return (
-        name for name, bracket in tokens if name and not bracket and name not in {*taken, *_WORDS}
-    )
+    @property
+    def has_open_domain(self) -> bool:
+        """Whether some function's domain is not finite."""
+        return any(keys.is_open for keys in self.settings.functions.values())

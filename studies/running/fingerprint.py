@@ -62,7 +62,7 @@ def _tables_digest(problem: Problem) -> str:
         forms = function.forms if isinstance(function.forms, Mapping) else {}
         for label, source in {None: function.base, **forms}.items():
             if isinstance(source, Mapping) and "table" in source:
-                found.append(problem._source(name, label))
+                found.append(problem.source(name, label))
     if any(map(problem.has_data, problem.settings.functions)):
         from studies.problem.fitted import data_digest
 

@@ -1,0 +1,142 @@
+"""The model as a study states it: typed or in a file, amended, and with its terms freed."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from function_spaces.expressions.parser import normalise
+from function_spaces.expressions.tree import symbol, walk, write
+from function_spaces.functions.function import Function
+from function_spaces.support.errors import InputError
+from sensitivity.model.description import Description
+from sensitivity.model.equations import amend, read_equations
+from studies.keys.functions import FunctionSettings
+from studies.keys.schema import validate
+from studies.keys.study import StudySettings
+from studies.problem.statement import Statement
+
+_USUAL_VARIABLES = ("s", "x")
+_TOKEN = re.compile(r"[\d.]+(?:[eE][-+]?\d+)?|([^\W\d]\w*)(\s*\()?")
+_WORDS = frozenset(
+    {"increasing", "decreasing", "concave", "convex", "nonnegative", "like", "base", "on"}
+    | {"and", "or", "not", "pi", "inf"}
+)
+
+
+def read_statement(keys: Mapping[str, Any], folder: Path) -> Statement:
+    """Read the model, and settle what each function stands for."""
+    settings = validate(StudySettings, keys, "")
+    description, file = _description(settings, folder)
+    functions, filled = {}, []
+    for name, written in settings.functions.items():
+        function = written
+        if function.replaces is not None:
+            description, function = _freed(description, name, function, settings)
+        elif function.within is not None:
+            cause, remedy = "there is no term to look for", 'Add replaces = "…", or remove within'
+            raise InputError(f"functions.{name}.within", cause, remedy)
+        if not function.variable:
+            variable = _variable(name, function, description, fitted=settings.series is not None)
+            function = function.model_copy(update={"variable": variable})
+        functions[name] = function
+        filled += [
+            ("functions", name, key)
+            for key in ("variable", "base")
+            if getattr(function, key) is not getattr(written, key)
+        ]
+    title = settings.title or description.title
+    settings = settings.model_copy(update={"functions": functions, "title": title})
+    return Statement(settings, folder, description, file, tuple(filled))
+
+
+def _description(
+    settings: StudySettings, folder: Path
+) -> tuple[Description, tuple[str, bytes] | None]:
+    model, parameters = settings.model, settings.parameters
+    if model is None:
+        return amend(Description({}), parameters), None
+    keys = model.model_dump(exclude_none=True, exclude={"equations", "file", "nonnegative"})
+    called = [name for name, function in settings.functions.items() if function.replaces is None]
+    if model.equations is not None:
+        description, file = read_equations(model.equations, parameters, called, **keys), None
+    else:
+        assert model.file is not None
+        description, content = read_model_file(folder / Path(model.file).expanduser(), "model.file")
+        description = replace(description, functions=tuple(called))
+        description, file = amend(description, parameters, **keys), (Path(model.file).name, content)
+    for name in sorted(set(model.nonnegative or ()) - description.rates.keys()):
+        raise InputError("model.nonnegative", f"'{name}' is no state", "List only states")
+    signed = description.nonnegative.union(model.nonnegative or ())
+    return replace(description, nonnegative=signed), file
+
+
+def read_model_file(path: Path, place: str) -> tuple[Description, bytes]:
+    """Return the model in an SBML, Antimony or XPPAUT file, and the file's content."""
+    from sensitivity.formats.reading import read_model
+    from studies.reading.decoding import read_bytes
+
+    content = read_bytes(path, place)
+    return read_model(content, path.name), content
+
+
+def _freed(
+    description: Description, name: str, function: FunctionSettings, study: StudySettings
+) -> tuple[Description, FunctionSettings]:
+    """Put a call in the place of a term, which becomes the base unless data are to give one."""
+    from sensitivity.model.terms.replacing import replace_term
+
+    assert function.replaces is not None
+    place = f"functions.{name}.replaces"
+    description, term = replace_term(description, name, function.replaces, function.within, place)
+    series = study.series
+    learnt = series is not None and (series.function == name or len(study.functions) == 1)
+    if function.base is not None or function.data is not None or learnt:
+        return description, function
+    variable = function.variable or _variable(name, function, description, term.variable)
+    base = term.base.substitute({term.variable: symbol(variable)})
+    changes = {"variable": variable, "base": write(base, taken=description.parameters)}
+    return description, function.model_copy(update=changes)
+
+
+def _variable(
+    name: str,
+    function: FunctionSettings,
+    description: Description,
+    argument: str = "",
+    fitted: bool = False,
+) -> str:
+    """Return the name that a function's formulas use beside the parameters."""
+    if isinstance(function.base, Function):
+        return function.base.variable
+    taken = {name, *description.parameters}
+    roots = [*description.rates.values(), *description.definitions.values()]
+    calls = (node for node in walk(roots) if node.kind == "call" and node.name == name)
+    given = (node.arguments[0] for node in calls)
+    present = (node.arguments[0] if node.kind == "delay" else node for node in given)
+    arguments = [node.name for node in present if node.kind == "name"]
+    likely = [one for one in (argument, *arguments, *_USUAL_VARIABLES) if one and one not in taken]
+    forms = function.forms.values() if isinstance(function.forms, Mapping) else ()
+    band = function.band.model_dump().values() if function.band else ()
+    used = list(_free_names([function.base, *band, *function.shape, *forms], taken))
+    # The other names of a formula that is to be fitted are its coefficients.
+    fitted = function.data is not None or (fitted and function.base is None)
+    certain = list(_free_names([*band, *function.shape], taken)) if fitted else used
+    for variable in (*(one for one in likely if one in used), *certain, *likely):
+        return variable
+    cause = "the name of its argument cannot be told"
+    raise InputError(f"functions.{name}", cause, 'Add one, as in variable = "u"')
+
+
+def _free_names(texts: Collection[Any], taken: Collection[str]) -> Iterator[str]:
+    """Yield the names that are neither parameters nor followed by a bracket."""
+    tokens = [
+        token
+        for text in texts
+        if isinstance(text, str)
+        for token in _TOKEN.findall(normalise(text))
+    ]
+    return (
+        name for name, bracket in tokens if name and not bracket and name not in {*taken, *_WORDS}
+    )
