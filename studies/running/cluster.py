@@ -6,27 +6,20 @@ import pickle
 import threading
 import time
 import uuid
-from collections import OrderedDict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
 from function_spaces.support.errors import InputError
 from studies.analyses.base import Analysis
-from studies.running.chunks import Chunk, evaluate_chunk, point_order
-from studies.running.cores import limited_threads
-from studies.running.fingerprint import ingredients, require_same
+from studies.running.chunks import Chunk
+from studies.running.parcel import Parcel, evaluate_parcel
 from studies.running.progress import Progress
 from studies.running.schedule import Schedule
 
 _CONNECT_SECONDS = 10
-_KEPT_ANALYSES = 4
 # A task takes a round trip through the scheduler, so chunks are longer than local ones.
 _CHUNK_SECONDS = 2.0
-
-# In a Dask worker: the analyses in hand, whose caches serve one thread at a time.
-_analyses: OrderedDict[str, tuple[Analysis, list[int]]] = OrderedDict()
-_one_at_a_time = threading.Lock()
 
 
 @contextlib.contextmanager
@@ -89,21 +82,19 @@ def run_on_cluster(analysis: Analysis, schedule: Schedule, client: Any, progress
 
 class _Job:
     def __init__(self, analysis: Analysis, schedule: Schedule, client: Any) -> None:
-        import cloudpickle
-
         self.workers: list[str] = []
         self._schedule, self._client = schedule, client
-        self._token = uuid.uuid4().hex
         self._futures: dict[str, Any] = {}
         try:
-            parcel = cloudpickle.dumps(analysis)
+            parcel = Parcel.of(analysis)
         except (TypeError, pickle.PicklingError) as error:
             cause = f"the study cannot be sent to a cluster ({error})"
             remedy = "Keep open files and locks out of your functions"
             raise InputError(analysis.name, cause, remedy) from None
         # The output of a task, not scattered data: Dask can make it again if its worker dies.
-        self._parcel = client.submit(bytes, parcel, key=f"study-{self._token}")
-        self._expected = ingredients(analysis)
+        self._parcel = client.submit(
+            pickle.loads, pickle.dumps(parcel), key=f"study-{parcel.token}"
+        )
 
     def find_workers(self) -> list[str]:
         try:
@@ -116,10 +107,8 @@ class _Job:
 
         def evaluate(span: range) -> Chunk:
             self._futures[address] = self._client.submit(
-                _evaluate,
+                evaluate_parcel,
                 self._parcel,
-                self._token,
-                self._expected,
                 span,
                 key=f"chunk-{uuid.uuid4().hex}",
                 workers=[address],
@@ -144,14 +133,3 @@ class _Job:
         if self._client.status == "running":
             with contextlib.suppress(OSError, RuntimeError):
                 self._client.cancel([self._parcel, *self._futures.values()])
-
-
-def _evaluate(parcel: bytes, token: str, expected: Mapping[str, str], span: range) -> Chunk:
-    with _one_at_a_time, limited_threads(1):
-        if token not in _analyses:
-            analysis = pickle.loads(parcel)
-            require_same(analysis, expected)
-            _analyses[token] = analysis, point_order(analysis)
-            if len(_analyses) > _KEPT_ANALYSES:
-                _analyses.popitem(last=False)
-        return evaluate_chunk(*_analyses[token], span)

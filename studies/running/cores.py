@@ -1,25 +1,12 @@
-"""How many cores a run may use, and how they are shared."""
+"""How many threads a run's libraries and kernels may use."""
 
 import contextlib
-import math
-import os
 from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
 
 import threadpoolctl
 
-_THREADS = "OMP_NUM_THREADS"
-
-
-@cache
-def available_cores() -> int:
-    """Return the cores that the scheduler, or the container, gives this process."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores or 1, math.ceil(quota / period))
-    return cores or 1
+from sensitivity.native.threads import kernel_threads
 
 
 @cache
@@ -32,14 +19,5 @@ def _libraries() -> threadpoolctl.ThreadpoolController:
 @contextlib.contextmanager
 def limited_threads(count: int | None) -> Iterator[None]:
     """Allow our own kernels `count` threads, and BLAS one: its rounding depends on their number."""
-    before = os.environ.get(_THREADS)
-    if count is not None and (count == 1 or before is None):
-        os.environ[_THREADS] = str(count)
-    try:
-        with _libraries().limit(limits=1):
-            yield
-    finally:
-        if before is None:
-            os.environ.pop(_THREADS, None)
-        else:
-            os.environ[_THREADS] = before
+    with kernel_threads(count), _libraries().limit(limits=1):
+        yield

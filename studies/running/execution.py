@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from function_spaces.support.errors import InputError, shorten
+from sensitivity.native.threads import available_cores
 from studies.analyses.base import Analysis
 from studies.result import Result
 from studies.running.chunks import collected_warnings, join
-from studies.running.cores import available_cores, limited_threads
+from studies.running.cores import limited_threads
 from studies.running.local import run_locally
 from studies.running.progress import Progress, stage
 from studies.running.schedule import Schedule

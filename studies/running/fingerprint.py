@@ -18,7 +18,8 @@ from function_spaces.support.digest import Digest
 from function_spaces.support.errors import InputError
 from studies.analyses.base import Analysis
 from studies.problem.problem import Problem
-from studies.results.record import library_versions
+from studies.reading.digest import referred_digests
+from studies.results.record import library_versions, plain
 
 _ROOT = Path(__file__).parents[2]
 _PACKAGES = ("function_spaces", "sensitivity", "studies")
@@ -35,10 +36,11 @@ def ingredients(analysis: Analysis) -> dict[str, str]:
     """Return a version or a digest of the libraries, our code, the study and its files."""
     problem = analysis.problem
     study = {key: value for key, value in problem.settings if key != "title"}
+    files = referred_digests(plain([problem.settings, analysis.settings]), problem.folder)
     return {
         **{name: version for name, version in library_versions().items() if name != "python"},
         "source code": _source_digest(),
-        "data files": digest([_tables_digest(problem), analysis.further_inputs()]),
+        "data files": digest([_tables_digest(problem), files, analysis.further_inputs()]),
         "the study's Python objects": digest([analysis.name, analysis.settings, study]),
     }
 

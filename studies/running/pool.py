@@ -1,155 +1,104 @@
-"""Worker processes on this machine.
+"""The workers of a sweep on this machine."""
 
-They are fresh interpreters on pipes. Those of `multiprocessing` would run a user's script again
-unless it has a main guard, and would outlive a run that is killed.
-"""
-
-import contextlib
-import os
 import pickle
-import subprocess
-import sys
 import threading
-import time
-from collections.abc import Iterator
-from typing import Any
+from functools import cached_property
 
+from function_spaces.support.worker import Worker, WorkerLostError
 from studies.analyses.base import Analysis
-from studies.running import worker
+from studies.running.chunks import Chunk
+from studies.running.parcel import Parcel, evaluate_parcel
 from studies.running.progress import Progress
 from studies.running.schedule import Schedule
 
 _RESTARTS = 2
-# A worker that is silent for this long hangs, and is ended.
-_SILENT_SECONDS = 120.0
-# If the run ends first, a worker that has had this long to start is still reported.
-_SLOW_START_SECONDS = 15.0
-
-
-class _WorkerError(Exception):
-    """A worker could not evaluate its points."""
 
 
 class Pool:
     """Worker processes, each fed by a thread. The points of one that dies are done by others."""
 
-    def __init__(self, analysis: Analysis, schedule: Schedule, progress: Progress) -> None:
-        self.size = 0
+    def __init__(
+        self, analysis: Analysis, schedule: Schedule, progress: Progress, cores: int
+    ) -> None:
         self._analysis, self._schedule, self._progress = analysis, schedule, progress
-        self._processes: list[subprocess.Popen[bytes]] = []
-        self._threads: list[threading.Thread] = []
-        self._parcel: bytes | None = None
-        self._starting: dict[int, float] = {}
+        self._cores = cores
+        self._workers: list[Worker] = []
+        self._feeders: list[threading.Thread] = []
         self._stopped = False
         self._lock = threading.Lock()
 
+    @property
+    def threads_each(self) -> int:
+        """The threads that each process may use, the main one too."""
+        return max(self._cores // (1 + len(self._feeders)), 1)
+
     def grow(self, size: int) -> None:
-        while self.size < size and self._pack():
-            self.size += 1
-            self._threads.append(threading.Thread(target=self._feed, daemon=True))
-            self._threads[-1].start()
+        """Start workers until there are this many."""
+        while len(self._feeders) < size and self._parcel:
+            self._feeders.append(threading.Thread(target=self._feed, daemon=True))
+            self._feeders[-1].start()
 
-    def _pack(self) -> bytes:
-        if self._parcel is None:
-            import cloudpickle
-
-            from studies.running.fingerprint import ingredients
-
-            try:
-                self._parcel = cloudpickle.dumps((self._analysis, ingredients(self._analysis)))
-            except (TypeError, pickle.PicklingError) as error:
-                self._parcel = b""
-                self._progress.alert(f"The study cannot be sent to workers ({error}); using none.")
-        return self._parcel
-
-    def _start(self) -> subprocess.Popen[bytes]:
-        with self._lock:
-            if self._stopped:
-                raise _WorkerError("the run has ended")
-            single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-            try:
-                process = subprocess.Popen(
-                    [sys.executable, "-P", worker.__file__],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env={**os.environ, **single},
-                    start_new_session=True,
-                )
-            except OSError as error:
-                raise _WorkerError(error) from None
-            self._processes.append(process)
-            return process
+    @cached_property
+    def _parcel(self) -> Parcel | None:
+        try:
+            return Parcel.of(self._analysis)
+        except (TypeError, pickle.PicklingError) as error:
+            self._say(f"The study cannot be sent to workers ({error}); using none.")
+            return None
 
     def _feed(self) -> None:
         for _ in range(1 + _RESTARTS):
             try:
-                process = self._start()
-                self._starting[process.pid] = time.monotonic()
-                try:
-                    _ask(process, (sys.path, self._parcel))
-                finally:
-                    del self._starting[process.pid]
-                for _ in self._schedule.serve(lambda span: _ask(process, span)):  # noqa: B023
-                    pass
-            except EOFError:
-                self._say("A worker was killed; its points will be computed again.")
-                continue
-            except _WorkerError as error:
+                self._serve()
+                return
+            except WorkerLostError as error:
+                self._say(f"A worker was lost, since {error}; its points will be computed again.")
+            except _WorkerFailedError as error:
                 self._say(f"A worker stopped ({error}); the main process takes its points.")
+                return
             except Exception as error:
                 self._schedule.fail(error)
-            return
+                return
+
+    def _serve(self) -> None:
+        # A worker takes no points until it is ready, or the run would have to wait for its start.
+        worker = self._new_worker()
+        self._evaluate(worker, range(0))
+        for _ in self._schedule.serve(lambda span: self._evaluate(worker, span)):
+            pass
+
+    def _new_worker(self) -> Worker:
+        with self._lock:
+            if self._stopped:
+                raise _WorkerFailedError("the run has ended")
+            try:
+                self._workers.append(Worker())
+            except (OSError, NotImplementedError) as error:
+                raise _WorkerFailedError(error) from None
+            return self._workers[-1]
+
+    def _evaluate(self, worker: Worker, span: range) -> Chunk:
+        try:
+            return worker.call(evaluate_parcel, self._parcel, span, self.threads_each)
+        except WorkerLostError:
+            raise
+        except Exception as error:
+            # The main process evaluates these points again, and raises the error in full.
+            raise _WorkerFailedError(f"{type(error).__name__}: {error}") from None
 
     def _say(self, sentence: str) -> None:
         if not self._stopped:
             self._progress.alert(sentence)
 
     def stop(self) -> None:
-        waited = time.monotonic() - min(self._starting.copy().values(), default=time.monotonic())
-        if waited > _SLOW_START_SECONDS:
-            self._say(f"A worker gave no answer in {waited:.0f} s, so the run used fewer cores.")
+        """End every worker."""
         with self._lock:
             self._stopped = True
-        for process in self._processes:
-            process.kill()
-        for thread in self._threads:
-            thread.join()
-        for process in self._processes:
-            with contextlib.suppress(OSError), process:
-                pass
+        for worker in self._workers:
+            worker.stop()
+        for feeder in self._feeders:
+            feeder.join()
 
 
-def _ask(process: Any, request: object) -> Any:
-    """Send a request and wait for its answer, for as long as the worker shows signs of life."""
-    answer: Any = worker.PULSE
-    try:
-        with _ending_if_silent(process):
-            pickle.dump(request, process.stdin)
-            process.stdin.flush()
-        while isinstance(answer, bytes):
-            with _ending_if_silent(process):
-                answer = pickle.load(process.stdout)
-    except (OSError, pickle.UnpicklingError):
-        raise EOFError from None
-    if isinstance(answer, str):
-        raise _WorkerError(answer)
-    return answer
-
-
-@contextlib.contextmanager
-def _ending_if_silent(process: Any) -> Iterator[None]:
-    silent = threading.Event()
-
-    def end() -> None:
-        silent.set()
-        process.kill()
-
-    timer = threading.Timer(_SILENT_SECONDS, end)
-    timer.daemon = True
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
-        if silent.is_set():
-            raise _WorkerError(f"it gave no answer for {_SILENT_SECONDS:.0f} s")
+class _WorkerFailedError(Exception):
+    """A worker could not evaluate its points, and another would do no better."""

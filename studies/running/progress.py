@@ -5,9 +5,10 @@ import sys
 import time
 from typing import Any
 
+from sensitivity.native.threads import available_cores
 from studies.analyses.base import Analysis
 from studies.running.chunks import evaluate_chunk, point_order
-from studies.running.cores import available_cores, limited_threads
+from studies.running.cores import limited_threads
 from studies.running.schedule import Schedule
 
 # Runs shorter than this get no estimate, and a log gets a line no more often.

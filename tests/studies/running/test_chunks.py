@@ -117,7 +117,7 @@ def test_a_short_sweep_starts_no_worker_and_writes_no_checkpoint(tmp_path, monke
     )
     for module in ("schedule", "local", "checkpoints"):
         monkeypatch.setattr(f"studies.running.{module}.time", clock)
-    monkeypatch.setattr("studies.running.local.Pool._pack", lambda _: pytest.fail("a worker"))
+    monkeypatch.setattr("studies.running.pool.Parcel.of", lambda _: pytest.fail("a worker"))
     monkeypatch.setattr(checkpoints, "write_whole", lambda *_: pytest.fail("a checkpoint"))
     result = Study(**KEYS).equilibria(sweep={"a": np.linspace(0.1, 0.9, 30)}, out=tmp_path)
     assert result.table["x"].to_numpy() == pytest.approx(np.linspace(0.1, 0.9, 30))

@@ -169,7 +169,7 @@ def test_a_killed_worker_changes_nothing(run, undisturbed):
         run.hurry()
         _, errors = running.communicate()
     assert running.returncode == 0
-    assert "A worker was killed" in errors
+    assert "A worker was lost, since it was killed" in errors
     assert run.table == undisturbed.table
 
 
