@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 from function_spaces.support.errors import InputError, suggest
+from sensitivity.formats.foreign import refuse_foreign
 from studies.command import terminal
 from studies.keys.study_file import EXAMPLES, examples, is_model_file, read_study
 
@@ -24,6 +25,7 @@ def new(path: Path, example: str | None) -> None:
     """Write the commented study, a model's file as a study, or an example with its data."""
     imported = example is not None and is_model_file(Path(example))
     if example is not None and example not in examples() and not imported:
+        refuse_foreign(Path(example).name)
         remedy = f"{suggest(example, examples())} Or name a .xml, .sbml, .ant or .ode file"
         raise InputError("--from", f"there is no example '{example}'", remedy)
     if path.is_dir():
@@ -55,7 +57,7 @@ def new(path: Path, example: str | None) -> None:
 
 
 def _study_of(path: Path) -> str:
-    from studies.problem.stating import read_model_file
+    from studies.reading.model_file import load_model_file
     from studies.results.model_text import study_text
 
-    return study_text(read_model_file(path, "--from")[0], path.name)
+    return study_text(load_model_file(path, "--from").description(), path.name)

@@ -8,6 +8,7 @@ from typing import Any
 
 from function_spaces.support.errors import InputError, shorten, suggest
 from function_spaces.support.text import decode_text
+from sensitivity.formats.foreign import refuse_foreign
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 MAX_BYTES = 1_000_000
@@ -54,6 +55,7 @@ def read_study(source: str | Path) -> tuple[dict[str, Any], Path]:
             )
         if is_model_file(path):
             return {"model": {"file": path.name}}, path
+        refuse_foreign(path.name)
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:
@@ -68,7 +70,14 @@ def read_study(source: str | Path) -> tuple[dict[str, Any], Path]:
             f"it is larger than the limit of {MAX_BYTES:,} bytes",
             "Put data in a file of their own",
         )
-    keys = _parse(decode_text(content), path.name)
+    text = decode_text(content)
+    try:
+        keys = _parse(text, path.name)
+    except InputError:
+        # A study may quote a model in another language, which is then not what is wrong with it.
+        if not re.search(r"(?m)^\s*\[(model|parameters|functions)[].]", text):
+            refuse_foreign(path.name, text)
+        raise
     if not keys:
         raise InputError(path.name, "it holds no keys", "Start from `structsens new`")
     return keys, path

@@ -11,6 +11,7 @@ from typing import Any
 
 from function_spaces.expressions.tree import Expression
 from function_spaces.support.errors import InputError, suggest
+from sensitivity.formats.reading import ModelFile
 from sensitivity.model.description import Description
 from sensitivity.model.model import Model
 from studies.keys.schema import as_list
@@ -41,7 +42,7 @@ class Statement:
     settings: StudySettings
     folder: Path
     description: Description
-    model_file: tuple[str, bytes] | None = None
+    model_file: ModelFile | None = None
     defaults: tuple[Key, ...] = ()
     requests: Mapping[str, Any] = field(default_factory=dict)
 

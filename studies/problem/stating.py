@@ -10,12 +10,14 @@ from function_spaces.expressions.parser import normalise
 from function_spaces.expressions.tree import symbol, walk, write
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError
+from sensitivity.formats.reading import ModelFile
 from sensitivity.model.description import Description
 from sensitivity.model.equations import amend, read_equations
 from studies.keys.functions import FunctionSettings
 from studies.keys.schema import validate
 from studies.keys.study import StudySettings
 from studies.problem.statement import Statement
+from studies.reading.model_file import load_model_file
 
 _USUAL_VARIABLES = ("s", "x")
 _TOKEN = re.compile(r"[\d.]+(?:[eE][-+]?\d+)?|([^\W\d]\w*)(\s*\()?")
@@ -51,9 +53,7 @@ def read_statement(keys: Mapping[str, Any], folder: Path) -> Statement:
     return Statement(settings, folder, description, file, tuple(filled))
 
 
-def _description(
-    settings: StudySettings, folder: Path
-) -> tuple[Description, tuple[str, bytes] | None]:
+def _description(settings: StudySettings, folder: Path) -> tuple[Description, ModelFile | None]:
     model, parameters = settings.model, settings.parameters
     if model is None:
         return amend(Description({}), parameters), None
@@ -63,22 +63,13 @@ def _description(
         description, file = read_equations(model.equations, parameters, called, **keys), None
     else:
         assert model.file is not None
-        description, content = read_model_file(folder / Path(model.file).expanduser(), "model.file")
-        description = replace(description, functions=tuple(called))
-        description, file = amend(description, parameters, **keys), (Path(model.file).name, content)
+        file = load_model_file(folder / Path(model.file).expanduser(), "model.file")
+        description = replace(file.description(), functions=tuple(called))
+        description = amend(description, parameters, **keys)
     for name in sorted(set(model.nonnegative or ()) - description.rates.keys()):
         raise InputError("model.nonnegative", f"'{name}' is no state", "List only states")
     signed = description.nonnegative.union(model.nonnegative or ())
     return replace(description, nonnegative=signed), file
-
-
-def read_model_file(path: Path, place: str) -> tuple[Description, bytes]:
-    """Return the model in an SBML, Antimony or XPPAUT file, and the file's content."""
-    from sensitivity.formats.reading import read_model
-    from studies.reading.decoding import read_bytes
-
-    content = read_bytes(path, place)
-    return read_model(content, path.name), content
 
 
 def _freed(

@@ -12,7 +12,7 @@ from sensitivity.formats.refusals import unused_name
 from sensitivity.model.description import Description, Event
 from sensitivity.model.equations import equation_lines
 from sensitivity.model.rewriting import all_names
-from studies.results.toml import table_lines, toml_value
+from studies.results.toml import as_toml
 
 _FLAGS = {"at_start": False, "persistent": True, "values_from_trigger": False}
 
@@ -20,14 +20,17 @@ _FLAGS = {"at_start": False, "persistent": True, "values_from_trigger": False}
 def study_text(description: Description, name: str) -> str:
     """Return a study file with the same model, ready to be audited."""
     notes = [f"Written out from {json.dumps(name, ensure_ascii=False)}.", *description.notes]
-    lines = comment_lines(notes)
-    lines += [f"title = {toml_value(description.title or name)}", ""]
-    lines += model_lines(description)
+    keys = {"title": description.title or name, **model_keys(description), "audit": {}}
     orbits = "[orbits]" if description.duration else "# [orbits]\n# duration = 100"
-    return "\n".join([*lines, "", "[audit]", "", orbits, ""])
+    return "\n".join([*comment_lines(notes), as_toml(keys), orbits, ""])
 
 
 def model_lines(description: Description) -> list[str]:
+    """Return `model_keys` as lines."""
+    return as_toml(model_keys(description)).splitlines()
+
+
+def model_keys(description: Description) -> dict[str, Any]:
     """Return the tables `[model]` and `[parameters]`."""
     if not description.rates:
         # Typed equations need a state, which a file does not.
@@ -43,30 +46,20 @@ def model_lines(description: Description) -> list[str]:
         return value if math.isfinite(value) else f"{value}()"
 
     times = {"duration": description.duration, "period": description.period}
-    keys: dict[str, Any] = {key: text(value) for key, value in times.items() if value is not None}
-    keys["shown"] = list(description.shown) or None
-    keys["nonnegative"] = [
-        name for name in description.rates if name in description.nonnegative
-    ] or None
-    lines = [
-        "[model]",
-        'equations = """',
-        *equation_lines(description),
-        '"""',
-        *table_lines({"": keys})[2:],
-    ]
-    if description.events:
-        events = (toml_value(_event_keys(event, text)) for event in description.events)
-        lines += ["events = [", *(f"  {event}," for event in events), "]"]
-    tables: dict[str, dict[str, Any]] = {
-        "model.initial": {name: text(value) for name, value in description.initial.items()},
-        "model.states": {name: list(ends) for name, ends in description.ranges.items()},
-        "model.labels": {
-            name: label for name, label in description.labels.items() if name in taken
-        },
+    model = {
+        "equations": "".join(f"{line}\n" for line in equation_lines(description)),
+        **{key: text(value) for key, value in times.items() if value is not None},
+        "shown": list(description.shown),
+        "nonnegative": [name for name in description.rates if name in description.nonnegative],
+        "events": [_event_keys(event, text) for event in description.events],
+        "initial": {name: text(value) for name, value in description.initial.items()},
+        "states": {name: list(ends) for name, ends in description.ranges.items()},
+        "labels": {name: label for name, label in description.labels.items() if name in taken},
+    }
+    return {
+        "model": {key: value for key, value in model.items() if value not in ([], {})},
         "parameters": {name: text(value) for name, value in description.parameters.items()},
     }
-    return lines + table_lines({name: table for name, table in tables.items() if table})
 
 
 def comment_lines(notes: Sequence[str]) -> list[str]:
