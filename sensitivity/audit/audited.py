@@ -1,5 +1,6 @@
 """A model made ready for its audit at one set of parameters."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from sensitivity.equilibria.rough import SteadyEquations, typical_sizes
 from sensitivity.equilibria.stability import linear_at
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
+from sensitivity.orbits.simulate import simulate
 from sensitivity.ranges.walls import leaking
 from sensitivity.spectra.linearisation import UNKNOWN, steady_matrix
 
@@ -118,18 +120,30 @@ class AuditedModel:
 
     def arguments(self, name: str) -> FloatArray:
         """Return the arguments that a term is seen to take."""
-        system, count = self.system, len(self.system.model.all_states)
-        own = [count + k for k, call in enumerate(system.model.calls) if call.function == name]
-        if own:
-            return self._seen[:, own].ravel()
-        from sensitivity.orbits.simulate import simulate
+        if self.freed.terms[name].kind == "scale":
+            return np.ones(1)
+        if name in self._columns:
+            return self._seen[:, self._columns[name]].ravel()
+        return self._arguments_outside_core[name]
 
-        calls = [
-            one.argument for one in self.full.whole.model.dynamic_calls if one.function == name
-        ]
+    @cached_property
+    def _columns(self) -> dict[str, list[int]]:
+        """Where `_seen` has the arguments of each term of the core."""
+        model, columns = self.system.model, defaultdict(list)
+        for column, call in enumerate(model.calls, len(model.all_states)):
+            columns[call.function].append(column)
+        return columns
+
+    @cached_property
+    def _arguments_outside_core(self) -> dict[str, FloatArray]:
+        """The arguments of the terms that act only on sinks, dormant states and quantities."""
+        own = {k: at for k, at in self.freed.arguments.items() if k not in self._columns}
+        observed = list(dict.fromkeys(argument for at in own.values() for argument in at))
         times = self.prediction.times[self.prediction.times <= self.prediction.horizon]
         start = self.start_in(self.full)
-        return simulate(self.full, self.p, times, start, calls, tolerance=1e-6).values.ravel()
+        values = simulate(self.full, self.p, times, start, observed, tolerance=1e-6).values
+        columns = dict(zip(observed, values.T, strict=True))
+        return {k: np.concatenate([columns[argument] for argument in at]) for k, at in own.items()}
 
     def family(self, name: str) -> TermFamily | None:
         """Return a term's default family, or None if the term is undefined where it is used."""

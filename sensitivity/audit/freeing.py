@@ -1,81 +1,99 @@
 """A model in which every term carries a multiplier, so that one compiled code serves all trials."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from function_spaces.expressions.tree import (
-    ONE,
     ZERO,
     Expression,
     add,
-    call,
     combine,
     fold,
     names_in,
     symbol,
-    unwrapped,
     walk,
 )
 from function_spaces.functions.function import Function, Spline
 from sensitivity.audit.multipliers import straight
 from sensitivity.model.description import Description
 from sensitivity.model.model import Model
+from sensitivity.model.rewriting import expressions
 from sensitivity.model.system import System
-from sensitivity.model.terms.finding import Term, find_terms, free_terms
+from sensitivity.model.terms.finding import ModelTerms
+from sensitivity.model.terms.term import Term
 
 EVERYWHERE = (-np.inf, np.inf)
+_NAME = re.compile(r"[^\W\d]\w*")
 
 
 @dataclass(frozen=True)
 class Freed:
     """A model's terms by the names of their multipliers, and the model that calls those.
 
-    A call of one of the model's own unspecified functions is a term too.
+    One of the model's own unspecified functions is a term too, however often it is called.
     """
 
-    original: Description
+    found: ModelTerms
     terms: Mapping[str, Term]
 
     @classmethod
-    def of(cls, description: Description, linear: bool | None) -> "Freed":
-        own = _own_calls(description)
-        terms = [*find_terms(description, False if own and linear is None else linear), *own]
+    def of(
+        cls, description: Description, linear: bool | None = True, quantities: Iterable[str] = ()
+    ) -> "Freed":
+        """Return a model with its terms freed.
+
+        Parameters
+        ----------
+        linear
+            Whether mass action and the sizes of rates count. With None they do if nothing else does.
+        quantities
+            The texts of quantities and claims. The laws that they name count too.
+        """
+        found = ModelTerms(description, set(_NAME.findall(" ".join(quantities))))
+        nonlinear = [term for term in found.terms if term.nonlinear]
+        terms = found.terms if linear or (linear is None and not nonlinear) else nonlinear
         taken = {*description.rates, *description.definitions, *description.parameters}
         stem = "multiplier_"
         while any(name.startswith(stem) for name in (*taken, *description.functions)):
             stem = f"{stem}_"
-        return cls(description, {f"{stem}{k}": term for k, term in enumerate(terms, 1)})
+        return cls(found, {f"{stem}{k}": term for k, term in enumerate(terms, 1)})
+
+    @property
+    def original(self) -> Description:
+        return self.found.original
 
     def only(self, names: Sequence[str]) -> "Freed":
         """Return the model with multipliers on these terms alone."""
-        return Freed(self.original, {name: self.terms[name] for name in names})
+        return Freed(self.found, {name: self.terms[name] for name in names})
+
+    def unspecified(self, name: str, function: str) -> Description:
+        """Return the original model with a call of `function` in place of one term."""
+        return self.found.replaced({function: self.terms[name]})
+
+    def scale_key(self, name: str) -> Hashable:
+        """Return what is equal for terms whose constant multiples are the same models."""
+        return self._first_with_key[self.terms[name].scale_key]
+
+    @cached_property
+    def _first_with_key(self) -> dict[Hashable, str]:
+        return {term.scale_key: name for name, term in reversed([*self.terms.items()])}
 
     @cached_property
     def description(self) -> Description:
-        written = {name: term for name, term in self.terms.items() if not is_call(term)}
-        called = {term.term: name for name, term in self.terms.items() if is_call(term)}
-        freed = free_terms(self.original, written)
+        return self.found.multiplied(self.terms)
 
-        def multiplied(node: Expression, parts: list[Expression]) -> Expression:
-            new = node.holding(parts)
-            if node.kind != "call":
-                return new
-            if term := written.get(node.name):
-                base = term.base.substitute({term.variable: parts[0]})
-                return new if base is ONE else combine("*", base, new)
-            name = called.get(_present(node))
-            return combine("*", new, call(name, parts[0])) if name else new
-
-        memo: dict[Expression, Expression] = {}
-        rates, definitions = (
-            dict(zip(part, fold(list(part.values()), multiplied, memo), strict=True))
-            for part in (freed.rates, freed.definitions)
-        )
-        functions = (*self.original.functions, *self.terms)
-        return replace(freed, rates=rates, definitions=definitions, functions=functions)
+    @cached_property
+    def arguments(self) -> dict[str, list[Expression]]:
+        """The arguments at which each multiplier is called, in the description's names."""
+        found: dict[str, list[Expression]] = {name: [] for name in self.terms}
+        for node in walk(expressions(self.description)):
+            if node.kind == "call" and node.name in found:
+                found[node.name].append(node.arguments[0])
+        return found
 
     @cached_property
     def model(self) -> Model:
@@ -94,22 +112,6 @@ def as_functions(multipliers: Mapping[str, Spline]) -> dict[str, Function]:
 def is_call(term: Term) -> bool:
     """Return whether a term is one of the model's own unspecified functions."""
     return term.base.kind == "call"
-
-
-def _present(node: Expression) -> Expression:
-    """Return an expression with its delays dropped."""
-    return unwrapped([node], "delay")[0]
-
-
-def _own_calls(description: Description) -> list[Term]:
-    places: dict[Expression, list[str]] = {}
-    for name, root in {**description.definitions, **description.rates}.items():
-        for node in (node for node in walk([root]) if node.kind == "call"):
-            places.setdefault(_present(node), []).append(name)
-    return [
-        Term(node, tuple(dict.fromkeys(within)), node.arguments[0], "s", node, "nonlinear")
-        for node, within in places.items()
-    ]
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ exact whatever the units, and tells also whether a part is linear or a multiple 
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from function_spaces.expressions.identity import fingerprint, fingerprints
+from function_spaces.expressions.operations import OPERATIONS
 from function_spaces.expressions.tree import (
     MINUS_ONE,
     ONE,
@@ -28,6 +29,7 @@ from function_spaces.expressions.tree import (
     replace_nodes,
     subtract,
     symbol,
+    unwrapped,
     walk,
 )
 from sensitivity.model.description import Description
@@ -36,6 +38,10 @@ from sensitivity.model.rewriting import dependants, ordered
 #: Each base with its exponent, in the order written.
 Factors = dict[Expression, float]
 
+#: The name in which a formula of one argument is written. No user's name holds a space.
+VARIABLE = "the variable"
+
+_SWITCHES = {kind for kind, op in OPERATIONS.items() if op.breaks == "jump"} - {"if", "mod", "rem"}
 _PRIME = fingerprint(MINUS_ONE) + 1
 _E = number(math.e)
 _SLOT = symbol("the argument")
@@ -53,6 +59,27 @@ def product(factors: Mapping[Expression, float] | Iterable[tuple[Expression, flo
     return combine("*", *(above.arguments if above.kind == "*" else [above]), *below)
 
 
+def summands(node: Expression) -> Iterator[Expression]:
+    """Yield the parts of a sum, and of the sums in it, in the order written."""
+    pending = [node]
+    while pending:
+        part = pending.pop()
+        if part.kind == "+":
+            pending += reversed(part.arguments)
+        else:
+            yield part
+
+
+def is_negative(node: Expression) -> bool:
+    """Return whether a summand is written with a minus."""
+    negative, pending = False, [node]
+    while pending:
+        part = pending.pop()
+        pending += part.arguments if part.kind == "*" else ()
+        negative ^= part.value < 0
+    return negative
+
+
 class Algebra:
     """Answers questions on the parts of one model, looking through its definitions.
 
@@ -65,6 +92,7 @@ class Algebra:
         self._variables = {TIME: frozenset([TIME])}
         self._whole: dict[Expression, Expression] = {}
         self._normal: dict[Expression, Expression] = {}
+        self._residues: dict[Expression, tuple[int, ...]] = {}
         self._draws: list[dict[Expression, int]] = [{}, {}, {}]
         for name, rate in description.rates.items():
             state = symbol(name)
@@ -85,12 +113,17 @@ class Algebra:
         self.definitions[name] = body = body.plain
         self._variables[symbol(name)] = self.variables(body)
         self._whole[symbol(name)] = self.whole(body)
+        self._residues.pop(symbol(name), None)
         self._normal[symbol(name)] = fold([body], self._normalise, self._normal)[0]
 
     def variables(self, node: Expression) -> frozenset[Expression]:
         """Return what a part varies with."""
         found = self._variables.get(node)
         return fold([node], _variables, self._variables)[0] if found is None else found
+
+    def states(self, node: Expression) -> frozenset[Expression]:
+        """Return the states and delayed values in a part; none for a switch such as x > 1."""
+        return frozenset() if node.kind in _SWITCHES else self.variables(node) - {TIME}
 
     def whole(self, node: Expression) -> Expression:
         """Return a part with the definitions written out."""
@@ -129,8 +162,10 @@ class Algebra:
 
     def residues(self, node: Expression) -> tuple[int, ...]:
         """Return numbers that are equal for equal parts."""
-        normal = fold([node], self._normalise, self._normal)
-        return tuple(fingerprints(normal, draw)[0] for draw in self._draws)
+        if node not in self._residues:
+            normal = fold([node], self._normalise, self._normal)
+            self._residues[node] = tuple(fingerprints(normal, draw)[0] for draw in self._draws)
+        return self._residues[node]
 
     def shape(self, node: Expression) -> tuple[int, ...]:
         """Return numbers that are equal for parts that differ by a constant factor."""
@@ -138,10 +173,29 @@ class Algebra:
         inverse = pow(first, -1, _PRIME) if first else 0
         return tuple(other * inverse % _PRIME for other in others)
 
+    def is_constant(self, node: Expression) -> bool:
+        """Whether a part's states cancel, as they do in x/x."""
+        return len(set(self.residues(node))) == 1
+
     def is_linear(self, node: Expression) -> bool:
         """Whether a part is a constant plus multiples of its variables."""
         first, second, third = self.residues(node)
         return (first - 2 * second + third) % _PRIME == 0
+
+    def unchanged_by(
+        self, change: Mapping[str, Expression], nodes: Sequence[Expression]
+    ) -> list[Expression]:
+        """Return the parts that keep their values when the states take those of `change`."""
+        draw = {node: value for node, value in self._draws[0].items() if node.kind == "name"}
+        draw |= {symbol(name): self.residues(value)[0] for name, value in change.items()}
+        after = fingerprints(fold(nodes, self._normalise, self._normal), draw)
+        return [n for n, new in zip(nodes, after, strict=True) if new == self.residues(n)[0]]
+
+    def law_key(self, term: Expression, argument: Expression) -> Hashable:
+        """Return what is equal for multiples of one function of one argument, at any delay."""
+        present = unwrapped([self.whole(argument)], "delay")[0]
+        formula = self.function_of(term, argument, VARIABLE) or ONE
+        return self.shape(formula.substitute({VARIABLE: present})), self.residues(present)
 
     def factors(self, node: Expression, enter: Callable[[Expression], bool]) -> Factors:
         """Return a part's factors, with those of each definition whose name passes `enter`."""

@@ -1,451 +1,330 @@
-"""The terms of a model: the factors of its rates that depend on one state or one combination."""
+"""The terms of a model, and the model with some of them freed."""
 
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 
-from function_spaces.expressions.operations import OPERATIONS
 from function_spaces.expressions.tree import (
+    MINUS_ONE,
     ONE,
-    TIME,
     Expression,
-    add,
     call,
-    multiply,
+    combine,
+    fold,
+    names_in,
+    replace_nodes,
     symbol,
-    unwrapped,
+    walk,
     write,
 )
 from sensitivity.model.description import Description
-from sensitivity.model.rewriting import all_names, expressions
-from sensitivity.model.terms.factors import Algebra, Factors, product
-
-TermKind = Literal["nonlinear", "multiplier", "linear"]
-_DEEPEST = 60
-_VARIABLE = "the variable"
-_SWITCHES = {kind for kind, op in OPERATIONS.items() if op.breaks == "jump"} - {"if", "mod", "rem"}
-
-
-@dataclass(frozen=True)
-class Term:
-    """A part of a model that can be made an unspecified function.
-
-    Attributes
-    ----------
-    term
-        The factors, in the model's names. For a multiplier it is the whole rate.
-    within
-        The reactions, definitions and states' equations in which it stands.
-    argument
-        A state, a delayed state or a combination of states.
-    variable, base
-        The formula that gives the model back: 1 for a multiplier, which stands beside its rate.
-    rate
-        The product that holds it, without constants. It tells linear terms of one state apart.
-    """
-
-    term: Expression
-    within: tuple[str, ...]
-    argument: Expression
-    variable: str
-    base: Expression
-    kind: TermKind = "nonlinear"
-    rate: Expression = ONE
-    key: Hashable = field(default=None, repr=False)
+from sensitivity.model.resolved import ResolvedModel
+from sensitivity.model.rewriting import all_names, ordered
+from sensitivity.model.terms.conserved import conserved_sums, keep_their_values
+from sensitivity.model.terms.factors import VARIABLE, Algebra, product
+from sensitivity.model.terms.helpers import SharedLaws
+from sensitivity.model.terms.labels import Labeller, made_unique
+from sensitivity.model.terms.rates import Process, ProcessFinder, Rate, Site
+from sensitivity.model.terms.splitting import Splitter
+from sensitivity.model.terms.term import Term, variable_for
 
 
-def find_terms(description: Description, linear: bool | None = None) -> list[Term]:
-    """Return the terms, in the order of the equations.
-
-    `linear` says whether mass-action factors count; by default they do if there is no other term.
-    """
-    terms = _survey(description)[1]
-    others = [term for term in terms if term.kind != "linear"]
-    return terms if linear or (linear is None and not others) else others
+def find_terms(description: Description) -> list[Term]:
+    """Return all of a model's terms, in the order of the equations."""
+    return ModelTerms(description).terms
 
 
 def free_terms(description: Description, functions: Mapping[str, Term]) -> Description:
     """Return the model with a call of each function in place of its term."""
-    search = _survey(description)[0]
-    chosen = {term.key: (name, term) for name, term in functions.items()}
-
-    def freed(site: Term) -> Factors | None:
-        if site.key not in chosen:
-            return None
-        name, term = chosen[site.key]
-        own = term.base.substitute({term.variable: site.argument})
-        scale = {} if site.kind == "multiplier" else search.algebra.ratio(site.term, own)
-        return {**scale, call(name, site.argument): 1}
-
-    changed = search.run(freed)
-    return replace(
-        description,
-        rates={name: changed.get(name, rate) for name, rate in description.rates.items()},
-        definitions={name: changed.get(name, d) for name, d in description.definitions.items()},
-        functions=tuple(dict.fromkeys([*description.functions, *functions])),
-    )
+    return ModelTerms(description, description.definitions).replaced(functions)
 
 
-def variable_for(argument: Expression, taken: set[str]) -> str:
-    """Return the name in which to write a function of this argument."""
-    while argument.kind == "delay":
-        argument = argument.arguments[0]
-    if argument.kind == "name":
-        return argument.name
-    return next(name for k in range(len(taken) + 1) if (name := f"s{k or ''}") not in taken)
+class ModelTerms:
+    """The terms of one model.
 
-
-def _survey(description: Description) -> tuple["_TermFinder", list[Term]]:
-    search = _TermFinder(description)
-    sites: list[Term] = []
-    search.run(sites.append)
-    # A sum that holds a term of another rate is opened, so that the two stay one function.
-    search.shared = {site.key for site in sites if site.kind == "nonlinear"}
-    if search.closed_sums:
-        sites.clear()
-        search.run(sites.append)
-    groups: dict[Hashable, list[Term]] = {}
-    for site in sites:
-        groups.setdefault(site.key, []).append(site)
-    terms = []
-    for group in groups.values():
-        first = min(group, key=lambda site: site.argument.kind == "delay")
-        term = first.term
-        if first.kind != "multiplier" and first.argument.kind == "name":
-            term = first.base
-        within = tuple(dict.fromkeys(site.within[0] for site in group))
-        text = write(term, taken=search.taken)
-        terms.append(replace(first, term=term.written(text), within=within))
-    return search, terms
-
-
-class _Group(NamedTuple):
-    """The factors of a rate that depend on one argument."""
-
-    argument: Expression
-    factors: Factors
-
-
-class _Place(NamedTuple):
-    """Where a part stands.
-
-    Attributes
-    ----------
-    outer
-        The varying factors that multiply it from outside.
-    process
-        Whether it is a rate, and not a part of some argument or denominator.
-    top
-        Whether it is the whole of an equation, but for constant factors.
+    `outputs` are the definitions whose laws count although no equation uses them.
     """
 
-    owner: str
-    outer: Expression = ONE
-    process: bool = True
-    top: bool = False
-    depth: int = 0
+    def __init__(self, description: Description, outputs: Collection[str] = ()) -> None:
+        self.original = description
+        self._taken = all_names(description)
+        self._algebra = Algebra(description)
+        self._totals = conserved_sums(description, self._algebra)
+        self._helpers = SharedLaws(description, self._algebra)
+        self._total_names = {node: symbol(f"total {k}") for k, node in enumerate(self._totals)}
+        self._prepared = self._with_totals_and_laws_named()
+        if self._totals or self._helpers.laws:
+            self._algebra = Algebra(self._prepared)
+        jumps = names_in(new for event in description.events for new in event.assignments.values())
+        self._outputs = [n for n in description.definitions if n in outputs or n in jumps]
+        self._split = self._splitter()
+        self._sites = {site.mark: site for site in self._split.sites}
+        self._labeller = Labeller(description, self._taken)
 
+    def _with_totals_and_laws_named(self) -> Description:
+        """Return the model in which conserved sums are constants, and shared laws are calls."""
+        named = _rewritten(self.original, self._helpers.with_calls)
+        named = _rewritten(named, lambda roots: replace_nodes(roots, self._total_names))
+        values = {self._total_names[node].name: value for node, value in self._totals.items()}
+        return replace(named, definitions={**named.definitions, **values})
 
-class _TermFinder:
-    """Splits the equations into rates, and offers each term of each rate for replacement."""
+    def _splitter(self) -> Splitter:
+        first = Splitter(self._prepared, self._algebra, self._outputs)
+        if not first.closed:
+            return first
+        own = (site for site in first.sites if site.rate.owner not in first.outputs)
+        shared = {self._law_key(site) for site in own if site.kind == "nonlinear"} & first.closed
+        return Splitter(self._prepared, self._algebra, self._outputs, shared) if shared else first
 
-    def __init__(self, description: Description) -> None:
-        self._description = description
-        self.algebra = Algebra(description)
-        self.taken = all_names(description)
-        self.shared: set[Hashable] = set()
-        self.closed_sums = False
-        self._uses = Counter(name for root in expressions(description) for name in root.names)
+    def _law_key(self, site: Site) -> Hashable:
+        return self._algebra.law_key(site.term, site.argument)
 
-    def run(self, offer: Callable[[Term], Factors | None]) -> dict[str, Expression]:
-        """Return the equations and definitions in which `offer` has replaced something."""
-        self._offer = offer
-        self._pending = [_Place(name, top=True) for name in self._description.rates]
-        self._queued: set[str] = set()
-        bodies = {**self._description.rates, **self._description.definitions}
-        changed = {}
-        # A definition that is a rate is met as one before it is met inside another formula.
-        self._inner: list[str] = []
-        while self._pending or self._inner:
-            if not self._pending:
-                self._queue(self._inner.pop(), _Place("", process=False))
-                continue
-            place = self._pending.pop(0)
-            if (new := self._rate(bodies[place.owner].plain, {}, place)) is not None:
-                changed[place.owner] = new
-        return changed
+    @cached_property
+    def _in_totals(self) -> set[str]:
+        return {name for total in ResolvedModel(self.original).totals for name in total.weights}
 
-    def _queue(self, name: str, place: _Place) -> None:
-        if name not in self._queued:
-            self._queued.add(name)
-            self._pending.append(_Place(name, process=place.process, top=place.top))
+    @cached_property
+    def terms(self) -> list[Term]:
+        """Every term, in the order of the equations. The called functions come last."""
+        finder = ProcessFinder(self._algebra, self.original.rates, lambda n: n in self._in_totals)
+        processes = finder(self._split.rates, self._split.outputs)
+        groups = self._grouped_sites(processes)
+        called = list(self._function_terms())
+        keys = {_scale_key(group) for group in groups} | {term.scale_key for term in called}
+        groups += self._lacking_scales(processes, keys)
+        position = {site: k for k, site in enumerate(self._split.sites)}
+        groups.sort(key=lambda group: position[group[0]])
+        terms = [*map(self._term, groups), *called]
+        rates = [*(self._rate_text(group[0].rate) for group in groups), *(t.text for t in called)]
+        return made_unique(terms, rates)
 
-    def _states(self, node: Expression) -> frozenset[Expression]:
-        return frozenset() if node.kind in _SWITCHES else self.algebra.variables(node) - {TIME}
+    def _grouped_sites(self, processes: Sequence[Process]) -> list[list[Site]]:
+        """Return the sites of each term. A law is one function everywhere, unlike mass action."""
+        number = {rate: k for k, process in enumerate(processes) for rate in process}
+        groups: dict[Hashable, list[Site]] = defaultdict(list)
+        for site in self._split.sites:
+            if site.kind == "nonlinear":
+                groups[self._law_key(site)].append(site)
+            elif site is not site.rate.scale:
+                along = self._algebra.shape(site.bracket or site.argument)
+                groups[site.kind, number[site.rate], along].append(site)
+        return list(groups.values())
 
-    def _factors(self, node: Expression, carried: Factors) -> Factors:
-        """Return the factors, entering the definitions that are only a piece of a term."""
-        own = self.algebra.factors(node, lambda name: False)
-        everything = [*carried, *own]
+    def _lacking_scales(
+        self, processes: Sequence[Process], keys: set[Hashable]
+    ) -> list[list[Site]]:
+        """Return the sites of a scale for each process whose multiples no term gives."""
+        found = []
+        for process in processes:
+            sites = [rate.scale for rate in process if rate.scale]
+            whole = process[0]
+            while len(process) == 1 and whole.passes_on in self._split.roots:
+                whole = self._split.roots[whole.passes_on]
+            if sites and _counted(process) not in keys and _counted([whole]) not in keys:
+                found.append(sites)
+        return found
 
-        def enter(name: Expression) -> bool:
-            variables = self.algebra.variables(name)
-            if name not in own or not self._states(name):
-                return len(variables) == 1 and bool(self._states(name))
-            others = [self._states(other) for other in everything if other is not name]
-            if len(variables) == 1:
-                return own[name] != 1 or variables in others
-            per_capita = own[name] == 1 and self._uses[name.name] == 1
-            per_capita &= not self.algebra.is_linear(name)
-            return per_capita and any(len(other) == 1 and other <= variables for other in others)
+    def _term(self, sites: Sequence[Site]) -> Term:
+        first = min(sites, key=lambda site: site.argument.kind == "delay")
+        within = tuple(dict.fromkeys(site.rate.owner for site in sites))
+        variable, base, shown = variable_for(first.argument, self._taken), ONE, first.term
+        if first.kind in ("nonlinear", "linear"):
+            base = self._algebra.function_of(first.term, first.argument, variable) or ONE
+            shown = base if first.argument.kind == "name" else shown
+        elif first.kind == "scale" and not first.bracket:
+            shown = self._unsigned(first.rate)
+        shown, argument, rate = self._restored([shown, first.argument, first.rate.varying])
+        term = Term(
+            shown.written(write(shown, taken=self._taken)),
+            within,
+            argument,
+            variable,
+            base,
+            first.kind,
+            rate,
+            text=self._labeller.text(shown, within),
+            sites=tuple(site.mark for site in sites),
+            scale_key=_scale_key(sites),
+        )
+        bracket = first.bracket and self._restored([first.bracket])[0]
+        return replace(term, label=self._labeller.label(term, [s.rate for s in sites], bracket))
 
-        factors = dict(carried)
-        for base, exponent in self.algebra.factors(node, enter).items():
-            factors[base] = factors.get(base, 0) + exponent
-        return {base: exponent for base, exponent in factors.items() if exponent}
+    def _unsigned(self, rate: Rate) -> Expression:
+        whole = combine("*", rate.coefficient, rate.varying)
+        factors = self._algebra.factors(whole, lambda name: False)
+        return product(
+            [
+                (combine("abs", b) if b.value < 0 else b, k)
+                for b, k in factors.items()
+                if b is not MINUS_ONE
+            ]
+        )
 
-    def _rate(self, node: Expression, carried: Factors, place: _Place) -> Expression | None:
-        """Return `carried` times the node with its terms replaced, or None if none is."""
-        factors = self._factors(node, carried)
-        varying = {base: k for base, k in factors.items() if self._states(base)}
-        if not varying or place.depth > _DEEPEST:
-            return None
-        groups, opened, tangled = self._sort(varying, place, bare=node.kind == "+" and not carried)
-        rate = multiply(place.outer, product(varying))
-        new = dict(factors)
-        for variable in self._in_order(rate, tangled):
-            site = self._site(product(varying), variable, "multiplier", rate, place)
-            new |= self._offer(site) or {}
-        pushed = self._pushed(groups, opened, place)
-        for group in groups:
-            if group.argument not in pushed:
-                self._offer_group(group, rate, place, new)
-        for part in opened:
-            rest = {b: k for b, k in varying.items() if b is not part and b not in pushed}
-            inner = place._replace(
-                outer=multiply(place.outer, product(rest)),
-                top=place.top and len(varying) == 1,
-                depth=place.depth + 1,
+    def _rate_text(self, rate: Rate) -> str:
+        return self._labeller.text(self._restored([self._unsigned(rate)])[0], [rate.owner])
+
+    def _function_terms(self) -> Iterator[Term]:
+        """Yield a term for each unspecified function and each shared law that is called."""
+        prepared = self._prepared
+        needed = ordered(prepared.definitions, {*names_in(prepared.rates.values()), *self._outputs})
+        bodies = {**{name: prepared.definitions[name] for name in needed}, **prepared.rates}
+        jumps = [new for event in prepared.events for new in event.assignments.values()]
+        places: dict[str, list[tuple[str, Expression]]] = defaultdict(list)
+        for owner, roots in {**{n: [body] for n, body in bodies.items()}, "events": jumps}.items():
+            for node in (node for node in walk(roots) if node.kind == "call"):
+                places[node.name].append((owner, node))
+        for name, found in places.items():
+            yield self._function_term(name, found)
+
+    def _function_term(self, name: str, places: Sequence[tuple[str, Expression]]) -> Term:
+        node = min((node for _, node in places), key=lambda one: one.arguments[0].kind == "delay")
+        shown, argument = self._restored([node, node.arguments[0]])
+        within, law = (
+            tuple(dict.fromkeys(owner for owner, _ in places)),
+            self._helpers.laws.get(name),
+        )
+        variable, base = "s", shown
+        if law is not None:
+            variable = variable_for(argument, self._taken)
+            base = self._algebra.whole(law.formula).substitute({VARIABLE: symbol(variable)})
+        rates = [rate for rate in self._split.rates for one in rate.calls if one.name == name]
+        # Its multiples are those of its rates, unless it also stands inside some other factor.
+        only_a_factor = {(r.owner, one) for r in rates for one in r.calls} >= set(places)
+        term = Term(
+            shown,
+            within,
+            argument,
+            variable,
+            base,
+            text=self._labeller.text(shown, within),
+            function=law.helper if law else name,
+            sites=(name,),
+            scale_key=_counted(rates) if only_a_factor else name,
+        )
+        return replace(term, label=self._labeller.label(term, rates))
+
+    def multiplied(self, multipliers: Mapping[str, Term]) -> Description:
+        """Return the model in which each term is multiplied by a function of its argument."""
+
+        def times_call(name: str, standing: Expression, argument: Expression) -> Expression:
+            return product([(standing, 1), (call(name, argument), 1)])
+
+        return self._freed(multipliers, times_call)
+
+    def replaced(self, functions: Mapping[str, Term]) -> Description:
+        """Return the model with a call of each function in place of its term."""
+        algebra = Algebra(self.original)
+
+        def as_call(name: str, standing: Expression, argument: Expression) -> Expression:
+            term = functions[name]
+            if term.base is ONE or term.function:
+                return call(name, argument)
+            own = term.base.substitute({term.variable: argument})
+            standing = replace_nodes([standing], self._totals)[0]
+            return product({**algebra.ratio(standing, own), call(name, argument): 1})
+
+        return self._freed(functions, as_call)
+
+    def _freed(
+        self, terms: Mapping[str, Term], put: Callable[[str, Expression, Expression], Expression]
+    ) -> Description:
+        """Return the model with `put(name, factors, argument)` at each site of these terms."""
+        chosen = {mark: name for name, term in terms.items() for mark in term.sites}
+        bodies = {**self._prepared.rates, **self._prepared.definitions, **self._split.marked}
+        touched = {owner for term in terms.values() for owner in term.within}
+        touched |= {n for n, body in bodies.items() if _calls_any(body, chosen, self._sites)}
+        owners = [name for name in bodies if name in touched]
+        new = dict(
+            zip(owners, self._restored([bodies[n] for n in owners], chosen, put), strict=True)
+        )
+        original = self.original
+        events = [
+            replace(
+                event,
+                assignments=dict(
+                    zip(
+                        event.assignments,
+                        self._restored([*event.assignments.values()], chosen, put),
+                        strict=True,
+                    )
+                ),
             )
-            if (replaced := self._open(part, pushed, inner)) is not None:
-                new = {(replaced if b is part else b): k for b, k in new.items() if b not in pushed}
-        for base in varying:
-            inside = base not in opened and len(self._states(base)) > 1
-            names = sorted(base.names & self.algebra.definitions.keys()) if inside else []
-            self._inner += [name for name in names if len(self._states(symbol(name))) > 1]
-        return None if new == factors else product(new)
-
-    def _in_order(self, rate: Expression, variables: set[Expression]) -> list[Expression]:
-        if not variables:
-            return []
-        order = {part: k for k, part in enumerate(self.algebra.whole(rate).walk())}
-        return sorted(variables, key=lambda variable: order[self.algebra.whole(variable)])
-
-    def _sort(
-        self, varying: Factors, place: _Place, bare: bool
-    ) -> tuple[list[_Group], list[Expression], set[Expression]]:
-        """Return a rate's groups, the factors to look into, and the variables that do not part."""
-        single: dict[Expression, Factors] = {}
-        mixed: Factors = {}
-        for base, exponent in varying.items():
-            variables = self.algebra.variables(base)
-            if len(variables) == 1 and not (base.kind == "if" and exponent == 1):
-                single.setdefault(next(iter(variables)), {})[base] = exponent
-            else:
-                mixed[base] = exponent
-        groups = list(self._combined(mixed, varying))
-        mixed = {b: k for b, k in mixed.items() if all(b not in g.factors for g in groups)}
-        tangled: set[Expression] = set()
-        if not all(self._can_open(base, exponent) for base, exponent in mixed.items()):
-            tangled = {variable for base in mixed for variable in self._states(base)}
-            mixed = {}
-        opened = list(mixed)
-        for variable, factors in single.items():
-            if variable not in tangled:
-                part = self._to_open(variable, factors, varying, place, bare)
-                opened += [part] if part else []
-                rest = {base: k for base, k in factors.items() if base is not part}
-                groups += [_Group(variable, rest)] if rest else []
-        return groups, opened, tangled
-
-    def _can_open(self, base: Expression, exponent: float) -> bool:
-        named = base.kind == "name" and base.name in self.algebra.definitions
-        delayed = base.kind == "delay" and base.arguments[0].name not in self._description.rates
-        return exponent == 1 and (named or delayed or base.kind in ("+", "if"))
-
-    def _combined(self, mixed: Factors, varying: Factors) -> Iterator[_Group]:
-        """Yield the groups of factors that depend on one combination of states."""
-        algebra, left = self.algebra, dict(mixed)
-        for base, exponent in mixed.items():
-            if base not in left or TIME in algebra.variables(base) or base.kind == "if":
-                continue
-            alike = [b for b in left if algebra.variables(b) == algebra.variables(base)]
-            total = base.kind == "name" and len(varying) > 1 and algebra.is_linear(base)
-            if len(alike) == 1 and self._can_open(base, exponent) and not total:
-                continue
-            for found in algebra.combinations(base):
-                argument = algebra.stripped(found)
-                members = {b: left[b] for b in alike if algebra.function_of(b, argument, _VARIABLE)}
-                enough = len(members) > 1 or total or not self._can_open(base, exponent)
-                if base in members and enough and self._is_natural(found, members, varying):
-                    yield _Group(argument, members)
-                    left = {b: k for b, k in left.items() if b not in members}
-                    break
-
-    def _is_natural(self, argument: Expression, members: Factors, varying: Factors) -> bool:
-        """Whether a combination is a quantity of its own, unlike 1 + b·x + c·y in x·y/(…)."""
-        algebra = self.algebra
-        variables, body = algebra.variables(argument), algebra.body(argument)
-        if not any(variables & self._states(base) for base in varying if base not in members):
-            return True
-        formulas = [algebra.function_of(base, argument, _VARIABLE) or ONE for base in members]
-        inside = [n for formula in formulas for n in formula.walk() if _VARIABLE in n.names]
-        if any(node.kind not in ("name", "+", "*", "^") for node in inside):
-            return True
-        if not algebra.is_linear(argument):
-            return False
-        if argument.kind == "name":
-            return members == {argument: 1} or algebra.stripped(body) == body
-        return all(part.kind == "name" and algebra.variables(part) for part in body.arguments)
-
-    def _to_open(
-        self, variable: Expression, group: Factors, varying: Factors, place: _Place, bare: bool
-    ) -> Expression | None:
-        """Return the factor in one variable that holds whole rates, if there is one."""
-        candidates = [base for base, k in group.items() if self._can_open(base, k)]
-        if len(candidates) != 1:
-            return None
-        part, alone = candidates[0], len(group) == 1
-        if part.kind != "+":
-            return part if alone else None
-        if not alone and group != {variable: 1, part: 1}:
-            return None
-        if len(varying) == 1 and place.top:
-            return part
-        moving = [summand for summand in part.arguments if self._states(summand)]
-        if self.algebra.is_linear(part):
-            mass_action = all(base is part or base.kind == "name" for base in varying)
-            typed = place.owner in self._description.rates
-            return part if alone and mass_action and (typed or len(varying) == 1) else None
-        if len(moving) > 1 and (bare or not all(self._is_monomial(s) for s in moving)):
-            return part
-        losses = [s for s in part.arguments if s not in moving and s.names and _is_negative(s)]
-        if alone and losses:
-            return part
-        self.closed_sums = True
-        carried = {base: k for base, k in group.items() if base is not part}
-        for summand in moving:
-            factors = {b: k for b, k in self._factors(summand, carried).items() if self._states(b)}
-            if self._site(product(factors), variable, "nonlinear", ONE, place).key in self.shared:
-                return part
-        return None
-
-    def _is_monomial(self, node: Expression) -> bool:
-        factors = self.algebra.factors(node, lambda name: True)
-        return all(base.kind in ("name", "delay") for base in factors if self._states(base))
-
-    def _pushed(self, groups: list[_Group], opened: list[Expression], place: _Place) -> Factors:
-        """Return the states that multiply into a sum, as x does in x·(1 − x/K − y/(1 + x))."""
-        if len(opened) != 1 or opened[0].kind not in ("+", "if"):
-            return {}
-        typed = place.owner in self._description.rates
-        return {
-            argument: 1
-            for argument, factors in groups
-            if factors == {argument: 1} and self._states(argument) == {argument}
-            if typed or argument in self._states(opened[0])
-        }
-
-    def _open(self, part: Expression, carried: Factors, place: _Place) -> Expression | None:
-        if part.kind == "name":
-            self._queue(part.name, place._replace(top=place.top and self._uses[part.name] == 1))
-            return None
-        if part.kind == "+":
-            pieces = self._summands(part, carried)
-            place = place._replace(top=False)
-        else:
-            pieces = list(part.arguments[1:] if part.kind == "if" else part.arguments[:1])
-        new = [self._rate(piece, carried, place) for piece in pieces]
-        if not any(new):
-            return None
-        kept = [
-            replaced
-            or (
-                product([*carried.items(), *self._factors(piece, {}).items()]) if carried else piece
-            )
-            for piece, replaced in zip(pieces, new, strict=True)
+            for event in original.events
         ]
-        if part.kind == "+":
-            return add(*kept)
-        first = part.kind == "if"
-        return part.holding([*part.arguments[:1], *kept] if first else [*kept, part.arguments[1]])
+        freed = replace(
+            original,
+            rates={name: new.get(name, rate) for name, rate in original.rates.items()},
+            definitions={name: new.get(name, one) for name, one in original.definitions.items()},
+            events=tuple(events),
+            functions=tuple(dict.fromkeys([*original.functions, *terms])),
+        )
+        return self._with_totals_held(freed)
 
-    def _summands(self, part: Expression, carried: Factors) -> list[Expression]:
-        """Return a sum's rates. Under a state x, a constant and a multiple of x make one."""
-        pieces, pending = [], list(reversed(part.arguments))
-        while pending:
-            piece = pending.pop()
-            factors = self.algebra.factors(piece, lambda name: False)
-            moving = [base for base in factors if self._states(base)]
-            nested = len(moving) == 1 and moving[0].kind == "+" and factors[moving[0]] == 1
-            if piece.kind == "+":
-                pending += reversed(piece.arguments)
-            elif carried and nested and len(self._states(moving[0])) > 1:
-                scale = [(b, k) for b, k in factors.items() if b is not moving[0]]
-                pending += [product([(s, 1), *scale]) for s in reversed(moving[0].arguments)]
-            else:
-                pieces.append(piece)
-        constants = [piece for piece in pieces if not self.algebra.variables(piece)]
-        for state in carried if constants else ():
-            own = [p for p in pieces if self.algebra.variables(p) == {state}]
-            own = [piece for piece in own if self._is_monomial(piece) and _is_negative(piece)]
-            if own and not all(_is_negative(constant) for constant in constants):
-                logistic = add(*constants, *own)
-                return [logistic, *[p for p in pieces if p not in own and p not in constants]]
-        return pieces
+    def _with_totals_held(self, freed: Description) -> Description:
+        """Put its value in place of each total that the freed terms no longer conserve.
 
-    def _offer_group(self, group: _Group, rate: Expression, place: _Place, new: Factors) -> None:
-        term = product(group.factors)
-        base = self.algebra.function_of(term, group.argument, _VARIABLE)
-        if base is None or _VARIABLE not in base.names:
-            return
-        state = next(iter(self._states(group.argument)))
-        linear = self.algebra.is_linear(base.substitute({_VARIABLE: state}))
-        if linear and not place.process:
-            return
-        site = self._site(term, group.argument, "linear" if linear else "nonlinear", rate, place)
-        if (replacement := self._offer(site)) is not None:
-            for factor in group.factors:
-                del new[factor]
-            for factor, exponent in replacement.items():
-                new[factor] = new.get(factor, 0) + exponent
+        That happens where births μ·N make up for the deaths μ·S, μ·I and μ·R.
+        """
+        if not self._totals:
+            return freed
+        kept = keep_their_values([*self._totals], freed, Algebra(freed))
+        held = {node: value for node, value in self._totals.items() if node not in kept}
+        return _rewritten(freed, lambda roots: replace_nodes(roots, held)) if held else freed
 
-    def _site(
+    def _restored(
         self,
-        term: Expression,
-        argument: Expression,
-        kind: TermKind,
-        rate: Expression,
-        place: _Place,
-    ) -> Term:
-        algebra, variable = self.algebra, variable_for(argument, self.taken)
-        present = unwrapped([algebra.whole(argument)], "delay")[0]
-        key: tuple[Hashable, ...]
-        if kind == "multiplier":
-            base, key = ONE, (algebra.shape(rate), algebra.residues(argument))
-        else:
-            base = algebra.function_of(term, argument, variable) or ONE
-            key = (algebra.shape(base.substitute({variable: present})), algebra.residues(present))
-        if kind == "linear":
-            # Each process has its own mass action; a reaction keeps the balance by itself.
-            owner = "" if place.owner in self._description.rates else place.owner
-            key += (algebra.shape(rate), algebra.residues(argument), owner)
-        return Term(term, (place.owner,), argument, variable, base, kind, rate, (kind, *key))
+        roots: Sequence[Expression],
+        chosen: Mapping[str, str] | None = None,
+        put: Callable[[str, Expression, Expression], Expression] | None = None,
+    ) -> list[Expression]:
+        """Return marked expressions in the model's own names, with the chosen sites freed."""
+        memo = {name: node for node, name in self._total_names.items()}
+
+        def restored(node: Expression, parts: list[Expression]) -> Expression:
+            new = node.holding(parts)
+            if node.kind == "*" and new is not node:
+                return _flat_product(parts)
+            if node.kind != "call":
+                return new
+            if site := self._sites.get(node.name):
+                new = fold([site.standing], restored, memo)[0]
+            elif law := self._helpers.laws.get(node.name):
+                new = law.formula.substitute({VARIABLE: parts[0]})
+            name = chosen.get(node.name) if chosen else None
+            return put(name, new, parts[0]) if put and name else new
+
+        return fold(roots, restored, memo)
 
 
-def _is_negative(node: Expression) -> bool:
-    """Whether a summand is written with a minus."""
-    if node.kind != "*":
-        return node.value < 0
-    return sum(_is_negative(factor) for factor in node.arguments) % 2 == 1
+def _rewritten(
+    description: Description, change: Callable[[Sequence[Expression]], Sequence[Expression]]
+) -> Description:
+    """Return a description whose equations and definitions have been changed."""
+    rates, definitions = (
+        {
+            name: old if new == old else new
+            for (name, old), new in zip(part.items(), change([*part.values()]), strict=True)
+        }
+        for part in (description.rates, description.definitions)
+    )
+    return replace(description, rates=rates, definitions=definitions)
+
+
+def _calls_any(body: Expression, names: Collection[str], sites: Collection[str]) -> bool:
+    return any(n.kind == "call" and n.name in names and n.name not in sites for n in body.walk())
+
+
+def _flat_product(parts: Sequence[Expression]) -> Expression:
+    factors = [one for part in parts for one in (part.arguments if part.kind == "*" else [part])]
+    above = [one for one in factors if one is not ONE]
+    # A quotient must begin with what is divided.
+    return combine("*", *[ONE] * bool(above and above[0].arguments[1:] == (MINUS_ONE,)), *above)
+
+
+def _counted(rates: Sequence[Rate]) -> Hashable:
+    return frozenset(Counter(rates).items())
+
+
+def _scale_key(sites: Sequence[Site]) -> Hashable:
+    return sites[0].mark if sites[0].bracket else _counted([site.rate for site in sites])

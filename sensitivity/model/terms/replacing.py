@@ -22,8 +22,9 @@ from function_spaces.support.errors import InputError, shorten, suggest
 from sensitivity.model.description import Description
 from sensitivity.model.equations import read_expression
 from sensitivity.model.rewriting import all_names, expressions, ordered
-from sensitivity.model.terms.factors import Algebra, Factors, product
-from sensitivity.model.terms.finding import Term, find_terms, variable_for
+from sensitivity.model.terms.factors import Algebra, Factors, product, summands
+from sensitivity.model.terms.finding import find_terms
+from sensitivity.model.terms.term import Term, variable_for
 
 # Every subset of so many factors or summands is tried.
 _MOST_PARTS = 9
@@ -136,10 +137,10 @@ def _as_term(description: Description, written: Expression, place: str) -> Term:
 
 
 def _listing(description: Description, scope: Sequence[str]) -> str:
-    terms = [term for term in find_terms(description, linear=True) if term.kind != "multiplier"]
-    terms = [term for term in terms if term.kind != "linear"] or terms
+    terms = [term for term in find_terms(description) if term.base is not ONE and term.sites]
+    terms = [term for term in terms if term.nonlinear] or terms
     terms.sort(key=lambda term: set(scope).isdisjoint(term.within))
-    texts = [f"{shorten(str(t.term), 120)} (in {shorten(', '.join(t.within), 40)})" for t in terms]
+    texts = [f"{shorten(t.text, 120)} (in {shorten(', '.join(t.within), 40)})" for t in terms]
     texts = list(dict.fromkeys(texts))
     if not texts:
         return "No rate has a factor that depends on a single state"
@@ -321,18 +322,18 @@ class _Matcher:
         return joined
 
     def _in_sum(self, node: Expression, pattern: _Pattern) -> Expression:
-        summands = list(_summands(node))
-        own = [k for k, summand in enumerate(summands) if self._fits(summand, pattern)]
-        constant = [k for k, part in enumerate(summands) if not self.algebra.variables(part)]
+        parts = list(summands(node))
+        own = [k for k, summand in enumerate(parts) if self._fits(summand, pattern)]
+        constant = [k for k, part in enumerate(parts) if not self.algebra.variables(part)]
         places = sorted((own + constant)[:_MOST_PARTS]) if own else []
         for count in range(2, len(places) + 1):
             for chosen in itertools.combinations(places, count):
-                part = add(*[summands[k] for k in chosen])
+                part = add(*[parts[k] for k in chosen])
                 if self.algebra.shape(part) != pattern.shape:
                     continue
                 if (new := self._scaled({}, part, pattern)) is not None:
-                    summands[chosen[0]] = product(new)
-                    return add(*[s for k, s in enumerate(summands) if k not in chosen[1:]])
+                    parts[chosen[0]] = product(new)
+                    return add(*[s for k, s in enumerate(parts) if k not in chosen[1:]])
         return node
 
     def _spread(self, node: Expression, pattern: _Pattern) -> Expression:
@@ -367,14 +368,14 @@ class _Matcher:
 
     def _pieces(self, node: Expression) -> Iterator[Expression]:
         """Yield the summands, with constants multiplied into the sums of several variables."""
-        for summand in _summands(node):
+        for summand in summands(node):
             factors = self.algebra.factors(summand, lambda name: False)
             moving = [base for base in factors if self.algebra.variables(base)]
             if [(base.kind, factors[base]) for base in moving] == [("+", 1)] and (
                 len(self.algebra.variables(summand)) > 1
             ):
                 del factors[moving[0]]
-                for inner in _summands(moving[0]):
+                for inner in summands(moving[0]):
                     yield product(self._joined(factors, {inner: 1}))
             else:
                 yield summand
@@ -385,13 +386,3 @@ def _shares(exponent: float, few: bool) -> list[float]:
     if few or abs(exponent) > 4:
         return [0, exponent]
     return [k if exponent > 0 else -k for k in range(int(abs(exponent)) + 1)]
-
-
-def _summands(node: Expression) -> Iterator[Expression]:
-    pending = [node]
-    while pending:
-        part = pending.pop()
-        if part.kind == "+":
-            pending += reversed(part.arguments)
-        else:
-            yield part

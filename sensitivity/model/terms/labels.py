@@ -1,0 +1,106 @@
+"""Names for terms that a paper can print, made of the model's own names."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+from function_spaces.expressions.tree import Expression, symbol, write
+from sensitivity.model.description import Description
+from sensitivity.model.terms.rates import Rate
+from sensitivity.model.terms.term import Term
+
+#: A label holds no longer formula than this, where it has the choice.
+LONGEST_FORMULA = 40
+_MOST_LISTED = 3
+# A file's name for a reaction may be a whole sentence; its id is then the better label.
+_LONGEST_NAME = 60
+
+
+def own_names(
+    names: Collection[str], reactions: Collection[str], labels: Mapping[str, str]
+) -> dict[str, Expression]:
+    """Return the own name of each local parameter among `names`, unless that would be ambiguous.
+
+    The parameter k of a reaction R is called R_k in a description, and has the label k.
+    """
+    local = {
+        name: labels[name]
+        for name in names
+        if name in labels and any(name == f"{one}_{labels[name]}" for one in reactions)
+    }
+    shown = Counter(local.get(name, name) for name in names)
+    return {name: symbol(own) for name, own in local.items() if shown[own] == 1}
+
+
+class Labeller:
+    """Gives the terms of one model their texts and labels."""
+
+    def __init__(self, description: Description, taken: Collection[str]) -> None:
+        self._description, self._taken = description, taken
+        # A file may give one name to several species, as it does in different compartments.
+        counts = Counter(description.labels.values())
+        self._names = {
+            name: label
+            for name, label in description.labels.items()
+            if counts[label] == 1 and len(label) <= _LONGEST_NAME
+        }
+
+    def text(self, node: Expression, within: Collection[str]) -> str:
+        """Return a formula with local parameters by their own names."""
+        own = own_names(node.names, within, self._description.labels)
+        return write(node.substitute(own), taken=self._taken)
+
+    def label(self, term: Term, rates: Sequence[Rate], bracket: Expression | None = None) -> str:
+        """Return what a term belongs to, and what it depends on.
+
+        `bracket` is the one whose losses the term scales.
+        """
+        if term.function:
+            return f"function {self._name(term.function)}"
+        process = self._process(rates)
+        if bracket is not None:
+            text = self.text(bracket, term.within)
+            part = f"{term.text} in {text}" if len(text) <= LONGEST_FORMULA else "the reverse rate"
+            return f"{process}, size of {part}"
+        if term.kind == "scale":
+            return f"{process}, size of the rate"
+        argument = term.argument
+        shown = self._name(argument.name) if argument.kind == "name" else ""
+        return f"{process}, dependence on {shown or self.text(argument, term.within)}"
+
+    def _name(self, name: str) -> str:
+        return self._names.get(name, name)
+
+    def _listed(self, names: Sequence[str]) -> str:
+        shown = [self._name(name) for name in dict.fromkeys(names)]
+        if len(shown) > _MOST_LISTED:
+            shown[_MOST_LISTED - 1 :] = [f"{len(shown) - _MOST_LISTED + 1} others"]
+        return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+    def _process(self, rates: Sequence[Rate]) -> str:
+        """Return the reactions' names, or else what the rates do to the states."""
+        typed = [rate for rate in rates if rate.owner in self._description.rates]
+        if not typed:
+            return self._listed([rate.owner for rate in rates])
+        lost = self._listed([rate.owner for rate in typed if rate.is_loss])
+        gained = self._listed([rate.owner for rate in typed if not rate.is_loss])
+        if lost and gained:
+            return f"gain and loss of {lost}" if lost == gained else f"flow from {lost} to {gained}"
+        return f"loss of {lost}" if lost else f"gain of {gained}"
+
+
+def made_unique(terms: Sequence[Term], rates: Sequence[str]) -> list[Term]:
+    """Return terms whose labels differ. Equal ones get the text of their rate, or else a number."""
+    counts = Counter(term.label for term in terms)
+    labels = [
+        f"{term.label} (in {rate})"
+        if counts[term.label] > 1 and len(rate) <= LONGEST_FORMULA
+        else term.label
+        for term, rate in zip(terms, rates, strict=True)
+    ]
+    counts, seen = Counter(labels), Counter[str]()
+    unique = []
+    for term, label in zip(terms, labels, strict=True):
+        seen[label] += 1
+        unique.append(replace(term, label=label + f" ({seen[label]})" * (counts[label] > 1)))
+    return unique
