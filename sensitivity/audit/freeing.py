@@ -49,7 +49,7 @@ class Freed:
         Parameters
         ----------
         linear
-            Whether mass action and the sizes of rates count. With None they do if nothing else does.
+            Whether mass action and scales count. With None they do if no term is nonlinear.
         quantities
             The texts of quantities and claims. The laws that they name count too.
         """

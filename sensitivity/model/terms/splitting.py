@@ -451,9 +451,9 @@ class Splitter:
     ) -> list[Expression]:
         """Return the factor without states that holds whole rates, as f(x) − m or b − d does."""
         parts = [b for b, k in factors.items() if k == 1 and b not in varying and place.process]
-        if self._is_typed(place) and not varying:
-            if reactions := [part for part in parts if part.name in self._reactions]:
-                return reactions[:1]
+        reactions = [part for part in parts if part.name in self._reactions]
+        if reactions and self._is_typed(place) and not varying:
+            return reactions[:1]
         per_head = [(base.kind, k) for base, k in varying.items()] in ([], [("name", 1)])
         for part in (part for part in parts if part.kind == "+"):
             # 1 − p is a share, and 1 + a·cos(t) is a season.
