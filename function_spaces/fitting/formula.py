@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from function_spaces.expressions.tree import Expression, symbol
-from function_spaces.fitting.least_squares import minimise
+from function_spaces.fitting.least_squares import by_differences, descend
 from function_spaces.fitting.likelihood import Likelihood
 from function_spaces.functions.forms import Form
 from function_spaces.support.arrays import FloatArray
@@ -96,12 +96,8 @@ def starting_values(formula: Formula, likelihood: Likelihood) -> tuple[FloatArra
         trials = np.repeat(guesses[::2, None], 100, axis=1)
         trials[:, 1:, position] = generator.choice(pool[:, position], (len(trials), 99))
         guesses[::2] = trials[np.arange(len(trials)), costs(trials).argmin(axis=1)]
-    logs, reached = minimise(
-        lambda logs, rows: misfit(guesses[rows, None] * np.exp(logs)),
-        np.zeros_like(guesses),
-        steps=40,
-        tolerance=1e-6,
-    )
+    objective = by_differences(lambda logs, rows: misfit(guesses[rows, None] * np.exp(logs)))
+    logs, reached, _ = descend(objective, np.zeros_like(guesses), steps=40, relative=1e-6)
     # Among equally good fits, such as k and −k in k², the one with positive signs comes first.
     order = np.argsort(reached * (1 + 1e-3 * (guesses < 0).sum(axis=1)))
     return (guesses * np.exp(logs))[order], moderate[:3]

@@ -1,143 +1,196 @@
-"""Many small least-squares problems, solved side by side, and limits from their profiles."""
+"""Least squares from many starts side by side, by Levenberg and Marquardt's method.
+
+Coordinates are logarithms, or otherwise of order 1, so one trust radius suits them all. The cost
+may have any unit.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.support.arrays import FloatArray, IntArray
-
-# Given points (problems, variants, coordinates) and the problems' indices, it returns residuals
-# (problems, variants, residuals). Coordinates are logarithms, or otherwise of order 1.
-Residuals = Callable[[FloatArray, IntArray], FloatArray]
-
-_DIFFERENCE = 1e-6
-_LONGEST_STEP = 2.0
-_DAMPINGS = np.array([1e-3, 1.0, 30.0])
-# A coefficient that can change by e to this power, and still fit, is not bounded by the data.
-_REACH = 45.0
-# A rise of this share of the threshold is no worse a fit.
-_LEVEL = 1e-3
-
-
-def minimise(
-    residuals: Residuals,
-    starts: FloatArray,
-    fixed: int | None = None,
-    steps: int = 100,
-    tolerance: float = 1e-11,
-) -> tuple[FloatArray, FloatArray]:
-    """Run Levenberg and Marquardt's method from each start, leaving one coordinate `fixed`.
-
-    Returns the points and their sums of squares, infinite where the residuals are undefined.
-    """
-    points = starts.copy()
-    axes = np.delete(np.eye(points.shape[1]), [] if fixed is None else [fixed], axis=0)
-    with np.errstate(all="ignore"):
-        present = residuals(points[:, None], np.arange(len(points)))[:, 0]
-        costs = _costs(present)
-        damping = np.full(len(points), 1e-3)
-        active = np.flatnonzero(np.isfinite(costs))
-        for _ in range(steps if len(axes) else 0):
-            if not len(active):
-                break
-            shifted = residuals(points[active, None] + _DIFFERENCE * axes, active)
-            slopes = (shifted - present[active, None]) / _DIFFERENCE
-            trials = points[active, None] + _steps(slopes, present[active], damping[active]) @ axes
-            found = residuals(trials, active)
-            reached = _costs(found)
-            best = reached.argmin(axis=1)
-            gain = costs[active] - reached.min(axis=1)
-            won = np.flatnonzero(gain > 0)
-            points[active[won]] = trials[won, best[won]]
-            present[active[won]] = found[won, best[won]]
-            costs[active[won]] = reached[won, best[won]]
-            factors = np.where(gain > 0, np.sqrt(_DAMPINGS[best]), 1e3)
-            damping[active] = np.maximum(damping[active] * factors, 1e-10)
-            settled = (np.abs(gain) <= tolerance * costs[active]) | (damping[active] > 1e7)
-            active = active[~settled]
-    return points, costs
-
-
-def _costs(residuals: FloatArray) -> FloatArray:
-    costs = (residuals**2).sum(axis=-1)
-    return np.where(np.isfinite(costs), costs, np.inf)
-
-
-def _steps(slopes: FloatArray, residuals: FloatArray, damping: FloatArray) -> FloatArray:
-    """Return a step for each of several dampings, with shape (problems, dampings, axes)."""
-    slopes = np.where(np.abs(slopes) < 1e150, slopes, 0.0)
-    size = np.abs(slopes).max(axis=(1, 2), keepdims=True) + 1e-300
-    slopes = slopes / size
-    curvatures, axes = np.linalg.eigh(slopes @ slopes.transpose(0, 2, 1))
-    pull = (slopes @ (residuals[:, :, None] / size)).transpose(0, 2, 1) @ axes
-    added = (damping * curvatures[:, -1] + 1e-300)[:, None, None] * _DAMPINGS[:, None]
-    # Each principal axis is cut short by itself, so that a flat one does not stall the others.
-    lengths = np.nan_to_num(pull / (np.maximum(curvatures, 0)[:, None] + added))
-    return -np.clip(lengths, -_LONGEST_STEP, _LONGEST_STEP) @ axes.transpose(0, 2, 1)
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
-class Limit:
-    """Where a profile reaches its threshold on one side, if it does.
+class _TrustRegion:
+    """The control of steps. It sets how fast a minimum is reached, and not where it lies."""
 
-    `level` says that it never rose at all: the best fit is itself at that end. Where there is no
-    such point, `furthest` is the last that was tried.
-    """
+    #: No coordinate moves further in one step: a factor of about 4.5, on a logarithmic scale.
+    longest_step: float = 1.5
+    #: The usual limits on the ratio of a step's gain to the gain that was expected of it.
+    poor: float = 0.25
+    good: float = 0.75
+    #: The way back onto a ridge is of second order, so it is given this share of the step.
+    correction: float = 0.1
+    #: Curvatures below this share of the greatest are rounding.
+    rounding: float = 1e-15
+    #: The step of a forward difference.
+    difference: float = 1e-6
 
-    point: FloatArray | None
-    level: bool = False
-    furthest: FloatArray | None = None
+
+_TRUST = _TrustRegion()
+# The dampings that are tried, as shares of one that is sure to keep within the radius.
+_DAMPINGS = 0.5 ** np.arange(60)
 
 
-def profile_limit(
-    residuals: Residuals,
-    best: FloatArray,
-    spares: FloatArray,
-    axis: int,
-    step: float,
-    threshold: float,
-) -> Limit:
-    """Move one coordinate by growing steps, refitting the others, until the deviance has risen.
+class LinearisedFit(NamedTuple):
+    """Near each of some points, the cost changes as |residuals − slopes @ step|² does."""
 
-    Each refit also starts from the `spares`: a logarithm that has run off towards infinity has
-    no slope to bring it back.
-    """
-    least = float((residuals(best[None, None], np.zeros(1, dtype=int)) ** 2).sum())
+    cost: FloatArray
+    residuals: FloatArray
+    slopes: FloatArray
 
-    def refit(value: float, *near: FloatArray) -> tuple[FloatArray, float]:
-        starts = np.vstack([*near, spares])
-        starts[:, axis] = value
-        points, costs = minimise(residuals, starts, axis, steps=40, tolerance=1e-7)
-        return points[costs.argmin()], float(np.sqrt(max(costs.min() - least, 0) / threshold))
-
-    outwards = (best[axis] - spares[0, axis]) * step >= 0
-    inner, before, height = best, best, 0.0
-    while abs(inner[axis] - best[axis]) < _REACH:
-        moved = inner[axis] - before[axis]
-        ahead = inner + (inner - before) * step / moved if moved else inner + step
-        outer, outer_height = refit(inner[axis] + step, ahead, inner)
-        if outer_height >= 1:
-            break
-        if abs(step) > 2 and abs(outer_height - height) < 1e-4 and outer_height**2 > _LEVEL:
-            return Limit(None, False, outer)
-        # Far along a level profile, rounding in the formula would pass for a rise.
-        if outwards and abs(outer[axis] - best[axis]) > 4 and outer_height**2 < _LEVEL:
-            return Limit(None, True, outer)
-        before, inner, height, step = inner, outer, outer_height, float(np.clip(2 * step, -3, 3))
-    else:
-        return Limit(None, height**2 < _LEVEL, inner)
-    for _ in range(30):
-        # The root of the rise is nearly linear; the clip keeps the bracket shrinking if it is not.
-        share = (
-            np.clip((1 - height) / (outer_height - height), 0.05, 0.95) if outer_height < 9 else 0.5
+    def plus(self, other: LinearisedFit) -> LinearisedFit:
+        """Return the sum of two costs."""
+        pairs = zip(self[1:], other[1:], strict=True)
+        return LinearisedFit(
+            self.cost + other.cost, *(np.concatenate(pair, axis=1) for pair in pairs)
         )
-        guess = inner + share * (outer - inner)
-        point, reached = refit(guess[axis], guess, inner)
-        if abs(reached - 1) < 3e-4:
+
+    @classmethod
+    def of(cls, residuals: FloatArray, slopes: FloatArray) -> LinearisedFit:
+        """Return a sum of squares."""
+        return cls((residuals**2).sum(axis=1), residuals, slopes)
+
+
+#: Given rows of points, and which of the starts each came from, it linearises the cost at them.
+Objective = Callable[[FloatArray, IntArray], LinearisedFit]
+#: Given points (starts, variants, coordinates) and the starts' indices, it returns residuals
+#: (starts, variants, residuals).
+Residuals = Callable[[FloatArray, IntArray], FloatArray]
+#: The least and the greatest value of each coordinate.
+Bounds = tuple[FloatArray | float, FloatArray | float]
+UNBOUNDED: Bounds = (-np.inf, np.inf)
+
+
+class Minima(NamedTuple):
+    """Where each start ended, and its cost there, which is infinite if it is undefined.
+
+    A start has not `converged` if it was still gaining when its steps ran out.
+    """
+
+    points: FloatArray
+    costs: FloatArray
+    converged: BoolArray
+
+
+def by_differences(residuals: Residuals) -> Objective:
+    """Return the sum of some squared residuals, with their slopes from forward differences."""
+
+    def objective(points: FloatArray, rows: IntArray) -> LinearisedFit:
+        size = points.shape[1]
+        shifts = _TRUST.difference * np.eye(size + 1, size, -1)
+        found = residuals(points[:, None] + shifts, rows)
+        falls = (found[:, :1] - found[:, 1:]) / _TRUST.difference
+        falls = np.where(np.isfinite(falls), falls, 0.0)
+        return LinearisedFit.of(found[:, 0], falls.transpose(0, 2, 1))
+
+    return objective
+
+
+class _Iterates(NamedTuple):
+    """Points with their costs and normal equations: `curvatures` @ step = `pulls`."""
+
+    points: FloatArray
+    costs: FloatArray
+    pulls: FloatArray
+    curvatures: FloatArray
+
+    def of(self, rows: IntArray | BoolArray) -> _Iterates:
+        return _Iterates._make(part[rows] for part in self)
+
+    def take_better(self, rows: IntArray, trials: _Iterates) -> None:
+        """Replace those of some rows whose trial costs less."""
+        better = trials.costs < self.costs[rows]
+        for own, tried in zip(self, trials, strict=True):
+            own[rows[better]] = tried[better]
+
+
+@np.errstate(all="ignore")
+def descend(
+    objective: Objective,
+    starts: FloatArray,
+    *,
+    steps: int,
+    tolerance: float = 0.0,
+    relative: float = 0.0,
+    bounds: Bounds = UNBOUNDED,
+    held: BoolArray | bool = False,
+    radius: float = _TRUST.longest_step,
+) -> Minima:
+    """Go downhill from each row of `starts`, for at most so many `steps`.
+
+    A descent ends when its next step is expected to gain less than `tolerance` plus the share
+    `relative` of the cost. Coordinates stay within `bounds`, and those marked `held` stay as they
+    start. No coordinate moves further than `radius` in the first step.
+    """
+    low, high = bounds
+
+    def evaluated(points: FloatArray, rows: IntArray) -> _Iterates:
+        points = np.clip(points, low, high)
+        return _normal_equations(points, objective(points, rows))
+
+    def proposed(at: _Iterates, radii: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+        pressed = np.where(at.pulls > 0, at.points >= high, at.points <= low)
+        negligible = tolerance + relative * np.abs(at.costs)
+        moves, expected = _steps(at, ~(pressed | held), radii, negligible)
+        return moves, expected, expected > negligible
+
+    present = evaluated(starts, np.arange(len(starts)))
+    radii = np.full(len(starts), min(radius, _TRUST.longest_step))
+    defined = np.isfinite(present.costs)
+    active = np.flatnonzero(defined & bool(starts.shape[1]))
+    for _ in range(steps if len(active) else 0):
+        moves, expected, going = proposed(present.of(active), radii[active])
+        active, moves, expected = active[going], moves[going], expected[going]
+        if not len(active):
             break
-        if reached < 1:
-            inner, height = point, reached
-        else:
-            outer, outer_height = point, reached
-    return Limit(point)
+        costs, lengths = present.costs[active], np.abs(moves).max(axis=1)
+        trials = evaluated(present.points[active] + moves, active)
+        # A straight step leaves a thin, bent ridge. A short second step returns to it.
+        strayed = np.flatnonzero(
+            np.isfinite(trials.costs) & (costs - trials.costs < _TRUST.poor * expected)
+        )
+        if len(strayed):
+            back = proposed(trials.of(strayed), _TRUST.correction * lengths[strayed])[0]
+            trials.take_better(strayed, evaluated(trials.points[strayed] + back, active[strayed]))
+        present.take_better(active, trials)
+        radii[active] = _next_radii(radii[active], lengths, (costs - trials.costs) / expected)
+    return Minima(present.points, present.costs, defined & ~np.isin(range(len(starts)), active))
+
+
+def _normal_equations(points: FloatArray, linear: LinearisedFit) -> _Iterates:
+    pulls = (linear.residuals[:, None] @ linear.slopes)[:, 0]
+    curvatures = linear.slopes.transpose(0, 2, 1) @ linear.slopes
+    defined = np.isfinite(linear.cost + (pulls**2).sum(axis=1) + np.einsum("kii->k", curvatures))
+    pulls[~defined], curvatures[~defined] = 0.0, 0.0
+    return _Iterates(points, np.where(defined, linear.cost, np.inf), pulls, curvatures)
+
+
+def _steps(
+    at: _Iterates, free: BoolArray, radii: FloatArray, negligible: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the least damped step of the `free` coordinates within each radius, and its gain."""
+    curvatures, axes = np.linalg.eigh(at.curvatures * free[:, None] * free[:, :, None])
+    curvatures = np.maximum(curvatures, 0)[:, None]
+    pulls = (at.pulls * free)[:, None] @ axes
+    # With this much damping, a direction in which there is nothing to gain is left alone.
+    least = np.maximum(negligible, _TRUST.rounding * curvatures[:, 0, -1]) + np.finfo(float).tiny
+    dampings = np.linalg.norm(pulls, axis=2) / radii[:, None] * _DAMPINGS + least[:, None]
+    along = pulls / (curvatures + dampings[:, :, None])
+    moves = along @ axes.transpose(0, 2, 1) * free[:, None]
+    within = np.abs(moves).max(axis=2) <= radii[:, None]
+    chosen = np.arange(len(radii)), within[:, 1:].cumprod(axis=1).sum(axis=1)
+    gains = (along * (2 * pulls - curvatures * along)).sum(axis=2)
+    return moves[chosen], gains[chosen]
+
+
+def _next_radii(radii: FloatArray, lengths: FloatArray, ratios: FloatArray) -> FloatArray:
+    """Widen the radius after a step that gained as expected, and narrow it after a poor one."""
+    widened = np.clip(2 * lengths, radii, _TRUST.longest_step)
+    outcomes = [ratios > _TRUST.good, ratios > _TRUST.poor, ratios > 0]
+    return np.select(outcomes, [widened, radii, lengths / 2], lengths / 4)

@@ -4,34 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from function_spaces.expressions.tree import number, symbol
+from function_spaces.fitting.estimates import LOGARITHMIC, SIGNED, Estimate, Extremes, LikelihoodFit
 from function_spaces.fitting.formula import Formula, starting_values
-from function_spaces.fitting.formula_fit import Estimate
+from function_spaces.fitting.least_squares import LinearisedFit, descend
 from function_spaces.fitting.likelihood import Measurements, likelihood_of
+from function_spaces.fitting.profile import Surface
 from function_spaces.functions.function import Function
-from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import SolveError
-from sensitivity.series.descent import descend, distinct
 from sensitivity.series.experiment import Experiment
 from sensitivity.series.pilot import Pilot, polished, private
-from sensitivity.series.predictor import FINE, FormPredictor, LinearisedFit
-from sensitivity.series.shooting import in_step
+from sensitivity.series.predictor import FINE, FormPredictor
+from sensitivity.series.shooting import distinct, in_step
 from sensitivity.series.sketch import Sketch
-from sensitivity.series.unknowns import END, Unknown
+from sensitivity.series.unknowns import Unknown
 
+# Further unknowns, which belong to single series, are profiled only if they are poorly known.
 _MOST_PROFILED = 24
-# A coordinate that can move this far, and still fit, is not bounded by the data.
-_REACH = 12.0
-# A rise of this share of the threshold is no worse a fit.
-_LEVEL = 2e-3
 
 
-class FormFit:
+class FormFit(LikelihoodFit):
     """The most likely coefficients of a formula, together with the experiment's unknowns.
 
     A name in the user's own formula that the model also has is that parameter of the model.
@@ -43,6 +40,10 @@ class FormFit:
         The coefficients that are the formula's own. They come last in a point.
     point, mode
         The coordinates of the greatest likelihood, and of the greatest posterior.
+    values
+        The estimates of the experiment's unknowns, and then of the `own` coefficients.
+    cost
+        −2 log likelihood.
     """
 
     def __init__(self, experiment: Experiment, formula: Formula, pilots: Sequence[Pilot]) -> None:
@@ -52,22 +53,24 @@ class FormFit:
         with np.errstate(all="ignore"):
             self.predictor, starts = self._prepare(experiment, pilots)
             starts = np.vstack([starts, in_step(self.predictor, Sketch(experiment), starts, 3)])
-            modes = distinct(*polished(self.predictor, starts), 3)
-            if not len(modes):
-                raise SolveError("no orbit could be followed with it")
-            points, costs = self.refine(modes)
-            self.mode, self.point, self.cost = modes[0], points[costs.argmin()], float(costs.min())
-            self.predicted = self.predictor.predict(self.point[None], FINE)[0]
-            self.sizes = experiment.noise.sizes(self.predicted)
-            self._slopes = self._objective(self.point[None]).slopes[0]
-        noise, count = experiment.noise, len(self.point)
-        spent = count * noise.counts / len(experiment.data)
+            self._modes = distinct(*polished(self.predictor, starts), 3)
+        if not len(self._modes):
+            raise SolveError("no orbit could be followed with it")
+        self.mode = self._modes[0]
+        self._settle(self._refined(self._modes))
+
+    @np.errstate(all="ignore")
+    def _settle(self, point: FloatArray) -> None:
+        noise, predictor = self.experiment.noise, self.predictor
+        self.point, self.values = point, self._values(point)
+        self.predicted = predictor.predict(point[None], FINE)[0]
+        self.sizes = noise.sizes(self.predicted)
+        self.cost = float(self._objective(point[None]).cost[0])
+        spent = len(point) * noise.counts / len(predictor.data)
         poisson = np.array(noise.kinds) == "poisson"
         dispersions = noise.unbiased(self.predicted, spent)[poisson]
-        #: By how much Poisson counts are overdispersed; NaN if there are none.
         self.dispersion = float(dispersions.max()) if poisson.any() else np.nan
-        #: The number of estimates, the errors' sizes among them.
-        self.count = count + int((~poisson).sum())
+        self.count = len(point) + int((~poisson).sum())
         self.aic = self.cost + 2 * self.count
 
     def _prepare(
@@ -114,12 +117,16 @@ class FormFit:
 
     def refine(self, starts: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the nearest peaks of the likelihood, and −2 log likelihood at each."""
-        return descend(self._objective, starts, self.predictor.unknowns.limits, 150, 1e-7)
+        bounds = self.predictor.unknowns.bounds
+        found = descend(self._objective, starts, steps=150, tolerance=1e-7, bounds=bounds)
+        return found.points, found.costs
 
-    @cached_property
-    def values(self) -> FloatArray:
-        """The estimates of the experiment's unknowns, and then of the `own` coefficients."""
-        return self.predictor.unknowns.values(self.point)
+    def _refined(self, starts: FloatArray) -> FloatArray:
+        points, costs = self.refine(np.atleast_2d(starts))
+        return points[costs.argmin()]
+
+    def _values(self, points: FloatArray) -> FloatArray:
+        return self.predictor.unknowns.values(points)
 
     def function(self, domain: tuple[float, float]) -> Function:
         """Return the fitted function; its own coefficients are its parameters."""
@@ -140,30 +147,32 @@ class FormFit:
 
     def estimates(self, names: Sequence[str], confidence: float) -> list[Estimate]:
         """Return each unknown, under these names, with its interval."""
+        return self._estimates(names, confidence)
+
+    def _surface(self, confidence: float) -> Surface:
         unknowns, rows = self.predictor.unknowns, len(self.predictor.data)
-        freedom = max(rows - len(self.point), 1)
+        freedom = max(rows - len(unknowns), 1)
         # The likelihood ratio for a variance that is estimated from few observations.
-        threshold = rows * np.log1p(stdtrit(freedom, (1 + confidence) / 2) ** 2 / freedom)
-        threshold *= np.fmax(self.dispersion, 1.0)
-        with np.errstate(all="ignore"):
-            ends, bounded, level = self._limits(threshold)
-        limits, found = unknowns.values(ends), []
-        for k, (name, one) in enumerate(zip(names, unknowns, strict=True)):
-            value, pair, status = self.values[k], limits[:, k].copy(), "ok"
-            if not bounded[:, k].all():
-                beyond = one.ends or (0.0 if unknowns.logarithmic[k] else np.nan, np.nan)
-                pair, status = np.where(bounded[:, k], pair, beyond), "unbounded"
-            if level[:, k].all():
-                value, status = np.nan, "not_identified"
-                pair = pair if one.ends else np.full(2, np.nan)
-            elif level[:, k].any() and not one.ends:
-                value = pair[int(level[1, k])]
-            elif one.ends and status != "ok":
-                status = "at_limit"
-            falling = unknowns.logarithmic[k] and one.guess < 0
-            low, high = pair[::-1] if falling else pair
-            found.append(Estimate(name, float(value), float(low), float(high), status))
-        return found
+        ratio = rows * np.log1p(stdtrit(freedom, (1 + confidence) / 2) ** 2 / freedom)
+
+        def thresholds(point: FloatArray) -> FloatArray:
+            return np.full(len(point), ratio * np.fmax(self._at(point).dispersion, 1.0))
+
+        order = sorted(range(len(unknowns)), key=lambda k: unknowns.members[k].series is not None)
+        return Surface(
+            self._objective,
+            self._modes,
+            self._refined,
+            thresholds,
+            unknowns.bounds,
+            approximated=order[_MOST_PROFILED:],
+        )
+
+    def _extremes(self, axis: int) -> Extremes:
+        unknowns = self.predictor.unknowns
+        if ends := unknowns.members[axis].ends:
+            return Extremes(*ends, given=True)
+        return LOGARITHMIC if unknowns.logarithmic[axis] else SIGNED
 
     def size_limits(self, confidence: float) -> FloatArray:
         """Return rows of the least and the greatest size of each column's errors."""
@@ -183,81 +192,7 @@ class FormFit:
             found[:, column] = size * least, size * allowed[-1] * raised[column]
         return found
 
-    def _limits(self, threshold: float) -> tuple[FloatArray, BoolArray, BoolArray]:
-        """Return where the profile reaches the threshold, whether it does, and if it stays level.
-
-        Each has a row for the way down and one for the way up. All the profiles are followed
-        together, by the secant rule on the root of their rise.
-        """
-        size, unknowns = len(self.point), self.predictor.unknowns
-        covariance = np.linalg.inv(self._slopes.T @ self._slopes + 1e-4 * np.eye(size))
-        widths = np.sqrt(threshold * np.abs(np.diag(covariance)))
-        signs = np.array([[-1.0], [1.0]])
-        ends, level = self.point + signs * widths, np.zeros((2, size), dtype=bool)
-        bounded = np.tile(widths < _REACH, (2, 1))
-        order = sorted(range(size), key=lambda k: unknowns.members[k].series is not None)
-        axes = np.tile(np.array(order[:_MOST_PROFILED], dtype=np.int64), 2)
-        sides = np.repeat([0, 1], len(axes) // 2)
-        ways = signs[sides] * covariance[axes] / covariance[axes, axes][:, None]
-        held, steps = np.eye(size, dtype=bool)[axes], np.minimum(widths[axes], 1.0)
-        inner, outer = np.tile(self.point, (len(axes), 1)), np.full((len(axes), size), np.nan)
-        heights, tops, active = (
-            np.zeros(len(axes)),
-            np.full(len(axes), np.inf),
-            np.arange(len(axes)),
-        )
-        bounded[sides, axes] = False
-        for _ in range(16):
-            if not len(active):
-                break
-            share = np.clip((1 - heights) / (tops - heights), 0.15, 0.9)[:, None]
-            ahead = inner + np.clip(steps[:, None] * ways, -4, 4)
-            starts = np.where(np.isnan(outer), ahead, inner + share * (outer - inner))[active]
-            # A coordinate that has run off may be needed again, so one start is near the mode.
-            starts = np.vstack([starts, np.where(held[active], starts, self.mode)])
-            starts = starts[: len(active) * (1 + (np.abs(self.mode - self.point).max() > 1))]
-            fixed = np.resize(held[active], starts.shape)
-            points, costs = descend(self._rough, starts, unknowns.limits, 25, 2e-3, fixed)
-            costs = costs.reshape(-1, len(active))
-            points = points[costs.argmin(axis=0) * len(active) + np.arange(len(active))]
-            reached = np.sqrt(np.maximum(costs.min(axis=0) - self.cost, 0) / threshold)
-            finished = np.zeros(len(active), dtype=bool)
-            for k, (row, point, height) in enumerate(zip(active, points, reached, strict=True)):
-                side, axis = sides[row], axes[row]
-                moved = abs(point[axis] - self.point[axis])
-                if height > 0.99:
-                    outer[row], tops[row], bounded[side, axis] = point, height, True
-                elif not bounded[side, axis]:
-                    length = abs(point[axis] - inner[row, axis])
-                    ways[row] = (point - inner[row]) / (length or 1.0)
-                    wanted = 1.05 * length * (1 - height) / max(height - heights[row], 1e-9)
-                    steps[row] = min(wanted, 3 * length, 3.0)
-                    at_end = unknowns.ranged[axis] and signs[side, 0] * point[axis] >= END
-                    outwards = signs[side, 0] * (point[axis] - self.mode[axis]) > 0
-                    flat = moved > 4 and outwards and height**2 < _LEVEL
-                    finished[k] = at_end or flat or (outwards and moved > _REACH)
-                    level[side, axis] = finished[k] and height**2 < _LEVEL
-                if height <= 0.99:
-                    inner[row], heights[row] = point, height
-                if bounded[side, axis]:
-                    share = (1 - heights[row]) / (tops[row] - heights[row])
-                    ends[side, axis] = inner[row, axis] + share * (outer[row] - inner[row])[axis]
-                    finished[k] = abs(height - 1) < 0.01
-            active = active[~finished]
-        return ends, bounded, level
-
-    def _rough(self, points: FloatArray, _: IntArray) -> LinearisedFit:
-        return self.predictor.linear(points, tolerance=1e-7)
-
 
 def _reined(coefficients: FloatArray, moderate: FloatArray) -> FloatArray:
     sizes = np.abs(moderate)
     return np.copysign(np.clip(np.abs(coefficients), sizes / 50, sizes * 50), coefficients)
-
-
-def form_weights(fits: Sequence[FormFit]) -> FloatArray:
-    """Return each fit's share of the evidence; overdispersion flattens them, as in QAIC."""
-    dispersion = np.fmax(min(fits, key=lambda fit: fit.aic).dispersion, 1.0)
-    scores = np.array([fit.cost / dispersion + 2 * fit.count for fit in fits])
-    weights = np.exp((scores.min() - scores) / 2)
-    return weights / weights.sum()

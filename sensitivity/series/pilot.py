@@ -11,14 +11,14 @@ import numpy as np
 from function_spaces.admissible.shape import Condition
 from function_spaces.expressions.parser import parse
 from function_spaces.expressions.tree import symbol
+from function_spaces.fitting.least_squares import LinearisedFit, descend
 from function_spaces.fitting.likelihood import Likelihood, Measurements, likelihood_of
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import SolveError
-from sensitivity.series.descent import descend, distinct
 from sensitivity.series.experiment import Experiment
-from sensitivity.series.predictor import FormPredictor, LinearisedFit, Predictor
-from sensitivity.series.shooting import in_step, over_horizons
+from sensitivity.series.predictor import FormPredictor, Predictor
+from sensitivity.series.shooting import distinct, in_step, over_horizons
 from sensitivity.series.sketch import Sketch, revived
 from sensitivity.series.unknowns import Unknown
 
@@ -167,4 +167,5 @@ def polished(predictor: Predictor, starts: FloatArray) -> tuple[FloatArray, Floa
     def objective(points: FloatArray, _: IntArray) -> LinearisedFit:
         return predictor.linear(points).plus(predictor.prior(points))
 
-    return descend(objective, starts, predictor.unknowns.limits, 40, 1e-2)
+    found = descend(objective, starts, steps=40, tolerance=1e-2, bounds=predictor.unknowns.bounds)
+    return found.points, found.costs

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from function_spaces.expressions.calculus import derivative
 from function_spaces.expressions.tree import Expression
+from function_spaces.fitting.least_squares import LinearisedFit
 from function_spaces.fitting.prior import DEGREE, Axis
 from function_spaces.functions.draws import bspline_basis
 from function_spaces.functions.function import Function
@@ -22,26 +23,6 @@ from sensitivity.series.unknowns import Unknown, Unknowns
 ROUGH, FINE = 1e-6, 1e-9
 # An orbit that needs more steps than this for each time observed is far from any fit.
 _STEPS_A_TIME = 300
-
-
-class LinearisedFit(NamedTuple):
-    """Near each of some points, the cost changes as |residuals − slopes @ step|² does."""
-
-    cost: FloatArray
-    residuals: FloatArray
-    slopes: FloatArray
-
-    def plus(self, other: LinearisedFit) -> LinearisedFit:
-        """Return the sum of two costs."""
-        pairs = zip(self[1:], other[1:], strict=True)
-        return LinearisedFit(
-            self.cost + other.cost, *(np.concatenate(pair, axis=1) for pair in pairs)
-        )
-
-    @classmethod
-    def of(cls, residuals: FloatArray, slopes: FloatArray) -> LinearisedFit:
-        """Return a sum of squares."""
-        return cls((residuals**2).sum(axis=1), residuals, slopes)
 
 
 class Predictor(ABC):

@@ -11,11 +11,11 @@ from __future__ import annotations
 import numpy as np
 
 from function_spaces.expressions.tree import symbol
+from function_spaces.fitting.least_squares import LinearisedFit, descend
 from function_spaces.support.arrays import FloatArray, IntArray
 from sensitivity.orbits.simulate import Directions
-from sensitivity.series.descent import descend, distinct
 from sensitivity.series.experiment import padded
-from sensitivity.series.predictor import LinearisedFit, Predictor
+from sensitivity.series.predictor import Predictor
 from sensitivity.series.sketch import Sketch
 
 _TIMES_A_PIECE = 3
@@ -23,6 +23,14 @@ _MOST_NODE_VALUES = 160
 # The weights of the gaps between pieces, stage by stage.
 _TIGHTNESS = (2.0, 8.0, 50.0)
 _HORIZONS = (0.12, 0.2, 0.32, 0.5, 0.72, 1.0)
+
+
+def distinct(points: np.ndarray, costs: FloatArray, count: int) -> np.ndarray:
+    """Return the best points, but only one of those that reached much the same cost."""
+    order = np.argsort(costs, kind="stable")
+    order = order[np.isfinite(costs[order])]
+    fresh = np.diff(costs[order], prepend=-np.inf) > 2e-3 * np.minimum(np.abs(costs[order]), 10)
+    return points[order[fresh][:count]]
 
 
 def in_step(predictor: Predictor, sketch: Sketch, starts: FloatArray, most: int) -> FloatArray:
@@ -46,7 +54,8 @@ def over_horizons(
             found = LinearisedFit.of(residuals[:, early], (weights[..., None] * slopes)[:, early])
             return predictor.with_trials(found, points).plus(predictor.prior(points))
 
-        points, costs = descend(objective, points, predictor.unknowns.limits, 10, 0.1)
+        bounds = predictor.unknowns.bounds
+        points, costs, _ = descend(objective, points, steps=10, tolerance=0.1, bounds=bounds)
     return distinct(points, costs, most)
 
 
@@ -94,7 +103,7 @@ class _Shooting:
 
     def improved(self, most: int) -> FloatArray:
         points, kept, size = self._points, np.arange(len(self._points)), self._predictor.size
-        limits = np.append(self._predictor.unknowns.limits, np.full(points.shape[1] - size, 100))
+        limits = np.append(self._predictor.unknowns.bounds[1], np.full(points.shape[1] - size, 100))
         for tightness in _TIGHTNESS:
 
             def objective(
@@ -102,7 +111,9 @@ class _Shooting:
             ) -> LinearisedFit:
                 return self._linear(points, self._units[kept[rows]], w)
 
-            points, costs = descend(objective, points, limits, 15, 0.1)
+            points, costs, _ = descend(
+                objective, points, steps=15, tolerance=0.1, bounds=(-limits, limits)
+            )
             best = distinct(np.arange(len(points)), costs, max(most, len(points) // 2))
             points, kept = points[best], kept[best]
             if not len(points):

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from function_spaces.expressions.tree import substitute, symbol
-from function_spaces.fitting.least_squares import minimise
+from function_spaces.fitting.least_squares import by_differences, descend
 from function_spaces.support.arrays import FloatArray, IntArray
 from sensitivity.native.call import evaluate
 from sensitivity.series.experiment import Experiment
@@ -112,9 +112,9 @@ class Sketch:
             *order[: _MATCHED // 2],
             *order[_MATCHED : len(order) // 2 : _GUESSES // _MATCHED],
         ]
-        points = guesses[chosen]
+        points, objective = guesses[chosen], by_differences(lambda points, _: matching(points))
         for done in range(_ROUNDS):
-            points, costs = minimise(lambda points, _: matching(points), points, None, 12, 1e-3)
+            points, costs, _ = descend(objective, points, steps=12, relative=1e-3)
             if done + 1 < _ROUNDS:
                 points = revived(matching, points)
         return points, costs

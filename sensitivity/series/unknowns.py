@@ -14,8 +14,8 @@ from function_spaces.support.arrays import FloatArray
 SPREAD = 2.3
 # Student's tails let the data overrule a guess that is wrong by many such factors.
 _FREEDOM = 3.0
-#: This far out, a coordinate has reached the end of its range.
-END = 4.5
+# This far out, a coordinate has reached the end of its range.
+_END = 4.5
 _WIDE_RANGE = 100
 
 
@@ -67,8 +67,9 @@ class Unknowns:
         #: The coordinates of the guesses, and of the prior's centre.
         self.guesses = np.where(self.ranged, np.clip(guesses, -1.5, 1.5), guesses)
         self.centres = np.where(self.ranged, 0.0, guesses)
-        #: How far a coordinate may go, beyond which its value is rounding or overflow.
-        self.limits = np.where(self.ranged, END, 150.0)
+        # Beyond these, a coordinate's value is rounding or overflow.
+        limits = np.where(self.ranged, _END, 150.0)
+        self.bounds = -limits, limits
 
     def __len__(self) -> int:
         return len(self.members)
@@ -100,7 +101,7 @@ class Unknowns:
             points = np.where(self._signed, np.arcsinh(ratios), np.log(np.maximum(ratios, 1e-60)))
             inside = values[..., self.ranged]
             inside = np.where(self._wide, np.log(np.maximum(inside, 1e-300)), inside)
-        shares = np.clip((inside - self._lows) / self._widths, ndtr(-END), ndtr(END))
+        shares = np.clip((inside - self._lows) / self._widths, ndtr(-_END), ndtr(_END))
         points[..., self.ranged] = ndtri(shares)
         return points
 

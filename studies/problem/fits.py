@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from abc import ABC, abstractmethod
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,8 +20,9 @@ from function_spaces.admissible.shape import parse_shape
 from function_spaces.expressions.parser import parse
 from function_spaces.family import Family
 from function_spaces.fitting.confidence_band import confidence_band
+from function_spaces.fitting.estimates import USUAL_CONFIDENCE, akaike_weights
 from function_spaces.fitting.formula import Formula
-from function_spaces.fitting.formula_fit import FormulaFit, akaike_weights
+from function_spaces.fitting.formula_fit import FormulaFit
 from function_spaces.fitting.likelihood import Likelihood, likelihood_of
 from function_spaces.fitting.posterior import Posterior, cornered_splines, sample_posterior
 from function_spaces.fitting.shape_fit import ShapeFit, ShapeTest, fit_shape
@@ -93,10 +94,6 @@ class Learnt(ABC):
         """Return functions of a family in proportion to their likelihood, with diagnostics."""
 
     @abstractmethod
-    def weights(self, fits: Sequence[Any]) -> FloatArray:
-        """Return the Akaike weights of some formulas' fits."""
-
-    @abstractmethod
     def _shape_fit(self, parameters: Mapping[str, float]) -> tuple[Any, ShapeTest]: ...
 
     @abstractmethod
@@ -157,12 +154,14 @@ class Learnt(ABC):
             self._forms if forms is None else forms, self.settings.variable, held, place
         )
 
-    def formula_fit(self, formula: Formula) -> Any:
-        """Return the fit of a formula, or else an `Unfitted`."""
-        key = (formula.expression, formula.positive, tuple(formula.start.items()))
-        with lock:
+    def formula_fit(self, formula: Formula, confidence: float = USUAL_CONFIDENCE) -> Any:
+        """Return the fit of a formula, profiled at this confidence, or else an `Unfitted`."""
+        key = (formula.expression, formula.positive, tuple(formula.start.items()), confidence)
+        with lock, threadpool_limits(1):
             if key not in self._formulas:
-                self._formulas[key] = self._fit(formula)
+                usual = confidence == USUAL_CONFIDENCE
+                fit = self._fit(formula) if usual else self.formula_fit(formula)
+                self._formulas[key] = fit if isinstance(fit, Unfitted) else fit.profiled(confidence)
             return self._formulas[key]
 
     def own_fits(self) -> dict[str, Any]:
@@ -220,7 +219,9 @@ class Learnt(ABC):
         """Draw forms by their AIC weights, or the given ones, and coefficients by their errors."""
         fits, given = self.own_fits(), self.settings.weights
         shares = (
-            np.array([given[label] for label in fits]) if given else self.weights([*fits.values()])
+            np.array([given[label] for label in fits])
+            if given
+            else akaike_weights([*fits.values()])
         )
         choices = generator.choice(len(fits), draws, p=shares / shares.sum())
         coefficients: dict[str, FloatArray] = {}
@@ -278,9 +279,6 @@ class FittedFunction(Learnt):
         generator: np.random.Generator,
     ) -> Posterior:
         return sample_posterior(self.shape_fit(parameters)[0], family, draws, generator)
-
-    def weights(self, fits: Sequence[Any]) -> FloatArray:
-        return akaike_weights(fits)
 
     def _fit(self, formula: Formula) -> FormulaFit | Unfitted:
         count, distinct = len(formula.coefficients), self.data.distinct

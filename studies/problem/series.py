@@ -29,7 +29,7 @@ from function_spaces.support.errors import InputError, SolveError
 from sensitivity.series.draws.chains import wanted_worth
 from sensitivity.series.draws.posterior import JointDraws, Sampler, form_chains
 from sensitivity.series.experiment import Experiment
-from sensitivity.series.form_fit import FormFit, form_weights
+from sensitivity.series.form_fit import FormFit
 from sensitivity.series.free_fit import SeriesFit, fit_series
 from sensitivity.series.pilot import Pilot, find_pilots
 from sensitivity.series.predictor import Predictor
@@ -237,13 +237,9 @@ class FittedSeries(Learnt):
 
     def _fit(self, formula: Formula) -> FormFit | Unfitted:
         try:
-            with threadpool_limits(1):
-                return FormFit(self.experiment, formula, self._gauged[1])
+            return FormFit(self.experiment, formula, self._gauged[1])
         except SolveError as error:
             return Unfitted("undefined", str(error))
-
-    def weights(self, fits: Sequence[Any]) -> FloatArray:
-        return form_weights(fits)
 
     def _coefficient_draws(
         self, fit: FormFit, count: int, generator: np.random.Generator

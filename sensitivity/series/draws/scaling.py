@@ -12,9 +12,10 @@ from __future__ import annotations
 import numpy as np
 
 from function_spaces.convex.spline_space import SplineSpace
+from function_spaces.fitting.least_squares import LinearisedFit
 from function_spaces.support.arrays import FloatArray
 from sensitivity.series.free_fit import SeriesFit
-from sensitivity.series.predictor import ROUGH, LinearisedFit, SplinePredictor
+from sensitivity.series.predictor import ROUGH, SplinePredictor
 from sensitivity.series.unknowns import Unknown, Unknowns
 
 # How closely the spline itself keeps to the fitted size.

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from function_spaces.fitting.formula_fit import Estimate, FormulaFit
+from function_spaces.fitting.estimates import Estimate, akaike_weights
+from function_spaces.fitting.formula_fit import FormulaFit
 from function_spaces.support.errors import InputError, suggest, warn
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.fit import tables as fit_figure_data
@@ -58,7 +59,10 @@ class Fit(Analysis):
     def fits(self, parameters: Mapping[str, float]) -> dict[str, Any]:
         """Return the fit of each form, or else an `Unfitted`."""
         formulas = self.measured.formulas(self.settings.forms, parameters)
-        return {label: self.measured.formula_fit(formula) for label, formula in formulas.items()}
+        return {
+            label: self.measured.formula_fit(formula, self.settings.confidence)
+            for label, formula in formulas.items()
+        }
 
     def needs(self) -> Sequence[Need]:
         return ()
@@ -99,9 +103,7 @@ class Fit(Analysis):
         formulas = self.measured.formulas(self.settings.forms, point.parameters)
         fits = self.fits(point.parameters)
         found = {label: fit for label, fit in fits.items() if not isinstance(fit, Unfitted)}
-        weights = dict(
-            zip(found, self.measured.weights([*found.values()]) if found else (), strict=True)
-        )
+        weights = dict(zip(found, akaike_weights([*found.values()]) if found else (), strict=True))
         rows: list[dict[str, Any]] = []
         for label, fit in fits.items():
             shared: dict[str, Any] = {}
@@ -110,8 +112,8 @@ class Fit(Analysis):
                 names = formulas[label].coefficients
                 estimates = [Estimate(name, np.nan, np.nan, np.nan, fit.status) for name in names]
             else:
-                estimates, dispersion = self._estimates(fit)
-                shared = {"aic": fit.aic, "weight": weights[label], "dispersion": dispersion}
+                estimates = self._estimates(fit)
+                shared = {"aic": fit.aic, "weight": weights[label], "dispersion": fit.dispersion}
                 for sentence in fit_words.on_estimates(label, fit, estimates):
                     warn(sentence)
                 if not isinstance(fit, FormulaFit) and weights[label] > _CONTENDING:
@@ -135,15 +137,12 @@ class Fit(Analysis):
             ]
         return {self.name: rows}
 
-    def _estimates(self, fit: Any) -> tuple[list[Estimate], float]:
-        """Return a form's estimates, and the dispersion about it."""
-        confidence = self.settings.confidence
+    def _estimates(self, fit: Any) -> list[Estimate]:
         if isinstance(fit, FormulaFit):
-            known = fit.likelihood.scale_is_known
-            return fit.estimates(confidence), fit.scatter.overall if known else np.nan
+            return fit.estimates(self.settings.confidence)
         from studies.analyses.fit.series_tables import estimates
 
-        return estimates(self.problem.series, fit, confidence), fit.dispersion
+        return estimates(self.problem.series, fit, self.settings.confidence)
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         return fit_figure_data.tables(self, self.fits(self.sweep[0].parameters))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from function_spaces.fitting.formula_fit import Estimate
+from function_spaces.fitting.estimates import Estimate
 from function_spaces.support.arrays import FloatArray
 from sensitivity.series import diagnostics
 from sensitivity.series.form_fit import FormFit

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from function_spaces.fitting.formula_fit import Estimate, FormulaFit
+from function_spaces.fitting.estimates import Estimate, LikelihoodFit
 from function_spaces.fitting.shape_fit import CONTRADICTION
 from studies.results.layout import groups, place_words
 
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 _MOST_NAMED = 8
 
 
-def on_estimates(label: str, fit: object, estimates: Sequence[Estimate]) -> Iterator[str]:
+def on_estimates(label: str, fit: LikelihoodFit, estimates: Sequence[Estimate]) -> Iterator[str]:
     """Yield the cause of each status other than ok."""
-    if isinstance(fit, FormulaFit) and fit.exact:
+    if fit.exact:
         yield (
             f"The form {label} fits the data exactly, so no scatter is left from which to tell "
             "intervals or AIC. Give single trials, or standard errors as error."
@@ -36,12 +36,25 @@ def on_estimates(label: str, fit: object, estimates: Sequence[Estimate]) -> Iter
                 f"In the form {label}, the interval of {estimate.name} reaches an end of the range "
                 "that estimate gives it, so the range and not the data set that limit."
             )
-        elif estimate.status == "unbounded":
-            side = "upper" if np.isnan(estimate.high) else "lower"
-            bound = f"no {side} limit"
-            if not np.isnan(estimate.low + estimate.high):
-                bound = "no lower limit above 0"
-            yield f"In the form {label}, the data set {bound} on {estimate.name}{_cause(estimate)}."
+        elif estimate.status in ("unbounded", "stalled"):
+            for side, kind, last in estimate.open_ends:
+                yield f"In the form {label}, {_open_end(estimate, side, kind, last)}."
+
+
+def _open_end(estimate: Estimate, side: str, kind: str, last: float) -> str:
+    """Say why an interval lacks an end, and how far one was sought."""
+    name, end = estimate.name, estimate.low if side == "lower" else estimate.high
+    if kind == "stalled":
+        return (
+            f"the profile of {name} stalled at {last:.4g}, which still fits the data: the other "
+            f"estimates could not be refitted beyond it. Its {side} limit is unknown, and there "
+            f"may be none. Fix {name} or what trades against it, or choose a simpler form"
+        )
+    zero = {"lower": " above 0", "upper": " below 0"}[side] if end == 0 else ""
+    return (
+        f"the data set no {side} limit{zero} on {name}, as far as it was followed (to {last:.2g})"
+        + _cause(estimate)
+    )
 
 
 def _cause(estimate: Estimate) -> str:
@@ -50,6 +63,8 @@ def _cause(estimate: Estimate) -> str:
         "Measure at higher densities",
         "constant": ": they lie on the plateau, since a constant fits about as well. Measure at "
         "lower densities",
+        "ridge": ": values nearer to 0 fit as well if other estimates change with it, so this set "
+        "of estimates is one of many",
     }.get(estimate.limit, "")
 
 
@@ -115,7 +130,7 @@ def _values(table: pd.DataFrame) -> str:
         + ("undetermined" if row["status"] == "not_identified" else _number(row["estimate"]))
         + (
             f" ({_number(row['low'])} to {_number(row['high'])})"
-            if row["status"] in ("ok", "unbounded", "at_limit")
+            if row["status"] in ("ok", "unbounded", "at_limit", "stalled")
             else ""
         )
         for _, row in table.iterrows()

@@ -10,8 +10,9 @@ from scipy.special import lambertw
 
 from function_spaces.expressions.parser import parse
 from function_spaces.fitting.depletion import Depletion
+from function_spaces.fitting.estimates import akaike_weights
 from function_spaces.fitting.formula import Formula
-from function_spaces.fitting.formula_fit import FormulaFit, akaike_weights
+from function_spaces.fitting.formula_fit import FormulaFit
 from function_spaces.fitting.likelihood import Measurements, likelihood_of
 from function_spaces.functions.forms import FORMS
 from tests import simulated_experiments as simulated
@@ -114,3 +115,18 @@ def test_akaike_weights():
     fits = [named(name, data) for name in ("holling2", "ivlev", "hill")]
     odds = np.exp([-fit.aic / 2 for fit in fits])
     assert akaike_weights(fits) == pytest.approx(odds / odds.sum())
+
+
+def test_a_coefficient_that_is_best_at_zero_is_written_as_zero():
+    x = np.linspace(50, 100, 12)
+    y = 20 - 0.05 * x + np.random.default_rng(0).normal(0, 1, 12)
+    found = named("monod", Measurements.of(x, y)).estimates()
+    assert [one.value for one in found] == pytest.approx([y.mean(), 0], rel=1e-4)
+
+
+def test_an_interval_that_ends_where_the_formula_does_has_stalled():
+    x = np.linspace(1, 10, 12)
+    y = 2 * np.sqrt(x - 0.98) + np.random.default_rng(0).normal(0, 0.6, 12)
+    start = own("a*sqrt(x - c)", "ac", Measurements.of(x, y)).estimates()[1]
+    assert start.status == "stalled" and np.isnan(start.high) and start.low < start.value
+    assert start.open_ends == (("upper", "stalled", pytest.approx(1, abs=1e-3)),)

@@ -1,0 +1,339 @@
+"""Profile likelihood: how far a coordinate can move, with the others refitted, and still fit.
+
+The profile is followed outwards from the best fit. A point below the threshold proves itself,
+since it fits. A point above it may only show that the refit failed, so an end is accepted only
+where the profile meets the threshold, and stays there when it is refitted from other starts.
+Where two valleys fit, one profile may enter a valley that another has missed. So each end is also
+set against the points of all the other profiles.
+
+To profile a predicted quantity q, add a coordinate z and a residual (z − q)/ε with a small ε.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from function_spaces.fitting.least_squares import UNBOUNDED, Bounds, Objective, descend
+from function_spaces.support.arrays import FloatArray
+
+
+@dataclass(frozen=True)
+class ProfileLimits:
+    """The accuracy of profiles and the limits of their work; none was fitted to any data.
+
+    Distances are in coordinates, and so mostly in factors of e. Rises of the cost are shares of
+    the threshold.
+    """
+
+    #: A profile is followed this far beyond a moderate value: a factor of 440,000. Further out,
+    #: a formula such as (1 − exp(−a·h·s))/h is rounding noise.
+    reach: float = 13.0
+    #: It is also followed at least this far beyond the estimate.
+    beyond: float = 4.0
+    longest_step: float = 3.0
+    #: A change of this size makes a fit neither better nor worse.
+    level: float = 1e-3
+    #: A refit ends when it can gain no more than this.
+    tolerance: float = 1e-5
+    #: At an end, the root of the rise is this close to 1.
+    attained: float = 3e-4
+    #: A profile that passes the threshold within this share of its length has jumped.
+    jump: float = 1e-4
+    #: A refit is abandoned if the root of its rise is still this high after the trial steps.
+    hopeless: float = 3.0
+    trial_steps: int = 6
+    #: The most further steps of a refit, points of a profile, and restarts from a better fit.
+    steps: int = 20
+    points: int = 60
+    restarts: int = 8
+
+
+PROFILE = ProfileLimits()
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A cost whose profiles are wanted.
+
+    Attributes
+    ----------
+    spares
+        Rows of further starts, since a logarithm that has run off towards infinity has no slope
+        to bring it back. In the first, every coordinate has a moderate value.
+    refined
+        Takes a point to the minimum near it.
+    thresholds
+        Takes a minimum to the rise that ends each coordinate's interval.
+    reach
+        How far each coordinate is followed beyond its moderate value.
+    approximated
+        The coordinates whose ends are taken from the curvature, to save work, if it puts them
+        within one unit of the estimate.
+    """
+
+    objective: Objective
+    spares: FloatArray
+    refined: Callable[[FloatArray], FloatArray]
+    thresholds: Callable[[FloatArray], FloatArray]
+    bounds: Bounds = UNBOUNDED
+    reach: float = PROFILE.reach
+    approximated: Sequence[int] = ()
+
+    def costs(self, points: FloatArray) -> FloatArray:
+        """Return the cost at rows of points, which is infinite where it is undefined."""
+        costs = self.objective(points, np.zeros(len(points), dtype=np.int64)).cost
+        return np.where(np.isfinite(costs), costs, np.inf)
+
+
+class End(NamedTuple):
+    """The last point of a profile on one side, at which the data are still fitted.
+
+    The profile has `attained` its threshold there, or is still `open` at its reach or its bound,
+    or has `stalled`. It is `level` if it has gone far without rising at all.
+    """
+
+    kind: Literal["attained", "open", "stalled"]
+    point: FloatArray
+    level: bool = False
+
+
+class Profiles(NamedTuple):
+    """The best point that was found, and each coordinate's lower and upper end about it."""
+
+    best: FloatArray
+    ends: list[tuple[End, End]]
+
+
+class _BetterFitError(Exception):
+    """A profile has come upon a point that fits better than the one from which it began."""
+
+    def __init__(self, point: FloatArray) -> None:
+        self.point = point
+
+
+@np.errstate(all="ignore")
+def profiles(surface: Surface, best: FloatArray) -> Profiles:
+    """Follow each coordinate's profile both ways, and begin again from any better fit."""
+    for _ in range(PROFILE.restarts):
+        try:
+            return Profiles(best, _ends(surface, best, restart=True))
+        except _BetterFitError as better:
+            best = surface.refined(better.point)
+    return Profiles(best, _ends(surface, best, restart=False))
+
+
+def _ends(surface: Surface, best: FloatArray, restart: bool) -> list[tuple[End, End]]:
+    linear = surface.objective(best[None], np.zeros(1, dtype=np.int64))
+    least, covariance = float(linear.cost[0]), _covariance(linear.slopes[0])
+    ends: dict[tuple[int, int], End] = {}
+    followed, fitting = [], [best]
+    for axis, threshold in enumerate(surface.thresholds(best).tolist()):
+        width = float(np.sqrt(threshold * covariance[axis, axis]))
+        for side in (-1, 1):
+            if axis in surface.approximated and width < 1:
+                move = width * covariance[axis] / covariance[axis, axis]
+                ends[axis, side] = End("attained", best + side * move)
+                continue
+            # A parabola is passed in the first step.
+            step = side * min(1.1 * width, 1.0)
+            followed.append(_Profile(surface, best, least, axis, step, threshold, restart, fitting))
+            ends[axis, side] = followed[-1].end()
+    for _ in range(PROFILE.restarts):
+        known = len(fitting)
+        for profile in followed:
+            key = profile.axis, profile.side
+            ends[key] = profile.end(ends[key])
+        if len(fitting) == known:
+            break
+    return [(ends[axis, -1], ends[axis, 1]) for axis in range(len(best))]
+
+
+def _covariance(slopes: FloatArray) -> FloatArray:
+    """Return the inverse of the curvature, which is vast in any direction that is flat."""
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    lengths = np.linalg.norm(slopes, axis=0)
+    lengths = np.maximum(lengths, 1e-8 * lengths.max(initial=0) or 1.0)
+    curvatures, axes = np.linalg.eigh((slopes / lengths).T @ (slopes / lengths))
+    return (axes / np.maximum(curvatures, 1e-14)) @ axes.T / np.outer(lengths, lengths)
+
+
+class _Refit(NamedTuple):
+    """A point of a profile. Its `height`, the root of its rise over the threshold, is 1 at an end.
+
+    Heights are nearly linear in the coordinate.
+    """
+
+    point: FloatArray
+    height: float
+    converged: bool = True
+
+    @property
+    def is_end(self) -> bool:
+        return abs(self.height - 1) < PROFILE.attained
+
+    @property
+    def is_level(self) -> bool:
+        return self.height**2 < PROFILE.level
+
+
+@dataclass(frozen=True)
+class _Profile:
+    """One side of a coordinate's profile, which begins with a `step` from the `best` point.
+
+    A better fit raises _BetterFitError if a `restart` is allowed, and otherwise is a stall. The
+    points that fit are added to `fitting`, which all the profiles share.
+    """
+
+    surface: Surface
+    best: FloatArray
+    least: float
+    axis: int
+    step: float
+    threshold: float
+    restart: bool
+    fitting: list[FloatArray]
+
+    @property
+    def side(self) -> int:
+        return 1 if self.step > 0 else -1
+
+    def end(self, earlier: End | None = None) -> End:
+        """Return the end. An `earlier` one stands, unless a point beyond it is known to fit."""
+        try:
+            return self._resumed(earlier) if earlier else self._follow(_Refit(self.best, 0.0))
+        except _BetterFitError:
+            if self.restart:
+                raise
+            return End("stalled", self.best)
+
+    def _resumed(self, earlier: End) -> End:
+        axis = self.axis
+        outermost = max(self.fitting, key=lambda point: self.side * point[axis])
+        if earlier.kind == "open" or self.side * (outermost[axis] - earlier.point[axis]) <= 0:
+            return earlier
+        found = self._lowest(outermost[None], abs(self.step) / 4)
+        if found.height >= 1 or found.is_end:
+            return earlier
+        end = self._follow(found)
+        return end._replace(level=end.kind != "attained" and (end.level or earlier.level))
+
+    def _follow(self, start: _Refit) -> End:
+        """Go by growing steps until the threshold is passed, and then close in on it."""
+        axis, step, furthest = self.axis, self.step, self._furthest()
+        # The points that fit, and the nearest that seems not to.
+        path, outer = [start], None
+        for _ in range(PROFILE.points):
+            inner, here = path[-1], path[-1].point[axis]
+            if outer is None:
+                if (furthest - here) * step <= 0:
+                    return End("open", inner.point, inner.is_level or self._levels_off(path))
+                value = min(here + step, furthest) if step > 0 else max(here + step, furthest)
+                found = self._refit(value, path)
+            else:
+                gap, length = outer.point[axis] - here, outer.point[axis] - self.best[axis]
+                if gap / length < PROFILE.jump:
+                    break
+                between = inner.point + _secant(inner, outer) * (outer.point - inner.point)
+                value = between[axis]
+                found = self._refit(value, path, between)
+            if found.is_end:
+                found, outer = self._checked(found), None
+                if found.is_end and found.converged:
+                    self.fitting.append(found.point)
+                    return End("attained", found.point)
+            if found.height >= 1 and not found.is_end:
+                outer = found
+                continue
+            path.append(found)
+            self.fitting.append(found.point)
+            step = float(np.clip(2 * (value - here), -PROFILE.longest_step, PROFILE.longest_step))
+            if 1 - found.height > (1 - inner.height) / 2:
+                # The profile rose far less than foretold, so the outer refit may just have failed.
+                outer = None
+        return End("stalled", path[-1].point, self._levels_off(path))
+
+    def _levels_off(self, path: Sequence[_Refit]) -> bool:
+        """Return whether a path has gone a unit or more, and is level to its last point.
+
+        On the way out from moderate values, a level beginning is enough: further along, rounding
+        in the formula or the orbit may pass for a rise.
+        """
+        estimate, moderate = self.best[self.axis], self.surface.spares[0, self.axis]
+        outwards = self.side * (estimate - moderate) >= 0
+        return any(
+            one.is_level and abs(one.point[self.axis] - estimate) >= 1
+            for one in (path if outwards else path[-1:])
+        )
+
+    def _furthest(self) -> float:
+        """Return the value up to which the profile is followed."""
+        surface, axis, direction = self.surface, self.axis, self.side
+        distance = max(
+            direction * surface.spares[0, axis] + surface.reach,
+            direction * self.best[axis] + PROFILE.beyond,
+        )
+        return float(np.clip(np.full(len(self.best), direction * distance), *surface.bounds)[axis])
+
+    def _refit(self, value: float, path: Sequence[_Refit], *guesses: FloatArray) -> _Refit:
+        """Refit the other coordinates from the best guess, whether given or foretold by a path."""
+        last = path[-1].point
+        distance = value - last[self.axis]
+        directions = [self._tangent(last)]
+        if len(path) > 1:
+            chord = last - path[-2].point
+            directions.append(chord / chord[self.axis])
+        ahead = last + distance * np.array(directions)
+        starts = np.clip(np.vstack([ahead, last, *guesses]), *self.surface.bounds)
+        starts[:, self.axis] = value
+        # A long first step could leave the valley that the profile follows.
+        return self._lowest(starts[[self.surface.costs(starts).argmin()]], abs(distance) / 4)
+
+    def _tangent(self, point: FloatArray) -> FloatArray:
+        """Return how the coordinates follow the profiled one, but for those that hardly matter."""
+        slopes = self.surface.objective(point[None], np.zeros(1, dtype=np.int64)).slopes[0]
+        damped = np.vstack([slopes, np.sqrt(self.threshold) * np.eye(len(point))])
+        column = _covariance(damped)[self.axis]
+        return column / column[self.axis]
+
+    def _checked(self, end: _Refit) -> _Refit:
+        """Refit an end from itself, from the best fit and from each spare start."""
+        starts = np.vstack([end.point, self.best, self.surface.spares])
+        starts[:, self.axis] = end.point[self.axis]
+        lowest = self._lowest(starts)
+        # Unless it is bettered, an end stays as it is, so that rounding cannot choose another.
+        return (
+            end._replace(converged=end.converged or lowest.converged) if lowest.is_end else lowest
+        )
+
+    def _lowest(self, starts: FloatArray, radius: float = np.inf) -> _Refit:
+        """Return the best refit from some starts."""
+        refit = partial(
+            descend,
+            self.surface.objective,
+            tolerance=PROFILE.tolerance * self.threshold,
+            bounds=self.surface.bounds,
+            held=np.arange(len(self.best)) == self.axis,
+        )
+        minima = refit(starts, steps=PROFILE.trial_steps, radius=radius)
+        hopeful = minima.costs < self.least + PROFILE.hopeless**2 * self.threshold
+        if (hopeful & ~minima.converged).any():
+            minima = refit(minima.points[hopeful], steps=PROFILE.steps, radius=radius)
+        row = minima.costs.argmin()
+        rise = (minima.costs[row] - self.least) / self.threshold
+        if rise < -PROFILE.level:
+            raise _BetterFitError(minima.points[row])
+        return _Refit(minima.points[row], float(np.sqrt(max(rise, 0))), minima.converged[row])
+
+
+def _secant(inner: _Refit, outer: _Refit) -> float:
+    """Return the share of the way between two points at which to seek the threshold."""
+    if outer.height >= PROFILE.hopeless:
+        # An abandoned refit says little about where the rise begins.
+        return 0.5
+    # The clip keeps the bracket shrinking where the heights are not linear.
+    return float(np.clip((1 - inner.height) / (outer.height - inner.height), 0.05, 0.95))
