@@ -1,6 +1,6 @@
 """A system's expressions, arranged and compiled for the kernels that follow its orbits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -25,6 +25,7 @@ from function_spaces.expressions.tree import (
     walk,
 )
 from sensitivity.model.description import Event
+from sensitivity.model.per_capita import divided, per_capita
 from sensitivity.model.switches import Switch, lock
 from sensitivity.model.system import System
 from sensitivity.orbits.landmarks import can_multiply, landmarks, states_used
@@ -57,6 +58,9 @@ class Request(NamedTuple):
         Whether the caller gives the start, in place of the model's `initial`.
     parameters, states, functions
         What sensitivities are taken by.
+    logarithms
+        States that are followed as their logarithms, which stand for them in starts and results.
+        Each must be a factor of its own equation, and be set by no event.
     """
 
     observed: tuple[Expression, ...] | None
@@ -65,6 +69,7 @@ class Request(NamedTuple):
     parameters: tuple[str, ...]
     states: tuple[str, ...]
     functions: tuple[str, ...]
+    logarithms: tuple[str, ...] = ()
 
 
 class Plan:
@@ -86,7 +91,9 @@ class Plan:
         model = whole.model
         self.discrete = model.kind == "map"
         self._rates = dict(zip(whole.states, whole.dynamics, strict=True))
-        self._events = [_closed_event(whole, event) for event in model.events]
+        self._events = [_rewritten(event, whole.closed) for event in model.events]
+        if request.logarithms:
+            self._take_logarithms(whole, request.logarithms)
         self._peaks: list[Expression] = []
         self.kept = np.array([whole.states.index(name) for name in system.states], dtype=int)
         wanted = request.observed
@@ -108,6 +115,10 @@ class Plan:
         sources |= {one.name: one.source for one in model.delayed}
         self.sizes = np.zeros(len(self.states), SIZE)
         self.sizes["multiplies"] = can_multiply(list(self._rates.values()), sources)
+        self.sizes["logarithm"] = [name in request.logarithms for name in self.states]
+        self.sizes["multiplies"] *= 1 - self.sizes["logarithm"]
+        no_range = np.zeros((len(self.states), 2))
+        self.sizes["per_capita"] = per_capita(list(self._rates.values()), self.states, no_range)
         #: Whether an orbit has turned out stiff, and the room that the past has needed.
         self.stiff, self.room = False, 256
 
@@ -115,6 +126,21 @@ class Plan:
     def pattern(self) -> Pattern:
         """The pattern of the Jacobian's factors."""
         return pattern_of(states_used(list(self._rates.values()), self.states))
+
+    def _take_logarithms(self, whole: System, names: Sequence[str]) -> None:
+        """Rewrite the equations and events so that these states' names mean their logarithms."""
+        for name in names:
+            factor = divided(self._rates[name], name)
+            self._rates[name] = _logarithm(factor) if self.discrete else factor
+        earlier = [one.name for one in whole.model.delayed if whole.states[one.source] in names]
+        powers = {name: combine("exp", symbol(name)) for name in (*names, *earlier)}
+        rates = substitute(list(self._rates.values()), powers)
+        self._rates = dict(zip(self._rates, rates, strict=True))
+        for name in names if self.discrete else ():
+            self._rates[name] = add(symbol(name), self._rates[name])
+        self._events = [
+            _rewritten(event, lambda roots: substitute(roots, powers)) for event in self._events
+        ]
 
     def _place(self, whole: System, summary: Summary) -> int:
         parts = [summary.expression, summary.time or ZERO]
@@ -249,8 +275,16 @@ def _slopes(
     }
 
 
-def _closed_event(system: System, event: Event) -> Event:
-    when, *values = system.closed([event.when or ZERO, *event.assignments.values()])
+def _logarithm(node: Expression) -> Expression:
+    """Return the logarithm of a product, without forming exponentials that could underflow."""
+    factors = node.arguments if node.kind == "*" else (node,)
+    exponents = [one.arguments[0] for one in factors if one.kind == "exp"]
+    others = [one for one in factors if one.kind != "exp"]
+    return add(*exponents, combine("log", multiply(*others)) if others else ZERO)
+
+
+def _rewritten(event: Event, rewrite: Callable[[list[Expression]], list[Expression]]) -> Event:
+    when, *values = rewrite([event.when or ZERO, *event.assignments.values()])
     assignments = dict(zip(event.assignments, values, strict=True))
     return Event(**{**vars(event), "assignments": assignments, "when": event.when and when})
 
@@ -290,6 +324,8 @@ def _initial(system: System, request: Request, states: Sequence[str]) -> list[Ex
         model.require_initial()
         own = whole.model.history if model.delayed else whole.model.initial
         found = {name: own[name] for name in whole.states}
+        for name in request.logarithms:
+            found[name] = combine("log", found[name])
         for name in request.states:
             found[name] = add(found[name], symbol(name))
     if request.given or request.states:

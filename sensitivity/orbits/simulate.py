@@ -31,6 +31,7 @@ from sensitivity.stepping.implicit import new_stiff
 from sensitivity.stepping.jumps import Jumps
 from sensitivity.stepping.past import KINK, PIECE, TALLY, Past
 from sensitivity.stepping.peaks import SAMPLES, VALUE, WHEN
+from sensitivity.stepping.trace import new_trace
 
 __all__ = ["ENDINGS", "Directions", "Paths", "Summary", "simulate"]
 
@@ -101,6 +102,7 @@ class Paths:
 
 
 _NONE = Directions()
+_NO_TRACE = new_trace(0, 0)
 
 
 def simulate(
@@ -142,11 +144,10 @@ def simulate(
         tuple(by.states),
         tuple(by.splines),
     )
-    plans = _plans.setdefault(system, {})
-    plan = plans.get(request) or plans.setdefault(request, Plan(system, request))
+    plan = plan_for(system, request)
     rows = (p, times, () if start is None else start)
     many = max(np.ndim(origin) + 1, *map(np.ndim, rows)) > 1
-    batch = _batch(system, plan, by, p, times, start, origin, max_steps)
+    batch = new_batch(system, plan, by, p, times, start, origin, max_steps)
     count = len(batch.ends)
     cuts = np.linspace(0, count, 4 * thread_count() + 1).astype(int) if count > 63 else (0, count)
     spans = list(itertools.pairwise(cuts))
@@ -170,7 +171,13 @@ def simulate(
     return Paths(values, slopes, totals, changes, str(status), float(end), last)
 
 
-def _batch(
+def plan_for(system: System, request: Request) -> Plan:
+    """Return the code for a request, which is compiled once for each system."""
+    plans = _plans.setdefault(system, {})
+    return plans.get(request) or plans.setdefault(request, Plan(system, request))
+
+
+def new_batch(
     system: System,
     plan: Plan,
     by: Directions,
@@ -180,6 +187,7 @@ def _batch(
     origin: ArrayLike,
     max_steps: int,
 ) -> Batch:
+    """Return the orbits that `simulate` is asked for, with room for what they give."""
     n, m = len(plan.states), sum(by.sizes)
     p = np.require(np.atleast_2d(p), float, ["C", "W"])
     times = np.array(times, float, order="C", ndmin=2)
@@ -211,6 +219,8 @@ def _batch(
         np.empty((0, 0)),
         np.empty(0),
         int(max_steps),
+        _NO_TRACE,
+        False,
     )
 
 
@@ -218,31 +228,47 @@ def _follow(
     plan: Plan, by: Directions, batch: Batch, tolerance: float, first: int, last: int
 ) -> None:
     """Follow some orbits in working memory of their own, which grows as they need."""
-    course = _course(plan, by, batch.p.shape[1], tolerance)
+    course = new_course(plan, by, batch.p.shape[1], tolerance)
     m = course.seeds.shape[1]
-    samples = np.empty((SAMPLES, max(plan.peaks, len(plan.switches))))
-    batch = batch._replace(samples=samples, shift=np.zeros(m))
-    jumps = None
-    if len(plan.switches) or len(plan.events):
-        held = np.zeros((len(plan.targets), 1 + m))
-        jumps = Jumps(plan.switches.copy(), plan.events.copy(), plan.targets, held)
+    batch, jumps = with_workspace(plan, batch), new_jumps(plan, m)
     while first < last:
         stiff = new_stiff(plan.pattern) if plan.stiff else None
-        past = _past(plan, m) if len(plan.delays) else None
+        past = new_past(plan, m)
         first = follow_all(course, stiff, jumps, past, batch, int(first), int(last))
         if first == last:
             return
         if batch.statuses[first] == NEEDS_STIFF:
             plan.stiff = True
-        elif past is not None and 4 * past.curves.size < _LARGEST_PAST:
-            plan.room = 4 * len(past.pieces)
-        else:
+        elif not enlarge_past(plan, past):
             batch.statuses[first], first = TOO_LONG, first + 1
             continue
         batch.values[first] = np.nan
 
 
-def _course(plan: Plan, by: Directions, length: int, tolerance: float) -> Integration:
+def enlarge_past(plan: Plan, past: Past | None) -> bool:
+    """Give later orbits more room than this past had, and say whether the limit allowed it."""
+    if past is None or 4 * past.curves.size >= _LARGEST_PAST:
+        return False
+    plan.room = 4 * len(past.pieces)
+    return True
+
+
+def with_workspace(plan: Plan, batch: Batch) -> Batch:
+    """Return a batch with working memory of its own."""
+    samples = np.empty((SAMPLES, max(plan.peaks, len(plan.switches))))
+    return batch._replace(samples=samples, shift=np.zeros(batch.start_slopes.shape[1]))
+
+
+def new_jumps(plan: Plan, m: int) -> Jumps | None:
+    """Return the switches and events of one orbit with m sensitivities, if it has any."""
+    if not (len(plan.switches) or len(plan.events)):
+        return None
+    held = np.zeros((len(plan.targets), 1 + m))
+    return Jumps(plan.switches.copy(), plan.events.copy(), plan.targets, held)
+
+
+def new_course(plan: Plan, by: Directions, length: int, tolerance: float) -> Integration:
+    """Return the working memory of one orbit, whose p has this length."""
     sizes = by.sizes
     n, m, k = len(plan.states), sum(sizes), len(by.parameters)
     clock = np.zeros(1, CLOCK)
@@ -279,7 +305,10 @@ def _course(plan: Plan, by: Directions, length: int, tolerance: float) -> Integr
     )
 
 
-def _past(plan: Plan, m: int) -> Past:
+def new_past(plan: Plan, m: int) -> Past | None:
+    """Return room for the past of one orbit with m sensitivities, if it looks back."""
+    if not len(plan.delays):
+        return None
     n, room = len(plan.states), plan.room
     return Past(
         np.zeros(1, TALLY),

@@ -6,15 +6,28 @@ small it gets, since the time of its return hangs on those digits.
 """
 
 from function_spaces.support.jit import inlined, inner
-from sensitivity.stepping.course import POINT, TRIAL, WEIGHT, Integration, record_type
+from sensitivity.stepping.course import BEFORE, POINT, TRIAL, WEIGHT, Integration, record_type
 
-#: Below `least` a state's error is absolute. `assumed` stands in for `largest` in a state that
-#: starts at 0. `strikes` counts the steps that failed on a state too small to matter, as rounding
-#: makes them, and `raised` is the floor that was granted for that.
-SIZE = record_type("largest assumed least raised strikes", "signed multiplies armed")
+#: What is known of one state's size.
+SIZE = record_type(
+    largest=float,  # Its greatest magnitude so far.
+    assumed=float,  # What stands in for that in a state that starts at 0.
+    floor=float,  # Below this its error is absolute, and above it relative.
+    granted=float,  # A higher floor, granted because rounding made many steps fail.
+    failures=float,  # The recent steps that failed on it while it was too small to matter.
+    highest=float,  # Its greatest value so far.
+    logarithm=int,  # Whether it is the logarithm of a density.
+    signed=int,  # Whether it has been negative.
+    multiplies=int,  # Whether the equations let it multiply when rare.
+    per_capita=int,  # Whether it is a factor of its own rate, so that rounding shrinks with it.
+    kept_exact=int,  # Whether it is now held to a relative error however small it gets.
+)
 #: For each direction, the first one in the same units, which keeps the largest relative change.
-GROUP = record_type("largest", "leader")
-_FLOOR, _SIGNED_FLOOR, _RAREST = 1e-5, 1e-3, 1e-250
+GROUP = record_type(largest=float, leader=int)
+# The floor, as a share of a state's largest value. One that changes sign passes 0 in every turn,
+# where relative digits are of no use. The last leaves room above the smallest float for products.
+_FLOOR, _SIGNED_FLOOR, RAREST = 1e-5, 1e-3, 1e-250
+# The size assumed for a state that starts at 0, as a share of the smallest that does not.
 _ASSUMED = 1e-3
 
 
@@ -32,8 +45,9 @@ def reset_sizes(course: Integration, again: bool) -> None:
         size.assumed = abs(work[POINT, i]) if work[POINT, i] != 0 else _ASSUMED * clock.reference
         if again and size.largest > 0:
             size.assumed = min(size.assumed, max(size.largest, 1e-200))
-        size.largest = size.raised = size.strikes = 0.0
-        size.signed = size.armed = 0
+        size.largest = size.granted = size.failures = 0.0
+        size.signed = size.kept_exact = 0
+        size.highest = work[POINT, i]
     for j in range(clock.directions):
         course.groups[j].largest = 0.0
     note_sizes(course)
@@ -59,14 +73,31 @@ def note_sizes(course: Integration) -> None:
         scale = max(size.largest, size.assumed)
         if value < -_FLOOR * scale:
             size.signed = 1
-        floor = max((_SIGNED_FLOOR if size.signed else _FLOOR) * scale, size.raised)
+        floor = max((_SIGNED_FLOOR if size.signed else _FLOOR) * scale, size.granted)
         if value > floor or value <= 0:
-            size.armed = 1 if size.multiplies and value > 0 and not size.signed else 0
-        size.least = _RAREST * scale + 1e-290 if size.armed else floor
-        size.strikes = max(size.strikes - 0.05, 0.0)
+            size.kept_exact = 1 if size.multiplies and value > 0 and not size.signed else 0
+        size.floor = RAREST * scale + 1e-290 if size.kept_exact else floor
+        if size.logarithm:
+            size.floor, size.highest = 1.0, max(size.highest, value)
+        size.failures = max(size.failures - 0.05, 0.0)
         for j in range(m):
             group = course.groups[course.groups[j].leader]
             group.largest = max(group.largest, abs(work[POINT, n + i * m + j]) / scale)
+
+
+@inlined
+def limit_rises(course: Integration) -> None:
+    """Keep the next step from carrying a logarithm far beyond its highest value so far.
+
+    A rare density's logarithm rises along a straight line, on which steps grow without limit. One
+    could then pass over the whole of its return, with no error to show for it.
+    """
+    clock, work = course.clock[0], course.work
+    for i in range(clock.states):
+        rise = work[POINT, i] - work[BEFORE, i]
+        if course.sizes[i].logarithm and rise > 0:
+            room = 2.0 + 0.5 * (course.sizes[i].highest - work[POINT, i])
+            clock.wish = min(clock.wish, room / rise * (clock.time - clock.start))
 
 
 @inlined
@@ -75,7 +106,7 @@ def weigh(course: Integration) -> None:
     clock, work = course.clock[0], course.work
     n, m = clock.states, clock.directions
     for i in range(n):
-        size = max(abs(work[POINT, i]), abs(work[TRIAL, i])) + course.sizes[i].least
+        size = max(abs(work[POINT, i]), abs(work[TRIAL, i])) + course.sizes[i].floor
         work[WEIGHT, i] = 1 / (clock.tolerance * size)
     if m == 0:
         return
@@ -98,11 +129,11 @@ def blame(course: Integration, i: int) -> None:
         return
     size, value = course.sizes[i], abs(course.work[POINT, i])
     scale = max(size.largest, size.assumed)
-    floor = max(_FLOOR * scale, size.least)
-    if value > (floor if size.armed else 100 * floor):
+    floor = max(_FLOOR * scale, size.floor)
+    if value > (floor if size.kept_exact else 100 * floor) or (size.kept_exact and size.per_capita):
         return
-    size.strikes += 1
-    if size.strikes > 8:
-        if not size.armed:
-            size.raised = min(10 * floor, 1e-2 * max(scale, clock.reference))
-        size.strikes, size.armed, size.least = 4.0, 0, max(floor, size.raised)
+    size.failures += 1
+    if size.failures > 8:
+        if not size.kept_exact:
+            size.granted = min(10 * floor, 1e-2 * max(scale, clock.reference))
+        size.failures, size.kept_exact, size.floor = 4.0, 0, max(floor, size.granted)

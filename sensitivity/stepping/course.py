@@ -25,21 +25,44 @@ TERMS = 8
 OK, UNBOUNDED, UNDEFINED, TOO_LONG, CHATTERS, NEEDS_STIFF, NEEDS_ROOM = range(7)
 
 
-def record_type(floats: str = "", integers: str = "") -> np.dtype[Any]:
-    """Return the type of a record with these fields, each named by one word."""
-    kinds = ((floats, np.float64), (integers, np.int64))
-    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+def record_type(**fields: type) -> np.dtype[Any]:
+    """Return the type of a record that kernels can change, whose fields are `float` or `int`."""
+    kinds = {float: np.float64, int: np.int64}
+    return np.dtype([(name, kinds[kind]) for name, kind in fields.items()], align=True)
 
 
-#: `address` writes `rows` values. `tangent` writes the argument of each varied call, and then
-#: the derivatives that are listed in Integration.entries from `first` to `last`.
-CODE = record_type(integers="address rows tangent first last")
-#: The last step began at `start` and had the length `step`, of which the orbit has used the part
-#: up to `time`. `wish` is the length for the next, which ends at `stop` at the latest. `fresh`
-#: counts the steps since the last jump, and `jumps` the switches that the states have thrown.
+#: One piece of the model's machine code.
+CODE = record_type(
+    address=int,
+    rows=int,  # How many values it writes.
+    tangent=int,  # Code that writes the argument of each varied call, and then the derivatives.
+    first=int,  # Those derivatives are listed in Integration.entries, from `first` to `last`.
+    last=int,
+)
+#: The settings of an orbit, and how far it has come.
 CLOCK = record_type(
-    "origin end time start step wish stop tolerance reference switch_count",
-    "states directions first_switch discrete stiff traced degree steps fresh jumps stalls",
+    origin=float,
+    end=float,
+    time=float,
+    start=float,  # The last step began here,
+    step=float,  # and had this length, of which the orbit has used the part up to `time`.
+    wish=float,  # The length for the next step,
+    stop=float,  # which ends here at the latest.
+    tolerance=float,
+    reference=float,  # The size of the smallest state that did not start at 0.
+    switch_count=float,  # The evidence for a change between explicit and implicit steps.
+    least_lag=float,  # Shorter lags count as 0.
+    states=int,
+    directions=int,
+    first_switch=int,  # Where the switches begin in Integration.x.
+    discrete=int,
+    stiff=int,
+    degree=int,  # Of the last step's polynomial.
+    steps=int,
+    kept=int,  # The steps in the trace.
+    fresh=int,  # The steps since the last jump.
+    jumps=int,  # The switches that the states have thrown,
+    stalls=int,  # and how many of them lately came with no time between.
 )
 
 

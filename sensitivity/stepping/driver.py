@@ -9,7 +9,7 @@ from typing import NamedTuple
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inlined, inner, kernel
 from sensitivity.native.call import call
-from sensitivity.stepping.accuracy import assumed_too_much, note_sizes, reset_sizes
+from sensitivity.stepping.accuracy import assumed_too_much, limit_rises, note_sizes, reset_sizes
 from sensitivity.stepping.course import (
     BEFORE,
     CHATTERS,
@@ -45,8 +45,14 @@ from sensitivity.stepping.jumps import (
 )
 from sensitivity.stepping.past import Past, forget, next_kink, pass_on, remember
 from sensitivity.stepping.peaks import VALUE, climb, touch
+from sensitivity.stepping.trace import Trace, keep
 
+# The method changes after this many steps that speak for the other one.
 _SWITCH_COUNT = 6.0
+# A change of method costs about as much as this many explicit steps.
+_COST_OF_CHANGE = 100
+# An orbit chatters once this many switches have followed each other with no time between.
+_MOST_STALLS = 200
 
 
 class Batch(NamedTuple):
@@ -64,6 +70,10 @@ class Batch(NamedTuple):
         The point at which each orbit ended, and its peaks.
     samples, shift
         Working memory. `shift` is the change of the present jump's time in each direction.
+    trace
+        Room for every step of a single orbit, or for none.
+    resumed
+        Whether that orbit goes on from where it stands, rather than from its start.
     """
 
     p: FloatArray
@@ -79,6 +89,8 @@ class Batch(NamedTuple):
     samples: FloatArray
     shift: FloatArray
     max_steps: int
+    trace: Trace
+    resumed: bool
 
 
 @kernel
@@ -94,10 +106,11 @@ def follow_all(
     """Follow some of the orbits. Return `last`, or the first that needs more working memory."""
     for row in range(first, last):
         for again in range(2):
-            status = _begin(course, jumps, past, batch, row, again > 0)
+            status = OK if batch.resumed else _begin(course, jumps, past, batch, row, again > 0)
             if status == OK:
                 status = _follow(course, stiff, jumps, past, batch, row)
-            if status != OK or course.clock[0].discrete or not assumed_too_much(course):
+            may_repeat = not course.clock[0].discrete and not len(batch.trace.steps)
+            if not (status == OK and may_repeat and assumed_too_much(course)):
                 break
         batch.statuses[row], batch.ends[row] = status, course.clock[0].time
         for i in range(course.work.shape[1]):
@@ -166,7 +179,7 @@ def _follow(
     clock, work, times = course.clock[0], course.work, batch.times[row % len(batch.times)]
     values, tops = batch.values[row], batch.tops[row]
     longest, due, restart, status = (clock.end - clock.origin) / 8, 0, True, OK
-    watching = False
+    watching, tracing = False, len(batch.trace.steps) > 0
     if past is not None:
         longest = min(longest, past.tally[0].shortest)
     if jumps is not None:
@@ -190,8 +203,9 @@ def _follow(
             status = implicit_step(course, stiff, past, longest)
         if status != OK:
             return _why_stuck(course, past)
-        asked = watching or len(tops) > 0 or (due < len(times) and times[due] < clock.time)
-        if (asked or past is not None) and not clock.discrete:
+        value_due = due < len(times) and times[due] < clock.time
+        needs_curve = value_due or watching or tracing or len(tops) > 0 or past is not None
+        if needs_curve and not clock.discrete:
             if not clock.stiff:
                 explicit_curve(course, past)
             elif stiff is not None:
@@ -205,24 +219,33 @@ def _follow(
         due = _report(course, past, times, due, values, False)
         if len(tops) and not clock.discrete:
             climb(course, past, tops, batch.samples)
+        if tracing:
+            keep(batch.trace, course)
         if past is not None:
             status = remember(past, course)
         if restart and status == OK and (jumps is not None or past is not None):
             status = _cross(course, jumps, past, tops, batch.shift)
-        if status != OK or clock.stalls > 200:
+        if status != OK or clock.stalls > _MOST_STALLS:
             return CHATTERS if status == OK else status
         note_sizes(course)
+        limit_rises(course)
         for i in range(clock.states):
             if not abs(work[POINT, i]) < 1e250:
                 return UNDEFINED if math.isnan(work[POINT, i]) else UNBOUNDED
-        # A change of method costs about as much as a hundred explicit steps.
-        if (
-            clock.switch_count >= _SWITCH_COUNT
-            and clock.end - clock.time > 100 * clock.step < 50 * longest
-        ):
+        if _change_pays(course, longest):
+            clock.stiff, clock.switch_count, restart = 1 - clock.stiff, 0.0, True
             if stiff is None:
                 return NEEDS_STIFF
-            clock.stiff, clock.switch_count, restart = 1 - clock.stiff, 0.0, True
+
+
+@inlined
+def _change_pays(course: Integration, longest: float) -> bool:
+    """Say whether to change between the explicit method and the implicit one."""
+    clock = course.clock[0]
+    other_is_better = clock.switch_count >= _SWITCH_COUNT
+    far_from_end = clock.end - clock.time > _COST_OF_CHANGE * clock.step
+    steps_can_double = 2 * clock.step < longest
+    return bool(other_is_better and far_from_end and steps_can_double)
 
 
 @inner

@@ -42,7 +42,16 @@ _CORRECTION, _MEMORY, _CHANGE = 8, 9, 10
 #: The differences are for steps of `spacing`, of which `even` have been taken. The factors are
 #: for `c`, and the Jacobian is `age` steps old. `fastest` estimates its largest eigenvalue, and
 #: `contraction` is the rate at which Newton's method last converged.
-_METHOD = record_type("spacing c contraction fastest error", "order even age")
+_METHOD = record_type(
+    spacing=float,
+    c=float,
+    contraction=float,
+    fastest=float,
+    error=float,
+    order=int,
+    even=int,
+    age=int,
+)
 
 
 class Stiff(NamedTuple):

@@ -35,9 +35,11 @@ from sensitivity.stepping.peaks import SAMPLES
 
 #: A landmark is a switch that nothing reads, and may mark a `hump` in the rates. A switch that is
 #: `whole` counts whole numbers. `found` is room to put its position by.
-SWITCH = record_type("found", "landmark hump whole")
+SWITCH = record_type(found=float, landmark=int, hump=int, whole=int)
 #: An event's assignments are the rows from `first` to `last` of the code ASSIGNED.
-EVENT = record_type("trigger", "first last persistent values_from_trigger pending")
+EVENT = record_type(
+    trigger=float, first=int, last=int, persistent=int, values_from_trigger=int, pending=int
+)
 
 
 class Jumps(NamedTuple):

@@ -25,12 +25,12 @@ from sensitivity.stepping.course import (
 )
 
 #: A delayed value: its lag, its rate of change, its state, and the step in which it was last found.
-DELAY = record_type("lag speed", "source cursor")
+DELAY = record_type(lag=float, speed=float, source=int, cursor=int)
 #: A stored step, with the time from which it holds.
-PIECE = record_type("start step", "degree")
+PIECE = record_type(start=float, step=float, degree=int)
 #: A time at which the derivative of this order jumps; free entries are at infinity.
-KINK = record_type("time", "order")
-TALLY = record_type("shortest longest", "count")
+KINK = record_type(time=float, order=int)
+TALLY = record_type(shortest=float, longest=float, count=int)
 
 
 class Past(NamedTuple):
@@ -70,6 +70,8 @@ def forget(past: Past, course: Integration) -> int:
         lag = course.out[k]
         if not lag >= 0:
             return UNDEFINED
+        if lag < clock.least_lag:
+            lag = 0.0
         past.delays[k].lag, past.delays[k].cursor = lag, 0
         tally.longest = max(tally.longest, lag)
         tally.shortest = min(tally.shortest, lag if lag > 0 else math.inf)
