@@ -3,7 +3,7 @@
 import contextlib
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from function_spaces.support.errors import InputError
 from sensitivity.model.description import Description
 from sensitivity.model.equations import Equation, scope_of, statements
 from sensitivity.model.terms.factors import Algebra
+from sensitivity.model.terms.labels import own_names
 from studies.drawing.style import label
 
 _NAME = re.compile(r"(?<![\w.])([^\W\d]\w*)(\s*\()?|[0-9.]+(?:[eE][-+]?[0-9]+)?([^\W\d]\w*)?")
@@ -58,6 +59,7 @@ def equations(
     names: Collection[str] = (),
     functions: Collection[str] = (),
     marks: Sequence[Mark] = (),
+    labels: Mapping[str, str] | None = None,
 ) -> list[Markup]:
     """Typeset each equation and definition; one that cannot be read is shown as text.
 
@@ -67,6 +69,8 @@ def equations(
         The parameters and the unspecified functions.
     marks
         Terms to colour. Where several claim a factor, the first has it.
+    labels
+        The model's labels, by which a reaction's local parameters get their own names.
     """
     found: list[Equation] = []
     for text in [lines] if isinstance(lines, str) else lines:
@@ -75,12 +79,17 @@ def equations(
         except InputError:
             found.append(Equation("", "", (), text, ""))
     scope = scope_of(found, functions, names)
-    bodies = {}
+    bodies, local = {}, dict[str, Expression]()
     for one in found:
         own = replace(scope, known={*(scope.known or ()), *one.arguments})
         with contextlib.suppress(InputError):
             bodies[one] = parse_in(own, one.right, "", literal=True)
-    palette = _Palette(bodies, scope, marks) if marks else None
+    for one, body in bodies.items():
+        own_name = own_names(body.names, [one.name], labels or {})
+        shadowed = {name for name, own in own_name.items() if own.name in scope.varying}
+        local |= {name: own for name, own in own_name.items() if name not in shadowed}
+    bodies = {one: body.substitute(local) for one, body in bodies.items()}
+    palette = _Palette(bodies, scope, marks, local) if marks else None
     return [
         _math(
             f"{_left(one)}<mo>=</mo>{_Setter(scope.discrete, palette, one.name).set(bodies[one])}"
@@ -109,15 +118,21 @@ class _Palette:
     """Finds the factors that make up each marked term, looking through the definitions."""
 
     def __init__(
-        self, bodies: dict[Equation, Expression], scope: Scope, marks: Sequence[Mark]
+        self,
+        bodies: dict[Equation, Expression],
+        scope: Scope,
+        marks: Sequence[Mark],
+        local: Mapping[str, Expression],
     ) -> None:
         rates = {one.name: node for one, node in bodies.items() if one.role in ("flow", "map")}
         defined = {one.name: node for one, node in bodies.items() if one.role == "definition"}
         self._algebra = Algebra(Description(rates, "map" if scope.discrete else "flow", defined))
         self._terms = []
+        # A term may be written with either name of a local parameter.
+        scope = replace(scope, known={*(scope.known or ()), *(own.name for own in local.values())})
         for mark in marks:
             with contextlib.suppress(InputError):
-                self._terms.append((mark, parse_in(scope, mark.term, "")))
+                self._terms.append((mark, parse_in(scope, mark.term, "").substitute(local)))
 
     def colours(self, factors: Sequence[Expression], within: str) -> dict[Expression, str]:
         """Return the colour of those factors of a product that have one."""
@@ -277,10 +292,15 @@ def _math(content: str) -> Markup:
 
 
 def _name(name: str) -> str:
+    """Return a name with at most one subscript."""
     match = re.fullmatch(r"([^\W_]+)_([^\W_]+)|([^\W\d_]+)([0-9]+)", name)
     if match:
         stem, index = match[1] or match[3], match[2] or match[4]
-        return f"<msub>{_name(stem)}{_name(index)}</msub>"
+        return f"<msub>{_token(stem)}{_token(index)}</msub>"
+    return _token(name)
+
+
+def _token(name: str) -> str:
     tag = "mn" if name.isdigit() else "mi"
     return f"<{tag}>{escape(label(name))}</{tag}>"
 
