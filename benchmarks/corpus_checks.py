@@ -4,9 +4,6 @@ Each check returns a `Check`, whose result is "right", "wrong", "refused" (by na
 (loudly), or "unjudged" where the reference itself gives no answer.
 """
 
-import shutil
-import subprocess
-import tempfile
 import time
 import tomllib
 from pathlib import Path
@@ -267,52 +264,3 @@ def exported(path: Path, duration: float = 10.0) -> Check:
     if found.result == "right" and b"<reaction " in file.content and "<reaction " not in text:
         return Check("right", "without its reactions")
     return found
-
-
-def xpp_model(path: Path, through_study: bool = False) -> Check:
-    """Compare with `xppaut -silent` at fine steps, for as long as two of its own runs agree."""
-    try:
-        description = read(path)
-        description = rewritten(description) if through_study else description
-        Model.from_description(description, reduce=False)
-    except InputError as error:
-        return Check("refused", getattr(error, "feature", "") or error.cause)
-    assert description.duration is not None
-    names, total = list(description.rates), description.duration.value
-    discrete = description.kind == "map"
-    total = min(total, 30 if discrete else 20)
-    steps = 100 if len(names) < 50 else 4
-    fine, rough = (_xppaut(path, total, discrete, count) for count in (2 * steps, steps))
-    if fine is None or rough is None:
-        return Check("unjudged", "xppaut writes nothing")
-    count = min(len(fine), len(rough))
-    fine, rough = fine[:count, : 1 + len(names)], rough[:count, : 1 + len(names)]
-    names = names[: fine.shape[1] - 1]
-    sizes = np.abs(fine[:, 1:]).max(axis=0) + 1e-6
-    count = int((np.abs(fine - rough)[:, 1:] / sizes < 1e-3).all(axis=1).cumprod().sum())
-    if count < 3:
-        return Check("unjudged", "xppaut's own runs disagree")
-    times = np.arange(count) * (1 if discrete else total / 100)
-    paths = follow(description, names, times, 1e-10)
-    if paths.status != "ok":
-        return Check("failed", paths.status)
-    apart = np.abs(paths.values - fine[:count, 1:]) / sizes
-    return Check("right") if apart.max() < 3e-3 else Check("wrong", f"apart by {apart.max():.2g}")
-
-
-def _xppaut(path: Path, total: float, discrete: bool, steps: int) -> Any:
-    from sensitivity.formats.xpp.lines import is_done
-
-    lines = path.read_text("latin-1").splitlines()
-    lines = lines[: next((k for k, line in enumerate(lines) if is_done(line.strip())), len(lines))]
-    options = f"@ total={total},trans=0,range=0,bound=1e30,maxstor=100000,poimap=off,output=out.dat"
-    options += ",nout=1" if discrete else f",meth=rungekutta,dt={total / 100 / steps},nout={steps}"
-    kept = [line for line in lines if not line.lower().startswith(("only", "set "))]
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "model.ode").write_text("\n".join([*kept, options, "done", ""]), "latin-1")
-        command = [shutil.which("xppaut") or "xppaut", "-silent", "model.ode"]
-        subprocess.run(
-            command, cwd=folder, capture_output=True, input=b"", timeout=120, check=False
-        )
-        out = Path(folder) / "out.dat"
-        return np.loadtxt(out, ndmin=2) if out.exists() and out.stat().st_size else None

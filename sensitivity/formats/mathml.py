@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
+from function_spaces.expressions.operations import BUILTINS
 from function_spaces.expressions.tree import (
     ONE,
     TIME,
@@ -21,6 +22,7 @@ from function_spaces.expressions.tree import (
 )
 from function_spaces.support.errors import InputError, shorten
 from sensitivity.formats.refusals import MAX_NESTING, Budget, library, too_deep, unsupported
+from sensitivity.model.description import Helper
 
 #: The call that stands for a derivative in time until every rate is known.
 RATE_OF = "rateOf"
@@ -158,6 +160,15 @@ class Translator:
                 first = len(done) - count
                 done[first:] = [self._apply(node, kind, done[first:], place)]
         return done[0]
+
+    def helpers(self) -> dict[str, Helper]:
+        """Return the functions that have been called, for further text to call."""
+        found = {}
+        for name, (variables, body, _) in self._functions.items():
+            if name not in BUILTINS and all(node.kind != "call" for node in body.walk()):
+                holders = {old: symbol(Helper.placeholder(k)) for k, old in enumerate(variables)}
+                found[name] = Helper(len(variables), body.substitute(holders))
+        return found
 
     def _value(self, node: Any, kind: int) -> float:
         if kind == self._libsbml.AST_REAL_E and math.isfinite(node.getMantissa()):

@@ -1,21 +1,17 @@
 """From the content of a model file to its description."""
 
-import codecs
-import re
 from collections.abc import Callable
 from pathlib import PurePath
 from typing import NamedTuple, Self
 
 from function_spaces.support.errors import InputError
+from function_spaces.support.text import decode_text
 from sensitivity.formats.foreign import refuse_foreign
 from sensitivity.formats.refusals import MAX_BYTES, UnsupportedError
 from sensitivity.model.description import Description
 
 _ANTIMONY = (".ant", ".antimony")
 SUFFIXES = (".xml", ".sbml", *_ANTIMONY, ".ode")
-
-# UTF-32's little-endian mark begins with UTF-16's.
-_MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 
 
 class ModelFile(NamedTuple):
@@ -86,7 +82,9 @@ def model_text(content: bytes, name: str) -> str:
     if len(content) > MAX_BYTES:
         cause = f"it is larger than the limit of {MAX_BYTES // 10**6} MB"
         raise InputError(name, cause, "Save it without annotations and layout")
-    text = re.sub("\r+\n?", "\n", _decode(content, name)).replace("\ufeff", "").rstrip("\x1a\0")
+    if content.startswith((b"PK\3\4", b"\x1f\x8b")):
+        raise InputError(name, "it is an archive", "Unpack it, and name the model's own file")
+    text = decode_text(content)
     if PurePath(name).suffix.lower() not in SUFFIXES:
         refuse_foreign(name, text)
         remedy = "Use .xml or .sbml for SBML, .ant for Antimony, or .ode for XPPAUT"
@@ -96,25 +94,3 @@ def model_text(content: bytes, name: str) -> str:
     if not text.strip():
         raise InputError(name, "it is empty", "Give a file that holds a model")
     return text
-
-
-def _decode(content: bytes, name: str) -> str:
-    for encoding in _MARKED:
-        if content.startswith("\ufeff".encode(encoding)):
-            return content.decode(encoding, errors="replace")
-    if content.startswith((b"PK\3\4", b"\x1f\x8b")):
-        raise InputError(name, "it is an archive", "Unpack it, and name the model's own file")
-    # In UTF-16 without a mark, a zero stands beside each plain letter.
-    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
-    if max(even, odd) > len(content[:2000]) / 4:
-        return content.decode("utf-16-be" if even > odd else "utf-16-le", errors="replace")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        # A code page changes labels and comments alone.
-        declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w-]+)""", content[:200])
-        try:
-            page = codecs.lookup(declared[1].decode()).name if declared else "utf"
-            return content.decode("cp1252" if page.startswith("utf") else page, errors="replace")
-        except (LookupError, UnicodeError):
-            return content.decode("cp1252", errors="replace")

@@ -1,6 +1,7 @@
-"""The limits on a model file, and the refusal of what no model here can represent."""
+"""The limits on a model file, refusals of what no model here can represent, and notes."""
 
 import importlib
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -13,6 +14,9 @@ MAX_NESTING = 100
 MAX_OPERATIONS = 500_000
 #: Of the terms in one sum, and of the lines or elements that arrays or submodels expand to.
 MAX_ITEMS = 20_000
+
+#: What a summary should say about how a file was read, each with the names or lines concerned.
+Notes = defaultdict[str, list[str]]
 
 
 class UnsupportedError(InputError):
@@ -75,3 +79,11 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     """Return some names for a note, and how many more there are."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def sentences(notes: Notes) -> tuple[str, ...]:
+    """Return each note as a sentence."""
+    return tuple(
+        f"{note}: {listed(list(dict.fromkeys(items)))}." if items else f"{note}."
+        for note, items in notes.items()
+    )

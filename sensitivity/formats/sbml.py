@@ -21,7 +21,7 @@ from function_spaces.expressions.tree import (
 from function_spaces.support.errors import InputError, shorten, suggest
 from sensitivity.formats.document import load
 from sensitivity.formats.mathml import Translator
-from sensitivity.formats.refusals import listed, unsupported, unused_name
+from sensitivity.formats.refusals import Notes, sentences, unsupported, unused_name
 from sensitivity.formats.timing import settle_time
 from sensitivity.model.description import Description, Event
 from sensitivity.model.rewriting import dependants, written_out
@@ -63,7 +63,7 @@ class _Reader:
         self._model, self._name, self._numbered = model, name, numbered
         self._translate = Translator(model)
         self._formulas: list[tuple[str, Expression]] = []
-        self._notes: dict[str, list[str]] = defaultdict(list)
+        self._notes: Notes = defaultdict(list)
         self._elements: dict[str, Any] = {}
         self._labels: dict[str, str] = {}
         self._places: dict[str, str] = {}
@@ -117,10 +117,8 @@ class _Reader:
             title=" ".join((model.getName() or model.getId()).split()),
             shown=tuple(self._shown),
             nonnegative=frozenset(self._nonnegative()),
-            notes=tuple(
-                f"{note}: {listed(names)}." if names else f"{note}."
-                for note, names in self._notes.items()
-            ),
+            notes=sentences(self._notes),
+            helpers=self._translate.helpers(),
         )
         return settle_time(description, self._formulas, self._amounts, self._varying)
 
@@ -246,6 +244,7 @@ class _Reader:
             for local, own in names[name].items():
                 item = law.getParameter(local)
                 self._elements[own], scope[local] = item, symbol(own)
+                self._labels[own] = local
                 if item.isSetValue():
                     values[own] = item.getValue()
             rate = self._formula(law, place, scope)

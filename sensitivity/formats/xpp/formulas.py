@@ -1,17 +1,21 @@
 """XPPAUT's formulas as expressions, with its functions, tables and sums written out.
 
-Its operators bind in their own way: a comparison as tightly as a power, `&` as a product, `|` as a
-sum, and all of them from the left.
+Its operators bind in their own way: a comparison as tightly as a power, `&` and `not` as a product,
+`|` as a sum, and all of them from the left.
 """
 
+import contextlib
+import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
-from function_spaces.expressions.operations import COMPARISONS, OPERATIONS
+from function_spaces.expressions.operations import BUILTINS, COMPARISONS, OPERATIONS
 from function_spaces.expressions.tree import (
+    MINUS_ONE,
     ONE,
     TIME,
     ZERO,
@@ -19,6 +23,7 @@ from function_spaces.expressions.tree import (
     add,
     combine,
     divide,
+    fold,
     multiply,
     negate,
     number,
@@ -27,20 +32,39 @@ from function_spaces.expressions.tree import (
     symbol,
 )
 from function_spaces.support.errors import InputError, shorten, suggest
-from sensitivity.formats.refusals import MAX_ITEMS, MAX_NESTING, Budget, too_deep, unsupported
+from sensitivity.formats.refusals import (
+    MAX_ITEMS,
+    MAX_NESTING,
+    Budget,
+    Notes,
+    too_deep,
+    unsupported,
+)
 from sensitivity.formats.xpp.lines import Line
+from sensitivity.model.description import Helper
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_TOKEN = re.compile(rf"{NUMBER}|i'|[a-z_]\w*|\*\*|[<>=!]=|\S", re.ASCII)
+_TOKEN = rf"{NUMBER}|i'|[a-z_]\w*|\*\*|[<>=!]=|\S"
 _SAME = "sin cos tan asin acos atan atan2 sinh cosh tanh exp log log10 sqrt abs erf erfc lgamma"
-_BUILTINS = {name: name for name in f"{_SAME} min max sign ceil not mod delay".split()}
+_BUILTINS = {name: name for name in f"{_SAME} min max sign ceil delay".split()}
 _BUILTINS |= {"ln": "log", "heav": "heaviside", "flr": "floor"}
 _REFUSED = {
-    **dict.fromkeys(("ran", "normal", "poisson"), ("noise", "Use the deterministic model")),
     **dict.fromkeys(("besselj", "bessely", "besseli"), ("Bessel functions", "Use a polynomial")),
     "hom_bcs": ("boundary-value problems", "Remove it"),
 }
-RESERVED = frozenset({*_BUILTINS, *_REFUSED, "t", "pi", "if", "then", "else", "sum", "of", "shift"})
+_RANDOM = ("ran", "normal", "poisson")
+_WORDS = ("t", "pi", "if", "then", "else", "sum", "of", "shift", "not", "mod")
+RESERVED = frozenset({*_BUILTINS, *_REFUSED, *_RANDOM, *_WORDS}) - {"ceil"}
+
+_TIGHT = "As in XPPAUT, a comparison binds more tightly than the arithmetic or the not beside it"
+_LOST = "As in XPPAUT, the factors before a not are lost; (not(…)) in brackets would keep them"
+_TABULATED = "As in XPPAUT, tables keep the values that parameters have before any flag"
+_UNDERIVED = (
+    "Tables use the values of derived parameters here, while XPPAUT has 0 for them until it "
+    "computes the tables again"
+)
+#: The argument of a table's formula.
+_POSITION = symbol("the table's t")
 
 
 class UserFunction(NamedTuple):
@@ -59,6 +83,14 @@ class LookupTable(NamedTuple):
     body: Line
 
 
+class Draw(NamedTuple):
+    """A random number: the word that makes it, its mean, and where it is used."""
+
+    source: str
+    mean: float
+    line: Line
+
+
 @dataclass
 class Names:
     """What a file has declared, by names in lower case.
@@ -67,20 +99,58 @@ class Names:
     ----------
     groups
         The states, the fixed quantities and the parameters, each as spelt and in the file's order.
-    tight
-        The places at which a comparison binds more tightly than a reader would think.
+    derived
+        The derived parameters, as spelt.
+    constants, at_start
+        The values of the parameters that no flag changes, and the first values of the others.
+    draws
+        The random numbers that formulas have used, by the names that stand for them.
+    called
+        The functions that formulas have used.
     """
 
     groups: Sequence[Mapping[str, str]]
     functions: Mapping[str, UserFunction]
     tables: Mapping[str, LookupTable]
+    wieners: Collection[str]
+    derived: Collection[str]
+    notes: Notes
     time: Expression = TIME
-    tight: dict[str, None] = field(default_factory=dict)
+    constants: dict[str, float] = field(default_factory=dict)
+    at_start: dict[str, Expression] = field(default_factory=dict)
+    draws: dict[str, Draw] = field(default_factory=dict)
+    called: dict[str, None] = field(default_factory=dict)
     budget: Budget = field(default_factory=Budget)
 
     def read(self, line: Line, bound: Mapping[str, Expression] = {}, depth: int = 0) -> Expression:
         """Return a formula, in which the `bound` names stand for expressions."""
         return _FormulaParser(self, line, bound, depth).whole()
+
+    @cached_property
+    def token(self) -> re.Pattern[str]:
+        """The pattern of one token. As in XPPAUT, a declared name such as k-1 comes first."""
+        declared = (name for group in (*self.groups, self.functions, self.tables) for name in group)
+        odd = [name for name in declared if not (name.isascii() and name.isidentifier())]
+        odd.sort(key=len, reverse=True)
+        return re.compile("|".join([*map(re.escape, odd), _TOKEN]), re.ASCII)
+
+    def helpers(self, spelt: Mapping[str, str]) -> dict[str, Helper]:
+        """Return the functions that have been called, for further text to call."""
+        found = {}
+        for key in [key for key in self.called if spelt[key] not in BUILTINS]:
+            count = len(self.functions[key].arguments)
+            holders = [symbol(Helper.placeholder(k)) for k in range(count)]
+            # One whose argument is the index of a sum or a shift has no formula of its own.
+            with contextlib.suppress(InputError):
+                found[spelt[key]] = Helper(count, self.applied(key, holders, 0))
+        return found
+
+    def applied(self, name: str, values: Sequence[Expression], depth: int) -> Expression:
+        """Return a function's value."""
+        function, self.called[name] = self.functions[name], None
+        bound = {f"arg{k}": value for k, value in enumerate(values, 1)}
+        bound |= zip(function.arguments, values, strict=True)
+        return self.read(function.body, bound, depth + 1)
 
 
 class _FormulaParser:
@@ -88,8 +158,11 @@ class _FormulaParser:
         self, names: Names, line: Line, bound: Mapping[str, Expression], depth: int
     ) -> None:
         self._names, self._line, self._bound, self._depth = names, line, bound, depth
-        self._tokens = [*_TOKEN.findall(line.text.lower().rstrip("; \t")), ""]
+        self._tokens = [*names.token.findall(line.text.lower().rstrip("; \t")), ""]
         self._at, self._compared = 0, False
+        #: The last token that has no value waiting on its left; in a function, a caller's may be.
+        opening = itertools.takewhile(("(", "if").__contains__, self._tokens)
+        self._opening = -1 if depth else len(list(opening))
 
     def whole(self) -> Expression:
         value = self._sum()
@@ -114,7 +187,7 @@ class _FormulaParser:
         while sign := self._take("+", "-", "|"):
             term = self._product()
             if sign != "|" and (compared or self._compared):
-                self._names.tight[self._line.place] = None
+                self._note(_TIGHT)
             compared = self._compared
             if sign == "|":
                 terms = [combine("or", combine("+", *terms), term)]
@@ -123,18 +196,35 @@ class _FormulaParser:
         self._compared = False
         return combine("+", *terms)
 
+    def _note(self, note: str) -> None:
+        self._names.notes[note].append(self._line.where)
+
     def _product(self) -> Expression:
-        factors, compared = [self._signed()], self._compared
+        is_first = self._at <= self._opening
+        factors, compared = [self._inverted()], self._compared
         while sign := self._take("*", "/", "&"):
+            # XPPAUT applies the sign before it reads on, to whatever is waiting on its left.
+            if self._tokens[self._at] == "not" and is_first:
+                self._note(_LOST)
+                factors, compared = [self._inverted()], False
+                continue
             factor = self._signed()
             if sign != "&" and (compared or self._compared):
-                self._names.tight[self._line.place] = None
+                self._note(_TIGHT)
             compared = self._compared
             if sign == "&":
                 factors = [combine("and", combine("*", *factors), factor)]
             else:
                 factors.append(factor if sign == "*" else reciprocal(factor))
         return combine("*", *factors)
+
+    def _inverted(self) -> Expression:
+        if not self._take("not"):
+            return self._signed()
+        value = self._signed()
+        if self._compared:
+            self._note(_TIGHT)
+        return combine("not", value)
 
     def _negative(self) -> bool:
         negative = False
@@ -149,7 +239,7 @@ class _FormulaParser:
             value = combine("^" if sign == "**" else sign, value, other)
             compared |= sign in COMPARISONS
         if compared and negative:
-            self._names.tight[self._line.place] = None
+            self._note(_TIGHT)
         self._compared = compared
         return negate(value) if negative else value
 
@@ -171,11 +261,12 @@ class _FormulaParser:
     def _atom(self) -> Expression:
         token, names = self._tokens[self._at], self._names
         names.budget.spend(1, self._line.place)
-        if not (token[:1].isalnum() or token[:1] == "_" or (token[:1] == "." and token[1:])):
+        if token == "not":
+            feature = "a not that follows a product, a power or a sign, which XPPAUT misreads"
+            raise unsupported(self._line.place, feature, "Put it in brackets, as in a*(not(b))")
+        if not re.search(r"\w", token):
             return self._arguments(1, "a bracket")[0]
         self._at += 1
-        if re.fullmatch(NUMBER, token, re.ASCII):
-            return number(float(token))
         if self._tokens[self._at] == "(":
             return self._called(token)
         if token in self._bound:
@@ -183,29 +274,44 @@ class _FormulaParser:
         for group in names.groups:
             if token in group:
                 return symbol(group[token])
+        if re.fullmatch(NUMBER, token, re.ASCII):
+            return number(float(token))
         if token in ("t", "pi"):
             return names.time if token == "t" else number(math.pi)
+        if token in names.wieners:
+            return self._draw("wiener", 0.0)
         known = [name for group in names.groups for name in group]
         raise InputError(
             self._line.place, f"'{shorten(token)}' is not declared", suggest(token, known)
         )
 
+    def _draw(self, source: str, mean: float) -> Expression:
+        name = f"{source} in {self._line.where}"
+        self._names.draws[name] = Draw(source, mean, self._line)
+        return symbol(name)
+
+    def _random(self, name: str) -> Expression:
+        if name == "normal":
+            mean, deviation = self._arguments(2, name)
+            return add(mean, multiply(deviation, self._draw(name, 0.0)))
+        return multiply(*self._arguments(1, name), self._draw(name, 0.5 if name == "ran" else 1.0))
+
     def _called(self, name: str) -> Expression:
         names, place = self._names, self._line.place
         if name in names.functions:
-            function = names.functions[name]
-            values = self._arguments(len(function.arguments), name)
-            bound = {f"arg{k}": value for k, value in enumerate(values, 1)}
-            bound |= zip(function.arguments, values, strict=True)
+            values = self._arguments(len(names.functions[name].arguments), name)
             if self._depth >= MAX_NESTING // 2:
                 raise unsupported(place, "functions that call themselves", "Use a closed form")
-            return names.read(function.body, bound, self._depth + 1)
+            return names.applied(name, values, self._depth)
         if name in names.tables:
             return self._looked_up(names.tables[name], *self._arguments(1, name))
         if name in _BUILTINS:
-            return _builtin(
-                _BUILTINS[name], self._arguments(OPERATIONS[_BUILTINS[name]].arity, name)
-            )
+            kind = _BUILTINS[name]
+            return combine(kind, *self._arguments(OPERATIONS[kind].arity, name))
+        if name == "mod":
+            return self._remainder(*self._arguments(2, name))
+        if name in _RANDOM:
+            return self._random(name)
         if name == "if":
             parts = self._arguments(1, name)
             for word in ("then", "else"):
@@ -250,7 +356,16 @@ class _FormulaParser:
         feature = "shifts that lead out of the states, the fixed quantities or the parameters"
         raise unsupported(self._line.place, feature, "Name the quantity that is meant")
 
+    def _remainder(self, value: Expression, divisor: Expression) -> Expression:
+        """Return XPPAUT's mod, which is the usual one only for a positive divisor."""
+        constants = self._names.constants
+        if divisor.names <= constants.keys() and divisor.evaluate(constants) > 0:
+            return combine("mod", value, divisor)
+        rest = combine("rem", value, divisor)
+        return combine("if", combine("<", rest, ZERO), add(rest, divisor), rest)
+
     def _looked_up(self, table: LookupTable, argument: Expression) -> Expression:
+        formula = self._tabulated(table)
         step = number((table.high - table.low) / (table.points - 1))
         position = divide(subtract(argument, number(table.low)), step)
         cell = combine("min", combine("floor", position), number(table.points - 2))
@@ -258,18 +373,30 @@ class _FormulaParser:
 
         def entry(index: Expression) -> Expression:
             time = add(number(table.low), multiply(index, step))
-            return self._names.read(table.body, {"t": time}, self._depth + 1)
+            return fold([formula], _combined, {_POSITION: time})[0]
 
-        if self._depth >= MAX_NESTING:
-            raise too_deep(self._line.place, "tables")
         left, rest = entry(cell), subtract(position, cell)
         if rest is ZERO:
             return left
         return add(left, multiply(rest, subtract(entry(add(cell, ONE)), left)))
 
+    def _tabulated(self, table: LookupTable) -> Expression:
+        """Return a table's formula, which XPPAUT evaluates once, before the run."""
+        if self._depth >= MAX_NESTING:
+            raise too_deep(self._line.place, "tables")
+        names = self._names
+        formula = replace(names, time=_POSITION).read(table.body, {}, self._depth + 1)
+        if any(name in formula.names for group in names.groups[:2] for name in group.values()):
+            feature = "tables that use a state or a fixed quantity, which XPPAUT does not follow"
+            raise unsupported(table.body.place, feature, "Write it as a function")
+        if not formula.names.isdisjoint(names.at_start):
+            names.notes[_TABULATED].append(table.body.where)
+        if not formula.names.isdisjoint(names.derived):
+            names.notes[_UNDERIVED].append(table.body.where)
+        return formula.substitute(names.at_start)
 
-def _builtin(kind: str, values: list[Expression]) -> Expression:
-    if kind == "mod" and values[1].kind == "number" and values[1].value < 0:
-        rest = combine("rem", *values)
-        return combine("if", combine("<", rest, ZERO), add(rest, values[1]), rest)
-    return combine(kind, *values)
+
+def _combined(node: Expression, parts: list[Expression]) -> Expression:
+    """Return a node on new arguments, as a number if they all are numbers."""
+    is_division = node.kind == "^" and parts[1] is MINUS_ONE
+    return combine(node.kind, *parts) if parts and not is_division else node.holding(parts)
