@@ -96,7 +96,9 @@ def _comparisons(description: Description) -> list[tuple[float, int, _Run, _Run]
     return [(min(total, 20) / _ROWS, _ROWS, *fixed), (total / _ROWS, _ROWS, *adaptive)]
 
 
-def _compared(description: Description, text: str, interval: float, count: int, *runs: _Run) -> Check:
+def _compared(
+    description: Description, text: str, interval: float, count: int, *runs: _Run
+) -> Check:
     """Compare to 0.3% of each state's range, for as long as XPPAUT's runs agree to 0.1%."""
     fine, rough = (run.rows(text, interval, count) for run in runs)
     if fine is None or rough is None:

@@ -3,7 +3,6 @@
 import html
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from function_spaces.expressions.tree import (
 from function_spaces.functions.function import Spline
 from function_spaces.support.errors import SolveError
 from sensitivity.formats.document import load
-from sensitivity.formats.reading import model_text
+from sensitivity.formats.reading import ModelFile
 from sensitivity.formats.refusals import library
 from sensitivity.model.description import Description
 
@@ -49,11 +48,7 @@ def altered_sbml(
     `multipliers` become function definitions, and `start` gives some states other initial values.
     Notes and annotations are left out. Raise a SolveError for what SBML cannot say.
     """
-    name, text = file[0], model_text(file[1], file[0])
-    if PurePath(name).suffix.lower() == ".ant":
-        from sensitivity.formats.antimony import as_sbml
-
-        text = as_sbml(text, name)
+    name, text = file[0], ModelFile(*file).sbml() or ""
     libsbml, document = library("libsbml", name), load(text, name)
     if document.getLevel() == 2 and document.getVersion() < 2:
         document.setLevelAndVersion(2, 4, False)

@@ -8,6 +8,10 @@ from sensitivity.formats.refusals import MAX_ITEMS, MAX_NESTING, library, too_de
 
 _ASIDE = re.compile(r'```.*?```|/\*.*?(?:\*/|\Z)|(?:#|//)[^\n]*|"[^"]*"|"|`', re.DOTALL)
 _MODULE = re.compile(r"\b(?:model|module)\s*\*?\s*(\w+)(.*?)(?:\bend\b|\Z)", re.DOTALL)
+# A line break inside a comment ends no statement. It is put back after the statement, so that
+# later lines keep their numbers; meanwhile a sign that no text file holds stands for it.
+_HELD_BREAK = "\0"
+_STATEMENTS = re.compile(r".*?(?<!\\)\n", re.DOTALL)
 # The library keeps one model for the whole process.
 _loading = threading.Lock()
 
@@ -45,14 +49,17 @@ def _screened(text: str, name: str) -> str:
         return f"{name}, line {source.count(chr(10), 0, position) + 1}"
 
     def plain(found: re.Match[str]) -> str:
-        part, lines = found[0], "\n" * found[0].count("\n")
+        part, lines = found[0], _HELD_BREAK * found[0].count("\n")
         if part in ('"', "`"):
             raise InputError(place(text, found.start()), f"a {part} is not closed", "Close it")
         if part[0] == '"':
             return " ".join(part.replace("\\", "/").split()) + lines
         return ('"notes"' if part[0] == "`" else " ") + lines
 
-    bare = _ASIDE.sub(plain, text).replace("\xa0", " ") + "\n"
+    def with_breaks_last(line: re.Match[str]) -> str:
+        return line[0].replace(_HELD_BREAK, "") + "\n" * line[0].count(_HELD_BREAK)
+
+    bare = _STATEMENTS.sub(with_breaks_last, _ASIDE.sub(plain, text).replace("\xa0", " ") + "\n\n")
     code = re.sub(r'"[^"]*"', '""', bare)
     if found := re.search(r"(?<![A-Za-z_])import\b(?=\W*\")", code, re.IGNORECASE):
         remedy = "No other file is fetched. Paste its text in place of the import"

@@ -5,7 +5,15 @@ from typing import Any
 from xml.parsers import expat
 
 from function_spaces.support.errors import InputError, shorten
-from sensitivity.formats.refusals import MAX_ITEMS, MAX_NESTING, library, too_deep, unsupported
+from sensitivity.formats.refusals import (
+    MAX_ITEMS,
+    MAX_NESTING,
+    doctype,
+    library,
+    malformed,
+    too_deep,
+    unsupported,
+)
 
 _PACKAGES = {
     "qual": "qualitative (logical) models",
@@ -61,9 +69,8 @@ class _Screen:
         try:
             self._parser.Parse(self._content, True)
         except expat.ExpatError as error:
-            cause = f"this is not well-formed XML ({expat.ErrorString(error.code)})"
-            remedy = "Export or download the model again"
-            raise InputError(f"{self._name}, line {error.lineno}", cause, remedy) from None
+            place = f"{self._name}, line {error.lineno}"
+            raise malformed(place, expat.ErrorString(error.code)) from None
         kept, position = [], 0
         for start, end in self._cuts:
             kept += [self._content[position:start], b"\n" * self._content.count(b"\n", start, end)]
@@ -76,8 +83,7 @@ class _Screen:
         return f"{self._name}, line {line}" if self._numbered else self._name
 
     def _doctype(self, *declaration: object) -> None:
-        cause = "it has a DOCTYPE, which SBML does not use; XML entities are never read"
-        raise InputError(self._place, cause, "Remove the DOCTYPE, and write out its entities")
+        raise doctype(self._place)
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self._open.append(tag)

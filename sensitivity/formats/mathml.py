@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -128,14 +128,14 @@ def _rules() -> dict[int, tuple[Sequence[int], Callable[..., Expression]]]:
 
 
 class Translator:
-    """Turns the formulas of one model into expressions."""
+    """Turns the formulas of one model into expressions, given its function definitions."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, functions: Iterable[Any]) -> None:
         self._libsbml = library("libsbml", "SBML")
         self._rules = _rules()
         # Importing libSEDML, as Tellurium does, gives the nodes its own class and a broken getType.
         self._type_of = self._libsbml.ASTNode.getType
-        self._sources = {item.getId(): item for item in model.getListOfFunctionDefinitions()}
+        self._sources = {item.getId(): item for item in functions}
         self._functions: dict[str, tuple[list[str], Expression, int]] = {}
         self._calling: list[str] = []
         self._budget = Budget()

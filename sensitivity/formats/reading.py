@@ -1,17 +1,30 @@
 """From the content of a model file to its description."""
 
+import posixpath
+import re
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 from typing import NamedTuple, Self
 
-from function_spaces.support.errors import InputError
+from function_spaces.support.errors import InputError, shorten, suggest
 from function_spaces.support.text import decode_text
 from sensitivity.formats.foreign import refuse_foreign
-from sensitivity.formats.refusals import MAX_BYTES, UnsupportedError
+from sensitivity.formats.refusals import MAX_BYTES, MAX_UNPACKED, UnsupportedError, listed
 from sensitivity.model.description import Description
 
-_ANTIMONY = (".ant", ".antimony")
-SUFFIXES = (".xml", ".sbml", *_ANTIMONY, ".ode")
+_ANTIMONY, _ARCHIVES = (".ant", ".antimony"), (".omex", ".zip")
+SUFFIXES = (".xml", ".sbml", *_ANTIMONY, ".ode", ".sedml", *_ARCHIVES)
+
+_ROOT = re.compile(r"<(?![?!])(?:\w+:)?(\w+)")
+
+
+class _Source(NamedTuple):
+    """A file's model as SBML, which an XPPAUT file has not, and the function that reads it."""
+
+    sbml: str | None
+    description: Callable[[], Description]
 
 
 class ModelFile(NamedTuple):
@@ -24,51 +37,103 @@ class ModelFile(NamedTuple):
     content
         The file's bytes, in any common encoding.
     beside
-        The name and content of each file that it refers to.
+        The name and content of each file that it refers to, as SED-ML does to its model.
+    task
+        The id of a SED-ML task. In an archive it may also be a file, or FILE#ID.
     """
 
     name: str
     content: bytes
     beside: tuple[tuple[str, bytes], ...] = ()
+    task: str = ""
 
     @classmethod
-    def load(cls, name: str, read: Callable[[str], bytes]) -> Self:
-        """Return a file, given a function that reads those of its folder by their names."""
+    def load(cls, name: str, read: Callable[[str], bytes], task: str = "") -> Self:
+        """Return a file, given a function that reads others by their paths from its folder."""
         refuse_foreign(name)
-        return cls(name, read(name))
+        file, beside = cls(name, read(name), task=task), dict[str, bytes]()
+        if file._suffix in (".xml", ".sedml"):
+            file._source(lambda path: beside.setdefault(path, read(path)))
+        return file._replace(beside=tuple(beside.items()))
 
     def description(self) -> Description:
         """Return the model."""
-        text = model_text(self.content, self.name)
         try:
-            return self._read(text)
+            return self._source(self._beside).description()
         except UnsupportedError:
             raise
         except InputError:
-            refuse_foreign(self.name, text)
+            if not self._is_archive and len(self.content) <= MAX_BYTES:
+                refuse_foreign(self.name, decode_text(self.content))
             raise
 
-    def _read(self, text: str) -> Description:
-        if (sbml := self.sbml()) is None:
-            from sensitivity.formats.xpp.reader import read_xpp
-
-            return read_xpp(text, self.name)
-        from sensitivity.formats.sbml import read_sbml
-
-        return read_sbml(sbml, self.name, numbered=self._suffix not in _ANTIMONY)
-
     def sbml(self) -> str | None:
-        """Return the model as SBML, or None for an XPPAUT file."""
-        text = model_text(self.content, self.name)
-        if self._suffix in _ANTIMONY:
-            from sensitivity.formats.antimony import as_sbml
-
-            return as_sbml(text, self.name)
-        return None if self._suffix == ".ode" else text
+        """Return the model as SBML, with any SED-ML's changes; None for an XPPAUT file."""
+        return self._source(self._beside).sbml
 
     @property
     def _suffix(self) -> str:
         return PurePath(self.name).suffix.lower()
+
+    @property
+    def _is_archive(self) -> bool:
+        return self._suffix in _ARCHIVES or self.content.startswith(b"PK\3\4")
+
+    def _beside(self, path: str) -> bytes:
+        if path not in (files := dict(self.beside)):
+            cause = f"it refers to {shorten(path)}, which was not given with it"
+            raise InputError(self.name, cause, "Name the SED-ML's file under [model]")
+        return files[path]
+
+    def _source(self, read: Callable[[str], bytes]) -> _Source:
+        if self._is_archive:
+            return self._unpacked()
+        name, suffix, text = self.name, self._suffix, _text(self.content, self.name)
+        if suffix not in SUFFIXES:
+            remedy = "Use .xml or .sbml for SBML, .ant for Antimony, or .ode for XPPAUT"
+            raise InputError(name, "the ending of its name is not that of a model file", remedy)
+        if suffix == ".sedml" or (suffix == ".xml" and _root(text) == "sedML"):
+            return _sedml(text, name, lambda path: _text(read(path), path), self.task)
+        if self.task:
+            raise InputError("model.task", f"{name} is no SED-ML file or archive", "Remove the key")
+        if suffix == ".ode":
+            from sensitivity.formats.xpp.reader import read_xpp
+
+            return _Source(None, partial(read_xpp, text, name))
+        if suffix in _ANTIMONY:
+            from sensitivity.formats.antimony import as_sbml
+
+            return _sbml(as_sbml(text, name), name, numbered=False)
+        return _sbml(text, name)
+
+    def _unpacked(self) -> _Source:
+        """Return an archive's first SED-ML file, or its first model if it has none."""
+        from sensitivity.formats.combine.archive import Archive
+
+        _require_size(self.content, self.name, MAX_UNPACKED)
+        archive = Archive(self.content, self.name)
+        experiments, models = archive.contents()
+        path, _, task = self.task.rpartition("#")
+        if self.task in (*experiments, *models):
+            path, task = self.task, ""
+        path = path or [*experiments, *models][0]
+        if path in experiments:
+
+            def read(relative: str) -> str:
+                return archive.text(posixpath.join(posixpath.dirname(path), relative))
+
+            source = _sedml(archive.text(path), archive.place(path), read, task)
+        elif path in models and not task:
+            source = _sbml(archive.text(path), archive.place(path))
+        else:
+            cause = f"{self.name} has no '{shorten(self.task)}'"
+            raise InputError("model.task", cause, suggest(path, [*experiments, *models]))
+        if not (others := [one for one in experiments or models if one != path]):
+            return source
+        note = (
+            f"The archive's {path} is read. `task` under [model] chooses another: {listed(others)}."
+        )
+        return source._replace(description=lambda: _noted(source.description(), note))
 
 
 def read_model(content: bytes | str, name: str) -> Description:
@@ -76,19 +141,42 @@ def read_model(content: bytes | str, name: str) -> Description:
     return ModelFile(name, content.encode() if isinstance(content, str) else content).description()
 
 
-def model_text(content: bytes, name: str) -> str:
-    """Return a model file's text with plain line ends, or refuse its kind or size."""
+def _sbml(text: str, name: str, numbered: bool = True) -> _Source:
+    from sensitivity.formats.sbml import read_sbml
+
+    return _Source(text, partial(read_sbml, text, name, numbered))
+
+
+def _sedml(text: str, name: str, read: Callable[[str], str], chosen: str) -> _Source:
+    from sensitivity.formats.combine.sedml import SedmlTask
+
+    task = SedmlTask(text, name, read, chosen)
+    return _Source(task.sbml, task.description)
+
+
+def _noted(description: Description, note: str) -> Description:
+    return replace(description, notes=(*description.notes, note))
+
+
+def _root(text: str) -> str:
+    """Return the name of an XML text's first element."""
+    found = _ROOT.search(re.sub(r"(?s)<!--.*?(?:-->|\Z)", "", text[:100_000]))
+    return found[1] if found else ""
+
+
+def _require_size(content: bytes, name: str, limit: int) -> None:
+    if len(content) > limit:
+        cause = f"it is larger than the limit of {limit // 10**6} MB"
+        raise InputError(name, cause, "Save the model alone, without annotations and layout")
+
+
+def _text(content: bytes, name: str) -> str:
+    """Return a file's text, or refuse its kind or size."""
     refuse_foreign(name)
-    if len(content) > MAX_BYTES:
-        cause = f"it is larger than the limit of {MAX_BYTES // 10**6} MB"
-        raise InputError(name, cause, "Save it without annotations and layout")
+    _require_size(content, name, MAX_BYTES)
     if content.startswith((b"PK\3\4", b"\x1f\x8b")):
         raise InputError(name, "it is an archive", "Unpack it, and name the model's own file")
     text = decode_text(content)
-    if PurePath(name).suffix.lower() not in SUFFIXES:
-        refuse_foreign(name, text)
-        remedy = "Use .xml or .sbml for SBML, .ant for Antimony, or .ode for XPPAUT"
-        raise InputError(name, "the ending of its name is not that of a model file", remedy)
     if "\0" in text:
         raise InputError(name, "it is not a text file", "Unpack it, if it is an archive")
     if not text.strip():

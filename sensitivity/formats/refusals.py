@@ -8,6 +8,8 @@ from typing import Any
 from function_spaces.support.errors import InputError, SolveError
 
 MAX_BYTES = 20_000_000
+#: Of all the files in an archive together.
+MAX_UNPACKED = 200_000_000
 #: Of XML elements, of brackets, and of functions or submodels that use one another.
 MAX_NESTING = 100
 #: Of operations, once functions, arrays and sums are written out.
@@ -40,6 +42,18 @@ def too_deep(place: str, what: str) -> InputError:
     """Return the refusal of nesting beyond the limit."""
     cause = f"{what} are nested deeper than the limit of {MAX_NESTING} levels"
     return InputError(place, cause, "Give the inner parts names of their own")
+
+
+def malformed(place: str, detail: str) -> InputError:
+    """Return the refusal of text that is not XML."""
+    cause = f"this is not well-formed XML ({detail})"
+    return InputError(place, cause, "Export or download the file again")
+
+
+def doctype(place: str) -> InputError:
+    """Return the refusal of XML that could define entities."""
+    cause = "it has a DOCTYPE, which this format does not use; XML entities are never read"
+    return InputError(place, cause, "Remove the DOCTYPE, and write out its entities")
 
 
 class Budget:

@@ -61,7 +61,7 @@ class _Reader:
 
     def __init__(self, model: Any, name: str, numbered: bool) -> None:
         self._model, self._name, self._numbered = model, name, numbered
-        self._translate = Translator(model)
+        self._translate = Translator(model.getListOfFunctionDefinitions())
         self._formulas: list[tuple[str, Expression]] = []
         self._notes: Notes = defaultdict(list)
         self._elements: dict[str, Any] = {}

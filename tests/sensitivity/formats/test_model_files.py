@@ -26,73 +26,40 @@ def last_row(tmp_path, text, name="model.ode", **keys):
 
 
 @pytest.mark.parametrize(
-    ("formula", "value"),
+    ("name", "text", "words"),
     [
-        ("2^3^2", 64),
-        ("-2**2", -4),
-        ("2*3>2", 2),
-        ("1+1&0", 1),
-        ("mod(-1,3)+flr(-1.5)+heav(0)", 1),
-        ("LN(exp(A))+log10(100)", 4),
-        ("if(a>1)then(b)else(1/0)", 6),
-        ("sum(0,1)of(shift(u1,i')*(i'+1))", 5),
-        ("w(1.5)+g(1,2)", 5.5),
+        ("model.cellml", "<model/>", "it is CellML"),
+        ("model.xml", '<model xmlns="http://www.cellml.org/cellml/1.1#"/>', "it is CellML"),
+        ("model.R", "x", "it is R code"),
+        ("model.ode", "rates <- function(t, y, p) list(-y)", "it is R code"),
+        ("model.m", "x", "it is MATLAB code"),
+        ("model.txt", "function dy = rates(t, y)\ndy = -y;", "it is MATLAB code"),
+        ("model.toml", "function dy = rates(t, y)\ndy = -y;", "it is MATLAB code"),
+        ("model.txt", "A -> B; k*A", "looks like Antimony"),
+        ("model.ant", "par a=1\nx'=-a*x\n@ total=2\ndone", "looks like an XPPAUT file"),
+        ("model.ode", "par a=1\nx'=-b*x\ndone", "'b' is not declared"),
     ],
 )
-def test_formulas_have_the_values_that_xppaut_gives(formula, value):
-    text = f"""p a = 2 # a comment
-        !b=3*a
-        g(x,y)=x+y
-        table w % 3 0 2 t^2
-        du[1..2]/dt=0
-        u[1..2](0)=[j]
-        aux out={formula[:1]}\\
-        {formula[1:]}
-        d
-        nonsense"""
-    description = read_model(text, "model.ode")
-    values = {"a": 2, "b": 6, "u1": 1, "u2": 2}
-    assert description.definitions["out"].evaluate(values) == value
-
-
-def test_flags_parameters_that_they_set_and_the_spelling_of_names(tmp_path):
-    text = (
-        "Volt'=rate\nN'=0\npar Rate=1\nglobal 1 volt-1 {VOLT=0;n=n+1+volt;rate=2}\n@ total=2.25\n"
-    )
-    assert last_row(tmp_path, text)[["time", "Volt", "N", "Rate"]].tolist() == pytest.approx(
-        [2.25, 0.5, 3, 2]
-    )
-
-
-def test_maps_and_histories(tmp_path):
-    assert last_row(tmp_path, "x(t+1)=2*x+t\ninit x=1\n@ total=4")["x"] == 27
-    assert last_row(tmp_path, "x'=delay(x,1)\nx(0)=2\n@ delay=2,total=2")["x"] == pytest.approx(7)
-    assert last_row(tmp_path, "x'=delay(x,1)\ninit x=1\n@ delay=2,total=2")["x"] == pytest.approx(2)
-
-
-@pytest.mark.parametrize(
-    ("line", "words"),
-    [
-        ("wiener w", "line 2.*noise"),
-        ("y'=int{exp(-t)#x}", "integral"),
-        ("0=x-1", "algebraic"),
-        ("#include other.ode", "included files"),
-        ("table w values.tab", "tables"),
-        ("y'=ran(1)", "noise"),
-        ("a=b\nb=x", "before they are defined"),
-        ("par a=2*3", "no number"),
-        ("x(0)=2*3", "take as 2"),
-        ("par X=1", "declared twice"),
-        ("y'=z", "not declared"),
-        ("f(u)=f(u)\ny'=f(x)", "call themselves"),
-        ("y[1..999999]'=1", "limit"),
-        ("y'=" + "(" * 500 + "x" + ")" * 500, "nested"),
-        ("y'=__import__(1)", "no function"),
-    ],
-)
-def test_what_cannot_be_read_is_named(line, words):
+def test_other_languages_are_refused_by_name(tmp_path, name, text, words):
+    (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=words):
-        read_model(f"x'=-x\n{line}\n", "model.ode")
+        Study.load(tmp_path / name)
+
+
+def test_antimony_has_amounts_and_comments_of_several_lines(tmp_path):
+    text = "substanceOnly species A in c\nc = 2\nA -> ; k*A /* one\n two */ + 2\nk = 1; A = 3\n"
+    assert last_row(tmp_path, text, "model.ant", duration=1)["A"] == pytest.approx(5 / math.e - 2)
+    with pytest.raises(InputError, match="line 6"):
+        read_model(text + "B = *\n", "model.antimony")
+
+
+def test_events_happen_in_the_order_of_their_priorities(tmp_path):
+    text = "x' = 0; x = 1; at (time > 1), priority = 1: x = x + 1\n"
+    text += "at (time > 1), priority = 2, fromTrigger = false: x = 3*x\n"
+    text = text.replace("priority = 1", "priority = 1, fromTrigger = false")
+    assert last_row(tmp_path, text, "model.ant", duration=2)["x"] == 4
+    with pytest.raises(InputError, match="left to chance"):
+        read_model(text.replace("priority = 2", "priority = 1"), "model.ant")
 
 
 def test_entities_are_never_read():
