@@ -53,13 +53,13 @@ class ModelFile(NamedTuple):
         refuse_foreign(name)
         file, beside = cls(name, read(name), task=task), dict[str, bytes]()
         if file._suffix in (".xml", ".sedml"):
-            file._source(lambda path: beside.setdefault(path, read(path)))
+            file._opened(lambda path: beside.setdefault(path, read(path)))
         return file._replace(beside=tuple(beside.items()))
 
     def description(self) -> Description:
         """Return the model."""
         try:
-            return self._source(self._beside).description()
+            return self._opened(self._beside).description()
         except UnsupportedError:
             raise
         except InputError:
@@ -69,7 +69,7 @@ class ModelFile(NamedTuple):
 
     def sbml(self) -> str | None:
         """Return the model as SBML, with any SED-ML's changes; None for an XPPAUT file."""
-        return self._source(self._beside).sbml
+        return self._opened(self._beside).sbml
 
     @property
     def _suffix(self) -> str:
@@ -85,7 +85,7 @@ class ModelFile(NamedTuple):
             raise InputError(self.name, cause, "Name the SED-ML's file under [model]")
         return files[path]
 
-    def _source(self, read: Callable[[str], bytes]) -> _Source:
+    def _opened(self, read: Callable[[str], bytes]) -> _Source:
         if self._is_archive:
             return self._unpacked()
         name, suffix, text = self.name, self._suffix, _text(self.content, self.name)

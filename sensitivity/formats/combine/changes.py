@@ -144,9 +144,11 @@ def _edit(element: Any, action: str, new: list[Any]) -> None:
     """Add to an element, replace it, or remove it."""
     parent, copies = element.getparent(), copy.deepcopy(new)
     # New elements often inherit SED-ML's namespace, and are meant to be in the model's.
-    for part in (part for one in copies for part in one.iter()):
-        if "sed-ml.org" in (etree.QName(part).namespace or "sed-ml.org"):
-            part.tag = etree.QName(etree.QName(element).namespace, kind(part))
+    for one in copies:
+        for part in one.iter():
+            if "sed-ml.org" in (etree.QName(part).namespace or "sed-ml.org"):
+                part.tag = etree.QName(etree.QName(element).namespace, kind(part))
+        etree.cleanup_namespaces(one)
     if action == "addXML":
         element.extend(copies)
     else:

@@ -8,7 +8,7 @@ from sensitivity.formats.refusals import Notes, unsupported, unused_name
 from sensitivity.formats.xpp.formulas import NUMBER, RESERVED, LookupTable, UserFunction
 from sensitivity.formats.xpp.lines import SKIPPED, Line
 
-MISREAD = "As in XPPAUT, a value is only the number at the head of what is written, or else 0"
+MISREAD = "Values that XPPAUT reads otherwise than they are written are read as it reads them"
 _SIGNED = re.compile(rf"[-+]?{NUMBER}", re.IGNORECASE | re.ASCII)
 
 _PLAIN = re.compile(r"[A-Za-z_]\w*", re.ASCII)
@@ -147,7 +147,7 @@ class Declarations:
 
     def _equation(self, line: Line) -> None:
         left, sign, right = line.text.partition("=")
-        left, formula = "".join(left.split()), line._replace(text=right.strip())
+        left, formula = "".join(left.split()), line._replace(text=right)
         if left == "0":
             raise unsupported(line.place, *_ALGEBRAIC)
         matches = ((kind, pattern.fullmatch(left[:200])) for kind, pattern in _LEFT_SIDES.items())

@@ -27,8 +27,9 @@ from sensitivity.model.description import Description
 from sensitivity.model.rewriting import dependants, expressions, ordered, written_out
 
 _DEFAULT_TOTAL = 20.0
-#: What XPPAUT takes for the start in x(0)=…: a negative number, or one before an operator.
-_START = re.compile(rf"-{NUMBER}|{NUMBER}(?=[-+*/^,)|&<>=]|$)", re.IGNORECASE | re.ASCII)
+#: What XPPAUT takes for the start in x(0)=…: a negative number with no space before it, or else a
+#: number before an operator.
+_START = re.compile(rf"-{NUMBER}|\s*{NUMBER}(?=\s*([-+*/^,)|&<>=]|$))", re.IGNORECASE | re.ASCII)
 _FORWARD = (
     "Fixed quantities that are used before their definitions have their present values here, "
     "while in XPPAUT they lag by one evaluation and begin at 0"
@@ -229,7 +230,7 @@ class _XppReader:
             return 0.0
         if line.keyword == "init":
             return self._declared.number(line, name)
-        head = _START.match("".join((line.text + line.comment).split()))
+        head = _START.match(line.text + line.comment)
         value = float(head[0]) if head else 0.0
         if not self._begins_at(line, value):
             self._notes[MISREAD].append(f"{name} = {value:.12g} in {line.where}")

@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from benchmarks import corpus_checks
+from benchmarks import corpus_checks, corpus_xppaut
 from tests.support import shared_corpus
 
 
@@ -49,6 +49,6 @@ def test_examples_agree_with_xppaut(tmp_path):
         path for path in sample("xpp_models", ".ode", 3, tmp_path) if "kuramot" not in path.name
     ]
     counts = counted(
-        corpus_checks.xpp_model, [path for path in paths if path.stem != "crazy"], True
+        corpus_xppaut.xpp_model, [path for path in paths if path.stem != "crazy"], True
     )
     assert counts["right"] > 8 and counts["refused"] > 3

@@ -42,6 +42,9 @@ FILES = [
     ("x'=1|init x=a|par a=4", 2, "x = 0 in line 2"),
     ("x'=1|x(0)=2*3", 4, "x = 2 in line 2"),
     ("x'=1|x(0)=2 # mV", 2, "x = 0 in line 2"),
+    ("x'=1|x(0) = -3", 2, "x = 0 in line 2"),
+    ("x'=1|x(0) =-3", -1, ""),
+    ("x'=1|x(0) = 3", 5, ""),
     ("x'=1|par x(0)=3", 2, "set nothing"),
     ("x'=flux|flux=gate|gate=2", 4, "lag by one evaluation and begin at 0: gate"),
     ("x'=1+sqrt(2*amp)*w+normal(2,amp)|wiener w|par amp=0", 6, "switches off"),
@@ -158,9 +161,7 @@ def random_formula(chance, depth, names):
         return f"if({inner()})then({inner()})else({inner()})" if kind < 0.75 else f"({inner()})"
 
     text = chance.choice(["", "", "", "-"])
-    for sign in chance.choices(
-        ["+", "-", "*", "/", "^", "**", "&", "|", "<", ">", "<=", ">=", "==", "+", "-", "*", "*"], k=chance.randrange(4)
-    ):
+    for sign in chance.choices([*"++--***/^&|<>", "**", "<=", ">=", "=="], k=chance.randrange(4)):
         text += chance.choice(["", "", "", "", "", "not "]) + atom() + sign
     return text + atom()
 
@@ -203,6 +204,6 @@ def test_random_flags_agree_with_xppaut(seed):
     text = "par a=1,c=0.3\n!b=2*a+c\nq=2*x\ntable w % 3 0 2 a*t\n"
     text += "x'=0.83\ny'=b-y\nz'=c*w(0.5)\ninit y=0.2\n"
     text += "".join(random_flag(chance) for _ in range(3))
-    theirs = xppaut(text, "total=2,dt=0.00002,nout=25000")
+    theirs = xppaut(text, "total=2,dt=0.0002,nout=2500")
     ours = follow(read_model(text, "model.ode"), [*"xyz"], np.linspace(0, 2, 5), 1e-10).values
     assert ours == pytest.approx(theirs[:, 1:], rel=1e-3, abs=1e-4), text
