@@ -92,13 +92,14 @@ def _rows(
 
 
 def _arguments(trial: Trial, name: str) -> FloatArray:
-    """Return a function's arguments at all the equilibria, those on the boundary too."""
+    """Return a function's arguments at all the equilibria, and 0 if its domain starts there."""
     system = trial.system
     states = np.array([state for state, _ in (*trial.interior, *trial.boundary)])
     if not len(states):
         return np.zeros(0)
     own = [call.function == name for call in system.model.calls]
-    return system.derivatives(states, trial.p, 0, part="arguments")[0][:, own].ravel()
+    found = system.derivatives(states, trial.p, 0, part="arguments")[0][:, own].ravel()
+    return np.append(found, 0.0) if trial.functions[name].domain[0] == 0 else found
 
 
 def _prediction(trial: Trial, question: str) -> str | None:
