@@ -86,8 +86,8 @@ def note_sizes(course: Integration) -> None:
 
 
 @inlined
-def limit_rises(course: Integration) -> None:
-    """Keep the next step from carrying a logarithm far beyond its highest value so far.
+def longest_rise(course: Integration, longest: float) -> float:
+    """Return the longest step that carries no logarithm far beyond its highest value so far.
 
     A rare density's logarithm rises along a straight line, on which steps grow without limit. One
     could then pass over the whole of its return, with no error to show for it.
@@ -97,7 +97,8 @@ def limit_rises(course: Integration) -> None:
         rise = work[POINT, i] - work[BEFORE, i]
         if course.sizes[i].logarithm and rise > 0:
             room = 2.0 + 0.5 * (course.sizes[i].highest - work[POINT, i])
-            clock.wish = min(clock.wish, room / rise * (clock.time - clock.start))
+            longest = min(longest, room / rise * (clock.time - clock.start))
+    return longest
 
 
 @inlined

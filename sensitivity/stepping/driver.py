@@ -9,7 +9,7 @@ from typing import NamedTuple
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inlined, inner, kernel
 from sensitivity.native.call import call
-from sensitivity.stepping.accuracy import assumed_too_much, limit_rises, note_sizes, reset_sizes
+from sensitivity.stepping.accuracy import assumed_too_much, longest_rise, note_sizes, reset_sizes
 from sensitivity.stepping.course import (
     BEFORE,
     CHATTERS,
@@ -195,12 +195,13 @@ def _follow(
         if restart and not clock.discrete:
             _restart(course, stiff, jumps, past)
         clock.steps, clock.fresh = clock.steps + 1, clock.fresh + 1
+        allowed = longest_rise(course, longest) if clock.time > clock.start else longest
         if clock.discrete:
             status = _generation(course, past)
         elif not clock.stiff:
-            status = explicit_step(course, past, longest)
+            status = explicit_step(course, past, allowed)
         elif stiff is not None:
-            status = implicit_step(course, stiff, past, longest)
+            status = implicit_step(course, stiff, past, allowed)
         if status != OK:
             return _why_stuck(course, past)
         value_due = due < len(times) and times[due] < clock.time
@@ -228,7 +229,6 @@ def _follow(
         if status != OK or clock.stalls > _MOST_STALLS:
             return CHATTERS if status == OK else status
         note_sizes(course)
-        limit_rises(course)
         for i in range(clock.states):
             if not abs(work[POINT, i]) < 1e250:
                 return UNDEFINED if math.isnan(work[POINT, i]) else UNBOUNDED
