@@ -64,7 +64,7 @@ def branch_diagram(faces: Faces, p: FloatArray, effort: Effort, boundary: bool =
     stops = [Stop("equilibrium", u[n:], u[:n], NOT_ISOLATED) for u in search.unfollowed.values()]
     stops += [stop for track in tracks for stop in track.stops("equilibrium")]
     if faces.near is not None and not tracks and not stops:
-        stops.append(Stop("equilibrium", faces.low[n:], faces.near, _NOT_REACHED))
+        stops.append(Stop("equilibrium", faces.low[n:], faces.near[0], _NOT_REACHED))
     points = distinct(faces, (point for track in tracks for point in search.points[track]))
     curves = tuple(_curve(faces, track) for track in tracks)
     return within_totals(faces, p, Diagram(faces.over, points, curves, tuple(stops)))
@@ -116,10 +116,11 @@ class _BranchSearch:
         low, high = faces.low[-1], faces.high[-1]
         values = low + np.array([0.4817, 0.0113, 0.9887]) * (high - low)
         own = np.clip(self._p[faces.active[0]], *values[1:])
-        self.visit(faces.of(faces.near), np.append(faces.near, own))
+        for state in faces.near:
+            self.visit(faces.of(state), np.append(state, own))
         for value in values:
             if not any(_resists_invasion(track, value) for track in self.points):
-                u = np.append(faces.near, value)
+                u = np.append(faces.near[0], value)
                 if (state := reached(faces.system, faces.vector(self._p, u))) is not None:
                     self.visit(faces.of(state), np.append(state, value))
 

@@ -1,105 +1,105 @@
 """The model with every function at its base."""
 
-import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from function_spaces.family import Family
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.faces import Faces, faces_of
 from sensitivity.equilibria.local import is_local
-from sensitivity.equilibria.newton import find_roots, search_starts
-from sensitivity.equilibria.stability import leaves_domain, outcome_at
+from sensitivity.equilibria.search import interior_equilibria, search_starts
+from sensitivity.equilibria.stability import judge, leaves_domain, outcome_at
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
 from sensitivity.spectra.linearisation import OUTCOMES
 
+Functions = Mapping[str, Function]
 _RANKING = ("stable", "unknown", "unstable", "saddle")
+# The search is repeated at every point of a sweep, so it has a quarter of the usual starts.
+_STARTS_PER_STATE = 16
+_MOST_KEPT = 10_000
 
 
-@dataclass(frozen=True)
-class BaseState:
-    """The best outcome among the interior equilibria, and whether one lies outside a domain."""
+@dataclass(frozen=True, eq=False)
+class BaseEquilibria:
+    """The interior equilibria of the bases, at one set of parameters.
 
-    outcome: str
+    Attributes
+    ----------
+    starts
+        The states from which they were sought.
+    states, outcomes
+        Those at which every argument is in its domain, and a word of `OUTCOMES` for each.
+    leaves_domain
+        Whether there are others.
+    """
+
+    system: System
+    p: FloatArray
+    starts: FloatArray
+    states: FloatArray
+    outcomes: tuple[str, ...]
     leaves_domain: bool
+
+    @property
+    def outcome(self) -> str:
+        """The best of the outcomes, or "absent"."""
+        return next((one for one in _RANKING if one in self.outcomes), "absent")
+
+    @property
+    def non_saddles(self) -> FloatArray:
+        return self.states[np.array([one != "saddle" for one in self.outcomes], bool)]
+
+    @cached_property
+    def growth_rates(self) -> FloatArray:
+        """The leading real part at each."""
+        return np.array([judge(self.system, state, self.p).leading.real for state in self.states])
 
 
 class Bases:
-    """Judges the bases at one set of parameters after another."""
+    """Finds the bases' equilibria at one set of parameters after another."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
         self._systems: dict[object, System] = {}
-        self._states: dict[object, BaseState] = {}
-        self._starts: dict[object, FloatArray] = {}
+        self._found: dict[object, BaseEquilibria] = {}
+        self._starts: FloatArray | None = None
         self._faces: dict[bytes, Faces] = {}
 
-    def state(self, families: Sequence[Family], parameters: Mapping[str, float]) -> BaseState:
-        """Return what the bases have among their interior equilibria."""
-        system, p = self._closed(families, parameters)
-        if (key := (system, p.tobytes())) not in self._states:
-            self._states[key] = _best(system, p, self.starts(families, parameters))
-        return self._states[key]
-
-    def starts(self, families: Sequence[Family], parameters: Mapping[str, float]) -> FloatArray:
-        """Return the states from which their equilibria are sought."""
-        system, p = self._closed(families, parameters)
-        if (key := p.tobytes() if is_local(self._model) else b"") not in self._starts:
-            self._starts[key] = search_starts(system, p, 16 * system.size)
-        return self._starts[key]
-
-    def _closed(
-        self, families: Sequence[Family], parameters: Mapping[str, float]
+    def closed(
+        self, bases: Functions, parameters: Mapping[str, float]
     ) -> tuple[System, FloatArray]:
-        bases = {family.name: family.base for family in families}
-        if len(self._states) + len(self._starts) > 10_000:
-            self._states, self._starts = {}, {}
-        system = self.bound(bases)
-        return system, system.vector(parameters, bases)
-
-    def bound(self, functions: Mapping[str, Function]) -> System:
-        """Return a system whose code serves these functions, given to its `vector`."""
-        key = tuple((one.formula, one.spline is None, one.domain) for one in functions.values())
+        """Return a system whose code serves these functions, and its p."""
+        key = tuple((one.formula, one.spline is None, one.domain) for one in bases.values())
         if key not in self._systems:
-            self._systems[key] = self._model.bind(functions)
-        return self._systems[key]
+            self._systems[key] = self._model.bind(bases)
+        return self._systems[key], self._systems[key].vector(parameters, bases)
 
-    def faces(self, families: Sequence[Family], parameters: Mapping[str, float]) -> Faces:
+    def equilibria(self, bases: Functions, parameters: Mapping[str, float]) -> BaseEquilibria:
+        """Return the interior equilibria."""
+        system, p = self.closed(bases, parameters)
+        if len(self._found) > _MOST_KEPT:
+            self._found.clear()
+        if (key := (system, p.tobytes())) not in self._found:
+            self._found[key] = self._search(system, p)
+        return self._found[key]
+
+    def _search(self, system: System, p: FloatArray) -> BaseEquilibria:
+        if self._starts is None or is_local(self._model):
+            self._starts = search_starts(system, p, _STARTS_PER_STATE)
+        roots = interior_equilibria(system, p, starts=self._starts)
+        outside = leaves_domain(system, roots, p)
+        outcomes = tuple(OUTCOMES[outcome_at(system, root, p)] for root in roots[~outside])
+        return BaseEquilibria(system, p, self._starts, roots[~outside], outcomes, outside.any())
+
+    def faces(self, bases: Functions, parameters: Mapping[str, float]) -> Faces:
         """Return the faces of the box that their orbits keep to."""
-        system, p = self._closed(families, parameters)
+        system, p = self.closed(bases, parameters)
         # Which faces there are depends on little but which parameters are 0.
         key = (p[: len(system.parameter_names)] == 0).tobytes()
         if key not in self._faces or not self._faces[key].complete:
             self._faces[key] = faces_of(system, p, {})
         return self._faces[key]
-
-
-def find_changes(outcome: Callable[[float], str], values: list[float]) -> list[tuple[float, str]]:
-    """Return where the outcome turns between stable and unstable, and the stable side of each."""
-    changes = []
-    for low, high in itertools.pairwise(values):
-        before, after = outcome(low), outcome(high)
-        if before == after or not {"stable", "unstable"} & {before, after}:
-            continue
-        for _ in range(18):
-            middle = (low + high) / 2
-            if outcome(middle) == before:
-                low = middle
-            else:
-                high, after = middle, outcome(middle)
-        if {before, after} == {"stable", "unstable"}:
-            changes.append(((low + high) / 2, "low" if before == "stable" else "high"))
-    return changes
-
-
-def _best(system: System, p: FloatArray, starts: FloatArray) -> BaseState:
-    roots = np.empty(starts.shape)
-    roots = roots[: find_roots(system.address(1, part="per_capita"), p, system.box, starts, roots)]
-    roots = roots[system.inside(roots, p)]
-    outside = leaves_domain(system, roots, p)
-    found = {OUTCOMES[outcome_at(system, root, p)] for root in roots[~outside]}
-    return BaseState(next((one for one in _RANKING if one in found), "absent"), bool(outside.any()))

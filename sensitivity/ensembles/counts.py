@@ -7,7 +7,7 @@ are easily missed. They try again from each other's roots, until more of those b
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,20 +18,18 @@ from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.ensembles.ensemble import BLOCK, Ensemble, Values
 from sensitivity.ensembles.pilots import (
-    MAX_EQUILIBRIA,
-    WIDE,
     Codes,
     PilotRoots,
     addresses,
     is_regular,
     plan_search,
     root_index,
-    search,
-    search_between,
     spread,
 )
-from sensitivity.equilibria.newton import starting_points
+from sensitivity.equilibria.newton import search, search_between
+from sensitivity.equilibria.search import MOST_ROOTS
 from sensitivity.equilibria.stability import Lineariser, leaves_domain, linearise, lineariser
+from sensitivity.equilibria.starts import starting_points
 from sensitivity.model.system import System
 from sensitivity.native.by_address import call_kernel
 from sensitivity.native.call import call
@@ -84,13 +82,28 @@ def count_equilibria(
     ensemble: Ensemble, parameters: Values, details: bool = False
 ) -> EquilibriumCounts:
     """Find and judge the interior equilibria of every member; `details` adds the principal one."""
+    steady = ensemble.without_bystanders(parameters)
+    counts = _count(steady, parameters, details)
+    if steady is ensemble or not details:
+        return counts
+    # Every state keeps its column: 0 for one that decays, and NaN for a running total.
+    columns = [steady.model.columns[name] for name in ensemble.model.states]
+    states = np.full((len(ensemble), len(columns)), np.nan)
+    for system, vectors, members in steady.groups(parameters):
+        for p, member in zip(vectors, members, strict=True):
+            if counts.equilibria[member]:
+                states[member] = system.evaluate(columns, counts.states[member], p)
+    return replace(counts, states=states)
+
+
+def _count(ensemble: Ensemble, parameters: Values, details: bool) -> EquilibriumCounts:
     counts = np.zeros((len(ensemble), 7), dtype=np.int64)
     principal = np.full((len(ensemble), 1 + len(ensemble.model.states) if details else 1), np.nan)
 
     def visit(system: System, plan: PilotRoots, block: _Block) -> bool:
         """Search and judge a block, and return whether it gained a root."""
         members, fresh = block.members, block.roots is None
-        roots = np.empty((len(members), MAX_EQUILIBRIA, system.size))
+        roots = np.empty((len(members), MOST_ROOTS, system.size))
         if block.roots is not None:
             roots[:, : block.roots.shape[1]] = block.roots
         vectors, before = ensemble.vectors(system, parameters, members), block.totals.sum()
@@ -127,7 +140,7 @@ def box_leaves_domain(ensemble: Ensemble, parameters: Values, member: int) -> bo
     system, p = ensemble.member(member, parameters)
     if not len(system.domains):
         return False
-    states = starting_points(system.box, 4 * WIDE * min(system.size, 16))
+    states = starting_points(system.box, 256 * min(system.size, 16))
     return bool(leaves_domain(system, states, p).any())
 
 
@@ -211,9 +224,7 @@ def _visit(
         for column in range(counts.shape[1]):
             counts[row, column] = 0
         suspect = doubtful or not count
-        if count == MAX_EQUILIBRIA or (
-            suspect and not is_regular(codes.rates, p, box, starts, work)
-        ):
+        if count == MOST_ROOTS or (suspect and not is_regular(codes.rates, p, box, starts, work)):
             counts[row, _FAILED], count = 1, 0
         totals[row] = count
         _judge(codes, judge, p, roots[:count], counts[row], principal[row])

@@ -15,6 +15,7 @@ from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.errors import InputError
 from sensitivity.ensembles.shares import Share
+from sensitivity.model.bystanders import Points, without_bystanders
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
 
@@ -74,6 +75,21 @@ class Ensemble:
     def with_picks(self, picks: Mapping[str, IntArray], count: int) -> Ensemble:
         """Return `count` other members, of equal weight, from the same pools."""
         return replace(self, picks=picks, weights=np.full(count, 1 / count), exact=False)
+
+    def without_bystanders(self, parameters: Values, also: Points = ()) -> Ensemble:
+        """Return the same draws, without the states that are bystanders here and `also` there."""
+        parameters = self.with_learnt(parameters)
+        varied = [values for values in parameters.values() if isinstance(values, np.ndarray)]
+        extremes = {0, *(int(end(values)) for values in varied for end in (np.argmin, np.argmax))}
+        points = [
+            {name: v[member] if isinstance(v, np.ndarray) else v for name, v in parameters.items()}
+            for member in extremes
+        ]
+        return self.in_model(without_bystanders(self.model, [*points, *also]))
+
+    def in_model(self, model: Model) -> Ensemble:
+        """Return the same draws in another model."""
+        return self if model is self.model else replace(self, _model=model, _systems={})
 
     @property
     def effective_size(self) -> float:

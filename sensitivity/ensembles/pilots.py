@@ -16,26 +16,18 @@ from function_spaces.functions.draws import Draws
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.ensembles.ensemble import BLOCK, Ensemble, Values
-from sensitivity.equilibria.local import is_local
-from sensitivity.equilibria.newton import (
-    add_root,
-    find_roots,
-    newton,
-    search_starts,
-    starting_points,
-)
+from sensitivity.equilibria.local import is_local, local_starts
+from sensitivity.equilibria.newton import search
+from sensitivity.equilibria.search import MOST_ROOTS, roots_in
+from sensitivity.equilibria.starts import ladder, starting_points, wide_starts
 from sensitivity.model.system import System
 from sensitivity.native.call import call
 from sensitivity.native.linear import solve_in_place
 
-#: More roots than this are taken for a continuum of equilibria, which has no verdict.
-MAX_EQUILIBRIA = 48
 #: Up to this many members, each gets a wide search.
 FEW = 48
-#: Starting points of a wide search, for each state.
-WIDE = 64
-# The same for one pilot's part in it.
-_PILOT_STARTS = 6
+# Starts for each state: of one pilot, and of a member whose roots are in doubt.
+_PILOT_STARTS, _DOUBT_STARTS = 6, 16
 _MAX_SEEDS = 96
 # In a large model, the members whose orbits are followed.
 _FOLLOWED = 6
@@ -85,14 +77,16 @@ def plan_search(
     """Search the pilot draws; if that fails, or the members are few, each searches widely."""
     if is_local(system.model):
         return _local_plan(ensemble, parameters, system, members)
-    starts = starting_points(system.box, FEW * _PILOT_STARTS * system.size)
-    wide = PilotRoots(
-        starts[:0], starts[:0], 1, starts[: WIDE * system.size], MAX_EQUILIBRIA + 1, 0
-    )
+    box = system.box
+    starts = starting_points(box, FEW * _PILOT_STARTS * system.size)
+    wide = PilotRoots(starts[:0], starts[:0], 1, wide_starts(box), MOST_ROOTS + 1, 0)
     if len(members) <= FEW:
         return wide
     pilots = _pilots(ensemble, parameters, members)
-    seeds, known = np.empty((_MAX_SEEDS, system.size)), 0
+    # The pilots' own starts do not reach the smallest equilibria.
+    deep = roots_in(system, ensemble.vectors(system, parameters, members[:1])[0], box, ladder(box))
+    seeds, known = np.empty((_MAX_SEEDS, system.size)), len(deep)
+    seeds[:known] = deep
     seen: Counter[tuple[int, int]] = Counter()
     for first in range(0, len(pilots), BLOCK):
         vectors = ensemble.vectors(system, parameters, pilots[first : first + BLOCK])
@@ -107,9 +101,8 @@ def plan_search(
     varied = any(isinstance(values, np.ndarray) for values in parameters.values())
     spacing = 1 if varied or len(ensemble.model.calls) > 1 else 16
     usual, index = seen.most_common(1)[0][0]
-    return PilotRoots(
-        seeds[:known], starts, spacing, starts[: WIDE * system.size // 4], usual, index
-    )
+    in_doubt = starts[: _DOUBT_STARTS * system.size]
+    return PilotRoots(seeds[:known], starts, spacing, in_doubt, usual, index)
 
 
 def _local_plan(
@@ -118,14 +111,13 @@ def _local_plan(
     """Follow a few members from the initial state, and have all start where those came to rest."""
     chosen = _pilots(ensemble, parameters, members) if len(members) > FEW else members
     chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, _FOLLOWED).round().astype(int))]
-    address, seeds = system.address(1, part="per_capita"), np.empty((0, system.size))
+    seeds = np.empty((0, system.size))
     for p in ensemble.vectors(system, parameters, chosen):
-        start = search_starts(system, p, 1)
-        roots = np.empty((len(seeds) + 1, system.size))
-        known = find_roots(address, p, system.box, seeds, roots)
-        reached = find_roots(address, p, system.box, np.vstack([seeds, start]), roots)
-        if reached > known or not len(seeds):
-            seeds = np.vstack([seeds, start])
+        for start in local_starts(system, p):
+            more = np.vstack([seeds, start])
+            before, after = (len(roots_in(system, p, system.box, one)) for one in (seeds, more))
+            if after > before or not len(seeds):
+                seeds = more
     return PilotRoots(seeds, seeds[:0], 1, seeds, 0, 0, True)
 
 
@@ -161,50 +153,6 @@ def _pilots(ensemble: Ensemble, parameters: Values, members: IntArray) -> IntArr
     count = max(FEW, len(members) // (64 if varied else 256))
     chosen.append(np.random.default_rng(0).choice(len(members), count, replace=False))
     return members[np.unique(np.concatenate(chosen))]
-
-
-@inner
-def search(
-    address: int,
-    p: FloatArray,
-    box: FloatArray,
-    starts: FloatArray,
-    roots: FloatArray,
-    count: int,
-    work: FloatArray,
-    x: FloatArray,
-) -> int:
-    """Add the roots reached from `starts` to the first `count`; return the new count."""
-    for row in range(len(starts)):
-        for i in range(len(x)):
-            x[i] = starts[row, i]
-        if newton(address, p, box, x, work):
-            count = add_root(x, box, roots, count)
-    return count
-
-
-@inner
-def search_between(
-    address: int,
-    p: FloatArray,
-    box: FloatArray,
-    roots: FloatArray,
-    count: int,
-    work: FloatArray,
-    x: FloatArray,
-) -> int:
-    """Add the roots reached from halfway between any two that are known; return the count.
-
-    Near a cusp the middle root of three has a basin too small for any fixed start.
-    """
-    known = count
-    for first in range(known):
-        for second in range(first):
-            for i in range(len(x)):
-                x[i] = (roots[first, i] + roots[second, i]) / 2
-            if count < len(roots) and newton(address, p, box, x, work):
-                count = add_root(x, box, roots, count)
-    return count
 
 
 @inner
@@ -260,7 +208,7 @@ def _search_pilots(
     it could not search) and the sum of their indices.
     """
     n, share, address = len(box), len(starts) // FEW, codes.per_capita
-    roots, work, x = np.empty((MAX_EQUILIBRIA, n)), np.empty(n + n * n), np.empty(n)
+    roots, work, x = np.empty((MOST_ROOTS, n)), np.empty(n + n * n), np.empty(n)
     for row in range(len(vectors)):
         p, first = vectors[row], row % FEW * share
         reached = search(address, p, box, seeds[:known], roots, 0, work, x)

@@ -7,17 +7,17 @@ and takes the singularity out of the points where two branches cross.
 With many species the faces are too many to list. Those towards which orbits tend are then visited.
 """
 
-from collections.abc import Callable, Mapping
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from sensitivity.equilibria.batches import drift_batch
 from sensitivity.equilibria.corrector import local_scale
-from sensitivity.equilibria.local import is_local, reached, start_of
+from sensitivity.equilibria.local import is_local, local_equilibria
 from sensitivity.equilibria.locus import Locus, new_locus, run_along
-from sensitivity.equilibria.newton import unit_points
+from sensitivity.equilibria.starts import spread, wide_starts
 from sensitivity.model.system import System
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -25,19 +25,8 @@ MOST_LISTED_FACES = 4096
 _DRIFTING_STARTS = 48
 # Below this share of its range, a state that was followed towards rest counts as lost.
 _LOST = 1e-9
-
-
-@lru_cache(maxsize=32)
-def _spread(lows: tuple[float, ...], highs: tuple[float, ...], count: int) -> FloatArray:
-    """Return evenly scattered points; in every third, positive ranges are logarithmic."""
-    low, high = np.array(lows), np.array(highs)
-    # The first point is the centre, where a symmetric model is degenerate.
-    shares = unit_points(len(low), count + 1)[1:]
-    points = low + shares * (high - low)
-    for j in np.flatnonzero(low >= 0):
-        bottom = low[j] or 1e-6 * high[j]
-        points[2::3, j] = bottom * (high[j] / bottom) ** shares[2::3, j]
-    return points
+# Below this share of its range, a state that the corrector has found may be rounding.
+_ABSENT = 1e-12
 
 
 class FaceLattice:
@@ -96,7 +85,7 @@ class FaceLattice:
 class Faces:
     """The invariant faces of a system over ranges of its parameters.
 
-    `near` makes the search local: it is an equilibrium, whose face is then the only one.
+    `near` makes the search local: its rows are equilibria, whose faces are then the only ones.
 
     Attributes
     ----------
@@ -111,12 +100,13 @@ class Faces:
     ) -> None:
         self.system = system
         self.over = over
-        self.near = near
+        self.near = None if near is None else np.atleast_2d(near)
+        self._starts: dict[tuple[bytes, int], FloatArray] = {}
         self.active = np.array([system.parameter_names.index(name) for name in over], np.int64)
         self.low, self.high = np.array([*system.box, *over.values()], float).T.copy()
         self.width = (self.high - self.low)[: system.size]
         self._p = p.copy()
-        self._probes = _spread(tuple(self.low), tuple(self.high), 5)
+        self._probes = spread(tuple(self.low), tuple(self.high), 5)
         rates, jacobians = self._at(self._probes)
         self._typical = np.where(np.isfinite(rates), np.abs(rates), 0).mean(axis=0)
         sizes = np.abs(jacobians * self.width / self.width[:, None]).max(axis=(1, 2))
@@ -129,7 +119,7 @@ class Faces:
     def all(self) -> list[BoolArray]:
         """For each face that is searched, which states are free on it; the largest comes first."""
         if self.near is not None:
-            return [self.of(self.near)]
+            return _distinct(map(self.of, self.near))
         return self._lattice.listed or self.visited(self._p)
 
     @property
@@ -142,15 +132,24 @@ class Faces:
         """Which states stay at 0 on some face."""
         return self._lattice.can_be_absent
 
-    def of(self, state: FloatArray, lost: float = 1e-12) -> BoolArray:
+    def of(self, state: FloatArray, lost: float = _ABSENT) -> BoolArray:
         """Return the smallest face that holds a state, or all but a share `lost` of each range."""
         return self._lattice.closure(~self._can_vanish | (np.abs(state) > lost * self.width))
 
     def starts(self, count: int) -> FloatArray:
         """Return starting points spread over the states and the varied parameters."""
         if self.near is None:
-            return _spread(tuple(self.low), tuple(self.high), count)
-        return np.concatenate([self.near, self._p[self.active]])[None]
+            return spread(tuple(self.low), tuple(self.high), count)
+        return np.hstack([self.near, np.tile(self._p[self.active], (len(self.near), 1))])
+
+    def starts_on(self, free: BoolArray, per_state: int) -> FloatArray:
+        """Return states from which to search one face, at fixed parameters."""
+        if self.near is not None:
+            return self.near
+        key = (free.tobytes(), per_state)
+        if key not in self._starts:
+            self._starts[key] = wide_starts(self.system.box * free[:, None], per_state)
+        return self._starts[key]
 
     def _at(self, points: FloatArray, p: FloatArray | None = None) -> tuple[FloatArray, FloatArray]:
         """Return the rates and the Jacobian at each of some points u."""
@@ -180,7 +179,7 @@ class Faces:
     def visited(self, p: FloatArray) -> list[BoolArray]:
         """Return the whole box, the faces towards which scattered starts tend, and the smallest."""
         n = self.system.size
-        starts = _spread(tuple(self.low), tuple(self.high), _DRIFTING_STARTS)
+        starts = spread(tuple(self.low), tuple(self.high), _DRIFTING_STARTS)
 
         def linearised(states: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
             return self._at(np.hstack([states, starts[rows, n:]]), p)
@@ -192,14 +191,18 @@ class Faces:
             *(self.of(end, _LOST) for end in ends),
             *self._lattice.invaded(empty),
         ]
-        distinct = {face.tobytes(): face for face in (*faces, empty)}
-        return sorted(distinct.values(), key=lambda face: -face.sum())
+        return _distinct([*faces, empty])
 
-    def belongs(self, free: BoolArray, points: FloatArray) -> BoolArray:
-        """Tell which points of this face lie on no smaller one."""
+    def belongs(self, free: BoolArray, points: FloatArray, exactly: bool = False) -> BoolArray:
+        """Tell which points of this face lie on no smaller one.
+
+        `exactly` says that densities are known relative to their size, so only 0 is absent.
+        """
         if not len(points):
             return np.zeros(0, dtype=bool)
-        absent = self._can_vanish & (np.abs(points[:, : len(free)]) <= 1e-12 * self.width)
+        is_density = self.low[: len(free)] == 0
+        rounding = np.where(exactly & is_density, 0.0, _ABSENT * self.width)
+        absent = self._can_vanish & (np.abs(points[:, : len(free)]) <= rounding)
         if not np.count_nonzero(absent & free):
             return np.ones(len(points), dtype=bool)
         own = ~(absent & free).any(axis=1)
@@ -212,9 +215,11 @@ class Faces:
         return new_locus(self.system, p, self.active, self.low, self.high, free)
 
 
+def _distinct(faces: Iterable[BoolArray]) -> list[BoolArray]:
+    """Return each of some faces once, the largest first."""
+    return sorted({face.tobytes(): face for face in faces}.values(), key=lambda face: -face.sum())
+
+
 def faces_of(system: System, p: FloatArray, over: Ranges) -> Faces:
-    """Return a system's faces; of a large one, that to which its initial state leads."""
-    if not is_local(system.model):
-        return Faces(system, p, over)
-    near = reached(system, p)
-    return Faces(system, p, over, start_of(system, p) if near is None else near)
+    """Return a system's faces; of a large one, those to which its initial state leads."""
+    return Faces(system, p, over, local_equilibria(system, p) if is_local(system.model) else None)

@@ -1,4 +1,8 @@
-"""Every equilibrium in the closed box, with its kind."""
+"""Every equilibrium in the closed box, with its kind.
+
+The regular ones come from the search that all analyses share. The corrector adds those at which
+Newton's method fails: multiple roots, and points on a line of equilibria.
+"""
 
 from dataclasses import dataclass
 
@@ -7,17 +11,35 @@ import numpy as np
 from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.corrector import distance, settle
 from sensitivity.equilibria.faces import faces_of
+from sensitivity.equilibria.locus import Locus
+from sensitivity.equilibria.search import FACE_STARTS_PER_STATE, face_equilibria, is_resolved
 from sensitivity.equilibria.seeds import roots, start_count
 from sensitivity.equilibria.stability import judge
 from sensitivity.model.system import System
 from sensitivity.spectra.linearisation import ComplexArray
 
 STARTS_PER_STATE = 32
-# A double root is found to about the square root of the rounding error.
-_RESOLUTION = 2e-7
-_SCATTER = 1e-4
-# With more states than this, a few mixed directions stand in for one along each.
-_MOST_NUDGES = 8
+
+
+@dataclass(frozen=True)
+class _Limits:
+    """Distances are in local scales, and rates are shares of a typical entry of the Jacobian."""
+
+    #: A double root is found to about the square root of the rounding error.
+    resolution: float = 2e-7
+    #: Rounding scatters the copies of a triple or higher root this far.
+    scatter: float = 1e-4
+    #: A state is on a wall if it is nearer than the resolution can tell, with room to spare.
+    on_wall: float = 1e-8
+    #: Below this share of its range, the corrector no longer measures a density by its own size.
+    small: float = 1e-5
+    #: An exponent this small may belong to a multiple root, whose position is less certain.
+    nearly_singular: float = 1e-6
+    #: With more states than this, a few mixed directions stand in for a nudge along each.
+    most_nudges: int = 8
+
+
+_LIMITS = _Limits()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +51,8 @@ class Equilibrium:
     interior
         Whether it lies strictly inside the box.
     kind
-        `stable node`, `stable focus`, `unstable node`, `unstable focus` or `saddle`;
+        `saddle` if an odd number of real modes grow, so that det(−J) < 0; otherwise
+        `stable node`, `stable focus`, `unstable node` or `unstable focus`;
         `degenerate` if an eigenvalue has no real part; `non-differentiable` if the
         Jacobian does not exist.
     stable
@@ -53,15 +76,15 @@ class EquilibriumSearch:
     """
 
     def __init__(self, system: System, p: FloatArray, starts: int = STARTS_PER_STATE) -> None:
-        self.system = system
+        self.system, self._starts = system, starts
         self._faces = faces = faces_of(system, p, {})
         self._searches = [
             (faces.locus(p, free), faces.starts(start_count(faces, free, starts)))
             for free in faces.all
         ]
         n = system.size
-        mixed = np.random.default_rng(0).choice([-1.0, 1.0], (_MOST_NUDGES // 2, n))
-        nudges = np.eye(n) if n <= _MOST_NUDGES else mixed
+        mixed = np.random.default_rng(0).choice([-1.0, 1.0], (_LIMITS.most_nudges // 2, n))
+        nudges = np.eye(n) if n <= _LIMITS.most_nudges else mixed
         self._nudges = np.vstack([nudges, -nudges])
 
     @property
@@ -76,7 +99,7 @@ class EquilibriumSearch:
             # Rounding scatters a multiple root into several.
             if new.kind != "degenerate" or not any(
                 old.kind == "degenerate"
-                and distance(old.state, state, self._faces.scale(state)) < _SCATTER
+                and distance(old.state, state, self._faces.scale(state)) < _LIMITS.scatter
                 for old in kept
             ):
                 kept.append(new)
@@ -84,20 +107,40 @@ class EquilibriumSearch:
 
     def states(self, p: FloatArray) -> FloatArray:
         """Return the equilibria as rows, in rising order."""
-        found = []
-        for locus, starts in self._searches:
-            own = roots(self._faces, locus._replace(p=p), starts, _RESOLUTION)
-            found += own[self._faces.belongs(locus.free, own)].tolist()
-        states = np.array(sorted(found)).reshape(-1, self.system.size)
+        found = [self._on_face(locus._replace(p=p), starts) for locus, starts in self._searches]
+        states = np.array(sorted(np.vstack(found).tolist())).reshape(-1, self.system.size)
         if self._faces.near is not None and not len(states):
             # Newton's method fails on a line of equilibria, but the orbit has chosen its point.
-            rates = self.system.derivatives(self._faces.near, p, 0)[0]
+            near = self._faces.near[:1]
+            rates = self.system.derivatives(near, p, 0)[0]
             if (np.abs(rates) <= 1e-9 * self._faces.rate * self._faces.width).all():
-                states = self._faces.near[None]
-        states = states[self._clearance(states, p) > -1e-9]
+                states = near
+        return states[self._clearance(states, p) > -1e-9]
+
+    def _on_face(self, locus: Locus, starts: FloatArray) -> FloatArray:
+        """Return the equilibria at which just the locus's free states are present."""
+        faces, free, p = self._faces, locus.free, locus.p
+        per_state = self._starts if free.all() else FACE_STARTS_PER_STATE
+        regular = face_equilibria(self.system, p, faces, free, faces.starts_on(free, per_state))
+        regular = regular[is_resolved(self.system, p, regular, free)]
+        others = roots(faces, locus, starts, _LIMITS.resolution)
+        is_new = [
+            all(distance(state, old, faces.scale(old)) > 5 * _LIMITS.resolution for old in regular)
+            for state in others
+        ]
+        others = others[faces.belongs(free, others) & np.array(is_new, bool)]
         for wall in self.system.box.T:
-            states = np.where(np.abs(states - wall) < 1e-13 * self._faces.width, wall, states)
-        return states
+            others = np.where(np.abs(others - wall) < 1e-13 * faces.width, wall, others)
+            regular = np.where(np.abs(regular - wall) < 1e-13 * np.abs(wall), wall, regular)
+        return np.vstack([np.clip(regular, faces.low, faces.high), others])
+
+    def _scale(self, state: FloatArray, p: FloatArray) -> FloatArray:
+        """Return the unit of length for each state; a small, resolved density has its own."""
+        faces, scale = self._faces, self._faces.scale(state)
+        small = (faces.low == 0) & (state > 0) & (state < _LIMITS.small * faces.high)
+        if small.any() and is_resolved(self.system, p, state[None], faces.of(state, 0.0))[0]:
+            scale[small] = 10 * state[small]
+        return scale
 
     def _clearance(self, states: FloatArray, p: FloatArray) -> FloatArray:
         """Return how far inside their ranges the eliminated states are, as a share of a range."""
@@ -118,41 +161,38 @@ class EquilibriumSearch:
 
     def classify(self, state: FloatArray, p: FloatArray) -> Equilibrium:
         """Name an equilibrium by its eigenvalues, or say why they do not serve."""
-        low, high, width = self._faces.low, self._faces.high, self._faces.width
-        scale = self._faces.scale(state)
-        interior = bool((np.minimum(state - low, high - state) > 1e-8 * scale).all())
-        interior = interior and bool(self._clearance(state, p) > 1e-10)
-        nudges = self._nudges * scale * _RESOLUTION
-        around = np.clip(np.vstack([state, state + nudges, state + 1e-3 * nudges]), low, high)
-        jacobians = self.system.derivatives(around, p, 1)[1]
-        scaled = jacobians * width / width[:, None]
+        low, high, scale = self._faces.low, self._faces.high, self._scale(state, p)
+        off_walls = (np.minimum(state - low, high - state) > _LIMITS.on_wall * scale).all()
+        interior = bool(off_walls and self._clearance(state, p) > 1e-10)
+        nudges = self._nudges * scale * _LIMITS.resolution
+        around, jacobians, scaled = self._around(state, np.vstack([nudges, 1e-3 * nudges]), p)
         if not np.isfinite(scaled).all() or _has_kink(scaled):
             unknown = np.full(len(state), np.nan, complex)
             return Equilibrium(state, interior, "non-differentiable", None, unknown, jacobians[0])
         spectra = self._spectra(around[: 1 + len(nudges)], scaled[: 1 + len(nudges)], p)
-        if np.abs(spectra[0]).min() < 1e-6 * self._faces.rate:
-            nudges *= max(1.0, self._uncertainty(state, p, scale) / _RESOLUTION)
-            around = np.clip(np.vstack([state, state + nudges]), low, high)
-            wider = self.system.derivatives(around, p, 1)[1] * width / width[:, None]
+        if np.abs(spectra[0]).min() < _LIMITS.nearly_singular * self._faces.rate:
+            nudges *= max(1.0, self._uncertainty(state, p, scale) / _LIMITS.resolution)
+            around, _, wider = self._around(state, nudges, p)
             spectra = self._spectra(around, np.nan_to_num(wider), p)
         values = spectra[0]
         # A real part counts as zero if the uncertainty of the position can change its sign.
-        doubt = np.abs(spectra.real - values.real).max(axis=0) + 1e-14 * np.abs(scaled[0]).max()
-        growing, decaying = values.real > doubt, values.real < -doubt
+        rounding = 1e-14 * np.abs(scaled[0]).max()
+        error = np.abs(spectra.real - values.real).max(axis=0) + rounding
+        growing, decaying = values.real > error, values.real < -error
         if not (growing | decaying).all():
             stable = False if growing.any() else None
             return Equilibrium(state, interior, "degenerate", stable, values, jacobians[0])
-        # A delay's further roots always oscillate, and a map's negative multiplier only alternates.
-        turning = np.abs(values.imag[: 1 if self.system.kind == "delay" else None])
-        turning = turning[turning != np.pi] if self.system.kind == "map" else turning
-        shape = "focus" if (turning > 1e-7 * np.abs(values[: len(turning)])).any() else "node"
-        side = "stable" if decaying.all() else "unstable"
-        mixed = growing.any() and decaying.any()
-        if self.system.kind == "delay":
-            # Infinitely many modes decay in any case.
-            mixed = bool((growing & (values.imag == 0)).sum() % 2) and len(state) > 1
-        kind = "saddle" if mixed else f"{side} {shape}"
+        kind = _kind(self.system.kind, values)
         return Equilibrium(state, interior, kind, bool(decaying.all()), values, jacobians[0])
+
+    def _around(
+        self, state: FloatArray, nudges: FloatArray, p: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return a state and its neighbours, their Jacobians, and those in units of the ranges."""
+        faces = self._faces
+        around = np.clip(np.vstack([state, state + nudges]), faces.low, faces.high)
+        jacobians = self.system.derivatives(around, p, 1)[1]
+        return around, jacobians, jacobians * faces.width / faces.width[:, None]
 
     def _uncertainty(self, state: FloatArray, p: FloatArray, scale: FloatArray) -> float:
         """Return how far rounding in the rates can move a root, in units of `scale`."""
@@ -160,7 +200,7 @@ class EquilibriumSearch:
         rates, jacobians = self.system.derivatives(state + shifts, p, 1)
         noise = np.abs(rates - shifts @ jacobians[0].T).max(axis=0)
         moved = np.abs(np.linalg.pinv(jacobians[0] * scale / scale[:, None])) @ (noise / scale)
-        return min(4 * float(moved.max()), _SCATTER)
+        return min(4 * float(moved.max()), _LIMITS.scatter)
 
     def is_isolated(self, equilibrium: Equilibrium, p: FloatArray) -> bool:
         """Tell whether an equilibrium stands alone, and is not one of a line of them."""
@@ -171,8 +211,21 @@ class EquilibriumSearch:
         return not any(
             2e-4 < distance(root, state, scale) < 2e-3
             for locus, _ in self._searches
-            for root in settle(locus._replace(p=p), starts, _RESOLUTION)
+            for root in settle(locus._replace(p=p), starts, _LIMITS.resolution)
         )
+
+
+def _kind(dynamics: str, exponents: ComplexArray) -> str:
+    """Name an equilibrium whose exponents all have real parts."""
+    growing = exponents.real > 0
+    if np.count_nonzero(growing & (exponents.imag == 0)) % 2:
+        return "saddle"
+    # A delay's further roots always oscillate, and a map's negative multiplier only alternates.
+    telling = exponents[:1] if dynamics == "delay" else exponents
+    if dynamics == "map":
+        telling = telling[np.abs(telling.imag) != np.pi]
+    turns = (np.abs(telling.imag) > 1e-7 * np.abs(telling)).any()
+    return f"{'unstable' if growing.any() else 'stable'} {'focus' if turns else 'node'}"
 
 
 def _has_kink(jacobians: FloatArray) -> bool:

@@ -16,9 +16,11 @@ from sensitivity.model.system import System
 MOST_SEARCHED, MOST_SEARCHED_UNSTARTED = 20, 50
 LOCAL_NOTE = (
     "The model is large, so the search was local: it followed the equilibrium to which the initial "
-    "state leads. There may be others."
+    "state leads, also with a little of each state that is absent from it. There may be others."
 )
 _STEPS = 4000
+# An absent state is brought in at this share of its size: too little to disturb the others.
+_INOCULUM = 1e-3
 # A state that ends below this share of its peak may be on its way to 0.
 _FADED = 1e-8
 
@@ -26,6 +28,11 @@ _FADED = 1e-8
 def is_local(model: ResolvedModel) -> bool:
     """Return whether a model is too large for a search of its whole box."""
     return len(model.states) > (MOST_SEARCHED if has_start(model) else MOST_SEARCHED_UNSTARTED)
+
+
+def absence_status(model: ResolvedModel) -> str:
+    """Return the status of a search that found no equilibrium; a local one cannot rule any out."""
+    return "none_found" if is_local(model) else "no_equilibrium"
 
 
 def has_start(model: ResolvedModel) -> bool:
@@ -49,6 +56,38 @@ def reached(system: System, p: FloatArray, start: FloatArray | None = None) -> F
     start = start_of(system, p) if start is None else start
     path = rough_orbit(field, start, typical_sizes(start[None]), _STEPS, system.box[:, 0] >= 0)
     return root_of(field, path)
+
+
+def local_equilibria(system: System, p: FloatArray) -> FloatArray:
+    """Return as rows where the initial state leads, and where it does once nothing is absent.
+
+    A start that leads to no equilibrium stands in for one.
+    """
+    start = start_of(system, p)
+    first = reached(system, p, start)
+    found = [start if first is None else first]
+    widths = np.ptp(system.box, axis=1)
+    sizes = np.where(np.isfinite(widths), widths, typical_sizes(np.array([start, *found])))
+    seeded = with_absent_states(start, found[0], system.box[:, 0] == 0, sizes)
+    second = None if seeded is None else reached(system, p, seeded)
+    if second is not None and ((second != 0) != (found[0] != 0)).any():
+        found.append(second)
+    return np.array(found)
+
+
+def with_absent_states(
+    start: FloatArray, end: FloatArray, densities: BoolArray, sizes: FloatArray
+) -> FloatArray | None:
+    """Return a start with a little of each density that is 0 all along its orbit, if any is."""
+    absent = densities & (start == 0) & (end == 0)
+    return np.where(absent, _INOCULUM * sizes, start) if absent.any() else None
+
+
+def local_starts(system: System, p: FloatArray) -> FloatArray:
+    """Return the `local_equilibria`, with the states that lie on a wall moved off it."""
+    states, (low, high) = local_equilibria(system, p), system.box.T
+    inset = _INOCULUM * (high - low)
+    return np.where(states <= low, low + inset, np.where(states >= high, high - inset, states))
 
 
 def root_of(field: SteadyEquations, path: FloatArray) -> FloatArray | None:

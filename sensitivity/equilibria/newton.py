@@ -1,66 +1,82 @@
-"""Every interior equilibrium of a closed system, by Newton's method from many starts."""
+"""Newton's method for as many equations as unknowns, inside a box.
 
-import functools
+A face is a box too: the side of each absent state is (0, 0), and that state is held there.
+"""
+
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.support.arrays import FloatArray
-from function_spaces.support.jit import kernel
-from sensitivity.equilibria.local import is_local, reached, start_of
-from sensitivity.model.system import System
+from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.jit import inner, kernel
 from sensitivity.native.call import call
 from sensitivity.native.linear import solve_in_place
 
-# Closer to a face of the box than this share of its side, a point counts as on the face.
-ON_FACE = 1e-13
+
+class NewtonSettings(NamedTuple):
+    """Steps and distances are relative: to a state's distance from the nearest wall, or from 0."""
+
+    #: Enough to come down fifteen decades, one a step, and then converge from any regular start.
+    iterations: int = 60
+    #: The step after one of this size would be lost in rounding.
+    converged: float = 1e-10
+    #: Below this, steps that no longer shrink are rounding, as beside a fold.
+    stalled: float = 1e-7
+    #: Two roots are one if they agree to ten times the error of a stalled one.
+    same_root: float = 1e-6
+    #: No step goes more than this share of the way to a wall.
+    towards_wall: float = 0.9
+    #: A point is on a wall within this share of the side: a few times the rounding error.
+    on_wall: float = 1e-15
+    #: A face reaches this share beyond its walls, since an equilibrium may lie on one.
+    beyond_walls: float = 1e-3
 
 
-@functools.lru_cache(maxsize=64)
-def unit_points(dimension: int, count: int) -> FloatArray:
-    """Return evenly spread points of the unit cube: the additive golden-ratio sequence."""
-    ratio = 2.0
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / (dimension + 1))
-    steps = ratio ** -np.arange(1.0, dimension + 1)
-    if dimension > 4:
-        # Neighbouring steps grow too alike to fill many dimensions with few points.
-        return np.random.default_rng(dimension).random((count, dimension))
-    return np.asarray((0.5 + np.arange(count)[:, None] * steps) % 1, dtype=float)
+NEWTON = NewtonSettings()
 
 
-def starting_points(box: FloatArray, count: int) -> FloatArray:
-    """Return starts in the box: half spread evenly, half over eight decades above its floor."""
-    unit = np.clip(unit_points(len(box), count), 1e-3, 1 - 1e-3)
-    unit[1::2] = 10 ** (-8 * (1 - unit[1::2]) ** 2)
-    return box[:, 0] + unit * (box[:, 1] - box[:, 0])
+def face_box(box: FloatArray, free: BoolArray) -> FloatArray:
+    """Return the box in which to seek equilibria with just the `free` states present."""
+    margin = NEWTON.beyond_walls * np.ptp(box, axis=1, keepdims=True) * [-1, 1]
+    return np.where(free[:, None], box + margin * (box != 0), 0.0)
 
 
-def search_starts(system: System, p: FloatArray, count: int) -> FloatArray:
-    """Return starts spread over the box, or in a large model the one that a local search has."""
-    if not is_local(system.model):
-        return starting_points(system.box, count)
-    state = reached(system, p)
-    low, high = system.box.T
-    inset = 10 * ON_FACE * (high - low)
-    return np.clip(start_of(system, p) if state is None else state, low + inset, high - inset)[None]
+@inner
+def _length(x: float, low: float, high: float) -> float:
+    """Return the length against which a change in a state is measured."""
+    room = min(x - low, high - x)
+    return min(room, abs(x) + 1e-3 * room)
 
 
-@kernel
+@inner
 def advance(x: FloatArray, step: FloatArray, box: FloatArray) -> float:
-    """Move x by a Newton step, no component more than nine tenths of the way to a face.
-
-    Return the step's size relative to the distance from the faces, or NaN on reaching one.
-    """
+    """Move x by a step, short of the walls; return the step's relative size, or NaN on a wall."""
     size = 0.0
-    for i in range(box.shape[0]):
+    for i in range(len(box)):
+        if box[i, 0] == box[i, 1]:
+            continue
         below, above = x[i] - box[i, 0], box[i, 1] - x[i]
-        room = min(below, above)
-        if not room > ON_FACE * (below + above) + 1e-11 * abs(x[i]):
+        # Beside a wall that is not at 0, the distance from it has lost most of its digits.
+        if not min(below, above) > NEWTON.on_wall * (below + above) + 1e-11 * abs(x[i]):
             return np.nan
-        size = max(size, abs(step[i]) / min(room, abs(x[i]) + 1e-3 * room))
-        x[i] += min(max(step[i], -0.9 * below), 0.9 * above)
+        size = max(size, abs(step[i]) / _length(x[i], box[i, 0], box[i, 1]))
+        x[i] += min(max(step[i], -NEWTON.towards_wall * below), NEWTON.towards_wall * above)
     return size
+
+
+@inner
+def newton_step(matrix: FloatArray, step: FloatArray, box: FloatArray, x: FloatArray) -> float:
+    """Solve for the step, given as minus the residual, and take it; return its size, or NaN."""
+    for i in range(len(box)):
+        if box[i, 0] == box[i, 1]:
+            # A derivative across the face may be infinite, and plays no part.
+            for j in range(len(box)):
+                matrix[i, j] = matrix[j, i] = 0.0
+            matrix[i, i], step[i] = 1.0, 0.0
+    if solve_in_place(matrix, step) == 0.0:
+        return np.nan
+    return advance(x, step, box)
 
 
 @kernel
@@ -69,39 +85,81 @@ def newton(address: int, p: FloatArray, box: FloatArray, x: FloatArray, out: Flo
 
     `address` is code of order 1, and `out` has room for its n + n² outputs.
     """
-    n = x.shape[0]
+    n = len(x)
     step, matrix = out[:n], out[n : n + n * n].reshape((n, n))
     previous = np.inf
-    for _ in range(60):
+    for _ in range(NEWTON.iterations):
         call(address, x, p, out)
         for i in range(n):
             step[i] = -step[i]
-        if solve_in_place(matrix, step) == 0.0:
-            return False
-        size = advance(x, step, box)
+        size = newton_step(matrix, step, box, x)
         if math.isnan(size):
             return False
-        if size < 1e-10 or previous <= size < 1e-7:
+        if size < NEWTON.converged or previous <= size < NEWTON.stalled:
             return True
         previous = size
     return False
 
 
-@kernel
+@inner
 def add_root(x: FloatArray, box: FloatArray, roots: FloatArray, count: int) -> int:
     """Append x to the first `count` rows of `roots` unless it is among them; return the count."""
     for row in range(count):
         same = True
-        for i in range(box.shape[0]):
-            room = min(x[i] - box[i, 0], box[i, 1] - x[i])
-            same = same and abs(roots[row, i] - x[i]) <= 1e-6 * min(room, abs(x[i]) + 1e-3 * room)
+        for i in range(len(box)):
+            tolerance = NEWTON.same_root * _length(x[i], box[i, 0], box[i, 1])
+            same = same and abs(roots[row, i] - x[i]) <= tolerance
         if same:
             return count
-    if count == roots.shape[0]:
+    if count == len(roots):
         return count
-    for i in range(x.shape[0]):
+    for i in range(len(x)):
         roots[count, i] = x[i]
     return count + 1
+
+
+@inner
+def search(
+    address: int,
+    p: FloatArray,
+    box: FloatArray,
+    starts: FloatArray,
+    roots: FloatArray,
+    count: int,
+    work: FloatArray,
+    x: FloatArray,
+) -> int:
+    """Add the roots reached from `starts` to the first `count`; return the new count."""
+    for row in range(len(starts)):
+        for i in range(len(x)):
+            x[i] = starts[row, i] if box[i, 0] < box[i, 1] else box[i, 0]
+        if newton(address, p, box, x, work):
+            count = add_root(x, box, roots, count)
+    return count
+
+
+@inner
+def search_between(
+    address: int,
+    p: FloatArray,
+    box: FloatArray,
+    roots: FloatArray,
+    count: int,
+    work: FloatArray,
+    x: FloatArray,
+) -> int:
+    """Add the roots reached from halfway between any two that are known; return the count.
+
+    Near a cusp the middle root of three has a basin too small for any fixed start.
+    """
+    known = count
+    for first in range(known):
+        for second in range(first):
+            for i in range(len(x)):
+                x[i] = (roots[first, i] + roots[second, i]) / 2
+            if count < len(roots) and newton(address, p, box, x, work):
+                count = add_root(x, box, roots, count)
+    return count
 
 
 @kernel
@@ -109,24 +167,15 @@ def find_roots(
     address: int, p: FloatArray, box: FloatArray, starts: FloatArray, roots: FloatArray
 ) -> int:
     """Write the distinct roots reached from `starts` into `roots`, and return their number."""
-    n = box.shape[0]
-    x, out = np.empty(n), np.empty(n + n * n)
-    count = 0
-    for row in range(starts.shape[0]):
-        for i in range(n):
-            x[i] = starts[row, i]
-        if newton(address, p, box, x, out):
-            count = add_root(x, box, roots, count)
-    return count
+    n = len(box)
+    x, work = np.empty(n), np.empty(n + n * n)
+    count = search(address, p, box, starts, roots, 0, work, x)
+    return search_between(address, p, box, roots, count, work, x)
 
 
-def interior_equilibria(
-    system: System, p: FloatArray, guesses: FloatArray | None = None
-) -> FloatArray:
-    """Return the equilibria strictly inside the box, one a row, sorted by the first state."""
-    starts = search_starts(system, p, 64 * system.size)
-    starts = starts if guesses is None else np.vstack([guesses, starts])
-    roots = np.empty_like(starts)
-    count = find_roots(system.address(1, part="per_capita"), p, system.box, starts, roots)
-    roots = roots[:count][system.inside(roots[:count], p)]
-    return roots[np.lexsort(roots.T[::-1])]
+def __getattr__(name: str) -> object:
+    from sensitivity.equilibria import search, starts
+
+    if name in ("starting_points", "unit_points", "interior_equilibria"):
+        return getattr(search if name == "interior_equilibria" else starts, name)
+    raise AttributeError(name)

@@ -61,22 +61,19 @@ def rough_orbit(
 
     The integrator's error must not carry a `positive` state below 0, from where it could run away.
     """
+    follow = _iterated if field.system.model.kind == "map" else _integrated
     with np.errstate(all="ignore"):
-        if field.system.model.kind == "map":
-            path = _iterated(field, start, sizes, steps)
-        else:
-            path = _integrated(field, start, sizes, steps, np.where(positive, 0.0, -np.inf))
+        path = follow(field, start, sizes, steps, np.where(positive, 0.0, -np.inf))
     return path[: max(np.isfinite(path).all(axis=1).cumprod().sum(), 1)]
 
 
 def _iterated(
-    field: SteadyEquations, start: FloatArray, sizes: FloatArray, steps: int
+    field: SteadyEquations, start: FloatArray, sizes: FloatArray, steps: int, floor: FloatArray
 ) -> FloatArray:
     path = [start]
     while len(path) <= steps and (np.abs(path[-1]) < _RUNAWAY * sizes).all():
-        change = field.rates(path[-1])
-        path.append(path[-1] + change)
-        if (np.abs(change) <= 1e-12 * sizes).all():
+        path.append(np.maximum(path[-1] + field.rates(path[-1]), floor))
+        if (np.abs(path[-1] - path[-2]) <= 1e-12 * sizes).all():
             break
     return np.array(path)
 
@@ -91,8 +88,16 @@ def _integrated(
     fastest = paces[np.isfinite(paces)].max(initial=0)
     if not fastest > 0 or not np.isfinite(rates).all():
         return start[None]
+    # Rounding in the solver would bring in a state that nothing feeds, and it could then invade.
+    unfed = start == 0
+
+    def rates_at(_: float, x: FloatArray) -> FloatArray:
+        found = field.rates(np.where(unfed, 0.0, np.maximum(x, floor)))
+        unfed[found != 0] = False
+        return found
+
     solver = LSODA(
-        lambda _, x: field.rates(np.maximum(x, floor)),
+        rates_at,
         0.0,
         start,
         1e14 / fastest,
@@ -110,5 +115,5 @@ def _integrated(
         while solver.status == "running" and len(path) <= steps:
             if solver.step() is not None or not (np.abs(solver.y) < _RUNAWAY * sizes).all():
                 break
-            path.append(solver.y)
+            path.append(np.where(unfed, 0.0, solver.y))
     return np.maximum(np.array(path), floor)

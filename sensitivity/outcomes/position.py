@@ -39,7 +39,9 @@ class PositionOutcome:
         return f"{self.kind}_{self.parameter}"
 
     def evaluate(self, runs: Runs) -> Evaluation:
-        found = runs.each(self._points)
+        ends = [{self.parameter: end} for end in self.range]
+        steady = runs.ensemble.without_bystanders(runs.parameters, ends)
+        found = Runs(steady, runs.parameters).each(self._points)
         firsts = [points[0] if points else None for points in found]
         values = np.array([first.parameters[0] if first else np.nan for first in firsts])
         cause = f"there is no {self.kind} point in the range of {self.parameter}"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from function_spaces.support.arrays import IntArray
-from sensitivity.equilibria.boundary import boundary_equilibria
 from sensitivity.equilibria.faces import faces_of
+from sensitivity.equilibria.search import boundary_equilibria
 from sensitivity.equilibria.stability import leaves_domain, outcome_at
 from sensitivity.outcomes.outcome import FAILED, OUTSIDE, Evaluation, Runs
 from sensitivity.spectra.linearisation import STABLE
@@ -15,11 +15,13 @@ from sensitivity.spectra.linearisation import STABLE
 def stable_counts(runs: Runs) -> IntArray:
     """Return the number of stable equilibria of each member, those on the boundary included."""
     counts = runs.counts.stable.copy()
-    for system, vectors, members in runs.ensemble.groups(runs.parameters):
-        states, owners = boundary_equilibria(system, faces_of(system, vectors[0], {}), vectors)
-        for state, owner in zip(states, owners.tolist(), strict=True):
-            if outcome_at(system, state, vectors[owner]) == STABLE:
-                counts[members[owner]] += not leaves_domain(system, state, vectors[owner])
+    steady = runs.ensemble.without_bystanders(runs.parameters)
+    for system, vectors, members in steady.groups(runs.parameters):
+        faces = faces_of(system, vectors[0], {})
+        for p, member in zip(vectors, members, strict=True):
+            for state in boundary_equilibria(system, p, faces):
+                if outcome_at(system, state, p) == STABLE:
+                    counts[member] += not leaves_domain(system, state, p)
     return counts
 
 

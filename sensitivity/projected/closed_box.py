@@ -12,30 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.projection.tables import Tables, in_domain
+from function_spaces.projection.tables import Tables
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.equilibria.newton import add_root, advance, unit_points
-from sensitivity.native.call import call
-from sensitivity.native.linear import solve_in_place
+from sensitivity.equilibria.newton import face_box
+from sensitivity.equilibria.search import stays_absent
+from sensitivity.equilibria.starts import unit_points
+from sensitivity.native.call import evaluate
 from sensitivity.projected.curve import EquilibriumCurve, point_at
-from sensitivity.projected.open_system import (
-    Setting,
-    Workspace,
-    argument,
-    close_rows,
-    linearise,
-    start_at,
-)
+from sensitivity.projected.open_system import Setting, Workspace, argument, equations_at
 from sensitivity.projected.section import Section
-from sensitivity.projected.sheets import MOST_ROOTS, last_slope_parts
+from sensitivity.projected.sheets import MOST_ROOTS, last_slope_parts, sample_sheets
 from sensitivity.projected.slopes import set_linear
 from sensitivity.spectra.linearisation import OUTCOMES, Linear, is_odd_saddle, steady_matrix
 from sensitivity.spectra.modes import Sublinearisation, exponents_address, growth, part_of
 
-# The box is searched this share beyond its walls, since an equilibrium may lie on one.
-_BEYOND = 1e-3
-_ON_WALL = 1e-8
+# As shares of a range: how far an equilibrium on a wall may seem to be beyond it, and how far
+# inside the rounding of a band's tables can move one on a face.
+_ON_WALL, _BESIDE_FACE = 1e-8, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,20 +94,25 @@ def cube_points(dimension: int, steps: int) -> FloatArray:
 def on_face(section: Section, free: BoolArray, heights: FloatArray) -> SampledEquilibria:
     """Return the equilibria at which just the `free` states are present."""
     setting, n = section.setting, len(free)
-    box, width = setting.box.copy(), np.ptp(setting.box[:n], axis=1)
-    box[:n, 0] -= np.where(free, (box[:n, 0] != 0) * _BEYOND, 1.0) * width
-    box[:n, 1] += np.where(free, _BEYOND, 1.0) * width
-    starts = section.starts[: 1 + 6 * int(free.sum())] * free
-    found = (
-        np.empty((len(heights) * MOST_ROOTS, len(box))),
-        np.empty(len(heights) * MOST_ROOTS, int),
+    box, widths = setting.box.copy(), np.ptp(setting.box, axis=1)
+    box[:n] = face_box(box[:n], free)
+    starts = section.starts_on(free)
+    # Every start serves at the band's middle and edges; between those, neighbours lead the way.
+    is_searched = (heights[:, 0] == 0) | (heights[:, 0] == 1) | (np.arange(len(heights)) == 0)
+    chosen = np.repeat(is_searched[:, None], len(starts), axis=1)
+    z, owners, kept = sample_sheets(
+        setting._replace(box=box), section.tables, heights, starts, chosen, 2 * MOST_ROOTS, False
     )
-    count = _survey(setting._replace(box=box), section.tables, free, heights, starts, *found)
-    z, owners = (part[:count] for part in found)
-    walls = setting.box[:n] + _ON_WALL * width[:, None] * [-1, 1]
-    kept = ((z[:, :n] >= walls[:, 0]) & (z[:, :n] <= walls[:, 1])).all(axis=1)
+    states, walls = z[:, :n], setting.box[:n] + _ON_WALL * widths[:n, None] * [-1, 1]
+    kept &= ((states >= walls[:, 0]) & (states <= walls[:, 1])).all(axis=1)
     # What has come to rest beside a smaller face is that face's own.
-    kept &= (~(free & section.faces.can_be_absent) | (np.abs(z[:, :n]) > 1e-7 * width)).all(axis=1)
+    may_vanish = free & section.faces.can_be_absent
+    kept &= (np.abs(states) > _BESIDE_FACE * widths[:n])[:, may_vanish].all(axis=1)
+    kept &= stays_absent(*equations_at(setting, z), widths, ~free & ~setting.per_capita)
+    if setting.margins:
+        margins = np.empty((len(z), len(setting.slack)))
+        evaluate(setting.margins, np.ascontiguousarray(states), setting.p, margins)
+        kept &= margins.min(axis=1) > -_ON_WALL * widths[:n].min()
     return _sampled(section, free, z[kept], owners[kept])
 
 
@@ -164,74 +163,6 @@ def _points_at(
 ) -> None:
     for row in range(len(places)):
         point_at(setting, curve, places[row], z[row])
-
-
-@inner
-def _settle(
-    setting: Setting, tables: Tables, free: BoolArray, heights: FloatArray, z: FloatArray
-) -> bool:
-    """Move z to an equilibrium of a face at the given heights; return whether it got there."""
-    matrix, step, box = setting.matrix, setting.step, setting.box
-    for _iteration in range(40):
-        linearise(setting, z)
-        close_rows(setting, tables, heights, z)
-        fed = False
-        for i in range(len(free)):
-            if not free[i]:
-                reach = 0.0
-                for j in range(len(z)):
-                    reach += abs(matrix[i, j]) * (box[j, 1] - box[j, 0])
-                    matrix[i, j] = 1.0 if i == j else 0.0
-                fed |= not setting.per_capita[i] and abs(step[i]) > 1e-9 * reach
-                step[i] = 0.0
-        for i in range(len(z)):
-            for j in range(len(free)):
-                # A derivative across the face may be infinite, and plays no part.
-                matrix[i, j] = matrix[i, j] if free[j] or i == j else 0.0
-        if solve_in_place(matrix, step) == 0.0:
-            return False
-        size = advance(z, step, box)
-        if not size > 1e-8:
-            return size <= 1e-8 and not fed and _is_in_range(setting, tables, z)
-    return False
-
-
-@inner
-def _is_in_range(setting: Setting, tables: Tables, z: FloatArray) -> bool:
-    inside, n = True, len(setting.per_capita)
-    if setting.margins:
-        call(setting.margins, z, setting.p, setting.slack)
-    for k in range(len(setting.slack)):
-        inside &= setting.slack[k] > -1e-9 * (setting.box[0, 1] - setting.box[0, 0])
-    for k in range(len(z) - n):
-        inside &= in_domain(tables, k, argument(setting, k))
-    return inside
-
-
-@kernel
-def _survey(
-    setting: Setting,
-    tables: Tables,
-    free: BoolArray,
-    heights: FloatArray,
-    starts: FloatArray,
-    found: FloatArray,
-    owners: IntArray,
-) -> int:
-    """Search each row of heights from the equilibria so far, and the first few from every start."""
-    z, total = np.empty(len(setting.box)), 0
-    for row in range(len(heights)):
-        roots, count = found[total : total + MOST_ROOTS], 0
-        fresh = len(starts) if row == 0 or heights[row, 0] * (1 - heights[row, 0]) == 0 else 0
-        for k in range(fresh + min(total, 2 * MOST_ROOTS)):
-            start = starts[k] if k < fresh else found[total - 1 - k + fresh]
-            start_at(setting, tables, heights[row], start, z)
-            if _settle(setting, tables, free, heights[row], z):
-                count = add_root(z, setting.box, roots, count)
-        for k in range(count):
-            owners[total + k] = row
-        total += count
-    return total
 
 
 @inner

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sensitivity.equilibria.local import absence_status
 from sensitivity.projected.area import areas
 from sensitivity.projected.section import Section
 from sensitivity.projected.share import AreaShare
@@ -41,11 +42,16 @@ def stable_share(section: Section, seed: int = 0) -> AreaShare:
     if len(section.projections) > 1:
         from sensitivity.projected.volume import volume_share
 
-        return volume_share(section, seed)
-    share = _area_share(section)
-    while share.error > _WANTED_ERROR and (finer := section.finer()):
-        section, share = finer, _area_share(finer)
-    return share
+        share = volume_share(section, seed)
+    else:
+        share = _area_share(section)
+        while share.error > _WANTED_ERROR and (finer := section.finer()):
+            section, share = finer, _area_share(finer)
+    if share.status != "no_equilibrium":
+        return share
+    if section.has_bases and len(section.base.non_saddles):
+        return AreaShare("zero_area")
+    return AreaShare(absence_status(section.system.model))
 
 
 def _area_share(section: Section) -> AreaShare:

@@ -19,22 +19,24 @@ from function_spaces.expressions.tree import (
     subtract,
     symbol,
 )
-from function_spaces.family import Family
 from function_spaces.projection.projection import Projection
 from function_spaces.projection.tables import Tables, value_limits
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError
 from function_spaces.support.jit import inner
 from sensitivity.ensembles.bases import Bases
-from sensitivity.equilibria.newton import advance, starting_points, unit_points
+from sensitivity.equilibria.newton import newton_step
 from sensitivity.equilibria.stability import lagged_code, room_for
+from sensitivity.equilibria.starts import starting_points, unit_points
 from sensitivity.model.model import Model
 from sensitivity.model.per_capita import divided_where, per_capita
 from sensitivity.native.call import call, evaluate
 from sensitivity.native.compiler import Program
-from sensitivity.native.linear import solve_in_place
 from sensitivity.spectra.linearisation import Lagged, Linear, Parts
 from sensitivity.spectra.modes import new_parts, partition_address
+
+# The tables of a band have corners at their nodes, so more digits would take many more steps.
+_ITERATIONS, _CONVERGED = 40, 1e-8
 
 
 class Setting(NamedTuple):
@@ -99,7 +101,9 @@ class OpenSystem:
         self.model = model
         self.functions = tuple(call.function for call in model.calls)
         if not self.functions:
-            cause = "the equations call no unspecified function"
+            cause = (
+                "the equations call no unspecified function, or none that acts on an equilibrium"
+            )
             raise InputError("model", cause, "Describe one under [functions.NAME], and call it")
         self.repeats = len(set(self.functions)) < len(self.functions)
         if not allow_repeats:
@@ -131,25 +135,11 @@ class OpenSystem:
                 'Use whole functions instead: [degree] with measure = "smooth"',
             )
 
-    def stays_in_domains(self, families: Sequence[Family]) -> bool:
-        """Return whether each argument is plainly a state whose range lies in the domain."""
-        for own, family in zip(self.model.calls, families, strict=True):
-            if own.argument.kind != "name" or own.argument.name not in self.model.states:
-                return False
-            low, high = self.model.box[self.model.states.index(own.argument.name)].tolist()
-            if low < family.domain[0] or high > family.domain[1]:
-                return False
-        return True
-
     def is_singular(self, setting: Setting) -> bool:
         """Return whether the equations are undefined or dependent wherever they were tried."""
-        box = setting.box
-        n, size = len(self.model.states), len(box)
-        z = box[:, 0] + unit_points(size, 8) * (box[:, 1] - box[:, 0])
-        out = np.empty((len(z), size * (size + 1)))
-        evaluate(setting.address, z, setting.p, out)
-        rows = out[:, size : size * (n + 1)].reshape(-1, n, size) * (box[:, 1] - box[:, 0])
-        rows = np.concatenate([rows, out[:, :n, None]], axis=2)
+        low, widths = setting.box[:, 0], np.ptp(setting.box, axis=1)
+        rates, jacobians = equations_at(setting, low + unit_points(len(low), 8) * widths)
+        rows = np.concatenate([jacobians * widths, rates[:, :, None]], axis=2)
         rows = rows[np.isfinite(rows).all(axis=(1, 2))]
         rows /= np.abs(rows).max(axis=2, keepdims=True).clip(1e-300)
         return not np.any(np.linalg.svd(rows, compute_uv=False)[:, -1] > 1e-13)
@@ -204,6 +194,14 @@ def _on_tangents(
     return fold(model.dynamics, tangent)
 
 
+def equations_at(setting: Setting, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the equations' values at rows of z, and their derivatives by z."""
+    n, size = len(setting.per_capita), len(setting.box)
+    out = np.empty((len(z), size * (size + 1)))
+    evaluate(setting.address, z, setting.p, out)
+    return out[:, :n], out[:, size : size * (n + 1)].reshape(-1, n, size)
+
+
 @inner
 def argument(setting: Setting, which: int) -> float:
     """Return a function's argument where the code was evaluated last."""
@@ -242,7 +240,8 @@ def start_at(
     """Set z to a state and the values at the given heights there."""
     box, out, n = setting.box, setting.out, len(setting.per_capita)
     for i in range(z.shape[0]):
-        z[i] = state[i] if i < n else (box[i, 0] + box[i, 1]) / 2
+        is_free = i < n and box[i, 0] < box[i, 1]
+        z[i] = state[i] if is_free else (box[i, 0] + box[i, 1]) / 2
     for k in range(z.shape[0] - n):
         call(setting.address, z, setting.p, out)
         low, high, _, _ = value_limits(tables, k, out[n + k])
@@ -275,17 +274,18 @@ def at_pinched_face(setting: Setting, tables: Tables, z: FloatArray) -> bool:
 
 
 @inner
-def settle(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> bool:
-    """Move z to an interior equilibrium at the given heights; return whether it got there."""
-    box, matrix, step = setting.box, setting.matrix, setting.step
-    for _iteration in range(40):
+def converge(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> bool:
+    """Move z to an equilibrium at the given heights, in the setting's box or face, if it can."""
+    for _iteration in range(_ITERATIONS):
         linearise(setting, z)
         close_rows(setting, tables, heights, z)
-        if solve_in_place(matrix, step) == 0.0:
-            return False
-        size = advance(z, step, box)
-        if math.isnan(size):
-            return False
-        if size < 1e-8:
-            return not at_pinched_face(setting, tables, z)
+        size = newton_step(setting.matrix, setting.step, setting.box, z)
+        if not size >= _CONVERGED:
+            return size < _CONVERGED
     return False
+
+
+@inner
+def settle(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> bool:
+    """Move z to an interior equilibrium at the given heights; return whether it got there."""
+    return converge(setting, tables, heights, z) and not at_pinched_face(setting, tables, z)

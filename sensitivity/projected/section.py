@@ -1,5 +1,6 @@
 """Where the equilibria of a model meet the projections of its families."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -7,12 +8,18 @@ import numpy as np
 
 from function_spaces.family import Family
 from function_spaces.projection.projection import Projection, find_projection, stack_tables
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.ensembles.bases import BaseEquilibria
 from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.local import is_local
+from sensitivity.equilibria.search import FACE_STARTS_PER_STATE, boundary_equilibria
 from sensitivity.projected.curve import EquilibriumCurve, trace
 from sensitivity.projected.open_system import OpenSystem, Workspace
+from sensitivity.projected.sheets import MOST_ROOTS, SheetPoints, sample_sheets, survey_heights
 from sensitivity.projected.stretches import DOMAIN, STALL, Stretches, find_stretches
+
+# Between two vertices, the curve strays from their range by less than this share of a state.
+_BULGE = 0.02
 
 
 class Section:
@@ -28,6 +35,8 @@ class Section:
         self.system = system
         self.parameters = parameters
         self.families = [families[name] for name in system.functions]
+        self.bases = {name: family.base for name, family in families.items()}
+        self._named = families
         found = [find_projection(family) for family in self.families]
         self.projections: list[Projection] = [one for one in found if one is not None]
         if coarse:
@@ -42,7 +51,7 @@ class Section:
         projection = self.projections[0].finer
         if projection is None:
             return None
-        section = Section(self.system, {self.families[0].name: self.families[0]}, self.parameters)
+        section = Section(self.system, self._named, self.parameters)
         section.projections, section.tables = [projection], projection.tables
         return section
 
@@ -52,16 +61,35 @@ class Section:
         return self.system.workspace()
 
     @cached_property
-    def starts(self) -> FloatArray:
-        """The states from which equilibria are sought: in a large model, the bases' own."""
-        if is_local(self.system.model):
-            return self.system.bases.starts(self.families, self.parameters)
-        return self.system.starts
+    def base(self) -> BaseEquilibria:
+        """The interior equilibria of the bases."""
+        return self.system.bases.equilibria(self.bases, self.parameters)
+
+    @property
+    def has_bases(self) -> bool:
+        """Whether the bases are admissible themselves."""
+        return all(family.has_base for family in self.families)
 
     @cached_property
     def faces(self) -> Faces:
         """The faces of the box that no orbit leaves."""
-        return self.system.bases.faces(self.families, self.parameters)
+        return self.system.bases.faces(self.bases, self.parameters)
+
+    @cached_property
+    def starts(self) -> FloatArray:
+        """The states from which interior equilibria are sought; the bases' own are among them."""
+        scattered = self.base.starts if is_local(self.system.model) else self.system.starts
+        return np.vstack([scattered, self.base.states])
+
+    def starts_on(self, free: BoolArray) -> FloatArray:
+        """Return the same for a face."""
+        own = self.base.states if free.all() else self._base_boundary
+        on_face = ((own != 0) == free).all(axis=1) | free.all()
+        return np.vstack([self.starts[: 1 + FACE_STARTS_PER_STATE * free.sum()], own[on_face]])
+
+    @cached_property
+    def _base_boundary(self) -> FloatArray:
+        return boundary_equilibria(self.base.system, self.base.p, self.faces)
 
     @cached_property
     def _traced(self) -> tuple[EquilibriumCurve, int]:
@@ -86,19 +114,46 @@ class Section:
             return "degenerate"
         if STALL in ends:
             return "not_converged"
-        return "outside_domain" if DOMAIN in ends or self.base_leaves_domain else "ok"
+        return "outside_domain" if DOMAIN in ends or self.base.leaves_domain else "ok"
 
     @cached_property
-    def known(self) -> FloatArray:
+    def known(self) -> SheetPoints:
         """The equilibria at the surveyed heights, for a model with several functions."""
-        from sensitivity.projected.sheets import survey, survey_heights
+        heights = survey_heights(len(self.families))
+        every = len(heights) * MOST_ROOTS
+        return sample_sheets(self.setting, self.tables, heights, self.starts, recent=every)
 
-        return survey(self.setting, self.tables, survey_heights(len(self.families)), self.starts)
+    @cached_property
+    def misses_base(self) -> bool:
+        """Whether the bases have an equilibrium, other than a saddle, that the search passed over.
+
+        That happens where a band has no width, or none that can be resolved beside its domain.
+        """
+        if not self.has_bases or not len(self.base.non_saddles):
+            return False
+        if len(self.families) > 1:
+            return np.count_nonzero(self.known.owners == 0) < len(self.base.states)
+        return not all(map(self._is_on_a_stretch, self.base.non_saddles))
+
+    def _is_on_a_stretch(self, state: FloatArray) -> bool:
+        low, high = self.system.model.box.T
+        slack = _BULGE * np.abs(state) + 1e-9 * (high - low) * (low < 0)
+        for first, last in self.stretches.spans.tolist():
+            vertices = self.curve.points[math.floor(first) : math.ceil(last) + 1, :-1]
+            outside = np.maximum(vertices.min(axis=0) - state, state - vertices.max(axis=0))
+            if (outside <= slack).all():
+                return True
+        return False
+
+    @property
+    def follows_curve(self) -> bool:
+        """Whether the stretches of one curve hold every interior equilibrium."""
+        return len(self.families) == 1 and not self.misses_base
 
     @property
     def absence(self) -> str:
         """The status when several functions' survey has found nothing."""
-        if self.base_leaves_domain:
+        if self.base.leaves_domain:
             return "outside_domain"
         return "degenerate" if self.system.is_singular(self.setting) else "no_equilibrium"
 
@@ -106,15 +161,3 @@ class Section:
     def steep(self) -> FloatArray:
         """For each function, the slope that stands for an unbounded one."""
         return np.array([projection.steep for projection in self.projections])
-
-    @property
-    def base_outcome(self) -> str:
-        """What the bases have: "stable", "unstable", only a "saddle", or "absent"."""
-        return self.system.bases.state(self.families, self.parameters).outcome
-
-    @property
-    def base_leaves_domain(self) -> bool:
-        """Whether the bases have an equilibrium at which an argument is outside its domain."""
-        if self.system.stays_in_domains(self.families):
-            return False
-        return self.system.bases.state(self.families, self.parameters).leaves_domain

@@ -6,19 +6,22 @@ the system, so the equilibria form sheets over the unit cube of heights.
 
 import functools
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.projection.tables import Tables, in_domain, slope_limits
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.equilibria.newton import add_root, unit_points
+from sensitivity.equilibria.newton import add_root
+from sensitivity.equilibria.starts import unit_points
 from sensitivity.projected.open_system import (
     Setting,
     Workspace,
     argument,
+    at_pinched_face,
+    converge,
     linearise,
-    settle,
     start_at,
 )
 from sensitivity.projected.slopes import partition
@@ -34,73 +37,104 @@ def survey_heights(functions: int) -> FloatArray:
     return np.vstack([np.full(functions, 0.5), *corners, unit_points(functions, 8 * functions)])
 
 
-@kernel
-def survey(setting: Setting, tables: Tables, heights: FloatArray, starts: FloatArray) -> FloatArray:
-    """Search each row of heights from every start; return rows of (z, row number)."""
-    box = setting.box
-    size = box.shape[0]
-    found = np.empty((heights.shape[0] * MOST_ROOTS, size + 1))
-    z, roots = np.empty(size), np.empty((MOST_ROOTS, size))
-    total = 0
-    for row in range(heights.shape[0]):
-        count = 0
-        for k in range(starts.shape[0] + total):
-            start_at(
-                setting,
-                tables,
-                heights[row],
-                starts[k] if k < starts.shape[0] else found[k - starts.shape[0]],
-                z,
-            )
-            if settle(setting, tables, heights[row], z):
-                count = add_root(z, box, roots, count)
-        for k in range(count):
-            for j in range(size):
-                found[total, j] = roots[k, j]
-            found[total, size] = row
-            total += 1
-    return found[:total].copy()
+class SheetPoints(NamedTuple):
+    """Equilibria at some rows of heights.
 
-
-def nearest_seeds(known: FloatArray, surveyed: FloatArray, heights: FloatArray) -> np.ndarray:
-    """Return for each row of heights which known equilibria to start from.
-
-    They are those of the nearest surveyed heights that have any, and of the one that has most.
+    Attributes
+    ----------
+    z, owners
+        The states and values of each, and the number of its row of heights.
+    in_domain
+        Whether every argument is in its function's domain.
     """
-    owners = known[:, -1].astype(int)
-    rows, counts = np.unique(owners, return_counts=True)
-    distance = ((heights[:, None] - surveyed[rows]) ** 2).sum(axis=2)
+
+    z: FloatArray
+    owners: IntArray
+    in_domain: BoolArray
+
+
+def sample_sheets(
+    setting: Setting,
+    tables: Tables,
+    heights: FloatArray,
+    starts: FloatArray,
+    chosen: BoolArray | None = None,
+    recent: int = 0,
+    interior: bool = True,
+) -> SheetPoints:
+    """Return the equilibria at each row of heights.
+
+    Parameters
+    ----------
+    starts, chosen
+        States to set out from, and for each row which of them to use; all by default.
+    recent
+        How many of the equilibria found for earlier rows serve as starts too.
+    interior
+        Whether to leave out the points that are the boundary's own.
+    """
+    most = len(heights) * MOST_ROOTS
+    z = np.empty((most, len(setting.box)))
+    found = SheetPoints(z, np.empty(most, np.int64), np.empty(most, bool))
+    chosen = np.ones((len(heights), len(starts)), bool) if chosen is None else chosen
+    count = _sample(setting, tables, heights, starts, chosen, recent, interior, found)
+    return SheetPoints._make(part[:count] for part in found)
+
+
+@kernel
+def _sample(
+    setting: Setting,
+    tables: Tables,
+    heights: FloatArray,
+    starts: FloatArray,
+    chosen: BoolArray,
+    recent: int,
+    interior: bool,
+    found: SheetPoints,
+) -> int:
+    z, total = np.empty(len(setting.box)), 0
+    for row in range(len(heights)):
+        roots, count = found.z[total : total + MOST_ROOTS], 0
+        for k in range(len(starts) + min(total, recent)):
+            if k < len(starts) and not chosen[row, k]:
+                continue
+            start = starts[k] if k < len(starts) else found.z[total - 1 - k + len(starts)]
+            start_at(setting, tables, heights[row], start, z)
+            if not converge(setting, tables, heights[row], z):
+                continue
+            if interior and at_pinched_face(setting, tables, z):
+                continue
+            if add_root(z, setting.box, roots, count) > count:
+                found.owners[total + count] = row
+                found.in_domain[total + count] = in_domains(setting, tables, z)
+                count += 1
+        total += count
+    return total
+
+
+@inner
+def in_domains(setting: Setting, tables: Tables, z: FloatArray) -> bool:
+    """Return whether every argument is in its domain; the code must have been evaluated at z."""
+    inside = True
+    for k in range(len(z) - len(setting.per_capita)):
+        inside &= in_domain(tables, k, argument(setting, k))
+    return inside
+
+
+def equilibria_at(
+    setting: Setting, tables: Tables, heights: FloatArray, surveyed: SheetPoints
+) -> SheetPoints:
+    """Return the interior equilibria at any heights, from those at the `survey_heights`.
+
+    The starts are those of the nearest surveyed heights that have any, and of the fullest.
+    """
+    rows, counts = np.unique(surveyed.owners, return_counts=True)
+    distance = ((heights[:, None] - survey_heights(heights.shape[1])[rows]) ** 2).sum(axis=2)
     reach = np.sort(distance, axis=1)[:, min(_NEIGHBOURS, len(rows)) - 1]
     chosen = distance <= reach[:, None]
     chosen[:, np.argmax(counts)] = True
-    return np.ascontiguousarray(chosen[:, np.searchsorted(rows, owners)])
-
-
-@kernel
-def equilibria_at(
-    setting: Setting, tables: Tables, heights: FloatArray, known: FloatArray, seeds: np.ndarray
-) -> FloatArray:
-    """Return rows of (z, row number, whether every argument is in its domain)."""
-    box, out = setting.box, setting.out
-    size, n = box.shape[0], len(setting.per_capita)
-    found = np.empty((heights.shape[0] * MOST_ROOTS, size + 2))
-    z, roots = np.empty(size), np.empty((MOST_ROOTS, size))
-    total = 0
-    for row in range(heights.shape[0]):
-        count = 0
-        for k in range(known.shape[0]):
-            if not seeds[row, k]:
-                continue
-            start_at(setting, tables, heights[row], known[k], z)
-            if settle(setting, tables, heights[row], z) and add_root(z, box, roots, count) > count:
-                count += 1
-                inside = True
-                for j in range(size):
-                    found[total, j] = z[j]
-                    inside = inside and (j < n or in_domain(tables, j - n, out[j]))
-                found[total, size], found[total, size + 1] = row, inside
-                total += 1
-    return found[:total].copy()
+    chosen = np.ascontiguousarray(chosen[:, np.searchsorted(rows, surveyed.owners)])
+    return sample_sheets(setting, tables, heights, surveyed.z, chosen)
 
 
 @inner

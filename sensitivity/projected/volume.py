@@ -12,16 +12,12 @@ from sensitivity.native.linear import solve_in_place
 from sensitivity.projected.open_system import Setting, Workspace, close_rows, linearise
 from sensitivity.projected.section import Section
 from sensitivity.projected.share import AreaShare
-from sensitivity.projected.sheets import (
-    equilibria_at,
-    last_slope_parts,
-    nearest_seeds,
-    survey_heights,
-)
+from sensitivity.projected.sheets import equilibria_at, last_slope_parts
 from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNKNOWN, UNSTABLE
 
 _REPLICATES = 16
 _SIZES = (256, 1024, 4096)
+_BLOCK = 4096
 _TOLERANCE = 0.003
 # Student's t for 99% with 15 degrees of freedom.
 _QUANTILE = 2.95
@@ -50,7 +46,7 @@ def _weigh(
     volumes = np.zeros((found.shape[0], len(OUTCOMES)))
     rates = np.zeros((found.shape[0], 2 * functions, functions))
     for row in range(found.shape[0]):
-        z, point = found[row, :size], points[int(found[row, size])]
+        z, point = found[row], points[row]
         for k in range(functions):
             linearise(setting, z)
             close_rows(setting, tables, point, z)
@@ -102,34 +98,33 @@ def _volumes(section: Section, tables: Tables, points: FloatArray) -> tuple[Floa
     """Return each point's volume by outcome, and whether an argument strayed."""
     count = len(section.families)
     heights = np.ascontiguousarray(points[:, :count])
-    found = [np.empty((0, section.known.shape[1] + 1))]
-    for start in range(0, len(points), 4096):
-        block = heights[start : start + 4096]
-        seeds = nearest_seeds(section.known, survey_heights(count), block)
-        found.append(equilibria_at(section.setting, tables, block, section.known, seeds))
-        found[-1][:, -2] += start
-    roots = np.vstack(found)
-    inside = roots[roots[:, -1] > 0]
-    totals = np.zeros((len(points), len(OUTCOMES)))
-    if len(inside):
-        volumes, rates = _weigh(
-            section.setting, tables, points, inside, section.steep, section.workspace
+    blocks = {
+        start: equilibria_at(
+            section.setting, tables, heights[start : start + _BLOCK], section.known
         )
+        for start in range(0, len(points), _BLOCK)
+    }
+    z = np.vstack([found.z[found.in_domain] for found in blocks.values()])
+    owners = np.concatenate([k + found.owners[found.in_domain] for k, found in blocks.items()])
+    totals = np.zeros((len(points), len(OUTCOMES)))
+    if len(z):
+        kernels = section.steep, section.workspace
+        volumes, rates = _weigh(section.setting, tables, points[owners], z, *kernels)
         chosen = _coordinates(section, rates)
         if len(chosen) == count:
             weights = np.abs(np.linalg.det(rates[:, chosen]))
-            np.add.at(totals, inside[:, -2].astype(int), volumes * weights[:, None])
-    return totals, len(inside) < len(roots)
+            np.add.at(totals, owners, volumes * weights[:, None])
+    return totals, not all(found.in_domain.all() for found in blocks.values())
 
 
 def volume_share(section: Section, seed: int) -> AreaShare:
     """Return the stable share; its error is a 99% bound from scrambled replicates."""
-    if not len(section.known):
+    if not len(section.known.z):
         return AreaShare(section.absence)
     for size in _SIZES:
         points = _points(2 * len(section.families) - 1, size, seed)
         totals, strayed = _volumes(section, section.tables, points)
-        status = "outside_domain" if strayed or section.base_leaves_domain else "ok"
+        status = "outside_domain" if strayed or section.base.leaves_domain else "ok"
         stable = totals[:, STABLE].reshape(_REPLICATES, size).sum(axis=1)
         whole = stable + totals[:, UNSTABLE].reshape(_REPLICATES, size).sum(axis=1)
         if not np.isfinite(whole).all():

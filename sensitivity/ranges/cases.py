@@ -11,6 +11,7 @@ from function_spaces.functions.function import Function, Spline
 from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.local import has_start
 from sensitivity.equilibria.rough import SteadyEquations
+from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.system import System
 
 # Without a duration, an orbit is followed for so many of its model's delays, periods or pauses.
@@ -40,11 +41,11 @@ class Case:
     @cached_property
     def whole_field(self) -> SteadyEquations:
         """The rates of every state, with none eliminated."""
-        model = self.system.model
-        if not model.eliminated:
-            return self.field
-        whole = System(model.whole, self.system.functions)
-        return SteadyEquations(whole, whole.vector(self.values))
+        return (
+            SteadyEquations(self.system.whole, self.p)
+            if self.system.model.eliminated
+            else self.field
+        )
 
     @cached_property
     def start(self) -> FloatArray:
@@ -96,6 +97,10 @@ class Case:
             times = np.unique(np.round(times))
         values = simulate(self.system, self.p, times, start, tolerance=1e-5).values
         return values[np.isfinite(values).all(axis=1)]
+
+    def in_model(self, model: ResolvedModel) -> "Case":
+        """Return the same setting of another model with the same parameters and functions."""
+        return replace(self, system=System(model, self.system.functions))
 
     def beyond_bands(self) -> list["Case"]:
         """Return the case with each function in turn well below and well above its band."""

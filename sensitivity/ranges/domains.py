@@ -1,11 +1,13 @@
 """The domain of an unspecified function: the arguments that it gets, and its base's features."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
+from sensitivity.ranges.walls import divisors, short_of_pole
 
 #: A range reaches this many times as far as anything that was seen in it.
 ROOM = 4.0
@@ -13,6 +15,8 @@ _SIGNED_ROOM = 3.0
 # A hump or an inflection further out than this many domains has no bearing on the model.
 _FEATURES_WITHIN = 32.0
 _MOST_FEATURES = 4
+# The square of a greater value cannot be held.
+_OVERFLOWING = 1e150
 
 
 def roomy(seen: FloatArray, signed: bool) -> tuple[float, float]:
@@ -51,9 +55,10 @@ def fitted_to_base(
     high = _past_features(base, high) if high > 0 else high
     low = -_past_features(base, low) if low < 0 else low
     seen = seen[(low < seen) & (seen < high)]
-    return _where_defined(
-        base, low, high, float(np.median(seen)) if len(seen) else (low + high) / 2
-    )
+    inside = float(np.median(seen)) if len(seen) else (low + high) / 2
+    shares = np.concatenate([np.linspace(0, 0.99, 199), [0.999, 1.0]])
+    grid = np.unique([inside * (1 - shares) + end * shares for end in (low, high)])
+    return defined_stretch(base, grid, inside) or (low, high)
 
 
 def _past_features(base: Function, end: float) -> float:
@@ -75,12 +80,35 @@ def _past_features(base: Function, end: float) -> float:
     return _rounded_up(max(abs(end), 2 * max(features)))
 
 
-def _where_defined(base: Function, low: float, high: float, inside: float) -> tuple[float, float]:
-    """Shrink a domain to the stretch around a point on which the base has values."""
-    ends = []
-    for end in (low, high):
-        shares = np.concatenate([np.linspace(0, 0.99, 199), [0.999, 1.0]])
-        s = inside * (1 - shares) + end * shares
-        defined = int(np.isfinite(base(s)).cumprod().sum())
-        ends.append(float(s[defined - 1]) if defined else end)
-    return ends[0], ends[1]
+def defined_stretch(base: Function, s: FloatArray, inside: float) -> tuple[float, float] | None:
+    """Return the stretch of a rising grid, round a point, on which a base has values and no pole.
+
+    None says that the point is off the grid, or that the base has no value there.
+    """
+    if not s[0] <= inside <= s[-1] or not np.isfinite(base(inside)):
+        return None
+    down, up = np.append(inside, s[s < inside][::-1]), np.append(inside, s[s > inside])
+    return _last_defined(base, down), _last_defined(base, up)
+
+
+def _last_defined(base: Function, line: FloatArray) -> float:
+    """Return how far along a line of arguments a base goes from its start."""
+    usable = np.abs(base(line)) < _OVERFLOWING
+    # A single missing value is a removable 0/0.
+    usable[1:-1] |= usable[:-2] & usable[2:]
+    ends = [line[max(usable.cumprod().sum() - 1, 0)]]
+    for divisor in divisors([base.formula]) if base.formula else ():
+        if base.variable in divisor.names:
+            ends.append(short_of_pole(replace(base, formula=divisor, spline=None), base, line))
+    return float(ends[np.nanargmin(np.abs(np.array(ends) - line[0]))])
+
+
+def length_at_zero(base: Function) -> float:
+    """Return how far from 0 a base changes its value or its slope by half; 0 if it never does."""
+    s = np.geomspace(1e-12, 1e12, 161)
+    lengths = [0.0]
+    with np.errstate(all="ignore"):
+        for order in (0, 1):
+            changed = np.abs(base(np.array([-s, s]), order) / base(0.0, order) - 1) > 0.5
+            lengths.append(float(s[np.nonzero(changed)[1].min()]) if changed.any() else 0.0)
+    return max(length for length in lengths if length != s[0])

@@ -7,20 +7,32 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from sensitivity.equilibria.batches import newton_batch
-from sensitivity.equilibria.local import root_of
+from sensitivity.equilibria.local import root_of, with_absent_states
 from sensitivity.equilibria.rough import SteadyEquations, rough_orbit, typical_sizes
+from sensitivity.equilibria.starts import scattered
 from sensitivity.ranges.cases import Case
+from sensitivity.ranges.walls import runs_out
 
 #: With more states than this, equilibria are sought only from the orbit.
 MOST_SCATTERED = 20
-_DECADES = (1.0, 4.0, 12.0)
+
+
+class _Effort(NamedTuple):
+    """The work on one case: the steps of an orbit, and the starts scattered all round."""
+
+    steps: int
+    starts: int
+
+
+# The first case is searched most. A few more get a lighter search, and the rest start from what
+# those have found.
+_FIRST, _LATER, _NONE = _Effort(1200, 288), _Effort(200, 60), _Effort(0, 0)
+_SEARCHED_CASES = 4
 _ITERATIONS = 60
 # Beyond so many, the equilibria of a periodic rate would go on for ever.
 _MOST_ROOTS, _NEAREST_ROOTS = 60, 9
-# So many cases get a search from all around and orbits; the others start from what those found.
-_THOROUGH_CASES = 4
-_STEPS, _LATER_STEPS = 1200, 200
-_STARTS, _LATER_STARTS = 288, 60
+# The latest equilibria serve as starts for the next case.
+_MOST_KNOWN = 24
 
 
 class VisitedStates(NamedTuple):
@@ -30,6 +42,12 @@ class VisitedStates(NamedTuple):
     states: FloatArray
 
 
+def searched_cases(cases: Sequence[Case]) -> list[Case]:
+    """Return the few cases, the first and the last among them, that are searched from all round."""
+    count = _SEARCHED_CASES if cases[0].system.size <= MOST_SCATTERED else 2
+    return [cases[k] for k in np.unique(np.linspace(0, len(cases) - 1, count).astype(int))]
+
+
 def gather(
     cases: Sequence[Case], sizes: FloatArray, positive: BoolArray, walls: FloatArray
 ) -> list[VisitedStates]:
@@ -37,50 +55,115 @@ def gather(
 
     The other arguments have a row for every state, the eliminated ones too.
     """
-    model = cases[0].system.model
-    kept = [model.all_states.index(name) for name in model.states]
-    small, known, visits = len(kept) <= MOST_SCATTERED, np.empty((0, len(kept))), []
-    floors = np.where(positive, np.maximum(walls[:, 0], -1e-9 * sizes), walls[:, 0])
-    sizes, signs = sizes[kept], positive[kept]
-
-    def roots_of(case: Case, near: FloatArray, count: int, path: FloatArray) -> FloatArray:
-        roots = equilibria(case.field, near if len(near) else sizes[None], signs, count)
-        whole = case.whole(roots)
-        roots = roots[((floors <= whole) & (whole <= walls[:, 1])).all(axis=1)]
-        return _plausible(case, roots, path)
-
-    thorough = np.linspace(0, len(cases) - 1, _THOROUGH_CASES if small else 2).astype(int)
-    for number, case in enumerate(cases):
-        steps, count = (_LATER_STEPS, _LATER_STARTS) if number else (_STEPS, _STARTS)
-        steps, count = (steps, count) if number in thorough else (0, 0)
-        path = case.start
-        if steps and len(path):
-            path = _orbit(case, None, sizes, signs)
-            end = root_of(case.field, path) if len(kept) > 3 else None
-            known = known if end is None else np.vstack([end, known])
-        roots = roots_of(case, np.vstack([known, path[-1:]]), count, path)
-        known = np.vstack([roots, known])[: 24 if small else 1]
-        others = _departures(case, roots, signs, sizes) if steps and small else []
-        paths = [_orbit(case, start, typical_sizes(start[None]), signs) for start in others]
-        states = np.vstack([path, *paths])
-        whole = case.whole(states)
-        states = states[((walls[:, 0] <= whole) & (whole <= walls[:, 1])).all(axis=1)]
-        visits.append(VisitedStates(case, np.vstack([roots, states])))
-        for edge in case.beyond_bands() if number in thorough and (small or not number) else ():
-            visits.append(VisitedStates(edge, roots_of(edge, known, _LATER_STARTS, path)))
+    search, searched = _Search(cases[0], sizes, positive, walls), searched_cases(cases)
+    visits = search.visit(cases[0], _FIRST)
+    for case in cases[1:]:
+        visits += search.visit(case, _LATER if case in searched else _NONE)
     return visits
 
 
+class _Search:
+    """Visits one case after another, each from the equilibria of those before."""
+
+    def __init__(
+        self, first: Case, sizes: FloatArray, positive: BoolArray, walls: FloatArray
+    ) -> None:
+        model = first.system.model
+        kept = [model.all_states.index(name) for name in model.states]
+        self._sizes, self._positive, self._walls = sizes[kept], positive[kept], walls
+        self._floors = np.where(positive, np.maximum(walls[:, 0], -1e-9 * sizes), walls[:, 0])
+        self._is_small = len(kept) <= MOST_SCATTERED
+        self._known = np.empty((0, len(kept)))
+
+    def visit(self, case: Case, effort: _Effort) -> list[VisitedStates]:
+        """Return where a case's states are found, and then its equilibria beyond the bands."""
+        path, paths = case.start, []
+        if effort.steps and len(path):
+            path = _orbit(case, None, self._sizes, self._positive, _FIRST.steps)
+            # With few states, the scattered starts find whatever the orbit leads to.
+            paths = self._follow_to_rest(case, path) if case.system.size > 3 else []
+        roots = self._roots(case, np.vstack([self._known, path[-1:]]), effort.starts, path)
+        self._known = np.vstack([roots, self._known])[: _MOST_KNOWN if self._is_small else 3]
+        if effort.steps and self._is_small:
+            for start in _departures(case, roots, self._positive, self._sizes):
+                paths.append(_orbit(case, start, typical_sizes(start[None]), self._positive))
+        states = np.vstack([path, *paths])
+        states = states[_within(case.whole(states), self._walls[:, 0], self._walls[:, 1])]
+        visits = [VisitedStates(case, np.vstack([roots, states]))]
+        if effort is _FIRST or (effort.steps and self._is_small):
+            for edge in case.beyond_bands():
+                roots = self._roots(edge, self._known, _LATER.starts, path)
+                visits.append(VisitedStates(edge, roots))
+        return visits
+
+    def _follow_to_rest(self, case: Case, path: FloatArray) -> list[FloatArray]:
+        """Note where an orbit ends, and return the orbit of any absent states that can invade."""
+        ends, invasions = [root_of(case.field, path)], []
+        start = with_absent_states(path[0], path[-1], self._positive, self._sizes)
+        if start is not None and not case.is_driven:
+            invasion = _orbit(case, start, self._sizes, self._positive, _FIRST.steps)
+            end = root_of(case.field, invasion)
+            if end is not None and end[start != path[0]].any():
+                ends, invasions = [end, *ends], [invasion]
+        self._known = np.vstack([*(end for end in ends if end is not None), self._known])
+        return invasions
+
+    def _roots(self, case: Case, near: FloatArray, count: int, path: FloatArray) -> FloatArray:
+        near = near if len(near) else self._sizes[None]
+        roots = equilibria(case.field, near, self._positive, count)
+        roots = roots[_within(case.whole(roots), self._floors, self._walls[:, 1])]
+        return _plausible(case, roots, path)
+
+
+def _within(states: FloatArray, low: FloatArray, high: FloatArray) -> BoolArray:
+    return np.asarray(((low <= states) & (states <= high)).all(axis=1))
+
+
+def stocks(
+    cases: Sequence[Case],
+    candidates: BoolArray,
+    sizes: FloatArray,
+    positive: BoolArray,
+    walls: FloatArray,
+) -> BoolArray:
+    """Tell which of some states that can pass 0 have no meaning there, as a stock under a quota.
+
+    Such a state has equilibria above 0 and none below, and once at 0 it falls without end.
+    """
+    found, model = np.zeros(len(candidates), bool), cases[0].system.model
+    if model.events or not model.autonomous or len(candidates) > MOST_SCATTERED:
+        return found
+    cases = searched_cases(cases)
+    starts = [case.whole(case.start)[0] if len(case.start) else sizes for case in cases]
+    for state in np.flatnonzero(candidates).tolist():
+        pairs = zip(cases, starts, strict=True)
+        if not any(runs_out(case.whole_field, start, state, positive) for case, start in pairs):
+            continue
+        kept = [model.all_states.index(name) for name in model.states]
+        roots = np.vstack(
+            [
+                case.whole(equilibria(case.field, sizes[None, kept], positive[kept], _FIRST.starts))
+                for case in cases
+            ]
+        )
+        # An equilibrium from which the other densities are absent says nothing of the stock.
+        roots = roots[_within(roots, *walls.T) & (roots[:, positive] > 0).all(axis=1)]
+        found[state] = len(roots) > 0 and (roots[:, state] >= 0).all()
+    return found
+
+
 def _orbit(
-    case: Case, start: FloatArray | None, sizes: FloatArray, positive: BoolArray
+    case: Case,
+    start: FloatArray | None,
+    sizes: FloatArray,
+    positive: BoolArray,
+    steps: int = _LATER.steps,
 ) -> FloatArray:
     """Return an orbit from a state or from the initial one; growth without end is cut short."""
     first = case.start[0] if start is None else start
     if case.is_driven:
         return np.vstack([first, case.timed_orbit(start)])
-    path = rough_orbit(
-        case.field, first, sizes, _STEPS if start is None else _LATER_STEPS, positive
-    )
+    path = rough_orbit(case.field, first, sizes, steps, positive)
     reach = np.maximum.accumulate(np.abs(path), axis=0)
     runaway = (reach[-1] > 2 * reach[9 * len(path) // 10 - 1]) & (len(path) > 4)
     if runaway.any() and start is None and case.horizon:
@@ -111,17 +194,6 @@ def _departures(
     elif len(case.start):
         return []
     return list(np.where(inner == 0, 0.01 * sizes, 0.8 * inner)[:2])
-
-
-def scattered(sizes: FloatArray, positive: BoolArray, count: int) -> FloatArray:
-    """Return points within one, four and twelve decades of some sizes, of any sign allowed."""
-    generator = np.random.default_rng(0)
-    shape = (count, len(sizes))
-    decades = generator.uniform(-1, 1, shape)
-    # States in one unit are large or small together, so half of the points move them together.
-    decades[::2] = 0.9 * decades[::2, :1] + 0.1 * decades[::2]
-    signs = np.where(positive, 1.0, generator.choice([-1.0, 1.0], shape))
-    return sizes * signs * 10 ** (decades * np.resize(_DECADES, count)[:, None])
 
 
 def equilibria(

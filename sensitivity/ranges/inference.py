@@ -11,29 +11,30 @@ import numpy as np
 
 from function_spaces.expressions.tree import Expression
 from function_spaces.support.arrays import BoolArray, FloatArray
-from sensitivity.equilibria.newton import unit_points
 from sensitivity.equilibria.rough import SteadyEquations, typical_sizes
+from sensitivity.equilibria.starts import scattered, unit_points
+from sensitivity.model.bystanders import without_bystanders
 from sensitivity.model.resolved import ResolvedModel
 from sensitivity.ranges.cases import Case
 from sensitivity.ranges.domains import ROOM, argument_range, fitted_to_base, roomy
-from sensitivity.ranges.evidence import MOST_SCATTERED, VisitedStates, gather, scattered
-from sensitivity.ranges.walls import ceilings, leaking, poles
+from sensitivity.ranges.evidence import MOST_SCATTERED, VisitedStates, gather, stocks
+from sensitivity.ranges.walls import ceilings, leaking, off_zero, poles
 
 __all__ = ["Case", "Inferred", "infer_ranges"]
 
 Interval = tuple[float, float]
+# Points at which a state is put at 0, to see whether it can go on falling.
+_PROBES = 96
+# A conserved total is a natural end of a range, up to this many times beyond what was seen.
+_TOTAL_WITHIN = 100
 _LENGTHS = np.geomspace(1e-15, 1e15, 61)
 
 
 @dataclass(frozen=True)
 class Inferred:
-    """A finite range for each state, and a domain for each function that had none.
-
-    `soft` marks the ends of ranges that are neither given nor walls, and so could lie further out.
-    """
+    """A finite range for each state, and a domain for each function that had none."""
 
     ranges: Mapping[str, Interval]
-    soft: Mapping[str, tuple[bool, bool]]
     domains: Mapping[str, Interval]
 
 
@@ -51,17 +52,43 @@ def infer_ranges(
     widening
         How often the result has proved too small. Each time it grows fourfold, short of any wall.
     """
-    known, first, model = dict(known_domains or {}), cases[0], cases[0].system.model
+    known, model = dict(known_domains or {}), cases[0].system.model
+    whole = _infer(cases, known, widening)
+    steady = without_bystanders(model, [case.values for case in cases])
+    if steady is model:
+        return whole
+    # A running total leaves the whole model without equilibria, so those of the rest count too.
+    rest = _infer([case.in_model(steady) for case in cases], known, widening)
+    lost = {call.function for call in set(model.dynamic_calls) - set(steady.dynamic_calls)}
+    domains = {
+        name: _joined(domain, whole.domains[name]) if name in lost else domain
+        for name, domain in rest.domains.items()
+    }
+    return Inferred({**whole.ranges, **rest.ranges}, {**whole.domains, **domains})
+
+
+def _joined(one: Interval, other: Interval) -> Interval:
+    return min(one[0], other[0]), max(one[1], other[1])
+
+
+def _infer(cases: Sequence[Case], known: Mapping[str, Interval], widening: int) -> Inferred:
+    first, model = cases[0], cases[0].system.model
     given = np.array([model.ranges[name] for name in model.all_states], float)
+    is_given, certain = np.isfinite(given), given[:, 0] >= 0
     starts = np.vstack([case.whole(case.start) for case in cases])
-    sizes = typical_sizes(np.vstack([starts, np.where(np.isfinite(given), given, 0.0).T]))
-    certain = given[:, 0] >= 0
-    unsigned = np.array([name not in model.description.ranges for name in model.all_states])
-    unsigned &= (starts >= 0).all(axis=0)
-    positive = _positive(cases, scattered(sizes, certain, 96), certain, unsigned)
-    anchor = starts[0] if len(starts) else np.zeros(len(sizes))
-    anchor = np.where(positive & (anchor == 0), 1e-12 * sizes, anchor)
-    walls = np.where(np.isfinite(given), given, poles(first.whole_field, anchor, sizes))
+    sizes = typical_sizes(np.vstack([starts, np.where(is_given, given, 0.0).T]))
+
+    # From the equations alone: which states cannot be negative, and what else stops them.
+    undeclared = np.array([name not in model.description.ranges for name in model.all_states])
+    unsigned = undeclared & (starts >= 0).all(axis=0)
+    positive = _positive(cases, scattered(sizes, certain, _PROBES), certain, unsigned)
+    anchor = off_zero(starts[0] if len(starts) else np.zeros(len(sizes)), positive, sizes)
+    walls = np.where(is_given, given, poles(first.whole_field, anchor, sizes))
+    exhaustible = stocks(cases, unsigned & ~positive, sizes, positive, walls)
+    walls[exhaustible, 0] = 0.0
+    certain, positive = certain | exhaustible, positive | exhaustible
+
+    # From the orbits and equilibria: how large the states are, and which are seen to be negative.
     visits = gather(cases, sizes, positive, walls)
     points = np.vstack([visit.case.whole(visit.states) for visit in visits])
     sizes = _sizes(first.whole_field, points, positive)
@@ -71,28 +98,17 @@ def infer_ranges(
         # A state may fall below 0 only in parts of the space that the model never visits.
         visited = points if points.any(axis=0).all() else np.vstack([points, sizes / 2])
         positive |= _positive(cases, visited, certain, unsigned & points.any(axis=0))
-    totals = np.max([ceilings(case, positive) for case in cases], axis=0)
-    walls[:, 1] = np.where(np.isfinite(given[:, 1]), walls[:, 1], np.minimum(walls[:, 1], totals))
-    sizes = sizes * ROOM**widening
-    box = np.array([roomy(size, not sign) for size, sign in zip(sizes, positive, strict=True)])
-    box = _covering(box, model, known)
-    # A total is a natural end, even well beyond what was seen.
-    box[:, 1] = np.where(totals <= 100 * box[:, 1], np.maximum(box[:, 1], totals), box[:, 1])
-    soft = (box != 0) & np.column_stack([box[:, 0] > walls[:, 0], box[:, 1] < walls[:, 1]])
-    soft &= ~np.isfinite(given)
-    box = np.where(np.isfinite(given), given, np.clip(box, walls[:, :1], walls[:, 1:]))
-    box = _ordered(box, np.isfinite(given))
-    return Inferred(
-        {
-            name: (low, high)
-            for name, (low, high) in zip(model.all_states, box.tolist(), strict=True)
-        },
-        {
-            name: (low, high)
-            for name, (low, high) in zip(model.all_states, soft.tolist(), strict=True)
-        },
-        _domains(visits, box, known, widening),
-    )
+
+    pairs = zip(sizes * ROOM**widening, positive, strict=True)
+    box = _covering(np.array([roomy(size, not sign) for size, sign in pairs]), model, known)
+    totals = np.max([ceilings(case.system, case.p, positive) for case in cases], axis=0)
+    is_near = totals <= _TOTAL_WITHIN * box[:, 1]
+    box[:, 1] = np.where(is_near, totals, box[:, 1])
+    box = _ordered(np.where(is_given, given, np.clip(box, walls[:, :1], walls[:, 1:])), is_given)
+    ranges = {
+        name: (low, high) for name, (low, high) in zip(model.all_states, box.tolist(), strict=True)
+    }
+    return Inferred(ranges, _domains(visits, box, known, widening))
 
 
 def _noise(model: ResolvedModel, sizes: FloatArray) -> FloatArray:

@@ -25,9 +25,9 @@ _MOST_PAIRS = 1500
 def alternatives(landscape: Landscape) -> Answer:
     """Return whether admissible functions have alternative stable states."""
     section = landscape.section
-    one_call = len(section.families) == 1
+    one_call = section.follows_curve
     every = [*landscape.interior, *landscape.boundary]
-    complete = section.faces.complete and not section.base_leaves_domain
+    complete = section.faces.complete and not section.base.leaves_domain
     complete = complete and (not one_call or section.curve_status == "ok")
     complete = complete and not any(one.can_be(linearisation.UNKNOWN).any() for one in every)
     groups = [samples for samples in every if samples.can_be(STABLE).any()]
@@ -68,23 +68,14 @@ def _sure_count(landscape: Landscape) -> int:
     """Return how many stable equilibria every admissible function has at the least."""
     section, count = landscape.section, 0
     sheets = list(landscape.boundary)
-    if len(section.families) > 1:
+    if not section.follows_curve:
         sheets += landscape.interior
     else:
         for k, samples in enumerate(landscape.interior):
             count += not samples.can_be(UNSTABLE).any() and is_forced(section, k)
     for samples in sheets:
-        # A sheet that covers the cube of heights holds a fixed point of any functions' heights.
         doubtful = samples.can_be(SADDLE) | samples.can_be(UNSTABLE) | ~samples.can_be(STABLE)
-        _, first, places = np.unique(
-            np.column_stack([samples.owners, samples.z]),
-            axis=0,
-            return_index=True,
-            return_inverse=True,
-        )
-        sure = first[np.bincount(places.ravel(), doubtful) == 0]
-        rows = landscape.height_count(samples)
-        count += int(np.bincount(samples.owners[sure], minlength=rows).min())
+        count += landscape.sure_count(samples, doubtful)
     return count
 
 

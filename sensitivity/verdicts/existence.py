@@ -13,31 +13,34 @@ from function_spaces.support.jit import kernel
 from sensitivity.projected.curve import EquilibriumCurve, point_at
 from sensitivity.projected.open_system import Setting, Workspace, argument, linearise
 from sensitivity.projected.section import Section
-from sensitivity.projected.sheets import equilibria_at, nearest_seeds, survey_heights
+from sensitivity.projected.sheets import equilibria_at, survey_heights
 from sensitivity.projected.slopes import set_linear
 from sensitivity.projected.stretches import ABOVE, BELOW, places
-from sensitivity.spectra.linearisation import is_odd_saddle
+from sensitivity.spectra.linearisation import SADDLE, is_odd_saddle
 from sensitivity.verdicts.answer import ALWAYS, NEVER, SOMETIMES, UNKNOWN, Answer
+from sensitivity.verdicts.landscape import Landscape
 from sensitivity.verdicts.verdict import FamilyVerdict
 
 # An obstacle's height is known to about this share of the range of values.
 _HEIGHT_TOLERANCE = 0.01
 
 
-def existence(section: Section, verdict: FamilyVerdict) -> Answer:
+def existence(landscape: Landscape, verdict: FamilyVerdict) -> Answer:
     """Return whether admissible functions have the equilibrium."""
+    section = landscape.section
     if verdict.verdict is None:
         return Answer(UNKNOWN)
     if verdict.verdict == "no_equilibrium":
         return Answer(NEVER)
-    answer = _on_curve(section, verdict) if len(section.families) == 1 else _on_sheets(section)
+    if section.misses_base:
+        (samples,) = landscape.interior
+        return Answer(ALWAYS if landscape.sure_count(samples, samples.can_be(SADDLE)) else UNKNOWN)
+    answer = _on_curve(section, verdict) if section.follows_curve else _on_sheets(section)
     if verdict.status != "ok" or section.system.repeats:
         # An outer bound may hold equilibria that no function has.
         return answer if answer.word == ALWAYS else Answer(UNKNOWN, answer.hints)
-    lacks = answer.word == UNKNOWN and section.base_outcome in ("saddle", "absent")
-    if lacks and all(family.has_base for family in section.families):
-        return Answer(SOMETIMES)
-    return answer
+    base_lacks_it = section.has_bases and not len(section.base.non_saddles)
+    return Answer(SOMETIMES) if answer.word == UNKNOWN and base_lacks_it else answer
 
 
 @kernel
@@ -148,17 +151,10 @@ def _on_sheets(section: Section) -> Answer:
     """
     setting, tables = section.setting, section.tables
     heights = survey_heights(len(section.families))
-    seeds = nearest_seeds(section.known, heights, heights)
-    roots = equilibria_at(setting, tables, heights, section.known, seeds)
-    owners = roots[:, -2].astype(int)
+    roots, owners, _ = equilibria_at(setting, tables, heights, section.known)
     kept = [
-        _non_saddle(
-            setting,
-            section.workspace,
-            root[:-2],
-            _level_slopes(setting, tables, root[:-2], heights[owner]),
-        )
-        for root, owner in zip(roots, owners, strict=True)
+        _non_saddle(setting, section.workspace, z, _level_slopes(setting, tables, z, own))
+        for z, own in zip(roots, heights[owners], strict=True)
     ]
     counts = np.bincount(owners[kept], minlength=len(heights))
     # Each saddle takes one from the sum of the indices, which no deformation changes.

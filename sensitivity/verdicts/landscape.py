@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from function_spaces.projection.joint import Demands, Passage, passes
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.projected.closed_box import SampledEquilibria, cube_points, on_face, on_stretch
 from sensitivity.projected.section import Section
 from sensitivity.projected.stretches import places, step_count
@@ -48,15 +48,22 @@ class Landscape:
         self.heights = cube_points(len(section.families), _HEIGHT_STEPS)
         self._inner_heights = cube_points(len(section.families), 2 * _HEIGHT_STEPS)
 
-    def height_count(self, samples: SampledEquilibria) -> int:
-        """Return at how many rows of heights a face was searched."""
-        return len(self._inner_heights if samples.free.all() else self.heights)
+    def sure_count(self, samples: SampledEquilibria, doubtful: BoolArray) -> int:
+        """Return how many of a face's equilibria every function has, `doubtful` samples apart.
+
+        A sheet that covers the cube of heights holds a fixed point of any functions' heights.
+        """
+        points = np.column_stack([samples.owners, samples.z])
+        _, first, places = np.unique(points, axis=0, return_index=True, return_inverse=True)
+        sure = first[np.bincount(places.ravel(), doubtful) == 0]
+        rows = len(self._inner_heights if samples.free.all() else self.heights)
+        return int(np.bincount(samples.owners[sure], minlength=rows).min())
 
     @cached_property
     def interior(self) -> list[SampledEquilibria]:
-        """With one call, a group for each stretch."""
+        """A group for each stretch of the curve, or else one for the whole box."""
         section = self.section
-        if len(section.families) > 1:
+        if not section.follows_curve:
             present = np.ones(len(section.system.model.states), bool)
             return [on_face(section, present, self._inner_heights)]
         spans = section.stretches.spans

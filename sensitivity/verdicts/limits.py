@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensitivity.ensembles.base_scan import BaseScan
 from sensitivity.projected.section import Section
 from sensitivity.verdicts.questions import Questions
 from sensitivity.verdicts.verdict import LEAST_TOLERANCE, FamilyVerdict
 
 SCAN_POINTS = 101
 # A statement about the verdict can be made at a point with one of these statuses.
-_DECIDED = ("ok", "empty_family")
+_DECIDED = ("ok", "empty_family", "none_found")
 _AS_VERDICTS = {
     "always": "stable",
     "never": "unstable",
@@ -126,21 +127,33 @@ def scan_of(low: float, high: float) -> list[float]:
 
 
 def find_threshold(
-    sections: Sections, scan: list[float], question: str = "stability"
+    sections: Sections, scan: list[float], base: BaseScan, question: str = "stability"
 ) -> list[Piece]:
     """Return the pieces of the scanned range in which the answer can change.
 
     They include the values at which it is unknown, and then say so.
     """
     try:
-        return _threshold(sections, scan, question)
+        return _threshold(sections, scan, base, question)
     except _Undecided as reason:
         return [Piece(status=str(reason))]
 
 
-def _threshold(sections: Sections, scan: list[float], question: str) -> list[Piece]:
+def _refined(scan: list[float], base: BaseScan, word: Callable[[float], str]) -> list[float]:
+    """Add the bases' own values to each step of a scan that hides a change of the answer."""
+    values = set(scan)
+    for a, b in itertools.pairwise(scan):
+        changes = [value for value in base.changes if a < value <= b]
+        probes = [*changes, *(value for value in base.approaches if a < value < b)]
+        if len(changes) > 1 or any(word(value) not in (word(a), word(b)) for value in probes):
+            values.update(value for value in base.values if a < value < b)
+    return sorted(values)
+
+
+def _threshold(sections: Sections, scan: list[float], base: BaseScan, question: str) -> list[Piece]:
     unknown: list[float] = []
 
+    @functools.cache
     def word(value: float, coarse: bool = False) -> str:
         verdict = _verdict(sections, question, value, coarse)
         if verdict.verdict == "unknown":
@@ -148,6 +161,7 @@ def _threshold(sections: Sections, scan: list[float], question: str) -> list[Pie
             return "sensitive"
         return verdict.verdict or verdict.status
 
+    scan = _refined(scan, base, word)
     words = {value: word(value) for value in scan}
     pending = [(a, b, (b - a) * 2e-4) for a, b in itertools.pairwise(scan)]
     while pending:

@@ -8,11 +8,11 @@ from function_spaces.support.errors import SolveError
 from sensitivity.equilibria.local import is_local
 from sensitivity.projected.section import Section
 from sensitivity.verdicts.alternatives import alternatives, guesses
-from sensitivity.verdicts.answer import SOMETIMES, UNKNOWN, Answer
+from sensitivity.verdicts.answer import NEVER, SOMETIMES, UNKNOWN, Answer
 from sensitivity.verdicts.existence import existence
 from sensitivity.verdicts.invasion import Invasion, invades, invasions
 from sensitivity.verdicts.landscape import Landscape, demands_of
-from sensitivity.verdicts.trials import Trial, built, trials
+from sensitivity.verdicts.trials import Trial, base_trial, built, trials
 from sensitivity.verdicts.verdict import FamilyVerdict, find_verdict
 
 #: The questions beside "stability", each of which a function answers with yes or no.
@@ -57,19 +57,32 @@ class Questions:
     def _find(self, question: str) -> Answer:
         if self.section.is_empty:
             return Answer(None)
+        if question == "alternatives" and is_local(self.section.system.model):
+            return Answer(UNKNOWN)
         if question == "alternatives":
-            local = is_local(self.section.system.model)
-            return Answer(UNKNOWN) if local else alternatives(self._landscape)
-        if question == "exists":
-            answer = existence(self.section, self.verdict)
+            answer = alternatives(self._landscape)
+        elif question == "exists":
+            answer = existence(self._landscape, self.verdict)
         else:
             answer = invades(self._landscape, self.invasions)
+        if self._is_denied_by_bases(question, answer):
+            answer = Answer(UNKNOWN, answer.hints)
+        elif question == "alternatives":
+            return answer
         # Where no argument applies, whole functions may still show both answers.
         if answer.word == UNKNOWN and self.verdict.status == "ok" and self.section.faces.complete:
             found = trials(self.section, (), guesses(self._landscape))
             if {True, False} <= {trial.answer(question) for trial in found}:
                 return answer._replace(word=SOMETIMES)
         return answer
+
+    @cached_property
+    def _base(self) -> Trial:
+        return base_trial(self.section)
+
+    def _is_denied_by_bases(self, question: str, answer: Answer) -> bool:
+        """Return whether the bases, being admissible, have what no function is said to have."""
+        return answer.word == NEVER and self.section.has_bases and bool(self._base.answer(question))
 
     def counterexamples(self, question: str) -> dict[bool, Trial]:
         """Return checked functions that answer yes and no, or raise a SolveError."""

@@ -13,9 +13,8 @@ from function_spaces.functions.function import Function
 from function_spaces.projection.joint import Demands
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
-from sensitivity.equilibria.boundary import boundary_equilibria
 from sensitivity.equilibria.faces import Faces
-from sensitivity.equilibria.newton import interior_equilibria
+from sensitivity.equilibria.search import boundary_equilibria, interior_equilibria
 from sensitivity.equilibria.stability import invasion_rate, is_resident, leaves_domain, outcome_at
 from sensitivity.model.system import System
 from sensitivity.projected.section import Section
@@ -43,8 +42,7 @@ class Trial:
     @cached_property
     def boundary(self) -> list[tuple[FloatArray, int]]:
         """The equilibria on faces, each with its outcome."""
-        found = boundary_equilibria(self.system, self.faces, self.p[None], self.guesses)
-        return self._judged(found[0])
+        return self._judged(boundary_equilibria(self.system, self.p, self.faces, self.guesses))
 
     @cached_property
     def interior(self) -> list[tuple[FloatArray, int]]:
@@ -66,14 +64,16 @@ class Trial:
 def _trial(
     section: Section, functions: Mapping[str, Function], guesses: FloatArray | None
 ) -> Trial:
-    system = section.system.bases.bound(functions)
-    p = system.vector(section.parameters, functions)
+    # A function that acts only on bystanders or on definitions keeps its base.
+    system, p = section.system.bases.closed(section.bases | dict(functions), section.parameters)
     return Trial(functions, system, p, section.faces, guesses)
 
 
 def base_trial(section: Section, guesses: FloatArray | None = None) -> Trial:
     """Return the model with every function at its base."""
-    return _trial(section, {family.name: family.base for family in section.families}, guesses)
+    return _trial(
+        section, {name: section.bases[name] for name in section.system.functions}, guesses
+    )
 
 
 def trials(
@@ -81,7 +81,7 @@ def trials(
 ) -> Iterator[Trial]:
     """Yield the bases if admissible, the outermost members, and ones that near or meet demands."""
     families = {family.name: family for family in section.families}
-    if all(family.has_base for family in families.values()):
+    if section.has_bases:
         yield base_trial(section, guesses)
     with contextlib.suppress(SolveError):
         pools = [outermost(family) for family in families.values()]

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from function_spaces.projection.joint import Passage
-from function_spaces.support.arrays import BoolArray
-from sensitivity.equilibria.newton import unit_points
+from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.equilibria.local import absence_status, is_local
+from sensitivity.equilibria.starts import unit_points
 from sensitivity.projected.section import Section
-from sensitivity.projected.sheets import equilibria_at, nearest_seeds, survey_heights
+from sensitivity.projected.sheets import equilibria_at, survey_heights
 from sensitivity.projected.stretches import places, step_count
 from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNSTABLE
 from sensitivity.spectra.modes import exponents_address
@@ -28,7 +29,7 @@ from sensitivity.verdicts.witnesses import (
 
 # The two resolutions can agree by chance; this covers what was then left against closed forms.
 LEAST_TOLERANCE = 2e-3
-_CLIMBS = 6
+_CLIMBS, _MOST_SAMPLES = 6, 400
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,46 @@ def find_verdict(section: Section, polish: bool = False) -> FamilyVerdict:
     """
     if section.is_empty:
         return FamilyVerdict("empty_family")
-    status, found = (_search_one if len(section.families) == 1 else _search_several)(
-        section, polish
+    verdict = _projected_verdict(section, polish)
+    if verdict.verdict not in (None, "sensitive") and section.has_bases:
+        verdict = _with_bases(section, verdict)
+    if verdict.verdict == "no_equilibrium" and is_local(section.system.model):
+        return FamilyVerdict(absence_status(section.system.model))
+    return verdict
+
+
+def _word(witnesses: Mapping[str, Witness]) -> str:
+    return "sensitive" if len(witnesses) == 2 else next(iter(witnesses), "no_equilibrium")
+
+
+def _with_bases(section: Section, verdict: FamilyVerdict) -> FamilyVerdict:
+    """Add what the bases themselves show, and what lies round them if the search passed it over."""
+    witnesses, landscape = dict(verdict.witnesses), Landscape(section)
+    if section.misses_base and not section.system.repeats:
+        for outcome in (STABLE, UNSTABLE):
+            found = landscape.witnesses(landscape.interior, outcome, _MOST_SAMPLES)
+            if widest := max(found, key=lambda one: one.points[-1].slack, default=None):
+                witnesses.setdefault(OUTCOMES[outcome], widest)
+    for state, word in zip(section.base.states, section.base.outcomes, strict=True):
+        if word in ("stable", "unstable") and word not in witnesses:
+            witnesses[word] = _base_witness(section, state)
+    still_unknown = verdict.verdict == "unknown" and len(witnesses) < 2
+    word = "unknown" if still_unknown else _word(witnesses)
+    return replace(verdict, verdict=word, witnesses=witnesses)
+
+
+def _base_witness(section: Section, state: FloatArray) -> Witness:
+    arguments = section.base.system.derivatives(state, section.base.p, 0, part="arguments")[0]
+    points = (
+        Passage(s, float(family.base(s)), float(family.base(s, 1)))
+        for family, s in zip(section.families, arguments.tolist(), strict=True)
     )
+    return Witness(state, tuple(points))
+
+
+def _projected_verdict(section: Section, polish: bool) -> FamilyVerdict:
+    search = _search_one if len(section.families) == 1 else _search_several
+    status, found = search(section, polish)
     best = {
         OUTCOMES[outcome]: max(searches, key=lambda one: (one.stage[0], one.merit[0]))
         for outcome, searches in found.items()
@@ -65,7 +103,7 @@ def find_verdict(section: Section, polish: bool = False) -> FamilyVerdict:
     # Two witnesses settle it, whatever the search may have missed.
     if status != "ok" and len(witnesses) < 2:
         return FamilyVerdict(status)
-    word = "sensitive" if len(witnesses) == 2 else next(iter(witnesses), "no_equilibrium")
+    word = _word(witnesses)
     # The closest approach to an outcome that was not found is where the resolution matters.
     closest = [_witness(one) for one in best.values() if one.stage[0] == NEAR]
     errors = [
@@ -84,7 +122,8 @@ def _jointly(section: Section, verdict: FamilyVerdict) -> FamilyVerdict:
     """Keep "sensitive" only if, for each outcome, one function passes through all the points."""
     landscape, witnesses = Landscape(section), {}
     for word, witness in verdict.witnesses.items():
-        candidates = [witness, *landscape.witnesses(landscape.interior, OUTCOMES.index(word), 400)]
+        others = landscape.witnesses(landscape.interior, OUTCOMES.index(word), _MOST_SAMPLES)
+        candidates = [witness, *others]
         if joint := next((one for one in candidates if is_joint(section, [one])), None):
             witnesses[word] = joint
     word = "sensitive" if len(witnesses) == 2 else "unknown"
@@ -109,7 +148,7 @@ def _search_one(section: Section, polish: bool) -> tuple[str, dict[int, list[Wit
 def _search_several(section: Section, polish: bool) -> tuple[str, dict[int, list[WitnessSearch]]]:
     count, setting, tables = len(section.families), section.setting, section.tables
     found: dict[int, list[WitnessSearch]] = {STABLE: [], UNSTABLE: []}
-    if not len(section.known):
+    if not len(section.known.z):
         return "ok" if section.absence == "no_equilibrium" else section.absence, found
     surveyed = survey_heights(count)
     points = np.vstack(
@@ -117,12 +156,11 @@ def _search_several(section: Section, polish: bool) -> tuple[str, dict[int, list
         + [unit_points(2 * count - 1, 128 * count)]
     )
     heights = np.ascontiguousarray(points[:, :count])
-    seeds = nearest_seeds(section.known, surveyed, heights)
-    roots = equilibria_at(setting, tables, heights, section.known, seeds)
-    status = "outside_domain" if not roots[:, -1].all() or section.base_leaves_domain else "ok"
-    points, directions = points[roots[:, -2].astype(int)], 2 * unit_points(2 * count - 1, 257) - 1
+    roots = equilibria_at(setting, tables, heights, section.known)
+    status = "ok" if roots.in_domain.all() and not section.base.leaves_domain else "outside_domain"
+    points, directions = points[roots.owners], 2 * unit_points(2 * count - 1, 257) - 1
     for outcome, searches in found.items():
-        search, z = _new_search(section, outcome, polish), roots[:, :-2].copy()
+        search, z = _new_search(section, outcome, polish), roots.z.copy()
         stages, merits = rate_sheets(setting, tables, points, z, search)
         for _ in range(min(_CLIMBS, len(z))):
             row = np.lexsort((merits, stages))[-1]

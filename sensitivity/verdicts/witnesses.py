@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.projection.tables import Tables, in_domain, value_limits
+from function_spaces.projection.tables import Tables, value_limits
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.projected.curve import EquilibriumCurve, point_at
 from sensitivity.projected.open_system import Setting, Workspace, argument, settle
-from sensitivity.projected.sheets import last_slope_parts
+from sensitivity.projected.sheets import in_domains, last_slope_parts
 from sensitivity.projected.slopes import set_linear, slope_parts
 from sensitivity.projected.stretches import GOLDEN
 from sensitivity.spectra.linearisation import SADDLE, STABLE
@@ -196,9 +196,8 @@ def _rate_point(
     if not settle(setting, tables, point, z):
         return Rating(NOWHERE, 0.0)
     count, _ = last_slope_parts(setting, tables, z, point[calls:], search.steep, search.space)
-    for k in range(calls):
-        if not in_domain(tables, k, argument(setting, k)):
-            return Rating(NOWHERE, 0.0)
+    if not in_domains(setting, tables, z):
+        return Rating(NOWHERE, 0.0)
     # A counterexample is easiest to build away from every edge.
     weight = 1.0
     for k in range(len(point)):

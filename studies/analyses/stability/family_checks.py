@@ -22,6 +22,7 @@ from studies.analyses.stability.disagreement import (
     spot_check,
     spread_rows,
 )
+from studies.analyses.steady import SteadyAnalysis
 from studies.keys.schema import Interval, Name
 from studies.problem.problem import Problem
 from studies.results.layout import place_words
@@ -33,7 +34,8 @@ if TYPE_CHECKING:
 REASONS = {
     "empty_family": "the family is empty",
     "no_equilibrium": "no admissible function has an interior equilibrium other than a saddle",
-    "zero_area": "the band leaves a single function, so there is no area to share; widen it",
+    "none_found": "no interior equilibrium other than a saddle was found by the local search",
+    "zero_area": "the band has no width at the equilibrium, so there is no area to share; widen it",
     "unbounded": "nothing bounds the slope at the equilibrium, so the area is infinite; add a "
     "bound on the curvature or the slope to the shape, such as \"-D <= {name}'' <= D\"",
     "outside_domain": "an equilibrium takes the argument of {name} outside its domain, where "
@@ -79,12 +81,12 @@ def require_some_member(analysis: Analysis) -> None:
         family.projection()
 
 
-class ProjectionAnalysis(Analysis):
+class ProjectionAnalysis(SteadyAnalysis):
     """An analysis of where the equilibria meet the families' projections."""
 
     @cached_property
     def system(self) -> OpenSystem:
-        return OpenSystem(self.problem.model, allow_repeats=True)
+        return OpenSystem(self.model, allow_repeats=True)
 
     def check(self) -> None:
         self.check_projection()
@@ -139,7 +141,7 @@ class SearchAnalysis(ProjectionAnalysis):
 
     def check(self) -> None:
         name, (low, high) = self.settings.parameter, self.settings.range
-        used = {*self.system.model.parameter_names}
+        used = {*self.problem.model.parameter_names}
         used.update(*map(self.problem.family_parameter_names, self.problem.called))
         if name not in used:
             cause = f"neither the equations nor the functions use '{name}'"

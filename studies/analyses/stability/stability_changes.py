@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from function_spaces.support.errors import InputError
-from sensitivity.ensembles.bases import Bases, find_changes
+from sensitivity.ensembles.base_scan import find_changes, scan_base
+from sensitivity.ensembles.bases import BaseEquilibria, Bases
 from sensitivity.verdicts.limits import find_threshold, scan_of
 from sensitivity.verdicts.trials import base_trial
 from studies.problem.problem import Problem
@@ -22,16 +23,25 @@ if TYPE_CHECKING:
 _MOST_LINES, _MOST_TRIALS = 120, 40
 
 
-def _base_changes(
-    problem: Problem, bases: Bases, parameters: Mapping[str, float], name: str, values: Any
-) -> list[tuple[float, str]]:
-    def outcome(value: float) -> str:
-        moved = {**parameters, name: value}
-        return bases.state(list(problem.families(moved).values()), moved).outcome
+def _along(
+    problem: Problem, bases: Bases, parameters: Mapping[str, float], name: str
+) -> Callable[[float], BaseEquilibria]:
+    """Return the bases' equilibria as a function of one parameter."""
 
-    values = np.unique(values)
-    thinned = np.union1d(values[:: 1 + len(values) // _MOST_TRIALS], values[-1:])
-    return find_changes(outcome, thinned.tolist())
+    def equilibria_at(value: float) -> BaseEquilibria:
+        moved = {**parameters, name: value}
+        families = problem.families(moved)
+        return bases.equilibria({key: family.base for key, family in families.items()}, moved)
+
+    return equilibria_at
+
+
+def _changes_on_line(
+    equilibria_at: Callable[[float], BaseEquilibria], values: pd.Series
+) -> list[tuple[float, str]]:
+    distinct = np.unique(values)
+    thinned = np.union1d(distinct[:: 1 + len(distinct) // _MOST_TRIALS], distinct[-1:])
+    return find_changes(lambda value: equilibria_at(value).outcome, thinned.tolist())
 
 
 def base_changes(analysis: ProjectionAnalysis, table: pd.DataFrame) -> pd.DataFrame:
@@ -45,15 +55,13 @@ def base_changes(analysis: ProjectionAnalysis, table: pd.DataFrame) -> pd.DataFr
         return pd.DataFrame()
     if not layout.across:
         return pd.DataFrame()
-    bases = Bases(problem.model)
+    bases, rows = Bases(analysis.model), []
     lines = groups(table, [name for name in (layout.up, *layout.others) if name])
-    return pd.DataFrame(
-        {**labels, layout.across: value, "stable_side": side}
-        for labels, line in lines[:: 1 + len(lines) // _MOST_LINES]
-        for value, side in _base_changes(
-            problem, bases, analysis.parameters_of(line.iloc[0]), layout.across, line[layout.across]
-        )
-    )
+    for labels, line in lines[:: 1 + len(lines) // _MOST_LINES]:
+        along = _along(problem, bases, analysis.parameters_of(line.iloc[0]), layout.across)
+        for value, side in _changes_on_line(along, line[layout.across]):
+            rows.append({**labels, layout.across: value, "stable_side": side})
+    return pd.DataFrame(rows)
 
 
 def threshold_rows(
@@ -64,19 +72,19 @@ def threshold_rows(
     question: str = "stability",
 ) -> list[dict[str, Any]]:
     """Return each piece of the range in which the change can lie, with the bases' own change."""
-    scan = scan_of(*ends)
-    pieces = find_threshold(analysis.sections(parameters, name), scan, question)
-    if question == "stability":
-        changes = _base_changes(analysis.problem, analysis.system.bases, parameters, name, scan)
-    else:
-        sections = analysis.sections(parameters, name)
+    scan, sections = scan_of(*ends), analysis.sections(parameters, name)
+    equilibria_at = _along(analysis.problem, analysis.system.bases, parameters, name)
+    base = scan_base(equilibria_at, scan)
+    pieces = find_threshold(sections, scan, base, question)
 
-        def outcome(value: float) -> str:
-            section = sections(value, False)
-            answer = None if section.is_empty else base_trial(section).answer(question)
-            return {True: "stable", False: "unstable", None: "unknown"}[answer]
+    def outcome(value: float) -> str:
+        if question == "stability":
+            return equilibria_at(value).outcome
+        section = sections(value, False)
+        answer = None if section.is_empty else base_trial(section).answer(question)
+        return {True: "stable", False: "unstable", None: "unknown"}[answer]
 
-        changes = find_changes(outcome, scan)
+    changes = find_changes(outcome, base.values)
     rows = []
     for count, piece in enumerate(pieces, 1):
         own = [at for at, _ in changes if piece.low - piece.error <= at <= piece.high + piece.error]

@@ -20,13 +20,14 @@ from sensitivity.cycles.planar import is_planar
 from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.local import is_local
 from sensitivity.model.system import System
-from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
+from studies.analyses.base import AnalysisSettings, Rows, View
 from studies.analyses.dynamics.bifurcations import orbit_table
 from studies.analyses.dynamics.bifurcations import tables as bifurcation_family
 from studies.analyses.dynamics.bifurcations import words as bifurcation_words
 from studies.analyses.dynamics.bifurcations.regions import region_rows
 from studies.analyses.dynamics.needs import LASTING, SMALL, check_periods
 from studies.analyses.needs import Need
+from studies.analyses.steady import SteadyAnalysis, bystander_sentences
 from studies.keys.schema import Count, Interval, Name, Number, Seed
 from studies.keys.sweep import Point
 from studies.problem.measures import DEFAULT_RESOLUTION, Resolution
@@ -81,7 +82,7 @@ class BifurcationSettings(AnalysisSettings):
     resolution: Resolution = DEFAULT_RESOLUTION
 
 
-class Bifurcations(Analysis):
+class Bifurcations(SteadyAnalysis):
     name = "bifurcations"
     Settings = BifurcationSettings
     per_form = True
@@ -97,8 +98,9 @@ class Bifurcations(Analysis):
         return self.settings.measure is not None
 
     def method_keys(self) -> Mapping[str, Any]:
-        model = self.problem.model
+        model = self.model
         return {
+            **super().method_keys(),
             "_cycles": self._with_cycles,
             "_planar": is_planar(model),
             "_forced": self._forced,
@@ -109,7 +111,7 @@ class Bifurcations(Analysis):
 
     def _unsearched(self) -> list[str]:
         """Return sentences on what the search for equilibria leaves out in this model."""
-        system, sentences = self.problem.system(self.sweep[0].forms), []
+        system, sentences = self.steady_system(self.sweep[0].forms), []
         if system.kind == "delay":
             sentences.append(
                 f"Only the rightmost {system.size + FURTHER_ROOTS} characteristic roots were "
@@ -129,7 +131,7 @@ class Bifurcations(Analysis):
 
     @property
     def _is_small(self) -> bool:
-        return len(self.problem.model.states) <= _SMALL[len(self.settings.over)]
+        return len(self.model.states) <= _SMALL[len(self.settings.over)]
 
     @property
     def _with_cycles(self) -> bool:
@@ -192,7 +194,7 @@ class Bifurcations(Analysis):
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         settings = self.settings
-        system = self.problem.system(point.forms)
+        system = self.steady_system(point.forms)
         p = system.vector(point.parameters)
         effort = Effort(step=settings.step, slices=settings.slices)
         diagram = bifurcation_diagram(
@@ -213,9 +215,7 @@ class Bifurcations(Analysis):
             if cycles is None:
                 found = any("doublings" in own.details for own in diagram.points)
                 cycles = self._forced or (found and len(settings.over) == 1)
-            tables["family"] = bifurcation_family.rows(
-                self.problem, settings, point.parameters, cycles
-            )
+            tables["family"] = bifurcation_family.rows(self, point.parameters, cycles)
         return tables
 
     def _free_name(self, column: str) -> str:
@@ -277,7 +277,7 @@ class Bifurcations(Analysis):
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         """Give every table its columns in a fixed order, also where it has no rows."""
         labels, over = list(self.sweep[0].labels), list(self.settings.over)
-        place = [*over, *self.problem.model.all_states]
+        place = [*over, *self.model.all_states]
         details = [self._free_name(name) for name in _DETAILS]
         errors = [f"{name}_error" for name in over]
         layouts = {
@@ -309,7 +309,8 @@ class Bifurcations(Analysis):
     def summary(result: Record) -> list[str]:
         orbits = result.tables.get(orbit_table.NAME, pd.DataFrame())
         parameter = next(iter(result.settings["over"]))
-        return bifurcation_words.summary(result) + orbit_table.sentences(orbits, parameter)
+        found = bifurcation_words.summary(result) + orbit_table.sentences(orbits, parameter)
+        return found + bystander_sentences(result)
 
     @staticmethod
     def methods(result: Record) -> str:

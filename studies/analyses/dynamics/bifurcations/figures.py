@@ -20,6 +20,7 @@ from studies.analyses.dynamics.bifurcations.diagram_parts import (
 )
 from studies.analyses.dynamics.bifurcations.orbit_figure import orbit_figure
 from studies.analyses.dynamics.bifurcations.surfaces_figure import surface_figure
+from studies.analyses.steady import steady_states
 from studies.drawing.panels import (
     Selection,
     caption,
@@ -54,7 +55,7 @@ def bifurcation_figures(result: Record) -> dict[str, Figure]:
 
 def _diagram(result: Record, overlaid: Sequence[str]) -> Figure:
     """Draw a panel for each sweep point; a lone one in one parameter has a panel for each state."""
-    over, states = result.settings["over"], result.states
+    over, states = result.settings["over"], steady_states(result)
     tables = [result.tables["curves"], result.tables.get("regions", pd.DataFrame())]
     panels = thinned(selections(tables, [name for name in result.axes if name not in overlaid]))
     rivals = selections(tables, overlaid)

@@ -9,6 +9,7 @@ from function_spaces.support.errors import EmptyFamilyError, InputError, SolveEr
 from sensitivity.outcomes.spread import Spread, spreads
 from studies.analyses.base import Analysis
 from studies.analyses.dynamics.draws import thinned_ensemble
+from studies.analyses.steady import SteadyAnalysis
 from studies.problem.measures import (
     measures_by_function,
     shaping_parameters,
@@ -16,6 +17,7 @@ from studies.problem.measures import (
 from studies.problem.problem import Problem
 from studies.results.column_names import refuse_clashes
 
+_REMEDY = "Widen the band, ease the shape, or give a domain that spans only the arguments in use."
 _QUANTILES = ("q05", "q25", "median", "q75", "q95")
 _COLUMNS = (
     *("kind", "interior", "side", "rank", "parameter", *_QUANTILES, "median_error"),
@@ -74,9 +76,10 @@ def _lines(settings: Any, along: str) -> list[dict[str, float]]:
 
 
 def rows(
-    problem: Problem, settings: Any, parameters: Mapping[str, float], cycles: bool
+    analysis: SteadyAnalysis, parameters: Mapping[str, float], cycles: bool
 ) -> list[dict[str, Any]]:
     """Return the table's rows at one sweep point; `cycles` says whether to follow those too."""
+    problem, settings = analysis.problem, analysis.settings
     along = _continued(problem, settings)
     table = []
     for line in _lines(settings, along):
@@ -87,11 +90,15 @@ def rows(
             draws = thinned_ensemble(problem, settings.measure, settings, values)
         except (EmptyFamilyError, SolveError) as error:
             status = "empty_family" if isinstance(error, EmptyFamilyError) else "not_converged"
-            warn(f"At some points no functions could be drawn (status {status}).")
+            warn(f"At some points no functions could be drawn (status {status}). {_REMEDY}")
             table.append(blank | {"status": status})
             continue
         found, incomplete = spreads(
-            draws, values, {along: settings.over[along]}, cycles, settings.doublings
+            draws.in_model(analysis.model),
+            values,
+            {along: settings.over[along]},
+            cycles,
+            settings.doublings,
         )
         if incomplete:
             warn(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from studies.analyses.dynamics.regime_words import COLLOCATION, centre_note
+from studies.analyses.steady import steady_states
 from studies.results.column_names import column_of
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def _search(result: Record) -> _Searched:
     if "_cycles" in settings:
         return _Searched(settings["_cycles"], settings["_planar"], settings["_forced"])
     # The first release followed cycles only in the plane.
-    planar = len(result.states) == 2
+    planar = len(steady_states(result)) == 2
     wanted = len(settings["over"]) < 3 and settings.get("cycles") is not False
     return _Searched(planar and wanted, planar, False)
 
@@ -140,12 +141,14 @@ def _point_sentences(result: Record, rows: Sequence[Mapping[Any, Any]]) -> list[
     sentences = []
     for text, same in alike.items():
         if len(same) > 1:
-            states = np.array([[row[name] for name in result.states] for row in same], float)
+            states = np.array(
+                [[row[name] for name in steady_states(result)] for row in same], float
+            )
             apart = np.ptp(states, axis=0) / (np.abs(states).max(axis=0) + 1e-300)
             best = int(np.argmax(apart > 0.5 * apart.max()))
             where = " and ".join(f"{value:.4g}" for value in sorted(states[:, best]))
             times = "twice" if len(same) == 2 else f"{len(same)} times"
-            text += f", {times}: at {result.states[best]} = {where}"
+            text += f", {times}: at {steady_states(result)[best]} = {where}"
         sentences.append(f"{text[0].upper()}{text[1:]}.")
     return sentences
 

@@ -14,7 +14,8 @@ from sensitivity.equilibria.finder import STARTS_PER_STATE, Equilibrium, Equilib
 from sensitivity.equilibria.local import is_local
 from sensitivity.equilibria.stability import leaves_domain
 from sensitivity.model.system import System
-from studies.analyses.base import Analysis, Rows, View
+from studies.analyses.base import Rows, View
+from studies.analyses.steady import SteadyAnalysis, bystander_sentences, steady_states
 from studies.keys.sweep import Point
 from studies.results.column_names import EQUILIBRIUM_COLUMNS, column_of
 
@@ -45,7 +46,7 @@ _WARNINGS = {
 }
 
 
-class Equilibria(Analysis):
+class Equilibria(SteadyAnalysis):
     name = "equilibria"
     per_form = True
 
@@ -56,7 +57,7 @@ class Equilibria(Analysis):
         self.problem.system(self.sweep[0].forms)
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
-        system = self.problem.system(point.forms)
+        system = self.steady_system(point.forms)
         p = system.vector(point.parameters)
         search = EquilibriumSearch(system, p, 2 * STARTS_PER_STATE)
         found = search(p)
@@ -69,9 +70,9 @@ class Equilibria(Analysis):
             warn(_WARNINGS[status])
         if not search.complete and not is_local(system.model):
             warn(_FACES)
-        names = [column_of(name, EQUILIBRIUM_COLUMNS) for name in system.model.columns]
+        names = [column_of(name, EQUILIBRIUM_COLUMNS) for name in self.problem.model.columns]
         empty = dict.fromkeys((*names, *EQUILIBRIUM_COLUMNS)) | {"status": "no_equilibrium"}
-        kept = [{k: v for k, v in row.items() if k not in point.labels} for row in rows or [empty]]
+        kept = [{k: row[k] for k in empty if k not in point.labels} for row in rows or [empty]]
         centres = _centres(system, p, found)
         explained = [{"status": "undefined", "rows": centres}]
         return {self.name: kept, **({"_explained": explained} if centres else {})}
@@ -84,7 +85,7 @@ class Equilibria(Analysis):
 
     @staticmethod
     def comparison_view(result: Record) -> View:
-        columns = [column_of(name, EQUILIBRIUM_COLUMNS) for name in result.states]
+        columns = [column_of(name, EQUILIBRIUM_COLUMNS) for name in steady_states(result)]
         return View(dict.fromkeys(columns, ""), ("kind",))
 
     @staticmethod
@@ -104,6 +105,7 @@ class Equilibria(Analysis):
             f"Equilibria inside the box{over}: {_counted(kinds)}.",
             f"Equilibria on its boundary{over}: {_counted(found['kind'][~inside])}.",
             *[_CENTRE] * bool(centres),
+            *bystander_sentences(result),
         ]
 
     @staticmethod
@@ -147,4 +149,6 @@ def _centres(system: System, p: FloatArray, found: list[Equilibrium]) -> int:
 
 
 def _counted(kinds: Any) -> str:
-    return ", ".join(f"{kind} ({count})" for kind, count in Counter(kinds).items()) or "none"
+    return (
+        ", ".join(f"{kind} ({count})" for kind, count in Counter(kinds).items()) or "none was found"
+    )

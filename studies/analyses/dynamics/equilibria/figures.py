@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from studies.analyses.steady import steady_states
 from studies.drawing.panels import caption, panel_grid, select, selections, state_label, thinned
 from studies.drawing.style import INK, SENSITIVE, STABLE, UNSTABLE
 from studies.results.column_names import EQUILIBRIUM_COLUMNS, column_of
@@ -29,7 +30,7 @@ _STYLES = {
 def equilibria_figure(result: Record) -> Figure:
     """Draw the first state against the longest sweep, or with no sweep the first two states."""
     table = result.table
-    names = {column_of(name, EQUILIBRIUM_COLUMNS): name for name in result.states}
+    names = {column_of(name, EQUILIBRIUM_COLUMNS): name for name in steady_states(result)}
     states = list(names)
     swept = max(result.settings["sweep"], key=lambda name: table[name].nunique(), default=None)
     if swept and table[swept].nunique() < 4:

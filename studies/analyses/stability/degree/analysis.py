@@ -61,7 +61,7 @@ class Degree(ProjectionAnalysis):
     @cached_property
     def _no_projection(self) -> str:
         """Why the projection cannot serve, or ""."""
-        model = self.problem.model
+        model = self.model
         called = [call.function for call in model.calls]
         if self._outcome is not None:
             return f"'{shorten(self.settings.outcome)}' is a matter of whole functions"
@@ -77,7 +77,8 @@ class Degree(ProjectionAnalysis):
     def method_keys(self) -> Mapping[str, Any]:
         why = f"The measure is smooth, not the projection, since {self._no_projection}."
         chosen = self._no_projection and not self.settings.measure
-        return {"measure": self._measures} | ({"_why_smooth": why} if chosen else {})
+        aside = super().method_keys() if self._outcome is None else {}
+        return {"measure": self._measures, **aside} | ({"_why_smooth": why} if chosen else {})
 
     def needs(self) -> Sequence[Need]:
         model = self.problem.model

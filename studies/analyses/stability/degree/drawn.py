@@ -14,6 +14,7 @@ from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
 from sensitivity.ensembles.counts import EquilibriumCounts
 from sensitivity.ensembles.ensemble import Ensemble
+from sensitivity.equilibria.local import absence_status
 from sensitivity.outcomes.outcome import FAILED, OUTSIDE, Outcome, Runs, absence_caution
 from studies.analyses.stability.degree.classes import BLANK_ROW, MOST_UNKNOWN, class_rows
 from studies.analyses.stability.disagreement import word_for
@@ -135,7 +136,7 @@ def degree_row(
         "degree": degree,
         "error": stable.error,
         "p_absent": absent.value,
-        "status": "no_equilibrium" if absent.value == 1 else "ok",
+        "status": absence_status(problem.model) if absent.value == 1 else "ok",
     }
 
 

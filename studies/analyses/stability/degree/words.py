@@ -10,6 +10,7 @@ import pandas as pd
 from studies.analyses.stability.degree.tables import MATTERS
 from studies.analyses.stability.disagreement import OTHERS, others_sentences
 from studies.analyses.stability.family_checks import status_sentences
+from studies.analyses.steady import bystander_sentences
 from studies.results.layout import Layout, place_words
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def summary(result: Record) -> list[str]:
     if base is not None and len(base) and layout.across and not layout.up:
         places = ", ".join(f"{value:.4g}" for value in base[layout.across].unique()[:6])
         sentences.append(f"With the base itself, stability changes at {layout.across} = {places}.")
-    return sentences
+    return sentences + bystander_sentences(result)
 
 
 def _finding(result: Record, measure: str, table: pd.DataFrame) -> list[str]:

@@ -15,6 +15,7 @@ from studies.analyses.stability.disagreement import others_sentences
 from studies.analyses.stability.family_checks import ProjectionAnalysis, status_sentences
 from studies.analyses.stability.stability_changes import base_changes
 from studies.analyses.stability.verdict.tables import counterexample_tables, invasion_rows
+from studies.analyses.steady import bystander_sentences
 from studies.keys.schema import Name, Number
 from studies.keys.sweep import Point
 from studies.problem.problem import Problem
@@ -188,7 +189,7 @@ class Verdict(ProjectionAnalysis):
             and not result.settings["counterexamples"]
         ):
             sentences.append("For one function of each kind, set counterexamples in [verdict].")
-        return sentences + status_sentences(table)
+        return sentences + status_sentences(table) + bystander_sentences(result)
 
     @staticmethod
     def methods(result: Record) -> str:

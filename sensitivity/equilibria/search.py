@@ -1,0 +1,103 @@
+"""The search for regular equilibria, inside the box and on its faces, that every analysis uses."""
+
+import numpy as np
+
+from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.equilibria.faces import Faces
+from sensitivity.equilibria.local import is_local, local_starts
+from sensitivity.equilibria.newton import face_box, find_roots
+from sensitivity.equilibria.starts import STARTS, wide_starts
+from sensitivity.model.system import System
+
+#: More roots than this are taken for a continuum of equilibria.
+MOST_ROOTS = 48
+#: A face has fewer states than the box, and there may be thousands of faces.
+FACE_STARTS_PER_STATE = 6
+# An equilibrium that lies on a wall is found within this share of the range of it.
+_ON_WALL = 1e-8
+# A double root is known to 1e-8 at best, so one that is known to this is simple.
+_ROUNDING, _RESOLVED = 1e-15, 1e-9
+
+
+def search_starts(system: System, p: FloatArray, per_state: int = STARTS.per_state) -> FloatArray:
+    """Return starts spread over the box, or in a large model the few that a local search has."""
+    return local_starts(system, p) if is_local(system.model) else wide_starts(system.box, per_state)
+
+
+def roots_in(system: System, p: FloatArray, box: FloatArray, starts: FloatArray) -> FloatArray:
+    """Return the distinct roots that Newton's method reaches in a box, or on a face."""
+    roots = np.empty((MOST_ROOTS, system.size))
+    return roots[: find_roots(system.address(1, part="per_capita"), p, box, starts, roots)]
+
+
+def interior_equilibria(
+    system: System,
+    p: FloatArray,
+    guesses: FloatArray | None = None,
+    starts: FloatArray | None = None,
+) -> FloatArray:
+    """Return the equilibria strictly inside the box, one a row, sorted by the first state.
+
+    `guesses` are tried first. `starts` take the place of the `search_starts`.
+    """
+    starts = search_starts(system, p) if starts is None else starts
+    starts = starts if guesses is None else np.vstack([guesses, starts])
+    roots = roots_in(system, p, system.box, starts)
+    roots = roots[system.inside(roots, p)]
+    return roots[np.lexsort(roots.T[::-1])]
+
+
+def boundary_equilibria(
+    system: System, p: FloatArray, faces: Faces, guesses: FloatArray | None = None
+) -> FloatArray:
+    """Return the equilibria at which some states are absent, one a row."""
+    found = [np.empty((0, system.size))]
+    for free in (face for face in faces.all if not face.all()):
+        starts = faces.starts_on(free, FACE_STARTS_PER_STATE)
+        if guesses is not None:
+            starts = np.vstack([guesses[((guesses != 0) == free).all(axis=1)], starts])
+        found.append(face_equilibria(system, p, faces, free, starts))
+    return np.vstack(found)
+
+
+def face_equilibria(
+    system: System, p: FloatArray, faces: Faces, free: BoolArray, starts: FloatArray
+) -> FloatArray:
+    """Return the equilibria at which just the `free` states are present, walls included."""
+    roots = roots_in(system, p, face_box(system.box, free), starts)
+    if not len(roots):
+        return roots
+    slack = _ON_WALL * faces.width
+    kept = ((roots >= faces.low - slack) & (roots <= faces.high + slack)).all(axis=1)
+    kept &= faces.belongs(free, roots, exactly=True)
+    if (~free & ~system.per_capita).any():
+        kept &= stays_absent(*system.derivatives(roots, p, 1), faces.width, ~free)
+    if system.model.margins:
+        kept &= system.derivatives(roots, p, 0, part="margins")[0].min(axis=1) > -slack.max()
+    return roots[kept]
+
+
+def is_resolved(system: System, p: FloatArray, roots: FloatArray, free: BoolArray) -> BoolArray:
+    """Tell which roots of a face are regular, and known to many digits however small they are.
+
+    The bound on the error is |J⁻¹|(|f| + ε|J||x|), which no choice of units affects.
+    """
+    rates, jacobians = system.derivatives(roots, p, 1, part="per_capita")
+    rates, jacobians, x = rates[:, free], jacobians[:, free][:, :, free], np.abs(roots[:, free])
+    regular = np.isfinite(jacobians).all(axis=(1, 2))
+    regular[regular] = np.linalg.slogdet(jacobians[regular])[0] != 0
+    jacobians[~regular] = np.eye(x.shape[1])
+    residuals = np.abs(rates)[..., None] + _ROUNDING * np.abs(jacobians) @ x[..., None]
+    errors = (np.abs(np.linalg.inv(jacobians)) @ residuals)[..., 0]
+    # A signed state may be 0 at an equilibrium, so its own size is no measure.
+    low, high = system.box[free].T
+    lengths = x + np.where(low < 0, 1e-3 * (high - low), 0.0)
+    return np.asarray(regular & (errors <= _RESOLVED * lengths).all(axis=1))
+
+
+def stays_absent(
+    rates: FloatArray, jacobians: FloatArray, widths: FloatArray, absent: BoolArray
+) -> BoolArray:
+    """Tell at which points nothing feeds the absent states, as a function with f(0) > 0 would."""
+    reach = np.abs(jacobians) @ widths
+    return np.asarray(~(np.abs(rates) > 1e-9 * reach)[:, absent].any(axis=1))
