@@ -101,5 +101,5 @@ class Bases:
         # Which faces there are depends on little but which parameters are 0.
         key = (p[: len(system.parameter_names)] == 0).tobytes()
         if key not in self._faces or not self._faces[key].complete:
-            self._faces[key] = faces_of(system, p, {})
+            self._faces[key] = faces_of(system, p, {}, walls_only=True)
         return self._faces[key]

@@ -86,6 +86,7 @@ class Faces:
     """The invariant faces of a system over ranges of its parameters.
 
     `near` makes the search local: its rows are equilibria, whose faces are then the only ones.
+    A signed state that stays at 0 makes a face inside the box, unless `walls_only`.
 
     Attributes
     ----------
@@ -96,7 +97,12 @@ class Faces:
     """
 
     def __init__(
-        self, system: System, p: FloatArray, over: Ranges, near: FloatArray | None = None
+        self,
+        system: System,
+        p: FloatArray,
+        over: Ranges,
+        near: FloatArray | None = None,
+        walls_only: bool = False,
     ) -> None:
         self.system = system
         self.over = over
@@ -112,7 +118,8 @@ class Faces:
         sizes = np.abs(jacobians * self.width / self.width[:, None]).max(axis=(1, 2))
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         self.rate = float(sizes.min()) if len(sizes) else 1.0
-        self._can_vanish = (system.box[:, 0] <= 0) & (system.box[:, 1] >= 0)
+        spans_zero = (system.box[:, 0] <= 0) & (system.box[:, 1] >= 0)
+        self._can_vanish = (system.box == 0).any(axis=1) if walls_only else spans_zero
         self._lattice = FaceLattice(self._can_vanish, system.per_capita, self._fed)
 
     @cached_property
@@ -220,6 +227,7 @@ def _distinct(faces: Iterable[BoolArray]) -> list[BoolArray]:
     return sorted({face.tobytes(): face for face in faces}.values(), key=lambda face: -face.sum())
 
 
-def faces_of(system: System, p: FloatArray, over: Ranges) -> Faces:
+def faces_of(system: System, p: FloatArray, over: Ranges, walls_only: bool = False) -> Faces:
     """Return a system's faces; of a large one, those to which its initial state leads."""
-    return Faces(system, p, over, local_equilibria(system, p) if is_local(system.model) else None)
+    near = local_equilibria(system, p) if is_local(system.model) else None
+    return Faces(system, p, over, near, walls_only)

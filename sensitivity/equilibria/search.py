@@ -50,7 +50,7 @@ def interior_equilibria(
 def boundary_equilibria(
     system: System, p: FloatArray, faces: Faces, guesses: FloatArray | None = None
 ) -> FloatArray:
-    """Return the equilibria at which some states are absent, one a row."""
+    """Return the equilibria at which some states are absent, on faces that are `walls_only`."""
     found = [np.empty((0, system.size))]
     for free in (face for face in faces.all if not face.all()):
         starts = faces.starts_on(free, FACE_STARTS_PER_STATE)

@@ -17,7 +17,7 @@ def stable_counts(runs: Runs) -> IntArray:
     counts = runs.counts.stable.copy()
     steady = runs.ensemble.without_bystanders(runs.parameters)
     for system, vectors, members in steady.groups(runs.parameters):
-        faces = faces_of(system, vectors[0], {})
+        faces = faces_of(system, vectors[0], {}, walls_only=True)
         for p, member in zip(vectors, members, strict=True):
             for state in boundary_equilibria(system, p, faces):
                 if outcome_at(system, state, p) == STABLE:
