@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.jit import kernel
+from function_spaces.support.jit import call_kernel, kernel
 from sensitivity.continuation.critical import (
     Pair,
     block_linear,
@@ -32,7 +32,6 @@ from sensitivity.continuation.normal_forms import (
     takens_coefficients,
 )
 from sensitivity.equilibria.locus import Locus
-from sensitivity.native.by_address import call_kernel
 from sensitivity.native.linear import solve_in_place
 from sensitivity.spectra.linearisation import MAP, ComplexArray, Linear
 

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray, IntArray
-from function_spaces.support.jit import inner, kernel
+from function_spaces.support.jit import call_kernel, inner, kernel
 from sensitivity.continuation.normal_forms import ROUNDING
 from sensitivity.equilibria.locus import Locus, run_code
-from sensitivity.native.by_address import call_kernel
 from sensitivity.native.call import call
 from sensitivity.spectra.linearisation import DELAY, FLOW, MAP, ComplexArray, Linear
 

@@ -7,11 +7,10 @@ every change of sign. Two crossings are thus told apart down to `FINEST` of the 
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from function_spaces.support.jit import inner, kernel
+from function_spaces.support.jit import call_kernel, inner, kernel
 from sensitivity.continuation.conditions import FREQUENCY
 from sensitivity.equilibria.corrector import NEARBY, correct, distance, local_scale
 from sensitivity.equilibria.locus import Locus
-from sensitivity.native.by_address import call_kernel
 
 EDGE, CLOSED, NEUTRAL, STUCK, TOO_LONG = range(5)
 FINEST = 1e-7

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.jit import address_of
 from sensitivity.continuation import conditions as codes
 from sensitivity.continuation.critical import block_linear, watch_branch
 from sensitivity.continuation.diagram import Curve, Diagram
 from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.locus import Locus, Methods, Watched, run_along
 from sensitivity.equilibria.stability import room_for
-from sensitivity.native.by_address import address_of
 from sensitivity.spectra.linearisation import DELAY, MAP, Linear
 from sensitivity.spectra.modes import exponents_address
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from function_spaces.functions.domain import is_outside
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from function_spaces.support.jit import inner, kernel
+from function_spaces.support.jit import call_kernel, inner, kernel
 from sensitivity.ensembles.ensemble import BLOCK, Ensemble, Values
 from sensitivity.ensembles.pilots import (
     Codes,
@@ -31,7 +31,6 @@ from sensitivity.equilibria.search import MOST_ROOTS
 from sensitivity.equilibria.stability import Lineariser, leaves_domain, linearise, lineariser
 from sensitivity.equilibria.starts import starting_points
 from sensitivity.model.system import System
-from sensitivity.native.by_address import call_kernel
 from sensitivity.native.call import call
 from sensitivity.native.threads import threaded_map
 from sensitivity.spectra.linearisation import SADDLE, STABLE, UNKNOWN

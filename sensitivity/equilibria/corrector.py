@@ -3,9 +3,8 @@
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.jit import kernel
+from function_spaces.support.jit import call_kernel, kernel
 from sensitivity.equilibria.locus import Locus, linearise, linearised
-from sensitivity.native.by_address import call_kernel
 
 FROM_AFAR, NEARBY = 0.5, 1.0
 

@@ -18,11 +18,12 @@ LOCAL_NOTE = (
     "The model is large, so the search was local: it followed the equilibrium to which the initial "
     "state leads, also with a little of each state that is absent from it. There may be others."
 )
-_STEPS = 4000
+_STEPS, _ITERATIONS = 4000, 40
 # An absent state is brought in at this share of its size: too little to disturb the others.
 _INOCULUM = 1e-3
-# A state that ends below this share of its peak may be on its way to 0.
-_FADED = 1e-8
+# As shares of a state's peak on a rough orbit: its motion when at rest, the level below which
+# a face without it is tried first, and the rounding of a root.
+_AT_REST, _RARE, _ROUNDING = 1e-6, 1e-8, 1e-14
 
 
 def is_local(model: ResolvedModel) -> bool:
@@ -91,24 +92,54 @@ def local_starts(system: System, p: FloatArray) -> FloatArray:
 
 
 def root_of(field: SteadyEquations, path: FloatArray) -> FloatArray | None:
-    """Return the equilibrium at the end of an orbit or in the midst of its later part, if any."""
+    """Return the equilibrium at the end of an orbit or in the midst of its later part, if any.
+
+    A state is absent from it if it was 0 all along, or if it cannot grow there when rare.
+    """
     sizes, late = typical_sizes(path), path[len(path) // 2 :]
-    positive = path.min(axis=0) >= -_FADED * sizes
-    at_rest = len(path) > 3 and bool((np.ptp(path[-3:], axis=0) <= 1e-6 * sizes).all())
-    for guess in (path[-1], late.mean(axis=0))[:: 1 if at_rest else -1]:
-        free = _present(field, guess, ~positive | (guess > _FADED * sizes))
-        inside = np.where(positive, np.maximum(guess, 1e-6 * _FADED * sizes), guess)
-        # By ratios first, which keeps densities positive; then plainly, which can reach 0.
-        for by_ratios in (positive, np.zeros_like(positive)):
-            ends = newton_batch(field.linearised, inside[None], free[None], by_ratios, sizes, 40)
-            root = ends.states[0]
-            if ends.converged[0] and (root >= -1e-12 * sizes)[positive].all():
-                kept = _present(field, root, np.abs(root) > 1e-14 * sizes)
-                return np.where(kept & ~(positive & (root < 0)), root, 0.0)
-        if at_rest:
+    positive = path.min(axis=0) >= -_RARE * sizes
+    at_rest = len(path) > 3 and bool((np.ptp(path[-3:], axis=0) <= _AT_REST * sizes).all())
+    guesses = [path[-1], late.mean(axis=0)]
+    for guess in guesses if at_rest else reversed(guesses):
+        free = _present(field, guess, ~positive | (guess > _RARE * sizes))
+        root = _root_on_face(field, guess, free, positive, sizes)
+        if root is None and at_rest:
             # Newton's method fails on a line of equilibria, but the orbit has chosen its point.
             return np.where(free, guess, 0.0)
+        if root is None:
+            continue
+        growing = path.any(axis=0) & ~free & (np.diagonal(field.linearised(root)[1]) > 0)
+        if not growing.any():
+            return root
+        fuller = _root_on_face(
+            field, guess, _present(field, guess, free | growing), positive, sizes
+        )
+        return root if fuller is None else fuller
     return None
+
+
+def _root_on_face(
+    field: SteadyEquations,
+    guess: FloatArray,
+    free: BoolArray,
+    positive: BoolArray,
+    sizes: FloatArray,
+) -> FloatArray | None:
+    rounding = _ROUNDING * sizes
+    inside = np.where(positive, np.maximum(guess, rounding), guess)[None]
+    by_ratios = newton_batch(field.linearised, inside, free[None], positive, sizes, _ITERATIONS)
+    if by_ratios.converged[0]:
+        root = by_ratios.states[0]
+        kept = _present(field, root, (positive & free) | (np.abs(root) > rounding))
+        return np.where(kept, root, 0.0)
+    # Ratios keep a density positive; plain steps can also reach 0.
+    signed = np.zeros_like(positive)
+    plain = newton_batch(field.linearised, inside, free[None], signed, sizes, _ITERATIONS)
+    root = plain.states[0]
+    if not plain.converged[0] or (root < -100 * rounding)[positive].any():
+        return None
+    kept = _present(field, root, np.abs(root) > rounding)
+    return np.where(kept & ~(positive & (root < 0)), root, 0.0)
 
 
 def _present(field: SteadyEquations, state: FloatArray, present: BoolArray) -> BoolArray:

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from function_spaces.support.jit import inner, kernel
+from function_spaces.support.jit import address_of, call_kernel, inner, kernel
 from sensitivity.model.system import System
-from sensitivity.native.by_address import address_of, call_kernel
 from sensitivity.native.call import call
-from sensitivity.native.lapack import REAL, geqrf, orgqr
+from sensitivity.native.linear import expand_rows, factor_rows
 
 _LAPACK_ABOVE = 40
 
@@ -114,14 +113,14 @@ def _orthonormalise_many(matrix: FloatArray, free: BoolArray) -> float:
             return 0.0
         values[i], factors[i] = matrix[i, size], np.sqrt(length)
     lengths = factors.copy()
-    geqrf(REAL, size, rows, q.ctypes, size, factors.ctypes)
+    factor_rows(q, factors)
     for i in range(rows):
         if not abs(q[i, i]) > 1e-13 * lengths[i]:
             return 0.0
         for k in range(i):
             values[i] -= q[i, k] * values[k]
         values[i] /= q[i, i]
-    orgqr(REAL, size, rows, rows, q.ctypes, size, factors.ctypes)
+    expand_rows(q, factors)
     for i in range(rows):
         matrix[i, size] = values[i]
         for j in range(size):

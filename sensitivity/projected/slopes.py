@@ -7,8 +7,7 @@ as roots, and no sliver can slip between samples.
 
 from function_spaces.projection.tables import Tables, slope_limits
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.jit import inner
-from sensitivity.native.by_address import call_kernel
+from function_spaces.support.jit import call_kernel, inner
 from sensitivity.projected.open_system import Setting, Workspace, argument
 from sensitivity.spectra.linearisation import Pencil, split_lagged
 

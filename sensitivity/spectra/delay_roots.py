@@ -13,8 +13,7 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.native.lapack import COMPLEX, NO_VECTORS, complex_geev
-from sensitivity.native.linear import eigenvalues
+from sensitivity.native.linear import complex_eigenvalues, eigenvalues
 from sensitivity.spectra.characteristic import (
     Characteristic,
     characteristic,
@@ -127,10 +126,7 @@ def _window(linear: Linear, centre: complex, least_lag: float) -> ComplexArray:
                 generator[i, firsts[j] + node if node else j] += share * matrix[i, n + k]
     if centre.imag == 0:
         return eigenvalues(generator.real.copy())
-    values = np.empty(size, np.complex128)
-    out = values.ctypes
-    complex_geev(COMPLEX, NO_VECTORS, NO_VECTORS, size, generator.ctypes, size, out, out, 1, out, 1)
-    return values
+    return complex_eigenvalues(generator)
 
 
 @inner

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from function_spaces.support.jit import kernel
-from sensitivity.native.by_address import address_of, call_kernel
+from function_spaces.support.jit import address_of, call_kernel, kernel
 from sensitivity.spectra import crossings, delay_roots, eigenvalues, polynomials
 from sensitivity.spectra.linearisation import (
     DELAY,

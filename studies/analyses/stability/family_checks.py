@@ -14,6 +14,7 @@ from function_spaces.support.errors import InputError, warn
 from sensitivity.projected.open_system import OpenSystem
 from sensitivity.projected.section import Section
 from studies.analyses.base import Analysis, AnalysisSettings
+from studies.analyses.rival_cautions import rival_sentences, rival_table
 from studies.analyses.stability.disagreement import (
     MOST_CHECKED,
     OTHERS,
@@ -22,7 +23,7 @@ from studies.analyses.stability.disagreement import (
     spot_check,
     spread_rows,
 )
-from studies.analyses.steady import SteadyAnalysis
+from studies.analyses.steady import SteadyAnalysis, bystander_sentences
 from studies.keys.schema import Interval, Name
 from studies.problem.problem import Problem
 from studies.results.layout import place_words
@@ -109,6 +110,10 @@ class ProjectionAnalysis(SteadyAnalysis):
         """Return every parameter at a row of the main table."""
         return {**self.problem.parameters, **{name: float(row[name]) for name in self.sweep.varied}}
 
+    def varied_at(self, rows: pd.DataFrame) -> list[dict[str, float]]:
+        """Return the varied parameters at some rows of the main table."""
+        return [{k: float(row[k]) for k in self.sweep.varied} for row in rows.to_dict("records")]
+
     def warn_of(self, table: pd.DataFrame) -> None:
         """Warn of each status in the table that casts doubt on an answer or withholds it."""
         name = " or ".join(self.problem.called)
@@ -160,15 +165,21 @@ class SearchAnalysis(ProjectionAnalysis):
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         table, name = tables[self.name], self.settings.parameter
         self.warn_of(table)
+        agreed = [
+            {**point, name: value}
+            for point, row in zip(self.varied_at(table), table.to_dict("records"), strict=True)
+            for value in self.agreed_values(row)
+        ]
+        rivals = rival_table(self.problem, agreed, self.settings.question)
         if self.settings.question != "stability":
-            return {}
+            return rivals
         rows = []
         for row in spread_rows(table)[:: 1 + min(len(table), MOST_CHECKED) // 5]:
             for value in self.agreed_values(row):
                 section = self.section({**self.parameters_of(row), name: value})
                 found = {} if section.is_empty else spot_check(section)
                 rows += [others_row(row, self.sweep.axes, {name: value, **found})] * bool(found)
-        return {OTHERS: pd.DataFrame(rows)}
+        return {OTHERS: pd.DataFrame(rows), **rivals}
 
     def agreed_values(self, row: Mapping[str, Any]) -> list[float]:
         """Return some values of the parameter at which a row says that the functions agree."""
@@ -178,9 +189,10 @@ class SearchAnalysis(ProjectionAnalysis):
     def still_open(result: Record) -> list[str]:
         """Return what the functions may disagree on where they agree on stability."""
         if result.settings.get("question", "stability") != "stability":
-            return []
+            return rival_sentences(result) + bystander_sentences(result)
         axes = (*result.axes, result.settings["parameter"])
-        return others_sentences(result.tables.get(OTHERS), axes, complete=False)
+        others = others_sentences(result.tables.get(OTHERS), axes, complete=False)
+        return rival_sentences(result) + others + bystander_sentences(result)
 
 
 def disagreeing(result: Record) -> str:

@@ -13,6 +13,7 @@ from function_spaces.support.errors import InputError, shorten, suggest
 from sensitivity.projected.degree import degree, degree_range, stable_share
 from studies.analyses.base import AnalysisSettings, Rows, View
 from studies.analyses.needs import Need, of_outcomes, settling
+from studies.analyses.rival_cautions import rival_table
 from studies.analyses.stability.degree import tables as degree_figure_data
 from studies.analyses.stability.degree import words
 from studies.analyses.stability.family_checks import (
@@ -139,7 +140,9 @@ class Degree(ProjectionAnalysis):
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         table = tables[self.name]
         self.warn_of(table[table["measure"] == "projection"])
-        return degree_figure_data.tables(self, table, self._outcome)
+        agreed = table[table["degree"] <= degree_figure_data.MATTERS]
+        rivals = {} if self._outcome else rival_table(self.problem, self.varied_at(agreed))
+        return {**degree_figure_data.tables(self, table, self._outcome), **rivals}
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:

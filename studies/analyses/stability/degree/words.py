@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from studies.analyses.rival_cautions import rival_sentences
 from studies.analyses.stability.degree.tables import MATTERS
 from studies.analyses.stability.disagreement import OTHERS, others_sentences
 from studies.analyses.stability.family_checks import status_sentences
@@ -51,6 +52,7 @@ def summary(result: Record) -> list[str]:
     steady = outcome_of(result) == "stable" and "period" not in result.study.get("model", {})
     if steady and (result.table["degree"] <= MATTERS).any():
         sentences += others_sentences(result.tables.get(OTHERS), result.axes, complete=False)
+    sentences += rival_sentences(result)
     base = result.tables.get("base")
     layout = Layout.of(result.table, result.axes)
     if base is not None and len(base) and layout.across and not layout.up:

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field
 from function_spaces.support.errors import InputError, warn
 from sensitivity.verdicts.questions import OTHER_QUESTIONS, Questions
 from studies.analyses.base import AnalysisSettings, Rows, View
+from studies.analyses.rival_cautions import rival_sentences, rival_table
 from studies.analyses.stability.disagreement import others_sentences
 from studies.analyses.stability.family_checks import ProjectionAnalysis, status_sentences
 from studies.analyses.stability.stability_changes import base_changes
@@ -113,6 +114,8 @@ class Verdict(ProjectionAnalysis):
         table = tables[self.name]
         self.warn_of(table)
         added = {"base": base_changes(self, table)}
+        agreed = table[table["verdict"].isin(["stable", "unstable", "no_equilibrium"])]
+        added |= rival_table(self.problem, self.varied_at(agreed))
         points = [] if self._everywhere else self.settings.counterexamples
         names = [*self.sweep.varied, *(name for point in points for name in point)]
         for point in points:
@@ -189,6 +192,7 @@ class Verdict(ProjectionAnalysis):
             and not result.settings["counterexamples"]
         ):
             sentences.append("For one function of each kind, set counterexamples in [verdict].")
+        sentences += rival_sentences(result)
         return sentences + status_sentences(table) + bystander_sentences(result)
 
     @staticmethod
