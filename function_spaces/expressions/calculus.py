@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 
-from function_spaces.expressions.operations import OPERATIONS
+from function_spaces.expressions.operations import OPERATIONS, TABLE
 from function_spaces.expressions.parser import parse
 from function_spaces.expressions.tree import (
     MINUS_ONE,
@@ -98,8 +98,8 @@ def _partial(node: Expression, position: int) -> Sequence[Expression]:
         return others if len(others) < 3 else (multiply(*others),)
     if kind == "^":
         return (_of_power(node, position),)
-    if kind == "call":
-        return (Expression("call", arguments, name=node.name, order=node.order + 1),)
+    if kind in ("call", TABLE):
+        return (Expression(kind, arguments, name=node.name, order=node.order + 1),)
     if kind == "delay":
         raise TypeError("a delayed value must be given a name before it is differentiated")
     operation = OPERATIONS[kind]

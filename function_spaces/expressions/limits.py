@@ -14,6 +14,7 @@ from function_spaces.expressions.operations import FAR
 from function_spaces.expressions.tree import (
     MINUS_ONE,
     ONE,
+    ZERO,
     Expression,
     add,
     combine,
@@ -25,7 +26,9 @@ from function_spaces.expressions.tree import (
     names_in,
     number,
     reciprocal,
+    replace_nodes,
     subtract,
+    symbol,
     walk,
 )
 
@@ -59,9 +62,19 @@ def with_limit(node: Expression) -> Expression:
         for j, (other, opposite) in enumerate(factors):
             if opposite != side and (slope := _ratio(u, other)) is not None:
                 factors[k], factors[j] = (multiply(size, slope, _reduced(kind, u)), side), (ONE, 1)
-                signed = (one if own > 0 else reciprocal(one) for one, own in factors)
-                return with_limit(combine("*", ONE, *signed))
+                return with_limit(_cancelled(factors))
     return node
+
+
+def _cancelled(factors: Sequence[tuple[Expression, int]]) -> Expression:
+    """Return a product without what stands on both sides of the line, as V does in z·V/(z·V)."""
+    kept: list[tuple[Expression, int]] = []
+    for part, side in (one for factor in factors for one in _factors(*factor)):
+        if (part, -side) in kept:
+            kept.remove((part, -side))
+        else:
+            kept.append((part, side))
+    return combine("*", ONE, *(part if side > 0 else reciprocal(part) for part, side in kept))
 
 
 def _factors(node: Expression, side: int) -> Iterator[tuple[Expression, int]]:
@@ -104,14 +117,31 @@ def _is_pair(node: Expression) -> bool:
 
 
 def _ratio(u: Expression, other: Expression) -> Expression | None:
-    """Return u/other, if both are straight lines through one zero in some name."""
+    """Return u/other, if both are straight lines through one zero in something that they share.
+
+    That may be a name, or a whole part such as a voltage that is stepped or read from a table.
+    """
+    shared = set(u.walk()) & set(other.walk())
+    if not any(node.kind == "name" for node in shared):
+        return None
+    whole = [node for node in u.walk() if node in shared and node.arguments]
+    curved = [node for node in whole if node.kind not in ("+", "*", "^")]
+    for parts in (whole, curved) if whole != curved else (whole,):
+        names = {part: symbol(f"part {k}") for k, part in enumerate(parts)}
+        if (ratio := _ratio_of_slopes(*replace_nodes([u, other], names))) is not None:
+            return replace_nodes([ratio], {name: part for part, name in names.items()})[0]
+    return None
+
+
+def _ratio_of_slopes(u: Expression, other: Expression) -> Expression | None:
     if not _is_plain([u, other]):
         return None
     for name in sorted(u.names & other.names):
         rise, run = derivative(u, name), derivative(other, name)
-        if name not in rise.names | run.names and _are_equal(
-            multiply(u, run), multiply(other, rise)
-        ):
+        # Slopes with a name in common could both be 0, and their ratio undefined.
+        is_usable = run is not ZERO and rise.names.isdisjoint(run.names)
+        is_straight = name not in rise.names | run.names
+        if is_usable and is_straight and _are_equal(multiply(u, run), multiply(other, rise)):
             return divide(rise, run)
     return ONE if _are_equal(u, other) else None
 

@@ -64,6 +64,10 @@ _REFLECTED = f"if(a < 0, {_DIGAMMA.replace('a', '(1 - a)')} - pi/tan(pi*a), {_DI
 
 #: Whether a number is 1 or more in size. It chooses between two forms of one smooth function.
 FAR = "_far"
+#: The call of a known function. It holds the argument and then the value, and is written as a call.
+KNOWN = "_known"
+#: The value of a table, whose name is a `Tabulated`. Like a call, it has an order of derivative.
+TABLE = "_table"
 
 OPERATIONS: dict[str, Operation] = {
     "+": Operation(0, lambda *terms: reduce(np.add, terms)),
@@ -118,6 +122,7 @@ OPERATIONS: dict[str, Operation] = {
     "if": Operation(3, lambda test, a, b: np.where(test != 0, a, b), breaks="jump"),
     "delay": Operation(2, _no_history),
     FAR: Operation(1, np.trunc, native="trunc"),
+    KNOWN: Operation(2, lambda argument, value: value, meaning="b"),
 }
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
-from function_spaces.expressions.operations import COMPARISONS
+from function_spaces.expressions.operations import COMPARISONS, KNOWN, TABLE
 
 TIME_NAME = "time()"
 OR, AND, NOT, COMPARISON, SUM, PRODUCT, POWER, ATOM = range(8)
@@ -27,6 +27,8 @@ class Spelt(NamedTuple):
 def spell(node: Any, parts: Sequence[Spelt], taken: Collection[str]) -> Spelt:
     """Return a node's text; `taken` are the names that the model has given a meaning."""
     kind = node.kind
+    if kind == KNOWN:
+        return Spelt(f"{node.name}({parts[0].text})")
     if sum(len(part.text) for part in parts) > _LONGEST:
         return Spelt("…")
     if kind == "number":
@@ -53,7 +55,7 @@ def spell(node: Any, parts: Sequence[Spelt], taken: Collection[str]) -> Spelt:
         return Spelt(("!" if kind in taken else "not ") + parts[0].within(ATOM), NOT)
     if kind == "gamma" and kind in taken:
         return Spelt(f"factorial({parts[0].within(SUM)} - 1)")
-    head = node.name + "'" * node.order if kind in ("call", "helper") else kind
+    head = node.name + "'" * node.order if kind in ("call", "helper", TABLE) else kind
     return Spelt(f"{head}({', '.join(part.text for part in parts)})" if parts else head)
 
 

@@ -13,13 +13,14 @@ import weakref
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from function_spaces.expressions.operations import OPERATIONS
+from function_spaces.expressions.operations import OPERATIONS, TABLE
 from function_spaces.expressions.spelling import TIME_NAME, Spelt, spell
+from function_spaces.expressions.tables import Tabulated
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, shorten, suggest
 
@@ -34,7 +35,7 @@ class Expression:
 
     `kind` is "number", "name", "call" (of the unspecified function `name`, differentiated
     `order` times, with no argument where it stands bare), "helper" (the use of a helper function,
-    until it is written out), or a key of `OPERATIONS`. A difference is a sum with a factor −1,
+    until it is written out), TABLE, or a key of `OPERATIONS`. A difference is a sum with a factor −1,
     and a quotient a product with a power −1. `text` is how the user wrote it, and plays no part
     in equality.
     """
@@ -255,6 +256,8 @@ def _value(node: Expression, found: Mapping[Expression, Any], values: Mapping[st
     if node.kind == "name":
         free = node.name == "pi" and "pi" not in values
         return np.asarray(math.pi if free else values[node.name], dtype=float)
+    if node.kind == TABLE:
+        return cast(Tabulated, node.name)(found[node.arguments[0]], node.order)
     if node.kind != "*":
         return OPERATIONS[node.kind].value(*[found[argument] for argument in node.arguments])
     # 49/49 is 1, but 49 times the reciprocal of 49 is not, and floor would show it.

@@ -3,7 +3,9 @@
 import dataclasses
 import hashlib
 import pickle
+import site
 import sys
+import sysconfig
 import types
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -11,16 +13,27 @@ from typing import Any
 
 import numpy as np
 
+PACKAGES = ("function_spaces", "sensitivity", "studies")
+
+
+def is_installed(module: str) -> bool:
+    """Return whether a module is ours or a library, and not the user's own code."""
+    if module.partition(".")[0] in (*PACKAGES, *sys.stdlib_module_names):
+        return True
+    libraries = (sysconfig.get_path("purelib"), sysconfig.get_path("platlib"), site.USER_SITE)
+    path = getattr(sys.modules.get(module), "__file__", None) or ""
+    return module != "__main__" and path.startswith(tuple(filter(None, libraries)))
+
 
 class Digest:
     """Reads a value and all that it refers to. Comments and line numbers play no part.
 
-    A subclass says which modules are libraries, and may describe further kinds of value.
+    Installed code is known by its name. A subclass may read more, or describe further values.
     """
 
     def is_library(self, module: str) -> bool:
         """Return whether a module's code is known by its name, and so need not be read."""
-        return module.partition(".")[0] in sys.stdlib_module_names
+        return is_installed(module)
 
     def __call__(self, value: Any) -> str:
         total = hashlib.sha256()
@@ -94,7 +107,7 @@ class Digest:
         space = function.__globals__
         if self.is_library(space.get("__name__", "")):
             return own
-        names = _global_names(function.__code__)
+        names = global_names(function.__code__)
         used = {name: space[name] for name in sorted(names) if name in space}
         return [*own, function.__kwdefaults__, used, self.imported_within(names - used.keys())]
 
@@ -113,6 +126,7 @@ def _object_contents(value: Any) -> list[Any]:
     return [*recipe[:3], *(list(items or ()) for items in recipe[3:5])]
 
 
-def _global_names(code: types.CodeType) -> set[str]:
-    inner = (_global_names(item) for item in code.co_consts if isinstance(item, types.CodeType))
+def global_names(code: types.CodeType) -> set[str]:
+    """Return the names that some code, or a function within it, may look up in its module."""
+    inner = (global_names(item) for item in code.co_consts if isinstance(item, types.CodeType))
     return set(code.co_names).union(*inner)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from function_spaces.expressions.identity import fingerprints
 from function_spaces.expressions.limits import with_limit
-from function_spaces.expressions.operations import FAR
+from function_spaces.expressions.operations import FAR, KNOWN
 from function_spaces.expressions.tree import (
     TIME,
     ZERO,
@@ -88,6 +88,8 @@ class Inliner:
         def inlined(node: Expression, parts: list[Expression]) -> Expression:
             if node.kind == "delay":
                 return self._earlier(parts[0], parts[1], place)
+            if node.kind == KNOWN:
+                return parts[1]
             if node.kind == "call":
                 return self.shared(node.holding(parts))
             if node.kind in _TESTS:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from function_spaces.expressions.tree import Expression
+from function_spaces.functions.function import Function
 
 Kind = Literal["flow", "map", "delay"]
 
@@ -55,6 +56,14 @@ class Helper:
 
 
 @dataclass(frozen=True)
+class KnownFunction:
+    """A function that no analysis varies. With a `period` it repeats after that time."""
+
+    function: Function
+    period: float | None = None
+
+
+@dataclass(frozen=True)
 class Description:
     """Equations, and what goes with them. Expressions name the definitions that they use.
 
@@ -87,6 +96,8 @@ class Description:
         What a summary should say about how the model was read.
     helpers
         The helper functions, for further text. The expressions here have them written out.
+    known
+        The known functions. Each is a helper too, and its calls are nodes of the kind KNOWN.
     places
         Where the equation of a state or definition stands, for messages.
     """
@@ -108,3 +119,4 @@ class Description:
     notes: tuple[str, ...] = ()
     helpers: Mapping[str, Helper] = field(default_factory=dict)
     places: Mapping[str, str] = field(default_factory=dict)
+    known: Mapping[str, KnownFunction] = field(default_factory=dict)

@@ -1,89 +1,22 @@
 """Reading a model as people type it: equations, definitions, helpers, and the keys beside them."""
 
 import math
-import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, SupportsFloat
 
-from function_spaces.expressions.parser import Scope, check_length, check_name, normalise, parse_in
+from function_spaces.expressions.parser import Scope, check_length, check_name, parse_in
 from function_spaces.expressions.tree import TIME, Expression, fold, substitute, symbol, walk, write
 from function_spaces.support.errors import InputError, shorten, suggest
 from sensitivity.model.definitions import in_order
 from sensitivity.model.description import Description, Event, Helper
+from sensitivity.model.lines import MAX_LENGTH, Equation, refuse_noise, statements
 
-MAX_LENGTH = 100_000
-MAX_TEXT = 5_000_000
 # Helpers that each use the last one twice double in size at every level.
 MAX_WRITTEN_OUT = 1_000_000
 
-_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
-_NOW = r"(?:\s*\(\s*t\s*\))?"
-_LEFT_SIDES = {
-    "flow": re.compile(rf"(\w+)\s*'{_NOW}|d\s*(\w+){_NOW}\s*/\s*d\s*[tTτ]|d/dt ?\(? ?(\w+) ?\)?"),
-    "map": re.compile(r"(\w+)\s*(?:\[\s*t\s*\+\s*1\s*\]|\(\s*t\s*\+\s*1\s*\))"),
-    "definition": re.compile(r"(\w+)(?:\s*\[\s*t\s*\])?"),
-    "helper": re.compile(r"(\w+)\s*\((\s*[^\W\d]\w*\s*(?:,\s*[^\W\d]\w*\s*)*)\)"),
-}
 _EVENT_FLAGS = ("at_start", "persistent", "values_from_trigger")
 _EVENT_KEYS = ("when", "at", "every", "set", "name", *_EVENT_FLAGS)
-
-
-class Equation(NamedTuple):
-    """One equation, split but not yet parsed. `role` is a key of `_LEFT_SIDES`."""
-
-    role: str
-    name: str
-    arguments: tuple[str, ...]
-    right: str
-    place: str
-
-
-def statements(equations: str | Sequence[str]) -> list[Equation]:
-    """Split a text, or a list of texts, into its equations."""
-    texts = [equations] if isinstance(equations, str) else equations
-    if sum(map(len, texts)) > MAX_TEXT:
-        cause = f"they are longer than the limit of {MAX_TEXT:,} characters"
-        raise InputError("model.equations", cause, "Shorten them")
-    lines = (line for text in texts for line in _joined_lines(text))
-    return [_split(line, f"model.equations, equation {k}") for k, line in enumerate(lines, 1)]
-
-
-def _joined_lines(text: str) -> Iterator[str]:
-    """Yield each equation; it runs on where a bracket is open or an operator is at the break."""
-    parts: list[str] = []
-    depth = 0
-    for raw in text.splitlines():
-        for line in filter(None, map(normalise, raw.partition("#")[0].split(";"))):
-            runs_on = parts and (depth > 0 or parts[-1][-1] in "+-*/^=,\\" or line[0] in "+-*/^=")
-            if parts and (not runs_on or (_EQUALS.search(line, 1) and _EQUALS.search(parts[0]))):
-                yield " ".join(part.removesuffix("\\") for part in parts)
-                parts, depth = [], 0
-            parts.append(line)
-            depth += line.count("(") - line.count(")")
-    if parts:
-        yield " ".join(part.removesuffix("\\") for part in parts)
-
-
-def _split(line: str, place: str) -> Equation:
-    check_length(line, place, MAX_LENGTH)
-    left, *right = _EQUALS.split(line, maxsplit=1)
-    left = " ".join(left.split())
-    for role, pattern in _LEFT_SIDES.items():
-        if right and len(left) < 1000 and (match := pattern.fullmatch(left)):
-            name = next(group for group in match.groups() if group)
-            listed = match[2].split(",") if role == "helper" else []
-            arguments = tuple(check_name(argument, place) for argument in listed)
-            if len(set(arguments)) < len(arguments):
-                raise InputError(place, f"{name} names an argument twice", "Rename one")
-            return Equation(role, check_name(name, place), arguments, right[0], place)
-    if re.fullmatch(r"\w+ ?[(\[] ?0 ?[)\]]", left):
-        remedy = "Give initial values under [model], as initial = { x = 1 }"
-    elif "''" in left:
-        remedy = "Write a second derivative as two equations, such as x' = v and v' = …"
-    else:
-        remedy = "Write x' = … or dx/dt = …, x[t+1] = … for a map, or name = … for a definition"
-    raise InputError(place, f"'{shorten(line)}' is no differential equation or definition", remedy)
 
 
 def read_equations(
@@ -109,6 +42,8 @@ def read_equations(
     found = statements(equations)
     unspecified = tuple(check_name(name, "functions") for name in functions)
     given = _by_name(parameters or {}, "parameters")
+    if parameters is not None:
+        refuse_noise(found, {*unspecified, *given})
     places = _places(found, unspecified, given)
     scope = scope_of(found, unspecified, given)
     helpers = _read_helpers([one for one in found if one.role == "helper"], scope, parameters)
@@ -191,9 +126,13 @@ def _read_helpers(
         for name, body in bodies.items()
     }
     places = {one.name: one.place for one in found}
+    order = in_order(uses, places)
+    sizes: dict[str, int] = {}
+    for name in order:
+        sizes[name] = _size_written_out(bodies[name], sizes, places[name])
     helpers: dict[str, Helper] = {}
-    for name in in_order(uses, places):
-        body = _written_out(bodies[name], helpers, places[name])
+    for name in order:
+        body = _written_out(bodies[name], helpers)
         helpers[name] = Helper(scope.helpers[name], body)
     return helpers
 
@@ -223,22 +162,28 @@ def _read(
     text: str | float, scope: Scope, helpers: Mapping[str, Helper], place: str, strict: bool
 ) -> Expression:
     expression = _parsed(text, scope, place, strict)
-    return _written_out(expression, helpers, place) if helpers else expression
+    used = {node.name for node in expression.walk() if node.kind == "helper"}
+    if not used:
+        return expression
+    _size_written_out(expression, {name: len([*helpers[name].body.walk()]) for name in used}, place)
+    return _written_out(expression, helpers)
 
 
-def _written_out(expression: Expression, helpers: Mapping[str, Helper], place: str) -> Expression:
-    size = 0
+def _size_written_out(expression: Expression, sizes: Mapping[str, int], place: str) -> int:
+    """Count the operations that there would be, given those of each helper, or refuse them."""
+    size = sum(sizes[node.name] if node.kind == "helper" else 1 for node in expression.walk())
+    if size > MAX_WRITTEN_OUT:
+        cause = f"written out, its helpers pass the limit of {MAX_WRITTEN_OUT:,} operations"
+        raise InputError(place, cause, "Nest them less deeply, or use definitions")
+    return size
 
+
+def _written_out(expression: Expression, helpers: Mapping[str, Helper]) -> Expression:
     def rule(node: Expression, parts: list[Expression]) -> Expression:
-        nonlocal size
         if node.kind != "helper":
             return node.holding(parts)
-        body = helpers[node.name].body
-        size += sum(1 for _ in body.walk())
-        if size > MAX_WRITTEN_OUT:
-            cause = f"written out, its helpers pass the limit of {MAX_WRITTEN_OUT:,} operations"
-            raise InputError(place, cause, "Nest them less deeply, or use definitions")
-        return substitute([body], {Helper.placeholder(k): part for k, part in enumerate(parts)})[0]
+        arguments = {Helper.placeholder(k): part for k, part in enumerate(parts)}
+        return substitute([helpers[node.name].body], arguments)[0]
 
     return fold([expression], rule)[0].written(expression.text)
 
@@ -394,7 +339,7 @@ def _range(ends: Sequence[float], place: str) -> tuple[float, float]:
 def equation_lines(description: Description) -> list[str]:
     """Return the definitions and then the equations, as text that `read_equations` reads back."""
     taken = {*description.rates, *description.definitions, *description.parameters}
-    taken.update(description.functions)
+    taken.update(description.functions, description.known)
     mark = "[t+1]" if description.kind == "map" else "'"
     lines = [
         f"{name} = {write(node, taken=taken)}" for name, node in description.definitions.items()

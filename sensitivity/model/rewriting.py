@@ -50,7 +50,11 @@ def all_names(description: Description) -> set[str]:
     """Return the names that a description defines or uses."""
     tables = (description.rates, description.definitions, description.parameters)
     used = names_in(expressions(description)) - {TIME.name}
-    return {name for table in (*tables, description.functions, used) for name in table}
+    return {
+        name
+        for table in (*tables, description.functions, description.known, used)
+        for name in table
+    }
 
 
 def dependants(definitions: Mapping[str, Expression], names: Iterable[str]) -> set[str]:

@@ -7,8 +7,10 @@ long straight-line code. Nothing of a user's text enters the code: names become 
 import math
 import struct
 from collections.abc import Iterable, Mapping, Sequence
+from typing import cast
 
-from function_spaces.expressions.operations import LOGIC, OPERATIONS
+from function_spaces.expressions.operations import LOGIC, OPERATIONS, TABLE
+from function_spaces.expressions.tables import Tabulated
 from function_spaces.expressions.tree import MINUS_ONE, Expression, divisor, walk
 from function_spaces.functions.function import SPLINE_ORDER
 
@@ -75,7 +77,7 @@ class _Writer:
         self._values: dict[Expression, str] = {}
         self._known: dict[str, str] = {}
         self._truths: dict[str, str] = {}
-        self._pieces: dict[tuple[int, str], tuple[list[str], str, str]] = {}
+        self._pieces: dict[tuple[str, int, str], tuple[list[str], str, str]] = {}
 
     def _new(self, instruction: str) -> str:
         """Return the register that holds an instruction's result, emitting it if it is new."""
@@ -86,7 +88,8 @@ class _Writer:
         return register
 
     def element(self, array: str, index: int | str) -> str:
-        return self._new(f"getelementptr inbounds double, ptr %{array}, i64 {index}")
+        pointer = array if array.startswith("@") else f"%{array}"
+        return self._new(f"getelementptr inbounds double, ptr {pointer}, i64 {index}")
 
     def _load(self, array: str, index: int | str) -> str:
         return self._new(f"load double, ptr {self.element(array, index)}")
@@ -132,7 +135,9 @@ class _Writer:
         if kind == "^":
             return self._power(parts[0], parts[1], node.arguments[1])
         if kind == "call":
-            return self._spline(self._splines[node.name], node.order, parts[0])
+            return self._spline("p", self._splines[node.name], node.order, parts[0])
+        if kind == TABLE:
+            return self._table(cast(Tabulated, node.name), node.order, parts[0])
         if kind == "if":
             return self._select(self._truth(parts[0]), parts[1], parts[2])
         if kind in ("min", "max"):
@@ -192,29 +197,44 @@ class _Writer:
             result = self._do("fmul", result, base)
         return result
 
-    def _spline(self, slot: int, derivative: int, s: str) -> str:
-        if (slot, s) not in self._pieces:
-            self._pieces[slot, s] = self._locate(slot, s)
-        coefficients, offset, beyond = self._pieces[slot, s]
+    def _table(self, table: Tabulated, derivative: int, s: str) -> str:
+        """Read a spline from a constant array that is laid out as p would be."""
+        array, spline = f"@{table}", table.spline
+        if array not in self.declarations:
+            numbers = [1, len(spline.coefficients), *spline.breaks, *spline.coefficients.ravel()]
+            listed = ", ".join(f"double {_constant(number)}" for number in numbers)
+            kind = f"[{len(numbers)} x double]"
+            self.declarations[array] = f"{array} = private constant {kind} [{listed}]"
+        low, high = map(_constant, table.ends)
+        inside = self._new(
+            f"and i1 {self._do('fcmp oge', s, low)}, {self._do('fcmp ole', s, high)}"
+        )
+        return self._select(inside, self._spline(array, 0, derivative, s), _constant(math.nan))
+
+    def _spline(self, array: str, slot: int, derivative: int, s: str) -> str:
+        if (array, slot, s) not in self._pieces:
+            self._pieces[array, slot, s] = self._locate(array, slot, s)
+        coefficients, offset, beyond = self._pieces[array, slot, s]
         result = _ZERO
         for power in range(SPLINE_ORDER - 1, derivative - 1, -1):
             term = self._do("fmul", coefficients[power], _constant(math.perm(power, derivative)))
             first = result == _ZERO
             result = term if first else self._do("fadd", self._do("fmul", result, offset), term)
         if derivative == 0:
-            return self._do("fadd", result, self._do("fmul", beyond, self._spline(slot, 1, s)))
+            slope = self._spline(array, slot, 1, s)
+            return self._do("fadd", result, self._do("fmul", beyond, slope))
         if derivative == 1:
             return result
         return self._select(self._do("fcmp oeq", beyond, _ZERO), result, _ZERO)
 
-    def _locate(self, slot: int, s: str) -> tuple[list[str], str, str]:
+    def _locate(self, array: str, slot: int, s: str) -> tuple[list[str], str, str]:
         """Find the piece by bisection: its coefficients, the offset in it, the excess beyond."""
         new = self._new
 
         def load(index: str, shift: int) -> str:
-            return self._load("p", new(f"add i64 {index}, {shift}"))
+            return self._load(array, new(f"add i64 {index}, {shift}"))
 
-        start = new(f"fptosi double {self._load('p', slot)} to i64")
+        start = new(f"fptosi double {self._load(array, slot)} to i64")
         pieces = new(f"fptosi double {load(start, 0)} to i64")
         last = new(f"add i64 {start}, {pieces}")
         left, right = load(start, 1), load(last, 1)

@@ -8,8 +8,8 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from studies.keys.data import DataSettings
-from studies.keys.model import Range
-from studies.keys.schema import Formula, Name, Number, Table, Texts, formula_value
+from studies.keys.model import Range, function_source
+from studies.keys.schema import Formula, Name, Number, Table, Texts
 
 #: The domain of a function that has been given none.
 EVERYWHERE = (-math.inf, math.inf)
@@ -33,15 +33,20 @@ class BandSettings(Table):
         return self
 
 
-def _source(value: Any) -> Any:
-    from function_spaces.functions.function import Function
-
-    return value if isinstance(value, Mapping | Function) else formula_value(value)
+def labelled_forms(value: Any) -> Any:
+    """Return a list that holds Python functions as a table by their names; others as they are."""
+    if not (isinstance(value, list | tuple) and any(map(callable, value))):
+        return value
+    labels = [getattr(form, "__name__", str(form)) for form in value]
+    if len(set(labels)) < len(labels) or "<lambda>" in labels:
+        raise ValueError('its functions need names|Write forms = {"name": function, …}')
+    return dict(zip(labels, value, strict=True))
 
 
 def _forms(value: Any) -> Any:
+    value = labelled_forms(value)
     if isinstance(value, Mapping) and value:
-        return {str(label): _source(source) for label, source in value.items()}
+        return {str(label): function_source(source) for label, source in value.items()}
     if isinstance(value, list | tuple) and value and all(isinstance(name, str) for name in value):
         return list(value)
     raise ValueError('it lists no forms|Write forms = { name = "formula", … }')
@@ -52,15 +57,15 @@ def _data(value: Any) -> Any:
 
 
 class FunctionSettings(Table):
-    """`base` and each of `forms` is a formula, `{ form = NAME, … }`, `{ table = FILE }` or a
-    Function. With `data`, `forms` may list named forms to fit."""
+    """`base` and each of `forms` is a formula, `{ form = NAME, … }`, `{ table = FILE }`, a
+    Function or a Python function. With `data`, `forms` may list named forms to fit."""
 
     # A `Problem` fills these in where they are left out.
     variable: Name = ""
     domain: Range = EVERYWHERE
     replaces: str | None = None
     within: Texts | None = None
-    base: Annotated[Any, BeforeValidator(_source)] = None
+    base: Annotated[Any, BeforeValidator(function_source)] = None
     forms: Annotated[Any, BeforeValidator(_forms)] = None
     weights: dict[str, Annotated[Number, Field(ge=0)]] | None = None
     data: Annotated[Any, BeforeValidator(_data)] = None

@@ -8,8 +8,19 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import BeforeValidator, Field
 
-from studies.keys.schema import Formula, Name, Table, Texts, as_list, interval
+from studies.keys.schema import (
+    Formula,
+    Name,
+    Number,
+    Table,
+    Texts,
+    as_list,
+    formula_value,
+    interval,
+)
 
+#: The keys that give a model, of which a study has one.
+SOURCES = ("equations", "file", "sbml", "antimony")
 _ENDLESS = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
 
@@ -38,15 +49,41 @@ class EventSettings(Table):
     values_from_trigger: bool | None = None
 
 
+def function_source(value: Any) -> Any:
+    """Accept a formula, a named form or a table, a Function, or a Python function."""
+    return value if isinstance(value, Mapping) or callable(value) else formula_value(value)
+
+
+def sbml_text(value: Any) -> Any:
+    """Return a libRoadRunner or Tellurium model as it now stands, and any other value as it is."""
+    return value.getCurrentSBML() if hasattr(value, "getCurrentSBML") else value
+
+
 def _events(value: Any) -> Any:
     return [value] if isinstance(value, Mapping) else value
 
 
+class KnownSettings(Table):
+    """A function with `known = true`. Its `base` is given as that of any other function."""
+
+    variable: Name = ""
+    base: Annotated[Any, BeforeValidator(function_source)] = None
+    period: Annotated[Number, Field(gt=0)] | None = None
+    replaces: str | None = None
+    within: Texts | None = None
+
+
 class ModelSettings(Table):
-    """Equations or a file, and what is laid over them."""
+    """Equations, a file or the text of one, and what is laid over them.
+
+    `known` holds the functions that were marked so under `[functions]`. They belong to the model,
+    since no analysis varies them.
+    """
 
     equations: Texts | None = None
     file: str | Path | None = None
+    sbml: Annotated[str | None, BeforeValidator(sbml_text)] = None
+    antimony: str | None = None
     states: dict[Name, Range] = Field(default_factory=dict)
     initial: dict[Name, Formula] | None = None
     duration: Formula | None = None
@@ -55,13 +92,15 @@ class ModelSettings(Table):
     labels: dict[Name, str] | None = None
     shown: Names | None = None
     nonnegative: Names | None = None
+    known: dict[Name, KnownSettings] | None = None
 
     @pydantic.model_validator(mode="after")
     def _one_source(self) -> "ModelSettings":
-        if self.equations is None and self.file is None:
+        given = [key for key in SOURCES if getattr(self, key) is not None]
+        if not given:
             raise ValueError(
                 'it has no equations|Add equations = ["x\' = …"] or file = "model.xml"'
             )
-        if self.equations is not None and self.file is not None:
-            raise ValueError("it has both equations and a file|Keep one of them")
+        if len(given) > 1:
+            raise ValueError(f"it has both {given[0]} and {given[1]}|Keep one of them")
         return self

@@ -29,6 +29,8 @@ def check_study(study: Statement, data: FunctionData, families: Families) -> Non
         from sensitivity.model.period import checked_period
 
         checked_period(study.equations)
+    if study.description.known and study.description.duration is not None:
+        study.duration(None, {}, "model")
     if data.learnt is not None:
         _ = data.design
     for name, function in functions.items():

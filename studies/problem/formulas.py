@@ -11,7 +11,9 @@ from function_spaces.expressions.tree import number
 from function_spaces.fitting.formula import MAX_COEFFICIENTS, Formula
 from function_spaces.functions.forms import FORMS, named_form
 from function_spaces.support.errors import InputError, shorten
+from studies.keys.functions import labelled_forms
 from studies.keys.schema import Name, Number, Table, as_list, validate
+from studies.problem.sources import as_formula
 
 DEFAULT_FORMS = ("holling2", "ivlev", "tanh")
 MAX_FORMS = 50
@@ -23,7 +25,7 @@ class _WrittenForm(Table):
 
 
 def _listed(value: Any) -> Any:
-    value = as_list(value)
+    value = labelled_forms([value] if callable(value) else as_list(value))
     if isinstance(value, Mapping):
         return dict(value)
     if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
@@ -52,6 +54,7 @@ def formulas(
 
 
 def _formula(source: Any, variable: str, parameters: Mapping[str, float], place: str) -> Formula:
+    source = as_formula(source, variable, parameters, place, fitted=True)
     written = validate(
         _WrittenForm, source if isinstance(source, Mapping) else {"formula": source}, place
     )

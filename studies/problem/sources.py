@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -19,11 +20,28 @@ from studies.keys.schema import Formula, Table, validate
 
 class _Tabulated(Table):
     table: Any
+    x: str | None = None
+    y: str | None = None
     where: dict[str, Formula] = Field(default_factory=dict)
 
 
 class _Coefficients(Table):
     values: dict[str, Formula]
+
+
+def as_formula(
+    source: Any, variable: str, parameters: Mapping[str, Any], place: str, fitted: bool = False
+) -> Any:
+    """Return a Python function as a formula, and any other source as it is.
+
+    If it is to be `fitted`, the defaults of its arguments are where the fit starts.
+    """
+    if not callable(source) or isinstance(source, Function):
+        return source
+    from function_spaces.expressions.tracing.formulas import formula_text
+
+    text, start = formula_text(source, variable, parameters, place, fitted)
+    return {"formula": text, "start": start} if start else text
 
 
 def build_function(
@@ -48,18 +66,30 @@ def build_function(
     if "table" not in source:
         remedy = 'Write a formula, { form = "holling2", a = …, h = … } or { table = "file.csv" }'
         raise InputError(place, "it names neither a form nor a table", remedy)
+    rows, place = table_rows(source, name, settings.variable, folder, place)
+    return _covering(interpolant(rows, settings.variable, place), settings, place)
+
+
+def table_rows(
+    source: Mapping[str, Any], name: str, variable: str, folder: Path, place: str
+) -> tuple[pd.DataFrame, str]:
+    """Return a function's argument, value, and any slope and curvature; and the table's place."""
     keys = validate(_Tabulated, source, place)
     if isinstance(keys.table, str | Path):
         from studies.reading.table import read_table
 
-        table = read_table(folder / keys.table, place)
+        words = [*filter(None, (keys.x, keys.y)), "value", "slope"]
+        table = read_table(folder / keys.table, place, words)
         place = f"{place}, {Path(keys.table).name}"
     elif isinstance(table := keys.table, pd.DataFrame):
         place = f"{place}, the DataFrame"
+    elif isinstance(table, Mapping) and len({np.shape(column) for column in table.values()}) == 1:
+        table = pd.DataFrame({key: np.ravel(column) for key, column in table.items()})
     else:
-        raise InputError(f"{place}.table", "it is no table", "Give a file's name or a DataFrame")
+        remedy = "Give a file's name, a DataFrame, or lists of one length by the names of columns"
+        raise InputError(f"{place}.table", "it is no table", remedy)
     rows = _chosen_rows(table, name, keys.where, place)
-    return _covering(_interpolant(rows, settings.variable, place), settings, place)
+    return _named_columns(rows, keys, variable, place), place
 
 
 def _column(table: pd.DataFrame, *names: str) -> pd.Series | None:
@@ -86,28 +116,53 @@ def _chosen_rows(
     return table
 
 
-def _interpolant(table: pd.DataFrame, variable: str, place: str) -> Function:
-    s, values = _column(table, "argument", variable), _column(table, "value")
+def _named_columns(
+    table: pd.DataFrame, keys: _Tabulated, variable: str, place: str
+) -> pd.DataFrame:
+    """Find the argument and the value by their names or, in a table of two columns, their order."""
+    s = _column(table, *([keys.x] if keys.x else ["argument", variable]))
+    values = _column(table, keys.y or "value")
+    if len(table.columns) == 2 and not (keys.x or keys.y):
+        named = [one.name for one in (s, values) if one is not None]
+        others = [table[key] for key in table if key not in named]
+        s = others.pop(0) if s is None else s
+        values = others.pop(0) if values is None else values
     if s is None or values is None:
         raise InputError(
             place,
             f"its columns are {', '.join(map(str, table.columns))}",
-            f"It needs argument (or {variable}) and value; slope and curvature are optional",
+            f'It needs argument (or {variable}) and value, or x = "…" and y = "…" to name them; '
+            "slope and curvature are optional",
         )
     before = table.columns[: list(table.columns).index(s.name)]
     mixed = [key for key in before if 1 < table[key].nunique() <= len(table) // 2]
     if s.duplicated().any() and mixed:
         choice = ", ".join(f"{key} = {json.dumps(table[key].tolist()[0])}" for key in mixed)
         raise InputError(place, "it holds several functions", f"Add where = {{ {choice} }}")
-    columns = (s, values, _column(table, "slope"), _column(table, "curvature"))
+    columns = {"argument": s, "value": values}
+    columns |= {key: _column(table, key) for key in ("slope", "curvature")}
     try:
-        order = s.to_numpy(float).argsort()
-        arrays: Any = [None if one is None else one.to_numpy(float)[order] for one in columns]
-        return Function.from_values(arrays[0], arrays[1], arrays[2], arrays[3], variable)
+        numbers = {key: one.to_numpy(float) for key, one in columns.items() if one is not None}
+    except (ValueError, TypeError):
+        raise InputError(
+            place, "it holds text or dates among its numbers", "Give numbers"
+        ) from None
+    if s.dtype.kind in "mM":
+        raise InputError(
+            place, f"{s.name} holds dates or times", "Give the model's time, as numbers"
+        )
+    rows = pd.DataFrame(numbers).sort_values("argument")
+    rows.attrs["columns"] = s.name, values.name
+    return rows
+
+
+def interpolant(rows: pd.DataFrame, variable: str, place: str) -> Function:
+    """Return the function through the rows of `table_rows`."""
+    try:
+        columns = rows["argument"], rows["value"], rows.get("slope"), rows.get("curvature")
+        return Function.from_values(*columns, variable)
     except InputError as error:
         raise InputError(place, error.cause, error.remedy) from None
-    except ValueError:
-        raise InputError(place, "it holds text among its numbers", "Remove it") from None
 
 
 def _covering(function: Function, settings: FunctionSettings, place: str) -> Function:

@@ -13,6 +13,7 @@ from function_spaces.expressions.tree import Expression
 from function_spaces.support.errors import InputError, suggest
 from sensitivity.formats.reading import ModelFile
 from sensitivity.model.description import Description
+from sensitivity.model.known import require_covered
 from sensitivity.model.model import Model
 from studies.keys.schema import as_list
 from studies.keys.study import StudySettings
@@ -66,8 +67,11 @@ class Statement:
 
     def duration(self, given: float | None, parameters: Mapping[str, float], table: str) -> float:
         """Return how long to follow an orbit: a table's own `duration`, or else the model's."""
-        if given is not None:
-            return given
+        duration = self._own_duration(parameters, table) if given is None else given
+        require_covered(self.equations, duration, parameters)
+        return duration
+
+    def _own_duration(self, parameters: Mapping[str, float], table: str) -> float:
         if self.equations.duration is None:
             cause = "this needs to know how long to follow an orbit"
             raise InputError(table, cause, "Add duration = … to [model]")

@@ -7,15 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from function_spaces.expressions.parser import normalise
-from function_spaces.expressions.tree import symbol, walk, write
+from function_spaces.expressions.tree import TIME, symbol, walk, write
 from function_spaces.functions.function import Function
-from function_spaces.support.errors import InputError
-from sensitivity.formats.reading import ModelFile
+from function_spaces.support.errors import InputError, shorten
+from sensitivity.formats.reading import SUFFIXES, ModelFile
 from sensitivity.model.description import Description
 from sensitivity.model.equations import amend, read_equations
 from studies.keys.functions import FunctionSettings
+from studies.keys.model import SOURCES, ModelSettings
 from studies.keys.schema import validate
 from studies.keys.study import StudySettings
+from studies.problem.plain_keys import plain_keys
+from studies.problem.sources import as_formula
 from studies.problem.statement import Statement
 from studies.reading.model_file import load_model_file
 
@@ -29,27 +32,22 @@ _WORDS = frozenset(
 
 def read_statement(keys: Mapping[str, Any], folder: Path) -> Statement:
     """Read the model, and settle what each function stands for."""
-    settings = validate(StudySettings, keys, "")
+    plain = plain_keys(keys) if isinstance(keys, Mapping) else keys
+    settings = validate(StudySettings, plain, "")
     description, file = _description(settings, folder)
+    model = settings.model
+    if model is not None and model.known:
+        description, model = _with_known(description, model, settings, folder)
     functions, filled = {}, []
     for name, written in settings.functions.items():
-        function = written
-        if function.replaces is not None:
-            description, function = _freed(description, name, function, settings)
-        elif function.within is not None:
-            cause, remedy = "there is no term to look for", 'Add replaces = "…", or remove within'
-            raise InputError(f"functions.{name}.within", cause, remedy)
-        if not function.variable:
-            variable = _variable(name, function, description, fitted=settings.series is not None)
-            function = function.model_copy(update={"variable": variable})
-        functions[name] = function
+        description, functions[name] = _settled(description, name, written, settings)
         filled += [
             ("functions", name, key)
             for key in ("variable", "base")
-            if getattr(function, key) is not getattr(written, key)
+            if getattr(written, key) in ("", None) and getattr(functions[name], key) is not None
         ]
     title = settings.title or description.title
-    settings = settings.model_copy(update={"functions": functions, "title": title})
+    settings = settings.model_copy(update={"model": model, "functions": functions, "title": title})
     return Statement(settings, folder, description, file, tuple(filled))
 
 
@@ -57,19 +55,78 @@ def _description(settings: StudySettings, folder: Path) -> tuple[Description, Mo
     model, parameters = settings.model, settings.parameters
     if model is None:
         return amend(Description({}), parameters), None
-    keys = model.model_dump(exclude_none=True, exclude={"equations", "file", "nonnegative"})
-    called = [name for name, function in settings.functions.items() if function.replaces is None]
-    if model.equations is not None:
-        description, file = read_equations(model.equations, parameters, called, **keys), None
+    keys = model.model_dump(exclude_none=True, exclude={*SOURCES, "nonnegative", "known"})
+    functions = {**(model.known or {}), **settings.functions}
+    called = [name for name, function in functions.items() if function.replaces is None]
+    file = _model_file(model, folder)
+    if file is None:
+        description = read_equations(model.equations or (), parameters, called, **keys)
     else:
-        assert model.file is not None
-        file = load_model_file(folder / Path(model.file).expanduser(), "model.file")
         description = replace(file.description(), functions=tuple(called))
         description = amend(description, parameters, **keys)
     for name in sorted(set(model.nonnegative or ()) - description.rates.keys()):
         raise InputError("model.nonnegative", f"'{name}' is no state", "List only states")
     signed = description.nonnegative.union(model.nonnegative or ())
     return replace(description, nonnegative=signed), file
+
+
+def _model_file(model: ModelSettings, folder: Path) -> ModelFile | None:
+    if model.file is not None:
+        return load_model_file(folder / Path(model.file).expanduser(), "model.file")
+    for key, text in (("sbml", model.sbml), ("antimony", model.antimony)):
+        if text is not None:
+            if "\n" not in text and text.lower().endswith(SUFFIXES):
+                cause = f"'{shorten(text)}' is the name of a file, and not its text"
+                raise InputError(f"model.{key}", cause, "Give it as file")
+            # The mark tells the reader that these bytes are UTF-8.
+            return ModelFile(f"model.{key}", text.encode("utf-8-sig", errors="replace"))
+    return None
+
+
+def _with_known(
+    description: Description, model: ModelSettings, study: StudySettings, folder: Path
+) -> tuple[Description, ModelSettings]:
+    """Return the model with its known functions in place, and its keys with theirs settled."""
+    from studies.problem.known import with_forcing_period, with_known_function
+
+    # A known function is never learnt from series.
+    study = study.model_copy(update={"series": None})
+    settled = {}
+    for name, known in (model.known or {}).items():
+        if name in study.functions:
+            cause = "it is also among the model's known functions"
+            raise InputError(f"functions.{name}", cause, "Give it in one place")
+        keys = FunctionSettings(**{key: value for key, value in known if key != "period"})
+        description, keys = _settled(description, name, keys, study)
+        if keys.base is None:
+            raise InputError(f"functions.{name}", "it has no base", "Give a formula or a table")
+        description = with_known_function(description, name, keys, known.period, folder)
+        settled[name] = known.model_copy(update={"variable": keys.variable, "base": keys.base})
+    return with_forcing_period(description), model.model_copy(update={"known": settled})
+
+
+def _settled(
+    description: Description, name: str, function: FunctionSettings, study: StudySettings
+) -> tuple[Description, FunctionSettings]:
+    """Return the model with a function's term freed, and its keys with a variable and formulas."""
+    if function.replaces is not None:
+        description, function = _freed(description, name, function, study)
+    elif function.within is not None:
+        cause, remedy = "there is no term to look for", 'Add replaces = "…", or remove within'
+        raise InputError(f"functions.{name}.within", cause, remedy)
+    is_fitted = function.data is not None or (study.series is not None and function.base is None)
+    variable = function.variable or _variable(name, function, description, fitted=is_fitted)
+    place, parameters = f"functions.{name}", description.parameters
+    changes = {
+        "variable": variable,
+        "base": as_formula(function.base, variable, parameters, f"{place}.base"),
+    }
+    if isinstance(function.forms, Mapping):
+        changes["forms"] = {
+            label: as_formula(form, variable, parameters, f"{place}.forms.{label}", is_fitted)
+            for label, form in function.forms.items()
+        }
+    return description, function.model_copy(update=changes)
 
 
 def _freed(
@@ -107,12 +164,12 @@ def _variable(
     given = (node.arguments[0] for node in calls)
     present = (node.arguments[0] if node.kind == "delay" else node for node in given)
     arguments = [node.name for node in present if node.kind == "name"]
-    likely = [one for one in (argument, *arguments, *_USUAL_VARIABLES) if one and one not in taken]
+    names = ["t" if one == TIME.name else one for one in (argument, *arguments, *_USUAL_VARIABLES)]
+    likely = [one for one in names if one and one not in taken]
     forms = function.forms.values() if isinstance(function.forms, Mapping) else ()
     band = function.band.model_dump().values() if function.band else ()
     used = list(_free_names([function.base, *band, *function.shape, *forms], taken))
     # The other names of a formula that is to be fitted are its coefficients.
-    fitted = function.data is not None or (fitted and function.base is None)
     certain = list(_free_names([*band, *function.shape], taken)) if fitted else used
     for variable in (*(one for one in likely if one in used), *certain, *likely):
         return variable

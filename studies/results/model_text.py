@@ -3,13 +3,13 @@
 import json
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 from function_spaces.expressions.tree import ZERO, Expression, write
 from sensitivity.formats.refusals import unused_name
-from sensitivity.model.description import Description, Event
+from sensitivity.model.description import Description, Event, KnownFunction
 from sensitivity.model.equations import equation_lines
 from sensitivity.model.rewriting import all_names
 from studies.results.toml import as_toml
@@ -37,7 +37,7 @@ def model_keys(description: Description) -> dict[str, Any]:
         name = unused_name("constant", all_names(description))
         description = replace(description, rates={name: ZERO}, initial={name: ZERO})
     taken = {*description.rates, *description.definitions, *description.parameters}
-    taken.update(description.functions)
+    taken.update(description.functions, description.known)
 
     def text(value: Expression | float) -> str | float:
         value = value.value if isinstance(value, Expression) and value.kind == "number" else value
@@ -55,6 +55,7 @@ def model_keys(description: Description) -> dict[str, Any]:
         "initial": {name: text(value) for name, value in description.initial.items()},
         "states": {name: list(ends) for name, ends in description.ranges.items()},
         "labels": {name: label for name, label in description.labels.items() if name in taken},
+        "known": {name: _known_keys(one, taken) for name, one in description.known.items()},
     }
     return {
         "model": {key: value for key, value in model.items() if value not in ([], {})},
@@ -65,6 +66,19 @@ def model_keys(description: Description) -> dict[str, Any]:
 def comment_lines(notes: Sequence[str]) -> list[str]:
     """Return sentences as comments."""
     return [f"# {line}" for note in notes for line in textwrap.wrap(_printable(note), 98)]
+
+
+def _known_keys(known: KnownFunction, taken: Collection[str]) -> dict[str, Any]:
+    """Return a known function with its table written in, so that the study needs no other file."""
+    function = known.function
+    keys: dict[str, Any] = {"variable": function.variable, "period": known.period}
+    if function.spline is None:
+        return keys | {"base": write(function.formula or ZERO, taken=taken)}
+    is_cubic = not function.spline.coefficients[:, 4:].any()
+    columns = ("value", "slope") if is_cubic else ("value", "slope", "curvature")
+    s = function.spline.breaks
+    table = {name: function(s, order).tolist() for order, name in enumerate(columns)}
+    return keys | {"base": {"table": {"argument": s.tolist(), **table}}}
 
 
 def _event_keys(event: Event, text: Any) -> dict[str, Any]:

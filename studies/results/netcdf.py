@@ -18,9 +18,9 @@ import pandas as pd
 from function_spaces.support.errors import InputError
 from studies.results.labelled import Array, Grid
 
-# Format 2 added `defaults` and `described` to the study, and let it leave keys out. A study of
-# format 1 is one that used none of this, so it is read as it stands.
-FORMAT = 2
+# Format 2 added `defaults` and `described` to the study, and let it leave keys out. Format 3 added
+# further keys of studies. An earlier study is one that used none of this, and is read as it stands.
+FORMAT = 3
 
 
 class ForeignFileError(InputError):

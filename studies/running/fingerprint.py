@@ -3,9 +3,6 @@
 import functools
 import os
 import pickle
-import site
-import sys
-import sysconfig
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-from function_spaces.support.digest import Digest
+from function_spaces.support.digest import PACKAGES, Digest
 from function_spaces.support.errors import InputError
 from studies.analyses.base import Analysis
 from studies.problem.problem import Problem
@@ -22,7 +19,6 @@ from studies.reading.digest import referred_digests
 from studies.results.record import library_versions, plain
 
 _ROOT = Path(__file__).parents[2]
-_PACKAGES = ("function_spaces", "sensitivity", "studies")
 # A distribution is known by its quantiles here, since some hold data that no argument shows.
 _PROBABILITIES = np.linspace(0, 1, 1025)
 
@@ -59,7 +55,7 @@ def require_same(analysis: Analysis, expected: Mapping[str, str]) -> None:
 
 def _tables_digest(problem: Problem) -> str:
     """Return a digest of the data, and of tabulated functions as they were read."""
-    found: list[Any] = [problem.model_file]
+    found: list[Any] = [problem.model_file, problem.description.known]
     for name, function in problem.settings.functions.items():
         forms = function.forms if isinstance(function.forms, Mapping) else {}
         for label, source in {None: function.base, **forms}.items():
@@ -75,7 +71,7 @@ def _tables_digest(problem: Problem) -> str:
 @functools.cache
 def _source_digest() -> str:
     # An install from a repository changes the code without changing the version.
-    paths = sorted(path for name in _PACKAGES for path in (_ROOT / name).rglob("*.py"))
+    paths = sorted(path for name in PACKAGES for path in (_ROOT / name).rglob("*.py"))
     return digest([path.read_bytes() for path in paths])
 
 
@@ -89,14 +85,7 @@ def digest(value: Any) -> str:
 
 
 class _StudyDigest(Digest):
-    """Reads the user's own code, and knows installed code by its name."""
-
-    def is_library(self, module: str) -> bool:
-        if module.partition(".")[0] in _PACKAGES or super().is_library(module):
-            return True
-        libraries = (sysconfig.get_path("purelib"), sysconfig.get_path("platlib"), site.USER_SITE)
-        path = getattr(sys.modules.get(module), "__file__", None) or ""
-        return module != "__main__" and path.startswith(tuple(filter(None, libraries)))
+    """Also reads settings, tables and distributions."""
 
     def contents(self, value: Any) -> list[Any]:
         if isinstance(value, pydantic.BaseModel):

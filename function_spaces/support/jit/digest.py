@@ -1,19 +1,20 @@
 """A digest of everything that a kernel's machine code depends on."""
 
 import functools
+import sys
 import types
 from typing import Any
 
 from function_spaces.support.digest import Digest
 
-_LIBRARIES = ("numba", "numpy", "scipy", "llvmlite")
+_LIBRARIES = frozenset({"numba", "numpy", "scipy", "llvmlite", *sys.stdlib_module_names})
 
 
 class _KernelDigest(Digest):
     """Reads only what numba compiles: of a record its fields, and none of its methods."""
 
     def is_library(self, module: str) -> bool:
-        return module.partition(".")[0] in _LIBRARIES or super().is_library(module)
+        return module.partition(".")[0] in _LIBRARIES
 
     def imported_within(self, names: set[str]) -> list[types.ModuleType]:
         return []

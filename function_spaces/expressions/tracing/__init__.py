@@ -1,0 +1,1 @@
+"""Calling a Python function on symbols, to learn its formula."""

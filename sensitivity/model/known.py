@@ -1,0 +1,123 @@
+"""Known functions: inputs, such as measured light, that no analysis varies."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from function_spaces.expressions.operations import KNOWN, TABLE
+from function_spaces.expressions.tables import Tabulated
+from function_spaces.expressions.tree import (
+    TIME,
+    Expression,
+    add,
+    combine,
+    fold,
+    multiply,
+    number,
+    subtract,
+    symbol,
+    walk,
+)
+from function_spaces.functions.function import Spline
+from function_spaces.support.errors import InputError
+from sensitivity.model.description import Description, Helper, KnownFunction
+from sensitivity.model.resolved import ResolvedModel
+from sensitivity.model.rewriting import rewritten
+
+_ARGUMENT = symbol(Helper.placeholder(0))
+
+
+def with_known(description: Description, name: str, known: KnownFunction) -> Description:
+    """Return the description in which a function that was unspecified is a known one."""
+    body = Expression(KNOWN, (_ARGUMENT, _value(known)), name=name)
+
+    def filled(node: Expression, parts: list[Expression]) -> Expression:
+        if node.kind == "call" and node.name == name:
+            return body.substitute({_ARGUMENT.name: parts[0]})
+        return node.holding(parts)
+
+    helpers = {
+        other: replace(helper, body=fold([helper.body], filled)[0])
+        for other, helper in description.helpers.items()
+    }
+    return replace(
+        rewritten(description, lambda roots: fold(roots, filled)),
+        functions=tuple(other for other in description.functions if other != name),
+        helpers={**helpers, name: Helper(1, body)},
+        known={**description.known, name: known},
+    )
+
+
+def _value(known: KnownFunction) -> Expression:
+    function, argument = known.function, _ARGUMENT
+    if known.period is not None:
+        first = number(function.spline.breaks[0] if function.spline else 0)
+        argument = add(first, combine("mod", subtract(argument, first), number(known.period)))
+    terms = []
+    if function.formula is not None:
+        terms.append(function.formula.substitute({function.variable: argument}))
+    if function.spline is not None:
+        terms.append(Expression(TABLE, (argument,), name=Tabulated(function.spline)))
+    return add(*terms)
+
+
+def row_number(table: Expression) -> Expression:
+    """Return the number of the row that a table's argument has passed, for steps to stop at.
+
+    Otherwise a long step could pass over a single wet day in a record of rain.
+    """
+    spline = cast(Tabulated, table.name).spline
+    breaks, pieces = spline.breaks, np.zeros_like(spline.coefficients)
+    pieces[:, 0], pieces[:, 1] = np.arange(len(pieces)), 1 / np.diff(breaks)
+    rising = Expression(TABLE, table.arguments, name=Tabulated(Spline(breaks, pieces)))
+    return combine("floor", rising)
+
+
+def tables_as_formulas(roots: Sequence[Expression]) -> list[Expression]:
+    """Return the expressions with each table as a choice among polynomials, for other programs."""
+
+    def written(node: Expression, parts: list[Expression]) -> Expression:
+        if node.kind != TABLE:
+            return node.holding(parts)
+        spline = cast(Tabulated, node.name).spline
+        return _pieces(spline, parts[0], 0, len(spline.coefficients))
+
+    return fold(roots, written)
+
+
+def _pieces(spline: Spline, argument: Expression, first: int, last: int) -> Expression:
+    if last - first > 1:
+        middle = (first + last) // 2
+        halves = _pieces(spline, argument, first, middle), _pieces(spline, argument, middle, last)
+        return combine("if", combine("<", argument, number(spline.breaks[middle])), *halves)
+    offset, value = subtract(argument, number(spline.breaks[first])), number(0)
+    for coefficient in spline.coefficients[first, ::-1]:
+        value = add(number(coefficient), multiply(offset, value))
+    return value
+
+
+def require_covered(model: ResolvedModel, duration: float, parameters: Mapping[str, float]) -> None:
+    """Raise an InputError if a table that is read at a time ends before an orbit does."""
+    splines = {name: known.function.spline for name, known in model.description.known.items()}
+    names = {Tabulated(spline): name for name, spline in splines.items() if spline}
+    last = duration - 1 if model.kind == "map" else duration
+    values = {**model.defaults, **parameters, TIME.name: np.array([0, last])}
+    for node in walk(model.dynamics if names else ()):
+        argument = node.arguments[0] if node.kind == TABLE else None
+        if argument is None or not argument.names <= values.keys() or _has_calls(argument):
+            continue
+        table, read = cast(Tabulated, node.name), argument.evaluate(values)
+        if np.isnan(table(read, 0)).any():
+            low, high = table.spline.breaks[[0, -1]]
+            raise InputError(
+                f"functions.{names[table]}",
+                f"its table runs from {low:g} to {high:g}, but is read from {read.min():g} to "
+                f"{read.max():g}",
+                "Extend the table, shorten the duration, or give the function a period",
+            )
+
+
+def _has_calls(root: Expression) -> bool:
+    return any(node.kind == "call" for node in root.walk())
