@@ -35,9 +35,9 @@ class Expression:
 
     `kind` is "number", "name", "call" (of the unspecified function `name`, differentiated
     `order` times, with no argument where it stands bare), "helper" (the use of a helper function,
-    until it is written out), TABLE, or a key of `OPERATIONS`. A difference is a sum with a factor −1,
-    and a quotient a product with a power −1. `text` is how the user wrote it, and plays no part
-    in equality.
+    until it is written out), TABLE, or a key of `OPERATIONS`. A difference is a sum with a factor
+    −1, and a quotient a product with a power −1. `text` is how the user wrote it, and plays no
+    part in equality.
     """
 
     kind: str

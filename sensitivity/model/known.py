@@ -71,7 +71,8 @@ def row_number(table: Expression) -> Expression:
     spline = cast(Tabulated, table.name).spline
     breaks, pieces = spline.breaks, np.zeros_like(spline.coefficients)
     pieces[:, 0], pieces[:, 1] = np.arange(len(pieces)), 1 / np.diff(breaks)
-    rising = Expression(TABLE, table.arguments, name=Tabulated(Spline(breaks, pieces)))
+    inside = combine("min", combine("max", *table.arguments, number(breaks[0])), number(breaks[-1]))
+    rising = Expression(TABLE, (inside,), name=Tabulated(Spline(breaks, pieces)))
     return combine("floor", rising)
 
 

@@ -1,4 +1,4 @@
-"""A model given as a Python function of time, the state and the parameters, written as equations."""
+"""The equations of a model that is given as a Python function."""
 
 import inspect
 from collections import Counter
@@ -174,7 +174,7 @@ class _Caller:
         return [leading[role] for role in self._leading], keywords
 
     def traced(self, grouped: bool) -> _Rates:
-        """Return the checked rates. A `grouped` state has an item for each entry of `initial`."""
+        """Return the checked rates. A `grouped` state has an item for each key of `initial`."""
         numbers = {name: float(one) for name, one in self.parameters.items() if is_number(one)}
         trace = Trace(numbers)
 
@@ -203,7 +203,7 @@ class _Caller:
         fixed: set[str],
         grouped: bool,
     ) -> None:
-        """Compare the rates with the function near the initial state, with tanh for each unknown."""
+        """Compare the rates with the function near the start; tanh stands in for any call."""
 
         def stood_in(node: Expression, parts: list[Expression]) -> Expression:
             return combine("tanh", *parts) if node.kind == "call" else node.holding(parts)

@@ -82,6 +82,7 @@ class ModelSettings(Table):
 
     equations: Texts | None = None
     file: str | Path | None = None
+    task: str | None = None
     sbml: Annotated[str | None, BeforeValidator(sbml_text)] = None
     antimony: str | None = None
     states: dict[Name, Range] = Field(default_factory=dict)
@@ -103,4 +104,8 @@ class ModelSettings(Table):
             )
         if len(given) > 1:
             raise ValueError(f"it has both {given[0]} and {given[1]}|Keep one of them")
+        if self.task is not None and self.file is None:
+            raise ValueError(
+                "task names a task of a SED-ML file or an archive|Give file, or remove it"
+            )
         return self

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from function_spaces.expressions.tree import number
+from function_spaces.expressions.tree import TIME, names_in, number, walk
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError
 from sensitivity.model.description import Description, KnownFunction
 from sensitivity.model.known import with_known
 from sensitivity.model.model import Model
+from sensitivity.model.rewriting import expressions
 from studies.keys.functions import FunctionSettings
 from studies.problem.sources import build_function, interpolant, table_rows
 
@@ -31,6 +32,7 @@ def with_known_function(
     place = f"functions.{name}.base"
     if isinstance(keys.base, Mapping) and "table" in keys.base:
         rows, place = table_rows(keys.base, name, keys.variable, folder, place)
+        period = period or _model_period(description, name)
         function, source = _from_table(rows, keys.variable, period, place)
     else:
         parameters = description.parameters
@@ -48,6 +50,17 @@ def with_known_function(
     note = f"The function {name} was taken as known, and was not varied: {source}{repeats}."
     described = with_known(description, name, KnownFunction(function, period))
     return replace(described, notes=(*described.notes, note))
+
+
+def _model_period(description: Description, name: str) -> float | None:
+    """Return the period that the model declares, if the function is part of its forcing."""
+    calls = (node for node in walk(expressions(description)) if node.kind == "call")
+    if description.period is None or TIME.name not in names_in(n for n in calls if n.name == name):
+        return None
+    model = Model.from_description(description, reduce=False)
+    assert model.period is not None
+    period = float(model.constants([model.period])[0])
+    return period if period > 0 else None
 
 
 def _from_table(

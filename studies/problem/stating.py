@@ -55,7 +55,7 @@ def _description(settings: StudySettings, folder: Path) -> tuple[Description, Mo
     model, parameters = settings.model, settings.parameters
     if model is None:
         return amend(Description({}), parameters), None
-    keys = model.model_dump(exclude_none=True, exclude={*SOURCES, "nonnegative", "known"})
+    keys = model.model_dump(exclude_none=True, exclude={*SOURCES, "task", "nonnegative", "known"})
     functions = {**(model.known or {}), **settings.functions}
     called = [name for name, function in functions.items() if function.replaces is None]
     file = _model_file(model, folder)
@@ -72,7 +72,9 @@ def _description(settings: StudySettings, folder: Path) -> tuple[Description, Mo
 
 def _model_file(model: ModelSettings, folder: Path) -> ModelFile | None:
     if model.file is not None:
-        return load_model_file(folder / Path(model.file).expanduser(), "model.file")
+        return load_model_file(
+            folder / Path(model.file).expanduser(), "model.file", model.task or ""
+        )
     for key, text in (("sbml", model.sbml), ("antimony", model.antimony)):
         if text is not None:
             if "\n" not in text and text.lower().endswith(SUFFIXES):

@@ -82,7 +82,7 @@ class Symbol(NDArrayOperatorsMixin):
         return _apply(ufunc, method, inputs, keys)
 
     def __array_function__(self, function: Any, kinds: Any, arguments: Any, keys: Any) -> Any:
-        return function(*map(_dispatching, arguments), **keys)
+        return _as_array(self).__array_function__(function, kinds, _as_array(arguments), keys)
 
     def __getattr__(self, name: str) -> Any:
         # On a plain array of objects, np.exp looks for a method exp of each element.
@@ -161,9 +161,10 @@ def _plain(value: Any) -> Any:
     return np.asarray(value, dtype=object) if is_ours else value
 
 
-def _dispatching(value: Any) -> Any:
+def _as_array(value: Any) -> Any:
+    """Return a symbol, or each in a list, as `Symbols` with no axes."""
     if isinstance(value, list | tuple):
-        return type(value)(map(_dispatching, value))
+        return type(value)(map(_as_array, value))
     return _plain(value).view(Symbols) if isinstance(value, Symbol) else value
 
 
