@@ -35,7 +35,7 @@ def test_a_table_forces_the_model_and_only_the_other_function_varies():
     result = algae().range(quantities=["mean(P)"], **QUIET)
     row = result.table.iloc[0]
     assert row["base"] == pytest.approx(mean, rel=1e-6)
-    assert row["low"] < mean < row["high"]
+    assert row["least"] < mean < row["greatest"]
     assert list(result.study["functions"]) == ["g"]
     assert Study(**result.study).model.description.known.keys() == {"L"}
 
