@@ -77,8 +77,9 @@ class Behaviour:
 
     Attributes
     ----------
-    reason
-        Why the kind is "undecided". The levels are then those of the last stretch followed.
+    reason, status
+        Why the kind is "undecided"; the levels are then those of the last stretch followed. The
+        status is "ok", or the key of `ENDINGS` with which the integration stopped.
     low, high, mean
         Each state's long-run levels. Those of an `ignored` or `growing` state are its latest.
     greatest
@@ -101,9 +102,13 @@ class Behaviour:
     steps
         The steps that the integrator took in all.
     returns
-        How often one period of a cycle passes its section, or how many forcing periods it takes.
+        How often `motion` passes its section, or how many generations or forcing periods it takes.
     equilibrium
         Where the orbit settles, if the model is autonomous from some time on.
+    isolated
+        Whether the linearisation shows that this equilibrium attracts all that is near it.
+    exponent
+        The largest Lyapunov exponent, if the motion is irregular.
     neutral
         Whether it is one of a family of cycles round a centre, none of which attracts.
     unstable
@@ -128,10 +133,12 @@ class Behaviour:
     motion: Motion
     steps: int
     reason: str = ""
+    status: str = "ok"
     period: float = math.nan
     returns: int = 0
     equilibrium: FloatArray | None = None
     exponent: Exponent | None = None
+    isolated: bool = False
     neutral: bool = False
     unstable: bool = False
     logarithms: bool = False

@@ -14,6 +14,7 @@ A slow drift of the returns is extrapolated, so that it need not be followed tur
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +24,7 @@ from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.model.system import System
 from sensitivity.orbits.simulate import ENDINGS
 from sensitivity.regimes.behaviour import THRESHOLDS, TOO_DEEP, Behaviour, Kind, Motion
+from sensitivity.regimes.exponents import Exponent
 from sensitivity.regimes.orbit import Orbit
 from sensitivity.regimes.record import arrival
 from sensitivity.regimes.rest import Rest, SteadyState, approached, stands_still, taking_part
@@ -48,6 +50,7 @@ def classify(
     start: FloatArray | None = None,
     like: Behaviour | None = None,
     steps: int | None = None,
+    stop: Callable[[Window], bool] | None = None,
 ) -> Behaviour:
     """Return what the orbit from a state does in the long run. A failure is "undecided".
 
@@ -59,10 +62,12 @@ def classify(
         The behaviour of a similar model, which only says how to begin the integration.
     steps
         The most steps of the integrator; by default `default_steps`.
+    stop
+        It is shown each window first, and can end the search as "undecided".
     """
     with np.errstate(all="ignore"):
         orbit = Orbit(system, p, start, like, steps or default_steps(system))
-        return _Classification(orbit).run()
+        return _Classification(orbit).run(stop)
 
 
 class _Classification:
@@ -72,11 +77,14 @@ class _Classification:
         self._orbit = orbit
         self._was_still = self._was_nudged = False
         self._returns_at_exponent = 0
+        self._exponent: Exponent | None = None
 
-    def run(self) -> Behaviour:
+    def run(self, stop: Callable[[Window], bool] | None) -> Behaviour:
         orbit = self._orbit
         while True:
             window = orbit.next_window(after_rest=self._was_still)
+            if window and stop and stop(window):
+                return self._undecided(None, "it was not followed further")
             if orbit.is_too_deep:
                 return self._undecided(window, TOO_DEEP)
             if window is None or orbit.status != "ok" or orbit.overflows.any():
@@ -104,7 +112,7 @@ class _Classification:
     def _standing(self, window: Window) -> Behaviour | None:
         """Judge an orbit that stands still, with no stable equilibrium to show for it."""
         orbit, record = self._orbit, self._orbit.record
-        rest = Rest(np.where(window.absent, 0.0, window.states[-1]), window.absent)
+        rest = Rest(np.where(window.absent, 0.0, window.states[-1]), window.absent, False)
         if not orbit.structure.ends_autonomous:
             return self._settled(window, rest)
         moved = (record.most - record.least > 1e-12 * window.greatest)[~orbit.structure.aside].any()
@@ -138,7 +146,8 @@ class _Classification:
         found = self._behaviour("settles", window, motion, rest.absent, ignored)
         if rest.wait:
             found = replace(found, horizon=found.end + rest.wait)
-        return replace(found, equilibrium=found.last if orbit.structure.ends_autonomous else None)
+        equilibrium = found.last if orbit.structure.ends_autonomous else None
+        return replace(found, equilibrium=equilibrium, isolated=rest.stable)
 
     def _ignored(self, window: Window, times: FloatArray) -> BoolArray | None:
         """Return which states that are set aside grow, or None if one has yet to level off."""
@@ -163,7 +172,7 @@ class _Classification:
             return None
         first, last = returns.times[[-1 - count, -1]]
         period = float(last - first) if orbit.beat is None else count * orbit.beat
-        motion = _one_period(window, first, last)
+        motion = _between(window, first, last)
         if np.ptp(motion.states, axis=0)[returns.leader] <= THRESHOLDS.still * np.abs(
             motion.states[0, returns.leader]
         ) or (orbit.system.kind == "map" and period == 1):
@@ -185,7 +194,7 @@ class _Classification:
         mode = None if root is None else steady.mode(root)
         if root is not None and mode is not None and mode.exponent.imag:
             if mode.decays:
-                rest = Rest(root, window.absent, math.log(100) / -mode.exponent.real)
+                rest = Rest(root, window.absent, True, math.log(100) / -mode.exponent.real)
                 return self._settled(window, rest) or found
             if mode.exponent.real > THRESHOLDS.neutral * mode.fastest:
                 return self._undecided(window, "it spirals outwards too slowly to be followed")
@@ -199,23 +208,32 @@ class _Classification:
             return None
         if (ignored := self._ignored(window, window.thirds)) is None:
             return None
+        # Measuring an exponent takes as many steps as some windows, and so does each further leg.
+        windows_left = orbit.steps_left / len(window.trace.steps)
+        allowed = (20 if windows_left < 6 else 2) * THRESHOLDS.repeats
         enough = len(returns.times) >= factor * THRESHOLDS.returns_for_torus
-        lasting = (
-            enough and returns.spread_change() < (20 if orbit.is_spent else 2) * THRESHOLDS.repeats
-        )
-        if not lasting and len(returns.times) < 4 * self._returns_at_exponent:
+        lasting = enough and returns.spread_change() < allowed
+        much_longer = len(returns.times) >= 4 * self._returns_at_exponent
+        kind: Kind = "undecided"
+        if (lasting or much_longer) and windows_left > 2:
+            self._returns_at_exponent = len(returns.times)
+            self._exponent = exponent = orbit.exponent(window, returns.leader)
+            # Under two forcings that share no period, orbits converge on a torus.
+            driven = not orbit.structure.ends_autonomous and orbit.system.model.period is None
+            bounded = exponent.zero or (driven and exponent.growth < 0)
+            kind = "chaos" if exponent.positive else "torus" if bounded and lasting else kind
+        if kind == "undecided" and not (orbit.is_spent and self._exponent):
             return None
-        self._returns_at_exponent = len(returns.times)
-        exponent = orbit.exponent(window, returns.leader)
-        # Under two forcings that share no period, orbits converge on a torus.
-        driven = not orbit.structure.ends_autonomous and orbit.system.model.period is None
-        bounded = exponent.zero or (driven and exponent.growth < 0)
-        if not (exponent.positive or (bounded and lasting)):
-            return None
-        kind: Kind = "chaos" if exponent.positive else "torus"
-        found = self._behaviour(kind, window, None, window.absent, ignored)
+        motion = _between(window, *returns.times[[0, -1]])
+        found = self._behaviour(kind, window, motion, window.absent, ignored)
         shown = _IRREGULAR_TURNS_SHOWN * float(np.diff(returns.times).mean())
-        return replace(found, exponent=exponent, horizon=found.horizon + shown)
+        return replace(
+            found,
+            exponent=self._exponent,
+            returns=len(returns.times) - 1,
+            horizon=found.horizon + shown,
+            reason="its motion is irregular, but neither chaos nor a torus" * (kind == "undecided"),
+        )
 
     def _cut_short(self, window: Window | None) -> Behaviour:
         """Judge an orbit that has overflowed, or on which no further step could be taken."""
@@ -294,6 +312,7 @@ class _Classification:
             "horizon": float(horizon or 10 * orbit.time_scale),
             "times": times,
             "path": path[:, kept],
+            "status": orbit.status,
             "logarithms": bool(orbit.logarithms.any()),
         }
         return Behaviour(
@@ -307,7 +326,7 @@ class _Classification:
         )
 
 
-def _one_period(window: Window, first: float, last: float) -> Motion:
+def _between(window: Window, first: float, last: float) -> Motion:
     """Return the states between two returns, closely enough for their extremes to four digits."""
     starts = window.trace.steps["start"]
     steps = np.searchsorted(starts, [first, last], "right")

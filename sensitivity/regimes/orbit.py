@@ -120,6 +120,10 @@ class Orbit:
         return self.steps >= self._budget or self.is_out_of_time
 
     @property
+    def steps_left(self) -> int:
+        return self._budget - self.steps
+
+    @property
     def overflows(self) -> BoolArray:
         """Which states are beyond any size that the start could account for."""
         return self.record.greatest > THRESHOLDS.boundless * max(np.abs(self._start).max(), 1.0)
@@ -143,7 +147,7 @@ class Orbit:
         end = float(math.ceil(end)) if self.system.kind == "map" else end
         most = _MOST_NUMBERS // (TERMS * (self.system.size + 2))
         count = max(self._least_steps, tracer.steps if tracer.steps < 5000 else tracer.steps // 2)
-        trace = tracer.advance(end, max(min(count, most // 2, self._budget - self.steps), 1))
+        trace = tracer.advance(end, max(min(count, most // 2, self.steps_left), 1))
         if not len(trace.steps):
             return None
         times, points = sampled(trace, _SAMPLES)

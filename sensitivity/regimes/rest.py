@@ -35,10 +35,11 @@ class Mode(NamedTuple):
 
 
 class Rest(NamedTuple):
-    """Where an orbit ends, and how much longer it takes to get there."""
+    """Where an orbit ends, whether that is stable, and how much longer it takes to get there."""
 
     state: FloatArray
     absent: BoolArray
+    stable: bool
     wait: float = 0.0
 
 
@@ -154,10 +155,10 @@ def approached(window: Window) -> Rest | None:
     span = window.times[-1] - window.times[0]
     gap = gaps[window.times >= window.times[-1] - min(turn, span / 10 if close else span)].max()
     if gap < THRESHOLDS.near:
-        return Rest(root, absent)
+        return Rest(root, absent, True)
     smooth = not window.system.model.events and 4 * _TURNS * turn < span
     if smooth and _spirals_in(window, root, live, units, mode.exponent.real):
-        return Rest(root, absent, math.log(max(gap / 0.01, 1.0)) / -mode.exponent.real)
+        return Rest(root, absent, True, math.log(max(gap / 0.01, 1.0)) / -mode.exponent.real)
     return None
 
 

@@ -29,6 +29,9 @@ _WEIGHTS[:12, :12], _WEIGHTS[12, :12], _WEIGHTS[13:] = DOP853.A, DOP853.B, DOP85
 _SHARES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
 _FIFTH_ORDER_ERROR, _THIRD_ORDER_ERROR = np.array(DOP853.E5), np.array(DOP853.E3)
 _POLYNOMIAL = np.ascontiguousarray(DOP853.D)
+#: Just after a jump, a state that leaves 0 has no relative accuracy on any step. So many of the
+#: shortest steps are accepted as they are; a power of time is then smooth enough for order 5.
+STEPS_AFTER_JUMP = 300
 
 
 @inlined
@@ -62,8 +65,7 @@ def explicit_step(course: Integration, past: Past | None, longest: float) -> int
         _stages(course, past, clock.time, step, 1, 13)
         error, worst = _error(course, step, past is not None or len(course.x) > clock.first_switch)
         factor = 0.9 / math.sqrt(math.sqrt(math.sqrt(error)))
-        # Just after a jump, a state that leaves 0 has no relative accuracy on any step.
-        if error <= 1 or (wish <= shortest and clock.fresh < 10 and error < math.inf):
+        if error <= 1 or (wish <= shortest and clock.fresh < STEPS_AFTER_JUMP and error < math.inf):
             break
         if wish <= shortest:
             return UNDEFINED

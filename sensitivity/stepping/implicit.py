@@ -31,7 +31,7 @@ from sensitivity.stepping.course import (
     record_type,
 )
 from sensitivity.stepping.elimination import Pattern, factorise, solve
-from sensitivity.stepping.explicit import shortest_step, step_end
+from sensitivity.stepping.explicit import STEPS_AFTER_JUMP, shortest_step, step_end
 from sensitivity.stepping.field import velocity
 from sensitivity.stepping.past import Past
 
@@ -102,7 +102,7 @@ def implicit_step(course: Integration, stiff: Stiff, past: Past | None, longest:
             factor, method.age = 0.25, 1000
         else:
             method.error, worst = _size(work, _CORRECTION, 1 / (method.order + 1))
-            if method.error <= 1 or (wish <= shortest and clock.fresh < 10):
+            if method.error <= 1 or (wish <= shortest and clock.fresh < STEPS_AFTER_JUMP):
                 break
             blame(course, worst)
             factor = max(0.1, 0.75 * method.error ** (-1 / (method.order + 1)))
