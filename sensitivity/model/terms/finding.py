@@ -96,8 +96,11 @@ class ModelTerms:
         position = {site: k for k, site in enumerate(self._split.sites)}
         groups.sort(key=lambda group: position[group[0]])
         terms = [*map(self._term, groups), *called]
-        rates = [*(self._rate_text(group[0].rate) for group in groups), *(t.text for t in called)]
-        return made_unique(terms, rates)
+
+        def rate_of(k: int) -> str:
+            return self._rate_text(groups[k][0].rate) if k < len(groups) else terms[k].text
+
+        return made_unique(terms, rate_of)
 
     def _grouped_sites(self, processes: Sequence[Process]) -> list[list[Site]]:
         """Return the sites of each term. A law is one function everywhere, unlike mass action."""
@@ -131,12 +134,14 @@ class ModelTerms:
         variable, base, shown = variable_for(first.argument, self._taken), ONE, first.term
         if first.kind in ("nonlinear", "linear"):
             base = self._algebra.function_of(first.term, first.argument, variable) or ONE
-            shown = base if first.argument.kind == "name" else shown
+            # A reader should see the argument, which a definition may hide.
+            names = {name for name in shown.names if self._algebra.variables(symbol(name))}
+            shown = base if first.argument.kind == "name" and names != {variable} else shown
         elif first.kind == "scale" and not first.bracket:
             shown = self._unsigned(first.rate)
         shown, argument, rate = self._restored([shown, first.argument, first.rate.varying])
         term = Term(
-            shown.written(write(shown, taken=self._taken)),
+            shown.written(self._labeller.text(shown, ())),
             within,
             argument,
             variable,

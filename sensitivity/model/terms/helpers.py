@@ -3,8 +3,9 @@
 A description has its helpers written out, so their uses are recognised by their bodies.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from function_spaces.expressions.tree import TIME, Expression, call, fold, symbol, walk
@@ -16,6 +17,7 @@ class SharedLaw(NamedTuple):
     """The factors of a helper that depend on one of its arguments, as a formula in `VARIABLE`."""
 
     helper: str
+    slot: str
     formula: Expression
 
 
@@ -64,14 +66,14 @@ class SharedLaws:
     def _find_uses(
         self, roots: Sequence[Expression], helpers: Mapping[str, Helper]
     ) -> Iterator[tuple[Expression, _Use]]:
-        by_head = defaultdict(list)
+        by_head, spellings = defaultdict(list), Counter(one.body for one in helpers.values())
         for name, helper in helpers.items():
-            if helper.body.arguments:
+            # Where two helpers are spelt alike, there is no telling which was meant.
+            if helper.body.arguments and spellings[helper.body] == 1:
                 by_head[helper.body.kind, len(helper.body.arguments)].append(name)
         for node in walk(roots) if by_head else ():
             names = by_head.get((node.kind, len(node.arguments)), ())
             found = {name: given for name in names if (given := _match(helpers[name], node))}
-            # Where two helpers are spelt alike, there is no telling which was meant.
             if len(found) == 1:
                 name, given = found.popitem()
                 yield node, _Use(helpers[name], given, dict(self._laws(name, helpers[name], given)))
@@ -92,12 +94,12 @@ class SharedLaws:
                 continue
             state = next(iter(algebra.variables(value) - {TIME}))
             if not algebra.is_linear(formula.substitute({VARIABLE: state})):
-                yield slot, SharedLaw(name, formula)
+                yield slot, SharedLaw(name, slot, formula)
 
 
 def _match(helper: Helper, node: Expression) -> dict[str, Expression]:
     """Return what each placeholder stands for if the node is the helper's body, or else nothing."""
-    slots = {Helper.placeholder(k) for k in range(helper.arity)}
+    slots = _placeholders(helper.arity)
     matched: dict[Expression, Expression] = {}
     pending = [(helper.body.plain, node)]
     while pending:
@@ -113,6 +115,11 @@ def _match(helper: Helper, node: Expression) -> dict[str, Expression]:
             return {}
         pending += zip(pattern.arguments, part.arguments, strict=True)
     return {slot: matched[symbol(slot)] for slot in sorted(slots) if symbol(slot) in matched}
+
+
+@cache
+def _placeholders(arity: int) -> frozenset[str]:
+    return frozenset(map(Helper.placeholder, range(arity)))
 
 
 def _head(node: Expression) -> tuple[object, ...]:

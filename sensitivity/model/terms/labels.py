@@ -1,7 +1,7 @@
 """Names for terms that a paper can print, made of the model's own names."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 from function_spaces.expressions.tree import Expression, symbol, write
@@ -9,8 +9,8 @@ from sensitivity.model.description import Description
 from sensitivity.model.terms.rates import Rate
 from sensitivity.model.terms.term import Term
 
-#: A label holds no longer formula than this, where it has the choice.
-LONGEST_FORMULA = 40
+# A label holds no longer formulas than these, where it has the choice.
+_LONGEST_RATE, _LONGEST_BRACKET = 40, 16
 _MOST_LISTED = 3
 # A file's name for a reaction may be a whole sentence; its id is then the better label.
 _LONGEST_NAME = 60
@@ -37,6 +37,7 @@ class Labeller:
 
     def __init__(self, description: Description, taken: Collection[str]) -> None:
         self._description, self._taken = description, taken
+        self._texts: dict[object, str] = {}
         # A file may give one name to several species, as it does in different compartments.
         counts = Counter(description.labels.values())
         self._names = {
@@ -47,8 +48,12 @@ class Labeller:
 
     def text(self, node: Expression, within: Collection[str]) -> str:
         """Return a formula with local parameters by their own names."""
-        own = own_names(node.names, within, self._description.labels)
-        return write(node.substitute(own), taken=self._taken)
+        key = (node, tuple(within))
+        if key not in self._texts:
+            own = own_names(node.names, within, self._description.labels)
+            shown = {symbol(name): one.name for name, one in own.items()}
+            self._texts[key] = shown.get(node) or write(node, shown, self._taken)
+        return self._texts[key]
 
     def label(self, term: Term, rates: Sequence[Rate], bracket: Expression | None = None) -> str:
         """Return what a term belongs to, and what it depends on.
@@ -60,7 +65,7 @@ class Labeller:
         process = self._process(rates)
         if bracket is not None:
             text = self.text(bracket, term.within)
-            part = f"{term.text} in {text}" if len(text) <= LONGEST_FORMULA else "the reverse rate"
+            part = f"{term.text} in {text}" if len(text) <= _LONGEST_BRACKET else "the reverse rate"
             return f"{process}, size of {part}"
         if term.kind == "scale":
             return f"{process}, size of the rate"
@@ -89,14 +94,14 @@ class Labeller:
         return f"loss of {lost}" if lost else f"gain of {gained}"
 
 
-def made_unique(terms: Sequence[Term], rates: Sequence[str]) -> list[Term]:
+def made_unique(terms: Sequence[Term], rate_of: Callable[[int], str]) -> list[Term]:
     """Return terms whose labels differ. Equal ones get the text of their rate, or else a number."""
     counts = Counter(term.label for term in terms)
     labels = [
         f"{term.label} (in {rate})"
-        if counts[term.label] > 1 and len(rate) <= LONGEST_FORMULA
+        if counts[term.label] > 1 and len(rate := rate_of(k)) <= _LONGEST_RATE
         else term.label
-        for term, rate in zip(terms, rates, strict=True)
+        for k, term in enumerate(terms)
     ]
     counts, seen = Counter(labels), Counter[str]()
     unique = []
