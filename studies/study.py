@@ -15,9 +15,11 @@ from sensitivity.model.model import Model
 from studies.analyses.base import Analysis
 from studies.analyses.completion import Completion
 from studies.analyses.registry import ANALYSES, REGISTRY, analysis_class
+from studies.keys.model import sbml_text
 from studies.keys.schema import validate
 from studies.keys.study import StudySettings
 from studies.keys.study_file import read_study
+from studies.problem.outcomes import check_claims
 from studies.problem.problem import Problem
 from studies.result import Result
 from studies.results.stored_study import ADDED_KEYS, stored_study
@@ -79,10 +81,11 @@ class Study:
         self._keys = keys = _copied(keys)
         self._name = ""
         common = {key: value for key, value in keys.items() if key not in ANALYSES}
-        self._problem = Problem(validate(StudySettings, common, ""), folder)
-        self._problem.requests = {key: keys[key] for key in ANALYSES if key in keys}
+        requests = {key: keys[key] for key in ANALYSES if key in keys}
+        self._problem = Problem.read(common, folder, requests)
         with collected_warnings() as self._notes:
             self._problem.check()
+            check_claims(self._problem)
         self._drafts = {name: self._draft(name, {}) for name in self.analyses}
         self._completion = Completion(self._problem, list(self._drafts.values()))
 
@@ -214,6 +217,7 @@ def _with_warnings(outcome: FinishedRun) -> dict[str, Result]:
 
 def _copied(value: Any) -> Any:
     """Return a value whose containers are our own, so that the caller's can go on changing."""
+    value = sbml_text(value)
     if isinstance(value, Mapping):
         return {key: _copied(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -123,7 +123,7 @@ class SplineSpace:
         for index, condition in enumerate(self.family.conditions):
             terms = condition.applied(s)
             add(terms, terms.any(axis=1), index, condition.equality)
-        return Constraints(_stack(parts[False]), _stack(parts[True]))
+        return Constraints(joined(parts[False]), joined(parts[True]))
 
 
 def _breaks(family: Conditions, pieces: int) -> FloatArray:
@@ -151,7 +151,8 @@ def breaks_around(family: Conditions, s: float, pieces: int) -> FloatArray:
     )
 
 
-def _stack(parts: list[LinearConstraints]) -> LinearConstraints:
+def joined(parts: list[LinearConstraints]) -> LinearConstraints:
+    """Return the rows of several sets of constraints as one."""
     return LinearConstraints(
         sparse.csr_array(sparse.vstack([part.matrix for part in parts])),
         np.concatenate([part.bound for part in parts]),

@@ -15,7 +15,7 @@ from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError, shorten
 from sensitivity.ensembles.counts import EquilibriumCounts, box_leaves_domain, count_equilibria
 from sensitivity.ensembles.ensemble import Ensemble, Values
-from sensitivity.equilibria.newton import interior_equilibria
+from sensitivity.equilibria.search import interior_equilibria
 from sensitivity.equilibria.stability import leaves_domain
 from sensitivity.model.system import System
 from sensitivity.native.threads import threaded_map

@@ -7,20 +7,24 @@ so whatever is found is attained.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.admissible.conditions import Conditions
-from function_spaces.convex.steps import Steps
+from function_spaces.convex.steps import Steps, furthest_together
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray, IntArray
 from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.model.model import Model
 from sensitivity.outcomes.outcome import Runs
-from sensitivity.quantities.values import Changes, Values
+from sensitivity.quantities.calibration import Calibration, blended, corners_among, retuning
+from sensitivity.quantities.values import Changes, Values, member_values
 
 Objective = Callable[[Runs, Changes], Values]
+#: A column, and whether its greatest value (1) or its least (−1) is sought.
+Aim = tuple[int, int]
 _PIECES = 32
 _STRIDES = np.array([1, 0.6, 0.3, 0.12, 0.04, 0.01])
 _MOST_STEPS, _SPREADING_STEPS = 40, 3
@@ -55,9 +59,11 @@ class Search:
         steps: Mapping[str, Steps],
         parameters: Mapping[str, float],
         objective: Objective,
+        calibration: Calibration | None = None,
     ) -> None:
         self._model, self._steps, self._parameters = model, steps, parameters
-        self._objective = objective
+        self._objective, self._calibration = objective, calibration
+        self._is_restricted = calibration is not None and not calibration.adjust
         self._cuts = np.cumsum([one.space.size for one in steps.values()])[:-1]
         self._ensemble: Ensemble | None = None
         #: The values of every point that was tried.
@@ -70,9 +76,10 @@ class Search:
         families: Mapping[str, Conditions],
         parameters: Mapping[str, float],
         objective: Objective,
+        calibration: Calibration | None = None,
     ) -> "Search":
         steps = {name: Steps(family, _PIECES) for name, family in families.items()}
-        return cls(model, steps, parameters, objective)
+        return cls(model, steps, parameters, objective, calibration)
 
     def _parts(self, points: FloatArray) -> dict[str, FloatArray]:
         return dict(zip(self._steps, np.split(points, self._cuts, axis=-1), strict=True))
@@ -81,18 +88,56 @@ class Search:
         """Return the members at some points."""
         pools = {name: self._steps[name].draws(own) for name, own in self._parts(points).items()}
         picks, weights = dict.fromkeys(pools, np.arange(len(points))), np.ones(len(points))
-        first = self._ensemble = self._ensemble or Ensemble(self._model, pools, picks, weights)
-        return Runs(replace(first, pools=pools, picks=picks, weights=weights), self._parameters)
+        if self._ensemble is None:
+            self._ensemble = retuning(
+                Ensemble(self._model, pools, picks, weights), self._calibration
+            )
+        return Runs(
+            replace(self._ensemble, pools=pools, picks=picks, weights=weights), self._parameters
+        )
 
     def functions(self, point: FloatArray) -> dict[str, Function]:
         """Return the functions at a point."""
-        return self.runs(point[None]).ensemble.functions(0, self._parameters)
+        parts = self._parts(point[None]).items()
+        return {name: self._steps[name].draws(own)[0] for name, own in parts}
 
     def values(self, points: FloatArray, slopes: bool = False) -> Values:
         """Return the objective at some points, and with `slopes` its gradients."""
-        changes = {name: one.basis for name, one in self._steps.items()} if slopes else {}
-        self.seen.append(self._objective(self.runs(points), changes))
-        return self.seen[-1]
+        found = self._objective(self.runs(points), self._changes if slopes else {})
+        self.seen.append(
+            seen := found.rows(np.arange(len(points)))._replace(slopes=found.slopes[..., :0])
+        )
+        if (failed := found.faults.any(axis=1)).any():
+            # A point may leave the band between the watched arguments, and fail only for that.
+            parts = self._parts(points[failed]).items()
+            inside = np.hstack([[*map(self._steps[k].drawn_in, own)] for k, own in parts])
+            seen.fill(failed, self._objective(self.runs(inside), {}))
+        return found
+
+    @property
+    def _changes(self) -> Changes:
+        return {name: one.basis for name, one in self._steps.items()}
+
+    def _misfits(self, points: FloatArray, slopes: bool = False) -> Values:
+        assert self._calibration is not None
+        changes = self._changes if slopes else {}
+        return member_values(self._calibration.misfits, self.runs(points), changes)
+
+    @cached_property
+    def _corners(self) -> FloatArray:
+        """For each held value, members that lower it and that raise it."""
+        centre = self.point_near()
+        gradients = self._misfits(centre[None], slopes=True).slopes[0]
+        ends = [self._vertex(sense * one, centre) for one in gradients for sense in (-1, 1)]
+        points = np.array([centre, *map(self._mended, ends)])
+        return corners_among(points, self._misfits(points).values)
+
+    def held(self, points: FloatArray) -> FloatArray:
+        """Return points close by that give the held values, or else the bases, which do."""
+        if not self._is_restricted:
+            return points
+        found = blended(points, self._corners, lambda own: self._misfits(own).values)
+        return np.where(np.isnan(found), self.point_near(), found)
 
     def point_near(self, functions: Mapping[str, Function] | None = None) -> FloatArray:
         """Return the point nearest to some functions, by default the bases."""
@@ -110,9 +155,20 @@ class Search:
 
     def admissible(self, point: FloatArray) -> FloatArray:
         """Return a point moved just enough to keep the conditions between the watched arguments."""
+        return np.asarray(self.held(self._mended(point)[None])[0])
+
+    def _mended(self, point: FloatArray) -> FloatArray:
         return np.concatenate([self._steps[k].mended(own) for k, own in self._parts(point).items()])
 
     def _favoured(self, gradient: FloatArray, point: FloatArray) -> FloatArray:
+        """Return the member that a gradient favours, among those that keep any held values."""
+        if not self._is_restricted:
+            return self._vertex(gradient, point)
+        normals = np.nan_to_num(self._misfits(point[None], slopes=True).slopes[0])
+        found = furthest_together([*self._steps.values()], gradient, normals, normals @ point)
+        return point if found is None else found
+
+    def _vertex(self, gradient: FloatArray, point: FloatArray) -> FloatArray:
         """Return the vertex that a gradient favours; a function without effect stays as it is."""
         own = self._parts(point)
         return np.concatenate(
@@ -127,7 +183,7 @@ class Search:
     ) -> tuple[list[Climb], FloatArray, FloatArray]:
         """Climb side by side; return the ends, their values, and what a further step promises."""
         columns, senses = np.array([one[:2] for one in climbs]).T
-        points, gaps = np.array([one.point for one in climbs]), np.zeros(len(climbs))
+        points, gaps = self.held(np.array([one.point for one in climbs])), np.zeros(len(climbs))
         heights, live = np.full(len(climbs), -np.inf), np.arange(len(climbs))
         for _ in range(most):
             distinct, places = np.unique(points[live], axis=0, return_inverse=True)
@@ -137,10 +193,11 @@ class Search:
             strides = np.array([*map(self._favoured, gradients, points[live])]) - points[live]
             gaps[live] = (gradients * strides).sum(axis=1).clip(0)
             trials = points[live, None] + _STRIDES[:, None] * strides[:, None]
+            trials = self.held(trials.reshape(-1, points.shape[1])).reshape(trials.shape)
             tried = self.values(trials.reshape(-1, points.shape[1])).values
             tried = tried.reshape(*trials.shape[:2], -1)[np.arange(len(live)), :, columns[live]]
             tried = np.nan_to_num(senses[live, None] * tried, nan=-np.inf)
-            best, widths = tried.argmax(axis=1), self._widths(columns[live])
+            best, widths = tried.argmax(axis=1), self.widths(columns[live])
             with np.errstate(invalid="ignore"):
                 gains = np.nan_to_num(tried.max(axis=1) - heights[live]).clip(0)
             moved = live[gains > 0]
@@ -157,7 +214,8 @@ class Search:
         ends = [one._replace(point=point) for one, point in zip(climbs, points, strict=True)]
         return ends, senses * heights, gaps
 
-    def _widths(self, columns: IntArray) -> FloatArray:
+    def widths(self, columns: IntArray) -> FloatArray:
+        """Return how far apart the values of some columns have been seen to lie."""
         values = np.vstack([one.values[:, columns] for one in self.seen])
         return np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
 
@@ -167,7 +225,7 @@ class Search:
         shares = slopes / slopes.max(axis=2, keepdims=True).clip(1e-300)
         weights = self._parts(shares.max(axis=(0, 1)))
         steps = {name: one.refined(weights[name]) for name, one in self._steps.items()}
-        search = Search(self._model, steps, self._parameters, self._objective)
+        search = Search(self._model, steps, self._parameters, self._objective, self._calibration)
         search.seen = self.seen
         return search
 
@@ -181,24 +239,28 @@ def _without_followers(
     return live[(heights[live] + gaps[live] / 2 >= leading)]
 
 
-def find_extremes(search: Search, drawn: Runs, draws: Values) -> dict[tuple[int, int], Extreme]:
-    """Return the extremes by column and sense, climbing from the bases, the edges and a draw."""
-    aims = [(column, sense) for column in range(draws.values.shape[1]) for sense in (-1, 1)]
+def find_extremes(
+    search: Search,
+    aims: Sequence[Aim],
+    tried: Sequence[tuple[Runs, Values]],
+    is_enough: Callable[[FloatArray], bool] | None = None,
+) -> dict[Aim, Extreme]:
+    """Return the extremes by column and sense.
+
+    The climbs start from the bases, the outermost splines, and the best of the members that have
+    been `tried`, which stands if no climb does better. The splines are refined until the values
+    settle, or until `is_enough` says that they serve.
+    """
     starts = [search.point_near(), *search.outermost()]
     climbs = [Climb(*aim, point) for aim in aims for point in starts]
-    best_draws = {}
-    for column, sense in (aim for aim in aims if not draws.faults[:, aim[0]].all()):
-        member = int(np.nanargmax(sense * draws.values[:, column]))
-        functions = drawn.ensemble.functions(member, drawn.parameters)  # type: ignore[arg-type]
-        best_draws[column, sense] = Extreme(draws.values[member, column], np.nan, functions)
-        climbs.append(Climb(column, sense, search.point_near(functions)))
+    known = {aim: best for aim in aims if (best := best_tried(aim, tried))}
+    climbs += [Climb(*aim, search.point_near(best.functions)) for aim, best in known.items()]
     ends, values, gaps = search.climb(climbs)
-    ranks = np.argsort(
-        [one.sense * value for one, value in zip(ends, values, strict=True)], kind="stable"
-    )
+    ranks = np.argsort([one.sense for one in ends] * values, kind="stable")
     rows = [{ends[row][:2]: row for row in ranks}[aim] for aim in aims]
-    ends, values = [ends[row] for row in rows], values[rows]
-    for _ in range(_MOST_REFINEMENTS):
+    ends, values, gaps = [ends[row] for row in rows], values[rows], gaps[rows]
+    columns, moved = np.array(aims)[:, 0], np.zeros(len(aims))
+    for _ in range(0 if is_enough and is_enough(values) else _MOST_REFINEMENTS):
         coarse, before = search, values
         search = coarse.refined(np.array([one.point for one in ends]))
         climbs = [
@@ -206,25 +268,39 @@ def find_extremes(search: Search, drawn: Runs, draws: Values) -> dict[tuple[int,
         ]
         ends, values, gaps = search.climb(climbs)
         with np.errstate(invalid="ignore"):
-            moved, widths = np.abs(values - before), np.repeat(values[1::2] - values[::2], 2)
-        if not (moved > _SETTLED * widths).any():
+            moved = np.abs(values - before)
+        if not (moved > _SETTLED * search.widths(columns)).any():
             break
     points = np.array([search.admissible(one.point) for one in ends])
     final, found = search.values(points).values, {}
+    errors = 2 * moved + gaps + _PROMISED * search.widths(columns)
     for row, (column, sense) in enumerate(aims):
-        value = final[row, column]
-        error = 2 * moved[row] + gaps[row] + _PROMISED * widths[row] + abs(value - values[row])
+        value, best = final[row, column], known.get((column, sense))
+        error = errors[row] + abs(value - values[row])
         found[column, sense] = Extreme(value, error, search.functions(points[row]))
-        draw = best_draws.get((column, sense))
-        if draw and not sense * (value - draw.value) >= 0:
-            found[column, sense] = replace(draw, error=error + abs(value - draw.value))
+        if best and not sense * (value - best.value) >= 0:
+            # Whatever the climb was short of, the member that was tried has made up in part.
+            found[column, sense] = replace(best, error=np.fmax(error, abs(value - best.value)))
     return found
+
+
+def best_tried(aim: Aim, tried: Sequence[tuple[Runs, Values]]) -> Extreme | None:
+    """Return the most extreme of some members, if any has a value."""
+    column, sense = aim
+    found = []
+    for runs, values in (one for one in tried if not one[1].faults[:, column].all()):
+        member = int(np.nanargmax(sense * values.values[:, column]))
+        functions = {
+            k: pool[runs.ensemble.picks[k][member]] for k, pool in runs.ensemble.pools.items()
+        }
+        found.append(Extreme(values.values[member, column], 0.0, functions))
+    return max(found, key=lambda one: sense * one.value, default=None)
 
 
 def spread_points(search: Search) -> Runs:
     """Return members that each make one column nearly as small or as large as it can be."""
     search = search.refined(search.point_near()[None])
-    points = np.array([search.point_near(), *search.outermost()])
+    points = search.held(np.array([search.point_near(), *search.outermost()]))
     values = search.values(points).values
     climbs = [
         Climb(column, sense, points[np.nan_to_num(sense * own, nan=-np.inf).argmax()])

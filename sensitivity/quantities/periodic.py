@@ -1,125 +1,243 @@
-"""Quantities of periodic orbits, with their gradients by the functions."""
+"""Quantities of the cycle that each row's initial state leads to, with their gradients.
 
-from collections.abc import Mapping, Sequence
+The classifier judges one row. The other orbits are followed together for as long as that one took,
+and those that have come close to a stable cycle are spared the classifier.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.support.arrays import FloatArray
-from function_spaces.support.errors import SolveError
+from function_spaces.expressions.tree import Expression, symbol
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from sensitivity.cycles import strobe
-from sensitivity.cycles.cycle import Cycle, cycle_near
+from sensitivity.cycles.cycle import Cycle, close_orbit, close_steps, cycle_near
 from sensitivity.model.system import System
 from sensitivity.orbits.courses import domain_watch, left_domain
 from sensitivity.orbits.simulate import Directions, Summary, simulate
-from sensitivity.quantities.reading import OfCycle
-from sensitivity.regimes.reached import cycle_from
+from sensitivity.quantities.block import Block, Values, side_by_side
+from sensitivity.quantities.quantity import OfCycle
+from sensitivity.quantities.resting import boxed, is_plain
+from sensitivity.regimes.behaviour import THRESHOLDS, Behaviour
+from sensitivity.regimes.classifier import classify
 
 _NUDGE = 1e-4
+_CORRECTIONS, _SAMPLES_A_TURN = 6, 1000
+# An orbit is close to a cycle within this share of its swing, and of a like period within this.
+_CLOSE, _ALIKE = 0.05, 0.3
+# A turn's error is some hundred times that of a step.
+_FINER = 0.01
 
 
-class Turn(NamedTuple):
-    """One period of an orbit, and how its start, its length and some summaries move with it."""
+class _Turns(NamedTuple):
+    """Closed orbits by row: which were `found`, a state on each, and its period."""
 
-    summaries: FloatArray
-    start_slopes: FloatArray
-    period_slopes: FloatArray
-    summary_slopes: FloatArray
-
-
-def one_turn(
-    system: System,
-    p: FloatArray,
-    start: FloatArray,
-    period: float,
-    summaries: Sequence[Summary],
-    changes: Mapping[str, FloatArray],
-) -> Turn:
-    """Follow a periodic orbit once round, and solve for the changes that keep it closed."""
-    n, free = system.size, system.kind != "map" and not strobe.is_forced(system)
-    keys = {"summaries": summaries, "by": Directions((), system.states if changes else (), changes)}
-    if free:
-        paths = simulate(system, p[None], [period], start, tolerance=1e-10, **keys)  # type: ignore[arg-type]
-    else:
-        turns = round(period / strobe.step_time(system, p))
-        paths = strobe.follow(system, p, start, [turns], 1e-10, **keys)  # type: ignore[arg-type]
-    slopes, sums = paths.slopes[0, -1], paths.summary_slopes[0]
-    if not changes:
-        return Turn(paths.summaries[0], slopes, np.zeros(0), sums)
-    # The last unknown is the period, and the last equation pins the phase.
-    matrix = np.block([[np.eye(n) - slopes[:, :n], np.zeros((n, 1))], [np.zeros((1, n)), 1]])
-    if free:
-        speed = system.derivatives(start, p, 0)[0]
-        matrix[:n, n], matrix[n] = -speed, [*speed / np.ptp(system.box, axis=1) ** 2, 0]
-    moves = np.linalg.pinv(np.nan_to_num(matrix), rcond=1e-300)[:, :n] @ slopes[:, n:]
-    return Turn(paths.summaries[0], moves[:n], moves[n], sums[:, n:] + sums[:, :n] @ moves[:n])
+    found: BoolArray
+    starts: FloatArray
+    periods: FloatArray
 
 
-def cycle_values(
-    leaves: Sequence[OfCycle],
-    system: System,
-    vectors: FloatArray,
-    changes: Mapping[str, FloatArray],
-) -> tuple[FloatArray, list[str], FloatArray]:
-    """Return values by member and leaf, each member's status, and the gradients.
-
-    The cycle is the one that the initial state leads to. Where a multiplier is wanted, the cycle
-    of the members before is followed even if it has lost its stability.
-    """
-    values = np.full((len(vectors), len(leaves)), np.nan)
-    slopes = np.zeros((*values.shape, sum(map(len, changes.values()))))
-    statuses, known = [], None
-    any_stability = any(leaf.kind == "multiplier" for leaf in leaves)
-    for row, p in enumerate(vectors):
-        cycle = cycle_near(system, p, known) if known else None
-        try:
-            if cycle is None or not (cycle.stable or any_stability):
-                cycle = cycle_from(system, p, system.initial(p))
-        except SolveError:
-            statuses.append("no_cycle")
-            continue
-        statuses.append("no_cycle")
-        if cycle is not None:
-            known = known or cycle
-            values[row], slopes[row], outside = _of_cycle(leaves, system, p, cycle, changes)
-            statuses[-1] = "outside_domain" if outside else "ok"
-    return values, statuses, slopes
-
-
-def _of_cycle(
-    leaves: Sequence[OfCycle],
-    system: System,
-    p: FloatArray,
-    cycle: Cycle,
-    changes: Mapping[str, FloatArray],
-) -> tuple[list[float], list[FloatArray], bool]:
+def cycle_values(leaves: Sequence[OfCycle], block: Block) -> Values:
+    """Return a column for each leaf. An orbit that settles has the amplitude 0, and no period."""
     swinging = [leaf.expression for leaf in leaves if leaf.expression is not None]
-    ends = [Summary(kind, one) for one in swinging for kind in ("peak", "trough")]  # type: ignore[arg-type]
-    turn = one_turn(system, p, cycle.path[0], cycle.period, [*ends, *domain_watch(system)], changes)
-    values, slopes = [], []
-    for leaf in leaves:
-        if leaf.expression is not None:
-            top = 2 * swinging.index(leaf.expression)
-            values.append(turn.summaries[top] - turn.summaries[top + 1])
-            slopes.append(turn.summary_slopes[top] - turn.summary_slopes[top + 1])
-        elif leaf.kind == "period":
-            values.append(cycle.period)
-            slopes.append(turn.period_slopes)
-        else:
-            values.append(cycle.multiplier)
-            slopes.append(_multiplier_slopes(system, p, cycle, changes, turn))
-    return values, slopes, bool(left_domain(system, turn.summaries[None, len(ends) :])[0])
+    kinds = {leaf.kind for leaf in leaves}
+    parts = [
+        _multipliers(boxed(block)) if "multiplier" in kinds else block.blank(1),
+        _swings(swinging, block) if kinds - {"multiplier"} else block.blank(1),
+    ]
+    columns = [
+        int(leaf.kind == "period")
+        if leaf.expression is None
+        else 2 + swinging.index(leaf.expression)
+        for leaf in leaves
+    ]
+    return side_by_side(parts).columns(columns)
 
 
-def _multiplier_slopes(
-    system: System, p: FloatArray, cycle: Cycle, changes: Mapping[str, FloatArray], turn: Turn
+def _swings(expressions: Sequence[Expression], block: Block) -> Values:
+    """Return the period, and then the amplitude of each expression."""
+    system, found, like = block.system, block.blank(1 + len(expressions)), None
+    pending, in_company = np.arange(len(block)), True
+    while len(pending):
+        row, pending = pending[:1], pending[1:]
+        like = classify(system, block.vectors[row[0]], like=like)
+        if like.kind != "cycles":
+            found.fail(row, "not_converged" if like.kind == "undecided" else "no_cycle")
+            if like.kind == "settles":
+                found.values[row, 1:], found.faults[row, 1:] = 0.0, 0
+            continue
+        is_isolated = not (like.neutral or like.ignored.any())
+        if is_plain(system.model) and system.kind == "flow" and is_isolated:
+            starts = like.last[None]
+            if in_company and len(pending):
+                later = simulate(system, block.vectors[pending], [2 * like.horizon]).values[:, 0]
+                row, starts = np.append(row, pending), np.vstack([starts, later])
+            turns = _closed(block.rows(row), starts, like)
+            done = row[turns.found]
+            closed = _Turns(*(part[turns.found] for part in turns))
+            found.fill(done, _of_turns(expressions, block.rows(done), closed, like))
+            in_company, pending = turns.found[1:].any(), np.setdiff1d(pending, done)
+            if turns.found[0]:
+                continue
+        found.fill(row[:1], _of_late_turns(expressions, block.rows(row[:1]), like))
+    return found
+
+
+def _swing_of(like: Behaviour, system: System) -> FloatArray:
+    """Return each state's swing, as a unit in which to measure it."""
+    swings = like.high - like.low + THRESHOLDS.still * like.greatest
+    kept = [*map(system.model.all_states.index, system.states)]
+    return np.where(swings > 0, swings, 1.0)[kept]
+
+
+def _closing_matrices(
+    block: Block, ends: FloatArray, monodromies: FloatArray, swing: FloatArray
 ) -> FloatArray:
-    """Take differences, since a multiplier is itself a derivative of the orbit."""
-    slopes = np.zeros(len(turn.period_slopes))
-    moves = [(system.spline_slice(name), one) for name in changes for one in changes[name]]
-    for k in np.flatnonzero(turn.start_slopes.any(axis=0)):
-        moved, (place, change) = p.copy(), moves[k]
-        moved[place] += _NUDGE * change.ravel()
-        if near := cycle_near(system, moved, cycle):
-            slopes[k] = (near.multiplier - cycle.multiplier) / _NUDGE
-    return slopes
+    """Return the matrices that take a gap in a turn to the move of its start and of its period."""
+    system, n = block.system, block.system.size
+    speeds = block.run(system.code(system.model.rates), ends) / swing
+    # The last equation pins the phase.
+    matrices = np.zeros((len(block), n + 1, n + 1))
+    matrices[:, :n, :n] = np.eye(n) - monodromies * swing / swing[:, None]
+    matrices[:, :n, n], matrices[:, n, :n] = -speeds, speeds
+    inverses = np.linalg.pinv(np.nan_to_num(matrices, posinf=0, neginf=0), rcond=1e-300)
+    return np.asarray(np.append(swing, 1.0)[:, None] * inverses[:, :, :n] / swing)
+
+
+def _closed(block: Block, starts: FloatArray, like: Behaviour) -> _Turns:
+    """Close the turn from each start by Newton's method, if it is close to a stable cycle."""
+    system, swing = block.system, _swing_of(like, block.system)
+    turns = _Turns(np.zeros(len(block), bool), starts.copy(), np.full(len(block), like.period))
+    rows: IntArray = np.flatnonzero(np.isfinite(starts).all(axis=1))
+    by, tolerance = Directions(states=system.states), _FINER * block.tolerance
+    for _ in range(_CORRECTIONS):
+        own, x = block.rows(rows), turns.starts[rows]
+        times = turns.periods[rows, None] * np.linspace(0, 1, 9)[1:]
+        paths = simulate(system, own.vectors, times, x, by=by, tolerance=tolerance)
+        ends, monodromies = np.nan_to_num(paths.values[:, -1]), np.nan_to_num(paths.slopes[:, -1])
+        moves = (_closing_matrices(own, ends, monodromies, swing) @ (ends - x)[:, :, None])[..., 0]
+        turns.starts[rows] += moves[:, :-1]
+        turns.periods[rows] += moves[:, -1]
+        own_swing = (np.ptp(paths.values, axis=1) / swing).max(axis=1)
+        close = (np.abs(turns.starts[rows] - starts[rows]) / swing).max(axis=1) < _CLOSE * own_swing
+        close &= np.abs(turns.periods[rows] / like.period - 1) < _ALIKE
+        # A turn that comes back early is a shorter cycle, gone round more than once.
+        returns = (np.abs(paths.values[:, [1, 3]] - x[:, None]) / swing).max(axis=2).min(axis=1)
+        close &= (own_swing > _CLOSE) & (returns > THRESHOLDS.repeats)
+        done = np.abs(moves / np.append(swing, like.period)).max(axis=1) < block.tolerance**0.5
+        unstable = np.abs(np.linalg.eigvals(monodromies)).max(axis=1) > 1 + THRESHOLDS.repeats
+        turns.found[rows] = close & done & ~unstable
+        if not len(rows := rows[close & ~done]):
+            break
+    return turns
+
+
+def _of_turns(
+    expressions: Sequence[Expression], block: Block, turns: _Turns, like: Behaviour
+) -> Values:
+    """Follow closed orbits once round, and solve for the changes that keep them closed."""
+    system, n, found = block.system, block.system.size, block.blank(1 + len(expressions))
+    if not len(block):
+        return found
+    extremes = [Summary(kind, one) for one in expressions for kind in ("peak", "trough")]  # type: ignore[arg-type]
+    by = Directions((), system.states if block.changes else (), block.changes)
+    own = block.vectors, turns.periods[:, None], turns.starts
+    paths = simulate(
+        system, *own, None, [*extremes, *domain_watch(system)], by, _FINER * block.tolerance
+    )
+    peaks, troughs = slice(0, len(extremes), 2), slice(1, len(extremes), 2)
+    found.values[:, 0] = turns.periods
+    found.values[:, 1:] = paths.summaries[:, peaks] - paths.summaries[:, troughs]
+    if block.changes:
+        slopes, swing = paths.slopes[:, 0], _swing_of(like, system)
+        moves = _closing_matrices(block, turns.starts, slopes[..., :n], swing) @ slopes[..., n:]
+        sums = paths.summary_slopes[:, peaks] - paths.summary_slopes[:, troughs]
+        found.slopes[:, 0] = moves[:, n]
+        found.slopes[:, 1:] = sums[..., n:] + sums[..., :n] @ moves[:, :n]
+    found.fail(left_domain(system, paths.summaries[:, len(extremes) :]), "outside_domain")
+    return found
+
+
+def _of_late_turns(expressions: Sequence[Expression], block: Block, like: Behaviour) -> Values:
+    """Read one orbit's swings off a late turn, and the period's gradient off its phase's drift.
+
+    This serves where a state does not fix a turn: with delays, events, forcing, or a centre.
+    """
+    system, found = block.system, block.blank(1 + len(expressions))
+    states = [*map(symbol, system.states)]
+    calls = [call.argument for call in system.whole.model.dynamic_calls]
+    count = round(like.period) if system.kind == "map" else _SAMPLES_A_TURN
+    times = max(like.end, like.horizon) + like.period * np.arange(count + 1) / count
+    observed, by = [*expressions, *calls, *states], Directions(splines=block.changes)
+    path = simulate(system, block.vectors[0], times, None, observed, (), by, block.tolerance)
+    if path.status != "ok":
+        found.fail(0, "not_converged")
+        return found
+    columns = np.arange(len(expressions))
+    peaks, troughs = path.values.argmax(axis=0)[columns], path.values.argmin(axis=0)[columns]
+    found.values[0] = like.period, *np.ptp(path.values, axis=0)[columns]
+    found.slopes[0, 1:] = path.slopes[peaks, columns] - path.slopes[troughs, columns]
+    if system.kind != "map" and not strobe.is_forced(system):
+        own, swing = slice(-system.size, None), _swing_of(like, system)
+        live = ~like.ignored[[*map(system.model.all_states.index, system.states)]] / swing
+        speed = live * (path.values[1, own] - path.values[0, own]) / (times[1] - times[0])
+        drift = live[:, None] * (path.slopes[-1, own] - path.slopes[0, own])
+        found.slopes[0, 0] = -speed @ drift / (speed @ speed)
+    arguments = path.values[:, len(expressions) : -system.size]
+    watched = np.column_stack([arguments.min(axis=0), arguments.max(axis=0)]).reshape(1, -1)
+    found.fail(left_domain(system, watched), "outside_domain")
+    return found
+
+
+def _multipliers(block: Block) -> Values:
+    """The cycle of the first row that has one is followed, even where it has lost its stability."""
+    system, found, known = block.system, block.blank(1), None
+    moves = [(system.spline_slice(name), one) for name, own in block.changes.items() for one in own]
+    for row, p in enumerate(block.vectors):
+        cycle = (known and cycle_near(system, p, known)) or _cycle_from(system, p)
+        if cycle is None:
+            found.fail(row, "no_cycle")
+            continue
+        known, found.values[row] = known or cycle, cycle.multiplier
+        calls = [call.argument for call in system.model.dynamic_calls]
+        arguments = system.evaluate(calls, cycle.path, p, cycle.times)
+        watched = np.column_stack([arguments.min(axis=0), arguments.max(axis=0)]).reshape(1, -1)
+        if left_domain(system, watched)[0]:
+            found.fail(row, "outside_domain")
+        # A multiplier is itself a derivative of the orbit, so its own are differences.
+        for k in np.flatnonzero(_visited(block, arguments)):
+            moved, (place, change) = p.copy(), moves[k]
+            moved[place] += _NUDGE * change.ravel()
+            if near := cycle_near(system, moved, cycle):
+                found.slopes[row, 0, k] = (near.multiplier - cycle.multiplier) / _NUDGE
+    return found
+
+
+def _visited(block: Block, arguments: FloatArray) -> list[bool]:
+    """Return which changes alter a function between the extremes of its calls' arguments."""
+    found, called = [], np.array([call.function for call in block.system.model.dynamic_calls])
+    for name, changes in block.changes.items():
+        spline, own = block.system.functions[name].spline, arguments[:, called == name]
+        assert spline is not None
+        pieces = (spline.breaks[1:] >= own.min(initial=np.inf)) & (
+            spline.breaks[:-1] <= own.max(initial=-np.inf)
+        )
+        found += changes[:, pieces].any(axis=(1, 2)).tolist()
+    return found
+
+
+def _cycle_from(system: System, p: FloatArray) -> Cycle | None:
+    """Return the cycle that the initial state leads to, closed so that it has multipliers."""
+    found = classify(system, p)
+    if found.kind != "cycles":
+        return None
+    times, states = found.motion
+    path = states[:, [*map(system.model.all_states.index, system.states)]]
+    if system.kind == "map":
+        return close_steps(system, p, path[:-1])
+    if not strobe.is_forced(system):
+        return close_orbit(system, p, times - times[0], path)
+    step = strobe.step_time(system, p)
+    starts = step * (np.ceil(found.end / step) + np.arange(round(found.period / step)))
+    return close_steps(system, p, simulate(system, p, starts, found.last, origin=found.end).values)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from sensitivity.quantities.quantity import Quantity
     from studies.results.record import Record
 
 Rows: TypeAlias = Sequence[Mapping[str, Any]] | Mapping[str, Any]
@@ -95,6 +96,14 @@ class Analysis:
     def uses_ranges(self) -> bool:
         """Return whether the states' ranges and the functions' domains must be finite."""
         return True
+
+    def quantities(self) -> Sequence[Quantity]:
+        """Return the quantities that it computes, so that ranges can cover their scenarios."""
+        return ()
+
+    def acts_on(self) -> Sequence[str]:
+        """Return the parameters that it sets once the functions have been drawn."""
+        return ()
 
     def varied_ranges(self) -> Mapping[str, Any]:
         """Return the ranges or distributions of what the analysis varies within one point."""

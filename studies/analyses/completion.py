@@ -3,10 +3,13 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from function_spaces.support.errors import InputError
+from function_spaces.support.errors import InputError, warn
+from sensitivity.quantities.quantity import Quantity
 from studies.analyses.base import Analysis
-from studies.analyses.needs import require
+from studies.analyses.needs import of_quantities, require
+from studies.analyses.registry import REGISTRY
 from studies.problem import defaults
+from studies.problem.outcomes import held_quantities
 from studies.problem.problem import Problem
 
 _MOST_POINTS = 60
@@ -25,10 +28,28 @@ class Completion:
 
     def analysis(self, draft: Analysis) -> Analysis:
         """Return the analysis with its defaults, or raise an InputError if the model is unfit."""
-        varied = {*draft.sweep.varied, *draft.varied_ranges()} & self._written.derived.keys()
-        require(draft.needs(), self._written, draft.name)
+        written, held = self._written, self._held(draft)
+        adjusted = written.settings.calibration.adjust if held else ()  # type: ignore[union-attr]
+        varied = {*draft.sweep.varied, *draft.varied_ranges(), *adjusted} & written.derived.keys()
+        require(draft.needs(), written, draft.name)
+        require(of_quantities(held, written.model) if held else (), written, "calibration")
         problem = self.problem(draft.uses_families(), draft.uses_ranges(), frozenset(varied))
+        if asked := [*draft.quantities(), *held]:
+            from studies.analyses.quantities.checks import check_calibration, check_moved
+
+            check_moved(problem, asked, [*adjusted, *draft.acts_on()], draft.uses_families())
+            check_calibration(problem, draft.sweep[0].parameters)
         return draft.on(problem)
+
+    def _held(self, draft: Analysis) -> tuple[Quantity, ...]:
+        """Return the quantities of the study's calibration, if it applies to an analysis."""
+        if self._written.settings.calibration is None:
+            return ()
+        if REGISTRY[draft.name].calibrates:
+            return held_quantities(self._written)
+        if draft.uses_families() and self._written.called:
+            warn(f"[{draft.name}] does not apply [calibration]: it covers the whole family.")
+        return ()
 
     def problem(self, families: bool, ranges: bool, freed: frozenset[str] = frozenset()) -> Problem:
         """Return the problem with default families and inferred ranges, where they are wanted."""
@@ -39,9 +60,20 @@ class Completion:
                 problem = defaults.with_free(problem, freed)
                 problem = defaults.with_families(problem) if families else problem
             elif problem.is_open:
-                problem = defaults.with_ranges(problem, self._points())
+                problem = self._ranged(problem)
             self._problems[key] = problem
         return self._problems[key]
+
+    def _ranged(self, problem: Problem) -> Problem:
+        points = self._points()
+        ranged = defaults.with_ranges(problem, points)
+        asked = [one for draft in self._drafts if draft.uses_ranges() for one in draft.quantities()]
+        asked += held_quantities(problem)
+        if not asked:
+            return ranged
+        from studies.analyses.quantities.coverage import covering
+
+        return covering(problem, ranged, asked, points)
 
     def _points(self) -> list[Mapping[str, float]]:
         from studies.analyses.reach import visited

@@ -1,11 +1,16 @@
 """What an analysis needs of a model, checked in one place before any work."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
+from function_spaces.expressions.calculus import lowered
+from function_spaces.expressions.operations import COMPARISONS
+from function_spaces.expressions.tree import ONE, TIME, names_in, replace_nodes, walk
 from function_spaces.support.errors import InputError, shorten
 from sensitivity.model.jumps import first_jump
 from sensitivity.model.model import Model
+from sensitivity.quantities.quantity import InvasionRate, OfCycle, OfOrbit, Quantity, StableCount
 from studies.problem.problem import Problem
 
 
@@ -77,16 +82,65 @@ _UNDELAYED = Need(
 DURATION = Need("the length of an orbit", _untimed, "Add duration = … to [model]")
 
 
-def of_quantities(quantities: Iterable[Any], model: Model) -> list[Need]:
-    """Return what some quantities need."""
+def _lasting_drive(model: Model) -> str:
+    """Steps in time and single events end, so that an orbit can come to rest after them."""
+    if any(event.every for event in model.events):
+        return "it has events that recur"
+    steps = {
+        node: ONE
+        for node in walk(lowered(model.dynamics))
+        if node.kind in COMPARISONS and all(part.kind not in _PERIODIC for part in node.walk())
+    }
+    is_timed = TIME.name in names_in(replace_nodes(lowered(model.dynamics), steps))
+    return "time appears in its equations" if is_timed else ""
+
+
+_PERIODIC = ("floor", "sin", "cos", "tan")
+_CAN_REST = AUTONOMOUS._replace(lack=_lasting_drive)
+
+
+def of_quantities(quantities: Iterable[Quantity], model: Model) -> list[Need]:
+    """Return what some quantities need, each part of them in its own scenarios."""
     needs: list[Need] = []
-    for quantity in quantities:
-        needs += (INITIAL, DURATION) * quantity.uses_orbit + (
-            INITIAL,
-            _UNDELAYED,
-        ) * quantity.uses_cycle
-        needs += settling(model) if quantity.uses_equilibrium or quantity.uses_cycle else ()
+    for quantity, scenarios in (part for one in quantities for part in one.parts()):
+        own = model
+        for scenario in scenarios:
+            for earlier in list(scenario.lineage())[1:]:
+                before = earlier.applied(own)
+                needs += _in(earlier.name, before, (INITIAL, *_of_equilibrium(before)))
+            own = scenario.applied(own)
+        needs += _in(scenarios[-1].name if scenarios else "", own, _of_part(quantity, own))
     return needs
+
+
+def _of_part(quantity: Quantity, model: Model) -> Iterator[Need]:
+    yield from _of_equilibrium(model) if quantity.steady else ()
+    for leaf in quantity.leaves.values():
+        match leaf:
+            case OfOrbit(times=times):
+                yield from (INITIAL,) if times else (INITIAL, DURATION)
+            case OfCycle(kind="multiplier"):
+                yield from (INITIAL, _UNDELAYED, *settling(model))
+            case OfCycle():
+                yield INITIAL
+            case InvasionRate():
+                yield from (INITIAL, AUTONOMOUS, _UNDELAYED)
+            case StableCount():
+                yield from STEADY
+
+
+def _of_equilibrium(model: Model) -> tuple[Need, ...]:
+    return (_CAN_REST,) if model.period is None and not _unstarted(model) else settling(model)
+
+
+def _in(scenario: str, model: Model, needs: Iterable[Need]) -> list[Need]:
+    """Return needs that a scenario's model must meet, whichever model they are asked of."""
+
+    def lack(need: Need, _: Model) -> str:
+        found = need.lack(model)
+        return f"in the scenario '{scenario}' {found}" if found and scenario else found
+
+    return [need._replace(lack=partial(lack, need)) for need in needs]
 
 
 def of_outcomes(outcomes: Iterable[Any], model: Model) -> list[Need]:

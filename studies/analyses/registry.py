@@ -7,30 +7,35 @@ from studies.analyses.base import Analysis
 
 
 class Entry(NamedTuple):
-    """An analysis's heading, and its module under `studies.analyses`."""
+    """An analysis's heading, and its module under `studies.analyses`.
+
+    `calibrates` is whether it applies a study's `[calibration]` to the functions that it tries.
+    """
 
     heading: str
     module: str
+    calibrates: bool = False
 
 
 # In the order in which a study runs them. Table `a_b` is the class `AB` of its module.
 REGISTRY = {
     "fit": Entry("Fits to the data", "fit.analysis"),
-    "audit": Entry("Which formulas the prediction hangs on", "audit.analysis"),
+    "audit": Entry("Which formulas the prediction hangs on", "audit.analysis", True),
     "atlas": Entry("Audits of a folder of models", "audit.atlas.analysis"),
-    "degree": Entry("Degree of structural sensitivity", "stability.degree.analysis"),
-    "sobol": Entry("Sobol indices", "sobol.analysis"),
+    "degree": Entry("Degree of structural sensitivity", "stability.degree.analysis", True),
+    "sobol": Entry("Sobol indices", "sobol.analysis", True),
     "verdict": Entry("What holds for every admissible function", "stability.verdict.analysis"),
-    "margin": Entry("Margin of the verdict", "stability.limits.margin"),
-    "threshold": Entry("Range of the change of stability", "stability.limits.threshold"),
-    "measure_next": Entry("Where to measure next", "stability.measure_next.analysis"),
-    "range": Entry("Ranges of the quantities", "quantities.range.analysis"),
-    "envelope": Entry("Envelope of the time courses", "quantities.envelope.analysis"),
+    "margin": Entry("Margin of the verdict", "limits.margin", True),
+    "threshold": Entry("Range of the change of stability", "limits.threshold", True),
+    "measure_next": Entry("Where to measure next", "stability.measure_next.analysis", True),
+    "values": Entry("Values of the quantities and claims", "quantities.values.analysis", True),
+    "range": Entry("Ranges of the quantities", "quantities.range.analysis", True),
+    "envelope": Entry("Envelope of the time courses", "quantities.envelope.analysis", True),
     "equilibria": Entry("Equilibria", "dynamics.equilibria.analysis"),
     "orbits": Entry("Time series", "dynamics.orbits.analysis"),
     "cycles": Entry("Limit cycles", "dynamics.cycles.analysis"),
     "bifurcations": Entry("Bifurcations", "dynamics.bifurcations.analysis"),
-    "regimes": Entry("Dynamical regimes", "dynamics.regimes.analysis"),
+    "regimes": Entry("Dynamical regimes", "dynamics.regimes.analysis", True),
 }
 ANALYSES = tuple(REGISTRY)
 

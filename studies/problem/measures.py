@@ -15,6 +15,7 @@ from function_spaces.functions.draws import Draws, FormDraws
 from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError, suggest, warn
 from sensitivity.ensembles.ensemble import Ensemble, Pool
 from studies.keys.schema import Count
+from studies.problem.outcomes import calibration_of
 from studies.problem.problem import Problem
 
 DRAWN_MEASURES = ("smooth", "forms", "posterior")
@@ -39,16 +40,20 @@ def ensemble(
     seed: int,
     parameters: Mapping[str, float],
     resolution: int = DEFAULT_RESOLUTION,
+    as_sample: bool = True,
 ) -> Ensemble:
     """Return the model with its functions drawn under one measure, or under one for each.
 
     Sweep points whose families are equal get the same draws, and smooth draws are coupled between
     the others. An empty family raises EmptyFamilyError, and a sampler that fails SolveError. The
-    draws' notes are warned of.
+    draws' notes are warned of, if they serve `as_sample` and not only to start a search.
     """
     chosen = measures_by_function(problem, measure) if isinstance(measure, str) else measure
     values = {**problem.parameters, **parameters}
     shaping = tuple(values[name] for name in shaping_parameters(problem, chosen))
+    keys = problem.settings.calibration
+    # Which functions give the held values depends on every parameter.
+    shaping = tuple(values.values()) if keys and not keys.adjust else shaping
     key = (tuple(chosen.items()), draws, seed, resolution, shaping)
     with _lock:
         kept = _kept.setdefault(problem, OrderedDict())
@@ -59,7 +64,7 @@ def ensemble(
                     for name, kind in chosen.items()
                 }
                 model = problem.model if problem.settings.model else None
-                kept[key] = Ensemble.of(model, pools, seed)
+                kept[key] = calibrated(problem, Ensemble.of(model, pools, seed), values)
             except (EmptyFamilyError, SolveError) as error:
                 kept[key] = error
             while len(kept) > max(min(_KEPT_DRAWS // draws, _KEPT_ENSEMBLES), 3):
@@ -68,9 +73,24 @@ def ensemble(
         found = kept[key]
     if not isinstance(found, Ensemble):
         raise found.with_traceback(None)
-    for note in found.notes:
+    for note in found.notes if as_sample else ():
         warn(note)
     return found
+
+
+def calibrated(problem: Problem, drawn: Ensemble, parameters: Mapping[str, float]) -> Ensemble:
+    """Return an ensemble whose members give the values that `[calibration]` holds, if any."""
+    if (calibration := calibration_of(problem)) is None:
+        return drawn
+    from sensitivity.quantities.calibration import restricted, retuning
+
+    if calibration.adjust:
+        return retuning(drawn, calibration, warns=True)
+    if any(isinstance(pool, FormDraws) and len(pool) > 1 for pool in drawn.pools.values()):
+        cause = "a rival formula cannot be bent to give the held values"
+        raise InputError("calibration", cause, 'Name parameters to retune, as in adjust = ["r"]')
+    is_drawn = any(isinstance(pool, Draws) for pool in drawn.pools.values())
+    return restricted(drawn, calibration, parameters) if is_drawn else drawn
 
 
 def shaping_parameters(problem: Problem, chosen: Mapping[str, str]) -> dict[str, str]:

@@ -6,10 +6,14 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from function_spaces.support.errors import InputError, shorten, suggest
+from sensitivity.equilibria.local import has_start
+from sensitivity.model.scenario import Scenario, read_scenarios
 from studies.keys.schema import Interval, Name, Table, validate
 
 if TYPE_CHECKING:
     from sensitivity.outcomes.outcome import Outcome
+    from sensitivity.quantities.calibration import Calibration
+    from sensitivity.quantities.quantity import Quantity
     from sensitivity.quantities.reading import Quantities
     from studies.problem.problem import Problem
 
@@ -26,11 +30,60 @@ class _Position(Table):
     range: Interval
 
 
+def scenarios_of(problem: Problem) -> dict[str, Scenario]:
+    """Return the study's `[scenarios]`, read."""
+    tables = problem.settings.scenarios.items()
+    keys = {name: table.model_dump(exclude_none=True) for name, table in tables}
+    return read_scenarios(problem.description, keys)
+
+
 def quantities_of(problem: Problem) -> Quantities:
-    """Return the study's `[quantities]`, read."""
+    """Return the study's `[quantities]`, `[claims]` and `[scenarios]`, read."""
     from sensitivity.quantities.reading import Quantities
 
-    return Quantities(problem.model, problem.settings.quantities)
+    settings = problem.settings
+    return Quantities(problem.model, settings.quantities, settings.claims, scenarios_of(problem))
+
+
+def held_quantities(problem: Problem) -> tuple[Quantity, ...]:
+    """Return the quantities that the study's `[calibration]` holds."""
+    if (keys := problem.settings.calibration) is None:
+        return ()
+    known = quantities_of(problem)
+    return tuple(known.read(text, "calibration.hold") for text in dict.fromkeys(keys.hold))
+
+
+def calibration_of(problem: Problem) -> Calibration | None:
+    """Return the study's `[calibration]`, read, if it has one."""
+    if (keys := problem.settings.calibration) is None:
+        return None
+    from sensitivity.quantities.calibration import Calibration
+
+    adjust = tuple(dict.fromkeys(keys.adjust))
+    return Calibration(held_quantities(problem), adjust, problem.system())
+
+
+def _check_calibration(problem: Problem, adjust: list[str]) -> None:
+    held = held_quantities(problem)
+    for name in (one.name for one in held if one.is_condition):
+        raise InputError("calibration.hold", f"'{name}' is a condition", "Hold the number in it")
+    for name in adjust:
+        problem.require_parameter(name, "calibration.adjust")
+    if adjust and len(set(adjust)) != len(held):
+        cause = f"it holds {len(held)} values and adjusts {len(set(adjust))} parameters"
+        raise InputError("calibration", cause, "Adjust one parameter for each value, or none")
+
+
+def check_claims(problem: Problem) -> None:
+    """Raise an InputError for a claim, scenario or calibration that cannot be read."""
+    if problem.settings.calibration is not None:
+        _check_calibration(problem, problem.settings.calibration.adjust)
+    if problem.settings.claims or problem.settings.scenarios:
+        for name, scenario in quantities_of(problem).scenarios.items():
+            try:
+                scenario.applied(problem.model)
+            except InputError as error:
+                raise InputError(f"scenarios.{name}", error.cause, error.remedy) from None
 
 
 def build_outcomes(problem: Problem, given: Any, place: str) -> list[Outcome]:
@@ -73,10 +126,11 @@ def _outcome(problem: Problem, item: Any, name: str | None, place: str) -> Outco
         raise InputError(
             place, f"{shorten(repr(item))} is no outcome", 'Write a name, as in "stable"'
         )
-    model, named = problem.model, problem.settings.quantities
+    model, named = problem.model, {*problem.settings.quantities, *problem.settings.claims}
     if item in model.all_states and item in _WORDS:
         raise InputError(place, f"'{item}' names both a state and an outcome", "Rename the state")
-    if item in named or item not in (*_WORDS, *model.states):
+    is_reached = item in model.states and has_start(model)
+    if item in named or is_reached or item not in (*_WORDS, *model.states):
         return _quantity(problem, item, place)
     if item in REGIME_OUTCOMES:
         from sensitivity.outcomes.regime import RegimeOutcome
@@ -94,11 +148,13 @@ def _quantity(problem: Problem, text: str, place: str) -> Outcome:
 
     quantities = quantities_of(problem)
     try:
-        return QuantityOutcome(quantities.read(text, place))
+        return QuantityOutcome(quantities.read(text, place), text in quantities.claims)
     except InputError:
         if not text.isidentifier():
             raise
-    remedy = suggest(text, (*_WORDS, *quantities.named, *problem.model.all_states))
+    remedy = suggest(
+        text, (*_WORDS, *quantities.named, *quantities.claims, *problem.model.all_states)
+    )
     remedy += " A bifurcation's position is written "
     remedy += '{ bifurcation = "hopf", parameter = "K", range = [0, 5] }'
     raise InputError(place, f"unknown outcome '{shorten(text)}'", remedy)

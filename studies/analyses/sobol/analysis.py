@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
     from sensitivity.outcomes.outcome import Evaluation, Outcome, Runs
     from sensitivity.outcomes.sobol import Indices, SaltelliDesign
+    from sensitivity.quantities.quantity import Quantity
     from studies.results.record import Record
 
 MAX_FACTORS = 100
@@ -70,6 +71,9 @@ class Sobol(Analysis):
             of_outcomes(self._outcomes, self.problem.model) if self.problem.settings.model else ()
         )
 
+    def quantities(self) -> Sequence[Quantity]:
+        return [one.quantity for one in self._outcomes if hasattr(one, "quantity")]
+
     def uses_ranges(self) -> bool:
         quantities = [getattr(one, "quantity", None) for one in self._outcomes]
         steady = any(one is None or one.uses_box for one in quantities)
@@ -91,6 +95,7 @@ class Sobol(Analysis):
                 raise InputError(place, "it is also swept or set by a case", "Keep one of the two")
         shaping = measures.shaping_parameters(self.problem, self._measures)
         shaping_factors(self.problem, self._measures, factors)
+        self._check_calibration(shaping)
         for name in self._parameter_factors:
             parameter_values(factors[name], np.array([0.25, 0.75]), f"sobol.factors.{name}")
         for outcome in self._outcomes:
@@ -101,6 +106,16 @@ class Sobol(Analysis):
                 raise InputError("sobol.outcomes", cause, "Leave it free to move along its range")
         if len(factors) == 1:
             warn("With one factor its indices are 1 by definition. Add another to rank it against.")
+
+    def _check_calibration(self, shaping: Mapping[str, str]) -> None:
+        if (keys := self.problem.settings.calibration) is None:
+            return
+        # Without `adjust`, the draws themselves would depend on a factor that shapes their family.
+        for name in sorted(self.settings.factors.keys() & (keys.adjust or shaping)):
+            cause = (
+                f"[calibration] {'retunes it' if keys.adjust else 'needs one family to restrict'}"
+            )
+            raise InputError(f"sobol.factors.{name}", cause, "Take it out of the factors")
 
     @cached_property
     def _design(self) -> SaltelliDesign:
@@ -162,6 +177,7 @@ class Sobol(Analysis):
             members, levels = levelled_members(
                 self.problem, self._measures, settings.factors, uniform, parameters, *sizes
             )
+            members = measures.calibrated(self.problem, members, parameters)
             return Runs(members, {**parameters, **self._values, **levels})
         drawn = measures.ensemble(
             self.problem, self._measures, draws, settings.seed, parameters, settings.resolution

@@ -15,16 +15,18 @@ from function_spaces.support.errors import EmptyFamilyError, InputError, SolveEr
 from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.ensembles.shares import Z95
 from sensitivity.outcomes.outcome import Runs
+from sensitivity.quantities.block import stacked
 from sensitivity.quantities.extremes import Search, spread_points
 from sensitivity.quantities.values import CAUSES, Values, course_values
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.dynamics.regime_words import STEPPING
 from studies.analyses.needs import INITIAL, Need
-from studies.analyses.quantities.bases import base_runs
+from studies.analyses.quantities.searching import base_runs, edge_runs
 from studies.analyses.stability.family_checks import require_some_member, status_sentences
 from studies.keys.schema import Count, Number, Seed, Texts
 from studies.keys.sweep import Point
 from studies.problem import measures
+from studies.problem.outcomes import calibration_of
 from studies.results.layout import place_words
 
 if TYPE_CHECKING:
@@ -110,8 +112,9 @@ class Envelope(Analysis):
             found.append(courses(base_runs(problem, parameters)))
             curves["base"] = found[-1].values[0]
         if keys.measure != "forms" and all(functions[name].band for name in problem.called):
-            found.append(courses(self._outermost(times, parameters, draws)))
-        every = Values(*(np.concatenate(part) for part in zip(*found, strict=True)))
+            outermost = self._outermost(times, parameters, draws)
+            found += map(courses, [outermost, *edge_runs(problem, parameters)])
+        every = stacked(found)
         curves |= {"least": np.fmin.reduce(every.values), "greatest": np.fmax.reduce(every.values)}
         status, failed = every.status(0), int((draws.faults[:, 0] > 0).sum())
         if status != "ok":
@@ -131,7 +134,8 @@ class Envelope(Analysis):
         rows = np.unique(np.searchsorted(mass, mass[-1] * np.linspace(0.03, 0.97, _CLIMBED_TIMES)))
         objective = partial(course_values, [symbol(self._names[k]) for k in states], times[rows])
         families = self.problem.families(parameters)
-        return spread_points(Search.of(self.problem.model, families, parameters, objective))
+        keys = parameters, objective, calibration_of(self.problem)
+        return spread_points(Search.of(self.problem.model, families, *keys))
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:

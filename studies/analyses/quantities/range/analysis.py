@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,13 +12,12 @@ import pandas as pd
 from pydantic import Field
 
 from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError, warn
-from sensitivity.outcomes.outcome import Runs
-from sensitivity.quantities.extremes import Search, find_extremes
-from sensitivity.quantities.reading import Quantity
-from sensitivity.quantities.values import CAUSES, TOLERANCE, Values, quantity_values
+from sensitivity.quantities.block import stacked
+from sensitivity.quantities.quantity import Quantity
+from sensitivity.quantities.values import CAUSES, TOLERANCE, quantity_values
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.needs import Need, of_quantities
-from studies.analyses.quantities.bases import base_runs
+from studies.analyses.quantities.searching import FamilySearch, base_runs, require_bands
 from studies.analyses.stability.family_checks import listed, require_some_member, status_sentences
 from studies.keys.schema import Seed, Texts
 from studies.keys.sweep import Point
@@ -61,6 +61,9 @@ class Range(Analysis):
             raise InputError("range.quantities", f"'{one.name}' is a condition", remedy)
         return found
 
+    def quantities(self) -> Sequence[Quantity]:
+        return self._quantities
+
     def needs(self) -> Sequence[Need]:
         return of_quantities(self._quantities, self.problem.model)
 
@@ -68,9 +71,7 @@ class Range(Analysis):
         return self.problem.has_open_domain or any(one.uses_box for one in self._quantities)
 
     def check(self) -> None:
-        measures.measures_by_function(self.problem, "smooth", self.name)
-        for name in self.problem.called:
-            measures.require_applies(self.problem, name, "smooth", self.name)
+        require_bands(self.problem, self.name)
         require_some_member(self)
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
@@ -87,24 +88,10 @@ class Range(Analysis):
         problem, keys = self.problem, self.settings
         objective = partial(quantity_values, self._quantities)
         families, bases = problem.families(parameters), base_runs(problem, parameters)
-        drawn = Runs(
-            measures.ensemble(problem, "smooth", keys.draws, keys.seed, parameters), parameters
-        )
-        base, rough, draws = (
-            objective(bases, {}, TOLERANCE / 100),
-            objective(bases),
-            objective(drawn),
-        )
-        search = Search.of(problem.model, families, parameters, objective)
-        found = find_extremes(search, drawn, draws)
-        seen = Values(
-            *(
-                np.vstack(part)
-                for part in zip(
-                    *((*one[:2], [[]]) for one in (base, draws, *search.seen)), strict=True
-                )
-            )
-        )
+        base, rough = objective(bases, {}, TOLERANCE / 100), objective(bases)
+        search = FamilySearch(problem, parameters, objective, keys.draws, keys.seed, True)
+        found = search.extremes([*itertools.product(range(len(self._quantities)), _ENDS)])
+        draws, seen = search.drawn[1], stacked([base, search.seen])
         rows, curves = [], []
         for column, quantity in enumerate(self._quantities):
             least, greatest = (found[column, sense] for sense in _ENDS)
@@ -116,9 +103,9 @@ class Range(Analysis):
             )
             numbers = (least.value, base.values[0, column], greatest.value, error, *spread)
             row = {"quantity": quantity.name, **dict(zip(_NUMBERS, numbers, strict=True))}
-            rows.append(
-                {key: row[key] for key in list(row)[:5]} | {"status": seen.status(column)} | row
-            )
+            row["draws_failed"] = np.count_nonzero(draws.faults[:, column])
+            first = {key: row[key] for key in list(row)[:5]}
+            rows.append(first | {"status": seen.status(column)} | row)
             curves += [
                 pd.DataFrame(
                     {"quantity": quantity.name, "end": end} | function_rows(families[name], one)
@@ -182,7 +169,7 @@ class Range(Analysis):
             "Each quantity was minimised and maximised over cubic splines in the family by Frank "
             "and Wolfe's method, with gradients from sensitivities and linear programmes solved by "
             "CVXPY. The climbs started from the base, from the lowest and the highest member, and "
-            f"from the most extreme of {result.settings['draws']:,} smooth draws. The extremes are "
-            "attained, need no measure, and are inner bounds. The error is the change on doubling "
-            "the spline's pieces, with what a further step promised."
+            f"from the most extreme of the band's edges and {result.settings['draws']:,} smooth "
+            "draws. The extremes are attained, need no measure, and are inner bounds. The error is "
+            "the change on doubling the spline's pieces, with what a further step promised."
         )

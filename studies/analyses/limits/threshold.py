@@ -10,6 +10,12 @@ import numpy as np
 from sensitivity.projected.degree import degree, stable_share
 from sensitivity.verdicts.limits import SCAN_POINTS, scan_of
 from studies.analyses.base import Rows, View
+from studies.analyses.limits.limit import (
+    Limit,
+    asked_claim,
+    claim_methods,
+    claim_sentences,
+)
 from studies.analyses.stability.family_checks import (
     TOPICS,
     SearchAnalysis,
@@ -18,11 +24,9 @@ from studies.analyses.stability.family_checks import (
     status_sentences,
 )
 from studies.analyses.stability.stability_changes import threshold_rows
-from studies.keys.sweep import Point
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+    from studies.analyses.quantities.claim_search import ClaimSearch
     from studies.results.record import Record
 
 # With more sweep points than this, curves of Δ would hide each other.
@@ -30,20 +34,21 @@ _MOST_CURVES = 8
 _CUT_OFF = {"cut_off_low": "lower end", "cut_off_high": "upper end", "cut_off_both": "two ends"}
 
 
-class Threshold(SearchAnalysis):
+class Threshold(Limit):
     name = "threshold"
     index = ("piece",)
+    blank = dict.fromkeys(("low", "high", "error", "status", "base"), np.nan) | {"piece": 1}
 
-    def varied_ranges(self) -> Mapping[str, Any]:
-        return {self.settings.parameter: self.settings.range}
+    def of_claim(self, search: ClaimSearch, parameters: Mapping[str, float]) -> Mapping[str, Rows]:
+        return {self.name: search.pieces()}
 
-    def evaluate(self, point: Point) -> Mapping[str, Rows]:
+    def of_question(self, parameters: Mapping[str, float]) -> Mapping[str, Rows]:
         name, ends = self.settings.parameter, self.settings.range
         question = self.settings.question
-        tables = {self.name: threshold_rows(self, point.parameters, name, ends, question)}
+        tables = {self.name: threshold_rows(self, parameters, name, ends, question)}
         if len(self.sweep) <= _MOST_CURVES and question == "stability" and not self.system.repeats:
             scan = scan_of(*ends)
-            shares = [stable_share(self.section({**point.parameters, name: at})) for at in scan]
+            shares = [stable_share(self.section({**parameters, name: at})) for at in scan]
             tables["degree"] = [
                 {name: at, "degree": degree(share.p_stable), "status": share.status}
                 for at, share in zip(scan, shares, strict=True)
@@ -51,14 +56,11 @@ class Threshold(SearchAnalysis):
         return tables
 
     def agreed_values(self, row: Mapping[str, Any]) -> list[float]:
-        values = scan_of(*self.settings.range)[5::15]
-        return [value for value in values if not row["low"] <= value <= row["high"]]
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.stability.limits.figures import threshold_figure
-
-        return {"threshold": threshold_figure(result)}
+        low, high = self.settings.range
+        # Rival forms disagree first just outside a piece.
+        step = 3 * row["error"] + 1e-3 * (high - low)
+        values = [*scan_of(low, high)[5::15], row["low"] - step, row["high"] + step]
+        return [v for v in values if low <= v <= high and not row["low"] <= v <= row["high"]]
 
     @staticmethod
     def comparison_view(result: Record) -> View:
@@ -70,25 +72,41 @@ class Threshold(SearchAnalysis):
     def summary(result: Record) -> list[str]:
         name = result.settings["parameter"]
         question = result.settings.get("question", "stability")
-        found = listed(result, lambda row: _finding(row, name, question))
+        if claim := asked_claim(result):
+            found = listed(result, lambda row: _finding(row, name, f"the answer on {claim}"))
+            return found + claim_sentences(result)
+        change = "stability" if question == "stability" else f"the answer on {TOPICS[question]}"
+        found = listed(result, lambda row: _finding(row, name, change))
         return found + status_sentences(result.table) + SearchAnalysis.still_open(result)
 
     @staticmethod
     def methods(result: Record) -> str:
         low, high = result.settings["range"]
+        if claim := asked_claim(result):
+            from studies.analyses.quantities.claim_search import BASE_POINTS, SEARCHED_POINTS
+
+            return (
+                f"The threshold range holds the values of {result.settings['parameter']} at which "
+                f"admissible functions were found to disagree on {claim}, and so is an inner "
+                f"bound. The base was tried at {BASE_POINTS} values from {low:g} to {high:g}, and "
+                f"the family searched at {SEARCHED_POINTS} and beside each change of the base. "
+            ) + claim_methods(result)
         return (
             f"The threshold range holds the values of {result.settings['parameter']} at which "
             f"{disagreeing(result)}. "
             f"It needs no measure. The verdict was found at {SCAN_POINTS} values from {low:g} to "
-            f"{high:g}, and each change was located by bisection; the error covers the bisection "
-            "and a halving of the projection's resolution."
+            f"{high:g}, and wherever the base's equilibria change or come near to changing their "
+            "stability in between. Each change was located by bisection; the error covers the "
+            "bisection and a halving of the projection's resolution."
         )
 
 
-def _finding(row: Mapping[str, Any], name: str, question: str) -> str:
-    change = "stability" if question == "stability" else f"the answer on {TOPICS[question]}"
+def _finding(row: Mapping[str, Any], name: str, change: str) -> str:
     if row["status"] == "no_change":
-        return f"no admissible function changes {change} in the searched range of {name}."
+        return (
+            f"no change of {change} was found for any admissible function in the searched range "
+            f"of {name}."
+        )
     if np.isnan(row["low"]):
         return ""
     finding = f"the change of {change} can lie from {name} = {row['low']:.4g} to {row['high']:.4g}"

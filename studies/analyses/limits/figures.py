@@ -13,6 +13,7 @@ from studies.analyses.stability.degree.figures import DEGREE_LABEL, shade_thresh
 from studies.analyses.stability.disagreement import others_note
 from studies.analyses.stability.family_checks import TOPICS
 from studies.drawing import style
+from studies.drawing.functions import draw_departure
 from studies.drawing.panels import caption, select
 from studies.drawing.sweeps import (
     BASE_LABEL,
@@ -23,24 +24,59 @@ from studies.drawing.sweeps import (
     map_panels,
     styled_lines,
 )
-from studies.results.layout import Layout
+from studies.results.layout import Layout, groups
 
 if TYPE_CHECKING:
     from studies.results.record import Record
 
 # The marker of a point that has no value, and its height in the axes.
-_MARKS = {"unanimous_throughout": ("^", 0.98), "sensitive_from_start": ("v", 0.02)}
+_MARKS = {
+    "unanimous_throughout": ("^", 0.98),
+    "none_found": ("^", 0.98),
+    "sensitive_from_start": ("v", 0.02),
+}
 
 
-def margin_figure(result: Record) -> Figure:
-    """Draw the margin in the way that suits the sweep."""
-    return _noted(_margin_figure(result), result)
-
-
-def _noted(figure: Figure, result: Record) -> Figure:
+def limit_figure(result: Record) -> Figure:
+    """Draw a margin or a threshold range in the way that suits the sweep."""
     question = result.settings.get("question", "stability")
-    asked = "" if question == "stability" else f"The question is {TOPICS[question]}."
+    if question not in TOPICS and len(result.table) == 1 and len(result.tables.get("search", ())):
+        return _claim_figure(result)
+    figure = _margin_figure(result) if result.name == "margin" else _threshold_figure(result)
+    topic = TOPICS.get(question, f"whether '{style.text(question)}' holds")
+    asked = "" if question == "stability" else f"The question is {topic}."
     return style.cautioned(figure, asked or others_note(result))
+
+
+def _claim_figure(result: Record) -> Figure:
+    """Draw how near the functions come to breaking a claim, and the one that first does."""
+    name, row = result.settings["parameter"], result.table.iloc[0]
+    curves = result.tables.get("functions", pd.DataFrame())
+    functions = groups(curves, ["function"])[:2] if len(curves) else []
+    size = (4.2 + 3.0 * len(functions), 3.5)
+    figure, grid = style.new_figure(
+        1, 1 + len(functions), size, result.study["title"], squeeze=False
+    )
+    first, *others = grid[0]
+    tried, found = result.tables["search"], np.fmin(row["margin"], row["holds_from"])
+    deciding = tried.iloc[int(np.nan_to_num((tried[name] - found).abs()).argmin())]
+    tried = select(tried, {side: deciding[side] for side in ("left", "right")})
+    for side, colour in (("left", style.STABLE), ("right", style.INK)):
+        values = tried[f"{side}_value"].replace([np.inf, -np.inf], np.nan)
+        look = {"linestyle": "--"} if values.nunique() == 1 else {"marker": "o", "markersize": 3}
+        first.plot(tried[name], values, color=colour, label=style.text(deciding[side]), **look)
+    if not np.isnan(found):
+        label = f"the answer changes at {style.label(name)} = {found:.3g}"
+        first.axvline(found, color=style.UNSTABLE, linestyle=":", linewidth=1, label=label)
+    first.set(xlabel=style.label(name), ylabel="value for the worst function found")
+    if row["status"] == "fails_as_written":
+        first.set_ylabel("value for the best function found")
+    first.set_title(style.text(result.settings["question"]), loc="left")
+    for axes, (key, rows) in zip(others, functions, strict=True):
+        variable = result.study["functions"][key["function"]]["variable"]
+        draw_departure(axes, rows, variable, "counterexample", {"color": style.UNSTABLE}, True)
+    legend_below(figure)
+    return figure
 
 
 def _margin_figure(result: Record) -> Figure:
@@ -77,12 +113,12 @@ def _mark_missing(axes: Any, line: pd.DataFrame, across: str, column: str, colou
         axes.plot(rows[across], heights, marker, transform=axes.get_xaxis_transform(), **look)
 
 
-def threshold_figure(result: Record) -> Figure:
+def _threshold_figure(result: Record) -> Figure:
     """Shade the ranges on curves of Δ, or, for a long sweep, draw them against it."""
     figure, axes = style.new_figure(title=result.study["title"])
     draw = _on_degree if "degree" in result.tables else _along_sweep if result.axes else _on_line
     legend_below(figure, draw(axes, result))
-    return _noted(figure, result)
+    return figure
 
 
 def _base_label(result: Record) -> str:

@@ -4,11 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import partial
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
 
 from function_spaces.support.errors import InputError
 from sensitivity.verdicts.limits import find_margin
 from studies.analyses.base import Rows, View
+from studies.analyses.limits.limit import (
+    Limit,
+    asked_claim,
+    claim_methods,
+    claim_sentences,
+)
 from studies.analyses.stability.family_checks import (
     TOPICS,
     SearchAnalysis,
@@ -16,17 +26,17 @@ from studies.analyses.stability.family_checks import (
     listed,
     status_sentences,
 )
-from studies.keys.sweep import Point
+from studies.problem.function_rows import function_rows
 from studies.problem.problem import Problem
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+    from studies.analyses.quantities.claim_search import ClaimSearch
     from studies.results.record import Record
 
 
-class Margin(SearchAnalysis):
+class Margin(Limit):
     name = "margin"
+    blank = dict.fromkeys(("margin", "error", "status", "holds_from"), np.nan)
 
     def __init__(self, problem: Problem, settings: Any) -> None:
         super().__init__(problem, settings)
@@ -43,11 +53,22 @@ class Margin(SearchAnalysis):
                 f"{remedy}, or use [threshold] for a parameter of the model",
             )
 
-    def varied_ranges(self) -> Mapping[str, Any]:
-        return {self.settings.parameter: self.settings.range}
+    def of_claim(self, search: ClaimSearch, parameters: Mapping[str, float]) -> Mapping[str, Rows]:
+        row, name = search.margin(), self.settings.parameter
+        tried = sorted(value for value, trial in search.trials.items() if trial.nearest.functions)
+        tables: dict[str, Rows] = {
+            self.name: [row],
+            "search": [{name: value} | search.sides(value) for value in tried],
+        }
+        if broken := [value for value in tried if search.trials[value].disagrees]:
+            families = self.problem.families({**parameters, name: broken[0]})
+            functions = search.trials[broken[0]].nearest.functions.items()
+            curves = (pd.DataFrame(function_rows(families[k], one)) for k, one in functions)
+            tables["functions"] = pd.concat(curves)
+        return tables
 
-    def evaluate(self, point: Point) -> Mapping[str, Rows]:
-        sections = self.sections(point.parameters, self.settings.parameter)
+    def of_question(self, parameters: Mapping[str, float]) -> Mapping[str, Rows]:
+        sections = self.sections(parameters, self.settings.parameter)
         low, high = self.settings.range
         return {self.name: [asdict(find_margin(sections, low, high, self.settings.question))]}
 
@@ -58,12 +79,6 @@ class Margin(SearchAnalysis):
         return [high] * (row["status"] == "unanimous_throughout")
 
     @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.stability.limits.figures import margin_figure
-
-        return {"margin": margin_figure(result)}
-
-    @staticmethod
     def comparison_view(result: Record) -> View:
         from studies.drawing.style import label
 
@@ -71,6 +86,8 @@ class Margin(SearchAnalysis):
 
     @staticmethod
     def summary(result: Record) -> list[str]:
+        if asked_claim(result):
+            return listed(result, partial(_claim_finding, result)) + claim_sentences(result)
         name, (low, high) = result.settings["parameter"], result.settings["range"]
         wordings = {
             "ok": "admissible functions start to disagree on {what} at {name} = {margin:.3g} "
@@ -96,9 +113,37 @@ class Margin(SearchAnalysis):
 
     @staticmethod
     def methods(result: Record) -> str:
+        if claim := asked_claim(result):
+            return (
+                f"The margin is the least {result.settings['parameter']} at which an admissible "
+                f"function was found that breaks {claim}, and so is an upper bound. "
+            ) + claim_methods(result)
         return (
             f"The margin is the least {result.settings['parameter']} at which "
             f"{disagreeing(result)}. It needs "
             "no measure, and was found by bisection on the verdict; the error covers the bisection "
             "and a halving of the projection's resolution."
         )
+
+
+def _claim_finding(result: Record, row: Mapping[str, Any]) -> str:
+    claim, name = asked_claim(result), result.settings["parameter"]
+    low, high = result.settings["range"]
+    if row["status"] == "fails_as_written":
+        mended = f"An admissible function makes it hold at {name} = {row['holds_from']:.3g}."
+        unmended = f"No function that makes it hold was found up to {name} = {high:g}."
+        return f"{claim} fails as written. {unmended if np.isnan(row['holds_from']) else mended}"
+    if not np.isnan(row["margin"]):
+        return (
+            f"{claim} holds as written. An admissible function breaks it at {name} = "
+            f"{row['margin']:.3g} (±{row['error']:.1g}), and none was found below that."
+        )
+    wordings = {
+        "sensitive_from_start": f"An admissible function already breaks it at {name} = {low:g}, "
+        "where the search starts.",
+        "none_found": f"No function that breaks it was found up to {name} = {high:g}, where the "
+        "search ends.",
+    }
+    if row["status"] in wordings:
+        return f"{claim} holds as written. {wordings[row['status']]}"
+    return f"no margin of {claim} was found."

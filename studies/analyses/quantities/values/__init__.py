@@ -1,0 +1,1 @@
+"""[values]: every quantity and claim, for the base or for each form."""
