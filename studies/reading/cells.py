@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import TypeAlias
 
 # A workbook or a DataFrame holds true numbers; a text file holds only text.
@@ -17,6 +18,7 @@ _MISSING = frozenset(
     | {UNSAVED}
 )
 _TYPED = str.maketrans("−–０１２３４５６７８９．－，", "--0123456789.-,")
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 _GAP = "[ \u00a0\u202f\u2009'’]"
 _NUMBERS = {
     mark: re.compile(
@@ -30,6 +32,28 @@ _PLAIN = re.compile(r"-?[0-9]{1,20}(\.(?:[0-9]{1,2}|[0-9]{4,40}))?")
 _TIMES_TEN = re.compile(r"\s*[x×*]\s*10\^")
 _ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
 _LONGEST_NUMBER = 100
+
+
+class TimeSpan(float):
+    """A number that is a length of time in a known `unit`, as R's difftime is."""
+
+    unit: str
+
+    def __new__(cls, value: float, unit: str = "days") -> "TimeSpan":
+        span = super().__new__(cls, value)
+        span.unit = unit
+        return span
+
+
+class IndexName(str):
+    """The name that we give to the times of an object that keeps them apart from its columns."""
+
+
+def plain_text(text: str) -> str:
+    """Return a text with one spelling for what looks the same: its spaces and its accents."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
 
 
 def is_missing(cell: Cell) -> bool:

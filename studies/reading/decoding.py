@@ -12,6 +12,7 @@ from function_spaces.support.text import decode_text, plain_lines
 MAX_BYTES = 20_000_000
 
 _CONSOLE_COLOUR = re.compile(rb"\x1b\[[0-9;]*m")
+_ZSTD = b"\x28\xb5\x2f\xfd"
 _PACKINGS = {
     "gzip": re.compile(b"\x1f\x8b"),
     "bz2": re.compile(b"BZh[1-9]1AY&SY"),
@@ -44,6 +45,9 @@ def unpacked(content: bytes, place: str) -> bytes:
     """Return the content with gzip, bzip2 or xz undone, within the limit on its size."""
     # R packs its files itself, and people pack them again.
     for _ in range(3):
+        if content.startswith(_ZSTD):
+            remedy = 'Unpack it, or in R save it again with compress = "gzip"'
+            raise InputError(place, "it is packed with zstd, which is not read", remedy)
         module = next((name for name, start in _PACKINGS.items() if start.match(content)), None)
         if module is None:
             return content

@@ -2,12 +2,15 @@
 
 import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from function_spaces.support.errors import InputError, shorten, suggest
+from studies.reading import r_times
+from studies.reading.cells import IndexName
 from studies.reading.decoding import fold
 from studies.reading.records import MAX_CELLS, SheetRow, column_records
 
@@ -16,6 +19,8 @@ _START = re.compile(
 )
 _DEEPEST = 3
 _VECTORS = ("LGL", "INT", "REAL", "STR")
+# The attributes of a matrix, of a ts, and of a zoo or an xts.
+_TABULAR = {"dim", "tsp", "index"}
 _Columns: TypeAlias = list[tuple[str, list[Any]]]
 
 
@@ -91,24 +96,51 @@ def _tables(
     """Yield each data frame, matrix, time series and list of vectors, also inside lists."""
     for name, node in objects:
         attributes = _pairs(node.attributes)
-        if node.info.type.name == "VEC":
+        if node.info.type.name == "VEC" and not _is_calendar(attributes):
             names = _texts(attributes.get("names")) or map(str, range(1, len(node.value) + 1))
             parts = list(zip(names, node.value, strict=True))
             if columns := _side_by_side(parts):
                 yield path + name, columns
             if depth and "data.frame" not in _texts(attributes.get("class")):
                 yield from _tables(parts, f"{path}{name}$", depth - 1)
-        elif attributes.keys() & {"dim", "tsp"} and (columns := _columns(name, node)):
+        elif attributes.keys() & _TABULAR and (columns := _columns(name, node)):
             if "tsp" in attributes:
                 start, _, frequency = attributes["tsp"].value
                 times = start + np.arange(len(columns[0][1])) / frequency
-                columns.insert(0, ("time", times.tolist()))
+                columns.insert(0, (_index_name(columns), times.tolist()))
+            elif _is_indexed(attributes):
+                columns.insert(0, (_index_name(columns), _index(attributes)))
             yield path + name, columns
+
+
+def _is_calendar(attributes: dict[str, Any]) -> bool:
+    return "POSIXlt" in _texts(attributes.get("class"))
+
+
+def _is_indexed(attributes: dict[str, Any]) -> bool:
+    return "zoo" in _texts(attributes.get("class"))
+
+
+def _index_name(columns: _Columns) -> IndexName:
+    return IndexName("index" if "time" in (fold(name) for name, _ in columns) else "time")
+
+
+def _index(attributes: dict[str, Any]) -> list[Any]:
+    """Return the times of a zoo, or those of an xts, which holds seconds whatever it shows."""
+    index = attributes["index"]
+    if "xts" not in _texts(attributes.get("class")):
+        return _columns("", index)[0][1]
+    zones = _pairs(index.attributes).get("tzone", attributes.get("tzone"))
+    return [r_times.instant_text(seconds, _first(zones)) for seconds in index.value.tolist()]
+
+
+def _first(node: Any) -> str:
+    return next(iter(_texts(node)), "")
 
 
 def _loose_vectors(objects: list[tuple[str, Any]]) -> dict[str, _Columns]:
     """Return a workspace's vectors as one table, if there are several of one length."""
-    loose = [pair for pair in objects if not _pairs(pair[1].attributes).keys() & {"dim", "tsp"}]
+    loose = [pair for pair in objects if not _pairs(pair[1].attributes).keys() & _TABULAR]
     columns = _side_by_side(loose)
     return {"vectors": columns} if len(columns) > 1 else {}
 
@@ -122,9 +154,13 @@ def _side_by_side(parts: list[tuple[str, Any]]) -> _Columns:
 
 
 def _columns(name: str, node: Any) -> _Columns:
+    attributes = _pairs(node.attributes)
+    if _is_calendar(attributes):
+        parts = zip(_texts(attributes["names"]), node.value, strict=True)
+        fields = {field: _cells(part, {}) for field, part in parts}
+        return [(name, r_times.calendar_texts(fields, _first(attributes.get("tzone"))))]
     if node.info.type.name not in _VECTORS:
         return []
-    attributes = _pairs(node.attributes)
     cells = _cells(node, attributes)
     shape = attributes["dim"].value.tolist() if "dim" in attributes else [len(cells)]
     if len(shape) != 2:
@@ -146,10 +182,24 @@ def _cells(node: Any, attributes: dict[str, Any]) -> list[Any]:
         return [levels.get(code) for code in values.tolist()]
     if "integer64" in classes:
         return list(np.ma.masked_equal(node.value.view(np.int64), -(2**63)).tolist())
-    if classes & {"Date", "POSIXct"}:
-        unit: Any = "D" if "Date" in classes else "s"
-        return [None if v is None else str(np.datetime64(round(v), unit)) for v in values.tolist()]
-    return list(values.tolist())
+    convert = _time_class(classes, attributes)
+    return [convert(value) if convert and value is not None else value for value in values.tolist()]
+
+
+def _time_class(classes: set[str], attributes: dict[str, Any]) -> Callable[[float], Any] | None:
+    """Return what makes a cell of a number that stands for a time."""
+    if "Date" in classes:
+        return r_times.day_text
+    if "POSIXct" in classes:
+        return partial(r_times.instant_text, zone=_first(attributes.get("tzone")))
+    if classes & {"hms", "ITime", "Duration"}:
+        return r_times.clock_text
+    if "difftime" in classes:
+        return partial(r_times.time_span, units=_first(attributes["units"]))
+    if "Period" in classes:
+        # Its numbers are only its seconds.
+        return lambda _: "a Period of lubridate"
+    return None
 
 
 def _chosen(

@@ -9,11 +9,22 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
+from datetime import date, datetime, timedelta
 from itertools import islice
 from typing import Any, NamedTuple
 
 from function_spaces.support.errors import InputError, shorten, suggest
-from studies.reading.cells import UNSAVED, Cell, is_missing, readings, shown
+from studies.reading.cells import (
+    UNSAVED,
+    Cell,
+    IndexName,
+    TimeSpan,
+    is_missing,
+    plain_text,
+    readings,
+    shown,
+)
+from studies.reading.dates import duration_text
 from studies.reading.decoding import fold
 
 MAX_ROWS = 200_000
@@ -28,6 +39,10 @@ _SPACED = {
     " ": re.compile(r'"[^"]*"(?=\s|$)|[^ \t]+'),
     "  ": re.compile(r"[^ \t]+(?: [^ \t]+)*"),
 }
+# A workbook counts its days from 1900 or 1904. A later moment is a date, however it is shown.
+_LAST_YEAR_OF_DURATIONS = 1930
+# Excel's days 59 and 60 are both read as this one, since it takes 1900 for a leap year.
+_DOUBLED_DAY = date(1900, 2, 28)
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _STALE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _WRAPPED = re.compile(r'"(?:[^"]|"")*+"')
@@ -100,7 +115,11 @@ def _record(line: int, values: Iterable[Any]) -> Iterator[SheetRow]:
 
 def _cell(value: Any) -> Cell:
     if isinstance(value, str):
-        return value.strip().strip("\u200b")
+        return plain_text(value)
+    if isinstance(value, TimeSpan):
+        return value
+    if isinstance(value, timedelta):
+        return duration_text(value)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         with contextlib.suppress(OverflowError):
             return float(value)
@@ -198,8 +217,23 @@ def _sheet_records(sheet: Any) -> Iterator[SheetRow]:
     # Some programs write wrong dimensions.
     sheet.reset_dimensions()
     # A worksheet has 2**20 rows; a damaged one can claim any number.
-    for line, values in enumerate(islice(sheet.iter_rows(values_only=True), 2**20), 1):
-        yield from _record(line, values)
+    for line, row in enumerate(islice(sheet.rows, 2**20), 1):
+        yield from _record(line, map(_stored, row))
+
+
+def _stored(cell: Any) -> Any:
+    """Return a cell's value. Hours that pass a day are a duration, and no date of 1900."""
+    value = cell.value
+    if not isinstance(value, datetime) or value.year > _LAST_YEAR_OF_DURATIONS:
+        return value
+    shown_parts = re.sub(r'"[^"]*"|\[[^]]*\]', "", cell.number_format.lower())
+    if re.search("y|mmm", shown_parts) or ":" not in shown_parts:
+        return value
+    from openpyxl.utils.datetime import to_excel
+
+    if value.date() == _DOUBLED_DAY:
+        raise ValueError(f"the hours in {cell.coordinate} need the format [h]:mm")
+    return timedelta(seconds=round(86_400 * to_excel(value, cell.parent.parent.epoch), 3))
 
 
 def _marked_records(sheet: Any, written: Any, stale: bool) -> Iterator[SheetRow]:
@@ -219,7 +253,7 @@ def _marked_records(sheet: Any, written: Any, stale: bool) -> Iterator[SheetRow]
         values = (
             UNSAVED
             if formula and cell.data_type == "n" and (blank or cell.value is None)
-            else cell.value
+            else _stored(cell)
             for cell, formula in row
         )
         yield from _record(line, values)
@@ -253,10 +287,14 @@ def matches(record: SheetRow, words: Collection[str]) -> int:
 
 def frame_records(frame: Any, place: str) -> list[SheetRow]:
     """Return a DataFrame's header as line 0 and its rows as lines 1, 2, …"""
+    if frame.index.name is None and frame.index.dtype.kind in "mM" and "time" not in frame:
+        frame = frame.rename_axis(IndexName("time"))
+    index = frame.index.name
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     names = [" ".join(map(str, name)) if type(name) is tuple else name for name in frame.columns]
     names = [name if isinstance(name, str) else "" for name in names]
+    names[:1] = [index] if isinstance(index, IndexName) else names[:1]
     values = frame.astype(object).where(frame.notna(), "NA").itertuples(index=False, name=None)
     return _numbered(names, values, place)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,17 +16,16 @@ from function_spaces.support.errors import InputError, shorten, suggest
 from sensitivity.series.experiment import Observations
 from sensitivity.series.noise import COUNTS
 from studies.keys.series import SeriesSettings
-from studies.reading.cells import is_missing, readings, shown
+from studies.reading.cells import plain_text, readings, shown
+from studies.reading.clock import Clock
 from studies.reading.columns import (
     ColumnValues,
     evaluate,
     find_column,
-    is_column,
     select,
-    why_lacking,
     words_in,
 )
-from studies.reading.dates import date_format, elapsed, read_date, start_date
+from studies.reading.decoding import fold
 from studies.reading.rows import LARGEST, Rows, missing_codes
 
 PLACE = "series"
@@ -68,8 +68,9 @@ def read_series(settings: SeriesSettings, folder: Path, held: bool, timed: bool)
     words = [word for text in named if isinstance(text, str) for word in words_in(text)]
     rows, kinds = Rows(settings, folder, PLACE, words), _kinds(settings)
     quantities = _quantities(rows, settings)
-    clock = _Clock(rows, settings)
+    clock = Clock(rows, settings)
     names = _series_names(rows, settings)
+    clock.require_one_day(names if settings.names is None else names + _long_labels(rows, settings))
     columns = {
         name: _usable(rows, quantity, settings.observed[name], kind)
         for (name, quantity), kind in zip(quantities.items(), kinds, strict=True)
@@ -116,7 +117,7 @@ def _quantities(rows: Rows, settings: SeriesSettings) -> dict[str, ColumnValues]
         raise InputError(PLACE, "it has only one of names and values", remedy)
     if settings.names is None or settings.values is None:
         return {name: evaluate(sheet, text, f"observed.{name}") for name, text in observed.items()}
-    labels = [shown(cell) for cell in sheet.cells(find_column(sheet, settings.names, "names"))]
+    labels = _long_labels(rows, settings).tolist()
     whole = evaluate(sheet, settings.values, "values")
     owns = {name: select(sheet, settings.names, "=", [text])[0] for name, text in observed.items()}
     others = ~np.any(list(owns.values()), axis=0)
@@ -133,6 +134,11 @@ def _quantities(rows: Rows, settings: SeriesSettings) -> dict[str, ColumnValues]
         )
         for name, own in owns.items()
     }
+
+
+def _long_labels(rows: Rows, settings: SeriesSettings) -> np.ndarray:
+    cells = rows.sheet.cells(find_column(rows.sheet, settings.names or "", "names"))
+    return np.array([shown(cell) for cell in cells], dtype=object)
 
 
 def _resembled(label: str, observed: Collection[str]) -> str:
@@ -173,70 +179,6 @@ def _usable(rows: Rows, quantity: ColumnValues, label: str, kind: str) -> FloatA
     return np.where(lost, np.nan, values)
 
 
-class _Clock:
-    """The time of each row, from numbers or from dates."""
-
-    def __init__(self, rows: Rows, settings: SeriesSettings) -> None:
-        self._rows, self._start, self._dates = rows, settings.start, {}
-        sheet, form = rows.sheet, settings.dates
-        if form is not None or is_column(sheet, settings.time):
-            cells = sheet.cells(find_column(sheet, settings.time, "time"))
-            used = [cell for cell, kept in zip(cells, rows.kept, strict=True) if kept]
-            used = [cell for cell in used if not is_missing(cell)]
-            if form is None and 2 * sum(bool(readings(cell)) for cell in used) < len(used):
-                form = date_format([shown(cell) for cell in used], sheet.place)
-        if form is None:
-            self._read_numbers(settings.time)
-            return
-        moments = [read_date(shown(cell), form) for cell in cells]
-        lacking = [row for row, moment in enumerate(moments) if moment is None]
-        rows.drop_each({row: why_lacking(settings.time, cells[row], "a date") for row in lacking})
-        rows.require_some("Check time and dates")
-        used_moments = [one for one, kept in zip(moments, rows.kept, strict=True) if one and kept]
-        if self._start is not None:
-            used_moments.append(start_date(self._start, form, "series.start"))
-        times = elapsed(used_moments, settings.unit)
-        texts = (str(moment).removesuffix(" 00:00:00") for moment in used_moments)
-        self._dates = dict(zip(times.tolist(), texts, strict=True))
-        self.times = np.full(len(cells), np.nan)
-        self.times[rows.kept] = times[: rows.kept.sum()]
-        self._start = None if self._start is None else float(times[-1])
-
-    def _read_numbers(self, source: str) -> None:
-        rows, quantity = self._rows, evaluate(self._rows.sheet, source, "time")
-        self.times = times = quantity.values
-        rows.drop_each(quantity.lacking)
-        rows.drop(missing_codes(times), "the time is -999 or a like code for a missing value")
-        rows.refuse(np.abs(times) > LARGEST, "the time is {}", "Use other units", times)
-        rows.require_some('Check time; for dates of an unusual kind, set dates = "%d.%m.%Y" or so')
-        if all(
-            18e6 < t < 22e6 and read_date(shown(t), "%Y%m%d") for t in times[rows.kept].tolist()
-        ):
-            cause = f"times such as {times[rows.kept][0]:.0f} look like dates"
-            raise InputError(rows.sheet.place, cause, 'Set dates = "%Y%m%d"')
-        number = isinstance(self._start, int | float) and not isinstance(self._start, bool)
-        if self._start is not None and not (number and abs(self._start) < LARGEST):
-            cause = f"the times are numbers, but '{shorten(str(self._start))}' is none"
-            raise InputError("series.start", cause, "Give a time as the table writes it")
-
-    def starts(self, rows: IntArray, series: IntArray, held: bool, timed: bool) -> FloatArray:
-        """Return the time at which each series has its initial state."""
-        times, count = self.times[rows], series.max() + 1
-        firsts = np.array([times[series == one].min() for one in range(count)])
-        if self._start is not None:
-            if firsts.min() < self._start:
-                cause = f"line {self._rows.sheet.lines[rows[times.argmin()]]} is earlier than it"
-                raise InputError("series.start", cause, "Start earlier, or filter with where")
-            return np.full(count, float(self._start))
-        # Times that begin near 0 are counted from the model's own start; calendar years are not.
-        if (held or timed) and not self._dates and 0 <= firsts.min() <= np.ptp(times):
-            return np.zeros(count)
-        return np.full(count, firsts.min()) if timed else firsts
-
-    def date(self, time: float) -> str:
-        return self._dates.get(float(time), "")
-
-
 def _series_names(rows: Rows, settings: SeriesSettings) -> np.ndarray:
     parts = []
     for name in settings.by:
@@ -245,7 +187,17 @@ def _series_names(rows: Rows, settings: SeriesSettings) -> np.ndarray:
         rows.drop(empty, f"{shorten(name)} is missing")
         parts.append([shown(cell).strip() for cell in cells])
     joined = [" / ".join(labels) for labels in zip(*parts, strict=True)]
-    return np.array(joined or [""] * len(rows.kept), dtype=object)
+    names = np.array(joined or [""] * len(rows.kept), dtype=object)
+    # They may be meant to differ, as the genotypes Aa and AA are.
+    alike: dict[object, str] = {}
+    for label in dict.fromkeys(names[rows.kept].tolist()):
+        key = readings(label).get(".", re.sub("[-‐‑–—]", "", fold(label)))
+        if (other := alike.setdefault(key, label)) != label:
+            rows.notes.append(
+                f"'{shorten(other)}' and '{shorten(label)}' are taken as two series. If they are "
+                "one, spell them alike."
+            )
+    return names
 
 
 def _require_few(observations: int, series: int, place: str) -> None:
@@ -278,6 +230,7 @@ def _known(
     """Return a parameter's value in each series, from a column or from a table by label."""
     place, found = f"series.known.{name}", []
     given = source if isinstance(source, Mapping) else dict.fromkeys(labels, source)
+    given = {plain_text(label): value for label, value in given.items()}
     for label in labels:
         if label not in given:
             remedy = f"Give a value for each of {shorten(', '.join(labels), 300)}, or a column"

@@ -13,11 +13,11 @@ import numpy as np
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, shorten, warn
 from studies.keys.data import FileSettings
-from studies.reading.cells import SAVE_AGAIN, UNSAVED, Cell, is_missing, readings, shown
+from studies.reading.cells import SAVE_AGAIN, UNSAVED, Cell, IndexName, is_missing, readings, shown
 from studies.reading.decoding import read_bytes, table_text, unpacked
 from studies.reading.header import SheetLayout, find_layout
 from studies.reading.r_data import is_r_data, r_records
-from studies.reading.records import SAMPLE, frame_records, text_records, workbook_records
+from studies.reading.records import SAMPLE, SheetRow, frame_records, text_records, workbook_records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +37,8 @@ class Sheet:
         The columns' names; the nth is `columnN` if the file gives none.
     lines
         Each row's line in the file.
+    has_index
+        Whether the first column is the times of a series that keeps them apart, as zoo does.
     left_out
         The reason for each line that is neither empty nor a row.
     """
@@ -45,6 +47,7 @@ class Sheet:
         self, layout: SheetLayout, place: str, decimal: str | None, semicolons: bool
     ) -> None:
         self.place = place
+        self.has_index = False
         self.has_header = any(layout.names)
         self.names = [name or f"column{k + 1}" for k, name in enumerate(layout.names)]
         self.lines = np.array([row.line for row in layout.rows], dtype=int)
@@ -106,17 +109,14 @@ def read_sheet(
     separator = None
     if not isinstance(settings.file, str):
         place = f"{place}, the DataFrame"
-        layout = find_layout(frame_records(settings.file, place), 0, None, words, place)
-        return Sheet(layout, place, settings.decimal, False)
+        return _object_sheet(frame_records(settings.file, place), settings, words, place)
     path = folder / settings.file
     content = read_bytes(path, place)
     place = f"{place}, {path.name}"
     content = unpacked(content, place)
     if is_r_data(content):
-        layout = find_layout(
-            r_records(content, settings.sheet, words, place), 0, None, words, place
-        )
-        return Sheet(layout, place, settings.decimal, False)
+        records = r_records(content, settings.sheet, words, place)
+        return _object_sheet(records, settings, words, place)
     if content.startswith(_OLD_WORKBOOK):
         cause = "it is an xls workbook, or one with a password"
         raise InputError(place, cause, "Save it as xlsx without a password, or as CSV")
@@ -127,6 +127,15 @@ def read_sheet(
         records, separator = text_records(text, settings.separator, place)
     layout = find_layout(records, settings.header, separator, words, place)
     return Sheet(layout, place, settings.decimal, separator == ";")
+
+
+def _object_sheet(
+    records: list[SheetRow], settings: FileSettings, words: Collection[str], place: str
+) -> Sheet:
+    """Return the table of a DataFrame or of an object of R, whose header is line 0."""
+    sheet = Sheet(find_layout(records, 0, None, words, place), place, settings.decimal, False)
+    sheet.has_index = isinstance(records[0].cells[0], IndexName)
+    return sheet
 
 
 def read_table(path: Path, place: str, words: Collection[str] = ("value", "slope")) -> pd.DataFrame:
