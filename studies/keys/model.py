@@ -63,6 +63,9 @@ def _events(value: Any) -> Any:
     return [value] if isinstance(value, Mapping) else value
 
 
+Events = Annotated[list[EventSettings] | None, BeforeValidator(_events)]
+
+
 class KnownSettings(Table):
     """A function with `known = true`. Its `base` is given as that of any other function."""
 
@@ -89,7 +92,7 @@ class ModelSettings(Table):
     initial: dict[Name, Formula] | None = None
     duration: Formula | None = None
     period: Formula | None = None
-    events: Annotated[list[EventSettings] | None, BeforeValidator(_events)] = None
+    events: Events = None
     labels: dict[Name, str] | None = None
     shown: Names | None = None
     nonnegative: Names | None = None

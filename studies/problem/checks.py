@@ -44,8 +44,8 @@ def _check_keys(function: FunctionSettings, has_data: bool, place: str) -> None:
         raise InputError(place, "it has both base and data", "Keep one of them")
     if not has_data and band and band.confidence is not None:
         raise InputError(f"{place}.band", "a confidence band needs data", "Add data = { … }")
-    if not has_data and isinstance(function.forms, list):
-        cause = "forms that are only named need data to be fitted to"
+    if not has_data and function.base is None and isinstance(function.forms, list):
+        cause = "forms that are only named need a base or data to be fitted to"
         raise InputError(f"{place}.forms", cause, 'Write forms = { name = "formula", … }')
     if function.weights is not None and (
         set(function.weights) != set(function.forms or ()) or not sum(function.weights.values())

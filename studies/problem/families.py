@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
 
 from function_spaces.admissible.band import Band
 from function_spaces.admissible.likeness import DEFAULT_BEND
 from function_spaces.admissible.shape import parse_shape
 from function_spaces.expressions.parser import parse
 from function_spaces.family import Family
+from function_spaces.functions.forms import named_form
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError
 from studies.keys.functions import EVERYWHERE, FunctionSettings
@@ -43,6 +47,8 @@ class Families:
 
     def source(self, name: str, label: str | None = None) -> Function:
         """Return the base of a function as the study gives it, or the form with a label."""
+        if label is not None and isinstance(self._keys(name).forms, list):
+            return self._nearest_form(name, label)
         if (name, label) not in self._sources:
             settings = self._keys(name)
             source = settings.base if label is None else settings.forms[label]
@@ -58,6 +64,43 @@ class Families:
                     function = replace(function, formula=inlined.written(str(formula)))
             self._sources[name, label] = function.at(self._study.parameters)
         return self._sources[name, label]
+
+    def _nearest_form(self, name: str, label: str) -> Function:
+        """Return a named form, fitted to the base over its domain."""
+        from function_spaces.fitting.nearest_form import nearest_form
+
+        if (name, label) not in self._sources:
+            place, base = f"functions.{name}.forms", self.source(name)
+            form = named_form(label, place)
+            is_inferred = ("functions", name, "domain") in self._study.defaults
+            is_given = not (is_inferred or self._keys(name).is_open)
+            domain = self._keys(name).domain if is_given else self._visited.get(name)
+            if domain is None:
+                cause = "they need a domain to be fitted over"
+                raise InputError(place, cause, "Add domain = [low, high]")
+            if (fitted := nearest_form(form, base, np.array(domain))) is None:
+                cause = "the named forms are positive, and the base is not"
+                raise InputError(place, cause, 'Write forms = { name = "formula", … }')
+            self._sources[name, label] = fitted.function
+        return self._sources[name, label]
+
+    @cached_property
+    def _visited(self) -> Mapping[str, tuple[float, float]]:
+        """The domains that the bases alone call for, so that every analysis has the same forms."""
+        from sensitivity.ranges.inference import Case, infer_ranges
+
+        def shown(name: str) -> Function:
+            keys = self._keys(name)
+            if keys.base is not None:
+                return self.source(name)
+            if isinstance(keys.forms, Mapping) and not self._data.has_data(name):
+                return self.source(name, next(iter(keys.forms)))
+            return self.base(name)
+
+        if not self._study.called:
+            return {}
+        system = self._study.equations.bind({name: shown(name) for name in self._study.called})
+        return infer_ranges([Case(system, system.vector())]).domains
 
     def own_domain(self, name: str) -> tuple[float, float]:
         """Return where a function's measurements or tables describe it; formulas hold anywhere."""

@@ -45,7 +45,6 @@ class Problem(Statement):
         The problem as it was written, once this one holds the estimates from its series.
     """
 
-    description: Description = None  # type: ignore[assignment]
     inferred: Inferred | None = None
     widened: Callable[[], Problem] | None = None
     varied: frozenset[str] = frozenset()
@@ -59,8 +58,6 @@ class Problem(Statement):
         return cls(**vars(read_statement(keys, folder)) | {"requests": requests or {}})
 
     def __post_init__(self) -> None:
-        if self.description is None:
-            vars(self).update(vars(read_statement(self.settings, self.folder)))
         self._data: FunctionData = FunctionData(
             self, self.base, self.unfitted._data if self.unfitted else None
         )

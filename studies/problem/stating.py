@@ -32,8 +32,7 @@ _WORDS = frozenset(
 
 def read_statement(keys: Mapping[str, Any], folder: Path) -> Statement:
     """Read the model, and settle what each function stands for."""
-    plain = plain_keys(keys) if isinstance(keys, Mapping) else keys
-    settings = validate(StudySettings, plain, "")
+    settings = validate(StudySettings, plain_keys(keys), "")
     description, file = _description(settings, folder)
     model = settings.model
     if model is not None and model.known:

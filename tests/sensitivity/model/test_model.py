@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from function_spaces import Function, InputError, StructsensWarning
 from function_spaces.expressions.parser import parse
 from sensitivity import Model
-from sensitivity.equilibria.newton import interior_equilibria
+from sensitivity.equilibria.search import interior_equilibria
 
 BOX = {"x": (0, 3), "y": (0, 3)}
 
