@@ -8,7 +8,8 @@ from scipy.integrate import solve_ivp
 from function_spaces.family import Family
 from function_spaces.fitting.confidence_band import confidence_band
 from function_spaces.fitting.likelihood import Measurements, likelihood_of
-from function_spaces.fitting.posterior import Proposer, cornered_splines, spline_draws
+from function_spaces.fitting.pooling import spline_draws
+from function_spaces.fitting.posterior import Proposer, cornered_splines
 from function_spaces.fitting.region import with_implied_shape
 from function_spaces.fitting.scatter import Scatter
 from function_spaces.fitting.shape_fit import ShapeFit, ShapeTest, fit_shape

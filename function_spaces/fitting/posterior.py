@@ -7,202 +7,138 @@ A slightly wider one proposes the draws, which are then resampled by their true 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from function_spaces.admissible.conditions import Conditions
-from function_spaces.fitting.prior import DEGREE, Axis
+from function_spaces.fitting.calibration import calibration_of
+from function_spaces.fitting.pooling import Posterior, Sample, pool, probed
 from function_spaces.fitting.region import Region, with_implied_shape
 from function_spaces.fitting.shape_fit import Gaussian, ShapeFit
-from function_spaces.fitting.stretches import BROAD, CORNERED, PiecewiseLinearPrior, Sparsity
-from function_spaces.functions.draws import Draws, bspline_basis
-from function_spaces.functions.function import Function
+from function_spaces.fitting.shares import PILOT_DRAWS, SMOOTH, STRETCHES, Criterion, Shares
+from function_spaces.fitting.stretches import PiecewiseLinearPrior
 from function_spaces.sampling.effective_size import effective_size
-from function_spaces.sampling.smooth import FEWEST_EFFECTIVE
 from function_spaces.sampling.truncated_gaussian import sample_truncated_gaussian
-from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
 
-_LEAST_PROPOSALS = 300
-# Neighbours in the chain are alike, and the likelihood of each costs more than a step.
-_THINNING = 3
-_MOST_PROPOSALS_A_DRAW = 10
-_HIGHEST_R_HAT = 1.05
-_LEAST_EFFICIENCY = 0.05
+
+@dataclass(frozen=True)
+class _Proposals:
+    """The work of the samplers, chosen for speed. It changes the errors, and not the posterior."""
+
+    least: int = 300
+    most_a_draw: int = 10
+    #: Neighbours in the smooth chain are alike, and the likelihood of each costs more than a step.
+    thinning: int = 3
+    #: The chains of stretches, and the steps that they take for each proposal: first, and at most.
+    chains: int = 4
+    steps: int = 40
+    most_steps: int = 600
+    #: They have mixed when their proposals are worth this share of as many independent ones.
+    mixed: float = 0.3
+    #: For counts, the proposals' precision is this share of the likelihood's, to cover its tails.
+    precision_of_counts: float = 0.85
+    #: An estimated scatter adds tails too: the variance grows by this over its degrees of freedom.
+    tails: float = 6.0
+
+
+_PROPOSALS = _Proposals()
 _VALUES_AT_ONCE = 100_000
 #: A draw keeps this many standard deviations from each constraint at the points of the grid, so
 #: that it does not cross between them.
 MARGIN = 1e-3
-#: A part of the posterior with a smaller share than this is left out.
-LEAST_SHARE = 0.02
-_TRIAL_DRAWS = 1200
-_SPOILT = 12.0
-_CHAINS = 4
-_STEPS, _MOST_STEPS = 40, 600
-# The stretches' share from which a band must hold them.
-_CLEAR = 0.95
-# Each part keeps about a tenth of the draws for as long as the data allow it.
-_MOST_ODDS, _YIELDING = 2.2, 1 / 6
-_pilots: WeakKeyDictionary[ShapeFit, tuple[float, FloatArray | None]] = WeakKeyDictionary()
-
-
-@dataclass(frozen=True)
-class Posterior:
-    """Draws, and how far they can be trusted.
-
-    Attributes
-    ----------
-    r_hat
-        The largest ratio of the spread over the whole chain to that within its quarters.
-    efficiency
-        The share of the proposals that their weights leave effective.
-    stretched
-        The share of the draws that are made of stretches.
-    power
-        That to which the likelihood was raised.
-    """
-
-    draws: Draws
-    r_hat: float
-    efficiency: float
-    stretched: float = 0.0
-    power: float = 1.0
-
-
-class Pooling(NamedTuple):
-    """The stretches' prior, the likelihood's power, and the log odds of the stretches.
-
-    Those are `odds` where both parts have the same mean deviance, and rise by `steepness` for each
-    unit by which the stretches' is lower, before `share` caps them. If `guided`, bends favour the
-    `bend_places` of the fit. All were chosen for coverage in simulated trials.
-    """
-
-    sparsity: Sparsity
-    power: float
-    odds: float
-    steepness: float
-    guided: bool = False
-
-    @classmethod
-    def of(cls, family: Conditions) -> Pooling:
-        if len(_curvature_limits(family)):
-            # A straight truth is then on the shape's edge, and is held only if the stretches have
-            # most of the draws. Yet even a tenth of them widens a smooth truth's intervals.
-            return cls(CORNERED, 1.0, 4.0, 3.0, guided=True)
-        # Both priors pull towards few bends, which flattens a sigmoid.
-        return cls(BROAD, 0.65, 0.3, 0.5)
-
-    def share(self, gain: float) -> float:
-        """Return the stretches' share, if their mean deviance is so much lower."""
-        lead = self.odds + (self.steepness - _YIELDING) * gain
-        share = float(expit(_YIELDING * gain + np.clip(lead, -_MOST_ODDS, _MOST_ODDS)))
-        return round(share, 2) if LEAST_SHARE < share < 1 - LEAST_SHARE else float(round(share))
-
-
-def _curvature_limits(family: Conditions) -> FloatArray:
-    """Return rows of the terms in f, f′, f″ and 1 of the conditions that limit the curvature."""
-    spans = [one for one in family.conditions if not one.is_point]
-    rows = [one.applied(np.linspace(*one.interval, 7)) for one in spans]
-    terms = np.reshape(rows, (-1, 4))
-    return terms[terms[:, 2] != 0]
-
-
-def bend_places(axis: Axis, function: Function) -> FloatArray:
-    """Return the prior weight of a bend between each two neighbouring sites of the axis.
-
-    It is greatest early on the axis, and where this smooth fit is steep. With even weights, a bend
-    strays into the long, poorly measured tail, and the slope before it is then biased.
-    """
-    runs, rises = np.diff(axis.sites), np.abs(np.diff(function(axis.sites)))
-    steep = rises / runs * runs.sum() / (rises.sum() or 1.0)
-    along = (np.arange(len(runs)) + 0.5) / len(runs)
-    return (0.25 + steep) * (0.2 + 16 * along * (1 - along) ** 3)
+_unseeded: WeakKeyDictionary[ShapeFit, tuple[Shares, Part | None]] = WeakKeyDictionary()
 
 
 class Part(NamedTuple):
-    """Rows of spline coefficients in the order of their chains, and weights that sum to 1.
-
-    `criterion` is their mean deviance.
-    """
+    """Rows of spline coefficients in their chains' order, with weights that sum to 1."""
 
     coefficients: FloatArray
     weights: FloatArray
-    criterion: float
+    deviances: FloatArray
 
     @property
     def efficiency(self) -> float:
         return float(1 / (len(self.weights) * (self.weights @ self.weights)))
 
+    @property
+    def criterion(self) -> Criterion:
+        """The mean deviance, whose error allows for the weights and for autocorrelation."""
+        mean = float(self.weights @ self.deviances)
+        influences = len(self.weights) * self.weights * (self.deviances - mean)
+        return Criterion(mean, float(influences.std() / np.sqrt(effective_size(influences))))
+
+    def resampled(self, count: int, generator: np.random.Generator) -> FloatArray:
+        """Resample systematically. That keeps the order, so repeats count as autocorrelation."""
+        places = (generator.random() + np.arange(count)) / count
+        return self.coefficients[np.searchsorted(np.cumsum(self.weights)[:-1], places)]
+
 
 def sample_posterior(
-    fit: ShapeFit, family: Conditions, draws: int, generator: np.random.Generator
+    fit: ShapeFit,
+    family: Conditions,
+    draws: int,
+    generator: np.random.Generator,
+    rough: bool = False,
 ) -> Posterior:
-    """Draw from the prior times the likelihood, conditioned on the family's band and shape."""
+    """Draw from the prior times the likelihood, conditioned on the family's band and shape.
+
+    The generator also runs the chains that set the shares, unless `rough` draws will do.
+    """
     # The chain amplifies rounding, which in BLAS can depend on the number of threads.
     with threadpool_limits(1):
-        proposer, share = Proposer(fit, family), _pilot(fit)[0]
-        stretched = proposer.stretched(round(share * draws), generator) if share else None
-        smooth = None
-        if share < 1 or stretched is None:
-            smooth = proposer.smooth(round((1 - share) * draws) if stretched else draws, generator)
-        share = share if stretched else 0.0
-        if smooth and stretched and stretched.criterion > smooth.criterion + _SPOILT:
-            # The band has left only stretches that fit badly.
-            smooth, share = proposer.smooth(draws, generator), 0.0
-        counts = (draws - round(share * draws), round(share * draws))
-        parts = [
-            (part, n) for part, n in zip((smooth, stretched), counts, strict=True) if part and n
-        ]
-        chains = [part.coefficients[_resampled(part.weights, n, generator)] for part, n in parts]
-        watched = [probed(fit.region.axis, family, chain) for chain in chains]
-        sizes = [
-            min(effective_size(chain), len(part.weights) * part.efficiency)
-            for chain, (part, _) in zip(watched, parts, strict=True)
-        ]
-        order = interleaving([len(chain) for chain in chains])
-        pool = spline_draws(fit.region.axis, family.variable, np.vstack(chains)[order])
-    found = Posterior(
-        replace(pool, effective_size=pooled_size([len(chain) for chain in chains], sizes)),
-        split_r_hat(np.vstack(watched)[order]),
-        min(part.efficiency for part, _ in parts),
-        share,
-        proposer.pooling.power,
-    )
-    return with_notes(found, family.name)
+        proposer, axis = Proposer(fit, family), fit.region.axis
+        shares, _ = _weighed_once(fit) if rough else _weigh_parts(fit, draws, generator)
+        parts = proposer.parts(shares.counts(draws), generator)
+        if parts is None:
+            shares, parts = Shares.only(SMOOTH), {SMOOTH: proposer.smooth(draws, generator)}
+        samples = {}
+        for name, count in shares.counts(draws).items():
+            part = parts[name]
+            points = part.resampled(count, generator)
+            watched = probed(axis, family, points)
+            size = min(effective_size(watched), len(part.weights) * part.efficiency)
+            samples[name] = Sample(points, watched, size, part.efficiency)
+        return pool(samples, shares, axis, family, proposer.calibration.power)
+
+
+def _weigh_parts(
+    fit: ShapeFit, draws: int, generator: np.random.Generator
+) -> tuple[Shares, Part | None]:
+    """Return the shares under the shape alone, whatever the band, and the stretches proposed."""
+    proposer, draws = Proposer(fit, fit.family), max(draws, PILOT_DRAWS)
+    stretched = proposer.stretched(draws, generator)
+    if stretched is None:
+        return Shares.only(SMOOTH), None
+    smooth = proposer.smooth(draws, generator)
+    criteria = {SMOOTH: smooth.criterion, STRETCHES: stretched.criterion}
+    return Shares.of(criteria, proposer.calibration.shares, generator), stretched
+
+
+def _weighed_once(fit: ShapeFit) -> tuple[Shares, Part | None]:
+    """Weigh the parts with a fixed stream, for what all analyses share whatever their seeds."""
+    if fit not in _unseeded:
+        with threadpool_limits(1):
+            _unseeded[fit] = _weigh_parts(fit, PILOT_DRAWS, np.random.default_rng(0))
+    return _unseeded[fit]
 
 
 def cornered_splines(fit: ShapeFit) -> FloatArray | None:
     """Return draws of stretches if the data clearly prefer them, for a band to hold."""
     try:
-        share, splines = _pilot(fit)
+        shares, stretched = _weighed_once(fit)
     except SolveError:
         # The band needs no sampler; the posterior reports this failure if it is asked for.
         return None
-    return splines if share >= _CLEAR else None
-
-
-def _pilot(fit: ShapeFit) -> tuple[float, FloatArray | None]:
-    """Return the stretches' share, and some of them. No seed changes these parts of the measure."""
-    if fit not in _pilots:
-        with threadpool_limits(1):
-            proposer, generator = Proposer(fit, fit.family), np.random.default_rng(0)
-            # A bound on the curvature's size refuses the sharp corners that are mostly proposed,
-            # so a short chain can stay on a line that fits badly.
-            bounded = _curvature_limits(fit.family)[:, [0, 1, 3]].any()
-            stretched = proposer.stretched(_TRIAL_DRAWS, generator, 0 if bounded else _STEPS // 2)
-            smooth = proposer.smooth(_TRIAL_DRAWS, generator)
-        _pilots[fit] = 0.0, None
-        if stretched:
-            chosen = _resampled(stretched.weights, _TRIAL_DRAWS, generator)
-            share = proposer.pooling.share(smooth.criterion - stretched.criterion)
-            _pilots[fit] = share, stretched.coefficients[chosen]
-    return _pilots[fit]
+    if stretched is None or shares.stretched[0] < calibration_of(fit.family).clear_share:
+        return None
+    return stretched.resampled(PILOT_DRAWS, np.random.default_rng(0))
 
 
 def admitted(fit: ShapeFit, family: Conditions) -> Region:
@@ -217,21 +153,35 @@ def admitted(fit: ShapeFit, family: Conditions) -> Region:
 class Proposer:
     """Proposals under each of the two priors, with the weights that make them its posterior.
 
-    The likelihood is raised to `power`, or else to that of `pooling`.
+    The likelihood is raised to `power`, or else to that of the `calibration`.
     """
 
     def __init__(self, fit: ShapeFit, family: Conditions, power: float | None = None) -> None:
-        self._fit, self._family, self.pooling = fit, family, Pooling.of(fit.family)
-        self._power = power = power or self.pooling.power
+        self._fit, self._family, self.calibration = fit, family, calibration_of(fit.family)
+        self._power = power = power or self.calibration.power
         likelihood = fit.free.likelihood
         self._design = fit.region.axis.design(likelihood.nodes).toarray()
         stacked = np.column_stack(likelihood.linearise(fit.values, self._design))
         triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
-        # Wide enough to cover the tails that an estimated scatter and binomial counts add.
-        depleted = likelihood.data.depleted
-        self._temper = power * (0.85 if depleted else 1.0) / (1 + 6 / fit.free.scatter.freedom)
+        precision = _PROPOSALS.precision_of_counts if likelihood.data.depleted else 1.0
+        self._temper = power * precision / (1 + _PROPOSALS.tails / fit.free.scatter.freedom)
         self._jacobian = np.sqrt(self._temper) * triangle[:, :-1]
         self._target = np.sqrt(self._temper) * triangle[:, -1]
+
+    def parts(
+        self, counts: Mapping[str, int], generator: np.random.Generator
+    ) -> dict[str, Part] | None:
+        """Return proposals for so many draws of each part, or None if the band spoils stretches."""
+        parts = {}
+        if SMOOTH in counts:
+            parts[SMOOTH] = self.smooth(counts[SMOOTH], generator)
+        if STRETCHES in counts:
+            stretched = self.stretched(counts[STRETCHES], generator)
+            rival = parts[SMOOTH].criterion.value if parts else np.inf
+            if not stretched or stretched.criterion.value > rival + self.calibration.spoilt:
+                return None
+            parts[STRETCHES] = stretched
+        return parts
 
     def smooth(self, draws: int, generator: np.random.Generator) -> Part:
         """Return enough smooth functions to resample so many from."""
@@ -243,8 +193,9 @@ class Proposer:
         inside = np.asarray(np.linalg.solve(gaussian.root, region.inside - gaussian.mean), float)
 
         def accept(points: FloatArray) -> BoolArray:
-            heights, passed = points[::_THINNING] @ matrix.T, np.zeros(len(points), dtype=bool)
-            passed[::_THINNING] = (heights < bound - MARGIN * heights[::8].std(axis=0)).all(axis=1)
+            kept, passed = slice(None, None, _PROPOSALS.thinning), np.zeros(len(points), dtype=bool)
+            heights = points[kept] @ matrix.T
+            passed[kept] = (heights < bound - MARGIN * heights[::8].std(axis=0)).all(axis=1)
             return passed
 
         def part(count: int) -> Part:
@@ -253,31 +204,39 @@ class Proposer:
             points = gaussian.mean + chain.points @ gaussian.root.T
             return self._weighed(region.offset + points @ region.modes.T)
 
-        found = part(max(draws, _LEAST_PROPOSALS))
-        wanted = min(int(draws / found.efficiency), _MOST_PROPOSALS_A_DRAW * draws)
+        found = part(max(draws, _PROPOSALS.least))
+        wanted = min(int(draws / found.efficiency), _PROPOSALS.most_a_draw * draws)
         return part(wanted) if wanted > 1.5 * len(found.weights) else found
 
-    def stretched(self, draws: int, generator: np.random.Generator, steps: int = 0) -> Part | None:
+    def stretched(self, draws: int, generator: np.random.Generator) -> Part | None:
         """Return functions made of stretches, or None if the family seems to have none.
 
-        The chains take so many `steps` for each, or else as many as they need to mix.
+        The chains take as many steps for each as they need to mix, in the function and in its fit.
         """
-        free, axis = self._fit.free, self._fit.region.axis
+        free, axis, calibration = self._fit.free, self._fit.region.axis, self.calibration
         family = with_implied_shape(self._family, free.likelihood.data)
-        gaussian = self._jacobian, self._target
-        places = bend_places(axis, self._fit.function) if self.pooling.guided else None
         chains = PiecewiseLinearPrior(
-            family, axis, free.extent, *gaussian, generator, _CHAINS, self.pooling.sparsity, places
+            family,
+            axis,
+            free.extent,
+            self._jacobian,
+            self._target,
+            generator,
+            _PROPOSALS.chains,
+            calibration.sparsity,
+            calibration.bend_places(axis, self._fit.function) if calibration.guided else None,
         )
         if not chains.found:
             return None
-        length = -(-max(draws, _LEAST_PROPOSALS) // _CHAINS)
-        found = np.vstack(list(chains.walk(length, steps or _STEPS)))
-        worth = effective_size(probed(axis, family, found)) / len(found)
-        if not steps and worth < 0.3:
-            found = np.vstack(
-                list(chains.walk(length, min(int(_STEPS * 0.6 / worth), _MOST_STEPS)))
-            )
+        length, steps = -(-max(draws, _PROPOSALS.least) // _PROPOSALS.chains), _PROPOSALS.steps
+        while True:
+            found = np.vstack(list(chains.walk(length, steps)))
+            watched = np.column_stack([probed(axis, family, found), self._quadratic(found)])
+            worth = effective_size(watched) / len(found)
+            if worth >= _PROPOSALS.mixed or steps == _PROPOSALS.most_steps:
+                break
+            # Aiming at twice the worth that is needed seldom leaves a third run to make.
+            steps = min(int(steps * 2 * _PROPOSALS.mixed / worth), _PROPOSALS.most_steps)
         blocks = np.array_split(found, 1 + len(found) // 2000)
         found = found[np.concatenate([chains.admits(block) for block in blocks])]
         return self._weighed(found) if len(found) else None
@@ -287,7 +246,7 @@ class Proposer:
         ratios = self._power * logs + self._quadratic(coefficients) / 2
         weights = np.exp(ratios - ratios.max())
         weights /= weights.sum()
-        return Part(coefficients, weights, float(-2 * weights @ logs))
+        return Part(coefficients, weights, -2 * logs)
 
     def _quadratic(self, coefficients: FloatArray) -> FloatArray:
         return ((coefficients @ self._jacobian.T - self._target) ** 2).sum(axis=1)
@@ -303,72 +262,3 @@ class Proposer:
         blocks = np.array_split(coefficients, 1 + len(coefficients) * width // _VALUES_AT_ONCE)
         deviances = [likelihood.deviance(block @ self._design.T) for block in blocks]
         return free.log_likelihood(np.concatenate(deviances))
-
-
-def _resampled(weights: FloatArray, count: int, generator: np.random.Generator) -> IntArray:
-    """Resample systematically. That keeps the chain's order, so repeats are autocorrelation."""
-    return np.searchsorted(np.cumsum(weights)[:-1], (generator.random() + np.arange(count)) / count)
-
-
-def interleaving(counts: Sequence[int]) -> IntArray:
-    """Return the order that spreads stacked chains evenly through one another."""
-    places = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
-    return np.argsort(places, kind="stable")
-
-
-def pooled_size(counts: Sequence[int], sizes: Sequence[float]) -> float:
-    """Return the effective size of chains of these lengths and effective sizes, taken together."""
-    return float(sum(counts) ** 2 / sum(n**2 / size for n, size in zip(counts, sizes, strict=True)))
-
-
-def probed(axis: Axis, family: Conditions, coefficients: FloatArray) -> FloatArray:
-    """Return values and slopes at nine arguments, with 0 for what differs by rounding alone."""
-    s = family.grid(11)[1:-1]
-    step = 1e-4 * np.gradient(s)
-    values = coefficients @ axis.design(s).T
-    rises = coefficients @ (axis.design(s + step) - axis.design(s - step)).T
-    watched = np.hstack([values, rises])
-    return watched * (np.ptp(watched, axis=0) > 1e-11 * np.abs(values).max())
-
-
-def spline_draws(axis: Axis, variable: str, coefficients: FloatArray) -> Draws:
-    """Return the splines on an axis with these rows of coefficients."""
-    basis, anchor = bspline_basis(axis.knots, DEGREE), Function(variable, axis.domain)
-    offset = np.zeros(basis.shape[1:])
-    return Draws(anchor, axis.breaks, offset, basis, coefficients, float(len(coefficients)))
-
-
-def split_r_hat(chain: FloatArray) -> float:
-    """Return the largest potential scale reduction among a chain's columns, over its quarters."""
-    length, chain = len(chain) // 4, chain[:, np.ptp(chain, axis=0) > 0]
-    if length < 2 or not chain.size:
-        return np.nan
-    quarters = chain[: 4 * length].reshape(4, length, -1)
-    within, between = (
-        quarters.var(axis=1, ddof=1).mean(axis=0),
-        quarters.mean(axis=1).var(axis=0, ddof=1),
-    )
-    with np.errstate(divide="ignore"):
-        return float(np.sqrt((length - 1) / length + between / within).max())
-
-
-def with_notes(posterior: Posterior, name: str) -> Posterior:
-    """Return the posterior with a note on its draws for each poor diagnostic."""
-    pool, notes = posterior.draws, []
-    if pool.effective_size < FEWEST_EFFECTIVE:
-        notes.append(
-            f"The {len(pool):,} posterior draws of {name} are worth {pool.effective_size:.0f} "
-            f"independent ones. Raise draws until they are worth {FEWEST_EFFECTIVE}."
-        )
-    if posterior.r_hat > _HIGHEST_R_HAT:
-        notes.append(
-            f"The posterior draws of {name} have not converged: R-hat is {posterior.r_hat:.2f}, "
-            f"above {_HIGHEST_R_HAT}. Raise draws."
-        )
-    if posterior.efficiency < _LEAST_EFFICIENCY:
-        notes.append(
-            f"A few proposals carry most of the weight in the posterior of {name} (efficiency "
-            f"{posterior.efficiency:.1%}), so its tails are unreliable. The data may be too few, "
-            "or at odds with the band or the shape."
-        )
-    return replace(posterior, draws=replace(pool, notes=tuple(notes)))

@@ -47,12 +47,6 @@ class Sparsity(NamedTuple):
     slight: float
 
 
-#: Mostly one corner, for truths on the edge of a shape that limits the curvature.
-CORNERED = Sparsity(straight=0.05, bent=0.018, corner=0.92, flat=0.08, gentle=0.86, slight=0.095)
-#: A broad mix, for other shapes.
-BROAD = Sparsity(straight=0.18, bent=0.25, corner=0.7, flat=0.4, gentle=0.2, slight=0.1)
-
-
 class Layouts(NamedTuple):
     """The state of each chain, one in each row.
 
@@ -121,8 +115,8 @@ class PiecewiseLinearPrior:
         jacobian: FloatArray,
         target: FloatArray,
         generator: np.random.Generator,
-        chains: int = 1,
-        sparsity: Sparsity = CORNERED,
+        chains: int,
+        sparsity: Sparsity,
         places: FloatArray | None = None,
     ) -> None:
         space = SplineSpace(family, breaks=axis.breaks, anchored=False)

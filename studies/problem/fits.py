@@ -24,7 +24,8 @@ from function_spaces.fitting.estimates import USUAL_CONFIDENCE, akaike_weights
 from function_spaces.fitting.formula import Formula
 from function_spaces.fitting.formula_fit import FormulaFit
 from function_spaces.fitting.likelihood import Likelihood, likelihood_of
-from function_spaces.fitting.posterior import Posterior, cornered_splines, sample_posterior
+from function_spaces.fitting.pooling import Posterior
+from function_spaces.fitting.posterior import cornered_splines, sample_posterior
 from function_spaces.fitting.shape_fit import ShapeFit, ShapeTest, fit_shape
 from function_spaces.functions.draws import Draws, FormDraws
 from function_spaces.functions.function import Function
@@ -90,8 +91,12 @@ class Learnt(ABC):
         family: Conditions,
         draws: int,
         generator: np.random.Generator,
+        rough: bool = False,
     ) -> Posterior:
-        """Return functions of a family in proportion to their likelihood, with diagnostics."""
+        """Return functions of a family in proportion to their likelihood, with diagnostics.
+
+        `rough` draws, which only serve warnings, save the work of setting the parts' shares anew.
+        """
 
     @abstractmethod
     def _shape_fit(self, parameters: Mapping[str, float]) -> tuple[Any, ShapeTest]: ...
@@ -138,7 +143,8 @@ class Learnt(ABC):
         with lock:
             if self._few is None or self._few[0] is not fit:
                 family = Family(self.name, self.settings.variable, self.domain, fit.function)
-                found = self.posterior(parameters, family, _FEW_DRAWS, np.random.default_rng(0))
+                generator = np.random.default_rng(0)
+                found = self.posterior(parameters, family, _FEW_DRAWS, generator, rough=True)
                 self._few = fit, found.draws
             return self._few[1]
 
@@ -277,8 +283,9 @@ class FittedFunction(Learnt):
         family: Conditions,
         draws: int,
         generator: np.random.Generator,
+        rough: bool = False,
     ) -> Posterior:
-        return sample_posterior(self.shape_fit(parameters)[0], family, draws, generator)
+        return sample_posterior(self.shape_fit(parameters)[0], family, draws, generator, rough)
 
     def _fit(self, formula: Formula) -> FormulaFit | Unfitted:
         count, distinct = len(formula.coefficients), self.data.distinct

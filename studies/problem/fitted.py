@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from function_spaces.fitting.posterior import Posterior
+from function_spaces.fitting.pooling import Posterior
 from function_spaces.functions.draws import Draws, FormDraws
 from studies.problem.problem import Problem
 from studies.reading.digest import file_digest

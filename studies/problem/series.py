@@ -19,15 +19,15 @@ from function_spaces.fitting.confidence_band import confidence_band
 from function_spaces.fitting.formula import Formula
 from function_spaces.fitting.free_fit import Smoother, TooFewDataError
 from function_spaces.fitting.likelihood import Likelihood
-from function_spaces.fitting.posterior import Posterior
+from function_spaces.fitting.pooling import Posterior
 from function_spaces.fitting.region import with_implied_shape
 from function_spaces.fitting.shape_fit import ShapeTest
 from function_spaces.functions.draws import FormDraws
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError
-from sensitivity.series.draws.chains import wanted_worth
-from sensitivity.series.draws.posterior import JointDraws, Sampler, form_chains
+from sensitivity.series.draws.chains import Run, wanted_worth
+from sensitivity.series.draws.posterior import Sampler, form_chains
 from sensitivity.series.experiment import Experiment
 from sensitivity.series.form_fit import FormFit
 from sensitivity.series.free_fit import SeriesFit, fit_series
@@ -199,34 +199,24 @@ class FittedSeries(Learnt):
         splines = self.sampler(fit).trail[:, len(self.experiment.unknowns) :]
         return confidence_band(fit, confidence, splines)
 
-    def joint_draws(
-        self,
-        parameters: Mapping[str, float],
-        family: Conditions,
-        draws: int,
-        generator: np.random.Generator,
-    ) -> JointDraws:
-        """Return draws of the function and of all the unknowns, within a family's band."""
-        fit, _ = self.shape_fit(parameters)
-        sampler = self.sampler(fit)
-        sampler = sampler if sampler.serves(family) else self.sampler(fit, family)
-        with threadpool_limits(1):
-            found = sampler.draw(draws, generator, family)
-        pool = replace(
-            found.posterior.draws,
-            parameters=self._firsts(fit.predictor, found.points),
-            estimates=self.estimates,
-        )
-        return replace(found, posterior=replace(found.posterior, draws=pool))
-
     def posterior(
         self,
         parameters: Mapping[str, float],
         family: Conditions,
         draws: int,
         generator: np.random.Generator,
+        rough: bool = False,
     ) -> Posterior:
-        return self.joint_draws(parameters, family, draws, generator).posterior
+        """Return draws of the function and of all the unknowns, within a family's band."""
+        fit, _ = self.shape_fit(parameters)
+        with threadpool_limits(1):
+            found = self.sampler(fit).draw(draws, generator, family, rough)
+            found = found or self.sampler(fit, family).draw(draws, generator, rough=rough)
+        assert found is not None
+        learnt = self._firsts(fit.predictor, found.points)
+        return replace(
+            found, draws=replace(found.draws, parameters=learnt, estimates=self.estimates)
+        )
 
     def formulas(
         self, forms: Any = None, parameters: Mapping[str, float] | None = None
@@ -245,7 +235,7 @@ class FittedSeries(Learnt):
         self, fit: FormFit, count: int, generator: np.random.Generator
     ) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
         with lock, threadpool_limits(1), np.errstate(all="ignore"):
-            points = form_chains(fit).sample(count, wanted_worth(count), generator).points
+            points = Run(form_chains(fit), generator).sample(count, wanted_worth(count)).points
         parameters = self._firsts(fit.predictor, points)
         values = fit.predictor.unknowns.values(points)
         own = dict(zip(fit.own, values.T[len(self.experiment.unknowns) :], strict=True))

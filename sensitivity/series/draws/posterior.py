@@ -7,65 +7,95 @@ straight line is a third kind.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.special import softmax
 
 from function_spaces.admissible.conditions import Conditions
-from function_spaces.fitting import posterior as pooling
+from function_spaces.fitting.pooling import Posterior, pool, probed
 from function_spaces.fitting.region import Region
+from function_spaces.fitting.shares import LINE, PILOT_DRAWS, SMOOTH, STRETCHES, Criterion, Shares
 from function_spaces.fitting.stretches import PiecewiseLinearPrior, Sparsity
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
-from sensitivity.series.draws.chains import Admits, Chains, wanted_worth
+from sensitivity.series.draws.chains import Admits, Chains, Run, wanted_worth
 from sensitivity.series.draws.movers import Mover, Smooth, Stretched
 from sensitivity.series.draws.scaling import ScaledPredictor, can_scale
 from sensitivity.series.form_fit import FormFit
 from sensitivity.series.free_fit import Quadratic, SeriesFit
 
-#: The likelihood is raised to this power. A series ties the function's size to its bend, so the
-#: shape's prior biases both, and untempered intervals hold a straight or flat truth too seldom.
-POWER = 0.6
-# The prior odds of smooth functions, of stretches and of one straight line. Few stretches are flat
-# just where a series can hardly tell, so they start ahead.
-_ODDS = np.array([1.0, 4.0, 2.0])
-_STRETCHES = Sparsity(straight=0.02, bent=0.08, corner=0.75, flat=0.35, gentle=0.25, slight=0.06)
-# Chains among stretches seldom reach a line, since it lies far along the bent ridge on which the
-# function trades against the parameters.
-_STRAIGHT = _STRETCHES._replace(straight=1.0)
-# The approximation's precision, as a share of the likelihood's. A chain sticks wherever it expects
-# a far worse fit than it finds, as it does in the tails of a bent ridge.
-_PRECISION = 0.6
-# A part whose criterion is this much above another's cannot gain a share by warming up further.
-_HOPELESS = 40.0
-# How often the approximation is made again, about the chains' mean, while that has moved.
-_RECENTRINGS, _GAIN = 3, 4.0
-# Chains whose criterion is this much above the fit's deviance, and its own cost, have lost it.
-_LOST = 40.0
-_BAND_POINTS = 16
+
+@dataclass(frozen=True)
+class SeriesCalibration:
+    """The tuned values of the posterior from series.
+
+    None follows from theory. They were chosen together, so that 90% intervals hold each of the
+    simulated truths of `benchmarks/series_calibration.py` at least 80% of the time. A change to any
+    of them calls for that benchmark to be run again.
+    """
+
+    #: The likelihood is raised to this power. A series ties the function's size to its bend, so the
+    #: shape's prior biases both, and untempered intervals hold a straight or flat truth too seldom.
+    power: float
+    #: The prior odds of the parts. Few stretches are flat just where a series can hardly tell, so
+    #: they start ahead.
+    odds: Mapping[str, float]
+    #: The prior of the stretches.
+    sparsity: Sparsity
+    #: The standard deviation of the logarithm of the function's size, about that of the fit.
+    size_spread: float
+
+    def shares(self, criteria: Mapping[str, Criterion], generator: np.random.Generator) -> Shares:
+        """Return the shares of the parts that have these deviance information criteria."""
+        log_odds = np.log([self.odds[name] for name in criteria])
+        return Shares.of(
+            criteria, lambda rows: softmax(log_odds - self.power * rows / 2, axis=1), generator
+        )
 
 
 @dataclass(frozen=True)
-class JointDraws:
-    """Posterior draws of the function, with the predictor's point for each."""
+class _WarmUp:
+    """The limits of the warm-up, chosen so that no chain stuck on those simulated series.
 
-    posterior: pooling.Posterior
-    points: FloatArray
+    Differences of criteria are in units of deviance.
+    """
+
+    #: The approximation's precision, as a share of the likelihood's. A chain sticks wherever it
+    #: expects a far worse fit than it finds, as it does in the tails of a bent ridge.
+    precision: float = 0.6
+    #: Errors of an estimated size add tails too: the variance grows by this over their freedom.
+    tails: float = 4.0
+    #: A part whose criterion is this much above another's cannot gain a share by running on.
+    hopeless: float = 40.0
+    #: The approximation is made again, about the chains' mean, up to so many times. That stops once
+    #: the criterion falls by less than `gain`, or once more than `accepted` of the moves are taken.
+    recentrings: int = 3
+    gain: float = 4.0
+    accepted: float = 0.6
+    #: Chains whose criterion is this much above what the fit would lead one to expect have lost it.
+    lost: float = 40.0
+
+
+CALIBRATION = SeriesCalibration(
+    power=0.6,
+    odds={SMOOTH: 1.0, STRETCHES: 4.0, LINE: 2.0},
+    sparsity=Sparsity(straight=0.02, bent=0.08, corner=0.75, flat=0.35, gentle=0.25, slight=0.06),
+    size_spread=1.0,
+)
+_WARM_UP = _WarmUp()
+_BAND_POINTS = 16
 
 
 class Sampler:
-    """Chains on the posterior of a fit, within a family that has its shape and perhaps a band.
+    """Warm chains on the posterior of a fit, in a family that has its shape and perhaps a band.
 
     Attributes
     ----------
     parts
-        The chains of each kind of function that has a share, with that share. The shares are part
-        of the measure, so no seed changes them.
-    stretched
-        The share of the stretches and the line together.
+        The chains of each kind of function that might gain a share.
     """
 
     def __init__(self, fit: SeriesFit, family: Conditions) -> None:
@@ -73,7 +103,7 @@ class Sampler:
         region, axis = fit.region, fit.region.axis
         best, self._predictor = fit.point, fit.predictor
         if can_scale(fit) and not family.band:
-            self._predictor = ScaledPredictor(fit)
+            self._predictor = ScaledPredictor(fit, CALIBRATION.size_spread)
         if family.band:
             banded = region.within_band(family, fit.point)
             region = banded or Region.of(family, fit.prior, fit.extent)
@@ -84,22 +114,30 @@ class Sampler:
                 PiecewiseLinearPrior(family, axis, fit.extent, *near[:2], generator, 4, sparsity)
             )
 
+        # Chains among stretches seldom reach a line, since it lies far along the bent ridge on
+        # which the function trades against the parameters. So it has chains of its own.
+        priors = {
+            STRETCHES: CALIBRATION.sparsity,
+            LINE: CALIBRATION.sparsity._replace(straight=1.0),
+        }
         with np.errstate(all="ignore"):
-            kinds = {0: self._warmed(lambda near: Smooth(region, near, best, generator))}
-            for kind, sparsity in ((1, _STRETCHES), (2, _STRAIGHT)):
+            parts = {SMOOTH: self._warmed(lambda near: Smooth(region, near, best, generator))}
+            for name, sparsity in priors.items():
                 # If no such function is admissible and gives an orbit, they have no weight.
                 with contextlib.suppress(SolveError):
-                    rival = min(part.criterion for part in kinds.values())
-                    kinds[kind] = self._warmed(partial(stretched, sparsity=sparsity), rival)
-        criteria = np.array([part.criterion for part in kinds.values()])
-        shares = softmax(np.log(_ODDS[[*kinds]]) - POWER * criteria / 2)
-        shares = np.where(shares > pooling.LEAST_SHARE, shares.round(2), 0.0)
-        shares /= shares.sum()
-        self.parts = [pair for pair in zip(kinds.values(), shares.tolist(), strict=True) if pair[1]]
-        self.stretched = round(1 - float(shares[0]), 2)
+                    rival = min(part.criterion for part in parts.values())
+                    parts[name] = self._warmed(partial(stretched, sparsity=sparsity), rival)
+        least = min(part.criterion for part in parts.values())
+        self.parts = {
+            name: part
+            for name, part in parts.items()
+            if part.criterion <= least + _WARM_UP.hopeless
+        }
+        criteria = {name: Criterion(part.criterion, 0.0) for name, part in self.parts.items()}
+        self._rough_shares = CALIBRATION.shares(criteria, generator)
         spent = len(fit.experiment.data) - fit.freedom
-        lost = criteria.min() > fit.deviance + 4 * spent / POWER + _LOST
-        if lost and not family.band:
+        expected = fit.deviance + 4 * spent / CALIBRATION.power
+        if least > expected + _WARM_UP.lost and not family.band:
             raise SolveError("the chains could not stay with orbits that fit the series")
 
     def _warmed(self, mover: Callable[[Quadratic], Mover], rival: float = np.inf) -> Chains:
@@ -111,9 +149,9 @@ class Sampler:
         points, gauge = fit.state[None], np.empty((0, len(axis.sites) + 1))
         if isinstance(predictor, ScaledPredictor):
             points, gauge = np.insert(points, len(fit.values), 0.0, axis=1), predictor.gauge[None]
-        watch = pooling.probed(axis, self._family, np.eye(len(axis.sites)))
-        # Errors of an estimated size add tails too.
-        temper, least = np.sqrt(_PRECISION * POWER / (1 + 4 / fit.freedom)), fit.deviance
+        watch = probed(axis, self._family, np.eye(len(axis.sites)))
+        power, hopeless = CALIBRATION.power, rival + _WARM_UP.hopeless
+        temper = np.sqrt(_WARM_UP.precision * power / (1 + _WARM_UP.tails / fit.freedom))
         tried: list[Chains] = []
         while True:
             near = Quadratic.about(predictor, points, fit.sizes)
@@ -121,13 +159,16 @@ class Sampler:
             # The gauge is part of the prior, so the mover sees it and the acceptance does not.
             rows = np.vstack([np.column_stack(near[:2]), gauge])
             moves = mover(near._replace(jacobian=rows[:, :-1], target=rows[:, -1]))
-            chains = Chains(predictor, near, fit.sizes, moves, watch, least, POWER).warm_up(1)
+            chains = Chains(predictor, near, fit.sizes, moves, watch, fit.deviance, power).warm_up(
+                1
+            )
             gain = tried[-1].criterion - chains.criterion if tried else np.inf
             tried.append(chains)
-            astray = len(tried) == 1 and chains.criterion > rival + _HOPELESS
-            if gain < _GAIN or tried[_RECENTRINGS:] or (chains.acceptance > 0.6 and not astray):
-                best = chains if gain > -_GAIN else tried[-2]
-                return best if best.criterion > rival + _HOPELESS else best.warm_up(5)
+            astray = len(tried) == 1 and chains.criterion > hopeless
+            well_centred = chains.acceptance > _WARM_UP.accepted and not astray
+            if well_centred or gain < _WARM_UP.gain or len(tried) > _WARM_UP.recentrings:
+                best = chains if gain > -_WARM_UP.gain else tried[-2]
+                return best if best.criterion > hopeless else best.warm_up(5)
             start, points = points, chains.trail[:: len(chains.trail) // 8].copy()
             if astray:
                 # So far from the fit, the unknowns that it foretold are worse than its own.
@@ -135,8 +176,15 @@ class Sampler:
 
     @property
     def trail(self) -> FloatArray:
-        """Some hundreds of the predictor's points, from the end of the warm-up."""
-        trails = [part.trail[: round(len(part.trail) * min(2 * n, 1))] for part, n in self.parts]
+        """Some hundreds of the predictor's points, from the warm-up, which no seed changes.
+
+        They serve the band and the test of the shape, which all analyses share. A part with half
+        of the weight in the warm-up gives all its points, and a lesser part fewer.
+        """
+        trails = [
+            part.trail[: round(len(part.trail) * min(2 * share, 1))]
+            for part, share in zip(self.parts.values(), self._rough_shares.values, strict=True)
+        ]
         return self._predictor.plain(np.vstack(trails))
 
     def _admits(self, family: Conditions) -> Admits | None:
@@ -149,34 +197,34 @@ class Sampler:
         lower, upper = family.lower(s) - slack, family.upper(s) + slack
         return lambda splines: ((lower <= (f := splines @ design)) & (f <= upper)).all(axis=1)
 
-    def serves(self, family: Conditions) -> bool:
-        """Return whether a family's band is so wide that these chains can draw within it."""
-        admits = self._admits(family)
-        return not admits or all(part.mostly(admits) for part, _ in self.parts)
-
+    @np.errstate(all="ignore")
     def draw(
-        self, draws: int, generator: np.random.Generator, family: Conditions | None = None
-    ) -> JointDraws:
-        """Return draws that are worth enough independent ones, up to a limit of work."""
-        ends = np.round(draws * np.cumsum([0, *(share for _, share in self.parts)]))
-        counts = np.diff(ends).astype(int).tolist()
-        worth, admits = wanted_worth(draws), self._admits(family or self._family)
-        parts = [(part, n) for (part, _), n in zip(self.parts, counts, strict=True) if n]
-        with np.errstate(all="ignore"):
-            samples = [part.sample(n, worth * n / draws, generator, admits) for part, n in parts]
-        lengths = [n for _, n in parts]
-        points = np.vstack([sample.points for sample in samples])[pooling.interleaving(lengths)]
-        splines = points[:, len(self._fit.predictor.unknowns) :]
-        pool = pooling.spline_draws(self._fit.region.axis, self._family.variable, splines)
-        size = pooling.pooled_size(lengths, [sample.effective_size for sample in samples])
-        found = pooling.Posterior(
-            replace(pool, effective_size=size),
-            pooling.split_r_hat(parts[0][0].watched(points)),
-            min(part.acceptance for part, _ in parts),
-            self.stretched,
-            POWER,
-        )
-        return JointDraws(pooling.with_notes(found, self._family.name), points)
+        self,
+        draws: int,
+        generator: np.random.Generator,
+        family: Conditions | None = None,
+        rough: bool = False,
+    ) -> Posterior | None:
+        """Return draws that are worth enough independent ones, up to a limit of work.
+
+        The same stream first runs each part until it has mixed, to set the shares, unless `rough`
+        draws will do. Returns None if a family's band is too narrow for these chains.
+        """
+        admits = self._admits(family or self._family)
+        if admits and not any(part.mostly(admits) for part in self.parts.values()):
+            return None
+        runs = {name: Run(part, generator) for name, part in self.parts.items()}
+        shares = self._rough_shares
+        if len(runs) > 1 and not rough:
+            criteria = {name: run.criterion(max(draws, PILOT_DRAWS)) for name, run in runs.items()}
+            shares = CALIBRATION.shares(criteria, generator)
+        counts, worth = shares.counts(draws), wanted_worth(draws)
+        if admits:
+            if not all(self.parts[name].mostly(admits) for name in counts):
+                return None
+            runs = {name: Run(self.parts[name], generator, admits) for name in counts}
+        samples = {name: runs[name].sample(n, worth * n / draws) for name, n in counts.items()}
+        return pool(samples, shares, self._fit.region.axis, self._family, CALIBRATION.power)
 
 
 def form_chains(fit: FormFit) -> Chains:

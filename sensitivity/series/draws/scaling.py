@@ -29,7 +29,7 @@ def can_scale(fit: SeriesFit) -> bool:
 
 
 class ScaledPredictor(SplinePredictor):
-    """The last unknown is the logarithm of a factor on the spline.
+    """The last unknown is the logarithm of a factor on the spline, whose prior has this `spread`.
 
     Attributes
     ----------
@@ -37,10 +37,10 @@ class ScaledPredictor(SplinePredictor):
         The spline's prior has the further cost |gauge @ (c, −1)|², which holds its size.
     """
 
-    def __init__(self, fit: SeriesFit) -> None:
+    def __init__(self, fit: SeriesFit, spread: float) -> None:
         super().__init__(fit.experiment, fit.region.axis)
         self._plain, self._count = fit.predictor, len(fit.values)
-        self.unknowns = Unknowns([*self.unknowns, Unknown("scale", 1.0, spread=1.0)])
+        self.unknowns = Unknowns([*self.unknowns, Unknown("scale", 1.0, spread=spread)])
         values = fit.function(fit.arguments)
         size = values @ self.axis.design(fit.arguments).toarray() / (values @ values)
         self.gauge = np.append(size, 1.0) / _SLACK

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from function_spaces.fitting.free_fit import TooFewDataError
-from function_spaces.fitting.posterior import Posterior
 from function_spaces.projection.projection import find_projection
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
@@ -21,7 +20,7 @@ from studies.analyses.reach import can_reach, reaches, visited
 from studies.analyses.registry import analysis_class
 from studies.keys.schema import validate
 from studies.problem.fits import FittedFunction, Learnt, Unfitted
-from studies.problem.fitted import generator_of, posterior
+from studies.problem.fitted import posterior
 
 _SHOWN_DRAWS = 25
 _POINTS = 101
@@ -55,14 +54,19 @@ def tables(analysis: Analysis, fits: Mapping[str, Any]) -> dict[str, pd.DataFram
         facts |= _shape_facts(measured, parameters)
         curves |= _family_curves(analysis, parameters, s)
         facts["band_confidence"] = measured.band_confidence(parameters)
-        found, points = _posterior(analysis, parameters)
+        settings = analysis.settings
+        found = posterior(
+            analysis.problem, measured.name, settings.draws, settings.seed, parameters
+        )
+        (stretched, stretched_error), points = found.draws.shares.stretched, found.points
         shown = np.linspace(0, len(found.draws) - 1, _SHOWN_DRAWS).astype(np.int64)
         drawn = {(int(k),): found.draws[k](s) for k in shown}
         facts |= {
             "effective_draws": round(found.draws.effective_size),
             "r_hat": found.r_hat,
             "efficiency": found.efficiency,
-            "stretched": found.stretched,
+            "stretched": stretched,
+            "stretched_error": stretched_error,
             "power": found.power,
         }
         for note in found.draws.notes:
@@ -98,18 +102,6 @@ def tables(analysis: Analysis, fits: Mapping[str, Any]) -> dict[str, pd.DataFram
 
 def _likelihood(trials: FittedFunction) -> str:
     return "binomial" if trials.data.depleted else "gaussian"
-
-
-def _posterior(
-    analysis: Analysis, parameters: Mapping[str, float]
-) -> tuple[Posterior, FloatArray | None]:
-    """Return the posterior, and for series the draws of all the unknowns."""
-    problem, name, settings = analysis.problem, analysis.settings.function, analysis.settings
-    if name != problem.learnt:
-        return posterior(problem, name, settings.draws, settings.seed, parameters), None
-    family, generator = problem.family(name, parameters), generator_of(settings.seed, name)
-    found = problem.series.joint_draws(parameters, family, settings.draws, generator)
-    return found.posterior, found.points
 
 
 def _arguments(measured: Learnt, x: FloatArray) -> FloatArray:

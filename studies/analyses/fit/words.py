@@ -217,6 +217,9 @@ def _posterior_methods(result: Record, facts: pd.Series) -> str:
             f" {facts['stretched']:.0%} of them, a share set by how well each kind fits, came "
             "instead from a Metropolis chain on functions with straight and flat stretches."
         )
+    if facts.get("stretched_error", 0) > 0:
+        error = facts["stretched_error"]
+        text += f" The share of stretches has a 95% Monte Carlo error of ±{error:.0%}."
     if facts.get("power", 1) < 1:
         text += f" For calibration, the likelihood was raised to the power {facts['power']:g}."
     return text

@@ -8,16 +8,17 @@ from scipy import stats
 
 from function_spaces.admissible.band import Band
 from function_spaces.family import Family
+from function_spaces.fitting.calibration import LIMITED_CURVATURE
 from function_spaces.fitting.likelihood import Measurements
+from function_spaces.fitting.pooling import split_r_hat
 from function_spaces.fitting.posterior import (
     Proposer,
     admitted,
-    bend_places,
     sample_posterior,
-    split_r_hat,
 )
 from function_spaces.fitting.prior import Axis, Extent
 from function_spaces.fitting.shape_fit import Evidence, fit_shape
+from function_spaces.fitting.shares import Criterion, Shares
 from function_spaces.fitting.stretches import PiecewiseLinearPrior, Sparsity
 from function_spaces.sampling.effective_size import effective_size
 from tests import simulated_experiments as simulated
@@ -160,7 +161,7 @@ def test_bends_favour_steep_places_in_any_units_and_are_possible_everywhere():
     axis = Axis(DOMAIN, 30.0, 36)
     curve = HOLLING(axis.sites)
     line, curved, tiny, flat = (
-        bend_places(axis, axis.function(heights, "x"))
+        LIMITED_CURVATURE.bend_places(axis, axis.function(heights, "x"))
         for heights in (axis.sites, curve, -1e-9 * curve, 0 * curve)
     )
     assert tiny == pytest.approx(curved)
@@ -189,6 +190,27 @@ def test_draws_are_admissible_and_repeat(band):
     assert all(family.contains(first.draws[k], 1e-5) for k in range(0, 1000, 50))
     assert np.array_equal(first.draws.coordinates, again.draws.coordinates)
     assert first.r_hat < 1.05
+
+
+def test_the_error_of_the_shares_is_that_of_their_criteria():
+    """The rule is monotonic, so the share's quantiles are those of the difference in deviance."""
+    criteria = {"smooth": Criterion(10.0, 0.12), "stretches": Criterion(11.3, 0.16)}
+    shares = Shares.of(criteria, LIMITED_CURVATURE.shares, np.random.default_rng(0))
+    low, middle, high = stats.logistic.cdf(4 + 3 * (-1.3 + 0.2 * np.array([-1.96, 0, 1.96])))
+    assert shares.stretched == pytest.approx((middle, (high - low) / 2), abs=0.02)
+    # Only what differs between the parts feels their shares.
+    errors = shares.error(np.array([[0.3, 0.2], [0.3, 0.7]]))
+    assert errors == pytest.approx([0, (high - low) / 4], abs=0.01)
+
+
+def test_the_mean_deviance_of_each_part_varies_with_the_seed_as_its_error_says():
+    fit = Experiment.of(simulated.rates(HOLLING, np.random.default_rng(1)), SATURATING).fit
+    proposer = Proposer(fit, fit.family)
+    for draw in (proposer.smooth, proposer.stretched):
+        runs = [draw(300, np.random.default_rng(seed)).criterion for seed in range(16)]
+        values, errors = np.transpose(runs)
+        low, high = stats.chi2.ppf([0.002, 0.998], len(runs) - 1) / (len(runs) - 1)
+        assert low < values.var(ddof=1) / np.mean(errors**2) < high
 
 
 def test_diagnostics_notice_a_short_or_drifting_chain():

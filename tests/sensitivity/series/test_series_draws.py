@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import wrightomega
+from scipy import stats
+from scipy.special import softmax, wrightomega
 
-from sensitivity.series.draws.posterior import Sampler, form_chains
+from sensitivity.series.draws.chains import Run
+from sensitivity.series.draws.posterior import CALIBRATION, Sampler, form_chains
 from studies import Study
 from tests import simulated_series as simulated
 from tests.simulated_experiments import SATURATING
@@ -26,7 +28,7 @@ def test_draws_on_a_bent_ridge_match_quadrature():
     )._problem.series
     fit = series.formula_fit(series.formulas(["holling2"])["holling2"])
     with np.errstate(all="ignore"):
-        sample = form_chains(fit).sample(12_000, 0, np.random.default_rng(0))
+        sample = Run(form_chains(fit), np.random.default_rng(0)).sample(12_000, 0)
     unknowns = fit.predictor.unknowns
     axes = fit.mode[0] + np.linspace(-1, 1, 300), fit.mode[1] + np.linspace(-8, 2, 900)
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
@@ -39,33 +41,40 @@ def test_draws_on_a_bent_ridge_match_quadrature():
         assert below == pytest.approx(share, abs=3.5 * error + 0.005)
 
 
-def straight_shares(truth, regime, seed):
+def series_of(truth, regime, seed):
     frame = simulated.observed(truth, regime, np.random.default_rng(seed))
-    fit = simulated.study(frame, SATURATING)._problem.series.fit
-    sampler, sites = Sampler(fit, fit.family), fit.region.axis.sites
-    slopes = [np.diff(part.trail[:, -len(sites) :]) / np.diff(sites) for part, _ in sampler.parts]
-    return [np.mean(np.ptp(rows, axis=1) < 1e-9) for rows in slopes]
+    return simulated.study(frame, SATURATING)._problem.series
 
 
-def test_a_line_is_reached_though_the_fit_is_far_from_one(monkeypatch):
+def test_a_line_is_reached_though_the_fit_is_far_from_one():
     """These series happen to be fitted best by a plateau, with m eight times too large."""
-    monkeypatch.setattr("sensitivity.series.draws.posterior._ODDS", np.array([1, 1, 100.0]))
-    assert straight_shares("line", "settling", [779, 3, 0, 14])[-1] == 1
+    series = series_of("line", "settling", [779, 3, 0, 14])
+    line, sites = Sampler(series.fit, series.fit.family).parts["line"], series.fit.region.axis.sites
+    assert np.ptp(np.diff(line.trail[:, -len(sites) :]) / np.diff(sites), axis=1).max() < 1e-9
+    # About a peak, each unknown adds 1/power to the mean deviance, and spends as much again.
+    best = series.formula_fit(series.formulas(["linear"])["linear"])
+    spent = 2 * len(best.point) / CALIBRATION.power
+    assert line.criterion - best.cost == pytest.approx(spent, rel=0.5)
 
 
 def test_series_that_rule_out_a_line_leave_it_no_part():
-    assert straight_shares("tanh", "cycling", 0) == [0, 0]
+    fit = series_of("tanh", "cycling", 0).fit
+    assert list(Sampler(fit, fit.family).parts) == ["smooth", "stretches"]
 
 
-def test_the_way_back_onto_the_ridge_keeps_volumes():
-    """The acceptance has no term for it. A cycle's period is corrected twice on that way."""
-    frame = simulated.observed("Holling II", "cycling", np.random.default_rng(0))
-    series = simulated.study(frame, SATURATING)._problem.series
-    chains = form_chains(series.formula_fit(series.formulas(["holling2"])["holling2"]))
-    state, size = chains._state.of([0]), len(chains._root)
-    steps = 1e-3 * np.vstack([np.eye(size), -np.eye(size)])
-    points = chains._points(np.zeros((2 * size, 0)), state.centres, 2 + steps)
-    slopes = (points[:size] - points[size:]) / 2e-3
-    assert len(chains._across) == 2
-    assert np.abs(np.linalg.solve(chains._root, slopes.T) - np.eye(size)).max() > 0.1
-    assert np.linalg.det(slopes) == pytest.approx(np.linalg.det(chains._root), rel=1e-3)
+@np.errstate(all="ignore")
+def test_draws_across_the_narrow_ridge_of_a_cycle_match_importance_sampling():
+    """The period is known so closely that each step is twice brought back onto the ridge."""
+    series, generator = series_of("Holling II", "cycling", 0), np.random.default_rng(0)
+    fit = series.formula_fit(series.formulas(["holling2"])["holling2"])
+    predictor, sample = fit.predictor, Run(form_chains(fit), generator).sample(6000, 1000)
+    proposal = stats.multivariate_t(fit.mode, np.cov(sample.points.T), df=6, seed=generator)
+    points = proposal.rvs(30_000)
+    predicted = predictor.predict(points)
+    costs = predictor.cost(points, predicted, predictor.noise.sizes(predicted))
+    weights = softmax(-(costs + predictor.unknowns.cost(points)) / 2 - proposal.logpdf(points))
+    assert weights @ weights < 1 / 500
+    for share in (0.1, 0.5, 0.9):
+        below = weights @ (points < np.quantile(sample.points, share, axis=0))
+        error = np.sqrt(share * (1 - share) * (1 / sample.effective_size + weights @ weights))
+        assert below == pytest.approx(share, abs=3.5 * error)

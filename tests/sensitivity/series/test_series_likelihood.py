@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import minimize_scalar
 
-from sensitivity.series.draws.posterior import POWER
+from sensitivity.series.draws.posterior import CALIBRATION
 from sensitivity.series.noise import Noise
 from sensitivity.series.unknowns import Unknown, Unknowns
 from studies import Study
@@ -56,7 +56,8 @@ def test_the_posterior_of_a_line_is_that_of_quadrature():
     )._problem.series
     draws = series.posterior({}, series.fit.family, 8000, np.random.default_rng(0)).draws
     a, start = np.meshgrid(np.linspace(0.05, 0.8, 400), np.linspace(5, 40, 400))
-    weights = ((start[..., None] * np.exp(-a[..., None] * t) - y) ** 2).sum(axis=-1) ** (-5 * POWER)
+    squares = ((start[..., None] * np.exp(-a[..., None] * t) - y) ** 2).sum(axis=-1)
+    weights = squares ** (-5 * CALIBRATION.power)
     # The prior of the function's size is lognormal, about that of the fit.
     weights *= np.exp(-(np.log(a / series.fit.function(1.0)) ** 2) / 2) / a
     for drawn, grid in ((draws(1.0)[:, 0], a), (draws.parameters["x_0"], start)):

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from function_spaces.fitting.posterior import _pilot
 from function_spaces.support.errors import InputError
 from studies.result import Result
 from studies.study import Study
@@ -88,17 +87,23 @@ def test_reference_studies(name):
     if "degree" in results:
         curve = results["degree"].table
         assert (curve["status"] == "ok").all() and curve["effective_draws"].min() > 1000
-        assert curve["degree"].iloc[4] < 0.02 and curve["degree"].iloc[-1] > 0.4
+        assert curve["degree"].iloc[4] < 0.02
+        # From tests/independent_posteriors.py: emcee, and importance sampling of the stretches.
+        last, (p, standard_error) = curve.iloc[-1], (0.849, 0.014)
+        assert last["error"] < 0.04
+        assert last["p_stable"] == pytest.approx(p, abs=np.hypot(last["error"], 2 * standard_error))
 
 
-def test_the_share_of_stretches_under_a_bound_on_curvature_is_no_accident(monkeypatch):
-    """Short chains give these trials a share anywhere from 0.05 to 0.9, by their random stream."""
-    real, shares = np.random.default_rng, []
-    for stream in (1, 4):
-        monkeypatch.setattr(np.random, "default_rng", lambda *_, stream=stream: real(stream))
-        fit, _ = reference("feeding_trials")._problem.fitted("f").shape_fit({})
-        shares.append(_pilot(fit)[0])
-    assert shares == pytest.approx([0.9, 0.9], abs=0.05)
+def test_the_share_of_stretches_under_a_bound_on_curvature_is_no_accident():
+    """Short chains give these trials a share anywhere from 0.05 to 0.9, by their random stream.
+
+    The reference is from tests/independent_posteriors.py, and is good to 0.005.
+    """
+    trials = reference("feeding_trials")
+    for seed in (1, 4):
+        facts = trials.fit(forms=["holling2"], draws=100, seed=seed).tables["diagnostics"].iloc[0]
+        assert facts["stretched_error"] < 0.03
+        assert facts["stretched"] == pytest.approx(0.906, abs=facts["stretched_error"] + 0.01)
 
 
 @pytest.mark.parametrize("name", PUBLISHED)

@@ -57,15 +57,16 @@ def cycles():
 def test_stability_is_lost_where_the_truth_loses_it(cycles):
     """For Holling II the Hopf point is at K = 2x* + 25 = 75. The cycles were seen at K = 130.
 
-    At K = 100 these data leave the posterior a 5% chance of stability, from 32,000 draws a part.
+    At K = 100 these data leave the posterior a chance of stability of 0.0355, with a standard error
+    of 0.0034. That is from tests/independent_posteriors.py: emcee, and importance sampling.
     """
     keys = {"measure": ["posterior", "forms"], "draws": 400, "sweep": {"K": [55, 75, 100, 130]}}
-    table = cycles.degree(**keys, **QUIET).table.pivot(
-        index="K", columns="measure", values="p_stable"
-    )
+    rows = cycles.degree(**keys, **QUIET).table.set_index(["K", "measure"])
+    table, beyond = rows["p_stable"].unstack(), rows.loc[100, "posterior"]
     assert (table.loc[55] > 0.95).all()
     assert table.loc[100, "forms"] < 0.05
-    assert table.loc[100, "posterior"] < 0.12
+    assert beyond["error"] < 0.07
+    assert beyond["p_stable_low"] - 2 * 0.0034 < 0.0355 < beyond["p_stable_high"] + 2 * 0.0034
     assert (table.loc[130] < 0.05).all()
     assert 0.02 < table.loc[75, "posterior"] < 0.98
 
