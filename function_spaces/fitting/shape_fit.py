@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from function_spaces.admissible.conditions import Conditions
+from function_spaces.fitting.calibration import LIMITED_CURVATURE
 from function_spaces.fitting.free_fit import FreeFit, Smoother
 from function_spaces.fitting.likelihood import Likelihood, Measurements
 from function_spaces.fitting.region import Region, with_implied_shape
@@ -189,8 +190,9 @@ def _cornered(fit: ShapeFit) -> FloatArray:
     axis, likelihood = fit.region.axis, fit.free.likelihood
     design = axis.design(likelihood.nodes).toarray()
     linear = likelihood.linearise(fit.values, design)
+    generator, sparsity = np.random.default_rng(0), LIMITED_CURVATURE.sparsity
     chains = PiecewiseLinearPrior(
-        fit.family, axis, fit.free.extent, *linear, np.random.default_rng(0)
+        fit.family, axis, fit.free.extent, *linear, generator, 1, sparsity
     )
     if not chains.found:
         return fit.values

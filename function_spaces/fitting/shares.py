@@ -93,3 +93,14 @@ class PooledDraws(Draws):
         members = (self.parts[picks] == part for part in range(len(self.shares.names)))
         means = [values[own].mean(axis=0) if own.any() else unlike for own in members]
         return self.shares.error(np.array(means))
+
+    def reweightings(self, picks: IntArray) -> FloatArray:
+        """Return rows of weights for some draws, which put each share at an end of its 95% range.
+
+        They give the error of a statistic that is no mean.
+        """
+        shares, parts = self.shares, self.parts[picks]
+        ranks = np.round(np.array([0.025, 0.975]) * (len(shares.plausible) - 1)).astype(int)
+        ends = shares.plausible[shares.plausible.argsort(axis=0)[ranks].ravel()]
+        weights = ends[:, parts] / shares.values[parts]
+        return weights[weights.any(axis=1)]

@@ -52,7 +52,7 @@ def test_a_line_is_reached_though_the_fit_is_far_from_one():
     line, sites = Sampler(series.fit, series.fit.family).parts["line"], series.fit.region.axis.sites
     assert np.ptp(np.diff(line.trail[:, -len(sites) :]) / np.diff(sites), axis=1).max() < 1e-9
     # About a peak, each unknown adds 1/power to the mean deviance, and spends as much again.
-    best = series.formula_fit(series.formulas(["linear"])["linear"])
+    best = series.formula_fit(series.formulas(["b*x"])["b*x"])
     spent = 2 * len(best.point) / CALIBRATION.power
     assert line.criterion - best.cost == pytest.approx(spent, rel=0.5)
 

@@ -55,13 +55,13 @@ def test_the_posterior_of_a_line_is_that_of_quadrature():
         },
     )._problem.series
     draws = series.posterior({}, series.fit.family, 8000, np.random.default_rng(0)).draws
-    a, start = np.meshgrid(np.linspace(0.05, 0.8, 400), np.linspace(5, 40, 400))
+    a, start = np.meshgrid(np.geomspace(0.02, 30, 1500), np.linspace(5, 40, 400))
     squares = ((start[..., None] * np.exp(-a[..., None] * t) - y) ** 2).sum(axis=-1)
     weights = squares ** (-5 * CALIBRATION.power)
     # The prior of the function's size is lognormal, about that of the fit.
-    weights *= np.exp(-(np.log(a / series.fit.function(1.0)) ** 2) / 2) / a
+    weights *= np.exp(-(np.log(a / series.fit.function(1.0)) ** 2) / 2)
     for drawn, grid in ((draws(1.0)[:, 0], a), (draws.parameters["x_0"], start)):
-        mean = np.average(grid, weights=weights)
-        deviation = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
-        assert drawn.mean() == pytest.approx(mean, abs=0.15 * deviation)
-        assert drawn.std() == pytest.approx(deviation, rel=0.12)
+        for share in (0.05, 0.5, 0.95):
+            below = np.average(grid < np.quantile(drawn, share), weights=weights)
+            error = np.sqrt(share * (1 - share) / draws.effective_size)
+            assert below == pytest.approx(share, abs=3.5 * error)
