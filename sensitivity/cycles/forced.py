@@ -11,7 +11,7 @@ from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.cycles import strobe
 from sensitivity.equilibria.local import start_of
-from sensitivity.equilibria.newton import starting_points
+from sensitivity.equilibria.starts import starting_points
 from sensitivity.model.system import System
 
 #: The error in the logarithm of a multiplier.

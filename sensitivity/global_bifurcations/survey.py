@@ -20,7 +20,7 @@ from sensitivity.cycles.separatrices import Separatrix, separatrices
 from sensitivity.global_bifurcations.connections import Connection, gap, gate
 from sensitivity.global_bifurcations.cycle_branches import Branches
 from sensitivity.orbits.flow import Flow
-from sensitivity.regimes.reached import simulated_cycles
+from sensitivity.regimes.simulation import simulated_cycles
 
 # The ends of a range are often special values, such as 0.
 _INSET = 1e-6

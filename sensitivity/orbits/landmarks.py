@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 
 from function_spaces.expressions.calculus import derivative
-from function_spaces.expressions.operations import COMPARISONS
+from function_spaces.expressions.operations import COMPARISONS, TABLE
 from function_spaces.expressions.tree import (
     TIME,
     ZERO,
@@ -19,6 +19,7 @@ from function_spaces.expressions.tree import (
     symbol,
     walk,
 )
+from sensitivity.model.known import row_number
 from sensitivity.model.switches import depending
 from sensitivity.stepping.elimination import members
 
@@ -55,6 +56,8 @@ def landmarks(
 
 
 def _marks(node: Expression) -> list[Expression]:
+    if node.kind == TABLE:
+        return [row_number(node)]
     if node.kind in ("sin", "cos"):
         half_turns = multiply(number(1 / math.pi), node.arguments[0])
         return [combine("floor", add(half_turns, number(0.5 * (node.kind == "sin"))))]

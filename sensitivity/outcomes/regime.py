@@ -17,8 +17,8 @@ from sensitivity.ensembles.ensemble import Ensemble, Values
 from sensitivity.ensembles.shares import Z95, Share
 from sensitivity.outcomes.outcome import Evaluation, Runs
 from sensitivity.regimes.attractors import UNSETTLED
-from sensitivity.regimes.by_kind import box_points
 from sensitivity.regimes.regimes import RegimeSearch
+from sensitivity.regimes.starts import box_points
 
 #: The name under which members are counted whose search failed.
 UNDETERMINED = "undetermined"

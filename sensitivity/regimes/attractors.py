@@ -7,10 +7,13 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.cycles.cycle import Cycle, lineage
+from sensitivity.cycles.strobe import is_forced
 from sensitivity.equilibria.finder import Equilibrium
-from sensitivity.equilibria.newton import starting_points
+from sensitivity.equilibria.starts import starting_points
 from sensitivity.model.system import System
-from sensitivity.orbits.flow import KIND, LOW, NONNEGATIVE, Flow, to_coordinates
+from sensitivity.orbits.flow import Flow, to_coordinates
+from sensitivity.regimes.behaviour import Behaviour
+from sensitivity.regimes.classifier import classify
 from sensitivity.regimes.exponents import Exponent
 
 # The fate of an orbit is the index of its attractor, or one of these. An orbit at the BRINK has
@@ -21,6 +24,8 @@ OTHER_FATES = {
     BRINK: "orbits swing to the brink of extinction",
     UNSETTLED: "not settled",
 }
+# The steps within which a state that is driven below 0 must come back.
+_STEPS_TO_RETURN = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +46,26 @@ def coexistence_word(system: System) -> str:
     return "persistence" if system.size == 1 else "coexistence"
 
 
-def drains(system: System, flow: Flow) -> dict[int, Attractor]:
-    """Return an end for each density that is driven through 0, as by a fixed harvest."""
-    found = {}
-    for i, axis in enumerate(flow.axes.tolist()):
-        if axis[KIND] != NONNEGATIVE or axis[LOW] > 0:
-            continue
+def drains(system: System, p: FloatArray) -> dict[int, Attractor]:
+    """Return an end for each density that is driven through 0 for good, as by a fixed harvest.
+
+    A state whose equation brings it back from below 0 has only been given too narrow a range.
+    """
+    found: dict[int, Attractor] = {}
+    if system.kind != "flow" or is_forced(system):
+        return found
+    for i in np.flatnonzero((system.box[:, 0] == 0) & ~system.per_capita).tolist():
         lost = np.arange(system.size) == i
         points = np.where(lost, 0.0, starting_points(system.box, 64))
-        if (system.derivatives(points, flow.p, 0)[0][:, i] < 0).any():
+        falls = system.derivatives(points, p, 0)[0][:, i] < 0
+        if falls.all() or any(_stays_negative(system, p, point, i) for point in points[falls][:3]):
             found[i] = Attractor(loss_name(system, lost), False, np.empty((0, system.size)))
     return found
+
+
+def _stays_negative(system: System, p: FloatArray, start: FloatArray, state: int) -> bool:
+    orbit = classify(system, p, start, steps=_STEPS_TO_RETURN)
+    return bool((orbit.path[:, state] <= 0).all())
 
 
 def loss_name(system: System, absent: Iterable[bool]) -> str:
@@ -92,37 +106,29 @@ def resting_attractors(system: System, equilibria: Sequence[Equilibrium]) -> lis
     ]
 
 
-def cycle_attractor(system: System, cycle: Cycle, absent: BoolArray) -> Attractor:
-    """Name an attracting cycle."""
-    cycle = lineage(cycle)[-1]
+def cycle_attractor(system: System, cycle: Cycle, count: int, absent: BoolArray) -> Attractor:
+    """Name an attracting cycle, which may take `count` generations or periods of a forcing."""
+    cycle = lineage(cycle)[-1] if cycle.loop else cycle
     name = "a doubled cycle" if cycle.doublings else "a stable cycle"
-    if cycle.field is not None and cycle.field.forced:
-        count = len(cycle.steps)
+    if is_forced(system):
         if count == 1 and absent.any():
             return Attractor(loss_name(system, absent), False, cycle.path, cycle)
         name = f"{name} of {count} forcing periods" if count > 1 else "a stable forced orbit"
     elif system.kind == "map":
-        name = f"a stable cycle of period {round(cycle.period)}"
+        name = f"a stable cycle of period {count}"
     return Attractor(while_lost(system, name, absent), not absent.any(), cycle.path, cycle)
 
 
-def motion_name(exponent: Exponent, neutral: str) -> str:
-    """Name motion that does not repeat; `neutral` is its name if the exponent is 0, or ""."""
-    if exponent.positive:
-        return "chaos"
-    return neutral if neutral and exponent.zero else "irregular oscillations"
+def motion_name(system: System, found: Behaviour) -> str:
+    """Name motion that is no limit cycle."""
+    # Where two frequencies stand in a whole ratio, long neutral cycles fill a torus.
+    if found.kind == "torus" or (found.kind == "cycles" and found.returns > 2):
+        return "an invariant circle" if system.kind == "map" else "a torus"
+    return {"chaos": "chaos", "cycles": "neutral cycles"}.get(found.kind, "irregular oscillations")
 
 
 def while_lost(system: System, motion: str, absent: BoolArray) -> str:
     return f"{motion} while {loss_name(system, absent)}" if absent.any() else motion
-
-
-def overlap(first: FloatArray, second: FloatArray) -> bool:
-    """Say whether the middle of one path lies within the extremes of the other."""
-    return any(
-        ((path.min(axis=0) <= middle) & (middle <= path.max(axis=0))).all()
-        for path, middle in ((first, np.median(second, axis=0)), (second, np.median(first, axis=0)))
-    )
 
 
 def positions(system: System, states: FloatArray) -> list[str]:

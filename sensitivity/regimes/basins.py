@@ -6,7 +6,6 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.planar import SINK, UNDECIDED, PlanarCycle, Skeleton
 from sensitivity.cycles.return_maps.crossings import DEEP, FAR, PoincareSection, land, side
 from sensitivity.model.system import System
@@ -65,13 +64,9 @@ class Basins:
             name = f"stable cycle {number}" if len(self._cycles) > 1 else "stable cycle"
             self.attractors.append(Attractor(name, True, cycle.path, cycle))
         self._drained = {}
-        for i, drain in drains(system, flow).items():
+        for i, drain in drains(system, flow.p).items():
             self._drained[_DRAINED - i] = len(self.attractors)
             self.attractors.append(drain)
-
-    def hidden_cycles(self) -> list[Cycle]:
-        """Return none, since the skeleton holds every cycle."""
-        return []
 
     def attracts(self, index: int) -> bool:
         """Say whether the equilibrium with this index attracts."""

@@ -51,6 +51,7 @@ def classify(
     like: Behaviour | None = None,
     steps: int | None = None,
     stop: Callable[[Window], bool] | None = None,
+    not_before: float = 0.0,
 ) -> Behaviour:
     """Return what the orbit from a state does in the long run. A failure is "undecided".
 
@@ -64,10 +65,12 @@ def classify(
         The most steps of the integrator; by default `default_steps`.
     stop
         It is shown each window first, and can end the search as "undecided".
+    not_before
+        A time before which nothing is decided, so that the orbit comes closer to its attractor.
     """
     with np.errstate(all="ignore"):
         orbit = Orbit(system, p, start, like, steps or default_steps(system))
-        return _Classification(orbit).run(stop)
+        return _Classification(orbit).run(stop, not_before)
 
 
 class _Classification:
@@ -79,7 +82,7 @@ class _Classification:
         self._returns_at_exponent = 0
         self._exponent: Exponent | None = None
 
-    def run(self, stop: Callable[[Window], bool] | None) -> Behaviour:
+    def run(self, stop: Callable[[Window], bool] | None, not_before: float) -> Behaviour:
         orbit = self._orbit
         while True:
             window = orbit.next_window(after_rest=self._was_still)
@@ -89,7 +92,8 @@ class _Classification:
                 return self._undecided(window, TOO_DEEP)
             if window is None or orbit.status != "ok" or orbit.overflows.any():
                 return self._cut_short(window)
-            if orbit.has_passed_schedule(window) and (found := self._verdict(window)):
+            is_due = window.times[-1] >= not_before and orbit.has_passed_schedule(window)
+            if is_due and (found := self._verdict(window)):
                 return found
             if orbit.is_spent:
                 return self._at_the_end(window)

@@ -31,13 +31,8 @@ from sensitivity.regimes.attractors import (
     listed,
 )
 from sensitivity.regimes.basins import Basins
-from sensitivity.regimes.by_kind import (
-    SIMULATED_STARTS,
-    AttractorClassifier,
-    box_points,
-    simulated_starts,
-    simulation_of,
-)
+from sensitivity.regimes.simulation import Simulation
+from sensitivity.regimes.starts import SIMULATED_STARTS, box_points, simulated_starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +59,7 @@ class Regime:
     persistent: bool
     cycles: Sequence[Cycle]
     outside: tuple[str, ...]
-    basins: AttractorClassifier
+    basins: Basins | Simulation
     skeleton: Skeleton | None = None
 
     @property
@@ -131,7 +126,7 @@ class RegimeSearch:
         system, equilibria = self.system, self._equilibria(p) if self._equilibria else []
         self._require_isolated(p, equilibria)
         inside = np.array([k.state for k in equilibria if k.interior]).reshape(-1, system.size)
-        simulation = simulation_of(system, p, equilibria)
+        simulation = Simulation(system, p, equilibria)
         fates = simulation.fates(simulated_starts(system, p, equilibria))
         attractors, others = simulation.attractors, _other_fates(fates)
         kept = sorted(k.name for k in attractors if k.coexistence)
@@ -154,7 +149,7 @@ def regime_name(system: System, p: FloatArray) -> str:
 def all_cycles(regime: Regime) -> list[Cycle]:
     """Return a regime's cycles, then the others that its simulation can show."""
     found = list(regime.cycles)
-    if regime.skeleton is None:
+    if isinstance(regime.basins, Simulation):
         for cycle in [*regime.cycles, *regime.basins.hidden_cycles()]:
             for member in lineage(cycle):
                 at_rest = (

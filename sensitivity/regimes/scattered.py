@@ -6,7 +6,7 @@ import numpy as np
 
 from function_spaces.expressions.tree import symbol
 from function_spaces.support.arrays import FloatArray
-from sensitivity.equilibria.newton import unit_points
+from sensitivity.equilibria.starts import unit_points
 from sensitivity.model.system import System
 from sensitivity.regimes.behaviour import THRESHOLDS, Behaviour
 from sensitivity.regimes.classifier import classify

@@ -57,8 +57,7 @@ def method(is_map: bool) -> str:
     from sensitivity.global_bifurcations import orbit_diagram as made
 
     count = made.MAP_PLACES if is_map else made.PLACES
-    shown = f"{made.SHOWN} generations after the first {made.DROPPED:,}"
-    shown = shown if is_map else "the peaks and troughs in the last quarter of each"
+    shown = f"up to {made.SHOWN} of the last {'generations' if is_map else 'peaks and troughs'}"
     return (
         f" For the orbit diagram, orbits were followed at {count} values of the parameter, "
         f"from the initial state and from beside each interior equilibrium; it shows {shown}. "

@@ -16,9 +16,9 @@ from sensitivity.equilibria.local import is_local
 from sensitivity.model.system import System
 from sensitivity.regimes.attractors import OTHER_FATES, UNSETTLED
 from sensitivity.regimes.basins import Basins
-from sensitivity.regimes.by_kind import box_points
 from sensitivity.regimes.portraits import RASTER, basin_raster, cycle_outline, separatrix_outline
 from sensitivity.regimes.regimes import Regime, RegimeSearch
+from sensitivity.regimes.starts import box_points
 from studies.analyses.base import Rows
 
 _PLANAR_STARTS, _SIMULATED_STARTS = 1024, 64

@@ -1,53 +1,17 @@
-"""The simulation that serves each kind of model, and where it starts."""
+"""Where the orbits of a simulation start within the box."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
-from function_spaces.support.arrays import FloatArray, IntArray
-from sensitivity.cycles.cycle import Cycle
-from sensitivity.cycles.strobe import is_forced
+from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.finder import Equilibrium
 from sensitivity.equilibria.local import has_start, is_local, start_of
-from sensitivity.equilibria.newton import starting_points, unit_points
+from sensitivity.equilibria.starts import starting_points, unit_points
 from sensitivity.model.system import System
-from sensitivity.orbits.flow import flow_of
-from sensitivity.regimes.attractors import Attractor
-from sensitivity.regimes.simulation import Simulation
 
 #: The scattered starts of a simulation.
 SIMULATED_STARTS = 12
-
-
-class AttractorClassifier(Protocol):
-    """The attractors found so far at one p, and which of them a start leads to."""
-
-    attractors: list[Attractor]
-
-    def fates(self, starts: FloatArray) -> IntArray:
-        """Return for each start the index of its attractor, or one of `OTHER_FATES`."""
-
-    def hidden_cycles(self) -> list[Cycle]:
-        """Return further cycles, as a rule unstable ones, that can be found from the orbits."""
-
-
-def simulation_of(
-    system: System, p: FloatArray, equilibria: list[Equilibrium], hasty: bool = False
-) -> AttractorClassifier:
-    """Return a simulation that knows the stable ones among some equilibria.
-
-    A `hasty` one leaves an orbit unsettled that is slow to repeat.
-    """
-    if system.model.delayed:
-        from sensitivity.regimes.histories import Histories
-
-        return Histories(system, p, equilibria)
-    if system.kind == "map" or is_forced(system):
-        from sensitivity.regimes.iteration import Iteration
-
-        return Iteration(system, p, equilibria, hasty)
-    return Simulation(system, flow_of(system, p), equilibria, hasty)
 
 
 def box_points(system: System, p: FloatArray, count: int) -> FloatArray:
