@@ -9,8 +9,10 @@ import numpy as np
 from benchmarks import corpus_checks as checks
 from benchmarks.command import process
 from benchmarks.corpus_runner import run_all, unpacked
+from benchmarks.corpus_xppaut import xpp_model
 from benchmarks.figures import Figure
 
+_WITHOUT_ANSWER = ("unjudged", "absent", "noise", "network")
 _LARGE = """
 import sys, numpy as np
 from pathlib import Path
@@ -26,7 +28,7 @@ def measure() -> list[Figure]:
         figures = _agreement("SBML test suite", checks.sbml_case, cases, 95, "its own results")
     with unpacked("xpp_models") as folder:
         files = sorted(folder.glob("*.ode"))
-        figures += _agreement("XPPAUT's examples", checks.xpp_model, files, 100, "`xppaut -silent`")
+        figures += _agreement("XPPAUT's examples", xpp_model, files, 100, "`xppaut -silent`")
     with unpacked("biomodels") as folder:
         models = sorted(folder.glob("*.xml"))
         peer = "libRoadRunner's trajectories over 100 time units, to 0.1% of each state's size"
@@ -47,15 +49,16 @@ def _agreement(
 ) -> list[Figure]:
     found = dict(run_all(check, paths))
     counts = Counter(one.result for one in found.values())
-    judged = len(found) - counts["refused"] - counts["unjudged"]
+    unjudged = sum(counts[result] for result in _WITHOUT_ANSWER)
+    judged = len(found) - counts["refused"] - unjudged
     others = [
         f"{name.removeprefix('BIOMD').lstrip('0')} ({one.result})"
         for name, one in found.items()
-        if one.result not in ("right", "refused", "unjudged")
+        if one.result not in ("right", "refused", *_WITHOUT_ANSWER)
     ]
     method = (
         f"Against {peer}. Of {len(found):,} files, {counts['right']:,} agree, {counts['refused']} "
-        f"are refused by name, and for {counts['unjudged']} the reference has no answer. "
+        f"are refused by name, and for {unjudged} the reference has no answer. "
         f"The others: {', '.join(others) or 'none'}"
     )
     return [Figure(corpus, 100 * counts["right"] / judged, "%", target, True, method)]

@@ -12,10 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from function_spaces.expressions.tree import symbol
-from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError
-from sensitivity.formats.export import ExportError, export_sbml
-from sensitivity.formats.reading import ModelFile, read_model
+from sensitivity.formats.reading import read_model
 from sensitivity.formats.refusals import UnsupportedError
 from sensitivity.model.description import Description
 from sensitivity.model.model import Model
@@ -131,12 +129,13 @@ def biomodel(path: Path, duration: float = 100.0) -> Check:
     """Compare trajectories to 0.1% of each state's size, where two of the peer's own runs agree."""
     try:
         system = Model.from_description(read(path), reduce=False).bind()
-        return _against_roadrunner(path.read_text("utf-8"), system, system.vector(), duration)
+        return against_roadrunner(path.read_text("utf-8"), system, system.vector(), duration)
     except InputError as error:
         return refusal(error)
 
 
-def _against_roadrunner(text: str, system: Any, p: Any, duration: float) -> Check:
+def against_roadrunner(text: str, system: Any, p: Any, duration: float) -> Check:
+    """Compare a system's orbit with the one that libRoadRunner finds for some SBML."""
     description, times = system.model.description, np.linspace(0, duration, 101)
     names = [
         species if (species := name.removesuffix("_amount")) in description.definitions else name
@@ -228,39 +227,3 @@ def biomodel_times(path: Path) -> Check:
     except (InputError, RuntimeError):
         return Check("unjudged")
     return Check("right" if status == "ok" else "unjudged", "", tuple(np.diff(marks).tolist()))
-
-
-def with_multipliers(description: Description, seed: int) -> tuple[Description, dict[str, Any]]:
-    """Return a model with up to three terms altered: by a constant, and by two wavy splines."""
-    from sensitivity.audit.freeing import Freed
-
-    generator, freed = np.random.default_rng(seed), Freed.of(description, True)
-    names = generator.permutation(list(freed.terms))[:3].tolist()
-    s = np.append(0, np.geomspace(1e-6, 1e6, 25))
-    values = [1 + 0.1 * generator.uniform(-1, 1, len(s)) for _ in range(2)] + [1.05 + 0 * s]
-    splines = [Function.from_values(s, own, 0 * s).spline for own in values]
-    functions = {
-        name: Function("s", (-np.inf, np.inf), spline=spline)
-        for name, spline in zip(names, splines, strict=False)
-    }
-    return freed.only(names).description, functions
-
-
-def exported(path: Path, duration: float = 10.0) -> Check:
-    """Export a model with other terms and parameters, and follow the export in libRoadRunner."""
-    file = ModelFile(path.name, path.read_bytes())
-    try:
-        description, functions = with_multipliers(file.description(), len(file.content))
-        system = Model.from_description(description, reduce=False).bind(functions)
-    except InputError as error:
-        return refusal(error)
-    chosen = np.random.default_rng(0).permutation(system.model.parameter_names)[:3].tolist()
-    parameters = {name: 1.01 * system.model.defaults.get(name, 1.0) for name in chosen}
-    try:
-        text = export_sbml(description, functions, parameters, file=file)
-    except ExportError as error:
-        return Check("failed", str(error))
-    found = _against_roadrunner(text, system, system.vector(parameters), duration)
-    if found.result == "right" and b"<reaction " in file.content and "<reaction " not in text:
-        return Check("right", "without its reactions")
-    return found

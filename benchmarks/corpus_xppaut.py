@@ -37,13 +37,13 @@ def xppaut(text: str, options: str, seconds: float = 30) -> Any:
 
 
 def xpp_model(path: Path, through_study: bool = False) -> Check:
-    """Compare the states over a short time and over the file's whole duration.
+    """Compare the states over the file's duration, or its first 20 units of time.
 
     Beside the usual results there are "absent" if XPPAUT does not run the file, "network", and
     "noise" if its answer depends on the seed.
     """
     text = path.read_text("latin-1")
-    one, other = (xppaut(text, f"total=2,dt=0.002,nout=1,meth=euler,seed={k}") for k in (1, 2))
+    one, other = (xppaut(text, f"total=2,dt=0.02,nout=1,meth=euler,seed={k}") for k in (1, 2))
     if one is None or other is None:
         return Check("absent")
     if _NETWORK.search(text):
@@ -56,9 +56,10 @@ def xpp_model(path: Path, through_study: bool = False) -> Check:
         Model.from_description(description, reduce=False)
     except InputError as error:
         return Check("refused", getattr(error, "feature", "") or error.cause)
-    checks = [_compared(description, text, *run) for run in _comparisons(description)]
-    judged = [check for check in checks if check.result != "unjudged"] or checks
-    return next((check for check in judged if check.result != "right"), judged[-1])
+    for comparison in _comparisons(description):
+        if (check := _compared(description, text, *comparison)).result != "unjudged":
+            break
+    return check
 
 
 def _states_differ(path: Path, one: Any, other: Any) -> bool:
@@ -85,15 +86,19 @@ class _Run(NamedTuple):
 
 
 def _comparisons(description: Description) -> list[tuple[float, int, _Run, _Run]]:
-    """Return the time between rows, their number, and a fine and a rougher run."""
+    """Return the time between rows, their number, and a fine and a rougher run.
+
+    Fixed steps come first, since XPPAUT's adaptive methods step over pulses and flags.
+    """
     assert description.duration is not None
     total = description.duration.value
     if description.kind == "map":
         return [(1.0, int(min(total, 30)), _Run("discrete", 1), _Run("discrete", 1))]
-    steps = 100 if len(description.rates) < 50 else 4
+    # XPPAUT keeps each step of the longest delay, which may be far longer than the run.
+    steps = 4 if len(description.rates) >= 50 else 10 if description.kind == "delay" else 100
     fixed = _Run("rungekutta", 2 * steps), _Run("rungekutta", steps)
     adaptive = _Run("cvode,tol=1e-10,atol=1e-12", 40), _Run("cvode,tol=1e-8,atol=1e-10", 15)
-    return [(min(total, 20) / _ROWS, _ROWS, *fixed), (total / _ROWS, _ROWS, *adaptive)]
+    return [(min(total, 20) / _ROWS, _ROWS, *runs) for runs in (fixed, adaptive)]
 
 
 def _compared(

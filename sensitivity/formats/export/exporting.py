@@ -50,7 +50,7 @@ def export_sbml(
         If SBML cannot state the model, or what was read back differs from it.
     """
     model, splines = restated(description, functions, parameters, start)
-    if source := file and _source(ModelFile(*file)):
+    if source := file and _source(file):
         text, original = source
         with contextlib.suppress(ExportError):
             return _checked(Editor(load(text, _NAME), original, model), model, splines, note)

@@ -7,12 +7,15 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from function_spaces.expressions.operations import KNOWN, TABLE
+from function_spaces.expressions.tables import Tabulated
 from function_spaces.expressions.tree import (
     ONE,
     TIME,
     ZERO,
     Expression,
     add,
+    call,
     combine,
     divide,
     fold,
@@ -21,13 +24,12 @@ from function_spaces.expressions.tree import (
     number,
     substitute,
     symbol,
-    walk,
 )
 from function_spaces.functions.function import Function, Spline
 from sensitivity.formats.refusals import ExportError, listed, unused_name
 from sensitivity.model.description import Description
 from sensitivity.model.resolved import ResolvedModel
-from sensitivity.model.rewriting import all_names, expressions, rewritten
+from sensitivity.model.rewriting import all_names, rewritten
 
 T = TypeVar("T")
 _ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -43,13 +45,12 @@ def restated(
     if description.kind == "map":
         raise ExportError("SBML has no difference equations")
     own = {name: value for one in functions.values() for name, value in one.parameters.items()}
-    model = _with_values(_closed(_with_triggers(description), functions), own | {**parameters})
+    model, splines = _closed(_with_triggers(description), functions)
+    model = _with_values(model, own | {**parameters})
     if start is not None:
         model = _started(model, start)
     if lacking := [name for name in model.rates if name not in model.initial]:
         raise ExportError(f"there is no initial value of {listed(lacking)}")
-    called = {node.name for node in walk(expressions(model)) if node.kind == "call"}
-    splines = {name: one.spline for name, one in functions.items() if name in called and one.spline}
     return _renamed(model, sbml_ids(model)), splines
 
 
@@ -77,21 +78,33 @@ def _spelt(letter: str) -> str:
     return "" if unicodedata.combining(letter) else "_"
 
 
-def _closed(description: Description, functions: Mapping[str, Function]) -> Description:
-    """Write out each function's formula, so that a call which is left stands for its spline."""
+def _closed(
+    description: Description, functions: Mapping[str, Function]
+) -> tuple[Description, dict[str, Spline]]:
+    """Write out each function's formula, so that a call which is left stands for a spline."""
+    known = ((name, one.function.spline) for name, one in description.known.items())
+    tables: dict[object, tuple[str, Spline]] = {Tabulated(one): (k, one) for k, one in known if one}
+    splines = {}
 
     def closed(node: Expression, parts: list[Expression]) -> Expression:
-        node = node.holding(parts)
+        if node.kind == KNOWN:
+            return parts[1]
+        if node.kind == TABLE:
+            name, splines[name] = tables[node.name]
+            return call(name, parts[0])
         if node.kind != "call":
-            return node
-        function = functions[node.name]
-        terms = [node] if function.spline else []
+            return node.holding(parts)
+        function, terms = functions[node.name], []
+        if function.spline is not None:
+            splines[node.name] = function.spline
+            terms.append(node.holding(parts))
         if function.formula is not None:
             terms.append(function.formula.substitute({function.variable: parts[0]}))
         return add(*terms)
 
     memo: dict[Expression, Expression] = {}
-    return replace(rewritten(description, lambda roots: fold(roots, closed, memo)), functions=())
+    model = rewritten(description, lambda roots: fold(roots, closed, memo))
+    return replace(model, functions=(), known={}), splines
 
 
 def _with_values(description: Description, values: Mapping[str, float]) -> Description:

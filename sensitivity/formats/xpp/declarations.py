@@ -13,7 +13,7 @@ _SIGNED = re.compile(rf"[-+]?{NUMBER}", re.IGNORECASE | re.ASCII)
 
 _PLAIN = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 # XPPAUT allows nearly any sign in a name, as in 2B or k-1.
-_NAME = r"([^=/'(!]*[^\W\d][^=/'(]*)"
+_NAME = r"((?=[^=/'(]*[^\W\d])[^=/'(!][^=/'(]*)"
 _LEFT_SIDES = {
     kind: re.compile(pattern, re.IGNORECASE)
     for kind, pattern in {
@@ -150,9 +150,9 @@ class Declarations:
         left, formula = "".join(left.split()), line._replace(text=right)
         if left == "0":
             raise unsupported(line.place, *_ALGEBRAIC)
-        matches = ((kind, pattern.fullmatch(left[:200])) for kind, pattern in _LEFT_SIDES.items())
+        matches = ((kind, pattern.fullmatch(left)) for kind, pattern in _LEFT_SIDES.items())
         kind, match = next((pair for pair in matches if pair[1]), ("", None))
-        if not (sign and match) or len(left) > 200:
+        if not (sign and match):
             cause = f"'{shorten(line.text)}' is no statement of XPPAUT's"
             raise InputError(line.place, cause, "Write x'=…, name=…, par …, init … or @ …")
         name = next(filter(None, match.groups()))

@@ -13,7 +13,7 @@ from sensitivity.formats.xpp.formulas import Names
 from sensitivity.formats.xpp.lines import Line
 from sensitivity.model.description import Event
 
-_FLAG = re.compile(r"([-+]?[01])[\s{]+([^\s{}][^{}]*)(?:\}\s*)?\{([^{}]*)\}\s*;?")
+_FLAG = re.compile(r"([-+]?[01])[\s{]+([^\s{}][^{}]*)(?:\}\s*)?\{([^{}]*)\}[^{}]*")
 _STEERING = ("out_put", "no_interp", "arret")
 _NEVER = (
     "As in XPPAUT, a flag whose condition is only ever 0 or 1 never crosses 0, and does nothing"

@@ -59,6 +59,7 @@ RESERVED = frozenset({*_BUILTINS, *_REFUSED, *_RANDOM, *_WORDS}) - {"ceil"}
 _TIGHT = "As in XPPAUT, a comparison binds more tightly than the arithmetic or the not beside it"
 _LOST = "As in XPPAUT, the factors before a not are lost; (not(…)) in brackets would keep them"
 _TABULATED = "As in XPPAUT, tables keep the values that parameters have before any flag"
+_INDICES = "The indices of sums and shifts keep the values that the file gives these parameters"
 _UNDERIVED = (
     "Tables use the values of derived parameters here, while XPPAUT has 0 for them until it "
     "computes the tables again"
@@ -330,10 +331,14 @@ class _FormulaParser:
         raise InputError(place, f"there is no function '{shorten(name)}'", remedy)
 
     def _whole_number(self, value: Expression) -> int:
-        if value.kind != "number" or not abs(value.value) < 1e9:
-            feature = "sums and shifts whose indices are not plain numbers"
+        constants = self._names.constants
+        index = value.evaluate(constants) if value.names <= constants.keys() else math.nan
+        if not abs(index) < 1e9:
+            feature = "sums and shifts whose indices vary"
             raise unsupported(self._line.place, feature, "Write the numbers out")
-        return int(value.value)
+        if value.names:
+            self._names.notes[_INDICES] += sorted(value.names)
+        return int(index)
 
     def _summed(self, first: int, last: int) -> Expression:
         self._expect("of")

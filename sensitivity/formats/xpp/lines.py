@@ -53,7 +53,7 @@ def joined(text: str, name: str, notes: Notes) -> Iterator[Line]:
     for number, raw in enumerate([*text.split("\n"), ""], 1):
         first = first if held else number
         place, line = f"{name}, line {first}", raw.strip()
-        if re.match(r"#include\b", line):
+        if re.fullmatch(r"#include\s+\S+", line):
             raise unsupported(place, "included files", "Paste their text into this one")
         if _is_comment(held) and line and not _is_comment(line):
             note = "As in XPPAUT, a backslash in a comment makes the next line a part of it"

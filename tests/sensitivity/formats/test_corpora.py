@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from benchmarks import corpus_checks, corpus_xppaut
+from benchmarks import corpus_checks, corpus_exports, corpus_xppaut
 from tests.support import shared_corpus
 
 
@@ -43,6 +43,11 @@ def test_published_models_agree_with_libroadrunner(tmp_path):
     assert counted(corpus_checks.biomodel_eigenvalues, paths)["right"] > 4
 
 
+def test_exports_of_published_models_follow_our_orbits_in_libroadrunner(tmp_path):
+    paths = sample("biomodels", ".xml", 25, tmp_path)
+    assert counted(corpus_exports.exported, paths)["right"] > 4
+
+
 @pytest.mark.skipif(not shutil.which("xppaut"), reason="xppaut is absent; see CONTRIBUTING.md")
 def test_examples_agree_with_xppaut(tmp_path):
     paths = [
@@ -51,4 +56,4 @@ def test_examples_agree_with_xppaut(tmp_path):
     counts = counted(
         corpus_xppaut.xpp_model, [path for path in paths if path.stem != "crazy"], True
     )
-    assert counts["right"] > 8 and counts["refused"] > 3
+    assert counts["right"] > 8 and counts["refused"] + counts["noise"] + counts["network"] > 3

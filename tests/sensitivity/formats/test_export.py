@@ -13,7 +13,9 @@ from function_spaces.expressions.tree import call, symbol
 from function_spaces.functions.function import Function
 from sensitivity.formats.export import ExportError, editor, export_sbml, sbml_ids
 from sensitivity.formats.reading import ModelFile, read_model
+from sensitivity.model.description import KnownFunction
 from sensitivity.model.equations import amend, read_equations
+from sensitivity.model.known import with_known
 from sensitivity.model.model import Model
 from sensitivity.model.terms.replacing import replace_term
 from sensitivity.orbits.simulate import simulate
@@ -125,6 +127,12 @@ def test_an_xppaut_file_and_an_export_that_is_exported_again():
     assert_same_orbit(
         export_sbml(description, {"f": WAVY}, file=again), description, {"f": WAVY}, 2
     )
+
+
+def test_a_known_input_that_repeats():
+    description = read_equations("x' = L(t) - x", {}, ["L"], initial={"x": 1})
+    description = with_known(description, "L", KnownFunction(WAVY, period=2.5))
+    assert_same_orbit(export_sbml(description, {}), description, {}, 7)
 
 
 def test_delays_keep_their_history():

@@ -45,6 +45,7 @@ FILES = [
     ("x'=1|x(0) = -3", 2, "x = 0 in line 2"),
     ("x'=1|x(0) =-3", -1, ""),
     ("x'=1|x(0) = 3", 5, ""),
+    ("x'=sum(1,n)of(i')|par n=3", 12, "gives these parameters: n"),
     ("x'=1|par x(0)=3", 2, "set nothing"),
     ("x'=flux|flux=gate|gate=2", 4, "lag by one evaluation and begin at 0: gate"),
     ("x'=1+sqrt(2*amp)*w+normal(2,amp)|wiener w|par amp=0", 6, "switches off"),
