@@ -13,7 +13,8 @@ from pydantic import Field
 from function_spaces.expressions.parser import parse
 from function_spaces.functions.forms import named_form
 from function_spaces.functions.function import Function
-from function_spaces.support.errors import InputError, suggest
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import InputError, shorten, suggest
 from studies.keys.functions import FunctionSettings
 from studies.keys.schema import Formula, Table, validate
 
@@ -141,19 +142,21 @@ def _named_columns(
         raise InputError(place, "it holds several functions", f"Add where = {{ {choice} }}")
     columns = {"argument": s, "value": values}
     columns |= {key: _column(table, key) for key in ("slope", "curvature")}
-    try:
-        numbers = {key: one.to_numpy(float) for key, one in columns.items() if one is not None}
-    except (ValueError, TypeError):
-        raise InputError(
-            place, "it holds text or dates among its numbers", "Give numbers"
-        ) from None
-    if s.dtype.kind in "mM":
-        raise InputError(
-            place, f"{s.name} holds dates or times", "Give the model's time, as numbers"
-        )
+    numbers = {key: _numbers(one, place) for key, one in columns.items() if one is not None}
     rows = pd.DataFrame(numbers).sort_values("argument")
     rows.attrs["columns"] = s.name, values.name
     return rows
+
+
+def _numbers(column: pd.Series, place: str) -> FloatArray:
+    given = column.dropna()
+    wrong = given if column.dtype.kind in "mM" else given[pd.to_numeric(given, "coerce").isna()]
+    if len(wrong):
+        cause = (
+            f"its column {column.name} holds '{shorten(str(wrong.iloc[0]))}', which is no number"
+        )
+        raise InputError(place, cause, "Give numbers, with any time in the model's own unit")
+    return pd.to_numeric(column).to_numpy(float, na_value=np.nan)
 
 
 def interpolant(rows: pd.DataFrame, variable: str, place: str) -> Function:
