@@ -1,11 +1,13 @@
 """Known functions: inputs, such as measured light, that no analysis varies."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
+from function_spaces.expressions.calculus import derivative
 from function_spaces.expressions.operations import KNOWN, TABLE
 from function_spaces.expressions.tables import Tabulated
 from function_spaces.expressions.tree import (
@@ -99,17 +101,26 @@ def _pieces(spline: Spline, argument: Expression, first: int, last: int) -> Expr
     return value
 
 
+def last_time(model: ResolvedModel, parameters: Mapping[str, float] | None = None) -> float:
+    """Return the time at which a table of the forcing runs out; infinity if none does."""
+    values = {**model.defaults, **(parameters or {})}
+    times = [math.inf]
+    for table, argument in _tables_in_time(model, values):
+        speed = derivative(argument, TIME.name)
+        if argument.is_smooth and TIME.name not in speed.names and speed.evaluate(values):
+            ends = table.spline.breaks[[0, -1]] - argument.evaluate({**values, TIME.name: 0})
+            times.append(float(max(ends / speed.evaluate(values))))
+    return min(times)
+
+
 def require_covered(model: ResolvedModel, duration: float, parameters: Mapping[str, float]) -> None:
-    """Raise an InputError if a table that is read at a time ends before an orbit does."""
+    """Raise an InputError if a table of the forcing does not cover the whole of an orbit."""
     splines = {name: known.function.spline for name, known in model.description.known.items()}
     names = {Tabulated(spline): name for name, spline in splines.items() if spline}
     last = duration - 1 if model.kind == "map" else duration
-    values = {**model.defaults, **parameters, TIME.name: np.array([0, last])}
-    for node in walk(model.dynamics if names else ()):
-        argument = node.arguments[0] if node.kind == TABLE else None
-        if argument is None or not argument.names <= values.keys() or _has_calls(argument):
-            continue
-        table, read = cast(Tabulated, node.name), argument.evaluate(values)
+    values = {**model.defaults, **parameters}
+    for table, argument in _tables_in_time(model, values) if names else ():
+        read = argument.evaluate({**values, TIME.name: np.array([0, last])})
         if np.isnan(table(read, 0)).any():
             low, high = table.spline.breaks[[0, -1]]
             raise InputError(
@@ -120,5 +131,12 @@ def require_covered(model: ResolvedModel, duration: float, parameters: Mapping[s
             )
 
 
-def _has_calls(root: Expression) -> bool:
-    return any(node.kind == "call" for node in root.walk())
+def _tables_in_time(
+    model: ResolvedModel, parameters: Collection[str]
+) -> Iterator[tuple[Tabulated, Expression]]:
+    """Yield each table whose argument depends on time and parameters alone, with that argument."""
+    for node in (node for node in walk(model.dynamics) if node.kind == TABLE):
+        (argument,) = node.arguments
+        has_calls = any(part.kind == "call" for part in argument.walk())
+        if argument.names <= {TIME.name, *parameters} and not has_calls:
+            yield cast(Tabulated, node.name), argument

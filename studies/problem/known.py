@@ -71,10 +71,8 @@ def _from_table(
     function = interpolant(measured, variable, place)
     low, high = function.domain
     x, y = rows.attrs["columns"]
-    words = (
-        f"{y} is interpolated smoothly between {len(measured):,} rows, with {x} from {low:g} to "
-        f"{high:g}"
-    )
+    words = f"the column {y} is interpolated between its {len(measured):,} rows, at {x} = "
+    words += f"{low:g} to {high:g}"
     if gaps := len(rows) - len(measured):
         words += f" ({gaps:,} more had no value)"
     if period is None:

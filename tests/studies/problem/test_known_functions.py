@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import PchipInterpolator
 
 from function_spaces.support.errors import InputError
+from sensitivity.model.known import last_time
 from studies import Study
 from studies.results.model_text import study_text
 
@@ -38,6 +39,13 @@ def test_a_table_forces_the_model_and_only_the_other_function_varies():
     assert row["least"] < mean < row["greatest"]
     assert list(result.study["functions"]) == ["g"]
     assert Study(**result.study).model.description.known.keys() == {"L"}
+
+
+def test_the_forcing_ends_where_its_table_does():
+    functions = {"L": {"known": True, "base": TABLE}}
+    shifted = Study(model={"equations": "x' = L(7*t + 15)"}, functions=functions)
+    assert last_time(shifted.model) == pytest.approx(50)
+    assert last_time(algae(period=365).model) == np.inf
 
 
 def test_a_single_wet_day_is_not_stepped_over():
