@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
-from sensitivity.series.form_fit import FormFit
+from sensitivity.series.form_fit import OrbitFit
 from sensitivity.series.free_fit import SeriesFit
 from sensitivity.series.noise import COUNTS
 from sensitivity.series.sketch import Sketch
@@ -29,7 +29,7 @@ def undetermined(fit: SeriesFit) -> list[int]:
     return np.flatnonzero(np.linalg.norm(spread, axis=1) * weights > 0.75).tolist()
 
 
-def correlations(fit: SeriesFit | FormFit) -> tuple[FloatArray, FloatArray]:
+def correlations(fit: SeriesFit | OrbitFit) -> tuple[FloatArray, FloatArray]:
     """Return the correlation of each column's successive residuals, and its limit by chance."""
     data, noise = fit.experiment.data, fit.experiment.noise
     residuals = noise.standardised(fit.predicted, fit.sizes)[0]
@@ -44,13 +44,13 @@ def correlations(fit: SeriesFit | FormFit) -> tuple[FloatArray, FloatArray]:
     return np.where((pairs < _FEWEST_PAIRS) | exact(fit), np.nan, found), limits
 
 
-def exact(fit: SeriesFit | FormFit) -> BoolArray:
+def exact(fit: SeriesFit | OrbitFit) -> BoolArray:
     """Return which columns are fitted so closely that the least scatter stands in for theirs."""
     noise = fit.experiment.noise
     return (noise.sizes(fit.predicted) < 1.3 * noise.least) & ~np.isin(noise.kinds, COUNTS)
 
 
-def surprises(fit: SeriesFit) -> FloatArray:
+def surprises(fit: SeriesFit | OrbitFit) -> FloatArray:
     """Return each residual in standard deviations that a few large ones do not inflate."""
     noise = fit.experiment.noise
     sizes = np.abs(noise.standardised(fit.predicted, fit.sizes)[0])
@@ -58,7 +58,7 @@ def surprises(fit: SeriesFit) -> FloatArray:
     return sizes / usual[fit.experiment.data.column]
 
 
-def explained(fit: SeriesFit) -> FloatArray:
+def explained(fit: SeriesFit | OrbitFit) -> FloatArray:
     """Return the share of each column's variance that the orbits explain, on the sketch's scale."""
     noise = fit.experiment.noise
     residuals = Sketch(fit.experiment).misfit(fit.predicted)[0] / 3

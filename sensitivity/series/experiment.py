@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from function_spaces.expressions.tree import Expression
+from function_spaces.expressions.tree import Expression, symbol
 from function_spaces.fitting.likelihood import Likelihood
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray, IntArray
 from sensitivity.model.model import Model
+from sensitivity.model.scenario import Scenario
 from sensitivity.model.system import System
 from sensitivity.series.noise import Noise
 from sensitivity.series.unknowns import Unknown
@@ -76,29 +77,43 @@ class Experiment:
         With no state eliminated, and an initial value for each. One that is to be estimated is
         a parameter.
     name, others
-        The function to be learnt, and what stands for each of the others.
+        The function to be learnt, if any, and what stands for each of the others.
     observed, kinds
         For each column, what it measures and its kind of error.
-    known
-        Parameters with a value for each series.
+    treatments
+        The scenario of each series. They differ only in the known values of some parameters.
     trials
         Direct measurements of the function, with their scatter built in.
     """
 
     model: Model
-    name: str
+    name: str | None
     others: Mapping[str, Function]
     observed: tuple[Expression, ...]
     kinds: tuple[str, ...]
     data: Observations
     unknowns: tuple[Unknown, ...]
-    known: Mapping[str, FloatArray] = field(default_factory=dict)
+    treatments: tuple[Scenario, ...] = ()
     trials: tuple[Likelihood, ...] = ()
     _systems: dict[object, System] = field(default_factory=dict, repr=False)
 
     @cached_property
     def noise(self) -> Noise:
         return Noise(self.kinds, self.data.column, self.data.value)
+
+    @cached_property
+    def known(self) -> dict[str, FloatArray]:
+        """For each parameter that the treatments set, its value in each series."""
+        names = dict.fromkeys(name for one in self.treatments for name in one.parameters)
+        return {
+            name: np.array(
+                [
+                    one.parameters.get(name, symbol(name)).evaluate(self.model.defaults)
+                    for one in self.treatments
+                ]
+            )
+            for name in names
+        }
 
     @cached_property
     def seen(self) -> dict[int, int]:
@@ -117,9 +132,10 @@ class Experiment:
         calls = (node for node in nodes if node.kind == "call" and node.name == self.name)
         return tuple(dict.fromkeys(node.arguments[0] for node in calls))
 
-    def system(self, function: Function) -> System:
-        """Return the system whose code serves this function; all splines share one."""
-        key = (function.variable, function.formula)
+    def system(self, function: Function | None) -> tuple[System, FloatArray]:
+        """Return the system whose code serves this function, and its p; all splines share one."""
+        key = function and (function.variable, function.formula)
+        learnt = {self.name: function} if self.name and function else {}
         if key not in self._systems:
-            self._systems[key] = self.model.bind({**self.others, self.name: function})
-        return self._systems[key]
+            self._systems[key] = self.model.bind({**self.others, **learnt})
+        return self._systems[key], self._systems[key].vector({}, learnt)

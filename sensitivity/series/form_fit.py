@@ -1,4 +1,4 @@
-"""The fit of one formula to series: estimates, profile intervals and AIC."""
+"""The fit to series of a model, perhaps with a formula for its function: estimates and AIC."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import SolveError
 from sensitivity.series.experiment import Experiment
 from sensitivity.series.pilot import Pilot, polished, private
-from sensitivity.series.predictor import FINE, FormPredictor
+from sensitivity.series.predictor import FINE, FormPredictor, Predictor
 from sensitivity.series.shooting import distinct, in_step
 from sensitivity.series.sketch import Sketch
 from sensitivity.series.unknowns import Unknown
@@ -28,32 +28,24 @@ from sensitivity.series.unknowns import Unknown
 _MOST_PROFILED = 24
 
 
-class FormFit(LikelihoodFit):
-    """The most likely coefficients of a formula, together with the experiment's unknowns.
+class OrbitFit(LikelihoodFit):
+    """The most likely values of a predictor's unknowns, found from some starts.
 
-    A name in the user's own formula that the model also has is that parameter of the model.
-    Raises a SolveError if no orbit could be followed with the formula.
+    Raises a SolveError if no orbit could be followed from any of them.
 
     Attributes
     ----------
-    own
-        The coefficients that are the formula's own. They come last in a point.
     point, mode
         The coordinates of the greatest likelihood, and of the greatest posterior.
     values
-        The estimates of the experiment's unknowns, and then of the `own` coefficients.
+        The estimates of the unknowns.
     cost
         −2 log likelihood.
     """
 
-    def __init__(self, experiment: Experiment, formula: Formula, pilots: Sequence[Pilot]) -> None:
-        self.experiment, self.formula = experiment, formula
-        shared = () if formula.positive else experiment.model.defaults
-        self.own = tuple(name for name in formula.coefficients if name not in shared)
-        with np.errstate(all="ignore"):
-            self.predictor, starts = self._prepare(experiment, pilots)
-            starts = np.vstack([starts, in_step(self.predictor, Sketch(experiment), starts, 3)])
-            self._modes = distinct(*polished(self.predictor, starts), 3)
+    def __init__(self, predictor: Predictor, starts: FloatArray) -> None:
+        self.predictor, self.experiment = predictor, predictor.experiment
+        self._modes = distinct(*polished(predictor, starts), 3)
         if not len(self._modes):
             raise SolveError("no orbit could be followed with it")
         self.mode = self._modes[0]
@@ -73,45 +65,6 @@ class FormFit(LikelihoodFit):
         self.count = len(point) + int((~poisson).sum())
         self.aic = self.cost + 2 * self.count
 
-    def _prepare(
-        self, experiment: Experiment, pilots: Sequence[Pilot]
-    ) -> tuple[FormPredictor, FloatArray]:
-        """Start from the coefficients with which the formula is most like each good pilot."""
-        formula, defaults = self.formula, experiment.model.defaults
-        fixed = {
-            name: number(defaults[name]) for name in formula.coefficients if name not in self.own
-        }
-        alone = replace(
-            formula, expression=formula.expression.substitute(fixed), coefficients=self.own
-        )
-        pilots = [pilot for pilot in pilots[:2] if pilot.cost < pilots[0].cost + 20]
-        curves = [np.quantile(pilot.arguments, np.linspace(0, 1, 24)) for pilot in pilots]
-        fits, own = [np.empty((1, 0))] * len(pilots), []
-        if self.own:
-            found = [
-                starting_values(alone, likelihood_of(Measurements.of(s, pilot(s))))
-                for s, pilot in zip(curves, pilots, strict=True)
-            ]
-            moderate = found[0][1][0] if len(found[0][1]) else found[0][0][0]
-            moderate = np.copysign(moderate, found[0][0][0])
-            # A coefficient that has run off towards a limit has no slope to bring it back.
-            fits = [np.vstack([_reined(best[0], moderate), near[:1]]) for best, near in found]
-            units = 0 * moderate if formula.positive else 10 * alone.resolution(moderate, curves[0])
-            own = [
-                Unknown(private(name), float(guess), unit=float(unit))
-                for name, guess, unit in zip(self.own, moderate, units, strict=True)
-            ]
-        renamed = formula.expression.substitute({name: symbol(private(name)) for name in self.own})
-        values = {one.parameter: one.guess for one in own}
-        function = Function(formula.variable, (-np.inf, np.inf), renamed, None, values)
-        predictor = FormPredictor(experiment, function, own)
-        starts = [
-            np.append(pilot.predictor.unknowns.values(pilot.point)[: len(pilot.shared)], row)
-            for pilot, rows in zip(pilots, fits, strict=True)
-            for row in rows
-        ]
-        return predictor, predictor.unknowns.coordinates(np.array(starts))
-
     def _objective(self, points: FloatArray, _: IntArray | None = None) -> LinearisedFit:
         return self.predictor.linear(points, tolerance=FINE)
 
@@ -127,23 +80,6 @@ class FormFit(LikelihoodFit):
 
     def _values(self, points: FloatArray) -> FloatArray:
         return self.predictor.unknowns.values(points)
-
-    def function(self, domain: tuple[float, float]) -> Function:
-        """Return the fitted function; its own coefficients are its parameters."""
-        formula, first = self.formula, self.values[self.predictor.slots[0]].tolist()
-        named = {**self.predictor.experiment.model.defaults}
-        named |= zip(self.predictor.names, first, strict=True)
-        values = {
-            name: named[private(name) if name in self.own else name]
-            for name in formula.coefficients
-        }
-        return Function(formula.variable, domain, formula.expression, parameters=values)
-
-    def fixed_function(self, domain: tuple[float, float]) -> Function:
-        """Return the fitted function with its own coefficients written in as numbers."""
-        function = self.function(domain)
-        numbers = {name: number(function.parameters[name]) for name in self.own}
-        return replace(function, formula=self.formula.expression.substitute(numbers)).at({})
 
     def estimates(self, names: Sequence[str], confidence: float) -> list[Estimate]:
         """Return each unknown, under these names, with its interval."""
@@ -191,6 +127,79 @@ class FormFit(LikelihoodFit):
             least = allowed[0] if allowed[0] > factors[0] else 0.0
             found[:, column] = size * least, size * allowed[-1] * raised[column]
         return found
+
+
+class FormFit(OrbitFit):
+    """The most likely coefficients of a formula, together with the experiment's unknowns.
+
+    A name in the user's own formula that the model also has is that parameter of the model. The
+    others are the formula's `own`, and come last in a point.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, experiment: Experiment, formula: Formula, pilots: Sequence[Pilot]) -> None:
+        self.formula = formula
+        shared = () if formula.positive else experiment.model.defaults
+        self.own = tuple(name for name in formula.coefficients if name not in shared)
+        predictor, starts = self._prepare(experiment, pilots)
+        improved = in_step(predictor, Sketch(experiment), starts, 3)
+        super().__init__(predictor, np.vstack([starts, improved]))
+
+    def _prepare(
+        self, experiment: Experiment, pilots: Sequence[Pilot]
+    ) -> tuple[FormPredictor, FloatArray]:
+        """Start from the coefficients with which the formula is most like each good pilot."""
+        formula, defaults = self.formula, experiment.model.defaults
+        fixed = {
+            name: number(defaults[name]) for name in formula.coefficients if name not in self.own
+        }
+        alone = replace(
+            formula, expression=formula.expression.substitute(fixed), coefficients=self.own
+        )
+        pilots = [pilot for pilot in pilots[:2] if pilot.cost < pilots[0].cost + 20]
+        curves = [np.quantile(pilot.arguments, np.linspace(0, 1, 24)) for pilot in pilots]
+        fits, own = [np.empty((1, 0))] * len(pilots), []
+        if self.own:
+            found = [
+                starting_values(alone, likelihood_of(Measurements.of(s, pilot(s))))
+                for s, pilot in zip(curves, pilots, strict=True)
+            ]
+            moderate = found[0][1][0] if len(found[0][1]) else found[0][0][0]
+            moderate = np.copysign(moderate, found[0][0][0])
+            # A coefficient that has run off towards a limit has no slope to bring it back.
+            fits = [np.vstack([_reined(best[0], moderate), near[:1]]) for best, near in found]
+            units = 0 * moderate if formula.positive else 10 * alone.resolution(moderate, curves[0])
+            own = [
+                Unknown(private(name), float(guess), unit=float(unit))
+                for name, guess, unit in zip(self.own, moderate, units, strict=True)
+            ]
+        renamed = formula.expression.substitute({name: symbol(private(name)) for name in self.own})
+        values = {one.parameter: one.guess for one in own}
+        function = Function(formula.variable, (-np.inf, np.inf), renamed, None, values)
+        predictor = FormPredictor(experiment, function, own)
+        starts = [
+            np.append(pilot.predictor.unknowns.values(pilot.point)[: len(pilot.shared)], row)
+            for pilot, rows in zip(pilots, fits, strict=True)
+            for row in rows
+        ]
+        return predictor, predictor.unknowns.coordinates(np.array(starts))
+
+    def function(self, domain: tuple[float, float]) -> Function:
+        """Return the fitted function; its own coefficients are its parameters."""
+        formula, first = self.formula, self.values[self.predictor.slots[0]].tolist()
+        named = {**self.predictor.experiment.model.defaults}
+        named |= zip(self.predictor.names, first, strict=True)
+        values = {
+            name: named[private(name) if name in self.own else name]
+            for name in formula.coefficients
+        }
+        return Function(formula.variable, domain, formula.expression, parameters=values)
+
+    def fixed_function(self, domain: tuple[float, float]) -> Function:
+        """Return the fitted function with its own coefficients written in as numbers."""
+        function = self.function(domain)
+        numbers = {name: number(function.parameters[name]) for name in self.own}
+        return replace(function, formula=self.formula.expression.substitute(numbers)).at({})
 
 
 def _reined(coefficients: FloatArray, moderate: FloatArray) -> FloatArray:

@@ -29,6 +29,7 @@ _FALLING = "a*exp(-k*s/w)"
 _CUBIC = "a*(b + c*(s/w) + d*(s/w)^2 + e*(s/w)^3)"
 _ROOTED = "a*(s/w)*(c + d*(s/w) + e*(s/w)^2)"
 _HUMP = "a*(s/w)*exp(-k*abs(s/w))"
+_NO_ORBIT = "no guess gave an orbit that reaches the last observation"
 _ANY_SIZE = 30.0
 _STARTS, _HIDDEN_STARTS = 3, 16
 
@@ -37,7 +38,7 @@ _STARTS, _HIDDEN_STARTS = 3, 16
 class Pilot:
     """A formula's fit, and its `cost`, which is −2 log posterior."""
 
-    predictor: FormPredictor
+    predictor: Predictor
     point: FloatArray
     cost: float
 
@@ -81,11 +82,23 @@ def find_pilots(experiment: Experiment, pins: Sequence[Condition]) -> list[Pilot
                     (one for one in found if one.cost < np.inf), key=lambda one: one.cost
                 )
     if not found:
-        raise SolveError("no guess gave an orbit that reaches the last observation")
+        raise SolveError(_NO_ORBIT)
     return found
 
 
-def _best(predictor: FormPredictor, sketch: Sketch, starts: FloatArray) -> Pilot:
+@np.errstate(all="ignore")
+def fit_as_written(experiment: Experiment) -> Pilot:
+    """Return the fit of an experiment in which no function is learnt."""
+    predictor, sketch = Predictor(experiment), Sketch(experiment)
+    starts = _starts(predictor, sketch, [])
+    # The user's own values may be a published fit already.
+    pilot = _best(predictor, sketch, np.vstack([starts, predictor.unknowns.guesses]))
+    if not np.isfinite(pilot.cost):
+        raise SolveError(_NO_ORBIT)
+    return pilot
+
+
+def _best(predictor: Predictor, sketch: Sketch, starts: FloatArray) -> Pilot:
     """Return the best peak, after giving any term that has died away another chance."""
 
     def misfit(points: FloatArray) -> FloatArray:

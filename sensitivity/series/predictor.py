@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,19 +24,20 @@ ROUGH, FINE = 1e-6, 1e-9
 _STEPS_A_TIME = 300
 
 
-class Predictor(ABC):
-    """The model with one kind of function. Points are rows, which begin with the `unknowns`.
+class Predictor:
+    """Points are rows, which begin with the `unknowns`. A subclass adds a function to be learnt.
 
     What cannot be computed is NaN, or an infinite cost, so callers silence NumPy's warnings.
     """
 
     def __init__(
-        self, experiment: Experiment, function: Function, own: Sequence[Unknown] = ()
+        self, experiment: Experiment, function: Function | None = None, own: Sequence[Unknown] = ()
     ) -> None:
         self.experiment, self.data, self.noise = experiment, experiment.data, experiment.noise
         self.unknowns = Unknowns([*experiment.unknowns, *own])
         self.size = len(self.unknowns)
-        self.system = system = experiment.system(function)
+        system, vector = experiment.system(function)
+        self.system = system
         self.names = tuple(dict.fromkeys(one.parameter for one in self.unknowns))
         count = len(self.data.times)
         #: For each series, the unknown that gives each of `names` its value.
@@ -46,7 +46,7 @@ class Predictor(ABC):
             rows = slice(None) if one.series is None else one.series
             self.slots[rows, self.names.index(one.parameter)] = position
         self._places = [system.parameter_names.index(name) for name in self.names]
-        self._template = np.tile(system.vector({}, {experiment.name: function}), (count, 1))
+        self._template = np.tile(vector, (count, 1))
         for name, values in experiment.known.items():
             self._template[:, system.parameter_names.index(name)] = values
         self.by = Directions(self.names)
@@ -59,6 +59,12 @@ class Predictor(ABC):
         values = self.unknowns.values(points[:, : len(self.unknowns)])
         vectors[:, :, self._places] = values[:, self.slots]
         return vectors
+
+    def parameters(self, points: FloatArray) -> dict[str, Any]:
+        """Return the model's parameters in the first series, at a point or at rows of them."""
+        columns = self.unknowns.values(points[..., : len(self.unknowns)]).T[self.slots[0]]
+        pairs = zip(self.names, columns.tolist() if points.ndim == 1 else columns, strict=True)
+        return {name: value for name, value in pairs if name in self.experiment.model.defaults}
 
     def follow(
         self,
@@ -173,13 +179,13 @@ class Predictor(ABC):
         times = np.linspace(0, self.data.ends, min(count, int(times.max()) + 1), axis=1)
         return times.round()
 
-    @abstractmethod
     def values(self, points: FloatArray, s: FloatArray) -> FloatArray:
         """Return the function at some arguments, by point."""
+        raise NotImplementedError
 
-    @abstractmethod
     def changes(self, points: FloatArray, s: FloatArray) -> FloatArray:
         """Return the derivatives of those values by the coordinates."""
+        raise NotImplementedError
 
 
 class FormPredictor(Predictor):
@@ -212,6 +218,7 @@ class SplinePredictor(Predictor):
 
     def __init__(self, experiment: Experiment, axis: Axis) -> None:
         function, name = axis.function(np.zeros(len(axis.sites)), "s"), experiment.name
+        assert name is not None
         super().__init__(experiment, function)
         self.axis, self.size = axis, self.size + len(axis.sites)
         basis = bspline_basis(axis.knots, DEGREE)

@@ -6,12 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from function_spaces.fitting.estimates import USUAL_CONFIDENCE
 from function_spaces.fitting.free_fit import LEAST_SCATTER
 from function_spaces.functions.domain import outside_domain
 from sensitivity.series import diagnostics
 from sensitivity.series.form_fit import FormFit
 from studies.analyses.base import Analysis
 from studies.keys.schema import as_list
+from studies.problem.experiment import SeriesDesign
+from studies.problem.model_fit import FittedModel
 from studies.problem.series import FittedSeries
 
 _CHANGES = {
@@ -33,6 +36,29 @@ def on_series(series: FittedSeries) -> Iterator[str]:
     with np.errstate(all="ignore"):
         found = [*_on_unknowns(series), *_on_arguments(series), *_on_residuals(series)]
     yield from (*found, *_on_starts(series))
+
+
+def on_model(fitted: FittedModel, analysis: Analysis) -> Iterator[str]:
+    """Yield those signs for a model that is fitted as written, and how an analysis takes it."""
+    with np.errstate(all="ignore"):
+        found = [*_on_residuals(fitted), *_on_starts(fitted)]
+    yield from (*fitted.design.table.notes, *found)
+    if analysis.name == "fit":
+        return
+    yield from _on_first_series(fitted.design, analysis)
+    varied = {*analysis.sweep.varied, *analysis.varied_ranges()}
+    if held := [name for name in fitted.estimates if name not in varied]:
+        yield (
+            f"[{analysis.name}] holds {_listed(held)} at the estimates from the series. Their "
+            "uncertainty is not in the result; [fit] gives their intervals."
+        )
+    names = [fitted.design.label(one) for one in fitted.experiment.unknowns]
+    estimates = fitted.fit.estimates(names, USUAL_CONFIDENCE)
+    if loose := [one.name for one in estimates if one.status != "ok"]:
+        yield (
+            f"The series do not confine {_listed(loose)} on both sides, so [{analysis.name}] takes "
+            "one of many sets of values that fit. Fix what is known otherwise."
+        )
 
 
 def _listed(names: list[str]) -> str:
@@ -85,7 +111,7 @@ def _on_arguments(series: FittedSeries) -> Iterator[str]:
         )
 
 
-def _on_residuals(series: FittedSeries) -> Iterator[str]:
+def _on_residuals(series: FittedSeries | FittedModel) -> Iterator[str]:
     fit, names = series.fit, list(series.design.settings.observed)
     found, limits = diagnostics.correlations(fit)
     if correlated := np.flatnonzero(found > limits).tolist():
@@ -93,7 +119,7 @@ def _on_residuals(series: FittedSeries) -> Iterator[str]:
         listed = _listed([f"{names[k]} ({found[k]:.2f})" for k in correlated])
         yield (
             f"Successive residuals are correlated in {listed}. The fit takes them as independent, "
-            f"so the intervals, the band and the posterior are too narrow, by a factor of about "
+            f"so every interval and band from it is too narrow, by a factor of about "
             f"{np.sqrt((1 + worst) / (1 - worst)):.1f}. The model may lack a process, or noise may "
             "drive the system itself."
         )
@@ -120,7 +146,7 @@ def _on_residuals(series: FittedSeries) -> Iterator[str]:
         )
 
 
-def _on_starts(series: FittedSeries) -> Iterator[str]:
+def _on_starts(series: FittedSeries | FittedModel) -> Iterator[str]:
     fit, design, table = series.fit, series.design, series.design.table
     experiment, data = fit.experiment, fit.experiment.data
     for state, column in experiment.seen.items():
@@ -155,9 +181,7 @@ def on_form(series: FittedSeries, label: str, fit: FormFit) -> Iterator[str]:
         )
 
 
-def on_use(series: FittedSeries, analysis: Analysis) -> Iterator[str]:
-    """Yield how an analysis other than [fit] takes what was estimated."""
-    design, name = series.design, series.name
+def _on_first_series(design: SeriesDesign, analysis: Analysis) -> Iterator[str]:
     labels = design.table.labels
     varied = {*analysis.sweep.varied, *analysis.varied_ranges()}
     parts = [one for one in design.settings.separate if one not in varied]
@@ -165,8 +189,15 @@ def on_use(series: FittedSeries, analysis: Analysis) -> Iterator[str]:
     if labels[1:] and parts:
         yield (
             f"[{analysis.name}] takes {_listed(parts)} from the first series, {labels[0]}. The "
-            "table fit_parameters.csv has the others, which cases can set."
+            "tables of [fit] have the others, which cases can set."
         )
+
+
+def on_use(series: FittedSeries, analysis: Analysis) -> Iterator[str]:
+    """Yield how an analysis other than [fit] takes what was estimated."""
+    design, name = series.design, series.name
+    yield from _on_first_series(design, analysis)
+    varied = {*analysis.sweep.varied, *analysis.varied_ranges()}
     measures = as_list(getattr(analysis.settings, "measure", None)) or [None]
     held = [one for one in design.settings.estimate if one not in {*design.starting, *varied}]
     if held and analysis.uses_families() and any(one not in _JOINT for one in measures):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,18 +11,32 @@ from pathlib import Path
 import numpy as np
 
 from function_spaces.expressions.parser import parse
-from function_spaces.expressions.tree import TIME, Expression, symbol
+from function_spaces.expressions.tree import TIME, Expression, number, symbol
 from function_spaces.fitting.likelihood import Likelihood
 from function_spaces.functions.function import Function
-from function_spaces.support.errors import InputError, shorten, suggest
+from function_spaces.support.errors import InputError, SolveError, shorten, suggest
 from sensitivity.model.description import Description
 from sensitivity.model.model import Model
+from sensitivity.model.scenario import Scenario
 from sensitivity.series.experiment import Experiment
 from sensitivity.series.unknowns import Unknown
 from studies.keys.series import SeriesSettings
 from studies.reading.series import SeriesTable, read_series
 
 MAX_UNKNOWNS = 200
+
+
+@contextmanager
+def orbits_required() -> Iterator[None]:
+    """Turn a search that found no orbit into an InputError."""
+    try:
+        yield
+    except SolveError as error:
+        remedy = (
+            "Check with [orbits] that the model can be followed for so long and keeps what is "
+            "observed positive; then give better guesses under [parameters]"
+        )
+        raise InputError("series", str(error), remedy) from None
 
 
 class SeriesDesign:
@@ -99,6 +114,11 @@ class SeriesDesign:
         )
 
     @property
+    def held(self) -> list[str]:
+        """The states whose initial values are given."""
+        return [state for state in self._written.description.rates if state not in self.starting]
+
+    @property
     def is_timed(self) -> bool:
         """Whether the model's equations or events depend on its clock."""
         model = self._written
@@ -121,23 +141,32 @@ class SeriesDesign:
         return replace(table, observations=replace(data, time=data.time.round()))
 
     def experiment(
-        self, name: str, others: Mapping[str, Function], trials: tuple[Likelihood, ...]
+        self, name: str | None, others: Mapping[str, Function], trials: tuple[Likelihood, ...]
     ) -> Experiment:
-        """Return the experiment in which one function is learnt, and the others are as given."""
+        """Return the experiment that learns the function `name`, if any, with these others."""
         table, ones = self.table, dict.fromkeys(self.starting.values(), 1.0)
         model = Model.from_description(self.described(ones, fitting=True), reduce=False)
+        treatments = tuple(
+            Scenario(label, {key: number(values[k]) for key, values in table.known.items()})
+            for k, label in enumerate(table.labels)
+        )
         bare = Experiment(
-            model, name, others, self.observed, table.kinds, table.observations, (), table.known
+            model, name, others, self.observed, table.kinds, table.observations, (), treatments
         )
         unknowns = (*self._parameters(bare), *self._states(bare))
         rows = len(table.observations)
         if len(unknowns) > MAX_UNKNOWNS:
             cause = f"there are {len(unknowns):,} numbers to estimate; the limit is {MAX_UNKNOWNS}"
             raise InputError("series", cause, "Give more of them under initial or known")
-        if rows < len(unknowns) + len(table.kinds) + 3:
+        if not (unknowns or name):
+            cause = "nothing is estimated: no function is learnt, and every initial state is given"
+            raise InputError("series", cause, 'Name some parameters, as in estimate = ["r"]')
+        # A function needs about three observations.
+        if rows < len(unknowns) + len(table.kinds) + (3 if name else 0):
+            wanted = f"{'a function and ' if name else ''}{len(unknowns)} unknowns"
             raise InputError(
                 "series",
-                f"{rows} observations are too few for a function and {len(unknowns)} unknowns",
+                f"{rows} observations are too few for {wanted}",
                 "Add data, estimate less, or give initial states under initial",
             )
         return replace(bare, unknowns=unknowns, trials=trials)

@@ -16,6 +16,7 @@ from studies.problem.statement import Statement
 if TYPE_CHECKING:
     from studies.problem.experiment import SeriesDesign
     from studies.problem.fits import Learnt
+    from studies.problem.model_fit import FittedModel
     from studies.problem.series import FittedSeries
 
 _reading = threading.RLock()
@@ -83,6 +84,19 @@ class FunctionData:
                     name, *self._inputs(name), self.design, others
                 )
             return found
+
+    @cached_property
+    def model_fit(self) -> FittedModel | None:
+        """The fit to the series, if the study has some and learns no function from them."""
+        study = self._study
+        if self._written is not None:
+            return self._written.model_fit
+        if study.settings.series is None or self.learnt is not None:
+            return None
+        from studies.problem.model_fit import FittedModel
+
+        bases = {name: self._base(name) for name in study.called}
+        return FittedModel(self.design, bases, study.folder)
 
     def fitted(self, name: str) -> Learnt:
         """Return the data of a function, with the fits to them."""

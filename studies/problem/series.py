@@ -24,7 +24,6 @@ from function_spaces.fitting.region import with_implied_shape
 from function_spaces.fitting.shape_fit import ShapeTest
 from function_spaces.functions.draws import FormDraws
 from function_spaces.functions.function import Function
-from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError
 from sensitivity.series.draws.chains import Run, wanted_worth
 from sensitivity.series.draws.posterior import Sampler, form_chains
@@ -32,10 +31,9 @@ from sensitivity.series.experiment import Experiment
 from sensitivity.series.form_fit import FormFit
 from sensitivity.series.free_fit import SeriesFit, fit_series
 from sensitivity.series.pilot import Pilot, find_pilots
-from sensitivity.series.predictor import Predictor
 from sensitivity.series.trades import Trade, without_symmetries
 from studies.keys.functions import FunctionSettings
-from studies.problem.experiment import SeriesDesign
+from studies.problem.experiment import SeriesDesign, orbits_required
 from studies.problem.fits import FittedFunction, Learnt, Unfitted, covering, lock
 from studies.reading.digest import file_digest
 
@@ -105,15 +103,8 @@ class FittedSeries(Learnt):
 
     @cached_property
     def pilots(self) -> list[Pilot]:
-        with lock, threadpool_limits(1):
-            try:
-                return find_pilots(self.experiment, self._pins())
-            except SolveError as error:
-                remedy = (
-                    "Check with [orbits] that the model can be followed for so long and keeps what "
-                    "is observed positive; then give better guesses under [parameters]"
-                )
-                raise InputError("series", str(error), remedy) from None
+        with lock, threadpool_limits(1), orbits_required():
+            return find_pilots(self.experiment, self._pins())
 
     @cached_property
     def _gauged(self) -> tuple[Experiment, list[Pilot], list[Trade]]:
@@ -167,20 +158,13 @@ class FittedSeries(Learnt):
     @property
     def estimates(self) -> dict[str, float]:
         """The parameters and initial states of that fit, in the first series."""
-        return self._firsts(self.fit.predictor, self.fit.state)
+        return self.fit.predictor.parameters(self.fit.state)
 
     def form_estimates(self) -> dict[str, dict[str, float]]:
         """Return the parameters that go with each of the function's own forms."""
         return {
-            label: self._firsts(fit.predictor, fit.point) for label, fit in self.own_fits().items()
+            label: fit.predictor.parameters(fit.point) for label, fit in self.own_fits().items()
         }
-
-    def _firsts(self, predictor: Predictor, points: FloatArray) -> dict[str, Any]:
-        """Return the model's parameters in the first series, at a point or at rows of them."""
-        values = predictor.unknowns.values(points[..., : len(predictor.unknowns)])
-        columns = values.T[predictor.slots[0]]
-        pairs = zip(predictor.names, columns.tolist() if points.ndim == 1 else columns, strict=True)
-        return {name: value for name, value in pairs if name in self.experiment.model.defaults}
 
     def sampler(self, fit: SeriesFit, banded: Conditions | None = None) -> Sampler:
         """Return warm chains under a fit's shape, and perhaps within a family's band."""
@@ -213,7 +197,7 @@ class FittedSeries(Learnt):
             found = self.sampler(fit).draw(draws, generator, family, rough)
             found = found or self.sampler(fit, family).draw(draws, generator, rough=rough)
         assert found is not None
-        learnt = self._firsts(fit.predictor, found.points)
+        learnt = fit.predictor.parameters(found.points)
         return replace(
             found, draws=replace(found.draws, parameters=learnt, estimates=self.estimates)
         )
@@ -236,7 +220,7 @@ class FittedSeries(Learnt):
     ) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
         with lock, threadpool_limits(1), np.errstate(all="ignore"):
             points = Run(form_chains(fit), generator).sample(count, wanted_worth(count)).points
-        parameters = self._firsts(fit.predictor, points)
+        parameters = fit.predictor.parameters(points)
         values = fit.predictor.unknowns.values(points)
         own = dict(zip(fit.own, values.T[len(self.experiment.unknowns) :], strict=True))
         shared = {name: parameters[name] for name in fit.formula.coefficients if name in parameters}

@@ -54,6 +54,7 @@ class Fit(Analysis):
 
     @cached_property
     def measured(self) -> Learnt:
+        assert self.function is not None
         return self.problem.fitted(self.function)
 
     def fits(self, parameters: Mapping[str, float]) -> dict[str, Any]:
@@ -64,28 +65,40 @@ class Fit(Analysis):
             for label, formula in formulas.items()
         }
 
+    @cached_property
+    def _model_fit(self) -> tuple[Any, Any, float]:
+        """The fitted model, its fit at the confidence that is asked for, and that confidence."""
+        fitted, confidence = self.problem.model_fit, self.settings.confidence
+        assert fitted is not None
+        return fitted, fitted.fit.profiled(confidence), confidence
+
     def needs(self) -> Sequence[Need]:
         return ()
 
     def uses_ranges(self) -> bool:
         # Ranges serve only to show where the equilibrium lies, and a fit must not fail for that.
         problem = self.problem
-        if self.function == problem.learnt:
+        if self.function is None or self.function == problem.learnt:
             return False
         steady = not (problem.settings.model and any(need.lack(problem.model) for need in STEADY))
         return steady or problem.settings.functions[self.function].is_open
 
     def check(self) -> None:
         if self.function == self.problem.learnt:
-            for name in sorted(
-                {*self.sweep.varied} - self.problem.limiting_parameters(self.function)
-            ):
+            limiting = self.problem.limiting_parameters(self.function) if self.function else ()
+            for name in sorted({*self.sweep.varied}.difference(limiting)):
                 cause = f"the series are fitted once, so the fit would not follow {name}"
                 remedy = (
                     "Sweep only what the band or the shape names, or compare variants of the study"
                 )
                 raise InputError("fit.sweep", cause, remedy)
         refuse_clashes(self.sweep[0].labels, (*self.index, *_BLANK, "formula", "status"), self.name)
+        if self.function is None:
+            if self.settings.forms is not None:
+                cause = "no function is learnt from the series, so there is none to give a form"
+                remedy = "Remove forms, or let the model call a function that has no base"
+                raise InputError("fit.forms", cause, remedy)
+            return
         for label, formula in self.measured.formulas(self.settings.forms).items():
             if formula.held:
                 warn(
@@ -100,6 +113,10 @@ class Fit(Analysis):
                 )
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
+        if self.function is None:
+            from studies.analyses.fit import model_tables
+
+            return {self.name: model_tables.rows(*self._model_fit)}
         formulas = self.measured.formulas(self.settings.forms, point.parameters)
         fits = self.fits(point.parameters)
         found = {label: fit for label, fit in fits.items() if not isinstance(fit, Unfitted)}
@@ -114,7 +131,7 @@ class Fit(Analysis):
             else:
                 estimates = self._estimates(fit)
                 shared = {"aic": fit.aic, "weight": weights[label], "dispersion": fit.dispersion}
-                for sentence in fit_words.on_estimates(label, fit, estimates):
+                for sentence in fit_words.on_estimates(f"the form {label}", fit, estimates):
                     warn(sentence)
                 if not isinstance(fit, FormulaFit) and weights[label] > _CONTENDING:
                     from studies.analyses.series_cautions import on_form
@@ -145,6 +162,10 @@ class Fit(Analysis):
         return estimates(self.problem.series, fit, self.settings.confidence)
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+        if self.function is None:
+            from studies.analyses.fit import model_tables
+
+            return model_tables.tables(*self._model_fit)
         return fit_figure_data.tables(self, self.fits(self.sweep[0].parameters))
 
     @staticmethod
@@ -166,8 +187,11 @@ class Fit(Analysis):
         return fit_words.methods(result)
 
 
-def _measured_function(problem: Problem, name: str | None) -> str:
+def _measured_function(problem: Problem, name: str | None) -> str | None:
+    """Return the function to be fitted, or None if the series serve only the model's unknowns."""
     functions = problem.settings.functions
+    if name is None and problem.settings.series is not None and problem.learnt is None:
+        return None
     measured = [key for key in functions if problem.has_data(key)]
     if name is not None and name not in functions:
         raise InputError("fit.function", f"there is no function '{name}'", suggest(name, functions))

@@ -25,6 +25,8 @@ _WIDE_RANGE = 30
 
 def fit_figure(result: Record) -> Figure:
     """Draw the fits on a linear axis, and on a logarithmic one if the densities need it."""
+    if not result.settings.get("function"):
+        return _model_figure(result)
     if "series" in result.tables:
         return _series_figure(result)
     name, data = result.settings["function"], result.tables["data"]
@@ -48,6 +50,17 @@ def fit_figure(result: Record) -> Figure:
         grid[0, 1].set(xscale="log", xlabel=f"{variable}, on a logarithmic axis")
     if labels := groups(result.table, result.axes)[0][0]:
         grid[0, 0].set_title(style.text(f"at {place_words(labels)}"), loc="left")
+    legend_below(figure)
+    return figure
+
+
+def _model_figure(result: Record) -> Figure:
+    """Draw the series alone, with the fitted orbits."""
+    count = min(len(result.tables["errors"]), MOST_COLUMNS)
+    size = (5.2, max(3.4, 1.5 + 1.3 * count))
+    figure, grid = style.new_figure(count, 1, size, result.study.get("title", ""), squeeze=False)
+    draw_series(list(grid[:, 0]), result)
+    grid[0, 0].plot([], [], color=style.COLOURS[0], lw=1, label="fitted orbit")
     legend_below(figure)
     return figure
 

@@ -11,7 +11,8 @@ import pandas as pd
 from function_spaces.fitting.estimates import Estimate
 from function_spaces.support.arrays import FloatArray
 from sensitivity.series import diagnostics
-from sensitivity.series.form_fit import FormFit
+from sensitivity.series.form_fit import FormFit, OrbitFit
+from studies.problem.experiment import SeriesDesign
 from studies.problem.series import FittedSeries
 
 _FAN_DRAWS = 400
@@ -25,14 +26,15 @@ def estimates(series: FittedSeries, fit: FormFit, confidence: float) -> list[Est
     taken = {one.parameter for one in series.experiment.unknowns}
     own = [f"{series.name}.{name}" if name in taken else name for name in fit.own]
     found = fit.estimates([*names, *own], confidence)
-    return [*found[len(names) :], *found[: len(names)], *_sizes(series, fit, confidence)]
+    return [*found[len(names) :], *found[: len(names)], *sizes(series.design, fit, confidence)]
 
 
-def _sizes(series: FittedSeries, fit: FormFit, confidence: float) -> Iterator[Estimate]:
+def sizes(design: SeriesDesign, fit: OrbitFit, confidence: float) -> Iterator[Estimate]:
+    """Yield the size of each column's errors."""
     with np.errstate(all="ignore"):
-        sizes = np.vstack([fit.sizes, fit.size_limits(confidence)]).T.tolist()
+        rows = np.vstack([fit.sizes, fit.size_limits(confidence)]).T.tolist()
     for name, kind, (size, low, high) in zip(
-        series.design.settings.observed, series.experiment.kinds, sizes, strict=True
+        design.settings.observed, fit.experiment.kinds, rows, strict=True
     ):
         if kind == "negative_binomial":
             # Counts that are no more scattered than Poisson's set no upper limit on k.
@@ -42,28 +44,39 @@ def _sizes(series: FittedSeries, fit: FormFit, confidence: float) -> Iterator[Es
             yield Estimate(f"sigma({name})", size, low, high, "ok")
 
 
-def facts(series: FittedSeries) -> dict[str, Any]:
-    """Return the part of the diagnostics that concerns the series."""
-    table, visited = series.design.table, series.fit.visited
+def design_facts(design: SeriesDesign) -> dict[str, Any]:
+    """Return the part of the diagnostics that describes the series."""
+    table = design.table
     return {
         "observations": len(table.observations),
         "series": len(table.labels),
         "start": table.dates[0] or f"{table.starts[0]:.12g}",
         "first_date": table.first_date,
-        "visited_low": np.nanmin(visited),
-        "visited_high": np.nanmax(visited),
-        "held_initial": ", ".join(
-            state for state in series.experiment.model.states if state not in series.design.starting
-        ),
+        "held_initial": ", ".join(design.held),
     }
+
+
+def facts(series: FittedSeries) -> dict[str, Any]:
+    """Return that part, with the arguments at which the series see the function."""
+    visited = {"visited_low": np.nanmin(series.fit.visited)}
+    return design_facts(series.design) | visited | {"visited_high": np.nanmax(series.fit.visited)}
 
 
 def tables(
     series: FittedSeries, fit: Any, points: FloatArray | None, confidence: float
 ) -> dict[str, pd.DataFrame]:
-    """Return `series`, `errors`, `parameters` and `fan`, for a fit and its posterior draws."""
-    table, names = series.design.table, np.array(list(series.design.settings.observed), object)
-    data, noise = table.observations, series.experiment.noise
+    """Return `series`, `errors`, `fan` and `parameters`, for a fit and its posterior draws."""
+    found = orbit_tables(series.design, fit, fit.state, points, confidence)
+    with np.errstate(all="ignore"):
+        return found | {"parameters": _parameters(series, fit, points, confidence)}
+
+
+def orbit_tables(
+    design: SeriesDesign, fit: Any, best: FloatArray, points: FloatArray | None, confidence: float
+) -> dict[str, pd.DataFrame]:
+    """Return `series`, `errors` and `fan`, for a fit's `best` point and any draws about it."""
+    table, names = design.table, np.array(list(design.settings.observed), object)
+    data, noise = table.observations, fit.experiment.noise
     with np.errstate(all="ignore"):
         observations = {
             "line": table.lines,
@@ -86,8 +99,7 @@ def tables(
         return {
             "series": pd.DataFrame(observations),
             "errors": pd.DataFrame(errors),
-            "parameters": _parameters(series, fit, points, confidence),
-            "fan": _fan(series, fit, points, confidence),
+            "fan": _fan(design, fit, best, points, confidence),
         }
 
 
@@ -119,16 +131,16 @@ def _parameters(
 
 
 def _fan(
-    series: FittedSeries, fit: Any, points: FloatArray | None, confidence: float
+    design: SeriesDesign, fit: Any, point: FloatArray, points: FloatArray | None, confidence: float
 ) -> pd.DataFrame:
-    predictor, table, observed = fit.predictor, series.design.table, series.experiment.observed
+    predictor, table, observed = fit.predictor, design.table, fit.experiment.observed
     times = predictor.dense_times()
-    best = predictor.courses(fit.state[None], times, observed)[0]
+    best = predictor.courses(point[None], times, observed)[0]
     if points is not None:
         count = int(np.clip(_FAN_VALUES // best.size, 40, _FAN_DRAWS))
         drawn = predictor.courses(points[:: -(-len(points) // count)], times, observed)
     parts = []
-    for column, name in enumerate(series.design.settings.observed):
+    for column, name in enumerate(design.settings.observed):
         edges: Mapping[str, FloatArray] = {}
         if points is not None:
             orbits = drawn[..., column]

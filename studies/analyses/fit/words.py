@@ -18,27 +18,27 @@ if TYPE_CHECKING:
 _MOST_NAMED = 8
 
 
-def on_estimates(label: str, fit: LikelihoodFit, estimates: Sequence[Estimate]) -> Iterator[str]:
-    """Yield the cause of each status other than ok."""
+def on_estimates(fitted: str, fit: LikelihoodFit, estimates: Sequence[Estimate]) -> Iterator[str]:
+    """Yield the cause of each status other than ok; `fitted` is, say, "the form ivlev"."""
     if fit.exact:
         yield (
-            f"The form {label} fits the data exactly, so no scatter is left from which to tell "
+            f"No scatter is left about {fitted}: it fits the data exactly, so there are no "
             "intervals or AIC. Give single trials, or standard errors as error."
         )
     for estimate in estimates:
         if estimate.status == "not_identified":
             yield (
-                f"In the form {label}, the data do not determine {estimate.name}: every value "
+                f"In {fitted}, the data do not determine {estimate.name}: every value "
                 "fits equally well. Fix or remove a coefficient, or choose another form."
             )
         elif estimate.status == "at_limit":
             yield (
-                f"In the form {label}, the interval of {estimate.name} reaches an end of the range "
+                f"In {fitted}, the interval of {estimate.name} reaches an end of the range "
                 "that estimate gives it, so the range and not the data set that limit."
             )
         elif estimate.status in ("unbounded", "stalled"):
             for side, kind, last in estimate.open_ends:
-                yield f"In the form {label}, {_open_end(estimate, side, kind, last)}."
+                yield f"In {fitted}, {_open_end(estimate, side, kind, last)}."
 
 
 def _open_end(estimate: Estimate, side: str, kind: str, last: float) -> str:
@@ -70,7 +70,9 @@ def _cause(estimate: Estimate) -> str:
 
 def summary(result: Record) -> list[str]:
     """Return what was fitted, which form is best, and how far the draws can be trusted."""
-    facts, name = result.tables["diagnostics"].iloc[0], result.settings["function"]
+    facts, name = result.tables["diagnostics"].iloc[0], result.settings.get("function")
+    if not name:
+        return _on_model(result, facts)
     variable = result.study["functions"][name]["variable"]
     sentences = [
         f"{name} was fitted to {facts['rows']:,} rows, from {variable} = "
@@ -103,19 +105,38 @@ def summary(result: Record) -> list[str]:
     return sentences
 
 
+def _observations(result: Record, facts: pd.Series) -> str:
+    columns = ", ".join(result.tables["errors"]["observed"])
+    series = f" in {facts['series']} series" if facts["series"] > 1 else ""
+    trials = f", and from {facts['rows']:,} trials" if facts.get("rows") else ""
+    left_out = "; fit_left_out.csv lists what is left out" if facts["rows_left_out"] else ""
+    return f"{facts['observations']:,} observations of {columns}{series}{trials}{left_out}"
+
+
+def _on_held_states(facts: pd.Series) -> list[str]:
+    held = facts["held_initial"]
+    if not (isinstance(held, str) and held):
+        return []
+    return [f"The initial value of {held} is held as given, at time {facts['start']}."]
+
+
+def _on_model(result: Record, facts: pd.Series) -> list[str]:
+    names = list(result.study.get("functions", ()))
+    bases = f", with the base of {' and '.join(names)}," if names else ""
+    return [
+        f"The model{bases} was fitted to {_observations(result, facts)}.",
+        *_on_held_states(facts),
+        f"The estimates are {_coefficients(result.table)}.",
+    ]
+
+
 def _on_series(result: Record, facts: pd.Series, name: str, variable: str) -> list[str]:
-    count, held = facts["series"], facts["held_initial"]
     sentences = [
-        f"{name} was learnt from {facts['observations']:,} observations of "
-        + ", ".join(result.tables["errors"]["observed"])
-        + (f" in {count} series" if count > 1 else "")
-        + (f", and from {facts['rows']:,} trials" if facts["rows"] else "")
-        + ("; fit_left_out.csv lists what is left out." if facts["rows_left_out"] else "."),
+        f"{name} was learnt from {_observations(result, facts)}.",
         f"The fitted orbit visits {variable} = {facts['visited_low']:.3g} to "
         f"{facts['visited_high']:.3g}; the series say nothing of {name} at other arguments.",
+        *_on_held_states(facts),
     ]
-    if isinstance(held, str) and held:
-        sentences.append(f"The initial value of {held} is held as given, at time {facts['start']}.")
     table = result.tables["parameters"]
     shared = table[table["series"].fillna("") == ""].head(_MOST_NAMED)
     if len(shared):
@@ -137,14 +158,17 @@ def _values(table: pd.DataFrame) -> str:
     )
 
 
+def _coefficients(table: pd.DataFrame) -> str:
+    # The sizes of errors, such as sigma(x), are left to the table.
+    return _values(table[~table["coefficient"].str.endswith(")")].head(_MOST_NAMED))
+
+
 def _best_form(table: pd.DataFrame, lead: str) -> list[str]:
     weights = table.dropna(subset="weight").groupby("form", sort=False)["weight"].first()
     if not len(weights):
         return ["No form could be fitted."]
     weights = weights.sort_values(ascending=False, kind="stable")
-    # The sizes of errors, such as sigma(x), are left to the table.
-    best = table[(table["form"] == weights.index[0]) & ~table["coefficient"].str.endswith(")")]
-    values = _values(best.head(_MOST_NAMED))
+    values = _coefficients(table[table["form"] == weights.index[0]])
     if len(weights) == 1:
         return [f"{lead} form {weights.index[0]} has {values}."]
     shares = ", ".join(f"{label} {weight:.2f}" for label, weight in weights.items())
@@ -191,8 +215,11 @@ def _series_methods(result: Record) -> str:
     errors = result.tables["errors"]
     kinds = " and ".join(kind.replace("_", " ") for kind in dict.fromkeys(errors["errors"]))
     trials = ", times that of the trials" if "data" in result.tables else ""
+    fitted = "The parameters and initial states were fitted to the series"
+    if result.settings.get("function"):
+        fitted = "Formulas were fitted to the series, with the parameters and initial states,"
     return (
-        "Formulas were fitted to the series, together with the parameters and initial states, by "
+        f"{fitted} by "
         f"maximising the likelihood of one orbit for each series under independent {kinds} errors"
         f"{trials}. The search began by gradient matching, went on by multiple shooting or over a "
         f"growing horizon, and used exact sensitivities. The "

@@ -96,7 +96,7 @@ def test_a_coefficient_that_is_best_at_zero_keeps_its_upper_limit():
     assert (h.value, h.low, h.status) == (0, 0, "unbounded")
     least = refitted(lambda p: infected(t, 5000, 5, *np.exp(p), h.high), counts, [-8, -0.7])
     assert least - fit.cost == pytest.approx(threshold(14, 3), abs=0.02)
-    (warning,) = on_estimates("holling2", fit, [h])
+    (warning,) = on_estimates("the form", fit, [h])
     assert "no lower limit above 0" in warning
 
 
