@@ -29,6 +29,9 @@ from sensitivity.series.pilot import Pilot
 from sensitivity.series.predictor import ROUGH, Predictor, SplinePredictor
 
 _STEPS = 60
+# The deviance that may be given up for a wider margin from the constraints.
+_MARGIN_COST = 0.1
+# The shares of a Gauss–Newton step that are tried.
 _SHARES = 0.5 ** np.arange(8)[:, None]
 
 
@@ -204,13 +207,11 @@ class SeriesFit:
             trials = np.vstack([trials, bent])
             costs = self._costs(trials)
             gain = cost - costs.min()
-            # The first step may cost a little, where it keeps a wider margin.
-            if gain > 0 or (step == 0 and gain > -0.1):
-                first = step == 0 and costs[0] < costs.min() + 0.1
-                place, cost = (
-                    trials[0 if first else costs.argmin()],
-                    costs[0] if first else costs.min(),
-                )
+            # The first full step is taken even if it costs a little, to keep a wider margin.
+            if step == 0 and gain > -_MARGIN_COST and costs[0] < costs.min() + _MARGIN_COST:
+                place, cost = trials[0], costs[0]
+            elif gain > (-_MARGIN_COST if step == 0 else 0):
+                place, cost = trials[costs.argmin()], costs.min()
             if not gain > tolerance:
                 break
         return place

@@ -20,7 +20,7 @@ from sensitivity.series.experiment import Experiment
 from sensitivity.series.predictor import FormPredictor, Predictor
 from sensitivity.series.shooting import distinct, in_step, over_horizons
 from sensitivity.series.sketch import Sketch, revived
-from sensitivity.series.unknowns import Unknown
+from sensitivity.series.unknowns import ANY_SIZE, Unknown
 
 # In each, w is a typical argument, and a the function's size, of which nothing is known.
 _SATURATING = "a*(s/w)/(1 + k*abs(s/w))"
@@ -30,7 +30,6 @@ _CUBIC = "a*(b + c*(s/w) + d*(s/w)^2 + e*(s/w)^3)"
 _ROOTED = "a*(s/w)*(c + d*(s/w) + e*(s/w)^2)"
 _HUMP = "a*(s/w)*exp(-k*abs(s/w))"
 _NO_ORBIT = "no guess gave an orbit that reaches the last observation"
-_ANY_SIZE = 30.0
 _STARTS, _HIDDEN_STARTS = 3, 16
 
 
@@ -135,7 +134,7 @@ def _predictors(experiment: Experiment, sketch: Sketch, vanishes: bool) -> Itera
 
 def _coefficient(name: str) -> Unknown:
     if name == "a":
-        return Unknown(private(name), 1.0, spread=_ANY_SIZE)
+        return Unknown(private(name), 1.0, spread=ANY_SIZE)
     if name == "k":
         return Unknown(private(name), 0.5, spread=1.5)
     return Unknown(private(name), 0.0, unit=1.0, spread=1.0)
@@ -160,13 +159,15 @@ def _starts(predictor: Predictor, sketch: Sketch, earlier: list[FloatArray]) -> 
         guesses[-len(guesses) // 6 :, : len(earlier[0])] = earlier[0]
     experiment = predictor.experiment
     hidden = len(experiment.seen) < len(experiment.model.states)
+    # Slopes tell little of a hidden state, and shooting cannot restart a delay or an event.
+    can_shoot = not (experiment.model.delayed or experiment.model.events)
     starts = distinct(*sketch.matched(predictor, guesses), 2 * _STARTS if hidden else _STARTS)
-    if hidden or len(starts) < 1 or experiment.model.delayed or experiment.model.events:
+    if hidden or not can_shoot or not len(starts):
         costs = (sketch.misfit(predictor.predict(guesses))[0] ** 2).sum(axis=1)
         # Some of a later formula's guesses build on the best fit so far, so it needs fewer.
         count = _HIDDEN_STARTS // 4 if earlier else _HIDDEN_STARTS
         starts = np.vstack([starts[:count], distinct(guesses, costs, count)])
-        if len(starts) and not (experiment.model.delayed or experiment.model.events):
+        if len(starts) and can_shoot:
             grown = over_horizons(predictor, sketch, starts, _STARTS)
             return np.vstack([grown, in_step(predictor, sketch, starts, _STARTS)])
     if not len(starts):

@@ -19,7 +19,7 @@ from sensitivity.series.predictor import Predictor
 from sensitivity.series.sketch import Sketch
 
 _TIMES_A_PIECE = 3
-_MOST_NODE_VALUES = 160
+_MOST_NODE_VALUES, _FEWEST_PIECES = 160, 4
 # The weights of the gaps between pieces, stage by stage.
 _TIGHTNESS = (2.0, 8.0, 50.0)
 _HORIZONS = (0.12, 0.2, 0.32, 0.5, 0.72, 1.0)
@@ -36,7 +36,8 @@ def distinct(points: np.ndarray, costs: FloatArray, count: int) -> np.ndarray:
 def in_step(predictor: Predictor, sketch: Sketch, starts: FloatArray, most: int) -> FloatArray:
     """Return up to `most` better starts."""
     model = predictor.experiment.model
-    if model.delayed or model.events or model.states[_MOST_NODE_VALUES // 4 :]:
+    too_few_pieces = _FEWEST_PIECES * len(model.states) > _MOST_NODE_VALUES
+    if model.delayed or model.events or too_few_pieces:
         return over_horizons(predictor, sketch, starts, most)
     return _Shooting(predictor, sketch, starts).improved(most)
 

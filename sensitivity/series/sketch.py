@@ -13,9 +13,13 @@ from function_spaces.support.arrays import FloatArray, IntArray
 from sensitivity.native.call import evaluate
 from sensitivity.series.experiment import Experiment
 from sensitivity.series.predictor import Predictor
+from sensitivity.series.unknowns import ANY_SIZE, SPREAD
 
-_GUESSES = 600
+# So many guesses are made, of which some keep all the values that the user gave.
+_GUESSES, _OWN_GUESSES = 600, 20
+# So many of them are matched to the data's slopes, in so many rounds.
 _MATCHED, _ROUNDS = 24, 4
+# Between rounds, each is tried at these distances along its flattest few directions.
 _FLAT_WAYS, _STRIDES = 4, np.arange(-30, 31, 1.5)
 _MOST_INTERVALS = 150
 
@@ -62,7 +66,9 @@ class Sketch:
             levels = np.bincount(group, self._levels[rows]) / np.bincount(group)
             for _ in range(len(times) // 8 if self.experiment.model.kind != "map" else 0):
                 rises = np.diff(levels)
-                if rises[1:] @ rises[:-1] > 0.4 * rises @ rises:
+                # Noise makes successive rises alternate, and a smooth curve makes them alike.
+                is_smooth = rises[1:] @ rises[:-1] > 0.4 * rises @ rises
+                if is_smooth:
                     break
                 levels[1:-1] += np.diff(rises) / 4
             curves[int(column), int(series)] = times, levels
@@ -70,32 +76,39 @@ class Sketch:
 
     def guesses(self, predictor: Predictor, generator: np.random.Generator) -> FloatArray:
         """Return the user's guesses, others about them, and others in the data's own units."""
+        unknowns = predictor.unknowns
+        boldness = generator.choice([0.2, 0.5, 1.0], (_GUESSES, 1))
+        widths = boldness * np.minimum(unknowns.spreads, SPREAD)
+        points = unknowns.guesses + widths * generator.standard_normal(widths.shape)
+        natural = self._in_units_of_data(predictor, generator)
+        # In each guess none, about half or all of the vaguely known parameters take such a value.
+        initial = np.array([bool(one.state) for one in unknowns], dtype=bool)
+        vague = ~initial & ~unknowns.ranged & (unknowns.spreads >= SPREAD)
+        chosen = generator.random(points.shape) < generator.choice([0, 0.5, 1], (_GUESSES, 1))
+        unguessed = unknowns.spreads >= ANY_SIZE
+        points = np.where((vague & chosen) | unguessed, natural, points)
+        shown = [self.experiment.model.states[state] for state in self.experiment.seen]
+        observed = np.array([one.state in shown for one in unknowns], dtype=bool)
+        points[:, observed] = unknowns.guesses[observed]
+        points[:_OWN_GUESSES, ~unguessed] = unknowns.guesses[~unguessed]
+        return points
+
+    def _in_units_of_data(self, predictor: Predictor, generator: np.random.Generator) -> FloatArray:
+        """Return points whose values are products of powers of a rate and of two typical sizes.
+
+        Whatever its units, a parameter is likely to be near some such product.
+        """
         unknowns, data = predictor.unknowns, self._data
         shape = (_GUESSES, len(unknowns))
-        widths = generator.choice([0.2, 0.5, 1.0], (_GUESSES, 1)) * np.minimum(
-            unknowns.spreads, 2.3
-        )
-        points = unknowns.guesses + widths * generator.standard_normal(shape)
         sizes = [np.abs(data.value[part]).mean() or 1.0 for part in predictor.noise.parts]
-        pace = np.geomspace(2, data.times.shape[1] + 1, 5) / (data.ends.max() or 1.0)
-        products = generator.choice(pace, shape) ** generator.choice([-1, 0, 1, 1, 1], shape)
+        # From twice in the longest series to once for each time that was observed.
+        rates = np.geomspace(2, data.times.shape[1] + 1, 5) / (data.ends.max() or 1.0)
+        products = generator.choice(rates, shape) ** generator.choice([-1, 0, 1, 1, 1], shape)
         for _ in range(2):
             products *= generator.choice(sizes, shape) ** generator.choice([-1, 0, 0, 0, 1], shape)
-        signs = np.where(unknowns.logarithmic, np.sign(unknowns.values(points)), 0)
-        signs = np.where(signs == 0, generator.choice([-1, 1], shape), signs)
-        initial = np.array([bool(one.state) for one in unknowns], dtype=bool)
-        plain = ~initial & ~unknowns.ranged & (unknowns.spreads >= 2)
-        fresh = plain & (generator.random(shape) < generator.choice([0, 0.5, 1], (_GUESSES, 1)))
-        # What has no guess at all takes one of these in any case.
-        fresh |= unknowns.spreads > 10
-        points = np.where(fresh, unknowns.coordinates(signs * products), points)
-        shown = [self.experiment.model.states[state] for state in self.experiment.seen]
-        settled = np.array([one.state in shown for one in unknowns], dtype=bool)
-        points[:, settled] = unknowns.guesses[settled]
-        points[: _GUESSES // 30] = np.where(unknowns.spreads > 10, points, unknowns.guesses)[
-            : _GUESSES // 30
-        ]
-        return points
+        signs = generator.choice([-1, 1], shape)
+        signs = np.where(unknowns.logarithmic, np.sign(unknowns.values(unknowns.guesses)), signs)
+        return unknowns.coordinates(signs * products)
 
     def matched(self, predictor: Predictor, guesses: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Fit the model's rates to the slopes of the data; return the points and their misfits.

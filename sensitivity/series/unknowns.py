@@ -12,6 +12,8 @@ from function_spaces.support.arrays import FloatArray
 
 #: Before the data, a number is thought to lie within about a factor of ten of its guess.
 SPREAD = 2.3
+#: The spread of a number of whose size nothing is known.
+ANY_SIZE = 30.0
 # Student's tails let the data overrule a guess that is wrong by many such factors.
 _FREEDOM = 3.0
 # This far out, a coordinate has reached the end of its range.

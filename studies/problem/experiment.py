@@ -193,37 +193,37 @@ class SeriesDesign:
 
     def _states(self, experiment: Experiment) -> Iterator[Unknown]:
         """Guess each initial state from its first observation, its range, or the data's size."""
-        model, data, written = experiment.model, experiment.data, self._written
-        typical = float(np.abs(data.value).mean())
-        negative = any(np.quantile(data.value[part], 0.2) < 0 for part in experiment.noise.parts)
+        model, data = experiment.model, experiment.data
         for state, name in self.starting.items():
-            (low, high), column = (
-                model.ranges[state],
-                experiment.seen.get(model.states.index(state)),
-            )
-            stated = (
-                written.constants([written.initial[state]])[0] if state in written.initial else 0
-            )
-            guess = float(np.nan_to_num(stated)) or (low + high) / 2
-            guess = guess if np.isfinite(guess) and guess else typical
-            signed = -np.inf < low < 0 or guess < 0 or (low < 0 and negative)
-            unit = max(abs(guess), (high - low) / 4 if np.isfinite(high - low) else 0)
+            column = experiment.seen.get(model.states.index(state))
+            guess, unit = self._blind_guess(experiment, state)
+            ends = self.settings.estimate.get(state) or None
             for series in range(len(self.table.labels)):
-                own = guess
                 if column is not None:
                     values = data.value[data.column == column]
-                    own = float(np.append(data.value[data.of(column, series)], values.mean())[0])
-                    signed = (
-                        low < 0 and experiment.kinds[column] == "normal" and (signed or own <= 0)
+                    guess = float(np.append(data.value[data.of(column, series)], values.mean())[0])
+                    spread = float(values.std() or np.abs(data.value).mean())
+                    may_be_negative = (
+                        model.ranges[state][0] < 0 and experiment.kinds[column] == "normal"
                     )
-                    unit = float(values.std()) or typical
-                    own = (
-                        own
-                        if signed or own > 0
-                        else 0.3 * np.append(values[values > 0], unit).min()
-                    )
-                ends = self.settings.estimate.get(state) or None
-                yield Unknown(name, own, ends, unit * signed, series, state)
+                    unit = spread if may_be_negative and (unit or guess <= 0) else 0.0
+                    if not unit and guess <= 0:
+                        # A positive state that was first seen as 0 starts below its other values.
+                        guess = 0.3 * np.append(values[values > 0], spread).min()
+                yield Unknown(name, guess, ends, unit, series, state)
+
+    def _blind_guess(self, experiment: Experiment, state: str) -> tuple[float, float]:
+        """Return a guess at an initial state, and its unit if it may be negative, or else 0."""
+        values, written = experiment.data.value, self._written
+        low, high = experiment.model.ranges[state]
+        stated = written.constants([written.initial[state]])[0] if state in written.initial else 0
+        guess = float(np.nan_to_num(stated)) or (low + high) / 2
+        if not (np.isfinite(guess) and guess):
+            guess = float(np.abs(values).mean())
+        often_negative = any(np.quantile(values[part], 0.2) < 0 for part in experiment.noise.parts)
+        signed = -np.inf < low < 0 or guess < 0 or (low < 0 and often_negative)
+        quarter = (high - low) / 4 if np.isfinite(high - low) else 0.0
+        return guess, max(abs(guess), quarter) if signed else 0.0
 
     def label(self, unknown: Unknown) -> str:
         """Return an unknown's name in tables."""

@@ -144,8 +144,10 @@ class Chains:
         # How far the function and the unknowns move, as shares of the way to an independent draw.
         self._strides, self._generator = np.array([0.6, 0.7]), np.random.default_rng(0)
         self._tolerance = predictor.noise.tolerance(sizes)
+        # A deviance varies by chance as the root of the unknowns; a function counts as 8.
         self._room = (_TUNING.stuck + 4 * np.sqrt(len(self._shift) + 8)) / power
         # Where the approximation is poor, a chain that began far out might never find the data.
+        # So the chains begin ever nearer to the fit, until a quarter of them fit well enough.
         for share in (1.0, 0.3, 0.1, 0.03):
             hidden, splines = mover.begin(share) if mover else ((), np.zeros((CHAINS, 0)))
             offsets = 0.7 * share * self._generator.standard_normal((CHAINS, len(self._shift)))
@@ -184,6 +186,7 @@ class Chains:
         count = offsets.shape[1]
         if not count:
             return state
+        # The more unknowns there are for each chain, the less their covariance can be trusted.
         trust = 1 / (1 + 3 * count / CHAINS)
         covariance = trust * np.atleast_2d(np.cov(offsets.T)) + (1 - trust) * np.eye(count)
         mean, factor = trust * offsets.mean(axis=0), np.linalg.cholesky(covariance)
