@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.projection.lattice import Lattice
-from function_spaces.projection.reachable import STEEP, overlap, reach
+from function_spaces.projection.reachable import SLACK, STEEP, overlap, reach
 from function_spaces.projection.tables import Tables, slope_limits
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, InputError
@@ -210,6 +210,10 @@ def _compute(family: Conditions, coarseness: float) -> Projection | None:
         return None
     unit = lattice.scale / lattice.length
     values = lattice.offset + lattice.scale * values
+    # The sets keep some slack against rounding, which would dwarf a band that has all but closed.
+    edges = np.column_stack([family.lower(lattice.arguments), family.upper(lattice.arguments)])
+    closed = edges[:, 1] - edges[:, 0] < 1e3 * SLACK * lattice.scale
+    values[closed] = values[closed].clip(edges[closed, :1], edges[closed, 1:])
     slopes *= unit
     for end, beside in ((0, 1), (-1, -2)):
         slopes[end] = slopes[end].clip(*_pinched_slopes(family, *lattice.arguments[[end, beside]]))

@@ -113,7 +113,9 @@ def _count(ensemble: Ensemble, parameters: Values, details: bool) -> Equilibrium
         block.roots = roots[:, : block.totals.max()].copy()
         return bool(block.totals.sum() > before)
 
-    for system, members in ensemble.systems(np.arange(len(ensemble))):
+    usable = ensemble.has_parameters(parameters)
+    counts[~usable, _FAILED] = 1
+    for system, members in ensemble.systems(np.flatnonzero(usable)):
         plan = plan_search(ensemble, parameters, system, members)
         parts = np.split(members, range(BLOCK, len(members), BLOCK))
         blocks = [_Block(part, np.zeros(len(part), dtype=np.int64)) for part in parts]

@@ -79,13 +79,17 @@ class Ensemble:
     def without_bystanders(self, parameters: Values, also: Points = ()) -> Ensemble:
         """Return the same draws, without the states that are bystanders here and `also` there."""
         parameters = self.with_learnt(parameters)
-        varied = [values for values in parameters.values() if isinstance(values, np.ndarray)]
-        extremes = {0, *(int(end(values)) for values in varied for end in (np.argmin, np.argmax))}
-        points = [
-            {name: v[member] if isinstance(v, np.ndarray) else v for name, v in parameters.items()}
-            for member in extremes
-        ]
+        varied = {k: v for k, v in parameters.items() if isinstance(v, np.ndarray)}
+        usable = np.flatnonzero(self.has_parameters(parameters))
+        ends = (end(values[usable]) for values in varied.values() for end in (np.argmin, np.argmax))
+        extremes = usable[list({0, *ends})] if len(usable) else usable
+        points = [{**parameters, **{k: v[one] for k, v in varied.items()}} for one in extremes]
         return self.in_model(without_bystanders(self.model, [*points, *also]))
+
+    def has_parameters(self, parameters: Values) -> BoolArray:
+        """Tell which members have a value of every parameter; one whose tuning failed has NaN."""
+        varied = [v for v in self.with_learnt(parameters).values() if isinstance(v, np.ndarray)]
+        return np.asarray(~np.isnan([np.zeros(len(self)), *varied]).any(axis=0))
 
     def in_model(self, model: Model) -> Ensemble:
         """Return the same draws in another model."""

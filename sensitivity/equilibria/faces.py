@@ -27,6 +27,9 @@ _DRIFTING_STARTS = 48
 _LOST = 1e-9
 # Below this share of its range, a state that the corrector has found may be rounding.
 _ABSENT = 1e-12
+# An inflow is clear of rounding at the first share of the typical rate, or at the second of the
+# rate's own terms.
+_CLEAR_INFLOW, _ROUNDING = 1e-11, 1e-14
 
 
 class FaceLattice:
@@ -181,7 +184,12 @@ class Faces:
         points = self._probes * np.append(present, np.ones(len(self.active), bool))
         rates = np.empty((len(points), len(present)))
         run_along(self.system.address(0), points, self._p, self.active, rates)
-        return np.asarray((np.abs(rates) > 1e-11 * self._typical).any(axis=0))
+        fed = (np.abs(rates) > _CLEAR_INFLOW * self._typical).any(axis=0)
+        if (~fed & ~present & rates.any(axis=0)).any():
+            # A trickle beside the rates elsewhere may still be far more than rounding here.
+            terms = np.abs(self._at(points)[1]) @ self.width
+            fed |= ((np.abs(rates) > _ROUNDING * terms) & (terms > 0)).any(axis=0)
+        return np.asarray(fed)
 
     def visited(self, p: FloatArray) -> list[BoolArray]:
         """Return the whole box, the faces towards which scattered starts tend, and the smallest."""

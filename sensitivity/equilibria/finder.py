@@ -12,7 +12,12 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.corrector import distance, settle
 from sensitivity.equilibria.faces import faces_of
 from sensitivity.equilibria.locus import Locus
-from sensitivity.equilibria.search import FACE_STARTS_PER_STATE, face_equilibria, is_resolved
+from sensitivity.equilibria.search import (
+    FACE_STARTS_PER_STATE,
+    RESOLVED,
+    face_equilibria,
+    is_resolved,
+)
 from sensitivity.equilibria.seeds import roots, start_count
 from sensitivity.equilibria.stability import judge
 from sensitivity.model.system import System
@@ -135,12 +140,15 @@ class EquilibriumSearch:
         return np.vstack([np.clip(regular, faces.low, faces.high), others])
 
     def _scale(self, state: FloatArray, p: FloatArray) -> FloatArray:
-        """Return the unit of length for each state; a small, resolved density has its own."""
+        """Return for each state the length of which `resolution` is the error in its position."""
         faces, scale = self._faces, self._faces.scale(state)
-        small = (faces.low == 0) & (state > 0) & (state < _LIMITS.small * faces.high)
-        if small.any() and is_resolved(self.system, p, state[None], faces.of(state, 0.0))[0]:
-            scale[small] = 10 * state[small]
-        return scale
+        is_density = faces.low == 0
+        is_small = (is_density & (state < _LIMITS.small * faces.high)).any()
+        if not is_small or not is_resolved(self.system, p, state[None], faces.of(state, 0.0))[0]:
+            return scale
+        # A generous range must not blur a root that is known far better than the corrector tells.
+        sizes = np.where(state > 0, state, _LIMITS.small * scale)
+        return np.where(is_density, RESOLVED / _LIMITS.resolution * sizes, scale)
 
     def _clearance(self, states: FloatArray, p: FloatArray) -> FloatArray:
         """Return how far inside their ranges the eliminated states are, as a share of a range."""

@@ -15,8 +15,9 @@ MOST_ROOTS = 48
 FACE_STARTS_PER_STATE = 6
 # An equilibrium that lies on a wall is found within this share of the range of it.
 _ON_WALL = 1e-8
-# A double root is known to 1e-8 at best, so one that is known to this is simple.
-_ROUNDING, _RESOLVED = 1e-15, 1e-9
+#: A double root is known to 1e-8 at best, so one that is known to this is simple.
+RESOLVED = 1e-9
+_ROUNDING = 1e-15
 
 
 def search_starts(system: System, p: FloatArray, per_state: int = STARTS.per_state) -> FloatArray:
@@ -92,7 +93,7 @@ def is_resolved(system: System, p: FloatArray, roots: FloatArray, free: BoolArra
     # A signed state may be 0 at an equilibrium, so its own size is no measure.
     low, high = system.box[free].T
     lengths = x + np.where(low < 0, 1e-3 * (high - low), 0.0)
-    return np.asarray(regular & (errors <= _RESOLVED * lengths).all(axis=1))
+    return np.asarray(regular & (errors <= RESOLVED * lengths).all(axis=1))
 
 
 def stays_absent(

@@ -92,9 +92,10 @@ def _reduced(model: ResolvedModel, found: Bystanders) -> ResolvedModel:
         definitions={**description.definitions, **{k: number(v) for k, v in aside.items()}},
         parameters={**description.parameters, **model.derived},
         initial={name: value for name, value in initial.items() if name not in aside},
-        ranges={name: ends for name, ends in model.ranges.items() if name not in aside},
+        ranges={name: ends for name, ends in description.ranges.items() if name not in aside},
     )
-    return model.from_description(reduced)
+    ranges = {name: ends for name, ends in model.ranges.items() if name not in aside}
+    return model.from_description(reduced).with_ranges(ranges)
 
 
 @functools.lru_cache(maxsize=32)

@@ -47,6 +47,10 @@ def stable_share(section: Section, seed: int = 0) -> AreaShare:
         share = _area_share(section)
         while share.error > _WANTED_ERROR and (finer := section.finer()):
             section, share = finer, _area_share(finer)
+    if share.p_stable in (0, 1) and section.is_refuted(
+        ["stable" if share.p_stable else "unstable"]
+    ):
+        return AreaShare("unresolved")
     if share.status != "no_equilibrium":
         return share
     if section.has_bases and len(section.base.non_saddles):

@@ -1,13 +1,15 @@
 """Where the equilibria of a model meet the projections of its families."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
 
 from function_spaces.family import Family
+from function_spaces.projection.joint import Passage
 from function_spaces.projection.projection import Projection, find_projection, stack_tables
+from function_spaces.projection.tables import slope_limits
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.ensembles.bases import BaseEquilibria
 from sensitivity.equilibria.faces import Faces
@@ -20,6 +22,8 @@ from sensitivity.projected.stretches import DOMAIN, STALL, Stretches, find_stret
 
 # Between two vertices, the curve strays from their range by less than this share of a state.
 _BULGE = 0.02
+# Tables that resolve a function hold its value and slope far better than to this share.
+_TABLE_ERROR = 0.01
 
 
 class Section:
@@ -133,17 +137,36 @@ class Section:
             return False
         if len(self.families) > 1:
             return np.count_nonzero(self.known.owners == 0) < len(self.base.states)
-        return not all(map(self._is_on_a_stretch, self.base.non_saddles))
+        return not self.on_stretches(self.base.non_saddles, range(len(self.stretches.spans))).all()
 
-    def _is_on_a_stretch(self, state: FloatArray) -> bool:
+    def on_stretches(self, states: FloatArray, stretches: Iterable[int]) -> BoolArray:
+        """Tell which states lie within the ranges that any of some stretches spans."""
         low, high = self.system.model.box.T
-        slack = _BULGE * np.abs(state) + 1e-9 * (high - low) * (low < 0)
-        for first, last in self.stretches.spans.tolist():
+        slack = _BULGE * np.abs(states) + 1e-9 * (high - low) * (low < 0)
+        found = np.zeros(len(states), bool)
+        for stretch in stretches:
+            first, last = self.stretches.spans[stretch]
             vertices = self.curve.points[math.floor(first) : math.ceil(last) + 1, :-1]
-            outside = np.maximum(vertices.min(axis=0) - state, state - vertices.max(axis=0))
-            if (outside <= slack).all():
-                return True
-        return False
+            outside = np.maximum(vertices.min(axis=0) - states, states - vertices.max(axis=0))
+            found |= (outside <= slack).all(axis=1)
+        return found
+
+    def base_points(self, state: FloatArray) -> tuple[Passage, ...]:
+        """Return each call's argument, with the value and slope of its base, at an equilibrium."""
+        arguments = self.base.system.derivatives(state, self.base.p, 0, part="arguments")[0]
+        pairs = zip(self.families, arguments.tolist(), strict=True)
+        return tuple(Passage(s, float(one.base(s)), float(one.base(s, 1))) for one, s in pairs)
+
+    def is_refuted(self, outcomes: Collection[str]) -> bool:
+        """Return whether the bases have some other outcome, at a point that the tables lack.
+
+        The projections are then too coarse there, as in a domain far wider than a base's features.
+        """
+        others = {"stable", "unstable"} - set(outcomes)
+        return self.has_bases and any(
+            outcome in others and not all(map(_holds, self.projections, self.base_points(state)))
+            for state, outcome in zip(self.base.states, self.base.outcomes, strict=True)
+        )
 
     @property
     def follows_curve(self) -> bool:
@@ -161,3 +184,13 @@ class Section:
     def steep(self) -> FloatArray:
         """For each function, the slope that stands for an unbounded one."""
         return np.array([projection.steep for projection in self.projections])
+
+
+def _holds(projection: Projection, point: Passage) -> bool:
+    """Return whether a point lies in a projection's tables, or within their usual error."""
+    s, value, slope = point.argument, point.value, point.slope or 0.0
+    ranges = projection.value_range(s), slope_limits(projection.tables, 0, s, value)
+    return all(
+        abs(own - (low + high) / 2) <= (high - low) / 2 + _TABLE_ERROR * max(abs(low), abs(high))
+        for own, (low, high) in zip((value, slope), ranges, strict=True)
+    )

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.projected.closed_box import SampledEquilibria
 from sensitivity.spectra import linearisation
 from sensitivity.spectra.linearisation import SADDLE, STABLE, UNSTABLE
@@ -49,7 +50,7 @@ def alternatives(landscape: Landscape) -> Answer:
     return Answer(UNKNOWN)
 
 
-def guesses(landscape: Landscape) -> np.ndarray:
+def guesses(landscape: Landscape) -> FloatArray:
     """Return states along every group, from which a trial's equilibria are sought too."""
     n = len(landscape.section.system.model.states)
     groups = [*landscape.interior, *landscape.boundary]
@@ -66,17 +67,21 @@ def _may_fold(samples: SampledEquilibria) -> bool:
 
 def _sure_count(landscape: Landscape) -> int:
     """Return how many stable equilibria every admissible function has at the least."""
-    section, count = landscape.section, 0
-    sheets = list(landscape.boundary)
-    if not section.follows_curve:
-        sheets += landscape.interior
-    else:
-        for k, samples in enumerate(landscape.interior):
-            count += not samples.can_be(UNSTABLE).any() and is_forced(section, k)
-    for samples in sheets:
-        doubtful = samples.can_be(SADDLE) | samples.can_be(UNSTABLE) | ~samples.can_be(STABLE)
-        count += landscape.sure_count(samples, doubtful)
-    return count
+    section, inside = landscape.section, landscape.sheets
+    forced = [
+        k
+        for k, samples in enumerate(landscape.stretches)
+        if not samples.can_be(UNSTABLE).any() and is_forced(section, k)
+    ]
+    # The sheets add those that no stretch holds, or none that is forced.
+    counted = section.on_stretches(inside.z[:, : len(inside.free)], forced)
+    count = len(forced) + landscape.sure_count(inside, _is_doubtful(inside) | counted)
+    return count + sum(landscape.sure_count(one, _is_doubtful(one)) for one in landscape.boundary)
+
+
+def _is_doubtful(samples: SampledEquilibria) -> BoolArray:
+    """Tell which samples fail to be stable at some slope."""
+    return samples.can_be(SADDLE) | samples.can_be(UNSTABLE) | ~samples.can_be(STABLE)
 
 
 def _pairs(
@@ -96,7 +101,7 @@ def _pairs(
             yield from (pair for pair in zip(own, own[gap:], strict=False) if _apart(*pair, width))
 
 
-def _apart(one: Witness, other: Witness, width: np.ndarray) -> bool:
+def _apart(one: Witness, other: Witness, width: FloatArray) -> bool:
     """Return whether two equilibria differ; a stretch's end on a face is that face's own."""
     sizes = np.abs(one.state) + np.abs(other.state) + 0.02 * width
     return bool((np.abs(one.state - other.state) > 5e-3 * sizes).any())

@@ -33,7 +33,7 @@ def existence(landscape: Landscape, verdict: FamilyVerdict) -> Answer:
     if verdict.verdict == "no_equilibrium":
         return Answer(NEVER)
     if section.misses_base:
-        (samples,) = landscape.interior
+        samples = landscape.sheets
         return Answer(ALWAYS if landscape.sure_count(samples, samples.can_be(SADDLE)) else UNKNOWN)
     answer = _on_curve(section, verdict) if section.follows_curve else _on_sheets(section)
     if verdict.status != "ok" or section.system.repeats:

@@ -62,12 +62,20 @@ class Landscape:
     @cached_property
     def interior(self) -> list[SampledEquilibria]:
         """A group for each stretch of the curve, or else one for the whole box."""
+        return self.stretches if self.section.follows_curve else [self.sheets]
+
+    @cached_property
+    def stretches(self) -> list[SampledEquilibria]:
+        """A group for each stretch, in a model with one call."""
         section = self.section
-        if not section.follows_curve:
-            present = np.ones(len(section.system.model.states), bool)
-            return [on_face(section, present, self._inner_heights)]
-        spans = section.stretches.spans
+        spans = section.stretches.spans if len(section.families) == 1 else ()
         return [on_stretch(section, places(span, step_count(span, 24))) for span in spans]
+
+    @cached_property
+    def sheets(self) -> SampledEquilibria:
+        """The interior equilibria at some rows of heights."""
+        present = np.ones(len(self.section.system.model.states), bool)
+        return on_face(self.section, present, self._inner_heights)
 
     @cached_property
     def boundary(self) -> list[SampledEquilibria]:

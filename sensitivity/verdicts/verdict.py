@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from function_spaces.projection.joint import Passage
-from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.arrays import BoolArray
 from sensitivity.equilibria.local import absence_status, is_local
 from sensitivity.equilibria.starts import unit_points
 from sensitivity.projected.section import Section
@@ -68,6 +68,8 @@ def _word(witnesses: Mapping[str, Witness]) -> str:
 
 def _with_bases(section: Section, verdict: FamilyVerdict) -> FamilyVerdict:
     """Add what the bases themselves show, and what lies round them if the search passed it over."""
+    if verdict.witnesses and not section.misses_base and section.is_refuted(verdict.witnesses):
+        return FamilyVerdict("unresolved")
     witnesses, landscape = dict(verdict.witnesses), Landscape(section)
     if section.misses_base and not section.system.repeats:
         for outcome in (STABLE, UNSTABLE):
@@ -76,19 +78,10 @@ def _with_bases(section: Section, verdict: FamilyVerdict) -> FamilyVerdict:
                 witnesses.setdefault(OUTCOMES[outcome], widest)
     for state, word in zip(section.base.states, section.base.outcomes, strict=True):
         if word in ("stable", "unstable") and word not in witnesses:
-            witnesses[word] = _base_witness(section, state)
+            witnesses[word] = Witness(state, section.base_points(state))
     still_unknown = verdict.verdict == "unknown" and len(witnesses) < 2
     word = "unknown" if still_unknown else _word(witnesses)
     return replace(verdict, verdict=word, witnesses=witnesses)
-
-
-def _base_witness(section: Section, state: FloatArray) -> Witness:
-    arguments = section.base.system.derivatives(state, section.base.p, 0, part="arguments")[0]
-    points = (
-        Passage(s, float(family.base(s)), float(family.base(s, 1)))
-        for family, s in zip(section.families, arguments.tolist(), strict=True)
-    )
-    return Witness(state, tuple(points))
 
 
 def _projected_verdict(section: Section, polish: bool) -> FamilyVerdict:

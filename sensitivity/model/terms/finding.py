@@ -16,7 +16,6 @@ from function_spaces.expressions.tree import (
     replace_nodes,
     symbol,
     walk,
-    write,
 )
 from sensitivity.model.description import Description
 from sensitivity.model.resolved import ResolvedModel

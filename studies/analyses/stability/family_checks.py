@@ -43,6 +43,8 @@ REASONS = {
     "nothing is known of it; only the domain is covered, so widen it or narrow the box of states",
     "degenerate": "the equations are dependent or undefined, so equilibria are not isolated; if a "
     "total is conserved, use it to remove one state",
+    "unresolved": "the domain of {name} is so much wider than its features at the equilibrium that "
+    'they cannot be resolved; narrow the domain, or use [degree] with measure = "smooth"',
     "not_converged": "the search did not converge",
     "no_boundary": "no state can be absent, so there is nothing to invade",
     "undefined": "the equations are undefined at an equilibrium",
@@ -55,7 +57,7 @@ TOPICS = {
     "invades": "whether the absent states can invade",
 }
 _MOST_LISTED = 6
-_WARNED = ("unbounded", "outside_domain", "degenerate", "not_converged", "undefined")
+_WARNED = ("unbounded", "outside_domain", "degenerate", "unresolved", "not_converged", "undefined")
 
 
 def _empty_family(

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from sensitivity.outcomes.outcome import Outcome
+    from sensitivity.quantities.quantity import Quantity
     from studies.results.record import Record
 
 MEASURES = ("projection", *measures.DRAWN_MEASURES)
@@ -64,6 +65,8 @@ class Degree(ProjectionAnalysis):
         """Why the projection cannot serve, or ""."""
         model = self.model
         called = [call.function for call in model.calls]
+        if self.problem.settings.calibration is not None:
+            return "each function is calibrated as a whole"
         if self._outcome is not None:
             return f"'{shorten(self.settings.outcome)}' is a matter of whole functions"
         if model.period is not None:
@@ -80,6 +83,9 @@ class Degree(ProjectionAnalysis):
         chosen = self._no_projection and not self.settings.measure
         aside = super().method_keys() if self._outcome is None else {}
         return {"measure": self._measures, **aside} | ({"_why_smooth": why} if chosen else {})
+
+    def quantities(self) -> Sequence[Quantity]:
+        return [self._outcome.quantity] if hasattr(self._outcome, "quantity") else []
 
     def needs(self) -> Sequence[Need]:
         model = self.problem.model

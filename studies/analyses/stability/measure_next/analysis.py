@@ -32,6 +32,7 @@ from studies.problem.problem import Problem
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from sensitivity.quantities.quantity import Quantity
     from studies.results.record import Record
 
 _CANDIDATES, _MOST_CANDIDATES = 101, 2000
@@ -86,6 +87,9 @@ class MeasureNext(Analysis):
     @cached_property
     def _outcome(self) -> Outcome:
         return class_outcome(self.problem, self.settings.outcome, f"{self.name}.outcome")
+
+    def quantities(self) -> Sequence[Quantity]:
+        return [self._outcome.quantity] if hasattr(self._outcome, "quantity") else []
 
     def needs(self) -> Sequence[Need]:
         return of_outcomes([self._outcome], self.problem.model)
