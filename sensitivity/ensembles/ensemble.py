@@ -10,11 +10,12 @@ from typing import TypeAlias
 import numpy as np
 
 from function_spaces.expressions.tree import symbol
+from function_spaces.fitting.shares import PooledDraws
 from function_spaces.functions.draws import Draws, FormDraws
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.errors import InputError
-from sensitivity.ensembles.shares import Share
+from sensitivity.ensembles.shares import Share, disagreement
 from sensitivity.model.bystanders import Points, without_bystanders
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
@@ -110,9 +111,37 @@ class Ensemble:
     def share(self, flags: BoolArray) -> Share:
         """Return the probability of an event that each member has or has not."""
         if not self.exact:
-            return Share.of_chain(flags, self.effective_size)
+            drawn = Share.of_chain(flags, self.effective_size)
+            return drawn.widened(float(self.share_error(flags)))
         value = float(self.weights[flags].sum() / self.weights.sum())
         return Share(value, value, value, math.inf)
+
+    def disagreement(self, classes: FloatArray) -> tuple[float, float]:
+        """Return the chance that two members differ in class (NaN: unknown), and its 95% error."""
+        chance, error = disagreement(classes, self.weights, self.effective_size)
+        if self.posteriors and not math.isnan(chance):
+            # If the classes' shares p move by d, the chance 1 − Σp² moves by 2Σpd + Σd².
+            flags = classes[:, None] == np.unique(classes[~np.isnan(classes)])
+            first_order = 2 * self.share_error(flags @ flags.mean(axis=0))
+            error = math.hypot(error, first_order + (self.share_error(flags) ** 2).sum())
+        return chance, min(error, 1.0)
+
+    @property
+    def posteriors(self) -> dict[str, PooledDraws]:
+        """The pools that are drawn from the parts of a posterior, in shares that have an error."""
+        return {name: pool for name, pool in self.pools.items() if isinstance(pool, PooledDraws)}
+
+    def share_error(self, values: FloatArray | BoolArray) -> FloatArray:
+        """Return the 95% error that those shares give to a mean of values from 0 to 1."""
+        squares = np.zeros(values.shape[1:])
+        for name, pool in self.posteriors.items():
+            squares = squares + pool.share_error(1.0 * values, self.picks[name]) ** 2
+        return np.sqrt(squares)
+
+    def reweightings(self) -> FloatArray:
+        """Return rows of weights for the members, which put those shares at their 95% limits."""
+        rows = (pool.reweightings(self.picks[name]) for name, pool in self.posteriors.items())
+        return np.vstack([np.empty((0, len(self))), *rows])
 
     def functions(self, index: int, parameters: Mapping[str, float]) -> dict[str, Function]:
         """Return one member's functions."""

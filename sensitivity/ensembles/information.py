@@ -11,26 +11,30 @@ _BATCHES = 10
 _QUANTILE = 2.26
 
 
-def expected_fall(values: FloatArray, stable: BoolArray, error: float) -> tuple[float, float]:
+def expected_fall(
+    values: FloatArray, stable: BoolArray, error: float, weights: FloatArray | None = None
+) -> tuple[float, float]:
     """Return the expected fall in Δ and its 95% half-width.
 
     `values` holds each draw's value at one argument, and the measurement adds Gaussian noise
     with standard deviation `error`. The fall is four times the variance, over measurements,
     of the stable share that one leaves. Products are taken only between different batches of
     draws, since a batch's product with itself would count its sampling noise as information.
+    The draws count equally unless they have `weights`.
     """
     low, high = values.min() - 4 * error, values.max() + 4 * error
     if not np.ptp(values) > 1e-9 * error or stable.all() or not stable.any():
         return 0.0, 0.0
+    weights = np.ones(len(values)) if weights is None else weights
     batch = np.arange(len(values)) * _BATCHES // len(values)
     bins = np.minimum(((values - low) / (high - low) * _BINS).astype(int), _BINS - 1)
     counts, excess = (
         gaussian_filter1d(
-            np.bincount(batch * _BINS + bins, weights, _BATCHES * _BINS).reshape(_BATCHES, _BINS),
+            np.bincount(batch * _BINS + bins, terms, _BATCHES * _BINS).reshape(_BATCHES, _BINS),
             max(error / (high - low) * _BINS, 1e-3),
             mode="constant",
         )
-        for weights in (np.ones(len(values)), stable - stable.mean())
+        for terms in (weights, weights * (stable - np.average(stable, weights=weights)))
     )
 
     def fall(kept: BoolArray) -> float:

@@ -1,7 +1,7 @@
 """A share of draws, and the degree of structural sensitivity, with their intervals."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,13 @@ class Share:
         spread = Z95 * np.sqrt((value * (1 - value) + inflation / 4) / size) / (1 + inflation)
         low = float(middle - spread) if value > 0 else 0.0
         return cls(value, low, float(middle + spread) if value < 1 else 1.0, size)
+
+    def widened(self, error: float) -> "Share":
+        """Return the share with a further 95% error, which is independent of its own."""
+        if not error:
+            return self
+        below, above = (math.hypot(end - self.value, error) for end in (self.low, self.high))
+        return replace(self, low=max(self.value - below, 0.0), high=min(self.value + above, 1.0))
 
     @property
     def error(self) -> float:

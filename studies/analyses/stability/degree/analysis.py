@@ -112,7 +112,7 @@ class Degree(ProjectionAnalysis):
             rows = [
                 self._row(name, point.parameters) | {"measure": name} for name in self._measures
             ]
-            return {self.name: rows}
+            return self._tables(rows)
         from studies.analyses.stability.degree.drawn import outcome_rows
 
         rows, classes = [], []
@@ -122,7 +122,12 @@ class Degree(ProjectionAnalysis):
             )
             rows.append(row | {"measure": name, "outcome": self.settings.outcome})
             classes += [{**share, "measure": name} for share in shares]
-        return {self.name: rows, "classes": classes}
+        return {**self._tables(rows), "classes": classes}
+
+    def _tables(self, rows: list[dict[str, Any]]) -> dict[str, Rows]:
+        """Move what the rows say of a posterior's parts into a table of its own."""
+        parts = [part for row in rows for part in row.pop("parts", ())]
+        return {self.name: rows, "parts": parts} if parts else {self.name: rows}
 
     def _row(self, measure: str, parameters: Mapping[str, float]) -> dict[str, Any]:
         if measure != "projection":

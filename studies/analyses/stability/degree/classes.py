@@ -10,8 +10,9 @@ import numpy as np
 
 from function_spaces.support.errors import warn
 from sensitivity.ensembles.ensemble import Ensemble
-from sensitivity.ensembles.shares import Share, disagreement
+from sensitivity.ensembles.shares import Share
 from sensitivity.outcomes.outcome import Evaluation
+from studies.analyses.stability.degree.parts import part_rows
 
 #: With more of the draws undecided than this, only the interval is given.
 MOST_UNKNOWN = 0.01
@@ -44,7 +45,7 @@ def withheld(ensemble: Ensemble, name: str, found: Evaluation) -> str:
 def class_rows(
     ensemble: Ensemble, name: str, found: Evaluation
 ) -> tuple[dict[str, Any], list[Mapping[str, Any]]]:
-    """Return the row of Δ, and a row for the share of each class."""
+    """Return the row of Δ, with the rows of any `parts`, and a row for the share of each class."""
     unknown = np.isnan(found.values)
     row = BLANK_ROW | {"draws": len(ensemble), "draws_failed": int(unknown.sum())}
     shares = {value: _share(ensemble, found, value) for value in np.unique(found.values[~unknown])}
@@ -53,7 +54,7 @@ def class_rows(
         for value, one in shares.items()
     ]
     if found.categorical:
-        chance, error = disagreement(found.values, ensemble.weights, ensemble.effective_size)
+        chance, error = ensemble.disagreement(found.values)
         degree, error = 2 * chance, 2 * error
         row |= {"degree_low": max(degree - error, 0.0), "degree_high": min(degree + error, 2.0)}
         estimates, size = {"degree": degree, "error": error}, ensemble.effective_size
@@ -66,4 +67,5 @@ def class_rows(
         size = true.effective_size
     row["effective_draws"] = np.nan if ensemble.exact else round(size)
     status = withheld(ensemble, name, found)
-    return row | ({"status": status} if status else estimates), list(classes)
+    parts = [] if status else list(part_rows(ensemble, found.values, found.categorical))
+    return row | ({"status": status} if status else estimates) | {"parts": parts}, list(classes)

@@ -17,6 +17,7 @@ from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.equilibria.local import absence_status
 from sensitivity.outcomes.outcome import FAILED, OUTSIDE, Outcome, Runs, absence_caution
 from studies.analyses.stability.degree.classes import BLANK_ROW, MOST_UNKNOWN, class_rows
+from studies.analyses.stability.degree.parts import part_rows
 from studies.analyses.stability.disagreement import word_for
 from studies.problem import measures
 from studies.problem.problem import Problem
@@ -137,6 +138,7 @@ def degree_row(
         "error": stable.error,
         "p_absent": absent.value,
         "status": absence_status(problem.model) if absent.value == 1 else "ok",
+        "parts": list(part_rows(ensemble, np.where(unknown, np.nan, counts.stable > 0))),
     }
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from studies.analyses.rival_cautions import rival_sentences
+from studies.analyses.stability.degree.parts import part_sentences
 from studies.analyses.stability.degree.tables import MATTERS
 from studies.analyses.stability.disagreement import OTHERS, others_sentences
 from studies.analyses.stability.family_checks import status_sentences
@@ -28,7 +29,8 @@ _METHODS = {
     "CVXPY; the 95% intervals are Wilson's, on the effective sample size.",
     "forms": "Under the forms measure, p is the weight of the listed formulas {event}.",
     "posterior": "Under the posterior measure, p is the share of {draws:,} admissible functions "
-    "(seed {seed}), drawn by how well they explain the data, {event}.",
+    "(seed {seed}), drawn by how well they explain the data, {event}. The intervals include the "
+    "Monte Carlo error of the shares of smooth functions and of those with straight stretches.",
 }
 
 
@@ -49,6 +51,7 @@ def summary(result: Record) -> list[str]:
     for measure, table in result.table.groupby("measure", sort=False):
         sentences += _finding(result, str(measure), table.dropna(subset="degree"))
         sentences += status_sentences(table, drawn=measure != "projection")
+    sentences += part_sentences(result)
     steady = outcome_of(result) == "stable" and "period" not in result.study.get("model", {})
     if steady and (result.table["degree"] <= MATTERS).any():
         sentences += others_sentences(result.tables.get(OTHERS), result.axes, complete=False)

@@ -142,6 +142,7 @@ class MeasureNext(Analysis):
             0.5 if outcome.categorical else 1.0,
         )
         noise, found = self.settings.measurement_error, []
+        reweightings = ensemble.reweightings()
         for block in np.array_split(s, 1 + len(s) * len(ensemble) // 4_000_000):
             for values in self._values(ensemble, block, parameters).T:
                 typical = abs(values @ ensemble.weights)
@@ -152,7 +153,13 @@ class MeasureNext(Analysis):
                     else expected_fall(values, own, error)
                     for own in flags
                 ]
-                found.append(weight * np.sum(parts, axis=0))
+                fall, spread = np.sum(parts, axis=0)
+                # The shares of a posterior's parts have an error of their own.
+                moves = [
+                    abs(sum(expected_fall(values, own, error, row)[0] for own in flags) - fall)
+                    for row in reweightings
+                ]
+                found.append((weight * fall, weight * np.hypot(spread, max(moves, default=0.0))))
         falls, errors = np.array(found).T
         best = (np.arange(len(s)) == falls.argmax()) & (falls > errors)
         before = weight * sum(degree(ensemble.share(own).value) for own in flags)

@@ -76,8 +76,8 @@ def test_the_epidemic_threshold():
     assert set(result.table["alternatives"]) == {"never"}
     rates = result.tables["invasion"]
     for column, factor in (("least", 0.9), ("greatest", 1.1)):
-        # R is absent too, and fades at the rate 0.1.
-        leading = (factor * rates["beta"] - 1).clip(lower=-0.1)
+        # R is absent too, and fades more slowly, but it only drains I.
+        leading = factor * rates["beta"] - 1
         assert rates[column].tolist() == pytest.approx(leading.tolist(), abs=3e-3)
     for answer, rows in result.tables["witnesses"].query("question == 'invades'").groupby("answer"):
         assert (rows["slope"].iloc[0] > 1) == answer
