@@ -1,5 +1,6 @@
 """The equations of a model that is given as a Python function."""
 
+import dis
 import inspect
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -29,10 +30,11 @@ from function_spaces.expressions.tree import (
     walk,
     write,
 )
-from function_spaces.support.errors import InputError, shorten, suggest
+from function_spaces.support.errors import InputError, shorten
 from sensitivity.model.resolved import MAX_STATES
 
 _PLACE = "model.function"
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 _TIMES = ("t", "time", "_t", "t_", "_")
 # The times at which the equations are compared with the function, each at another state.
 _PROBE_TIMES = (0.0, 1.0, 7.0, 53.0)
@@ -87,7 +89,7 @@ def trace_model(
     """
     caller = _Caller(function, initial, parameters, functions)
     attempts, failures = [], []
-    for grouped in (False, True) if caller.has_arrays else (False,):
+    for grouped in caller.layouts:
         try:
             attempts.append(caller.traced(grouped))
         except InputError as error:
@@ -110,6 +112,57 @@ class _Rates(NamedTuple):
     fixed: set[str]
 
 
+class _Parameters:
+    """The study's parameters, and the function's own defaults.
+
+    Attributes
+    ----------
+    given
+        The value of each, and of each entry in a dictionary of them, as the user wrote it.
+    keywords
+        The names that the function takes.
+    elements
+        The numbers and formulas, with a name for each element of an array.
+    absent
+        The zeros of matrices, which are links that do not exist.
+    """
+
+    def __init__(
+        self,
+        arguments: Sequence[inspect.Parameter],
+        parameters: Mapping[str, Any],
+        functions: Collection[str],
+    ) -> None:
+        named = {one.name: one for one in arguments if one.kind not in _VARIADIC}
+        defaults = {name: one.default for name, one in named.items() if is_number(one.default)}
+        bundles = [own for own in parameters.values() if isinstance(own, Mapping)]
+        bundled = {name: value for own in bundles for name, value in own.items()}
+        self.given = {**defaults, **bundled, **parameters}
+        offered = [*self.given, *functions]
+        for name, argument in named.items():
+            if argument.default is argument.empty and name not in offered:
+                remedy = f"Add {name} to parameters, as a number, an array or a dictionary"
+                raise InputError(_PLACE, f"its argument '{name}' has no value", remedy)
+        takes_all = any(one.kind is one.VAR_KEYWORD for one in arguments)
+        self.keywords = [name for name in offered if takes_all or name in named]
+        # Switches and the like are handed on as they are, and are no parameters of the model.
+        options = {name for name in (*self.keywords, *bundled) if _is_option(self.given.get(name))}
+        numeric = {name: value for name, value in self.given.items() if name not in options}
+        self.elements = _elements(numeric, "parameters")
+        matrices = {name: value for name, value in numeric.items() if np.ndim(value) > 1}
+        links = _elements(matrices, "parameters")
+        self.absent = {name for name in links.keys() - numeric.keys() if links[name] == 0}
+
+
+def _require_passed(function: Callable[..., Any], others: Collection[str]) -> None:
+    """Refuse a parameter that the function reads from outside, where a sweep would not reach it."""
+    if inspect.isfunction(function):
+        read = {op.argval for op in dis.get_instructions(function) if op.opname == "LOAD_GLOBAL"}
+        for name in sorted({*read, *function.__code__.co_freevars}.intersection(others)):
+            cause = f"it reads {name} from outside, and not from the study's parameters"
+            raise InputError(_PLACE, cause, f"Add {name} to its arguments")
+
+
 class _Caller:
     """Calls the function in the way that it expects, on symbols or on numbers."""
 
@@ -123,31 +176,17 @@ class _Caller:
         self._function, self._functions = function, functions
         self.initial = _elements(initial, "model.initial")
         self._states = [element_names(check_name(name, ""), one) for name, one in initial.items()]
-        self.has_arrays = any(names.ndim for names in self._states)
+        #: Whether the state may be grouped, with the likelier answer first.
+        self.layouts = {0: (False,), 1: (False, True)}.get(
+            max(names.ndim for names in self._states), (True, False)
+        )
         if not len(self.initial) == sum(names.size for names in self._states) <= MAX_STATES:
             remedy = f"Give up to {MAX_STATES} states, and name none like an element of an array"
             raise InputError("model.initial", "it has too many states, or one twice", remedy)
         self._leading, further = _split_arguments(function, {*parameters, *functions})
-        named = [one for one in further if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
-        defaults = {one.name: one.default for one in named if is_number(one.default)}
-        self._given = {**defaults, **parameters}
-        for name in (one.name for one in named if one.default is one.empty):
-            if name not in self._given and name not in functions:
-                remedy = f"Add it to parameters. {suggest(name, parameters)}"
-                raise InputError(_PLACE, f"its argument '{name}' has no value", remedy)
-        takes_all = any(one.kind is one.VAR_KEYWORD for one in further)
-        offered = [*self._given, *functions]
-        self._keywords = [n for n in offered if takes_all or n in {one.name for one in named}]
-        # Switches and the like are handed on as they are, and are no parameters of the model.
-        self._options = {
-            n: v for n, v in self._given.items() if n in self._keywords and _is_option(v)
-        }
-        numeric = {n: v for n, v in self._given.items() if n not in self._options}
-        self.parameters = _elements(numeric, "parameters")
-        # In a matrix, a zero is a link that is absent.
-        matrices = {name: value for name, value in numeric.items() if np.ndim(value) > 1}
-        elements = _elements(matrices, "parameters")
-        self._absent = {n for n, value in elements.items() if value == 0 and n not in numeric}
+        self._parameters = _Parameters(further, parameters, functions)
+        self.parameters = self._parameters.elements
+        _require_passed(function, parameters.keys() - set(self._parameters.keywords))
         for name in self.initial.keys() & self.parameters.keys():
             raise InputError(f"parameters.{name}", "it also names a state", "Rename one of them")
 
@@ -162,14 +201,21 @@ class _Caller:
 
         flat = np.array(list(self.initial), dtype=object)
         state = tuple(map(filled, self._states)) if grouped else filled(flat)
-        keywords = {}
-        for name in self._keywords:
+        if grouped and len(state) == 1 and np.ndim(state[0]) > 1:
+            state = state[0]
+        parameters = self._parameters
+
+        def keyword(name: str) -> Any:
+            given = parameters.given.get(name)
             if name in self._functions:
-                keywords[name] = partial(unspecified, name)
-            elif name in self._options:
-                keywords[name] = self._options[name]
-            else:
-                keywords[name] = filled(element_names(check_name(name, ""), self._given[name]))
+                return partial(unspecified, name)
+            if isinstance(given, Mapping):
+                return {key: keyword(key) for key in given}
+            return (
+                given if _is_option(given) else filled(element_names(check_name(name, ""), given))
+            )
+
+        keywords = {name: keyword(name) for name in parameters.keywords}
         leading = {"time": value(TIME.name), "state": state}
         return [leading[role] for role in self._leading], keywords
 
@@ -183,7 +229,7 @@ class _Caller:
             return wrapped(each(np.asarray(argument, dtype=object)))
 
         def value(name: str) -> Any:
-            return 0.0 if name in self._absent else trace.symbol(name)
+            return 0.0 if name in self._parameters.absent else trace.symbol(name)
 
         found = on_symbols(
             self._function, *self._arguments(value, unspecified, grouped), trace, _PLACE
@@ -193,14 +239,12 @@ class _Caller:
             raise InputError(_PLACE, cause, "Return one for each state, in the order of initial")
         found = substitute(found, {name: number(numbers[name]) for name in trace.fixed})
         rates = dict(zip(self.initial, found, strict=True))
-        self._check(rates, numbers, trace.fixed, grouped)
-        return _Rates(rates, trace.fixed | self._absent)
+        self._check(rates, grouped)
+        return _Rates(rates, trace.fixed | self._parameters.absent)
 
     def _check(
         self,
         rates: Mapping[str, Expression],
-        numbers: Mapping[str, float],
-        fixed: set[str],
         grouped: bool,
     ) -> None:
         """Compare the rates with the function near the start; tanh stands in for any call."""
@@ -211,7 +255,7 @@ class _Caller:
         closed = fold(list(rates.values()), stood_in)
         formulas = {f"the rate of {name}": one for name, one in zip(rates, closed, strict=True)}
         random = np.random.default_rng(0)
-        given = {name: self._as_given(name, fixed) for name in self.parameters}
+        given = {name: one if is_number(one) else STAND_IN for name, one in self.parameters.items()}
         for time in _PROBE_TIMES:
             values = {**given, TIME.name: np.float64(time)}
             for name, start in self.initial.items():
@@ -220,24 +264,12 @@ class _Caller:
             arguments, keys = self._arguments(values.__getitem__, lambda _, x: np.tanh(x), grouped)
             require_agreement(formulas, values, partial(self._function, *arguments, **keys), _PLACE)
 
-    def _as_given(self, name: str, fixed: Collection[str]) -> Any:
-        """Return a parameter's value. One that the function counts with stays a whole number."""
-        value = self.parameters[name]
-        if name in fixed or name in self._absent:
-            return value
-        return np.float64(value if is_number(value) else STAND_IN)
-
 
 def _is_option(value: Any) -> bool:
     """Return whether a value is neither a number, nor an array of numbers, nor a formula."""
     if isinstance(value, str):
         return False
-    is_array = isinstance(value, list | tuple) or hasattr(value, "__array__")
-    items = (
-        flattened(value if isinstance(value, list | tuple) else np.asarray(value))
-        if is_array
-        else [value]
-    )
+    items = flattened(np.asarray(value) if hasattr(value, "__array__") else value)
     return not all(is_number(item) or isinstance(item, str) for item in items)
 
 

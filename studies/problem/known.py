@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from function_spaces.expressions.tree import TIME, names_in, number, walk
+from function_spaces.expressions.tree import TIME, Expression, names_in, number, walk
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError
 from sensitivity.model.description import Description, KnownFunction
@@ -48,14 +48,31 @@ def with_known_function(
             source = f"{name}({function.variable}) = {formula}"
     repeats = f", and it repeats after {period:g}" if period else ""
     note = f"The function {name} was taken as known, and was not varied: {source}{repeats}."
+    if function.spline is not None and period is None:
+        description = _within_table(description, name, function.domain)
     described = with_known(description, name, KnownFunction(function, period))
     return replace(described, notes=(*described.notes, note))
 
 
+def _within_table(description: Description, name: str, ends: tuple[float, float]) -> Description:
+    """Give a table's ends, as its range, to each state at which it is read and that has none."""
+    read = {
+        node.arguments[0].name
+        for node in _calls(description, name)
+        if node.arguments[0].kind == "name"
+    }
+    ranges = {state: ends for state in description.rates if state in read}
+    return replace(description, ranges={**ranges, **description.ranges})
+
+
+def _calls(description: Description, name: str) -> list[Expression]:
+    nodes = walk(expressions(description))
+    return [node for node in nodes if node.kind == "call" and node.name == name]
+
+
 def _model_period(description: Description, name: str) -> float | None:
     """Return the period that the model declares, if the function is part of its forcing."""
-    calls = (node for node in walk(expressions(description)) if node.kind == "call")
-    if description.period is None or TIME.name not in names_in(n for n in calls if n.name == name):
+    if description.period is None or TIME.name not in names_in(_calls(description, name)):
         return None
     model = Model.from_description(description, reduce=False)
     assert model.period is not None

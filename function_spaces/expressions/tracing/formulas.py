@@ -59,7 +59,9 @@ def flattened(value: Any) -> list[Any]:
     return [value]
 
 
-def _failure(error: Exception, refusal: UntraceableError | None, place: str) -> InputError:
+def _failure(
+    error: Exception, refusal: UntraceableError | None, place: str, given: str = "symbols"
+) -> InputError:
     """Return what went wrong, at the last line of the user's own code."""
     own = [
         (frame.f_code.co_name, line, frame.f_code.co_filename)
@@ -75,8 +77,9 @@ def _failure(error: Exception, refusal: UntraceableError | None, place: str) -> 
         refusal.args
         if refusal
         else (
-            f"called on symbols, it fails with {type(error).__name__}: {shorten(str(error), 120)}",
-            "Check that it runs on numbers, and that it uses only arithmetic, loops and NumPy",
+            f"called on {given}, it fails with {type(error).__name__}: {shorten(str(error), 120)}",
+            "Check that it runs on numbers, and that it uses only arithmetic, loops and NumPy. "
+            "Give an interpolated table as a function with known = true",
         )
     )
     if refusal and "plain number" in cause and (used := re.search(r"\bmath\.(\w+)\(", code)):
@@ -104,11 +107,11 @@ def require_agreement(
     try:
         with np.errstate(all="ignore"):
             expected = np.array(flattened(on_numbers()), dtype=float)
-    except (ArithmeticError, ValueError, TypeError):
+    except Exception as error:
         # Where NumPy gives NaN, Python's own arithmetic raises an error or turns complex.
         if not np.isfinite(list(found.values())).all():
             return
-        raise
+        raise _failure(error, None, place, "numbers") from error
     sizes = fold(list(formulas.values()), size)
     for (name, formula), wanted, scale in zip(formulas.items(), expected, sizes, strict=True):
         got = found[formula]

@@ -91,4 +91,7 @@ class _Rebinding:
 
 def for_symbols(function: Any) -> Any:
     """Return a function that does the same, and can be called on symbols."""
+    if not is_installed(type(function).__module__):
+        # An object of the user's own class.
+        function = function.__call__
     return _Rebinding()(function)

@@ -113,6 +113,15 @@ def test_several_arrays_of_states_may_be_unpacked_or_sliced():
         assert found == pytest.approx(expected.y[:, -1], rel=1e-5)
 
 
+def test_a_grid_of_states_keeps_its_shape_and_a_dictionary_holds_parameters():
+    def grid(t, U, p):
+        return p["D"] * (np.roll(U, 1, axis=0) - U)
+
+    U = np.array([[1.0, 2, 4], [8, 16, 32]])
+    rates = study_of(grid, {"U": U}, {"p": {"D": 1}}).model.right_hand_side({"D": 3})
+    assert rates(0, U.ravel()) == pytest.approx(grid(0, U, {"D": 3}).ravel())
+
+
 def test_totals_follow_and_parts_that_double_stay_short():
     def exchange(t, state, k):
         flow = state[0]
@@ -144,6 +153,11 @@ def test_totals_follow_and_parts_that_double_stay_short():
 def test_what_has_no_formula_gets_the_spelling_that_works(function, words):
     with pytest.raises(InputError, match=words):
         study_of(function, {"x": 1})
+
+
+def test_a_parameter_that_is_read_from_outside_is_refused():
+    with pytest.raises(InputError, match="reads LINKS from outside"):
+        study_of(lambda t, N: -LINKS @ N, {"N": [1, 1, 1]}, {"LINKS": LINKS})
 
 
 def test_functions_serve_as_bases_and_forms_and_are_handed_to_the_model():
