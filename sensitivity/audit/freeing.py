@@ -168,7 +168,7 @@ def core_of(model: Model, zeros: frozenset[str]) -> Core:
 
 def _tidied(node: Expression, parts: list[Expression]) -> Expression:
     """Return a node on new arguments, simplified where one has become 0."""
-    if tuple(parts) == node.arguments or node.kind == "call":
+    if tuple(parts) == node.arguments or node.name:
         return node.holding(parts)
     if node.kind == "+":
         return add(*parts)

@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import brentq
 
 from function_spaces.admissible.likeness import Likeness, natural_curvature
-from function_spaces.expressions.tree import divisor
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
+from sensitivity.ranges.domains import defined_stretch, length_at_zero
 
 # A domain reaches this many times as far as the arguments that were seen. Nothing but its end
 # gives a constant of a signed argument a length.
@@ -102,23 +103,29 @@ class TermFamily:
 
     @classmethod
     def of(
-        cls, base: Function, seen: FloatArray, length: float, bend: float
+        cls,
+        base: Function,
+        seen: FloatArray,
+        length: float,
+        bend: float,
+        limits: tuple[float, float] = (-math.inf, math.inf),
     ) -> "TermFamily | None":
         """Return the family around the arguments `seen`; None if the base is undefined at them.
 
-        A `length` other than 0 is the least size of an argument that can be negative.
+        A `length` other than 0 is the least size of an argument that can be negative, and
+        `limits` are what the argument cannot pass.
         """
         seen = seen[np.isfinite(seen)]
         size = max(float(np.abs(seen).max(initial=0)), length) or 1.0
         signed = bool(length or seen.min(initial=0) < -1e-6 * size)
         constant = base.spline is None and base.variable not in getattr(base.formula, "names", ())
         far = size * (_REACH if not signed else _CONSTANT_REACH if constant else _SIGNED_REACH)
-        wanted = (-far if signed else 0.0, far)
+        wanted = (max(-far, limits[0]) if signed else 0.0, min(far, limits[1]))
         if base.spline is not None:
             wanted = (float(base.spline.breaks[0]), float(base.spline.breaks[-1]))
         inner = seen[(seen > wanted[0]) & (seen < wanted[1]) & np.isfinite(base(seen))]
-        s = _grid(wanted, size)
-        domain = _defined(base, s, float(inner[-1]) if len(inner) else size / 2)
+        inner = inner if len(inner) else np.array([min(size, wanted[1]) / 2])
+        domain = _defined(base, _grid(wanted, size), inner)
         if domain is None:
             return None
         base = replace(base, domain=domain)
@@ -203,15 +210,21 @@ class TermFamily:
         return rows[:, rows[0] != 0]
 
 
-def length_at_zero(base: Function) -> float:
-    """Return how far from 0 a base changes its value or its slope by half; 0 if it never does."""
-    s = np.geomspace(1e-12, 1e12, 161)
-    lengths = [0.0]
-    with np.errstate(all="ignore"):
-        for order in (0, 1):
-            changed = np.abs(base(np.array([-s, s]), order) / base(0.0, order) - 1) > 0.5
-            lengths.append(float(s[np.nonzero(changed)[1].min()]) if changed.any() else 0.0)
-    return max(length for length in lengths if length != s[0])
+def zero_before_pole(base: Function, furthest: float, limit: float) -> float:
+    """Return where a base vanishes on the way from an argument up to a pole near `limit`, or ∞.
+
+    A rate such as (1 − M)/(K + 1 − M) stops its state there, so the pole is never approached.
+    """
+    beyond, end = limit + (limit - furthest) + 0.01 * abs(limit), furthest
+    # Each stretch ends a thousandth of the way short of the pole, and K may be smaller than that.
+    for _ in range(3):
+        stretch = defined_stretch(base, np.linspace(end, beyond, 65), end)
+        if stretch is None or stretch[1] == beyond:
+            return math.inf
+        end = stretch[1]
+    if not base(furthest) * base(end) <= 0:
+        return math.inf
+    return float(brentq(base, furthest, end, xtol=1e-15 * abs(limit)))
 
 
 def _grid(domain: tuple[float, float], size: float) -> FloatArray:
@@ -224,19 +237,17 @@ def _grid(domain: tuple[float, float], size: float) -> FloatArray:
     return np.unique(s[(s >= low) & (s <= high)].astype(np.float32).astype(float).clip(low, high))
 
 
-def _defined(base: Function, s: FloatArray, inside: float) -> tuple[float, float] | None:
-    """Return the stretch of `s` around a point on which the base has values, short of any pole."""
-    values = base(s)
-    usable = np.abs(values) < 1e150
-    # A single missing value is a removable 0/0, or the logarithm of 0 at an end.
-    usable[1:-1] |= usable[:-2] & usable[2:]
-    walls = ~(usable[1:] & usable[:-1])
-    for node in base.formula.walk() if base.formula else ():
-        if (below := divisor(node)) is not None and base.variable in below.names:
-            signs = np.sign(replace(base, formula=below, spline=None)(s))
-            crossed = (signs[1:] != signs[:-1]) & (signs[:-1] != 0)
-            walls |= crossed & ~(values[1:] * values[:-1] > 0)
-    if not s[0] <= inside <= s[-1] or not np.isfinite(base(inside)):
+def _defined(base: Function, s: FloatArray, seen: FloatArray) -> tuple[float, float] | None:
+    """Return the stretch of `s` round the last argument seen on which the base has values."""
+    stretch = defined_stretch(base, s, float(seen[-1]))
+    if stretch is None:
         return None
-    before, after = s[1:][walls & (s[1:] <= inside)], s[:-1][walls & (s[:-1] >= inside)]
-    return float(before.max(initial=s[0])), float(after.min(initial=s[-1]))
+    # It ends short of a pole by a share of the way there, and the orbit may have come nearer.
+    low, high = stretch
+    near = 0.01 * (high - low)
+    seen = seen[(seen > low - near) & (seen < high + near)]
+    if seen.min() <= low:
+        low = (defined_stretch(base, s, float(seen.min())) or stretch)[0]
+    if seen.max() >= high:
+        high = (defined_stretch(base, s, float(seen.max())) or stretch)[1]
+    return low, high

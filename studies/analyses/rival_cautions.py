@@ -15,6 +15,7 @@ import pandas as pd
 from function_spaces.admissible.shape import is_like_base
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
+from sensitivity.model.bystanders import without_bystanders
 from sensitivity.spectra.linearisation import SADDLE, STABLE, UNKNOWN
 from studies.problem.problem import Problem
 from studies.results.layout import place_words
@@ -64,11 +65,12 @@ def _rows(
 
     parameters = {**problem.parameters, **point}
     bases = {name: family.base for name, family in problem.families(parameters).items()}
-    system = problem.model.bind(bases)
-    faces = faces_of(system, system.vector(parameters), {})
+    model = without_bystanders(problem.model, [point])
+    system = model.bind(bases)
+    faces = faces_of(system, system.vector(parameters), {}, walls_only=True)
 
     def trial(functions: Mapping[str, Function]) -> Trial:
-        altered = problem.model.bind({**bases, **functions}) if functions else system
+        altered = model.bind({**bases, **functions}) if functions else system
         return Trial(altered.functions, altered, altered.vector(parameters), faces, None)
 
     written = trial({})

@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from fractions import Fraction
 
 from function_spaces.expressions.identity import fingerprint, fingerprints
-from function_spaces.expressions.operations import OPERATIONS
+from function_spaces.expressions.operations import KNOWN, OPERATIONS
 from function_spaces.expressions.tree import (
     MINUS_ONE,
     ONE,
@@ -84,7 +84,7 @@ class Algebra:
     """Answers questions on the parts of one model, looking through its definitions.
 
     The *variables* of a part are the states and delayed values in it. `TIME` is among them if it
-    also changes in another way: with time, by events alone, or through an unspecified function.
+    also changes in another way: with time, by events alone, or through a declared function.
     """
 
     def __init__(self, description: Description, define: bool = True) -> None:
@@ -142,7 +142,7 @@ class Algebra:
 
     def _normalise(self, node: Expression, parts: list[Expression]) -> Expression:
         """Rewrite the identities of powers, which a fingerprint does not know by itself."""
-        if node.kind in ("delay", "call"):
+        if node.kind in ("delay", "call", KNOWN):
             atom = symbol(f"{node.kind} {node.name} {fingerprints(parts)}")
             if node.kind == "delay" and self.variables(node) != {TIME}:
                 self._draw(atom)
@@ -300,7 +300,7 @@ class Algebra:
 
 
 def _variables(node: Expression, parts: list[frozenset[Expression]]) -> frozenset[Expression]:
-    if node.kind == "call":
+    if node.kind in ("call", KNOWN):
         return frozenset([TIME])
     if node.kind == "delay":
         return frozenset([node]) if parts[0] - {TIME} else parts[0]
@@ -325,7 +325,7 @@ def _tidy(node: Expression, values: Mapping[Expression, Expression]) -> Expressi
             return part
         if part.kind in ("+", "*"):
             return add(*parts) if part.kind == "+" else multiply(*parts)
-        return combine(part.kind, *parts)
+        return part.holding(parts) if part.name else combine(part.kind, *parts)
 
     return fold([node], rebuilt, dict(values))[0]
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
+from function_spaces.expressions.operations import KNOWN
 from function_spaces.expressions.tree import TIME, Expression, call, fold, symbol, walk
 from sensitivity.model.description import Description, Helper
 from sensitivity.model.terms.factors import VARIABLE, Algebra, product
@@ -38,6 +39,8 @@ class SharedLaws:
     def __init__(self, description: Description, algebra: Algebra) -> None:
         self._algebra = algebra
         roots = [*description.rates.values(), *description.definitions.values()]
+        # What stands inside a known function is not to be varied.
+        self._called = {node: node for node in walk(roots) if node.kind == KNOWN}
         self._uses = dict(self._find_uses(roots, description.helpers))
         arguments: dict[SharedLaw, set[Expression]] = defaultdict(set)
         for use in self._uses.values():
@@ -46,7 +49,6 @@ class SharedLaws:
         shared = [law for law, used_at in arguments.items() if len(used_at) > 1]
         self._names = {law: f"shared law {k}" for k, law in enumerate(shared)}
         self.laws = {name: law for law, name in self._names.items()}
-        self._called: dict[Expression, Expression] = {}
 
     def with_calls(self, roots: Sequence[Expression]) -> Sequence[Expression]:
         """Return expressions in which the shared laws are called."""
@@ -71,7 +73,7 @@ class SharedLaws:
             # Where two helpers are spelt alike, there is no telling which was meant.
             if helper.body.arguments and spellings[helper.body] == 1:
                 by_head[helper.body.kind, len(helper.body.arguments)].append(name)
-        for node in walk(roots) if by_head else ():
+        for node in walk(roots, self._called) if by_head else ():
             names = by_head.get((node.kind, len(node.arguments)), ())
             found = {name: given for name in names if (given := _match(helpers[name], node))}
             if len(found) == 1:

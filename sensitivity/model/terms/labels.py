@@ -37,6 +37,9 @@ class Labeller:
 
     def __init__(self, description: Description, taken: Collection[str]) -> None:
         self._description, self._taken = description, taken
+        self._order = {
+            name: k for k, name in enumerate([*description.rates, *description.definitions])
+        }
         self._texts: dict[object, str] = {}
         # A file may give one name to several species, as it does in different compartments.
         counts = Counter(description.labels.values())
@@ -77,7 +80,7 @@ class Labeller:
         return self._names.get(name, name)
 
     def _listed(self, names: Sequence[str]) -> str:
-        shown = [self._name(name) for name in dict.fromkeys(names)]
+        shown = [self._name(name) for name in sorted(set(names), key=self._order.__getitem__)]
         if len(shown) > _MOST_LISTED:
             shown[_MOST_LISTED - 1 :] = [f"{len(shown) - _MOST_LISTED + 1} others"]
         return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

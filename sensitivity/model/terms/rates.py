@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import NamedTuple
 
 from function_spaces.expressions.tree import ONE, TIME, Expression, add
 from sensitivity.model.terms.factors import Algebra, is_negative, product
@@ -68,6 +69,18 @@ class Site:
 Process = list[Rate]
 
 
+class _Constants(NamedTuple):
+    """The parameters in a rate's coefficient, and those of them that multiply."""
+
+    names: frozenset[str]
+    above: frozenset[str]
+
+
+def _share_constants(one: _Constants, other: _Constants) -> bool:
+    """Return whether one coefficient is the other times a yield, as in a·x and e·a·x."""
+    return any(a and b and (a <= b or b <= a) for a, b in zip(one, other, strict=True))
+
+
 class ProcessFinder:
     """Gathers rates into processes.
 
@@ -106,38 +119,36 @@ class ProcessFinder:
         """Return the processes among rates of the equations that differ by constant factors."""
         processes = {rate: [rate] for rate in rates}
         constants = {rate: self._constants(rate) for rate in rates}
+        # With no gain to feed, losses such as those of two competitors need not be one process.
+        flows = len({rate.is_loss for rate in rates}) == 2
         for one, other in combinations(rates, 2):
             if one.owner == other.owner or processes[one] is processes[other]:
                 continue
-            if self._are_related(one, other, constants[one], constants[other]):
+            if _share_constants(constants[one], constants[other]) or (
+                not constants[one].names | constants[other].names
+                and self._are_one_by_number(one, other, flows)
+            ):
                 processes[one].extend(processes[other])
                 processes |= dict.fromkeys(processes[other], processes[one])
         distinct = list({id(process): process for process in processes.values()}.values())
         alone = [process[0] for process in distinct if len(process) == 1]
-        if len(distinct) > 1 and any(self._needs_partner(rate, rates) for rate in alone):
+        if len(distinct) > 1 and any(self._needs_partner(rate, rates, flows) for rate in alone):
             distinct = [rates]
         return [part for process in distinct for part in self._without_side_losses(process)]
 
-    def _constants(self, rate: Rate) -> tuple[frozenset[str], frozenset[str]]:
-        """Return the parameters in a rate's coefficient, and those of them that multiply."""
+    def _constants(self, rate: Rate) -> _Constants:
         factors = self._algebra.factors(rate.coefficient, lambda name: False)
         above = frozenset().union(*(base.names for base, k in factors.items() if k > 0))
-        return rate.coefficient.names, above
+        return _Constants(rate.coefficient.names, above)
 
-    def _are_related(
-        self,
-        one: Rate,
-        other: Rate,
-        names: Sequence[frozenset[str]],
-        others: Sequence[frozenset[str]],
-    ) -> bool:
-        """Return whether one coefficient is the other times a yield, as in a·x and e·a·x."""
-        if names[0] or others[0]:
-            return any(a and b and (a <= b or b <= a) for a, b in zip(names, others, strict=True))
-        # Plain numbers say nothing, so the rates count as one. Two inflows do only if they cancel.
-        return bool(self._algebra.variables(one.varying)) or self._cancel([one, other])
+    def _are_one_by_number(self, one: Rate, other: Rate, flows: bool) -> bool:
+        """Return whether two rates with plain numbers for coefficients are one process."""
+        if not self._algebra.variables(one.varying):
+            return self._cancel([one, other])
+        residues = self._algebra.residues
+        return flows or residues(one.coefficient) == residues(other.coefficient)
 
-    def _needs_partner(self, rate: Rate, alike: Sequence[Rate]) -> bool:
+    def _needs_partner(self, rate: Rate, alike: Sequence[Rate], flows: bool) -> bool:
         """Return whether a rate is one process with the rates like it, whatever its constants.
 
         b·x·y and c·x·y are the two sides of one encounter, but d·m and s·m are the decay of an
@@ -145,7 +156,7 @@ class ProcessFinder:
         """
         if not rate.varying.names or sum(other.owner == rate.owner for other in alike) > 1:
             return False
-        return not self._is_first_order(rate) or self._in_total(rate.owner)
+        return (flows and not self._is_first_order(rate)) or self._in_total(rate.owner)
 
     def _is_first_order(self, rate: Rate) -> bool:
         return rate.varying.kind == "name" and self._algebra.is_linear(rate.varying)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable, Sequence
 
+from function_spaces.expressions.operations import KNOWN
 from function_spaces.expressions.tree import (
     ONE,
     TIME,
@@ -147,7 +148,7 @@ class Splitter:
             inside[part] = self._open(part, pushed, inner)
             if self._grouper.is_named(part) and not outer and self._grouper.uses[part.name] == 1:
                 rate.passes_on = part.name
-        if self._needs_scale(opened, place):
+        if self._needs_scale(opened, place) and all(base.kind != KNOWN for base in changing):
             marks.append(self._mark(rate, "scale", product(factors)))
             rate.scale = self.sites[-1]
         if marks or rate.calls:

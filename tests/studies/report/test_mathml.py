@@ -56,3 +56,11 @@ def test_a_term_is_coloured_however_it_is_spelt():
 def test_text_that_is_no_formula_is_escaped():
     for shown in (formula("<b>"), *equations(["<b>", "x' = <b>"])):
         assert "<b>" not in shown and "&lt;b&gt;" in shown
+
+
+def test_local_parameters_have_their_own_names_and_no_subscript_has_a_subscript():
+    lines = ["R1 = R1_k2*S/(R1_Km + S)", "v = v_max*S*k_cat2", "S' = -R1 - v"]
+    names, labels = ["R1_k2", "R1_Km", "v_max", "k_cat2"], {"R1_k2": "k2", "R1_Km": "Km"}
+    law, other, _ = map(read, equations(lines, names, (), [Mark("S/(Km + S)", "red")], labels))
+    assert law == "sub(R,1)=frac(sub(k,2) red[S],red[Km+S])"
+    assert other == "v=sub(v,max) S sub(k,cat2)"
