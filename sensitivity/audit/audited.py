@@ -6,23 +6,27 @@ from functools import cached_property
 
 import numpy as np
 
-from function_spaces.expressions.tree import Expression, symbol
+from function_spaces.expressions.tree import ONE, Expression, symbol, unwrapped
 from function_spaces.functions.function import Function, Spline
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit.branch import Branch, watched
-from sensitivity.audit.freeing import Core, Freed, as_functions, core_of, is_call
+from sensitivity.audit.freeing import EVERYWHERE, Core, Freed, as_functions, core_of, is_call
 from sensitivity.audit.prediction import FAILS, GROWS, Prediction, predict
-from sensitivity.audit.term_family import TermFamily, length_at_zero
-from sensitivity.equilibria.rough import SteadyEquations, typical_sizes
+from sensitivity.audit.term_family import TermFamily, zero_before_pole
+from sensitivity.equilibria.rough import typical_sizes
 from sensitivity.equilibria.stability import linear_at
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
+from sensitivity.model.terms.factors import VARIABLE
 from sensitivity.orbits.simulate import simulate
-from sensitivity.ranges.walls import leaking
+from sensitivity.ranges.domains import length_at_zero
+from sensitivity.ranges.walls import signed_states, state_limits
 from sensitivity.spectra.linearisation import UNKNOWN, steady_matrix
 
-_VARIABLE = "the argument"
+# A signed argument that stays within this share of its terms' length of 0 has no size of its own.
 _BESIDE_ZERO = 0.3
+# A limit ends a thousandth short of a pole, and an orbit may overstep a total by its rounding.
+_AT_LIMIT = 2e-3
 
 
 class AuditedModel:
@@ -49,7 +53,7 @@ class AuditedModel:
         self.system = (
             self.full if self.core.model is model else freed.bind(self.core.model, functions)
         )
-        self._families: dict[str, TermFamily | None] = {}
+        self._families: dict[object, TermFamily | None] = {}
         self._lengths: dict[Expression, float] = {}
 
     def _core(self, model: Model) -> Core:
@@ -94,7 +98,7 @@ class AuditedModel:
         p, sizes = self.vector(system, {}), typical_sizes(np.nan_to_num(self._seen))
         positive = np.nan_to_num(self._seen).min(axis=0) >= -1e-6 * sizes
         for k, name in enumerate(system.model.all_states):
-            if name in self._leaking:
+            if name in self._signed:
                 positive[k], sizes[k] = False, max(sizes[k], self._length(symbol(name), sizes[k]))
         branch = Branch(system, p, found.equilibrium, sizes, positive)
         if not _is_isolated(system, p, found.equilibrium, sizes[branch.solved]):
@@ -109,14 +113,14 @@ class AuditedModel:
         if is_call(term):
             return self.functions[term.base.name].at(self.parameters)
         whole = self.full.whole
-        formula = term.base.substitute({term.variable: symbol(_VARIABLE)})
+        formula = term.base.substitute({term.variable: symbol(VARIABLE)})
         formula = whole.closed(whole.model.resolve([formula]))[0]
         values = dict(zip(whole.parameter_names, self.p.tolist(), strict=False))
-        if not formula.names <= {_VARIABLE, *values} or any(
+        if not formula.names <= {VARIABLE, *values} or any(
             n.kind == "call" for n in formula.walk()
         ):
             return None
-        return Function(_VARIABLE, (-np.inf, np.inf), formula).at(values)
+        return Function(VARIABLE, EVERYWHERE, formula).at(values)
 
     def arguments(self, name: str) -> FloatArray:
         """Return the arguments that a term is seen to take."""
@@ -147,20 +151,61 @@ class AuditedModel:
 
     def family(self, name: str) -> TermFamily | None:
         """Return a term's default family, or None if the term is undefined where it is used."""
-        if name not in self._families:
-            base, seen = self.base(name), self.arguments(name)
-            usable = base is not None and np.isfinite(seen).any()
-            self._families[name] = (
-                TermFamily.of(base, seen, self._signed_length(name, seen), self.bend)
-                if base and usable
-                else None
-            )
-        return self._families[name]
+        term = self.freed.terms[name]
+        # Thousands of linear terms and multipliers may share a few hundred families.
+        key = (term.base, term.variable, *self.freed.arguments[name])
+        if key not in self._families:
+            self._families[key] = self._family(name)
+        return self._families[key]
 
-    def _signed_length(self, name: str, seen: FloatArray) -> float:
+    def _family(self, name: str) -> TermFamily | None:
+        base, seen = self.base(name), self.arguments(name)
+        if base is None or not np.isfinite(seen).any():
+            return None
         argument, size = self.freed.terms[name].argument, float(np.nanmax(np.abs(seen)))
-        signed = np.nanmin(seen) < -1e-6 * size or argument.name in self._leaking
-        return self._length(argument, size) if signed else 0.0
+        signed = np.nanmin(seen) < -1e-6 * size or argument.name in self._signed
+        length = self._length(argument, size) if signed else 0.0
+        # A function that is called at several arguments must serve them all.
+        ends = np.array([self._limits_of(one) for one in self.freed.arguments[name]])
+        return TermFamily.of(base, seen, length, self.bend, (ends[:, 0].min(), ends[:, 1].max()))
+
+    def _limits_of(self, argument: Expression) -> tuple[float, float]:
+        state = unwrapped([argument], "delay")[0].name
+        return self._limits.get(state, EVERYWHERE)
+
+    @cached_property
+    def _limits(self) -> dict[str, tuple[float, float]]:
+        """The two ends that each state of the core cannot pass."""
+        states = self.system.model.all_states
+        visited = self._seen[:, : len(states)]
+        visited = visited[np.isfinite(visited).all(axis=1)]
+        if not len(visited):
+            return {}
+        least, most, sizes = visited.min(axis=0), visited.max(axis=0), typical_sizes(visited)
+        positive = (least >= -1e-6 * sizes) & ~np.isin(states, [*self._signed])
+        walls = state_limits(self.system, self.vector(self.system, {}), visited, positive)
+        found = {}
+        for k, (state, (low, high)) in enumerate(zip(states, walls.tolist(), strict=True)):
+            high = self._stop_near(state, most[k], high) if high < np.inf else high
+            # What the orbit has passed is no limit, or else it lies just short of a pole.
+            slack = _AT_LIMIT * sizes[k]
+            found[state] = (
+                min(low, least[k]) if least[k] >= low - slack else -np.inf,
+                max(high, most[k]) if most[k] <= high + slack else np.inf,
+            )
+        return found
+
+    def _stop_near(self, state: str, furthest: float, limit: float) -> float:
+        """Return where a term stops a state just before a pole near its limit, or the limit."""
+        zeros = [zero_before_pole(base, furthest, limit) for base in self._bases_in(symbol(state))]
+        stop = min(zeros, default=np.inf)
+        return stop if stop < limit + _AT_LIMIT * abs(limit) else limit
+
+    def _bases_in(self, argument: Expression) -> list[Function]:
+        """Return the terms that are functions of an argument."""
+        terms = self.freed.terms.items()
+        own = (self.base(k) for k, t in terms if t.argument is argument and t.base is not ONE)
+        return [base for base in own if base is not None]
 
     def _length(self, argument: Expression, size: float) -> float:
         """Return the length over which the terms in an argument change, if that dwarfs its size.
@@ -168,30 +213,17 @@ class AuditedModel:
         A voltage that is measured from rest stays so near 0 that its own size means nothing.
         """
         if argument not in self._lengths:
-            own = (
-                self.base(k) for k, term in self.freed.terms.items() if term.argument is argument
-            )
-            self._lengths[argument] = max((length_at_zero(one) for one in own if one), default=0.0)
+            lengths = map(length_at_zero, self._bases_in(argument))
+            self._lengths[argument] = max(lengths, default=0.0)
         return self._lengths[argument] if size < _BESIDE_ZERO * self._lengths[argument] else 0.0
 
     @cached_property
-    def _leaking(self) -> set[str]:
+    def _signed(self) -> set[str]:
         """The states that a change in the others would take past 0, and that are no densities."""
         system, rest = self.system, self.prediction.equilibrium
         if rest is None or system.kind == "map":
             return set()
-        probes = rest * np.random.default_rng(0).uniform(0.7, 1.3, (16, len(rest)))
-        field = SteadyEquations(system, self.vector(system, {}))
-        # An eliminated state is a difference, which such a change can make negative.
-        bound = {name for total in system.model.totals for name in total.weights}
-        original = self.freed.original
-        bound |= {
-            *original.nonnegative,
-            *(k for k, ends in original.ranges.items() if ends[0] >= 0),
-        }
-        tested = np.array([name not in bound for name in system.states])
-        leaks = leaking(field, probes, np.zeros(len(rest), bool), tested)
-        return set(np.array(system.states)[leaks])
+        return signed_states(system, self.vector(system, {}), rest)
 
 
 def _is_isolated(system: System, p: FloatArray, x: FloatArray, sizes: FloatArray) -> bool:

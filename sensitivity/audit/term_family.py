@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from function_spaces.admissible.likeness import Likeness, natural_curvature
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
-from sensitivity.ranges.domains import defined_stretch, length_at_zero
+from sensitivity.ranges.domains import defined_stretch
 
 # A domain reaches this many times as far as the arguments that were seen. Nothing but its end
 # gives a constant of a signed argument a length.
@@ -217,14 +217,14 @@ def zero_before_pole(base: Function, furthest: float, limit: float) -> float:
     """
     beyond, end = limit + (limit - furthest) + 0.01 * abs(limit), furthest
     # Each stretch ends a thousandth of the way short of the pole, and K may be smaller than that.
-    for _ in range(3):
+    for _ in range(2):
         stretch = defined_stretch(base, np.linspace(end, beyond, 65), end)
         if stretch is None or stretch[1] == beyond:
-            return math.inf
+            break
         end = stretch[1]
-    if not base(furthest) * base(end) <= 0:
-        return math.inf
-    return float(brentq(base, furthest, end, xtol=1e-15 * abs(limit)))
+        if base(furthest) * base(end) <= 0:
+            return float(brentq(base, furthest, end, xtol=1e-15 * abs(end)))
+    return math.inf
 
 
 def _grid(domain: tuple[float, float], size: float) -> FloatArray:
@@ -234,7 +234,11 @@ def _grid(domain: tuple[float, float], size: float) -> FloatArray:
     s = np.concatenate(
         [np.linspace(low, high, 257), size * np.linspace(-2, 2, 257), ratios, -ratios]
     )
-    return np.unique(s[(s >= low) & (s <= high)].astype(np.float32).astype(float).clip(low, high))
+    # Rounding to seven digits merges neighbours whose difference would be noise.
+    mantissas, exponents = np.frexp(s)
+    s = np.unique(np.ldexp(mantissas.astype(np.float32).astype(float), exponents))
+    near = 1e-6 * np.abs(domain)
+    return np.concatenate([[low], s[(s > low + near[0]) & (s < high - near[1])], [high]])
 
 
 def _defined(base: Function, s: FloatArray, seen: FloatArray) -> tuple[float, float] | None:

@@ -171,10 +171,8 @@ def test_a_law_counts_if_a_quantity_names_it():
     ],
 )
 def test_a_function_or_helper_is_one_term_in_all_patches(defined, eaten):
-    patches = [
-        f"x{k}' = x{k} - {eaten.format(f'x{k}', f'y{k}')}; y{k}' = {eaten.format(f'x{k}', f'y{k}')} - y{k}"
-        for k in range(3)
-    ]
+    rate = eaten.format("x#", "y#")
+    patches = [f"x#' = x# - {rate}; y#' = {rate} - y#".replace("#", k) for k in "012"]
     model = freed(defined + "; ".join(patches), functions=() if defined else ["f"])
     (name,) = (name for name, term in model.terms.items() if term.nonlinear)
     assert model.terms[name].label == "function f"
