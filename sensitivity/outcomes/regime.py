@@ -119,8 +119,9 @@ class RegimeOutcome:
 
     def evaluate(self, runs: Runs) -> Evaluation:
         basins = self.name == "basin"
+        ensemble = runs.ensemble.without_bystanders(runs.parameters)
         if runs not in _counts_by_point or basins > _counts_by_point[runs][0]:
-            _counts_by_point[runs] = basins, count_regimes(runs.ensemble, runs.parameters, basins)
+            _counts_by_point[runs] = basins, count_regimes(ensemble, runs.parameters, basins)
         counts = _counts_by_point[runs][1]
         codes = np.unique(counts.names, return_inverse=True)[1]
         values = {"regime": codes, "persistence": counts.persistent, "basin": counts.basins}
@@ -131,7 +132,7 @@ class RegimeOutcome:
             remedy = "Widen the domain, or narrow the factors."
         elif counts.causes:
             cause = counts.causes[0][:1].lower() + counts.causes[0][1:].rstrip(".")
-        simulated = not is_planar(runs.ensemble.model)
+        simulated = not is_planar(ensemble.model)
         return Evaluation(
             np.where(counts.failed | counts.outside, np.nan, values[self.name]),
             cause,

@@ -196,7 +196,8 @@ class _Classification:
         steady = SteadyState(window, live, found.mean)
         root = steady.root(window.greatest)
         mode = None if root is None else steady.mode(root)
-        if root is not None and mode is not None and mode.exponent.imag:
+        as_weak = mode is not None and abs(mode.exponent.real) * found.period < THRESHOLDS.repeats
+        if root is not None and mode is not None and mode.exponent.imag and as_weak:
             if mode.decays:
                 rest = Rest(root, window.absent, True, math.log(100) / -mode.exponent.real)
                 return self._settled(window, rest) or found

@@ -265,7 +265,9 @@ class Orbit:
         point, time = returns.points[-1], float(returns.times[-1])
         share = THRESHOLDS.still if self.beat else 10 * THRESHOLDS.repeats
         state = as_states(point, self.logarithms)
-        tracer = self._new_tracer(self._as_point(state + share * (cycle.mean - state)), time)
+        # A point within the cycle that is on none of its symmetries, and has the same totals.
+        within = 0.7 * cycle.mean + 0.3 * cycle.motion.states[int(0.382 * len(cycle.motion.times))]
+        tracer = self._new_tracer(self._as_point(state + share * (within - state)), time)
         trace = tracer.advance(
             time + (_PROBED_PERIODS + 1.5) * cycle.period,
             4 * len(window.trace.steps) + _FIRST_STEPS,

@@ -96,7 +96,11 @@ class Simulation:
 
     def _fate_of(self, found: Behaviour) -> int:
         outside = (self._beyond(found.motion.states[:, self._structure.kept]) > 1e-6).any(axis=1)
-        if found.kind == "grows" or outside.all():
+        # Lasting motion is named even outside the box, unless a density has become negative.
+        kept = self._structure.kept
+        negative = (found.high[kept] < 0) & (self._system.box[:, 0] >= 0)
+        moves = found.kind in ("cycles", "torus", "chaos") and not negative.any()
+        if found.kind == "grows" or (outside.all() and not moves):
             return ELSEWHERE
         if found.reason == TOO_DEEP:
             return BRINK

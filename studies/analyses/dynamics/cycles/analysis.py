@@ -6,16 +6,19 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import Field, StrictBool
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError, suggest, warn
 from sensitivity.cycles.cycle import Cycle, whole_extremes
+from sensitivity.cycles.field import all_states
 from sensitivity.cycles.planar import THOROUGH, CycleSearch, PlanarCycle, SearchEffort, is_planar
 from sensitivity.model.system import System
 from sensitivity.regimes.regimes import Regime, RegimeSearch, all_cycles, outside_domains
-from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
+from sensitivity.regimes.structure import structure_of
+from studies.analyses.base import AnalysisSettings, Rows, View
 from studies.analyses.dynamics.cycles.tables import attractor_rows, portrait_tables
 from studies.analyses.dynamics.needs import LASTING, PLANAR, SMALL, check_periods
 from studies.analyses.dynamics.regime_words import (
@@ -25,6 +28,7 @@ from studies.analyses.dynamics.regime_words import (
     search_method,
 )
 from studies.analyses.needs import Need
+from studies.analyses.steady import SteadyAnalysis, bystander_sentences
 from studies.keys.schema import Interval, Name
 from studies.keys.sweep import Point
 from studies.results.column_names import refuse_clashes
@@ -50,7 +54,7 @@ class CycleSettings(AnalysisSettings):
     window: dict[Name, Interval] = Field(default_factory=dict)
 
 
-class Cycles(Analysis):
+class Cycles(SteadyAnalysis):
     name = "cycles"
     Settings = CycleSettings
     per_form = True
@@ -70,7 +74,7 @@ class Cycles(Analysis):
         return ["method"] * (self.settings.method == "return_map") + keys
 
     def check(self) -> None:
-        settings, system = self.settings, self.problem.system(self.sweep[0].forms)
+        settings, system = self.settings, self.steady_system(self.sweep[0].forms)
         refuse_clashes(self.sweep[0].labels, ("cycle", *self._columns), self.name)
         check_periods(self)
         for name in settings.window.keys() - set(system.states):
@@ -85,12 +89,12 @@ class Cycles(Analysis):
             raise InputError("cycles.portrait", cause, "Name the points to draw under 'cases'")
 
     def method_keys(self) -> Mapping[str, Any]:
-        model = self.problem.model
-        return {"_drawn_states": list(model.states), "_delayed": bool(model.delayed)}
+        own = {"_drawn_states": list(self.model.states), "_delayed": bool(self.model.delayed)}
+        return {**super().method_keys(), **own}
 
     @property
     def _method(self) -> str:
-        planar = is_planar(self.problem.model)
+        planar = is_planar(self.model)
         return self.settings.method or ("return_map" if planar else "simulation")
 
     @property
@@ -101,12 +105,12 @@ class Cycles(Analysis):
 
     @property
     def _columns(self) -> tuple[str, ...]:
-        states = self.problem.model.all_states
+        states = self.model.all_states
         extremes = (f"{name}_{end}" for name in states for end in ("min", "max"))
         return (*_FIRST_COLUMNS, *extremes, *_LAST_COLUMNS)
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
-        system = self.problem.system(point.forms)
+        system = self.steady_system(point.forms)
         p = system.vector(point.parameters)
         search = RegimeSearch(system, p, THOROUGH, simulate=self._method == "simulation")
         try:
@@ -151,7 +155,7 @@ class Cycles(Analysis):
         for number, (cycle, error) in enumerate(zip(cycles, errors, strict=True), 1):
             own = "unconfirmed" if math.isnan(error[0]) else "ok"
             own = "outside_domain" if outside_domains(system, p, cycle.path, cycle.times) else own
-            extremes = whole_extremes(system, p, cycle).T.ravel().tolist()
+            extremes = _extremes(system, p, cycle).T.ravel().tolist()
             values = (cycle.period, cycle.stable, cycle.multiplier, *extremes, *error)
             row = zip(self._columns, (*values, self._method, own, cycle.doublings), strict=True)
             rows.append({"cycle": number, **dict(row)})
@@ -175,7 +179,7 @@ class Cycles(Analysis):
     @staticmethod
     def summary(result: Record) -> list[str]:
         points = result.tables["points"]
-        notes = centre_note(points["regime"])
+        notes = bystander_sentences(result) + centre_note(points["regime"])
         if points["method"].iloc[0] == "simulation":
             notes += [
                 SIMULATION_NOTE,
@@ -205,6 +209,16 @@ class Cycles(Analysis):
     def methods(result: Record) -> str:
         planar = result.tables["points"]["method"].iloc[0] == "return_map"
         return search_method(planar, result.settings.get("_delayed", False))
+
+
+def _extremes(system: System, p: FloatArray, cycle: Cycle) -> FloatArray:
+    """Return each state's least and greatest value; a counter, which never comes back, has none."""
+    extremes = whole_extremes(system, p, cycle)
+    if cycle.multipliers is not None:
+        return extremes
+    first, last = all_states(system, p, cycle.path[[0, -1]])
+    counts = structure_of(system).aside & (np.abs(last - first) > 0.1 * np.ptp(extremes, axis=0))
+    return np.where(counts, np.nan, extremes)
 
 
 def _errors(

@@ -12,7 +12,7 @@ from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
 from sensitivity.cycles.planar import is_planar
 from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.outcomes.regime import UNDETERMINED, RegimeCounts, count_regimes
-from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
+from studies.analyses.base import AnalysisSettings, Rows, View
 from studies.analyses.dynamics.draws import thinned_ensemble
 from studies.analyses.dynamics.needs import LASTING, SMALL, check_periods
 from studies.analyses.dynamics.regime_words import (
@@ -23,6 +23,7 @@ from studies.analyses.dynamics.regime_words import (
 )
 from studies.analyses.needs import Need
 from studies.analyses.stability.family_checks import require_some_member
+from studies.analyses.steady import SteadyAnalysis, bystander_sentences
 from studies.keys.schema import Seed
 from studies.keys.sweep import Point
 from studies.problem import measures
@@ -48,7 +49,7 @@ class RegimeSettings(AnalysisSettings):
     resolution: measures.Resolution = measures.DEFAULT_RESOLUTION
 
 
-class Regimes(Analysis):
+class Regimes(SteadyAnalysis):
     name = "regimes"
     Settings = RegimeSettings
     index = ("regime",)
@@ -71,8 +72,8 @@ class Regimes(Analysis):
         return self.settings.measure != SINGLE
 
     def method_keys(self) -> Mapping[str, Any]:
-        model = self.problem.model
-        return {"_planar": is_planar(model), "_delayed": bool(model.delayed)}
+        own = {"_planar": is_planar(self.model), "_delayed": bool(self.model.delayed)}
+        return {**super().method_keys(), **own}
 
     def check(self) -> None:
         refuse_clashes(self.sweep[0].labels, (*_COLUMNS, *_POINT_COLUMNS), self.name)
@@ -97,7 +98,8 @@ class Regimes(Analysis):
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         try:
-            counts = count_regimes(self._ensemble(point.parameters), point.parameters)
+            ensemble = self._ensemble(point.parameters).in_model(self.model)
+            counts = count_regimes(ensemble, point.parameters)
         except (EmptyFamilyError, SolveError) as error:
             status = "empty_family" if isinstance(error, EmptyFamilyError) else "not_converged"
             if isinstance(error, SolveError):
@@ -194,7 +196,12 @@ class Regimes(Analysis):
             sentences.append(f"The regime of {failed:,} of {total:,} draws is undetermined.")
         if len(known) < len(points):
             sentences.append(f"No function could be drawn at {len(points) - len(known)} points.")
-        return sentences + centre_note(table["regime"]) + [SIMULATION_NOTE] * (not _planar(result))
+        return (
+            sentences
+            + bystander_sentences(result)
+            + centre_note(table["regime"])
+            + [SIMULATION_NOTE] * (not _planar(result))
+        )
 
     @staticmethod
     def methods(result: Record) -> str:

@@ -131,3 +131,24 @@ def test_orbits_report_extinction_and_early_ends():
 def test_bad_starts_are_refused(start, message):
     with pytest.raises(InputError, match=message):
         rossler().orbits(starts=[start], duration=1)
+
+
+def test_a_state_that_returns_from_below_zero_does_not_die_out():
+    equations = [
+        "x' = y + 3*x^2 - x^3 + 2 - z",
+        "y' = 1 - 5*x^2 - y",
+        "z' = (4*x + 6.472 - z)/1000",
+    ]
+    model = study(equations, {"x": (-6, 6), "y": (-21, 21), "z": (0, 8)})
+    assert regimes(model) == ["a stable cycle"]
+
+
+def test_bystanders_and_counters_change_no_regime():
+    equations = ["x' = x*(1 - x/3) - x*y/(1 + x)", "y' = x*y/(1 + x) - 0.4*y"]
+    plain = Study(model={"equations": equations, "initial": {"x": 1, "y": 1}})
+    model = {"equations": [*equations, "z' = -z", "C' = x*y"], "initial": dict.fromkeys("xyzC", 1)}
+    expected, found = plain.cycles(portrait=False), Study(model=model).cycles()
+    assert found.tables["points"]["regime"][0] == expected.tables["points"]["regime"][0]
+    assert found.table["period"][0] == pytest.approx(expected.table["period"][0])
+    assert Study(model=model).regimes().table["regime"][0] == found.tables["points"]["regime"][0]
+    assert found.figures()
