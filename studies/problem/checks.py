@@ -31,8 +31,8 @@ def check_study(study: Statement, data: FunctionData, families: Families) -> Non
         checked_period(study.equations)
     if study.description.known and study.description.duration is not None:
         study.duration(None, {}, "model")
-    if data.learnt is not None:
-        _ = data.design
+    if study.settings.series is not None:
+        _ = data.learnt, data.design
     for name, function in functions.items():
         _check_keys(function, data.has_data(name), f"functions.{name}")
         _check_family(study, families, name, data.has_data(name))

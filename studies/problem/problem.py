@@ -24,6 +24,7 @@ from studies.problem.stating import read_statement
 if TYPE_CHECKING:
     from sensitivity.ranges.inference import Inferred
     from studies.problem.fits import Learnt
+    from studies.problem.model_fit import FittedModel
     from studies.problem.series import FittedSeries
 
 
@@ -55,7 +56,7 @@ class Problem(Statement):
         cls, keys: Mapping[str, Any], folder: Path, requests: Mapping[str, Any] | None = None
     ) -> Problem:
         """Return the problem that a study's keys state; `requests` are its analysis tables."""
-        return cls(**vars(read_statement(keys, folder)) | {"requests": requests or {}})
+        return cls(**vars(replace(read_statement(keys, folder), requests=requests or {})))
 
     def __post_init__(self) -> None:
         self._data: FunctionData = FunctionData(
@@ -72,7 +73,8 @@ class Problem(Statement):
 
     def changed(self, **changes: Any) -> Problem:
         """Return the problem with other fields. It shares the fits that those leave as they are."""
-        other = replace(self, **{"widened": None, **changes})
+        changes.setdefault("widened", None)
+        other = replace(self, **changes)
         if other.description is self.description:
             other.equations = self.equations
             other._data.share(self._data)
@@ -95,6 +97,9 @@ class Problem(Statement):
 
     def estimated(self) -> Problem:
         """Return the problem with the parameters and initial states that its series give."""
+        if self.unfitted is None and (fitted := self.model_fit):
+            description = fitted.design.described(fitted.estimates)
+            return self.changed(description=description, unfitted=self)
         if self.learnt is None or self.unfitted is not None:
             return self
         series = self.series
@@ -176,6 +181,16 @@ class Problem(Statement):
     def series(self) -> FittedSeries:
         """The series, with the fits to them."""
         return self._data.series
+
+    @property
+    def model_fit(self) -> FittedModel | None:
+        """The fit to the series, if the study has some and learns no function from them."""
+        return self._data.model_fit
+
+    @property
+    def has_any_data(self) -> bool:
+        """Whether the study has series, or trials of any function."""
+        return self.settings.series is not None or any(map(self.has_data, self.settings.functions))
 
     def fitted(self, name: str) -> Learnt:
         """Return the data of a function, with the fits to them."""

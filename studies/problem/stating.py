@@ -55,7 +55,7 @@ def _description(settings: StudySettings, folder: Path) -> tuple[Description, Mo
     if model is None:
         return amend(Description({}), parameters), None
     keys = model.model_dump(exclude_none=True, exclude={*SOURCES, "task", "nonnegative", "known"})
-    functions = {**(model.known or {}), **settings.functions}
+    functions: dict[str, Any] = {**(model.known or {}), **settings.functions}
     called = [name for name, function in functions.items() if function.replaces is None]
     file = _model_file(model, folder)
     if file is None:

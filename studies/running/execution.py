@@ -79,7 +79,7 @@ def checked(analysis: Analysis) -> list[str]:
     """Check an analysis, and return what its reader should be warned of beforehand."""
     with collected_warnings() as notes, limited_threads(available_cores()):
         analysis.check()
-        if any(map(analysis.problem.has_data, analysis.problem.settings.functions)):
+        if analysis.problem.has_any_data:
             from studies.analyses.cautions import cautions
 
             notes += cautions(analysis)

@@ -61,7 +61,7 @@ def _tables_digest(problem: Problem) -> str:
         for label, source in {None: function.base, **forms}.items():
             if isinstance(source, Mapping) and "table" in source:
                 found.append(problem.source(name, label))
-    if any(map(problem.has_data, problem.settings.functions)):
+    if problem.has_any_data:
         from studies.problem.fitted import data_digest
 
         found.append(data_digest(problem))

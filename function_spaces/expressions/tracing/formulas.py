@@ -150,7 +150,7 @@ def formula_text(
     Its further arguments are the `parameters` of those names. If it is to be `fitted`, the others
     are coefficients; otherwise they keep their defaults.
     """
-    _, *further = arguments_of(function, place) or [None]
+    further = arguments_of(function, place)[1:]
     named = [one for one in further if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
     defaults = {one.name: one.default for one in named if is_number(one.default)}
     names = [
