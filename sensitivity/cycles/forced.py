@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.errors import SolveError
 from sensitivity.cycles import strobe
+from sensitivity.equilibria.batches import newton_batch
 from sensitivity.equilibria.local import start_of
 from sensitivity.equilibria.starts import starting_points
 from sensitivity.model.system import System
 
 #: The error in the logarithm of a multiplier.
 MULTIPLIER_ERROR = 1e-5
-_ITERATIONS, _CONVERGED = 30, 1e-6
+_ITERATIONS = 30
+# The error of an orbit over one period, in tolerances.
+_ERROR_OF_A_PERIOD = 10
 # Newton's method begins with orbits of the first tolerance, and ends with those of the second.
 _ROUGH, _FINE = 1e-6, 1e-9
 _TRANSIENT, _SCATTERED = 120, 16
@@ -152,37 +156,39 @@ def _solved(
 
     A positive density is solved for as its logarithm, and one at 0 stays there unless it is fed.
     """
-    states, multipliers = starts.copy(), np.full(len(starts), np.nan, complex)
-    sizes, n = _sizes(system, starts), system.size
-    rows, tolerance = np.flatnonzero(np.isfinite(starts).all(axis=1)), _ROUGH
-    with np.errstate(all="ignore"):
-        for iteration in range(_ITERATIONS):
-            if not len(rows):
-                break
-            x = states[rows]
-            images, jacobians = strobe.advance(
-                system, p if p.ndim == 1 else p[rows], x, 1, tolerance
-            )
-            positive = (system.box[:, 0] >= 0) & (x > 0) & (images > 0)
-            before, after = np.where(positive, x, sizes), np.where(positive, images, sizes)
-            jacobians = jacobians * before[:, None, :] / after[:, :, None]
-            gaps = np.where(positive, np.log(images / x), (images - x) / sizes)
-            sound = np.isfinite(gaps).all(axis=1) & np.isfinite(jacobians).all(axis=(1, 2))
-            sound &= np.abs(np.linalg.det(jacobians - np.eye(n))) > 0
-            steps = np.full(x.shape, np.nan)
-            steps[sound] = np.linalg.solve(np.eye(n) - jacobians[sound], gaps[sound, :, None])[
-                ..., 0
-            ]
-            steps[(x == 0) & (images == 0) & (system.box[:, 0] >= 0)] = 0.0
-            lengths = np.abs(steps).max(axis=1)
-            reach = (np.abs(steps) / np.where(positive, 2.0, 0.25)).max(axis=1, keepdims=True)
-            steps /= np.maximum(reach, 1.0)
-            states[rows] = np.where(positive, x * np.exp(steps), x + steps * sizes)
-            done = sound & (lengths < _CONVERGED) & (tolerance == _FINE)
-            values = np.linalg.eigvals(jacobians[done]).astype(complex).reshape(-1, n)
-            multipliers[rows[done]] = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
-            if iteration > 5 or not (lengths > 1e-3).any():
-                tolerance = _FINE
-            rows = rows[sound & ~done]
+    vectors, densities = np.broadcast_to(p, (len(starts), p.shape[-1])), system.box[:, 0] >= 0
+    lengths = _sizes(system, starts) / 8
+    states, multipliers = np.full(starts.shape, np.nan), np.full(len(starts), np.nan, complex)
+    rows = np.flatnonzero(np.isfinite(starts).all(axis=1))
+    if not len(rows):
+        return states, multipliers
+    images = strobe.follow(system, vectors[rows], starts[rows], [1], _ROUGH).values[:, 0]
+    points = np.where(densities & ((starts[rows] <= 0) | (images == 0)), images, starts[rows])
+    free, monodromies = ~densities | (points > 0), np.empty((*starts.shape, system.size))
+
+    def gaps(x: FloatArray, live: IntArray, tolerance: float) -> tuple[FloatArray, FloatArray]:
+        """Return the change over a period, for a density x·log(image/x), and its Jacobian."""
+        images, jacobians = strobe.advance(system, vectors[rows[live]], x, 1, tolerance)
+        by_ratio = densities & (x > 0) & (images > 0)
+        growth, ratios = (
+            np.log(np.where(by_ratio, images / x, 1)),
+            np.where(by_ratio, x / images, 1),
+        )
+        units = np.where(by_ratio, x, 8 * lengths)
+        monodromies[rows[live]] = jacobians * units[:, None, :] / units[:, :, None]
+        changes = np.where(by_ratio, x * growth, images - x)
+        slopes = ratios[:, :, None] * jacobians + (growth - 1)[:, :, None] * np.eye(system.size)
+        # A gap within the integrator's error is closed.
+        closed = (np.abs(changes) <= _ERROR_OF_A_PERIOD * tolerance * units).all(axis=1)
+        return np.where(closed[:, None], 0.0, changes), slopes
+
+    for tolerance, iterations in ((_ROUGH, _ITERATIONS), (_FINE, _ITERATIONS // 3)):
+        equations = partial(gaps, tolerance=tolerance)
+        if len(rows):
+            points, found = newton_batch(equations, points, free, densities, lengths, iterations)
+            rows, points, free = rows[found], points[found], free[found]
+    states[rows] = points
+    for row in rows[np.isfinite(monodromies[rows]).all(axis=(1, 2))]:
+        multipliers[row] = max(np.linalg.eigvals(monodromies[row]), key=abs)
     states[~np.isfinite(multipliers)] = np.nan
     return states, multipliers

@@ -8,15 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.jit import kernel
 from sensitivity.cycles.planar import SADDLE, Skeleton
+from sensitivity.equilibria.newton import newton
 from sensitivity.model.system import System
-from sensitivity.native.call import call
 from sensitivity.orbits.flow import (
     FACTORED,
-    HIGH,
     KIND,
-    LOW,
     SIGNED,
     Flow,
     to_coordinates,
@@ -49,9 +46,13 @@ class Separatrix:
 
     def followed(self, system: System, flow: Flow) -> Separatrix | None:
         """Return the same separatrix at the flow's parameters, if its saddle is still near."""
-        saddle, jacobian = self.saddle.copy(), np.empty((2, 2))
-        if not follow_equilibrium(system.address(1), flow, saddle, jacobian):
+        saddle, widths = self.saddle.copy(), np.ptp(system.box, axis=1)
+        # A saddle may leave the model's box, but not an invariant axis.
+        on_axis = (saddle == 0) & (flow.axes[:, KIND] >= FACTORED)
+        box = saddle[:, None] + np.where(on_axis, 0.0, widths)[:, None] * [-1, 1]
+        if not newton(system.address(1), flow.p, box, saddle, flow.out):
             return None
+        jacobian = system.derivatives(saddle, flow.p, 1)[1]
         heading = _eigenvector(jacobian, self.units, self.direction)
         moved = np.linalg.norm((saddle - self.saddle) / self.units)
         if heading is None or moved > self.clearance:
@@ -105,24 +106,3 @@ def _eigenvector(jacobian: FloatArray, units: FloatArray, direction: float) -> F
     value = (a + d) / 2 + direction * math.sqrt((a - d) ** 2 / 4 + b * c)
     x, y = max((b, value - a), (value - d, c), key=lambda pair: math.hypot(*pair))
     return np.array([x, y]) / math.copysign(math.hypot(x, y), x + 0.618 * y)
-
-
-@kernel
-def follow_equilibrium(address: int, flow: Flow, state: FloatArray, jacobian: FloatArray) -> bool:
-    """Move a state to the equilibrium next to it and give its Jacobian; an axis is not left."""
-    out, axes = flow.out, flow.axes
-    previous = math.inf
-    for _ in range(30):
-        call(address, state, flow.p, out)
-        determinant = out[2] * out[5] - out[3] * out[4]
-        size = 0.0
-        for i in range(2):
-            jacobian[i, 0], jacobian[i, 1] = out[2 + 2 * i], out[3 + 2 * i]
-            if state[i] != 0 or axes[i, KIND] < FACTORED:
-                step = (out[5 - 3 * i] * out[i] - out[3 + i] * out[1 - i]) / determinant
-                state[i] -= step
-                size += abs(step) / (abs(state[i]) + 1e-3 * (axes[i, HIGH] - axes[i, LOW]))
-        if size < 1e-13 or previous <= size < 1e-9:
-            return True
-        previous = size
-    return False

@@ -1,6 +1,5 @@
 """The regimes of an ensemble's members, and the Sobol outcomes that follow from them."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,12 +8,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from function_spaces.sampling.effective_size import effective_size
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.cycles.planar import is_planar
 from sensitivity.ensembles.ensemble import Ensemble, Values
-from sensitivity.ensembles.shares import Z95, Share
+from sensitivity.ensembles.shares import Share
 from sensitivity.outcomes.outcome import Evaluation, Runs
 from sensitivity.regimes.attractors import UNSETTLED
 from sensitivity.regimes.regimes import RegimeSearch
@@ -64,18 +62,8 @@ class RegimeCounts:
     @cached_property
     def disagreement(self) -> tuple[float, float]:
         """The chance that two determined members have different regimes, and its 95% error."""
-        known = ~self.failed
-        weights = self.ensemble.weights[known] / self.ensemble.weights.sum()
-        if not weights.sum() > 0:
-            return math.nan, math.nan
-        codes = np.unique(self.names[known], return_inverse=True)[1]
-        shares = np.bincount(codes, weights / weights.sum())
-        error = 2 * float(self.ensemble.weights[self.failed].sum())
-        if not self.ensemble.exact:
-            size = min(effective_size(shares[codes]), self.ensemble.effective_size)
-            # The delta method gives 0 at unanimity and at a tie; Wilson's term covers both.
-            error += 2 * Z95 * shares[codes].std() / math.sqrt(size) + 2 * Z95**2 / (size + Z95**2)
-        return float(1 - shares @ shares), min(error, 1.0)
+        codes = np.unique(self.names, return_inverse=True)[1]
+        return self.ensemble.disagreement(np.where(self.failed, np.nan, codes))
 
 
 def count_regimes(ensemble: Ensemble, parameters: Values, basins: bool = False) -> RegimeCounts:

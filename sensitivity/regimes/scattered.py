@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from function_spaces.expressions.tree import symbol
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.cycles.field import all_states
 from sensitivity.equilibria.starts import unit_points
 from sensitivity.model.system import System
+from sensitivity.ranges.walls import state_limits
 from sensitivity.regimes.behaviour import THRESHOLDS, Behaviour
 from sensitivity.regimes.classifier import classify
 from sensitivity.regimes.structure import structure_of
@@ -16,8 +17,8 @@ from sensitivity.regimes.window import Window
 # Two attractors are one if their extremes agree within this share of the swing. Those of
 # irregular motion are only samples, which need some tens of turns to agree even so far.
 _SAME_CYCLE, _SAME_IRREGULAR, _IRREGULAR_TURNS = 0.01, 0.15, 40
-# Starts lie between these multiples of each state's greatest size.
-_LEAST, _MOST = 0.01, 4.0
+# Starts reach the second multiple of each state's greatest size, and down to the first of that.
+_LEAST, _MOST = 0.003, 4.0
 
 
 def same_attractor(first: Behaviour, second: Behaviour) -> bool:
@@ -77,37 +78,44 @@ def other_attractors(
 ) -> list[Behaviour]:
     """Return the attractors, apart from a known one, that some scattered starts reach.
 
-    The starts are spread about the sizes that the known orbit has shown, within the ranges and
-    with the same totals. A state that was 0 throughout stays 0. An end that depends smoothly on
-    the start, as on a line of equilibria or round a centre, is no attractor.
+    The starts are spread about the sizes that the known orbit has shown, where the states can go
+    and with the same totals. A state that was 0 throughout stays 0. An end that depends smoothly
+    on the start, as on a line of equilibria or round a centre, is no attractor.
     """
     found = [known]
-    for start in _starts(system, p, known, count):
+    visited = all_states(system, p, known.path)
+    positive = visited.min(axis=0) >= -THRESHOLDS.still * known.greatest
+    limits = state_limits(system, p, visited, positive)
+    for start in _starts(system, p, known, limits, count):
         reached = classify(
             system, p, start, known, steps, lambda window: recognised(window, found) is not None
         )
         attracts = reached.isolated or reached.kind in ("cycles", "torus", "chaos")
         attracts &= not (reached.neutral or reached.unstable)
+        attracts &= not _is_beyond(reached.mean[None], limits, known)[0]
         if attracts and not any(same_attractor(one, reached) for one in found):
             found.append(reached)
     return found[1:]
 
 
-def _starts(system: System, p: FloatArray, known: Behaviour, count: int) -> FloatArray:
+def _starts(
+    system: System, p: FloatArray, known: Behaviour, limits: FloatArray, count: int
+) -> FloatArray:
     structure, anchor = structure_of(system), known.path[0]
-    every = system.model.resolve([symbol(name) for name in system.model.all_states])
-    signed = (
-        system.evaluate(every, known.path, p, 0.0).min(axis=0) < -THRESHOLDS.still * known.greatest
-    )
-    shares = np.clip(unit_points(system.size, count + 1)[1:], 0.0, 1.0)
-    # Every other start is spread evenly, and the rest by ratios, which reaches small states.
-    by_ratio = np.arange(count)[:, None] % 2 == 1
-    factors = np.where(by_ratio, _LEAST * (_MOST / _LEAST) ** shares, _LEAST + _MOST * shares)
-    factors = np.where(signed[structure.kept], _MOST * (shares - 0.5), factors)
-    points = np.clip(factors * known.greatest[structure.kept], *system.box.T)
+    low = np.maximum(limits[:, 0], -_MOST / 2 * known.greatest)[structure.kept]
+    high = np.minimum(limits[:, 1], _MOST * known.greatest)[structure.kept]
+    shares = np.clip(unit_points(system.size, count + 1)[1:], _LEAST, 1 - _LEAST)
+    # Every other start is spread evenly, and the rest by ratios, which reaches small densities.
+    by_ratio = (np.arange(count)[:, None] % 2 == 1) & (low >= 0)
+    points = low + (high - low) * np.where(by_ratio, _LEAST**shares, shares)
     points = np.where((structure.aside | structure.constant)[structure.kept], anchor, points)
     for _ in range(40 if system.model.eliminated else 0):
-        states = system.evaluate(every, points, p, 0.0)
-        barred = ((states < -THRESHOLDS.tolerance * known.greatest) & ~signed).any(axis=1)
+        barred = _is_beyond(all_states(system, p, points), limits, known)
         points[barred] += 0.3 * (anchor - points[barred])
     return points
+
+
+def _is_beyond(states: FloatArray, limits: FloatArray, known: Behaviour) -> BoolArray:
+    slack = THRESHOLDS.still * known.greatest
+    beyond = (states < limits[:, 0] - slack) | (states > limits[:, 1] + slack)
+    return np.asarray((beyond & ~known.ignored).any(axis=1))

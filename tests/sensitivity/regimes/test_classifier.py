@@ -225,3 +225,13 @@ def test_scattered_starts_find_a_hidden_cycle_and_no_end_on_a_line():
     assert known.kind == "settles" and other.high[0] == pytest.approx(3.67, abs=0.005)
     system, p = system_of("S' = -2*S*I; I' = 2*S*I - I", {"S": 0.99, "I": 0.01})
     assert other_attractors(system, p, classify(system, p)) == []
+
+
+def test_no_start_is_scattered_beyond_a_pole():
+    equations = (
+        "C' = 0.025 - 0.01*C - 0.25*X*C/(C + 0.02);"
+        "M' = 3*C/(C + 0.5)*(1 - M)/(1.005 - M) - 1.5*M/(0.005 + M);"
+        "X' = M*(1 - X)/(1.005 - X) - 0.5*X/(0.005 + X)"
+    )
+    system, p = system_of(equations, dict.fromkeys("CMX", 0.01))
+    assert other_attractors(system, p, classify(system, p)) == []
