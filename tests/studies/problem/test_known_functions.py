@@ -94,3 +94,11 @@ def test_a_known_formula_follows_its_parameters_and_has_exact_derivatives():
 def test_what_cannot_be_right_is_refused(attempt, words):
     with pytest.raises(InputError, match=words):
         attempt()
+
+
+def test_the_audit_does_not_vary_a_known_function():
+    study = Study(
+        model={"equations": "x' = u(x) - x/(1 + x)", "initial": {"x": 1}},
+        functions={"u": {"known": True, "base": "1/(1 + x^2)"}},
+    )
+    assert study.audit(counterexamples=0, **QUIET).table["term"].tolist() == ["x/(1 + x)"]
