@@ -142,4 +142,6 @@ def _deepest(
     if not np.isfinite(minimise(-depth, [walls, *limits], checked=True)):
         raise SolveError("the constraints have no inner point")
     reached = float((bound - matrix @ point.value).min())
-    return point.value, reached if depth.value > _FLAT else float(depth.value), walls.dual_value
+    # If 0 is within the walls there is a point, whatever the solver's error makes of a flat one.
+    shallow = max(float(depth.value), min(nearest, 0.0))
+    return point.value, reached if depth.value > _FLAT else shallow, walls.dual_value

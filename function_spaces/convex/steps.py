@@ -48,6 +48,7 @@ class Steps:
         self._fine = joined([fine, self._beside_pinches])
         self._arguments = np.union1d(self.space.grid(2), pinches)
 
+    @cached_property
     def _rows(self) -> Constraints:
         rows = self.space.constraints(s=self._arguments)
         return Constraints(joined([rows.inequalities, self._beside_pinches]), rows.equalities)
@@ -61,7 +62,7 @@ class Steps:
     def _programme(self) -> tuple[Any, Any, Any, list[Any]]:
         import cvxpy
 
-        point, constraints = unknowns(self.space, self._rows())
+        point, constraints = unknowns(self.space, self._rows)
         costs = cvxpy.Parameter(self.space.size)
         return cvxpy.Problem(cvxpy.Minimize(costs @ point), constraints), costs, point, constraints
 
@@ -101,7 +102,7 @@ class Steps:
         wanted = weights * (function(s) - space.anchor(s)) / space.value_scale
         design = sparse.diags_array(weights) @ space.sparse_design(s)
         free = spsolve(sparse.csc_array(design.T @ design), design.T @ wanted)
-        rows = self._rows()
+        rows = self._rows
         off = np.abs(rows.equalities.matrix @ free - rows.equalities.bound).max(initial=0)
         walls = self._fine if exact else rows.inequalities
         if max(off, (walls.matrix @ free - walls.bound).max(initial=0)) < _SLACK:
@@ -146,7 +147,7 @@ class Steps:
         new = np.setdiff1d(self._fine.s[self._broken(point)], self._arguments)
         if len(new):
             self._arguments = np.union1d(self._arguments, new)
-            del self._programme
+            del self._programme, self._rows
         return not len(new)
 
     def _require(self, value: float) -> None:

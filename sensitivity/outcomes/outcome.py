@@ -17,6 +17,7 @@ from sensitivity.ensembles.counts import EquilibriumCounts, box_leaves_domain, c
 from sensitivity.ensembles.ensemble import Ensemble, Values
 from sensitivity.equilibria.search import interior_equilibria
 from sensitivity.equilibria.stability import leaves_domain
+from sensitivity.model.bystanders import without_bystanders
 from sensitivity.model.system import System
 from sensitivity.native.threads import threaded_map
 
@@ -37,6 +38,20 @@ def absence_caution(counts: EquilibriumCounts, ensemble: Ensemble, parameters: V
         "Some draws have no interior equilibrium within the functions' domains, but the box of "
         "states reaches beyond those, where nothing is known. Widen the domain, or narrow the box."
     )
+
+
+def steady_system(system: System, p: FloatArray) -> System:
+    """Return a system without the states that are bystanders at p, which it reads too."""
+    point = dict(zip(system.parameter_names, p.tolist(), strict=False))
+    model = without_bystanders(system.model, [point])
+    return system if model is system.model else System(model, system.functions)
+
+
+def with_bystanders(whole: System, steady: System, x: FloatArray, p: FloatArray) -> FloatArray:
+    """Return states of a steady system with the others: 0, or NaN for a running total."""
+    if steady is whole:
+        return x
+    return steady.evaluate([steady.model.columns[name] for name in whole.states], x, p)
 
 
 class Runs:
@@ -205,11 +220,12 @@ class Realisation:
 
     @cached_property
     def equilibria(self) -> FloatArray:
-        system, p = self._member
+        whole, p = self._member
+        system = steady_system(whole, p)
         roots = interior_equilibria(system, p)
         if leaves_domain(system, roots, p).any():
             raise SolveError(OUTSIDE)
-        return roots
+        return with_bystanders(whole, system, roots, p)
 
     def rates(self, state: FloatArray) -> FloatArray:
         """Return the right-hand side at a state."""

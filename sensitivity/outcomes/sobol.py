@@ -103,8 +103,11 @@ class SaltelliDesign:
         first, second = (np.full((count, 3), np.nan) for count in (self.factors, len(self.pairs)))
         return Indices(first, first, second, status, **known)  # type: ignore[arg-type]
 
-    def analyse(self, outcome: Evaluation) -> Indices:
-        """Return the indices of an outcome evaluated at `points`."""
+    def analyse(self, outcome: Evaluation, reweightings: FloatArray | None = None) -> Indices:
+        """Return the indices of an outcome evaluated at `points`.
+
+        The intervals also allow for any `reweightings`: rows of other weights for the evaluations.
+        """
         values = outcome.values.reshape(self.samples, self.stride)
         undefined = int((~np.isfinite(values)).sum())
         if undefined:
@@ -124,7 +127,7 @@ class SaltelliDesign:
         parts = (
             (values == k for k in np.unique(values)) if outcome.categorical else [shifted / size]
         )
-        rows = self._estimate(iter(parts)).round(12) + 0.0
+        rows = self._estimate(iter(parts), self._sample_weights(reweightings)).round(12) + 0.0
         first, total, second = np.split(rows, [self.factors, 2 * self.factors])
         if self.factors == 1:
             first = total = np.ones((1, 3))
@@ -145,21 +148,36 @@ class SaltelliDesign:
                 return False
         return bool((first[list(self.pooled), 1] < 0.05).all())
 
-    def _estimate(self, parts: Iterator[FloatArray]) -> FloatArray:
+    def _sample_weights(self, reweightings: FloatArray | None) -> FloatArray:
+        """Return even weights for the samples, and then those that each reweighting gives."""
+        weights = np.ones((1, self.samples))
+        if reweightings is not None:
+            pairs = reweightings.reshape(-1, self.samples, self.stride)[:, :, [0, -1]]
+            weights = np.vstack([weights, pairs.prod(axis=2)])
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def _estimate(self, parts: Iterator[FloatArray], weightings: FloatArray) -> FloatArray:
         """Return (estimate, low, high) of all indices; several parts add by their variances."""
         explained, variance, resampled = np.zeros(1), 0.0, np.zeros((RESAMPLES, 1))
+        reweighted = np.zeros((len(weightings), 1))
         for part in parts:
             values = part - part[:, [0, -1]].mean()
             own = float(values[:, [0, -1]].var())
             if own > 0:
                 explained = explained + own * self._salib_indices(values / np.sqrt(own))
                 variance += own
-            resampled = resampled + self._resampled_variances(values)
+            resampled = resampled + self._resampled_variances(values, *self._bootstrap)
+            reweighted = reweighted + self._resampled_variances(
+                values, np.arange(self.samples), weightings
+            )
         with np.errstate(invalid="ignore", divide="ignore"):
             shares = resampled[:, 1:] / resampled[:, :1]
+            others = reweighted[:, 1:] / reweighted[:, :1]
         low, high = np.percentile(shares[resampled[:, 0] > 0], [2.5, 97.5], axis=0)
         estimate = explained / variance
-        return np.column_stack([estimate, np.minimum(low, estimate), np.maximum(high, estimate)])
+        moved = np.nan_to_num(np.abs(others - others[0])).max(axis=0)
+        below, above = np.hypot(np.maximum([estimate - low, high - estimate], 0), moved)
+        return np.column_stack([estimate, estimate - below, estimate + above])
 
     def _salib_indices(self, values: FloatArray) -> FloatArray:
         from SALib.analyze import sobol
@@ -173,13 +191,14 @@ class SaltelliDesign:
             + [sobol.second_order(a, ab[:, j], ab[:, k], ba[:, j], b) for j, k in self.pairs]
         )
 
-    def _resampled_variances(self, values: FloatArray) -> FloatArray:
+    def _resampled_variances(
+        self, values: FloatArray, batches: IntArray, weights: FloatArray
+    ) -> FloatArray:
         """Return the outcome's variance, and each index times it, in each bootstrap resample.
 
         The estimators are means over samples, so a resample only reweights sums. SALib's own
         bootstrap copies the samples instead, which takes gigabytes for a million of them.
         """
-        batches, weights = self._bootstrap
         a, b, crossed = values[:, 0], values[:, -1], values[:, 1:-1].T
 
         def mean(term: FloatArray) -> FloatArray:

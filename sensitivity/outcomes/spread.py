@@ -77,12 +77,18 @@ def _spread(ensemble: Ensemble, key: _Key, points: Mapping[int, SpecialPoint]) -
     weights = ensemble.weights[present] / ensemble.weights.max()
     positions = np.array([point.parameters[0] for point in points.values()])
     size = ensemble.effective_size * present.mean()
-    reach = min(0.98 / np.sqrt(size), 0.5)
+    # The shares of a posterior's parts move the rank of the median, and the subcritical share.
+    pooled = ensemble.with_picks({k: v[present] for k, v in ensemble.picks.items()}, len(points))
+    moved = pooled.share_error(positions <= np.median(positions))
+    reach = min(np.hypot(0.98 / np.sqrt(size), moved), 0.5)
     levels = [*LEVELS, 0.5 - reach, 0.5 + reach]
     *quantiles, low, high = np.quantile(positions, levels, weights=weights, method="inverted_cdf")
     criticality = np.array([str(point.criticality) for point in points.values()])
     judged = key[0] in ("hopf", "period_doubling", "torus") and key[3] is None
-    subcritical = _share(criticality == "subcritical", weights, size) if judged else None
+    flags = criticality == "subcritical"
+    subcritical = (
+        _share(flags, weights, size).widened(float(pooled.share_error(flags))) if judged else None
+    )
     return Spread(
         *key,
         ensemble.share(present),

@@ -77,8 +77,12 @@ class Search:
         parameters: Mapping[str, float],
         objective: Objective,
         calibration: Calibration | None = None,
+        kept: dict[Conditions, Steps] | None = None,
     ) -> "Search":
-        steps = {name: Steps(family, _PIECES) for name, family in families.items()}
+        """Return a search. Those that are given one `kept` state each family's programmes once."""
+        kept = {} if kept is None else kept
+        kept |= {one: Steps(one, _PIECES) for one in families.values() if one not in kept}
+        steps = {name: kept[family] for name, family in families.items()}
         return cls(model, steps, parameters, objective, calibration)
 
     def _parts(self, points: FloatArray) -> dict[str, FloatArray]:

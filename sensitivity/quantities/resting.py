@@ -18,6 +18,7 @@ from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.system import System
 from sensitivity.orbits.courses import domain_watch, left_domain
 from sensitivity.orbits.simulate import Directions, simulate
+from sensitivity.outcomes.outcome import steady_system, with_bystanders
 from sensitivity.quantities.block import Block, Values, linearised
 from sensitivity.regimes.behaviour import THRESHOLDS, Behaviour
 from sensitivity.regimes.classifier import classify
@@ -110,7 +111,9 @@ def _state_of(
     roots, is_within = _surrounded(block, late, live, found.greatest[None, kept], late[:, 1])
     if is_within[0]:
         return np.asarray(roots[0])
-    return _principal(boxed(block).system, block.vectors[0])
+    whole, p = boxed(block).system, block.vectors[0]
+    state = _principal(whole, steady_system(whole, p), p)
+    return None if state is None else np.nan_to_num(state)
 
 
 def _linear(block: Block, x: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -218,30 +221,33 @@ def _mark_outside(block: Block, states: Values) -> None:
         states.fail(found[0].faults.any(axis=1), "outside_domain")
 
 
-def _principal(system: System, p: FloatArray) -> FloatArray | None:
-    """Return the most stable interior equilibrium, and one outside a domain only for want of it."""
+def _principal(whole: System, system: System, p: FloatArray) -> FloatArray | None:
+    """Return the most stable interior equilibrium, and one outside a domain only for want of it.
+
+    It is sought in `system`, which is the `whole` one without its bystanders.
+    """
 
     def rank(state: FloatArray) -> tuple[bool, bool, float]:
         found = judge(system, state, p)
         return bool(leaves_domain(system, state, p)), found.outcome == SADDLE, found.leading.real
 
     roots = list(interior_equilibria(system, p)[::-1])
-    return min(roots, key=rank) if roots[1:] else next(iter(roots), None)
+    if not roots:
+        return None
+    return with_bystanders(whole, system, min(roots, key=rank) if roots[1:] else roots[0], p)
 
 
 def _interior_states(block: Block) -> Values:
     system = boxed(block).system
-    found = block.blank(system.size)
+    steady, found = steady_system(system, block.vectors[0]), block.blank(system.size)
     for row, p in enumerate(block.vectors):
-        if (state := _principal(system, p)) is None:
-            found.fail(row, "no_equilibrium")
-        else:
-            found.values[row] = state
-    if block.changes and (known := ~found.faults.any(axis=1)).any():
-        x = found.values[known]
-        found.slopes[known] = _moves(
-            block.rows(known), x, np.zeros(x.shape, bool), np.zeros(len(x))
-        )
+        state = _principal(system, steady, p)
+        found.values[row] = np.nan if state is None else state
+    missing = np.isnan(found.values)
+    if block.changes and (known := ~missing.all(axis=1)).any():
+        x = np.nan_to_num(found.values[known])
+        found.slopes[known] = _moves(block.rows(known), x, missing[known], np.zeros(len(x)))
+    found.fail(missing, "no_equilibrium")
     _mark_outside(block, found)
     return found
 
@@ -287,6 +293,7 @@ def stable_count(block: Block) -> Values:
     from sensitivity.equilibria.finder import EquilibriumSearch
 
     system, found = boxed(block).system, block.blank(1)
+    system = steady_system(system, block.vectors[len(block) // 2])
     search = EquilibriumSearch(system, block.vectors[len(block) // 2])
     for row, p in enumerate(block.vectors):
         stable = [one.state for one in search(p) if one.stable]

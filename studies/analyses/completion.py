@@ -8,6 +8,7 @@ from sensitivity.quantities.quantity import Quantity
 from studies.analyses.base import Analysis
 from studies.analyses.needs import of_quantities, require
 from studies.analyses.registry import REGISTRY
+from studies.keys.schema import as_list
 from studies.problem import defaults
 from studies.problem.outcomes import held_quantities
 from studies.problem.problem import Problem
@@ -34,12 +35,31 @@ class Completion:
         require(draft.needs(), written, draft.name)
         require(of_quantities(held, written.model) if held else (), written, "calibration")
         problem = self.problem(draft.uses_families(), draft.uses_ranges(), frozenset(varied))
-        if asked := [*draft.quantities(), *held]:
-            from studies.analyses.quantities.checks import check_calibration, check_moved
-
-            check_moved(problem, asked, [*adjusted, *draft.acts_on()], draft.uses_families())
-            check_calibration(problem, draft.sweep[0].parameters)
+        self._check(problem, draft, held, adjusted)
         return draft.on(problem)
+
+    @staticmethod
+    def _check(
+        problem: Problem, draft: Analysis, held: Sequence[Quantity], adjusted: Sequence[str]
+    ) -> None:
+        """Refuse parameters that the functions cannot follow, and values that cannot be held."""
+        asked, functions = [*draft.quantities(), *held], problem.settings.functions.values()
+        keys = vars(draft.settings)
+        measures = [*as_list(keys.get("measure") or ()), *keys.get("factors", {}).values()]
+        uses_forms = draft.per_form or "forms" in [one for one in measures if isinstance(one, str)]
+        has_fitted = any(one.base is not None and isinstance(one.forms, list) for one in functions)
+        if not (asked or (uses_forms and has_fitted)):
+            return
+        from studies.analyses.quantities import checks
+
+        checks.check_moved(problem, asked, [*adjusted, *draft.acts_on()], draft.uses_families())
+        if uses_forms:
+            moved = {*adjusted, *checks.moved_parameters(asked)}
+            checks.check_fitted_forms(
+                problem, {*draft.sweep.varied, *draft.varied_ranges(), *moved}
+            )
+        if held:
+            checks.check_calibration(problem, draft.sweep[0].parameters)
 
     def _held(self, draft: Analysis) -> tuple[Quantity, ...]:
         """Return the quantities of the study's calibration, if it applies to an analysis."""

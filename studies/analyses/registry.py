@@ -31,6 +31,7 @@ REGISTRY = {
     "values": Entry("Values of the quantities and claims", "quantities.values.analysis", True),
     "range": Entry("Ranges of the quantities", "quantities.range.analysis", True),
     "envelope": Entry("Envelope of the time courses", "quantities.envelope.analysis", True),
+    "decide": Entry("The best action", "quantities.decide.analysis", True),
     "equilibria": Entry("Equilibria", "dynamics.equilibria.analysis"),
     "orbits": Entry("Time series", "dynamics.orbits.analysis"),
     "cycles": Entry("Limit cycles", "dynamics.cycles.analysis"),

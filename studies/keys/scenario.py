@@ -1,18 +1,13 @@
 """The keys of `[scenarios]` and `[calibration]`."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from studies.keys.model import EventSettings, Names
+from studies.keys.model import Events, Names
 from studies.keys.schema import Formula, Name, Table, Texts
 
 MAX_SCENARIOS, MAX_HELD = 50, 10
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, Mapping) else value
 
 
 class ScenarioSettings(Table):
@@ -20,7 +15,7 @@ class ScenarioSettings(Table):
 
     parameters: dict[Name, Formula] = Field(default_factory=dict)
     initial: dict[Name, Formula] | None = None
-    events: Annotated[list[EventSettings] | None, BeforeValidator(_listed)] = None
+    events: Events = None
     duration: Formula | None = None
     after: Name | None = None
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from function_spaces.support.errors import InputError, SolveError, shorten, suggest, warn
@@ -15,6 +14,8 @@ from sensitivity.quantities.claim import Claim
 from sensitivity.quantities.quantity import Quantity
 from studies.analyses.base import Rows
 from studies.analyses.needs import Need, of_quantities
+from studies.analyses.quantities.claim_search import DRAWS, NO_PROOF, ClaimSearch
+from studies.analyses.quantities.searching import require_bands
 from studies.analyses.stability.family_checks import (
     TOPICS,
     SearchAnalysis,
@@ -27,10 +28,7 @@ from studies.problem.outcomes import quantities_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from studies.analyses.quantities.claim_search import ClaimSearch
     from studies.results.record import Record
-
-NO_PROOF = "A search that finds no counterexample is not a proof that there is none."
 
 
 class LimitSettings(SearchSettings):
@@ -72,8 +70,6 @@ class Limit(SearchAnalysis):
         return {self.settings.parameter: self.settings.range}
 
     def check(self) -> None:
-        from studies.analyses.quantities.searching import require_bands
-
         if self.claim:
             require_bands(self.problem, self.name)
             return self._check_range()
@@ -97,14 +93,12 @@ class Limit(SearchAnalysis):
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         if self.claim is None:
             return self.of_question(point.parameters)
-        from studies.analyses.quantities.claim_search import ClaimSearch
-
         along = point.parameters, self.settings.parameter, self.settings.range
         try:
             return self.of_claim(ClaimSearch(self.problem, self.claim, *along), point.parameters)
         except SolveError as error:
             warn(f"The family could not be searched: {error}.")
-            return {self.name: [self.blank | {"status": "not_converged"}]}
+            return {self.name: [self.blank | {"status": "not_searched"}]}
 
     #: The row of a point at which nothing could be computed.
     blank: dict[str, Any]
@@ -149,15 +143,13 @@ def claim_sentences(result: Record) -> list[str]:
         for status in table["status"].unique()
         if status in CAUSES
     ]
-    was_searched = not np.all(table["status"] == "empty_family")
+    was_searched = not table["status"].isin(["empty_family", "not_searched"]).all()
     empty = status_sentences(table[table["status"] == "empty_family"])
     return [*unanswered, *empty, *[NO_PROOF] * was_searched]
 
 
 def claim_methods(result: Record) -> str:
     """Return, for a paragraph on the method, how counterexamples to a claim were sought."""
-    from studies.analyses.quantities.claim_search import DRAWS
-
     return (
         "At each value, the claim's signed distance from failure was driven towards the other "
         "answer by Frank and Wolfe's method over cubic splines in the family, with linear "

@@ -146,4 +146,6 @@ def _claim_finding(result: Record, row: Mapping[str, Any]) -> str:
     }
     if row["status"] in wordings:
         return f"{claim} holds as written. {wordings[row['status']]}"
-    return f"no margin of {claim} was found."
+    if row["status"] in ("not_searched", "empty_family"):
+        return f"the family could not be searched for a function that breaks {claim}."
+    return f"no margin of {claim} could be established."

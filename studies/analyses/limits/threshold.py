@@ -16,6 +16,7 @@ from studies.analyses.limits.limit import (
     claim_methods,
     claim_sentences,
 )
+from studies.analyses.quantities.claim_search import BASE_POINTS, SEARCHED_POINTS, ClaimSearch
 from studies.analyses.stability.family_checks import (
     TOPICS,
     SearchAnalysis,
@@ -26,7 +27,6 @@ from studies.analyses.stability.family_checks import (
 from studies.analyses.stability.stability_changes import threshold_rows
 
 if TYPE_CHECKING:
-    from studies.analyses.quantities.claim_search import ClaimSearch
     from studies.results.record import Record
 
 # With more sweep points than this, curves of Δ would hide each other.
@@ -83,8 +83,6 @@ class Threshold(Limit):
     def methods(result: Record) -> str:
         low, high = result.settings["range"]
         if claim := asked_claim(result):
-            from studies.analyses.quantities.claim_search import BASE_POINTS, SEARCHED_POINTS
-
             return (
                 f"The threshold range holds the values of {result.settings['parameter']} at which "
                 f"admissible functions were found to disagree on {claim}, and so is an inner "

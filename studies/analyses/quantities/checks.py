@@ -1,6 +1,6 @@
 """What is refused before any work: parameters that cannot move, and values that cannot be held."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,23 @@ from studies.problem.problem import Problem
 _NO_EFFECT = 1e-4
 
 
+def moved_parameters(quantities: Sequence[Quantity]) -> set[str]:
+    """Return the parameters that some quantities search along, or set in their scenarios."""
+    scenarios = (own for one in quantities for used in one.scenarios for own in used.lineage())
+    searched = {leaf.parameter for one in quantities for leaf in one.responses}
+    return searched.union(*(scenario.parameters for scenario in scenarios))
+
+
+def check_fitted_forms(problem: Problem, varied: Collection[str]) -> None:
+    """Refuse to vary a parameter of a base to which named forms were fitted once and for all."""
+    for name, keys in problem.settings.functions.items():
+        if keys.base is not None and isinstance(keys.forms, list):
+            for one in sorted(problem.source(name).parameter_names & problem.free_names(varied)):
+                cause = f"they are fitted to the base at one value of '{one}', which is varied"
+                remedy = f"Write the forms out in terms of {one}, or move {one} out of the base"
+                raise InputError(f"functions.{name}.forms", cause, remedy)
+
+
 def check_moved(
     problem: Problem, quantities: Sequence[Quantity], also: Sequence[str], is_drawn: bool
 ) -> None:
@@ -24,9 +41,7 @@ def check_moved(
 
     A draw keeps its ratio to its base, which is the same member only of a relative band.
     """
-    moved = {*also, *(leaf.parameter for one in quantities for leaf in one.responses)}
-    scenarios = (own for one in quantities for used in one.scenarios for own in used.lineage())
-    moved.update(name for scenario in scenarios for name in scenario.parameters)
+    moved = {*also, *moved_parameters(quantities)}
     for name in problem.called:
         keys, place = problem.settings.functions[name], f"functions.{name}"
         remedy = f"Move it out of the function and into the equations, as in a*{name}(x)"

@@ -33,11 +33,11 @@ _RELATIVE, _OF_RANGE = 1e-3, 1e-5
 _REFINABLE = 0.3
 #: The slack that stands for a claim whose quantities do not exist.
 LACKING = -1.0
+NO_PROOF = "A search that finds no counterexample is not a proof that there is none."
 
 
-def slack_values(claims: Sequence[Claim], block: Block) -> Values:
-    """Return slacks, compressed where they are large. A claim fails if the model lacks a part."""
-    found = measured([claim.slack for claim in claims], block)
+def as_slacks(found: Values) -> Values:
+    """Compress slacks where they are large, in place. A claim fails if the model lacks a part."""
     found.slopes[:] /= np.hypot(1, np.nan_to_num(found.values))[..., None]
     found.values[:] = np.arcsinh(found.values)
     lacking = found.lacking
@@ -89,17 +89,19 @@ class ClaimSearch:
         self._problem, self._parameters, self._name = problem, parameters, name
         self._low, self._high = ends
         self._claim = at_base(problem, claim, self._at((self._low + self._high) / 2))
-        self._objective = lambda runs, changes: member_values(
-            partial(slack_values, [self._claim]), runs, changes
-        )
+        self._objective = partial(member_values, self._slack)
+        self._kept: dict[Any, Any] = {}
         #: The searches that have been made, by the parameter's value.
         self.trials: dict[float, Trial] = {}
+
+    def _slack(self, block: Block) -> Values:
+        return as_slacks(measured([self._claim.slack], block))
 
     def _at(self, value: float) -> dict[str, float]:
         return {**self._parameters, self._name: value}
 
     def _base(self, value: float) -> Values:
-        return self._objective(base_runs(self._problem, self._at(value)), {})  # type: ignore[no-any-return]
+        return self._objective(base_runs(self._problem, self._at(value)))
 
     def trial(self, value: float) -> Trial:
         if value not in self.trials:
@@ -112,7 +114,9 @@ class ClaimSearch:
             return Trial(False, np.nan, base.status(0))
         slack = base.values[0, 0]
         aim = (0, -1 if slack > 0 else 1)
-        search = FamilySearch(self._problem, self._at(value), self._objective, DRAWS)
+        search = FamilySearch(
+            self._problem, self._at(value), self._objective, DRAWS, kept=self._kept
+        )
 
         def is_plain(values: Any) -> bool:
             return bool(abs(values[0]) > _REFINABLE * abs(values[0] - slack))

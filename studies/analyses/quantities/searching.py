@@ -1,15 +1,18 @@
 """A study's families as members to compute with: the bases, the band's edges, draws, extremes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from function_spaces.admissible.conditions import Conditions
+from function_spaces.convex.steps import Steps
 from function_spaces.family import Family
 from function_spaces.functions.draws import FormDraws
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import SolveError
 from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.outcomes.outcome import Runs
 from sensitivity.quantities.block import Values, stacked
@@ -91,11 +94,13 @@ class FamilySearch:
     seed: int = 0
     #: Whether the draws are reported, and do not only start the search.
     as_sample: bool = False
+    #: The programmes of families, which the searches of one sweep point may share.
+    kept: dict[Conditions, Steps] = field(default_factory=dict)
 
     @cached_property
     def search(self) -> Search:
         problem, families = self.problem, self.problem.families(self.parameters)
-        keys = self.parameters, self.objective, calibration_of(problem)
+        keys = self.parameters, self.objective, calibration_of(problem), self.kept
         return Search.of(problem.model, families, *keys)
 
     @cached_property
@@ -116,7 +121,13 @@ class FamilySearch:
         edges = [
             (runs, self.objective(runs, {})) for runs in edge_runs(self.problem, self.parameters)
         ]
-        return edges if self._is_single else [*edges, self.drawn]
+        try:
+            return edges if self._is_single else [*edges, self.drawn]
+        except SolveError:
+            # Draws that only start the search can be done without.
+            if self.as_sample:
+                raise
+            return edges
 
     def extremes(
         self, aims: Sequence[Aim], is_enough: Callable[[FloatArray], bool] | None = None

@@ -209,7 +209,7 @@ class Sobol(Analysis):
             status = "not_converged" if isinstance(error, SolveError) else "empty_family"
             found = [design.blank(status)] * len(self._outcomes)
         else:
-            found = [self._analyse(one.name, one.evaluate(runs)) for one in self._outcomes]
+            found = [self._analyse(one.name, one.evaluate(runs), runs) for one in self._outcomes]
         names = [outcome.name for outcome in self._outcomes]
         tables: dict[str, list[dict[str, Any]]] = {"sobol": []}
         for name, indices in zip(names, found, strict=True):
@@ -218,8 +218,9 @@ class Sobol(Analysis):
                 tables.setdefault("second", []).extend(self._pair_rows(name, indices))
         return tables
 
-    def _analyse(self, name: str, evaluation: Evaluation) -> Indices:
-        indices, swept = self._design.analyse(evaluation), len(self.sweep) > 1
+    def _analyse(self, name: str, evaluation: Evaluation, runs: Runs) -> Indices:
+        indices = self._design.analyse(evaluation, runs.ensemble.reweightings())
+        swept = len(self.sweep) > 1
         for message in sobol_words.cautions(name, evaluation, indices, self._design, swept):
             warn(message)
         return indices

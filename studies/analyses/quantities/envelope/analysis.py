@@ -186,8 +186,13 @@ def _quantiles(ensemble: Ensemble, draws: Values) -> dict[str, Any]:
         low, median, high = np.quantile(values, _LEVELS, axis=0, **keys)
         return {"low": low, "median": median, "high": high, "error": 0.0}
     # A draw that failed might lie on either side.
-    shift = Z95 * np.sqrt(_LEVELS * (1 - _LEVELS) / ensemble.effective_size) + (1 - known.mean())
-    levels = np.clip([_LEVELS, _LEVELS - shift, _LEVELS + shift], 0, 1)
-    middle, *ends = np.quantile(values, levels, axis=0)
+    sampling = Z95 * np.sqrt(_LEVELS * (1 - _LEVELS) / ensemble.effective_size)
+    pooling = [
+        ensemble.share_error(draws.values <= q) for q in np.quantile(values, _LEVELS, axis=0)
+    ]
+    shift = np.hypot(sampling[:, None], pooling) + (1 - known.mean())
+    levels = np.clip(_LEVELS[:, None] + np.multiply.outer([0, -1, 1], shift), 0, 1)
+    columns = [np.quantile(column, levels[..., k]) for k, column in enumerate(values.T)]
+    middle, *ends = np.stack(columns, axis=-1)
     error = np.abs(np.array(ends) - middle).max(axis=(0, 1))
     return dict(zip(("low", "median", "high", "error"), (*middle, error), strict=True))

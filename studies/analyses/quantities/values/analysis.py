@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from function_spaces.expressions.tree import number, write
 from function_spaces.support.errors import InputError
 from sensitivity.equilibria.local import has_start
 from sensitivity.quantities.block import CAUSES, TOLERANCE
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from studies.results.record import Record
 
 MAX_QUANTITIES = 200
+_FINE = TOLERANCE / 100
 _MOST_PLACES, _MOST_LISTED = 6, 12
 
 
@@ -73,13 +75,23 @@ class Values(Analysis):
                 "calibration", cause, 'Name parameters to retune, as in adjust = ["r"]'
             )
 
+    def method_keys(self) -> Mapping[str, Any]:
+        fitted = {}
+        for name, keys in self.problem.settings.functions.items():
+            is_fitted = keys.base is not None and isinstance(keys.forms, list)
+            for label, form in self.problem.forms(name).items() if is_fitted else ():
+                assert form.formula is not None
+                values = {key: number(value) for key, value in form.parameters.items()}
+                fitted[f"{label}: {name}({form.variable})"] = write(form.formula.substitute(values))
+        return {"_fitted": fitted} if fitted else {}
+
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         system = self.problem.system(point.forms)
         vectors = system.vector(point.parameters)[None]
         calibration = calibration_of(self.problem) if point.forms else None
         found, rough = (
             block_values(self._quantities, system, vectors, {}, tolerance, calibration)
-            for tolerance in (TOLERANCE / 100, TOLERANCE)
+            for tolerance in (_FINE, TOLERANCE)
         )
         rows = []
         for column, quantity in enumerate(self._quantities):
@@ -102,7 +114,9 @@ class Values(Analysis):
         """Return the relative error that a finer integration would not show."""
         model = self.problem.model
         is_read_off = quantity.uses_cycle and not (is_plain(model) and model.kind == "flow")
-        return THRESHOLDS.converged if is_read_off else SCAN.summit * bool(quantity.responses)
+        if is_read_off:
+            return THRESHOLDS.converged
+        return SCAN.summit if quantity.responses else _FINE
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:
@@ -123,12 +137,14 @@ class Values(Analysis):
             lead = f"With {place_words(place)}, " if place else "As written, "
             sentences.append(f"{lead}{words}.")
         is_cut = len(places) > _MOST_PLACES or len(places[0][1]) > _MOST_LISTED
-        return sentences + [f"All {len(result.table):,} values are in values.csv."] * is_cut
+        sentences += [f"All {len(result.table):,} values are in values.csv."] * is_cut
+        fitted = [" = ".join(one) for one in result.settings.get("_fitted", {}).items()]
+        return sentences + [f"The forms fitted to the base are {'; '.join(fitted)}."] * bool(fitted)
 
     @staticmethod
     def methods(result: Record) -> str:
         return (
-            f"Each quantity was computed with a relative tolerance of {TOLERANCE / 100:g} in the "
+            f"Each quantity was computed with a relative tolerance of {_FINE:g} in the "
             "integration. Its error is the change at a tolerance a hundred times as wide, with the "
             "accuracy of any search along a parameter."
         )
