@@ -24,6 +24,7 @@ from sensitivity.model.model import Model
 from sensitivity.model.rewriting import expressions
 from sensitivity.model.system import System
 from sensitivity.model.terms.finding import ModelTerms
+from sensitivity.model.terms.marked import MarkedModel
 from sensitivity.model.terms.term import Term
 
 EVERYWHERE = (-np.inf, np.inf)
@@ -37,7 +38,7 @@ class Freed:
     One of the model's own unspecified functions is a term too, however often it is called.
     """
 
-    found: ModelTerms
+    marked: MarkedModel
     terms: Mapping[str, Term]
 
     @classmethod
@@ -60,19 +61,19 @@ class Freed:
         stem = "multiplier_"
         while any(name.startswith(stem) for name in (*taken, *description.functions)):
             stem = f"{stem}_"
-        return cls(found, {f"{stem}{k}": term for k, term in enumerate(terms, 1)})
+        return cls(found.marked, {f"{stem}{k}": term for k, term in enumerate(terms, 1)})
 
     @property
     def original(self) -> Description:
-        return self.found.original
+        return self.marked.original
 
     def only(self, names: Sequence[str]) -> "Freed":
         """Return the model with multipliers on these terms alone."""
-        return Freed(self.found, {name: self.terms[name] for name in names})
+        return Freed(self.marked, {name: self.terms[name] for name in names})
 
     def unspecified(self, name: str, function: str) -> Description:
         """Return the original model with a call of `function` in place of one term."""
-        return self.found.replaced({function: self.terms[name]})
+        return self.marked.replaced({function: self.terms[name]})
 
     def scale_key(self, name: str) -> Hashable:
         """Return what is equal for terms whose constant multiples are the same models."""
@@ -84,7 +85,7 @@ class Freed:
 
     @cached_property
     def description(self) -> Description:
-        return self.found.multiplied(self.terms)
+        return self.marked.multiplied(self.terms)
 
     @cached_property
     def arguments(self) -> dict[str, list[Expression]]:

@@ -57,9 +57,10 @@ class _Settings:
         A form that is as near as this to the whole term is the term's own.
     decades
         A plateau is looked for up to so many powers of ten beyond the arguments visited.
-    accuracy, most_pieces
+    accuracy, most_pieces, most_cuts
         A multiplier gives the rival back to this share of its value, or of a thousandth of the
         term's height if that is more. It is as accurate as the orbits that are followed with it.
+        A corner, as in Holling's type I, takes about ten rounds of cuts to be as accurate.
     greatest_ratio
         A multiplier ends where the rival is so many times the term.
     """
@@ -69,6 +70,7 @@ class _Settings:
     decades: int = 9
     accuracy: float = 1e-6
     most_pieces: int = 2000
+    most_cuts: int = 20
     greatest_ratio: float = 1e12
 
 
@@ -229,7 +231,7 @@ class _Curve:
         return bool(np.nanmax(misses) < _SETTINGS.level * self.landmarks.top)
 
     def rival(self, name: str, visited: FloatArray) -> Rival | None:
-        """Return a form's fit, unless it is too far off."""
+        """Return a form's fit, unless it is too far off or no multiplier can hold it."""
         frame, base, arguments = self.frame, self.base, self.frame.inward(visited)
         nearest = nearest_to_curve(FORMS[name], self, arguments, self.landmarks)
         if nearest is None:
@@ -245,38 +247,32 @@ class _Curve:
         )
         if not distance <= _SETTINGS.furthest:
             return None
-        multiplier, covers = self._multiplier(function, visited)
+        # Errors count against the rival's value, or against this floor where that is less.
+        floor = _SETTINGS.level * min(self.landmarks.top, float(np.abs(base(visited)).max()))
+        with np.errstate(all="ignore"):
+            nodes, covers = self._first_nodes(function, visited, floor)
+            multiplier = _ratio_spline(function, base, nodes, floor)
+        if multiplier is None:
+            return None
         return Rival(nearest.form.name, function, write(formula), distance, multiplier, covers)
 
-    def _multiplier(
-        self, rival: Function, visited: FloatArray
-    ) -> tuple[Spline, tuple[float, float]]:
-        """Return the spline rival/term, level beyond its ends, and the range in which it holds."""
-        base, (low, high), top = self.base, self.base.domain, self.landmarks.top
+    def _first_nodes(
+        self, rival: Function, visited: FloatArray, floor: float
+    ) -> tuple[FloatArray, tuple[float, float]]:
+        """Return coarse nodes for the ratio rival/term, and the range in which it can be held."""
+        base, (low, high) = self.base, self.base.domain
         size = min(self.landmarks.half, float(np.abs(self.frame.inward(visited)).max()))
         reach = self.frame.inward(np.array(base.domain)).max()
         nearby = self.frame.outward(np.geomspace(_SETTINGS.accuracy**1.5 * size, reach, 80))
         s = np.union1d(nearby, np.linspace(low, high, 33)).clip(low, high)
-        floor = _SETTINGS.level * min(top, float(np.abs(base(visited)).max()))
-        with np.errstate(all="ignore"):
-            ratios, small = rival(s) / base(s), np.abs(rival(s)) < _SETTINGS.accuracy * floor
-        usable = (np.abs(ratios) < _SETTINGS.greatest_ratio) & (base(s) != 0)
-        lost = s[~usable & ~small]
+        wanted = rival(s)
+        usable = np.abs(wanted / base(s)) < _SETTINGS.greatest_ratio
+        lost = s[~usable & ~(np.abs(wanted) < _SETTINGS.accuracy * floor)]
         below, above = lost[lost < visited.min()], lost[lost > visited.max()]
-        s = np.unique(
-            s[usable & (s > below.max(initial=-np.inf)) & (s < above.min(initial=np.inf))]
-        )
-        covers = (float(s[0]) if len(below) else low, float(s[-1]) if len(above) else high)
-        while True:
-            spline, middles = _ratio_spline(rival, base, s), (s[1:] + s[:-1]) / 2
-            wanted = rival(middles)
-            errors = np.abs(spline(middles) * base(middles) - wanted)
-            coarse = errors > _SETTINGS.accuracy * np.maximum(np.abs(wanted), floor)
-            coarse &= (s[:-1] < middles) & (middles < s[1:])
-            if not coarse.any() or len(s) > _SETTINGS.most_pieces:
-                return spline, covers
-            steps = np.diff(s)[coarse, None] * np.arange(1, 4) / 4
-            s = np.union1d(s, s[:-1][coarse, None] + steps)
+        usable &= (s > below.max(initial=-np.inf)) & (s < above.min(initial=np.inf))
+        s = np.unique(s[usable])
+        first, last = float(s.min(initial=high)), float(s.max(initial=low))
+        return s, (first if len(below) else low, last if len(above) else high)
 
 
 def _unframed_gate(gate: NearestForm, frame: _Frame) -> NearestForm:
@@ -286,15 +282,29 @@ def _unframed_gate(gate: NearestForm, frame: _Frame) -> NearestForm:
     return replace(gate, form=form, coefficients={**gate.coefficients, "k": middle})
 
 
-def _ratio_spline(rival: Function, base: Function, s: FloatArray) -> Spline:
-    """Return the cubic through a ratio of two functions, level at its ends."""
-    values = base(s)
-    ratios = rival(s) / values
-    slopes = np.nan_to_num((rival(s, 1) - ratios * base(s, 1)) / values, posinf=0, neginf=0)
-    slopes[[0, -1]] = 0.0
-    spline = Function.from_values(s, ratios, slopes).spline
-    assert spline is not None
-    return spline
+def _ratio_spline(rival: Function, base: Function, s: FloatArray, floor: float) -> Spline | None:
+    """Return rival/base as a cubic spline with level ends; None if no such spline is accurate.
+
+    Each piece that misses the rival at its middle is cut in four, until none does.
+    """
+    for _ in range(_SETTINGS.most_cuts):
+        values = base(s)
+        ratios = rival(s) / values
+        slopes = np.nan_to_num((rival(s, 1) - ratios * base(s, 1)) / values, posinf=0, neginf=0)
+        # Rounding can make a term 0 where it all but vanishes.
+        s, ratios, slopes = (column[np.isfinite(ratios)] for column in (s, ratios, slopes))
+        if not 2 <= len(s) <= _SETTINGS.most_pieces:
+            break
+        slopes[[0, -1]] = 0.0
+        spline, middles = Function.from_values(s, ratios, slopes).spline, (s[1:] + s[:-1]) / 2
+        assert spline is not None
+        wanted = rival(middles)
+        errors = np.abs(spline(middles) * base(middles) - wanted)
+        coarse = errors > _SETTINGS.accuracy * np.maximum(np.abs(wanted), floor)
+        if not coarse.any():
+            return spline if np.isfinite(spline.coefficients).all() else None
+        s = np.union1d(s, s[:-1][coarse, None] + np.diff(s)[coarse, None] * np.arange(1, 4) / 4)
+    return None
 
 
 def _until_level(s: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -106,7 +106,7 @@ class Splitter:
 
     def _rate(self, node: Expression, carried: Factors, place: Place) -> Expression:
         """Return `carried` times the node, with its sites marked."""
-        algebra, factors = self._algebra, self._grouper.factors(node, carried, place)
+        factors = self._grouper.factors(node, carried, place)
         if place.depth > _DEEPEST or ZERO in factors or self._is_no_rate(factors, place):
             return product(factors)
         varying = {base: k for base, k in factors.items() if self._states(base)}
@@ -114,16 +114,7 @@ class Splitter:
             varying, place, bare=node.kind == "+" and not carried
         )
         opened = opened or self._grouper.stateless_parts(factors, varying, place)
-        changing = {base: k for base, k in factors.items() if algebra.variables(base)}
-        constant = {base: k for base, k in factors.items() if base not in changing}
-        rate = Rate(
-            place.owner,
-            product(algebra.factors(multiply(place.outer, product(changing)), lambda name: False)),
-            combine("*", place.coefficient, product(constant)),
-            tuple(base for base, k in changing.items() if base.kind == "call" and k == 1),
-        )
-        if not place.depth:
-            self.roots[place.owner] = rate
+        rate = self._as_rate(factors, place)
         pushed = self._grouper.pushed(groups, opened, place)
         # Each factor with marks inside it, and the marks that multiply the rate.
         inside = self._with_movable_zeros(varying, opened, tangled, rate, place)
@@ -137,18 +128,13 @@ class Splitter:
                 marks.append(mark)
                 kept = {base: k for base, k in kept.items() if base not in group.factors}
         for part in opened:
-            outer = {b: k for b, k in changing.items() if b is not part and b not in pushed}
-            scale = {base: k for base, k in constant.items() if base is not part}
-            inner = place._replace(
-                outer=multiply(place.outer, product(outer)),
-                coefficient=combine("*", place.coefficient, product(scale)),
-                top=place.top and len(varying) <= 1,
-                depth=place.depth + 1,
-            )
-            inside[part] = self._open(part, pushed, inner)
-            if self._grouper.is_named(part) and not outer and self._grouper.uses[part.name] == 1:
+            beside = {b: k for b, k in factors.items() if b is not part and b not in pushed}
+            inner = self._under(beside, place)._replace(top=place.top and len(varying) <= 1)
+            inside[part] = self._open(part, pushed, inner._replace(depth=place.depth + 1))
+            used_once = self._grouper.is_named(part) and self._grouper.uses[part.name] == 1
+            if used_once and not any(map(self._algebra.variables, beside)):
                 rate.passes_on = part.name
-        if self._needs_scale(opened, place) and all(base.kind != KNOWN for base in changing):
+        if self._needs_scale(opened, place) and all(base.kind != KNOWN for base in factors):
             marks.append(self._mark(rate, "scale", product(factors)))
             rate.scale = self.sites[-1]
         if marks or rate.calls:
@@ -156,6 +142,24 @@ class Splitter:
         self._note_inner_definitions([base for base in varying if base not in opened])
         marked = [(inside.get(base, base), exponent) for base, exponent in kept.items()]
         return product([*marked, *((mark, 1.0) for mark in marks)])
+
+    def _under(self, factors: Factors, place: Place) -> Place:
+        """Return a place that some further factors multiply."""
+        changing = {base: k for base, k in factors.items() if self._algebra.variables(base)}
+        constant = {base: k for base, k in factors.items() if base not in changing}
+        return place._replace(
+            outer=multiply(place.outer, product(changing)),
+            coefficient=combine("*", place.coefficient, product(constant)),
+        )
+
+    def _as_rate(self, factors: Factors, place: Place) -> Rate:
+        whole = self._under(factors, place)
+        varying = product(self._algebra.factors(whole.outer, lambda name: False))
+        calls = tuple(base for base, k in factors.items() if base.kind == "call" and k == 1)
+        rate = Rate(place.owner, varying, whole.coefficient, calls)
+        if not place.depth:
+            self.roots[place.owner] = rate
+        return rate
 
     def _is_no_rate(self, factors: Factors, place: Place) -> bool:
         """Return whether a part is a clock, or the state that a map carries over."""
