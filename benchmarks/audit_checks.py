@@ -1,124 +1,203 @@
-"""One published model's audit, and whether libRoadRunner sees its counterexamples' changes."""
+"""One published model's audit, against what libRoadRunner shows from the file's own start."""
 
+import json
 import time
 import warnings
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.corpus_checks import Check, roadrunner, selections
+from benchmarks.corpus_checks import Check
+from benchmarks.replay import JUMP, Course, Replay, change_between, is_chaotic, shows, step
+from function_spaces.expressions.parser import parse
+from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError
-from studies import Study
+from sensitivity.audit.audit import ModelAudit
+from sensitivity.audit.multipliers import Multipliers
+from sensitivity.formats.export import export_sbml
+from studies import Result, Study
 from studies.analyses.audit.analysis import Audit
+from studies.analyses.audit.atlas.analysis import digest
+from studies.analyses.audit.starts import audits_at
+
+MULTIPLES, DRAWS = (0.8, 0.95, 1.05, 1.2), 20
+_MOST_TERMS, _DRAWN_TERMS = 24, 2
 
 
-def exported_changes(path: Path, count: int = 1) -> Check:
-    """Audit a model, and run the altered models of its most fragile terms."""
+def seen(result: Result, original: str) -> Counter[str]:
+    """Count the exported counterexamples that the peer shows, and name the others."""
+    files, counts = Audit.attachments(result), Counter[str]()
+    for row in result.tables["examples"].to_dict("records") if "examples" in result.tables else ():
+        text = files.get(f"{row['file']}.xml")
+        if text is None:
+            counts["not exported"] += 1
+        elif result.kind == "delay":
+            counts["beyond the peer"] += 1
+        else:
+            counts[_seen(row, original, text, _core_states(result))] += 1
+    return counts
+
+
+def _core_states(result: Result) -> list[str]:
+    row = result.tables["prediction"].iloc[0]
+    return [
+        name for name in result.states if name not in f"{row['dormant']} {row['sinks']}".split()
+    ]
+
+
+def _seen(row: dict[Any, Any], original: str, text: str, states: list[str]) -> str:
+    """Run both models for the time that the export names, and then for longer."""
+    durations = [row["duration"] * factor for factor in (1, 3, 10)]
+    try:
+        written, altered = Replay(original, states), Replay(text, states)
+    except RuntimeError:
+        return "beyond the peer"
+    for duration in durations:
+        if (before := written.run(duration)) is None:
+            return "beyond the peer"
+        if row["change"] in ("irregular", "regular"):
+            chaotic = [is_chaotic(one, states, duration) for one in (original, text)]
+            if chaotic == [row["change"] == "regular", row["change"] == "irregular"]:
+                return "seen"
+        elif shows(row["change"], states.index(row["state"]), before, altered.run(duration)):
+            return "seen"
+    return f"unseen: {row['change']}, {row['file']}"
+
+
+def refutations(path: Path, result: Result) -> Counter[str]:
+    """Count the multiples and smooth draws inside a margin, and name those that change anything."""
+    table = result.table[result.table["status"].isin(["ok", "robust"])]
+    table = table[table["searched"] != "no_influence"]
+    if result.kind == "delay" or not len(table):
+        return Counter()
+    analysis = Study.load(path)._analysis("audit", {})
+    (audit,) = audits_at(analysis.problem, analysis._freed, analysis.settings, analysis.sweep[0])
+    names = {term.label: name for name, term in audit.prepared.freed.terms.items()}
+    # The most fragile terms, and others evenly spread down the ranking.
+    spread = np.linspace(0, len(table) - 1, _MOST_TERMS // 2).astype(int)
+    rows = table.iloc[np.union1d(np.arange(min(_MOST_TERMS // 2, len(table))), spread)]
+    margins = dict(zip(map(names.get, rows["label"]), rows["margin"].fillna(0.5), strict=True))
+    try:
+        replay = Replay(_adjustable(audit, analysis.problem, list(margins)), _core_states(result))
+    except RuntimeError:
+        return Counter(["beyond the peer"])
+    duration, counts = 3 * audit.prepared.behaviour.horizon, Counter[str]()
+    written = {factor: replay.run(factor * duration) for factor in (1, 10, 100)}
+    if written[1] is None:
+        return Counter(["beyond the peer"])
+    for kind, term, values in _trials(audit, margins):
+        change = _change(replay, duration, written, values)
+        counts[
+            f"refuted by a {kind}: {change}, {audit.prepared.freed.terms[term].label}"
+            if change
+            else kind
+        ] += 1
+    return counts
+
+
+def _adjustable(audit: ModelAudit, problem: Any, terms: list[str]) -> str:
+    """Return the model with each term times 1 + shift + swing·(a sigmoid from −1 to 1)."""
+    description, functions = audit.prepared.freed.only(terms).description, {}
+    parameters = dict(description.parameters)
+    for term in terms:
+        shift, swing, middle, width = (f"{term}_{k}" for k in ("shift", "swing", "middle", "width"))
+        signed = audit.families[term].likeness.signed
+        place = f"(s - {middle})" if signed else f"log(max(s, 1e-300)/{middle})"
+        formula = parse(f"1 + {shift} + {swing}*tanh({place}/{width})", term)
+        functions[term] = Function("s", (-np.inf, np.inf), formula)
+        parameters |= {shift: 0.0, swing: 0.0, middle: 1.0, width: 1.0}
+    model = replace(description, parameters=parameters)
+    return export_sbml(model, functions, audit.prepared.parameters, None, problem.model_file)
+
+
+def _trials(
+    audit: ModelAudit, margins: dict[Any, float]
+) -> Iterator[tuple[str, str, dict[str, float]]]:
+    random, drawn = np.random.default_rng(0), 0
+    for term, margin in margins.items():
+        for multiple in (one for one in MULTIPLES if abs(one - 1) < margin - 1e-9):
+            yield "multiple", term, {f"{term}_shift": multiple - 1}
+        family, arguments = audit.families[term], audit.prepared.arguments(term)
+        space = Multipliers.across(family, arguments, 24)
+        if (
+            space is None
+            or audit.prepared.freed.terms[term].kind == "scale"
+            or drawn == _DRAWN_TERMS
+        ):
+            continue
+        drawn += 1
+        admitted = (one for _ in range(20 * DRAWS) if (one := _draw(random, space, margin)))
+        for _, values in zip(range(DRAWS), admitted, strict=False):
+            yield "draw", term, {f"{term}_{key}": value for key, value in values.items()}
+
+
+def _draw(random: Any, space: Multipliers, margin: float) -> dict[str, float] | None:
+    """Return a sigmoid multiplier inside a margin, if it has the term's shape."""
+    (low, high), signed = space.breaks[[0, -1]], space.family.likeness.signed
+    ends = random.uniform(-margin, margin, 2)
+    middle, width = (
+        random.uniform(low, high),
+        random.uniform(0.3, 2) * ((high - low) / 2 if signed else 1),
+    )
+    values = {"shift": ends.mean(), "swing": np.diff(ends)[0] / 2, "middle": middle, "width": width}
+
+    def multiplier(s: Any) -> Any:
+        place = s - middle if signed else np.log(s / middle)
+        return 1 + values["shift"] + values["swing"] * np.tanh(place / width)
+
+    return values if space.admits(space.nearest(multiplier), margin) else None  # type: ignore[arg-type]
+
+
+def _change(
+    replay: Replay, duration: float, written: dict[int, Any], values: dict[str, float]
+) -> str:
+    """Return the change that an altered model shows, however long it is run."""
+    change, altered, longest = "", None, 1
+    for factor, before in written.items():
+        if before is None or (after := replay.run(factor * duration, values)) is None:
+            break
+        change, altered, longest = change_between(before, after), after, factor
+        if not change or (change == "moves" and after.is_quiet):
+            break
+    if change != "moves" or altered is None:
+        return change
+    return "switches" * _jumps(replay, longest * duration, values, written[longest], altered)
+
+
+def _jumps(
+    replay: Replay, duration: float, values: dict[str, float], low: Course, high: Course
+) -> bool:
+    """Halve the way from the written model to an altered one, and see whether a step is left."""
+    start, end = 0.0, 1.0
+    for _ in range(12):
+        share = (start + end) / 2
+        part = {k: share * v if k.endswith(("shift", "swing")) else v for k, v in values.items()}
+        if step(low, high) < JUMP or (middle := replay.run(duration, part)) is None:
+            return False
+        if step(low, middle) > step(middle, high):
+            end, high = share, middle
+        else:
+            start, low = share, middle
+    return step(low, high) >= JUMP
+
+
+def audited(path: Path) -> Check:
+    """Audit a model with the defaults. The detail is JSON: its row of an atlas, and the checks."""
     warnings.simplefilter("ignore")
     began = time.process_time()
     try:
-        result = Study.load(path).audit(counterexamples=count, workers=1, progress=False)
+        result = Study.load(path).audit(workers=1, progress=False)
     except InputError as error:
-        return Check("refused", error.cause)
-    seconds, files = (time.process_time() - began,), Audit.attachments(result)
-    examples = result.tables.get("examples")
-    if result.table["margin"].isna().all():
-        first = result.tables["prediction"].iloc[0]
-        counts = result.table["status"].value_counts().to_dict()
-        return Check("unjudged", f"{first['prediction']} {counts}", seconds)
-    for row in [] if examples is None else examples.to_dict("records"):
-        if (altered := files.get(f"audit_term_{row['example']}.xml")) is None:
-            continue
-        if result.kind == "delay":
-            return Check("unjudged", "the peer has no delays", seconds)
-        orbits = result.tables["orbits"]
-        orbits = orbits[orbits["example"] == row["example"]]
-        names = [name.removesuffix("_amount") for name in orbits["state"].unique()]
-        columns, duration = selections(altered, names), orbits["time"].max()
-        shows = _shows(altered, columns, row["change"], duration, not row["from_initial"])
-        if shows is None:
-            return Check("unjudged", "the peer cannot follow the model as written", seconds)
-        if not shows:
-            return Check("wrong", f"{row['change']} at {row['band']:.2g}: {row['term']}", seconds)
-        return Check("right", row["change"], seconds)
-    return Check("failed", "; ".join(result.warnings), seconds)
-
-
-def _unaltered(text: str) -> str:
-    """Return an exported model with its multiplier set to 1."""
-    import libsbml
-
-    document = libsbml.readSBMLFromString(text)
-    definitions = document.getModel().getListOfFunctionDefinitions()
-    definitions.get(len(definitions) - 1).setMath(libsbml.parseL3Formula("lambda(s, 1)"))
-    return str(libsbml.writeSBMLToString(document))
-
-
-def _growing(runner: Any) -> int:
-    """Return how many modes grow at the initial state, by differences of the peer's rates."""
-    ruled = {*runner.getAssignmentRuleIds()}
-    names = [*runner.model.getFloatingSpeciesIds(), *runner.getRateRuleIds()]
-    names = [name for name in dict.fromkeys(names) if name not in ruled]
-    state = np.array([runner[name] for name in names])
-
-    def rates(values: np.ndarray) -> np.ndarray:
-        for name, value in zip(names, values, strict=True):
-            runner[name] = value
-        return np.array([runner[f"{name}'"] for name in names])
-
-    steps = 1e-6 * np.maximum(np.abs(state), 1e-9 * np.abs(state).max())
-    rises = np.array([rates(state + step) - rates(state - step) for step in np.diag(steps)])
-    values = np.linalg.eigvals(np.nan_to_num(rises.T / (2 * steps)))
-    return int((values.real > 1e-12 * np.abs(values).max(initial=0)).sum())
-
-
-def _modes_show(runners: list[Any], change: str) -> bool:
-    """Judge by the eigenvalues, at a start that lies beside the altered equilibrium."""
-    try:
-        before, after = map(_growing, runners)
-    except RuntimeError:
-        return False
-    shown = {"folds": (after - before) % 2, "settles": not after, "oscillates": after > before}
-    return bool(before != after and shown.get(change))
-
-
-def _shows(
-    text: str, columns: list[str], change: str, duration: float, beside: bool
-) -> bool | None:
-    """Run the model with and without its multiplier, for ever longer, until the two part.
-
-    None means that the peer cannot follow the model as it was written.
-    """
-    try:
-        runners = [roadrunner(_unaltered(text), 1e-9, 1e-16)]
-    except RuntimeError:
-        return None
-    runners.append(roadrunner(text, 1e-9, 1e-16))
-    sizes: Any = 1e-300
-    if beside and _modes_show(runners, change):
-        return True
-    for length in duration * np.array([3, 10, 30, 100, 300]):
-        runs = []
-        for runner in runners:
-            runner.resetAll()
-            try:
-                runs.append(np.array(runner.simulate(0, length, 4001, columns)))
-            except RuntimeError:
-                # A model that has lost its stable state may run away.
-                return change in ("folds", "oscillates") if runs else None
-        sizes = np.maximum(sizes, np.abs(runs[0]).max(axis=0))
-        ends = [run[-400:] for run in runs]
-        swings = [
-            (np.ptp(end, axis=0) / (np.abs(end).max(axis=0) + 1e-9 * sizes)).max() for end in ends
-        ]
-        before, after = (end.mean(axis=0) for end in ends)
-        if change in ("oscillates", "settles"):
-            restless, quiet = swings[:: -1 if change == "oscillates" else 1]
-            if restless > 1e-4 and quiet < restless / 30:
-                return True
-        present = np.maximum(np.abs(before), np.abs(after)) > 1e-9 * sizes
-        ratios = np.abs(after - before) / np.maximum(np.abs(before), np.abs(after)).clip(1e-300)
-        if ratios[present].max(initial=0) > (0.99 if change in ("invaded", "dies_out") else 0.3):
-            return True
-    return False
+        return Check("refused", json.dumps({"status": "refused", "reason": error.cause}))
+    seconds = time.process_time() - began
+    tables = {
+        key: result.tables[key].to_dict("records") for key in ("audit", "joint", "prediction")
+    }
+    row = {"status": "ok", "seconds": seconds} | digest({"states": len(result.states), **tables})
+    checks = seen(result, path.read_text("utf-8")), refutations(path, result)
+    row |= {"seen": checks[0], "refuted": checks[1], "warnings": result.warnings}
+    return Check("right", json.dumps(row, default=lambda number: number.item()), (seconds,))

@@ -11,7 +11,8 @@ from scipy.special import ndtr, ndtri
 from threadpoolctl import threadpool_limits
 
 from benchmarks.figures import Figure
-from function_spaces.fitting.posterior import Proposer, sample_posterior, spline_draws
+from function_spaces.fitting.pooling import spline_draws
+from function_spaces.fitting.posterior import Proposer, sample_posterior
 from tests.simulated_experiments import (
     DENSITIES,
     DESIGNS,

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figure, seconds
-from function_spaces.fitting.posterior import Proposer, admitted, probed
+from function_spaces.fitting.pooling import probed
+from function_spaces.fitting.posterior import Proposer, admitted
 from function_spaces.fitting.shape_fit import Evidence
 from studies.problem.fitted import posterior
 from studies.running.cores import limited_threads

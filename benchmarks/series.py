@@ -8,9 +8,10 @@ from scipy.optimize import least_squares
 
 from benchmarks.figures import Figure, seconds
 from benchmarks.posterior import EFFECTIVE, emcee_seconds
-from function_spaces.fitting.posterior import probed
+from function_spaces.fitting.pooling import probed
+from sensitivity.series.draws.chains import Run
 from sensitivity.series.draws.movers import Smooth
-from sensitivity.series.draws.posterior import POWER, Sampler
+from sensitivity.series.draws.posterior import CALIBRATION, Sampler
 from studies.running.cores import limited_threads
 from tests import simulated_series as simulated
 from tests.simulated_experiments import SATURATING
@@ -86,12 +87,12 @@ def _against_emcee(frame, regime: str) -> list[Figure]:
     Sampler(fit, fit.family)
     began = time.process_time()
     sampler = Sampler(fit, fit.family)
-    worth = sampler.draw(8 * EFFECTIVE, generator).posterior.draws.effective_size
+    worth = sampler.draw(8 * EFFECTIVE, generator).draws.effective_size
     pooled = (time.process_time() - began) * EFFECTIVE / worth
     began = time.process_time()
     chains = sampler._warmed(lambda near: Smooth(fit.region, near, fit.point, generator))
     warm = time.process_time() - began
-    worth = chains.sample(8 * EFFECTIVE, EFFECTIVE, generator).effective_size
+    worth = Run(chains, generator).sample(8 * EFFECTIVE, EFFECTIVE).effective_size
     smooth = warm + (time.process_time() - began - warm) * EFFECTIVE / worth
     starts = np.vstack([chains.warm_up(1).trail for _ in range(6)])
     theirs, how = _emcee(fit, sampler._predictor, starts)
@@ -125,7 +126,9 @@ def _emcee(fit, predictor, points: np.ndarray) -> tuple[float, str]:
             splines = region.offset + own @ region.modes.T
             points = np.hstack([shared, splines])
             predicted = predictor.predict(points, tolerance)
-            cost = POWER * predictor.cost(points, predicted, predictor.noise.sizes(predicted))
+            cost = CALIBRATION.power * predictor.cost(
+                points, predicted, predictor.noise.sizes(predicted)
+            )
             cost += (splines @ predictor.gauge[:-1] - predictor.gauge[-1]) ** 2
             logs[inside] = -(cost + predictor.unknowns.cost(shared) + (own**2).sum(axis=1)) / 2
         return logs

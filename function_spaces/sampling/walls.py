@@ -57,7 +57,11 @@ class Walls:
         # Where a row vanishes like s² or faster, a parabola overshoots it and would reject good
         # draws. Such places are ends or corners, and have rows of their own close by.
         left, middle, right = np.linalg.norm(matrix, axis=1)[self.triples.T]
-        triples = self.triples[middle > 0.4 * (left + right) + _TOLERANCE]
+        vanishes = middle <= 0.4 * (left + right) + _TOLERANCE
+        # So does a bound with a pole, as the room for curvature has where a signed base is 0.
+        bounds = bound[self.triples]
+        has_pole = bounds.max(axis=1) > 100 * (np.abs(bounds[:, 1]) + middle)
+        triples = self.triples[~vanishes & ~has_pole]
         columns, is_clear = np.ascontiguousarray(matrix.T), _screen(matrix, bound, triples)
 
         def passes(points: FloatArray) -> BoolArray:

@@ -1,1 +1,1 @@
-"""Which formula of a model its prediction hangs on."""
+"""Which formula of a model its behaviour and its claims hang on."""

@@ -10,8 +10,8 @@ from function_spaces.expressions.tree import ONE, Expression, symbol, unwrapped
 from function_spaces.functions.function import Function, Spline
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit.branch import Branch, watched
+from sensitivity.audit.central import equilibrium_of
 from sensitivity.audit.freeing import EVERYWHERE, Core, Freed, as_functions, core_of, is_call
-from sensitivity.audit.prediction import FAILS, GROWS, Prediction, predict
 from sensitivity.audit.term_family import TermFamily, zero_before_pole
 from sensitivity.equilibria.rough import typical_sizes
 from sensitivity.equilibria.stability import linear_at
@@ -21,6 +21,8 @@ from sensitivity.model.terms.factors import VARIABLE
 from sensitivity.orbits.simulate import simulate
 from sensitivity.ranges.domains import length_at_zero
 from sensitivity.ranges.walls import signed_states, state_limits
+from sensitivity.regimes.behaviour import Behaviour
+from sensitivity.regimes.classifier import classify
 from sensitivity.spectra.linearisation import UNKNOWN, steady_matrix
 
 # A signed argument that stays within this share of its terms' length of 0 has no size of its own.
@@ -30,7 +32,7 @@ _AT_LIMIT = 2e-3
 
 
 class AuditedModel:
-    """A model with a multiplier on each term, and its prediction.
+    """A model with a multiplier on each term, and its behaviour.
 
     `start` holds every state, and takes the place of the initial one.
     """
@@ -72,16 +74,21 @@ class AuditedModel:
         return self.start and np.array([self.start[name] for name in system.states])  # type: ignore[return-value]
 
     @cached_property
-    def prediction(self) -> Prediction:
+    def behaviour(self) -> Behaviour:
         """What the core does."""
-        return predict(self.system, self.vector(self.system, {}), self.start_in(self.system))
+        return classify(self.system, self.vector(self.system, {}), self.start_in(self.system))
+
+    @cached_property
+    def equilibrium(self) -> FloatArray | None:
+        """The equilibrium that the core reaches or goes round, if one is found."""
+        return equilibrium_of(self.system, self.vector(self.system, {}), self.behaviour)
 
     @cached_property
     def _seen(self) -> FloatArray:
         """Every state and then every call's argument, along the orbit and at its equilibrium."""
-        found, p = self.prediction, self.vector(self.system, {})
-        shown = found.times <= (found.horizon if found.fate in (GROWS, FAILS) else np.inf)
-        rest = [] if found.equilibrium is None else [found.equilibrium]
+        found, p = self.behaviour, self.vector(self.system, {})
+        shown = found.times <= (found.horizon if found.kind in ("grows", "undecided") else np.inf)
+        rest = [] if self.equilibrium is None else [self.equilibrium]
         times = np.append(found.times[shown], [0.0] * len(rest))
         return self.system.evaluate(
             watched(self.system), np.vstack([found.path[shown], *rest]), p, times
@@ -90,18 +97,18 @@ class AuditedModel:
     @cached_property
     def branch(self) -> Branch | str:
         """The equilibria that the audited one leads to, or a status that says why there is none."""
-        found, system = self.prediction, self.system
+        system = self.system
         if system.model.events or not system.model.autonomous:
             return "forced"
-        if found.equilibrium is None or found.fate in (GROWS, FAILS):
+        if self.equilibrium is None:
             return "no_equilibrium"
         p, sizes = self.vector(system, {}), typical_sizes(np.nan_to_num(self._seen))
         positive = np.nan_to_num(self._seen).min(axis=0) >= -1e-6 * sizes
         for k, name in enumerate(system.model.all_states):
             if name in self._signed:
                 positive[k], sizes[k] = False, max(sizes[k], self._length(symbol(name), sizes[k]))
-        branch = Branch(system, p, found.equilibrium, sizes, positive)
-        if not _is_isolated(system, p, found.equilibrium, sizes[branch.solved]):
+        branch = Branch(system, p, self.equilibrium, sizes, positive)
+        if not _is_isolated(system, p, self.equilibrium, sizes[branch.solved]):
             return "not_isolated"
         if branch.origin.outcome == UNKNOWN or branch.moved(branch.origin, {}) is None:
             return "not_converged"
@@ -143,7 +150,7 @@ class AuditedModel:
         """The arguments of the terms that act only on sinks, dormant states and quantities."""
         own = {k: at for k, at in self.freed.arguments.items() if k not in self._columns}
         observed = list(dict.fromkeys(argument for at in own.values() for argument in at))
-        times = self.prediction.times[self.prediction.times <= self.prediction.horizon]
+        times = self.behaviour.times[self.behaviour.times <= self.behaviour.horizon]
         start = self.start_in(self.full)
         values = simulate(self.full, self.p, times, start, observed, tolerance=1e-6).values
         columns = dict(zip(observed, values.T, strict=True))
@@ -220,7 +227,7 @@ class AuditedModel:
     @cached_property
     def _signed(self) -> set[str]:
         """The states that a change in the others would take past 0, and that are no densities."""
-        system, rest = self.system, self.prediction.equilibrium
+        system, rest = self.system, self.equilibrium
         if rest is None or system.kind == "map":
             return set()
         return signed_states(system, self.vector(system, {}), rest)

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.equilibria.newton import newton
 from sensitivity.equilibria.stability import linear_at
-from sensitivity.model.per_capita import per_capita
+from sensitivity.model.per_capita import divided_where, per_capita
 from sensitivity.model.system import System
 from sensitivity.spectra import modes
 from sensitivity.spectra.linearisation import SADDLE, STABLE, UNKNOWN, Linear, steady_matrix
@@ -20,8 +21,8 @@ OSCILLATES, SETTLES, FOLDS, INVADED, DIES_OUT = (
     "invaded",
     "dies_out",
 )
-_NEWTON_STEPS = 10
-_CONVERGED, _NOISE = 1e-8, 1e-5
+# Two arguments are the same within this share, which is what a symmetric solve leaves.
+_SAME = 1e-5
 # A state or an argument this small beside its size on the orbit is rounding.
 _NOTHING = 1e-11
 
@@ -68,11 +69,15 @@ class Branch:
         model, self.count = system.model, len(system.model.all_states)
         self.origin = ShiftedEquilibrium(system, {}, p, x)
         self.columns = {call.function: self.count + k for k, call in enumerate(model.calls)}
+        self._calls: dict[str, list[int]] = {}
+        for k, call in enumerate(model.calls):
+            self._calls.setdefault(call.function, []).append(self.count + k)
         self.solved = np.array([model.all_states.index(name) for name in model.states])
         self._moving = np.flatnonzero((x != 0) | ~positive[self.solved])
         # Divided by its state, such an equation cannot send Newton's method to the state's absence.
         factored = per_capita(system.rates, system.states, np.tile([0.0, np.inf], (len(x), 1)))
-        self._factored = np.flatnonzero(factored & (x != 0))
+        divided = divided_where(system.rates, system.states, factored & (x != 0))
+        self._equations = system.program(divided, system.states, system.states, 1).code()
         self._block = np.ix_(self._moving, self._moving)
         self._floor = np.where(positive[self.solved], 1e-3 * np.abs(x), 1e-3 * sizes[self.solved])
         states, own = self.origin.values[: self.count], sizes[: self.count]
@@ -88,6 +93,15 @@ class Branch:
         column = self.columns[term]
         value = float(shifted.values[column])
         return 0.0 if abs(value) <= _NOTHING * self.sizes[column] else value
+
+    def arguments(self, shifted: ShiftedEquilibrium, term: str) -> FloatArray:
+        """Return the arguments of every call of a term at an equilibrium."""
+        return shifted.values[self._calls[term]]
+
+    def has_one_argument(self, term: str) -> bool:
+        """Return whether all the calls of a term agree in their argument, as in like patches."""
+        own = self.arguments(self.origin, term)
+        return bool(np.ptp(own) <= _SAME * np.abs(own).max())
 
     def _place(self, term: str) -> int:
         if term not in self._places:
@@ -105,28 +119,15 @@ class Branch:
         return None if x is None else ShiftedEquilibrium(self.system, shifts, p, x)
 
     def solve(self, x: FloatArray, p: FloatArray) -> FloatArray | None:
-        """Run Newton's method for as long as it contracts, which keeps it on its branch."""
-        x, last, moving = x.copy(), np.inf, self._moving
-        scale = (np.abs(x) + self._floor)[moving]
-        for _ in range(_NEWTON_STEPS if len(moving) else 0):
-            rates, jacobian = self.system.derivatives(x, p, 1)
-            own = self._factored[x[self._factored] != 0]
-            jacobian[own, own] -= rates[own] / x[own]
-            scaled = jacobian[self._block] * scale
-            rows = np.abs(scaled).max(axis=1)
-            try:
-                with np.errstate(all="ignore"):
-                    step = np.linalg.solve(scaled / rows[:, None], rates[moving] / rows)
-            except np.linalg.LinAlgError:
-                return None
-            length = np.abs(step).max()
-            if not length < 0.7 * last:
-                return x if length < _NOISE else None
-            x[moving] -= scale * step
-            if length < _CONVERGED or (length < _NOISE and length < 1e-2 * last < np.inf):
-                return x
-            last = length
-        return None if len(moving) else x
+        """Return the equilibrium beside a state, if Newton's method finds one.
+
+        It looks only within twice each state's size, which lets a state pass through 0.
+        """
+        x, reach = x.copy(), 2 * (np.abs(x) + self._floor)
+        box = np.zeros((len(x), 2))
+        box[self._moving] = np.column_stack([x - reach, x + reach])[self._moving]
+        found = newton(self._equations.address, p, box, x, np.empty(self._equations.size))
+        return x if found else None
 
     def reached(self, shifts: Mapping[str, float]) -> tuple[ShiftedEquilibrium, bool]:
         """Follow the equilibrium towards some shifts; say whether it got there.

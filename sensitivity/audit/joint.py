@@ -98,9 +98,11 @@ def _levers(branch: Branch, families: Mapping[str, TermFamily]) -> list[dict[str
 
 
 def _that_matter(levers: dict[str, _Lever]) -> dict[str, _Lever]:
+    """Return the levers that push, the strongest first."""
     pushes = {term: lever.best(_TYPICAL_BAND)[0] for term, lever in levers.items()}
     least = _NEGLIGIBLE * sum(pushes.values())
-    return {term: lever for term, lever in levers.items() if pushes[term] > least}
+    strongest = sorted(levers, key=lambda term: -pushes[term])
+    return {term: levers[term] for term in strongest if pushes[term] > least}
 
 
 def _pushed(branch: Branch, levers: Mapping[str, _Lever], band: float) -> LocalWitness:

@@ -1,4 +1,4 @@
-"""A term's margin: the narrowest band in which it can change the equilibrium's fate.
+"""A term's local margin: the narrowest band in which it changes an equilibrium's stability.
 
 A term's value at the equilibrium says where that lies, and its slope there changes the Jacobian by
 rank one. So the equilibrium is followed as the value shifts; at each stop the nearest slopes that
@@ -11,15 +11,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from function_spaces.support.arrays import FloatArray, IntArray
 from sensitivity.audit.branch import DIES_OUT, FOLDS, INVADED, Branch, ShiftedEquilibrium
 from sensitivity.audit.multipliers import Multipliers
 from sensitivity.audit.term_family import Bends, TermFamily
-from sensitivity.spectra.linearisation import UNKNOWN
-from sensitivity.spectra.modes import slope_parts
+from sensitivity.spectra.linearisation import UNKNOWN, Linear
+from sensitivity.spectra.modes import outcome, slope_parts
 
 _STOPS_A_SIDE = 4
 _PRECISION = 2e-3
-_MOST_STOPS = 120
+_MOST_STOPS, _SCANNED_SLOPES = 120, 10
 # Slopes are examined in a wider band than is asked for, so that a dip between two stops shows.
 _LOOK_AHEAD = 1.5
 #: A margin below this is rounding: the model is on the edge already.
@@ -48,6 +49,27 @@ class LocalMargin:
 def term_margin(branch: Branch, term: str, family: TermFamily, up_to: float) -> LocalMargin:
     """Return the margin of one term, with the others as they are written."""
     return _LocalSearch(branch, term, family, up_to).run()
+
+
+def _scanned_parts(
+    linear: Linear, change: FloatArray, low: float, high: float
+) -> tuple[FloatArray, IntArray]:
+    """Return what `slope_parts` does for a change of any rank, as far as the first changes."""
+
+    def outcome_at(slope: float) -> int:
+        return outcome(linear._replace(matrix=linear.matrix + slope * change))
+
+    own, ends, outcomes = outcome(linear), [], []
+    for limit in (low, high):
+        slopes = limit * np.append(0, np.geomspace(1e-3, 1, _SCANNED_SLOPES))
+        k = next((k for k, slope in enumerate(slopes) if k and outcome_at(slope) != own), 0)
+        near, far = slopes[k - 1], slopes[k] if k else limit
+        while abs(far - near) > _PRECISION / 4 * abs(far) > NO_MARGIN:
+            middle = (near + far) / 2
+            near, far = (middle, far) if outcome_at(middle) == own else (near, middle)
+        ends.append(far)
+        outcomes.append(outcome_at(far) if k else own)
+    return np.array([low, *ends, high]), np.array([outcomes[0], own, outcomes[1]])
 
 
 class _LocalSearch:
@@ -130,6 +152,10 @@ class _LocalSearch:
     def _by_tilting(self, shift: float, shifted: ShiftedEquilibrium) -> LocalWitness:
         """Return the narrowest witness among the slopes at one equilibrium."""
         bends, best = self._bends(shifted), LocalWitness()
+        if not self.branch.has_one_argument(self.term):
+            # One tilt would move the values at the other arguments, so only shifts are searched.
+            self.searched = 0.0
+            return best
         if bends is None:
             return best
         low, high = bends.tilts(shift, min(_LOOK_AHEAD * self.up_to, (1 + self.up_to) / 2))
@@ -139,7 +165,9 @@ class _LocalSearch:
         change = self.branch.tilted(shifted, {self.term: unit}).matrix - shifted.linear.matrix
         if not change.any():
             return best
-        ends, outcomes = slope_parts(shifted.linear, change, low / unit, high / unit)
+        is_rank_one = len(self.branch.arguments(shifted, self.term)) == 1
+        parts = slope_parts if is_rank_one else _scanned_parts
+        ends, outcomes = parts(shifted.linear, change, low / unit, high / unit)
         for k in np.flatnonzero(outcomes != shifted.outcome):
             tilt = unit * float(np.clip(0.0, ends[k], ends[k + 1]))
             band = bends.least_band(shift, tilt)

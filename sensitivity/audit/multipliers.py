@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from function_spaces.functions.draws import bspline_basis
 from function_spaces.functions.function import SPLINE_ORDER, Spline
@@ -15,6 +16,8 @@ _POINTS_A_PIECE, _CHECKS_A_PIECE = 4, 24
 _CAUTION = 0.99
 _PIECES_A_SIDE = 14
 _ROUNDING = 1e-9
+# Splines reach this share beyond the arguments seen, and down to this share of the greatest.
+_ROOM, _LEAST = 0.15, 1e-3
 
 
 def straight(shift: float = 0.0, tilt: float = 0.0, at: float = 0.0) -> Spline:
@@ -22,6 +25,13 @@ def straight(shift: float = 0.0, tilt: float = 0.0, at: float = 0.0) -> Spline:
     coefficients = np.zeros((1, SPLINE_ORDER))
     coefficients[0, :2] = 1 + shift - tilt * at, tilt
     return Spline(np.array([0.0, 1.0]), coefficients)
+
+
+def greatest_multiple(family: TermFamily, band: float) -> float:
+    """Return nearly the greatest shift, up to a band, at which a multiple has the shape."""
+    while not family.holds_multiple(band):
+        band *= 0.95
+    return band
 
 
 @dataclass(frozen=True)
@@ -59,17 +69,21 @@ class Multipliers:
 
     @classmethod
     def across(cls, family: TermFamily, seen: FloatArray, pieces: int) -> "Multipliers | None":
-        """Return splines that cover the arguments `seen`; None if those are a single point."""
+        """Return splines that cover the arguments `seen`, with room for an orbit that moves.
+
+        There are none if the argument is always 0, or has no value.
+        """
         low, high = family.domain
-        least, most = np.clip([np.nanmin(seen), np.nanmax(seen)], low, high)
-        if not most - least > 1e-6 * max(abs(most), abs(least)):
+        seen = seen[np.isfinite(seen)].clip(low, high)
+        if not seen.any():
             return None
-        room = 0.15 * (most - least)
+        least, most = seen.min(), seen.max()
+        room = _ROOM * (most - least if family.likeness.signed else most) or _ROOM * abs(most)
         if family.likeness.signed:
             return cls(
                 family, np.linspace(max(least - room, low), min(most + room, high), pieces + 1)
             )
-        least = max(least - room, 0.7 * least, 1e-3 * most, low)
+        least = max((1 - 2 * _ROOM) * least, _LEAST * most, low)
         # Halfway between equal steps and equal ratios.
         first, last = np.array([least, min(most + room, high)]) ** 0.25
         return cls(family, np.linspace(first, last, pieces + 1) ** 4)
@@ -86,6 +100,15 @@ class Multipliers:
         """Return the multiplier 1 + m."""
         return Spline(self.breaks, np.tensordot(1 + weights, self.basis, 1))
 
+    def nearest(self, multiplier: Spline) -> FloatArray:
+        """Return the weights of the spline that is closest to another multiplier."""
+        s = self._points(_POINTS_A_PIECE)
+        return np.linalg.lstsq(self.design(s)[0], multiplier(s) - 1)[0]
+
+    def _points(self, per_piece: int) -> FloatArray:
+        places = np.arange(per_piece * (len(self.breaks) - 1) + 1) / per_piece
+        return np.interp(places, np.arange(len(self.breaks)), self.breaks)
+
     def design(self, s: FloatArray) -> FloatArray:
         """Return the basis functions' values, slopes and curvatures: (3, len(s), functions)."""
         piece = np.searchsorted(self.breaks[1:-1], s, side="right")
@@ -94,22 +117,21 @@ class Multipliers:
         value = a + offset * (b + offset * (c + offset * d))
         return np.array([value, b + offset * (2 * c + 3 * offset * d), 2 * c + 6 * offset * d])
 
-    def _walls(self, per_piece: int) -> tuple[FloatArray, FloatArray]:
+    def _constraints(self, per_piece: int) -> tuple[FloatArray, FloatArray]:
         """Return the shape as `matrix @ weights <= bound`, at some points of each piece."""
-        places = np.arange(per_piece * (len(self.breaks) - 1) + 1) / per_piece
-        s = np.interp(places, np.arange(len(self.breaks)), self.breaks)
+        s = self._points(per_piece)
         likeness, (m, dm, ddm) = self.family.likeness, self.design(s)
         b, db, ddb = (likeness.base(s, order)[:, None] for order in range(3))
         with np.errstate(all="ignore"):
             slope, curvature = dm * b + m * db, ddm * b + 2 * dm * db + m * ddb
             room = likeness.room(s, ddb[:, 0])
-            walls = {
+            by_word = {
                 "increasing": (-slope, db[:, 0]),
                 "decreasing": (slope, -db[:, 0]),
                 "concave": (curvature, -ddb[:, 0]),
                 "convex": (-curvature, ddb[:, 0]),
             }
-            parts = [(curvature, room), (-curvature, room), *(walls[w] for w in likeness.words)]
+            parts = [(curvature, room), (-curvature, room), *(by_word[w] for w in likeness.words)]
             matrix, bound = (np.concatenate(column) for column in zip(*parts, strict=True))
             norms = np.abs(matrix).max(axis=1)
             kept = np.isfinite(bound + norms) & (norms > 0)
@@ -117,11 +139,11 @@ class Multipliers:
 
     @cached_property
     def _coarse(self) -> tuple[FloatArray, FloatArray]:
-        return self._walls(_POINTS_A_PIECE)
+        return self._constraints(_POINTS_A_PIECE)
 
     @cached_property
     def _fine(self) -> tuple[FloatArray, FloatArray]:
-        return self._walls(_CHECKS_A_PIECE)
+        return self._constraints(_CHECKS_A_PIECE)
 
     def admits(self, weights: FloatArray, band: float) -> bool:
         """Return whether a multiplier keeps the band and the shape, on a fine grid."""
@@ -130,17 +152,23 @@ class Multipliers:
         return bool(inside and (matrix @ weights <= bound + _ROUNDING * band).all())
 
     def furthest(
-        self, gains: FloatArray, band: float, through: tuple[float, float] | None = None
+        self, gains: FloatArray, band: float, pins: tuple[FloatArray, FloatArray] | None = None
     ) -> FloatArray | None:
-        """Return admissible weights that maximise `gains @ weights`, through a shift if given."""
+        """Return admissible weights that maximise `gains @ weights`.
+
+        `pins` are a matrix and what it must make of the weights.
+        """
         (matrix, bound), largest = self._coarse, np.abs(gains).max()
         if not largest > 0:
             return None
-        pins = np.zeros((0, len(gains))), np.zeros(0)
-        if through:
-            pins = self.design(np.array(through[:1]))[0], np.array([through[1] / band])
+        rows, targets = pins or (np.zeros((0, len(gains))), np.zeros(0))
+        pins = rows, targets / band
+        # Beyond its ends a spline is a constant multiple, which must have the shape too.
+        reach, (low, high) = np.ones(len(gains)), self.family.domain
+        beyond = [low < self.breaks[0] - 1e-4 * (self.breaks[1] - low), self.breaks[-1] < high]
+        reach[[0, -1]] = np.where(beyond, greatest_multiple(self.family, band) / band, 1.0)
         for _ in range(3):
-            found = _solve(-gains / largest, matrix, _CAUTION * bound / band, pins, (-1, 1))
+            found = _solve(-gains / largest, matrix, _CAUTION * bound / band, pins, (-reach, reach))
             if found is None or self.admits(band * found, band):
                 return None if found is None else band * found
             broken = self._fine[0] @ found > _CAUTION * self._fine[1] / band
@@ -152,8 +180,8 @@ class Multipliers:
         self, argument: float, shift: float, band: float, sense: float
     ) -> FloatArray | None:
         """Return the weights with the greatest tilt (`sense` 1) or the least (−1) at a shift."""
-        slopes = self.design(np.array([argument]))[1, 0]
-        return self.furthest(sense * slopes, band, (argument, shift))
+        values, slopes, _ = self.design(np.array([argument]))
+        return self.furthest(sense * slopes[0], band, (values, np.array([shift])))
 
     def least_band(self, argument: float, shift: float, tilt: float | None) -> float:
         """Return the least band that holds one of these with a shift, and a tilt if given."""
@@ -162,8 +190,8 @@ class Multipliers:
         rows = self.design(np.array([argument]))[: 1 if tilt is None else 2, 0]
         norms = np.abs(rows).max(axis=1)
         pins = np.pad(rows / norms[:, None], ((0, 0), (0, 1))), [shift, tilt][: len(rows)] / norms
-        walls = np.vstack([np.pad(matrix, ((0, 0), (0, 1))), within])
-        found = _solve(np.eye(count + 1)[-1], walls, np.pad(bound, (0, 2 * count)), pins, (-9, 9))
+        limits = np.vstack([np.pad(matrix, ((0, 0), (0, 1))), within])
+        found = _solve(np.eye(count + 1)[-1], limits, np.pad(bound, (0, 2 * count)), pins, (-9, 9))
         return np.inf if found is None else float(found[-1])
 
 
@@ -172,12 +200,12 @@ def _solve(
     matrix: FloatArray,
     bound: FloatArray,
     pins: tuple[FloatArray, FloatArray],
-    limits: tuple[float, float],
+    limits: tuple[ArrayLike, ArrayLike],
 ) -> FloatArray | None:
     """Solve a small linear programme; HiGHS does so in the time that cvxpy takes to state it."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    # The solver's tolerance is absolute, so a tight wall is scaled up.
+    # The solver's tolerance is absolute, so a tight constraint is scaled up.
     scales = 1 / np.clip(bound, 1e-4, 1)
     rows = LinearConstraint(
         np.vstack([matrix * scales[:, None], pins[0]]),

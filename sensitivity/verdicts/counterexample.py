@@ -8,7 +8,7 @@ import numpy as np
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
-from sensitivity.equilibria.newton import interior_equilibria
+from sensitivity.equilibria.search import interior_equilibria
 from sensitivity.equilibria.stability import judge
 from sensitivity.model.system import System
 from sensitivity.projected.section import Section

@@ -72,20 +72,30 @@ def audit(
     bend: Annotated[
         float | None, typer.Option(metavar="X", help="The freedom of curvature.  [default: 1]")
     ] = None,
-    linear: Annotated[bool, typer.Option("--linear", help="Free mass-action factors too.")] = False,
+    linear: Annotated[
+        bool | None, typer.Option(help="Whether mass-action factors are terms.  [default: linear]")
+    ] = None,
+    effort: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The work allowed, as a multiple.  [default: 1]"),
+    ] = None,
+    claim: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TEXT", help='A claim to audit, as "period < 26". May be repeated.'),
+    ] = None,
     limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="The time for each model of a folder.")
     ] = None,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
 ) -> None:
-    """Find the formulas on which a model's prediction hangs."""
-    keys = {"up_to": up_to, "band": band, "bend": bend, "linear": linear or None}
+    """Find the formulas on which a model's behaviour, or a claim about it, hangs."""
+    keys = {"up_to": up_to, "band": band, "bend": bend, "linear": linear, "effort": effort}
     given = {key: value for key, value in keys.items() if value is not None}
     with _exit_status(resumable=True):
         from studies.command import auditing
 
-        auditing.audit(model, out, workers, scheduler, limit, **given)
+        auditing.audit(model, out, workers, scheduler, limit, claim or [], **given)
 
 
 @app.command()

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from studies.report.finding import Finding
 
-_ANSWERS = ("ok", "robust")
+_ANSWERS = ("ok", "robust", "partly_searched", "forced")
 
 
 def status_counts(result: Finding) -> dict[str, int]:

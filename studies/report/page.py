@@ -10,6 +10,7 @@ from studies.analyses.registry import REGISTRY, analysis_class
 from studies.analyses.stability.degree.view import view_data
 from studies.drawing.files import figure_files
 from studies.report.assumptions import fullest, shared_sentences
+from studies.report.captions import caption
 from studies.report.counts import attributed_warnings, failures, status_counts
 from studies.report.family_words import family_sentences
 from studies.report.finding import Finding
@@ -86,15 +87,19 @@ def _rendered(template: str, results: Sequence[Finding], families: str, **keys: 
 
 
 def _section(result: Finding, files: Mapping[str, bytes]) -> dict[str, Any]:
+    part, images = analysis_class(result.name).report_part(result), embedded(files)
+    own = part[1] if part and isinstance(part[1], Mapping) else {}
     return {
         "result": result,
+        "headline": own.get("headline"),
+        "captions": {name: caption(name, own.get("captions", {})) for name in images},
         "heading": REGISTRY[result.name].heading,
         "summary": result._finding,
         "counts": status_counts(result),
         "failures": failures(result),
-        "images": embedded(files),
+        "images": images,
         "view": view_data(result),
-        "part": analysis_class(result.name).report_part(result),
+        "part": part,
     }
 
 

@@ -9,7 +9,8 @@ from pydantic import TypeAdapter
 from studies.keys.sweep import Axis
 from studies.report.assumptions import fullest
 from studies.report.finding import Finding
-from studies.results.toml import table_lines, toml_key, toml_value
+from studies.results.stored_study import ADDED_KEYS
+from studies.results.toml import as_toml
 
 _AXIS = TypeAdapter(Axis)
 
@@ -22,17 +23,14 @@ def study_text(results: Sequence[Finding]) -> str:
 
 def toml_text(study: Mapping[str, Any], analyses: Mapping[str, Mapping[str, Any]]) -> str:
     """Return a stored study and the settings of its analyses as a study file."""
-    tables = {name: study.get(name) for name in ("model", "parameters")}
-    for name, function in study.get("functions", {}).items():
-        tables[f"functions.{toml_key(name)}"] = function
-    tables |= {name: study.get(name) for name in ("series", "quantities")}
-    tables = {name: keys for name, keys in tables.items() if keys}
+    tables = {name: keys for name, keys in study.items() if keys and name not in ADDED_KEYS}
     for name, settings in analyses.items():
         sweep = {key: _axis(values) for key, values in settings.get("sweep", {}).items()}
         own = {key: value for key, value in settings.items() if not key.startswith("_")}
-        tables[name] = {**own, "sweep": sweep}
-    lines = [f"title = {toml_value(study.get('title', ''))}", *table_lines(tables)]  # type: ignore[arg-type]
-    return "\n".join(lines) + "\n"
+        tables[name] = {
+            key: value for key, value in (own | {"sweep": sweep}).items() if value != {}
+        }
+    return as_toml(tables)
 
 
 def _axis(values: list[float]) -> Any:

@@ -55,8 +55,9 @@ def _typeset(study: Mapping[str, Any], marks: Sequence[Any] = ()) -> list[Markup
     return mathml.equations(
         described.get("equations") or study["model"]["equations"],
         {*study.get("parameters", ()), *described.get("parameters", ())},
-        study.get("functions", ()),
+        [*study.get("functions", ()), *study["model"].get("known", ())],
         [mathml.Mark(*mark) for mark in marks],
+        described.get("labels", {}),
     )
 
 

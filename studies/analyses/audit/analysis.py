@@ -1,9 +1,8 @@
-"""[audit]: which of a model's formulas its prediction hangs on."""
+"""[audit]: which of a model's formulas its behaviour and its claims hang on."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,41 +11,26 @@ from pydantic import Field
 
 from function_spaces.support.errors import InputError
 from sensitivity.audit.freeing import Freed
-from studies.analyses.audit import words
-from studies.analyses.audit.findings import Audited, AuditKeys, audited_at
+from studies.analyses.audit import stored, words
+from studies.analyses.audit.keys import AuditKeys
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.needs import INITIAL, STEADY, Need, of_quantities
 from studies.keys.schema import Count
-from studies.keys.sweep import Point, Sweep
+from studies.keys.sweep import Point
 from studies.problem.outcomes import quantities_of
 from studies.problem.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from sensitivity.audit.audit import ModelAudit
     from studies.results.record import Record
 
 MAX_ROWS = 200_000
-_KEPT = 2
 
 
 class AuditSettings(AnalysisSettings, AuditKeys):
     counterexamples: Annotated[Count, Field(ge=0, le=50)] = 3
-
-
-class _ByTerm(Sweep):
-    """A sweep that takes each point once for every term, and once more for all of them together."""
-
-    parts = 1
-
-    def __len__(self) -> int:
-        return super().__len__() * self.parts
-
-    def __getitem__(self, index: int) -> Point:
-        return replace(super().__getitem__(index // self.parts), index=index)
-
-    def order(self, slow: frozenset[str]) -> list[int]:
-        return [self.parts * k + part for k in super().order(slow) for part in range(self.parts)]
 
 
 class Audit(Analysis):
@@ -56,68 +40,85 @@ class Audit(Analysis):
 
     def __init__(self, problem: Problem, settings: Any) -> None:
         super().__init__(problem, settings)
-        self._audited: dict[int, list[Audited]] = {}
+        self._latest: tuple[int, list[ModelAudit]] = (-1, [])
 
     @cached_property
     def _freed(self) -> Freed:
-        return Freed.of(self.problem.model.description, self.settings.linear)
+        study = self.problem.settings
+        texts = [*study.quantities.values(), *study.claims.values()]
+        return Freed.of(self.problem.model.description, self.settings.linear, texts)
+
+    @cached_property
+    def _claims(self) -> Mapping[str, Any]:
+        return quantities_of(self.problem).claims
 
     @property
     def _is_started(self) -> bool:
         return not INITIAL.lack(self.problem.model)
 
     def needs(self) -> Sequence[Need]:
-        named = quantities_of(self.problem).named.values()
-        needs = of_quantities([one for one in named if not one.is_condition], self.problem.model)
-        steady = [need.instead(INITIAL.remedy) for need in STEADY]
-        return [need for need in needs if need not in STEADY] + ([] if self._is_started else steady)
+        named = [one for one in quantities_of(self.problem).named.values() if not one.is_condition]
+        named += [claim.slack for claim in self._claims.values()]
+        needs = [need for need in of_quantities(named, self.problem.model) if need not in STEADY]
+        return needs + [need.instead(INITIAL.remedy) for need in STEADY if not self._is_started]
 
     def uses_families(self) -> bool:
         return False
 
     def uses_ranges(self) -> bool:
-        cycling = any(one.uses_cycle for one in quantities_of(self.problem).named.values())
-        return cycling or not self._is_started
+        return not self._is_started
 
     def check(self) -> None:
         self.problem.system(self.sweep[0].forms)
-        points = len(self.sweep) // getattr(self.sweep, "parts", 1)
-        if (rows := points * len(self._freed.terms)) > MAX_ROWS:
+        adjusted = (
+            self.problem.settings.calibration.adjust if self.problem.settings.calibration else ()
+        )
+        for name in (name for name in adjusted if name not in self.problem.parameters):
+            cause = f"the audit retunes only numbers, and '{name}' follows other parameters"
+            raise InputError(
+                "calibration.adjust", cause, "Adjust one of those, or give it a number"
+            )
+        if (rows := len(self.sweep) * len(self._freed.terms)) > MAX_ROWS:
             cause = f"the table would have {rows:,} rows; the limit is {MAX_ROWS:,}"
             raise InputError("audit.sweep", cause, "Use fewer points")
 
-    def on(self, problem: Problem) -> Audit:
-        return _by_term(super().on(problem))
+    def _at(self, point: Point) -> list[ModelAudit]:
+        """Return the audits at a point. The latest are kept, for their examples."""
+        from studies.analyses.audit.starts import audits_at
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.problem, self.settings)
-
-    def _at(self, point: Point) -> list[Audited]:
-        """Return the model's predictions at a point, kept for its other terms."""
-        key = point.index // (len(self._freed.terms) + 1)
-        if key not in self._audited:
-            self._audited = dict(list(self._audited.items())[-_KEPT:])
-            self._audited[key] = audited_at(self.problem, self._freed, self.settings, point)
-        return self._audited[key]
+        if (latest := self._latest)[0] != point.index:
+            audits = audits_at(self.problem, self._freed, self.settings, point)
+            latest = self._latest = point.index, audits
+        return latest[1]
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
-        terms = [*self._freed.terms, ""]
-        term, every = terms[point.index % len(terms)], self._at(point)
-        if term:
-            return {self.name: [one.term_row(term) for one in every]}
-        predictions = [one.prediction_row() for one in every]
-        return {"prediction": predictions, "joint": [one.joint_row() for one in every]}
+        from studies.analyses.audit.rows import rows_of
+
+        tables: dict[str, list[Mapping[str, Any]]] = {}
+        for number, audit in enumerate(self._at(point), 1):
+            labels = {} if self._is_started else {"attractor": number}
+            for key, rows in rows_of(audit, list(self._claims.values())).items():
+                tables.setdefault(key, []).extend(labels | row for row in rows)
+        return {key: rows for key, rows in tables.items() if rows}
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         from studies.analyses.audit.tables import finished
 
-        return finished(self, tables, self._at)
+        return finished(self, tables, self._at, self._claims)
 
     @staticmethod
     def figures(result: Record) -> dict[str, Figure]:
         from studies.analyses.audit.figures import audit_figures
 
-        return audit_figures(result)
+        return audit_figures(stored.drawable(result))
+
+    @staticmethod
+    def summary(result: Record) -> list[str]:
+        return (stored if stored.is_local(result) else words).summary(result)
+
+    @staticmethod
+    def methods(result: Record) -> str:
+        return (stored if stored.is_local(result) else words).methods(result)
 
     @staticmethod
     def attachments(result: Record) -> dict[str, str]:
@@ -128,24 +129,11 @@ class Audit(Analysis):
 
     @staticmethod
     def report_part(result: Record) -> tuple[str, Any] | None:
-        from studies.analyses.audit.figures import coloured_terms
+        from studies.analyses.audit.page import page_part
 
-        return "audit.html", coloured_terms(result)
+        return "audit.html", page_part(result)
 
     @staticmethod
     def comparison_view(result: Record) -> View:
-        return View({"margin": "margin", "effect": "effect"}, ("term",))
-
-    summary = staticmethod(words.summary)
-    methods = staticmethod(words.methods)
-
-
-def _by_term(audit: Audit) -> Audit:
-    sweep = _ByTerm.__new__(_ByTerm)
-    vars(sweep).update(vars(audit.sweep), parts=len(audit._freed.terms) + 1)
-    audit.sweep = sweep
-    return audit
-
-
-def _rebuilt(problem: Problem, settings: Any) -> Audit:
-    return _by_term(Audit(problem, settings))
+        items = ("term", "within") if stored.is_local(result) else ("label",)
+        return View({"margin": "margin", "effect": "effect"}, items)

@@ -1,148 +1,94 @@
-"""The audit's tables in their final order, and what is made for the most fragile terms."""
+"""The audit's tables in their final order, and the counterexamples that are worked out in full."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from function_spaces.support.errors import SolveError, warn
-from sensitivity.audit.examples import Example, example_of
-from studies.analyses.audit.files import deeper_study, sbml_text
-from studies.analyses.audit.findings import COLUMNS, Audited
+from sensitivity.audit.audit import ModelAudit
+from studies.analyses.audit.columns import (
+    CLAIM_COLUMNS,
+    COLUMNS,
+    RIVAL_COLUMNS,
+    leading,
+    nonlinear_first,
+)
+from studies.analyses.audit.examples import Example, Tables
 from studies.analyses.base import Analysis
 from studies.keys.sweep import Point
 from studies.results.layout import groups
 
-_BENDS = (0.25, 0.5, 1, 2, 4)
-_SHOWN_STATES = 12
+_CLAIM_ORDER = {"joint": 1, "parameter": 2}
 
 
 def finished(
-    analysis: Analysis, tables: Mapping[str, pd.DataFrame], at: Callable[[Point], list[Audited]]
+    analysis: Analysis,
+    tables: Mapping[str, pd.DataFrame],
+    at: Callable[[Point], list[ModelAudit]],
+    claims: Mapping[str, Any],
 ) -> dict[str, pd.DataFrame]:
     """Rank the terms at each point, and add the examples of the most fragile ones."""
-    axes, joint = list(analysis.sweep.axes), tables["joint"].copy()
-    if "audit" not in tables:
-        return {"audit": pd.DataFrame(columns=[*axes, *COLUMNS]), "joint": joint}
-    names = [*axes, *(["attractor"] if "attractor" in joint else [])]
-    parts = []
-    for row, (_, own) in zip(joint.index, groups(tables["audit"], names), strict=True):
-        parts.append(own.sort_values(["margin", "effect"], ascending=[True, False], kind="stable"))
-        best = parts[-1].iloc[0]
-        if best["margin"] < np.nan_to_num(joint.loc[row, "margin"], nan=math.inf):
-            # One term's counterexample is a joint one too.
-            keys = ["margin", "error", "change"]
-            joint = joint.astype({"change": object})
-            joint.loc[row, [*keys, "terms", "status"]] = [*best[keys], 1, "ok"]
-    table = pd.concat(parts, ignore_index=True)
-    fragile = table.dropna(subset="margin").sort_values("margin", kind="stable")
-    chosen = fragile.drop_duplicates("_name").head(analysis.settings.counterexamples)
-    stride = len(analysis.sweep) // math.prod(analysis.sweep.shape)
-    points = [analysis.sweep[k] for k in range(0, len(analysis.sweep), stride)]
+    axes = list(analysis.sweep.axes)
+    names = [*axes, *["attractor"] * ("attractor" in tables["prediction"])]
+    ranked = {"audit": pd.DataFrame(columns=[*names, *COLUMNS]), "joint": tables["joint"]}
+    if "audit" in tables:
+        ranked["audit"] = _ranked(tables["audit"], names)
+    if "claims" in tables:
+        ranked["claims"] = _ranked(tables["claims"], [*names, "claim"])
     added: dict[str, list[pd.DataFrame]] = {}
-    for number, row in enumerate(chosen.to_dict("records"), 1):
+    chosen = _chosen(ranked, analysis.settings.counterexamples)
+    for number, (stem, row) in enumerate(chosen, 1):
+        points = (analysis.sweep[k] for k in range(len(analysis.sweep)))
         point = next(one for one in points if all(one.labels[name] == row[name] for name in axes))
-        audited = at(point)[int(row.get("attractor", 1)) - 1]
-        labels = {**{name: row[name] for name in names}, "example": number, "term": row["term"]}
-        for key, part in _deeper(audited, row["_name"], labels).items():
+        audit = at(point)[int(row.get("attractor", 1)) - 1]
+        labels = {**{name: row[name] for name in names}, "example": number}
+        example = Example(audit, analysis.problem, row, stem, labels, claims.get(row.get("claim")))
+        parts: Tables = example.tables() | (example.bends() if stem == "audit_term_1" else {})
+        for key, part in parts.items():
             added.setdefault(key, []).append(part)
     found = {key: pd.concat(own, ignore_index=True) for key, own in added.items()}
-    return {"audit": table.drop(columns="_name"), "joint": joint, **found}
+    found["rivals"] = tables.get("rivals", pd.DataFrame(columns=[*names, *RIVAL_COLUMNS]))
+    order = {"audit": COLUMNS, "claims": CLAIM_COLUMNS}
+    for key, table in ranked.items():
+        shown = order.get(key) or [k for k in table if k not in names and not k.startswith("_")]
+        found[key] = table[[*names, *shown]]
+    return found
 
 
-def _deeper(audited: Audited, name: str, labels: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
-    prepared, rows = audited.prepared, []
-    margins = {factor: audited.margin(name, factor * prepared.bend) for factor in _BENDS}
-    for factor, margin in margins.items():
-        assert not isinstance(margin, str)
-        band = margin.witness.band if margin.witness.change else math.nan
-        rows.append(
-            {
-                **labels,
-                "bend": factor * prepared.bend,
-                "margin": band,
-                "error": margin.witness.error,
-            }
-        )
-    margin, family = margins[1], prepared.family(name)
-    assert family is not None and not isinstance(margin, str)
-    stem = f"audit_term_{labels['example']}"
-    files = {f"{stem}.toml": deeper_study(audited, name, margin.witness)}
-    tables = {"bend": pd.DataFrame(rows)}
-    if example := example_of(prepared, name, family, margin.witness):
-        tables |= _example_tables(audited, name, example, labels)
-        try:
-            files |= {f"{stem}.xml": text for text in [sbml_text(audited, name, example)] if text}
-        except SolveError as error:
-            warn(f"The model with {labels['term']} altered could not be written: {error}.")
-    else:
-        warn(f"No counterexample for {labels['term']} passed its checks, so doubt its margin.")
-    # Stored texts are padded to the longest, so a file is kept line by line.
-    lines = [pd.DataFrame({"name": key, "line": text.split("\n")}) for key, text in files.items()]
-    return tables | {"_files": pd.concat(lines)}
-
-
-def _example_tables(
-    audited: Audited, name: str, example: Example, labels: Mapping[str, Any]
-) -> dict[str, pd.DataFrame]:
-    prepared, multiplier = audited.prepared, example.multiplier
-    family = prepared.family(name)
-    assert family is not None
-    seen = np.append(prepared.arguments(name), example.argument)
-    low, high = np.nanmin(seen), np.nanmax(seen)
-    reach = 0.5 * max(high - low, abs(example.argument)) or 1.0
-    s = np.linspace(low - reach if family.likeness.signed else 0.0, high + reach, 301)
-    s = np.union1d(
-        s,
-        np.interp(
-            np.arange(0, len(multiplier.breaks), 0.25),
-            np.arange(len(multiplier.breaks)),
-            multiplier.breaks,
-        )
-        if multiplier.coefficients[:, 1:].any()
-        else [],
-    )
-    s = s[(s >= family.domain[0]) & (s <= family.domain[1])]
-    base, factor = (np.array([one(s, k) for k in range(3)]) for one in (family.base, multiplier))
-    with np.errstate(invalid="ignore"):
-        curve = {
-            "argument": s,
-            "value": base[0] * factor[0],
-            "slope": base[1] * factor[0] + base[0] * factor[1],
-            "curvature": base[2] * factor[0] + 2 * base[1] * factor[1] + base[0] * factor[2],
-            "base": base[0],
-            "multiplier": factor[0],
-        }
-    facts = {
-        "band": example.band,
-        "change": example.change,
-        "at": example.argument,
-        "until": high + reach,
-    }
-    states = prepared.system.model.all_states
-    with np.errstate(all="ignore"):
-        apart = np.abs(np.diff(example.courses, axis=0)[0]) / np.nanmax(
-            np.abs(example.courses), axis=(0, 1)
-        )
-    order = np.argsort(-np.nan_to_num(apart).max(axis=0), kind="stable")[:_SHOWN_STATES]
-    courses = [
-        pd.DataFrame(
-            {
-                **labels,
-                "state": states[k],
-                "time": example.times,
-                "written": example.courses[0, :, k],
-                "altered": example.courses[1, :, k],
-            }
-        )
-        for k in order
+def _ranked(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """Put the most fragile term of each prediction first, and rows that are no term last."""
+    keys = [
+        "_part",
+        "margin",
+        "_linear",
+        *(k for k in ("local_margin", "_effect") if k in table or k == "_effect"),
     ]
-    return {
-        "examples": pd.DataFrame([{**labels, **facts, "from_initial": example.from_initial}]),
-        "counterexamples": pd.DataFrame({**labels, **curve}),
-        "orbits": pd.concat(courses),
-    }
+    table = table.assign(
+        _part=table["kind"].map(_CLAIM_ORDER).fillna(0),
+        _linear=nonlinear_first(table["kind"]),
+        _effect=-table.get("effect", 0),
+    )
+    parts = [own.sort_values(keys, kind="stable") for _, own in groups(table, names)]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _chosen(tables: Mapping[str, pd.DataFrame], count: int) -> Iterator[tuple[str, dict[Any, Any]]]:
+    """Yield the stem of each example's files, with its row."""
+    if not count:
+        return
+    terms = tables["audit"].sort_values("margin", kind="stable")
+    terms = terms.drop_duplicates("_name") if len(terms) else terms
+    for number, row in enumerate(leading(terms, count).to_dict("records"), 1):
+        yield f"audit_term_{number}", row
+    yield from _narrowest("audit_joint", tables["joint"][tables["joint"]["terms"] > 1])
+    for key, rows in groups(tables["claims"], ["claim"]) if "claims" in tables else ():
+        stem = f"audit_claim_{key['claim']}"
+        yield from _narrowest(stem, rows[~rows["kind"].isin(_CLAIM_ORDER)])
+        yield from _narrowest(f"{stem}_joint", rows[rows["terms"] > 1] if "terms" in rows else rows)
+
+
+def _narrowest(stem: str, rows: pd.DataFrame) -> list[tuple[str, dict[Any, Any]]]:
+    first = rows.dropna(subset="margin").sort_values("margin", kind="stable").head(1)
+    return [(stem, row) for row in first.to_dict("records")]

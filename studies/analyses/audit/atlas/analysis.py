@@ -12,14 +12,17 @@ import pandas as pd
 from pydantic import Field
 
 from function_spaces.support.errors import InputError
+from studies.analyses.audit import stored, words
 from studies.analyses.audit.atlas.limited import Auditor
-from studies.analyses.audit.findings import COLUMNS, AuditKeys
-from studies.analyses.audit.words import methods, percent
+from studies.analyses.audit.columns import COLUMNS
+from studies.analyses.audit.keys import AuditKeys
+from studies.analyses.audit.phrases import percent
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.keys.schema import Number
 from studies.keys.study_file import is_model_file
 from studies.keys.sweep import Point, Sweep
 from studies.problem.problem import Problem
+from studies.reading.digest import study_digest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +35,7 @@ _BLANK: dict[str, Any] = {
     "prediction": None,
     **dict.fromkeys(("states", "terms", "margin"), math.nan),
     **dict.fromkeys(("term", "change"), None),
-    **dict.fromkeys(("joint", "effect"), math.nan),
+    **dict.fromkeys(("scale_margin", "local_margin", "joint", "effect", "searched"), math.nan),
 }
 _auditors = threading.local()
 
@@ -69,7 +72,7 @@ class Atlas(Analysis):
         return False
 
     def further_inputs(self) -> Any:
-        return [(path.name, path.stat().st_size, path.stat().st_mtime) for path in self._paths]
+        return [(path.name, study_digest(path)) for path in self._paths]
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         keys = self.settings.model_dump(include=set(AuditKeys.model_fields), exclude_none=True)
@@ -84,7 +87,7 @@ class Atlas(Analysis):
         }
         terms = [{key: term[key] for key in COLUMNS} for term in found.get("audit", ())]
         return {
-            self.name: [row | (_digest(found) if found["status"] == "ok" else {})],
+            self.name: [row | (digest(found) if found["status"] == "ok" else {})],
             "terms": terms,
         }
 
@@ -100,44 +103,49 @@ class Atlas(Analysis):
 
     @staticmethod
     def summary(result: Record) -> list[str]:
+        if stored.is_local(result):
+            return stored.summary(result)
         table = result.table
         judged = table[table["status"] == "ok"]
         sentences = [
-            f"Of {len(table):,} models, {len(judged):,} have an equilibrium whose margins were "
-            f"searched, and {(table['status'] == 'effects_only').sum():,} more have effects alone."
+            f"Of {len(table):,} models, {len(judged):,} were searched for a change in what they do "
+            "from their initial state."
         ]
-        bands = [band for band in BANDS if band <= result.settings["up_to"]]
-        for column, how in (("margin", "One term"), ("joint", "All terms at once")):
-            counts = [
-                f"{(judged[column] <= band).sum():,} within {percent(band)}" for band in bands
-            ]
-            sentences += [f"{how} can change the prediction of {', '.join(counts)}."] * bool(
-                len(judged) and bands
+        for band in (band for band in BANDS if band <= result.settings["up_to"] and len(judged)):
+            found, joint = ((judged[column] <= band) for column in ("margin", "joint"))
+            by_shape = found & ~(judged["scale_margin"] <= band)
+            sentences.append(
+                f"Within {percent(band)}, one term changes {found.sum():,} of them, and for "
+                f"{by_shape.sum():,} of those no constant multiple was found to. All terms at once "
+                f"change {joint.sum():,}."
             )
-        others = table.loc[~table["status"].isin(["ok", "effects_only"]), "status"].value_counts()
-        listed = ", ".join(f"{count:,} {status}" for status, count in others.items())
-        return sentences + [
-            f"The column reason says why the others were not audited: {listed}."
-        ] * bool(listed)
+        if partly := (judged["searched"] < judged["terms"]).sum():
+            sentences.append(
+                f"In {partly:,} models the work ran out before every term was searched in full."
+            )
+        others = table.loc[table["status"] != "ok", "status"].value_counts()
+        counts = ", ".join(f"{count:,} {status}" for status, count in others.items())
+        return sentences + [f"The column reason explains the others: {counts}."] * bool(counts)
 
     @staticmethod
     def methods(result: Record) -> str:
-        return f"{methods(result)} Each model was given {result.settings['limit']:g} s."
+        method = (stored if stored.is_local(result) else words).methods(result)
+        return f"{method} Each model was given {result.settings['limit']:g} s."
 
 
-def _digest(found: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a model's least margin, and its largest effect."""
+def digest(found: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a model's least margins, and its largest effect."""
     terms, joint = pd.DataFrame(found["audit"], columns=COLUMNS), pd.DataFrame(found["joint"])
     prediction = found["prediction"][0]
     row = {"prediction": prediction["prediction"], "states": found["states"], "terms": len(terms)}
+    row |= {column: terms[column].min() for column in ("scale_margin", "local_margin")}
     row |= {"joint": joint["margin"].min(), "effect": terms["effect"].max()}
+    row["searched"] = terms["searched"].isin(["gradients", "no_influence"]).sum()
     if terms["margin"].notna().any():
-        row |= terms.loc[terms["margin"].idxmin(), ["margin", "term", "change"]].to_dict()
-    if terms["status"].isin(["ok", "robust"]).any():
+        least = terms.loc[terms["margin"].astype(float).idxmin()]
+        row |= {"margin": least["margin"], "term": least["label"], "change": least["change"]}
+    if terms["status"].isin(["ok", "robust", "partly_searched"]).any():
         return row
     status = "effects_only" if terms["effect"].notna().any() else "no_answer"
-    reason = prediction["status"] if prediction["status"] != "ok" else "not_converged"
-    return row | {
-        "status": status,
-        "reason": reason.replace("_", " ") if len(terms) else "no terms",
-    }
+    reason = prediction["reason"] or "no altered model could be judged"
+    return row | {"status": status, "reason": reason if len(terms) else "it has no terms"}

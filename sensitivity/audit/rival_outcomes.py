@@ -1,0 +1,71 @@
+"""What the model does when a fitted rival formula takes the place of a term."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from function_spaces.functions.function import Spline
+from sensitivity.audit.audit import ModelAudit
+from sensitivity.audit.effects import Effect
+from sensitivity.audit.rivals import Rival, rivals_of
+from sensitivity.claims.claim import Alteration, Judgement
+from sensitivity.claims.margin import MarginSearch
+
+# The share of the work of a margin's search that the rivals get.
+_SHARE = 0.15
+
+
+class RivalOutcome(NamedTuple):
+    """A term, its rival, the behaviour with that rival, and its effect."""
+
+    term: str
+    rival: Rival
+    judgement: Judgement
+    effect: Effect
+
+
+def rival_outcomes(audit: ModelAudit) -> Iterator[RivalOutcome]:
+    """Yield the rivals of each saturating or sigmoid term, for as many as the work allows."""
+    left = _SHARE * audit.budget
+    for term in audit.ranked():
+        if left <= 0:
+            return
+        for rival in rivals_of(audit.prepared, term):
+            alteration = {term: rival.multiplier}
+            judgement = audit.behaviour.judge(alteration)
+            left -= judgement.cost + audit.effects.measured.cost
+            if not _is_covered(audit, term, rival, judgement):
+                judgement = Judgement(
+                    alteration, evidence=replace(judgement.evidence, kind="undecided")
+                )
+            elif not audit.behaviour.written.decided:
+                judgement = Judgement(alteration, evidence=judgement.evidence)
+            elif not judgement.change:
+                judgement = _with_any_jump(audit, term, judgement)
+            yield RivalOutcome(term, rival, judgement, audit.effects.of([alteration]))
+
+
+def _is_covered(audit: ModelAudit, term: str, rival: Rival, judgement: Judgement) -> bool:
+    """Return whether an orbit keeps to the arguments at which the multiplier gives the rival."""
+    orbit, (low, high) = judgement.evidence, rival.covers
+    shown = orbit.times <= (orbit.horizon if orbit.kind == "grows" else np.inf)
+    seen = audit.core.arguments(orbit.times[shown], orbit.path[shown])(term)
+    slack = 1e-9 * (high - low)
+    return not ((seen < low - slack) | (seen > high + slack)).any()
+
+
+def _with_any_jump(audit: ModelAudit, term: str, judgement: Judgement) -> Judgement:
+    """Return a switch if the levels differ, and jump on the way from the term to its rival."""
+    claim, rival = audit.behaviour, judgement.alteration[term]
+    jumped = claim.after_jump(claim.written, judgement)
+    if not jumped.change:
+        return judgement
+
+    def blended(share: float) -> Alteration:
+        coefficients = share * rival.coefficients
+        coefficients[:, 0] += 1 - share
+        return {term: Spline(rival.breaks, coefficients)}
+
+    return jumped if MarginSearch(claim, 1.0).follow(blended) else judgement

@@ -1,0 +1,1 @@
+"""Statements about a model, and the narrowest change of its formulas that overturns one."""

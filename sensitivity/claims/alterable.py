@@ -1,0 +1,31 @@
+"""A system whose terms carry multipliers, so that an altered model is only another vector p."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from function_spaces.support.arrays import FloatArray
+from sensitivity.claims.claim import Alteration
+from sensitivity.model.system import System
+
+
+@dataclass(frozen=True)
+class Alterable:
+    """A system, its p under any alteration, and its start; None is the model's initial state."""
+
+    system: System
+    vector: Callable[[Alteration], FloatArray]
+    start: FloatArray | None = None
+
+    def vectors(self, alterations: Sequence[Alteration]) -> FloatArray:
+        """Return a row of p for each alteration. Splines differ in size, so rows are padded."""
+        rows = [self.vector(one) for one in alterations]
+        longest = max(map(len, rows))
+        return np.array([np.pad(row, (0, longest - len(row))) for row in rows])
+
+    def arguments(self, times: FloatArray, states: FloatArray) -> Callable[[str], FloatArray]:
+        """Return what gives the arguments of any term along part of an orbit."""
+        calls = self.system.model.dynamic_calls
+        seen = self.system.evaluate([one.argument for one in calls], states, self.vector({}), times)
+        return lambda term: seen[:, [one.function == term for one in calls]].ravel()
