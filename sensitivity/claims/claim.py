@@ -46,8 +46,8 @@ class Judgement:
 class Counterexample:
     """An admissible alteration under which a claim was seen to fail.
 
-    `held` is the widest alteration in the same `direction` under which it was not, and `error` is
-    the gap between their bands.
+    `held` is the widest alteration in the same `direction` under which it was not. `error` is
+    the gap down to the widest band at which the claim was seen to hold.
     """
 
     band: float

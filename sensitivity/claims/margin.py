@@ -193,5 +193,8 @@ class _Line:
             if wider.judgement.change == one.judgement.change:
                 chosen = wider
                 break
-        error = chosen.band - low.band
+        held = (
+            one for one in self._tried.values() if one.judgement.decided and one.band <= low.band
+        )
+        error = chosen.band - max((one.band for one in held), default=0.0)
         return Counterexample(chosen.band, error, chosen.judgement, low.judgement, self._direction)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit.audit import Limits, ModelAudit
 from sensitivity.audit.audited import AuditedModel
@@ -35,7 +37,10 @@ def audits_at(problem: Problem, freed: Freed, keys: AuditKeys, point: Point) -> 
 
 def _starts(system: System, p: FloatArray) -> list[dict[str, float] | None]:
     """Return a state beside each attractor that is found from starts all over the box."""
-    starts = simulated_starts(system, p, EquilibriumSearch(system, p)(p))
+    equilibria = EquilibriumSearch(system, p)(p)
+    scattered = simulated_starts(system, p, equilibria)
+    beside = [one.state + _BESIDE * (scattered[-1] - one.state) for one in equilibria if one.stable]
+    starts = np.vstack([*beside, scattered])
     found: list[tuple[Behaviour, FloatArray]] = []
     for start in starts:
         orbit = classify(system, p, start)
@@ -44,5 +49,5 @@ def _starts(system: System, p: FloatArray) -> list[dict[str, float] | None]:
             # An absent state must be there to begin with, or it could never invade.
             found.append((orbit, orbit.last + _BESIDE * (start - orbit.last)))
     found.sort(key=lambda one: one[0].absent.sum())
-    states = [state for _, state in found[:_MOST_ATTRACTORS]] or starts[:1]
+    states = [state for _, state in found[:_MOST_ATTRACTORS]] or [scattered[0]]
     return [{name: float(value) for name, value in system.table(x, p).items()} for x in states]

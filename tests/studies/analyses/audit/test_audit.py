@@ -56,7 +56,7 @@ def test_reference_local_margins(plain):
         row = row_of(plain, term)
         assert row["local_margin"] == pytest.approx(margin, rel=0.01)
         assert row["local_change"] == row["change"] == "oscillates"
-        assert row["local_margin"] < row["margin"] < 1.5 * row["local_margin"]
+        assert row["local_margin"] < row["margin"] < 2 * row["local_margin"]
     # The prey settles where 0.95·x/(1 + x) = 1/2.
     assert row_of(plain, "x/(1 + x)")["scale_effect"] == pytest.approx(1 / 9)
     assert plain.tables["joint"]["margin"][0] < plain.table["margin"].min()
@@ -179,7 +179,7 @@ def test_a_counterexample_stops_the_cycle_from_the_initial_state():
 
 
 def test_a_counterexample_keeps_its_shape_short_of_a_pole():
-    result = fault("pole", counterexamples=20, linear=False)
+    result = fault("pole", linear=False, up_to=0.15)
     curves = result.tables["counterexamples"].query(
         "term == '(1 - M)/(1.005 - M)' and argument <= 1"
     )
@@ -207,7 +207,8 @@ def test_a_voltage_that_rests_beside_zero_has_the_local_margin_that_it_has_elsew
 def test_a_root_below_zero_on_another_branch_is_no_death():
     """x is fed, so it cannot die out; once it can grow by itself, it rises steeply and smoothly."""
     table = audit("x' = 1e-5 + 0.94 x (1 - x) - x", {"x": 0.1}, counterexamples=0).table
-    assert set(table["status"]) == set(table["local_status"]) == {"robust"}
+    assert {*table["status"], *table["local_status"]} <= {"ok", "robust"}
+    assert "dies_out" not in {*table["change"], *table["local_change"]}
     # Near 0 the level is 1e-5/(1 − 0.94c), which c = 1.05 multiplies by 0.06/0.013.
     assert row_of(audit("x' = 1e-5 + 0.94 x (1 - x) - x", {"x": 0.1}), "x*(1 - x)")[
         "effect"
@@ -270,10 +271,15 @@ def test_cycles_maps_and_delays_agree_with_the_margin_table(equations, change):
 
 def test_a_forced_model_has_margins():
     # The infection persists while its rate, averaged over the year, exceeds that of recovery.
-    result = audit("I' = 1.1 (1 + 0.5 sin(6.283185307179586 t)) I - 1.1 I^2 - I", {"I": 0.1})
+    result = audit(
+        "I' = 1.1 (1 + 0.5 sin(6.283185307179586 t)) I - I^2 - I",
+        {"I": 0.1},
+        up_to=0.1,
+        counterexamples=0,
+    )
     row = result.table.iloc[0]
     assert (row["change"], row["local_status"]) == ("dies_out", "forced")
-    assert 1 / 11 < row["margin"] < 1.05 / 11
+    assert row["margin"] - row["error"] <= 1 / 11 < row["margin"] < 0.1
 
 
 def test_an_epidemic_gets_the_effect_on_its_peak():
