@@ -17,8 +17,8 @@ from sensitivity.model.description import Description
 
 _NAME = "the export"
 _WITHOUT_REACTIONS = (
-    "The reactions of the original file could not hold this change, so each state has a rate "
-    "rule, and each reaction's rate is a parameter with an assignment rule."
+    "The original file could not be edited into valid SBML for this model. So each state has a "
+    "rate rule, and each reaction's rate is a parameter with an assignment rule."
 )
 
 
