@@ -283,7 +283,9 @@ def boxed(block: Block) -> Block:
     if not system.model.open_states:
         return block
     some = block.vectors[np.linspace(0, len(block) - 1, min(len(block), 4)).astype(int)]
-    domains = {name: function.domain for name, function in system.functions.items()}
+    domains = {
+        k: one.domain for k, one in system.functions.items() if np.isfinite(one.domain).all()
+    }
     ranges = infer_ranges([Case(system, p) for p in some], domains).ranges
     return block.on(System(system.model.with_ranges(ranges), system.functions))
 

@@ -20,6 +20,10 @@ _TESTED_SHAPES = 4
 def cautions(analysis: Analysis) -> list[str]:
     """Return the cautions on each measured function that an analysis uses."""
     problem = analysis.problem
+    if problem.model_fit:
+        from studies.analyses.series_cautions import on_model
+
+        return list(on_model(problem.model_fit, analysis))
     notes: list[str] = []
     called = problem.called if problem.settings.model else ()
     used = [analysis.function] if hasattr(analysis, "function") else called

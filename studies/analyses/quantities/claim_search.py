@@ -145,9 +145,10 @@ class ClaimSearch:
         tried = sorted((one for one in self.trials if low <= one <= high), reverse=agreeing > low)
         position = next(k for k, value in enumerate(tried) if self.trials[value].disagrees)
         before, found = tried[position - 1 : position + 1]
-        # The extreme's own error moves the change by itself over the distance's slope.
+        # The search may have missed a counterexample wherever its error exceeds the distance.
         slope = abs(distance(agreeing) - distance(disagreeing)) / (high - low)
-        beyond = np.nan_to_num(self.trials[found].nearest.error) / slope
+        missed = np.nan_to_num(self.trials[before].nearest.error) - distance(before)
+        beyond = max(missed, 0.0) / slope
         return found, abs(found - before) + min(beyond, abs(found - agreeing))
 
     def _status(self, values: Sequence[float]) -> str:

@@ -211,3 +211,18 @@ def test_bad_studies(changes, table, words):
 def test_a_band_that_is_pinched_inside_its_domain_has_draws(end):
     study = harvest(functions={"g": {"domain": [0, end]}})
     assert study.degree(outcome="B > 750", draws=200, **QUIET).table["status"][0] == "ok"
+
+
+def test_an_epidemic_that_is_introduced_at_rest_beside_a_running_total():
+    study = Study(
+        model={
+            "equations": "S' = 0.1 - f(I) S - 0.1 S\nI' = f(I) S - I\nC' = f(I) S",
+            "initial": {"S": 0.5, "I": 0, "C": 0},
+        },
+        functions={"f": {"base": "2 I"}},
+        scenarios={"free": {}, "seeded": {"after": "free", "initial": {"I": 0.001}}},
+    )
+    asked = ["under(seeded, at(S, 0))", "under(seeded, I)", "stable_states", "under(seeded, C)"]
+    table = study.values(quantities=asked, **QUIET).table
+    assert table["value"][:3].tolist() == pytest.approx([1, 0.05, 1])
+    assert table["status"][3] == "no_equilibrium"
