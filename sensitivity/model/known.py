@@ -1,7 +1,7 @@
 """Known functions: inputs, such as measured light, that no analysis varies."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import cast
 
@@ -16,7 +16,6 @@ from function_spaces.expressions.tree import (
     add,
     combine,
     fold,
-    multiply,
     number,
     subtract,
     symbol,
@@ -76,29 +75,6 @@ def row_number(table: Expression) -> Expression:
     inside = combine("min", combine("max", *table.arguments, number(breaks[0])), number(breaks[-1]))
     rising = Expression(TABLE, (inside,), name=Tabulated(Spline(breaks, pieces)))
     return combine("floor", rising)
-
-
-def tables_as_formulas(roots: Sequence[Expression]) -> list[Expression]:
-    """Return the expressions with each table as a choice among polynomials, for other programs."""
-
-    def written(node: Expression, parts: list[Expression]) -> Expression:
-        if node.kind != TABLE:
-            return node.holding(parts)
-        spline = cast(Tabulated, node.name).spline
-        return _pieces(spline, parts[0], 0, len(spline.coefficients))
-
-    return fold(roots, written)
-
-
-def _pieces(spline: Spline, argument: Expression, first: int, last: int) -> Expression:
-    if last - first > 1:
-        middle = (first + last) // 2
-        halves = _pieces(spline, argument, first, middle), _pieces(spline, argument, middle, last)
-        return combine("if", combine("<", argument, number(spline.breaks[middle])), *halves)
-    offset, value = subtract(argument, number(spline.breaks[first])), number(0)
-    for coefficient in spline.coefficients[first, ::-1]:
-        value = add(number(coefficient), multiply(offset, value))
-    return value
 
 
 def last_time(model: ResolvedModel, parameters: Mapping[str, float] | None = None) -> float:
