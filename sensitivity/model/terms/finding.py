@@ -1,7 +1,7 @@
 """The terms of a model: its marked sites, gathered into functions."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -27,11 +27,6 @@ from sensitivity.model.terms.term import Term, variable_for
 def find_terms(description: Description) -> list[Term]:
     """Return all of a model's terms, in the order of the equations."""
     return ModelTerms(description).terms
-
-
-def free_terms(description: Description, functions: Mapping[str, Term]) -> Description:
-    """Return the model with a call of each function in place of its term."""
-    return ModelTerms(description, description.definitions).marked.replaced(functions)
 
 
 class ModelTerms:

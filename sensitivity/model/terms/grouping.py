@@ -230,7 +230,10 @@ class Grouper:
             return False
         if len(varying) == 1:
             return brackets.is_exchange(part, variable)
-        return has_both_signs(part) and not self._stays_a_remainder(part, varying, place)
+        # In an equation, (d + c·y)·x is two rates of mass action, and c·x·y may feed another state.
+        mass_action = place.in_equation and all(b is part or b.kind == "name" for b in varying)
+        separate = mass_action or has_both_signs(part)
+        return separate and not self._stays_a_remainder(part, varying, place)
 
     def _holds_rates(self, part: Expression, group: Factors, place: Place, bare: bool) -> bool:
         """Return whether a sum adds up several laws, or holds a term of another rate."""

@@ -121,6 +121,7 @@ def test_terms_with_one_scale_key_have_the_same_multiples():
         ("m' = k - d*m; p' = s*m - e*p", 4, 0),
         ("I' = -(g + u)*I; R' = g*I; D' = u*I", 2, 1),
         ("I' = -0.2*I - 0.01*I; R' = 0.2*I", 2, 0),
+        ("A' = -(d + k*B)*A; B' = -k*A*B; C' = k*A*B; D' = d*A", 2, 2),
         ("A' = -2*k*A*B; B' = -k*A*B; C' = k*A*B", 1, 2),
         ("x' = x*(1 - x - a*y); y' = y*(1 - y - b*x)", 4, 0),
     ],
