@@ -35,6 +35,9 @@ class Tracer:
         A state whose displacement at the start is carried along the orbit.
     least_lag
         Shorter lags count as 0.
+    exact_troughs
+        Whether a state that can multiply keeps its relative accuracy however small it gets. That
+        costs some tens of steps for each factor of e by which it falls.
 
     Attributes
     ----------
@@ -54,6 +57,7 @@ class Tracer:
         logarithms: BoolArray,
         least_lag: float = 0.0,
         displaced: str | None = None,
+        exact_troughs: bool = True,
     ) -> None:
         by = Directions(states=[displaced] if displaced else [])
         names = tuple(system.states[i] for i in np.flatnonzero(logarithms))
@@ -61,6 +65,7 @@ class Tracer:
         self._plan = plan = plan_for(system, request)
         self._batch = with_workspace(plan, new_batch(system, plan, by, p, origin, start, origin, 0))
         self._course = new_course(plan, by, len(p), tolerance)
+        self._course.sizes["multiplies"] *= exact_troughs
         self._clock = self._course.clock[0]
         self._clock["least_lag"], self._clock["time"] = least_lag, origin
         self._size, self._directions = system.size, len(by.states)

@@ -34,6 +34,8 @@ class Thresholds:
     converged: float = 1e-4
     #: A state may be dying out once it is below this share of its greatest value.
     rare: float = 1e-6
+    #: Below this share a state has fewer than four right digits, unless it is followed exactly.
+    faint: float = 1e-9
     #: Below this share logarithms take over, well before floats underflow at 1e-308.
     deep: float = 1e-200
     #: A logarithm that returns from this far below has lost the digits that time its return.
@@ -113,8 +115,8 @@ class Behaviour:
         Whether it is one of a family of cycles round a centre, none of which attracts.
     unstable
         Whether it stays on an equilibrium or a cycle that repels, as when it starts exactly there.
-    logarithms
-        Whether troughs were so deep that densities were followed as logarithms.
+    deep_troughs
+        Whether a state came back from so low that it had to be followed there with all its digits.
     """
 
     kind: Kind
@@ -141,4 +143,4 @@ class Behaviour:
     isolated: bool = False
     neutral: bool = False
     unstable: bool = False
-    logarithms: bool = False
+    deep_troughs: bool = False

@@ -27,7 +27,7 @@ from sensitivity.regimes.behaviour import THRESHOLDS, TOO_DEEP, Behaviour, Kind,
 from sensitivity.regimes.exponents import Exponent
 from sensitivity.regimes.orbit import Orbit
 from sensitivity.regimes.record import arrival
-from sensitivity.regimes.rest import Rest, SteadyState, approached, stands_still, taking_part
+from sensitivity.regimes.rest import Rest, SteadyState, approached, only_creeps, stands_still, taking_part
 from sensitivity.regimes.returns import Returns
 from sensitivity.regimes.window import Window, as_states, sampled
 
@@ -100,6 +100,9 @@ class _Classification:
 
     def _verdict(self, window: Window) -> Behaviour | None:
         orbit = self._orbit
+        unresolved = window.swing < THRESHOLDS.faint * window.greatest
+        if orbit.follow_troughs(unresolved & orbit.structure.per_capita & window.deciding):
+            return None
         if orbit.structure.ends_autonomous and (rest := approached(window)):
             return self._settled(window, rest)
         still, was_still = orbit.is_long(window) and stands_still(window), self._was_still
@@ -125,6 +128,9 @@ class _Classification:
         mode = SteadyState(window, live, rest.state).mode(rest.state)
         if not mode.grows:
             return self._settled(window, rest)
+        if orbit.follow_troughs(live):
+            self._was_still = False
+            return None
         if (orbit.underflowed & window.absent).any():
             return self._undecided(window, TOO_DEEP)
         if moved and (window.absent & live).any() and not orbit.is_spent:
@@ -243,6 +249,9 @@ class _Classification:
     def _cut_short(self, window: Window | None) -> Behaviour:
         """Judge an orbit that has overflowed, or on which no further step could be taken."""
         orbit, record = self._orbit, self._orbit.record
+        if window and window.times[-1] >= (1 - THRESHOLDS.still) * orbit.end_of_table:
+            reason = f"the table that drives it ends at t = {orbit.end_of_table:g}"
+            return self._undecided(window, reason)
         if (orbit.underflowed & (record.least < 0)).any():
             return self._undecided(window, TOO_DEEP)
         if orbit.status in ("ok", "unbounded"):
@@ -264,6 +273,10 @@ class _Classification:
             return self._behaviour("grows", window, growing=growing)
         if not orbit.has_passed_schedule(window):
             return self._undecided(window, "the steps ran out before its last event or switch")
+        if orbit.is_out_of_time and orbit.is_long(window) and only_creeps(window):
+            rest = Rest(np.where(window.absent, 0.0, window.states[-1]), window.absent, False)
+            if found := self._settled(window, rest):
+                return found
         spent = "time" if orbit.is_out_of_time else "steps"
         return self._undecided(
             window, f"it had neither settled nor repeated when the {spent} ran out"
@@ -318,7 +331,7 @@ class _Classification:
             "times": times,
             "path": path[:, kept],
             "status": orbit.status,
-            "logarithms": bool(orbit.logarithms.any()),
+            "deep_troughs": orbit.exact_troughs,
         }
         return Behaviour(
             kind,

@@ -13,7 +13,7 @@ from sensitivity.regimes.behaviour import THRESHOLDS, Behaviour
 from sensitivity.regimes.exponents import Exponent, exponent_of
 from sensitivity.regimes.record import Record
 from sensitivity.regimes.returns import Leap, Returns
-from sensitivity.regimes.structure import fastest_rate, rates_at, structure_of
+from sensitivity.regimes.structure import fastest_rate, multiplies_at, rates_at, structure_of
 from sensitivity.regimes.window import Window, as_states, sampled
 from sensitivity.stepping.course import TERMS
 
@@ -36,6 +36,9 @@ class Orbit:
     ----------
     beat
         The period of a declared forcing, or a map's generation; None otherwise.
+    exact_troughs
+        Whether rare states are followed with all their digits. Most never return, so they are so
+        only once one has.
     skipped
         The time that extrapolation has saved. The integrator's clock leaves it out.
     underflowed
@@ -60,6 +63,9 @@ class Orbit:
             start = system.evaluate(every, start, p, 0.0)
         self._start = start = np.array(start, float)
         self.last_switch, self._recurrence = self.structure.schedule(self.system, p, start)
+        self.end_of_table = self.structure.end_of_table(self.system, p)
+        if math.isfinite(self.end_of_table):
+            self.last_switch = self.end_of_table
         self.beat = 1.0 if model.kind == "map" else None
         if model.period is not None:
             self.beat = float(self.system.constants([model.period], p)[0])
@@ -67,7 +73,10 @@ class Orbit:
         self.time_scale = self._first_time_scale()
         self._budget, self._spent, self._least_lag = budget, 0, 0.0
         self._may_take_logarithm = self.structure.may_take_logarithm & (start > 0)
-        self.logarithms = self._may_take_logarithm & bool(like and like.logarithms)
+        self.logarithms = np.zeros(len(start), bool)
+        self.exact_troughs = model.kind == "map" or bool(like and like.deep_troughs)
+        if like and like.deep_troughs and model.kind != "map":
+            self.logarithms = self._may_take_logarithm
         self._begin()
 
     def _first_time_scale(self) -> float:
@@ -80,8 +89,9 @@ class Orbit:
 
     def _begin(self) -> None:
         self.record, self.skipped = Record(self._start), 0.0
-        self.underflowed = np.zeros(len(self._start), bool)
+        self.underflowed, self._is_faint = np.zeros((2, len(self._start)), bool)
         self.is_too_deep, self._lowest = False, np.zeros(len(self._start))
+        self._is_stalled = False
         self._leaps, self._least_steps = 0, _FIRST_STEPS
         self._long_leap: Leap | None = None
         self._window: Window | None = None
@@ -95,8 +105,24 @@ class Orbit:
     def _new_tracer(
         self, point: FloatArray | None, time: float, displaced: str | None = None
     ) -> Tracer:
-        tolerance, lag = THRESHOLDS.tolerance, self._least_lag
-        return Tracer(self.system, self.p, point, time, tolerance, self.logarithms, lag, displaced)
+        method = (self.logarithms, self._least_lag, displaced, self.exact_troughs)
+        return Tracer(self.system, self.p, point, time, THRESHOLDS.tolerance, *method)
+
+    def begin_again(self) -> None:
+        """Go back to the start; the steps taken so far still count."""
+        self._spent += self._tracer.steps
+        self._begin()
+
+    def follow_troughs(self, among: BoolArray) -> bool:
+        """Begin again with exact troughs if one of some states needs them, and say whether so."""
+        return self._begin_exactly(among & self._is_faint)
+
+    def _begin_exactly(self, needed: BoolArray) -> bool:
+        if self.exact_troughs or not needed.any():
+            return False
+        self.exact_troughs, self.logarithms = True, self._may_take_logarithm
+        self.begin_again()
+        return True
 
     def _restart(self, point: FloatArray, time: float) -> None:
         self._spent, self._window = self._spent + self._tracer.steps, None
@@ -113,7 +139,7 @@ class Orbit:
     @property
     def is_out_of_time(self) -> bool:
         longest = max(self.time_scale, 1.0, self.last_switch / 1e9)
-        return self._tracer.time + self.skipped >= THRESHOLDS.eternity * longest
+        return self._is_stalled or self._tracer.time + self.skipped >= THRESHOLDS.eternity * longest
 
     @property
     def is_spent(self) -> bool:
@@ -152,14 +178,20 @@ class Orbit:
             return None
         times, points = sampled(trace, _SAMPLES)
         states = as_states(points, self.logarithms)
+        returned = self._returned(times, states)
         self.record.add(times + self.skipped, states)
+        if self._begin_exactly(returned):
+            return self.next_window(False)
         if self._needs_other_method(trace.steps["length"], times, states):
-            self._spent += tracer.steps
-            self._begin()
+            self.begin_again()
             return self.next_window(False)
         self._lowest = np.minimum(self._lowest, np.where(self.logarithms, points.min(axis=0), 0.0))
         risen = self._lowest < -THRESHOLDS.abyss
-        self.is_too_deep = bool((risen & (points[-1] > self._lowest / 2)).any())
+        self.is_too_deep = bool((risen & (points[-1] > np.log(THRESHOLDS.deep))).any())
+        # Far beyond the fast time scales, rounding in the rates holds implicit steps to low orders.
+        rough = len(trace.steps) >= _FIRST_STEPS and trace.steps["degree"].mean() < 3
+        very_late = tracer.time > math.sqrt(THRESHOLDS.eternity) * self.time_scale
+        self._is_stalled = rough and very_late and tracer.time < 2 * times[0]
         late = self._origin + (tracer.time - self._origin) / 3
         if (earlier := self._window) and trace.steps["start"][0] > late:
             trace = earlier.trace.followed_by(trace)
@@ -183,13 +215,39 @@ class Orbit:
         )
         return self._window
 
+    def _returned(self, times: FloatArray, states: FloatArray) -> BoolArray:
+        """Note which states become faint in a leg, and return those that multiply back from there.
+
+        One that is only fed again owes nothing to its own last digits.
+        """
+        returned = np.zeros(len(self._start), bool)
+        greatest = np.maximum(self.record.greatest, np.abs(states).max(axis=0))
+        sinks = (states.min(axis=0) < THRESHOLDS.faint * greatest) & self._tracer.multiplies
+        sinks &= self.record.least >= -THRESHOLDS.rare * greatest
+        if self.exact_troughs or not (sinks | self._is_faint).any():
+            return returned
+        peaks = np.maximum(np.maximum.accumulate(states), self.record.most)
+        rare = np.abs(states) <= THRESHOLDS.rare * peaks
+        faint = np.abs(states) < THRESHOLDS.faint * peaks
+        for i in np.flatnonzero(sinks | self._is_faint).tolist():
+            # A state that changes sign passes 0 without staying near it.
+            stays = np.append(self._is_faint[i], faint[:-1, i] & faint[1:, i])
+            back = np.logical_or.accumulate(stays) & ~rare[:, i]
+            self._is_faint[i] = stays[np.flatnonzero(~rare[:, i]).max(initial=0) :].any()
+            if back.any():
+                row = max(int(back.argmax()) - 1, 0)
+                block = rare[row] | (np.arange(len(returned)) == i)
+                returned[i] = multiplies_at(self.system, self.p, states[row], times[row], block)
+        return returned
+
     def _needs_other_method(
         self, lengths: FloatArray, times: FloatArray, states: FloatArray
     ) -> bool:
         """Turn to logarithms if a trough is too deep, or drop lags that only keep steps short."""
         deep = states.min(axis=0) < THRESHOLDS.deep * self.record.greatest
-        deep &= (self._start > 0) & self.structure.may_underflow & ~self.logarithms
+        deep &= (self.record.most > 0) & self.structure.may_underflow & ~self.logarithms
         eligible = self._may_take_logarithm
+        deep &= self.exact_troughs
         if self.system.kind == "map":
             eligible = eligible & (self.record.least >= 0)
         else:
@@ -217,8 +275,7 @@ class Orbit:
         if len(self._lags) or self._leaps >= _MOST_LEAPS or self.is_spent:
             return False
         if self._long_leap and self._long_leap.is_undone(window):
-            self._spent += self._tracer.steps
-            self._begin()
+            self.begin_again()
             self._leaps = _MOST_LEAPS
             return True
         if (leap := returns.leap()) is None:

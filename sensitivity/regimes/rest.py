@@ -200,3 +200,15 @@ def stands_still(window: Window) -> bool:
     steady = (before * after > 0) & (np.abs(after) > 0.7 * np.abs(before))
     drifts = steady & (np.abs(after) > THRESHOLDS.drift_error * window.size)
     return not drifts[window.deciding].any()
+
+
+def only_creeps(window: Window) -> bool:
+    """Say whether no state moves visibly, and none that is rare gains on a large scale.
+
+    This is all that an orbit shows which is still closing in like a power of time when time runs out.
+    """
+    states = window.states[:, window.deciding]
+    visible = np.ptp(states, axis=0) > 10 * THRESHOLDS.near * window.greatest[window.deciding]
+    gains = states[-1] > 2 * np.abs(states[0]) + window.floor[window.deciding]
+    returning = window.logarithms & window.deciding & (window.points[-1] > window.points[0] + 1)
+    return not (visible.any() or gains.any() or returning.any())

@@ -73,7 +73,7 @@ class Simulation:
             early = self._plain_fate(window)
             return early != UNSETTLED
 
-        like = next((one for one in self._reached.values() if one.logarithms), None)
+        like = next((one for one in self._reached.values() if one.deep_troughs), None)
         found = classify(self._system, self._p, start, like, self._steps, is_plain)
         return early if early != UNSETTLED else self._fate_of(found)
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from function_spaces.expressions.calculus import derivative, lowered
-from function_spaces.expressions.operations import COMPARISONS
+from function_spaces.expressions.operations import COMPARISONS, TABLE
 from function_spaces.expressions.tree import (
     ONE,
     TIME,
@@ -20,11 +20,13 @@ from function_spaces.expressions.tree import (
     walk,
 )
 from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.model.known import last_time
 from sensitivity.model.per_capita import per_capita
 from sensitivity.model.switches import depending
 from sensitivity.model.system import System
 from sensitivity.native.call import evaluate
 from sensitivity.orbits.landmarks import landmarks
+from sensitivity.regimes.behaviour import THRESHOLDS
 
 # The times at which switches are looked at: eight in each decade.
 _TIMES = np.append(0.0, np.geomspace(1e-6, 1e15, 169))
@@ -83,6 +85,7 @@ class Structure:
         self.may_take_logarithm = self.per_capita & self.may_underflow
         self._totals = [one for one in system.model.totals if len(one.weights) > 1]
         self.in_total = _among(names, {name for one in self._totals for name in one.weights})
+        self._has_table = any(node.kind == TABLE for node in walk(model.dynamics))
         self._find_switches(whole)
 
     def _find_switches(self, whole: System) -> None:
@@ -125,6 +128,12 @@ class Structure:
                     recurs = max(recurs, times[2] - times[0])
         return float(last), float(recurs)
 
+    def end_of_table(self, whole: System, p: FloatArray) -> float:
+        """Return the time at which a table of measurements that drives the model runs out, or ∞."""
+        if not self._has_table:
+            return math.inf
+        return last_time(whole.model, dict(zip(whole.parameter_names, p.tolist(), strict=False)))
+
     def conserved(self, whole: System, p: FloatArray) -> FloatArray:
         """Return a row of weights for each conserved total."""
         place = {name: i for i, name in enumerate(whole.states)}
@@ -164,6 +173,17 @@ def fastest_rate(whole: System, p: FloatArray, states: FloatArray, times: FloatA
     if not np.isfinite(summed).all():
         return math.inf
     return float(np.abs(np.linalg.eigvals(summed)).max())
+
+
+def multiplies_at(
+    whole: System, p: FloatArray, state: FloatArray, time: float, rare: BoolArray
+) -> bool:
+    """Say whether some rare states of a flow grow from their own numbers, at one point."""
+    jacobian = whole.along_orbit(whole.model.rates, state, p, 1, time)[1][np.ix_(rare, rare)]
+    if whole.model.delayed or not np.isfinite(jacobian).all():
+        return True
+    values = np.linalg.eigvals(jacobian)
+    return bool(values.real.max() > THRESHOLDS.neutral * np.abs(values).max())
 
 
 def _among(names: Sequence[str], chosen: Collection[str]) -> BoolArray:
