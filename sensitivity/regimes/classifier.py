@@ -16,7 +16,6 @@ A slow drift of the returns is extrapolated, so that it need not be followed tur
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,14 @@ from sensitivity.regimes.behaviour import THRESHOLDS, TOO_DEEP, Behaviour, Kind,
 from sensitivity.regimes.exponents import Exponent
 from sensitivity.regimes.orbit import Orbit
 from sensitivity.regimes.record import arrival
-from sensitivity.regimes.rest import Rest, SteadyState, approached, only_creeps, stands_still, taking_part
+from sensitivity.regimes.rest import (
+    Rest,
+    SteadyState,
+    approached,
+    only_creeps,
+    stands_still,
+    taking_part,
+)
 from sensitivity.regimes.returns import Returns
 from sensitivity.regimes.window import Window, as_states, sampled
 
@@ -183,9 +189,12 @@ class _Classification:
         first, last = returns.times[[-1 - count, -1]]
         period = float(last - first) if orbit.beat is None else count * orbit.beat
         motion = _between(window, first, last)
-        if np.ptp(motion.states, axis=0)[returns.leader] <= THRESHOLDS.still * np.abs(
-            motion.states[0, returns.leader]
-        ) or (orbit.system.kind == "map" and period == 1):
+        latest, earlier = (np.abs(one).max(axis=0) for one in (motion.states, window.states))
+        # Beside what it was earlier in the window, a state that fades may only seem to repeat.
+        fades = (latest < 0.1 * earlier) & (earlier > THRESHOLDS.faint * window.greatest)
+        swings = np.ptp(motion.states, axis=0) > THRESHOLDS.still * latest
+        is_fixed_point = orbit.system.kind == "map" and period == 1
+        if is_fixed_point or not swings[returns.leader] or fades[window.deciding].any():
             return None
         found = self._behaviour("cycles", window, motion, window.absent, ignored)
         found = replace(
@@ -251,7 +260,7 @@ class _Classification:
         orbit, record = self._orbit, self._orbit.record
         if window and window.times[-1] >= (1 - THRESHOLDS.still) * orbit.end_of_table:
             reason = f"the table that drives it ends at t = {orbit.end_of_table:g}"
-            return self._undecided(window, reason)
+            return replace(self._undecided(window, reason), horizon=orbit.end_of_table)
         if (orbit.underflowed & (record.least < 0)).any():
             return self._undecided(window, TOO_DEEP)
         if orbit.status in ("ok", "unbounded"):
@@ -291,7 +300,6 @@ class _Classification:
         window: Window | None,
         motion: Motion | None = None,
         absent: BoolArray | None = None,
-        ignored: BoolArray | None = None,
         growing: BoolArray | None = None,
     ) -> Behaviour:
         """Return the levels on `motion`, which is the whole window by default."""
@@ -301,14 +309,11 @@ class _Classification:
             motion = (
                 Motion(window.times, window.states) if window else Motion(times[-1:], path[-1:])
             )
-        none = np.zeros(len(record.start), bool)
         absent = record.greatest == 0 if absent is None else absent
-        growing = next(one for one in (growing, ignored, none) if one is not None)
-        ignored = (
-            growing & orbit.structure.aside & (growing & ~orbit.structure.aside).any()
-            if ignored is None
-            else ignored
-        )
+        growing = np.zeros(len(absent), bool) if growing is None else growing
+        aside = orbit.structure.aside
+        # Counters are ignored only if there is something else to judge by.
+        ignored = growing & aside & (kind != "grows" or (growing & ~aside).any())
         motion = Motion(motion.times + orbit.skipped, np.where(absent, 0.0, motion.states))
         low, high = motion.states.min(axis=0), motion.states.max(axis=0)
         if kind == "grows":
@@ -320,27 +325,24 @@ class _Classification:
                 arrival(times, path[:, ~growing], low[~growing], high[~growing]), orbit.last_switch
             )
         kept = orbit.structure.kept
-        fields: dict[str, Any] = {
-            "low": low,
-            "high": high,
-            "mean": _mean(motion, orbit.system.kind == "map", kind == "cycles"),
-            "greatest": np.maximum(record.greatest, np.maximum(-low, high)),
-            "last": motion.states[-1, kept],
-            "end": float(motion.times[-1]),
-            "horizon": float(horizon or 10 * orbit.time_scale),
-            "times": times,
-            "path": path[:, kept],
-            "status": orbit.status,
-            "deep_troughs": orbit.exact_troughs,
-        }
         return Behaviour(
             kind,
+            low=low,
+            high=high,
+            mean=_mean(motion, orbit.system.kind == "map", kind == "cycles"),
+            greatest=np.maximum(record.greatest, np.maximum(-low, high)),
             absent=absent,
             ignored=ignored,
             growing=growing,
+            last=motion.states[-1, kept],
+            end=float(motion.times[-1]),
+            horizon=float(horizon or 10 * orbit.time_scale),
+            times=times,
+            path=path[:, kept],
             motion=motion,
             steps=orbit.steps,
-            **fields,
+            status=orbit.status,
+            deep_troughs=orbit.exact_troughs,
         )
 
 

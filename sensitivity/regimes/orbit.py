@@ -216,7 +216,7 @@ class Orbit:
         return self._window
 
     def _returned(self, times: FloatArray, states: FloatArray) -> BoolArray:
-        """Note which states become faint in a leg, and return those that multiply back from there.
+        """Note which states become faint in a leg, and return those that multiply back.
 
         One that is only fed again owes nothing to its own last digits.
         """

@@ -205,7 +205,7 @@ def stands_still(window: Window) -> bool:
 def only_creeps(window: Window) -> bool:
     """Say whether no state moves visibly, and none that is rare gains on a large scale.
 
-    This is all that an orbit shows which is still closing in like a power of time when time runs out.
+    An orbit that closes in like a power of time shows no more than this when time runs out.
     """
     states = window.states[:, window.deciding]
     visible = np.ptp(states, axis=0) > 10 * THRESHOLDS.near * window.greatest[window.deciding]

@@ -110,11 +110,12 @@ class Window:
         resolve, or rare with peaks that keep falling. The other states do not feed it, and it
         would not grow from a trace among them. So a trough is no extinction, however deep.
         """
-        top = np.abs(as_states(np.array(self.bounds), self.logarithms)).max(axis=0)
+        edges = np.searchsorted(self.times, np.linspace(*self.thirds[::2], 4)[:-1])
+        edges = np.minimum(edges, len(self.times) - 1)
+        top = np.abs(self.states[edges[-1] :]).max(axis=0)
         rare = ~self.signed & (top <= THRESHOLDS.rare * self.greatest)
         if not (rare & (self.greatest > 0)).any():
             return np.asarray(rare)
-        edges = np.searchsorted(self.times, np.linspace(*self.thirds[::2], 4)[:-1])
         peaks = np.maximum.reduceat(self.points, edges)
         falling = (peaks[1:] < peaks[:-1] - THRESHOLDS.near * self._unit(peaks[:-1])).all(axis=0)
         unresolved = ~self.logarithms & (top <= 100 * THRESHOLDS.tolerance * self.floor)

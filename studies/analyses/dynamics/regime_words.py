@@ -35,14 +35,15 @@ def search_method(planar: bool, delayed: bool = False) -> str:
         )
     cycles = (
         "Every start was a constant history. A cycle is motion whose returns to a section had "
-        "stopped changing; its period was measured again on a longer orbit at a finer tolerance, "
-        f"and the difference is its error. {STEPPING}"
+        "stopped changing; its period was measured again on a longer orbit, and the difference "
+        "is its error."
     )
     return (
         "Attractors were found by simulation, from the initial state, from starts spread over the "
         "box of states, and from next to each unstable interior equilibrium. Motion that did not "
         "repeat was called chaos if its largest Lyapunov exponent was positive beyond its error, "
-        f"and a torus or invariant circle if that was 0. {cycles if delayed else COLLOCATION}"
+        f"and a torus or invariant circle if that was 0. {cycles if delayed else COLLOCATION} "
+        f"{STEPPING}"
     )
 
 

@@ -235,3 +235,16 @@ def test_no_start_is_scattered_beyond_a_pole():
     )
     system, p = system_of(equations, dict.fromkeys("CMX", 0.01))
     assert other_attractors(system, p, classify(system, p)) == []
+
+
+def test_an_infection_that_underflows_between_epidemics_has_not_died_out():
+    equations = "S' = {}*(1 - S) - 3*S*I; E' = 3*S*I - E; I' = E - I"
+    assert behaviour(equations.format(1e-4), S=0.99, E=0, I=0.01).reason == TOO_DEEP
+    found = behaviour(equations.format(2e-3), S=0.99, E=0, I=0.01)
+    assert found.deep_troughs and found.mean[0] == pytest.approx(1 / 3)
+
+
+def test_what_decays_through_a_reversible_binding_is_not_followed_to_the_last_digit():
+    equations = "a' = 1e4*(b - a) - a; b' = 1e4*(a - b); c' = 1e-4*(1 - c^2)"
+    found = behaviour(equations, a=1, b=0, c=0)
+    assert found.mean == pytest.approx([0, 0, 1]) and found.steps < 3000
