@@ -135,7 +135,12 @@ def _read(description: Description, name: str, keys: Mapping[str, Any], place: s
             raise InputError(where, "it depends on a state or on time", remedy)
     bare = replace(description, initial={}, events=(), duration=None)
     try:
-        own = amend(bare, **{key: keys.get(key) for key in ("initial", "events", "duration")})
+        own = amend(
+            bare,
+            initial=keys.get("initial"),
+            events=keys.get("events"),
+            duration=keys.get("duration"),
+        )
     except InputError as error:
         where = place + error.place.removeprefix("model")
         raise InputError(where, error.cause, error.remedy) from None

@@ -76,10 +76,10 @@ class Values(NamedTuple):
         return self.faults >= FAULTS["no_equilibrium"]
 
     def rows(self, rows: Any) -> Values:
-        return Values(*(part[rows] for part in self))
+        return Values(self.values[rows], self.faults[rows], self.slopes[rows])
 
     def columns(self, columns: Any) -> Values:
-        return Values(*(part[:, columns] for part in self))
+        return self.rows((slice(None), columns))
 
     def fill(self, rows: Any, other: Values) -> None:
         """Overwrite some rows."""
@@ -187,7 +187,7 @@ def at_parameters(measure: Measure, block: Block, names: Sequence[str], given: V
     known = faults == 0
     block, given = block.rows(known).setting(names, given.values[known]), given.rows(known)
     inner = measure(block)
-    for column in np.flatnonzero(np.nan_to_num(given.slopes).any(axis=(0, 2))):
+    for column in np.flatnonzero(np.nan_to_num(given.slopes).any(axis=(0, 2))).tolist():
         values, moves = given.values[:, column], np.nan_to_num(given.slopes[:, column])
         sizes = np.where(values != 0, np.abs(values), np.abs(moves).max(axis=1))
         rates = parameter_slopes(measure, block, names[column], sizes * block.tolerance ** (1 / 3))

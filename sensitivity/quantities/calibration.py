@@ -233,7 +233,7 @@ def restricted(
         return np.vstack([calibration.misfits(block).values for block in blocks])
 
     points = blended(points, corners_among(points, misfits(points)), misfits)
-    kept = np.isfinite(points).all(axis=1)
+    kept = np.asarray(np.isfinite(points).all(axis=1))
     if not kept.any():
         raise SolveError("no draw can be made to give the held values")
     if not kept.all():

@@ -75,9 +75,11 @@ def _swings(expressions: Sequence[Expression], block: Block) -> Values:
                 row, starts = np.append(row, pending), np.vstack([starts, later])
             turns = _closed(block.rows(row), starts, like)
             done = row[turns.found]
-            closed = _Turns(*(part[turns.found] for part in turns))
+            closed = _Turns(
+                turns.found[turns.found], turns.starts[turns.found], turns.periods[turns.found]
+            )
             found.fill(done, _of_turns(expressions, block.rows(done), closed, like))
-            in_company, pending = turns.found[1:].any(), np.setdiff1d(pending, done)
+            in_company, pending = bool(turns.found[1:].any()), np.setdiff1d(pending, done)
             if turns.found[0]:
                 continue
         found.fill(row[:1], _of_late_turns(expressions, block.rows(row[:1]), like))
@@ -216,14 +218,15 @@ def _multipliers(block: Block) -> Values:
 
 def _visited(block: Block, arguments: FloatArray) -> list[bool]:
     """Return which changes alter a function between the extremes of its calls' arguments."""
-    found, called = [], np.array([call.function for call in block.system.model.dynamic_calls])
+    found: list[bool] = []
+    called = np.array([call.function for call in block.system.model.dynamic_calls])
     for name, changes in block.changes.items():
         spline, own = block.system.functions[name].spline, arguments[:, called == name]
         assert spline is not None
         pieces = (spline.breaks[1:] >= own.min(initial=np.inf)) & (
             spline.breaks[:-1] <= own.max(initial=-np.inf)
         )
-        found += changes[:, pieces].any(axis=(1, 2)).tolist()
+        found += [bool(change[pieces].any()) for change in changes]
     return found
 
 

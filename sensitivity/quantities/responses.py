@@ -135,7 +135,7 @@ class _Curve:
         """The measure by row and scanned place."""
         count = len(self.block)
         found = self._at(np.repeat(_PLACES, count), np.tile(self._rows, len(_PLACES)))
-        values, faults = (part.reshape(len(_PLACES), count).T for part in found[:2])
+        values, faults = found.values.reshape(-1, count).T, found.faults.reshape(-1, count).T
         return Values(values, faults, np.empty((*values.shape, 0)))
 
     @property

@@ -175,7 +175,7 @@ def _settled(
     still = (np.ptp(late, axis=1) <= THRESHOLDS.drift_error * sizes)[:, live].all(axis=1)
     states, present = np.where(near[:, None], roots, last), live & (sizes > 0)
     jacobians = np.where(present[:, :, None] & present[:, None], _linear(block, states)[1], 0.0)
-    smooth = np.isfinite(jacobians).all(axis=(1, 2))
+    smooth = np.asarray(np.isfinite(jacobians).all(axis=(1, 2)))
     values = np.linalg.eigvals(np.where(smooth[:, None, None], jacobians, 0.0))
     growth = np.abs(1 + values) - 1 if block.system.kind == "map" else values.real
     stable = growth.max(axis=1) <= THRESHOLDS.neutral * np.abs(values).max(axis=1)

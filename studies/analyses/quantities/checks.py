@@ -69,7 +69,7 @@ def check_calibration(problem: Problem, parameters: Mapping[str, float]) -> None
         return
     block = Block(calibration.base, calibration.base.vector(parameters)[None])
     targets = finite_values(calibration.hold, block)
-    for column in np.flatnonzero(targets.faults[0]):
+    for column in np.flatnonzero(targets.faults[0]).tolist():
         cause, remedy = CAUSES[targets.status(column)]
         name = calibration.hold[column].name
         raise InputError("calibration.hold", f"the base has no '{name}', because {cause}", remedy)

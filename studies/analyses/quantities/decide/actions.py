@@ -1,5 +1,7 @@
 """The actions to choose among, each a row of numbers: values of parameters, or scenarios."""
 
+import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -44,7 +46,8 @@ class ParameterActions:
             rows = block.rows(np.repeat(np.arange(count), len(some)))
             found = measure(rows.setting(names, np.tile(some, (count, 1))))
             shape = count, len(some) * found.values.shape[1]
-            parts.append(Values(*(part.reshape(*shape, *part.shape[2:]) for part in found)))
+            slopes = found.slopes.reshape(*shape, found.slopes.shape[2])
+            parts.append(Values(found.values.reshape(shape), found.faults.reshape(shape), slopes))
         return side_by_side(parts)
 
     def best(self, judge: Judge) -> FloatArray:
@@ -60,7 +63,17 @@ class ParameterActions:
             actions = best + (spread.random(count) - 0.5) * width * (high - low)
             actions = np.unique(np.vstack([best, actions.clip(low, high)]), axis=0)
             best, width = actions[judge(actions)], width * kept
-        return best
+        rounded = self._rounded(best)
+        return np.asarray(rounded[judge(rounded)])
+
+    def _rounded(self, action: FloatArray) -> FloatArray:
+        """Return the short decimals around an action, so that what is printed is what was tried."""
+        choices = []
+        for value, (low, high) in zip(action, self.ranges.values(), strict=True):
+            digits = -math.ceil(math.log10(RESOLUTION * (high - low)))
+            near = (round(round(value, digits) + k * 10.0**-digits, digits) for k in (0, -1, 1))
+            choices.append([min(max(one, low), high) for one in near])
+        return np.array([*itertools.product(*choices)])
 
     def shown(self, chosen: Sequence[FloatArray]) -> dict[str, FloatArray]:
         """Return, for each parameter, actions along its range through the first chosen one."""

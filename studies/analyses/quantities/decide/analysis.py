@@ -192,7 +192,8 @@ class Decide(Analysis):
         found = decision.assessed(action)
         row = self._blank(rule, found.status) | self._actions.labels(action)
         row |= {"base": decision.outcomes(action[None], [decision.base]).values[0, 0]}
-        row |= {"worst": found.worst, "safe": not found.broken, "error": found.error}
+        row |= {"worst": found.worst, "error": found.error}
+        row |= {"safe": not found.broken and found.status == "ok"}
         row |= {"best": found.best, "breaks": "; ".join(found.broken) or None}
         if draws is not None:
             (mean,), (share,) = decision.averages(action[None], draws)

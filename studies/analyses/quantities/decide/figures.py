@@ -63,6 +63,10 @@ def _parameter(axes: Any, line: pd.DataFrame, name: str, has_claims: bool) -> No
         axes.fill_between(x, *edges, linewidth=0, **_look(False, has_claims))
     if safe.any():
         axes.fill_between(x, *edges, where=safe, linewidth=0, **_look(True, has_claims))
+    if has_claims and (line["least"] == line["greatest"]).all():
+        # An objective that no function moves has no fan to colour.
+        strip = {"transform": axes.get_xaxis_transform(), "color": _FAN[True][0], "linewidth": 0}
+        axes.fill_between(x, 0, 0.04, where=safe, **strip)
     holds = line["holds"].astype(bool)
     axes.plot(x, line["base"].where(holds), color=style.INK, linewidth=1.2, label="as written")
     if not holds.all():

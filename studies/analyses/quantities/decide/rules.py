@@ -96,7 +96,11 @@ class Decision:
             values, slacks = self.outcomes(actions, members)
             # Equal counts, as of stable states, leave no slack and need none.
             kept = (slacks > reserve) | ((slacks > 0) & (slacks <= TIE))
-            return kept.all(axis=0), (self._sense * values).min(axis=0), slacks.min(axis=0)
+            return (
+                np.asarray(kept.all(axis=0)),
+                (self._sense * values).min(axis=0),
+                slacks.min(axis=0),
+            )
 
         return self._best_by(ranks)
 

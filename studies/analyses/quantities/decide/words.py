@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sensitivity.quantities.block import CAUSES
 from studies.analyses.quantities.claim_search import NO_PROOF
 from studies.analyses.quantities.decide.actions import RESOLUTION
 from studies.analyses.stability.family_checks import status_sentences
@@ -48,7 +49,7 @@ def _action(result: Record, row: Row) -> str:
         return f"'{row['scenario']}'"
     ends = [name for name, own in choose.items() if row[name] in own]
     at_end = f" (at the end of the range of {' and '.join(ends)})" if ends else ""
-    return ", ".join(f"{name} = {row[name]:.3g}" for name in choose) + at_end
+    return ", ".join(f"{name} = {row[name]:.12g}" for name in choose) + at_end
 
 
 def _findings(result: Record, rows: Mapping[str, Row]) -> list[str]:
@@ -58,27 +59,40 @@ def _findings(result: Record, rows: Mapping[str, Row]) -> list[str]:
     if base["status"] == "none_found":
         found = [f"as written, no action was found that {allowed}."]
     else:
-        found = [
-            f"as written, the best action is {_action(result, base)}, for which {name} is "
-            f"{base['base']:.4g}. At worst, an admissible function makes that {base['worst']:.4g}."
-        ]
-        if not base["safe"]:
-            broken = " and ".join(f"'{claim}'" for claim in base["breaks"].split("; "))
-            found.append(f"It is not safe: admissible functions break {broken}.")
+        found = [f"as written, the best action is {_action(result, base)}: {_value(name, base)}."]
+        found += _unsafe(base)
     if worst["status"] == "none_found":
         found.append(f"No action was found that {allowed} for every admissible function.")
     else:
         either = " or ".join(f"'{claim}'" for claim in result.settings["subject_to"])
-        kept = f", and no function was found that breaks {either}" if claims else ""
         found.append(
-            f"For the worst function, the best action is {_action(result, worst)}: {name} is "
-            f"{worst['base']:.4g} as written and {worst['worst']:.4g} (±{worst['error']:.1g}) at "
-            f"worst{kept}."
+            f"For the worst function, the best action is {_action(result, worst)}: "
+            f"{_value(name, worst)}."
+        )
+        found += _unsafe(worst) or [f"No function was found that then breaks {either}."] * bool(
+            claims
         )
         found += _price(name, base["base"], worst["base"])
     if "expected" in rows:
         found.append(_on_average(result, rows["expected"], name, claims))
     return found
+
+
+def _value(name: str, row: Row) -> str:
+    if row["worst"] == row["best"]:
+        return f"{name} is {row['base']:.4g}, for every function that was tried"
+    worst = f"{row['worst']:.4g} (±{row['error']:.1g})"
+    return f"{name} is {row['base']:.4g} for the base, and {worst} at worst"
+
+
+def _unsafe(row: Row) -> list[str]:
+    """Return why an action is not safe, if it is not."""
+    if isinstance(row["breaks"], str) and row["breaks"]:
+        broken = " and ".join(f"'{claim}'" for claim in row["breaks"].split("; "))
+        return [f"It is not safe: admissible functions break {broken}."]
+    if row["status"] in CAUSES:
+        return [f"It cannot be called safe, since for some functions {CAUSES[row['status']][0]}."]
+    return []
 
 
 def _price(name: str, best: float, safe: float) -> list[str]:

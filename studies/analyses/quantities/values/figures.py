@@ -27,10 +27,12 @@ def values_figure(result: Record) -> Figure:
     quantities = groups(result.table, ["quantity"])[:MAX_PANELS]
     figure, panels = panel_grid(len(quantities), result.study["title"], 0.4)
     for axes, (_, rows) in zip(panels, quantities, strict=True):
+        is_condition = rows["holds"].notna().any()
         for labels, line, look in styled_lines(rows, layout.others)[0]:
+            look |= {"drawstyle": "steps-mid"} if is_condition else {}
             draw_line(axes, line, layout.across, "value", look, caption(labels))
         axes.set(xlabel=style.label(layout.across), ylabel=style.text(rows["quantity"].iloc[0]))
-        if rows["error"].isna().all():
+        if is_condition:
             axes.set_yticks([0, 1], ["fails", "holds"])
     legend_below(figure)
     return figure
