@@ -33,9 +33,10 @@ def read(path: Path) -> Description:
 def rewritten(description: Description) -> Description:
     """Return the model of the study that `structsens new --from` writes."""
     from studies import Study
-    from studies.results.model_text import model_lines
+    from studies.results.model_text import model_keys
+    from studies.results.toml import as_toml
 
-    return Study(**tomllib.loads("\n".join(model_lines(description)))).model.description
+    return Study(**tomllib.loads(as_toml(model_keys(description)))).model.description
 
 
 def follow(description: Description, names: list[str], times: Any, tolerance: float) -> Any:
