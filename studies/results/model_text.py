@@ -25,11 +25,6 @@ def study_text(description: Description, name: str) -> str:
     return "\n".join([*comment_lines(notes), as_toml(keys), orbits, ""])
 
 
-def model_lines(description: Description) -> list[str]:
-    """Return `model_keys` as lines."""
-    return as_toml(model_keys(description)).splitlines()
-
-
 def model_keys(description: Description) -> dict[str, Any]:
     """Return the tables `[model]` and `[parameters]`."""
     if not description.rates:
