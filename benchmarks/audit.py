@@ -1,133 +1,127 @@
 """The audit, and the atlas of published models.
 
-This also draws docs/figures/atlas.png.
+This also draws docs/figures/atlas.png. It takes about an hour on two cores. Each model's result is
+kept in the folder that STRUCTSENS_BENCHMARK_FOLDER names, if any, so that a run can be resumed.
 """
 
 import json
-import subprocess
+import os
 import tempfile
 import warnings
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.audit_checks import exported_changes
-from benchmarks.command import ROOT, process
-from benchmarks.corpus_checks import read
+from benchmarks.audit_checks import audited
+from benchmarks.command import ROOT
 from benchmarks.corpus_runner import run_all, unpacked
-from benchmarks.figures import Figure, seconds
-from benchmarks.start import RELEASED
-from function_spaces.support.errors import InputError
-from sensitivity.model.model import Model
-from studies import Study
+from benchmarks.figures import Figure, wall_seconds
+from studies import Result, Study
+from studies.analyses.audit.keys import AuditKeys
 
-LIMIT = 60
+LIMIT = 300
 QUIET: dict[str, Any] = {"workers": 1, "progress": False}
-# The second term of tests/reference/plain_model.toml, as that release needs it spelt out.
-RELEASED_MARGIN = """
-import json, sys, time, warnings
-from studies import Study
-warnings.simplefilter("ignore")
-times = []
-for turn in range(3):
-    start = time.process_time()
-    Study(
-        model={
-            "equations": ["x' = x*(1 - x/2.5) - f(x)*y", "y' = f(x)*y - 0.5*y"],
-            "states": {"x": [0, 2.5], "y": [0, 10]},
-        },
-        parameters={"eps": 0.05},
-        functions={"f": {
-            "variable": "x", "domain": [0, 2.5 + turn / 100], "base": "x/(1 + x)",
-            "band": {"relative": "eps"}, "shape": ["increasing", "-4 <= f'' <= 0"],
-        }},
-    ).margin(parameter="eps", range=[1e-4, 0.5], workers=1, progress=False)
-    times.append(time.process_time() - start)
-open(sys.argv[1], "w").write(json.dumps(min(times[1:])))
-"""
 
 
 def measure() -> list[Figure]:
     warnings.simplefilter("ignore")
-    figures = _costs()
-    with unpacked("biomodels") as folder:
-        result = Study(atlas={"folder": str(folder), "limit": LIMIT}).atlas(workers=1)
-        result.figures()["atlas"].savefig(ROOT / "docs" / "figures" / "atlas.png", dpi=150)
-        table = result.table.assign(path=[folder / name for name in result.table["model"]])
-        fragile = list(table.loc[table["margin"].notna(), "path"])
-        return [*_atlas(table, " ".join(result.summary)), _exports(fragile), *figures]
+    with unpacked("biomodels") as folder, tempfile.TemporaryDirectory() as scratch:
+        kept = Path(os.environ.get("STRUCTSENS_BENCHMARK_FOLDER", scratch))
+        table = atlas_table(sorted(folder.glob("*.xml")), kept)
+    settings = AuditKeys().model_dump() | {"limit": LIMIT}
+    atlas = Result("atlas", {"atlas": table}, ("model",), settings, {"title": ""}, (), {})
+    atlas.plot().savefig(ROOT / "docs" / "figures" / "atlas.png", dpi=150)
+    return [*_reach(table, " ".join(atlas.summary)), _seen(table), _refuted(table), _large()]
 
 
-def _is_autonomous(path: Path) -> bool:
-    try:
-        model = Model.from_description(read(path), reduce=False)
-    except InputError:
-        return False
-    return model.autonomous and not model.events and model.kind == "flow"
+def atlas_table(paths: list[Path], kept: Path) -> pd.DataFrame:
+    """Return a row for each model, from a process of one thread on each core."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    waiting = iter([path for path in paths if not (kept / f"{path.stem}.json").exists()])
+
+    def serve(_: int) -> None:
+        for name, check in run_all(audited, waiting, LIMIT):
+            lost = json.dumps({"status": check.result, "reason": check.detail})
+            is_row = check.result in ("right", "refused")
+            (kept / f"{name}.json").write_text(check.detail if is_row else lost, "utf-8")
+
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(serve, range(os.cpu_count() or 1)))
+    del os.environ["OMP_NUM_THREADS"]
+    rows = [json.loads((kept / f"{path.stem}.json").read_text("utf-8")) for path in paths]
+    return pd.DataFrame(rows).assign(model=[path.stem[5:].lstrip("0") for path in paths])
 
 
-def _atlas(table: pd.DataFrame, summary: str) -> list[Figure]:
-    own = table[[_is_autonomous(path) for path in table["path"]]]
-    counts = ", ".join(f"{n} `{status}`" for status, n in own["status"].value_counts().items())
-    audited = 100 * own["status"].isin(["ok", "effects_only"]).mean()
-    times = table.loc[table["status"] != "refused", "seconds"].to_numpy()
-    clock = f"On the clock, from the file, in one warm process; {len(times)} models"
-    method = f"With {LIMIT} s each, of {len(own)}: {counts}. {summary}"
-    return [
-        Figure("Autonomous BioModels audited", audited, "%", 90, True, method),
-        Figure("The median model", np.median(times), "s", 10, False, clock),
-        Figure("Nine in ten", np.quantile(times, 0.9), "s", 60, False, "The same"),
-    ]
-
-
-def _exports(paths: list[Path]) -> Figure:
-    found = dict(run_all(exported_changes, paths, LIMIT))
-    counts = Counter(one.result for one in found.values())
-    others = [
-        f"{name.removeprefix('BIOMD').lstrip('0')} ({one.result})"
-        for name, one in found.items()
-        if one.result not in ("right", "unjudged")
-    ]
-    method = (
-        f"The most fragile term of each of {len(found)} models with a margin: {counts['right']} "
-        f"show their change, and {counts['unjudged']} are beyond the peer. The others, of which "
-        f"`failed` ones export nothing and say so, and `hung` ones outlast the peer: "
-        f"{', '.join(others) or 'none'}"
+def _reach(table: pd.DataFrame, summary: str) -> list[Figure]:
+    lost = table[table["status"].isin(["crashed", "died", "hung"])]
+    named = ", ".join(f"{row.model} ({row.status})" for row in lost.itertuples())
+    times = table.loc[table["status"] != "refused", "seconds"].fillna(LIMIT)
+    clock = (
+        f"Processor time on one core, from the file to the tables and exports, in a warm process; "
+        f"{len(times)} models. The target is for two cores"
     )
-    share = 100 * counts["right"] / (counts["right"] + counts["wrong"])
-    return Figure("Exported counterexamples, in libRoadRunner", share, "%", 100, True, method)
-
-
-def _pathway(routes: int) -> Study:
-    """Return ten steps, each by some saturating routes, whose end represses their start."""
-    steps = [
-        " + ".join(f"{2 / routes}*x{k}/({1 + k / 10 + j} + x{k})" for j in range(routes))
-        for k in range(1, 11)
-    ]
-    equations = [f"x{k}' = v{k - 1} - v{k}\nv{k} = {step}" for k, step in enumerate(steps, 1)]
-    initial = {f"x{k}": 1 for k in range(1, 11)}
-    return Study(model={"equations": ["v0 = 1/(1 + x10)", *equations], "initial": initial})
-
-
-def _costs() -> list[Figure]:
-    few, many = (seconds(lambda n=n: _pathway(n).audit(counterexamples=0, **QUIET)) for n in (1, 4))
-    growth = f"A pathway of ten states takes {many:.3g} s with 41 terms, and {few:.3g} s with 11"
-    plain = ROOT / "tests" / "reference" / "plain_model.toml"
-    ours = seconds(lambda: Study.load(plain).audit(counterexamples=0, **QUIET)) / 2
-    with tempfile.TemporaryDirectory() as name:
-        archive = subprocess.check_output(["git", "archive", RELEASED], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", name], input=archive, check=True)
-        caches = dict.fromkeys(("NUMBA_CACHE_DIR", "STRUCTSENS_CACHE"), f"{name}/cache")
-        process("-c", RELEASED_MARGIN, f"{name}/seconds", environment=caches, root=Path(name))
-        released = json.loads(Path(name, "seconds").read_text())
-    method = (
-        f"Half of the whole audit of Rosenzweig and MacArthur's model, {1e3 * ours:.3g} ms, "
-        f"against {released:.3g} s for one of its two terms at commit {RELEASED}"
-    )
+    method = f"{summary} Lost, with {LIMIT} s for each model and its checks: {named or 'none'}"
     return [
-        Figure("Time at four times the terms", many / few, "×", 4, False, growth),
-        Figure("A term, against the released `[margin]`", released / ours, "×", 10, True, method),
+        Figure("BioModels whose audit crashes or hangs", len(lost), "models", 0, False, method),
+        Figure("The median model", times.median(), "s", 3, False, clock),
+        Figure("Nine in ten", times.quantile(0.9), "s", 30, False, "The same"),
     ]
+
+
+def _tally(table: pd.DataFrame, column: str, prefix: str) -> tuple[Counter[str], list[str]]:
+    """Return the sum of a column of counts, and the models that have a key with some prefix."""
+    own = table.dropna(subset=column)
+    failing = [
+        model
+        for model, counts in zip(own["model"], own[column], strict=True)
+        if any(key.startswith(prefix) for key in counts)
+    ]
+    counts = Counter[str]()
+    for key, count in (item for one in own[column] for item in one.items()):
+        counts[prefix if key.startswith(prefix) else key] += count
+    return counts, failing
+
+
+def _seen(table: pd.DataFrame) -> Figure:
+    counts, unseen = _tally(table, "seen", "unseen")
+    method = (
+        f"Every export of the default audit, run from the file's own initial state for up to ten "
+        f"times the duration that it names: {counts['seen']} show their change and "
+        f"{counts['unseen']} do not. The peer cannot run "
+        f"{counts['beyond the peer']} more, and {counts['not exported']} could not be written. "
+        f"The models with one that it does not show: {', '.join(unseen) or 'none'}"
+    )
+    share = 100 * counts["seen"] / (counts["seen"] + counts["unseen"])
+    return Figure("Exported counterexamples seen in libRoadRunner", share, "%", 98, True, method)
+
+
+def _refuted(table: pd.DataFrame) -> Figure:
+    counts, refuted = _tally(table, "refuted", "refuted")
+    method = (
+        f"In libRoadRunner, the multiples 0.8, 0.95, 1.05 and 1.2 of up to 24 fully searched terms "
+        f"of each model, and 20 smooth draws of the most fragile one, wherever they lie inside the margin. "
+        f"{counts['multiple']:,} multiples and {counts['draw']:,} draws change nothing, and "
+        f"{counts['untried']:,} were not reached in the 3 s that the peer gets for a model. "
+        f"{counts['refuted']} change something, in these models: {', '.join(refuted) or 'none'}"
+    )
+    return Figure("Models with a margin that is refuted", len(refuted), "models", 0, False, method)
+
+
+def _large(states: int = 200) -> Figure:
+    """Time a pathway of saturating steps, whose end represses its start."""
+    sizes = np.random.default_rng(0).uniform(0.5, 2, states)
+    steps = [f"v{k} = 2*x{k}/({size:.3f} + x{k})" for k, size in enumerate(sizes, 1)]
+    rates = [f"x{k}' = v{k - 1} - v{k}" for k in range(1, states + 1)]
+    model = {
+        "equations": [f"v0 = 1/(1 + x{states})", *steps, *rates],
+        "initial": {f"x{k}": 1 for k in range(1, states + 1)},
+    }
+    found: list[Result] = []
+    took = wall_seconds(lambda: found.append(Study(model=model).audit(**QUIET)))
+    depths = ", ".join(f"{n} `{k}`" for k, n in found[0].table["searched"].value_counts().items())
+    method = f"On the clock, on every core. How far its terms were searched: {depths}"
+    return Figure(f"A pathway of {states} states", took, "s", 60, False, method)

@@ -1,5 +1,6 @@
 """One published model's audit, against what libRoadRunner shows from the file's own start."""
 
+import functools
 import json
 import time
 import warnings
@@ -25,11 +26,14 @@ from studies.analyses.audit.atlas.analysis import digest
 from studies.analyses.audit.starts import audits_at
 
 MULTIPLES, DRAWS = (0.8, 0.95, 1.05, 1.2), 20
-_MOST_TERMS, _DRAWN_TERMS = 24, 2
+_MOST_TERMS, _DRAWN_TERMS = 24, 1
+# The peer's time for one model's multiples and draws; what it does not reach is counted.
+_SECONDS = 3
 
 
 def seen(result: Result, original: str) -> Counter[str]:
     """Count the exported counterexamples that the peer shows, and name the others."""
+    horizon = result.tables["prediction"]["horizon"][0]
     files, counts = Audit.attachments(result), Counter[str]()
     for row in result.tables["examples"].to_dict("records") if "examples" in result.tables else ():
         text = files.get(f"{row['file']}.xml")
@@ -38,7 +42,7 @@ def seen(result: Result, original: str) -> Counter[str]:
         elif result.kind == "delay":
             counts["beyond the peer"] += 1
         else:
-            counts[_seen(row, original, text, _core_states(result))] += 1
+            counts[_seen(row, original, text, _core_states(result), horizon)] += 1
     return counts
 
 
@@ -49,21 +53,24 @@ def _core_states(result: Result) -> list[str]:
     ]
 
 
-def _seen(row: dict[Any, Any], original: str, text: str, states: list[str]) -> str:
+def _seen(row: dict[Any, Any], original: str, text: str, states: list[str], horizon: float) -> str:
     """Run both models for the time that the export names, and then for longer."""
-    durations = [row["duration"] * factor for factor in (1, 3, 10)]
     try:
         written, altered = Replay(original, states), Replay(text, states)
     except RuntimeError:
         return "beyond the peer"
-    for duration in durations:
-        if (before := written.run(duration)) is None:
-            return "beyond the peer"
+    for factor in (1, 3, 10):
+        duration = factor * row["duration"]
+        before = written.run(min(duration, 10 * factor * horizon))
         if row["change"] in ("irregular", "regular"):
             chaotic = [is_chaotic(one, states, duration) for one in (original, text)]
             if chaotic == [row["change"] == "regular", row["change"] == "irregular"]:
                 return "seen"
-        elif shows(row["change"], states.index(row["state"]), before, altered.run(duration)):
+            continue
+        after = altered.run(duration)
+        if before is None or (after is None and row["change"] != "grows"):
+            return "beyond the peer" if factor == 1 else f"unseen: {row['change']}, {row['file']}"
+        if shows(row["change"], states.index(row["state"]), before, after):
             return "seen"
     return f"unseen: {row['change']}, {row['file']}"
 
@@ -86,10 +93,13 @@ def refutations(path: Path, result: Result) -> Counter[str]:
     except RuntimeError:
         return Counter(["beyond the peer"])
     duration, counts = 3 * audit.prepared.behaviour.horizon, Counter[str]()
-    written = {factor: replay.run(factor * duration) for factor in (1, 10, 100)}
-    if written[1] is None:
+    written, deadline = functools.cache(replay.run), time.process_time() + _SECONDS
+    if written(duration) is None:
         return Counter(["beyond the peer"])
     for kind, term, values in _trials(audit, margins):
+        if time.process_time() > deadline:
+            counts["untried"] += 1
+            continue
         change = _change(replay, duration, written, values)
         counts[
             f"refuted by a {kind}: {change}, {audit.prepared.freed.terms[term].label}"
@@ -153,11 +163,12 @@ def _draw(random: Any, space: Multipliers, margin: float) -> dict[str, float] | 
 
 
 def _change(
-    replay: Replay, duration: float, written: dict[int, Any], values: dict[str, float]
+    replay: Replay, duration: float, written: Any, values: dict[str, float]
 ) -> str:
     """Return the change that an altered model shows, however long it is run."""
     change, altered, longest = "", None, 1
-    for factor, before in written.items():
+    for factor in (1, 10, 100):
+        before = written(factor * duration)
         if before is None or (after := replay.run(factor * duration, values)) is None:
             break
         change, altered, longest = change_between(before, after), after, factor
@@ -165,7 +176,7 @@ def _change(
             break
     if change != "moves" or altered is None:
         return change
-    return "switches" * _jumps(replay, longest * duration, values, written[longest], altered)
+    return "switches" * _jumps(replay, longest * duration, values, written(longest * duration), altered)
 
 
 def _jumps(

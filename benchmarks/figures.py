@@ -48,3 +48,10 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 def _processor_time() -> float:
     children = resource.getrusage(resource.RUSAGE_CHILDREN)
     return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def wall_seconds(work: Callable[[], object]) -> float:
+    """Return the time on the clock of one run."""
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start

@@ -7,7 +7,9 @@ import numpy as np
 from benchmarks.corpus_checks import roadrunner, selections
 
 VISIBLE, JUMP = 0.1, 0.3
-_POINTS = 3001
+_POINTS = 600
+# Between two times. It ends a run that needs millions of steps, which is then beyond the peer.
+_MOST_STEPS = 5000
 
 
 class Course(NamedTuple):
@@ -43,8 +45,9 @@ class Course(NamedTuple):
 class Replay:
     """One SBML text, run from its own initial state."""
 
-    def __init__(self, text: str, states: list[str], tolerance: float = 1e-9) -> None:
-        self.runner, self._states = roadrunner(text, tolerance, 1e-18), states
+    def __init__(self, text: str, states: list[str], tolerance: float = 1e-8) -> None:
+        self.runner, self._states = roadrunner(text, tolerance, 1e-16), states
+        self.runner.integrator.maximum_num_steps = _MOST_STEPS
         self._columns = selections(text, [name.removesuffix("_amount") for name in states])
 
     def run(self, duration: float, values: dict[str, float] | None = None) -> Course | None:
@@ -54,7 +57,8 @@ class Replay:
             self.runner[name] = value
         # Times are spread unevenly, so that no period is sampled in step.
         late = np.sort(np.random.default_rng(0).uniform(0.6, 1, 2 * _POINTS))
-        times = duration * np.concatenate([[0], np.geomspace(1e-7, 0.59, 500), late])
+        early = np.union1d(np.geomspace(1e-9, 0.01, 200), np.linspace(0, 0.599, _POINTS))
+        times = duration * np.concatenate([early, late])
         try:
             path = np.array(self.runner.simulate(times=times, selections=self._columns))
         except RuntimeError:

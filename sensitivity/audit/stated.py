@@ -21,8 +21,8 @@ class ClaimAudit:
     """The margins of one claim."""
 
     def __init__(self, audit: ModelAudit, claim: Claim) -> None:
-        self.audit, self._arguments = audit, audit.visited_by(claim.sides)
-        self.claim = StatedClaim(claim, audit.values, self._arguments, audit.cost_of(claim.sides))
+        self.audit, self.arguments = audit, audit.visited_by(claim.sides)
+        self.claim = StatedClaim(claim, audit.values, self.arguments, audit.cost_of(claim.sides))
 
     @property
     def holds(self) -> bool:
@@ -43,7 +43,7 @@ class ClaimAudit:
     def margins(self) -> ClaimSearch:
         """The search of every term, and of all at once."""
         audit = self.audit
-        seeds = audit.seeds(list(self._steepest(list(audit.families))), self._arguments)
+        seeds = audit.seeds(list(self._steepest(list(audit.families))), self.arguments)
         return ClaimSearch(self.claim, seeds, audit.limits.up_to, audit.budget).run()
 
     @cached_property

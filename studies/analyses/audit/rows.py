@@ -205,6 +205,7 @@ def _prediction_row(audit: ModelAudit) -> Row:
     return {
         **behaviour_row(orbit, states),
         "swing": float(audit.behaviour.changes.swings(orbit).max()),
+        "horizon": orbit.horizon,
         "neutral": orbit.neutral,
         "repelling": orbit.unstable,
         **equilibrium,
