@@ -162,9 +162,7 @@ def _draw(random: Any, space: Multipliers, margin: float) -> dict[str, float] | 
     return values if space.admits(space.nearest(multiplier), margin) else None  # type: ignore[arg-type]
 
 
-def _change(
-    replay: Replay, duration: float, written: Any, values: dict[str, float]
-) -> str:
+def _change(replay: Replay, duration: float, written: Any, values: dict[str, float]) -> str:
     """Return the change that an altered model shows, however long it is run."""
     change, altered, longest = "", None, 1
     for factor in (1, 10, 100):
@@ -176,7 +174,9 @@ def _change(
             break
     if change != "moves" or altered is None:
         return change
-    return "switches" * _jumps(replay, longest * duration, values, written(longest * duration), altered)
+    return "switches" * _jumps(
+        replay, longest * duration, values, written(longest * duration), altered
+    )
 
 
 def _jumps(

@@ -80,7 +80,9 @@ def _race(path: Path) -> Race | None:
     orbit, states = audit.prepared.behaviour, audit.core.system.model.all_states
     if not audit.families or orbit.kind not in ("settles", "cycles"):
         return None
-    rise = orbit.greatest / np.maximum(np.abs(audit.core.system.whole.initial(audit.core.vector({}))), 1e-300)
+    rise = orbit.greatest / np.maximum(
+        np.abs(audit.core.system.whole.initial(audit.core.vector({}))), 1e-300
+    )
     state = states[int(np.argmax(rise if orbit.kind == "settles" else orbit.high - orbit.low))]
     what = "period" if orbit.kind == "cycles" else f"peak({state})"
     limit = _ROOM * (orbit.period if what == "period" else orbit.greatest[states.index(state)])
@@ -88,8 +90,16 @@ def _race(path: Path) -> Race | None:
     study = study.replace(model={"duration": duration}, claims={"claim": f"{what} < {limit:.6g}"})
     analysis, audit = _audit(study)
     stated = ClaimAudit(audit, analysis._claims["claim"])
-    shaped = [one for one in stated.margins.terms.values() if audit.prepared.freed.terms[one.term].kind != "scale"]
-    if not stated.holds or not shaped or (best := min(shaped, key=lambda one: one.band)).band > _UP_TO:
+    shaped = [
+        one
+        for one in stated.margins.terms.values()
+        if audit.prepared.freed.terms[one.term].kind != "scale"
+    ]
+    if (
+        not stated.holds
+        or not shaped
+        or (best := min(shaped, key=lambda one: one.band)).band > _UP_TO
+    ):
         return None
     began = time.process_time()
     seeds = audit.seeds([best.term], stated.arguments)
@@ -102,7 +112,9 @@ def _race(path: Path) -> Race | None:
     return Race(what.partition("(")[0], ours, theirs, our_seconds, time.process_time() - began)
 
 
-def _peer(audit: Any, problem: Any, term: str, space: Any, state: str, duration: float, cyclic: bool) -> Any:
+def _peer(
+    audit: Any, problem: Any, term: str, space: Any, state: str, duration: float, cyclic: bool
+) -> Any:
     """Return the peak or the period in libRoadRunner, as a function of the spline's weights."""
     breaks, names = space.breaks, [[f"c_{k}_{j}" for j in range(4)] for k in range(_PIECES)]
     s = f"min(max(s, {breaks[0]:.17g}), {breaks[-1]:.17g})"
@@ -124,7 +136,9 @@ def _peer(audit: Any, problem: Any, term: str, space: Any, state: str, duration:
 
     def value(weights: Any) -> float:
         runner.reset()
-        runner.model.setGlobalParameterValues(places, space.spline(weights).coefficients[:, :4].ravel())
+        runner.model.setGlobalParameterValues(
+            places, space.spline(weights).coefficients[:, :4].ravel()
+        )
         try:
             course = np.array(runner.simulate(0, duration, 601, column))[:, 0]
         except RuntimeError:
@@ -152,7 +166,9 @@ def _evolved(space: Any, value: Any, limit: float) -> float:
         # Nearly every random spline breaks the shape, so it is drawn in towards its mean.
         mean = np.full(len(genes), genes.mean())
         excess, room = matrix @ (genes - mean), (bound - matrix @ mean).clip(0)
-        weights = mean + (genes - mean) * (room[excess > room] / excess[excess > room]).min(initial=1)
+        weights = mean + (genes - mean) * (room[excess > room] / excess[excess > room]).min(
+            initial=1
+        )
         band, lacking = float(np.abs(weights).max()), 1 - value(weights) / limit
         if lacking <= 0:
             narrowest.append(band)

@@ -1,5 +1,6 @@
 """The audit of one model from one start: effects, local margins, and the margins of its claims."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +24,7 @@ from sensitivity.audit.term_family import TermFamily
 from sensitivity.audit.work import for_the_first
 from sensitivity.claims.alterable import Alterable
 from sensitivity.claims.behaviour import BehaviourClaim
-from sensitivity.claims.claim import Alteration, Lead
+from sensitivity.claims.claim import NUMERICAL, Alteration, Lead
 from sensitivity.claims.cost import spectrum_cost
 from sensitivity.model.system import System
 from sensitivity.quantities.block import Block
@@ -188,6 +189,7 @@ class ModelAudit:
         found = for_the_first(
             chosen,
             lambda term: measure.of_multiples(term, self.families[term]),
+            Effect(),
             2 * measure.measured.cost,
             _BUDGETS.multiples_effects * self.limits.effort,
         )
@@ -205,6 +207,7 @@ class ModelAudit:
         shapes = for_the_first(
             shaped * affordable,
             lambda term: measure.of_shapes(term, self.families[term], self.visited(term)),
+            Effect(),
             measure.shape_cost,
             _BUDGETS.shape_effects * self.limits.effort,
         )
@@ -249,6 +252,7 @@ class ModelAudit:
         found = for_the_first(
             acting,
             lambda term: term_margin(branch, term, self.families[term], self.limits.up_to),
+            LocalMargin(LocalWitness(), searched=0.0),
             _BUDGETS.stops * spectrum_cost(branch.system),
             _BUDGETS.local_margins * self.limits.effort,
         )
@@ -263,8 +267,9 @@ class ModelAudit:
         searched = [term for term in self.local_margins if term in branch.columns]
         families = {term: self.families[term] for term in searched if branch.has_one_argument(term)}
         witnesses = [self.local_margins[term].witness for term in searched]
-        found = [joint_margin(branch, families, self.limits.up_to), *witnesses]
-        return min(found, key=lambda one: one.band)
+        with contextlib.suppress(*NUMERICAL):
+            witnesses.append(joint_margin(branch, families, self.limits.up_to))
+        return min(witnesses, key=lambda one: one.band, default=LocalWitness())
 
     def seeds(self, terms: Sequence[str], arguments: Callable[[str], FloatArray]) -> Seeds:
         """Return what a search needs to know of some terms, in their order."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
+from sensitivity.claims.claim import NUMERICAL
 from sensitivity.native.threads import threaded_map
 
 _Task = TypeVar("_Task")
@@ -13,11 +14,22 @@ _SMALLEST_BATCH, _LARGEST_BATCH = 4, 32
 
 
 def for_the_first(
-    tasks: Sequence[_Task], work: Callable[[_Task], _Answer], cost: float, budget: float
+    tasks: Sequence[_Task],
+    work: Callable[[_Task], _Answer],
+    failed: _Answer,
+    cost: float,
+    budget: float,
 ) -> dict[_Task, _Answer]:
     """Return the answers to as many tasks of one cost as a budget pays for, and at least one."""
+
+    def answer(task: _Task) -> _Answer:
+        try:
+            return work(task)
+        except NUMERICAL:
+            return failed
+
     chosen = tasks[: max(int(budget / cost), 1)] if cost else tasks
-    return dict(zip(chosen, threaded_map(work, chosen), strict=True))
+    return dict(zip(chosen, threaded_map(answer, chosen), strict=True))
 
 
 def in_batches(

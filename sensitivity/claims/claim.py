@@ -5,14 +5,19 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from function_spaces.functions.function import Spline
 from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import SolveError
 
 #: The multipliers of some terms, by the terms' names. The other terms are as written.
 #: A constant multiplier may also stand under the name of a parameter.
 Alteration = Mapping[str, Spline]
 #: One alteration for each band, or None where there is no admissible one.
 Direction = Callable[[float], Alteration | None]
+#: The failures of one computation, which are counted while the others go on.
+NUMERICAL = (SolveError, np.linalg.LinAlgError, ArithmeticError)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensitivity.claims.claim import Counterexample, Direction, Judgement, Refutable
+from sensitivity.claims.claim import NUMERICAL, Counterexample, Direction, Judgement, Refutable
 
 
 @dataclass(frozen=True)
@@ -100,10 +100,12 @@ class MarginSearch:
 
     def judge(self, direction: Direction, band: float) -> Judgement:
         """Judge a direction at one band, and count the work."""
-        alteration = direction(band)
-        if alteration is None:
-            return Judgement({}, decided=False)
-        judgement = self.claim.judge(alteration)
+        try:
+            if (alteration := direction(band)) is None:
+                return Judgement({}, decided=False)
+            judgement = self.claim.judge(alteration)
+        except NUMERICAL:
+            judgement = Judgement({}, decided=False, cost=self.claim.written.cost)
         self.spent += judgement.cost
         self.simulations += 1
         self.undecided += not judgement.decided

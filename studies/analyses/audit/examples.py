@@ -27,7 +27,7 @@ from studies.analyses.audit.words import finding_of
 from studies.problem.problem import Problem
 
 Tables = dict[str, pd.DataFrame]
-_BENDS = (0.25, 0.5, 1, 2, 4)
+_BENDS = (0.25, 1, 4)
 _MOST_STATES, _MOST_CURVES = 4, 8
 # A course has so many points in each lap of a cycle, within these limits on its whole length.
 _POINTS_A_LAP, _FEWEST_POINTS, _MOST_POINTS = 60, 600, 6000
