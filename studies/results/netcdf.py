@@ -21,6 +21,8 @@ from studies.results.labelled import Array, Grid
 # Format 2 added `defaults` and `described` to the study, and let it leave keys out. Format 3 added
 # further keys of studies. An earlier study is one that used none of this, and is read as it stands.
 FORMAT = 3
+# The dimension of a table. No swept parameter can have this name, since it holds a space.
+_ROWS = "table row"
 
 
 class ForeignFileError(InputError):
@@ -98,14 +100,14 @@ def _write_array(group: Any, name: str, dimensions: tuple[str, ...], values: Arr
 def _write_table(group: Any, name: str, table: pd.DataFrame) -> None:
     group.attrs["table"] = name
     group.attrs["columns"] = json.dumps([str(column) for column in table.columns])
-    group.dimensions["row"] = len(table)
+    group.dimensions[_ROWS] = len(table)
     for position, (_, column) in enumerate(table.items()):
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
-            _write_array(group, f"column_{position}", ("row",), column.to_numpy())
+            _write_array(group, f"column_{position}", (_ROWS,), column.to_numpy())
             continue
         # Text, and booleans with gaps: positions in a list of the distinct values, -1 for a gap.
         codes, distinct = pd.factorize(column)
-        variable = _write_array(group, f"column_{position}", ("row",), codes.astype(np.int32))
+        variable = _write_array(group, f"column_{position}", (_ROWS,), codes.astype(np.int32))
         variable.attrs["values"] = json.dumps(distinct.tolist(), default=lambda item: item.item())
         variable.attrs["pandas_type"] = str(column.dtype)
 

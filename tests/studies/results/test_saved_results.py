@@ -229,3 +229,10 @@ def test_notebook_display_is_escaped(result):
         assert "<script>" not in html and "&lt;script&gt;" in html
     assert "<mfrac>" in study._repr_html_()
     assert result.summary[0] in html and '<img src="data:image/png' in html and "<td>" in html
+
+
+def test_a_swept_parameter_may_be_named_row(tmp_path):
+    study = Study(model={"equations": "x' = 1 - row*x", "initial": {"x": 1}}, parameters={"row": 1})
+    study.equilibria(sweep={"row": [0.4, 0.5]}, out=tmp_path, workers=1)
+    with xr.open_datatree(tmp_path / "equilibria.nc") as tree:
+        assert tree["row"].values.tolist() == [0.4, 0.5]
