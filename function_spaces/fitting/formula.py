@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from function_spaces.support.arrays import FloatArray
 MAX_COEFFICIENTS = 8
 _GUESSES = 4000
 _STARTS = 48
+# Misfits that differ by less than this share are equally good.
+_TIE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -74,8 +77,29 @@ def binned(likelihood: Likelihood, bins: int) -> tuple[FloatArray, FloatArray, F
 def starting_values(formula: Formula, likelihood: Likelihood) -> tuple[FloatArray, FloatArray]:
     """Return local fits to a sketch of the data, the best first, and three moderate guesses.
 
+    The user's `start` adds a search about those values, which wins unless the other fits better.
+    """
+    searches = [_search(formula, likelihood)]
+    if formula.start:
+        unaided = _search(replace(formula, start={}), likelihood)
+        is_better = unaided.misfit < (1 - _TIE) * searches[0].misfit
+        searches.insert(0 if is_better else 1, unaided)
+    # The searches' fits alternate, so that the best of each is polished on all the data.
+    fits = [fit for rank in zip(*(one.fits for one in searches), strict=False) for fit in rank]
+    return np.array(fits), searches[0].moderate
+
+
+class _Search(NamedTuple):
+    fits: FloatArray
+    moderate: FloatArray
+    misfit: float
+
+
+def _search(formula: Formula, likelihood: Likelihood) -> _Search:
+    """Try many guesses, and refine the best.
+
     Whatever the units, a coefficient is near some product of powers of a typical argument and a
-    typical rate. Many such guesses are tried, and the best are refined.
+    typical rate.
     """
     s, rates, weights = binned(likelihood, 24)
     generator = np.random.default_rng(0)
@@ -99,8 +123,8 @@ def starting_values(formula: Formula, likelihood: Likelihood) -> tuple[FloatArra
     objective = by_differences(lambda logs, rows: misfit(guesses[rows, None] * np.exp(logs)))
     logs, reached, _ = descend(objective, np.zeros_like(guesses), steps=40, relative=1e-6)
     # Among equally good fits, such as k and −k in k², the one with positive signs comes first.
-    order = np.argsort(reached * (1 + 1e-3 * (guesses < 0).sum(axis=1)))
-    return (guesses * np.exp(logs))[order], moderate[:3]
+    order = np.argsort(reached * (1 + _TIE * (guesses < 0).sum(axis=1)))
+    return _Search((guesses * np.exp(logs))[order], moderate[:3], float(reached.min()))
 
 
 def _moderate(formula: Formula, ranked: FloatArray, s: FloatArray) -> FloatArray:

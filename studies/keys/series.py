@@ -88,21 +88,20 @@ class SeriesSettings(RowSettings):
     dates: str | None = None
     unit: Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"] = "days"
 
-    def learnt(self, called: Mapping[str, FunctionSettings]) -> str:
-        """Return which of the functions that the equations call is to be learnt."""
-        if not called:
-            remedy = "Replace a formula by a call such as f(x), and describe it under [functions.f]"
-            raise InputError("series", "the equations call no unspecified function", remedy)
+    def learnt(self, called: Mapping[str, FunctionSettings]) -> str | None:
+        """Return which of the called functions is to be learnt, or None if each has a base."""
         if self.function is not None and self.function not in called:
             cause = f"the equations call no function '{shorten(self.function)}'"
             raise InputError("series.function", cause, suggest(self.function, called))
         free = [name for name, function in called.items() if function.base is None]
         bare = [name for name in free if called[name].data is None and not _edged(called[name])]
         names = [self.function] if self.function else bare or free
-        if not names or names[0] not in free:
-            name = self.function or next(iter(called))
-            cause = f"{name} has a base, so it is not learnt from the series"
-            raise InputError("series", cause, f"Remove base from [functions.{name}]")
+        if not names:
+            return None
+        if names[0] not in free:
+            cause = f"{names[0]} has a base, so it is not learnt from the series"
+            remedy = f"Remove base from [functions.{names[0]}], or function to hold it at its base"
+            raise InputError("series", cause, remedy)
         if names[1:] or set(bare) - set(names):
             rivals = " and ".join(dict.fromkeys([*names, *bare]))
             raise InputError(

@@ -42,7 +42,7 @@ def data_digest(problem: Problem) -> str:
 
     Data that are already in memory count as they were read, whatever the file now holds.
     """
-    digests = []
+    digests = [problem.model_fit.digest] if problem.model_fit else []
     for name, function in problem.settings.functions.items():
         place = f"functions.{name}"
         if problem.has_data(name):

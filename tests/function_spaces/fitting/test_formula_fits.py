@@ -130,3 +130,16 @@ def test_an_interval_that_ends_where_the_formula_does_has_stalled():
     start = own("a*sqrt(x - c)", "ac", Measurements.of(x, y)).estimates()[1]
     assert start.status == "stalled" and np.isnan(start.high) and start.low < start.value
     assert start.open_ends == (("upper", "stalled", pytest.approx(1, abs=1e-3)),)
+
+
+def test_a_start_cannot_lose_the_best_fit_but_decides_a_tie():
+    x = np.tile(np.arange(0.5, 6, 0.5), 2)
+    y = 2 * x / (1 + x) + np.random.default_rng(0).normal(0, 0.03, len(x))
+    (a, h), _ = curve_fit(lambda x, a, h: a * x / (1 + a * h * x), x, y, (2, 0.5))
+    likelihood = likelihood_of(Measurements.of(x, y))
+    for text, start, expected in (
+        ("a*x/(1 + a*h*x)", 1.0, h),
+        ("a*x/(1 + a*h^2*x)", -0.7, -np.sqrt(h)),
+    ):
+        formula = Formula(parse(text, "form"), "x", ("a", "h"), start={"h": start})
+        assert FormulaFit(formula, likelihood).coefficients == pytest.approx([a, expected], 1e-5)
