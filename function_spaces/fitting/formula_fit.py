@@ -82,7 +82,8 @@ class FormulaFit(LikelihoodFit):
         self.scatter = estimate_scatter(likelihood, values, len(point))
         self.dispersion = self.scatter.overall if known else np.nan
         size = likelihood.row_weights @ likelihood.observed**2
-        self.exact = not known and (self.deviance <= _EXACT**2 * size or self.scatter.freedom < 1)
+        no_scatter = bool(self.deviance <= _EXACT**2 * size) or self.scatter.freedom < 1
+        self.exact = not known and no_scatter
         self.count = len(point) + (not known)
         self.aic = np.nan
         if not self.exact:
