@@ -60,7 +60,10 @@ def _model_figure(result: Record) -> Figure:
     size = (5.2, max(3.4, 1.5 + 1.3 * count))
     figure, grid = style.new_figure(count, 1, size, result.study.get("title", ""), squeeze=False)
     draw_series(list(grid[:, 0]), result)
-    grid[0, 0].plot([], [], color=style.COLOURS[0], lw=1, label="fitted orbit")
+    several = result.tables["diagnostics"]["series"].iloc[0] > 1
+    grid[0, 0].plot(
+        [], [], color=style.NOTE if several else style.COLOURS[0], lw=1, label="fitted orbit"
+    )
     legend_below(figure)
     return figure
 
