@@ -24,6 +24,9 @@ from function_spaces.support.jit import inner, kernel
 _BENDS = 6
 # The warm-up raises the data's weight by these stages, so that no chain sticks in a poor layout.
 _WEIGHTS, _WARM_UP = (0.003, 0.02, 0.1, 0.4, 1.0, 1.0), 200
+# With many data, a warm-up can end outside a band that does hold stretches. Giving up then would
+# drop a whole part of the posterior by chance, so they are repeated up to so many times.
+_ATTEMPTS = 16
 # A chain whose deviance is this far above the best one's has stuck all the same.
 _STUCK = 16.0
 _COARSE, _FINE = 4, 16
@@ -128,20 +131,28 @@ class PiecewiseLinearPrior:
         self._target = _target(
             seen, space.value_scale, axis, extent, jacobian, target, sparsity, places
         )
-        self._generator, shape = generator, (chains, _BENDS)
+        self._generator, self.found = generator, False
+        for _ in range(_ATTEMPTS):
+            ends = self._warm_up(chains, space.size)
+            costs = np.nan_to_num(((ends @ jacobian.T - target) ** 2).sum(axis=1), nan=np.inf)
+            if np.isfinite(costs.min()):
+                self.keep(np.resize(np.flatnonzero(costs < costs.min() + _STUCK), chains))
+                self.found = True
+                break
+
+    def _warm_up(self, chains: int, size: int) -> FloatArray:
+        """Begin the chains afresh, and return the coefficients that they reach."""
+        generator, shape = self._generator, (chains, _BENDS)
         self.layouts = Layouts(
             np.zeros(shape, dtype=bool),
-            generator.uniform(0, space.size - 1, shape),
+            generator.uniform(0, size - 1, shape),
             generator.random(shape),
             np.ones((chains, _BENDS + 1)),
             generator.standard_normal((chains, _BENDS + 2)),
         )
         for weight in _WEIGHTS:
             ends = self.walk(1, _WARM_UP, weight)[:, 0]
-        costs = np.nan_to_num(((ends @ jacobian.T - target) ** 2).sum(axis=1), nan=np.inf)
-        self.found = bool(np.isfinite(costs.min()))
-        if self.found:
-            self.keep(np.resize(np.flatnonzero(costs < costs.min() + _STUCK), chains))
+        return ends
 
     def keep(self, chains: IntArray) -> None:
         """Go on with these chains, of which some may be repeats."""
