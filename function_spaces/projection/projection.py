@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from function_spaces.admissible.conditions import Conditions
+from function_spaces.admissible.corners import sign_changes
 from function_spaces.projection.lattice import Lattice
 from function_spaces.projection.reachable import SLACK, STEEP, overlap, reach
 from function_spaces.projection.tables import Tables, slope_limits
@@ -217,7 +218,35 @@ def _compute(family: Conditions, coarseness: float) -> Projection | None:
     slopes *= unit
     for end, beside in ((0, 1), (-1, -2)):
         slopes[end] = slopes[end].clip(*_pinched_slopes(family, *lattice.arguments[[end, beside]]))
-    return Projection(family, lattice.arguments, values, slopes, 0.5 * STEEP * unit, coarseness)
+    tables = lattice.arguments, values, slopes
+    for zero in sign_changes(family.base, lattice.arguments):
+        if family.half_width(zero) < SLACK * lattice.scale:
+            tables = _with_pinch(family, zero, *tables)
+    return Projection(family, *tables, 0.5 * STEEP * unit, coarseness)
+
+
+def _with_pinch(
+    family: Conditions, zero: float, arguments: FloatArray, values: FloatArray, slopes: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Add a node just either side of a point at which the band closes inside the domain.
+
+    A member's slope there lies between those of the band's edges, however it bends nearby.
+    """
+    after = int(np.searchsorted(arguments, zero).clip(1, len(arguments) - 2))
+    reach = 1e-3 * (arguments[after + 1] - arguments[after - 1])
+    s = zero + np.array([-reach, reach])
+    first, last = np.searchsorted(arguments, s)
+    if first == 0 or last == len(arguments):
+        return arguments, values, slopes
+    edges = np.column_stack([family.lower(s), family.upper(s)])
+    chords = np.sort(edges[1] - edges[0, ::-1]) / (2 * reach)
+    nearby = slopes[first - 1 : last + 1]
+    pinched = np.broadcast_to(chords.clip(nearby.min(), nearby.max()), (2, *slopes.shape[1:]))
+    return (
+        np.concatenate([arguments[:first], s, arguments[last:]]),
+        np.concatenate([values[:first], edges, values[last:]]),
+        np.concatenate([slopes[:first], pinched, slopes[last:]]),
+    )
 
 
 def _pinched_slopes(family: Conditions, end: float, beside: float) -> tuple[float, float]:

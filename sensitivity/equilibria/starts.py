@@ -21,7 +21,7 @@ class StartSettings:
     #: The basin of a regular root is seldom narrower than a factor of 3.
     rungs_per_decade: int = 2
     #: Before any range is known, starts lie within these numbers of decades of the states' sizes.
-    unbounded_decades: tuple[float, ...] = (1.0, 4.0, 14.0)
+    unbounded_decades: tuple[float, ...] = (1.0, 4.0, 12.0)
 
 
 STARTS = StartSettings()
@@ -95,3 +95,8 @@ def scattered(sizes: FloatArray, positive: BoolArray, count: int) -> FloatArray:
     decades[::2] = 0.9 * decades[::2, :1] + 0.1 * decades[::2]
     signs = np.where(positive, 1.0, generator.choice([-1.0, 1.0], shape))
     return sizes * signs * 10 ** (decades * np.resize(STARTS.unbounded_decades, count)[:, None])
+
+
+def unbounded_ladder(sizes: FloatArray) -> FloatArray:
+    """Return some sizes times each power of ten, as far up and down as a ladder reaches."""
+    return sizes * 10 ** np.arange(-STARTS.ladder_decades, STARTS.ladder_decades + 1)[:, None]

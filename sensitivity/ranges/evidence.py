@@ -9,7 +9,7 @@ from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from sensitivity.equilibria.batches import newton_batch
 from sensitivity.equilibria.local import root_of, with_absent_states
 from sensitivity.equilibria.rough import SteadyEquations, rough_orbit, typical_sizes
-from sensitivity.equilibria.starts import scattered
+from sensitivity.equilibria.starts import scattered, unbounded_ladder
 from sensitivity.ranges.cases import Case
 from sensitivity.ranges.walls import runs_out
 
@@ -206,7 +206,9 @@ def equilibria(
         extra = scattered(sizes, positive, count)
         present = np.random.default_rng(1).random(extra.shape) < 0.5
         present[: 2 * count // 3] = True
-        starts, free = np.vstack([starts, extra]), np.vstack([free, present | ~positive])
+        rungs = unbounded_ladder(sizes)
+        starts = np.vstack([starts, extra, rungs])
+        free = np.vstack([free, present | ~positive, np.ones(rungs.shape, bool)])
     lengths = np.where(positive, 0.0, 1e-3 * np.abs(starts).min(axis=0, initial=np.inf))
     lengths = np.where(np.isfinite(lengths) & (lengths > 0), lengths, 1e-6 * sizes)
     ends = newton_batch(field.linearised, starts, free, positive, lengths, _ITERATIONS)

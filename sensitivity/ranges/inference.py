@@ -25,6 +25,9 @@ __all__ = ["Case", "Inferred", "infer_ranges"]
 Interval = tuple[float, float]
 # Points at which a state is put at 0, to see whether it can go on falling.
 _PROBES = 96
+# The states are sought afresh if one proves this small beside the size that was guessed for it,
+# since its orbit then had fewer than four digits.
+_OVERESTIMATE, _MOST_PASSES = 1e-7, 3
 # A conserved total is a natural end of a range, up to this many times beyond what was seen.
 _TOTAL_WITHIN = 100
 _LENGTHS = np.geomspace(1e-15, 1e15, 61)
@@ -54,21 +57,19 @@ def infer_ranges(
     """
     known, model = dict(known_domains or {}), cases[0].system.model
     whole = _infer(cases, known, widening)
-    steady = without_bystanders(model, [case.values for case in cases])
-    if steady is model:
+    steady = without_bystanders(model.with_ranges(whole.ranges), [case.values for case in cases])
+    if steady.all_states == model.all_states:
         return whole
-    # A running total leaves the whole model without equilibria, so those of the rest count too.
+    # Bystanders hide the equilibria of the other states, so those are sought without them too.
+    steady = steady.with_ranges({name: model.ranges[name] for name in steady.all_states})
     rest = _infer([case.in_model(steady) for case in cases], known, widening)
-    lost = {call.function for call in set(model.dynamic_calls) - set(steady.dynamic_calls)}
-    domains = {
-        name: _joined(domain, whole.domains[name]) if name in lost else domain
-        for name, domain in rest.domains.items()
-    }
-    return Inferred({**whole.ranges, **rest.ranges}, {**whole.domains, **domains})
+    return Inferred(_joined(whole.ranges, rest.ranges), _joined(whole.domains, rest.domains))
 
 
-def _joined(one: Interval, other: Interval) -> Interval:
-    return min(one[0], other[0]), max(one[1], other[1])
+def _joined(every: Mapping[str, Interval], some: Mapping[str, Interval]) -> dict[str, Interval]:
+    """Return intervals that also cover those of the same names in `some`."""
+    ends = {name: (*own, *some.get(name, ())) for name, own in every.items()}
+    return {name: (min(own), max(own)) for name, own in ends.items()}
 
 
 def _infer(cases: Sequence[Case], known: Mapping[str, Interval], widening: int) -> Inferred:
@@ -89,9 +90,15 @@ def _infer(cases: Sequence[Case], known: Mapping[str, Interval], widening: int) 
     certain, positive = certain | exhaustible, positive | exhaustible
 
     # From the orbits and equilibria: how large the states are, and which are seen to be negative.
-    visits = gather(cases, sizes, positive, walls)
-    points = np.vstack([visit.case.whole(visit.states) for visit in visits])
-    sizes = _sizes(first.whole_field, points, positive)
+    for _ in range(_MOST_PASSES):
+        visits, guessed = gather(cases, sizes, positive, walls), sizes
+        points = np.vstack([visit.case.whole(visit.states) for visit in visits])
+        sizes = _sizes(first.whole_field, points, positive)
+        # An orbit is held above 0, and followed to an accuracy, by what was guessed before it.
+        leaks = leaking(first.whole_field, points, positive, positive & ~certain)
+        if not leaks.any() and (sizes > _OVERESTIMATE * guessed).all():
+            break
+        positive = positive & ~leaks
     unsigned &= (points >= -_noise(model, sizes)).all(axis=0)
     positive &= certain | unsigned
     if points.any():

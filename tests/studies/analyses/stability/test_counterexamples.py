@@ -1,3 +1,4 @@
+import cvxpy
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,7 +8,6 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import fsolve
 
 from function_spaces import InputError, StructsensWarning
-from function_spaces.convex import programmes
 from studies import Study
 from tests.support import REFERENCE
 
@@ -109,12 +109,19 @@ def test_counterexamples_with_two_functions():
 
 
 def test_cvxpy_is_called_only_for_counterexamples_that_are_asked_for(monkeypatch):
-    calls = []
-    monkeypatch.setattr(programmes, "_solve", lambda *given: calls.append(given))
-    result = allee().verdict(workers=1)
-    assert "sensitive" in set(result.table["verdict"])
-    assert not calls
-    assert "counterexamples" not in result.tables
+    solved, solve = [], cvxpy.Problem.solve
+
+    def counted(problem, **options):
+        solved.append(problem)
+        return solve(problem, **options)
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", counted)
+    keys = {"sweep": {"beta": [1.2]}, "questions": ["stability"], "workers": 1}
+    result = allee().verdict(**keys)
+    assert list(result.table["verdict"]) == ["sensitive"]
+    assert not solved and "counterexamples" not in result.tables
+    assert "counterexamples" in allee().verdict(counterexamples=True, **keys).tables
+    assert solved
 
 
 def test_a_unanimous_point_has_no_counterexample():
