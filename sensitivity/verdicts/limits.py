@@ -23,6 +23,13 @@ _AS_VERDICTS = {
     "unknown": "unknown",
     None: None,
 }
+# By whether a piece reaches the low end and the high end of the search.
+_CUT_OFF = {
+    (True, False): "cut_off_low",
+    (False, True): "cut_off_high",
+    (True, True): "cut_off_both",
+}
+# A stretch without an answer that is below this share of a result only widens its error.
 _NARROW_GAP = 0.02
 
 #: The section at a value of the parameter, and whether on the coarse projection.
@@ -156,10 +163,11 @@ def _threshold(sections: Sections, scan: list[float], base: BaseScan, question: 
     @functools.cache
     def word(value: float, coarse: bool = False) -> str:
         verdict = _verdict(sections, question, value, coarse)
-        if verdict.verdict == "unknown":
-            unknown.extend([] if coarse else [value])
-            return "sensitive"
-        return verdict.verdict or verdict.status
+        if verdict.verdict != "unknown":
+            return verdict.verdict or verdict.status
+        if not coarse:
+            unknown.append(value)
+        return "sensitive"
 
     scan = _refined(scan, base, word)
     words = {value: word(value) for value in scan}
@@ -182,8 +190,8 @@ def _threshold(sections: Sections, scan: list[float], base: BaseScan, question: 
         return [Piece(status="no_change" if kinds & {"stable", "unstable"} else max(kinds))]
     pieces = []
     for (low, low_error), (high, high_error) in zip(ends[::2], ends[1::2], strict=True):
-        cut = ("", "low", "high", "both")[(low == scan[0]) + 2 * (high == scan[-1])]
-        status = f"cut_off_{cut}" if cut else "several_pieces" if len(ends) > 2 else "ok"
+        uncut = "several_pieces" if len(ends) > 2 else "ok"
+        status = _CUT_OFF.get((low == scan[0], high == scan[-1]), uncut)
         error = max(low_error, high_error, LEAST_TOLERANCE * (high - low) / 2)
         # Beside an end, what is unknown is within the error of a search by samples.
         inner = [min(at - low, high - at) for at in unknown if low <= at <= high]
@@ -204,7 +212,8 @@ def _end_error(
         before, after = (
             word(at, True) for at in (max(a - reach, scan[0]), min(b + reach, scan[-1]))
         )
-        if (before == "sensitive") == (left == "sensitive") != (after == "sensitive"):
+        starts_inside = left == "sensitive"
+        if (before == "sensitive", after == "sensitive") == (starts_inside, not starts_inside):
             break
         reach *= 1.25
     return reach + (b - a)

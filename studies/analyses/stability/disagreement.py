@@ -23,20 +23,18 @@ _FINDINGS = {
     ("exists", "sometimes"): "whether the equilibrium exists",
     ("alternatives", "sometimes"): "whether there are alternative stable states",
 }
+_STABILITY_ALONE = (
+    "This concerns stability alone. [verdict] tells whether the equilibrium exists for every "
+    "function, and whether there are alternative stable states."
+)
 
 
 def word_for(answers: Iterable[bool | None]) -> str:
     """Return "always", "sometimes" or "never" for the answers of some functions."""
     seen = set(answers) - {None}
-    return (
-        "sometimes"
-        if len(seen) > 1
-        else "unknown"
-        if not seen
-        else "always"
-        if True in seen
-        else "never"
-    )
+    if len(seen) == 1:
+        return "always" if True in seen else "never"
+    return "sometimes" if seen else "unknown"
 
 
 def spot_check(section: Section) -> dict[str, str]:
@@ -84,14 +82,7 @@ def _where(rows: pd.DataFrame, axes: Iterable[str], total: int) -> str:
 def others_sentences(table: pd.DataFrame | None, axes: Iterable[str], complete: bool) -> list[str]:
     """Return what the functions still disagree on; `complete` if the whole family was asked."""
     if table is None or not len(table) or "alternatives" not in table:
-        return (
-            []
-            if complete
-            else [
-                "This concerns stability alone. [verdict] tells whether the equilibrium exists for "
-                "every function, and whether there are alternative stable states."
-            ]
-        )
+        return [] if complete else [_STABILITY_ALONE]
     axes = [name for name in axes if name in table]
     sentences = [
         f"The functions disagree on {words}{_where(rows, axes, len(table))}."

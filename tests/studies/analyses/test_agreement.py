@@ -48,6 +48,7 @@ class Known:
         keys = {
             "threshold": {"parameter": "a", "range": self.over},
             "bifurcations": {"over": {"a": self.over}, "cycles": False},
+            "audit": {"effort": 0.05, "counterexamples": 0, "linear": False},
             "regimes": {"draws": 20},
             "range": {"quantities": [self.x], "draws": 20},
         }

@@ -80,24 +80,17 @@ def _projection_tables(
     analysis: ProjectionAnalysis, table: pd.DataFrame, layout: Layout
 ) -> dict[str, pd.DataFrame]:
     """Outline the projection on a thinned grid that keeps the point of greatest Δ."""
-    if len(analysis.problem.called) > 1 or table["degree"].isna().all():
+    if len(analysis.system.functions) > 1 or table["degree"].isna().all():
         return {}
     axes = list(analysis.sweep.axes)
     top = table.loc[table["degree"].idxmax()]
+    views_along = dict.fromkeys([layout.up, *layout.others[:1]], _VIEWS_OTHER)
+    views_along[layout.across] = _VIEWS_ACROSS
     for name in axes:
         values = table[name].unique()
-        count = (
-            _VIEWS_ACROSS
-            if name == layout.across
-            else _VIEWS_OTHER
-            if name in (layout.up, *layout.others[:1])
-            else 1
-        )
-        kept = (
-            values[np.linspace(0, len(values) - 1, count).round().astype(int)] if count > 1 else []
-        )
-        table = table[table[name].isin([*kept, top[name]])]
-    shaping = analysis.problem.family_parameter_names(analysis.problem.called[0])
+        places = np.linspace(0, len(values) - 1, views_along.get(name, 0)).round().astype(int)
+        table = table[table[name].isin([*values[places], top[name]])]
+    shaping = analysis.problem.family_parameter_names(analysis.system.functions[0])
     blocks, views, bands = [], [], {}
     for row in table.dropna(subset="degree").to_dict("records"):
         section = analysis.section(analysis.parameters_of(row))

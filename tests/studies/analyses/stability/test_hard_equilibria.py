@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
+from function_spaces.sampling.smooth import smooth_draws
 from sensitivity.model.bystanders import find_bystanders
 from sensitivity.model.model import Model
 from studies import Study
@@ -163,6 +164,18 @@ def test_a_stock_under_a_quota_has_a_band_of_folds(equation):
     assert result.study["model"]["states"]["B"][0] == 0
     fold = result.tables["family"].iloc[0]
     assert fold["p_present"] == 1 and 95 <= fold["q05"] < 100 < fold["q95"] <= 105
+
+
+def test_functions_are_drawn_round_a_base_that_changes_sign_at_zero():
+    keys = {
+        "base": "tanh(y)",
+        "domain": [-4, 4],
+        "band": {"relative": 0.05},
+        "shape": ["like base"],
+    }
+    family = Study(model={"equations": ["y' = -f(y)"]}, functions={"f": keys}).family("f")
+    draws = smooth_draws(family, 50)
+    assert all(family.contains(draws[k]) for k in range(0, 50, 10))
 
 
 def test_a_state_with_negative_equilibria_is_no_stock():
