@@ -171,11 +171,3 @@ def find_roots(
     x, work = np.empty(n), np.empty(n + n * n)
     count = search(address, p, box, starts, roots, 0, work, x)
     return search_between(address, p, box, roots, count, work, x)
-
-
-def __getattr__(name: str) -> object:
-    from sensitivity.equilibria import search, starts
-
-    if name in ("starting_points", "unit_points", "interior_equilibria"):
-        return getattr(search if name == "interior_equilibria" else starts, name)
-    raise AttributeError(name)
