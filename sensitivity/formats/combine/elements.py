@@ -17,7 +17,7 @@ _STEP = re.compile(
     r"""(/descendant::|//|/)(?:[\w.-]+:)?([A-Za-z]\w*|\*)"""
     r"""((?:\[\s*(?:@\w+\s*=\s*(?:'[^']*'|"[^"]*")|[1-9]\d{0,5})\s*\])*)"""
 )
-_ATTRIBUTE = re.compile(r"/@(\w+)$")
+_ATTRIBUTE = re.compile(r"/@([A-Za-z][A-Za-z0-9_]*)$")
 
 
 def parse_xml(text: str, name: str) -> Any:

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from function_spaces.expressions.identity import fingerprints
 from function_spaces.expressions.operations import COMPARISONS, LOGIC
-from function_spaces.expressions.tree import TIME, ZERO, Expression, combine
+from function_spaces.expressions.tree import TIME, ZERO, Expression, combine, negate
 from function_spaces.support.errors import InputError, shorten
 from sensitivity.formats.refusals import Notes
 from sensitivity.formats.xpp.declarations import Declarations
@@ -53,18 +54,21 @@ def split_flag(line: Line, declared: Declarations, notes: Notes) -> Flag:
 
 def read_events(flags: Iterable[Flag], names: Names, notes: Notes) -> tuple[Event, ...]:
     """Return an event for each condition; the flags that share one act together."""
-    shared: dict[tuple[int, Expression], list[tuple[str, Line]]] = {}
+    shared: dict[tuple[bool, int], tuple[int, Expression, list[tuple[str, Line]]]] = {}
+    residues: dict[Expression, int] = {}
     for sign, line, assignments in flags:
         level = names.read(line)
         if sign and level.kind in (*COMPARISONS, *LOGIC, "heaviside"):
             notes[_NEVER].append(line.where)
         elif assignments:
-            shared.setdefault((sign, level), []).extend(assignments)
+            # A level that falls is its negative that rises, however either is spelt.
+            rising = fingerprints([negate(level) if sign < 0 else level], residues)[0]
+            shared.setdefault((sign == 0, rising), (sign, level, []))[2].extend(assignments)
             if not sign and level is not TIME:
                 notes[_SIGN_0].append(line.where)
     return tuple(
         Event(_assigned(assignments, names), _condition(sign, level), at_start=sign == 0)
-        for (sign, level), assignments in shared.items()
+        for sign, level, assignments in shared.values()
     )
 
 

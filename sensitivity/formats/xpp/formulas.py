@@ -332,7 +332,7 @@ class _FormulaParser:
 
     def _whole_number(self, value: Expression) -> int:
         constants = self._names.constants
-        index = value.evaluate(constants) if value.names <= constants.keys() else math.nan
+        index = float(value.evaluate(constants)) if value.names <= constants.keys() else math.nan
         if not abs(index) < 1e9:
             feature = "sums and shifts whose indices vary"
             raise unsupported(self._line.place, feature, "Write the numbers out")

@@ -210,8 +210,8 @@ class _XppReader:
                 found[states[key]] = names.read(line).substitute(earlier)
         for key, name in states.items():
             if name in delayed:
-                line = declared.histories.get(key)
-                history = names.read(line) if line else ZERO
+                formula = declared.histories.get(key)
+                history = names.read(formula) if formula else ZERO
                 if self._at_start(history) != self._at_start(found[name]):
                     history = combine("if", combine("<", TIME, ZERO), history, found[name])
                     note = "As in XPPAUT, init does not set the history, which jumps"

@@ -23,7 +23,7 @@ FILES = [
     ("x'=mod(7,m)+10*mod(-7,m)|par m=-3", -78, ""),
     ("x'=b|par a=1|!b=2*a|global 1 t-0.7777 {a=5}", 13.7784, ""),
     ("y'=0|x'=1|par a=1|global 1 x-0.7777 {a=a+1;y=a}", 1, ""),
-    ("y'=0|x'=1|par a=1|global 1 x-0.7777 {a=3}|global 1{x-0.7777} {y=a}", 1, ""),
+    ("y'=0|x'=1|par a=1|global 1 x-0.7777 {a=3}|global -1{0.7777-x} {y=a}", 1, ""),
     ("x'=w(1)|par a=1|table w % 11 0 10 a*t|global 1 t-0.7777 {a=5}", 2, "tables keep"),
     ("y'=0|x'=1|global 0 x-0.77777 {y=5}", 0, "sign 0"),
     ("y'=1|global 0 t {y=5}", 7, ""),
