@@ -106,7 +106,8 @@ def _refuted(table: pd.DataFrame) -> Figure:
         f"of each model, and 20 smooth draws of the most fragile one, wherever they lie inside the margin. "
         f"{counts['multiple']:,} multiples and {counts['draw']:,} draws change nothing, and "
         f"{counts['untried']:,} were not reached in the 3 s that the peer gets for a model. "
-        f"{counts['refuted']} change something, in these models: {', '.join(refuted) or 'none'}"
+        f"{counts['refuted']} change something, in these models: "
+        f"{', '.join(refuted) or 'none'}"
     )
     return Figure("Models with a margin that is refuted", len(refuted), "models", 0, False, method)
 

@@ -55,7 +55,7 @@ def measure() -> list[Figure]:
         for name, one in races.items()
     )
     times = (
-        f"One term's search, in the geometric mean; from {speeds.min():.0f}× to {speeds.max():.0f}×."
+        f"One term's search, as a geometric mean; from {speeds.min():.0f}× to {speeds.max():.0f}×."
         f" The peer has {_GENERATIONS} generations of 15 members a weight, and its time leaves out "
         "compiling"
     )

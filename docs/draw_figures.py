@@ -57,7 +57,7 @@ def default_family() -> Figure:
 
 def main() -> None:
     readme = (FOLDER.parents[1] / "README.md").read_text("utf-8")
-    audited, swept = (
+    audited, _, swept = (
         Study(**tomllib.loads(text)) for text in re.findall(r"```toml\n(.*?)```", readme, re.S)
     )
     audit = audited.audit().figures()

@@ -1,34 +1,28 @@
 """Admissible functions with a stable or an unstable equilibrium, built and then checked afresh."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.equilibria.search import interior_equilibria
 from sensitivity.equilibria.stability import judge
-from sensitivity.model.system import System
 from sensitivity.projected.section import Section
 from sensitivity.spectra.linearisation import OUTCOMES
 from sensitivity.verdicts.landscape import Witness, demands_of
-from sensitivity.verdicts.trials import built
+from sensitivity.verdicts.trials import Trial, built
 
 
-@dataclass(frozen=True)
-class Counterexample:
-    """Tabulated functions, the system that they close, its equilibrium and leading exponent."""
+@dataclass(frozen=True, eq=False)
+class TrialAtEquilibrium(Trial):
+    """A trial, with the equilibrium for which it was built and the leading exponent there."""
 
-    functions: Mapping[str, Function]
-    system: System
-    p: FloatArray
     state: FloatArray
     eigenvalue: complex
 
 
-def build_counterexample(section: Section, witness: Witness, outcome: str) -> Counterexample:
+def build_counterexample(section: Section, witness: Witness, outcome: str) -> TrialAtEquilibrium:
     """Return admissible functions through a witness; raise a SolveError if none passes the checks.
 
     What is checked is the interpolant of the table that users get, not the spline behind it.
@@ -42,5 +36,7 @@ def build_counterexample(section: Section, witness: Witness, outcome: str) -> Co
     for state in states[np.all(np.abs(states - near) <= 1e-4 * room, axis=1)]:
         modes = judge(system, state, p)
         if OUTCOMES[modes.outcome] == outcome:
-            return Counterexample(trial.functions, system, p, state, modes.leading)
+            return TrialAtEquilibrium(
+                trial.functions, system, p, trial.faces, trial.guesses, state, modes.leading
+            )
     raise SolveError(f"the function that was built has no {outcome} equilibrium where it should")

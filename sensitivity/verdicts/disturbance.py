@@ -10,7 +10,7 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.stability import leaves_domain
 from sensitivity.model.system import System
 from sensitivity.orbits.courses import time_course
-from sensitivity.verdicts.counterexample import Counterexample
+from sensitivity.verdicts.counterexample import TrialAtEquilibrium
 
 # As shares of the distance to the box's faces. A large one may leave a small basin.
 _SIZES = (0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4)
@@ -27,7 +27,7 @@ class Series:
     complete: bool
 
 
-def disturbed(examples: Mapping[str, Counterexample]) -> dict[str, Series]:
+def disturbed(examples: Mapping[str, TrialAtEquilibrium]) -> dict[str, Series]:
     """Disturb both equilibria by the largest share that dies down in one and grows in the other."""
     values = [example.eigenvalue for example in examples.values()]
     period = 2 * math.pi / max(abs(value) for value in values)
@@ -41,13 +41,13 @@ def disturbed(examples: Mapping[str, Counterexample]) -> dict[str, Series]:
     return series
 
 
-def _room(example: Counterexample) -> FloatArray:
+def _room(example: TrialAtEquilibrium) -> FloatArray:
     return np.abs(example.system.box - example.state[:, None]).min(axis=1)
 
 
-def _follow(example: Counterexample, size: float, duration: float) -> Series:
+def _follow(example: TrialAtEquilibrium, size: float, duration: float) -> Series:
     system, p, room = example.system, example.p, _room(example)
-    start = example.state + size * room * leading_direction(system, example.state, p, room)
+    start = example.state + size * room * _leading_direction(system, example.state, p, room)
     whole = system.table(start, p)
     course = time_course(
         system, p, {k: float(whole[k]) for k in system.model.all_states}, duration, _POINTS
@@ -58,7 +58,7 @@ def _follow(example: Counterexample, size: float, duration: float) -> Series:
     return Series(course.times[:end], states[:end], end < len(states), course.status == "ok")
 
 
-def leading_direction(
+def _leading_direction(
     system: System, state: FloatArray, p: FloatArray, units: FloatArray
 ) -> FloatArray:
     """Return a disturbance, in some units and at most 1, that excites the leading mode."""
@@ -70,7 +70,7 @@ def leading_direction(
     return np.asarray((mode / mode[np.argmax(np.abs(mode))]).real)
 
 
-def _growth(series: Series, example: Counterexample) -> float:
+def _growth(series: Series, example: TrialAtEquilibrium) -> float:
     """Return the last swing over the first; infinite if the series was cut short."""
     if series.left_domain or not series.complete:
         return math.inf

@@ -26,6 +26,8 @@ def family_sentences(study: Mapping[str, Any]) -> list[str]:
         if isinstance(keys.get("forms"), Mapping):
             forms = "; ".join(_source(form) for form in keys["forms"].values())
             sentences.append(f"The rival forms of {call} were: {forms}.")
+        elif keys.get("forms") and "base" in keys:
+            sentences.append(f"The forms {', '.join(keys['forms'])} were fitted to that base.")
         band = {key: _shown(value) for key, value in keys.get("band", {}).items()}
         limits = [words.format(**band) for key, words in _BANDS.items() if key in band]
         if limits and keys.get("shape"):
@@ -44,7 +46,33 @@ def family_sentences(study: Mapping[str, Any]) -> list[str]:
         sentences.append(f"The model and its parameters were read from {file}{changed}.")
     elif values:
         sentences.append(f"Where not varied, the parameters were {', '.join(values)}.")
+    return sentences + _claim_sentences(study)
+
+
+def _claim_sentences(study: Mapping[str, Any]) -> list[str]:
+    sentences = [
+        f"The scenario {name} had {'; '.join(_settings(keys))}."
+        for name, keys in study.get("scenarios", {}).items()
+        if any(_settings(keys))
+    ]
+    sentences += [f"The claim {name} was {text}." for name, text in study.get("claims", {}).items()]
+    if keys := study.get("calibration"):
+        how = (
+            f"by retuning {', '.join(keys['adjust'])}" if keys.get("adjust") else "by its own shape"
+        )
+        sentences.append(
+            f"Each altered function was made to keep {', '.join(keys['hold'])}, {how}."
+        )
     return sentences
+
+
+def _settings(scenario: Mapping[str, Any]) -> list[str]:
+    given = {**scenario.get("parameters", {})}
+    given |= {f"{name}(0)": value for name, value in scenario.get("initial", {}).items()}
+    found = [f"{name} = {_shown(value)}" for name, value in given.items()]
+    found += [f"a duration of {_shown(scenario.get('duration'))}"] * ("duration" in scenario)
+    found += [f"its start at the resting state of {scenario.get('after')}"] * ("after" in scenario)
+    return found + ["events of its own"] * bool(scenario.get("events"))
 
 
 def _parameters(study: Mapping[str, Any]) -> dict[str, Any]:
