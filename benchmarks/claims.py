@@ -28,7 +28,7 @@ from studies.analyses.audit.starts import audits_at
 
 #: The first ten models of the corpus with two to six states, no events, and a nonlinear term.
 MODELS = 10
-_PIECES, _UP_TO, _ROOM = 14, 0.5, 1.1
+_PIECES, _UP_TO, _ROOM = 12, 0.5, 1.1
 # SciPy's defaults but for a limit on generations; with the default of 1,000 a model takes hours.
 _GENERATIONS = 40
 
@@ -116,7 +116,7 @@ def _peer(
     audit: Any, problem: Any, term: str, space: Any, state: str, duration: float, cyclic: bool
 ) -> Any:
     """Return the peak or the period in libRoadRunner, as a function of the spline's weights."""
-    breaks, names = space.breaks, [[f"c_{k}_{j}" for j in range(4)] for k in range(_PIECES)]
+    breaks, names = space.breaks, [[f"c_{k}_{j}" for j in range(4)] for k in range(len(space.breaks) - 1)]
     s = f"min(max(s, {breaks[0]:.17g}), {breaks[-1]:.17g})"
     pieces = [
         f"{a} + ({s} - {left:.17g})*({b} + ({s} - {left:.17g})*({c} + ({s} - {left:.17g})*{d}))"

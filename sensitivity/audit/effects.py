@@ -28,7 +28,7 @@ Numbers = Callable[[Sequence[Alteration]], FloatArray]
 @dataclass(frozen=True)
 class _Sampling:
     #: An effect is stated to two digits, and more pieces did not change those.
-    pieces: int = 10
+    pieces: int = 8
     #: A period's gradient is read off the drift of the phase between these laps.
     laps: tuple[int, int] = (3, 6)
     tolerance: float = 1e-9
@@ -155,7 +155,7 @@ class Effects:
     @property
     def shape_cost(self) -> float:
         """The cost of `of_shapes`."""
-        return (_SAMPLING.pieces + 4) * self.measured.cost if self.measured.smooth else 0.0
+        return (_SAMPLING.pieces + 8) * self.measured.cost if self.measured.smooth else 0.0
 
     def of_shapes(self, term: str, family: TermFamily, arguments: FloatArray) -> Effect:
         """Return the effect of the shapes that the gradient of the liveliest quantity favours."""

@@ -17,7 +17,9 @@ _CAUTION = 0.99
 _PIECES_A_SIDE = 14
 _ROUNDING = 1e-9
 # Splines reach this share beyond the arguments seen, and down to this share of the greatest.
-_ROOM, _LEAST = 0.15, 1e-3
+_ROOM, _LEAST = 0.1, 1e-3
+# Further breaks, as ratios. At a bend of 1, the steepest tilt needs this room to level off.
+_BEYOND = np.array([1.5, 3.0])
 
 
 def straight(shift: float = 0.0, tilt: float = 0.0, at: float = 0.0) -> Spline:
@@ -80,13 +82,19 @@ class Multipliers:
         least, most = seen.min(), seen.max()
         room = _ROOM * (most - least if family.likeness.signed else most) or _ROOM * abs(most)
         if family.likeness.signed:
-            return cls(
-                family, np.linspace(max(least - room, low), min(most + room, high), pieces + 1)
-            )
-        least = max((1 - 2 * _ROOM) * least, _LEAST * most, low)
-        # Halfway between equal steps and equal ratios.
-        first, last = np.array([least, min(most + room, high)]) ** 0.25
-        return cls(family, np.linspace(first, last, pieces + 1) ** 4)
+            inner = np.linspace(least - room, most + room, pieces + 1)
+            beyond = np.ptp(inner) * (_BEYOND - 1)
+            breaks = np.concatenate([inner[0] - beyond, inner, inner[-1] + beyond])
+        else:
+            # Halfway between equal steps and equal ratios.
+            first, last = np.array([max((1 - _ROOM) * least, _LEAST * most), most + room]) ** 0.25
+            inner = np.linspace(first, last, pieces + 1) ** 4
+            breaks = np.concatenate([inner[0] / _BEYOND, inner, inner[-1] * _BEYOND])
+        # A break that would leave a sliver beside an end of the domain moves to that end.
+        sliver = 0.3 * np.abs(np.gradient(breaks := np.sort(breaks)))
+        breaks = np.where(breaks > high - sliver, high, breaks)
+        breaks = np.unique(np.where(breaks < low + sliver * (low != 0), low, breaks))
+        return cls(family, breaks) if len(breaks) > 2 else None
 
     @cached_property
     def basis(self) -> FloatArray:

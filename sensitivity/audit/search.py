@@ -33,7 +33,7 @@ class _Plan:
     #: A local witness is tried at these multiples of its band. A new cycle takes room to grow.
     beyond_local: tuple[float, ...] = (0.99, 1.005, 1.5, 4)
     #: Pieces of a multiplier, and those that polish a margin whose precision is below `fine`.
-    pieces: int = 14
+    pieces: int = 12
     fine_pieces: int = 48
     fine: float = 0.01
     #: The most gradients that are followed in turn, each from where the last one led.

@@ -48,13 +48,13 @@ def test_terms_parameters_and_all_at_once_have_their_closed_forms():
 def test_scenarios_share_the_altered_function():
     # At rest x = a/k, so a change of scale moves both sides alike, and only a shape can reverse it.
     scenarios = {"fed": {"parameters": {"a": 1.2}}}
-    claims = {"more": "under(fed, final(x)) > 1.1*final(x)"}
+    claims = {"more": "under(fed, final(x)) > 1.15*final(x)"}
     study = Study(model=DECAY, parameters={"a": 1, "k": 1}, scenarios=scenarios, claims=claims)
     result = study.audit(**QUIET)
     row = rows(result, "linear").iloc[0]
     assert math.isnan(row["scale_margin"]) and row["status"] == "ok"
-    # The multipliers at the two resting states must differ by the ratio 1.2/1.1.
-    assert row["margin"] > 0.1 / 2.3
+    # The multipliers at the two resting states must differ by the ratio 1.2/1.15.
+    assert row["margin"] > 0.05 / 2.35
     assert set(result.tables["orbits"]["scenario"]) == {"", "fed"}
 
 
