@@ -103,7 +103,7 @@ def _refuted(table: pd.DataFrame) -> Figure:
     counts, refuted = _tally(table, "refuted", "refuted")
     method = (
         f"In libRoadRunner, the multiples 0.8, 0.95, 1.05 and 1.2 of up to 24 fully searched terms "
-        f"of each model, and 20 smooth draws of the most fragile one, wherever they lie inside the margin. "
+        f"of each model, and 20 smooth draws of the most fragile one, inside the margin. "
         f"{counts['multiple']:,} multiples and {counts['draw']:,} draws change nothing, and "
         f"{counts['untried']:,} were not reached in the 3 s that the peer gets for a model. "
         f"{counts['refuted']} change something, in these models: "

@@ -116,7 +116,10 @@ def _peer(
     audit: Any, problem: Any, term: str, space: Any, state: str, duration: float, cyclic: bool
 ) -> Any:
     """Return the peak or the period in libRoadRunner, as a function of the spline's weights."""
-    breaks, names = space.breaks, [[f"c_{k}_{j}" for j in range(4)] for k in range(len(space.breaks) - 1)]
+    breaks, names = (
+        space.breaks,
+        [[f"c_{k}_{j}" for j in range(4)] for k in range(len(space.breaks) - 1)],
+    )
     s = f"min(max(s, {breaks[0]:.17g}), {breaks[-1]:.17g})"
     pieces = [
         f"{a} + ({s} - {left:.17g})*({b} + ({s} - {left:.17g})*({c} + ({s} - {left:.17g})*{d}))"
