@@ -94,7 +94,7 @@ class Decision:
 
         def ranks(actions: FloatArray) -> tuple[BoolArray, FloatArray, FloatArray]:
             values, slacks = self.outcomes(actions, members)
-            # Equal counts, as of stable states, leave no slack and need none.
+            # Sides that are equal, as counts of stable states are, have no slack to spare.
             kept = (slacks > reserve) | ((slacks > 0) & (slacks <= TIE))
             return (
                 np.asarray(kept.all(axis=0)),
@@ -107,15 +107,18 @@ class Decision:
     def _best_by(self, ranks: Ranks) -> FloatArray | None:
         """Where no action is allowed, the search moves towards the one that comes nearest."""
 
+        is_allowed = False
+
         def judge(actions: FloatArray) -> int:
+            nonlocal is_allowed
             allowed, gains, nearness = ranks(actions)
             allowed = allowed & ~np.isnan(gains)
-            scores = np.where(allowed, gains, np.nan) if allowed.any() else nearness
+            is_allowed = bool(allowed.any())
+            scores = np.where(allowed, gains, np.nan) if is_allowed else nearness
             return int(np.nan_to_num(scores, nan=-np.inf).argmax())
 
         action = self._actions.best(judge)
-        allowed, gains, _ = ranks(action[None])
-        return action if allowed[0] and not np.isnan(gains[0]) else None
+        return action if is_allowed else None
 
     def best_for_base(self) -> FloatArray | None:
         return self._best([self.base])
