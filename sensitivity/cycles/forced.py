@@ -179,8 +179,8 @@ def _solved(
         changes = np.where(by_ratio, x * growth, images - x)
         slopes = ratios[:, :, None] * jacobians + (growth - 1)[:, :, None] * np.eye(system.size)
         # A gap within the integrator's error is closed.
-        closed = (np.abs(changes) <= _ERROR_OF_A_PERIOD * tolerance * units).all(axis=1)
-        return np.where(closed[:, None], 0.0, changes), slopes
+        closed = (np.abs(changes) <= _ERROR_OF_A_PERIOD * tolerance * units).all(1, keepdims=True)
+        return np.where(closed, 0.0, changes), slopes
 
     for tolerance, iterations in ((_ROUGH, _ITERATIONS), (_FINE, _ITERATIONS // 3)):
         equations = partial(gaps, tolerance=tolerance)

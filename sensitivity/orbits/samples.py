@@ -14,6 +14,9 @@ class Turns(NamedTuple):
     states: FloatArray
     is_peak: BoolArray
 
+    def part(self, rows: BoolArray | slice) -> "Turns":
+        return Turns(self.times[rows], self.states[rows], self.is_peak[rows])
+
 
 def distinct(times: FloatArray, states: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return samples without those that repeat a time, as the ends of steps do."""

@@ -129,7 +129,8 @@ class _Classification:
         if not orbit.structure.ends_autonomous:
             return self._settled(window, rest)
         moved = (record.most - record.least > 1e-12 * window.greatest)[~orbit.structure.aside].any()
-        wiped_out = (window.states[-1] == 0) & ~orbit.underflowed & ~window.logarithms
+        # A state that is exactly 0 stays so, as after an event, unless underflow has made it so.
+        wiped_out = (window.states[-1] == 0) & ~window.logarithms & ~orbit.underflowed.any()
         live = taking_part(window) & ~wiped_out if moved else ~orbit.structure.aside
         mode = SteadyState(window, live, rest.state).mode(rest.state)
         if not mode.grows:
@@ -153,7 +154,7 @@ class _Classification:
 
     def _settled(self, window: Window, rest: Rest) -> Behaviour | None:
         orbit = self._orbit
-        ignored = self._ignored(window, window.thirds)
+        ignored = self._ignored(window, window.checkpoints)
         if ignored is None:
             return None
         if ignored.any() and (orbit.structure.aside | orbit.structure.constant).all():
@@ -226,7 +227,7 @@ class _Classification:
         factor = 8 if orbit.system.kind == "map" else 1
         if not returns.is_irregular(factor * THRESHOLDS.returns_for_chaos):
             return None
-        if (ignored := self._ignored(window, window.thirds)) is None:
+        if (ignored := self._ignored(window, window.checkpoints)) is None:
             return None
         # Measuring an exponent takes as many steps as some windows, and so does each further leg.
         windows_left = orbit.steps_left / len(window.trace.steps)
@@ -263,8 +264,10 @@ class _Classification:
             return replace(self._undecided(window, reason), horizon=orbit.end_of_table)
         if (orbit.underflowed & (record.least < 0)).any():
             return self._undecided(window, TOO_DEEP)
-        if orbit.status in ("ok", "unbounded"):
-            gains = np.log(record.greatest / (np.abs(record.start).max() or 1.0))
+        runs_away = orbit.status == "unbounded" or orbit.overflows.any()
+        if runs_away:
+            factors = record.greatest / (np.abs(record.start).max() or 1.0)
+            gains = np.log(np.minimum(factors, THRESHOLDS.boundless))
             growing = gains > max(0.3 * gains.max(), 1.0)
         else:
             growing = record.growing(patient=False)
@@ -272,7 +275,7 @@ class _Classification:
         escaped = (orbit.system.box[:, 0] >= 0) & (record.least < -record.most)
         if (growing & ~orbit.structure.aside).any() and not (growing & escaped).any():
             return self._behaviour("grows", window, growing=growing)
-        stuck = orbit.status in ("ok", "unbounded")
+        stuck = runs_away or orbit.status == "ok"
         return self._undecided(window, "the integration fails" if stuck else ENDINGS[orbit.status])
 
     def _at_the_end(self, window: Window) -> Behaviour:

@@ -156,7 +156,7 @@ class Orbit:
 
     def has_passed_schedule(self, window: Window) -> bool:
         """Say whether a window follows every single switch, and holds each that recurs."""
-        first, last = window.thirds[::2]
+        first, last = window.times[[0, -1]]
         needed = max(self._recurrence, self._lags.max(initial=0))
         return bool(first >= self.last_switch and last - first >= needed)
 
@@ -282,7 +282,7 @@ class Orbit:
             return False
         each = (returns.times[-1] - returns.times[0]) / (len(returns.times) - 1)
         pace = len(window.trace.steps) / (window.times[-1] - window.times[0])
-        next_leg = max(_FIRST_STEPS, int(_TURNS_AFTER_LEAP * leap.count * each * pace))
+        next_leg = max(_FIRST_STEPS, int(_TURNS_AFTER_LEAP * leap.returns * each * pace))
         if leap.skipped * pace < 2 * next_leg:
             return False
         if leap.length > 0.1 * THRESHOLDS.leap:
@@ -307,45 +307,49 @@ class Orbit:
         self._restart(self._as_point(moved), now)
 
     def probe(self, window: Window, returns: Returns, cycle: Behaviour) -> float:
-        """Return the factor by which a displacement from a cycle changes in some periods.
+        """Return the factor by which a displacement from a cycle changes in one period.
 
         It is 0 if the orbit came to the cycle from elsewhere, which shows that it attracts.
         """
-        swings = cycle.high - cycle.low
-        lively = window.deciding & (
-            swings > 0.1 * (swings / window.greatest)[returns.leader] * window.greatest
-        )
+        swings = (cycle.high - cycle.low) / window.greatest
+        lively = window.deciding & (swings > 0.1 * swings[returns.leader])
         beyond = np.maximum(self.record.most - cycle.high, cycle.low - self.record.least)
-        came = (beyond > 0.01 * swings)[lively].any() or self.skipped > 0
+        # A state that only follows the others may come from elsewhere round a centre too.
+        came = (beyond > 0.01 * swings * window.greatest)[lively].mean() > 0.5 or self.skipped > 0
         if came or len(self._lags) or not self.structure.ends_autonomous:
             return 0.0
-        point, time = returns.points[-1], float(returns.times[-1])
         share = THRESHOLDS.still if self.beat else 10 * THRESHOLDS.repeats
+        gaps = self._gaps_after_displacement(window, returns, cycle, share)[:, lively].max(axis=1)
+        periods = len(gaps) // cycle.returns
+        if periods < 3:
+            return 0.0
+        # In each period, one return is the one that the displacement was made at.
+        gaps = gaps[: periods * cycle.returns].reshape(periods, -1).min(axis=1)
+        has_vanished = gaps[-1] < 0.01 * share * swings[returns.leader]
+        return 0.0 if has_vanished else float(gaps[-1] / gaps[-2])
+
+    def _gaps_after_displacement(
+        self, window: Window, returns: Returns, cycle: Behaviour, share: float
+    ) -> FloatArray:
+        """Move a cycle's last return inwards by a share, and say how far its own returns are."""
+        point, time = returns.points[-1], float(returns.times[-1])
         state = as_states(point, self.logarithms)
         # A point within the cycle that is on none of its symmetries, and has the same totals.
         within = 0.7 * cycle.mean + 0.3 * cycle.motion.states[int(0.382 * len(cycle.motion.times))]
+        # No density in a trough changes by more than that share of itself.
+        densities = ~window.signed & (state > 0) & window.deciding
+        share /= max(float((np.abs(within - state) / state)[densities].max(initial=1.0)), 1.0)
         tracer = self._new_tracer(self._as_point(state + share * (within - state)), time)
-        trace = tracer.advance(
-            time + (_PROBED_PERIODS + 1.5) * cycle.period,
-            4 * len(window.trace.steps) + _FIRST_STEPS,
-        )
+        steps = 4 * len(window.trace.steps) + _FIRST_STEPS
+        trace = tracer.advance(time + (_PROBED_PERIODS + 0.5) * cycle.period, steps)
         self._spent += tracer.steps
         other = replace(window, trace=trace)
         times = other.rises(returns.leader) if self.beat is None else trace.steps["start"].copy()
-        gaps = np.abs((other.at(times) - point) / window.size)[:, lively].max(axis=1)
-        turns = len(gaps) // cycle.returns
-        if turns < 3:
-            return 0.0
-        gaps = gaps[: turns * cycle.returns].reshape(turns, -1).min(axis=1)
-        return (
-            float(gaps[-1] / gaps[1])
-            if gaps[1] > 0.01 * share * (swings / window.size)[returns.leader]
-            else 0.0
-        )
+        return np.asarray(np.abs(other.at(times) - point) / window.size)
 
     def exponent(self, window: Window, leader: int) -> Exponent:
         """Carry a displacement along the orbit, for twice the time of a window."""
-        first, last = (float(time) for time in window.thirds[::2])
+        first, last = (float(time) for time in window.times[[0, -1]])
         name, count = self.system.states[leader], len(window.trace.steps)
         if len(self._lags):
             # A past cannot be handed over, so the displaced orbit begins where this one did.

@@ -164,7 +164,7 @@ def approached(window: Window) -> Rest | None:
 
 def _contracts(window: Window, live: BoolArray) -> bool:
     """Say whether it is worth solving for an equilibrium: the orbit hardly moves, or moves less."""
-    middle = int(np.searchsorted(window.times, window.thirds[1]))
+    middle = int(np.searchsorted(window.times, window.checkpoints[1]))
     states = window.states[:, live] / window.greatest[live]
     before, after = (np.ptp(half, axis=0).max() for half in (states[: middle + 1], states[middle:]))
     return bool(after < 0.1 or after < 0.98 * before)
@@ -178,7 +178,7 @@ def _spirals_in(
     The radius is a root mean square under a smooth weight, in four parts of the window. If the
     three decay rates between them lie on that line, no cycle lies between the orbit and the focus.
     """
-    first, last = window.thirds[::2]
+    first, last = window.times[[0, -1]]
     count = max(len(window.trace.steps) // 4, 16)
     times = first + (last - first) * np.arange(4 * count) / (4 * count)
     squares = (((window.states_at(times) - root)[:, live] / units) ** 2).sum(axis=1)
@@ -196,7 +196,7 @@ def stands_still(window: Window) -> bool:
     """Say whether every deciding state has all but stopped, and none drifts on steadily."""
     if (window.swing > THRESHOLDS.still * window.size)[window.deciding].any():
         return False
-    before, after = np.diff(window.at(window.thirds), axis=0)
+    before, after = np.diff(window.at(window.checkpoints), axis=0)
     steady = (before * after > 0) & (np.abs(after) > 0.7 * np.abs(before))
     drifts = steady & (np.abs(after) > THRESHOLDS.drift_error * window.size)
     return not drifts[window.deciding].any()

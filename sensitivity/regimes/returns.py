@@ -21,14 +21,14 @@ _RARE_LEAP = 2.0
 class Leap(NamedTuple):
     """A point that an orbit will reach, from its point at `time`, after `skipped` more.
 
-    The drift has turns of `count` returns. It moves the entry `state` most: from `origin`, by the
+    The drift has turns of so many `returns`. It moves the entry `state` most: from `origin`, by the
     share `length` of its size. Turning back by up to `ripple` means nothing.
     """
 
     point: FloatArray
     time: float
     skipped: float
-    count: int
+    returns: int
     state: int
     origin: float
     length: float
@@ -57,7 +57,7 @@ class Returns:
         if liveliness[self.leader] <= THRESHOLDS.still:
             return
         if beat is not None:
-            first, last = window.thirds[::2] / beat
+            first, last = window.times[[0, -1]] / beat
             # A hair late, so that an event on the beat has happened.
             self.times = beat * np.arange(math.ceil(first), math.floor(last) + 1.0) * (1 + 1e-14)
             return

@@ -167,7 +167,8 @@ def fastest_rate(whole: System, p: FloatArray, states: FloatArray, times: FloatA
     by = (*whole.states, *(one.name for one in model.delayed))
     code = whole.code(model.dynamics, 1, by, model.inputs)
     out = np.empty((len(states), code.size))
-    evaluate(code.address, np.column_stack([states, times, states[:, sources]]), p, out)
+    inputs = np.ascontiguousarray(np.column_stack([states, times, states[:, sources]]))
+    evaluate(code.address, inputs, p, out)
     slopes = np.abs(out[:, n:]).reshape(len(states), n, -1)
     summed = slopes[:, :, :n] + slopes[:, :, n:] @ np.eye(n)[sources]
     if not np.isfinite(summed).all():

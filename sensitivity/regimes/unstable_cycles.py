@@ -104,7 +104,7 @@ def _liveliest(motion: Motion) -> int:
 
 def _peaks(motion: Motion, column: int) -> Turns:
     found = turns(*motion, column)
-    return Turns(*(part[found.is_peak] for part in found))
+    return found.part(found.is_peak)
 
 
 def _close_returns(motion: Motion, peaks: Turns) -> list[tuple[float, float]]:
@@ -168,7 +168,7 @@ def _on_edge(
     apart = np.abs(peaks.states[:count] - others.states[:count]) > 0.01 * np.ptp(own.states, axis=0)
     # Only while the two orbits are together are they on the edge.
     together = int(np.append(apart.any(axis=1), True).argmax())
-    for span in _close_returns(own, Turns(*(part[:together] for part in peaks)))[:2]:
+    for span in _close_returns(own, peaks.part(slice(together)))[:2]:
         if (cycle := _closed(system, p, own, *span)) and not cycle.stable:
             return cycle
     return None

@@ -82,7 +82,7 @@ class Window:
         return ~self.structure.aside & ~self.absent
 
     @cached_property
-    def thirds(self) -> FloatArray:
+    def checkpoints(self) -> FloatArray:
         """The first time, the middle one and the last."""
         first, last = self.times[0], self.times[-1]
         return np.array([first, (first + last) / 2, last])
@@ -110,7 +110,7 @@ class Window:
         resolve, or rare with peaks that keep falling. The other states do not feed it, and it
         would not grow from a trace among them. So a trough is no extinction, however deep.
         """
-        edges = np.searchsorted(self.times, np.linspace(*self.thirds[::2], 4)[:-1])
+        edges = np.searchsorted(self.times, np.linspace(self.times[0], self.times[-1], 4)[:-1])
         edges = np.minimum(edges, len(self.times) - 1)
         top = np.abs(self.states[edges[-1] :]).max(axis=0)
         rare = ~self.signed & (top <= THRESHOLDS.rare * self.greatest)
@@ -119,7 +119,9 @@ class Window:
         peaks = np.maximum.reduceat(self.points, edges)
         falling = (peaks[1:] < peaks[:-1] - THRESHOLDS.near * self._unit(peaks[:-1])).all(axis=0)
         unresolved = ~self.logarithms & (top <= 100 * THRESHOLDS.tolerance * self.floor)
-        times = np.linspace(*self.thirds[::2], _LOOKS)
+        # Multiples of the golden ratio meet every phase of a cycle, whatever its period.
+        shares = np.sort(np.arange(_LOOKS) * (np.sqrt(5) - 1) / 2 % 1)
+        times = self.times[0] + shares * (self.times[-1] - self.times[0])
         states = self.states_at(times)
         dying = self.unfed(rare & (falling | unresolved), states, times)
         stays_zero = (top == 0) & ~self.logarithms

@@ -248,3 +248,18 @@ def test_what_decays_through_a_reversible_binding_is_not_followed_to_the_last_di
     equations = "a' = 1e4*(b - a) - a; b' = 1e4*(a - b); c' = 1e-4*(1 - c^2)"
     found = behaviour(equations, a=1, b=0, c=0)
     assert found.mean == pytest.approx([0, 0, 1]) and found.steps < 3000
+
+
+def test_underflow_in_one_stage_of_a_life_cycle_is_no_extinction():
+    assert behaviour("J[t+1] = A*exp(9*(1 - A)); A[t+1] = J", J=0.5, A=0.4).reason == TOO_DEEP
+
+
+def test_a_centre_is_seen_in_deep_troughs_and_beside_a_follower():
+    assert behaviour("x' = x - x*y; y' = x*y - y", x=30, y=1).neutral
+    assert behaviour("x' = x - x*y; y' = x*y - y; z' = x - z", x=2, y=1, z=0).neutral
+
+
+def test_a_negligible_lag_beside_a_long_one_changes_nothing():
+    plain = behaviour("x' = 2*x*(1 - x(t - 1))", x=0.5)
+    both = behaviour("x' = 2*x(t - 1e-6)*(1 - x(t - 1))", x=0.5)
+    assert both.period == pytest.approx(plain.period, rel=1e-4)
