@@ -18,6 +18,7 @@ from function_spaces.expressions.tree import (
     walk,
 )
 from function_spaces.functions.function import Function, Spline
+from function_spaces.support.errors import InputError
 from sensitivity.audit.multipliers import straight
 from sensitivity.model.description import Description
 from sensitivity.model.model import Model
@@ -54,6 +55,9 @@ class Freed:
         quantities
             The texts of quantities and claims. The laws that they name count too.
         """
+        if not description.rates:
+            cause = "it has no state, so there is no orbit whose behaviour could change"
+            raise InputError("model", cause, "Audit a model with a rate of change or a reaction")
         found = ModelTerms(description, set(_NAME.findall(" ".join(quantities))))
         nonlinear = [term for term in found.terms if term.nonlinear]
         terms = found.terms if linear or (linear is None and not nonlinear) else nonlinear

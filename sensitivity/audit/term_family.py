@@ -27,6 +27,8 @@ _STEP = 0.07
 # A slope of exactly 0 keeps an increasing function's equilibrium, so it is not counted as reached.
 _STRICT = 1 - 1e-6
 _TINY = 1e-300
+# In any units, an argument below this is the rounding in a state that stays at 0.
+_NOISE = 1e-50
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class TermFamily:
         A `length` other than 0 is the least size of an argument that can be negative, and
         `limits` are what the argument cannot pass.
         """
-        seen = seen[np.isfinite(seen)]
+        seen = np.where(np.abs(seen) < _NOISE, 0.0, seen)[np.isfinite(seen)]
         size = max(float(np.abs(seen).max(initial=0)), length) or 1.0
         signed = bool(length or seen.min(initial=0) < -1e-6 * size)
         constant = base.spline is None and base.variable not in getattr(base.formula, "names", ())

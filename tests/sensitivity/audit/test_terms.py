@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from function_spaces import Function
+from function_spaces import Function, InputError
 from function_spaces.expressions.parser import parse
 from function_spaces.expressions.tree import TIME, evaluate_all, fold, number
 from sensitivity.audit.freeing import Freed
@@ -193,6 +193,11 @@ def test_a_known_function_is_no_term():
         functions={"u": {"known": True, "base": "1/(1 + x^2)"}},
     )
     assert texts(Freed.of(study.model.description)) == ["x/(1 + x)"]
+
+
+def test_a_model_without_states_is_refused():
+    with pytest.raises(InputError, match="no state"):
+        Freed.of(read_model("y := 2*time", "rule.ant"))
 
 
 def test_labels_are_unique_and_in_the_file_s_names():
