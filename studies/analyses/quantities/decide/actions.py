@@ -16,8 +16,8 @@ from sensitivity.quantities.scenarios import freeing, under
 #: Returns the position of the best of some actions.
 Judge = Callable[[FloatArray], int]
 #: For one, two and three parameters: the actions tried at a time, and the share of the box kept.
-#: Each new box spans about four of the gaps between the last actions.
-_ZOOMS = {1: (32, 0.125), 2: (128, 0.35), 3: (256, 0.55)}
+#: With several, the box shrinks slowly enough to slide along the edge of what is allowed.
+_ZOOMS = {1: (32, 0.125), 2: (128, 0.6), 3: (256, 0.7)}
 #: The share of each range to which an action is located.
 RESOLUTION = 1e-4
 _MOST_ROWS, _SHOWN = 4096, 41
