@@ -51,6 +51,7 @@ def _amount(value: float, unit: str) -> str:
 def _section(topic: str, heading: str) -> str:
     stored = json.loads((RESULTS / f"{topic}.json").read_text("utf-8"))
     lines = [f"## {heading}", "", f"`{topic}`, measured on {stored['when']}.", ""]
+    lines += [stored["note"], ""] if "note" in stored else []
     lines += ["| Figure | Measured | Target | Met | Method |", "|---" * 5 + "|"]
     for one in (Figure(**keys) for keys in stored["figures"]):
         target = f"{'≥' if one.at_least else '≤'} {_amount(one.target, one.unit)}"

@@ -175,6 +175,7 @@ def legend_below(figure: Any, extra: Sequence[Any] = ()) -> None:
     entries = dict(sorted(entries.items(), key=lambda entry: entry[0] == BASE_LABEL))
     entries |= {handle.get_label(): handle for handle in extra}
     if entries:
-        room = 15 * figure.get_figwidth() / (8 + np.quantile([len(label) for label in entries], 0.75))
+        length = np.quantile([len(label) for label in entries], 0.75)
+        room = 15 * figure.get_figwidth() / (8 + length)
         columns = max(1, min(len(entries), int(room)))
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
