@@ -1,6 +1,6 @@
 """The audit, and the atlas of published models.
 
-This also draws docs/figures/atlas.png. It takes about an hour on two cores. Each model's result is
+This also draws docs/figures/atlas.png. It takes about 40 minutes on two cores. Each model's result is
 kept in the folder that STRUCTSENS_BENCHMARK_FOLDER names, if any, so that a run can be resumed.
 """
 
@@ -59,10 +59,11 @@ def atlas_table(paths: list[Path], kept: Path) -> pd.DataFrame:
 def _reach(table: pd.DataFrame, summary: str) -> list[Figure]:
     lost = table[table["status"].isin(["crashed", "died", "hung"])]
     named = ", ".join(f"{row.model} ({row.status})" for row in lost.itertuples())
-    times = table.loc[table["status"] != "refused", "seconds"].fillna(LIMIT)
+    times = table["seconds"].dropna()
     clock = (
-        f"Processor time on one core, from the file to the tables and exports, in a warm process; "
-        f"{len(times)} models. The target is for two cores"
+        f"Processor time on one core, from the file to the tables and exports, in a warm process. "
+        f"The sample is a third of the corpus, chosen by number: {len(times)} models. The target is "
+        "for two cores"
     )
     method = f"{summary} Lost, with {LIMIT} s for each model and its checks: {named or 'none'}"
     return [
@@ -89,7 +90,7 @@ def _tally(table: pd.DataFrame, column: str, prefix: str) -> tuple[Counter[str],
 def _seen(table: pd.DataFrame) -> Figure:
     counts, unseen = _tally(table, "seen", "unseen")
     method = (
-        f"Every export of the default audit, run from the file's own initial state for up to ten "
+        f"Every export of that sample, run from the file's own initial state for up to ten "
         f"times the duration that it names: {counts['seen']} show their change and "
         f"{counts['unseen']} do not. The peer cannot run "
         f"{counts['beyond the peer']} more, and {counts['not exported']} could not be written. "
@@ -103,7 +104,7 @@ def _refuted(table: pd.DataFrame) -> Figure:
     counts, refuted = _tally(table, "refuted", "refuted")
     method = (
         f"In libRoadRunner, the multiples 0.8, 0.95, 1.05 and 1.2 of up to 24 fully searched terms "
-        f"of each model, and 20 smooth draws of the most fragile one, inside the margin. "
+        f"of each of its models, and 20 smooth draws of the most fragile one, inside the margin. "
         f"{counts['multiple']:,} multiples and {counts['draw']:,} draws change nothing, and "
         f"{counts['untried']:,} were not reached in the 3 s that the peer gets for a model. "
         f"{counts['refuted']} change something, in these models: "

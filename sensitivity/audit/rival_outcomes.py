@@ -30,21 +30,25 @@ def rival_outcomes(audit: ModelAudit) -> Iterator[RivalOutcome]:
     """Yield the rivals of each saturating or sigmoid term, for as many as the work allows."""
     left = _SHARE * audit.budget
     for term in audit.ranked():
-        if left <= 0:
-            return
-        for rival in rivals_of(audit.prepared, term):
+        for rival in rivals_of(audit.prepared, term) if left > 0 else ():
             alteration = {term: rival.multiplier}
             judgement = audit.behaviour.judge(alteration)
             left -= judgement.cost + audit.effects.measured.cost
             if not _is_covered(audit, term, rival, judgement):
-                judgement = Judgement(
-                    alteration, evidence=replace(judgement.evidence, kind="undecided")
-                )
+                judgement = _unjudged(judgement)
             elif not audit.behaviour.written.decided:
                 judgement = Judgement(alteration, evidence=judgement.evidence)
             elif not judgement.change:
-                judgement = _with_any_jump(audit, term, judgement)
+                search = MarginSearch(audit.behaviour, 1.0)
+                search.allowance = max(left, 0) + _SHARE * audit.budget
+                judgement = _with_any_jump(search, term, judgement)
+                left -= search.spent
             yield RivalOutcome(term, rival, judgement, audit.effects.of([alteration]))
+
+
+def _unjudged(judgement: Judgement) -> Judgement:
+    orbit = replace(judgement.evidence, kind="undecided")
+    return Judgement(judgement.alteration, decided=False, evidence=orbit)
 
 
 def _is_covered(audit: ModelAudit, term: str, rival: Rival, judgement: Judgement) -> bool:
@@ -56,9 +60,9 @@ def _is_covered(audit: ModelAudit, term: str, rival: Rival, judgement: Judgement
     return not ((seen < low - slack) | (seen > high + slack)).any()
 
 
-def _with_any_jump(audit: ModelAudit, term: str, judgement: Judgement) -> Judgement:
+def _with_any_jump(search: MarginSearch, term: str, judgement: Judgement) -> Judgement:
     """Return a switch if the levels differ, and jump on the way from the term to its rival."""
-    claim, rival = audit.behaviour, judgement.alteration[term]
+    claim, rival = search.claim, judgement.alteration[term]
     jumped = claim.after_jump(claim.written, judgement)
     if not jumped.change:
         return judgement
@@ -68,4 +72,6 @@ def _with_any_jump(audit: ModelAudit, term: str, judgement: Judgement) -> Judgem
         coefficients[:, 0] += 1 - share
         return {term: Spline(rival.breaks, coefficients)}
 
-    return jumped if MarginSearch(claim, 1.0).follow(blended) else judgement
+    if search.follow(blended):
+        return jumped
+    return _unjudged(judgement) if search.cut_short else judgement

@@ -171,7 +171,9 @@ def _rivals(result: Record, rivals: pd.DataFrame) -> list[str]:
     if sentences or not len(judged):
         return sentences
     forms = listed(judged["form"].unique())
-    return [f"None of the {len(judged):,} fitted rival formulas ({forms}) changes the behaviour."]
+    terms = judged["label"].nunique()
+    fitted = f"{len(judged):,} rival formulas fitted to {terms:,} term{'s' * (terms > 1)}"
+    return [f"None of the {fitted} ({forms}) changes the behaviour."]
 
 
 def _effect(result: Record, table: pd.DataFrame, prediction: Mapping[Any, Any]) -> list[str]:
