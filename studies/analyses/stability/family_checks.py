@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -220,11 +220,13 @@ def listed(result: Record, finding: Callable[[Mapping[str, Any]], str]) -> list[
     return [*sentences[::step], f"All {len(sentences):,} findings are in {result.name}.csv."]
 
 
-def status_sentences(table: pd.DataFrame, drawn: bool = False) -> list[str]:
-    """Return a sentence for each status with an ordinary cause."""
+def status_sentences(
+    table: pd.DataFrame, drawn: bool = False, told: Collection[str] = ()
+) -> list[str]:
+    """Return a sentence for each status with an ordinary cause, but for those already `told`."""
     reasons = REASONS | ({"no_equilibrium": "no draw has an interior equilibrium"} if drawn else {})
     return [
         f"In {count} of {len(table)} rows {reasons[str(status)]} (status {status})."
         for status, count in table["status"].value_counts().items()
-        if status in reasons and status not in _WARNED
+        if status in reasons and status not in (*_WARNED, *told)
     ]

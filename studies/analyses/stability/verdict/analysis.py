@@ -45,6 +45,7 @@ _MEANINGS = {
     "unknown": "perhaps sensitive: an outer bound holds both outcomes, but no two functions were "
     "found that have them",
 }
+_NONE_FOUND = "was local, and none was found other than a saddle (status none_found)"
 _INVASIONS = {
     "always": "can invade for every admissible function",
     "sometimes": "can invade for some admissible functions and not for others",
@@ -174,7 +175,10 @@ class Verdict(ProjectionAnalysis):
                 sentences.append(f"{where(count)} equilibrium is {_MEANINGS[str(verdict)]}.")
         if count := int((table["exists"] == "sometimes").sum()):
             sentences.append(f"{where(count)} equilibrium is lost by some admissible functions.")
-        if count := int((table["exists"] == "unknown").sum()):
+        is_unfound = table["status"] == "none_found"
+        if count := int(is_unfound.sum()):
+            sentences.append(f"{where(count)} search for an interior equilibrium {_NONE_FOUND}.")
+        if count := int(((table["exists"] == "unknown") & ~is_unfound).sum()):
             sentences.append(f"{where(count)} search cannot say whether every function has it.")
         if "alternatives" in table:
             others = table.assign(exists="").dropna(subset="alternatives")
@@ -193,7 +197,9 @@ class Verdict(ProjectionAnalysis):
         ):
             sentences.append("For one function of each kind, set counterexamples in [verdict].")
         sentences += rival_sentences(result)
-        return sentences + status_sentences(table) + bystander_sentences(result)
+        return (
+            sentences + status_sentences(table, told=["none_found"]) + bystander_sentences(result)
+        )
 
     @staticmethod
     def methods(result: Record) -> str:

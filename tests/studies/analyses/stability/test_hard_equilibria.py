@@ -142,7 +142,7 @@ def test_a_local_search_brings_in_what_is_absent_at_the_start():
 def test_a_local_search_that_finds_nothing_says_no_more():
     result = large(2).verdict(workers=1)
     assert result.table[["status", "exists"]].iloc[0].tolist() == ["none_found", "unknown"]
-    assert "was found" in " ".join(result.summary) and "absent for" not in " ".join(result.summary)
+    assert "none was found" in result.summary[0] and "absent for" not in " ".join(result.summary)
 
 
 def test_a_narrow_window_of_alternative_states_is_found_in_a_wide_range():
