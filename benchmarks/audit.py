@@ -1,7 +1,7 @@
 """The audit, and the atlas of published models.
 
-This also draws docs/figures/atlas.png. It takes about 40 minutes on two cores. Each model's result is
-kept in the folder that STRUCTSENS_BENCHMARK_FOLDER names, if any, so that a run can be resumed.
+This also draws docs/figures/atlas.png. It takes about 40 minutes on two cores. Each model's result
+is kept in the folder that STRUCTSENS_BENCHMARK_FOLDER names, if any, so that a run can resume.
 """
 
 import json
@@ -61,7 +61,7 @@ def _reach(table: pd.DataFrame, summary: str) -> list[Figure]:
     named = ", ".join(f"{row.model} ({row.status})" for row in lost.itertuples())
     times = table["seconds"].dropna()
     clock = (
-        f"Processor time on one core, from the file to the tables and exports, in a warm process. "
+        f"Processor time on one core, from the file to tables and exports, in a warm process. "
         f"The sample is a third of the corpus, chosen by number: {len(times)} models. The target is "
         "for two cores"
     )

@@ -1,7 +1,9 @@
 import os
+import re
 import subprocess
 import sys
 import warnings
+from collections import Counter
 
 import pytest
 
@@ -48,3 +50,12 @@ def test_a_warning_points_at_the_callers_line():
         warnings.simplefilter("always", structsens.StructsensWarning)
         study.equilibria()
     assert {one.filename for one in caught if "never call" in str(one.message)} == {__file__}
+
+
+def test_no_two_classes_share_a_name():
+    packages = ("function_spaces", "sensitivity", "studies")
+    files = [path for package in packages for path in (ROOT / package).rglob("*.py")]
+    names = [
+        n for path in files for n in re.findall(r"^class (\w+)", path.read_text("utf-8"), re.M)
+    ]
+    assert len(names) > 100 and [n for n, count in Counter(names).items() if count > 1] == []

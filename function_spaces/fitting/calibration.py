@@ -20,7 +20,7 @@ from function_spaces.support.arrays import FloatArray
 
 
 @dataclass(frozen=True)
-class Calibration:
+class PriorSettings:
     """The prior of the stretches, the power of the likelihood, and the rule for the shares."""
 
     sparsity: Sparsity
@@ -70,7 +70,7 @@ class Calibration:
 #: For shapes that limit the curvature. A straight truth is then on the shape's edge, and is held
 #: only if the stretches have most of the draws. Yet even a tenth of them widens a smooth truth's
 #: intervals, so the share is steep. Most stretches have one sharp corner.
-LIMITED_CURVATURE = Calibration(
+LIMITED_CURVATURE = PriorSettings(
     Sparsity(straight=0.05, bent=0.018, corner=0.92, flat=0.08, gentle=0.86, slight=0.095),
     power=1.0,
     odds=4.0,
@@ -79,7 +79,7 @@ LIMITED_CURVATURE = Calibration(
 )
 #: For other shapes. Both priors pull towards few bends, which flattens a sigmoid, so the likelihood
 #: is tempered and the stretches are a broad mix.
-FREE_CURVATURE = Calibration(
+FREE_CURVATURE = PriorSettings(
     Sparsity(straight=0.18, bent=0.25, corner=0.7, flat=0.4, gentle=0.2, slight=0.1),
     power=0.65,
     odds=0.3,
@@ -88,7 +88,7 @@ FREE_CURVATURE = Calibration(
 )
 
 
-def calibration_of(family: Conditions) -> Calibration:
+def calibration_of(family: Conditions) -> PriorSettings:
     """Return the values that suit a family's shape."""
     spans = (one for one in family.conditions if not one.is_point)
     # The columns are a condition's terms in f, f′, f″ and 1.

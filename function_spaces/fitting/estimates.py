@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import softmax
 
-from function_spaces.fitting.profile import PROFILE, End, Surface, profiles
+from function_spaces.fitting.profile import PROFILE, ProfileEnd, Surface, profiles
 from function_spaces.support.arrays import FloatArray
 
 #: Every fit is profiled at this confidence, so that all analyses share any better fit it finds.
@@ -76,7 +76,7 @@ class LikelihoodFit(ABC):
     dispersion: float
     exact: bool = False
     _confidence: float | None = None
-    _ends: list[tuple[End, End]]
+    _ends: list[tuple[ProfileEnd, ProfileEnd]]
 
     @abstractmethod
     def _settle(self, point: FloatArray) -> None:
@@ -164,7 +164,7 @@ class LikelihoodFit(ABC):
         return Estimate(name, value, limits[order[0]], limits[order[1]], status, limit, open_ends)
 
 
-def _status(ends: Sequence[End], extremes: Extremes) -> str:
+def _status(ends: Sequence[ProfileEnd], extremes: Extremes) -> str:
     kinds = {end.kind for end in ends}
     if all(end.level for end in ends):
         return "not_identified"

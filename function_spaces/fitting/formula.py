@@ -89,13 +89,13 @@ def starting_values(formula: Formula, likelihood: Likelihood) -> tuple[FloatArra
     return np.array(fits), searches[0].moderate
 
 
-class _Search(NamedTuple):
+class _StartSearch(NamedTuple):
     fits: FloatArray
     moderate: FloatArray
     misfit: float
 
 
-def _search(formula: Formula, likelihood: Likelihood) -> _Search:
+def _search(formula: Formula, likelihood: Likelihood) -> _StartSearch:
     """Try many guesses, and refine the best.
 
     Whatever the units, a coefficient is near some product of powers of a typical argument and a
@@ -124,7 +124,7 @@ def _search(formula: Formula, likelihood: Likelihood) -> _Search:
     logs, reached, _ = descend(objective, np.zeros_like(guesses), steps=40, relative=1e-6)
     # Among equally good fits, such as k and −k in k², the one with positive signs comes first.
     order = np.argsort(reached * (1 + _TIE * (guesses < 0).sum(axis=1)))
-    return _Search((guesses * np.exp(logs))[order], moderate[:3], float(reached.min()))
+    return _StartSearch((guesses * np.exp(logs))[order], moderate[:3], float(reached.min()))
 
 
 def _moderate(formula: Formula, ranked: FloatArray, s: FloatArray) -> FloatArray:

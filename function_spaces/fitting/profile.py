@@ -90,7 +90,7 @@ class Surface:
         return np.where(np.isfinite(costs), costs, np.inf)
 
 
-class End(NamedTuple):
+class ProfileEnd(NamedTuple):
     """The last point of a profile on one side, at which the data are still fitted.
 
     The profile has `attained` its threshold there, or is still `open` at its reach or its bound,
@@ -106,7 +106,7 @@ class Profiles(NamedTuple):
     """The best point that was found, and each coordinate's lower and upper end about it."""
 
     best: FloatArray
-    ends: list[tuple[End, End]]
+    ends: list[tuple[ProfileEnd, ProfileEnd]]
 
 
 class _BetterFitError(Exception):
@@ -127,17 +127,17 @@ def profiles(surface: Surface, best: FloatArray) -> Profiles:
     return Profiles(best, _ends(surface, best, restart=False))
 
 
-def _ends(surface: Surface, best: FloatArray, restart: bool) -> list[tuple[End, End]]:
+def _ends(surface: Surface, best: FloatArray, restart: bool) -> list[tuple[ProfileEnd, ProfileEnd]]:
     linear = surface.objective(best[None], np.zeros(1, dtype=np.int64))
     least, covariance = float(linear.cost[0]), _covariance(linear.slopes[0])
-    ends: dict[tuple[int, int], End] = {}
+    ends: dict[tuple[int, int], ProfileEnd] = {}
     followed, fitting = [], [best]
     for axis, threshold in enumerate(surface.thresholds(best).tolist()):
         width = float(np.sqrt(threshold * covariance[axis, axis]))
         for side in (-1, 1):
             if axis in surface.approximated and width < 1:
                 move = width * covariance[axis] / covariance[axis, axis]
-                ends[axis, side] = End("attained", best + side * move)
+                ends[axis, side] = ProfileEnd("attained", best + side * move)
                 continue
             # A parabola is passed in the first step.
             step = side * min(1.1 * width, 1.0)
@@ -202,16 +202,16 @@ class _Profile:
     def side(self) -> int:
         return 1 if self.step > 0 else -1
 
-    def end(self, earlier: End | None = None) -> End:
+    def end(self, earlier: ProfileEnd | None = None) -> ProfileEnd:
         """Return the end. An `earlier` one stands, unless a point beyond it is known to fit."""
         try:
             return self._resumed(earlier) if earlier else self._follow(_Refit(self.best, 0.0))
         except _BetterFitError:
             if self.restart:
                 raise
-            return End("stalled", self.best)
+            return ProfileEnd("stalled", self.best)
 
-    def _resumed(self, earlier: End) -> End:
+    def _resumed(self, earlier: ProfileEnd) -> ProfileEnd:
         axis = self.axis
         outermost = max(self.fitting, key=lambda point: self.side * point[axis])
         if earlier.kind == "open" or self.side * (outermost[axis] - earlier.point[axis]) <= 0:
@@ -222,7 +222,7 @@ class _Profile:
         end = self._follow(found)
         return end._replace(level=end.kind != "attained" and (end.level or earlier.level))
 
-    def _follow(self, start: _Refit) -> End:
+    def _follow(self, start: _Refit) -> ProfileEnd:
         """Go by growing steps until the threshold is passed, and then close in on it."""
         axis, step, furthest = self.axis, self.step, self._furthest()
         # The points that fit, and the nearest that seems not to.
@@ -231,7 +231,7 @@ class _Profile:
             inner, here = path[-1], path[-1].point[axis]
             if outer is None:
                 if (furthest - here) * step <= 0:
-                    return End("open", inner.point, inner.is_level or self._levels_off(path))
+                    return ProfileEnd("open", inner.point, inner.is_level or self._levels_off(path))
                 value = min(here + step, furthest) if step > 0 else max(here + step, furthest)
                 found = self._refit(value, path)
             else:
@@ -245,7 +245,7 @@ class _Profile:
                 found, outer = self._checked(found), None
                 if found.is_end and found.converged:
                     self.fitting.append(found.point)
-                    return End("attained", found.point)
+                    return ProfileEnd("attained", found.point)
             if found.height >= 1 and not found.is_end:
                 outer = found
                 continue
@@ -255,7 +255,7 @@ class _Profile:
             if 1 - found.height > (1 - inner.height) / 2:
                 # The profile rose far less than foretold, so the outer refit may just have failed.
                 outer = None
-        return End("stalled", path[-1].point, self._levels_off(path))
+        return ProfileEnd("stalled", path[-1].point, self._levels_off(path))
 
     def _levels_off(self, path: Sequence[_Refit]) -> bool:
         """Return whether a path has gone a unit or more, and is level to its last point.

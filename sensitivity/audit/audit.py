@@ -12,13 +12,13 @@ import numpy as np
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit import effects
 from sensitivity.audit.audited import AuditedModel
-from sensitivity.audit.branch import ShiftedEquilibrium
 from sensitivity.audit.courses import along_responses, runs_of, visited_in
 from sensitivity.audit.effects import Effect, Effects, Measured
 from sensitivity.audit.freeing import as_functions
 from sensitivity.audit.holding import Holding
-from sensitivity.audit.joint import joint_margin
-from sensitivity.audit.margins import LocalMargin, LocalWitness, term_margin
+from sensitivity.audit.local.branch import ShiftedEquilibrium
+from sensitivity.audit.local.joint import joint_margin
+from sensitivity.audit.local.margins import LocalMargin, LocalWitness, term_margin
 from sensitivity.audit.search import ClaimSearch, Seeds
 from sensitivity.audit.term_family import TermFamily
 from sensitivity.audit.work import for_the_first

@@ -9,9 +9,9 @@ import numpy as np
 from function_spaces.expressions.tree import ONE, Expression, symbol, unwrapped
 from function_spaces.functions.function import Function, Spline
 from function_spaces.support.arrays import FloatArray
-from sensitivity.audit.branch import Branch, watched
-from sensitivity.audit.central import equilibrium_of
 from sensitivity.audit.freeing import EVERYWHERE, Core, Freed, as_functions, core_of, is_call
+from sensitivity.audit.local.branch import Branch, watched
+from sensitivity.audit.local.central import equilibrium_of
 from sensitivity.audit.term_family import TermFamily, zero_before_pole
 from sensitivity.equilibria.rough import typical_sizes
 from sensitivity.equilibria.stability import linear_at

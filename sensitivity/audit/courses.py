@@ -20,7 +20,7 @@ from sensitivity.quantities.scenarios import entered, freeing
 _POINTS, _VALUES = 400, 5
 
 
-class Run(NamedTuple):
+class ScenarioRun(NamedTuple):
     """A model in one scenario, whose name is "" for the model as it stands."""
 
     scenario: str
@@ -38,7 +38,9 @@ class Run(NamedTuple):
         return simulate(self.system, self.p, times, self.start, observed).values
 
 
-def runs_of(model: Alterable, quantities: Sequence[Quantity], alteration: Alteration) -> list[Run]:
+def runs_of(
+    model: Alterable, quantities: Sequence[Quantity], alteration: Alteration
+) -> list[ScenarioRun]:
     """Return the runs that some quantities are taken from."""
     block = Block(model.system, model.vectors([alteration]))
     parts = (part for quantity in quantities for part in quantity.parts())
@@ -47,11 +49,13 @@ def runs_of(model: Alterable, quantities: Sequence[Quantity], alteration: Altera
     for scenarios in dict.fromkeys(within) or [()]:
         inside = functools.reduce(lambda outer, one: entered(one, outer), scenarios, block)
         name, start = ", ".join(one.name for one in scenarios), None if scenarios else model.start
-        runs.append(Run(name, inside.system, inside.vectors[0], start))
+        runs.append(ScenarioRun(name, inside.system, inside.vectors[0], start))
     return runs
 
 
-def along_responses(runs: Sequence[Run], quantities: Sequence[Quantity]) -> Iterator[Run]:
+def along_responses(
+    runs: Sequence[ScenarioRun], quantities: Sequence[Quantity]
+) -> Iterator[ScenarioRun]:
     """Yield the runs at some values of each parameter that a quantity moves through a range."""
     responses = [response for quantity in quantities for response in quantity.responses]
     for run, response in itertools.product(runs, responses):
@@ -68,7 +72,7 @@ def sample_times(system: System, duration: float, points: int = _POINTS) -> Floa
     return np.unique(times.round()) if system.kind == "map" else times
 
 
-def visited_in(runs: Sequence[Run], horizon: float) -> Callable[[str], FloatArray]:
+def visited_in(runs: Sequence[ScenarioRun], horizon: float) -> Callable[[str], FloatArray]:
     """Return what gives the arguments that a term takes in some runs."""
     description = runs[0].system.model.description
     roots = [*description.rates.values(), *description.definitions.values()]

@@ -8,15 +8,15 @@ import numpy as np
 
 from function_spaces.functions.function import Spline
 from function_spaces.support.arrays import FloatArray
-from sensitivity.audit.branch import Branch
-from sensitivity.audit.margins import LocalWitness
+from sensitivity.audit.local.branch import Branch
+from sensitivity.audit.local.margins import LocalWitness
 from sensitivity.audit.multipliers import Multipliers, greatest_multiple, straight
 from sensitivity.audit.term_family import TermFamily
 from sensitivity.claims.claim import Alteration, Direction, Lead
 
 
 @dataclass(frozen=True)
-class _Thresholds:
+class _DirectionThresholds:
     #: The step of the differences: far above the orbits' errors, and below any band that is tried.
     step: float = 3e-4
     #: A gradient with this share of its weight on one side favours a constant multiple.
@@ -25,7 +25,7 @@ class _Thresholds:
     inside: float = 0.98
 
 
-_THRESHOLDS = _Thresholds()
+_THRESHOLDS = _DirectionThresholds()
 
 
 def multiple(term: str, family: TermFamily, sense: float) -> Direction:

@@ -10,8 +10,8 @@ import numpy as np
 from function_spaces.expressions.tree import symbol
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit import directions
-from sensitivity.audit.branch import Branch
 from sensitivity.audit.holding import Holding
+from sensitivity.audit.local.branch import Branch
 from sensitivity.audit.multipliers import Multipliers
 from sensitivity.audit.term_family import TermFamily
 from sensitivity.claims.alterable import Alterable
@@ -26,7 +26,7 @@ Numbers = Callable[[Sequence[Alteration]], FloatArray]
 
 
 @dataclass(frozen=True)
-class _Sampling:
+class _EffectSampling:
     #: An effect is stated to two digits, and more pieces did not change those.
     pieces: int = 8
     #: A period's gradient is read off the drift of the phase between these laps.
@@ -37,7 +37,7 @@ class _Sampling:
     beside_zero: float = 0.01
 
 
-_SAMPLING = _Sampling()
+_SAMPLING = _EffectSampling()
 
 
 class Effect(NamedTuple):

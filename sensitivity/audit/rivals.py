@@ -44,7 +44,7 @@ _GATES = ("boltzmann",)
 
 
 @dataclass(frozen=True)
-class _Settings:
+class _RivalSettings:
     """What counts as a rival.
 
     Attributes
@@ -74,7 +74,7 @@ class _Settings:
     greatest_ratio: float = 1e12
 
 
-_SETTINGS = _Settings()
+_SETTINGS = _RivalSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ def _at(function: Function, argument: Expression) -> Expression:
 def fitted_rivals(base: Function, visited: FloatArray) -> list[Rival]:
     """Return the rivals of a function on its domain, fitted over the arguments `visited`."""
     visited = visited[np.isfinite(visited)].clip(*base.domain)
-    if not visited.any() or (curve := _Curve.of(base, visited)) is None:
+    if not visited.any() or (curve := _TermCurve.of(base, visited)) is None:
         return []
     found = (curve.rival(form, visited) for form in curve.forms if not curve.is_of_form(form))
     return sorted(filter(None, found), key=lambda rival: rival.distance)
@@ -155,7 +155,7 @@ class _Frame(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Curve:
+class _TermCurve:
     """A term in the frame of the named forms. `grid` holds its arguments, from 0 to its plateau."""
 
     base: Function
@@ -167,7 +167,7 @@ class _Curve:
         return self.frame.sign * (self.base(self.frame.outward(u)) - self.frame.offset)
 
     @classmethod
-    def of(cls, base: Function, visited: FloatArray) -> "_Curve | None":
+    def of(cls, base: Function, visited: FloatArray) -> "_TermCurve | None":
         """Return the curve of a term that runs monotonically from one level to another."""
         low, high = base.domain
         size = float(np.abs(visited).max())
@@ -182,7 +182,7 @@ class _Curve:
         return curve
 
     @classmethod
-    def _from_zero(cls, base: Function, frame: _Frame, far: FloatArray) -> "_Curve | None":
+    def _from_zero(cls, base: Function, frame: _Frame, far: FloatArray) -> "_TermCurve | None":
         grid, values = _until_level(far, base(frame.outward(far)))
         if not len(grid) or np.ptp(values) <= 1e-9 * np.abs(values).max():
             return None
@@ -199,7 +199,7 @@ class _Curve:
         return cls(base, frame._replace(offset=offset, sign=sign), forms, grid)
 
     @classmethod
-    def _gate(cls, base: Function, far: FloatArray) -> "_Curve | None":
+    def _gate(cls, base: Function, far: FloatArray) -> "_TermCurve | None":
         """Return the curve of a sigmoid in an argument that can be negative."""
         (right, above), (left, below) = (_until_level(far, base(k * far)) for k in (1, -1))
         s = np.concatenate([-left[::-1], right])

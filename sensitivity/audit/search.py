@@ -13,9 +13,9 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit import directions
-from sensitivity.audit.branch import Branch
 from sensitivity.audit.holding import Holding
-from sensitivity.audit.margins import LocalWitness
+from sensitivity.audit.local.branch import Branch
+from sensitivity.audit.local.margins import LocalWitness
 from sensitivity.audit.multipliers import Multipliers, greatest_multiple
 from sensitivity.audit.term_family import TermFamily
 from sensitivity.audit.work import in_batches

@@ -13,7 +13,7 @@ VISIBLE = 0.1
 
 
 @dataclass(frozen=True)
-class _Thresholds:
+class _ChangeThresholds:
     #: By definition, a level switches when it jumps by this share of itself.
     jump: float = 0.3
     #: A level this far below a state's greatest value is lost in a simulator's default tolerance.
@@ -24,7 +24,7 @@ class _Thresholds:
     low: float = 0.1
 
 
-THRESHOLDS = _Thresholds()
+THRESHOLDS = _ChangeThresholds()
 
 
 class Change(NamedTuple):

@@ -15,7 +15,7 @@ from sensitivity.claims.claim import NUMERICAL, Counterexample, Direction, Judge
 
 
 @dataclass(frozen=True)
-class _Thresholds:
+class _MarginThresholds:
     #: No narrower band is tried, since its change would take too long to show in a simulator.
     narrowest: float = 1e-3
     #: Bands have this many digits, so that a sentence can state a margin exactly.
@@ -31,7 +31,7 @@ class _Thresholds:
     confirmations: int = 3
 
 
-THRESHOLDS = _Thresholds()
+THRESHOLDS = _MarginThresholds()
 
 
 class _Tried(NamedTuple):

@@ -20,7 +20,7 @@ SUFFIXES = (".xml", ".sbml", *_ANTIMONY, ".ode", ".sedml", *_ARCHIVES)
 _ROOT = re.compile(r"<(?![?!])(?:\w+:)?(\w+)")
 
 
-class _Source(NamedTuple):
+class _ModelSource(NamedTuple):
     """A file's model as SBML, which an XPPAUT file has not, and the function that reads it."""
 
     sbml: str | None
@@ -85,7 +85,7 @@ class ModelFile(NamedTuple):
             raise InputError(self.name, cause, "Name the SED-ML's file under [model]")
         return files[path]
 
-    def _opened(self, read: Callable[[str], bytes]) -> _Source:
+    def _opened(self, read: Callable[[str], bytes]) -> _ModelSource:
         if self._is_archive:
             return self._unpacked()
         name, suffix, text = self.name, self._suffix, _text(self.content, self.name)
@@ -99,14 +99,14 @@ class ModelFile(NamedTuple):
         if suffix == ".ode":
             from sensitivity.formats.xpp.reader import read_xpp
 
-            return _Source(None, partial(read_xpp, text, name))
+            return _ModelSource(None, partial(read_xpp, text, name))
         if suffix in _ANTIMONY:
             from sensitivity.formats.antimony import as_sbml
 
             return _sbml(as_sbml(text, name), name, numbered=False)
         return _sbml(text, name)
 
-    def _unpacked(self) -> _Source:
+    def _unpacked(self) -> _ModelSource:
         """Return an archive's first SED-ML file, or its first model if it has none."""
         from sensitivity.formats.combine.archive import Archive
 
@@ -141,17 +141,17 @@ def read_model(content: bytes | str, name: str) -> Description:
     return ModelFile(name, content.encode() if isinstance(content, str) else content).description()
 
 
-def _sbml(text: str, name: str, numbered: bool = True) -> _Source:
+def _sbml(text: str, name: str, numbered: bool = True) -> _ModelSource:
     from sensitivity.formats.sbml import read_sbml
 
-    return _Source(text, partial(read_sbml, text, name, numbered))
+    return _ModelSource(text, partial(read_sbml, text, name, numbered))
 
 
-def _sedml(text: str, name: str, read: Callable[[str], str], chosen: str) -> _Source:
+def _sedml(text: str, name: str, read: Callable[[str], str], chosen: str) -> _ModelSource:
     from sensitivity.formats.combine.sedml import SedmlTask
 
     task = SedmlTask(text, name, read, chosen)
-    return _Source(task.sbml, task.description)
+    return _ModelSource(task.sbml, task.description)
 
 
 def _noted(description: Description, note: str) -> Description:

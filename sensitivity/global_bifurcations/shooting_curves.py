@@ -40,7 +40,7 @@ _Condition = TypeVar("_Condition", bound=CurveEquation)
 
 
 @dataclass(frozen=True)
-class Trace(Generic[_Condition]):
+class ShotCurve(Generic[_Condition]):
     """The points of a curve in order, the condition about each, and why it ends at each end."""
 
     points: FloatArray
@@ -48,12 +48,14 @@ class Trace(Generic[_Condition]):
     ends: tuple[End, End]
 
 
-def trace(condition: _Condition, z: FloatArray, goals: Sequence[FloatArray]) -> Trace[_Condition]:
+def trace(
+    condition: _Condition, z: FloatArray, goals: Sequence[FloatArray]
+) -> ShotCurve[_Condition]:
     """Follow a curve both ways from z, within the unit square, until it all but reaches a goal."""
     ahead, last = _follow(condition, z, 1.0, goals)
     behind, first = ([], last) if last == "closed" else _follow(condition, z, -1.0, goals)
     points, conditions = zip(*behind[::-1], (z, condition), *ahead, strict=True)
-    return Trace(np.array(points), conditions, (first, last))
+    return ShotCurve(np.array(points), conditions, (first, last))
 
 
 def _follow(

@@ -18,7 +18,7 @@ from function_spaces.expressions.tracing.formulas import (
     on_symbols,
     require_agreement,
 )
-from function_spaces.expressions.tracing.symbols import Symbol, Trace, expression_of, wrapped
+from function_spaces.expressions.tracing.symbols import Symbol, Tracing, expression_of, wrapped
 from function_spaces.expressions.tree import (
     TIME,
     Expression,
@@ -222,7 +222,7 @@ class _Caller:
     def traced(self, grouped: bool) -> _Rates:
         """Return the checked rates. A `grouped` state has an item for each key of `initial`."""
         numbers = {name: float(one) for name, one in self.parameters.items() if is_number(one)}
-        trace = Trace(numbers)
+        trace = Tracing(numbers)
 
         def unspecified(name: str, argument: Any) -> Any:
             each = np.frompyfunc(lambda one: Symbol(call(name, expression_of(one)), trace), 1, 1)

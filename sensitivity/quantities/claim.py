@@ -30,7 +30,7 @@ TIE, FURTHEST = 1e-300, 1e30
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
 
-class Comparison(NamedTuple):
+class Inequality(NamedTuple):
     """One comparison in a claim, as it is written."""
 
     left: Quantity
@@ -74,11 +74,11 @@ class Claim:
         return [node for node, joins in found.items() if not joins]
 
     @cached_property
-    def comparisons(self) -> tuple[Comparison, ...]:
+    def comparisons(self) -> tuple[Inequality, ...]:
         found = []
         for sign, *sides in map(_compared, self._tests):
             left, right = (self.truth.rewritten(str(side), side) for side in sides)
-            found.append(Comparison(left, str(sign), right))
+            found.append(Inequality(left, str(sign), right))
         return tuple(found)
 
     @property

@@ -79,9 +79,9 @@ class Quantity:
     leaves: Mapping[str, Leaf]
     steady: frozenset[str] = frozenset()
 
-    def parts(self, within: tuple[Scenario, ...] = ()) -> Iterator[Part]:
+    def parts(self, within: tuple[Scenario, ...] = ()) -> Iterator[NestedQuantity]:
         """Yield the quantity and each one inside it."""
-        yield Part(self, within)
+        yield NestedQuantity(self, within)
         for leaf in self.leaves.values():
             if isinstance(leaf, Under):
                 yield from leaf.quantity.parts((*within, leaf.scenario))
@@ -153,7 +153,7 @@ class Quantity:
         return Quantity(self.name, symbol(label), {label: Under(scenario, self)})
 
 
-class Part(NamedTuple):
+class NestedQuantity(NamedTuple):
     """A quantity inside another, and the scenarios around it, outermost first."""
 
     quantity: Quantity

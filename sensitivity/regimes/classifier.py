@@ -24,7 +24,7 @@ from sensitivity.model.system import System
 from sensitivity.orbits.simulate import ENDINGS
 from sensitivity.regimes.behaviour import THRESHOLDS, TOO_DEEP, Behaviour, Kind, Motion
 from sensitivity.regimes.exponents import Exponent
-from sensitivity.regimes.orbit import Orbit
+from sensitivity.regimes.orbit import FollowedOrbit
 from sensitivity.regimes.record import arrival
 from sensitivity.regimes.rest import (
     Rest,
@@ -75,14 +75,14 @@ def classify(
         A time before which nothing is decided, so that the orbit comes closer to its attractor.
     """
     with np.errstate(all="ignore"):
-        orbit = Orbit(system, p, start, like, steps or default_steps(system))
+        orbit = FollowedOrbit(system, p, start, like, steps or default_steps(system))
         return _Classification(orbit).run(stop, not_before)
 
 
 class _Classification:
     """The search for evidence along one orbit."""
 
-    def __init__(self, orbit: Orbit) -> None:
+    def __init__(self, orbit: FollowedOrbit) -> None:
         self._orbit = orbit
         self._was_still = self._was_nudged = False
         self._returns_at_exponent = 0

@@ -11,7 +11,7 @@ from sensitivity.model.system import System
 from sensitivity.orbits.tracer import Tracer
 from sensitivity.regimes.behaviour import THRESHOLDS, Behaviour
 from sensitivity.regimes.exponents import Exponent, exponent_of
-from sensitivity.regimes.record import Record
+from sensitivity.regimes.record import CoarsePath
 from sensitivity.regimes.returns import Leap, Returns
 from sensitivity.regimes.structure import fastest_rate, multiplies_at, rates_at, structure_of
 from sensitivity.regimes.window import Window, as_states, sampled
@@ -29,7 +29,7 @@ _MOST_LEAPS, _TURNS_AFTER_LEAP = 100, 14
 _PARTS, _PROBED_PERIODS = 121, 4
 
 
-class Orbit:
+class FollowedOrbit:
     """An orbit of a system, followed with no state eliminated.
 
     Attributes
@@ -88,7 +88,7 @@ class Orbit:
         return float(max(min(1 / fastest, 1.0) if fastest else 1.0, self._lags.max(initial=0)))
 
     def _begin(self) -> None:
-        self.record, self.skipped = Record(self._start), 0.0
+        self.record, self.skipped = CoarsePath(self._start), 0.0
         self.underflowed, self._is_faint = np.zeros((2, len(self._start)), bool)
         self.is_too_deep, self._lowest = False, np.zeros(len(self._start))
         self._is_stalled = False

@@ -9,7 +9,7 @@ _ROWS_OF_A_LEG = 256
 _ARRIVED = 0.01
 
 
-class Record:
+class CoarsePath:
     """Some states from each leg of an orbit, and the extremes of all."""
 
     def __init__(self, start: FloatArray) -> None:

@@ -17,7 +17,7 @@ class Entry(NamedTuple):
     calibrates: bool = False
 
 
-# In the order in which a study runs them. Table `a_b` is the class `AB` of its module.
+# In the order in which a study runs them.
 REGISTRY = {
     "fit": Entry("Fits to the data", "fit.analysis"),
     "audit": Entry("Which formulas the prediction hangs on", "audit.analysis", True),
@@ -44,4 +44,7 @@ ANALYSES = tuple(REGISTRY)
 def analysis_class(name: str) -> type[Analysis]:
     """Import the analysis behind a table of the study file."""
     module = importlib.import_module(f"studies.analyses.{REGISTRY[name].module}")
-    return getattr(module, name.title().replace("_", ""))
+    classes = (one for one in vars(module).values() if isinstance(one, type))
+    return next(
+        one for one in classes if issubclass(one, Analysis) and vars(one).get("name") == name
+    )

@@ -26,7 +26,7 @@ class _Tabulated(Table):
     where: dict[str, Formula] = Field(default_factory=dict)
 
 
-class _Coefficients(Table):
+class _FormCoefficients(Table):
     values: dict[str, Formula]
 
 
@@ -61,7 +61,7 @@ def build_function(
         return Function(settings.variable, settings.domain, formula)
     if "form" in source:
         given = {key: value for key, value in source.items() if key != "form"}
-        coefficients = validate(_Coefficients, {"values": given}, place).values
+        coefficients = validate(_FormCoefficients, {"values": given}, place).values
         form = named_form(str(source["form"]), place)
         return form.function(settings.domain, coefficients, settings.variable, place)
     if "table" not in source:

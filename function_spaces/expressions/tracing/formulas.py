@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from function_spaces.expressions.tracing.rebinding import for_symbols
-from function_spaces.expressions.tracing.symbols import Trace, UntraceableError, expression_of
+from function_spaces.expressions.tracing.symbols import Tracing, UntraceableError, expression_of
 from function_spaces.expressions.tree import Expression, evaluate_all, fold, walk, write
 from function_spaces.support.digest import is_installed
 from function_spaces.support.errors import InputError, shorten
@@ -32,7 +32,7 @@ def on_symbols(
     function: Callable[..., Any],
     arguments: Sequence[Any],
     keys: Mapping[str, Any],
-    trace: Trace,
+    trace: Tracing,
     place: str,
 ) -> list[Expression]:
     """Return the formula of each number that a function returns."""
@@ -162,7 +162,7 @@ def formula_text(
         cause = f"{variable} names both its variable and another of its arguments"
         raise InputError(place, cause, "Rename one of them")
     # Nothing may be fixed, since the study goes on varying its parameters.
-    trace = Trace({})
+    trace = Tracing({})
     symbols = {name: trace.symbol(name) for name in names}
     formulas = on_symbols(function, [trace.symbol(variable)], symbols, trace, place)
     if len(formulas) != 1:

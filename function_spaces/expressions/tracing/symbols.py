@@ -34,7 +34,7 @@ class UntraceableError(TypeError):
     """What a function did has no formula. The arguments are the cause and the remedy."""
 
 
-class Trace:
+class Tracing:
     """One call on symbols.
 
     Attributes
@@ -72,7 +72,7 @@ class Symbol(NDArrayOperatorsMixin):
 
     shape, ndim, size = (), 0, 1
 
-    def __init__(self, node: Expression, trace: Trace) -> None:
+    def __init__(self, node: Expression, trace: Tracing) -> None:
         self.node, self.trace = node, trace
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keys: Any) -> Any:

@@ -12,7 +12,7 @@ from lxml import etree
 from function_spaces.expressions.tree import TIME, ZERO, Expression, number, symbol
 from function_spaces.support.errors import InputError, shorten, suggest
 from sensitivity.formats.combine.elements import (
-    Target,
+    SedmlTarget,
     children,
     formula_in,
     kind,
@@ -85,7 +85,7 @@ class Models:
 
     def _apply(self, change: Any, model: ChangedModel, key: str) -> None:
         place, action = f"{self._name}, line {change.sourceline}, {kind(change)}", kind(change)
-        elements, attribute = Target.find(model.root, change.get("target", ""), place)
+        elements, attribute = SedmlTarget.find(model.root, change.get("target", ""), place)
         if action in ("changeAttribute", "computeChange"):
             value = change.get("newValue", "")
             if action == "computeChange":
@@ -103,7 +103,7 @@ class Models:
 
     def _set(self, element: Any, attribute: str, value: str, root: Any) -> None:
         """Set an attribute; with none named, the value that the element's id has at the start."""
-        own = Target([element], "").name
+        own = SedmlTarget([element], "").name
         formulas = [one for one in root.iter("{*}initialAssignment") if one.get("symbol") == own]
         if not attribute:
             attribute = _value_attribute(element)
@@ -158,7 +158,7 @@ def _edit(element: Any, action: str, new: list[Any]) -> None:
 
 def _at_start(model: ChangedModel, path: str, place: str) -> Expression:
     """Return the value at which a variable of a computed change points."""
-    target = Target.find(model.root, path, place)
+    target = SedmlTarget.find(model.root, path, place)
     if target.attribute:
         return number(number_in(target.elements[0], target.attribute, place))
     resolved = ResolvedModel(read_sbml(model.text, model.name, numbered=False), reduce=False)

@@ -55,14 +55,14 @@ def number_in(element: Any, attribute: str, place: str) -> float:
     raise InputError(place, f"its {shorten(attribute)} is no number", "Give it one")
 
 
-class Target(NamedTuple):
+class SedmlTarget(NamedTuple):
     """The elements of a model at which a path points, and the attribute if it names one."""
 
     elements: list[Any]
     attribute: str
 
     @classmethod
-    def find(cls, root: Any, path: str, place: str) -> "Target":
+    def find(cls, root: Any, path: str, place: str) -> "SedmlTarget":
         """Follow a path without regard to its prefixes, which files often declare wrongly."""
         attribute = _ATTRIBUTE.search(path := path.strip())
         steps = path[: attribute.start()] if attribute else path

@@ -18,7 +18,7 @@ from function_spaces.expressions.tree import (
 from function_spaces.support.errors import InputError, shorten, suggest
 from sensitivity.formats.combine.changes import Models, has_only_amount
 from sensitivity.formats.combine.elements import (
-    Target,
+    SedmlTarget,
     children,
     formula_in,
     kind,
@@ -146,7 +146,7 @@ class SedmlTask:
         meanings = {variable.get(key) for key in ("symbol", "term", "dimensionTerm")} - {None}
         if meanings and meanings <= {*_TIME}:
             return TIME
-        target = Target.find(self._model.root, variable.get("target", ""), self._name)
+        target = SedmlTarget.find(self._model.root, variable.get("target", ""), self._name)
         element, value = target.elements[0], symbol(target.name)
         is_species = kind(element) == "species"
         is_plain = not meanings or (is_species and meanings in ({_AMOUNT}, {_CONCENTRATION}))

@@ -15,7 +15,7 @@ from function_spaces.expressions.tree import symbol, write
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import warn
 from sensitivity.audit.audit import ModelAudit
-from sensitivity.audit.courses import Run, runs_of, sample_times
+from sensitivity.audit.courses import ScenarioRun, runs_of, sample_times
 from sensitivity.audit.freeing import as_functions
 from sensitivity.claims.claim import Alteration
 from sensitivity.quantities.claim import Claim
@@ -106,7 +106,7 @@ class Example:
         periods = [one.period for one in self._orbits if one.kind == "cycles"]
         return max(periods, default=math.nan)
 
-    def _times(self, run: Run) -> FloatArray:
+    def _times(self, run: ScenarioRun) -> FloatArray:
         if self.claim is not None and any(side.uses_orbit for side in self.claim.sides):
             return sample_times(run.system, run.duration(self.audit.duration), _FEWEST_POINTS)
         written, altered = self._orbits

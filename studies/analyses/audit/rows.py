@@ -13,7 +13,7 @@ from function_spaces.expressions.tree import write
 from function_spaces.functions.function import Spline
 from sensitivity.audit.audit import ModelAudit
 from sensitivity.audit.effects import Effect
-from sensitivity.audit.margins import LocalWitness
+from sensitivity.audit.local.margins import LocalWitness
 from sensitivity.audit.rival_outcomes import rival_outcomes
 from sensitivity.audit.search import DEPTHS, TermMargin
 from sensitivity.audit.stated import ClaimAudit

@@ -14,7 +14,7 @@ from sensitivity.quantities.claim import Claim
 from sensitivity.quantities.quantity import Quantity
 from studies.analyses.base import Rows
 from studies.analyses.needs import Need, of_quantities
-from studies.analyses.quantities.claim_search import DRAWS, NO_PROOF, ClaimSearch
+from studies.analyses.quantities.claim_search import DRAWS, NO_PROOF, FamilyClaimSearch
 from studies.analyses.quantities.searching import require_bands
 from studies.analyses.stability.family_checks import (
     TOPICS,
@@ -95,7 +95,9 @@ class Limit(SearchAnalysis):
             return self.of_question(point.parameters)
         along = point.parameters, self.settings.parameter, self.settings.range
         try:
-            return self.of_claim(ClaimSearch(self.problem, self.claim, *along), point.parameters)
+            return self.of_claim(
+                FamilyClaimSearch(self.problem, self.claim, *along), point.parameters
+            )
         except SolveError as error:
             warn(f"The family could not be searched: {error}.")
             return {self.name: [self.blank | {"status": "not_searched"}]}
@@ -107,7 +109,9 @@ class Limit(SearchAnalysis):
         """Return one point's tables for a question on equilibria."""
         raise NotImplementedError
 
-    def of_claim(self, search: ClaimSearch, parameters: Mapping[str, float]) -> Mapping[str, Rows]:
+    def of_claim(
+        self, search: FamilyClaimSearch, parameters: Mapping[str, float]
+    ) -> Mapping[str, Rows]:
         """Return one point's tables for a claim."""
         raise NotImplementedError
 

@@ -30,7 +30,7 @@ from studies.problem.function_rows import function_rows
 from studies.problem.problem import Problem
 
 if TYPE_CHECKING:
-    from studies.analyses.quantities.claim_search import ClaimSearch
+    from studies.analyses.quantities.claim_search import FamilyClaimSearch
     from studies.results.record import Record
 
 
@@ -53,7 +53,9 @@ class Margin(Limit):
                 f"{remedy}, or use [threshold] for a parameter of the model",
             )
 
-    def of_claim(self, search: ClaimSearch, parameters: Mapping[str, float]) -> Mapping[str, Rows]:
+    def of_claim(
+        self, search: FamilyClaimSearch, parameters: Mapping[str, float]
+    ) -> Mapping[str, Rows]:
         row, name = search.margin(), self.settings.parameter
         tried = sorted(value for value, trial in search.trials.items() if trial.nearest.functions)
         tables: dict[str, Rows] = {

@@ -16,7 +16,7 @@ from studies.analyses.limits.limit import (
     claim_methods,
     claim_sentences,
 )
-from studies.analyses.quantities.claim_search import BASE_POINTS, SEARCHED_POINTS, ClaimSearch
+from studies.analyses.quantities.claim_search import BASE_POINTS, SEARCHED_POINTS, FamilyClaimSearch
 from studies.analyses.stability.family_checks import (
     TOPICS,
     SearchAnalysis,
@@ -39,7 +39,9 @@ class Threshold(Limit):
     index = ("piece",)
     blank = dict.fromkeys(("low", "high", "error", "status", "base"), np.nan) | {"piece": 1}
 
-    def of_claim(self, search: ClaimSearch, parameters: Mapping[str, float]) -> Mapping[str, Rows]:
+    def of_claim(
+        self, search: FamilyClaimSearch, parameters: Mapping[str, float]
+    ) -> Mapping[str, Rows]:
         return {self.name: search.pieces()}
 
     def of_question(self, parameters: Mapping[str, float]) -> Mapping[str, Rows]:

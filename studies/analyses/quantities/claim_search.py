@@ -51,7 +51,7 @@ def at_base(problem: Problem, claim: Claim, parameters: Mapping[str, float]) -> 
     return claim.scaled(sides.values[0])
 
 
-class Trial(NamedTuple):
+class ClaimTrial(NamedTuple):
     """The search at one value of the parameter.
 
     Attributes
@@ -75,7 +75,7 @@ class Trial(NamedTuple):
         return self.distance < 0
 
 
-class ClaimSearch:
+class FamilyClaimSearch:
     """The searches for one claim along one parameter, with the others fixed."""
 
     def __init__(
@@ -92,7 +92,7 @@ class ClaimSearch:
         self._objective = partial(member_values, self._slack)
         self._kept: dict[Any, Any] = {}
         #: The searches that have been made, by the parameter's value.
-        self.trials: dict[float, Trial] = {}
+        self.trials: dict[float, ClaimTrial] = {}
 
     def _slack(self, block: Block) -> Values:
         return as_slacks(measured([self._claim.slack], block))
@@ -103,15 +103,15 @@ class ClaimSearch:
     def _base(self, value: float) -> Values:
         return self._objective(base_runs(self._problem, self._at(value)))
 
-    def trial(self, value: float) -> Trial:
+    def trial(self, value: float) -> ClaimTrial:
         if value not in self.trials:
             self.trials[value] = self._searched(value)
         return self.trials[value]
 
-    def _searched(self, value: float) -> Trial:
+    def _searched(self, value: float) -> ClaimTrial:
         base = self._base(value)
         if base.faults.any():
-            return Trial(False, np.nan, base.status(0))
+            return ClaimTrial(False, np.nan, base.status(0))
         slack = base.values[0, 0]
         aim = (0, -1 if slack > 0 else 1)
         search = FamilySearch(
@@ -124,10 +124,10 @@ class ClaimSearch:
         try:
             nearest = search.extremes([aim], is_plain)[aim]
         except EmptyFamilyError:
-            return Trial(slack > 0, np.nan, "empty_family")
+            return ClaimTrial(slack > 0, np.nan, "empty_family")
         side = 1 if (nearest.value > 0) == (slack > 0) else -1
         distance = side * max(abs(nearest.value), np.finfo(float).tiny ** 0.5)
-        return Trial(bool(slack > 0), distance, search.seen.status(0), nearest)
+        return ClaimTrial(bool(slack > 0), distance, search.seen.status(0), nearest)
 
     def _located(self, agreeing: float, disagreeing: float) -> tuple[float, float]:
         """Return the value with a counterexample that is nearest to agreement, and its error."""
@@ -201,7 +201,7 @@ class ClaimSearch:
         changes = self._base_changes()
         for value in changes:
             # Just where the bases change their answer, the least change of a function changes it.
-            self.trials[value] = Trial(True, -(np.finfo(float).tiny ** 0.5), "ok")
+            self.trials[value] = ClaimTrial(True, -(np.finfo(float).tiny ** 0.5), "ok")
         values = sorted({*self._scan(SEARCHED_POINTS), *changes})
         flags = [self.trial(value).disagrees for value in values]
         rows = []

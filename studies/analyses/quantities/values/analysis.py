@@ -39,7 +39,7 @@ class ValuesSettings(AnalysisSettings):
     quantities: Annotated[Texts, Field(min_length=1, max_length=MAX_QUANTITIES)] | None = None
 
 
-class Values(Analysis):
+class ValuesTable(Analysis):
     name = "values"
     Settings = ValuesSettings
     per_form = True

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensitivity.audit.branch import FOLDS, Branch, ShiftedEquilibrium
-from sensitivity.audit.margins import LocalWitness
+from sensitivity.audit.local.branch import FOLDS, Branch, ShiftedEquilibrium
+from sensitivity.audit.local.margins import LocalWitness
 from sensitivity.audit.multipliers import Multipliers
 from sensitivity.audit.term_family import Bends, TermFamily
 from sensitivity.spectra.linearisation import STABLE, ComplexArray, Linear

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray, IntArray
-from sensitivity.audit.branch import DIES_OUT, FOLDS, INVADED, Branch, ShiftedEquilibrium
+from sensitivity.audit.local.branch import DIES_OUT, FOLDS, INVADED, Branch, ShiftedEquilibrium
 from sensitivity.audit.multipliers import Multipliers
 from sensitivity.audit.term_family import Bends, TermFamily
 from sensitivity.spectra.linearisation import UNKNOWN, Linear

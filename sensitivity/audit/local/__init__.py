@@ -1,0 +1,1 @@
+"""The exact margins of one equilibrium's stability, which seed the search along orbits."""
