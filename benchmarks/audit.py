@@ -62,7 +62,7 @@ def _reach(table: pd.DataFrame, summary: str) -> list[Figure]:
     times = table["seconds"].dropna()
     clock = (
         f"Processor time on one core, from the file to tables and exports, in a warm process. "
-        f"The sample is a third of the corpus, chosen by number: {len(times)} models. The target is "
+        f"The sample is a third of the corpus, by number: {len(times)} models. The target is "
         "for two cores"
     )
     method = f"{summary} Lost, with {LIMIT} s for each model and its checks: {named or 'none'}"

@@ -87,9 +87,8 @@ class ModelAudit:
         self.behaviour = BehaviourClaim(self.core, prepared.behaviour, limits.visible)
         # The local margins are exact only for functions that are free, beside fixed parameters.
         branch = "calibrated" if calibration else prepared.branch
-        self.branch, self.local_status = (
-            (None, branch) if isinstance(branch, str) else (branch, "ok")
-        )
+        self.branch = None if isinstance(branch, str) else branch
+        self.local_status = branch if isinstance(branch, str) else "ok"
         terms = prepared.freed.terms
         #: The terms that have a family, the nonlinear ones first.
         self.families: dict[str, TermFamily] = {

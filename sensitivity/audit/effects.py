@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,7 +99,7 @@ def of_period(claim: BehaviourClaim) -> Measured:
         """Return how much further behind the written orbit each one falls, between two laps."""
         laps = np.array([(lap, lap + 1e-4) for lap in _SAMPLING.laps]).ravel()
         times, vectors = cycle.end + cycle.period * laps, model.vectors(some)
-        keys = {"tolerance": _SAMPLING.tolerance, "max_steps": _SAMPLING.most_steps}
+        keys: dict[str, Any] = {"tolerance": _SAMPLING.tolerance, "max_steps": _SAMPLING.most_steps}
         x = simulate(model.system, vectors, times, cycle.last, origin=cycle.end, **keys).values
         sizes = np.abs(cycle.path).max(axis=0) + np.finfo(float).tiny
         return ((x[:, 0] - x[:, 2]) / sizes @ ((x[0, 1] - x[0, 0]) / sizes))[:, None]
@@ -117,7 +117,7 @@ def of_peaks(model: Alterable, duration: float, cost: float) -> Measured:
     system, names = model.system, model.system.model.all_states
     summaries = [Summary("peak", symbol(name)) for name in names]
     end = [round(duration) if system.kind == "map" else duration]
-    keys = {"tolerance": _SAMPLING.tolerance, "max_steps": _SAMPLING.most_steps}
+    keys: dict[str, Any] = {"tolerance": _SAMPLING.tolerance, "max_steps": _SAMPLING.most_steps}
 
     def peaks(some: Sequence[Alteration]) -> FloatArray:
         return simulate(

@@ -49,7 +49,7 @@ class ClaimAudit:
     @cached_property
     def parameters(self) -> dict[str, Counterexample]:
         """The parameters that overturn the claim with the least relative change."""
-        prepared, found = self.audit.prepared, {}
+        prepared, found = self.audit.prepared, dict[str, Counterexample]()
         slopes = self._steepest([name for name, value in prepared.parameters.items() if value])
         for name in list(slopes)[:_SEARCHED]:
             search, downhill = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -108,7 +109,11 @@ class BehaviourClaim:
         self, times: FloatArray, start: FloatArray | None, origin: float = 0.0
     ) -> Callable[[Sequence[Alteration]], FloatArray]:
         system, vectors = self.model.system, self.model.vectors
-        keys = {"tolerance": _SAMPLING.tolerance, "origin": origin, "max_steps": self.most_steps}
+        keys: dict[str, Any] = {
+            "tolerance": _SAMPLING.tolerance,
+            "origin": origin,
+            "max_steps": self.most_steps,
+        }
         return lambda some: simulate(system, vectors(some), times, start, **keys).values
 
     def _swing(self, at: Judgement) -> Lead:

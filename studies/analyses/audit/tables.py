@@ -44,7 +44,9 @@ def finished(
         point = next(one for one in points if all(one.labels[name] == row[name] for name in axes))
         audit = at(point)[int(row.get("attractor", 1)) - 1]
         labels = {**{name: row[name] for name in names}, "example": number}
-        example = Example(audit, analysis.problem, row, stem, labels, claims.get(row.get("claim")))
+        example = Example(
+            audit, analysis.problem, row, stem, labels, claims.get(row.get("claim", ""))
+        )
         parts: Tables = example.tables() | (example.bends() if stem == "audit_term_1" else {})
         for key, part in parts.items():
             added.setdefault(key, []).append(part)
