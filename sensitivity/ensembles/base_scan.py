@@ -11,7 +11,7 @@ from sensitivity.ensembles.bases import BaseEquilibria
 
 
 @dataclass(frozen=True)
-class _Limits:
+class _StepLimits:
     """When a step along the parameter is short enough."""
 
     #: No state changes by more than this share, so that no swing from one branch to another hides.
@@ -29,7 +29,7 @@ class _Limits:
     bisections: int = 24
 
 
-_LIMITS = _Limits()
+_LIMITS = _StepLimits()
 
 
 class BaseScan(NamedTuple):

@@ -93,7 +93,9 @@ class Bases:
         roots = interior_equilibria(system, p, starts=self._starts)
         outside = leaves_domain(system, roots, p)
         outcomes = tuple(OUTCOMES[outcome_at(system, root, p)] for root in roots[~outside])
-        return BaseEquilibria(system, p, self._starts, roots[~outside], outcomes, outside.any())
+        return BaseEquilibria(
+            system, p, self._starts, roots[~outside], outcomes, bool(outside.any())
+        )
 
     def faces(self, bases: Functions, parameters: Mapping[str, float]) -> Faces:
         """Return the faces of the box that their orbits keep to."""

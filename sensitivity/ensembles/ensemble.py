@@ -82,8 +82,8 @@ class Ensemble:
         parameters = self.with_learnt(parameters)
         varied = {k: v for k, v in parameters.items() if isinstance(v, np.ndarray)}
         usable = np.flatnonzero(self.has_parameters(parameters))
-        ends = (end(values[usable]) for values in varied.values() for end in (np.argmin, np.argmax))
-        extremes = usable[list({0, *ends})] if len(usable) else usable
+        orders = [usable, *(usable[np.argsort(values[usable])] for values in varied.values())]
+        extremes = {member for order in orders for member in (*order[:1], *order[-1:])}
         points = [{**parameters, **{k: v[one] for k, v in varied.items()}} for one in extremes]
         return self.in_model(without_bystanders(self.model, [*points, *also]))
 
@@ -135,7 +135,7 @@ class Ensemble:
         """Return the 95% error that those shares give to a mean of values from 0 to 1."""
         squares = np.zeros(values.shape[1:])
         for name, pool in self.posteriors.items():
-            squares = squares + pool.share_error(1.0 * values, self.picks[name]) ** 2
+            squares = squares + pool.share_error(values.astype(float), self.picks[name]) ** 2
         return np.sqrt(squares)
 
     def reweightings(self) -> FloatArray:

@@ -220,7 +220,7 @@ class Faces:
         absent = self._can_vanish & (np.abs(points[:, : len(free)]) <= rounding)
         if not np.count_nonzero(absent & free):
             return np.ones(len(points), dtype=bool)
-        own = ~(absent & free).any(axis=1)
+        own = np.asarray(~(absent & free).any(axis=1))
         for row in np.flatnonzero(~own):
             own[row] = self._lattice.closure(~absent[row]).tobytes() == free.tobytes()
         return own

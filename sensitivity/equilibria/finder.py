@@ -27,7 +27,7 @@ STARTS_PER_STATE = 32
 
 
 @dataclass(frozen=True)
-class _Limits:
+class _Resolution:
     """Distances are in local scales, and rates are shares of a typical entry of the Jacobian."""
 
     #: A double root is found to about the square root of the rounding error.
@@ -44,7 +44,7 @@ class _Limits:
     most_nudges: int = 8
 
 
-_LIMITS = _Limits()
+_LIMITS = _Resolution()
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,7 +72,8 @@ def face_equilibria(
     kept = ((roots >= faces.low - slack) & (roots <= faces.high + slack)).all(axis=1)
     kept &= faces.belongs(free, roots, exactly=True)
     if (~free & ~system.per_capita).any():
-        kept &= stays_absent(*system.derivatives(roots, p, 1), faces.width, ~free)
+        rates, jacobians = system.derivatives(roots, p, 1)
+        kept &= stays_absent(rates, jacobians, faces.width, ~free)
     if system.model.margins:
         kept &= system.derivatives(roots, p, 0, part="margins")[0].min(axis=1) > -slack.max()
     return roots[kept]
@@ -85,7 +86,7 @@ def is_resolved(system: System, p: FloatArray, roots: FloatArray, free: BoolArra
     """
     rates, jacobians = system.derivatives(roots, p, 1, part="per_capita")
     rates, jacobians, x = rates[:, free], jacobians[:, free][:, :, free], np.abs(roots[:, free])
-    regular = np.isfinite(jacobians).all(axis=(1, 2))
+    regular = np.asarray(np.isfinite(jacobians).all(axis=(1, 2)))
     regular[regular] = np.linalg.slogdet(jacobians[regular])[0] != 0
     jacobians[~regular] = np.eye(x.shape[1])
     residuals = np.abs(rates)[..., None] + _ROUNDING * np.abs(jacobians) @ x[..., None]

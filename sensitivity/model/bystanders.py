@@ -62,7 +62,7 @@ def find_bystanders(model: ResolvedModel, points: Points = ()) -> Bystanders:
     """Return the states that are bystanders at the model's own parameters and at all `points`."""
     if not _candidates(model):
         return Bystanders()
-    found = _Search(model, points).run()
+    found = _BystanderSearch(model, points).run()
     if len(found.values) == len(model.all_states):
         return Bystanders()
     # A state that is conserved once the others have decayed remembers how they did so.
@@ -139,7 +139,7 @@ def _closed(rates: Mapping[str, Expression], names: list[str]) -> list[str]:
         names = kept
 
 
-class _Search:
+class _BystanderSearch:
     """Takes bystanders out of a model's rates, until those that are left hold none."""
 
     def __init__(self, model: ResolvedModel, points: Points) -> None:

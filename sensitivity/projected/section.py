@@ -136,7 +136,7 @@ class Section:
         if not self.has_bases or not len(self.base.non_saddles):
             return False
         if len(self.families) > 1:
-            return np.count_nonzero(self.known.owners == 0) < len(self.base.states)
+            return int(np.count_nonzero(self.known.owners == 0)) < len(self.base.states)
         return not self.on_stretches(self.base.non_saddles, range(len(self.stretches.spans))).all()
 
     def on_stretches(self, states: FloatArray, stretches: Iterable[int]) -> BoolArray:
@@ -189,8 +189,6 @@ class Section:
 def _holds(projection: Projection, point: Passage) -> bool:
     """Return whether a point lies in a projection's tables, or within their usual error."""
     s, value, slope = point.argument, point.value, point.slope or 0.0
-    ranges = projection.value_range(s), slope_limits(projection.tables, 0, s, value)
-    return all(
-        abs(own - (low + high) / 2) <= (high - low) / 2 + _TABLE_ERROR * max(abs(low), abs(high))
-        for own, (low, high) in zip((value, slope), ranges, strict=True)
-    )
+    ranges = np.array([projection.value_range(s), slope_limits(projection.tables, 0, s, value)])
+    outside = np.maximum(ranges[:, 0] - [value, slope], [value, slope] - ranges[:, 1])
+    return bool((outside <= _TABLE_ERROR * np.abs(ranges).max(axis=1)).all())

@@ -55,14 +55,14 @@ def gather(
 
     The other arguments have a row for every state, the eliminated ones too.
     """
-    search, searched = _Search(cases[0], sizes, positive, walls), searched_cases(cases)
+    search, searched = _StateSearch(cases[0], sizes, positive, walls), searched_cases(cases)
     visits = search.visit(cases[0], _FIRST)
     for case in cases[1:]:
         visits += search.visit(case, _LATER if case in searched else _NONE)
     return visits
 
 
-class _Search:
+class _StateSearch:
     """Visits one case after another, each from the equilibria of those before."""
 
     def __init__(

@@ -15,7 +15,7 @@ Profile = Callable[[FloatArray], FloatArray]
 
 
 @dataclass(frozen=True)
-class _Limits:
+class _WallSettings:
     """How walls are recognised."""
 
     #: A state that can be negative shows it at most points, so a few are enough.
@@ -30,7 +30,7 @@ class _Limits:
     steps: int = 200
 
 
-_LIMITS = _Limits()
+_LIMITS = _WallSettings()
 # Poles are sought at these multiples of a state's size, ten to a decade.
 _OFFSETS = np.geomspace(1e-9, 1e12, 211)
 

@@ -85,7 +85,8 @@ class Degree(ProjectionAnalysis):
         return {"measure": self._measures, **aside} | ({"_why_smooth": why} if chosen else {})
 
     def quantities(self) -> Sequence[Quantity]:
-        return [self._outcome.quantity] if hasattr(self._outcome, "quantity") else []
+        quantity = getattr(self._outcome, "quantity", None)
+        return [] if quantity is None else [quantity]
 
     def needs(self) -> Sequence[Need]:
         model = self.problem.model
