@@ -87,7 +87,7 @@ class _StateSearch:
         if effort.steps and self._is_small:
             for start in _departures(case, roots, self._positive, self._sizes):
                 paths.append(_orbit(case, start, typical_sizes(start[None]), self._positive))
-        states = np.vstack([path, *paths])
+        states = np.vstack([path, *paths, _slow_levels(case, path)])
         states = states[_within(case.whole(states), self._walls[:, 0], self._walls[:, 1])]
         visits = [VisitedStates(case, np.vstack([roots, states]))]
         if effort is _FIRST or (effort.steps and self._is_small):
@@ -169,6 +169,26 @@ def _orbit(
     if runaway.any() and start is None and case.horizon:
         return np.vstack([first, case.timed_orbit(None)])
     return np.where(runaway, np.clip(path, -10 * sizes, 10 * sizes), path)
+
+
+def _slow_levels(case: Case, path: FloatArray) -> FloatArray:
+    """Return a row with the levels to which slow states are still rising, or no row.
+
+    An orbit that oscillates spends its steps on the fast states. A slow one will level off about
+    where its rate, averaged over the later turns, is 0.
+    """
+    if case.is_driven or len(path) <= _LATER.steps or case.system.size > MOST_SCATTERED:
+        return path[:0]
+    early, late = np.array_split(path, 2)
+    rates, jacobians = (part.mean(axis=0) for part in case.field.linearised(late))
+    decay = -np.diagonal(jacobians)
+    is_slow = (late.min(axis=0) >= 0.99 * early.max(axis=0)) & (rates > 0) & (decay > 0)
+    # An orbit that has come to rest has no turns, and shows its levels itself.
+    oscillates = (np.ptp(late, axis=0) > 0.5 * np.ptp(path, axis=0)) & ~is_slow
+    if not is_slow.any() or not oscillates.any():
+        return path[:0]
+    levels = late.mean(axis=0) + rates / np.where(is_slow, decay, np.inf)
+    return np.where(is_slow, levels, path[-1])[None]
 
 
 def _plausible(case: Case, roots: FloatArray, path: FloatArray) -> FloatArray:

@@ -196,3 +196,10 @@ def test_every_admissible_growth_sustains_a_catch():
         row = fishery.range(quantities=["catch"], workers=1).table.iloc[0]
     assert row["status"] == "ok"
     assert row["least"] == pytest.approx(350 * (1 - 0.35 / 0.36), abs=row["error"])
+
+
+def test_the_range_of_a_slow_state_holds_its_final_level():
+    # z tends to the mean of x² over van der Pol's cycle, which is about 2.
+    equations = ["x' = y", "y' = (1 - x^2)*y - x", "z' = 1e-4*(x^2 - z)"]
+    result = study(equations, initial={"x": 2, "y": 0, "z": 0.01}).equilibria(workers=1)
+    assert 2.1 < result.study["model"]["states"]["z"][1] < 20
