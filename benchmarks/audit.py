@@ -9,6 +9,7 @@ import os
 import tempfile
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.audit_checks import audited
+from benchmarks.audit_checks import ATLAS_EFFORT, checked, surveyed
 from benchmarks.command import ROOT
+from benchmarks.corpus_checks import Check
 from benchmarks.corpus_runner import run_all, unpacked
 from benchmarks.figures import Figure, wall_seconds
 from studies import Result, Study
 from studies.analyses.audit.keys import AuditKeys
 
-LIMIT = 300
+LIMIT, SAMPLED = 300, 6
 QUIET: dict[str, Any] = {"workers": 1, "progress": False}
 
 
@@ -31,23 +33,32 @@ def measure() -> list[Figure]:
     warnings.simplefilter("ignore")
     with unpacked("biomodels") as folder, tempfile.TemporaryDirectory() as scratch:
         kept = Path(os.environ.get("STRUCTSENS_BENCHMARK_FOLDER", scratch))
-        table = atlas_table(sorted(folder.glob("*.xml")), kept)
-    settings = AuditKeys().model_dump() | {"limit": LIMIT}
+        paths = sorted(folder.glob("*.xml"))
+        table = rows_of(surveyed, paths, kept)
+        sample = rows_of(checked, [one for one in paths if is_sampled(one)], kept)
+    settings = AuditKeys(effort=ATLAS_EFFORT).model_dump() | {"limit": LIMIT}
     atlas = Result("atlas", {"atlas": table}, ("model",), settings, {"title": ""}, (), {})
     atlas.plot().savefig(ROOT / "docs" / "figures" / "atlas.png", dpi=150)
-    return [*_reach(table, " ".join(atlas.summary)), _seen(table), _refuted(table), _large()]
+    reach = _reach(table, sample, " ".join(atlas.summary))
+    return [reach, *_times(sample), _seen(sample), _refuted(sample), _large()]
 
 
-def atlas_table(paths: list[Path], kept: Path) -> pd.DataFrame:
+def is_sampled(path: Path) -> bool:
+    """Return whether a model is among those that are timed and checked with the defaults."""
+    return int(path.stem.removeprefix("BIOMD")) % SAMPLED == 0
+
+
+def rows_of(check: Callable[[Path], Check], paths: list[Path], kept: Path) -> pd.DataFrame:
     """Return a row for each model, from a process of one thread on each core."""
+    (kept := kept / check.__name__).mkdir(exist_ok=True)
     os.environ["OMP_NUM_THREADS"] = "1"
     waiting = iter([path for path in paths if not (kept / f"{path.stem}.json").exists()])
 
     def serve(_: int) -> None:
-        for name, check in run_all(audited, waiting, LIMIT):
-            lost = json.dumps({"status": check.result, "reason": check.detail})
-            is_row = check.result in ("right", "refused")
-            (kept / f"{name}.json").write_text(check.detail if is_row else lost, "utf-8")
+        for name, found in run_all(check, waiting, LIMIT):
+            lost = json.dumps({"status": found.result, "reason": found.detail})
+            is_row = found.result in ("right", "refused")
+            (kept / f"{name}.json").write_text(found.detail if is_row else lost, "utf-8")
 
     with ThreadPoolExecutor() as pool:
         list(pool.map(serve, range(os.cpu_count() or 1)))
@@ -56,18 +67,30 @@ def atlas_table(paths: list[Path], kept: Path) -> pd.DataFrame:
     return pd.DataFrame(rows).assign(model=[path.stem[5:].lstrip("0") for path in paths])
 
 
-def _reach(table: pd.DataFrame, summary: str) -> list[Figure]:
-    lost = table[table["status"].isin(["crashed", "died", "hung"])]
+def _reach(table: pd.DataFrame, sample: pd.DataFrame, summary: str) -> Figure:
+    both = pd.concat([table, sample])
+    lost = both[both["status"].isin(["crashed", "died", "hung"])].drop_duplicates("model")
     named = ", ".join(f"{row.model} ({row.status})" for row in lost.itertuples())
-    times = table["seconds"].dropna()
-    clock = (
-        f"Processor time on one core, from the file to tables and exports, in a warm process. "
-        f"The sample is a third of the corpus, by number: {len(times)} models. The target is "
-        "for two cores"
+    found = [
+        (one["margin"] <= 0.05).sum()
+        for one in (sample, table[table["model"].isin(sample["model"])])
+    ]
+    method = (
+        f"The atlas, with `effort = {ATLAS_EFFORT}`. {summary} The sample below is the {len(sample)} "
+        f"models whose number {SAMPLED} divides. One term changes {found[0]} of those within 5% "
+        f"with the default effort, and {found[1]} with the atlas's. Lost, with {LIMIT} s for a "
+        f"model and its checks: {named or 'none'}"
     )
-    method = f"{summary} Lost, with {LIMIT} s for each model and its checks: {named or 'none'}"
+    return Figure("BioModels whose audit crashes or hangs", len(lost), "models", 0, False, method)
+
+
+def _times(sample: pd.DataFrame) -> list[Figure]:
+    times = sample["seconds"].dropna()
+    clock = (
+        "The sample, with the defaults, from the file to the tables and exports. This is processor "
+        "time on one core of a warm process, while the other core is busy; the target is for two"
+    )
     return [
-        Figure("BioModels whose audit crashes or hangs", len(lost), "models", 0, False, method),
         Figure("The median model", times.median(), "s", 3, False, clock),
         Figure("Nine in ten", times.quantile(0.9), "s", 30, False, "The same"),
     ]

@@ -26,8 +26,8 @@ from studies.analyses.audit.atlas.analysis import digest
 from studies.analyses.audit.starts import audits_at
 
 MULTIPLES, DRAWS = (0.8, 0.95, 1.05, 1.2), 20
-#: The models that are timed and checked: those whose number leaves 0 or 1 when divided by this.
-CHECKED_EVERY = 6
+#: The default effort would take three hours of one core for the whole corpus.
+ATLAS_EFFORT = 0.15
 _MOST_TERMS, _DRAWN_TERMS = 24, 1
 # The peer's time for one model's multiples and draws; what it does not reach is counted.
 _SECONDS = 3
@@ -198,25 +198,26 @@ def _jumps(
     return step(low, high) >= JUMP
 
 
-def audited(path: Path) -> Check:
-    """Audit a model with the defaults. The detail is JSON: its row of an atlas, and the checks.
+def surveyed(path: Path) -> Check:
+    """Audit a model as an atlas does, with little effort. The detail is its row, as JSON."""
+    return _audited(path, {"effort": ATLAS_EFFORT, "counterexamples": 0})
 
-    Models outside the sample that is checked get no worked examples, as in any atlas.
-    """
-    is_checked = int(path.stem.removeprefix("BIOMD")) % CHECKED_EVERY in (0, 1)
+
+def checked(path: Path) -> Check:
+    """Audit a model with the defaults. The detail is its row, with its time and the checks."""
+    return _audited(path, {})
+
+
+def _audited(path: Path, keys: dict[str, Any]) -> Check:
     warnings.simplefilter("ignore")
     began = time.process_time()
     try:
-        result = Study.load(path).audit(workers=1, progress=False, counterexamples=3 * is_checked)
+        result = Study.load(path).audit(workers=1, progress=False, **keys)
     except InputError as error:
         return Check("refused", json.dumps({"status": "refused", "reason": error.cause}))
-    seconds = time.process_time() - began
-    tables = {
-        key: result.tables[key].to_dict("records") for key in ("audit", "joint", "prediction")
-    }
-    row = {"status": "ok"} | digest({"states": len(result.states), **tables})
-    if is_checked:
-        checks = seen(result, path.read_text("utf-8")), refutations(path, result)
-        row |= {"seconds": seconds, "seen": checks[0], "refuted": checks[1]}
-    row["warnings"] = result.warnings
-    return Check("right", json.dumps(row, default=lambda number: number.item()), (seconds,))
+    row = {"status": "ok", "seconds": time.process_time() - began, "warnings": result.warnings}
+    tables = {k: result.tables[k].to_dict("records") for k in ("audit", "joint", "prediction")}
+    row |= digest({"states": len(result.states), **tables}) | {"summary": result.summary}
+    if not keys:
+        row |= {"seen": seen(result, path.read_text("utf-8")), "refuted": refutations(path, result)}
+    return Check("right", json.dumps(row, default=lambda number: number.item()))

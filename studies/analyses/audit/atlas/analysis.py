@@ -35,7 +35,9 @@ _BLANK: dict[str, Any] = {
     "prediction": None,
     **dict.fromkeys(("states", "terms", "margin"), math.nan),
     **dict.fromkeys(("term", "change"), None),
-    **dict.fromkeys(("scale_margin", "local_margin", "joint", "effect", "searched"), math.nan),
+    **dict.fromkeys(
+        ("scale_margin", "local_margin", "joint", "effect", "scaled", "searched"), math.nan
+    ),
 }
 _auditors = threading.local()
 
@@ -113,11 +115,14 @@ class Atlas(Analysis):
         ]
         for band in (band for band in BANDS if band <= result.settings["up_to"] and len(judged)):
             found, joint = ((judged[column] <= band) for column in ("margin", "joint"))
-            by_shape = found & ~(judged["scale_margin"] <= band)
+            by_shape = (
+                found & ~(judged["scale_margin"] <= band) & (judged["scaled"] == judged["terms"])
+            )
             sentences.append(
-                f"Within {percent(band)}, one term changes {found.sum():,} of them, and for "
-                f"{by_shape.sum():,} of those no constant multiple was found to. All terms at once "
-                f"change {joint.sum():,}."
+                f"Within {percent(band)}, one term changes {found.sum():,} of them, and a constant "
+                f"multiple {(judged['scale_margin'] <= band).sum():,}. In {by_shape.sum():,} only a "
+                "change of shape was found to, although the multiples of every term were tried. "
+                f"All terms at once change {joint.sum():,}."
             )
         if partly := (judged["searched"] < judged["terms"]).sum():
             sentences.append(
@@ -141,6 +146,7 @@ def digest(found: Mapping[str, Any]) -> dict[str, Any]:
     row |= {column: terms[column].min() for column in ("scale_margin", "local_margin")}
     row |= {"joint": joint["margin"].min(), "effect": terms["effect"].max()}
     row["searched"] = terms["searched"].isin(["gradients", "no_influence"]).sum()
+    row["scaled"] = (~terms["searched"].isin(["none", "edges"])).sum()
     if terms["margin"].notna().any():
         least = terms.loc[terms["margin"].astype(float).idxmin()]
         row |= {"margin": least["margin"], "term": least["label"], "change": least["change"]}
