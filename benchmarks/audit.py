@@ -76,7 +76,7 @@ def _reach(table: pd.DataFrame, sample: pd.DataFrame, summary: str) -> Figure:
         for one in (sample, table[table["model"].isin(sample["model"])])
     ]
     method = (
-        f"The atlas, with `effort = {ATLAS_EFFORT}`. {summary} The sample below is the {len(sample)} "
+        f"The atlas, with `effort = {ATLAS_EFFORT}`. {summary} The sample is the {len(sample)} "
         f"models whose number {SAMPLED} divides. One term changes {found[0]} of those within 5% "
         f"with the default effort, and {found[1]} with the atlas's. Lost, with {LIMIT} s for a "
         f"model and its checks: {named or 'none'}"

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.functions.function import Spline
 from sensitivity.audit.audit import ModelAudit
 from sensitivity.audit.effects import Effect
 from sensitivity.audit.rivals import Rival, rivals_of
-from sensitivity.claims.claim import Alteration, Judgement
-from sensitivity.claims.margin import MarginSearch
+from sensitivity.claims.claim import Judgement
+from sensitivity.claims.margin import MarginSearch, ray
 
 # The share of the work of a margin's search that the rivals get.
 _SHARE = 0.15
@@ -41,7 +40,7 @@ def rival_outcomes(audit: ModelAudit) -> Iterator[RivalOutcome]:
             elif not judgement.change:
                 search = MarginSearch(audit.behaviour, 1.0)
                 search.allowance = max(left, 0) + _SHARE * audit.budget
-                judgement = _with_any_jump(search, term, judgement)
+                judgement = _with_any_jump(search, judgement)
                 left -= search.spent
             yield RivalOutcome(term, rival, judgement, audit.effects.of([alteration]))
 
@@ -60,18 +59,12 @@ def _is_covered(audit: ModelAudit, term: str, rival: Rival, judgement: Judgement
     return not ((seen < low - slack) | (seen > high + slack)).any()
 
 
-def _with_any_jump(search: MarginSearch, term: str, judgement: Judgement) -> Judgement:
+def _with_any_jump(search: MarginSearch, judgement: Judgement) -> Judgement:
     """Return a switch if the levels differ, and jump on the way from the term to its rival."""
-    claim, rival = search.claim, judgement.alteration[term]
+    claim = search.claim
     jumped = claim.after_jump(claim.written, judgement)
     if not jumped.change:
         return judgement
-
-    def blended(share: float) -> Alteration:
-        coefficients = share * rival.coefficients
-        coefficients[:, 0] += 1 - share
-        return {term: Spline(rival.breaks, coefficients)}
-
-    if search.follow(blended):
+    if search.follow(ray(judgement.alteration, 1.0), straight=True):
         return jumped
     return _unjudged(judgement) if search.cut_short else judgement

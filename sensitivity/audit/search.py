@@ -164,7 +164,7 @@ class ClaimSearch:
             is_local = not slope and sense * shift > 0
             near = [witness.band * factor for factor in _PLAN.beyond_local[:2] if is_local]
             direction = self._seeds.holding.multiple(one.term, one.family, sense)
-            one.search.follow(direction, [*rungs, *near], widest)
+            one.search.follow(direction, [*rungs, *near], widest, straight=True)
         one.scale = one.search.best
 
     def _tilts(self, one: TermMargin) -> None:

@@ -57,7 +57,7 @@ class ClaimAudit:
                 -np.sign(slopes[name]) or 1,
             )
             for sense in (downhill, -downhill):
-                search.follow(_scaled(name, sense), RUNGS)
+                search.follow(_scaled(name, sense), RUNGS, straight=True)
             found |= {name: search.best} if search.best else {}
         return dict(sorted(found.items(), key=lambda item: item[1].band)[:_REPORTED])
 

@@ -11,7 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensitivity.claims.claim import NUMERICAL, Counterexample, Direction, Judgement, Refutable
+from function_spaces.functions.function import Spline
+from sensitivity.claims.claim import (
+    NUMERICAL,
+    Alteration,
+    Counterexample,
+    Direction,
+    Judgement,
+    Refutable,
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,17 @@ class _Tried(NamedTuple):
 def rounded(band: float) -> float:
     """Return the nearest band that is tried."""
     return float(f"{max(band, THRESHOLDS.narrowest):.{THRESHOLDS.digits}g}")
+
+
+def ray(alteration: Alteration, band: float) -> Direction:
+    """Return the straight way from the written model to an alteration that has some band."""
+
+    def scaled(spline: Spline, share: float) -> Spline:
+        coefficients = share * spline.coefficients
+        coefficients[:, 0] += 1 - share
+        return Spline(spline.breaks, coefficients)
+
+    return lambda own: {term: scaled(spline, own / band) for term, spline in alteration.items()}
 
 
 class MarginSearch:
@@ -80,18 +99,30 @@ class MarginSearch:
         return self.spent >= self.allowance
 
     def follow(
-        self, direction: Direction, bands: Iterable[float] = (), widest: float = math.inf
+        self,
+        direction: Direction,
+        bands: Iterable[float] = (),
+        widest: float = math.inf,
+        straight: bool = False,
     ) -> bool:
-        """Try a direction at some bands and at the ceiling; return whether it did better."""
+        """Try a direction at some bands and at the ceiling; return whether it did better.
+
+        A direction that is not `straight` can change its shape abruptly from band to band, which
+        would look like a jump of the model. So jumps are sought on the ray to each of its rungs.
+        """
         ceiling = min(self.ceiling, widest)
         rungs = sorted({ceiling, *(band for band in map(rounded, bands) if band < ceiling)})
-        line, low = _Line(self, direction), _Tried(0.0, self.claim.written)
+        line, low = _Line(self, direction, straight), _Tried(0.0, self.claim.written)
         for band in rungs:
             if self.is_finished:
                 break
-            high = line.at(band)
-            if gap := line.first_failure(low, high):
-                found = line.confirmed(*gap, high)
+            own, high = line, line.at(band)
+            gap = line.first_failure(low, high)
+            if not gap and not straight and high.judgement.decided:
+                own = _Line(self, ray(high.judgement.alteration, band), True, high)
+                gap = own.first_failure(_Tried(0.0, self.claim.written), high)
+            if gap:
+                found = own.confirmed(*gap, high)
                 better = self.best is None or found.band < self.best.band
                 self.best = found if better else self.best
                 return better
@@ -115,9 +146,11 @@ class MarginSearch:
 class _Line:
     """The bands that have been tried in one direction."""
 
-    def __init__(self, search: MarginSearch, direction: Direction) -> None:
+    def __init__(
+        self, search: MarginSearch, direction: Direction, straight: bool, *known: _Tried
+    ) -> None:
         self._search, self._direction, self._claim = search, direction, search.claim
-        self._tried: dict[float, _Tried] = {}
+        self._straight, self._tried = straight, {one.band: one for one in known}
 
     def at(self, band: float) -> _Tried:
         if band not in self._tried:
@@ -152,7 +185,7 @@ class _Line:
         return band if low.band < band < high.band else rounded((low.band + high.band) / 2)
 
     def _steps(self, one: _Tried, other: _Tried) -> np.ndarray:
-        return self._claim.steps(one.judgement, other.judgement)
+        return self._claim.steps(one.judgement, other.judgement) * self._straight
 
     def _may_jump(self, low: _Tried, middle: _Tried, high: _Tried) -> bool:
         first, second = self._steps(low, middle), self._steps(middle, high)

@@ -119,8 +119,9 @@ class Atlas(Analysis):
                 found & ~(judged["scale_margin"] <= band) & (judged["scaled"] == judged["terms"])
             )
             sentences.append(
-                f"Within {percent(band)}, one term changes {found.sum():,} of them, and a constant "
-                f"multiple {(judged['scale_margin'] <= band).sum():,}. In {by_shape.sum():,} only a "
+                f"Within {percent(band)}, one term changes {found.sum():,} of them, and a "
+                f"constant multiple {(judged['scale_margin'] <= band).sum():,}. "
+                f"In {by_shape.sum():,} only a "
                 "change of shape was found to, although the multiples of every term were tried. "
                 f"All terms at once change {joint.sum():,}."
             )

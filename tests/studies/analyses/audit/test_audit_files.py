@@ -30,7 +30,10 @@ def test_the_altered_models_show_their_changes_in_another_simulator(tmp_path):
     path.write_text(antimony.getSBMLString("predator"))
     result = Study.load(path).audit(**QUIET)
     assert seen(result, path.read_text()) == {"seen": 4}
-    assert set(refutations(path, result)) == {"multiple", "draw"}
+    assert refutations(path, result) == {"draw": 20}
+    # The check can fail: margins of 50% would be refuted.
+    result.table["margin"] = 0.5
+    assert any(key.startswith("refuted by a multiple") for key in refutations(path, result))
 
 
 def test_the_command_audits_a_file_and_a_folder(tmp_path):
