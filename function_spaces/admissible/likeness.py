@@ -83,13 +83,6 @@ class Likeness:
         with np.errstate(invalid="ignore"):
             return self.bend * (np.abs(curvature) + natural + self.least)
 
-    def describe(self, name: str = "f", variable: str = "s") -> str:
-        """Return the conditions as a reader would write them."""
-        natural = "base′²/|base|" if self.signed else f"|base|/{variable}²"
-        natural = f"{self.least:.3g}" if self.least else natural
-        bound = f"|{name}″ − base″| ≤ {self.bend:g}·(|base″| + {natural})"
-        return "; ".join([*self.words, bound])
-
 
 @dataclass(frozen=True)
 class BendLimit:

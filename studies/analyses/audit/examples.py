@@ -199,11 +199,17 @@ class Example:
                 self.audit.parameters(self._alteration),
                 prepared.start,
                 self.problem.model_file,
-                f"{finding_of(facts)} Simulate it up to time {facts['duration']:.4g} to see this.",
+                f"{finding_of(facts)} {self._how_to_see(facts)}",
             )
         except ExportError as error:
             warn(f"{self.stem}.xml was not written, because {error}.")
         return files
+
+    def _how_to_see(self, facts: Mapping[str, Any]) -> str:
+        if self.claim is None:
+            return f"Simulate it up to time {facts['duration']:.4g} to see this."
+        outside = " This file holds the model outside any scenario." * bool(self.claim.scenarios)
+        return f"The claim is {self.claim.text}.{outside}"
 
     def bends(self) -> Tables:
         """Return the term's margins under other bounds on its curvature."""
