@@ -25,7 +25,7 @@ from benchmarks.figures import Figure, wall_seconds
 from studies import Result, Study
 from studies.analyses.audit.keys import AuditKeys
 
-LIMIT, SAMPLED = 300, 6
+LIMIT, SAMPLED = 300, 12
 QUIET: dict[str, Any] = {"workers": 1, "progress": False}
 
 

@@ -37,6 +37,8 @@ class _MarginThresholds:
     inset: float = 0.1
     #: In chaos, changes come and go between neighbouring bands. So many are tried for a firm one.
     confirmations: int = 3
+    #: A claim should fail by this share of its sides, ten times a simulator's usual tolerance.
+    clear: float = 1e-5
 
 
 THRESHOLDS = _MarginThresholds()
@@ -93,7 +95,7 @@ class MarginSearch:
     @property
     def is_finished(self) -> bool:
         """Whether no narrower counterexample can be found, or none may be sought."""
-        if self.best and self.best.band <= THRESHOLDS.narrowest:
+        if self.best and self.best.band <= THRESHOLDS.narrowest * (1 + 2 * self.claim.precision):
             return True
         self.cut_short |= self.spent >= self.allowance
         return self.spent >= self.allowance
@@ -223,7 +225,9 @@ class _Line:
         failing = [one for one in failing if one.judgement.change and one.band == rounded(one.band)]
         chosen = failing[-1] if failing else high
         for one in failing[: THRESHOLDS.confirmations]:
-            band = min(rounded(one.band * (1 + self._claim.precision)), rung.band)
+            is_marginal = one.judgement.slack > -THRESHOLDS.clear
+            step = max(self._claim.precision, is_marginal * 10.0 ** (1 - THRESHOLDS.digits))
+            band = min(rounded(one.band * (1 + step)), rung.band)
             wider = judged(self.at(band))
             if wider.judgement.change == one.judgement.change:
                 chosen = wider

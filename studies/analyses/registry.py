@@ -20,7 +20,7 @@ class Entry(NamedTuple):
 # In the order in which a study runs them.
 REGISTRY = {
     "fit": Entry("Fits to the data", "fit.analysis"),
-    "audit": Entry("Which formulas the prediction hangs on", "audit.analysis", True),
+    "audit": Entry("Which formulas the results hang on", "audit.analysis", True),
     "atlas": Entry("Audits of a folder of models", "audit.atlas.analysis"),
     "degree": Entry("Degree of structural sensitivity", "stability.degree.analysis", True),
     "sobol": Entry("Sobol indices", "sobol.analysis", True),

@@ -5,7 +5,9 @@ from functools import reduce
 from operator import getitem
 from typing import Any
 
-_MOST_LISTED = 8
+from function_spaces.support.errors import shorten
+
+_MOST_LISTED, _LONGEST_TOTAL = 8, 80
 
 
 def assumption_sentences(study: Mapping[str, Any]) -> list[str]:
@@ -13,7 +15,7 @@ def assumption_sentences(study: Mapping[str, Any]) -> list[str]:
     described = study.get("described", {})
     sentences = list(described.get("notes", ()))
     totals = [
-        name if value is None else f"{name} = {value:.6g}"
+        shorten(name, _LONGEST_TOTAL) + ("" if value is None else f" = {value:.6g}")
         for name, value in described.get("totals", {}).items()
     ]
     if totals:

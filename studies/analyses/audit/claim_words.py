@@ -103,8 +103,8 @@ def _others(result: Record, margins: pd.DataFrame) -> list[str]:
     if len(parameters):
         row = parameters.iloc[0].to_dict()
         way = "raised" if row["factor"] > 1 else "lowered"
-        nearest = f"{term_name(row)}, {way} by {exactly(row['margin'])}"
-        found.append(f"The parameter that reverses it soonest is {nearest}.")
+        nearest = f"{term_name(row)} reverses it soonest, {way} by {exactly(row['margin'])}"
+        found.append(f"Of the parameters tried, {nearest}.")
     return found
 
 

@@ -136,7 +136,7 @@ def _scenarios(column: Any, series: pd.DataFrame, result: Record, row: Row) -> N
             axes.plot(rows["time"], rows[name], ls=dashes, lw=1.1, color=look["color"])
             if key["scenario"]:
                 axes.plot([], [], ls=dashes, color=style.INK, label=style.text(key["scenario"]))
-        sides = f"{row[name]:.5g} against {row[name + '_right']:.5g}".replace("-", "−")
+        sides = f"{row[name]:.6g} against {row[name + '_right']:.6g}".replace("-", "−")
         axes.set_title(f"{look['label']}: {sides}", loc="right", color=style.NOTE)
         axes.set(
             ylabel=state_label(result, series["state"].iloc[0]), xlim=(0, series["time"].max())

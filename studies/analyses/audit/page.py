@@ -9,13 +9,14 @@ import pandas as pd
 from studies.analyses.audit import stored, words
 from studies.analyses.audit.columns import leading, most_fragile_place, own_rows, rows_at
 from studies.analyses.audit.phrases import Row, exactly, percent
+from studies.results.layout import groups
 
 if TYPE_CHECKING:
     from studies.results.record import Record
 
 #: The colour of a term in the report, by the least of these bands that holds its margin.
 _GRADES = {0.01: "#F4A582", 0.05: "#FBD28B", 0.2: "#FCF2B8", 1.0: "#E2EFD5"}
-_TABULATED = 5
+_TABULATED, _TABULATED_A_CLAIM = 5, 3
 
 
 def page_part(result: Record) -> dict[str, Any]:
@@ -43,29 +44,25 @@ def _colour(margin: float) -> str:
 
 
 def _short_table(result: Record, table: pd.DataFrame) -> pd.DataFrame:
-    rows = leading(table, _TABULATED)
-    rows = rows if len(rows) else table.head(_TABULATED)
-    none = f"none found within {percent(result.settings['up_to'])}"
+    """Return the most fragile terms of each claim, and then those of the behaviour."""
+    claims, rows = rows_at(result, "claims", most_fragile_place(result)), []
+    for key, own in groups(claims, ["claim"]) if len(claims) else ():
+        terms = own[~own["kind"].isin(["joint", "parameter"])].head(_TABULATED_A_CLAIM)
+        rows += [_cells(row, f"'{key['claim']}'") for row in terms.to_dict("records")]
+    fragile = leading(table, _TABULATED)
+    for row in (fragile if len(fragile) or rows else table.head(_TABULATED)).to_dict("records"):
+        change = f": {row['change'].replace('_', ' ')}" if pd.notna(row["change"]) else ""
+        rows.append(_cells(row, f"behaviour{change}"))
+    return pd.DataFrame(rows)
 
-    def shown(row: Row, column: str) -> str:
-        if pd.notna(row[column]):
-            return exactly(row[column])
-        return none if row["status"] in ("ok", "robust") else row["status"].replace("_", " ")
 
-    return pd.DataFrame(
-        {
-            "Term": row["label"],
-            "Margin": shown(row, "margin"),
-            "Change": row["change"].replace("_", " ") if pd.notna(row["change"]) else "",
-            "As a constant multiple": shown(row, "scale_margin"),
-            f"Effect of {percent(result.settings['band'])}": (
-                f"{percent(round(row['effect'], 6))} in {result.label(row['quantity'])}"
-                if pd.notna(row["effect"])
-                else ""
-            ),
-        }
-        for row in rows.to_dict("records")
+def _cells(row: Row, question: str) -> dict[str, str]:
+    is_searched = row["status"] in ("ok", "robust")
+    lacking = "none found" if is_searched else row["status"].replace("_", " ")
+    margin, scale = (
+        exactly(row[key]) if pd.notna(row[key]) else lacking for key in ("margin", "scale_margin")
     )
+    return {"Term": row["label"], "At stake": question, "Margin": margin, "As a multiple": scale}
 
 
 def _caption(result: Record, row: Row) -> str:

@@ -23,10 +23,10 @@ if TYPE_CHECKING:
 _MOST_ATTRACTORS = 3
 #: What a term that was searched only so far did not get.
 _LACKS = {
-    "none": "were not searched",
-    "edges": "were tried only as the greatest and the least constant multiple",
-    "multiples": "were tried as constant multiples only",
-    "tilts": "got no search by gradients",
+    "none": "nothing was tried",
+    "edges": "only the two extreme multiples were tried",
+    "multiples": "only constant multiples were tried in full",
+    "tilts": "gradients were not followed to the end",
 }
 
 
@@ -78,9 +78,11 @@ def _local(table: pd.DataFrame) -> list[str]:
     if 2 * row["local_margin"] > table["margin"].fillna(2).min():
         return []
     size = percent(row["local_margin"]) if row["local_margin"] >= 1e-4 else "less than 0.01%"
+    was_tried = row["searched"] in ("tilts", "gradients")
+    seen = "no visible change of this orbit was found there"
     return [
         f"The stability of the equilibrium itself changes with {size} in {term_name(row)} "
-        "(local_margin), but no visible change of this orbit was found there."
+        f"(local_margin), but {seen if was_tried else 'the orbit was not followed there'}."
     ]
 
 
@@ -88,13 +90,13 @@ def gaps(table: pd.DataFrame, lead: str) -> list[str]:
     """Return what the search of some terms did not examine."""
     sentences, searched = [], table[table["status"] != "undefined"]
     short = [
-        f"{count:,} {words}"
+        f"for {count:,}, {words}"
         for depth, words in _LACKS.items()
         if (count := (searched["searched"] == depth).sum())
     ]
     if short:
         sentences.append(
-            f"{lead}, the work ran out: of the {len(table):,} terms, {'; '.join(short)}. "
+            f"{lead}, the work ran out among the {len(table):,} terms: {'; '.join(short)}. "
             "Raise effort to search them all."
         )
     if undefined := [
@@ -104,7 +106,7 @@ def gaps(table: pd.DataFrame, lead: str) -> list[str]:
     if undecided := int(table["undecided"].sum()):
         sentences.append(
             f"{lead}, {undecided:,} of {int(table['simulations'].sum()):,} altered models could "
-            "not be judged, and count as unchanged."
+            "not be judged. Such a model counts as unchanged."
         )
     return sentences
 

@@ -334,7 +334,7 @@ def test_work_that_runs_out_is_reported_and_is_never_robust():
     result = audit(["x0' = 1 - x0", *equations], {f"x{k}": 0 for k in range(9)}, effort=0.002)
     assert "not_searched" in set(result.table["status"])
     assert set(result.table.loc[result.table["status"] == "robust", "searched"]) <= {"gradients"}
-    assert "were not searched" in " ".join(result.summary)
+    assert "nothing was tried" in " ".join(result.summary)
 
 
 def test_plain_words_for_a_centre_and_for_a_model_without_a_start():
