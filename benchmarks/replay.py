@@ -37,6 +37,10 @@ class Course(NamedTuple):
         return lasting * now / np.maximum(np.abs(self.last).max(axis=0), self.floor)
 
     @property
+    def grows(self) -> Any:
+        return np.abs(self.last).min(axis=0) > 1.1 * np.abs(self.earlier).min(axis=0)
+
+    @property
     def is_quiet(self) -> bool:
         sizes = np.maximum(np.abs(self.last).max(axis=0), 0.01 * self.greatest) + 1e-300
         return bool((np.ptp(self.last, axis=0) < 0.1 * VISIBLE * sizes).all())
@@ -100,7 +104,9 @@ def change_between(written: Course, altered: Course) -> str:
     if altered.is_quiet and written.swing.max() >= VISIBLE:
         return "settles"
     floor = np.maximum(written.floor, altered.floor)
-    before, after = np.abs(written.level), np.abs(altered.level)
+    # A state that grows in both courses has no level, and its rate of growth is no behaviour.
+    has_level = ~(written.grows & altered.grows)
+    before, after = (np.abs(one.level) * has_level for one in (written, altered))
     if ((after < 1e-9 * before) & (before > floor)).any():
         return "dies_out"
     if ((before < 1e-9 * after) & (after > floor)).any():

@@ -60,7 +60,7 @@ def test_study_files_give_answers(page, monkeypatch):
         for result in results:
             assert len(result.table)
             if "status" in result.table:
-                assert (result.table["status"] == "ok").any()
+                assert (result.tables.get("claims", result.table)["status"] == "ok").any()
                 assert not result.table["status"].isin(["not_converged", "undefined"]).any()
         summary = " ".join(sentence for result in results for sentence in result.summary)
         assert not re.search(r"\bnan\b", summary)

@@ -38,10 +38,10 @@ def test_the_altered_models_show_their_changes_in_another_simulator(tmp_path):
 
 def test_the_command_audits_a_file_and_a_folder(tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "stored" / "models", tmp_path / "models")
-    ran = command("audit", folder / "predator.ode", "--out", tmp_path / "one", "--up-to", "0.012")
+    ran = command("audit", folder / "predator.ode", "--out", tmp_path / "one", "--up-to", "0.015")
     table = pd.read_csv(tmp_path / "one" / "audit.csv")
     assert ran.exit_code == 0 and f"{100 * table['margin'][0]:.3g}%" in ran.output
-    assert table["margin"].max() <= 0.012
+    assert table["margin"].max() <= 0.015
     page = (tmp_path / "one" / "report.html").read_text("utf-8")
     assert "coloured by their margins" in page and "both from the same initial state" in page
     assert command("audit", folder, "--out", tmp_path / "all", "--workers", "1").exit_code == 0
