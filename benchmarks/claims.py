@@ -30,7 +30,7 @@ from studies.analyses.audit.starts import audits_at
 MODELS = 10
 _PIECES, _UP_TO, _ROOM = 12, 0.5, 1.1
 # SciPy's defaults but for a limit on generations; with the default of 1,000 a model takes hours.
-_GENERATIONS = 40
+_GENERATIONS = 8
 
 
 class Race(NamedTuple):
@@ -56,8 +56,8 @@ def measure() -> list[Figure]:
     )
     times = (
         f"One term's search, as a geometric mean; from {speeds.min():.0f}× to {speeds.max():.0f}×."
-        f" The peer has {_GENERATIONS} generations of 15 members a weight, and its time leaves out "
-        "compiling"
+        f" The peer is stopped after {_GENERATIONS} generations of 15 members a weight, long before "
+        "it converges, and its time leaves out compiling"
     )
     return [
         Figure("Our margin over the peer's, at worst", ratios.max(), "×", 1, False, margins),
@@ -87,7 +87,9 @@ def _race(path: Path) -> Race | None:
     what = "period" if orbit.kind == "cycles" else f"peak({state})"
     limit = _ROOM * (orbit.period if what == "period" else orbit.greatest[states.index(state)])
     duration = 12 * orbit.period if what == "period" else orbit.horizon
-    study = study.replace(model={"duration": duration}, claims={"claim": f"{what} < {limit:.6g}"})
+    study = Study(
+        model={"file": path, "duration": duration}, claims={"claim": f"{what} < {limit:.6g}"}
+    )
     analysis, audit = _audit(study)
     stated = ClaimAudit(audit, analysis._claims["claim"])
     shaped = [

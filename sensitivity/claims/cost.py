@@ -1,7 +1,8 @@
 """Estimates of work, in seconds on one core of a usual laptop.
 
 A search is limited by these and not by the clock, so that every machine gives the same numbers.
-They were fitted to the times of the audits of published models, and are good to a factor of three.
+They follow the times of published models, mostly within a factor of two. A model with many powers
+or switches can take four times as long.
 """
 
 from sensitivity.model.system import System
