@@ -25,7 +25,9 @@ from benchmarks.figures import Figure, wall_seconds
 from studies import Result, Study
 from studies.analyses.audit.keys import AuditKeys
 
-LIMIT, SAMPLED = 300, 12
+#: The seconds for a model of the atlas, and for one of the sample with its checks.
+LIMITS = {surveyed: 30, checked: 300}
+SAMPLED = 12
 QUIET: dict[str, Any] = {"workers": 1, "progress": False}
 
 
@@ -36,7 +38,7 @@ def measure() -> list[Figure]:
         paths = sorted(folder.glob("*.xml"))
         table = rows_of(surveyed, paths, kept)
         sample = rows_of(checked, [one for one in paths if is_sampled(one)], kept)
-    settings = AuditKeys(effort=ATLAS_EFFORT).model_dump() | {"limit": LIMIT}
+    settings = AuditKeys(effort=ATLAS_EFFORT).model_dump() | {"limit": LIMITS[surveyed]}
     atlas = Result("atlas", {"atlas": table}, ("model",), settings, {"title": ""}, (), {})
     atlas.plot().savefig(ROOT / "docs" / "figures" / "atlas.png", dpi=150)
     reach = _reach(table, sample, " ".join(atlas.summary))
@@ -55,8 +57,10 @@ def rows_of(check: Callable[[Path], Check], paths: list[Path], kept: Path) -> pd
     waiting = iter([path for path in paths if not (kept / f"{path.stem}.json").exists()])
 
     def serve(_: int) -> None:
-        for name, found in run_all(check, waiting, LIMIT):
-            lost = json.dumps({"status": found.result, "reason": found.detail})
+        for name, found in run_all(check, waiting, LIMITS[check]):
+            lost = json.dumps(
+                {"status": found.result.replace("hung", "timed_out"), "reason": found.detail}
+            )
             is_row = found.result in ("right", "refused")
             (kept / f"{name}.json").write_text(found.detail if is_row else lost, "utf-8")
 
@@ -69,7 +73,7 @@ def rows_of(check: Callable[[Path], Check], paths: list[Path], kept: Path) -> pd
 
 def _reach(table: pd.DataFrame, sample: pd.DataFrame, summary: str) -> Figure:
     both = pd.concat([table, sample])
-    lost = both[both["status"].isin(["crashed", "died", "hung"])].drop_duplicates("model")
+    lost = both[both["status"].isin(["crashed", "died"])].drop_duplicates("model")
     named = ", ".join(f"{row.model} ({row.status})" for row in lost.itertuples())
     found = [
         (one["margin"] <= 0.05).sum()
@@ -78,17 +82,19 @@ def _reach(table: pd.DataFrame, sample: pd.DataFrame, summary: str) -> Figure:
     method = (
         f"The atlas, with `effort = {ATLAS_EFFORT}`. {summary} The sample is the {len(sample)} "
         f"models whose number {SAMPLED} divides. One term changes {found[0]} of those within 5% "
-        f"with the default effort, and {found[1]} with the atlas's. Lost, with {LIMIT} s for a "
-        f"model and its checks: {named or 'none'}"
+        f"with the default effort, and {found[1]} with the atlas's. A model of the atlas gets "
+        f"{LIMITS[surveyed]} s. Those that crashed: {named or 'none'}"
     )
-    return Figure("BioModels whose audit crashes or hangs", len(lost), "models", 0, False, method)
+    return Figure("BioModels whose audit crashes", len(lost), "models", 0, False, method)
 
 
 def _times(sample: pd.DataFrame) -> list[Figure]:
-    times = sample["seconds"].dropna()
+    times = sample.loc[sample["status"] != "refused", "seconds"].fillna(LIMITS[checked])
     clock = (
         "The sample, with the defaults, from the file to the tables and exports. This is processor "
-        "time on one core of a warm process, while the other core is busy; the target is for two"
+        "time on one core of a warm process, while the other core is busy; the target is for two. "
+        f"{(sample['status'] == 'timed_out').sum()} did not finish its checks in "
+        f"{LIMITS[checked]} s"
     )
     return [
         Figure("The median model", times.median(), "s", 3, False, clock),

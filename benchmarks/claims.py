@@ -56,8 +56,8 @@ def measure() -> list[Figure]:
     )
     times = (
         f"One term's search, as a geometric mean; from {speeds.min():.0f}× to {speeds.max():.0f}×."
-        f" The peer is stopped after {_GENERATIONS} generations of 15 members a weight, long before "
-        "it converges, and its time leaves out compiling"
+        f" The peer is stopped after {_GENERATIONS} generations of 15 members a weight, long "
+        "before it converges, and its time leaves out compiling"
     )
     return [
         Figure("Our margin over the peer's, at worst", ratios.max(), "×", 1, False, margins),
@@ -122,7 +122,7 @@ def _peer(
         space.breaks,
         [[f"c_{k}_{j}" for j in range(4)] for k in range(len(space.breaks) - 1)],
     )
-    s = f"min(max(s, {breaks[0]:.17g}), {breaks[-1]:.17g})"
+    inside, s = parse(f"min(max(s, {breaks[0]:.17g}), {breaks[-1]:.17g})", term), "s"
     pieces = [
         f"{a} + ({s} - {left:.17g})*({b} + ({s} - {left:.17g})*({c} + ({s} - {left:.17g})*{d}))"
         for left, (a, b, c, d) in zip(breaks, names, strict=False)
@@ -133,7 +133,7 @@ def _peer(
     description = audit.prepared.freed.only([term]).description
     added = {name: float(name.endswith("_0")) for row in names for name in row}
     description = replace(description, parameters={**description.parameters, **added})
-    function = Function("s", (-np.inf, np.inf), parse(formula, term))
+    function = Function("s", (-np.inf, np.inf), parse(formula, term).substitute({"s": inside}))
     text = export_sbml(description, {term: function}, {}, None, problem.model_file)
     runner, column = roadrunner(text, 1e-7, 1e-12), selections(text, [state])
     ids = list(runner.model.getGlobalParameterIds())

@@ -272,7 +272,9 @@ class FollowedOrbit:
         A drift that turns back was one phase of a longer motion, as in a burst of spikes. The
         orbit then begins again, and skips nothing.
         """
-        if len(self._lags) or self._leaps >= _MOST_LEAPS or self.is_spent:
+        # Neither a history nor a counter that times the events can be carried across a gap.
+        remembers = len(self._lags) or self.structure.counts_events
+        if remembers or self._leaps >= _MOST_LEAPS or self.is_spent:
             return False
         if self._long_leap and self._long_leap.is_undone(window):
             self.begin_again()

@@ -33,6 +33,8 @@ _MOST_STATES, _MOST_CURVES = 4, 8
 _POINTS_A_LAP, _FEWEST_POINTS, _MOST_POINTS = 60, 600, 6000
 # The end of a long course is sampled more finely, over so many laps.
 _LAST_LAPS = 4
+# Growth is plain once a state is this many times the greatest that it is as written.
+_FAR = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,9 @@ class Example:
         written, altered = self._orbits
         # An orbit that grows is followed only until that is plain.
         duration = (
-            altered.horizon if altered.kind == "grows" else max(written.horizon, altered.horizon)
+            self._time_of_growth()
+            if self.row["change"] == "grows"
+            else max(written.horizon, altered.horizon)
         )
         laps = np.nan_to_num(duration / self._period)
         points = int(np.clip(_POINTS_A_LAP * laps, _FEWEST_POINTS, _MOST_POINTS))
@@ -121,6 +125,15 @@ class Example:
             return times
         last = sample_times(run.system, _LAST_LAPS * self._period, _FEWEST_POINTS)
         return np.union1d(times, times[-1] - last)
+
+    def _time_of_growth(self) -> float:
+        """Return when the growing state has left the written orbit far behind."""
+        (written, altered), model = self._orbits, self.audit.core.system.model
+        if (state := self.row["state"]) not in model.states:
+            return altered.horizon
+        greatest = written.greatest[model.all_states.index(state)]
+        is_far = np.abs(altered.path[:, model.states.index(state)]) > _FAR * greatest
+        return float(altered.times[is_far.argmax()]) if is_far.any() else altered.horizon
 
     def _courses(self) -> pd.DataFrame:
         """Return the courses from the start, first that of the state which shows the change."""

@@ -263,3 +263,20 @@ def test_a_negligible_lag_beside_a_long_one_changes_nothing():
     plain = behaviour("x' = 2*x*(1 - x(t - 1))", x=0.5)
     both = behaviour("x' = 2*x(t - 1e-6)*(1 - x(t - 1))", x=0.5)
     assert both.period == pytest.approx(plain.period, rel=1e-4)
+
+
+def test_days_that_an_event_counts_go_on_beside_a_slow_drift():
+    from studies import Study
+
+    model = {
+        "equations": ["x' = light - x", "z' = 1e-4*(x - z)", "light' = 0", "dawn' = 0"],
+        "initial": {"x": 0, "z": 0, "light": 1, "dawn": 24},
+        "events": [
+            {"when": "dawn - t <= 0", "set": {"dawn": "dawn + 24", "light": 1}},
+            {"when": "dawn - t <= 12", "set": {"light": 0}},
+        ],
+    }
+    system = Study(model=model).model.bind()
+    found = classify(system, system.vector(), steps=2_000_000)
+    assert found.kind == "cycles" and found.period == pytest.approx(24, rel=1e-4)
+    assert found.mean[:2] == pytest.approx([0.5, 0.5], abs=5e-3)
