@@ -26,8 +26,8 @@ from sensitivity.formats.export import export_sbml
 from studies import Study
 from studies.analyses.audit.starts import audits_at
 
-#: The first ten models of the corpus with two to six states, no events, and a nonlinear term.
-MODELS = 10
+#: The first models with two to six states and no events, in which a nonlinear term breaks it.
+MODELS = 9
 _PIECES, _UP_TO, _ROOM = 12, 0.5, 1.1
 # SciPy's defaults but for a limit on generations; with the default of 1,000 a model takes hours.
 _GENERATIONS = 8
@@ -48,6 +48,10 @@ def measure() -> list[Figure]:
         for path in sorted(folder.glob("*.xml")):
             if len(races) < MODELS and (race := _race(path)):
                 races[path.stem[5:].lstrip("0")] = race
+    return figures_of(races)
+
+
+def figures_of(races: dict[str, Race]) -> list[Figure]:
     ratios = np.array([one.ours / one.theirs for one in races.values()])
     speeds = np.array([one.their_seconds / one.our_seconds for one in races.values()])
     margins = "; ".join(

@@ -55,6 +55,8 @@ class _Budgets:
     stops: int = 25
     #: The runs that a feature of a response to a parameter takes, such as its EC50.
     response_runs: int = 30
+    #: Reaching and closing a cycle takes as long as so many judgements of its orbit.
+    cycle_runs: int = 3
 
 
 _BUDGETS = _Budgets()
@@ -235,6 +237,7 @@ class ModelAudit:
         """Return the cost of some quantities: that of the behaviour, for each of their runs."""
         runs = len(runs_of(self.full, quantities, {}))
         runs += _BUDGETS.response_runs * sum(len(one.responses) for one in quantities)
+        runs *= _BUDGETS.cycle_runs if any(one.uses_cycle for one in quantities) else 1
         return self.behaviour.written.cost * runs
 
     def ranked(self) -> list[str]:

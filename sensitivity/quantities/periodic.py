@@ -28,6 +28,8 @@ _CORRECTIONS, _SAMPLES_A_TURN = 6, 1000
 _CLOSE, _ALIKE = 0.05, 0.3
 # A turn's error is some hundred times that of a step.
 _FINER = 0.01
+# The orbits beside one that was classified get this many times its steps to reach their cycles.
+_PATIENCE = 4
 
 
 class _Turns(NamedTuple):
@@ -71,7 +73,9 @@ def _swings(expressions: Sequence[Expression], block: Block) -> Values:
         if is_plain(system.model) and system.kind == "flow" and is_isolated:
             starts = like.last[None]
             if in_company and len(pending):
-                later = simulate(system, block.vectors[pending], [2 * like.horizon]).values[:, 0]
+                # Where the classifier skipped a slow drift, following it would take far longer.
+                vectors, steps = block.vectors[pending], _PATIENCE * like.steps
+                later = simulate(system, vectors, [2 * like.horizon], max_steps=steps).values[:, 0]
                 row, starts = np.append(row, pending), np.vstack([starts, later])
             turns = _closed(block.rows(row), starts, like)
             done = row[turns.found]
