@@ -252,6 +252,9 @@ def _defined(base: Function, s: FloatArray, seen: FloatArray) -> tuple[float, fl
     low, high = stretch
     near = 0.01 * (high - low)
     seen = seen[(seen > low - near) & (seen < high + near)]
+    if not len(seen):
+        # The stretch holds none of the arguments at which the term is used.
+        return None
     if seen.min() <= low:
         low = (defined_stretch(base, s, float(seen.min())) or stretch)[0]
     if seen.max() >= high:

@@ -7,6 +7,8 @@ from collections import Counter
 import pytest
 
 from benchmarks import corpus_checks, corpus_exports, corpus_xppaut
+from benchmarks.corpus_runner import unpacked
+from studies import Study
 from tests.support import shared_corpus
 
 
@@ -57,3 +59,11 @@ def test_examples_agree_with_xppaut(tmp_path):
         corpus_xppaut.xpp_model, [path for path in paths if path.stem != "crazy"], True
     )
     assert counts["right"] > 8 and counts["refused"] + counts["noise"] + counts["network"] > 3
+
+
+def test_an_audit_goes_on_where_a_term_has_no_stretch_round_its_arguments():
+    shared_corpus("biomodels.tar.xz")
+    with unpacked("biomodels") as folder:
+        study = Study.load(folder / "BIOMD0000000546.xml")
+        result = study.audit(workers=1, progress=False, effort=0.01)
+    assert "undefined" in set(result.table["status"])
