@@ -1,6 +1,6 @@
 """The audit, and the atlas of published models.
 
-This also draws docs/figures/atlas.png. It takes about 40 minutes on two cores. Each model's result
+This also draws docs/figures/atlas.png. It takes about 35 minutes on two cores. Each model's result
 is kept in the folder that STRUCTSENS_BENCHMARK_FOLDER names, if any, so that a run can resume.
 """
 
