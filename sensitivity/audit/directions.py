@@ -1,4 +1,4 @@
-"""The directions in which terms are pushed: multiples, tilts, local witnesses and gradients."""
+"""The directions in which terms are pushed: multiples, local witnesses and gradients."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

@@ -8,9 +8,6 @@ import numpy as np
 from function_spaces.support.arrays import FloatArray
 from sensitivity.regimes.behaviour import Behaviour
 
-#: A lasting swing counts from this share of a state's greatest long-run value, by default.
-VISIBLE = 0.1
-
 
 @dataclass(frozen=True)
 class _ChangeThresholds:
