@@ -52,6 +52,7 @@ FRESH_TRUTHS = {
     "parabola": (lambda x: 0.05 * x + 0.0025 * x**2, ("f(0) = 0", "convex")),
 }
 DENSITIES = np.array([2.0, 5, 10, 20, 30, 45, 70, 100])
+PREDATORS = np.array([1.0, 2, 4, 8])
 
 
 def share_eaten(truth, offered, time=1.0):
@@ -82,6 +83,16 @@ def overdispersed_counts(truth, generator):
     share = share_eaten(truth, x)
     chance = generator.beta(19 * share, 19 * (1 - share))
     return Measurements.of(x, generator.binomial(x.astype(int), chance), True)
+
+
+def crowded(truth, generator, depleted, replicates=3):
+    """Trials with 1 to 8 predators: rates with Gaussian errors, or counts over half a day."""
+    x, y = np.repeat(np.reshape(np.meshgrid(DENSITIES, PREDATORS), (2, -1)), replicates, axis=1)
+    points = np.column_stack([x, y])
+    if not depleted:
+        return Measurements.of(points, truth(x, y) + generator.normal(0, 1.5, len(x)))
+    eaten = generator.binomial(x.astype(int), share_eaten(lambda n: truth(n, y), x, y / 2))
+    return replace(Measurements.of(points, eaten, True), exposure=y / 2)
 
 
 DESIGNS = {

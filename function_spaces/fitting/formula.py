@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from function_spaces.expressions.tree import Expression, symbol
+from function_spaces.expressions.tree import Expression
 from function_spaces.fitting.least_squares import by_differences, descend
 from function_spaces.fitting.likelihood import Likelihood
 from function_spaces.functions.forms import Form
@@ -18,37 +17,49 @@ from function_spaces.support.arrays import FloatArray
 MAX_COEFFICIENTS = 8
 _GUESSES = 4000
 _STARTS = 48
+_FAR = 1e4
+# The powers of the first argument in a coefficient's unit, and of each further one.
+_POWERS, _FURTHER_POWERS = (-2, -1, -1, -0.5, 0, 0, 0, 1, 1, 2), (-1.0, 0, 0, 0, 1)
 # Misfits that differ by less than this share are equally good.
 _TIE = 1e-3
 
 
 @dataclass(frozen=True)
 class Formula:
-    """An expression in `variable` and `coefficients`.
+    """An expression in `variable`, which is a name or a tuple of them, and `coefficients`.
 
     The coefficients of a named form are `positive`; `start` holds the user's guesses, if any,
     and `held` the parameters whose values were written into the expression.
     """
 
     expression: Expression
-    variable: str
+    variable: Any
     coefficients: tuple[str, ...]
     positive: bool = False
     start: Mapping[str, float] = field(default_factory=dict)
     held: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, form: Form, variable: str = "s") -> Formula:
-        """Return a named form; its variable stays `s` if a coefficient has the other name."""
-        variable = "s" if variable in form.coefficients else variable
-        expression = form.formula.substitute({"s": symbol(variable)})
-        text = re.sub(r"\bs\b", variable, str(form.formula))
-        return cls(replace(expression, text=text), variable, form.coefficients, positive=True)
+    def of(cls, form: Form, variable: Any = "s", place: str = "form") -> Formula:
+        """Return a named form; it keeps its own variables if a coefficient has a given name."""
+        names = form.renaming(variable, place)
+        if not set(names.values()).isdisjoint(form.coefficients):
+            names = form.renaming(form.variables)
+        variable = names["s"] if isinstance(variable, str) else tuple(names.values())
+        return cls(form.written_in(names), variable, form.coefficients, positive=True)
 
     def __call__(self, coefficients: FloatArray, s: FloatArray) -> FloatArray:
-        """Return values with shape (…, len(s)) for coefficients with shape (…, count)."""
+        """Return values with shape (…, len(s)) for coefficients with shape (…, count).
+
+        With several variables, `s` has a column for each.
+        """
         named = {name: coefficients[..., k, None] for k, name in enumerate(self.coefficients)}
-        values = self.expression.evaluate({**named, self.variable: s})
+        if s.ndim == 1:
+            values = self.expression.evaluate({**named, self.variable: s})
+        else:
+            values = self.expression.evaluate(named | dict(zip(self.variable, s.T, strict=True)))
+            # A law such as s·u/(s + u) is 0/0 in a blank, where it tends to 0.
+            values = np.where(np.isnan(values) & ~s.any(axis=1), 0.0, values)
         return np.broadcast_to(values, (*coefficients.shape[:-1], len(s)))
 
     def resolution(self, coefficients: FloatArray, s: FloatArray) -> FloatArray:
@@ -66,9 +77,19 @@ def binned(likelihood: Likelihood, bins: int) -> tuple[FloatArray, FloatArray, F
     """Return a rough sketch of the data: arguments, rates and weights in so many bins."""
     data = likelihood.data
     group = likelihood.group * min(bins, len(likelihood.means)) // len(likelihood.means)
+    if data.others is not None:
+        # Each variable is cut alike, and each cell that holds data is a bin.
+        each = round((4 * bins) ** (1 / data.arguments.shape[1]))
+        ranks = [np.unique(column, return_inverse=True)[1] for column in data.arguments.T]
+        cells = np.column_stack([rank * each // (rank.max() + 1) for rank in ranks])
+        group = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
     weights = data.replicates if data.depleted else likelihood.row_weights
     total = np.bincount(group, weights)
-    s, rates = (np.bincount(group, weights * v) / total for v in (data.mean_densities, data.rates))
+
+    def means(column: FloatArray) -> FloatArray:
+        return np.bincount(group, weights * column) / total
+
+    s, rates = np.apply_along_axis(means, 0, data.mean_densities), means(data.rates)
     if data.depleted:
         total = total / (rates + 0.05 * rates.max() + 1e-300)
     return s, rates, total / total.max()
@@ -124,7 +145,11 @@ def _search(formula: Formula, likelihood: Likelihood) -> _StartSearch:
     logs, reached, _ = descend(objective, np.zeros_like(guesses), steps=40, relative=1e-6)
     # Among equally good fits, such as k and −k in k², the one with positive signs comes first.
     order = np.argsort(reached * (1 + _TIE * (guesses < 0).sum(axis=1)))
-    return _StartSearch((guesses * np.exp(logs))[order], moderate[:3], float(reached.min()))
+    fits = (guesses * np.exp(logs))[order]
+    if np.abs(np.log(np.abs(fits[0] / moderate[0]))).max() > np.log(_FAR):
+        # One of the two has run off. A fit is sought only within reach of the first moderate guess.
+        moderate = _moderate(formula, np.vstack([moderate, fits[0]]), s)
+    return _StartSearch(fits, moderate[:3], float(reached.min()))
 
 
 def _moderate(formula: Formula, ranked: FloatArray, s: FloatArray) -> FloatArray:
@@ -141,11 +166,13 @@ def _guesses(
     formula: Formula, s: FloatArray, rates: FloatArray, generator: np.random.Generator
 ) -> FloatArray:
     shape = (_GUESSES, len(formula.coefficients))
-    arguments = generator.choice(np.abs(s[s != 0]) if s.any() else np.ones(1), (_GUESSES, 1))
-    rate = np.abs(rates).max() or 1.0
-    powers = generator.choice([-2, -1, -1, -0.5, 0, 0, 0, 1, 1, 2], shape)
-    with np.errstate(over="ignore"):
-        guesses = arguments**powers * rate ** generator.choice([-1.0, 0, 0, 1, 1], shape)
+    guesses, rate = np.ones(shape), np.abs(rates).max() or 1.0
+    with np.errstate(over="ignore", invalid="ignore"):
+        for k, column in enumerate(s.reshape(len(s), -1).T):
+            sizes = np.abs(column[column != 0]) if column.any() else np.ones(1)
+            powers = _FURTHER_POWERS if k else _POWERS
+            guesses *= generator.choice(sizes, (_GUESSES, 1)) ** generator.choice(powers, shape)
+        guesses *= rate ** generator.choice([-1.0, 0, 0, 1, 1], shape)
     guesses *= np.exp(generator.normal(0, 0.7, shape))
     if not formula.positive:
         guesses *= generator.choice([1, 1, 1, -1], shape)

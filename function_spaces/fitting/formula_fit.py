@@ -145,9 +145,9 @@ class FormulaFit(LikelihoodFit):
         return LOGARITHMIC if self.formula.positive else SIGNED
 
     def _limiting_form(self, point: FloatArray) -> str:
-        x = np.unique(self.likelihood.data.x)
-        x = x[x != 0]
-        if len(x) < 2:
+        data = self.likelihood.data
+        x = np.unique(data.x[data.x != 0])
+        if len(x) < 2 or data.others is not None:
             return ""
         values = self.formula(self._values(point), x)
         for name, level in (("constant", values), ("line", values / x)):
@@ -199,15 +199,8 @@ class FormulaFit(LikelihoodFit):
 
     def _repeat(self) -> Likelihood:
         """Return the kept groups, each with the weight of the groups nearest to it."""
-        data, rows = self.likelihood.data, self.likelihood.first_rows[self._kept]
+        data = self.likelihood.data.take(self.likelihood.first_rows[self._kept])
         ends = (self._kept[1:] + self._kept[:-1]) // 2 + 1
         weights = np.add.reduceat(self.likelihood.weights, np.concatenate([[0], ends]))
-        kept = replace(
-            data,
-            x=data.x[rows],
-            y=data.y[rows],
-            exposure=data.exposure[rows],
-            replicates=weights / data.x[rows] if data.depleted else weights,
-            errors=None,
-        )
-        return likelihood_of(kept)
+        replicates = weights / data.x if data.depleted else weights
+        return likelihood_of(replace(data, replicates=replicates, errors=None))

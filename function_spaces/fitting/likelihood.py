@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from function_spaces.fitting.depletion import Depletion
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import FloatArray, IntArray
 
 # Beyond these falls in log density, none or all of the prey are eaten to rounding error.
-_FALLS = (1e-12, 200.0)
+_LEAST_FALL, _WHOLE_FALL = 1e-12, 200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Measurements:
     Attributes
     ----------
     x
-        The function's argument; with depletion, the prey offered.
+        The function's first argument; with depletion, the prey offered.
     y
         The function's value times the exposure; with depletion, the prey eaten.
     exposure
@@ -33,6 +33,8 @@ class Measurements:
         The standard errors of y, all positive, if they are known.
     depleted
         Whether eaten prey were not replaced.
+    others
+        A column for each further argument. These stay as they are during a trial.
     """
 
     x: FloatArray
@@ -41,17 +43,25 @@ class Measurements:
     replicates: FloatArray
     errors: FloatArray | None = None
     depleted: bool = False
+    others: FloatArray | None = None
 
     @classmethod
     def of(cls, x: FloatArray, y: FloatArray, depleted: bool = False) -> Measurements:
-        """Return single trials of unit exposure."""
-        ones = np.ones(len(x))
-        return cls(
-            np.asarray(x, dtype=float), np.asarray(y, dtype=float), ones, ones, None, depleted
-        )
+        """Return single trials of unit exposure; `x` may have a column for each argument."""
+        x, ones = np.asarray(x, dtype=float), np.ones(len(x))
+        first, others = (x, None) if x.ndim == 1 else (x[:, 0], x[:, 1:])
+        return cls(first, np.asarray(y, dtype=float), ones, ones, None, depleted, others)
 
     def __len__(self) -> int:
         return len(self.x)
+
+    def _beside_others(self, first: FloatArray) -> FloatArray:
+        return first if self.others is None else np.column_stack([first, self.others])
+
+    @property
+    def arguments(self) -> FloatArray:
+        """`x`, or for a function of several variables a column for each."""
+        return self._beside_others(self.x)
 
     @property
     def rates(self) -> FloatArray:
@@ -60,21 +70,26 @@ class Measurements:
 
     @property
     def mean_densities(self) -> FloatArray:
-        """The argument at which each row's rate roughly applies.
+        """The `arguments` at which each row's rate roughly applies.
 
         With depletion it is the logarithmic mean of the first and the last density, which is
         exact for a response that is linear or flat.
         """
         if not self.depleted:
-            return self.x
+            return self.arguments
         share = np.clip(self.y / self.x, 1e-9, 1 - 0.5 / (self.x * self.replicates + 1))
-        return self.x * share / -np.log1p(-share)
+        return self._beside_others(self.x * share / -np.log1p(-share))
 
     @property
-    def distinct(self) -> int:
-        """How many different trials there are; a formula can have no more coefficients."""
-        trials = np.column_stack([self.x, self.exposure]) if self.depleted else self.x
-        return len(np.unique(trials, axis=0))
+    def trials(self) -> FloatArray:
+        """The columns that tell trials apart, in the order by which they are sorted."""
+        others = [] if self.others is None else [self.others]
+        return np.column_stack([*others, self.x, *[self.exposure] * self.depleted])
+
+    def take(self, rows: IntArray) -> Measurements:
+        """Return some of the rows."""
+        columns = {key: one[rows] for key, one in vars(self).items() if isinstance(one, np.ndarray)}
+        return replace(self, **columns)
 
 
 def likelihood_of(data: Measurements, dispersions: FloatArray | float = 1.0) -> Likelihood:
@@ -85,7 +100,8 @@ def likelihood_of(data: Measurements, dispersions: FloatArray | float = 1.0) -> 
 class Likelihood(ABC):
     """Rows of the same trial are pooled into a group, which loses nothing.
 
-    A function is given by its values at `nodes`, on the last axis of an array.
+    A function is given by its values at `nodes`, on the last axis of an array. With several
+    variables, each node is a row.
 
     Attributes
     ----------
@@ -102,12 +118,12 @@ class Likelihood(ABC):
     nodes: FloatArray
     remainder: float
 
-    def __init__(
-        self, data: Measurements, trials: FloatArray, observed: FloatArray, weights: FloatArray
-    ) -> None:
+    def __init__(self, data: Measurements, observed: FloatArray, weights: FloatArray) -> None:
         self.data = data
         self.scale_is_known = data.depleted or data.errors is not None
-        _, self.first_rows, group = np.unique(trials, return_index=True, return_inverse=True)
+        _, self.first_rows, group = np.unique(
+            data.trials, axis=0, return_index=True, return_inverse=True
+        )
         self.group = group.ravel()
         self.row_weights, self.observed = weights, observed
         self.weights = np.bincount(self.group, weights)
@@ -156,8 +172,8 @@ class Rates(Likelihood):
 
     def __init__(self, data: Measurements, dispersions: FloatArray | float) -> None:
         weights = data.replicates if data.errors is None else (data.exposure / data.errors) ** 2
-        super().__init__(data, data.x, data.rates, weights / dispersions)
-        self.nodes = data.x[self.first_rows]
+        super().__init__(data, data.rates, weights / dispersions)
+        self.nodes = data.arguments[self.first_rows]
         self.remainder = float(self.row_weights @ (self.observed - self.means[self.group]) ** 2)
 
     def predict(self, values: FloatArray) -> FloatArray:
@@ -185,9 +201,10 @@ class Counts(Likelihood):
 
     def __init__(self, data: Measurements, dispersions: FloatArray | float) -> None:
         prey = data.x * data.replicates
-        super().__init__(data, data.x + 1j * data.exposure, data.y / data.x, prey / dispersions)
+        super().__init__(data, data.y / data.x, prey / dispersions)
         self.means = np.minimum(self.means, 1.0)
-        self._depletion = Depletion(data.x[self.first_rows], data.exposure[self.first_rows])
+        trials = data.take(self.first_rows)
+        self._depletion = Depletion(trials.x, trials.exposure, trials.others)
         self.nodes = self._depletion.nodes
         pooled = _log_chance(self.observed, self.means[self.group])
         gains = _log_chance(self.observed, self.observed) - pooled
@@ -199,7 +216,9 @@ class Counts(Likelihood):
         self._saturated = self.weights @ _log_chance(self.means, self.means)
 
     def _falls(self, values: FloatArray) -> FloatArray:
-        return np.clip(self._depletion.falls(values), *_FALLS)
+        # A function with f(0) > 0 can use up the prey before the end of a trial that left some.
+        # The fall then grows with the time to spare, and a cap would hide the way back from a fit.
+        return np.maximum(self._depletion.falls(values), _LEAST_FALL)
 
     def predict(self, values: FloatArray) -> FloatArray:
         return -np.expm1(-self._falls(values))
@@ -210,11 +229,12 @@ class Counts(Likelihood):
 
     def residuals(self, values: FloatArray) -> FloatArray:
         falls = self._falls(values)
-        eaten, left = -np.expm1(-falls), np.exp(-falls)
+        eaten, left = -np.expm1(-falls), np.exp(-np.minimum(falls, _WHOLE_FALL))
         excess = self.means - eaten
         # In this form the two terms cancel without loss when the excess is small.
         half = xlog1py(self.means, np.maximum(excess / eaten, -1))
         half += xlog1py(1 - self.means, np.maximum(-excess / left, -1))
+        half += (1 - self.means) * np.maximum(falls - _WHOLE_FALL, 0)
         return np.sign(excess) * np.sqrt(2 * self.weights * np.maximum(half, 0))
 
     def deviance(self, values: FloatArray) -> FloatArray:

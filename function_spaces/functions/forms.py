@@ -1,8 +1,10 @@
 """The formulas that the field knows by name."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
+from typing import Any
 
 from function_spaces.expressions.parser import parse
 from function_spaces.expressions.tree import Expression, symbol
@@ -12,25 +14,50 @@ from function_spaces.support.errors import InputError, suggest
 
 @dataclass(frozen=True)
 class Form:
-    """A named formula in the variable `s`, and the names of its coefficients.
+    """A named formula in its `variables`, and the names of its coefficients.
 
-    `guesses` give each coefficient from three landmarks of a curve: its `top`, the argument `half`
-    at which it has half of that, and its `steepness` there, |slope|·half/top.
+    For one variable, `guesses` give each coefficient from three landmarks of a curve: its `top`,
+    the argument `half` at which it has half of that, and its `steepness` there, |slope|·half/top.
     """
 
     name: str
     formula: Expression
     coefficients: tuple[str, ...]
-    guesses: tuple[Expression, ...]
+    guesses: tuple[Expression, ...] = ()
+    variables: tuple[str, ...] = ("s",)
+
+    def renaming(self, variable: str | Sequence[str], place: str = "form") -> dict[str, str]:
+        """Return a function's name for each of the form's variables, if they are as many."""
+        names = [variable] if isinstance(variable, str) else variable
+        if len(names) != len(self.variables):
+            cause = (
+                f"{self.name} is {self.formula}, a function of {' and '.join(self.variables)}, "
+                f"but this is a function of {' and '.join(names)}"
+            )
+            suitable = [name for name, form in FORMS.items() if len(form.variables) == len(names)]
+            remedy = "Write a formula" + f", or choose among {', '.join(suitable)}" * bool(suitable)
+            raise InputError(place, cause, remedy)
+        return dict(zip(self.variables, names, strict=True))
+
+    def written_in(self, names: Mapping[str, str]) -> Expression:
+        """Return the formula with its variables renamed."""
+        text = re.sub(r"\w+", lambda word: names.get(word[0], word[0]), str(self.formula))
+        formula = self.formula.substitute({own: symbol(new) for own, new in names.items()})
+        return replace(formula, text=text)
 
     def function(
         self,
-        domain: tuple[float, float],
+        domain: Any,
         coefficients: Mapping[str, float | str],
-        variable: str = "s",
+        variable: Any = None,
         place: str = "form",
     ) -> Function:
-        """Return the form with each coefficient set to a number or an expression."""
+        """Return the form with each coefficient set to a number or an expression.
+
+        With several variables, `variable` and `domain` have an entry for each.
+        """
+        variable = variable or (self.variables if self.variables[1:] else self.variables[0])
+        names = {own: symbol(new) for own, new in self.renaming(variable, place).items()}
         if set(coefficients) != set(self.coefficients):
             raise InputError(
                 place,
@@ -39,7 +66,7 @@ class Form:
                 f"Give exactly {', '.join(self.coefficients)}",
             )
         values = {name: parse(value, f"{place}.{name}") for name, value in coefficients.items()}
-        formula = self.formula.substitute({**values, "s": symbol(variable)})
+        formula = self.formula.substitute({**values, **names})
         settings = ", ".join(f"{name} = {values[name]}" for name in self.coefficients)
         return Function(variable, domain, replace(formula, text=f"{self.name}({settings})"))
 
@@ -78,6 +105,23 @@ _FORMULAS = {
     ),
 }
 
+# Feeding by each of u predators on s prey; then rates with the substrates s and u, and with the
+# substrate s and the inhibitor u.
+_OF_TWO_VARIABLES = {
+    "beddington_deangelis": ("a*s/(1 + a*h*s + c*u)", "a h c"),
+    "crowley_martin": ("a*s/((1 + a*h*s)*(1 + c*u))", "a h c"),
+    "hassell_varley": ("a*s/u^m", "a m"),
+    "arditi_ginzburg": ("a*s/(u + a*h*s)", "a h"),
+    "arditi_akcakaya": ("a*s/(u^m + a*h*s)", "a h m"),
+    "double_monod": ("r*s*u/((k1 + s)*(k2 + u))", "r k1 k2"),
+    "ping_pong": ("r*s*u/(k2*s + k1*u + s*u)", "r k1 k2"),
+    "ternary_complex": ("r*s*u/(ki*k2 + k2*s + k1*u + s*u)", "r k1 k2 ki"),
+    "competitive": ("r*s/(k*(1 + u/ki) + s)", "r k ki"),
+    "uncompetitive": ("r*s/(k + s*(1 + u/ki))", "r k ki"),
+    "noncompetitive": ("r*s/((k + s)*(1 + u/ki))", "r k ki"),
+    "mixed_inhibition": ("r*s/(k*(1 + u/ki) + s*(1 + u/ku))", "r k ki ku"),
+}
+
 FORMS: Mapping[str, Form] = MappingProxyType(
     {
         name: Form(
@@ -87,6 +131,10 @@ FORMS: Mapping[str, Form] = MappingProxyType(
             tuple(parse(guess, name) for guess in guesses.values()),
         )
         for name, (formula, guesses) in _FORMULAS.items()
+    }
+    | {
+        name: Form(name, parse(formula, name), tuple(coefficients.split()), variables=("s", "u"))
+        for name, (formula, coefficients) in _OF_TWO_VARIABLES.items()
     }
 )
 

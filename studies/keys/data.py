@@ -51,6 +51,17 @@ def _holds(values: Any, kind: Any) -> bool:
     return listed and all(isinstance(value, kind) for value in values)
 
 
+def _arguments(value: Any) -> Any:
+    columns = (
+        [_column(one) for one in value] if isinstance(value, list | tuple) else [_column(value)]
+    )
+    if not _holds(columns, str):
+        raise ValueError(
+            f'{shorten(repr(value))} names no column|Write "prey" or ["prey", "predators"]'
+        )
+    return columns if len(columns) > 1 else columns[0]
+
+
 Column = Annotated[str, BeforeValidator(_column)]
 
 
@@ -76,10 +87,11 @@ class DataSettings(RowSettings):
     """A table of measurements, and what its columns mean.
 
     `y` and its standard `error` are totals for `predators` over `time`; a row may be the mean
-    of several `replicates`. With `replaced = false`, y counts the prey eaten out of x.
+    of several `replicates`. With `replaced = false`, y counts the prey eaten out of x. For a
+    function of several variables, `x` lists a column for each, the prey first.
     """
 
-    x: Column
+    x: Annotated[Any, BeforeValidator(_arguments)]
     y: Column
     error: Formula | None = None
     replicates: Formula | None = None

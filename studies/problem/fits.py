@@ -32,7 +32,7 @@ from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError
 from studies.keys.functions import FunctionSettings
-from studies.problem.formulas import DEFAULT_FORMS, formulas
+from studies.problem.formulas import formulas
 from studies.reading.digest import file_digest
 from studies.reading.rows import read_dataset
 
@@ -69,7 +69,7 @@ class Learnt(ABC):
         self.name, self.place = name, f"functions.{name}"
         self.settings = settings
         self._parameters = parameters
-        self._forms = forms or DEFAULT_FORMS
+        self._forms = forms
         self._shapes: OrderedDict[object, tuple[Any, ShapeTest]] = OrderedDict()
         self._few: tuple[object, Draws] | None = None
         self._formulas: dict[object, Any] = {}
@@ -288,7 +288,7 @@ class FittedFunction(Learnt):
         return sample_posterior(self.shape_fit(parameters)[0], family, draws, generator, rough)
 
     def _fit(self, formula: Formula) -> FormulaFit | Unfitted:
-        count, distinct = len(formula.coefficients), self.data.distinct
+        count, distinct = len(formula.coefficients), len(self.likelihood.means)
         if distinct < count:
             densities = "density" if distinct == 1 else "densities"
             cause = (

@@ -15,7 +15,11 @@ from studies.keys.functions import labelled_forms
 from studies.keys.schema import Name, Number, Table, as_list, validate
 from studies.problem.sources import as_formula
 
-DEFAULT_FORMS = ("holling2", "ivlev", "tanh")
+#: The forms that are fitted if a study names none, by the number of variables.
+_DEFAULT_FORMS = {
+    1: ("holling2", "ivlev", "tanh"),
+    2: ("beddington_deangelis", "crowley_martin", "arditi_akcakaya"),
+}
 MAX_FORMS = 50
 
 
@@ -40,9 +44,16 @@ Forms = Annotated[Any, BeforeValidator(_listed)]
 
 
 def formulas(
-    forms: Any, variable: str, parameters: Mapping[str, float], place: str
+    forms: Any, variable: Any, parameters: Mapping[str, float], place: str
 ) -> dict[str, Formula]:
-    """Return the formulas by label, from a list or a table of names and formulas."""
+    """Return the formulas by label, from a list or a table of names and formulas.
+
+    `variable` is a name, or a tuple of them.
+    """
+    forms = forms or _DEFAULT_FORMS.get(len(as_list(variable)))
+    if not forms:
+        cause = "no form is named, and there is no usual one of three variables"
+        raise InputError(place, cause, 'Write forms = { mine = "a*x/(1 + b*y + c*z)" }')
     sources = forms if isinstance(forms, Mapping) else {text: text for text in forms}
     if len(sources) > MAX_FORMS:
         cause = f"there are {len(sources)} forms; the limit is {MAX_FORMS}"
@@ -53,15 +64,15 @@ def formulas(
     }
 
 
-def _formula(source: Any, variable: str, parameters: Mapping[str, float], place: str) -> Formula:
+def _formula(source: Any, variable: Any, parameters: Mapping[str, float], place: str) -> Formula:
     source = as_formula(source, variable, parameters, place, fitted=True)
     written = validate(
         _WrittenForm, source if isinstance(source, Mapping) else {"formula": source}, place
     )
     text = normalise(written.formula)
-    if text.isidentifier() and text != variable:
+    if text.isidentifier() and text not in as_list(variable):
         form = named_form(text.lower() if text.lower() in FORMS else text, place)
-        formula = Formula.of(form, variable)
+        formula = Formula.of(form, variable, place)
         if any(value <= 0 for value in written.start.values()):
             raise InputError(place, "a named form's coefficients are positive", "Correct start")
     else:
@@ -72,14 +83,14 @@ def _formula(source: Any, variable: str, parameters: Mapping[str, float], place:
     return replace(formula, start=written.start)
 
 
-def _own_formula(text: str, variable: str, parameters: Mapping[str, float], place: str) -> Formula:
-    """Every name but the variable and the study's parameters is a coefficient."""
-    expression = parse(text, place)
-    if variable not in expression.names:
-        cause = f"'{shorten(text)}' does not use the function's variable {variable}"
-        raise InputError(place, cause, f"Write it in terms of {variable}")
+def _own_formula(text: str, variable: Any, parameters: Mapping[str, float], place: str) -> Formula:
+    """Every name but the variables and the study's parameters is a coefficient."""
+    expression, variables = parse(text, place), as_list(variable)
+    if expression.names.isdisjoint(variables):
+        cause = f"'{shorten(text)}' does not use the function's variable {' or '.join(variables)}"
+        raise InputError(place, cause, f"Write it in terms of {' and '.join(variables)}")
     used = dict.fromkeys(node.name for node in expression.walk() if node.kind == "name")
-    coefficients = tuple(name for name in used if name != variable and name not in parameters)
+    coefficients = tuple(name for name in used if name not in (*variables, *parameters))
     if not 1 <= len(coefficients) <= MAX_COEFFICIENTS:
         raise InputError(
             place,

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from function_spaces.fitting.likelihood import Measurements
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.errors import InputError, shorten
 from studies.keys.data import DataSettings, RowSettings
+from studies.keys.schema import as_list
 from studies.reading.cells import SAVE_AGAIN, UNSAVED
 from studies.reading.columns import conditions, evaluate, select, words_in
 from studies.reading.table import left_out_sentences, read_sheet
@@ -21,6 +23,8 @@ _MISSING_CODES = (-999, -9999, -99999)
 LARGEST = 1e60
 # Among fewer rows, one that stands apart is no surprise.
 _CROWD = 10
+# Depletion needs a table of the function for each value of its further arguments.
+_MOST_LEVELS = 200
 
 
 @dataclass(frozen=True)
@@ -113,21 +117,30 @@ def missing_codes(values: FloatArray) -> BoolArray:
     return coded & ~np.any((values < -99) & ~coded)
 
 
-def read_dataset(
-    settings: DataSettings, domain: tuple[float, float], folder: Path, place: str
-) -> Dataset:
-    """Read the measurements of a function on `domain`."""
+def read_dataset(settings: DataSettings, domain: ArrayLike, folder: Path, place: str) -> Dataset:
+    """Read the measurements of a function; `domain` has an interval for each of its variables."""
+    ends, columns = np.reshape(domain, (-1, 2)), as_list(settings.x)
+    if len(columns) != len(ends):
+        cause = f"x names {len(columns)} of the columns, for a function of {len(ends)} variable"
+        remedy = 'Give one for each, as in variables = ["x", "y"] with x = ["prey", "predators"]'
+        raise InputError(f"{place}.x", cause + "s" * (len(ends) > 1), remedy)
+    further = [f"column {k + 1} of x" for k in range(1, len(columns))]
     sources = {key: getattr(settings, key) for key in _QUANTITIES}
+    sources |= dict(zip(["x", *further], columns, strict=True))
     words = [word for text in sources.values() if isinstance(text, str) for word in words_in(text)]
     rows = Rows(settings, folder, place, words)
     values = _values(rows, sources)
-    outside = (values["x"] < domain[0]) | (values["x"] > domain[1])
-    rows.drop(outside, f"x lies outside the domain [{domain[0]:g}, {domain[1]:g}]")
+    for key, (low, high) in zip(["x", *further], ends, strict=True):
+        outside = (values[key] < low) | (values[key] > high)
+        rows.drop(outside, f"{key} lies outside the domain [{low:g}, {high:g}]")
     if not settings.replaced:
-        _check_counts(rows, values, settings, domain)
+        _check_counts(rows, values, settings, ends[0, 0])
     rows.require_some("Check x, y, where and the function's domain")
     kept = {key: column[rows.kept] for key, column in values.items()}
     _require_signal(rows, kept, settings.replaced)
+    others = np.column_stack([kept[key] for key in further]) if further else None
+    if others is not None and not settings.replaced:
+        _check_depleted_levels(rows, others, settings)
     errors = None
     if settings.error is not None and settings.replaced:
         errors = _usable_errors(rows, kept["error"], kept["time"] * kept["predators"])
@@ -138,6 +151,7 @@ def read_dataset(
         kept["replicates"],
         errors,
         depleted=not settings.replaced,
+        others=others,
     )
     return Dataset(measurements, rows.sheet.lines[rows.kept], *rows.account())
 
@@ -149,7 +163,7 @@ def _values(rows: Rows, sources: dict[str, str | float | None]) -> dict[str, Flo
     }
     values = {key: quantity.values for key, quantity in quantities.items()}
     _drop_controls(rows, values)
-    for key in _QUANTITIES[:-1]:
+    for key in (key for key in sources if key != "error"):
         rows.drop_each(quantities[key].lacking)
     unsaved = {row: why for row, why in quantities["error"].lacking.items() if UNSAVED in why}
     rows.notes += [f"{why}." for row, why in unsaved.items() if rows.kept[row]][:1]
@@ -159,7 +173,7 @@ def _values(rows: Rows, sources: dict[str, str | float | None]) -> dict[str, Flo
         rows.drop(coded & (key != "error"), f"{key} is -999 or a like code for a missing value")
         extreme = (np.abs(column) > LARGEST) | ((column != 0) & (np.abs(column) < 1 / LARGEST))
         rows.refuse(extreme, f"{key} is {{}}, beyond 1e±60", "Use other units", column)
-        if key not in ("x", "y"):
+        if key in ("predators", "time", "replicates", "error"):
             rows.refuse(column < 0, f"{key} is {{}}, below 0", "Correct the row", column)
     rows.drop(values["time"] == 0, "the trial's time is 0")
     rows.drop(values["replicates"] == 0, "it has 0 replicates")
@@ -178,11 +192,11 @@ def _drop_controls(rows: Rows, values: dict[str, FloatArray]) -> None:
 
 
 def _check_counts(
-    rows: Rows, values: dict[str, FloatArray], settings: DataSettings, domain: tuple[float, float]
+    rows: Rows, values: dict[str, FloatArray], settings: DataSettings, low: float
 ) -> None:
     offered, eaten = values["x"], values["y"]
-    if domain[0] > 0:
-        cause = f"prey that are not replaced fall towards 0, but the domain starts at {domain[0]:g}"
+    if low > 0:
+        cause = f"prey that are not replaced fall towards 0, but the domain starts at {low:g}"
         raise InputError(rows.sheet.place, cause, "Let the function's domain start at 0")
     rows.refuse(
         eaten > offered,
@@ -201,6 +215,17 @@ def _check_counts(
         )
     if settings.error is not None:
         rows.notes.append("the standard errors are not used: counts have binomial errors.")
+
+
+def _check_depleted_levels(rows: Rows, others: FloatArray, settings: DataSettings) -> None:
+    if (count := len(np.unique(others, axis=0))) > _MOST_LEVELS:
+        cause = f"beside the prey, x has {count:,} different values; the limit is {_MOST_LEVELS}"
+        raise InputError(rows.sheet.place, f"with replaced = false and {cause}", "Round them")
+    if settings.predators is None:
+        rows.notes.append(
+            "predators is not given, so the function is the feeding of all the predators in a "
+            "trial together. For that of each one, as the named forms have it, give predators."
+        )
 
 
 def _require_signal(rows: Rows, kept: dict[str, FloatArray], replaced: bool) -> None:

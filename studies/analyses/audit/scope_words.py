@@ -78,11 +78,17 @@ def _local(table: pd.DataFrame) -> list[str]:
     if 2 * row["local_margin"] > table["margin"].fillna(2).min():
         return []
     size = percent(row["local_margin"]) if row["local_margin"] >= 1e-4 else "less than 0.01%"
-    was_tried = row["searched"] in ("tilts", "gradients")
-    seen = "no visible change of this orbit was found there"
+    if pd.notna(row["margin"]):
+        seen = (
+            f"the least change in it that was seen to alter the orbit is {exactly(row['margin'])}"
+        )
+    elif row["searched"] in ("tilts", "gradients"):
+        seen = "no change in it was seen to alter the orbit"
+    else:
+        seen = "the orbit was not followed there"
     return [
         f"The stability of the equilibrium itself changes with {size} in {term_name(row)} "
-        f"(local_margin), but {seen if was_tried else 'the orbit was not followed there'}."
+        f"(local_margin), but {seen}."
     ]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.optimize import curve_fit
+from scipy.optimize import curve_fit, minimize_scalar
 from scipy.special import lambertw
 
 from function_spaces.expressions.parser import parse
@@ -57,6 +57,41 @@ def test_ignoring_depletion_biases_the_attack_rate():
     data = simulated.counts(HOLLING, np.random.default_rng(0), replicates=400)
     assert named("holling2", data).coefficients == pytest.approx([A, H], rel=0.03)
     assert named("holling2", replace(data, depleted=False)).coefficients[0] < 0.75 * A
+
+
+def test_depletion_with_interference_follows_rogers_equation():
+    """With y predators, Beddington and DeAngelis's response is Holling's at a rate a/(1 + c·y)."""
+    data = simulated.crowded(lambda x, y: HOLLING(x) / y, np.random.default_rng(0), True, 1)
+    trials, y = Depletion(data.x, data.exposure, data.others), data.others[:, 0]
+    form = Formula.of(FORMS["beddington_deangelis"], ("x", "y"))
+    values, moved = form(np.array([[A, H, 0.4], [A, H, 0.4 + 1e-6]]), trials.nodes)
+    expected = rogers(data.x, A / (1 + 0.4 * y), H, data.exposure)
+    assert -np.expm1(-trials.falls(values)) == pytest.approx(expected, rel=1e-4)
+    slopes = trials.gradient(values, (moved - values)[:, None])[:, 0]
+    assert slopes == pytest.approx(trials.falls(moved) - trials.falls(values), rel=1e-3)
+
+
+def test_a_form_that_can_use_up_the_prey_finds_its_optimum():
+    """A constant f leaves x − f of x prey, and none of a trial with fewer than f."""
+    x = np.repeat(simulated.DENSITIES, 2)
+    eaten = np.minimum(x - 1, 6)
+    best = minimize_scalar(lambda f: -stats.binom.logpmf(eaten, x, f / x).sum(), bounds=(1, 2))
+    fit = named("exponential", Measurements.of(x, eaten, True))
+    assert fit.function((0, 100))([0, 100]) == pytest.approx([best.x] * 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", [name for name in FORMS if FORMS[name].variables[1:]])
+def test_forms_of_two_variables_are_recovered_in_any_units(name):
+    form = FORMS[name]
+    given = {"a": 1.2, "h": 0.03, "c": 0.4, "m": 0.7, "r": 9, "k": 20, "k1": 20, "k2": 3}
+    given |= {"ki": 2, "ku": 6}
+    s, u = np.reshape(np.meshgrid(simulated.DENSITIES, simulated.PREDATORS), (2, -1))
+    y = 1e-5 * form.formula.evaluate({**given, "s": s, "u": u})
+    points = np.column_stack([1e4 * s, 1e-3 * u])
+    if "a" not in form.coefficients:
+        points, y = np.vstack([points, [0, 0]]), np.append(y, 0)
+    fit = FormulaFit(Formula.of(form, ("x", "y")), likelihood_of(Measurements.of(points, y)))
+    assert fit.formula(fit.coefficients, points) == pytest.approx(y, rel=1e-5)
 
 
 def test_weighted_least_squares_match_scipy():

@@ -13,7 +13,7 @@ def function(formula, domain=(0, 500)):
     return Function("s", domain, parse(formula, "base"))
 
 
-@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("name", [name for name in FORMS if FORMS[name].guesses])
 def test_a_form_is_recovered_from_itself_in_any_units(name):
     form = FORMS[name]
     values = Landmarks(3e-5, 2e4, 0.6).coefficients(form) * 1.1
