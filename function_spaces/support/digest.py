@@ -7,13 +7,15 @@ import site
 import sys
 import sysconfig
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 PACKAGES = ("function_spaces", "sensitivity", "studies")
+_CODE = (types.FunctionType, types.ModuleType, type)
+_SCALARS = (str, int, float, complex, types.NoneType, Path, np.generic)
 
 
 def is_installed(module: str) -> bool:
@@ -36,32 +38,35 @@ class Digest:
         return is_installed(module)
 
     def __call__(self, value: Any) -> str:
-        total = hashlib.sha256()
-        for part in self._parts(value, (), {}):
-            total.update(len(part).to_bytes(8) + part)
-        return total.hexdigest()
+        parts: list[bytes] = []
+        self._read(value, parts, [], {})
+        return hashlib.sha256(b"".join(len(part).to_bytes(8) + part for part in parts)).hexdigest()
 
-    def _parts(self, value: Any, within: tuple[int, ...], code: dict[Any, int]) -> Iterator[bytes]:
-        """Yield a value's bytes; `within` ends cycles, and `code` numbers what was read before."""
-        yield type(value).__qualname__.encode()
-        is_code = isinstance(value, types.FunctionType | types.ModuleType | type)
+    def _read(
+        self, value: Any, parts: list[bytes], within: list[int], code: dict[Any, int]
+    ) -> None:
+        """Add a value's bytes to `parts`; `within` ends cycles, and `code` numbers read code."""
+        parts.append(type(value).__qualname__.encode())
+        is_code = isinstance(value, _CODE)
         if isinstance(value, bytes):
-            yield value
-        elif value is None or isinstance(value, str | int | float | complex | Path | np.generic):
-            yield ascii(value).encode()
+            parts.append(value)
+        elif isinstance(value, _SCALARS):
+            parts.append(ascii(value).encode())
         elif isinstance(value, np.ndarray) and value.dtype != object:
-            yield from (f"{value.dtype}{value.shape}".encode(), value.tobytes())
+            parts += f"{value.dtype}{value.shape}".encode(), value.tobytes()
         elif is_code and value in code:
-            yield f"code {code[value]}".encode()
+            parts.append(f"code {code[value]}".encode())
         elif id(value) in within:
-            yield f"level {within.index(id(value))}".encode()
+            parts.append(f"level {within.index(id(value))}".encode())
         else:
             if is_code:
                 code[value] = len(code)
             contents = self.contents(value)
-            yield str(len(contents)).encode()
+            parts.append(str(len(contents)).encode())
+            within.append(id(value))
             for item in contents:
-                yield from self._parts(item, (*within, id(value)), code)
+                self._read(item, parts, within, code)
+            within.pop()
 
     def contents(self, value: Any) -> list[Any]:
         """Return the values that determine a value."""

@@ -16,7 +16,6 @@ from typing import Any
 
 import llvmlite
 import numba
-import numpy as np
 import platformdirs
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
@@ -28,7 +27,7 @@ from function_spaces.support.jit.linking import packed, unpacked
 _LONGEST_WAIT_SECONDS = 300
 # Raise this when the way in which kernels are compiled or packed changes.
 _FORMAT = 1
-_VERSIONS = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
+_VERSIONS = (sys.version_info[:2], numba.__version__, llvmlite.__version__)
 _under_way: list[Any] = []
 
 

@@ -5,6 +5,8 @@ import sys
 import types
 from typing import Any
 
+from llvmlite import ir
+
 from function_spaces.support.digest import Digest
 
 _LIBRARIES = frozenset({"numba", "numpy", "scipy", "llvmlite", *sys.stdlib_module_names})
@@ -20,7 +22,10 @@ class _KernelDigest(Digest):
         return []
 
     def contents(self, value: Any) -> list[Any]:
-        if any(kind.__module__.startswith("numba.") for kind in type(value).__mro__):
+        if isinstance(value, ir.Type):
+            # It keeps its text once that has been asked for, so its attributes change with use.
+            return [str(value)]
+        if _is_numbas(type(value)):
             # numba keeps the Python function of a kernel and of an intrinsic under these names.
             function = getattr(value, "py_func", None) or getattr(value, "_defn", None)
             return [sorted(getattr(value, "targetoptions", {}).items()), function or str(value)]
@@ -31,6 +36,11 @@ class _KernelDigest(Digest):
         if isinstance(value, types.FunctionType):
             return [value.__module__, *super().contents(value)]
         return super().contents(value)
+
+
+@functools.cache
+def _is_numbas(kind: Any) -> bool:
+    return any(base.__module__.startswith("numba.") for base in kind.__mro__)
 
 
 @functools.cache

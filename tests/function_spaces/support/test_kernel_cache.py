@@ -62,3 +62,17 @@ def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path):
     assert run(tmp_path, SHARED) == (8, 3)
     # Nobody can make a folder inside a file, not even an administrator.
     assert run(tmp_path, SHARED, "main.py/cache") == (8, 3)
+
+
+def test_compiling_changes_the_name_of_no_kernel(tmp_path):
+    script = """
+import numpy as np
+from function_spaces.support.jit.digest import function_digest
+from sensitivity.native.call import evaluate
+
+before = function_digest.__wrapped__(evaluate.py_func)
+evaluate(0, np.empty((0, 1)), np.empty(1), np.empty((0, 1)))
+assert function_digest.__wrapped__(evaluate.py_func) == before
+"""
+    environment = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT)}
+    subprocess.run([sys.executable, "-c", script], env=os.environ | environment, check=True)
