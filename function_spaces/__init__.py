@@ -1,4 +1,4 @@
-"""Functions of one variable: families with a band and a shape, and their members."""
+"""Functions of up to three variables: families with a band and a shape, and their members."""
 
 from typing import TYPE_CHECKING
 

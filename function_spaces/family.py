@@ -9,6 +9,7 @@ import numpy as np
 
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.functions.function import Function
+from function_spaces.support.errors import InputError
 
 if TYPE_CHECKING:
     from function_spaces.projection.projection import Projection
@@ -20,15 +21,17 @@ class Family(Conditions):
     Parameters
     ----------
     name, variable
-        What the function and its argument are called in `base`, `band` and `shape`.
+        What the function and its argument are called in `base`, `band` and `shape`. Two or three
+        variables are a tuple of names.
     domain
-        The interval of the argument.
+        The interval of the argument, or of each variable, in their order or by name.
     base
         The central formula. It may be left out when the band is two formulas.
     band
         A `Band`; None leaves the shape alone.
     shape
-        Conditions such as "h(0) = 0", "increasing" or "h'' >= -D on [0.2, 2]". The word
+        Conditions such as "h(0) = 0", "increasing" or "h'' >= -D on [0.2, 2]"; with several
+        variables, "f(0, y) = 0", "increasing in x" or "f_xy <= 0 for x in [0, 1]". The word
         "like base" keeps the base's trend and bend, and a curvature near the base's.
     parameters
         Values for the other names in these.
@@ -83,4 +86,7 @@ class Family(Conditions):
         """Return the set of (argument, value, slope) that admissible functions pass through."""
         from function_spaces.projection import projection
 
+        if len(self.variables) > 1:
+            cause = "the projection serves functions of one variable"
+            raise InputError(self.place, cause, "Use smooth draws, or a slice from along(…)")
         return projection.project(self)

@@ -1,8 +1,10 @@
 """A family as a polytope of B-spline coefficients."""
 
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +12,14 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from function_spaces.admissible.conditions import Conditions
-from function_spaces.functions.function import Function, Spline
+from function_spaces.expressions.tree import Expression, multiply, names_in, subtract
+from function_spaces.functions.domain import Derivative, derivatives_of, grid_points
+from function_spaces.functions.function import Function, Spline, bspline_basis, tensor_design
 from function_spaces.support.arrays import FloatArray, IntArray
 
 BAND = -1
+# A factor of e in the spacing of equal arcs counts for this much arc length among tensor knots.
+_GRADING = 0.1
 
 
 @dataclass(frozen=True)
@@ -42,24 +48,42 @@ class Constraints:
     equalities: LinearConstraints
 
 
+class Rows(NamedTuple):
+    """One condition or edge of the band on a grid: `matrix @ c <= bound` where it is `kept`."""
+
+    matrix: Any
+    bound: FloatArray
+    kept: Any
+    lines: Sequence[FloatArray]
+    source: int
+    equality: bool
+
+
 class SplineSpace:
     """The functions anchor(s) + value_scale · B(s) c, with knots at equal arc length.
 
     The anchor is the base where that has the family's shape, so that the base and functions
     very close to it are represented exactly. Otherwise the anchor is zero.
+    For a family of several variables the constructor returns a `TensorSpace`.
     """
+
+    def __new__(cls, family: Conditions | None = None, *_: Any, **__: Any) -> "SplineSpace":
+        is_surface = cls is SplineSpace and family is not None and len(family.variables) > 1
+        return super().__new__(TensorSpace if is_surface else cls)
 
     def __init__(
         self,
         family: Conditions,
         pieces: int = 80,
         degree: int = 5,
-        breaks: FloatArray | None = None,
+        breaks: Any = None,
         anchored: bool = True,
     ) -> None:
         self.family = family
         self.degree = degree
-        self.breaks = _breaks(family, pieces) if breaks is None else np.asarray(breaks, dtype=float)
+        self.breaks: Any = (
+            _breaks(family, pieces) if breaks is None else np.asarray(breaks, dtype=float)
+        )
         self.knots = np.pad(self.breaks, degree, mode="edge")
         self.size = len(self.knots) - degree - 1
         anchored = anchored and not family.base_violations and family.base.spline is None
@@ -67,7 +91,7 @@ class SplineSpace:
         width = float(family.half_width(self.breaks).max())
         self.value_scale = width if anchored and 0 < width < np.inf else family.value_scale
 
-    def sparse_design(self, s: ArrayLike, derivative: int = 0) -> Any:
+    def sparse_design(self, s: ArrayLike, derivative: Derivative = 0) -> Any:
         """Return the sparse matrix B⁽ᵈ⁾(s), without `value_scale`."""
         s = np.clip(np.atleast_1d(np.asarray(s, dtype=float)), self.breaks[0], self.breaks[-1])
         knots, matrix = self.knots, sparse.eye_array(self.size, format="csr")
@@ -79,7 +103,7 @@ class SplineSpace:
             knots = knots[1:-1]
         return sparse.csr_array(BSpline.design_matrix(s, knots, self.degree - derivative) @ matrix)
 
-    def design(self, s: ArrayLike, derivative: int = 0) -> FloatArray:
+    def design(self, s: ArrayLike, derivative: Derivative = 0) -> FloatArray:
         """Return B⁽ᵈ⁾(s) as a dense matrix, without `value_scale`."""
         return self.sparse_design(s, derivative).toarray()
 
@@ -88,42 +112,167 @@ class SplineSpace:
         spline = Spline.from_bspline(self.knots, self.value_scale * coefficients, self.degree)
         return replace(self.anchor, domain=self.family.domain, spline=spline)
 
+    def basis(self) -> FloatArray:
+        """Return what each coefficient adds to those of the function's `Spline`."""
+        return self.value_scale * bspline_basis(self.knots, self.degree)
+
+    @property
+    def axes(self) -> Sequence[FloatArray]:
+        """The breaks of each variable."""
+        return self.breaks if isinstance(self.breaks, tuple) else [self.breaks]
+
+    def lines(self, per_piece: int) -> list[FloatArray]:
+        """Return `per_piece` values of each variable in each piece, and the family's landmarks."""
+        lines = []
+        for axis, breaks in enumerate(self.axes):
+            places = np.linspace(0, len(breaks) - 1, per_piece * (len(breaks) - 1) + 1)
+            grid = np.interp(places, np.arange(len(breaks)), breaks)
+            lines.append(np.union1d(grid, self.family.marks(axis)))
+        return self.family.inside(lines)
+
     def grid(self, per_piece: int) -> FloatArray:
-        """Return `per_piece` arguments in each piece, and the family's landmarks."""
-        places = np.linspace(0, len(self.breaks) - 1, per_piece * (len(self.breaks) - 1) + 1)
-        grid = np.interp(places, np.arange(len(self.breaks)), self.breaks)
-        return np.union1d(grid, self.family.landmarks)
+        """Return the points that those lines make."""
+        return grid_points(self.lines(per_piece))
 
-    def constraints(self, per_piece: int = 4, s: FloatArray | None = None) -> Constraints:
-        """Return the band and the shape as constraints at `s`, by default `grid(per_piece)`."""
-        s = self.grid(per_piece) if s is None else s
-        designs = [self.sparse_design(s, order) for order in range(3)]
-        jets = np.column_stack([self.anchor(s, order) for order in range(3)])
+    def constraints(self, per_piece: int = 4, s: Any = None) -> Constraints:
+        """Return the band and the shape as constraints at `s`, by default `grid(per_piece)`.
+
+        With several variables `s` is a list of the values of each, which make a grid.
+        """
+        lines = self.lines(per_piece) if s is None else s if len(self.axes) > 1 else [s]
         parts: dict[bool, list[LinearConstraints]] = {False: [], True: []}
-
-        def add(terms: FloatArray, keep: Any, source: int, equality: bool) -> None:
-            with np.errstate(invalid="ignore"):
-                offset = np.where(terms[:, :3] == 0, 0, terms[:, :3] * jets).sum(axis=1)
-                bound = -(offset + terms[:, 3]) / self.value_scale
-            used = [k for k in range(3) if terms[:, k].any()] or [0]
-            matrix: Any = sum(sparse.diags_array(terms[:, k]) @ designs[k] for k in used)
+        for matrix, bound, kept, own, source, equality in self.rows(lines):
             norm = np.sqrt(matrix.multiply(matrix).sum(axis=1))
-            rows = np.flatnonzero(keep & np.isfinite(bound) & (norm > 0))
-            scaled = sparse.diags_array(1 / norm[rows]) @ sparse.csr_array(matrix)[rows]
-            sources = np.full(len(rows), source)
+            rows = np.flatnonzero(kept & np.isfinite(norm) & (norm > 0))
+            scaled = sparse.diags_array(1 / norm[rows]) @ matrix[rows]
+            sources, points = np.full(len(rows), source), grid_points(own)[rows]
             parts[equality].append(
-                LinearConstraints(scaled, bound[rows] / norm[rows], sources, s[rows])
+                LinearConstraints(scaled, bound[rows] / norm[rows], sources, points)
             )
+        return Constraints(joined(parts[False]), joined(parts[True]))
+
+    def rows(self, lines: Sequence[FloatArray]) -> Iterator[Rows]:
+        """Yield the band's edges, its pinches, and each condition, on a grid."""
+        derivatives, s = derivatives_of(len(lines)), grid_points(lines)
+        known: dict[object, tuple[Any, FloatArray]] = {}
+
+        def linear(terms: FloatArray, points: FloatArray) -> tuple[Any, FloatArray]:
+            matrix, offset = sparse.csr_array((len(points), self.size)), np.zeros(len(points))
+            for order, term in zip(derivatives, terms.T, strict=False):
+                if term.any():
+                    if (key := (order, points.tobytes())) not in known:
+                        known[key] = self.sparse_design(points, order), self.anchor(points, order)
+                    matrix = matrix + sparse.diags_array(term) @ known[key][0]
+                    with np.errstate(invalid="ignore"):
+                        offset += np.where(term == 0, 0, term * known[key][1])
+            with np.errstate(invalid="ignore"):
+                return sparse.csr_array(matrix), -(offset + terms[:, -1]) / self.value_scale
 
         lower, upper = self.family.lower(s), self.family.upper(s)
-        one, zero = np.ones(len(s)), np.zeros(len(s))
-        add(np.column_stack([one, zero, zero, -upper]), lower != upper, BAND, False)
-        add(np.column_stack([-one, zero, zero, lower]), lower != upper, BAND, False)
-        add(np.column_stack([one, zero, zero, -upper]), lower == upper, BAND, True)
+        for sign, edge, pinched in ((1, upper, False), (-1, lower, False), (1, upper, True)):
+            terms = np.zeros((len(s), len(derivatives) + 1))
+            terms[:, 0], terms[:, -1] = sign, -sign * edge
+            matrix, bound = linear(terms, s)
+            kept = ((lower == upper) == pinched) & np.isfinite(bound)
+            yield Rows(matrix, bound, kept, lines, BAND, pinched)
         for index, condition in enumerate(self.family.conditions):
-            terms = condition.applied(s)
-            add(terms, terms.any(axis=1), index, condition.equality)
-        return Constraints(joined(parts[False]), joined(parts[True]))
+            own = condition.within(lines) if len(lines) > 1 else lines
+            terms = condition.applied(points := grid_points(own))
+            matrix, bound = linear(terms, points)
+            kept = terms.any(axis=1) & np.isfinite(bound)
+            yield Rows(matrix, bound, kept, own, index, condition.equality)
+
+
+class TensorSpace(SplineSpace):
+    """The functions base + value_scale · weight · spline, of several variables.
+
+    The weight is the formula of the band's width. The band is then about the same bound on the
+    spline everywhere, also along a curve on which it is pinched, which no knots could follow.
+    `pieces` is the number that one variable would get; see `pieces_along`. The spline is cubic.
+    """
+
+    def __init__(
+        self,
+        family: Conditions,
+        pieces: int = 80,
+        degree: int = 3,
+        breaks: Any = None,
+        anchored: bool = True,
+    ) -> None:
+        self.family, self.degree = family, 3
+        if breaks is None:
+            count = pieces_along(family, pieces)
+            breaks = [_graded_breaks(family, count, axis) for axis in range(len(family.variables))]
+        self.breaks = tuple(np.asarray(own, dtype=float) for own in breaks)
+        self.shape = tuple(len(own) + 2 for own in self.breaks)
+        self.size = math.prod(self.shape)
+        self.anchor = Function(family.variable, family.domain)
+        if anchored and family.base.spline is None:
+            weight, parameters = _weight(family), {**family.parameters, **family.base.parameters}
+            self.anchor = replace(family.base, weight=weight, parameters=parameters)
+        s = family.points(257)
+        weights = np.abs(self.anchor.factor(s)) if self.anchor.factor else np.ones(len(s))
+        width = float((family.half_width(s) / np.where(weights > 0, weights, np.inf)).max())
+        self.value_scale = width if 0 < width < np.inf else family.value_scale / weights.max()
+
+    def sparse_design(self, s: ArrayLike, derivative: Derivative = 0) -> Any:
+        """Return the sparse matrix of a derivative of weight · B at some points."""
+        points = np.asarray(s, dtype=float).reshape(-1, len(self.breaks))
+        with np.errstate(invalid="ignore"):
+            return sum(
+                sparse.diags_array(factor + np.zeros(len(points)))
+                @ tensor_design(self.breaks, points, order)
+                for factor, order in self.anchor.leibniz(points, derivative)
+            )
+
+    def function(self, coefficients: FloatArray) -> Function:
+        spline = Spline(self.breaks, self.value_scale * coefficients.reshape(self.shape))
+        return replace(self.anchor, domain=self.family.domain, spline=spline)
+
+    def basis(self) -> FloatArray:
+        return self.value_scale * np.eye(self.size).reshape(-1, *self.shape)
+
+
+def _weight(family: Conditions) -> Expression | None:
+    """Return the band's width up to a constant factor, if it has a formula that a spline needs.
+
+    An equation such as f_xx = 0 is solved exactly only by a spline that stands alone.
+    """
+    equations = [one for one in family.conditions if one.equality and not one.is_point]
+    parts = family.band.parts if family.band else {}
+    curves = {part: family.function(curve) for part, curve in parts.items()}
+    formulas = {part: one.formula for part, one in curves.items() if one.formula and not one.spline}
+    if len(formulas) < len(curves) or len(equations) > sum(family.ignored):
+        return None
+    factors = [family.base.formula] if "relative" in parts else []
+    factors += [subtract(formulas.pop("upper"), formulas.pop("lower"))] if "upper" in parts else []
+    factors += formulas.values()
+    varying = [one for one in factors if one and not one.names.isdisjoint(family.variables)]
+    ignored = set(itertools.compress(family.variables, family.ignored))
+    return multiply(*varying) if varying and not ignored & names_in(varying) else None
+
+
+def pieces_along(family: Conditions, pieces: int) -> int:
+    """Return the pieces along each variable that cost some times what `pieces` do along one."""
+    count = family.ignored.count(False)
+    return pieces if count < 2 else round(((count + 1) * pieces) ** (1 / count))
+
+
+def _graded_breaks(family: Conditions, pieces: int, axis: int) -> FloatArray:
+    """Return breaks at about equal arc length, with more where the arcs' widths change quickly.
+
+    Few as they are, one piece would otherwise reach from the knee of a curve far along its tail.
+    """
+    if family.ignored[axis]:
+        return family.marks(axis)
+    s = family.grid(257, axis)
+    change = np.abs(np.gradient(np.log(np.diff(s).clip(1e-300))))
+    lengths = np.append(0, np.cumsum(1 / 256 + _GRADING * change))
+    count = round(pieces * math.sqrt(lengths[-1]))
+    breaks = np.interp(np.linspace(0, lengths[-1], count + 1), lengths, s)
+    marks = family.marks(axis)
+    nearest = np.round(np.interp(marks, s, lengths) / lengths[-1] * count).astype(int)
+    return np.union1d(np.delete(breaks, nearest), marks)
 
 
 def _breaks(family: Conditions, pieces: int) -> FloatArray:

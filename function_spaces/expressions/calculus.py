@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from function_spaces.expressions.operations import OPERATIONS, TABLE
 from function_spaces.expressions.parser import parse
+from function_spaces.expressions.spelling import ORDER_BASE
 from function_spaces.expressions.tree import (
     MINUS_ONE,
     ONE,
@@ -99,7 +100,9 @@ def _partial(node: Expression, position: int) -> Sequence[Expression]:
     if kind == "^":
         return (_of_power(node, position),)
     if kind in ("call", TABLE):
-        return (Expression(kind, arguments, name=node.name, order=node.order + 1),)
+        return (
+            Expression(kind, arguments, name=node.name, order=node.order + ORDER_BASE**position),
+        )
     if kind == "delay":
         raise TypeError("a delayed value must be given a name before it is differentiated")
     operation = OPERATIONS[kind]

@@ -1,13 +1,15 @@
 """A whitelisting parser for the mathematics that users type or paste."""
 
+import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 
 from function_spaces.expressions.operations import BUILTINS, COMPARISONS, OPERATIONS
+from function_spaces.expressions.spelling import ORDER_BASE
 from function_spaces.expressions.tree import (
     MINUS_ONE,
     TIME,
@@ -24,6 +26,7 @@ from function_spaces.support.errors import InputError, shorten, suggest
 MAX_LENGTH = 5_000
 MAX_DEPTH = 40
 MAX_EXPONENT = 1_000
+MAX_VARIABLES = 3
 
 _ALIASES = {"ln": "log", "arctan": "atan", "arcsin": "asin", "arccos": "acos"}
 # Before a bracket these are the functions, whatever else a study names so.
@@ -96,6 +99,8 @@ class Scope:
         How many arguments each helper function takes. Its use is a node of the kind "helper".
     discrete
         Whether time counts generations.
+    variables
+        Those of each function that has several, which name its partial derivatives, as in f_xy.
     """
 
     functions: Collection[str] = ()
@@ -103,6 +108,19 @@ class Scope:
     varying: Collection[str] = ()
     helpers: Mapping[str, int] = field(default_factory=dict)
     discrete: bool = False
+    variables: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    @cached_property
+    def partials(self) -> dict[str, tuple[str, int]]:
+        """The function and the order that f_x, f_xy, f_x_y or f_12 stands for, up to the third."""
+        found = {}
+        for (name, variables), count in itertools.product(self.variables.items(), (3, 2, 1)):
+            for places in itertools.product(range(len(variables)), repeat=count):
+                named = [variables[place] for place in places]
+                numbered = "".join(str(place + 1) for place in places)
+                for suffix in ("".join(named), "_".join(named), numbered):
+                    found[f"{name}_{suffix}"] = name, sum(ORDER_BASE**place for place in places)
+        return {token: partial for token, partial in found.items() if not self.defines(token)}
 
     def defines(self, name: str) -> bool:
         """Return whether the study has given the name a meaning of its own."""
@@ -356,6 +374,8 @@ class _Parser:
             check_name(token, self._place)
         if token in scope.functions:
             return self._call(token)
+        if token in scope.partials:
+            return self._call(*scope.partials[token])
         if token in scope.helpers and (self._next == "(" or token not in (scope.known or ())):
             if not self._take("("):
                 raise self._error(f"{token} stands without its arguments", f"Write {token}(…)")
@@ -379,12 +399,22 @@ class _Parser:
             return number(math.pi)
         return TIME if token == "t" else symbol(token)
 
-    def _call(self, name: str) -> Expression:
-        order = 0
+    def _call(self, name: str, order: int = 0) -> Expression:
+        primes = 0
         while self._take("'"):
-            order += 1
-        arguments = self._arguments(1, name) if self._take("(") else []
-        return Expression("call", tuple(arguments), name=name, order=order)
+            primes += 1
+        arguments = self._arguments(0, name) if self._take("(") else []
+        variables = self._scope.variables.get(name, ())
+        if primes and (variables or len(arguments) > 1):
+            cause = f"a prime does not say by which variable {name} is differentiated"
+            raise self._error(cause, f"Write {name}_{variables[0] if variables else 'x'}")
+        if len(arguments) > MAX_VARIABLES or (
+            variables and len(arguments) not in (0, len(variables))
+        ):
+            takes = len(variables) or f"at most {MAX_VARIABLES}"
+            cause = f"{name} holds {len(arguments)} arguments but takes {takes}"
+            raise self._error(cause, "Check the commas; write decimals with a point")
+        return Expression("call", tuple(arguments), name=name, order=order + primes)
 
     def _before_bracket(self, token: str) -> Expression:
         """Read a function's value, an earlier value, or the first factor of a product."""

@@ -10,6 +10,13 @@ TIME_NAME = "time()"
 OR, AND, NOT, COMPARISON, SUM, PRODUCT, POWER, ATOM = range(8)
 # Nested definitions, once written out, can double in length at each level.
 _LONGEST = 1_000_000
+#: A call's `order` counts the derivatives by argument k in its digit k, to this base.
+ORDER_BASE = 16
+
+
+def orders_of(order: int, count: int) -> tuple[int, ...]:
+    """Return how often a call with `count` arguments is differentiated by each."""
+    return tuple(order // ORDER_BASE**k % ORDER_BASE for k in range(count))
 
 
 class Spelt(NamedTuple):
@@ -56,6 +63,9 @@ def spell(node: Any, parts: Sequence[Spelt], taken: Collection[str]) -> Spelt:
     if kind == "gamma" and kind in taken:
         return Spelt(f"factorial({parts[0].within(SUM)} - 1)")
     head = node.name + "'" * node.order if kind in ("call", "helper", TABLE) else kind
+    if kind == "call" and node.order and len(parts) > 1:
+        orders = enumerate(orders_of(node.order, len(parts)), 1)
+        head = node.name + "_" + "".join(str(place) * times for place, times in orders)
     return Spelt(f"{head}({', '.join(part.text for part in parts)})" if parts else head)
 
 

@@ -37,7 +37,7 @@ class Expression:
     `order` times, with no argument where it stands bare), "helper" (the use of a helper function,
     until it is written out), TABLE, or a key of `OPERATIONS`. A difference is a sum with a factor
     −1, and a quotient a product with a power −1. `text` is how the user wrote it, and plays no
-    part in equality.
+    part in equality. With several arguments `order` has a digit for each; see `orders_of`.
     """
 
     kind: str
@@ -221,10 +221,15 @@ def replace_nodes(
 
 
 def unwrapped(roots: Sequence[Expression], kind: str) -> list[Expression]:
-    """Return the expressions with each node of a kind replaced by its first argument."""
+    """Return the expressions with each node of a kind replaced by its first argument.
+
+    A call with several is replaced by their sum, which depends on all that it did.
+    """
 
     def rule(node: Expression, parts: list[Expression]) -> Expression:
-        return parts[0] if node.kind == kind else node.holding(parts)
+        if node.kind != kind:
+            return node.holding(parts)
+        return combine("+", *parts) if kind == "call" else parts[0]
 
     return fold(roots, rule)
 
@@ -290,9 +295,9 @@ def symbol(name: str) -> Expression:
     return Expression("name", (), 0.0, name)
 
 
-def call(function: str, argument: Expression) -> Expression:
+def call(function: str, *arguments: Expression) -> Expression:
     """Return the value of an unspecified function."""
-    return Expression("call", (argument,), name=function)
+    return Expression("call", arguments, name=function)
 
 
 ZERO, ONE, MINUS_ONE = number(0), number(1), number(-1)

@@ -6,11 +6,14 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from function_spaces.functions.domain import Derivative
 from function_spaces.functions.function import SPLINE_ORDER, Function, Spline
+from function_spaces.functions.function import bspline_basis as bspline_basis
 from function_spaces.support.arrays import FloatArray, IntArray
 
 MAX_DRAWS = 1_000_000
@@ -28,11 +31,11 @@ class Draws:
     Attributes
     ----------
     anchor
-        The formula that all draws share; it has no spline.
+        The formula and the weight that all draws share; it has no spline.
     breaks
-        The ends of the spline's pieces.
+        The ends of the spline's pieces, or a tuple of them for each variable.
     offset, basis
-        Spline coefficients, with shapes (pieces, 6) and (dimension, pieces, 6).
+        The coefficients of one `Spline`, and those of one for each coordinate.
     coordinates
         One row for each draw.
     effective_size
@@ -42,7 +45,7 @@ class Draws:
     """
 
     anchor: Function
-    breaks: FloatArray = field(repr=False)
+    breaks: Any = field(repr=False)
     offset: FloatArray = field(repr=False)
     basis: FloatArray = field(repr=False)
     coordinates: FloatArray = field(repr=False)
@@ -78,13 +81,14 @@ class Draws:
         return (self[index] for index in range(len(self)))
 
     def __call__(
-        self, s: ArrayLike, derivative: int = 0, indices: IntArray | slice = slice(None)
+        self, s: ArrayLike, derivative: Derivative = 0, indices: IntArray | slice = slice(None)
     ) -> FloatArray:
         """Return the draws' values or derivatives, with shape (draws, len(s))."""
-        s = np.atleast_1d(np.asarray(s, dtype=float))
-        centre = self.anchor(s, derivative) + Spline(self.breaks, self.offset)(s, derivative)
-        modes = [Spline(self.breaks, mode)(s, derivative) for mode in self.basis]
-        return centre + self.coordinates[indices] @ np.reshape(modes, (-1, len(s)))
+        s = np.array(s, dtype=float, ndmin=min(len(self.anchor.variables), 2))
+        splines = Spline(self.breaks, self._terms.reshape(-1, *self.offset.shape))
+        terms = self.anchor.leibniz(s, derivative)
+        parts = np.sum([factor * splines(s, order) for factor, order in terms], axis=0)
+        return self.anchor(s, derivative) + parts[0] + self.coordinates[indices] @ parts[1:]
 
     def write_coefficients(self, indices: IntArray, out: FloatArray) -> None:
         """Write the flattened spline coefficients of some draws into the rows of `out`."""
@@ -97,10 +101,23 @@ class Draws:
 
     @cached_property
     def extremes(self) -> IntArray:
-        """The draws that are highest or lowest, in value or in slope, at one of some 40 breaks."""
+        """The draws that are highest or lowest, in value or in slope, at one of some 40 places."""
         found = []
-        step = max(len(self.breaks) // 40, 1)
-        for modes in (*self.basis[:, ::step, 0].T, *self.basis[:, ::step, 1].T):
+        if isinstance(self.breaks, tuple):
+            # The coefficients of B-splines stand for values, and their differences for slopes.
+            axes, count = range(1, self.basis.ndim), 40 ** (1 / len(self.breaks))
+            some = (
+                slice(None),
+                *(slice(None, None, math.ceil(len(s) / count)) for s in self.breaks),
+            )
+            parts = [self.basis, *(np.diff(self.basis, axis=axis) for axis in axes)]
+            places = np.hstack(
+                [part[some].reshape(len(part), math.prod(part[some].shape[1:])) for part in parts]
+            ).T
+        else:
+            step = max(len(self.breaks) // 40, 1)
+            places = np.vstack([self.basis[:, ::step, 0].T, self.basis[:, ::step, 1].T])
+        for modes in places:
             values = self.coordinates @ modes
             found += [values.argmin(), values.argmax()]
         return np.unique(found)
@@ -176,15 +193,3 @@ def refined(spline: Spline, breaks: FloatArray) -> FloatArray:
     """Return a spline's coefficients on breaks that include its own."""
     powers = range(SPLINE_ORDER)
     return np.column_stack([spline(breaks[:-1], k) / math.factorial(k) for k in powers])
-
-
-def bspline_basis(knots: FloatArray, degree: int) -> FloatArray:
-    """Return the pieces of each B-spline, with shape (splines, pieces, 6)."""
-    from scipy.interpolate import BSpline
-
-    count, starts = len(knots) - degree - 1, np.unique(knots)[:-1]
-    splines = BSpline(knots, np.eye(count), degree)
-    basis = np.zeros((count, len(starts), SPLINE_ORDER))
-    for power in range(degree + 1):
-        basis[:, :, power] = splines(starts, power).T / math.factorial(power)
-    return basis

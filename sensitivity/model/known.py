@@ -36,6 +36,10 @@ def with_known(description: Description, name: str, known: KnownFunction) -> Des
 
     def filled(node: Expression, parts: list[Expression]) -> Expression:
         if node.kind == "call" and node.name == name:
+            if len(parts) > 1:
+                cause = f"{name} holds {len(parts)} arguments, and a known function takes one"
+                remedy = f"Write it among the equations, as in {name}(x, y) = …"
+                raise InputError(f"functions.{name}", cause, remedy)
             return body.substitute({_ARGUMENT.name: parts[0]})
         return node.holding(parts)
 

@@ -35,14 +35,21 @@ MAX_STATES = 500
 
 @dataclass(frozen=True)
 class Call:
-    """One place at which the model takes an unspecified function."""
+    """One argument of one place at which the model takes an unspecified function.
 
-    function: str
-    argument: Expression
+    A place with several arguments has a `Call` for each, in their order, with the same `node`.
+    """
+
+    node: Expression
+    position: int = 0
 
     @property
-    def node(self) -> Expression:
-        return Expression("call", (self.argument,), name=self.function)
+    def function(self) -> str:
+        return self.node.name
+
+    @property
+    def argument(self) -> Expression:
+        return self.node.arguments[self.position]
 
 
 class Delayed(NamedTuple):
@@ -282,13 +289,13 @@ class ResolvedModel:
     @cached_property
     def calls(self) -> tuple[Call, ...]:
         """The distinct calls in `rates`, inner ones first."""
-        return _calls(self.rates)
+        return calls_in(self.rates)
 
     @cached_property
     def dynamic_calls(self) -> tuple[Call, ...]:
         """The distinct calls in `dynamics` and the events."""
         jumps = [(event.when, *event.assignments.values()) for event in self.events]
-        return _calls([*self.dynamics, *(node for parts in jumps for node in parts if node)])
+        return calls_in([*self.dynamics, *(node for parts in jumps for node in parts if node)])
 
     @cached_property
     def _used(self) -> list[Expression]:
@@ -305,6 +312,27 @@ class ResolvedModel:
         """The unspecified functions that are used anywhere."""
         used = {node.name for node in self._used if node.kind == "call"}
         return tuple(name for name in self.functions if name in used)
+
+    @cached_property
+    def arities(self) -> dict[str, int]:
+        """How many arguments each function that is used takes."""
+        found: dict[str, int] = {}
+        for node in (node for node in self._used if node.kind == "call"):
+            if (count := found.setdefault(node.name, len(node.arguments))) != len(node.arguments):
+                cause = f"{node.name} holds {len(node.arguments)} arguments here and {count} there"
+                remedy = "Check the commas; write decimals with a point"
+                raise InputError("model.equations", cause, remedy)
+        return found
+
+    def require_arity(self, name: str, count: int) -> None:
+        """Raise an InputError unless a function is called with as many arguments as it takes."""
+        if self.arities.get(name, count) != count:
+            raise InputError(
+                "model.equations",
+                f"{name} holds {self.arities[name]} arguments but takes {count}",
+                "Check the commas; write decimals with a point. A function of several variables "
+                f'names them under [functions.{name}], as in variables = ["x", "y"]',
+            )
 
     @cached_property
     def parameter_names(self) -> tuple[str, ...]:
@@ -427,8 +455,10 @@ def _rebuilt(
     return kind.from_description(description, reduce).with_ranges(ranges)
 
 
-def _calls(roots: Iterable[Expression]) -> tuple[Call, ...]:
-    return tuple(Call(node.name, node.arguments[0]) for node in walk(roots) if node.kind == "call")
+def calls_in(roots: Iterable[Expression]) -> tuple[Call, ...]:
+    """Return the distinct calls in some expressions, inner ones first."""
+    nodes = (node for node in walk(roots) if node.kind == "call")
+    return tuple(Call(node, k) for node in nodes for k in range(len(node.arguments)))
 
 
 def _add_initial(states: Sequence[str]) -> str:

@@ -22,7 +22,7 @@ from function_spaces.expressions.tree import (
     subtract,
     symbol,
 )
-from function_spaces.functions.domain import outside_domain
+from function_spaces.functions.domain import domain_text, outside_domain
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError, warn
@@ -56,6 +56,8 @@ class System:
             raise InputError(f"functions.{name}", "it has no formula", "Give it a base or forms")
         self.model = model
         self.functions = {name: functions[name] for name in model.functions if name in functions}
+        for name, function in self.functions.items():
+            model.require_arity(name, len(function.variables))
         self.kind = model.kind
         self.states = model.states
         self.box = model.box
@@ -71,14 +73,18 @@ class System:
         own = names_in(model.derived.get(name, symbol(name)) for name in own)
         self.used_parameters = own.union(model.parameter_names)
         self.parameter_names = tuple(sorted(self.used_parameters.union(model.defaults)))
-        domains = [functions[call.function].domain for call in model.calls]
-        self.domains = np.array(domains).reshape(-1, 2)
+        self.domains = self.domains_of(model.calls)
         self._closed: dict[Expression, Expression] = {}
         self._compiled: dict[object, Code] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An address means nothing in another process.
         return System, (self.model, self.functions)
+
+    def domains_of(self, calls: Sequence[Call]) -> FloatArray:
+        """Return a row with the ends of the domain for the argument of each call."""
+        domains = [self.functions[call.function].intervals[call.position] for call in calls]
+        return np.array(domains).reshape(-1, 2)
 
     @cached_property
     def whole(self) -> System:
@@ -112,9 +118,11 @@ class System:
         if node.kind != "call":
             return node
         function = self.functions[node.name]
+        values = {**self.model.derived, **dict(zip(function.variables, parts, strict=True))}
         terms = [node] if function.spline else []
+        if function.spline and function.factor and function.factor.regular:
+            terms = [combine("*", function.factor.regular.substitute(values), node)]
         if function.regular is not None:
-            values = {**self.model.derived, function.variable: parts[0]}
             terms.append(function.regular.substitute(values))
         return combine("+", *terms)
 
@@ -138,8 +146,8 @@ class System:
         for spline in (chosen[name].spline for name in self.splines):
             assert spline is not None
             head.append(start)
-            packed += [[len(spline.coefficients)], spline.breaks, spline.coefficients.ravel()]
-            start += 1 + spline.breaks.size + spline.coefficients.size
+            packed += [spline.header, spline.coefficients.ravel()]
+            start += spline.header.size + spline.coefficients.size
         return np.concatenate([head, *packed])
 
     def spline_slice(self, name: str) -> slice:
@@ -148,7 +156,7 @@ class System:
         for other in self.splines[: self.splines.index(name) + 1]:
             spline = self.functions[other].spline
             assert spline is not None
-            start = end + 1 + spline.breaks.size
+            start = end + spline.header.size
             end = start + spline.coefficients.size
         return slice(start, end)
 
@@ -386,7 +394,8 @@ class System:
         columns = arguments.reshape(-1, len(self.domains)).T
         for call, values, (low, high) in zip(self.model.calls, columns, self.domains, strict=True):
             if outside_domain(values, low, high).any():
-                warn(f"{call.function} is extrapolated beyond its domain [{low:g}, {high:g}].")
+                domain = domain_text(self.functions[call.function].domain)
+                warn(f"{call.function} is extrapolated beyond its domain {domain}.")
 
 
 def _run(code: Code, x: FloatArray, p: FloatArray, order: int) -> list[FloatArray]:

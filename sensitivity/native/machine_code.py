@@ -7,12 +7,14 @@ long straight-line code. Nothing of a user's text enters the code: names become 
 import math
 import struct
 from collections.abc import Iterable, Mapping, Sequence
-from typing import cast
+from functools import partial, reduce
+from typing import NamedTuple, cast
 
 from function_spaces.expressions.operations import LOGIC, OPERATIONS, TABLE
+from function_spaces.expressions.spelling import orders_of
 from function_spaces.expressions.tables import Tabulated
 from function_spaces.expressions.tree import MINUS_ONE, Expression, divisor, walk
-from function_spaces.functions.function import SPLINE_ORDER
+from function_spaces.functions.function import SPLINE_ORDER, TENSOR_ORDER
 
 _PREDICATES = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!=": "une"}
 # Beyond this, the library's power is as quick as repeated products and more accurate.
@@ -37,7 +39,7 @@ def assemble(
         For each name its array, "x" or "p", and its index there.
     splines
         For each function that is called, the index in p of the place where its spline starts.
-        There p holds the number of pieces, the breaks, and then the coefficients.
+        There p holds the spline's `header`, and then its coefficients.
     """
     writer = _Writer(places, splines)
     stored = 0
@@ -65,6 +67,19 @@ def _constant(value: float) -> str:
 _ZERO, _ONE = _constant(0.0), _constant(1.0)
 
 
+class _Piece(NamedTuple):
+    """The registers that say where an argument lies among some breaks.
+
+    `index` counts the piece, and `count` all of them. `table` is the place just after the breaks.
+    """
+
+    index: str
+    count: str
+    table: str
+    offset: str
+    beyond: str
+
+
 class _Writer:
     """Emits each distinct node once. Both branches of a choice are computed, and one is kept."""
 
@@ -77,7 +92,7 @@ class _Writer:
         self._values: dict[Expression, str] = {}
         self._known: dict[str, str] = {}
         self._truths: dict[str, str] = {}
-        self._pieces: dict[tuple[str, int, str], tuple[list[str], str, str]] = {}
+        self._pieces: dict[tuple[str, str, str], _Piece] = {}
 
     def _new(self, instruction: str) -> str:
         """Return the register that holds an instruction's result, emitting it if it is new."""
@@ -134,6 +149,8 @@ class _Writer:
         parts = [self._operand(argument) for argument in node.arguments]
         if kind == "^":
             return self._power(parts[0], parts[1], node.arguments[1])
+        if kind == "call" and len(parts) > 1:
+            return self._tensor(self._splines[node.name], orders_of(node.order, len(parts)), parts)
         if kind == "call":
             return self._spline("p", self._splines[node.name], node.order, parts[0])
         if kind == TABLE:
@@ -201,7 +218,7 @@ class _Writer:
         """Read a spline from a constant array that is laid out as p would be."""
         array, spline = f"@{table}", table.spline
         if array not in self.declarations:
-            numbers = [1, len(spline.coefficients), *spline.breaks, *spline.coefficients.ravel()]
+            numbers = [1, *spline.header, *spline.coefficients.ravel()]
             listed = ", ".join(f"double {_constant(number)}" for number in numbers)
             kind = f"[{len(numbers)} x double]"
             self.declarations[array] = f"{array} = private constant {kind} [{listed}]"
@@ -211,31 +228,70 @@ class _Writer:
         )
         return self._select(inside, self._spline(array, 0, derivative, s), _constant(math.nan))
 
+    def _index(self, start: str, stride: int | str, steps: int | str = 1) -> str:
+        """Return the integer start + stride·steps."""
+        return self._new(f"add i64 {start}, {self._new(f'mul i64 {stride}, {steps}')}")
+
+    def _integer(self, array: str, index: int | str) -> str:
+        return self._new(f"fptosi double {self._load(array, index)} to i64")
+
     def _spline(self, array: str, slot: int, derivative: int, s: str) -> str:
-        if (array, slot, s) not in self._pieces:
-            self._pieces[array, slot, s] = self._locate(array, slot, s)
-        coefficients, offset, beyond = self._pieces[array, slot, s]
-        result = _ZERO
-        for power in range(SPLINE_ORDER - 1, derivative - 1, -1):
+        piece = self._piece(array, self._integer(array, slot), s)
+        row = self._index(piece.table, piece.index, SPLINE_ORDER)
+        powers = [self._load(array, self._index(row, k)) for k in range(SPLINE_ORDER)]
+        return self._polynomial(powers, piece, derivative)
+
+    def _tensor(self, slot: int, orders: Sequence[int], arguments: Sequence[str]) -> str:
+        """Return a tensor spline's value or derivative, summed over one variable at a time."""
+        start, axes = self._integer("p", slot), []
+        for order, s in zip(orders, arguments, strict=True):
+            piece = self._piece("p", start, s)
+            row = self._index(piece.table, piece.index, TENSOR_ORDER**2)
+            powers = [self._load("p", self._index(row, k)) for k in range(TENSOR_ORDER**2)]
+            cubics = (powers[k : k + TENSOR_ORDER] for k in range(0, len(powers), TENSOR_ORDER))
+            axes.append((piece, [self._polynomial(cubic, piece, order) for cubic in cubics]))
+            start = self._index(piece.table, piece.count, TENSOR_ORDER**2)
+
+        def summed(axis: int, place: str) -> str:
+            if axis == len(axes):
+                return self._load("p", self._index(start, place))
+            piece, factors = axes[axis]
+            first = self._index(piece.index, place, self._index(piece.count, TENSOR_ORDER - 1))
+            terms = [
+                self._do("fmul", factor, summed(axis + 1, self._index(first, k)))
+                for k, factor in enumerate(factors)
+            ]
+            return reduce(partial(self._do, "fadd"), terms)
+
+        return summed(0, "0")
+
+    def _polynomial(self, coefficients: Sequence[str], piece: _Piece, derivative: int) -> str:
+        """Return a derivative of one piece, which goes on along its tangent beyond the breaks."""
+        result, offset = _ZERO, piece.offset
+        for power in range(len(coefficients) - 1, derivative - 1, -1):
             term = self._do("fmul", coefficients[power], _constant(math.perm(power, derivative)))
             first = result == _ZERO
             result = term if first else self._do("fadd", self._do("fmul", result, offset), term)
         if derivative == 0:
-            slope = self._spline(array, slot, 1, s)
-            return self._do("fadd", result, self._do("fmul", beyond, slope))
+            slope = self._polynomial(coefficients, piece, 1)
+            return self._do("fadd", result, self._do("fmul", piece.beyond, slope))
         if derivative == 1:
             return result
-        return self._select(self._do("fcmp oeq", beyond, _ZERO), result, _ZERO)
+        return self._select(self._do("fcmp oeq", piece.beyond, _ZERO), result, _ZERO)
 
-    def _locate(self, array: str, slot: int, s: str) -> tuple[list[str], str, str]:
-        """Find the piece by bisection: its coefficients, the offset in it, the excess beyond."""
+    def _piece(self, array: str, start: str, s: str) -> _Piece:
+        if (array, start, s) not in self._pieces:
+            self._pieces[array, start, s] = self._locate(array, start, s)
+        return self._pieces[array, start, s]
+
+    def _locate(self, array: str, start: str, s: str) -> _Piece:
+        """Find the piece by bisection; at `start` is the number of pieces, and then the breaks."""
         new = self._new
 
         def load(index: str, shift: int) -> str:
             return self._load(array, new(f"add i64 {index}, {shift}"))
 
-        start = new(f"fptosi double {self._load(array, slot)} to i64")
-        pieces = new(f"fptosi double {load(start, 0)} to i64")
+        pieces = self._integer(array, start)
         last = new(f"add i64 {start}, {pieces}")
         left, right = load(start, 1), load(last, 1)
         inside = self._select(self._do("fcmp olt", s, left), left, s)
@@ -256,7 +312,7 @@ class _Writer:
         again = new(f"icmp sgt i64 {rest}, 1")
         self._block = f"{loop}.done"
         self.lines += [f"br i1 {again}, label %{loop}, label %{self._block}", f"{self._block}:"]
-        before = new(f"mul i64 {new(f'sub i64 {found}, {start}')}, {SPLINE_ORDER}")
-        row = new(f"add i64 {last}, {before}")
-        coefficients = [load(row, 2 + power) for power in range(SPLINE_ORDER)]
-        return coefficients, self._do("fsub", inside, load(found, 1)), self._do("fsub", s, inside)
+        offset, beyond = self._do("fsub", inside, load(found, 1)), self._do("fsub", s, inside)
+        return _Piece(
+            new(f"sub i64 {found}, {start}"), pieces, self._index(last, 2), offset, beyond
+        )

@@ -1,6 +1,7 @@
 """The time course of every column of a model, with its error."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +10,7 @@ from function_spaces.expressions.tree import symbol
 from function_spaces.functions.domain import outside_domain
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
-from sensitivity.model.resolved import ResolvedModel
+from sensitivity.model.resolved import Call, ResolvedModel
 from sensitivity.model.system import System
 from sensitivity.orbits.plan import Summary
 
@@ -83,7 +84,7 @@ def _of_densities(
     outside: tuple[str, ...] = ()
     if system.model.calls:
         arguments = system.derivatives(found.states, p, 0, part="arguments")[0]
-        outside = left_domains(system, [call.function for call in system.model.calls], arguments)
+        outside = left_domains(system, system.model.calls, arguments)
     columns = system.table(found.states, p, found.times)
     return Course(found.times, columns, errors, found.status, "", outside, found.extinctions)
 
@@ -106,19 +107,14 @@ def _of_any(system: System, p: FloatArray, start: FloatArray | None, times: Floa
         _errors(values[:, :n], rough.values[:count, :n], False),
         status,
         cause if status == "not_converged" else "",
-        left_domains(system, [call.function for call in calls], values[:, len(names) :]),
+        left_domains(system, calls, values[:, len(names) :]),
     )
 
 
-def left_domains(system: System, called: list[str], arguments: FloatArray) -> tuple[str, ...]:
+def left_domains(system: System, calls: Sequence[Call], arguments: FloatArray) -> tuple[str, ...]:
     """Return the functions that some row of their calls' arguments takes out of the domain."""
-    return tuple(
-        dict.fromkeys(
-            name
-            for name, column in zip(called, arguments.T, strict=True)
-            if outside_domain(column, *system.functions[name].domain).any()
-        )
-    )
+    outside = outside_domain(arguments, *system.domains_of(calls).T).any(axis=0)
+    return tuple(dict.fromkeys(call.function for call in itertools.compress(calls, outside)))
 
 
 def domain_watch(system: System) -> list[Summary]:
@@ -129,8 +125,7 @@ def domain_watch(system: System) -> list[Summary]:
 
 def left_domain(system: System, watched: FloatArray) -> BoolArray:
     """Return which orbits have taken an argument out of its function's domain."""
-    domains = [system.functions[call.function].domain for call in system.whole.model.dynamic_calls]
-    low, high = np.repeat(np.reshape(domains, (-1, 2)), 2, axis=0).T
+    low, high = np.repeat(system.domains_of(system.whole.model.dynamic_calls), 2, axis=0).T
     return np.asarray((outside_domain(watched, low, high) & ~np.isnan(watched)).any(axis=1))
 
 

@@ -232,6 +232,7 @@ class Plan:
         nudges = {node: symbol(f"call {k}") for k, node in enumerate(calls)}
         variables = [*self._moving, *(nudge.name for nudge in nudges.values()), *request.parameters]
         self.called = [node.name for node in calls]
+        self.arities = [len(node.arguments) for node in calls]
         self.slots = [len(whole.parameter_names) + whole.splines.index(n) for n in self.called]
         self.codes = np.zeros(len(outputs), course.CODE)
         self.inputs, self.seeds = len(self._inputs), len(variables)
@@ -250,7 +251,7 @@ class Plan:
                 request.parameters or request.states or request.functions
             ) and which != course.TIMED:
                 slopes = _slopes(roots, nudges, variables)
-                written = [*(node.arguments[0] for node in calls), *slopes.values()]
+                written = [*(one for node in calls for one in node.arguments), *slopes.values()]
                 settled = tuple((nudge, ZERO) for nudge in nudges.values())
                 code["tangent"] = whole.program(written, self._inputs, settled=settled).address()
                 code["first"], code["last"] = len(entries), len(entries) + len(slopes)

@@ -60,8 +60,8 @@ class Directions:
     states
         Initial states, with the conserved totals held; in a delay equation, the whole history.
     splines
-        For a function, changes of its spline on that spline's own breaks, with the shape
-        (changes, pieces, 6).
+        For a function, changes of its spline on that spline's own breaks: its
+        coefficients, with a further first axis for the changes.
     """
 
     parameters: Sequence[str] = ()
@@ -285,7 +285,8 @@ def new_course(plan: Plan, by: Directions, length: int, tolerance: float) -> Int
             block = changes.reshape(len(changes), -1).T
             basis[row : row + len(block), column : column + len(changes)] = block
             rows[name], row, column = row, row + len(block), column + len(changes)
-    calls = [(slot, rows[name]) for slot, name in zip(plan.slots, plan.called, strict=True)]
+    places = zip(plan.slots, plan.called, plan.arities, strict=True)
+    calls = [(slot, rows[name], count) for slot, name, count in places for _ in range(count)]
     return Integration(
         clock,
         plan.codes,
@@ -298,7 +299,7 @@ def new_course(plan: Plan, by: Directions, length: int, tolerance: float) -> Int
         plan.sizes.copy(),
         groups,
         plan.entries,
-        np.array(calls, np.int64).reshape(-1, 2),
+        np.array(calls, np.int64).reshape(-1, 3),
         basis,
         seeds,
         np.empty((plan.codes["rows"].max(), m)),

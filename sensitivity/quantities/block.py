@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from function_spaces.expressions.calculus import derivative
+from function_spaces.expressions.spelling import orders_of
 from function_spaces.expressions.tree import (
     TIME,
     ZERO,
@@ -22,9 +22,10 @@ from function_spaces.expressions.tree import (
     symbol,
     walk,
 )
-from function_spaces.functions.domain import outside_domain
-from function_spaces.functions.function import SPLINE_ORDER
+from function_spaces.functions.domain import one_or_all, outside_domain
+from function_spaces.functions.function import Spline
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from sensitivity.model.resolved import calls_in
 from sensitivity.model.system import System
 from sensitivity.native.call import evaluate
 from sensitivity.native.compiler import Code
@@ -231,32 +232,32 @@ def linearised(
 ) -> tuple[Values, FloatArray]:
     """Return resolved expressions with the named inputs held at x, and the derivatives by those."""
     system, count = block.system, len(expressions)
-    calls = [node for node in walk(expressions) if node.kind == "call"]
-    closed = _closed(system, [*expressions, *(node.arguments[0] for node in calls)])
+    calls = calls_in(expressions)
+    closed = _closed(system, [*expressions, *(one.argument for one in calls)])
     splines = [node for node in walk(closed) if node.kind == "call" and node.name in block.changes]
     nudges = {node: symbol(f"nudge {k}") for k, node in enumerate(splines)}
 
     def nudged(node: Expression, parts: list[Expression]) -> Expression:
         return add(node.holding(parts), nudges.get(node, ZERO))
 
-    outputs = fold([*closed, *(node.arguments[0] for node in splines)], nudged)
+    outputs = fold([*closed, *(part for node in splines for part in node.arguments)], nudged)
     variables = [*names, *(nudge.name for nudge in nudges.values())]
     settled = tuple((nudge, ZERO) for nudge in nudges.values())
     code = system.program(outputs, names, variables, int(slopes), settled=settled).code()
     out, found = block.run(code, x), block.blank(count)
     found.values[:] = out[:, :count]
-    for node, s in zip(calls, out.T[count:], strict=False):
-        outside = outside_domain(s, *system.functions[node.name].domain) & ~np.isnan(s)
+    for own, ends, s in zip(calls, system.domains_of(calls), out.T[count:], strict=False):
+        outside = outside_domain(s, *ends) & ~np.isnan(s)
         if outside.any():
-            found.fail(
-                np.outer(outside, [node in one.walk() for one in expressions]), "outside_domain"
-            )
+            uses = [own.node in one.walk() for one in expressions]
+            found.fail(np.outer(outside, uses), "outside_domain")
     jacobians = out[:, code.rows :].reshape(len(block), code.rows, code.width)[:, :count]
     starts = dict(
         zip(block.changes, np.cumsum([0, *map(len, block.changes.values())]), strict=False)
     )
+    cuts = len(closed) + np.cumsum([0, *(len(node.arguments) for node in splines)])
     for k, node in enumerate(splines):
-        heights = _heights(block, node, out[:, len(closed) + k])
+        heights = _heights(block, node, out[:, cuts[k] : cuts[k + 1]])
         own = slice(starts[node.name], starts[node.name] + heights.shape[1])
         found.slopes[:, :, own] += jacobians[:, :, len(names) + k, None] * heights[:, None]
     return found, jacobians[:, :, : len(names)]
@@ -264,15 +265,16 @@ def linearised(
 
 def _closed(system: System, roots: Sequence[Expression]) -> list[Expression]:
     """Put the functions in place, in their derivatives too."""
-    variable = symbol("the argument")
 
     def close(node: Expression, parts: list[Expression]) -> Expression:
         if node.kind != "call":
             return node.holding(parts)
-        body = system.closed([call(node.name, variable)])[0]
-        for _ in range(node.order):
-            body = derivative(body, variable.name)
-        return replace_nodes([body], {variable: parts[0]})[0]
+        variables = [symbol(f"argument {k}") for k in range(len(parts))]
+        body = system.closed([call(node.name, *variables)])[0]
+        for variable, order in zip(variables, orders_of(node.order, len(parts)), strict=True):
+            for _ in range(order):
+                body = derivative(body, variable.name)
+        return replace_nodes([body], dict(zip(variables, parts, strict=True)))[0]
 
     return fold(roots, close)
 
@@ -281,9 +283,6 @@ def _heights(block: Block, node: Expression, arguments: FloatArray) -> FloatArra
     """Return what each change adds to a call of a spline, or of its derivative, by row."""
     spline = block.system.functions[node.name].spline
     assert spline is not None
-    s = np.nan_to_num(arguments).clip(spline.breaks[0], spline.breaks[-1])
-    piece = np.searchsorted(spline.breaks[1:-1], s, side="right")
-    factors = [math.perm(power, node.order) for power in range(SPLINE_ORDER)]
-    exponents = (np.arange(SPLINE_ORDER) - node.order).clip(0)
-    powers = factors * (s - spline.breaks[piece])[:, None] ** exponents
-    return np.asarray(np.einsum("cmk,mk->mc", block.changes[node.name][:, piece], powers))
+    count, changes = len(node.arguments), Spline(spline.breaks, block.changes[node.name])
+    s = np.nan_to_num(arguments if count > 1 else arguments[:, 0], posinf=0, neginf=0)
+    return changes(s, one_or_all(orders_of(node.order, count))).T

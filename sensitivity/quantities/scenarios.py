@@ -8,14 +8,10 @@ import numpy as np
 
 from function_spaces.expressions.tree import (
     ONE,
-    ZERO,
     Expression,
-    add,
-    call,
     combine,
     divide,
     multiply,
-    subtract,
     symbol,
 )
 from function_spaces.functions.function import Function
@@ -109,19 +105,21 @@ def system_in(scenario: Scenario, system: System) -> System:
 def _following(name: str, function: Function, moved: Collection[str]) -> Function:
     """Return a drawn function that keeps its ratio to its base as the base's parameters move.
 
-    A draw is its base B plus a spline S. It becomes B + S·B/B₀, where B₀ has the parameters as they
-    were drawn. In a system's formula, a call of the function itself stands for S.
+    A draw is its base B plus a change S. It becomes B + S·B/B₀, where B₀ and S have the parameters
+    as they were drawn.
     """
     base, names = function.regular, function.parameter_names
     is_moved = function.spline is not None and not names.isdisjoint(moved)
-    if base is None or not is_moved or any(node.kind == "call" for node in base.walk()):
+    if base is None or not is_moved or any(one.endswith(AS_DRAWN) for one in names):
         return function
     now = multiply(*(factor for factor in _factors(base) if not factor.names.isdisjoint(names)))
-    before = now.substitute({one: symbol(one + AS_DRAWN) for one in names})
-    gain = combine("if", before, subtract(divide(now, before), ONE), ZERO)
+    as_drawn = {one: symbol(one + AS_DRAWN) for one in names}
+    before = now.substitute(as_drawn)
+    weight = function.factor and function.factor.regular
+    gain = combine("if", before, divide(now, before), ONE)
     return replace(
         function,
-        formula=add(base, multiply(call(name, symbol(function.variable)), gain)),
+        weight=multiply(gain, weight.substitute(as_drawn)) if weight else gain,
         parameters={**function.parameters, **{one + AS_DRAWN: 1.0 for one in names}},
     )
 

@@ -1,10 +1,12 @@
 """The domain of an unspecified function: the arguments that it gets, and its base's features."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from function_spaces.functions.domain import Domain
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from sensitivity.ranges.walls import divisors, short_of_pole
@@ -59,6 +61,22 @@ def fitted_to_base(
     shares = np.concatenate([np.linspace(0, 0.99, 199), [0.999, 1.0]])
     grid = np.unique([inside * (1 - shares) + end * shares for end in (low, high)])
     return defined_stretch(base, grid, inside) or (low, high)
+
+
+def fitted_domain(
+    base: Function, wanted: Sequence[tuple[float, float]], seen: Sequence[FloatArray]
+) -> Domain:
+    """Fit the range of each variable to the base's slice through the middle of the arguments."""
+    if len(wanted) == 1:
+        return fitted_to_base(base, wanted[0], seen[0])
+    if base.spline is not None:
+        return tuple((float(own[0]), float(own[-1])) for own in base.spline.breaks)
+    inside = [s[(low < s) & (s < high)] for s, (low, high) in zip(seen, wanted, strict=True)]
+    middle = [
+        np.median(s) if len(s) else np.mean(ends) for s, ends in zip(inside, wanted, strict=True)
+    ]
+    slices = (base.along(axis, [*map(float, middle)]) for axis in range(len(wanted)))
+    return tuple(map(fitted_to_base, slices, wanted, seen))
 
 
 def _past_features(base: Function, end: float) -> float:

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from function_spaces.expressions.tree import Expression
+from function_spaces.functions.domain import Domain, intervals_of, spanning
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.equilibria.rough import SteadyEquations, typical_sizes
 from sensitivity.equilibria.starts import scattered, unit_points
 from sensitivity.model.bystanders import without_bystanders
 from sensitivity.model.resolved import ResolvedModel
 from sensitivity.ranges.cases import Case
-from sensitivity.ranges.domains import ROOM, argument_range, fitted_to_base, roomy
+from sensitivity.ranges.domains import ROOM, argument_range, fitted_domain, roomy
 from sensitivity.ranges.evidence import MOST_SCATTERED, VisitedStates, gather, stocks
 from sensitivity.ranges.walls import ceilings, leaking, off_zero, poles
 
@@ -38,7 +39,7 @@ class Inferred:
     """A finite range for each state, and a domain for each function that had none."""
 
     ranges: Mapping[str, Interval]
-    domains: Mapping[str, Interval]
+    domains: Mapping[str, Domain]
 
 
 def infer_ranges(
@@ -68,8 +69,7 @@ def infer_ranges(
 
 def _joined(every: Mapping[str, Interval], some: Mapping[str, Interval]) -> dict[str, Interval]:
     """Return intervals that also cover those of the same names in `some`."""
-    ends = {name: (*own, *some.get(name, ())) for name, own in every.items()}
-    return {name: (min(own), max(own)) for name, own in ends.items()}
+    return {name: spanning(own, some.get(name, own)) for name, own in every.items()}
 
 
 def _infer(cases: Sequence[Case], known: Mapping[str, Interval], widening: int) -> Inferred:
@@ -177,7 +177,7 @@ def _covering(box: FloatArray, model: ResolvedModel, domains: Mapping[str, Inter
         if call.function in domains and _name_of(call.argument, {}) in model.states:
             ends, (low, high) = (
                 box[model.all_states.index(call.argument.name)],
-                domains[call.function],
+                intervals_of(domains[call.function])[call.position],
             )
             ends[:] = min(ends[0], low) if ends[0] < 0 else ends[0], max(ends[1], high)
     return box
@@ -213,14 +213,18 @@ def _domains(
     spelt = {expression: name for name, expression in model.eliminated.items()}
     domains = {}
     for name in names:
-        own = [k for k, call in enumerate(calls) if call.function == name]
-        plain = [spans.get(_name_of(calls[k].argument, spelt)) for k in own]
-        base = first.system.functions[name]
-        if all(span is not None for span in plain):
-            wanted = float(np.min(np.array(plain))), float(np.max(np.array(plain)))
-        else:
-            wanted = argument_range(seen[:, own].ravel(), in_box[:, own].ravel(), widening)
-        domains[name] = fitted_to_base(base, wanted, seen[:, own].ravel())
+        base, wanted, visited = first.system.functions[name], [], []
+        for position in range(len(base.variables)):
+            own = [
+                k for k, one in enumerate(calls) if (one.function, one.position) == (name, position)
+            ]
+            plain = [spans.get(_name_of(calls[k].argument, spelt)) for k in own]
+            visited.append(seen[:, own].ravel())
+            if all(span is not None for span in plain):
+                wanted.append(spanning(*plain))
+            else:
+                wanted.append(argument_range(visited[-1], in_box[:, own].ravel(), widening))
+        domains[name] = fitted_domain(base, wanted, visited)
     return domains
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from function_spaces.functions.function import SPLINE_ORDER
+from function_spaces.functions.function import SPLINE_ORDER, TENSOR_ORDER
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inlined, inner
 from sensitivity.native.call import call
@@ -35,7 +35,7 @@ def record_type(**fields: type) -> np.dtype[Any]:
 CODE = record_type(
     address=int,
     rows=int,  # How many values it writes.
-    tangent=int,  # Code that writes the argument of each varied call, and then the derivatives.
+    tangent=int,  # Code that writes the arguments of each varied call, and then the derivatives.
     first=int,  # Those derivatives are listed in Integration.entries, from `first` to `last`.
     last=int,
 )
@@ -74,8 +74,9 @@ class Integration(NamedTuple):
     entries
         The row of each derivative, and its column as a row of `seeds`.
     calls, basis
-        For each varied call, the slot of its spline in p and its first row in `basis`, which
-        holds the change of every spline coefficient in each direction.
+        For each argument of a varied call: the slot of its spline in p, its first row in `basis`,
+        and how many arguments the call has. `basis` holds the change of every spline coefficient
+        in each direction.
     seeds, pushed
         The change in each direction of what the code reads (states, time, delayed values, calls,
         parameters), and of what it writes.
@@ -124,8 +125,13 @@ def push(course: Integration, which: int) -> None:
     code, out, seeds, pushed = course.codes[which], course.out, course.seeds, course.pushed
     calls, m = len(course.calls), seeds.shape[1]
     call(code.tangent, course.x, course.p, out)
-    for c in range(calls):
-        _seed_call(course.p, course.calls, course.basis, c, out[c], seeds, course.clock[0])
+    c, row = 0, course.clock[0].first_switch
+    while c < calls:
+        if course.calls[c, 2] == 1:
+            _seed_call(course.p, course.calls, course.basis, c, out[c], seeds, row)
+        else:
+            _seed_tensor(course.p, course.calls, course.basis, c, out, seeds, row)
+        c, row = c + course.calls[c, 2], row + 1
     for i in range(code.rows):
         for j in range(m):
             pushed[i, j] = 0.0
@@ -138,6 +144,46 @@ def push(course: Integration, which: int) -> None:
                 pushed[row, j] += slope * seeds[column, j]
 
 
+@inlined
+def _locate(p: FloatArray, start: int, argument: float) -> tuple[int, float, float]:
+    """Return an argument's piece, its offset in that, and its excess beyond the breaks."""
+    breaks, low, high = start + 1, 0, int(p[start])
+    inside = min(max(argument, p[breaks]), p[breaks + high])
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if inside >= p[breaks + middle] else (low, middle)
+    return low, inside - p[breaks + low], argument - inside
+
+
+@inner
+def _seed_tensor(
+    p: FloatArray,
+    calls: IntArray,
+    basis: FloatArray,
+    c: int,
+    arguments: FloatArray,
+    seeds: FloatArray,
+    row: int,
+) -> None:
+    """Write the value that each direction adds to a tensor spline; see `TensorSpline.header`."""
+    for j in range(seeds.shape[1]):
+        seeds[row, j] = 0.0
+    for term in range(TENSOR_ORDER ** calls[c, 2]):
+        start, place, weight, digits = int(p[calls[c, 0]]), 0, 1.0, term
+        for axis in range(calls[c, 2]):
+            piece, offset, beyond = _locate(p, start, arguments[c + axis])
+            pieces, k, digits = int(p[start]), digits % TENSOR_ORDER, digits // TENSOR_ORDER
+            at = start + pieces + 2 + TENSOR_ORDER * (TENSOR_ORDER * piece + k)
+            value = p[at] + offset * (p[at + 1] + offset * (p[at + 2] + offset * p[at + 3]))
+            weight *= value + beyond * (
+                p[at + 1] + offset * (2 * p[at + 2] + 3 * offset * p[at + 3])
+            )
+            place = place * (pieces + TENSOR_ORDER - 1) + piece + k
+            start += 2 + pieces * (1 + TENSOR_ORDER**2)
+        for j in range(seeds.shape[1]):
+            seeds[row, j] += weight * basis[calls[c, 1] + place, j]
+
+
 @inner
 def _seed_call(
     p: FloatArray,
@@ -146,17 +192,11 @@ def _seed_call(
     c: int,
     argument: float,
     seeds: FloatArray,
-    clock: Any,
+    row: int,
 ) -> None:
     """Write the value that each direction adds to a spline, which goes on along its tangents."""
-    breaks = int(p[calls[c, 0]]) + 1
-    low, high = 0, int(p[breaks - 1])
-    inside = min(max(argument, p[breaks]), p[breaks + high])
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if inside >= p[breaks + middle] else (low, middle)
-    offset, beyond = inside - p[breaks + low], argument - inside
-    first, row = calls[c, 1] + SPLINE_ORDER * low, clock.first_switch + c
+    piece, offset, beyond = _locate(p, int(p[calls[c, 0]]), argument)
+    first = calls[c, 1] + SPLINE_ORDER * piece
     for j in range(seeds.shape[1]):
         seeds[row, j] = basis[first, j]
     lower = 1.0

@@ -15,7 +15,7 @@ from studies.problem.statement import Statement
 def check_study(study: Statement, data: FunctionData, families: Families) -> None:
     """Raise an InputError for anything wrong that can be seen without computing."""
     functions = study.settings.functions
-    variables = {function.variable for function in functions.values()}
+    variables = {variable for function in functions.values() for variable in function.names}
     for name in study.description.parameters:
         if name in study.description.rates or name in functions or name in variables:
             cause = f"'{name}' also names a state, a function or a function's variable"
@@ -34,6 +34,7 @@ def check_study(study: Statement, data: FunctionData, families: Families) -> Non
     if study.settings.series is not None:
         _ = data.learnt, data.design
     for name, function in functions.items():
+        study.equations.require_arity(name, len(function.names))
         _check_keys(function, data.has_data(name), f"functions.{name}")
         _check_family(study, families, name, data.has_data(name))
 

@@ -6,11 +6,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from function_spaces.admissible.likeness import DEFAULT_BAND, DEFAULT_BEND, LIKE_BASE
 from function_spaces.admissible.shape import is_like_base
 from function_spaces.expressions.parser import parse
 from function_spaces.support.errors import InputError
-from studies.keys.functions import EVERYWHERE, BandSettings, FunctionSettings
+from studies.keys.functions import BandSettings, FunctionSettings
 from studies.problem.problem import Problem
 
 _MOST_FORMS = 6
@@ -49,7 +51,7 @@ def with_ranges(
     """Return the problem with finite ranges and domains, which serve at all the `points`."""
     functions = problem.settings.functions
     own = {name: problem.own_domain(name) for name in _undefined(problem)}
-    problem = problem.with_domains({name: own[name] for name in own if own[name] != EVERYWHERE})
+    problem = problem.with_domains({k: ends for k, ends in own.items() if np.isfinite(ends).any()})
     called = problem.called if problem.settings.model else ()
     for name in (name for name in _undefined(problem) if name not in called):
         cause = "it needs two finite ends, and no equation calls the function to infer them from"
@@ -68,7 +70,7 @@ def with_ranges(
         for system in map(problem.system, choices[:_MOST_FORMS]):
             cases.append(Case(system, system.vector(values), bands=_bands(problem, values)))
     closed = [name for name in called if name not in _undefined(problem)]
-    known = {name: problem.settings.functions[name].domain for name in closed}
+    known = {name: problem.settings.functions[name].signature[1] for name in closed}
     ranged = problem.ranged(infer_ranges(cases, known, widening=widening))
     return ranged.changed(widened=partial(with_ranges, problem, points, widening + 1))
 

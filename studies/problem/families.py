@@ -14,6 +14,7 @@ from function_spaces.admissible.likeness import DEFAULT_BEND
 from function_spaces.admissible.shape import parse_shape
 from function_spaces.expressions.parser import parse
 from function_spaces.family import Family
+from function_spaces.functions.domain import Domain, one_or_all
 from function_spaces.functions.forms import named_form
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError
@@ -35,7 +36,7 @@ class Families:
         self,
         study: Statement,
         data: FunctionData,
-        on_domain: Callable[[str, tuple[float, float]], Families],
+        on_domain: Callable[[str, Domain], Families],
     ) -> None:
         self._study, self._data, self._on_domain = study, data, on_domain
         self._families: OrderedDict[object, Family] = OrderedDict()
@@ -56,7 +57,7 @@ class Families:
             known = self._study.description.parameters
             function = build_function(source, name, settings, known, self._study.folder, place)
             if (formula := function.formula) is not None:
-                formula.require_names({function.variable, *function.parameters, *known}, place)
+                formula.require_names({*function.variables, *function.parameters, *known}, place)
                 if followers := function.parameter_names & self._study.derived.keys():
                     inlined = formula.substitute(
                         {name: self._study.derived[name] for name in followers}
@@ -74,7 +75,7 @@ class Families:
             form = named_form(label, place)
             is_inferred = ("functions", name, "domain") in self._study.defaults
             is_given = not (is_inferred or self._keys(name).is_open)
-            domain = self._keys(name).domain if is_given else self._visited.get(name)
+            domain = self._keys(name).signature[1] if is_given else self._visited.get(name)
             if domain is None:
                 cause = "they need a domain to be fitted over"
                 raise InputError(place, cause, "Add domain = [low, high]")
@@ -85,7 +86,7 @@ class Families:
         return self._sources[name, label]
 
     @cached_property
-    def _visited(self) -> Mapping[str, tuple[float, float]]:
+    def _visited(self) -> Mapping[str, Domain]:
         """The domains that the bases alone call for, so that every analysis has the same forms."""
         from sensitivity.ranges.inference import Case, infer_ranges
 
@@ -102,26 +103,29 @@ class Families:
         system = self._study.equations.bind({name: shown(name) for name in self._study.called})
         return infer_ranges([Case(system, system.vector())]).domains
 
-    def own_domain(self, name: str) -> tuple[float, float]:
+    def own_domain(self, name: str) -> Domain:
         """Return where a function's measurements or tables describe it; formulas hold anywhere."""
         if self._data.has_data(name):
             return self._data.fitted(name).domain
         sources = list(self.forms(name).values())
         sources += [] if self._keys(name).base is None else [self.source(name)]
-        lows, highs = zip(EVERYWHERE, *(source.domain for source in sources), strict=True)
-        return max(lows), min(highs)
+        everywhere = [EVERYWHERE] * len(self._keys(name).names)
+        sides = zip(everywhere, *(source.intervals for source in sources), strict=True)
+        return one_or_all(
+            [(max(ends[0] for ends in side), min(ends[1] for ends in side)) for side in sides]
+        )
 
     def limiting_parameters(self, name: str) -> set[str]:
         """Return the parameters that a function's band and shape name."""
         settings = self._keys(name)
         place = f"functions.{name}"
         band = settings.band.model_dump(exclude_none=True) if settings.band else {}
-        known = {settings.variable, *self._study.description.parameters}
+        known = {*settings.names, *self._study.description.parameters}
         parts = [parse(value, f"{place}.band.{key}", known=known) for key, value in band.items()]
         if settings.bend is not None:
             parts.append(parse(settings.bend, f"{place}.bend", known=known))
         for text in settings.shape:
-            for statement in parse_shape(text, name, settings.variable, f"{place}.shape"):
+            for statement in parse_shape(text, name, settings.signature[0], f"{place}.shape"):
                 parts += statement.expressions
         for part in parts:
             part.require_names(known, place)
@@ -166,9 +170,7 @@ class Families:
                 + (', or use measure = "forms"' if settings.forms else ""),
             )
         bend = DEFAULT_BEND if settings.bend is None else settings.bend
-        return Family(
-            name, settings.variable, settings.domain, base, band, settings.shape, parameters, bend
-        )
+        return Family(name, *settings.signature, base, band, settings.shape, parameters, bend)
 
     def base(self, name: str) -> Function:
         """Return a function's base, for which a formula needs no domain."""
@@ -177,9 +179,10 @@ class Families:
             return self.family(name).base
         if keys.base is not None:
             return self.source(name)
-        domain = self.own_domain(name) if self._data.has_data(name) else (0.0, 1.0)
+        unit = one_or_all([(0.0, 1.0)] * len(keys.names))
+        domain = self.own_domain(name) if self._data.has_data(name) else unit
         base = self._on_domain(name, domain).family(name).base
-        return base if self._data.has_data(name) else replace(base, domain=keys.domain)
+        return base if self._data.has_data(name) else replace(base, domain=keys.signature[1])
 
     def forms(self, name: str) -> dict[str, Function]:
         """Return a function's rival formulas by label, fitted where it has data."""

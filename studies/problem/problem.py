@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from function_spaces.family import Family
+from function_spaces.functions.domain import Domain, domain_text, intervals_of, one_or_all
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError
 from sensitivity.model.description import Description
@@ -126,16 +127,22 @@ class Problem(Statement):
             defaults=tuple(dict.fromkeys([*self.defaults, *keys])),
         )
 
-    def with_domains(self, domains: Mapping[str, tuple[float, float]]) -> Problem:
+    def with_domains(self, domains: Mapping[str, Domain]) -> Problem:
         """Return the problem with these ends of domains, where the study gives none."""
         changes = {}
         for name, inferred in domains.items():
-            ends = zip(self.settings.functions[name].domain, inferred, strict=True)
-            low, high = (given if math.isfinite(given) else end for given, end in ends)
-            if low >= high:
-                cause = f"the arguments lie outside it, in [{inferred[0]:g}, {inferred[1]:g}]"
-                raise InputError(f"functions.{name}.domain", cause, "Correct it, or leave it out")
-            changes[name] = {"domain": (low, high)}
+            keys, sides = self.settings.functions[name], []
+            for ends in zip(keys.intervals, intervals_of(inferred), strict=True):
+                low, high = (
+                    own if math.isfinite(own) else end for own, end in zip(*ends, strict=True)
+                )
+                if low >= high:
+                    cause = f"the arguments lie outside it, in {domain_text(inferred)}"
+                    raise InputError(
+                        f"functions.{name}.domain", cause, "Correct it, or leave it out"
+                    )
+                sides.append((low, high))
+            changes[name] = {"domain": keys.as_key(one_or_all(sides))}
         return self.filled(changes)
 
     def ranged(self, inferred: Inferred) -> Problem:
@@ -155,8 +162,9 @@ class Problem(Statement):
         """Whether some state's range, or some function's domain, is not finite."""
         return self.has_open_domain or bool(self.settings.model and self.model.open_states)
 
-    def _families_on(self, name: str, domain: tuple[float, float]) -> Families:
-        return self.filled({name: {"domain": domain}})._families
+    def _families_on(self, name: str, domain: Domain) -> Families:
+        key = self.settings.functions[name].as_key(domain)
+        return self.filled({name: {"domain": key}})._families
 
     def check(self) -> None:
         """Raise an InputError for anything wrong that can be seen without computing."""
@@ -214,7 +222,7 @@ class Problem(Statement):
         """Return the base of a function as the study gives it, or the form with a label."""
         return self._families.source(name, label)
 
-    def own_domain(self, name: str) -> tuple[float, float]:
+    def own_domain(self, name: str) -> Domain:
         """Return where a function's measurements or tables describe it."""
         return self._families.own_domain(name)
 

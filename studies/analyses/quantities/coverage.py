@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from function_spaces.functions.domain import Domain, spanning
 from sensitivity.model.system import System
 from sensitivity.quantities.block import Block
 from sensitivity.quantities.quantity import Quantity
@@ -12,7 +13,7 @@ from sensitivity.quantities.scenarios import settings_of
 from sensitivity.ranges.inference import Case, infer_ranges
 from studies.problem.problem import Problem
 
-Intervals = Mapping[str, tuple[float, float]]
+Intervals = Mapping[str, Domain]
 _MOST_CASES = 12
 
 
@@ -26,7 +27,7 @@ def covering(
     inferred, functions = ranged.inferred, written.settings.functions
     if inferred is None or not any(one.scenarios or one.responses for one in quantities):
         return ranged
-    domains = {name: keys.domain for name, keys in ranged.settings.functions.items()}
+    domains = {name: keys.signature[1] for name, keys in ranged.settings.functions.items()}
     known = {name: domains[name] for name in written.called if name not in inferred.domains}
     ranges = inferred.ranges
     for cases in _cases(written, quantities, points):
@@ -55,6 +56,5 @@ def _cases(
             yield [Case(own_system, p) for p in distinct[chosen]]
 
 
-def _joined(first: Intervals, second: Intervals) -> dict[str, tuple[float, float]]:
-    both = ((name, (*ends, *second.get(name, ends))) for name, ends in first.items())
-    return {name: (min(ends), max(ends)) for name, ends in both}
+def _joined(first: Intervals, second: Intervals) -> Intervals:
+    return {name: spanning(own, second.get(name, own)) for name, own in first.items()}
