@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
@@ -128,10 +129,16 @@ class Analysis:
         """Return tables to add or replace once the sweep is done, such as a figure's data."""
         return {}
 
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        """Return the figures by file stem, the main one first."""
-        raise NotImplementedError
+    @classmethod
+    def figures(cls, result: Record) -> dict[str, Figure]:
+        """Return the figures by file stem, the main one first.
+
+        They, or the only one, come from `draw_result` in the module `figures` beside the
+        analysis's own, so that matplotlib is not imported until something is drawn.
+        """
+        folder = cls.__module__.rpartition(".")[0]
+        drawn = importlib.import_module(f"{folder}.figures").draw_result(result)
+        return drawn if isinstance(drawn, dict) else {result.name: drawn}
 
     @staticmethod
     def summary(result: Record) -> list[str]:
