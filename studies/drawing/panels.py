@@ -1,19 +1,15 @@
 """Splitting a result's tables into the panels of a figure."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from studies.drawing.style import label, new_figure, text
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 MAX_PANELS = 9
 Selection = Mapping[str, Any]

@@ -1,9 +1,7 @@
 """Lines and maps over a sweep."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +12,7 @@ from matplotlib.patches import Patch
 from studies.drawing import style
 from studies.drawing.panels import caption, panel_grid, select, thinned
 from studies.results.layout import Layout, groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 BASE_LABEL = "the base changes stability"
 _MOST_LINES = 16

@@ -1,7 +1,5 @@
 """Dates and durations in a table, and the time that passes between them."""
 
-from __future__ import annotations
-
 import calendar
 import contextlib
 import re

@@ -1,7 +1,5 @@
 """From a table's rows to observations over time, with an account of all that is left out."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from collections.abc import Collection, Mapping

@@ -1,11 +1,9 @@
 """Variants side by side: a colour for each, along the sweep or on a row for each item."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +16,7 @@ from studies.drawing import style
 from studies.drawing.panels import caption, select, selections
 from studies.drawing.sweeps import is_logarithmic
 from studies.results.layout import groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_ROWS, _MOST_ITEMS = 4, 24
 _MARKERS = "osD^vP"

@@ -1,7 +1,5 @@
 """How results and studies show in a notebook."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The files that tables and texts become."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 
