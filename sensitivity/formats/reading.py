@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from function_spaces.support.errors import InputError, shorten, suggest
 from function_spaces.support.text import decode_text
@@ -14,8 +14,12 @@ from sensitivity.formats.foreign import refuse_foreign
 from sensitivity.formats.refusals import MAX_BYTES, MAX_UNPACKED, UnsupportedError, listed
 from sensitivity.model.description import Description
 
-_ANTIMONY, _ARCHIVES = (".ant", ".antimony"), (".omex", ".zip")
-SUFFIXES = (".xml", ".sbml", *_ANTIMONY, ".ode", ".sedml", *_ARCHIVES)
+if TYPE_CHECKING:
+    from sensitivity.formats.petab.files import PetabFiles
+    from sensitivity.formats.petab.problem import FittingProblem
+
+_ANTIMONY, _ARCHIVES, _PETAB = (".ant", ".antimony"), (".omex", ".zip"), (".yaml", ".yml")
+SUFFIXES = (".xml", ".sbml", *_ANTIMONY, ".ode", ".sedml", *_ARCHIVES, *_PETAB)
 
 _ROOT = re.compile(r"<(?![?!])(?:\w+:)?(\w+)")
 
@@ -25,6 +29,7 @@ class _ModelSource(NamedTuple):
 
     sbml: str | None
     description: Callable[[], Description]
+    petab: "PetabFiles | None" = None
 
 
 class ModelFile(NamedTuple):
@@ -52,7 +57,7 @@ class ModelFile(NamedTuple):
         """Return a file, given a function that reads others by their paths from its folder."""
         refuse_foreign(name)
         file, beside = cls(name, read(name), task=task), dict[str, bytes]()
-        if file._suffix in (".xml", ".sedml"):
+        if file._suffix in (".xml", ".sedml", *_PETAB):
             file._opened(lambda path: beside.setdefault(path, read(path)))
         return file._replace(beside=tuple(beside.items()))
 
@@ -70,6 +75,15 @@ class ModelFile(NamedTuple):
     def sbml(self) -> str | None:
         """Return the model as SBML, with any SED-ML's changes; None for an XPPAUT file."""
         return self._opened(self._beside).sbml
+
+    def petab(self) -> "PetabFiles | None":
+        """Return the files of a PEtab problem, if it is one."""
+        return self._opened(self._beside).petab if self._suffix in _PETAB else None
+
+    def fitting(self) -> "FittingProblem | None":
+        """Return what a PEtab problem states, if it is one."""
+        files = self.petab()
+        return files and _fitting(files)
 
     @property
     def _suffix(self) -> str:
@@ -90,12 +104,17 @@ class ModelFile(NamedTuple):
             return self._unpacked()
         name, suffix, text = self.name, self._suffix, _text(self.content, self.name)
         if suffix not in SUFFIXES:
-            remedy = "Use .xml or .sbml for SBML, .ant for Antimony, or .ode for XPPAUT"
+            remedy = "Use .xml for SBML, .ant for Antimony, .ode for XPPAUT, or .yaml for PEtab"
             raise InputError(name, "the ending of its name is not that of a model file", remedy)
         if suffix == ".sedml" or (suffix == ".xml" and _root(text) == "sedML"):
             return _sedml(text, name, lambda path: _text(read(path), path), self.task)
         if self.task:
             raise InputError("model.task", f"{name} is no SED-ML file or archive", "Remove the key")
+        if suffix in _PETAB:
+            from sensitivity.formats.petab.files import PetabFiles
+
+            files = PetabFiles(text, name, lambda path: _text(read(path), path))
+            return _ModelSource(files.sbml, lambda: _fitting(files).description, files)
         if suffix == ".ode":
             from sensitivity.formats.xpp.reader import read_xpp
 
@@ -152,6 +171,12 @@ def _sedml(text: str, name: str, read: Callable[[str], str], chosen: str) -> _Mo
 
     task = SedmlTask(text, name, read, chosen)
     return _ModelSource(task.sbml, task.description)
+
+
+def _fitting(files: "PetabFiles") -> "FittingProblem":
+    from sensitivity.formats.petab.reader import read_problem
+
+    return read_problem(files)
 
 
 def _noted(description: Description, note: str) -> Description:
