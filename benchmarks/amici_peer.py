@@ -1,4 +1,4 @@
-"""AMICI on one PEtab problem, run by an interpreter that has it: amici_peer.py YAML FOLDER TOLERANCE.
+"""AMICI on one PEtab problem, for an interpreter that has it: amici_peer.py YAML FOLDER TOLERANCE.
 
 The model is compiled into the folder once, and the processor time that this took is kept there.
 The last line of the output is JSON.

@@ -9,8 +9,6 @@ set against the points of all the other profiles.
 To profile a predicted quantity q, add a coordinate z and a residual (z − q)/ε with a small ε.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial

@@ -53,25 +53,38 @@ _plans: weakref.WeakKeyDictionary[System, dict[Request, Plan]] = weakref.WeakKey
 class Directions:
     """What sensitivities are taken by, in this order.
 
-    Attributes
-    ----------
-    parameters
-        Free parameters. They act through the model's `initial` too, unless a start is given.
-    states
-        Initial states, with the conserved totals held; in a delay equation, the whole history.
-    splines
+        Attributes
+        ----------
+        parameters
+            Free parameters. They act through the model's `initial` too, unless a start is given.
+        states
+            Initial states, with the conserved totals held; in a delay equation, the whole history.
+        splines
         For a function, changes of its spline on that spline's own breaks: its
         coefficients, with a further first axis for the changes.
+    mixing
+        If given, the first directions are its columns, each a move of all the `parameters`.
+        They share their units, so one without effect is not held to the digits of its noise.
+    starts
+        How the start that is given moves in each direction, with a row for each state.
     """
 
     parameters: Sequence[str] = ()
     states: Sequence[str] = ()
     splines: Mapping[str, FloatArray] = field(default_factory=dict)
+    mixing: FloatArray | None = None
+    starts: FloatArray | None = None
+
+    @property
+    def moves(self) -> FloatArray:
+        """The change of each of `parameters` in each of the first directions."""
+        return np.eye(len(self.parameters)) if self.mixing is None else self.mixing
 
     @property
     def sizes(self) -> list[int]:
         """The sizes of the groups of directions that share their units."""
-        single = [1] * (len(self.parameters) + len(self.states))
+        first = [1] * len(self.parameters) if self.mixing is None else [self.mixing.shape[1]]
+        single = first + [1] * len(self.states)
         return single + [len(basis) for basis in self.splines.values()]
 
 
@@ -203,7 +216,9 @@ def new_batch(
     if (times[:, 1:] < times[:, :-1]).any() or (times[:, :1] < origins[:, None]).any():
         raise InputError("times", "they do not rise from the start", "Sort them")
     start_slopes = np.zeros((n, m))
-    for j, name in enumerate(by.states, len(by.parameters)):
+    if by.starts is not None:
+        start_slopes[plan.kept] = by.starts
+    for j, name in enumerate(by.states, by.moves.shape[1]):
         start_slopes[plan.states.index(name), j] = 1.0
     return Batch(
         p,
@@ -270,7 +285,7 @@ def new_jumps(plan: Plan, m: int) -> Jumps | None:
 def new_course(plan: Plan, by: Directions, length: int, tolerance: float) -> Integration:
     """Return the working memory of one orbit, whose p has this length."""
     sizes = by.sizes
-    n, m, k = len(plan.states), sum(sizes), len(by.parameters)
+    n, m, k = len(plan.states), sum(sizes), by.moves.shape[1]
     clock = np.zeros(1, CLOCK)
     settings = clock[0]
     settings["states"], settings["directions"], settings["tolerance"] = n, m, tolerance
@@ -279,7 +294,7 @@ def new_course(plan: Plan, by: Directions, length: int, tolerance: float) -> Int
     basis, rows = np.zeros((sum(one[0].size for one in by.splines.values() if len(one)), m)), {}
     if m:
         groups["leader"] = np.repeat(np.cumsum(sizes) - sizes, sizes)
-        seeds[plan.seeds - k :, :k] = np.eye(k)
+        seeds[plan.seeds - len(by.parameters) :, :k] = by.moves
         row, column = 0, k + len(by.states)
         for name, changes in by.splines.items():
             block = changes.reshape(len(changes), -1).T

@@ -1,7 +1,5 @@
 """What series cannot tell, and signs that the model does not describe them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from function_spaces.expressions.tree import Expression, symbol
 from function_spaces.fitting.likelihood import Likelihood
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray, IntArray
+from sensitivity.formats.petab.problem import FittingProblem
 from sensitivity.model.model import Model
 from sensitivity.model.scenario import Scenario
 from sensitivity.model.system import System
@@ -81,9 +82,11 @@ class Experiment:
     observed, kinds
         For each column, what it measures and its kind of error.
     treatments
-        The scenario of each series. They differ only in the known values of some parameters.
+        The scenario of each series. The parameters that they set are free in the model.
     trials
         Direct measurements of the function, with their scatter built in.
+    petab
+        The PEtab problem that it is, if any. That then states what is observed, and how.
     """
 
     model: Model
@@ -95,6 +98,7 @@ class Experiment:
     unknowns: tuple[Unknown, ...]
     treatments: tuple[Scenario, ...] = ()
     trials: tuple[Likelihood, ...] = ()
+    petab: FittingProblem | None = None
     _systems: dict[object, System] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -131,6 +135,11 @@ class Experiment:
         nodes = (node for root in (*roots, *self.observed) for node in root.walk())
         calls = (node for node in nodes if node.kind == "call" and node.name == self.name)
         return tuple(dict.fromkeys(node.arguments[0] for node in calls))
+
+    def varying(self, name: str, model: Model | None = None) -> Experiment:
+        """Return the experiment in which a function is learnt, perhaps with another model."""
+        others = {other: one for other, one in self.others.items() if other != name}
+        return replace(self, model=model or self.model, name=name, others=others, _systems={})
 
     def system(self, function: Function | None) -> tuple[System, FloatArray]:
         """Return the system whose code serves this function, and its p; all splines share one."""

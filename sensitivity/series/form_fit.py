@@ -1,7 +1,5 @@
 """The fit to series of a model, perhaps with a formula for its function: estimates and AIC."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """How observations scatter about an orbit: a kind of error for each column, and its size."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A first fit, by whichever of a few plain formulas does best. Every other fit starts from it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

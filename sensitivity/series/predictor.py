@@ -1,9 +1,7 @@
 """From coordinates to predictions, their exact derivatives, and the likelihood."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +12,8 @@ from function_spaces.fitting.prior import DEGREE, Axis
 from function_spaces.functions.draws import bspline_basis
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
-from sensitivity.orbits.simulate import Directions, Paths, simulate
+from sensitivity.model.system import System
+from sensitivity.orbits.simulate import MAX_STEPS, Directions, Paths, simulate
 from sensitivity.series.experiment import Experiment
 from sensitivity.series.unknowns import Unknown, Unknowns
 
@@ -24,20 +23,29 @@ ROUGH, FINE = 1e-6, 1e-9
 _STEPS_A_TIME = 300
 
 
-class Predictor:
-    """Points are rows, which begin with the `unknowns`. A subclass adds a function to be learnt.
+class FreeSpline(NamedTuple):
+    """A function, and what each of some coordinates adds to the coefficients of its spline."""
 
-    What cannot be computed is NaN, or an infinite cost, so callers silence NumPy's warnings.
+    function: Function
+    basis: FloatArray
+
+
+class OrbitLikelihood:
+    """The likelihood of an experiment's data, be they series or a PEtab problem's measurements.
+
+    Points are rows, which hold the `unknowns` and then the coordinates of any free spline. What
+    cannot be computed is NaN, or an infinite cost, so callers silence NumPy's warnings.
     """
 
     def __init__(
-        self, experiment: Experiment, function: Function | None = None, own: Sequence[Unknown] = ()
+        self, experiment: Experiment, learnt: Function | FreeSpline | None, own: Sequence[Unknown]
     ) -> None:
-        self.experiment, self.data, self.noise = experiment, experiment.data, experiment.noise
+        self.experiment, self.data = experiment, experiment.data
         self.unknowns = Unknowns([*experiment.unknowns, *own])
-        self.size = len(self.unknowns)
-        system, vector = experiment.system(function)
-        self.system = system
+        self.free = learnt if isinstance(learnt, FreeSpline) else None
+        self.size = len(self.unknowns) + (len(self.free.basis) if self.free else 0)
+        function = learnt.function if isinstance(learnt, FreeSpline) else learnt
+        self.system, self._vector = experiment.system(function)
         self.names = tuple(dict.fromkeys(one.parameter for one in self.unknowns))
         count = len(self.data.times)
         #: For each series, the unknown that gives each of `names` its value.
@@ -45,11 +53,62 @@ class Predictor:
         for position, one in enumerate(self.unknowns):
             rows = slice(None) if one.series is None else one.series
             self.slots[rows, self.names.index(one.parameter)] = position
-        self._places = [system.parameter_names.index(name) for name in self.names]
-        self._template = np.tile(vector, (count, 1))
+        self._places = [self.system.parameter_names.index(name) for name in self.names]
+        self._splines: dict[str, FloatArray] = {}
+        if self.free and (name := experiment.name):
+            self._splines[name] = self.free.basis
+            # The system may have been made for other breaks, so its own slices need not apply.
+            functions = {**self.system.functions, name: self.free.function}
+            self._slice = System(self.system.model, functions).spline_slice(name)
+
+    def _add_splines(self, vectors: FloatArray, points: FloatArray) -> None:
+        """Add what some points make of the free spline to their rows of p, by point and series."""
+        for basis in self._splines.values():
+            changes = points[:, len(self.unknowns) :] @ basis.reshape(len(basis), -1)
+            vectors[:, :, self._slice] += changes[:, None]
+
+    def parameters(self, points: FloatArray) -> dict[str, Any]:
+        """Return the model's parameters in the first series, at a point or at rows of them."""
+        columns = self.unknowns.values(points[..., : len(self.unknowns)]).T[self.slots[0]]
+        pairs = zip(self.names, columns.tolist() if points.ndim == 1 else columns, strict=True)
+        return {name: value for name, value in pairs if name in self.experiment.model.defaults}
+
+    def linear(self, points: FloatArray, *, tolerance: float = ROUGH) -> LinearisedFit:
+        """Linearise −2 log likelihood, with any priors that the user has stated."""
+        raise NotImplementedError
+
+    def predict(self, points: FloatArray, tolerance: float = ROUGH) -> FloatArray:
+        """Return the prediction of each observation, by point."""
+        raise NotImplementedError
+
+    def course(
+        self, points: FloatArray, series: int, column: int, times: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return what one column of one series would show, and its slopes, by point and time."""
+        raise NotImplementedError
+
+    def courses(
+        self, points: FloatArray, times: FloatArray, observed: Sequence[Expression]
+    ) -> FloatArray:
+        """Return expressions by point, series and time, for a row of times in each series."""
+        raise NotImplementedError
+
+
+class Predictor(OrbitLikelihood):
+    """The likelihood of series, whose orbits are all followed together."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        function: Function | FreeSpline | None = None,
+        own: Sequence[Unknown] = (),
+    ) -> None:
+        super().__init__(experiment, function, own)
+        system, self.noise = self.system, experiment.noise
+        self._template = np.tile(self._vector, (len(self.slots), 1))
         for name, values in experiment.known.items():
             self._template[:, system.parameter_names.index(name)] = values
-        self.by = Directions(self.names)
+        self.by = Directions(self.names, (), self._splines)
         generations = int(self.data.ends.max()) if system.kind == "map" else 0
         self._most_steps = _STEPS_A_TIME * (10 + self.data.times.shape[1]) + generations
 
@@ -58,13 +117,8 @@ class Predictor:
         vectors = np.repeat(self._template[None], len(points), axis=0)
         values = self.unknowns.values(points[:, : len(self.unknowns)])
         vectors[:, :, self._places] = values[:, self.slots]
+        self._add_splines(vectors, points)
         return vectors
-
-    def parameters(self, points: FloatArray) -> dict[str, Any]:
-        """Return the model's parameters in the first series, at a point or at rows of them."""
-        columns = self.unknowns.values(points[..., : len(self.unknowns)]).T[self.slots[0]]
-        pairs = zip(self.names, columns.tolist() if points.ndim == 1 else columns, strict=True)
-        return {name: value for name, value in pairs if name in self.experiment.model.defaults}
 
     def follow(
         self,
@@ -91,7 +145,6 @@ class Predictor:
         return values.reshape(len(points), *times.shape, -1)
 
     def predict(self, points: FloatArray, tolerance: float = ROUGH) -> FloatArray:
-        """Return the prediction of each observation, by point."""
         data = self.data
         values = self.courses(points, data.times, self.experiment.observed, tolerance)
         return values[:, data.series, data.place, data.column]
@@ -108,6 +161,14 @@ class Predictor:
         rows = np.arange(len(points))[:, None] * len(times) + data.series
         at = (rows, data.place, data.column)
         return paths.values[at], self.by_coordinates(points, paths.slopes[at], data.series)
+
+    def course(
+        self, points: FloatArray, series: int, column: int, times: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        vectors, observed = self.vectors(points)[:, [series]], [self.experiment.observed[column]]
+        paths = self.follow(vectors, times[None], observed, by=self.by, max_steps=MAX_STEPS)
+        own = np.full(len(times), series)
+        return paths.values[..., 0], self.by_coordinates(points, paths.slopes[:, :, 0], own)
 
     def by_coordinates(self, points: FloatArray, slopes: FloatArray, series: Any) -> FloatArray:
         """Turn rows of slopes along `by`, each of one of the series, into those by coordinates."""
@@ -217,26 +278,10 @@ class SplinePredictor(Predictor):
     """The function is a spline on an axis, whose coefficients follow the unknowns in a point."""
 
     def __init__(self, experiment: Experiment, axis: Axis) -> None:
-        function, name = axis.function(np.zeros(len(axis.sites)), "s"), experiment.name
-        assert name is not None
-        super().__init__(experiment, function)
-        self.axis, self.size = axis, self.size + len(axis.sites)
-        basis = bspline_basis(axis.knots, DEGREE)
-        self.by, self._basis = (
-            Directions(self.names, (), {name: basis}),
-            basis.reshape(len(basis), -1),
-        )
-        # The system may have been made for another axis, so its own slice need not apply.
-        system = self.system
-        start = int(self._template[0, len(system.parameter_names) + system.splines.index(name)])
-        start += 1 + len(axis.breaks)
-        self._slice = slice(start, start + self._basis.shape[1])
+        function = axis.function(np.zeros(len(axis.sites)), "s")
+        super().__init__(experiment, FreeSpline(function, bspline_basis(axis.knots, DEGREE)))
+        self.axis = axis
         self._designs: dict[bytes, FloatArray] = {}
-
-    def vectors(self, points: FloatArray) -> FloatArray:
-        vectors = super().vectors(points)
-        vectors[:, :, self._slice] = (points[:, len(self.unknowns) :] @ self._basis)[:, None]
-        return vectors
 
     def _design(self, s: FloatArray) -> FloatArray:
         if (key := s.tobytes()) not in self._designs:

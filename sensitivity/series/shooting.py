@@ -6,8 +6,6 @@ and only then pulls their ends together. A delay or an event cannot be begun afr
 there the data are taken in over a growing horizon.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from function_spaces.expressions.tree import symbol

@@ -1,7 +1,5 @@
 """What can be read off the data without following an orbit: guesses, by gradient matching."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 

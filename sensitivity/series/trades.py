@@ -1,7 +1,5 @@
 """Changes of the function that a change of the unknowns undoes, so that series cannot see them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple

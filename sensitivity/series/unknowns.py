@@ -1,7 +1,5 @@
 """The numbers to be estimated, each on a scale on which it is free and of order 1."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -39,6 +37,8 @@ class Unknown:
     spread
         The width of its prior on its scale. Between ends the prior is flat, and flat in the
         logarithm if they are positive and far apart.
+    limits
+        Values that a search may reach but not pass. Unlike `ends`, they leave the scale as it is.
     """
 
     parameter: str
@@ -48,6 +48,7 @@ class Unknown:
     series: int | None = None
     state: str = ""
     spread: float = SPREAD
+    limits: tuple[float, float] | None = None
 
 
 class Unknowns:
@@ -72,6 +73,9 @@ class Unknowns:
         # Beyond these, a coordinate's value is rounding or overflow.
         limits = np.where(self.ranged, _END, 150.0)
         self.bounds = -limits, limits
+        for side, bounds in enumerate(self.bounds):
+            given = np.array([one.limits[side] if one.limits else np.nan for one in members])
+            np.copyto(bounds, self.coordinates(given).clip(-150, 150), where=~np.isnan(given))
 
     def __len__(self) -> int:
         return len(self.members)

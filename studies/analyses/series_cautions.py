@@ -1,7 +1,5 @@
 """What the reader of any result that rests on time series must be told."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

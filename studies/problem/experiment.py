@@ -1,7 +1,5 @@
 """From the keys of `[series]` to the experiment that is fitted: its model and its unknowns."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace

@@ -5,8 +5,6 @@ family. Draws are coupled, so one number is the same kind of function in every f
 two factors are independent.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

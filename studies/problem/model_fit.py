@@ -1,7 +1,5 @@
 """Series from which no function is learnt: only parameters and initial states are estimated."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path

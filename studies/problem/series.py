@@ -1,7 +1,5 @@
 """A function that is learnt from series, with the fits to them, each computed once."""
 
-from __future__ import annotations
-
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -50,7 +50,9 @@ def start_of(periods: Sequence[Period]) -> float:
 def is_amount_over_size(description: Description, name: str) -> bool:
     """Return whether a definition is that of a species in a compartment that changes size."""
     parts = description.definitions[name].arguments
-    return len(parts) == 2 and parts[0].name.startswith(f"{name}_amount") and bool(divisor(parts[1]))
+    return (
+        len(parts) == 2 and parts[0].name.startswith(f"{name}_amount") and bool(divisor(parts[1]))
+    )
 
 
 class ExperimentModel:
@@ -99,10 +101,15 @@ class ExperimentModel:
     def _later(self, periods: Sequence[Period]) -> Sequence[Period]:
         """Return the periods that begin as events.
 
-        Those include the one after a rest, if it could set off one of the model's own events.
+        Those include the one after a rest, if it reads the states or could set off an event.
         """
-        rests = periods[0].time == -math.inf
-        return periods[2 if rests and not (self._lasting and self._description.events) else 1 :]
+        if periods[0].time > -math.inf or len(periods) == 1:
+            return periods[1:]
+        description = self._description
+        read = names_in(self._assigned(periods[1].changes).values())
+        is_event = not read.isdisjoint({*description.rates, *description.definitions})
+        is_event |= self._lasting and bool(description.events or periods[2:])
+        return periods[1 if is_event else 2 :]
 
     def _amount(self, name: str) -> tuple[str, Expression]:
         """Return the name of a species' amount, and the size of its compartment."""
@@ -158,11 +165,12 @@ class ExperimentModel:
         settings = {name: self._settings(periods) for name, periods in self._experiments.items()}
         description = self._widened()
         resolved = ResolvedModel(description, reduce=False) if self._lasting else None
-        first, after_rest, _ = next(iter(settings.values()))
-        shown = {**first, **(after_rest or {})}
-        shown.pop(self._rested, None)
-        # A scenario that leaves one of these alone has the model's own value.
-        own = {name: self._value(name) for name in shown}
+        # Every scenario sets the same parameters, if need be to the model's own values.
+        changed = [{**first, **(second or {})} for first, second, _ in settings.values()]
+        own = {name: self._value(name) for changes in changed for name in changes}
+        if resolved and any(second is not None for _, second, _ in settings.values()):
+            followers = (k for k, v in resolved.derived.items() if not v.names.isdisjoint(own))
+            own |= {name: self._value(name) for name in followers}
         scenarios = {}
         for name, (first, after_rest, initial) in settings.items():
             duration = number(durations[name]) if durations.get(name) else None
@@ -171,32 +179,25 @@ class ExperimentModel:
                 continue
             resting = Scenario(self._experiments[name][0].name, self._in_table(own | first))
             kept = {k: v for k, v in first.items() if resolved or k in self._starting.values()}
-            kept = (self._pinned(resolved, first, after_rest) if resolved else {}) | kept
+            kept = dict(resting.parameters) if resolved else kept
             later = substitute(list(after_rest.values()), kept if resolved else {})
             values = self._in_table(own | kept | dict(zip(after_rest, later, strict=True)))
-            initial = dict(zip(initial, substitute([*initial.values()], kept), strict=True))
+            starts = substitute([*initial.values()], resting.parameters if resolved else values)
+            initial = dict(zip(initial, starts, strict=True))
             scenarios[name] = Scenario(name, values, initial, (), duration, resting)
         base = next(iter(scenarios.values()))
-        values = {name: base.parameters[name] for name in shown}
+        values = {name: base.parameters[name] for name in changed[0] if name != self._rested}
         plain = {k: v.value if v.kind == "number" else v for k, v in values.items()}
         parameters = {**description.parameters, **plain}
         return replace(description, parameters=parameters, duration=base.duration), scenarios
 
     def _in_table(self, values: Changes) -> dict[str, Expression]:
-        """Return new values of parameters, where one that rests on another follows its new value."""
+        """Return new values of parameters; one that rests on another follows its new value."""
         derived = {k: v for k, v in self._parameters.items() if isinstance(v, Expression)}
         starts = {**self._description.definitions, **self._initial, TIME.name: ZERO}
         own = {k: v.substitute({k: self._value(k)}) for k, v in values.items()}
         found = written_out(list(own.values()), starts | derived | own)
         return dict(zip(own, found, strict=True))
-
-    def _pinned(self, model: ResolvedModel, first: Changes, second: Changes) -> Changes:
-        """Return the initial assignments that the second changes would otherwise compute anew."""
-        return {
-            name: value.substitute(first)
-            for name, value in model.derived.items()
-            if not value.names.isdisjoint(second)
-        }
 
     def _settings(self, periods: Sequence[Period]) -> tuple[Changes, Changes | None, Changes]:
         """Return the first parameters; and after any rest, the new parameters and states."""
@@ -231,7 +232,9 @@ class ExperimentModel:
                 # After a rest, a trigger that already holds has had its effect.
                 assert event.when is not None
                 rested = combine(">", symbol(self._rested), ZERO)
-                events.append(replace(event, when=combine("and", event.when, rested), at_start=False))
+                events.append(
+                    replace(event, when=combine("and", event.when, rested), at_start=False)
+                )
                 event = replace(event, when=combine("and", event.when, combine("not", rested)))
             events.append(event)
         description = replace(

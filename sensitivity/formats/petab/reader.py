@@ -56,6 +56,8 @@ class _PetabReader:
         self._nominal, self._estimated = read_parameters(files, self._renamed)
         self._known = {*all_names(self._model), *self._nominal, TIME.name}
         self._formulas: dict[str, Expression] = {}
+        #: Where a condition sets each of its targets.
+        self._targets: dict[str, str] = {}
         #: For each observable, how many of its placeholders each of the two columns fills.
         self._counts: dict[str, tuple[int, int]] = {}
 
@@ -71,6 +73,7 @@ class _PetabReader:
         starts = np.array([start_of(experiments[name]) for name in measured])
         used = list(dict.fromkeys(row.choice("observableId", observables) for row in rows))
         table = self._table(rows, used, [*map(measured.index, labels)], starts)
+        self._require_targets_used()
         formulas = [part for one in observables.values() for part in (one.formula, one.noise)]
         experiments = {name: experiments[name] for name in (*measured, *experiments)}
         model = ExperimentModel(
@@ -99,8 +102,8 @@ class _PetabReader:
     def _with_table(self) -> Description:
         for name in self._nominal:
             self._require_settable(name, self._files.paths["parameter"][0])
-        new = {name: 0.0 for name in self._nominal.keys() - self._model.rates.keys()}
-        new = {name: 0.0 for name in sorted(new) if name not in self._model.definitions}
+        moving = {*self._model.rates, *self._model.definitions}
+        new = {name: value for name, value in self._nominal.items() if name not in moving}
         return replace(self._model, parameters={**new, **self._model.parameters})
 
     def _require_settable(self, name: str, place: str) -> None:
@@ -133,7 +136,6 @@ class _PetabReader:
                 cells.append((row, row.text("targetId"), row.text("targetValue")))
         # A condition may give its value to a name that only the observables use.
         self._known |= {self._renamed.get(target, target) for _, target, _ in cells}
-        self._targets = {}
         for row, written, text in cells:
             target, changes = self._renamed.get(written, written), found[row.text("conditionId")]
             self._require_settable(target, row.place)
@@ -151,15 +153,16 @@ class _PetabReader:
                 raise InputError(row.place, cause, "Give each observable one row")
         found = {name: self._observable(name, row, rows) for name, row in rows.items()}
         formulas = {name: one.formula for name, one in found.items() if name not in self._known}
-        found = {k: one._replace(noise=one.noise.substitute(formulas)) for k, one in found.items()}
-        used = names_in(part for one in found.values() for part in (one.formula, one.noise))
-        declared = all_names(self._model) | used
+        return {k: one._replace(noise=one.noise.substitute(formulas)) for k, one in found.items()}
+
+    def _require_targets_used(self) -> None:
+        """Refuse a condition's target that nothing knows, since it is most likely misspelt."""
+        declared = all_names(self._model) | names_in(self._formulas.values())
         for target in (one for one in self._targets if one not in declared):
             # A parameter without a value that nothing uses is in the SBML, but not in our model.
             if not re.search(rf"""\bid\s*=\s*["']{re.escape(target)}["']""", self._files.sbml):
                 cause = f"'{shorten(target)}' is not in the model"
                 raise InputError(self._targets[target], cause, suggest(target, declared))
-        return found
 
     def _observable(self, name: str, row: TableRow, others: Collection[str]) -> Observable:
         texts = row.text("observableFormula"), row.text("noiseFormula")
@@ -235,13 +238,19 @@ class _PetabReader:
         return labels, found
 
     def _table(
-        self, rows: list[TableRow], observables: list[str], experiments: list[int], starts: np.ndarray
+        self,
+        rows: list[TableRow],
+        observables: list[str],
+        experiments: list[int],
+        starts: np.ndarray,
     ) -> MeasurementTable:
         positions = {name: k for k, name in enumerate(observables)}
         times = np.array([row.number("time") for row in rows]) - starts[experiments]
         values = np.array([row.number("measurement") for row in rows])
         for k in np.flatnonzero(times < 0)[:1]:
-            raise InputError(rows[k].place, "its time is before the experiment starts", "Correct it")
+            raise InputError(
+                rows[k].place, "its time is before the experiment starts", "Correct it"
+            )
         for k in np.flatnonzero(~np.isfinite(values))[:1]:
             raise InputError(rows[k].place, "its measurement is infinite", "Remove the row")
         return MeasurementTable(

@@ -1,7 +1,5 @@
 """Moves of the function that are reversible under its prior times a Gaussian likelihood."""
 
-from __future__ import annotations
-
 from typing import Any, Protocol
 
 import numpy as np

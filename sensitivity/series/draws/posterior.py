@@ -4,8 +4,6 @@ As with trials, it pools smooth functions with those made of straight and flat s
 straight line is a third kind.
 """
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

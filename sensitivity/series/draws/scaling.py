@@ -7,8 +7,6 @@ draw a spline of about the fitted size, and multiply it by a free factor. That a
 ridge on which the function trades against a parameter.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from function_spaces.convex.spline_space import SplineSpace

@@ -1,15 +1,11 @@
 """The observations over time, in the fan of the orbits that the posterior allows."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from studies.drawing import style
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 MOST_COLUMNS = 4
 _MOST_SERIES = 6

@@ -1,7 +1,5 @@
 """The tables that [fit] adds for time series: the observations, the fan, and the parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any
 
