@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import Field
 
 from function_spaces.expressions.parser import parse
+from function_spaces.functions.domain import Variable, domain_text
 from function_spaces.functions.forms import named_form
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
@@ -31,7 +32,7 @@ class _FormCoefficients(Table):
 
 
 def as_formula(
-    source: Any, variable: str, parameters: Mapping[str, Any], place: str, fitted: bool = False
+    source: Any, variable: Variable, parameters: Mapping[str, Any], place: str, fitted: bool = False
 ) -> Any:
     """Return a Python function as a formula, and any other source as it is.
 
@@ -54,19 +55,23 @@ def build_function(
     place: str,
 ) -> Function:
     """Return the function that a `base` or one of the `forms` describes."""
+    variable, domain = settings.signature
     if isinstance(source, Function):
         return _covering(source, settings, place)
     if not isinstance(source, Mapping):
-        formula = parse(source, place, known={settings.variable, *parameters})
-        return Function(settings.variable, settings.domain, formula)
+        formula = parse(source, place, known={*settings.names, *parameters})
+        return Function(variable, domain, formula)
     if "form" in source:
         given = {key: value for key, value in source.items() if key != "form"}
         coefficients = validate(_FormCoefficients, {"values": given}, place).values
         form = named_form(str(source["form"]), place)
-        return form.function(settings.domain, coefficients, settings.variable, place)
+        return form.function(domain, coefficients, variable, place)
     if "table" not in source:
         remedy = 'Write a formula, { form = "holling2", a = …, h = … } or { table = "file.csv" }'
         raise InputError(place, "it names neither a form nor a table", remedy)
+    if settings.variables:
+        cause = "a table gives a function of one variable"
+        raise InputError(place, cause, "Write a formula, or give the rows as data to be fitted")
     rows, place = table_rows(source, name, settings.variable, folder, place)
     return _covering(interpolant(rows, settings.variable, place), settings, place)
 
@@ -169,13 +174,15 @@ def interpolant(rows: pd.DataFrame, variable: str, place: str) -> Function:
 
 
 def _covering(function: Function, settings: FunctionSettings, place: str) -> Function:
+    if len(function.variables) != len(settings.names):
+        cause = f"it is a function of {', '.join(function.variables)}"
+        raise InputError(place, cause, f"Give one of {', '.join(settings.names)}")
     if settings.is_open:
         return function
-    (low, high), (first, last) = settings.domain, function.domain
-    if max(first - low, high - last) > 1e-9 * (high - low):
-        raise InputError(
-            place,
-            f"it is given on [{first:g}, {last:g}], short of the domain [{low:g}, {high:g}]",
-            "Extend it or narrow the domain",
-        )
-    return replace(function, domain=settings.domain)
+    domain = settings.signature[1]
+    for (low, high), (first, last) in zip(settings.intervals, function.intervals, strict=True):
+        if max(first - low, high - last) > 1e-9 * (high - low):
+            given = domain_text(function.domain)
+            cause = f"it is given on {given}, short of the domain {domain_text(domain)}"
+            raise InputError(place, cause, "Extend it or narrow the domain")
+    return replace(function, domain=domain)

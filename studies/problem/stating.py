@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from function_spaces.expressions.parser import normalise
-from function_spaces.expressions.tree import TIME, symbol, walk, write
+from function_spaces.expressions.tree import TIME, symbol, unwrapped, walk, write
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError, shorten
 from sensitivity.formats.reading import SUFFIXES, ModelFile
@@ -42,8 +42,9 @@ def read_statement(keys: Mapping[str, Any], folder: Path) -> Statement:
         description, functions[name] = _settled(description, name, written, settings)
         filled += [
             ("functions", name, key)
-            for key in ("variable", "base")
-            if getattr(written, key) in ("", None) and getattr(functions[name], key) is not None
+            for key in ("variable", "variables", "base")
+            if getattr(written, key) in ("", None)
+            and getattr(functions[name], key) not in ("", None)
         ]
     title = settings.title or description.title
     settings = settings.model_copy(update={"model": model, "functions": functions, "title": title})
@@ -110,16 +111,17 @@ def _settled(
     description: Description, name: str, function: FunctionSettings, study: StudySettings
 ) -> tuple[Description, FunctionSettings]:
     """Return the model with a function's term freed, and its keys with a variable and formulas."""
+    function = _with_variables(description, name, function).settled(f"functions.{name}")
     if function.replaces is not None:
         description, function = _freed(description, name, function, study)
     elif function.within is not None:
         cause, remedy = "there is no term to look for", 'Add replaces = "…", or remove within'
         raise InputError(f"functions.{name}.within", cause, remedy)
     is_fitted = function.data is not None or (study.series is not None and function.base is None)
-    variable = function.variable or _variable(name, function, description, fitted=is_fitted)
+    variable = function.signature[0] or _variable(name, function, description, fitted=is_fitted)
     place, parameters = f"functions.{name}", description.parameters
     changes = {
-        "variable": variable,
+        "variable": "" if function.variables else variable,
         "base": as_formula(function.base, variable, parameters, f"{place}.base"),
     }
     if isinstance(function.forms, Mapping):
@@ -128,6 +130,22 @@ def _settled(
             for label, form in function.forms.items()
         }
     return description, function.model_copy(update=changes)
+
+
+def _with_variables(
+    description: Description, name: str, function: FunctionSettings
+) -> FunctionSettings:
+    """Name several variables that are left out as a call such as f(x, y) does."""
+    if function.variable or function.variables is not None:
+        return function
+    if isinstance(function.base, Function) and len(function.base.variables) > 1:
+        return function.model_copy(update={"variables": [*function.base.variables]})
+    roots = unwrapped([*description.rates.values(), *description.definitions.values()], "delay")
+    for node in (node for node in walk(roots) if node.kind == "call" and node.name == name):
+        names = [one.name for one in node.arguments if one.kind == "name" and one is not TIME]
+        if len({*names} - {*description.parameters}) == len(node.arguments) > 1:
+            return function.model_copy(update={"variables": names})
+    return function
 
 
 def _freed(
