@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from function_spaces.admissible.conditions import Conditions
+from function_spaces.functions.domain import grid_points
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError
 
@@ -55,10 +57,19 @@ class Family(Conditions):
     def nearest(self, function: str | Function) -> Function:
         """Return the admissible function that is closest in mean square over the domain."""
         from function_spaces.convex import programmes
+        from function_spaces.convex.steps import Steps
 
-        return programmes.nearest(self, self.function(function))
+        target = self.function(function)
+        if len(self.variables) == 1 or self.contains(target):
+            return programmes.nearest(self, target)
+        steps = Steps(self, programmes.SURFACE_PIECES)
+        if not np.isfinite(target(steps.space.grid(2))).all():
+            raise InputError(self.place, "the function is undefined in the domain", "Mend it")
+        areas = grid_points([np.gradient(s) / np.ptp(s) for s in steps.space.lines(2)]).prod(axis=1)
+        point = steps.nearest(target, exact=True, weights=np.sqrt(areas))
+        return steps.space.function(steps.drawn_in(point))
 
-    def value_range(self, s: float) -> tuple[float, float]:
+    def value_range(self, s: float | Sequence[float]) -> tuple[float, float]:
         """Return the least and the greatest value that an admissible function takes at `s`."""
         from function_spaces.convex import programmes
 
@@ -71,6 +82,7 @@ class Family(Conditions):
         """
         from function_spaces.convex import programmes
 
+        self._require_one_variable("slope_range")
         least, greatest = programmes.extremes(self, s, 1, value)
         if self.band is None or least == greatest:
             return least, greatest
@@ -86,7 +98,10 @@ class Family(Conditions):
         """Return the set of (argument, value, slope) that admissible functions pass through."""
         from function_spaces.projection import projection
 
-        if len(self.variables) > 1:
-            cause = "the projection serves functions of one variable"
-            raise InputError(self.place, cause, "Use smooth draws, or a slice from along(…)")
+        self._require_one_variable("the projection")
         return projection.project(self)
+
+    def _require_one_variable(self, what: str) -> None:
+        if len(self.variables) > 1:
+            cause = f"{what} serves functions of one variable"
+            raise InputError(self.place, cause, "Use smooth draws, or a slice from along(…)")

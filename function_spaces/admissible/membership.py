@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,14 +18,15 @@ from function_spaces.functions.domain import (
     intervals_of,
     one_or_all,
 )
-from function_spaces.functions.function import Function
+from function_spaces.functions.function import Function, subdivided
 from function_spaces.support.arrays import FloatArray
 
 if TYPE_CHECKING:
     from function_spaces.admissible.conditions import Conditions
 
-# The values of each variable at equal arc length in a test, by the number of variables.
-_TESTED = {2: 97, 3: 21}
+# By the number of variables: the pieces along each where there is no spline, and the parts into
+# which each piece is cut for a test.
+_TESTED = {2: (24, 6), 3: (8, 4)}
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,11 @@ class Violation:
 
 def check_lines(family: Conditions, breaks: Any = None) -> list[FloatArray]:
     """Return the values of each of several variables at which membership is tested."""
-    count, lines = _TESTED[len(family.variables)], []
+    (pieces, parts), lines = _TESTED[len(family.variables)], []
     for axis, ends in enumerate(family.intervals):
-        parts = [family.grid(count, axis), np.linspace(*ends, count // 3), family.marks(axis)]
-        parts += [] if breaks is None else [np.clip(breaks[axis], *ends)]
-        lines.append(np.unique(np.concatenate(parts)))
+        usual = np.union1d(family.grid(pieces + 1, axis), family.marks(axis))
+        own = usual if breaks is None else np.unique(np.clip(breaks[axis], *ends))
+        lines.append(np.union1d(usual, subdivided(own, parts)))
     return family.inside(lines)
 
 
@@ -66,15 +68,26 @@ def check_grid(family: Conditions, breaks: Any = None) -> FloatArray:
 def band_violations(family: Conditions, function: Function, tolerance: float) -> list[Violation]:
     """Return where a function leaves the band."""
     s = check_grid(family, function.spline.breaks if function.spline else None)
+    return _violations("the band", s, band_excess(family, function, s), tolerance)
+
+
+def band_excess(family: Conditions, function: Function, s: FloatArray) -> FloatArray:
+    """Return by how much a function leaves the band at some arguments, for the family's size."""
     values = function(s)
     excess = np.maximum(family.lower(s) - values, values - family.upper(s)) / family.value_scale
-    return _violations("the band", s, np.where(np.isfinite(values), excess, np.inf), tolerance)
+    return np.where(np.isfinite(values), excess, np.inf)
 
 
 def shape_violations(family: Conditions, function: Function, tolerance: float) -> list[Violation]:
     """Return where a function breaks each condition; with one variable, at its corners too."""
     if len(family.variables) > 1:
-        return _surface_violations(family, function, tolerance)
+        return [
+            violation
+            for condition, lines, excess in shape_excesses(family, function)
+            for violation in _violations(
+                f"'{condition.text}'", grid_points(lines), excess, tolerance
+            )
+        ]
     s = check_grid(family, function.spline.breaks if function.spline else None)
     scales = family.derivative_scales
     left, right = _beside_corners(family, function, s)
@@ -102,23 +115,22 @@ def shape_violations(family: Conditions, function: Function, tolerance: float) -
     return found
 
 
-def _surface_violations(
-    family: Conditions, function: Function, tolerance: float
-) -> list[Violation]:
+def shape_excesses(
+    family: Conditions, function: Function
+) -> Iterator[tuple[Condition, list[FloatArray], FloatArray]]:
+    """Yield each condition on several variables, a grid, and by how much it is broken there."""
     lines = check_lines(family, function.spline.breaks if function.spline else None)
-    derivatives, found = derivatives_of(len(lines)), []
+    derivatives = derivatives_of(len(lines))
     known: dict[object, FloatArray] = {}
     for condition in family.conditions:
-        points = grid_points(condition.within(lines))
+        points = grid_points(own := condition.within(lines))
         jets = np.zeros((len(points), len(derivatives)))
         for order in condition.derivatives:
             if (key := (condition.interval, order)) not in known:
                 known[key] = function(points, order)
             jets[:, derivatives.index(order)] = known[key]
         terms = condition.applied(points)
-        excess = _excess(terms, jets, family.derivative_scales, condition.equality)
-        found += _violations(f"'{condition.text}'", points, excess, tolerance)
-    return found
+        yield condition, own, _excess(terms, jets, family.derivative_scales, condition.equality)
 
 
 def _sides(

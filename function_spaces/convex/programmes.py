@@ -14,11 +14,14 @@ from function_spaces.convex.spline_space import (
     SplineSpace,
     breaks_around,
 )
+from function_spaces.functions.domain import domain_text
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError
 
 PIECES = 200
+#: The same for several variables; see `pieces_along`.
+SURFACE_PIECES = 64
 _SLACK = 1e-6
 # Rows of unit length that are this close to dependent differ only by the spline's own error.
 _DEPENDENT = 1e-8
@@ -27,6 +30,12 @@ _DEPENDENT = 1e-8
 def spline_degree(family: Conditions) -> int:
     """Return 3, since a cubic's bounds on curvature hold between knots; 5 to solve an equation."""
     return 5 if any(one.equality and not one.is_point for one in family.conditions) else 3
+
+
+def _space(family: Conditions, anchored: bool = True) -> SplineSpace:
+    if len(family.variables) > 1:
+        return SplineSpace(family, SURFACE_PIECES, anchored=anchored)
+    return SplineSpace(family, PIECES, spline_degree(family))
 
 
 def _solve(objective: Any, constraints: list[Any], checked: bool = False) -> float:
@@ -97,7 +106,7 @@ def _needed_size(space: SplineSpace, texts: Sequence[str], band: bool = True) ->
 def _too_narrow(family: Conditions, needed: float) -> bool:
     if family.band is None:
         return needed == np.inf
-    unit, size, _ = _band_scale(family, family.grid(65))
+    unit, size, _ = _band_scale(family, family.points(65))
     return needed > size * (1 + _SLACK) + 1e-9 * family.value_scale / (unit.max() or 1.0)
 
 
@@ -113,9 +122,7 @@ def is_empty(family: Conditions) -> bool:
     if family.contains(family.base):
         return False
     texts = [condition.text for condition in family.conditions]
-    return _too_narrow(
-        family, _needed_size(SplineSpace(family, PIECES, spline_degree(family)), texts)
-    )
+    return _too_narrow(family, _needed_size(_space(family), texts))
 
 
 def require_members(family: Conditions) -> None:
@@ -123,18 +130,19 @@ def require_members(family: Conditions) -> None:
     if not is_empty(family):
         return
     if len(crossing := _crossing(family)):
-        where = f"{family.variable} = {crossing[0]:.3g}"
+        where = family.point_text(crossing[0], 3)
         cause = f"the family is empty: the band's lower edge is above its upper edge at {where}"
         raise EmptyFamilyError(family.place, cause, "Swap or mend the edges")
-    space = SplineSpace(family, PIECES, spline_degree(family))
+    # A weight would bring in the band's pinches.
+    space, plain = _space(family), _space(family, anchored=False)
     texts = list(dict.fromkeys(condition.text for condition in family.conditions))
-    if _needed_size(space, texts, band=False) == np.inf:
-        conflict = _conflict(texts, lambda kept: _needed_size(space, kept, band=False) == np.inf)
+    if _needed_size(plain, texts, band=False) == np.inf:
+        conflict = _conflict(texts, lambda kept: _needed_size(plain, kept, band=False) == np.inf)
         cause = f"the family is empty: no function obeys {conflict}, whatever the band"
         raise EmptyFamilyError(family.place, cause, "Drop or weaken one of these conditions")
     conflict = _conflict(texts, lambda kept: _too_narrow(family, _needed_size(space, kept)))
     needed = _needed_size(space, texts)
-    wording = _band_scale(family, family.grid(65))[2]
+    wording = _band_scale(family, family.points(65))[2]
     widen = (
         f"The narrowest band that would work is about {wording.format(needed)}; widen it, or"
         if needed < np.inf
@@ -156,16 +164,19 @@ def _conflict(texts: Sequence[str], fails: Callable[[Sequence[str]], bool]) -> s
     return " and ".join(f'"{text}"' for text in kept)
 
 
-def _require_inside(family: Conditions, s: float) -> None:
-    low, high = family.domain
-    if not low <= s <= high:
-        cause = f"{family.variable} = {s:g} is outside the domain [{low:g}, {high:g}]"
+def _require_inside(family: Conditions, s: Any) -> None:
+    low, high = np.transpose(family.intervals)
+    if np.size(s) != len(low):
+        cause = f"{s!r} is no point of the domain"
+        raise InputError(family.place, cause, f"Give a value of {' and '.join(family.variables)}")
+    if not ((low <= s) & (s <= high)).all():
+        cause = f"{family.point_text(s)} is outside the domain {domain_text(family.domain)}"
         raise InputError(family.place, cause, "Choose an argument inside it")
 
 
 def extremes(
     family: Conditions,
-    s: float,
+    s: Any,
     derivative: int,
     value: float | None = None,
     pieces: int = PIECES,
@@ -174,19 +185,24 @@ def extremes(
     """Return the range of the value or slope at `s`, over functions through `value` if given.
 
     The splines are members of the family, so the range is approached from inside. `refine`
-    crowds the knots around `s`, where an extreme function switches its curvature.
+    crowds the knots of one variable around `s`, where an extreme function switches its curvature.
     """
     _require_inside(family, s)
-    if not family.half_width(family.grid(257)).any():
+    if not family.half_width(family.points(257)).any():
         require_members(family)
         only = float(family.base(s, derivative))
         return only, only
-    breaks = breaks_around(family, s, pieces) if refine else None
-    space = SplineSpace(family, pieces, spline_degree(family), breaks)
-    c, constraints = unknowns(space, space.constraints(s=np.union1d(space.grid(2), [s])))
+    if len(family.variables) > 1:
+        space = _space(family)
+        where: Any = [*map(np.union1d, space.lines(3), s)]
+    else:
+        breaks = breaks_around(family, s, pieces) if refine else None
+        space = SplineSpace(family, pieces, spline_degree(family), breaks)
+        where = np.union1d(space.grid(2), [s])
+    c, constraints = unknowns(space, space.constraints(s=where))
     constraints += [] if value is None else _passing(space, c, (s, value))
     row = space.design(s, derivative)[0]
-    norm = float(np.linalg.norm(row))
+    norm = float(np.linalg.norm(row)) or 1.0
     low, high = (sign * _solve(sign * (row / norm) @ c, constraints) for sign in (1, -1))
     if low == np.inf:
         require_members(family)
@@ -202,7 +218,7 @@ def nearest(family: Conditions, target: Function) -> Function:
 
     if family.contains(target):
         return target
-    space = SplineSpace(family, PIECES, spline_degree(family))
+    space = _space(family)
     s = space.grid(3)
     weights = sparse.diags_array(np.sqrt(np.gradient(s) / (family.domain[1] - family.domain[0])))
     wanted = (target(s) - space.anchor(s)) / space.value_scale

@@ -14,12 +14,22 @@ from scipy.interpolate import BSpline
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.expressions.tree import Expression, multiply, names_in, subtract
 from function_spaces.functions.domain import Derivative, derivatives_of, grid_points
-from function_spaces.functions.function import Function, Spline, bspline_basis, tensor_design
+from function_spaces.functions.function import (
+    Function,
+    Spline,
+    bspline_basis,
+    subdivided,
+    tensor_design,
+)
 from function_spaces.support.arrays import FloatArray, IntArray
 
 BAND = -1
 # A factor of e in the spacing of equal arcs counts for this much arc length among tensor knots.
 _GRADING = 0.1
+# The cells of a grid for each piece that one variable would get, by the number of variables.
+_CELLS = (0, 1, 3, 2)
+# A row that no coefficient moves is broken if its bound is this far out.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -49,12 +59,12 @@ class Constraints:
 
 
 class Rows(NamedTuple):
-    """One condition or edge of the band on a grid: `matrix @ c <= bound` where it is `kept`."""
+    """A condition or an edge of the band at some places: `matrix @ c <= bound` where `kept`."""
 
     matrix: Any
     bound: FloatArray
     kept: Any
-    lines: Sequence[FloatArray]
+    where: Any
     source: int
     equality: bool
 
@@ -123,12 +133,10 @@ class SplineSpace:
 
     def lines(self, per_piece: int) -> list[FloatArray]:
         """Return `per_piece` values of each variable in each piece, and the family's landmarks."""
-        lines = []
-        for axis, breaks in enumerate(self.axes):
-            places = np.linspace(0, len(breaks) - 1, per_piece * (len(breaks) - 1) + 1)
-            grid = np.interp(places, np.arange(len(breaks)), breaks)
-            lines.append(np.union1d(grid, self.family.marks(axis)))
-        return self.family.inside(lines)
+        grids = (subdivided(breaks, per_piece) for breaks in self.axes)
+        return self.family.inside(
+            [np.union1d(s, self.family.marks(k)) for k, s in enumerate(grids)]
+        )
 
     def grid(self, per_piece: int) -> FloatArray:
         """Return the points that those lines make."""
@@ -137,23 +145,27 @@ class SplineSpace:
     def constraints(self, per_piece: int = 4, s: Any = None) -> Constraints:
         """Return the band and the shape as constraints at `s`, by default `grid(per_piece)`.
 
-        With several variables `s` is a list of the values of each, which make a grid.
+        With several variables `s` is an array of points, or a list of the values of each variable,
+        which make a grid.
         """
-        lines = self.lines(per_piece) if s is None else s if len(self.axes) > 1 else [s]
+        if s is None:
+            s = self.lines(per_piece) if len(self.axes) > 1 else self.grid(per_piece)
         parts: dict[bool, list[LinearConstraints]] = {False: [], True: []}
-        for matrix, bound, kept, own, source, equality in self.rows(lines):
+        for matrix, bound, kept, own, source, equality in self.rows(s):
             norm = np.sqrt(matrix.multiply(matrix).sum(axis=1))
+            is_broken = (np.abs(bound) if equality else -bound) > _ROUNDING
+            norm[(norm == 0) & is_broken] = 1.0
             rows = np.flatnonzero(kept & np.isfinite(norm) & (norm > 0))
             scaled = sparse.diags_array(1 / norm[rows]) @ matrix[rows]
-            sources, points = np.full(len(rows), source), grid_points(own)[rows]
+            sources, points = np.full(len(rows), source), _points(own)[rows]
             parts[equality].append(
                 LinearConstraints(scaled, bound[rows] / norm[rows], sources, points)
             )
         return Constraints(joined(parts[False]), joined(parts[True]))
 
-    def rows(self, lines: Sequence[FloatArray]) -> Iterator[Rows]:
-        """Yield the band's edges, its pinches, and each condition, on a grid."""
-        derivatives, s = derivatives_of(len(lines)), grid_points(lines)
+    def rows(self, where: Any) -> Iterator[Rows]:
+        """Yield the band's edges, its pinches, and each condition, at points or on a grid."""
+        derivatives, s = derivatives_of(len(self.axes)), _points(where)
         known: dict[object, tuple[Any, FloatArray]] = {}
 
         def linear(terms: FloatArray, points: FloatArray) -> tuple[Any, FloatArray]:
@@ -174,13 +186,17 @@ class SplineSpace:
             terms[:, 0], terms[:, -1] = sign, -sign * edge
             matrix, bound = linear(terms, s)
             kept = ((lower == upper) == pinched) & np.isfinite(bound)
-            yield Rows(matrix, bound, kept, lines, BAND, pinched)
+            yield Rows(matrix, bound, kept, where, BAND, pinched)
         for index, condition in enumerate(self.family.conditions):
-            own = condition.within(lines) if len(lines) > 1 else lines
-            terms = condition.applied(points := grid_points(own))
+            own = condition.within(where) if isinstance(where, list) else where
+            terms = condition.applied(points := _points(own))
             matrix, bound = linear(terms, points)
             kept = terms.any(axis=1) & np.isfinite(bound)
             yield Rows(matrix, bound, kept, own, index, condition.equality)
+
+
+def _points(where: Any) -> FloatArray:
+    return grid_points(where) if isinstance(where, list) else np.asarray(where)
 
 
 class TensorSpace(SplineSpace):
@@ -255,7 +271,7 @@ def _weight(family: Conditions) -> Expression | None:
 def pieces_along(family: Conditions, pieces: int) -> int:
     """Return the pieces along each variable that cost some times what `pieces` do along one."""
     count = family.ignored.count(False)
-    return pieces if count < 2 else round(((count + 1) * pieces) ** (1 / count))
+    return max(round((_CELLS[count] * pieces) ** (1 / max(count, 1))), 1)
 
 
 def _graded_breaks(family: Conditions, pieces: int, axis: int) -> FloatArray:
@@ -268,10 +284,13 @@ def _graded_breaks(family: Conditions, pieces: int, axis: int) -> FloatArray:
     s = family.grid(257, axis)
     change = np.abs(np.gradient(np.log(np.diff(s).clip(1e-300))))
     lengths = np.append(0, np.cumsum(1 / 256 + _GRADING * change))
-    count = round(pieces * math.sqrt(lengths[-1]))
-    breaks = np.interp(np.linspace(0, lengths[-1], count + 1), lengths, s)
-    marks = family.marks(axis)
-    nearest = np.round(np.interp(marks, s, lengths) / lengths[-1] * count).astype(int)
+    return spread_breaks(s, lengths, round(pieces * math.sqrt(lengths[-1])), family.marks(axis))
+
+
+def spread_breaks(s: FloatArray, lengths: FloatArray, pieces: int, marks: FloatArray) -> FloatArray:
+    """Return breaks at equal steps of a length that rises along `s`, and one on each mark."""
+    breaks = np.interp(np.linspace(0, lengths[-1], pieces + 1), lengths, s)
+    nearest = np.round(np.interp(marks, s, lengths) / lengths[-1] * pieces).astype(int)
     return np.union1d(np.delete(breaks, nearest), marks)
 
 

@@ -1,15 +1,18 @@
 """Linear programmes over one family's splines, stated once and solved for many objectives."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
 from function_spaces.admissible.conditions import Conditions, check_grid
 from function_spaces.admissible.corners import sign_changes
+from function_spaces.admissible.membership import band_excess, check_lines, shape_excesses
 from function_spaces.convex.programmes import require_members, spline_degree, unknowns
 from function_spaces.convex.solver import minimise, solved
 from function_spaces.convex.spline_space import (
@@ -18,8 +21,10 @@ from function_spaces.convex.spline_space import (
     LinearConstraints,
     SplineSpace,
     joined,
+    spread_breaks,
 )
-from function_spaces.functions.draws import Draws, bspline_basis
+from function_spaces.functions.domain import grid_points
+from function_spaces.functions.draws import Draws
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
@@ -30,16 +35,24 @@ _ROUNDS, _MOST_PARTS = 4, 8
 # The distances from a pinch of the band at which its edges are watched, as shares of a piece.
 _BESIDE_PINCH = (1e-6, 1e-2, 0.03, 0.1, 0.25)
 _MOST_PINCHES = 16
+# A point is drawn in, and not solved for afresh, if that loses less than this share of its way.
+_SMALL_LOSS = 2e-3
+# With several variables: how a refinement multiplies the cells, the share of its pieces that each
+# stretch keeps, and the most coefficients, beyond which one programme takes seconds.
+_GROWTH, _KEPT_SHARE, _MOST_COEFFICIENTS = 2.0, 0.7, 1000
 
 
 class Steps:
     """A family's splines as points of a polytope.
 
     The conditions are imposed at a few arguments in each piece, and at any other where an answer
-    has been seen to break them.
+    has been seen to break them. For several variables the constructor returns `TensorSteps`.
     """
 
-    def __init__(self, family: Conditions, pieces: int, breaks: FloatArray | None = None) -> None:
+    def __new__(cls, family: Conditions | None = None, *_: Any) -> "Steps":
+        return super().__new__(TensorSteps if family and len(family.variables) > 1 else cls)
+
+    def __init__(self, family: Conditions, pieces: int, breaks: Any = None) -> None:
         self.family = family
         self.space = SplineSpace(family, pieces, spline_degree(family), breaks)
         pinches = _pinches(family, self.space.breaks)
@@ -55,8 +68,8 @@ class Steps:
 
     @cached_property
     def basis(self) -> FloatArray:
-        """What each coordinate adds to the function's spline, as (coordinates, pieces, 6)."""
-        return self.space.value_scale * bspline_basis(self.space.knots, self.space.degree)
+        """What each coordinate adds to the function's spline."""
+        return self.space.basis()
 
     @cached_property
     def _programme(self) -> tuple[Any, Any, Any, list[Any]]:
@@ -93,18 +106,23 @@ class Steps:
         """The point of the base, or the nearest one."""
         return self.nearest(self.family.base, exact=True)
 
-    def nearest(self, function: Function, exact: bool = False) -> FloatArray:
-        """Return the point whose function is closest to another."""
+    def nearest(
+        self, function: Function, exact: bool = False, weights: FloatArray | None = None
+    ) -> FloatArray:
+        """Return the point whose function is closest to another.
+
+        `weights` are those of the misfits at `space.grid(2)`; by default 1 over the band's width.
+        """
         import cvxpy
 
         space, s = self.space, self.space.grid(2)
-        weights = self._weights(s)
+        weights = self._weights(s) if weights is None else weights
         wanted = weights * (function(s) - space.anchor(s)) / space.value_scale
         design = sparse.diags_array(weights) @ space.sparse_design(s)
         free = spsolve(sparse.csc_array(design.T @ design), design.T @ wanted)
         rows = self._rows
         off = np.abs(rows.equalities.matrix @ free - rows.equalities.bound).max(initial=0)
-        walls = self._fine if exact else rows.inequalities
+        walls = self._broken(free) if exact else rows.inequalities
         if max(off, (walls.matrix @ free - walls.bound).max(initial=0)) < _SLACK:
             return np.asarray(free)
         for _ in range(_ROUNDS):
@@ -116,21 +134,29 @@ class Steps:
 
     def mended(self, point: FloatArray) -> FloatArray:
         """Return a point close by that keeps the conditions on a fine grid."""
-        if self._excess(point) < 2e-3:
+        if self._excess(point) < _SMALL_LOSS:
             return self.drawn_in(point)
         return self.nearest(self.space.function(point), exact=True)
 
     def drawn_in(self, point: FloatArray) -> FloatArray:
         """Return the first point on the way to the centre that keeps those conditions."""
-        return np.asarray(point + self._excess(point) * (self.centre - point))
+        return np.asarray(point + self._excess(point) * (self.inner - point))
+
+    @property
+    def inner(self) -> FloatArray:
+        """The point towards which others are drawn in."""
+        return self.centre
 
     def _excess(self, point: FloatArray) -> float:
-        walls = self._fine.select(self._broken(point))
-        excess, room = walls.matrix @ point - walls.bound, walls.bound - walls.matrix @ self.centre
+        walls = self._broken(point)
+        excess, room = walls.matrix @ point - walls.bound, walls.bound - walls.matrix @ self.inner
         return float((excess / (excess + room.clip(0))).max(initial=0))
 
     def refined(self, weights: FloatArray) -> "Steps":
-        """Return splines with about twice the pieces, the new ones where some weights lie."""
+        """Return splines with about twice the pieces, the new ones where some weights lie.
+
+        Splines that are as fine as they may be return themselves.
+        """
         breaks, degree = self.space.breaks, self.space.degree
         windows = np.lib.stride_tricks.sliding_window_view(weights, degree + 1)
         density = np.sqrt(windows.max(axis=1)) + 1e-300
@@ -139,12 +165,13 @@ class Steps:
         finer = [np.linspace(low, high, count + 1) for low, high, count in pieces]
         return Steps(self.family, 0, np.unique(np.concatenate(finer)))
 
-    def _broken(self, point: FloatArray) -> Any:
-        return self._fine.matrix @ point - self._fine.bound > _SLACK
+    def _broken(self, point: FloatArray) -> LinearConstraints:
+        """Return the rows on a fine grid that a point breaks."""
+        return self._fine.select(self._fine.matrix @ point - self._fine.bound > _SLACK)
 
     def _watch(self, point: FloatArray) -> bool:
         """Watch the arguments at which a point breaks a condition; return whether there is none."""
-        new = np.setdiff1d(self._fine.s[self._broken(point)], self._arguments)
+        new = np.setdiff1d(self._broken(point).s, self._arguments)
         if len(new):
             self._arguments = np.union1d(self._arguments, new)
             del self._programme, self._rows
@@ -160,9 +187,75 @@ class Steps:
         """Return the functions of some points, as a pool."""
         # What the solver leaves of a 0 would let a state that is absent invade.
         points = np.where(np.abs(points) < _SLACK, 0.0, points)
-        anchor = self.space.function(points[0])
-        anchor = Function(anchor.variable, anchor.domain, anchor.formula, None, anchor.parameters)
+        anchor = replace(self.space.anchor, domain=self.family.domain)
         return Draws(anchor, self.space.breaks, 0 * self.basis[0], self.basis, points, len(points))
+
+
+class TensorSteps(Steps):
+    """The same for several variables, where the rows of a fine grid would be too many to keep.
+
+    A function is tested there by its values, and rows are made for the places where it fails.
+    """
+
+    def __init__(self, family: Conditions, pieces: int, breaks: Any = None) -> None:
+        self.family = family
+        self.space = SplineSpace(family, pieces, breaks=breaks)
+        self._rows = self.space.constraints(2)
+
+    @cached_property
+    def centre(self) -> FloatArray:
+        if self.family.base.spline is None and self.family.has_base:
+            return np.zeros(self.space.size)
+        return self.mended(self.nearest(self.family.base))
+
+    @cached_property
+    def inner(self) -> FloatArray:
+        """A point with room on every side, which a base that is linear in some variable lacks.
+
+        With nothing to gain, an interior-point solver stays in the middle of the polytope.
+        """
+        return self.furthest(np.zeros(self.space.size), exact=True)
+
+    def mended(self, point: FloatArray) -> FloatArray:
+        for _ in range(_ROUNDS):
+            if self._excess(point) < _SMALL_LOSS or self._watch(point):
+                break
+            point = self.nearest(self.space.function(point))
+        return self.drawn_in(point)
+
+    def refined(self, weights: FloatArray) -> Steps:
+        family, weights = self.family, weights.reshape([len(s) + 2 for s in self.space.axes])
+        growth, finer = _GROWTH ** (1 / max(family.ignored.count(False), 1)), []
+        for axis, breaks in enumerate(self.space.axes):
+            own = np.moveaxis(weights, axis, 0).reshape(len(breaks) + 2, -1).sum(axis=1)
+            density = np.sqrt(np.convolve(own, [0.1, 1, 1, 0.1], "valid")) + 1e-300
+            parts = _KEPT_SHARE + (growth - _KEPT_SHARE) * density / density.mean()
+            lengths, count = np.append(0, np.cumsum(parts)), math.ceil(growth * len(parts))
+            spread = spread_breaks(breaks, lengths, count, family.marks(axis))
+            finer.append(breaks if family.ignored[axis] else spread)
+        is_too_fine = math.prod(len(s) + 2 for s in finer) > _MOST_COEFFICIENTS
+        return self if is_too_fine else Steps(family, 0, finer)
+
+    def _broken(self, point: FloatArray) -> LinearConstraints:
+        """Return the rows that a point breaks, at the places where it does so most."""
+        family, function = self.family, self.space.function(point)
+        lines = check_lines(family, self.space.breaks)
+        excesses = [(lines, band_excess(family, function, grid_points(lines)))]
+        excesses += [(own, excess) for _, own, excess in shape_excesses(family, function)]
+        places = []
+        for own, excess in excesses:
+            grid = np.nan_to_num(excess).reshape([len(s) for s in own])
+            is_peak = (grid > _SLACK) & (grid == ndimage.maximum_filter(grid, 3))
+            places.append(grid_points(own)[is_peak.ravel()])
+        rows = self.space.constraints(s=np.unique(np.vstack(places), axis=0)).inequalities
+        return rows.select(rows.matrix @ point - rows.bound > _SLACK)
+
+    def _watch(self, point: FloatArray) -> bool:
+        broken = self._broken(point)
+        if len(broken.bound):
+            self._rows = replace(self._rows, inequalities=joined([self._rows.inequalities, broken]))
+            vars(self).pop("_programme", None)
+        return not len(broken.bound)
 
 
 def furthest_together(

@@ -96,9 +96,17 @@ class TensorSpline(Spline):
 
     def __call__(self, s: ArrayLike, derivative: Derivative = 0) -> FloatArray:
         s, count = np.asarray(s, dtype=float), len(self.breaks)
-        design = tensor_design(self.breaks, s.reshape(-1, count), derivative)
-        values = (design @ self.coefficients.reshape(-1, design.shape[1]).T).T
-        return np.asarray(values.reshape(self.coefficients.shape[:-count] + s.shape[:-1]))
+        points, shape = s.reshape(-1, count), self.coefficients.shape[:-count] + s.shape[:-1]
+        lines, places = zip(*(np.unique(own, return_inverse=True) for own in points.T), strict=True)
+        if math.prod(map(len, lines)) > 2 * len(points):
+            design = tensor_design(self.breaks, points, derivative)
+            return np.reshape((design @ self.coefficients.reshape(-1, design.shape[1]).T).T, shape)
+        # On a grid the sums are taken over one variable at a time.
+        values = self.coefficients
+        for own, line, order in zip(self.breaks, lines, _orders(derivative, count), strict=True):
+            design = tensor_design([own], line[:, None], [order]).toarray()
+            values = np.tensordot(values, design, (-count, 1))
+        return values[(..., *places)].reshape(shape)
 
     def along(self, axis: int, point: Sequence[float]) -> Spline:
         """Return the spline of one variable that passes through a point."""
@@ -136,6 +144,12 @@ def tensor_design(
         weights = (weights[:, :, None] * factors[:, None]).reshape(count, width)
     starts = np.arange(count + 1) * columns.shape[1]
     return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(count, size))
+
+
+def subdivided(breaks: FloatArray, parts: int) -> FloatArray:
+    """Return the breaks with each piece cut into equal parts."""
+    places = np.linspace(0, len(breaks) - 1, parts * (len(breaks) - 1) + 1)
+    return np.interp(places, np.arange(len(breaks)), breaks)
 
 
 def bspline_basis(knots: FloatArray, degree: int) -> FloatArray:

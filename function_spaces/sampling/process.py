@@ -7,8 +7,11 @@ its error cannot act as a constraint.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +19,16 @@ from scipy.interpolate import make_interp_spline
 
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.admissible.corners import sign_changes, switches
-from function_spaces.functions.function import Function
+from function_spaces.functions.domain import grid_points
+from function_spaces.functions.function import Function, subdivided, tensor_design
 from function_spaces.support.arrays import FloatArray
+from function_spaces.support.errors import InputError
 
+if TYPE_CHECKING:
+    from function_spaces.convex.spline_space import SplineSpace
+
+#: With more modes than this the sampler needs minutes, and gigabytes.
+MOST_MODES = 300
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _CURVATURE_ERROR = 1e-3
 _BISECTIONS = 8
@@ -30,7 +40,7 @@ _QUINTIC = np.array([[10, -15, 6], [-4, 7, -3], [0.5, -1, 0.5]])
 class Mesh:
     """The breaks of a spline, and those among them at which a curve of the family has a corner."""
 
-    breaks: FloatArray
+    breaks: Any
     corners: FloatArray
 
     def points(self, fractions: FloatArray) -> FloatArray:
@@ -65,6 +75,40 @@ def process_modes(
         middles = (mesh.breaks[:-1] + widths / 2)[coarse]
         mesh = Mesh(np.union1d(mesh.breaks, middles), mesh.corners)
     return mesh, basis
+
+
+def tensor_modes(space: SplineSpace, length: float, resolution: int) -> FloatArray:
+    """Return the modes of a process in several variables, as rows of a space's coefficients.
+
+    Its covariance is the product of those along each variable, so its modes are products too. The
+    process is constant along a variable that the shape ignores.
+    """
+    family = space.family
+    cutoff = max(float(resolution) ** (-3 / max(family.ignored.count(False), 1)), 1e-8)
+    process, factors, sizes = _stationary_modes(length, cutoff), [], []
+    for axis, breaks in enumerate(space.axes):
+        s = subdivided(breaks, 4)
+        modes = (
+            np.ones((1, len(s))) if family.ignored[axis] else process(family.arc_length(s, axis), 0)
+        )
+        factors.append(np.linalg.lstsq(tensor_design([breaks], s[:, None]).toarray(), modes.T)[0].T)
+        own = np.linalg.norm(process(np.linspace(0, 1, 401), 0), axis=1)[: len(modes)]
+        sizes.append(own / own[0])
+    products = grid_points(sizes).prod(axis=1)
+    kept = np.argsort(-products, kind="stable")[: np.count_nonzero(products > cutoff)]
+    if len(kept) > MOST_MODES:
+        cause = f"its draws would need {len(kept):,} modes; the limit is {MOST_MODES}"
+        raise InputError(family.place, cause, "Raise its length, or lower the resolution")
+    picks = zip(*np.unravel_index(kept, [len(own) for own in sizes]), strict=True)
+    modes = np.array([reduce(np.kron, map(operator.getitem, factors, pick)) for pick in picks])
+    # A coefficient stands for the value at the mean of its knots. Whatever of the band's width the
+    # space's weight does not hold is put in there.
+    knots = (np.pad(breaks, 2, mode="edge") for breaks in space.axes)
+    s = grid_points([np.convolve(own, np.ones(3), "valid") / 3 for own in knots])
+    weights = np.abs(space.anchor.factor(s)) if space.anchor.factor else 1.0
+    with np.errstate(all="ignore"):
+        widths = family.half_width(s) / weights / space.value_scale
+    return np.asarray(modes * np.where(np.isfinite(widths), widths, 1.0))
 
 
 def _stationary_modes(length: float, cutoff: float) -> Callable[[FloatArray, int], FloatArray]:

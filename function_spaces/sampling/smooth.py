@@ -22,9 +22,9 @@ from function_spaces.functions.draws import (
 )
 from function_spaces.functions.function import SPLINE_ORDER, Function, Spline
 from function_spaces.sampling.coupled import sample_coupled
-from function_spaces.sampling.process import Mesh, process_modes
+from function_spaces.sampling.process import Mesh, process_modes, tensor_modes
 from function_spaces.sampling.truncated_gaussian import sample_truncated_gaussian
-from function_spaces.sampling.walls import Walls, walls
+from function_spaces.sampling.walls import Walls, tensor_walls, walls
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError
 
@@ -60,6 +60,7 @@ def smooth_draws(
 
     A draw is base(s) + half-width(s)·u(t(s)), conditioned on the band and the shape, where u is
     a Gaussian process with covariance exp(−r²/2·length²) and t is arc length along the base.
+    With several variables each has its own t, and r is the distance in all of them.
 
     Parameters
     ----------
@@ -70,7 +71,8 @@ def smooth_draws(
     length
         The process's correlation length, as a share of the base's graph.
     resolution
-        The number of spline pieces. Results do not depend on it; double it to see that.
+        The number of spline pieces, or with several variables a measure of their cells. Results do
+        not depend on it; double it to see that.
     coupled
         Whether to use a slower sampler of the same measure, under which draw i of a nearly equal
         family, with the same seed, is nearly the same function.
@@ -116,7 +118,20 @@ def smooth_target(family: Conditions, length: float, resolution: int) -> Target:
         raise InputError(family.place, "smooth draws need a band", "Give the function a band")
     _require(length, LENGTHS, f"{family.place}.length")
     _require(resolution, RESOLUTIONS, "resolution")
+    find = _tensor_target if len(family.variables) > 1 else _curve_target
+    target = find(family, length, resolution)
+    if target is None:
+        from function_spaces.convex.programmes import require_members
 
+        require_members(family)
+        raise SolveError(
+            f"{family.place} is so nearly empty that no smooth function was found in it; "
+            "widen the band, or use the projection measure"
+        )
+    return target
+
+
+def _curve_target(family: Conditions, length: float, resolution: int) -> Target | None:
     def about(centre: Function, through: ArrayLike = ()) -> Target | None:
         mesh, basis = process_modes(family, length, resolution, through)
         # Draws that must undo a fault of the base have little room, and press on every wall.
@@ -133,15 +148,29 @@ def smooth_target(family: Conditions, length: float, resolution: int) -> Target:
         centre = _central_member(family, usual)
         other = about(centre, usual.breaks) if centre else None
         target = other if other and (target is None or len(other.polytope.inside)) else target
-    if target is None:
-        from function_spaces.convex.programmes import require_members
-
-        require_members(family)
-        raise SolveError(
-            f"{family.place} is so nearly empty that no smooth function was found in it; "
-            "widen the band, or use the projection measure"
-        )
     return target
+
+
+def _tensor_target(family: Conditions, length: float, resolution: int) -> Target | None:
+    from function_spaces.convex.spline_space import SplineSpace
+    from function_spaces.convex.steps import Steps
+
+    # A shorter length needs more pieces along each variable.
+    finer = max(DEFAULT_LENGTH / length, 1) ** family.ignored.count(False)
+    space = SplineSpace(family, min(round(resolution * finer), RESOLUTIONS[1]))
+    modes = tensor_modes(space, length, resolution)
+    basis = space.value_scale * modes.reshape(-1, *(len(s) + 2 for s in space.axes))
+
+    def about(centre: FloatArray, recentred: bool) -> Target | None:
+        rows, mesh = tensor_walls(space, centre, modes), Mesh(space.breaks, np.empty(0))
+        polytope = rows.polytope(_REACH)
+        return polytope and Target(mesh, space.function(centre), basis, rows, polytope, recentred)
+
+    if family.base.spline is None:
+        target = about(np.zeros(space.size), False)
+    else:
+        target = about(Steps(family, 0, space.breaks).centre, False)
+    return target or about(Steps(family, 0, space.breaks).inner, True)
 
 
 def _require(value: float, limits: tuple[float, float], place: str) -> None:
@@ -154,6 +183,8 @@ def _pieces(function: Function, mesh: Mesh) -> FloatArray:
     """Return the coefficients of a function's spline part on a mesh that holds its breaks."""
     if function.spline is None:
         return np.zeros((len(mesh.breaks) - 1, SPLINE_ORDER))
+    if isinstance(mesh.breaks, tuple):
+        return function.spline.coefficients
     return refined(function.spline, mesh.breaks)
 
 
@@ -194,7 +225,7 @@ def _notes(family: Conditions, target: Target, pool: Draws) -> tuple[str, ...]:
             f"The base of {name} lies {shift:.0f} standard deviations outside its family, so the "
             "draws crowd against the nearest edge. An admissible base avoids this."
         )
-    s = family.grid(41)
+    s = family.points(41)
     widths = family.half_width(s)
     spread = np.ptp(pool(s, indices=slice(2000)), axis=0)
     if target.walls.is_tight_on_an_interval(target.polytope):

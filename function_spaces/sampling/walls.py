@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from function_spaces.functions.function import Function, Spline
 from function_spaces.sampling.process import Mesh
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import kernel
+
+if TYPE_CHECKING:
+    from function_spaces.convex.spline_space import SplineSpace
 
 # A row this small beside the modes' natural size is rounding: the modes cannot move it.
 _IMMOVABLE = 1e-10
@@ -126,6 +130,28 @@ def walls(
         quarters = cells.points(np.array([0.25, 0.5, 0.75]))[rough]
         cells = Mesh(np.union1d(cells.breaks, quarters), mesh.corners)
     return found
+
+
+def tensor_walls(space: SplineSpace, centre: FloatArray, modes: FloatArray) -> Walls:
+    """Return the band and the shape of several variables at the knots and halfway between them.
+
+    `centre` and `modes` are coefficients in the space. The triples run along each variable.
+    """
+    parts, triples, count = [], [], 0
+    for matrix, bound, kept, lines, _, equality in space.rows(space.lines(2)):
+        natural = np.sqrt(matrix.multiply(matrix).sum(axis=1))
+        kept = kept & np.isfinite(natural)
+        matrix, size = matrix[kept], natural[kept].max(initial=0) or 1.0
+        rows, slack = matrix @ modes.T, bound[kept] - matrix @ centre
+        movable = np.linalg.norm(rows, axis=1) > _IMMOVABLE * natural[kept]
+        parts.append((rows / size, slack / size, np.full(len(rows), equality), movable))
+        places = np.where(kept, count + np.cumsum(kept) - 1, -1).reshape([len(s) for s in lines])
+        for own in (np.moveaxis(places, axis, 0) for axis in range(len(lines))):
+            threes = np.stack([own[:-2:2], own[1:-1:2], own[2::2]], axis=-1).reshape(-1, 3)
+            triples.append(threes[(threes >= 0).all(axis=1)])
+        count += len(rows)
+    matrices, bounds, equalities, movables = map(np.concatenate, zip(*parts, strict=True))
+    return Walls(matrices, bounds, equalities, movables, np.vstack(triples))
 
 
 def _walls_on(

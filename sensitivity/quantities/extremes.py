@@ -224,11 +224,16 @@ class Search:
         return np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
 
     def refined(self, points: FloatArray) -> "Search":
-        """Return the search with twice the pieces, the new ones where the functions have effect."""
+        """Return the search with twice the pieces, the new ones where the functions have effect.
+
+        One whose splines are all as fine as they may be returns itself.
+        """
         slopes = np.abs(np.nan_to_num(self.values(points, slopes=True).slopes, posinf=0, neginf=0))
         shares = slopes / slopes.max(axis=2, keepdims=True).clip(1e-300)
         weights = self._parts(shares.max(axis=(0, 1)))
         steps = {name: one.refined(weights[name]) for name, one in self._steps.items()}
+        if steps == self._steps:
+            return self
         search = Search(self._model, steps, self._parameters, self._objective, self._calibration)
         search.seen = self.seen
         return search
@@ -267,6 +272,8 @@ def find_extremes(
     for _ in range(0 if is_enough and is_enough(values) else _MOST_REFINEMENTS):
         coarse, before = search, values
         search = coarse.refined(np.array([one.point for one in ends]))
+        if search is coarse:
+            break
         climbs = [
             one._replace(point=search.point_near(coarse.functions(one.point))) for one in ends
         ]

@@ -114,7 +114,7 @@ class FamilySearch:
     def _is_single(self) -> bool:
         """Whether the bands leave nothing but the bases."""
         families = self.problem.families(self.parameters).values()
-        return all(one.has_base and not one.half_width(one.grid(257)).any() for one in families)
+        return all(one.has_base and not one.half_width(one.points(257)).any() for one in families)
 
     @cached_property
     def _tried(self) -> list[tuple[Runs, Values]]:
