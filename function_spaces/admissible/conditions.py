@@ -1,7 +1,5 @@
 """The band and shape that define a family, and whether a function obeys them."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

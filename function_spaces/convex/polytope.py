@@ -1,7 +1,5 @@
 """The inside of a polytope: its implied equalities, and a point well within it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

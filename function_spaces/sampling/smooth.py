@@ -1,7 +1,5 @@
 """The `smooth` measure: a Gaussian process about the base, conditioned on band and shape."""
 
-from __future__ import annotations
-
 import math
 import zlib
 from dataclasses import dataclass, replace

@@ -7,8 +7,6 @@ thin or distant polytope round. The particle sees only the walls that matter; th
 that pass another are discarded, which leaves the distribution exact.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -5,8 +5,6 @@ number of equilibria, the ensemble straddles a fold or a face of the box, where 
 are easily missed. They try again from each other's roots, until more of those bring nothing new.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple

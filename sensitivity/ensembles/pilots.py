@@ -5,8 +5,6 @@ extreme members, and a random sample) search widely, and leave the roots that th
 for the others.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The public model: equations as text in, compiled rates out."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A model in the form that is computed with: in its states, its free parameters and time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace

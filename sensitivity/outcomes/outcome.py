@@ -1,7 +1,5 @@
 """Outcomes: one number for each member of an ensemble."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

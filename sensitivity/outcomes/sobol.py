@@ -4,8 +4,6 @@ The design fixes the layout of the evaluations once, for sampling and for analys
 uses groups. Outcomes that are undefined, constant or too rare get a status and no number.
 """
 
-from __future__ import annotations
-
 import itertools
 import warnings
 from collections.abc import Iterator

@@ -4,8 +4,6 @@ With parameters to adjust, those are retuned for each function, as a modeller wo
 Without, the functions themselves are restricted to those that give the values.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 

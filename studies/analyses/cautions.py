@@ -1,7 +1,5 @@
 """What the reader of any result that rests on measurements must be told."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 
 from function_spaces.fitting.free_fit import LEAST_SCATTER, TooFewDataError

@@ -1,7 +1,5 @@
 """Where a model's equilibrium takes a function that was fitted to data."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """What can be seen to be wrong with a study before anything is computed."""
 
-from __future__ import annotations
-
 import math
 
 from function_spaces.admissible.shape import is_like_base

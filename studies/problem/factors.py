@@ -1,7 +1,5 @@
 """The factors of a Sobol analysis, as a study gives them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The measures that draw whole functions: from a study's keys to an ensemble."""
 
-from __future__ import annotations
-
 import threading
 from collections import OrderedDict
 from collections.abc import Mapping

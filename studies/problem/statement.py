@@ -1,7 +1,5 @@
 """What a study states about its model, before any function is built or fitted."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field

@@ -3,8 +3,6 @@
 What is found is a counterexample, and so certain. Where none is found there may still be one.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping, Sequence
 from functools import partial

@@ -30,7 +30,6 @@ from studies.problem.outcomes import build_outcomes
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
     from sensitivity.outcomes.outcome import Evaluation, Outcome, Runs
     from sensitivity.outcomes.sobol import Indices, SaltelliDesign
@@ -270,12 +269,6 @@ class Sobol(Analysis):
             ("outcome", "factor"),
             shares=True,
         )
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.sobol.figures import sobol_figures
-
-        return sobol_figures(result)
 
     summary = staticmethod(sobol_words.summary)
     methods = staticmethod(sobol_words.methods)

@@ -1,10 +1,8 @@
 """Sobol indices: bars with intervals, and curves along a sweep."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +13,13 @@ from studies.analyses.sobol.words import REASONS
 from studies.drawing import style
 from studies.drawing.panels import caption
 from studies.drawing.sweeps import draw_line, legend_below
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_PANELS, _MOST_ROWS = 12, 6
 _ORDERS = {"first": "first-order index", "total": "total index"}
 
 
-def sobol_figures(result: Record) -> dict[str, Figure]:
+def draw_result(result: Record) -> dict[str, Figure]:
     """Return curves if a parameter is swept, bars, and second-order bars if there are any."""
     swept = [name for name, values in result.settings["sweep"].items() if len(values) > 1]
     figures = {}

@@ -40,7 +40,6 @@ from studies.problem.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
     from sensitivity.quantities.reading import Quantities
     from studies.results.record import Record
@@ -228,12 +227,6 @@ class Decide(Analysis):
             cause, remedy = CAUSES[status]
             warn(f"At a chosen action {cause} for some functions, which were not judged. {remedy}")
         return {}
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.quantities.decide.figures import decide_figure
-
-        return {"decide": decide_figure(result)}
 
     @staticmethod
     def comparison_view(result: Record) -> View:

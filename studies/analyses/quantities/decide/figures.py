@@ -1,8 +1,6 @@
 """The fan of the objective against the action, with the choice of each rule."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +11,7 @@ from studies.drawing import style
 from studies.drawing.panels import caption, select
 from studies.drawing.sweeps import legend_below
 from studies.results.layout import groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_ROWS = 3
 _FAN = {True: ("#8DB8D6", "functions found; safe"), False: ("#E8D5C4", "functions found; not safe")}
@@ -26,7 +22,7 @@ _RULES = {
 }
 
 
-def decide_figure(result: Record) -> Figure:
+def draw_result(result: Record) -> Figure:
     """Draw a panel for each parameter that is chosen, and a row for a few points of a sweep."""
     actions, choose = result.tables.get("actions", pd.DataFrame()), result.settings["choose"]
     names = ["scenario"] if isinstance(choose, list) else list(choose)

@@ -1,9 +1,7 @@
 """What [decide] found, in sentences."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +10,7 @@ from studies.analyses.quantities.claim_search import NO_PROOF
 from studies.analyses.quantities.decide.actions import RESOLUTION
 from studies.analyses.stability.family_checks import status_sentences
 from studies.results.layout import groups, place_words
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_PLACES = 3
 Row = Mapping[Any, Any]

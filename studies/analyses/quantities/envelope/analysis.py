@@ -1,10 +1,8 @@
 """[envelope]: the fan of time courses that admissible functions give."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -28,11 +26,7 @@ from studies.keys.sweep import Point
 from studies.problem import measures
 from studies.problem.outcomes import calibration_of
 from studies.results.layout import place_words
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 MAX_VALUES = 200_000_000
 _CLIMBED_STATES, _CLIMBED_TIMES, _LISTED = 6, 12, 4
@@ -136,12 +130,6 @@ class Envelope(Analysis):
         families = self.problem.families(parameters)
         keys = parameters, objective, calibration_of(self.problem)
         return spread_points(Search.of(self.problem.model, families, *keys))
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.quantities.envelope.figures import envelope_figure
-
-        return {"envelope": envelope_figure(result)}
 
     @staticmethod
     def comparison_view(result: Record) -> View:

@@ -1,8 +1,6 @@
 """The fan of time courses."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +9,12 @@ from matplotlib.figure import Figure
 from studies.drawing import style
 from studies.drawing.panels import caption, liveliest, select, selections, state_label
 from studies.drawing.sweeps import legend_below
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_STATES, _MOST_COLUMNS = 5, 3
 
 
-def envelope_figure(result: Record) -> Figure:
+def draw_result(result: Record) -> Figure:
     """Draw a row for each state, and a column for each of a few points of the sweep."""
     table = _before_rest(result.table)
     courses = {str(name): rows["median"] for name, rows in table.groupby("state", sort=False)}

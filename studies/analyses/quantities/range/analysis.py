@@ -1,11 +1,9 @@
 """[range]: the least and the greatest value of each quantity over the whole family."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -24,11 +22,7 @@ from studies.keys.sweep import Point
 from studies.problem import measures
 from studies.problem.function_rows import function_rows
 from studies.problem.outcomes import quantities_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 MAX_QUANTITIES = 50
 _ENDS = {-1: "least", 1: "greatest"}
@@ -128,12 +122,6 @@ class Range(Analysis):
                     f"range covers only the others, and may be far too narrow. {remedy}"
                 )
         return {}
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.quantities.range.figures import range_figure
-
-        return {"range": range_figure(result)}
 
     @staticmethod
     def comparison_view(result: Record) -> View:

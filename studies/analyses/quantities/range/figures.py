@@ -1,8 +1,6 @@
 """Each quantity's range, beside the functions that attain its ends."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -12,9 +10,7 @@ from studies.drawing.functions import draw_departure
 from studies.drawing.panels import caption, select
 from studies.drawing.sweeps import is_logarithmic, legend_below
 from studies.results.layout import Layout, groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_QUANTITIES, _MOST_FUNCTIONS, _MOST_BARS = 5, 2, 12
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -24,7 +20,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 _FILL = "#BFD9EA"
 
 
-def range_figure(result: Record) -> Figure:
+def draw_result(result: Record) -> Figure:
     """Draw a row for each quantity; the functions are those of its widest range."""
     quantities = groups(result.table, ["quantity"])[:_MOST_QUANTITIES]
     curves = result.tables.get("functions", pd.DataFrame())

@@ -1,10 +1,8 @@
 """[values]: every quantity and claim, for the base or for each rival form."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -24,11 +22,7 @@ from studies.keys.schema import Texts
 from studies.keys.sweep import Point
 from studies.problem.outcomes import calibration_of, quantities_of
 from studies.results.layout import groups, place_words
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 MAX_QUANTITIES = 200
 _FINE = TOLERANCE / 100
@@ -117,12 +111,6 @@ class ValuesTable(Analysis):
         if is_read_off:
             return THRESHOLDS.converged
         return SCAN.summit if quantity.responses else _FINE
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.quantities.values.figures import values_figure
-
-        return {"values": values_figure(result)}
 
     @staticmethod
     def comparison_view(result: Record) -> View:

@@ -1,8 +1,6 @@
 """Each quantity along a sweep, or beside its values for the other forms."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +10,12 @@ from studies.drawing import style
 from studies.drawing.panels import MAX_PANELS, caption, panel_grid
 from studies.drawing.sweeps import draw_line, legend_below, styled_lines
 from studies.results.layout import Layout, groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_ROWS, _MOST_COLUMNS = 24, 6
 
 
-def values_figure(result: Record) -> Figure:
+def draw_result(result: Record) -> Figure:
     """Draw a panel for each quantity along a sweep; without one, set the values out as a table."""
     layout = Layout.of(result.table, result.axes, most_lines=len(result.table))
     if not layout.across:
