@@ -38,9 +38,9 @@ def landmarks(
     """
     timed, moved = depending(roots, clocks), depending(roots, set(states) - set(clocks))
     tests = [node for node in walk(roots) if node.kind in (*COMPARISONS, "floor")]
-    humps = [
-        mark for node in walk(roots) if node in timed and node not in moved for mark in _marks(node)
-    ]
+    by_time = [node for node in walk(roots) if node in timed and node not in moved]
+    gates = _gates(roots, by_time, clocks)
+    humps = [_gated(mark, gates.get(node)) for node in by_time for mark in _marks(node)]
     turns = [
         mark
         for node in walk(node for node in tests if node in moved)
@@ -53,6 +53,27 @@ def landmarks(
             slopes = [derivative(level, name) for name in sorted(level.names & set(clocks))]
             humps += [combine(">", slope, ZERO) for slope in slopes if slope.names & set(clocks)]
     return humps, turns
+
+
+def _gates(
+    roots: Sequence[Expression], by_time: Sequence[Expression], clocks: Collection[str]
+) -> dict[Expression, Expression]:
+    """Return when each wave matters, if steps in time multiply it wherever it stands."""
+    gates = {}
+    for wave in (node for node in by_time if node.kind in ("sin", "cos") and node not in roots):
+        tests = []
+        for holder in (node for node in walk(roots) if wave in node.arguments):
+            factors = [one for one in holder.arguments if holder.kind == "*" and one in by_time]
+            steps = [one for one in factors if all(derivative(one, k) is ZERO for k in clocks)]
+            tests.append(combine("abs", multiply(*steps)) if steps else None)
+        if all(tests):
+            gates[wave] = combine(">", add(*filter(None, tests)), ZERO)
+    return gates
+
+
+def _gated(mark: Expression, gate: Expression | None) -> Expression:
+    """Return the count of a wave's half turns, which stands still while its gate is shut."""
+    return mark if gate is None else combine("floor", combine("if", gate, mark.arguments[0], ZERO))
 
 
 def _marks(node: Expression) -> list[Expression]:

@@ -53,13 +53,13 @@ _plans: weakref.WeakKeyDictionary[System, dict[Request, Plan]] = weakref.WeakKey
 class Directions:
     """What sensitivities are taken by, in this order.
 
-        Attributes
-        ----------
-        parameters
-            Free parameters. They act through the model's `initial` too, unless a start is given.
-        states
-            Initial states, with the conserved totals held; in a delay equation, the whole history.
-        splines
+    Attributes
+    ----------
+    parameters
+        Free parameters. They act through the model's `initial` too, unless a start is given.
+    states
+        Initial states, with the conserved totals held; in a delay equation, the whole history.
+    splines
         For a function, changes of its spline on that spline's own breaks: its
         coefficients, with a further first axis for the changes.
     mixing
