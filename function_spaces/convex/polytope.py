@@ -12,6 +12,8 @@ from function_spaces.support.errors import SolveError
 _FLAT = 1e-7
 _ROUNDING = 1e-9
 _NEWTON_STEPS = 200
+# Of more rows than this, a programme is given some, and then those that its answer breaks.
+_MANY_ROWS, _SOME_ROWS = 5000, 400
 
 
 @dataclass(frozen=True)
@@ -135,11 +137,22 @@ def _deepest(
     import cvxpy
 
     point, depth = cvxpy.Variable(matrix.shape[1]), cvxpy.Variable()
-    walls = matrix @ point + depth <= bound
     limits = [depth <= 1, cvxpy.norm(point / reach) <= 1]
-    if not np.isfinite(minimise(-depth, [walls, *limits], checked=True)):
-        raise SolveError("the constraints have no inner point")
-    reached = float((bound - matrix @ point.value).min())
+    given = np.arange(0, len(bound), len(bound) // _SOME_ROWS if len(bound) > _MANY_ROWS else 1)
+    while True:
+        walls = matrix[given] @ point + depth <= bound[given]
+        if not np.isfinite(minimise(-depth, [walls, *limits], checked=True)):
+            raise SolveError("the constraints have no inner point")
+        slack = bound - matrix @ point.value
+        broken = np.setdiff1d(np.flatnonzero(slack < min(depth.value / 2, depth.value)), given)
+        if not len(broken):
+            break
+        given = np.union1d(
+            given, broken[np.argsort(slack[broken])][:: len(broken) // _SOME_ROWS + 1]
+        )
+    pressure = np.zeros(len(bound))
+    pressure[given] = walls.dual_value
+    reached = float(slack.min())
     # If 0 is within the walls there is a point, whatever the solver's error makes of a flat one.
     shallow = max(float(depth.value), min(nearest, 0.0))
-    return point.value, reached if depth.value > _FLAT else shallow, walls.dual_value
+    return point.value, reached if depth.value > _FLAT else shallow, pressure

@@ -99,7 +99,8 @@ class Steps:
 
     def _weights(self, s: FloatArray) -> FloatArray:
         widths = self.family.half_width(s)
-        return self.space.value_scale / np.maximum(widths, 1e-3 * self.space.value_scale)
+        scale = widths.max() if self.space.anchor.weight else self.space.value_scale
+        return self.space.value_scale / np.maximum(widths, 1e-3 * (scale or 1.0))
 
     @cached_property
     def centre(self) -> FloatArray:
@@ -115,11 +116,8 @@ class Steps:
         """
         import cvxpy
 
-        space, s = self.space, self.space.grid(2)
-        weights = self._weights(s) if weights is None else weights
-        wanted = weights * (function(s) - space.anchor(s)) / space.value_scale
-        design = sparse.diags_array(weights) @ space.sparse_design(s)
-        free = spsolve(sparse.csc_array(design.T @ design), design.T @ wanted)
+        weights = self._weights(self.space.grid(2)) if weights is None else weights
+        design, wanted, free = self._fit(function, weights)
         rows = self._rows
         off = np.abs(rows.equalities.matrix @ free - rows.equalities.bound).max(initial=0)
         walls = self._broken(free) if exact else rows.inequalities
@@ -132,6 +130,13 @@ class Steps:
                 break
         return np.array(point.value)
 
+    def _fit(self, function: Function, weights: FloatArray) -> tuple[Any, FloatArray, FloatArray]:
+        """Return the weighted design and target of a fit to a function, and its free solution."""
+        space, s = self.space, self.space.grid(2)
+        wanted = weights * (function(s) - space.anchor(s)) / space.value_scale
+        design = sparse.diags_array(weights) @ space.sparse_design(s)
+        return design, wanted, spsolve(sparse.csc_array(design.T @ design), design.T @ wanted)
+
     def mended(self, point: FloatArray) -> FloatArray:
         """Return a point close by that keeps the conditions on a fine grid."""
         if self._excess(point) < _SMALL_LOSS:
@@ -140,7 +145,8 @@ class Steps:
 
     def drawn_in(self, point: FloatArray) -> FloatArray:
         """Return the first point on the way to the centre that keeps those conditions."""
-        return np.asarray(point + self._excess(point) * (self.inner - point))
+        share = self._excess(point)
+        return np.asarray(point + share * (self.inner - point)) if share else point
 
     @property
     def inner(self) -> FloatArray:
@@ -149,6 +155,8 @@ class Steps:
 
     def _excess(self, point: FloatArray) -> float:
         walls = self._broken(point)
+        if not len(walls.bound):
+            return 0.0
         excess, room = walls.matrix @ point - walls.bound, walls.bound - walls.matrix @ self.inner
         return float((excess / (excess + room.clip(0))).max(initial=0))
 
@@ -201,12 +209,13 @@ class TensorSteps(Steps):
         self.family = family
         self.space = SplineSpace(family, pieces, breaks=breaks)
         self._rows = self.space.constraints(2)
+        self._tested: dict[bytes, LinearConstraints] = {}
 
     @cached_property
     def centre(self) -> FloatArray:
         if self.family.base.spline is None and self.family.has_base:
             return np.zeros(self.space.size)
-        return self.mended(self.nearest(self.family.base))
+        return self.nearest(self.family.base, exact=True)
 
     @cached_property
     def inner(self) -> FloatArray:
@@ -216,11 +225,37 @@ class TensorSteps(Steps):
         """
         return self.furthest(np.zeros(self.space.size), exact=True)
 
+    def nearest(
+        self, function: Function, exact: bool = False, weights: FloatArray | None = None
+    ) -> FloatArray:
+        """Without `weights`, distance is taken between coefficients, which is much quicker."""
+        if weights is not None:
+            return super().nearest(function, exact, weights)
+        point = self._pressed_in(self._fit(function, self._weights(self.space.grid(2)))[2])
+        return self.mended(point) if exact else point
+
+    def _pressed_in(self, point: FloatArray) -> FloatArray:
+        """Return the closest point that keeps the rows. Only those near to it can matter."""
+        import cvxpy
+
+        walls, pins, found = self._rows.inequalities, self._rows.equalities, point
+        near = np.zeros(len(walls.bound), dtype=bool)
+        is_pinned = np.abs(pins.matrix @ point - pins.bound).max(initial=0) < _SLACK
+        while True:
+            excess = walls.matrix @ found - walls.bound
+            worst = excess[~near].max(initial=0)
+            if worst < _SLACK and is_pinned:
+                return found
+            near |= excess > -worst
+            moved, constraints = unknowns(self.space, Constraints(walls.select(near), pins))
+            self._require(minimise(cvxpy.sum_squares(moved - point), constraints, checked=True))
+            found, is_pinned = np.array(moved.value), True
+
     def mended(self, point: FloatArray) -> FloatArray:
         for _ in range(_ROUNDS):
             if self._excess(point) < _SMALL_LOSS or self._watch(point):
                 break
-            point = self.nearest(self.space.function(point))
+            point = self._pressed_in(point)
         return self.drawn_in(point)
 
     def refined(self, weights: FloatArray) -> Steps:
@@ -237,6 +272,11 @@ class TensorSteps(Steps):
         return self if is_too_fine else Steps(family, 0, finer)
 
     def _broken(self, point: FloatArray) -> LinearConstraints:
+        if point.tobytes() not in self._tested:
+            self._tested = {point.tobytes(): self._most_broken(point)}
+        return self._tested[point.tobytes()]
+
+    def _most_broken(self, point: FloatArray) -> LinearConstraints:
         """Return the rows that a point breaks, at the places where it does so most."""
         family, function = self.family, self.space.function(point)
         lines = check_lines(family, self.space.breaks)

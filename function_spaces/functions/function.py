@@ -221,6 +221,21 @@ class Function:
         spline = Spline(breaks, _hermite(breaks, *columns[1:]))
         return cls(variable, (float(breaks[0]), float(breaks[-1])), spline=spline)
 
+    @classmethod
+    def from_grid(
+        cls, lines: Sequence[FloatArray], values: FloatArray, variables: Sequence[str]
+    ) -> Function:
+        """Interpolate values on a grid, with four or more rising values of each variable."""
+        from scipy.interpolate import make_interp_spline
+
+        breaks = []
+        for axis, s in enumerate(lines):
+            spline = make_interp_spline(s, values, axis=axis)
+            values = np.moveaxis(spline.c, 0, axis)
+            breaks.append(np.unique(spline.t))
+        domain = tuple((float(s[0]), float(s[-1])) for s in lines)
+        return cls(tuple(variables), domain, spline=Spline(tuple(breaks), values))
+
     @property
     def variables(self) -> tuple[str, ...]:
         """The name of each variable."""

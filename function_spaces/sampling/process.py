@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 
 #: With more modes than this the sampler needs minutes, and gigabytes.
 MOST_MODES = 300
+# Modes are kept down to the resolution to minus this power, by the number of variables. At the
+# usual resolution those left out hold under 1% of the variance of a slope.
+_CUTOFF_POWERS = (3, 3, 1, 0.85)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _CURVATURE_ERROR = 1e-3
 _BISECTIONS = 8
@@ -84,7 +87,7 @@ def tensor_modes(space: SplineSpace, length: float, resolution: int) -> FloatArr
     process is constant along a variable that the shape ignores.
     """
     family = space.family
-    cutoff = max(float(resolution) ** (-3 / max(family.ignored.count(False), 1)), 1e-8)
+    cutoff = max(float(resolution) ** -_CUTOFF_POWERS[family.ignored.count(False)], 1e-8)
     process, factors, sizes = _stationary_modes(length, cutoff), [], []
     for axis, breaks in enumerate(space.axes):
         s = subdivided(breaks, 4)

@@ -224,9 +224,12 @@ class _Caller:
         numbers = {name: float(one) for name, one in self.parameters.items() if is_number(one)}
         trace = Tracing(numbers)
 
-        def unspecified(name: str, argument: Any) -> Any:
-            each = np.frompyfunc(lambda one: Symbol(call(name, expression_of(one)), trace), 1, 1)
-            return wrapped(each(np.asarray(argument, dtype=object)))
+        def unspecified(name: str, *arguments: Any) -> Any:
+            def one_call(*own: Any) -> Symbol:
+                return Symbol(call(name, *map(expression_of, own)), trace)
+
+            each = np.frompyfunc(one_call, len(arguments), 1)
+            return wrapped(each(*(np.asarray(one, dtype=object) for one in arguments)))
 
         def value(name: str) -> Any:
             return 0.0 if name in self._parameters.absent else trace.symbol(name)
@@ -250,7 +253,11 @@ class _Caller:
         """Compare the rates with the function near the start; tanh stands in for any call."""
 
         def stood_in(node: Expression, parts: list[Expression]) -> Expression:
-            return combine("tanh", *parts) if node.kind == "call" else node.holding(parts)
+            return (
+                combine("tanh", combine("+", *parts))
+                if node.kind == "call"
+                else node.holding(parts)
+            )
 
         closed = fold(list(rates.values()), stood_in)
         formulas = {f"the rate of {name}": one for name, one in zip(rates, closed, strict=True)}
@@ -261,7 +268,9 @@ class _Caller:
             for name, start in self.initial.items():
                 size = start if is_number(start) and start else STAND_IN
                 values[name] = np.float64(size * _PROBE_SPREAD ** random.uniform(-1, 1))
-            arguments, keys = self._arguments(values.__getitem__, lambda _, x: np.tanh(x), grouped)
+            arguments, keys = self._arguments(
+                values.__getitem__, lambda _, *x: np.tanh(sum(x)), grouped
+            )
             require_agreement(formulas, values, partial(self._function, *arguments, **keys), _PLACE)
 
 

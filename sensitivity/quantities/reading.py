@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from function_spaces.expressions.operations import COMPARISONS, LOGIC
 from function_spaces.expressions.parser import Scope, check_length, parse_in
+from function_spaces.expressions.spelling import orders_of
 from function_spaces.expressions.tree import TIME, Expression, substitute, symbol, walk, write
 from function_spaces.support.errors import InputError, shorten, suggest
 from sensitivity.model.definitions import in_order
@@ -53,6 +54,7 @@ class Quantities:
         texts: Mapping[str, str],
         claims: Mapping[str, str] | None = None,
         scenarios: Mapping[str, Scenario] | None = None,
+        variables: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self._model, self.scenarios, claims = model, scenarios or {}, claims or {}
         description = model.description
@@ -69,7 +71,8 @@ class Quantities:
         helpers = dict.fromkeys(FORMS.keys() - set(description.functions), 0)
         helpers |= {name: helper.arity for name, helper in description.helpers.items()}
         known = {*varying, *description.parameters, *places, *self._words}
-        self._scope = Scope(description.functions, known, varying, helpers, model.kind == "map")
+        is_map = model.kind == "map"
+        self._scope = Scope(description.functions, known, varying, helpers, is_map, variables or {})
         self._leaves: dict[str, Leaf] = {}
         self._read: dict[str, Quantity] = {}
         parsed = {k: self._parsed(text, places[k]) for k, text in {**texts, **claims}.items()}
@@ -135,12 +138,17 @@ class Quantities:
         if node.kind == "helper":
             arguments = {Helper.placeholder(k): part for k, part in enumerate(parts)}
             return substitute([self._model.description.helpers[node.name].body], arguments)[0]
-        if node.kind == "call" and (not parts or node.order > MAX_ORDER):
+        if node.kind == "call" and (
+            not parts or sum(orders_of(node.order, len(parts))) > MAX_ORDER
+        ):
             cause = f"{node.name} stands without an argument, or with over {MAX_ORDER} primes"
             raise InputError(place, cause, f"Write {node.name}(1) or {node.name}'(1)")
         if node.kind == "call" and node.name not in self._model.called:
             cause = f"the equations never call {node.name}"
             raise InputError(place, cause, f"Add a definition to them, such as y = {node.name}(x)")
+        if node.kind == "call" and len(parts) != (count := self._model.arities[node.name]):
+            cause = f"{node.name} holds {len(parts)} arguments but takes {count}"
+            raise InputError(place, cause, "Check the commas; write decimals with a point")
         if node.kind != "name":
             return node.holding(parts)
         if node.name in self._read:

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 from function_spaces.family import Family
 from function_spaces.projection.projection import find_projection
 from studies.drawing import style
+from studies.drawing.functions import curves_figure
 from studies.drawing.sweeps import legend_below
+from studies.results.curves import curve_rows, family_curves
 
 
 def draw_band(axes: Any, s: Any, lower: Any, base: Any, upper: Any) -> None:
@@ -20,10 +22,16 @@ def draw_band(axes: Any, s: Any, lower: Any, base: Any, upper: Any) -> None:
 
 
 def family_figure(family: Family) -> Figure:
-    """Draw the band, and beside it the values and the slopes that members can have."""
+    """Draw the band, and beside it the values and the slopes that members can have.
+
+    A family of several variables is drawn as slices of its band.
+    """
+    title = f"{family.name}: {'; '.join(family.shape) or 'no shape conditions'}"
+    if len(family.variables) > 1:
+        rows = curve_rows(family.name, family.variables, *family_curves(family, bool(family.band)))
+        return style.cautioned(curves_figure(rows, family.name, ""), style.text(title))
     name, variable = style.label(family.name), style.label(family.variable)
     projection = find_projection(family) if family.band else None
-    title = f"{family.name}: {'; '.join(family.shape) or 'no shape conditions'}"
     figure, grid = style.new_figure(1, 2 if projection else 1, (6.5, 3.3), title, squeeze=False)
     s = np.union1d(family.grid(301), np.linspace(*family.domain, 201))
     edges = (family.lower(s), family.upper(s)) if family.band else (family.base(s),) * 2

@@ -1,16 +1,22 @@
 """The figure of a function's band, base and rival forms, drawn from a stored table."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from studies.drawing import style
+from studies.drawing.surfaces import SLICE_COLOURS, draw_slices
 
 
 def curves_figure(curves: pd.DataFrame, name: str, variable: str) -> Figure:
     """Draw one function's rows of `function_curves`."""
+    if "slice" in curves and curves["slice"].fillna("").ne("").any():
+        return _slices_figure(curves, name)
     figure, axes = style.new_figure(size=(5.2, 2.8))
     figure.set_layout_engine(None)
     figure.subplots_adjust(left=0.13, right=0.97, bottom=0.17, top=0.92)
@@ -28,6 +34,37 @@ def curves_figure(curves: pd.DataFrame, name: str, variable: str) -> Figure:
     axes.set_xlabel(style.label(variable))
     axes.set_ylabel(f"{style.label(name)}({style.label(variable)})")
     axes.legend()
+    return figure
+
+
+def _slices_figure(curves: pd.DataFrame, name: str) -> Figure:
+    """Draw a panel for each of several variables, with a few slices along it."""
+    panels = list(curves.groupby("variable", sort=False))
+    figure, row = style.new_figure(1, len(panels), (0.5 + 3 * len(panels), 3.0), sharey=True)
+    labels = [*curves.loc[curves["curve"] == "form", "label"].unique()]
+    dashes = dict(zip(labels, itertools.cycle(style.DASHES[1:])))
+    for axes, (variable, rows) in zip(row, panels, strict=True):
+        slices = {}
+        for colour, (place, own) in zip(
+            SLICE_COLOURS, rows.groupby("slice", sort=False), strict=False
+        ):
+            is_form = own["curve"] == "form"
+            wide = own[~is_form].pivot_table("value", "argument", "curve").reset_index()
+            slices[str(place)] = wide.reindex(columns=[*dict.fromkeys(["argument", "base", *wide])])
+            for label, form in own[is_form].groupby("label", sort=False):
+                axes.plot(form["argument"], form["value"], color=colour, ls=dashes[label], lw=1)
+        draw_slices(axes, slices)
+        axes.set_xlabel(style.label(str(variable)))
+        axes.legend()
+    row[0].set_ylabel(f"{style.label(name)}({', '.join(style.label(str(k)) for k, _ in panels)})")
+    keys = [
+        Line2D([], [], color=style.INK, ls=one, lw=1, label=style.text(k))
+        for k, one in dashes.items()
+    ]
+    kinds = set(curves["curve"])
+    shown = [Line2D([], [], color=style.INK, label="base")] * ("base" in kinds)
+    banded = [Patch(color=style.BAND, label="band")] * ("lower" in kinds)
+    figure.legend(handles=[*shown, *banded, *keys], loc="outside lower center", ncols=5)
     return figure
 
 

@@ -15,15 +15,32 @@ from function_spaces.admissible.shape import parse_shape
 from function_spaces.expressions.parser import parse
 from function_spaces.family import Family
 from function_spaces.functions.domain import Domain, one_or_all
-from function_spaces.functions.forms import named_form
+from function_spaces.functions.forms import Form, named_form
 from function_spaces.functions.function import Function
-from function_spaces.support.errors import InputError
+from function_spaces.support.errors import InputError, SolveError
 from studies.keys.functions import EVERYWHERE, FunctionSettings
 from studies.problem.function_data import FunctionData
 from studies.problem.sources import build_function
 from studies.problem.statement import Statement
 
 _KEPT_FAMILIES = 256
+_FITTED_POINTS = 64
+
+
+def _nearest_surface(form: Form, base: Function, domain: Domain, place: str) -> Function:
+    """Return a named form of several variables, fitted to the base by least squares on a grid."""
+    from function_spaces.fitting.formula import Formula
+    from function_spaces.fitting.formula_fit import FormulaFit
+    from function_spaces.fitting.likelihood import Measurements, likelihood_of
+
+    points = Family("f", base.variable, domain, base).points(_FITTED_POINTS)
+    likelihood = likelihood_of(Measurements.of(points, base(points)))
+    try:
+        fit = FormulaFit(Formula.of(form, base.variable, place), likelihood)
+    except SolveError:
+        cause = f"{form.name} cannot be fitted to the base"
+        raise InputError(place, cause, 'Write forms = { name = "formula", … }') from None
+    return fit.fixed_function(base.domain)
 
 
 class Families:
@@ -79,10 +96,14 @@ class Families:
             if domain is None:
                 cause = "they need a domain to be fitted over"
                 raise InputError(place, cause, "Add domain = [low, high]")
-            if (fitted := nearest_form(form, base, np.array(domain))) is None:
+            form.renaming(base.variable, place)
+            if len(base.variables) > 1:
+                self._sources[name, label] = _nearest_surface(form, base, domain, place)
+            elif (fitted := nearest_form(form, base, np.array(domain))) is None:
                 cause = "the named forms are positive, and the base is not"
                 raise InputError(place, cause, 'Write forms = { name = "formula", … }')
-            self._sources[name, label] = fitted.function
+            else:
+                self._sources[name, label] = fitted.function
         return self._sources[name, label]
 
     @cached_property

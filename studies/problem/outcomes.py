@@ -42,7 +42,11 @@ def quantities_of(problem: Problem) -> Quantities:
     from sensitivity.quantities.reading import Quantities
 
     settings = problem.settings
-    return Quantities(problem.model, settings.quantities, settings.claims, scenarios_of(problem))
+    variables = {
+        name: keys.variables for name, keys in settings.functions.items() if keys.variables
+    }
+    texts = settings.quantities, settings.claims
+    return Quantities(problem.model, *texts, scenarios_of(problem), variables)
 
 
 def held_quantities(problem: Problem) -> tuple[Quantity, ...]:

@@ -1,7 +1,8 @@
 """The ways in which a study gives one function: a formula, a named form or a table."""
 
 import json
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,19 @@ import pandas as pd
 from pydantic import Field
 
 from function_spaces.expressions.parser import parse
-from function_spaces.functions.domain import Variable, domain_text
+from function_spaces.functions.domain import Variable, domain_text, grid_points
 from function_spaces.functions.forms import named_form
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, shorten, suggest
 from studies.keys.functions import FunctionSettings
-from studies.keys.schema import Formula, Table, validate
+from studies.keys.schema import Formula, Table, as_list, validate
+from studies.problem.function_rows import ARGUMENTS
 
 
 class _Tabulated(Table):
     table: Any
-    x: str | None = None
+    x: str | list[str] | None = None
     y: str | None = None
     where: dict[str, Formula] = Field(default_factory=dict)
 
@@ -70,8 +72,7 @@ def build_function(
         remedy = 'Write a formula, { form = "holling2", a = …, h = … } or { table = "file.csv" }'
         raise InputError(place, "it names neither a form nor a table", remedy)
     if settings.variables:
-        cause = "a table gives a function of one variable"
-        raise InputError(place, cause, "Write a formula, or give the rows as data to be fitted")
+        return _covering(_surface(source, name, settings.names, folder, place), settings, place)
     rows, place = table_rows(source, name, settings.variable, folder, place)
     return _covering(interpolant(rows, settings.variable, place), settings, place)
 
@@ -81,10 +82,43 @@ def table_rows(
 ) -> tuple[pd.DataFrame, str]:
     """Return a function's argument, value, and any slope and curvature; and the table's place."""
     keys = validate(_Tabulated, source, place)
+    if isinstance(keys.x, list):
+        raise InputError(f"{place}.x", f"{name} has one variable", "Name one column")
+    rows, place = _rows(keys, name, folder, place)
+    return _named_columns(rows, keys, variable, place), place
+
+
+def _surface(
+    source: Mapping[str, Any], name: str, variables: Sequence[str], folder: Path, place: str
+) -> Function:
+    """Return the function of several variables through a table whose rows make a grid."""
+    keys = validate(_Tabulated, source, place)
+    rows, place = _rows(keys, name, folder, place)
+    named = (
+        [[one] for one in as_list(keys.x)] if keys.x else zip(ARGUMENTS, variables, strict=False)
+    )
+    columns = [_column(rows, *names) for names in (*named, [keys.y or "value"])]
+    found = [_numbers(column, place) for column in columns if column is not None]
+    if not len(found) == len(columns) == len(variables) + 1:
+        remedy = f'It needs {", ".join(variables)} and value, or x = ["…", "…"] and y = "…"'
+        raise InputError(place, f"its columns are {', '.join(map(str, rows.columns))}", remedy)
+    table = np.column_stack(found)[np.lexsort(found[-2::-1])]
+    lines = [np.unique(column) for column in found[:-1]]
+    sizes = [len(s) for s in lines]
+    is_grid = len(table) == math.prod(sizes) and np.array_equal(table[:, :-1], grid_points(lines))
+    if not is_grid or min(sizes) < 4 or not np.isfinite(table).all():
+        cause = "its rows are not each combination of four or more values of every variable, once"
+        remedy = "Choose one function with where = { … }, or give scattered rows as data"
+        raise InputError(place, cause, remedy)
+    return Function.from_grid(lines, table[:, -1].reshape(sizes), variables)
+
+
+def _rows(keys: _Tabulated, name: str, folder: Path, place: str) -> tuple[pd.DataFrame, str]:
+    """Return the rows of a table that belong to a function, and the table's place."""
     if isinstance(keys.table, str | Path):
         from studies.reading.table import read_table
 
-        words = [*filter(None, (keys.x, keys.y)), "value", "slope"]
+        words = [*filter(None, (*as_list(keys.x or []), keys.y)), "value", "slope"]
         table = read_table(folder / keys.table, place, words)
         place = f"{place}, {Path(keys.table).name}"
     elif isinstance(table := keys.table, pd.DataFrame):
@@ -94,8 +128,7 @@ def table_rows(
     else:
         remedy = "Give a file's name, a DataFrame, or lists of one length by the names of columns"
         raise InputError(f"{place}.table", "it is no table", remedy)
-    rows = _chosen_rows(table, name, keys.where, place)
-    return _named_columns(rows, keys, variable, place), place
+    return _chosen_rows(table, name, keys.where, place), place
 
 
 def _column(table: pd.DataFrame, *names: str) -> pd.Series | None:
@@ -126,7 +159,7 @@ def _named_columns(
     table: pd.DataFrame, keys: _Tabulated, variable: str, place: str
 ) -> pd.DataFrame:
     """Find the argument and the value by their names or, in a table of two columns, their order."""
-    s = _column(table, *([keys.x] if keys.x else ["argument", variable]))
+    s = _column(table, *(as_list(keys.x) if keys.x else ["argument", variable]))
     values = _column(table, keys.y or "value")
     if len(table.columns) == 2 and not (keys.x or keys.y):
         named = [one.name for one in (s, values) if one is not None]

@@ -15,7 +15,7 @@ def family_sentences(study: Mapping[str, Any]) -> list[str]:
     """Return sentences on the functions and the parameters of a stored study."""
     sentences, series = [], study.get("series", {})
     for name, keys in study.get("functions", {}).items():
-        call = f"{name}({keys['variable']})"
+        call = f"{name}({', '.join(keys.get('variables') or [keys['variable']])})"
         if "base" in keys:
             sentences.append(f"The base of {call} was {_source(keys['base'])}.")
         elif series.get("function") == name:
@@ -35,9 +35,8 @@ def family_sentences(study: Mapping[str, Any]) -> list[str]:
         if "bend" in keys:
             limits[-1:] = [f"{last} at bend {_shown(keys['bend'])}" for last in limits[-1:]]
         if limits and "domain" in keys:
-            low, high = map(_shown, keys["domain"])
             sentences.append(
-                f"The admissible functions {name} were those on [{low}, {high}] "
+                f"The admissible functions {name} were those {_domain(keys['domain'])} "
                 f"{', and '.join(limits)}."
             )
     values = [f"{key} = {_shown(value)}" for key, value in _parameters(study).items()]
@@ -47,6 +46,13 @@ def family_sentences(study: Mapping[str, Any]) -> list[str]:
     elif values:
         sentences.append(f"Where not varied, the parameters were {', '.join(values)}.")
     return sentences + _claim_sentences(study)
+
+
+def _domain(domain: Any) -> str:
+    if not isinstance(domain, Mapping):
+        return f"on [{', '.join(map(_shown, domain))}]"
+    sides = (f"{name} in [{', '.join(map(_shown, ends))}]" for name, ends in domain.items())
+    return f"for {' and '.join(sides)},"
 
 
 def _claim_sentences(study: Mapping[str, Any]) -> list[str]:

@@ -140,17 +140,18 @@ def arguments_of(function: Callable[..., Any], place: str) -> list[inspect.Param
 
 def formula_text(
     function: Callable[..., Any],
-    variable: str,
+    variable: str | Sequence[str],
     parameters: Mapping[str, Any],
     place: str,
     fitted: bool = False,
 ) -> tuple[str, dict[str, float]]:
-    """Return the formula of a function of one variable, and the defaults of its coefficients.
+    """Return the formula of a function of its variables, and the defaults of its coefficients.
 
     Its further arguments are the `parameters` of those names. If it is to be `fitted`, the others
     are coefficients; otherwise they keep their defaults.
     """
-    further = arguments_of(function, place)[1:]
+    variables = [variable] if isinstance(variable, str) else variable
+    further = arguments_of(function, place)[len(variables) :]
     named = [one for one in further if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
     defaults = {one.name: one.default for one in named if is_number(one.default)}
     names = [
@@ -158,22 +159,26 @@ def formula_text(
         for one in named
         if one.name in parameters or one.default is one.empty or (fitted and one.name in defaults)
     ]
-    if variable in names:
-        cause = f"{variable} names both its variable and another of its arguments"
+    for twice in (name for name in variables if name in names):
+        cause = f"{twice} names both its variable and another of its arguments"
         raise InputError(place, cause, "Rename one of them")
     # Nothing may be fixed, since the study goes on varying its parameters.
     trace = Tracing({})
     symbols = {name: trace.symbol(name) for name in names}
-    formulas = on_symbols(function, [trace.symbol(variable)], symbols, trace, place)
+    formulas = on_symbols(function, [*map(trace.symbol, variables)], symbols, trace, place)
     if len(formulas) != 1:
         raise InputError(place, f"it returns {len(formulas)} numbers", "Return one")
     given = {**defaults, **{name: one for name, one in parameters.items() if is_number(one)}}
     values = {name: np.float64(given.get(name, STAND_IN)) for name in names}
-    for probe in map(np.float64, _PROBES):
-        call = partial(function, probe, **values)
-        require_agreement({f"f({probe})": formulas[0]}, {**values, variable: probe}, call, place)
+    for shift in range(len(_PROBES)):
+        probe = dict(zip(variables, np.roll(np.array(_PROBES, float), -shift), strict=False))
+        call, label = (
+            partial(function, *probe.values(), **values),
+            ", ".join(map(str, probe.values())),
+        )
+        require_agreement({f"f({label})": formulas[0]}, {**values, **probe}, call, place)
     starts = {name: defaults[name] for name in names if name in defaults.keys() - parameters.keys()}
-    return write(formulas[0], taken={variable, *names, *parameters}), starts
+    return write(formulas[0], taken={*variables, *names, *parameters}), starts
 
 
 def is_number(value: Any) -> bool:

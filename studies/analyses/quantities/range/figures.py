@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from studies.drawing import style
 from studies.drawing.functions import draw_departure
 from studies.drawing.panels import caption, select
+from studies.drawing.surfaces import draw_change_map
 from studies.drawing.sweeps import is_logarithmic, legend_below
 from studies.results.layout import Layout, groups
 from studies.results.record import Record
@@ -25,20 +26,32 @@ def draw_result(result: Record) -> Figure:
     quantities = groups(result.table, ["quantity"])[:_MOST_QUANTITIES]
     curves = result.tables.get("functions", pd.DataFrame())
     names = list(curves["function"].unique())[:_MOST_FUNCTIONS] if len(curves) else []
-    size = (3.4 + 3.1 * len(names), 0.9 + 1.9 * len(quantities))
+    functions = result.study["functions"]
+    # A function of several variables has a map for each end.
+    panels = [
+        (name, end)
+        for name in names
+        for end in (_LOOKS if "variables" in functions[name] else [""])
+    ]
+    size = (3.4 + 3.1 * len(panels), 0.9 + 1.9 * len(quantities))
     title = result.study["title"]
-    figure, grid = style.new_figure(len(quantities), 1 + len(names), size, title, squeeze=False)
+    figure, grid = style.new_figure(len(quantities), 1 + len(panels), size, title, squeeze=False)
     for (first, *others), (key, rows) in zip(grid, quantities, strict=True):
         layout = Layout.of(rows, result.axes, most_lines=len(rows))
         (_along if layout.across else _bars)(first, result, rows, layout)
         widest = rows.loc[(rows["greatest"] - rows["least"]).fillna(-1).idxmax()]
         place = {name: widest[name] for name in result.axes}
-        for axes, name in zip(others, names, strict=True):
+        for axes, (name, mapped) in zip(others, panels, strict=True):
             own = select(curves, {**key, **place, "function": name})
-            variable = result.study["functions"][name]["variable"]
             for k, (end, curve) in enumerate(own.groupby("end", sort=False)):
-                draw_departure(axes, curve, variable, str(end), _LOOKS[str(end)], band=not k)
-            axes.set_title(caption(place), loc="right", color=style.NOTE)
+                if not mapped:
+                    variable = functions[name]["variable"]
+                    draw_departure(axes, curve, variable, str(end), _LOOKS[str(end)], band=not k)
+                elif end == mapped:
+                    draw_change_map(axes, curve, functions[name]["variables"])
+                    axes.set_title(mapped, loc="left", color=_LOOKS[mapped]["color"])
+            if place:
+                axes.set_title(caption(place), loc="right", color=style.NOTE)
     legend_below(figure)
     return figure
 

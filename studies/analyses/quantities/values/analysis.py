@@ -76,7 +76,9 @@ class ValuesTable(Analysis):
             for label, form in self.problem.forms(name).items() if is_fitted else ():
                 assert form.formula is not None
                 values = {key: number(value) for key, value in form.parameters.items()}
-                fitted[f"{label}: {name}({form.variable})"] = write(form.formula.substitute(values))
+                fitted[f"{label}: {name}({', '.join(form.variables)})"] = write(
+                    form.formula.substitute(values)
+                )
         return {"_fitted": fitted} if fitted else {}
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
