@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.projection.lattice import Lattice
 from function_spaces.projection.projection import Projection
 from function_spaces.projection.reachable import STEEP, reach
 from function_spaces.support.arrays import FloatArray
@@ -20,7 +19,6 @@ from function_spaces.support.arrays import FloatArray
 _THICKNESS, _TUBE = 1e-9, 0.01
 _VERTICES = 32
 
-_lattices: weakref.WeakKeyDictionary[Projection, Lattice] = weakref.WeakKeyDictionary()
 _levels: weakref.WeakKeyDictionary[Projection, dict[float, bool]] = weakref.WeakKeyDictionary()
 
 
@@ -88,9 +86,7 @@ def passes(projection: Projection, points: Iterable[Passage]) -> bool:
     chain = merged(points, family.domain[1] - family.domain[0], family.value_scale)
     if chain is None or len(chain) < 2:
         return chain is not None
-    if projection not in _lattices:
-        _lattices[projection] = Lattice(family, projection.coarseness)
-    lattice = _lattices[projection]
+    lattice = projection.lattice
     own = (np.array([point.argument for point in chain]) - family.domain[0]) / lattice.length
     between = lattice.nodes[(lattice.nodes > own[0]) & (lattice.nodes < own[-1])]
     nodes = np.union1d(own, between[np.abs(between[:, None] - own).min(axis=1) > 1e-12])
@@ -115,5 +111,43 @@ def keeps_level(projection: Projection, level: float) -> bool:
     if level not in known:
         s = projection.arguments
         floor, ceiling = (np.column_stack([s, np.full(len(s), level + k * _TUBE)]) for k in (-1, 1))
-        known[level] = projection.admits([floor], [ceiling])
+        known[level] = _passes_between(projection, [floor], [ceiling])
     return known[level]
+
+
+def admits(
+    projection: Projection, floors: Sequence[FloatArray], ceilings: Sequence[FloatArray]
+) -> bool:
+    """Return whether a member passes over every floor and under every ceiling, as in `Demands`."""
+    # A member that keeps to an edge of the band often serves, and is sought once for a family.
+    if (
+        not ceilings
+        and all(path[:, 1].max() < 1 - _TUBE for path in floors)
+        and keeps_level(projection, 1.0)
+    ):
+        return True
+    if (
+        not floors
+        and all(path[:, 1].min() > _TUBE for path in ceilings)
+        and keeps_level(projection, 0.0)
+    ):
+        return True
+    return _passes_between(projection, floors, ceilings)
+
+
+def _passes_between(
+    projection: Projection, floors: Sequence[FloatArray], ceilings: Sequence[FloatArray]
+) -> bool:
+    lattice = projection.coarse.lattice
+    rows, nodes = lattice.rows.copy(), lattice.arguments
+    low, high = projection.coarse.value_range(nodes)
+    for edge, sign, paths in ((0, -1, ceilings), (1, 1, floors)):
+        heights = np.full(len(nodes), -np.inf)
+        for path in paths:
+            places = np.interp(path[:, 0], nodes, np.arange(len(nodes)))
+            np.maximum.at(heights, np.rint(places).astype(int), sign * path[:, 1])
+        met = np.isfinite(heights)
+        limit = low[met] + np.clip(sign * heights[met], 0, 1) * (high - low)[met]
+        rows[met, edge, 2] = np.maximum(rows[met, edge, 2], sign * lattice.scaled(limit))
+    sets, counts = np.empty((len(nodes), _VERTICES, 2)), np.empty(len(nodes), np.int64)
+    return reach(lattice.nodes, rows, lattice.bounds, 1, sets, counts)

@@ -2,9 +2,9 @@
 
 import contextlib
 from collections import OrderedDict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +17,20 @@ from function_spaces.projection.tables import Tables, slope_limits
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, InputError
 
-_LEVELS = 64
-_VERTICES = 48
-_FINEST = 1 / 4
+
+class _Thresholds(NamedTuple):
+    """The resolution of a projection; with these, areas agree with cvxpy's to about 0.05%."""
+
+    #: Slopes are tabulated at this many levels of the value, from polygons of this many vertices.
+    levels: int = 64
+    vertices: int = 48
+    #: The spacing of the nodes is halved at most twice, since each halving doubles time and memory.
+    finest: float = 1 / 4
+    #: Tables that resolve a function hold its value and slope far better than to this share.
+    table_error: float = 0.01
+
+
+_LIMITS = _Thresholds()
 _CACHE_BYTES = 100e6
 
 _cache: OrderedDict[object, "Projection | None"] = OrderedDict()
@@ -53,12 +64,16 @@ class Projection:
     @cached_property
     def tables(self) -> Tables:
         """The arrays as kernels take them."""
-        return self.arguments, self.values, self.slopes, np.array([0, len(self.arguments)])
+        starts, layout = np.array([0, len(self.arguments)]), np.array([[0, 0, 1, 0, 0]])
+        arrays = self.arguments, self.values, self.slopes, starts, layout
+        return Tables(*arrays, np.empty((1, 0)), np.array([self.steep]))
 
     @cached_property
-    def value_span(self) -> tuple[float, float]:
-        """The least and the greatest value anywhere."""
-        return float(self.values.min()), float(self.values.max())
+    def value_bounds(self) -> FloatArray:
+        """One row: the least and the greatest value anywhere, with a twentieth to spare."""
+        low, high = self.values.min(), self.values.max()
+        pad = 0.05 * max(high - low, self.family.value_scale)
+        return np.array([[low - pad, high + pad]])
 
     @cached_property
     def is_flat(self) -> bool:
@@ -68,12 +83,15 @@ class Projection:
     @cached_property
     def coarse(self) -> "Projection":
         """The same at half the resolution; the difference estimates the error."""
-        return _compute(self.family, 2 * self.coarseness) or self
+        found = _compute(self.family, 2 * self.coarseness)
+        return found or replace(self, slopes=self.slopes[:, ::2].copy())
 
     @cached_property
     def finer(self) -> "Projection | None":
         """The same at twice the resolution, or None beyond the finest."""
-        found = _compute(self.family, self.coarseness / 2) if self.coarseness > _FINEST else None
+        found = (
+            _compute(self.family, self.coarseness / 2) if self.coarseness > _LIMITS.finest else None
+        )
         if found:
             vars(found)["coarse"] = self
         return found
@@ -96,34 +114,26 @@ class Projection:
         return rows[np.abs(rows[:, 1:]).max(axis=1) >= self.steep]
 
     @cached_property
-    def _lattice(self) -> Lattice:
-        return Lattice(self.family, 2)
+    def lattice(self) -> Lattice:
+        """The conditions at the nodes."""
+        return Lattice(self.family, self.coarseness)
 
-    def admits(self, floors: Sequence[FloatArray], ceilings: Sequence[FloatArray]) -> bool:
-        """Return whether a member passes over every floor and under every ceiling.
+    def slope_limits(self, s: float, value: float) -> tuple[float, float]:
+        """Return the least and the greatest slope at the nearest admissible value."""
+        return slope_limits(self.tables, 0, np.array([s], float), float(value))
 
-        Each is a path of (argument, height), with heights from 0 to 1 in the range of values.
-        """
-        lattice = self._lattice
-        rows, nodes = lattice.rows.copy(), lattice.arguments
-        low, high = self.coarse.value_range(nodes)
-        for edge, sign, paths in ((0, -1, ceilings), (1, 1, floors)):
-            heights = np.full(len(nodes), -np.inf)
-            for path in paths:
-                places = np.interp(path[:, 0], nodes, np.arange(len(nodes)))
-                np.maximum.at(heights, np.rint(places).astype(int), sign * path[:, 1])
-            met = np.isfinite(heights)
-            limit = low[met] + np.clip(sign * heights[met], 0, 1) * (high - low)[met]
-            rows[met, edge, 2] = np.maximum(rows[met, edge, 2], sign * lattice.scaled(limit))
-        sets, counts = np.empty((len(nodes), _VERTICES // 2, 2)), np.empty(len(nodes), np.int64)
-        return reach(lattice.nodes, rows, lattice.bounds, 1, sets, counts)
+    def holds(self, s: float, value: float, slope: float) -> bool:
+        """Return whether a point lies in the tables, or within their usual error."""
+        ranges = np.array([self.value_range(s), self.slope_limits(s, value)])
+        outside = np.maximum(ranges[:, 0] - [value, slope], [value, slope] - ranges[:, 1])
+        return bool((outside <= _LIMITS.table_error * np.abs(ranges).max(axis=1)).all())
 
     def edge_error(self, s: float, value: float, slope: float) -> float:
         """Return how far the edge nearest to a point moves on halving the resolution.
 
         The distance is a share of the range of slopes or, if that is less, of the values.
         """
-        fine, coarse = (slope_limits(one.tables, 0, s, value) for one in (self, self.coarse))
+        fine, coarse = (one.slope_limits(s, value) for one in (self, self.coarse))
         side = int(abs(slope - fine[1]) < abs(slope - fine[0]))
         node = min(int(np.searchsorted(self.arguments, s)), len(self.arguments) - 1)
         widest = self.slopes[node, :, 1].max() - self.slopes[node, :, 0].min()
@@ -133,8 +143,7 @@ class Projection:
         for share in (share for share in (0.002, 0.005, 0.01, 0.02, 0.05) if share < error):
             near = value + share * np.ptp(self.values[node]) * np.array([-1, 0, 1])
             first, second = (
-                [slope_limits(one.tables, 0, s, v)[side] for v in near]
-                for one in (self, self.coarse)
+                [one.slope_limits(s, v)[side] for v in near] for one in (self, self.coarse)
             )
             if max(min(first), min(second)) <= min(max(first), max(second)):
                 return share
@@ -155,20 +164,9 @@ class Projection:
         found = np.full((*s.shape, 2), np.nan)
         for index in np.ndindex(s.shape):
             if low[index] <= value[index] <= high[index]:
-                found[index] = slope_limits(self.tables, 0, float(s[index]), float(value[index]))
+                found[index] = self.slope_limits(s[index], value[index])
         found = np.where(np.abs(found) >= self.steep, np.copysign(np.inf, found), found)
         return found[..., 0], found[..., 1]
-
-
-def stack_tables(projections: Sequence[Projection]) -> Tables:
-    """Return several projections' arrays end to end, and the row at which each starts."""
-    if len(projections) == 1:
-        return projections[0].tables
-    arguments = np.concatenate([one.arguments for one in projections])
-    values = np.concatenate([one.values for one in projections])
-    slopes = np.concatenate([one.slopes for one in projections])
-    starts = np.cumsum([0, *(len(one.arguments) for one in projections)], dtype=np.int64)
-    return arguments, values, slopes, starts
 
 
 def find_projection(family: Conditions) -> Projection | None:
@@ -198,8 +196,8 @@ def project(family: Conditions) -> Projection:
 
 def _compute(family: Conditions, coarseness: float) -> Projection | None:
     lattice = Lattice(family, coarseness)
-    size, levels = len(lattice.nodes), int(_LEVELS / max(coarseness, 0.5))
-    sets = np.empty((2, size, int(_VERTICES / coarseness**0.58), 2))
+    size, levels = len(lattice.nodes), int(_LIMITS.levels / max(coarseness, 0.5))
+    sets = np.empty((2, size, int(_LIMITS.vertices / coarseness**0.58), 2))
     counts = np.empty((2, size), dtype=np.int64)
     values, slopes = np.empty((size, 2)), np.empty((size, levels + 1, 2))
     if (

@@ -13,8 +13,8 @@ from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.system import System
 from sensitivity.native.call import call
 from sensitivity.native.compiler import Program
-from sensitivity.spectra.linearisation import KINDS, Lagged, Linear, is_odd_saddle, split_lagged
-from sensitivity.spectra.modes import Stability, new_linear, outcome, part_of, spectrum
+from sensitivity.spectra.linearisation import KINDS, Lagged, Linear, split_lagged
+from sensitivity.spectra.modes import Stability, new_linear, outcome, spectrum
 
 
 class Lineariser(NamedTuple):
@@ -85,27 +85,6 @@ def outcome_at(system: System, x: FloatArray, p: FloatArray) -> int:
 def judge(system: System, x: FloatArray, p: FloatArray) -> Stability:
     """Return an equilibrium's outcome and exponents."""
     return spectrum(linear_at(system, x, p))
-
-
-def _part_at(system: System, x: FloatArray, p: FloatArray, chosen: BoolArray) -> Linear:
-    linear = linear_at(system, x, p)
-    room, rows, columns = part_of(linear, chosen)
-    room.matrix[:] = linear.matrix[np.ix_(rows, columns)]
-    room.lags[:] = linear.lags[columns[len(rows) :] - len(chosen)]
-    return room
-
-
-def is_resident(system: System, x: FloatArray, p: FloatArray) -> bool:
-    """Return whether some states are absent, and the others at no odd saddle among themselves."""
-    absent = (x == 0) & (system.box[:, 0] == 0)
-    return bool(
-        absent.any() and (absent.all() or not is_odd_saddle(_part_at(system, x, p, ~absent)))
-    )
-
-
-def invasion_rate(system: System, x: FloatArray, p: FloatArray) -> float:
-    """Return how fast the states that are absent at an equilibrium grow when rare."""
-    return spectrum(_part_at(system, x, p, (x == 0) & (system.box[:, 0] == 0)), 1).leading.real
 
 
 def leaves_domain(system: System, states: FloatArray, p: FloatArray) -> BoolArray:

@@ -1,74 +1,104 @@
-"""The stable and the unstable area of one function's projection.
+"""The stable share of one function's projection, as a ratio of areas.
 
 The projection is cut across at steps along each stretch of the equilibrium curve. Each cut is a
 range of slopes, in parts of one outcome; an area is the integral of such parts' lengths.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.projection.tables import Tables, slope_limits
 from function_spaces.support.arrays import FloatArray, IntArray
-from function_spaces.support.jit import kernel
+from function_spaces.support.jit import inner, kernel
 from sensitivity.projected.curve import EquilibriumCurve, point_at
-from sensitivity.projected.open_system import Setting, Workspace, argument, linearise
+from sensitivity.projected.open_system import Setting, Workspace
 from sensitivity.projected.section import Section
 from sensitivity.projected.slopes import partition
-from sensitivity.projected.stretches import places, step_count
-from sensitivity.spectra.linearisation import OUTCOMES
+from sensitivity.projected.stretches import place, step_count
+from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNKNOWN, UNSTABLE
 
-_FINE, _COARSE = range(2)
+# The three rules: every cut, every other one, and every other one in the coarse projection.
+_FULL, _HALVED, _COARSE = range(3)
 
 
-class Cuts(NamedTuple):
-    """Cuts across the projection, a row for each.
+class _Thresholds(NamedTuple):
+    """How finely an area is integrated. Errors are those of the stable share."""
+
+    #: Steps are quadrupled until halving them moves the share by a seventh of the error wanted.
+    steps: tuple[int, ...] = (48, 192, 768)
+    quadrature: float = 4e-4
+    #: The two resolutions can agree by chance. What was then left, against closed forms and a
+    #: fourfold resolution, stayed under this floor plus this multiple of the root of Δ.
+    floor: float = 2e-4
+    at_toss: float = 1e-3
+    #: With more of the area unclassified, its error bound would say nothing.
+    most_unknown: float = 0.05
+
+
+_LIMITS = _Thresholds()
+
+
+class AreaShare(NamedTuple):
+    """A stable share and the bound on its error, both NaN if `status` gives a reason."""
+
+    status: str
+    p_stable: float = math.nan
+    error: float = math.nan
+
+
+class _Cuts(NamedTuple):
+    """What `_cut` fills.
 
     Attributes
     ----------
-    points, arguments
-        The equilibrium z, which ends in the function's value, and the argument there.
-    ends, outcomes
-        The parts of the admissible slopes. Those past the last have no length.
-    lengths
-        The total length by (cut, fine or coarse projection, outcome); infinite if unbounded.
+    outline
+        The rows of `section_outline`, as far as there is room.
+    areas
+        By coordinate (the argument or the value), rule and outcome; infinite if unbounded.
+    changes
+        How far each coordinate moves in all.
+    z, lengths, last
+        Room for a cut's equilibrium, and for its lengths by rule and outcome. `last` holds those
+        of each rule's previous cut, and then its coordinates.
     """
 
-    points: FloatArray
-    arguments: FloatArray
-    ends: FloatArray
-    outcomes: IntArray
+    outline: FloatArray
+    areas: FloatArray
+    changes: FloatArray
+    z: FloatArray
     lengths: FloatArray
+    last: FloatArray
 
 
-class Areas(NamedTuple):
-    """The area of each outcome, three times over so that the differences show its error.
-
-    `full` uses every cut, `halved` every other one, and `coarse` those in the coarse projection.
-    """
-
-    full: FloatArray
-    halved: FloatArray
-    coarse: FloatArray
-
-
-def areas(section: Section, least_steps: int) -> Areas:
+def area_share(section: Section) -> AreaShare:
     """Integrate against the argument, or the value if that stays put, by the trapezoid rule."""
-    spans = section.stretches.spans
-    found = [cut_across(section, span, step_count(span, least_steps)) for span in spans]
-    arguments, values = [cuts.arguments for cuts in found], [cuts.points[:, -1] for cuts in found]
-    fixed = fixes_argument(section, _variation(arguments), _variation(values))
-    total = Areas(*np.zeros((3, len(OUTCOMES))))
-    for cuts, x in zip(found, values if fixed else arguments, strict=True):
-        total.full[:] += _trapezoids(x, cuts.lengths[:, _FINE])
-        halved, coarse = _trapezoids(
-            x[::2], cuts.lengths[::2].reshape(-1, 2 * len(OUTCOMES))
-        ).reshape(2, -1)
-        total.halved[:] += halved
-        total.coarse[:] += coarse
-        if not fixed and len(section.projections[0].spikes):
-            total.full[_unbounded_at_spikes(section, cuts)] = np.inf
-    return total
+    status = section.curve_status
+    if status in ("degenerate", "not_converged"):
+        return AreaShare(status)
+    for least in _LIMITS.steps:
+        steps = [step_count(*span, least) for span in section.stretches.spans.tolist()]
+        cuts = _cut_across(section, steps, 0)
+        rules = cuts.areas[int(fixes_argument(section, *cuts.changes.tolist()))].tolist()
+        wholes = [rule[STABLE] + rule[UNSTABLE] for rule in rules]
+        if not math.isfinite(wholes[_FULL]):
+            return AreaShare("unbounded" if wholes[_FULL] > 0 else "undefined")
+        if rules[_FULL][UNKNOWN] > _LIMITS.most_unknown * wholes[_FULL]:
+            return AreaShare("not_converged")
+        if wholes[_FULL] == 0:
+            return AreaShare("no_equilibrium" if status == "ok" else status)
+        full, halved, coarse = (
+            rule[STABLE] / whole if whole else math.nan
+            for rule, whole in zip(rules, wholes, strict=True)
+        )
+        if abs(full - halved) <= _LIMITS.quadrature:
+            break
+    floor = _LIMITS.floor + _LIMITS.at_toss * math.sqrt(max(4 * full * (1 - full), 0.0))
+    error = abs(full - halved) + abs(halved - coarse) + floor
+    # Slopes whose modes could not be counted might have either outcome.
+    error += rules[_FULL][UNKNOWN] / wholes[_FULL]
+    return AreaShare(status, full, error if error < 1 else 1.0)
 
 
 def fixes_argument(section: Section, argument_change: float, value_change: float) -> bool:
@@ -80,91 +110,88 @@ def fixes_argument(section: Section, argument_change: float, value_change: float
 
 def section_outline(section: Section, steps: int) -> FloatArray:
     """Return rows of (stretch, step, argument, value, least slope, greatest slope, outcome)."""
-    rows = [np.empty((0, 7))]
-    for number, span in enumerate(section.stretches.spans):
-        cuts = cut_across(section, span, steps)
-        shown = np.diff(cuts.ends) > 0
-        shown[:, 0] |= ~shown.any(axis=1)
-        step, part = np.nonzero(shown)
-        place = np.full(len(step), number), step, cuts.arguments[step], cuts.points[step, -1]
-        slopes = cuts.ends[step, part], cuts.ends[step, part + 1], cuts.outcomes[step, part]
-        rows.append(np.column_stack([*place, *slopes]))
-    return np.vstack(rows)
+    stretches = len(section.stretches.spans)
+    most = stretches * (steps + 1) * len(section.workspace.parts.outcomes)
+    return _cut_across(section, [steps] * stretches, most).outline
 
 
-def cut_across(section: Section, span: FloatArray, steps: int) -> Cuts:
-    """Cut the projection at the ends of some steps along one stretch."""
-    space, projection, count = section.workspace, section.projections[0], steps + 1
-    cuts = Cuts(
-        np.empty((count, len(section.setting.box))),
-        np.empty(count),
-        np.empty((count, len(space.parts.ends))),
-        np.zeros((count, len(space.parts.outcomes)), np.int64),
-        np.zeros((count, 2, len(OUTCOMES))),
-    )
-    both = section.tables, projection.coarse.tables
-    _cut(section.setting, space, section.curve, places(span, steps), both, projection.steep, cuts)
-    return cuts
+def _cut_across(section: Section, steps: list[int], rows: int) -> _Cuts:
+    projection, kinds = section.projections[0], len(OUTCOMES)
+    room = np.empty(len(section.setting.box)), np.empty((3, kinds)), np.empty((3, kinds + 2))
+    cuts = _Cuts(np.empty((rows, 7)), np.zeros((2, 3, kinds)), np.zeros(2), *room)
+    family = section.tables, projection.coarse.tables, projection.spikes
+    stretches = section.curve, section.stretches.spans, np.array(steps, np.int64)
+    count = _cut(section.setting, section.workspace, *family, *stretches, cuts)
+    return _Cuts(cuts.outline[:count], *cuts[1:])
 
 
-def _variation(paths: list[FloatArray]) -> float:
-    return sum(float(np.abs(path[1:] - path[:-1]).sum()) for path in paths)
-
-
-def _trapezoids(x: FloatArray, heights: FloatArray) -> FloatArray:
-    """Return the area under each column; where x turns back, the area counts again."""
-    widths = np.abs(x[1:] - x[:-1])
-    moved = widths != 0
-    return widths[moved] @ (heights[1:] + heights[:-1])[moved] / 2
-
-
-def _unbounded_at_spikes(section: Section, cuts: Cuts) -> list[int]:
-    """Return the outcomes with unbounded slopes at single arguments, which lie between cuts."""
-    space, steep = section.workspace, section.projections[0].steep
-    found = []
-    for where, low, high in section.projections[0].spikes:
-        sides = cuts.arguments - where
-        for z in cuts.points[1:][sides[1:] * sides[:-1] <= 0]:
-            count = _partition_at(section.setting, z, low, high, steep, space)
-            wide = np.diff(space.parts.ends[: count + 1]) >= steep
-            found += space.parts.outcomes[:count][wide].tolist()
-    return found
-
-
-@kernel
-def _partition_at(
-    setting: Setting, z: FloatArray, low: float, high: float, steep: float, space: Workspace
-) -> int:
-    linearise(setting, z)
-    return partition(setting, z, 0, low, high, steep, space)
+@inner
+def _add_trapezoids(cuts: _Cuts, step: int, s: float) -> None:
+    """Add the areas since each rule's previous cut; they count again on the way back."""
+    last, kinds = cuts.last, cuts.lengths.shape[1]
+    for rule in range(1 if step % 2 else 3):
+        for coordinate, x in enumerate((s, cuts.z[-1])):
+            width = abs(x - last[rule, kinds + coordinate]) if step else 0.0
+            last[rule, kinds + coordinate] = x
+            cuts.changes[coordinate] += width * (rule == _FULL)
+            for k in range(kinds if width != 0 else 0):
+                cuts.areas[coordinate, rule, k] += (
+                    width * (cuts.lengths[rule, k] + last[rule, k]) / 2
+                )
+        for k in range(kinds):
+            last[rule, k] = cuts.lengths[rule, k]
 
 
 @kernel
 def _cut(
     setting: Setting,
     space: Workspace,
+    tables: Tables,
+    coarse: Tables,
+    spikes: FloatArray,
     curve: EquilibriumCurve,
-    where: FloatArray,
-    tables: tuple[Tables, Tables],
-    steep: float,
-    cuts: Cuts,
-) -> None:
-    """Fill the cuts; one partition serves both projections, since it is the costly part."""
-    ends, outcomes = space.parts.ends, space.parts.outcomes
-    for row in range(len(where)):
-        z = cuts.points[row]
-        point_at(setting, curve, where[row], z)
-        s = cuts.arguments[row] = argument(setting, 0)
-        limits = slope_limits(tables[0], 0, s, z[-1]), slope_limits(tables[1], 0, s, z[-1])
-        least, greatest = min(limits[0][0], limits[1][0]), max(limits[0][1], limits[1][1])
-        count = partition(setting, z, 0, least, greatest, steep, space)
-        for grade in range(2):
-            low, high = limits[grade]
-            for k in range(count):
-                width = max(min(ends[k + 1], high) - max(ends[k], low), 0.0)
-                cuts.lengths[row, grade, outcomes[k]] += width if width < steep else np.inf
-        low, high = limits[_FINE]
-        for k in range(len(outcomes) + 1):
-            cuts.ends[row, k] = min(max(ends[min(k, count)], low), high)
-            if k < count:
-                cuts.outcomes[row, k] = outcomes[k]
+    spans: FloatArray,
+    steps: IntArray,
+    cuts: _Cuts,
+) -> int:
+    """Fill the cuts, and return the number of rows in their outline."""
+    ends, outcomes, z, s = space.parts.ends, space.parts.outcomes, cuts.z, setting.arguments
+    rows, steep = 0, tables.steep[0]
+    for stretch in range(len(spans)):
+        for step in range(steps[stretch] + 1):
+            before = s[0]
+            t = place(spans[stretch, 0], spans[stretch, 1], step / steps[stretch])
+            point_at(setting, curve, t, z)
+            # Slopes can be unbounded at single arguments, which lie between cuts.
+            for k in range(len(spikes) if step else 0):
+                if (s[0] - spikes[k, 0]) * (before - spikes[k, 0]) <= 0:
+                    for part in range(
+                        partition(setting, tables, z, spikes[k, 1], spikes[k, 2], space)
+                    ):
+                        if ends[part + 1] - ends[part] >= steep:
+                            cuts.areas[0, _FULL, outcomes[part]] = np.inf
+            fine = slope_limits(tables, 0, s, z[-1])
+            rough = fine if step % 2 else slope_limits(coarse, 0, s, z[-1])
+            # One partition serves both projections, since it is the costly part.
+            count = partition(
+                setting, tables, z, min(fine[0], rough[0]), max(fine[1], rough[1]), space
+            )
+            for rule in range(3):
+                low, high = rough if rule == _COARSE else fine
+                for k in range(cuts.lengths.shape[1]):
+                    cuts.lengths[rule, k] = 0.0
+                for k in range(count):
+                    width = max(min(ends[k + 1], high) - max(ends[k], low), 0.0)
+                    cuts.lengths[rule, outcomes[k]] += width if width < steep else np.inf
+            _add_trapezoids(cuts, step, s[0])
+            for k in range(count if len(cuts.outline) else 0):
+                low, high = (
+                    min(max(ends[k], fine[0]), fine[1]),
+                    min(max(ends[k + 1], fine[0]), fine[1]),
+                )
+                if high > low or (k == 0 and not fine[1] > fine[0]):
+                    row = 1.0 * stretch, 1.0 * step, s[0], z[-1], low, high, 1.0 * outcomes[k]
+                    for j in range(len(row)):
+                        cuts.outline[rows, j] = row[j]
+                    rows += 1
+    return rows

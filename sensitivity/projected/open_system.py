@@ -1,42 +1,47 @@
-"""The model with each function's value as an unknown beside the states.
+"""The model with each call's value as an unknown beside the states.
 
-A point z holds the n states and the K values. The code's outputs are the n equations, per
-capita where possible, and the K arguments; then their derivatives by z.
+A point z holds the n states and the K values. For a function of several variables, the value and
+the slopes are measured from the base's, as in its tables.
 """
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.expressions.tree import (
-    Expression,
-    add,
-    fold,
-    multiply,
-    replace_nodes,
-    subtract,
-    symbol,
-)
-from function_spaces.projection.projection import Projection
-from function_spaces.projection.tables import Tables, value_limits
+from function_spaces.expressions.tree import Expression, add, fold, multiply, subtract, symbol
+from function_spaces.projection.tables import CALL, Tables, in_domain, value_limits, value_range
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError
-from function_spaces.support.jit import inner
-from sensitivity.ensembles.bases import Bases
+from function_spaces.support.jit import inlined, inner
 from sensitivity.equilibria.newton import newton_step
-from sensitivity.equilibria.stability import lagged_code, room_for
+from sensitivity.equilibria.stability import lagged_code
 from sensitivity.equilibria.starts import starting_points, unit_points
 from sensitivity.model.model import Model
 from sensitivity.model.per_capita import divided_where, per_capita
+from sensitivity.model.system import System
 from sensitivity.native.call import call, evaluate
-from sensitivity.native.compiler import Program
-from sensitivity.spectra.linearisation import Lagged, Linear, Parts
-from sensitivity.spectra.modes import new_parts, partition_address
+from sensitivity.native.compiler import Code
+from sensitivity.projected.trial import Bases
+from sensitivity.spectra.linearisation import KINDS, Lagged, Linear, Parts
+from sensitivity.spectra.modes import new_linear, new_parts, partition_address
 
-# The tables of a band have corners at their nodes, so more digits would take many more steps.
-_ITERATIONS, _CONVERGED = 40, 1e-8
+
+class _Thresholds(NamedTuple):
+    """When an equilibrium at given heights has been found. Distances are shares of the box."""
+
+    #: The tables of a band have corners at their nodes, so more digits would take many more steps.
+    iterations: int = 40
+    converged: float = 1e-8
+    #: Interpolation in the tables moves an equilibrium of a face less than this far inside.
+    beside_face: float = 1e-6
+    #: A band narrower than this has only the slack that the tables keep against rounding.
+    closed_band: float = 1e-9
+    #: Equations are dependent if their scaled matrix is this near to singular, which is rounding.
+    dependent: float = 1e-13
+
+
+_LIMITS = _Thresholds()
 
 
 class Setting(NamedTuple):
@@ -46,13 +51,13 @@ class Setting(NamedTuple):
     ----------
     address, p, box, per_capita
         The code, its parameters, the bounds on z, and which equations are per capita.
-    out, matrix, step
-        Room for the code's outputs, and for the two sides of a Newton system.
-    scale, chord
-        Room for the local unit of each entry of z, and for a direction.
-    margins, slack
-        Code for how far the states that totals have eliminated are inside their ranges, and room
-        for those distances.
+    out
+        Room for the code's outputs: the n equations, the calls' arguments, how far the states that
+        totals have eliminated are inside their ranges, and then the derivatives of all these by z.
+    arguments, jacobian
+        Views of `out`.
+    matrix, step
+        Room for the two sides of a Newton system.
     """
 
     address: int
@@ -60,12 +65,10 @@ class Setting(NamedTuple):
     box: FloatArray
     per_capita: BoolArray
     out: FloatArray
+    arguments: FloatArray
+    jacobian: FloatArray
     matrix: FloatArray
     step: FloatArray
-    scale: FloatArray
-    chord: FloatArray
-    margins: int
-    slack: FloatArray
 
 
 class Workspace(NamedTuple):
@@ -74,7 +77,7 @@ class Workspace(NamedTuple):
     Attributes
     ----------
     slopes, linear
-        A slope for each function, and the linearisation that they give.
+        A slope for each argument, and the linearisation that they give.
     further
         Its matrix at another slope.
     parts, method
@@ -94,143 +97,131 @@ class Workspace(NamedTuple):
 class OpenSystem:
     """A model with an unknown value for each distinct call of an unspecified function.
 
-    If a function `repeats`, its values are treated as independent, which is only an outer bound.
+    Attributes
+    ----------
+    functions
+        The name of each call's function.
+    repeats
+        Whether a function has several calls. Their values are treated as independent, which gives
+        only an outer bound.
     """
 
-    def __init__(self, model: Model, allow_repeats: bool = False) -> None:
-        self.model = model
-        self.functions = tuple(call.function for call in model.calls)
-        if not self.functions:
+    def __init__(self, model: Model, bases: Bases) -> None:
+        self.model, self.bases = model, bases
+        # No user's name holds a space.
+        nodes = dict.fromkeys(own.node for own in model.calls)
+        self._values = {node: symbol(f"value {k}") for k, node in enumerate(nodes)}
+        self.functions = tuple(node.name for node in nodes)
+        if not nodes:
             cause = (
                 "the equations call no unspecified function, or none that acts on an equilibrium"
             )
             raise InputError("model", cause, "Describe one under [functions.NAME], and call it")
-        self.repeats = len(set(self.functions)) < len(self.functions)
-        if not allow_repeats:
-            self.require_single_calls()
+        self.repeats = len(set(self.functions)) < len(nodes)
+        self.has_surfaces = len(model.calls) > len(nodes)
         model.require_totals()
         model.require_steady()
-        # No user's name holds a space.
-        values = {own.node: symbol(f"value {k}") for k, own in enumerate(model.calls)}
-        rates = replace_nodes(model.rates, values)
-        arguments = replace_nodes([own.argument for own in model.calls], values)
-        self.per_capita = per_capita(rates, model.states, model.box)
-        outputs = (*divided_where(rates, model.states, self.per_capita), *arguments)
-        unknowns = (*model.states, *(value.name for value in values.values()))
-        self._address = Program(outputs, unknowns, model.parameter_names, unknowns, 1).address()
-        margins = Program(model.margins, model.states, model.parameter_names, (), 0)
-        self._margins = margins.address() if model.margins else 0, np.ones(len(model.margins))
-        slopes = tuple(f"slope {k}" for k in range(len(values)))
-        tangents = _on_tangents(model, values, arguments, slopes) if model.delayed else ()
-        self._tangents = Program(tuple(tangents), unknowns + slopes, model.parameter_names, (), 0)
         self.starts = starting_points(model.box, 12 * len(model.states) + 8)
-        self.bases = Bases(model)
+        self._compiled: dict[System, tuple[Code, BoolArray, Lagged]] = {}
 
-    def require_single_calls(self) -> None:
-        """Raise an InputError if a function is called at different arguments."""
-        for name in {name for name in self.functions if self.functions.count(name) > 1}:
-            raise InputError(
-                "model",
-                f"{name} is called at different arguments, which the projection cannot describe",
-                'Use whole functions instead: [degree] with measure = "smooth"',
-            )
+    def _opened(self, roots: Sequence[Expression], slopes: Sequence[str] = ()) -> list[Expression]:
+        """Replace each call by its value or, given `slopes`, by its tangent at the equilibrium.
 
-    def is_singular(self, setting: Setting) -> bool:
-        """Return whether the equations are undefined or dependent wherever they were tried."""
-        low, widths = setting.box[:, 0], np.ptp(setting.box, axis=1)
-        rates, jacobians = equations_at(setting, low + unit_points(len(low), 8) * widths)
-        rows = np.concatenate([jacobians * widths, rates[:, :, None]], axis=2)
-        rows = rows[np.isfinite(rows).all(axis=(1, 2))]
-        rows /= np.abs(rows).max(axis=2, keepdims=True).clip(1e-300)
-        return not np.any(np.linalg.svd(rows, compute_uv=False)[:, -1] > 1e-13)
+        Calls that differ only in their delays have one argument there, and so share a tangent.
+        """
 
-    def setting(
-        self, parameters: Mapping[str, float], projections: Sequence[Projection]
-    ) -> Setting:
-        """Return what the kernels need at one point of a sweep."""
-        values = {"pi": math.pi, **self.model.defaults, **parameters}
-        p = np.array([values[name] for name in self.model.parameter_names], dtype=float)
-        size = len(self.model.states) + len(projections)
-        box = np.empty((size, 2))
-        box[: len(self.model.states)] = self.model.box
-        for row, projection in enumerate(projections, len(self.model.states)):
-            low, high = projection.value_span
-            pad = 0.05 * max(high - low, projection.family.value_scale)
-            box[row] = low - pad, high + pad
-        vectors = np.empty(size), np.empty(size), np.empty(size)
-        room = np.empty(size * (size + 1)), np.empty((size, size)), *vectors
-        margins, slack = self._margins
-        return Setting(self._address, p, box, self.per_capita, *room, margins, slack.copy())
+        def rule(node: Expression, parts: list[Expression]) -> Expression:
+            if node.kind != "call":
+                return node.holding(parts)
+            steady = self.model.steady([node])[0] if slopes else node
+            found = self._values[steady]
+            own = [k for k, one in enumerate(self.model.calls) if slopes and one.node == steady]
+            for k, part in zip(own, parts, strict=False):
+                (resting,) = self._opened([self.model.calls[k].argument])
+                found = add(found, multiply(symbol(slopes[k]), subtract(part, resting)))
+            return add(node.holding(parts), found) if len(parts) > 1 else found
 
-    def workspace(self) -> Workspace:
+        return fold(roots, rule)
+
+    def _code(self, bases: System) -> tuple[Code, BoolArray, Lagged]:
+        """Return the code of a `Setting`, which equations are per capita, and the lagged code."""
+        if bases not in self._compiled:
+            model = self.model
+            rates = bases.closed(self._opened(model.rates))
+            divided = per_capita(rates, model.states, model.box)
+            others = bases.closed(self._opened([own.argument for own in model.calls]))
+            outputs = (*divided_where(rates, model.states, divided), *others, *model.margins)
+            unknowns = (*model.states, *(value.name for value in self._values.values()))
+            slopes = tuple(f"slope {k}" for k in range(len(model.calls)))
+            tangents = bases.closed(self._opened(model.dynamics, slopes)) if model.delayed else ()
+            lagged = lagged_code(model, bases.program(tangents, unknowns + slopes))
+            code = bases.program(outputs, unknowns, unknowns, 1).code()
+            self._compiled[bases] = code, divided, lagged
+        return self._compiled[bases]
+
+    def setting(self, bases: System, p: FloatArray, values: Sequence[FloatArray]) -> Setting:
+        """Return what the kernels need at one point of a sweep, given bounds on the values."""
+        code, divided, _ = self._code(bases)
+        box, out = np.concatenate([self.model.box, *values]), np.empty(code.size)
+        n, size = len(divided), len(box)
+        views = out[n : n + len(self.model.calls)], out[code.rows :].reshape(-1, size)
+        room = np.empty((size, size)), np.empty(size)
+        return Setting(code.address, p, box, divided, out, *views, *room)
+
+    def workspace(self, bases: System) -> Workspace:
         """Return room in which to divide slopes."""
-        linear = room_for(self.model)
-        size = len(self.model.states) + len(self.functions)
-        lagged = lagged_code(self.model, self._tangents)
-        slopes = lagged.inputs[size:]
-        method = partition_address(linear)
+        model, shared = self.model, self._code(bases)[2]
+        sources = [one.source for one in model.delayed]
+        linear = new_linear(KINDS.index(model.kind), len(model.states), sources)
+        lagged = Lagged(shared.address, shared.inputs.copy(), shared.outputs.copy())
+        slopes, method = lagged.inputs[-len(model.calls) :], partition_address(linear)
         return Workspace(slopes, linear, linear.matrix.copy(), new_parts(linear), method, lagged)
 
 
-def _on_tangents(
-    model: Model,
-    values: Mapping[Expression, Expression],
-    arguments: Sequence[Expression],
-    slopes: Sequence[str],
-) -> list[Expression]:
-    """Return the model's dynamics with each function replaced by its tangent at the equilibrium.
-
-    Calls that differ only in their delays have one argument there, and so share a tangent.
-    """
-    numbers = {node: k for k, node in enumerate(values)}
-
-    def tangent(node: Expression, parts: list[Expression]) -> Expression:
-        if node.kind != "call":
-            return node.holding(parts)
-        steady = model.steady([node])[0]
-        k = numbers[steady]
-        return add(values[steady], multiply(symbol(slopes[k]), subtract(parts[0], arguments[k])))
-
-    return fold(model.dynamics, tangent)
-
-
-def equations_at(setting: Setting, z: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the equations' values at rows of z, and their derivatives by z."""
-    n, size = len(setting.per_capita), len(setting.box)
-    out = np.empty((len(z), size * (size + 1)))
+def outputs_at(setting: Setting, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the code's values at rows of z, and their derivatives by z."""
+    out, rows = np.empty((len(z), len(setting.out))), len(setting.jacobian)
     evaluate(setting.address, z, setting.p, out)
-    return out[:, :n], out[:, size : size * (n + 1)].reshape(-1, n, size)
+    return out[:, :rows], out[:, rows:].reshape(-1, *setting.jacobian.shape)
 
 
-@inner
-def argument(setting: Setting, which: int) -> float:
-    """Return a function's argument where the code was evaluated last."""
-    return setting.out[len(setting.per_capita) + which]
+def is_singular(setting: Setting) -> bool:
+    """Return whether the equations are undefined or dependent wherever they were tried."""
+    low, widths = setting.box[:, 0], np.ptp(setting.box, axis=1)
+    rates, jacobians = outputs_at(setting, low + unit_points(len(low), 8) * widths)
+    rows = np.concatenate([jacobians * widths, rates[:, :, None]], axis=2)
+    rows = rows[:, : len(setting.per_capita)]
+    rows = rows[np.isfinite(rows).all(axis=(1, 2))]
+    rows /= np.abs(rows).max(axis=2, keepdims=True).clip(1e-300)
+    return not np.any(np.linalg.svd(rows, compute_uv=False)[:, -1] > _LIMITS.dependent)
 
 
-@inner
+@inlined
 def linearise(setting: Setting, z: FloatArray) -> None:
     """Evaluate at z, and fill the first n rows of the Newton system with the equations."""
-    out, matrix, step, size = setting.out, setting.matrix, setting.step, len(z)
-    call(setting.address, z, setting.p, out)
+    call(setting.address, z, setting.p, setting.out)
     for i in range(len(setting.per_capita)):
-        step[i] = -out[i]
-        for j in range(size):
-            matrix[i, j] = out[size * (i + 1) + j]
+        setting.step[i] = -setting.out[i]
+        for j in range(len(z)):
+            setting.matrix[i, j] = setting.jacobian[i, j]
 
 
 @inner
 def close_rows(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> None:
     """Fill the last K rows with: each value lies at its height, from 0 to 1, in its range."""
-    out, matrix, step = setting.out, setting.matrix, setting.step
-    n, size = len(setting.per_capita), len(z)
-    for k in range(size - n):
-        low, high, low_rate, high_rate = value_limits(tables, k, out[n + k])
-        rate = low_rate + heights[k] * (high_rate - low_rate)
-        step[n + k] = low + heights[k] * (high - low) - z[n + k]
-        for j in range(size):
-            matrix[n + k, j] = -rate * out[size * (n + k + 1) + j]
-        matrix[n + k, n + k] += 1.0
+    matrix, s, n = setting.matrix, setting.arguments, len(setting.per_capita)
+    for k in range(len(z) - n):
+        low, high = -np.inf, np.inf
+        for j in range(len(z)):
+            matrix[n + k, j] = 1.0 * (j == n + k)
+        for which in range(len(s)):
+            if tables.layout[which, CALL] == k:
+                least, greatest, low_rate, high_rate = value_limits(tables, which, s)
+                low, high = max(low, least), min(high, greatest)
+                rate = low_rate + heights[k] * (high_rate - low_rate)
+                for j in range(len(z)):
+                    matrix[n + k, j] -= rate * setting.jacobian[n + which, j]
+        setting.step[n + k] = low + heights[k] * (high - low) - z[n + k]
 
 
 @inner
@@ -238,14 +229,23 @@ def start_at(
     setting: Setting, tables: Tables, heights: FloatArray, state: FloatArray, z: FloatArray
 ) -> None:
     """Set z to a state and the values at the given heights there."""
-    box, out, n = setting.box, setting.out, len(setting.per_capita)
+    box, n = setting.box, len(setting.per_capita)
     for i in range(z.shape[0]):
         is_free = i < n and box[i, 0] < box[i, 1]
         z[i] = state[i] if is_free else (box[i, 0] + box[i, 1]) / 2
     for k in range(z.shape[0] - n):
-        call(setting.address, z, setting.p, out)
-        low, high, _, _ = value_limits(tables, k, out[n + k])
+        call(setting.address, z, setting.p, setting.out)
+        low, high = value_range(tables, k, setting.arguments)
         z[n + k] = low + heights[k] * (high - low)
+
+
+@inlined
+def in_domains(setting: Setting, tables: Tables) -> bool:
+    """Return whether every argument is in its domain, where the code was evaluated last."""
+    inside = True
+    for which in range(len(setting.arguments)):
+        inside &= in_domain(tables, which, setting.arguments[which])
+    return inside
 
 
 @inner
@@ -256,36 +256,34 @@ def at_pinched_face(setting: Setting, tables: Tables, z: FloatArray) -> bool:
     closed to a point, and so be the boundary's own, which the tables' rounding has moved inside.
     The code must have been evaluated at z last.
     """
-    box, out = setting.box, setting.out
-    if setting.margins:
-        call(setting.margins, z, setting.p, setting.slack)
-    for k in range(len(setting.slack)):
-        if not setting.slack[k] > 0:
+    box, n = setting.box, len(setting.per_capita)
+    for row in range(n + len(setting.arguments), len(setting.jacobian)):
+        if not setting.out[row] > 0:
             return True
-    n, beside, pinched = len(setting.per_capita), False, False
+    beside = pinched = False
     for i in range(z.shape[0]):
         width = box[i, 1] - box[i, 0]
         if i < n:
-            beside = beside or min(z[i] - box[i, 0], box[i, 1] - z[i]) < 1e-6 * width
+            beside |= min(z[i] - box[i, 0], box[i, 1] - z[i]) < _LIMITS.beside_face * width
         elif beside:
-            low, high, _, _ = value_limits(tables, i - n, out[i])
-            pinched = pinched or high - low < 1e-9 * width
+            low, high = value_range(tables, i - n, setting.arguments)
+            pinched |= high - low < _LIMITS.closed_band * width
     return pinched
 
 
 @inner
 def converge(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> bool:
     """Move z to an equilibrium at the given heights, in the setting's box or face, if it can."""
-    for _iteration in range(_ITERATIONS):
+    for _iteration in range(_LIMITS.iterations):
         linearise(setting, z)
         close_rows(setting, tables, heights, z)
         size = newton_step(setting.matrix, setting.step, setting.box, z)
-        if not size >= _CONVERGED:
-            return size < _CONVERGED
+        if not size >= _LIMITS.converged:
+            return size < _LIMITS.converged
     return False
 
 
-@inner
+@inlined
 def settle(setting: Setting, tables: Tables, heights: FloatArray, z: FloatArray) -> bool:
     """Move z to an interior equilibrium at the given heights; return whether it got there."""
     return converge(setting, tables, heights, z) and not at_pinched_face(setting, tables, z)

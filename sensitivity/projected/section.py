@@ -1,33 +1,49 @@
 """Where the equilibria of a model meet the projections of its families."""
 
+import copy
 import math
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.family import Family
-from function_spaces.projection.joint import Passage
-from function_spaces.projection.projection import Projection, find_projection, stack_tables
-from function_spaces.projection.tables import slope_limits
+from function_spaces.projection.projection import find_projection
+from function_spaces.projection.tables import stacked
 from function_spaces.support.arrays import BoolArray, FloatArray
-from sensitivity.ensembles.bases import BaseEquilibria
-from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.local import is_local
-from sensitivity.equilibria.search import FACE_STARTS_PER_STATE, boundary_equilibria
+from sensitivity.equilibria.search import FACE_STARTS_PER_STATE
 from sensitivity.projected.curve import EquilibriumCurve, trace
-from sensitivity.projected.open_system import OpenSystem, Workspace
+from sensitivity.projected.open_system import OpenSystem, Workspace, is_singular
 from sensitivity.projected.sheets import MOST_ROOTS, SheetPoints, sample_sheets, survey_heights
 from sensitivity.projected.stretches import DOMAIN, STALL, Stretches, find_stretches
+from sensitivity.projected.trial import Trial
+from sensitivity.spectra.linearisation import STABLE, UNSTABLE
 
 # Between two vertices, the curve strays from their range by less than this share of a state.
 _BULGE = 0.02
-# Tables that resolve a function hold its value and slope far better than to this share.
-_TABLE_ERROR = 0.01
+
+
+class Witness(NamedTuple):
+    """An equilibrium, with each call's value and each argument's place and slope.
+
+    The last slope serves to within the `slack`.
+    """
+
+    state: FloatArray
+    values: FloatArray
+    arguments: FloatArray
+    slopes: FloatArray
+    slack: float = 0.0
 
 
 class Section:
-    """A model and its families at one set of parameters."""
+    """A model and its families at one set of parameters.
+
+    `families` and `projections` have an item for each call, and `base` is the bases' interior
+    equilibria.
+    """
 
     def __init__(
         self,
@@ -36,38 +52,31 @@ class Section:
         parameters: Mapping[str, float],
         coarse: bool = False,
     ) -> None:
-        self.system = system
-        self.parameters = parameters
+        self.system, self.parameters = system, parameters
         self.families = [families[name] for name in system.functions]
         self.bases = {name: family.base for name, family in families.items()}
-        self._named = families
         found = [find_projection(family) for family in self.families]
-        self.projections: list[Projection] = [one for one in found if one is not None]
-        if coarse:
-            self.projections = [one.coarse for one in self.projections]
+        self.projections = [one.coarse if coarse else one for one in found if one is not None]
         self.is_empty = len(self.projections) < len(found)
         if not self.is_empty:
-            self.setting = system.setting(parameters, self.projections)
-            self.tables = stack_tables(self.projections)
+            self.base = system.bases.equilibria(self.bases, parameters)
+            bounds = [one.value_bounds for one in self.projections]
+            self.setting = system.setting(self.base.system, self.base.p, bounds)
+            self.tables = stacked([one.tables for one in self.projections])
 
     def finer(self) -> "Section | None":
         """Return the section of one function at twice the resolution, if there is a finer one."""
-        projection = self.projections[0].finer
-        if projection is None:
+        if (projection := self.projections[0].finer) is None:
             return None
-        section = Section(self.system, self._named, self.parameters)
+        section = copy.copy(self)
         section.projections, section.tables = [projection], projection.tables
+        del section.stretches
         return section
 
     @cached_property
     def workspace(self) -> Workspace:
         """Room in which the kernels divide slopes."""
-        return self.system.workspace()
-
-    @cached_property
-    def base(self) -> BaseEquilibria:
-        """The interior equilibria of the bases."""
-        return self.system.bases.equilibria(self.bases, self.parameters)
+        return self.system.workspace(self.base.system)
 
     @property
     def has_bases(self) -> bool:
@@ -75,25 +84,27 @@ class Section:
         return all(family.has_base for family in self.families)
 
     @cached_property
-    def faces(self) -> Faces:
-        """The faces of the box that no orbit leaves."""
-        return self.system.bases.faces(self.bases, self.parameters)
+    def base_trial(self) -> Trial:
+        """The model with every function at its base."""
+        functions = {name: self.bases[name] for name in self.system.functions}
+        system, p = self.base.system, self.base.p
+        return Trial(functions, system, p, self.system.bases.faces(system, p), None, self.base)
 
     @cached_property
     def starts(self) -> FloatArray:
         """The states from which interior equilibria are sought; the bases' own are among them."""
-        scattered = self.base.starts if is_local(self.system.model) else self.system.starts
-        return np.vstack([scattered, self.base.states])
+        system, base = self.system, self.base
+        scattered = (
+            system.bases.starts(base.system, base.p) if is_local(system.model) else system.starts
+        )
+        return np.concatenate([scattered, base.states])
 
     def starts_on(self, free: BoolArray) -> FloatArray:
         """Return the same for a face."""
-        own = self.base.states if free.all() else self._base_boundary
-        on_face = ((own != 0) == free).all(axis=1) | free.all()
-        return np.vstack([self.starts[: 1 + FACE_STARTS_PER_STATE * free.sum()], own[on_face]])
-
-    @cached_property
-    def _base_boundary(self) -> FloatArray:
-        return boundary_equilibria(self.base.system, self.base.p, self.faces)
+        present = np.count_nonzero(free)
+        own = self.base.states if present == len(free) else self.base_trial.boundary.states
+        own = own if present == len(free) else own[((own != 0) == free).all(axis=1)]
+        return np.concatenate([self.starts[: 1 + FACE_STARTS_PER_STATE * present], own])
 
     @cached_property
     def _traced(self) -> tuple[EquilibriumCurve, int]:
@@ -101,7 +112,7 @@ class Section:
 
     @property
     def curve(self) -> EquilibriumCurve:
-        """The equilibrium curve, for a model with one function."""
+        """The equilibrium curve, for a model with one call."""
         return self._traced[0]
 
     @cached_property
@@ -114,7 +125,7 @@ class Section:
         """Why the stretches may be incomplete, or "ok"."""
         ends = self.stretches.ends.ravel().tolist()
         doubtful = not ends or STALL in ends
-        if doubtful and (self._traced[1] or self.system.is_singular(self.setting)):
+        if doubtful and (self._traced[1] or is_singular(self.setting)):
             return "degenerate"
         if STALL in ends:
             return "not_converged"
@@ -122,7 +133,7 @@ class Section:
 
     @cached_property
     def known(self) -> SheetPoints:
-        """The equilibria at the surveyed heights, for a model with several functions."""
+        """The equilibria at the surveyed heights, for a model with several calls."""
         heights = survey_heights(len(self.families))
         every = len(heights) * MOST_ROOTS
         return sample_sheets(self.setting, self.tables, heights, self.starts, recent=every)
@@ -145,27 +156,32 @@ class Section:
         slack = _BULGE * np.abs(states) + 1e-9 * (high - low) * (low < 0)
         found = np.zeros(len(states), bool)
         for stretch in stretches:
-            first, last = self.stretches.spans[stretch]
+            first, last = self.stretches.spans[stretch].tolist()
             vertices = self.curve.points[math.floor(first) : math.ceil(last) + 1, :-1]
             outside = np.maximum(vertices.min(axis=0) - states, states - vertices.max(axis=0))
             found |= (outside <= slack).all(axis=1)
         return found
 
-    def base_points(self, state: FloatArray) -> tuple[Passage, ...]:
-        """Return each call's argument, with the value and slope of its base, at an equilibrium."""
+    def base_witness(self, state: FloatArray) -> Witness:
+        """Return an equilibrium of the bases."""
         arguments = self.base.system.derivatives(state, self.base.p, 0, part="arguments")[0]
         pairs = zip(self.families, arguments.tolist(), strict=True)
-        return tuple(Passage(s, float(one.base(s)), float(one.base(s, 1))) for one, s in pairs)
+        values, slopes = np.array([(one.base(s), one.base(s, 1)) for one, s in pairs]).T
+        return Witness(state, values, arguments, slopes)
 
-    def is_refuted(self, outcomes: Collection[str]) -> bool:
+    def is_refuted(self, outcomes: Collection[int]) -> bool:
         """Return whether the bases have some other outcome, at a point that the tables lack.
 
         The projections are then too coarse there, as in a domain far wider than a base's features.
         """
-        others = {"stable", "unstable"} - set(outcomes)
-        return self.has_bases and any(
-            outcome in others and not all(map(_holds, self.projections, self.base_points(state)))
-            for state, outcome in zip(self.base.states, self.base.outcomes, strict=True)
+        others = {STABLE, UNSTABLE}.difference(outcomes)
+        found = (self.base_witness(state) for state, outcome in self.base if outcome in others)
+        return any(
+            self.has_bases and not projection.holds(*point)
+            for one in found
+            for projection, *point in zip(
+                self.projections, one.arguments, one.values, one.slopes, strict=True
+            )
         )
 
     @property
@@ -175,20 +191,7 @@ class Section:
 
     @property
     def absence(self) -> str:
-        """The status when several functions' survey has found nothing."""
+        """The status when several calls' survey has found nothing."""
         if self.base.leaves_domain:
             return "outside_domain"
-        return "degenerate" if self.system.is_singular(self.setting) else "no_equilibrium"
-
-    @property
-    def steep(self) -> FloatArray:
-        """For each function, the slope that stands for an unbounded one."""
-        return np.array([projection.steep for projection in self.projections])
-
-
-def _holds(projection: Projection, point: Passage) -> bool:
-    """Return whether a point lies in a projection's tables, or within their usual error."""
-    s, value, slope = point.argument, point.value, point.slope or 0.0
-    ranges = np.array([projection.value_range(s), slope_limits(projection.tables, 0, s, value)])
-    outside = np.maximum(ranges[:, 0] - [value, slope], [value, slope] - ranges[:, 1])
-    return bool((outside <= _TABLE_ERROR * np.abs(ranges).max(axis=1)).all())
+        return "degenerate" if is_singular(self.setting) else "no_equilibrium"

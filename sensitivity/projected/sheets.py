@@ -1,6 +1,6 @@
-"""Equilibria when several functions are unspecified.
+"""Equilibria at given heights in the bands.
 
-Each function's value is set by its height, from 0 to 1, in its admissible range. That closes
+Each call's value is set by its height, from 0 to 1, in its admissible range. That closes
 the system, so the equilibria form sheets over the unit cube of heights.
 """
 
@@ -10,21 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.projection.tables import Tables, in_domain, slope_limits
+from function_spaces.projection.tables import Tables
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from function_spaces.support.jit import inner, kernel
+from function_spaces.support.jit import kernel
 from sensitivity.equilibria.newton import add_root
 from sensitivity.equilibria.starts import unit_points
 from sensitivity.projected.open_system import (
     Setting,
-    Workspace,
-    argument,
     at_pinched_face,
     converge,
-    linearise,
+    in_domains,
     start_at,
 )
-from sensitivity.projected.slopes import partition
 
 MOST_ROOTS = 16
 _NEIGHBOURS = 3
@@ -78,7 +75,7 @@ def sample_sheets(
     found = SheetPoints(z, np.empty(most, np.int64), np.empty(most, bool))
     chosen = np.ones((len(heights), len(starts)), bool) if chosen is None else chosen
     count = _sample(setting, tables, heights, starts, chosen, recent, interior, found)
-    return SheetPoints._make(part[:count] for part in found)
+    return SheetPoints(z[:count], found.owners[:count], found.in_domain[:count])
 
 
 @kernel
@@ -106,19 +103,10 @@ def _sample(
                 continue
             if add_root(z, setting.box, roots, count) > count:
                 found.owners[total + count] = row
-                found.in_domain[total + count] = in_domains(setting, tables, z)
+                found.in_domain[total + count] = in_domains(setting, tables)
                 count += 1
         total += count
     return total
-
-
-@inner
-def in_domains(setting: Setting, tables: Tables, z: FloatArray) -> bool:
-    """Return whether every argument is in its domain; the code must have been evaluated at z."""
-    inside = True
-    for k in range(len(z) - len(setting.per_capita)):
-        inside &= in_domain(tables, k, argument(setting, k))
-    return inside
 
 
 def equilibria_at(
@@ -135,33 +123,3 @@ def equilibria_at(
     chosen[:, np.argmax(counts)] = True
     chosen = np.ascontiguousarray(chosen[:, np.searchsorted(rows, surveyed.owners)])
     return sample_sheets(setting, tables, heights, surveyed.z, chosen)
-
-
-@inner
-def last_slope_parts(
-    setting: Setting,
-    tables: Tables,
-    z: FloatArray,
-    shares: FloatArray,
-    steep: FloatArray,
-    space: Workspace,
-) -> tuple[int, float]:
-    """Put every slope but the last at a share of its range, and partition the last.
-
-    Return the number of parts, and the volume that the other slopes span.
-    """
-    n, last = len(setting.per_capita), steep.shape[0] - 1
-    linearise(setting, z)
-    volume = 1.0
-    for k in range(last):
-        low, high = slope_limits(tables, k, argument(setting, k), z[n + k])
-        volume *= high - low if high - low < steep[k] else np.inf
-        if high - low < steep[k]:
-            space.slopes[k] = low + shares[k] * (high - low)
-        else:
-            # An unbounded range is walked evenly in the slope's logarithm.
-            unit = 1e-9 * steep[k]
-            low, high = np.arcsinh(low / unit), np.arcsinh(high / unit)
-            space.slopes[k] = unit * np.sinh(low + shares[k] * (high - low))
-    low, high = slope_limits(tables, last, argument(setting, last), z[n + last])
-    return partition(setting, z, last, low, high, steep[last], space), volume

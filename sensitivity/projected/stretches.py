@@ -1,20 +1,19 @@
 """The stretches of the equilibrium curve that an admissible function can meet."""
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.projection.tables import Tables, cell, in_domain, value_limits
+from function_spaces.projection.tables import Tables, cell, value_range
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.projected.curve import JOINED, STALLED, EquilibriumCurve, point_at
-from sensitivity.projected.open_system import Setting, argument, at_pinched_face
+from sensitivity.projected.open_system import Setting, at_pinched_face, in_domains
 
 # What ends a stretch.
 BELOW, ABOVE, FACE, DOMAIN, LOOP, STALL = range(6)
-GOLDEN = 0.3819660112501051
+_GOLDEN = 0.3819660112501051
 
 
 class Stretches(NamedTuple):
@@ -25,25 +24,22 @@ class Stretches(NamedTuple):
 
 
 class _Survey(NamedTuple):
-    """Places t along a piece of the curve, and how far inside the projection each is."""
+    """Places t along a piece of the curve, how far inside the projection each is, and room."""
 
     places: FloatArray
     gaps: FloatArray
+    z: FloatArray
 
 
-def step_count(span: FloatArray, least: int) -> int:
-    """Return how many steps a stretch gets."""
-    return least * min(1 + int((span[1] - span[0]) / 12), 8)
+def step_count(first: float, last: float, least: int) -> int:
+    """Return how many steps a stretch gets: the least for each dozen vertices, up to 8 times."""
+    return least * min(1 + int((last - first) / 12), 8)
 
 
-@functools.cache
-def _shares(steps: int) -> FloatArray:
-    return (1 - np.cos(np.pi * np.arange(steps + 1) / steps)) / 2
-
-
-def places(span: FloatArray, steps: int) -> FloatArray:
-    """Return the t of each step; steps crowd at the ends, where slope ranges open like roots."""
-    return np.asarray(span[0] + (span[1] - span[0]) * _shares(steps))
+@inner
+def place(first: float, last: float, share: float) -> float:
+    """Return the t at a share of a stretch; they crowd at its ends, as the slopes change fast."""
+    return first + (last - first) * (1 - math.cos(math.pi * share)) / 2
 
 
 @inner
@@ -53,7 +49,7 @@ def _gap(
     """Return how far inside the point at t is, negative if outside, and the nearest limit."""
     box, n = setting.box, len(z) - 1
     point_at(setting, curve, t, z)
-    low, high, _, _ = value_limits(tables, 0, argument(setting, 0))
+    low, high = value_range(tables, 0, setting.arguments)
     side = BELOW if z[n] - low < high - z[n] else ABOVE
     gap = min(z[n] - low, high - z[n]) / (box[n, 1] - box[n, 0])
     if gap > 0:
@@ -62,7 +58,7 @@ def _gap(
                 return -gap, FACE
         if at_pinched_face(setting, tables, z):
             return -gap, FACE
-        if not in_domain(tables, 0, argument(setting, 0)):
+        if not in_domains(setting, tables):
             return -gap, DOMAIN
     return gap, side
 
@@ -80,7 +76,7 @@ def _hidden(
     """Maximise sign·gap between a and b; return a place where it is positive, or NaN."""
     t, best = a, -np.inf
     for _ in range(41):
-        trial = t + GOLDEN * (b - t) if b - t > t - a else t - GOLDEN * (t - a)
+        trial = t + _GOLDEN * (b - t) if b - t > t - a else t - _GOLDEN * (t - a)
         value = sign * _gap(setting, tables, curve, trial, z)[0]
         if value > 0:
             return trial
@@ -115,27 +111,21 @@ def _edge(
 
 @inner
 def _survey(
-    setting: Setting,
-    tables: Tables,
-    curve: EquilibriumCurve,
-    first: int,
-    last: int,
-    z: FloatArray,
-    found: _Survey,
+    setting: Setting, tables: Tables, curve: EquilibriumCurve, first: int, last: int, found: _Survey
 ) -> int:
     """Measure the gap along one piece, also where it crosses the band within a step."""
-    found.places[0] = first
+    z, found.places[0] = found.z, first
     found.gaps[0], side = _gap(setting, tables, curve, float(first), z)
-    node, count = cell(tables, 0, argument(setting, 0))[0], 1
+    node, count = cell(tables, 0, setting.arguments[0])[0], 1
     for i in range(first, last):
-        _gap(setting, tables, curve, i + 1.0, z)
-        following = cell(tables, 0, argument(setting, 0))[0]
+        at_vertex = _gap(setting, tables, curve, i + 1.0, z)
+        following = cell(tables, 0, setting.arguments[0])[0]
         # The nodes are dense where the band bends quickly.
         parts = min(1 + abs(following - node) // 24, 12)
         node = following
         for part in range(1, parts + 1):
             t, before = i + part / parts, side
-            gap, side = _gap(setting, tables, curve, t, z)
+            gap, side = at_vertex if part == parts else _gap(setting, tables, curve, t, z)
             a, b = found.places[count - 1], t
             leapt = max(gap, found.gaps[count - 1]) <= 0 and before + side == BELOW + ABOVE
             while leapt and b - a > 1e-12 * (1 + b):
@@ -151,19 +141,15 @@ def _survey(
 
 @inner
 def _add_grazes(
-    setting: Setting,
-    tables: Tables,
-    curve: EquilibriumCurve,
-    z: FloatArray,
-    found: _Survey,
-    surveyed: int,
+    setting: Setting, tables: Tables, curve: EquilibriumCurve, found: _Survey, surveyed: int
 ) -> int:
     """Add the places where the curve grazes the band from outside, or its edge from inside."""
-    places, gaps, count = found.places, found.gaps, surveyed
+    (places, gaps, z), count = found, surveyed
     for k in range(1, surveyed - 1):
         sign = -1.0 if gaps[k] > 0 else 1.0
         left, here, right = sign * gaps[k - 1], sign * gaps[k], sign * gaps[k + 1]
-        if left < here >= right and -here < 4 * (here - min(left, right)):
+        is_nearest = left < here and here >= right
+        if is_nearest and -here < 4 * (here - min(left, right)):
             places[count] = _hidden(setting, tables, curve, places[k - 1], places[k + 1], sign, z)
             gaps[count] = sign
             count += not math.isnan(places[count])
@@ -187,26 +173,21 @@ def find_stretches(setting: Setting, tables: Tables, curve: EquilibriumCurve) ->
     """Return the stretches of a curve that lie in the projection."""
     most = len(curve.points) + 64
     found = Stretches(np.empty((most, 2)), np.empty((most, 2), np.int64))
-    survey = _Survey(*np.empty((2, 48 * most)))
-    count = _find(setting, tables, curve, np.empty(len(setting.box)), survey, found)
+    survey = _Survey(np.empty(48 * most), np.empty(48 * most), np.empty(len(setting.box)))
+    count = _find(setting, tables, curve, survey, found)
     return Stretches(found.spans[:count], found.ends[:count])
 
 
 @kernel
 def _find(
-    setting: Setting,
-    tables: Tables,
-    curve: EquilibriumCurve,
-    z: FloatArray,
-    survey: _Survey,
-    found: Stretches,
+    setting: Setting, tables: Tables, curve: EquilibriumCurve, survey: _Survey, found: Stretches
 ) -> int:
     count = first = 0
     for last in range(len(curve.points)):
         if curve.onward[last] == JOINED:
             continue
-        surveyed = _survey(setting, tables, curve, first, last, z, survey)
-        surveyed = _add_grazes(setting, tables, curve, z, survey, surveyed)
+        surveyed = _survey(setting, tables, curve, first, last, survey)
+        surveyed = _add_grazes(setting, tables, curve, survey, surveyed)
         for k in range(surveyed):
             # A place inside starts a stretch if the one before is outside, and likewise ends one.
             for end in range(2 if survey.gaps[k] > 0 and count < len(found.spans) else 0):
@@ -216,7 +197,7 @@ def _find(
                 elif survey.gaps[beyond] > 0:
                     continue
                 else:
-                    t, limit = _edge(setting, tables, curve, t, survey.places[beyond], z)
+                    t, limit = _edge(setting, tables, curve, t, survey.places[beyond], survey.z)
                 found.spans[count, end], found.ends[count, end] = t, limit
                 count += end
         first = last + 1

@@ -1,47 +1,53 @@
 """The stable share of the projection for several functions, by quasi-Monte Carlo."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.projection.projection import stack_tables
-from function_spaces.projection.tables import Tables, value_limits
+from function_spaces.projection.tables import Tables, stacked, value_range
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import kernel
 from sensitivity.native.linear import solve_in_place
+from sensitivity.projected.area import AreaShare
 from sensitivity.projected.open_system import Setting, Workspace, close_rows, linearise
 from sensitivity.projected.section import Section
-from sensitivity.projected.share import AreaShare
-from sensitivity.projected.sheets import equilibria_at, last_slope_parts
+from sensitivity.projected.sheets import equilibria_at
+from sensitivity.projected.slopes import last_slope_parts
 from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNKNOWN, UNSTABLE
 
-_REPLICATES = 16
-_SIZES = (256, 1024, 4096)
-_BLOCK = 4096
-_TOLERANCE = 0.003
-# Student's t for 99% with 15 degrees of freedom.
-_QUANTILE = 2.95
+#: The error in a stable share at which refinement stops: Δ is then known to about 0.01.
+WANTED_ERROR = 0.003
+
+
+class _Thresholds(NamedTuple):
+    """How many points are sampled."""
+
+    #: Scrambled copies of the points, and Student's t for 99% with one degree of freedom fewer.
+    replicates: int = 16
+    quantile: float = 2.95
+    #: Sobol' points are balanced in powers of 2; a block bounds the memory.
+    sizes: tuple[int, ...] = (256, 1024, 4096)
+    block: int = 4096
+
+
+_LIMITS = _Thresholds()
 
 
 @functools.lru_cache(maxsize=8)
 def _points(dimension: int, size: int, seed: int) -> FloatArray:
     from scipy.stats import qmc
 
-    streams = np.random.default_rng(seed).spawn(_REPLICATES)
+    streams = np.random.default_rng(seed).spawn(_LIMITS.replicates)
     return np.vstack([qmc.Sobol(dimension, rng=stream).random(size) for stream in streams])
 
 
 @kernel
 def _weigh(
-    setting: Setting,
-    tables: Tables,
-    points: FloatArray,
-    found: FloatArray,
-    steep: FloatArray,
-    space: Workspace,
+    setting: Setting, tables: Tables, points: FloatArray, found: FloatArray, space: Workspace
 ) -> tuple[FloatArray, FloatArray]:
     """Return the volume of slopes by outcome, and d(arguments, values)/d(heights), by root."""
-    out, matrix, step, parts = setting.out, setting.matrix, setting.step, space.parts
+    matrix, step, parts, steep = setting.matrix, setting.step, space.parts, tables.steep
     size, n, functions = len(setting.box), len(setting.per_capita), len(steep)
     volumes = np.zeros((found.shape[0], len(OUTCOMES)))
     rates = np.zeros((found.shape[0], 2 * functions, functions))
@@ -50,15 +56,15 @@ def _weigh(
         for k in range(functions):
             linearise(setting, z)
             close_rows(setting, tables, point, z)
-            low, high, _, _ = value_limits(tables, k, out[n + k])
+            low, high = value_range(tables, k, setting.arguments)
             for j in range(size):
                 step[j] = high - low if j == n + k else 0.0
             solve_in_place(matrix, step)
             for i in range(functions):
                 rates[row, functions + i, k] = step[n + i]
                 for j in range(size):
-                    rates[row, i, k] += out[size * (n + i + 1) + j] * step[j]
-        count, others = last_slope_parts(setting, tables, z, point[functions:], steep, space)
+                    rates[row, i, k] += setting.jacobian[n + i, j] * step[j]
+        count, others = last_slope_parts(setting, tables, z, point[functions:], space)
         for k in range(count):
             width = parts.ends[k + 1] - parts.ends[k]
             volumes[row, parts.outcomes[k]] += others * width if width < steep[-1] else np.inf
@@ -100,16 +106,15 @@ def _volumes(section: Section, tables: Tables, points: FloatArray) -> tuple[Floa
     heights = np.ascontiguousarray(points[:, :count])
     blocks = {
         start: equilibria_at(
-            section.setting, tables, heights[start : start + _BLOCK], section.known
+            section.setting, tables, heights[start : start + _LIMITS.block], section.known
         )
-        for start in range(0, len(points), _BLOCK)
+        for start in range(0, len(points), _LIMITS.block)
     }
     z = np.vstack([found.z[found.in_domain] for found in blocks.values()])
     owners = np.concatenate([k + found.owners[found.in_domain] for k, found in blocks.items()])
     totals = np.zeros((len(points), len(OUTCOMES)))
     if len(z):
-        kernels = section.steep, section.workspace
-        volumes, rates = _weigh(section.setting, tables, points[owners], z, *kernels)
+        volumes, rates = _weigh(section.setting, tables, points[owners], z, section.workspace)
         chosen = _coordinates(section, rates)
         if len(chosen) == count:
             weights = np.abs(np.linalg.det(rates[:, chosen]))
@@ -121,28 +126,28 @@ def volume_share(section: Section, seed: int) -> AreaShare:
     """Return the stable share; its error is a 99% bound from scrambled replicates."""
     if not len(section.known.z):
         return AreaShare(section.absence)
-    for size in _SIZES:
+    for size in _LIMITS.sizes:
         points = _points(2 * len(section.families) - 1, size, seed)
         totals, strayed = _volumes(section, section.tables, points)
         status = "outside_domain" if strayed or section.base.leaves_domain else "ok"
-        stable = totals[:, STABLE].reshape(_REPLICATES, size).sum(axis=1)
-        whole = stable + totals[:, UNSTABLE].reshape(_REPLICATES, size).sum(axis=1)
+        stable = totals[:, STABLE].reshape(_LIMITS.replicates, size).sum(axis=1)
+        whole = stable + totals[:, UNSTABLE].reshape(_LIMITS.replicates, size).sum(axis=1)
         if not np.isfinite(whole).all():
             return AreaShare("unbounded")
         share = stable.sum() / whole.sum() if whole.any() else np.nan
         spread = np.std(stable - share * whole, ddof=1) / whole.mean() if whole.any() else np.nan
-        error = _QUANTILE * spread / np.sqrt(_REPLICATES)
+        error = _LIMITS.quantile * spread / np.sqrt(_LIMITS.replicates)
         # With no point in one of the outcomes, the rule of five bounds what was missed.
         error += 5 / max(int(totals[:, STABLE:].any(axis=1).sum()), 1)
         # Slopes whose modes could not be counted might have either outcome.
         error += totals[:, UNKNOWN].sum() / max(whole.sum(), 1e-300)
-        if error < _TOLERANCE:
+        if error < WANTED_ERROR:
             break
     if np.isnan(share):
         if totals[:, UNKNOWN].any():
             return AreaShare("not_converged")
         return AreaShare("no_equilibrium" if status == "ok" else status)
-    coarse = stack_tables([projection.coarse for projection in section.projections])
+    coarse = stacked([projection.coarse.tables for projection in section.projections])
     first = [
         part[:size].sum(axis=0) for part in (totals, _volumes(section, coarse, points[:size])[0])
     ]

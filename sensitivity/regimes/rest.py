@@ -105,10 +105,7 @@ class SteadyState:
         system = self._window.system
         if not system.model.autonomous:
             return Mode(complex(math.nan), math.nan)
-        linear = linear_at(system, state, self._window.p)
-        part, rows, columns = part_of(linear, self._live)
-        part.matrix[:] = linear.matrix[np.ix_(rows, columns)]
-        part.lags[:] = linear.lags[columns[len(rows) :] - len(state)]
+        part = part_of(linear_at(system, state, self._window.p), self._live)
         leading = spectrum(part, 1).leading
         return Mode(leading, max(fastest, abs(leading) if math.isfinite(abs(leading)) else 0.0))
 

@@ -5,7 +5,7 @@ Other kernels call these methods by address, so a run compiles only those that i
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from sensitivity.spectra.linearisation import (
     Linear,
     Parts,
     Pencil,
+    is_odd_saddle,
+    steady_matrix,
 )
 
 # A delay equation has infinitely many roots; this many more than its states are listed.
@@ -74,21 +76,6 @@ def new_linear(kind: int, size: int, sources: Any = ()) -> Linear:
     """Return room for a linearisation of `size` states, with a lagged value of each source."""
     m = len(sources)
     return Linear(kind, np.zeros((size, size + m)), np.array(sources, np.int64), np.zeros(m))
-
-
-class Sublinearisation(NamedTuple):
-    """Room for the part of a linearisation that some states span, and its rows and columns."""
-
-    linear: Linear
-    rows: IntArray
-    columns: IntArray
-
-
-def part_of(linear: Linear, chosen: BoolArray) -> Sublinearisation:
-    """Return room for the part among the chosen states."""
-    rows, lagged = np.flatnonzero(chosen), np.flatnonzero(chosen[linear.sources])
-    room = new_linear(linear.kind, len(rows), np.searchsorted(rows, linear.sources[lagged]))
-    return Sublinearisation(room, rows, np.concatenate([rows, len(chosen) + lagged]))
 
 
 def new_parts(linear: Linear) -> Parts:
@@ -209,3 +196,44 @@ def pair_growth(exponents: int, linear: Linear) -> float:
     call_kernel(exponents, (linear, -np.inf, leading))
     alone = leading[0].imag != 0 or leading[1].real == -np.inf
     return max(leading[0].real + leading[0 if alone else 1].real, -1e300)
+
+
+@kernel
+def part_of(linear: Linear, chosen: BoolArray) -> Linear:
+    """Return the part of a linearisation among the chosen states."""
+    n, rows, count = len(chosen), 0, 0
+    columns = np.empty(linear.matrix.shape[1], np.int64)
+    for j in range(len(columns)):
+        if chosen[j if j < n else linear.sources[j - n]]:
+            columns[count], count, rows = j, count + 1, rows + (j < n)
+    lagged = np.zeros(count - rows, np.int64), np.zeros(count - rows)
+    part = Linear(linear.kind, np.empty((rows, count)), *lagged)
+    for j in range(count):
+        for i in range(rows):
+            part.matrix[i, j] = linear.matrix[columns[i], columns[j]]
+            if j >= rows and columns[i] == linear.sources[columns[j] - n]:
+                part.sources[j - rows], part.lags[j - rows] = i, linear.lags[columns[j] - n]
+    return part
+
+
+@kernel
+def invasion(exponents: int, linear: Linear, present: BoolArray) -> tuple[float, bool]:
+    """Return how fast the absent states grow, and whether the others are at an odd saddle.
+
+    A state that only drains another, as the recovered do, does not mask how fast that one fades.
+    """
+    n, fed, sources = len(present), steady_matrix(linear), np.empty(len(present), np.bool_)
+    for k in range(n):
+        sources[k] = not present[k]
+        for i in range(0 if present[k] else n):
+            for j in range(n if fed[i, k] != 0 else 0):
+                fed[i, j] = fed[i, j] != 0 or fed[k, j] != 0
+    rate = growth(exponents, part_of(linear, sources))
+    if rate <= 0:
+        # A source is fed by no absent state that it does not feed in turn.
+        for i in range(n):
+            for j in range(n):
+                sources[i] &= present[j] or fed[i, j] == 0 or fed[j, i] != 0
+        rate = growth(exponents, part_of(linear, sources))
+    residents = part_of(linear, present)
+    return rate, len(residents.matrix) > 0 and is_odd_saddle(residents)

@@ -7,110 +7,132 @@ calls is known only where the equilibrium is unique.
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.support.arrays import BoolArray, FloatArray
-from sensitivity.projected.closed_box import SampledEquilibria
+from function_spaces.support.arrays import BoolArray
+from sensitivity.projected.samples import Samples
+from sensitivity.projected.section import Section, Witness
 from sensitivity.spectra import linearisation
 from sensitivity.spectra.linearisation import SADDLE, STABLE, UNSTABLE
-from sensitivity.verdicts.answer import ALWAYS, NEVER, SOMETIMES, UNKNOWN, Answer
 from sensitivity.verdicts.existence import is_forced
-from sensitivity.verdicts.landscape import Landscape, Witness, demands_of, is_joint
-from sensitivity.verdicts.trials import Wanted, trials
+from sensitivity.verdicts.landscape import ALWAYS, NEVER, SOMETIMES, UNKNOWN, Answer, Landscape
+from sensitivity.verdicts.trials import Wanted, demands_of, is_joint, trials
 
-_MOST_IN_GROUP = 26
-_MOST_PAIRS = 1500
+
+class _Thresholds(NamedTuple):
+    """Which pairs of stable equilibria are tried."""
+
+    #: Every pair of this many from two groups, and within each, stays under the bound on the work.
+    in_group: int = 26
+    pairs: int = 1500
+    #: Two states differ by this share of their size plus a fiftieth of their range, which is more
+    #: than the gap between a stretch's end on a face and that face's own equilibrium.
+    apart: float = 5e-3
+
+
+_LIMITS = _Thresholds()
 
 
 def alternatives(landscape: Landscape) -> Answer:
     """Return whether admissible functions have alternative stable states."""
-    section = landscape.section
-    one_call = section.follows_curve
-    every = [*landscape.interior, *landscape.boundary]
-    complete = section.faces.complete and not section.base.leaves_domain
+    section, one_call = landscape.section, landscape.section.follows_curve
+    every = [(one, one.can_be.any(axis=0)) for one in (*landscape.interior, *landscape.boundary)]
+    complete = section.base_trial.faces.complete and not section.base.leaves_domain
     complete = complete and (not one_call or section.curve_status == "ok")
-    complete = complete and not any(one.can_be(linearisation.UNKNOWN).any() for one in every)
-    groups = [samples for samples in every if samples.can_be(STABLE).any()]
-    if len(groups) < 2 and not any(map(_may_fold, groups)):
+    complete = complete and not any(outcomes[linearisation.UNKNOWN] for _, outcomes in every)
+    groups = [samples for samples, outcomes in every if outcomes[STABLE]]
+    may_fold = any(samples.may_fold for samples in groups)
+    if len(groups) < 2 and not may_fold:
         return Answer(NEVER if complete else UNKNOWN)
-    if _sure_count(landscape) > 1:
+    seen = {section.base_trial.answer("alternatives")} if section.has_bases else set()
+    # Each of two groups holds one equilibrium at most, so upsetting either leaves no pair.
+    is_exact = not section.system.repeats
+    if is_exact and len(groups) == 2 and not may_fold and any(map(_upsets, groups)):
+        seen.add(False)
+    if False not in seen and _sure_count(landscape) > 1:
         return Answer(ALWAYS)
-    pairs = itertools.islice(_pairs(landscape, groups), _MOST_PAIRS)
-    pair = next((pair for pair in pairs if is_joint(section, pair)), None)
-    if pair is None and one_call:
+    if (
+        True in seen
+        or (is_exact and _adds_to_face(landscape, groups))
+        or _joint_pair(section, groups)
+    ):
+        seen.add(True)
+    elif one_call:
         return Answer(NEVER if complete else UNKNOWN)
-    hints = [demands_of(section, pair)] if pair else []
-    lessening = list(_destabilising(landscape, groups))
-    seen: set[bool | None] = {True} if pair else set()
-    for trial in trials(section, lessening, guesses(landscape)):
+
+    def lessening() -> Iterator[Wanted]:
+        for samples in groups:
+            for outcome in _upsets(samples):
+                yield demands_of(section, [next(samples.witnesses(outcome, _LIMITS.in_group))])
+
+    def hints() -> list[Wanted]:
+        pair = _joint_pair(section, groups)
+        return [*([demands_of(section, pair)] if pair else []), *lessening()]
+
+    for trial in () if {True, False} <= seen else trials(section, lessening(), landscape.guesses):
         seen.add(trial.answer("alternatives"))
         if {True, False} <= seen:
-            return Answer(SOMETIMES if complete else UNKNOWN, [*hints, *lessening])
-    return Answer(UNKNOWN)
+            break
+    return Answer(SOMETIMES if complete and {True, False} <= seen else UNKNOWN, hints)
 
 
-def guesses(landscape: Landscape) -> FloatArray:
-    """Return states along every group, from which a trial's equilibria are sought too."""
-    n = len(landscape.section.system.model.states)
-    groups = [*landscape.interior, *landscape.boundary]
-    return np.vstack([np.empty((0, n)), *(one.z[:: len(one.z) // 25 + 1, :n] for one in groups)])
-
-
-def _may_fold(samples: SampledEquilibria) -> bool:
-    """Return whether a group may hold two stable equilibria, which have a saddle between them."""
-    several = len(np.unique(samples.z, axis=0)) > len(np.unique(samples.owners))
-    return several or bool(
-        (samples.can_be(SADDLE) & samples.free.all()).any() | samples.saddles.any()
-    )
+def _upsets(samples: Samples) -> list[int]:
+    """Return the outcomes that take a group's stability; a saddle inside leaves it to another."""
+    outcomes = (UNSTABLE,) if samples.free.all() else (UNSTABLE, SADDLE)
+    return [outcome for outcome in outcomes if samples.can_be[:, outcome].any()]
 
 
 def _sure_count(landscape: Landscape) -> int:
     """Return how many stable equilibria every admissible function has at the least."""
-    section, inside = landscape.section, landscape.sheets
     forced = [
         k
         for k, samples in enumerate(landscape.stretches)
-        if not samples.can_be(UNSTABLE).any() and is_forced(section, k)
+        if not samples.can_be[:, UNSTABLE].any() and is_forced(landscape, k)
     ]
+    count = len(forced) + sum(
+        landscape.sure_count(one, _is_doubtful(one)) for one in landscape.boundary
+    )
     # The sheets add those that no stretch holds, or none that is forced.
-    counted = section.on_stretches(inside.z[:, : len(inside.free)], forced)
-    count = len(forced) + landscape.sure_count(inside, _is_doubtful(inside) | counted)
-    return count + sum(landscape.sure_count(one, _is_doubtful(one)) for one in landscape.boundary)
+    for inside in landscape.sheets if count < 2 else ():
+        counted = landscape.section.on_stretches(inside.z[:, : len(inside.free)], forced)
+        count += landscape.sure_count(inside, _is_doubtful(inside) | counted)
+    return count
 
 
-def _is_doubtful(samples: SampledEquilibria) -> BoolArray:
+def _is_doubtful(samples: Samples) -> BoolArray:
     """Tell which samples fail to be stable at some slope."""
-    return samples.can_be(SADDLE) | samples.can_be(UNSTABLE) | ~samples.can_be(STABLE)
+    return samples.can_be[:, SADDLE] | samples.can_be[:, UNSTABLE] | ~samples.can_be[:, STABLE]
 
 
-def _pairs(
-    landscape: Landscape, groups: list[SampledEquilibria]
-) -> Iterator[tuple[Witness, Witness]]:
-    """Yield pairs of stable equilibria, those that lie furthest apart in their group first."""
-    found = [list(landscape.witnesses([samples], STABLE, _MOST_IN_GROUP)) for samples in groups]
-    width = np.ptp(landscape.section.system.model.box, axis=1)
-    for ones, others in itertools.combinations(found, 2):
-        # The middle of a group has the most room.
-        first, second = (
-            sorted(own, key=lambda one: -one.points[-1].slack) for own in (ones, others)
-        )
-        yield from (pair for pair in itertools.product(first, second) if _apart(*pair, width))
-    for samples, own in zip(groups, found, strict=True):
-        for gap in range(len(own) - 1, 0, -1) if _may_fold(samples) else ():
-            yield from (pair for pair in zip(own, own[gap:], strict=False) if _apart(*pair, width))
+def _adds_to_face(landscape: Landscape, groups: list[Samples]) -> bool:
+    """Return whether some function has a stable equilibrium beside one that every function has."""
+    return any(
+        _apart(landscape.section, *(next(one.witnesses(STABLE, _LIMITS.in_group)) for one in pair))
+        for pair in itertools.permutations(groups, 2)
+        if not pair[0].free.all() and landscape.sure_count(pair[0], _is_doubtful(pair[0]))
+    )
 
 
-def _apart(one: Witness, other: Witness, width: FloatArray) -> bool:
-    """Return whether two equilibria differ; a stretch's end on a face is that face's own."""
-    sizes = np.abs(one.state) + np.abs(other.state) + 0.02 * width
-    return bool((np.abs(one.state - other.state) > 5e-3 * sizes).any())
+def _joint_pair(section: Section, groups: list[Samples]) -> tuple[Witness, Witness] | None:
+    """Return two stable equilibria that one choice of functions has, if any are found."""
+    pairs = itertools.islice(
+        (pair for pair in _pairs(groups) if _apart(section, *pair)), _LIMITS.pairs
+    )
+    return next((pair for pair in pairs if is_joint(section, pair)), None)
 
 
-def _destabilising(landscape: Landscape, groups: list[SampledEquilibria]) -> Iterator[Wanted]:
-    """Yield demands that take the stability from one group's equilibrium."""
-    for samples, outcome in itertools.product(groups, (UNSTABLE, SADDLE)):
-        found = list(landscape.witnesses([samples], outcome, _MOST_IN_GROUP))
-        if found and (outcome == UNSTABLE or not samples.free.all()):
-            best = max(found, key=lambda one: one.points[-1].slack)
-            yield demands_of(landscape.section, [best])
+def _pairs(groups: list[Samples]) -> Iterator[tuple[Witness, Witness]]:
+    """Yield pairs from two groups, with most room first, and from one, furthest apart first."""
+    for both in itertools.combinations(groups, 2):
+        yield from itertools.product(*(one.witnesses(STABLE, _LIMITS.in_group) for one in both))
+    for samples in (one for one in groups if one.may_fold):
+        own = list(samples.witnesses(STABLE, _LIMITS.in_group, in_order=True))
+        for gap in range(len(own) - 1, 0, -1):
+            yield from zip(own, own[gap:], strict=False)
+
+
+def _apart(section: Section, one: Witness, other: Witness) -> bool:
+    sizes = np.abs(one.state) + np.abs(other.state) + section.base_trial.faces.width / 50
+    return bool((np.abs(one.state - other.state) > _LIMITS.apart * sizes).any())

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from sensitivity.projected.closed_box import SampledEquilibria
-from sensitivity.verdicts.answer import ALWAYS, NEVER, SOMETIMES, UNKNOWN, Answer
-from sensitivity.verdicts.landscape import Landscape, Witness, demands_of, is_joint
+from sensitivity.projected.samples import Samples
+from sensitivity.projected.section import Witness
+from sensitivity.verdicts.landscape import ALWAYS, NEVER, SOMETIMES, UNKNOWN, Answer, Landscape
+from sensitivity.verdicts.trials import demands_of, is_joint
 
 # The growth at the very end of the slopes is approached from this share of them inside.
 _INSET = 0.1
@@ -28,7 +29,7 @@ class Invasion:
     resident
         Whether it can be more than a saddle among the states that are present.
     ends
-        Where the two rates are attained.
+        Where the two rates are attained, unless the `word` holds for every function.
     """
 
     state: FloatArray
@@ -46,65 +47,66 @@ def invasions(landscape: Landscape) -> list[Invasion]:
     return [
         _invasion(landscape, samples, rows)
         for samples in landscape.boundary
-        for rows in _sheets(samples, np.ptp(landscape.section.system.model.box, axis=1))
+        for rows in _sheets(samples, landscape.section.base_trial.faces.width)
     ]
 
 
-def _sheets(samples: SampledEquilibria, width: FloatArray) -> list[IntArray]:
+def _sheets(samples: Samples, width: FloatArray) -> list[IntArray]:
     """Part a face's samples by the nearest equilibrium of the heights that have most."""
+    counts = np.bincount(samples.owners)
+    if counts.max() == samples.per_place:
+        return [np.arange(len(samples.z))]
     states = samples.z[:, : len(width)] / width
-    fullest = states[samples.owners == np.bincount(samples.owners).argmax()]
-    if not np.ptp(fullest, axis=0).any():
-        return [np.arange(len(states))]
-    centres = np.unique(fullest, axis=0)
+    centres = np.unique(states[samples.owners == counts.argmax()], axis=0)
     nearest = np.abs(states[:, None] - centres).sum(axis=2).argmin(axis=1)
     return [np.flatnonzero(nearest == k) for k in range(len(centres))]
 
 
-def _invasion(landscape: Landscape, samples: SampledEquilibria, rows: IntArray) -> Invasion:
+def _invasion(landscape: Landscape, samples: Samples, rows: IntArray) -> Invasion:
     section, growths = landscape.section, samples.growths[rows]
     least, greatest = float(growths.min()), float(growths.max())
     word = ALWAYS if least > 0 else NEVER if greatest <= 0 else SOMETIMES
-    ends = []
-    for sign in (-1, 1) if np.isfinite(growths).all() else ():
+    everywhere = len(set(samples.owners[rows].tolist())) == len(landscape.heights(samples.free))
+    ends, is_settled = [], word == ALWAYS or (word == NEVER and everywhere)
+    for sign in () if is_settled or not np.isfinite(growths).all() else (-1, 1):
         for place in np.argsort(-sign * growths, axis=None, kind="stable")[:100]:
             row, side = divmod(int(place), 2)
-            witness = _at_end(landscape, samples, rows[row], side)
+            witness = _at_end(samples, rows[row], side)
             if not section.system.repeats or is_joint(section, [witness]):
                 ends.append(witness)
                 word = UNKNOWN if word == SOMETIMES and sign * growths[row, side] < 0 else word
                 break
     if np.isnan(least) or (word == SOMETIMES and len(ends) < 2):
         word = UNKNOWN
-    everywhere = len(set(samples.owners[rows].tolist())) == len(landscape.heights)
     state, resident = samples.z[rows[0], : len(samples.free)], not samples.saddles[rows].all()
     return Invasion(state, samples.free, least, greatest, everywhere, resident, word, tuple(ends))
 
 
-def _at_end(landscape: Landscape, samples: SampledEquilibria, row: int, side: int) -> Witness:
+def _at_end(samples: Samples, row: int, side: int) -> Witness:
     """Return a sample at its least or greatest last slope, or at any if that has no say."""
-    low, high = float(np.nanmin(samples.ranges[row])), float(np.nanmax(samples.ranges[row]))
+    low, high = samples.ends[row, [0, -1]].tolist()
     before, after = samples.growths[row]
     if before != after:
         crossing = before / (before - after) if before * after < 0 else 0.5
         inset = _INSET * (high - low) * (1 - crossing if side else crossing)
         low, high = (high - 5 * inset, high) if side else (low, low + 5 * inset)
-    return landscape.witness(samples, row, low, high)
+    return samples.witness(row, low, high)
 
 
 def invades(landscape: Landscape, found: list[Invasion]) -> Answer:
     """Return for which functions every resident boundary equilibrium can be invaded."""
     section, residents = landscape.section, [one for one in found if one.resident]
+    complete = section.base_trial.faces.complete
     if not residents:
-        return Answer(None if section.faces.complete else UNKNOWN)
+        return Answer(None if complete else UNKNOWN)
     if any(one.word == NEVER and one.everywhere for one in residents):
         return Answer(NEVER)
     open_ = [one for one in residents if one.word != ALWAYS]
     if not open_:
-        return Answer(ALWAYS if section.faces.complete else UNKNOWN)
+        return Answer(ALWAYS if complete else UNKNOWN)
     hints = [demands_of(section, one.ends[:1]) for one in open_ if one.ends]
-    if all(one.word == SOMETIMES for one in open_) and section.faces.complete:
+    if all(one.word == SOMETIMES for one in open_) and complete:
         best = [one.ends[1] for one in open_]
         if len(best) == 1 or is_joint(section, best):
-            return Answer(SOMETIMES, [demands_of(section, best), *hints])
-    return Answer(UNKNOWN, hints)
+            return Answer(SOMETIMES, [demands_of(section, best), *hints].copy)
+    return Answer(UNKNOWN, hints.copy)

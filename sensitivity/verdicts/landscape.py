@@ -1,43 +1,43 @@
 """All the equilibria that admissible functions can have in the closed box, as samples."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.projection.joint import Demands, Passage, passes
 from function_spaces.support.arrays import BoolArray, FloatArray
-from sensitivity.projected.closed_box import SampledEquilibria, cube_points, on_face, on_stretch
+from sensitivity.projected.samples import Samples, cube_points, on_face, on_stretch
 from sensitivity.projected.section import Section
-from sensitivity.projected.stretches import places, step_count
+from sensitivity.projected.stretches import step_count
 from sensitivity.verdicts.trials import Wanted
 
-_HEIGHT_STEPS = 8
+ALWAYS, SOMETIMES, NEVER, UNKNOWN = "always", "sometimes", "never", "unknown"
 
 
-@dataclass(frozen=True)
-class Witness:
-    """An equilibrium, and for each call the point through which the function must pass."""
+class Answer(NamedTuple):
+    """One of the four words, or None where the question does not arise.
 
-    state: FloatArray
-    points: tuple[Passage, ...]
+    `hints` returns demands from which functions on either side may be built.
+    """
 
-
-def demands_of(section: Section, witnesses: Iterable[Witness]) -> Wanted:
-    """Return what it takes to have all of some equilibria."""
-    points: dict[str, list[Passage]] = {name: [] for name in section.system.functions}
-    for witness in witnesses:
-        for name, point in zip(section.system.functions, witness.points, strict=True):
-            points[name].append(point)
-    return {name: Demands(own) for name, own in points.items()}
+    word: str | None
+    hints: Callable[[], Iterable[Wanted]] = tuple
 
 
-def is_joint(section: Section, witnesses: Iterable[Witness]) -> bool:
-    """Return whether one choice of admissible functions has all of some equilibria."""
-    projections = dict(zip(section.system.functions, section.projections, strict=True))
-    wanted = demands_of(section, witnesses)
-    return all(passes(projections[name], own.points) for name, own in wanted.items())
+class _Steps(NamedTuple):
+    """How densely the groups are sampled."""
+
+    #: About three samples between two vertices, across which the curve bends by 11° at most.
+    along_stretch: int = 32
+    #: Across the band. An equilibrium on a face depends on fewer values, and often on none.
+    on_face: int = 8
+    inside: int = 16
+    #: A trial's equilibria are sought from this many states of each group, beside the usual starts.
+    guesses: int = 25
+
+
+_STEPS = _Steps()
 
 
 class Landscape:
@@ -45,59 +45,51 @@ class Landscape:
 
     def __init__(self, section: Section) -> None:
         self.section = section
-        self.heights = cube_points(len(section.families), _HEIGHT_STEPS)
-        self._inner_heights = cube_points(len(section.families), 2 * _HEIGHT_STEPS)
 
-    def sure_count(self, samples: SampledEquilibria, doubtful: BoolArray) -> int:
+    def heights(self, free: BoolArray) -> FloatArray:
+        """Return the rows of heights at which a face is sampled."""
+        return cube_points(
+            len(self.section.families), _STEPS.inside if free.all() else _STEPS.on_face
+        )
+
+    def sure_count(self, samples: Samples, doubtful: BoolArray) -> int:
         """Return how many of a face's equilibria every function has, `doubtful` samples apart.
 
         A sheet that covers the cube of heights holds a fixed point of any functions' heights.
         """
-        points = np.column_stack([samples.owners, samples.z])
-        _, first, places = np.unique(points, axis=0, return_index=True, return_inverse=True)
-        sure = first[np.bincount(places.ravel(), doubtful) == 0]
-        rows = len(self._inner_heights if samples.free.all() else self.heights)
-        return int(np.bincount(samples.owners[sure], minlength=rows).min())
+        rows = samples.per_place
+        owners = samples.owners[::rows][~doubtful.reshape(-1, rows).any(axis=1)]
+        return int(np.bincount(owners, minlength=len(self.heights(samples.free))).min())
+
+    def _on_faces(self, faces: Iterable[BoolArray]) -> list[Samples]:
+        found = (on_face(self.section, free, self.heights(free)) for free in faces)
+        return [samples for samples in found if samples is not None]
+
+    @property
+    def interior(self) -> list[Samples]:
+        """A group for each stretch of the curve, or else the `sheets`."""
+        return self.stretches if self.section.follows_curve else self.sheets
 
     @cached_property
-    def interior(self) -> list[SampledEquilibria]:
-        """A group for each stretch of the curve, or else one for the whole box."""
-        return self.stretches if self.section.follows_curve else [self.sheets]
-
-    @cached_property
-    def stretches(self) -> list[SampledEquilibria]:
+    def stretches(self) -> list[Samples]:
         """A group for each stretch, in a model with one call."""
-        section = self.section
-        spans = section.stretches.spans if len(section.families) == 1 else ()
-        return [on_stretch(section, places(span, step_count(span, 24))) for span in spans]
+        spans = self.section.stretches.spans.tolist() if len(self.section.families) == 1 else []
+        steps = (step_count(first, last, _STEPS.along_stretch) for first, last in spans)
+        return [on_stretch(self.section, stretch, count) for stretch, count in enumerate(steps)]
 
     @cached_property
-    def sheets(self) -> SampledEquilibria:
-        """The interior equilibria at some rows of heights."""
-        present = np.ones(len(self.section.system.model.states), bool)
-        return on_face(self.section, present, self._inner_heights)
+    def sheets(self) -> list[Samples]:
+        """One group of the interior equilibria at some rows of heights, if there are any."""
+        return self._on_faces([np.ones(len(self.section.system.model.states), bool)])
 
     @cached_property
-    def boundary(self) -> list[SampledEquilibria]:
+    def boundary(self) -> list[Samples]:
         """A group for each face that has an equilibrium."""
-        faces = (free for free in self.section.faces.all if not free.all())
-        found = (on_face(self.section, free, self.heights) for free in faces)
-        return [samples for samples in found if len(samples.z)]
+        return self._on_faces(free for free in self.section.base_trial.faces.all if not free.all())
 
-    @staticmethod
-    def witness(samples: SampledEquilibria, row: int, low: float, high: float) -> Witness:
-        """Return a sample with its last slope anywhere between two."""
-        n = len(samples.free)
-        slopes = [*samples.slopes[row, :-1].tolist(), (low + high) / 2]
-        slacks = [0.0] * (len(slopes) - 1) + [(high - low) / 2]
-        columns = samples.arguments[row].tolist(), samples.z[row, n:].tolist(), slopes, slacks
-        return Witness(samples.z[row, :n], tuple(map(Passage, *columns)))
-
-    def witnesses(
-        self, groups: Sequence[SampledEquilibria], outcome: int, most: int
-    ) -> Iterator[Witness]:
-        """Yield up to `most` samples from each group that can have an outcome."""
-        for samples in groups:
-            rows = np.flatnonzero(samples.can_be(outcome))
-            for row in rows[:: len(rows) // most + 1].tolist():
-                yield self.witness(samples, row, *samples.ranges[row, outcome].tolist())
+    @cached_property
+    def guesses(self) -> FloatArray:
+        """States along every group, from which a trial's equilibria are sought too."""
+        n, groups = len(self.section.system.model.states), [*self.interior, *self.boundary]
+        states = (one.z[:: len(one.z) // _STEPS.guesses + 1, :n] for one in groups)
+        return np.vstack([np.empty((0, n)), *states])

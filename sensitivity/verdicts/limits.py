@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensitivity.ensembles.base_scan import BaseScan
 from sensitivity.projected.section import Section
+from sensitivity.verdicts.base_scan import BaseScan
 from sensitivity.verdicts.questions import Questions
 from sensitivity.verdicts.verdict import LEAST_TOLERANCE, FamilyVerdict
 

@@ -7,12 +7,11 @@ from functools import cached_property
 from function_spaces.support.errors import SolveError
 from sensitivity.equilibria.local import is_local
 from sensitivity.projected.section import Section
-from sensitivity.verdicts.alternatives import alternatives, guesses
-from sensitivity.verdicts.answer import NEVER, SOMETIMES, UNKNOWN, Answer
+from sensitivity.verdicts.alternatives import alternatives
 from sensitivity.verdicts.existence import existence
 from sensitivity.verdicts.invasion import Invasion, invades, invasions
-from sensitivity.verdicts.landscape import Landscape, demands_of
-from sensitivity.verdicts.trials import Trial, base_trial, built, trials
+from sensitivity.verdicts.landscape import NEVER, SOMETIMES, UNKNOWN, Answer, Landscape
+from sensitivity.verdicts.trials import Trial, built, demands_of, trials
 from sensitivity.verdicts.verdict import FamilyVerdict, find_verdict
 
 #: The questions beside "stability", each of which a function answers with yes or no.
@@ -26,22 +25,18 @@ class Questions:
     """
 
     def __init__(self, section: Section, asked: Sequence[str] = OTHER_QUESTIONS) -> None:
-        self.section, self.asked = section, asked
+        self.section, self.asked, self.landscape = section, asked, Landscape(section)
         self._answers: dict[str, Answer] = {}
 
     @cached_property
     def verdict(self) -> FamilyVerdict:
         """The answer on stability."""
-        return find_verdict(self.section)
-
-    @cached_property
-    def _landscape(self) -> Landscape:
-        return Landscape(self.section)
+        return find_verdict(self.landscape)
 
     @cached_property
     def invasions(self) -> list[Invasion]:
         """The boundary equilibria."""
-        return [] if self.section.is_empty else invasions(self._landscape)
+        return [] if self.section.is_empty else invasions(self.landscape)
 
     def answer(self, question: str) -> Answer:
         """Return the answer to one of the other questions."""
@@ -60,29 +55,23 @@ class Questions:
         if question == "alternatives" and is_local(self.section.system.model):
             return Answer(UNKNOWN)
         if question == "alternatives":
-            answer = alternatives(self._landscape)
+            answer = alternatives(self.landscape)
         elif question == "exists":
-            answer = existence(self._landscape, self.verdict)
+            answer = existence(self.landscape, self.verdict)
         else:
-            answer = invades(self._landscape, self.invasions)
-        if self._is_denied_by_bases(question, answer):
+            answer = invades(self.landscape, self.invasions)
+        base = self.section.base_trial
+        # The bases, if admissible, must not have what no function is said to have.
+        if answer.word == NEVER and self.section.has_bases and base.answer(question):
             answer = Answer(UNKNOWN, answer.hints)
         elif question == "alternatives":
             return answer
         # Where no argument applies, whole functions may still show both answers.
-        if answer.word == UNKNOWN and self.verdict.status == "ok" and self.section.faces.complete:
-            found = trials(self.section, (), guesses(self._landscape))
+        if answer.word == UNKNOWN and self.verdict.status == "ok" and base.faces.complete:
+            found = trials(self.section, (), self.landscape.guesses)
             if {True, False} <= {trial.answer(question) for trial in found}:
                 return answer._replace(word=SOMETIMES)
         return answer
-
-    @cached_property
-    def _base(self) -> Trial:
-        return base_trial(self.section)
-
-    def _is_denied_by_bases(self, question: str, answer: Answer) -> bool:
-        """Return whether the bases, being admissible, have what no function is said to have."""
-        return answer.word == NEVER and self.section.has_bases and bool(self._base.answer(question))
 
     def counterexamples(self, question: str) -> dict[bool, Trial]:
         """Return checked functions that answer yes and no, or raise a SolveError."""
@@ -95,8 +84,8 @@ class Questions:
         raise SolveError(f"no function that was built answers {'no' if True in found else 'yes'}")
 
     def _candidates(self, question: str) -> Iterator[Trial]:
-        section, starts = self.section, guesses(self._landscape)
-        yield from trials(section, self.answer(question).hints, starts)
-        for witness in find_verdict(section, polish=True).witnesses.values():
+        section, starts = self.section, self.landscape.guesses
+        yield from trials(section, self.answer(question).hints(), starts)
+        for witness in find_verdict(self.landscape, polish=True).witnesses.values():
             with contextlib.suppress(SolveError):
                 yield built(section, demands_of(section, [witness]), starts)

@@ -1,79 +1,51 @@
-"""Whole admissible functions put into the model, and what they then have in the closed box."""
+"""Whole admissible functions that meet some demands, put into the model."""
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-
-import numpy as np
+from collections.abc import Iterable, Iterator
 
 from function_spaces.convex.outermost import outermost, steepest
-from function_spaces.functions.function import Function
-from function_spaces.projection.joint import Demands
+from function_spaces.projection.joint import Demands, Passage, passes
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
-from sensitivity.equilibria.faces import Faces
-from sensitivity.equilibria.search import boundary_equilibria, interior_equilibria
-from sensitivity.equilibria.stability import invasion_rate, is_resident, leaves_domain, outcome_at
-from sensitivity.model.system import System
-from sensitivity.projected.section import Section
-from sensitivity.spectra.linearisation import SADDLE, STABLE, UNKNOWN
+from sensitivity.projected.section import Section, Witness
+from sensitivity.projected.trial import Functions, Trial
+
+__all__ = ["Trial"]
 
 #: What is asked of each function, by its name.
 Wanted = dict[str, Demands]
+# Every combination of the lowest and the highest member, for up to four functions.
 _MOST_CORNERS = 16
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """The model with one admissible choice of its functions. `guesses` are likely equilibria."""
-
-    functions: Mapping[str, Function]
-    system: System
-    p: FloatArray
-    faces: Faces
-    guesses: FloatArray | None
-
-    def _judged(self, states: FloatArray) -> list[tuple[FloatArray, int]]:
-        states = states[~leaves_domain(self.system, states, self.p)]
-        return [(state, outcome_at(self.system, state, self.p)) for state in states]
-
-    @cached_property
-    def boundary(self) -> list[tuple[FloatArray, int]]:
-        """The equilibria on faces, each with its outcome."""
-        return self._judged(boundary_equilibria(self.system, self.p, self.faces, self.guesses))
-
-    @cached_property
-    def interior(self) -> list[tuple[FloatArray, int]]:
-        """The interior equilibria, each with its outcome."""
-        return self._judged(interior_equilibria(self.system, self.p, self.guesses))
-
-    def answer(self, question: str) -> bool | None:
-        """Return whether "exists", "alternatives" or "invades" holds; None if that is not known."""
-        if question == "exists":
-            return any(outcome != SADDLE for _, outcome in self.interior)
-        if question == "alternatives":
-            outcomes = [outcome for _, outcome in (*self.interior, *self.boundary)]
-            return None if UNKNOWN in outcomes else outcomes.count(STABLE) > 1
-        residents = [x for x, _ in self.boundary if is_resident(self.system, x, self.p)]
-        rates = np.array([invasion_rate(self.system, state, self.p) for state in residents])
-        return None if np.isnan(rates).any() else bool((rates > 0).all())
+def passages(witness: Witness) -> list[Passage]:
+    """Return the point through which each call must pass."""
+    slacks = [0.0] * (len(witness.values) - 1) + [witness.slack]
+    columns = witness.arguments.tolist(), witness.values.tolist(), witness.slopes.tolist()
+    return list(map(Passage, *columns, slacks))
 
 
-def _trial(
-    section: Section, functions: Mapping[str, Function], guesses: FloatArray | None
-) -> Trial:
+def demands_of(section: Section, witnesses: Iterable[Witness]) -> Wanted:
+    """Return what it takes to have all of some equilibria."""
+    points: dict[str, list[Passage]] = {name: [] for name in section.system.functions}
+    for witness in witnesses:
+        for name, point in zip(section.system.functions, passages(witness), strict=True):
+            points[name].append(point)
+    return {name: Demands(own) for name, own in points.items()}
+
+
+def is_joint(section: Section, witnesses: Iterable[Witness]) -> bool:
+    """Return whether one choice of admissible functions has all of some equilibria."""
+    projections = dict(zip(section.system.functions, section.projections, strict=True))
+    wanted = demands_of(section, witnesses)
+    return all(passes(projections[name], own.points) for name, own in wanted.items())
+
+
+def _trial(section: Section, functions: Functions, guesses: FloatArray | None) -> Trial:
     # A function that acts only on bystanders or on definitions keeps its base.
     system, p = section.system.bases.closed(section.bases | dict(functions), section.parameters)
-    return Trial(functions, system, p, section.faces, guesses)
-
-
-def base_trial(section: Section, guesses: FloatArray | None = None) -> Trial:
-    """Return the model with every function at its base."""
-    return _trial(
-        section, {name: section.bases[name] for name in section.system.functions}, guesses
-    )
+    return Trial(functions, system, p, section.base_trial.faces, guesses)
 
 
 def trials(
@@ -82,30 +54,26 @@ def trials(
     """Yield the bases if admissible, the outermost members, and ones that near or meet demands."""
     families = {family.name: family for family in section.families}
     if section.has_bases:
-        yield base_trial(section, guesses)
+        yield section.base_trial
     with contextlib.suppress(SolveError):
         pools = [outermost(family) for family in families.values()]
         for corner in itertools.islice(itertools.product(*pools), _MOST_CORNERS):
             yield _trial(section, dict(zip(families, corner, strict=True)), guesses)
-    wanted = list(wanted)
-    for demands in wanted:
+    for build, demands in itertools.product((_leaning, built), wanted):
         with contextlib.suppress(SolveError):
-            yield from _leaning(section, demands, guesses)
-    for demands in wanted:
-        with contextlib.suppress(SolveError):
-            yield built(section, demands, guesses)
+            yield build(section, demands, guesses)
 
 
-def _leaning(section: Section, wanted: Wanted, guesses: FloatArray | None) -> Iterator[Trial]:
-    """Yield members whose slopes lean the way that is wanted; they cost far less than `built`."""
+def _leaning(section: Section, wanted: Wanted, guesses: FloatArray | None) -> Trial:
+    """Return members whose slopes lean the way that is wanted; they cost far less than `built`."""
     functions = {}
     for family in section.families:
         points = wanted[family.name].points
         if len(points) != 1 or points[0].slope is None or not family.has_base:
-            return
+            raise SolveError("no single slope is wanted")
         sense = 1 if points[0].slope > family.base(points[0].argument, 1) else -1
         functions[family.name] = steepest(family, points[0].argument, sense)
-    yield _trial(section, functions, guesses)
+    return _trial(section, functions, guesses)
 
 
 def built(section: Section, wanted: Wanted, guesses: FloatArray | None) -> Trial:

@@ -1,7 +1,7 @@
 """Search the projection for an equilibrium with a wanted outcome.
 
-At each point the last function's slopes are partitioned exactly. The other directions are
-sampled, and then climbed from every local best, so that a thin sliver is still reached.
+At each sample the last slope is partitioned exactly. If no sample has the outcome, the other
+directions are climbed from the best samples, so that a thin sliver is still reached.
 """
 
 import math
@@ -9,68 +9,119 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.projection.tables import Tables, value_limits
-from function_spaces.support.arrays import FloatArray, IntArray
+from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.projected.curve import EquilibriumCurve, point_at
-from sensitivity.projected.open_system import Setting, Workspace, argument, settle
-from sensitivity.projected.sheets import in_domains, last_slope_parts
-from sensitivity.projected.slopes import set_linear, slope_parts
-from sensitivity.projected.stretches import GOLDEN
+from sensitivity.equilibria.starts import unit_points
+from sensitivity.projected.open_system import in_domains, settle
+from sensitivity.projected.samples import Probe, Samples, describe, linearise_at, new_samples
+from sensitivity.projected.section import Witness
+from sensitivity.projected.slopes import UNIT
 from sensitivity.spectra.linearisation import SADDLE, STABLE
-from sensitivity.spectra.modes import pair_growth
+from sensitivity.spectra.modes import exponents_address, pair_growth
 
 #: How far a point is from the wanted outcome: it has no equilibrium, only saddles, other
 #: non-saddles, or the outcome itself.
 NOWHERE, ONLY_SADDLES, NEAR, FOUND = range(4)
-_MOST_ROUNDS = 400
-# A slope of order 1 is this share of one that stands for no bound.
-_UNIT = 2e-9
+
+
+class _Thresholds(NamedTuple):
+    """Distances are those in the unit cube that places the samples."""
+
+    #: On the sheets, this many climbs start this far apart. Along a curve, every local best does.
+    climbs: int = 6
+    apart: float = 0.3
+    #: The stride is halved from the first to the last, which is far below the tables' error.
+    first_stride: float = 0.25
+    last_stride: float = 1e-6
+    #: It is kept only while a round gains this share of the merit for each unit of stride.
+    least_gain: float = 1e-3
+    #: Twenty times the rounds that the halvings need.
+    most_rounds: int = 400
+
+
+_LIMITS = _Thresholds()
 
 
 class Rating(NamedTuple):
-    """A stage, and a merit that ranks points within it.
+    """A stage, a merit that ranks points within it, and the last slopes that earn it.
 
     Among saddles the merit is minus the distance to the slope at which they end; when NEAR, minus
-    the growth rate that remains to be undone; when FOUND, the width of the wanted slopes.
+    the growth rate that remains to be undone; when FOUND, the width of the wanted slopes, weighed
+    by how central the point is.
     """
 
     stage: int
     merit: float
+    low: float
+    high: float
 
 
-class WitnessSearch(NamedTuple):
-    """What is sought, with room for the best point so far.
-
-    Attributes
-    ----------
-    polish
-        Whether to go on from the first point found to one that lies well inside the projection.
-    stage, merit, z, arguments, slopes, slack
-        The best point. Its last slope keeps the outcome to within the slack.
-    """
+class _Search(NamedTuple):
+    """What is sought. `polish` goes on from the first point found to one well inside."""
 
     wanted: int
     polish: bool
-    steep: FloatArray
-    space: Workspace
     exponents: int
-    stage: IntArray
-    merit: FloatArray
-    z: FloatArray
-    arguments: FloatArray
-    slopes: FloatArray
-    slack: FloatArray
+    directions: FloatArray
 
 
-def new_search(
-    wanted: int, polish: bool, steep: FloatArray, space: Workspace, exponents: int
-) -> WitnessSearch:
-    """Return a search that has found nothing yet."""
-    size, calls = len(space.linear.matrix) + len(steep), len(steep)
-    jets = np.zeros(calls), np.zeros(calls)
-    best = np.zeros(1, np.int64), np.zeros(1), np.zeros(size), *jets, np.zeros(2)
-    return WitnessSearch(wanted, polish, steep, space, exponents, *best)
+class Finding(NamedTuple):
+    """The best point of a search, and whether every climb came to rest."""
+
+    stage: int
+    merit: float
+    witness: Witness
+    converged: bool
+
+
+def search(probe: Probe, samples: Samples, wanted: int, polish: bool) -> Finding:
+    """Return the point, among some samples or near them, that is nearest to having an outcome."""
+    directions = unit_points(samples.points.shape[1], 257)
+    aim = _Search(wanted, polish, exponents_address(probe.space.linear), directions)
+    stages, merits, slopes = _rate_all(probe, samples, aim)
+    order = np.lexsort((-merits, -stages)).tolist()
+    first = order[0]
+    best = Finding(
+        stages[first], merits[first], samples.witness(first, *slopes[first].tolist()), True
+    )
+    if best.stage == FOUND and not polish:
+        return best
+    scale, converged = np.ones(samples.points.shape[1]), True
+    if len(probe.span):
+        scale[0] = 1 / (samples.owners[-1] * _LIMITS.first_stride)
+    for row in _starts(samples, order, len(probe.span) > 0):
+        # The climb keeps its best point in the first row, and tries others in the second.
+        own = new_samples(
+            probe, samples.points[[row, row]], samples.z[[row, row]], samples.owners[:2]
+        )
+        stage, merit, low, high, at_rest = _climb(probe, own, scale, aim)
+        converged &= at_rest
+        if (stage, merit) > best[:2]:
+            best = Finding(stage, merit, own.witness(0, low, high), True)
+        if best.stage == FOUND and not polish:
+            break
+    return best._replace(converged=converged)
+
+
+def _starts(samples: Samples, order: list[int], along_curve: bool) -> list[int]:
+    """Return the rows from which to climb, given all of them from the best to the worst."""
+    if along_curve:
+        ranks, step = dict(zip(order, range(len(order)), strict=True)), samples.per_place
+        return [
+            k
+            for k in order
+            if min(ranks.get(k - step, math.inf), ranks.get(k + step, math.inf)) > ranks[k]
+        ]
+    starts, left = [], np.array(order)
+    while len(left) and len(starts) < _LIMITS.climbs:
+        starts.append(int(left[0]))
+        is_close = (
+            np.abs(samples.points[left] - samples.points[left[0]]).max(axis=1) < _LIMITS.apart
+        )
+        # Saddles at the same heights are other equilibria, and may yet lead somewhere.
+        left = left[~(is_close & samples.can_be[left, STABLE:].any(axis=1))]
+        left = left[left != starts[-1]]
+    return starts
 
 
 @inner
@@ -79,170 +130,93 @@ def _beats(one: Rating, other: Rating) -> bool:
 
 
 @inner
-def _is_done(search: WitnessSearch) -> bool:
-    return search.stage[0] == FOUND and not search.polish
-
-
-@inner
-def _outcome(search: WitnessSearch, count: int, k: int) -> int:
-    """Return a part's outcome; one that is all rounding counts for nothing, as a saddle does."""
-    ends = search.space.parts.ends
-    sliver = count > 1 and ends[k + 1] - ends[k] < 1e-10 * _UNIT * search.steep[-1]
-    return SADDLE if sliver else search.space.parts.outcomes[k]
-
-
-@inner
-def _rate(setting: Setting, z: FloatArray, count: int, search: WitnessSearch) -> Rating:
-    """Rate a partitioned point, and leave in the workspace the slope that earns the rating."""
-    space, steep = search.space, search.steep[-1]
-    ends, unit = space.parts.ends, _UNIT * steep
-    rating, slope = Rating(ONLY_SADDLES, -np.inf), 0.0
-    for k in range(count):
-        if _outcome(search, count, k) == search.wanted:
-            low, high = ends[k], ends[k + 1]
-            origin = min(max(0.0, low), high)
-            reach = 4 * (abs(origin) + unit) if high - low > steep else np.inf
-            low, high = max(low, origin - reach), min(high, origin + reach)
-            if not _beats(rating, Rating(FOUND, high - low)):
-                rating, slope = Rating(FOUND, high - low), (low + high) / 2
+def _rate(probe: Probe, samples: Samples, row: int, aim: _Search) -> Rating:
+    steep, ends = probe.tables.steep[-1], samples.ends[row]
+    if samples.can_be[row, aim.wanted]:
+        low, high = samples.ranges[row, aim.wanted, 0], samples.ranges[row, aim.wanted, 1]
+        origin = min(max(0.0, low), high)
+        reach = 4 * (abs(origin) + UNIT * steep) if high - low > steep else np.inf
+        low, high = max(low, origin - reach), min(high, origin + reach)
+        # A counterexample is easiest to build away from every edge, and stays closest to the base.
+        merit = high - low
+        for height in samples.heights[row]:
+            merit *= 1e-6 + max(height * (1 - height), 0.0) ** 2
+        for share in samples.points[row, samples.heights.shape[1] :]:
+            merit *= 1e-6 + share * (1 - share)
+        return Rating(FOUND, merit, low, high)
+    singular = samples.singular[row]
+    distance = min(abs(singular - ends[0]), abs(singular - ends[-1])) / (UNIT * steep)
+    rating = Rating(ONLY_SADDLES, -distance if math.isfinite(distance) else -1e300, 0.0, 0.0)
     # In the plane the growth is linear in the slope, so the ends of a part are enough.
-    steps = 4 if space.linear.matrix.shape[1] > 2 else 1
-    for k in range(0 if rating.stage == FOUND else count):
-        for step in range(0 if _outcome(search, count, k) == SADDLE else steps + 1):
-            space.slopes[-1] = ends[k] + step / steps * (ends[k + 1] - ends[k])
-            set_linear(setting, z, space)
-            growth = pair_growth(search.exponents, space.linear)
-            near = Rating(NEAR, -growth if search.wanted == STABLE else growth)
-            if _beats(near, rating):
-                rating, slope = near, space.slopes[-1]
-    space.slopes[-1] = slope
-    search.slack[1] = rating.merit / 2 if rating.stage == FOUND else 0.0
-    if rating.stage > ONLY_SADDLES:
-        return rating
-    singular = space.parts.singular[0]
-    distance = min(abs(singular - ends[0]), abs(singular - ends[count])) / unit
-    return Rating(ONLY_SADDLES, -distance if math.isfinite(distance) else -1e300)
-
-
-@inner
-def _keep(
-    setting: Setting, z: FloatArray, rating: Rating, weight: float, search: WitnessSearch
-) -> Rating:
-    """Weigh a point that has the outcome by how central it is, and hold it if it is the best."""
-    if rating.stage == FOUND:
-        rating = Rating(FOUND, rating.merit * weight)
-    if _beats(rating, Rating(search.stage[0], search.merit[0])):
-        search.stage[0], search.merit[0] = rating
-        search.slack[0] = search.slack[1]
-        for j in range(len(z)):
-            search.z[j] = z[j]
-        for k in range(len(search.slopes)):
-            search.arguments[k], search.slopes[k] = argument(setting, k), search.space.slopes[k]
+    steps = 4 if probe.space.linear.matrix.shape[1] > 2 else 1
+    for k in range(len(ends) - 1):
+        for step in range(steps + 1 if samples.outcomes[row, k] > SADDLE else 0):
+            slope = ends[k] + step / steps * (ends[k + 1] - ends[k])
+            linearise_at(probe, samples, row, slope)
+            growth = pair_growth(aim.exponents, probe.space.linear)
+            near = Rating(NEAR, -growth if aim.wanted == STABLE else growth, slope, slope)
+            rating = near if _beats(near, rating) else rating
     return rating
 
 
-@inner
-def _rate_at(
-    setting: Setting,
-    tables: Tables,
-    curve: EquilibriumCurve,
-    t: float,
-    z: FloatArray,
-    search: WitnessSearch,
-) -> Rating:
-    point_at(setting, curve, t, z)
-    count = slope_parts(setting, tables, z, search.steep[0], search.space)
-    rating = _rate(setting, z, count, search)
-    # A counterexample through the middle of the band stays closest to the base.
-    low, high, _, _ = value_limits(tables, 0, argument(setting, 0))
-    height = (z[-1] - low) / (high - low) if high > low else 0.5
-    return _keep(setting, z, rating, 1e-6 + max(height * (1 - height), 0.0) ** 2, search)
-
-
 @kernel
-def search_curve(
-    setting: Setting,
-    tables: Tables,
-    curve: EquilibriumCurve,
-    places: FloatArray,
-    search: WitnessSearch,
-) -> None:
-    """Rate some places of a stretch, and climb from each local best by golden sections."""
-    z, last = np.empty(len(setting.box)), len(places) - 1
-    stages, merits = np.empty(len(places), np.int64), np.empty(len(places))
-    for step in range(len(places)):
-        stages[step], merits[step] = _rate_at(setting, tables, curve, places[step], z, search)
-    for step in range(len(places)):
-        before, after = max(step - 1, 0), min(step + 1, last)
-        rating = Rating(stages[step], merits[step])
-        rises = step == 0 or _beats(rating, Rating(stages[before], merits[before]))
-        if _is_done(search) or not rises or _beats(Rating(stages[after], merits[after]), rating):
-            continue
-        a, t, b = places[before], places[step], places[after]
-        for _ in range(32):
-            trial = t + GOLDEN * (b - t) if b - t > t - a else t - GOLDEN * (t - a)
-            tried = _rate_at(setting, tables, curve, trial, z, search)
-            if _beats(tried, rating):
-                t, trial, rating = trial, t, tried
-            a, b = (trial, b) if trial < t else (a, trial)
+def _rate_all(
+    probe: Probe, samples: Samples, aim: _Search
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return each sample's rating; once some have the outcome, the others need none."""
+    rows, is_found = len(samples.z), False
+    stages, merits, slopes = np.zeros(rows), np.zeros(rows), np.empty((rows, 2))
+    for row in range(rows):
+        is_found |= samples.can_be[row, aim.wanted]
+    for row in range(rows):
+        if samples.can_be[row, aim.wanted] or not is_found:
+            stages[row], merits[row], slopes[row, 0], slopes[row, 1] = _rate(
+                probe, samples, row, aim
+            )
+    return stages, merits, slopes
 
 
 @inner
-def _rate_point(
-    setting: Setting, tables: Tables, point: FloatArray, z: FloatArray, search: WitnessSearch
-) -> Rating:
-    """Rate the equilibrium near z at a point: the heights, and then the other slopes' shares."""
-    calls = len(search.steep)
-    if not settle(setting, tables, point, z):
-        return Rating(NOWHERE, 0.0)
-    count, _ = last_slope_parts(setting, tables, z, point[calls:], search.steep, search.space)
-    if not in_domains(setting, tables, z):
-        return Rating(NOWHERE, 0.0)
-    # A counterexample is easiest to build away from every edge.
-    weight = 1.0
-    for k in range(len(point)):
-        weight *= 1e-6 + point[k] * (1 - point[k])
-    return _keep(setting, z, _rate(setting, z, count, search), weight, search)
+def _moved(probe: Probe, own: Samples, aim: _Search) -> Rating:
+    """Rate the point in the second row, whose equilibrium is sought from the first row's."""
+    setting, tables, z = probe.setting, probe.tables, own.z[1]
+    for j in range(len(z)):
+        z[j] = own.z[0, j]
+    if len(probe.span) or (
+        settle(setting, tables, own.points[1], z) and in_domains(setting, tables)
+    ):
+        describe(probe, own, 1)
+        return _rate(probe, own, 1, aim)
+    return Rating(NOWHERE, 0.0, 0.0, 0.0)
 
 
 @kernel
-def rate_sheets(
-    setting: Setting, tables: Tables, points: FloatArray, roots: FloatArray, search: WitnessSearch
-) -> tuple[IntArray, FloatArray]:
-    """Return the stage and the merit of the equilibrium near each root, at its own point."""
-    stages, merits = np.empty(len(roots), np.int64), np.empty(len(roots))
-    for row in range(len(roots)):
-        stages[row], merits[row] = _rate_point(setting, tables, points[row], roots[row], search)
-    return stages, merits
-
-
-@kernel
-def climb(
-    setting: Setting,
-    tables: Tables,
-    point: FloatArray,
-    z: FloatArray,
-    directions: FloatArray,
-    search: WitnessSearch,
-) -> bool:
-    """Improve a point by pattern search, and return whether the climb came to rest."""
-    dimension, trial, moved = len(point), np.empty(len(point)), np.empty(len(z))
-    rating, stride = _rate_point(setting, tables, point, z, search), 0.25
-    for done in range(_MOST_ROUNDS):
-        if _is_done(search) or stride <= 1e-6:
-            return True
-        start = rating
+def _climb(
+    probe: Probe, own: Samples, scale: FloatArray, aim: _Search
+) -> tuple[int, float, float, float, bool]:
+    """Improve the first row by pattern search; return its rating, and whether it came to rest."""
+    points, size = own.points, len(scale)
+    rating, stride, rounds = _rate(probe, own, 0, aim), _LIMITS.first_stride, 0
+    while rounds < _LIMITS.most_rounds and stride > _LIMITS.last_stride:
+        gain = _LIMITS.least_gain * stride * abs(rating.merit)
+        enough = Rating(rating.stage, rating.merit + gain, 0.0, 0.0)
         # Both ways along each axis, and then along twice as many directions that keep changing.
-        for turn in range(6 * dimension):
-            row, sense = (done * 2 * dimension + turn // 2) % len(directions), 1 - 2 * (turn % 2)
-            for k in range(dimension):
-                along = 1.0 * (k == turn // 2) if turn < 2 * dimension else directions[row, k]
-                trial[k] = min(max(point[k] + sense * stride * along, 0.0), 1.0)
-            for j in range(len(z)):
-                moved[j] = z[j]
-            tried = _rate_point(setting, tables, trial, moved, search)
+        for turn in range(6 * size if size > 1 else 2):
+            direction = aim.directions[(rounds * 2 * size + turn // 2) % len(aim.directions)]
+            moves = False
+            for k in range(size):
+                along = 1.0 * (k == turn // 2) if turn < 2 * size else 2 * direction[k] - 1
+                step = (1 - 2 * (turn % 2)) * stride * scale[k] * along
+                points[1, k] = min(max(points[0, k] + step, 0.0), 1.0)
+                moves |= points[1, k] != points[0, k]
+            tried = _moved(probe, own, aim) if moves else rating
             if _beats(tried, rating):
-                rating, point, trial, z, moved = tried, trial, point, moved, z
-        enough = Rating(start.stage, start.merit + 1e-3 * stride * abs(start.merit))
-        stride *= 1.0 if _beats(rating, enough) else 0.5
-    return False
+                rating = tried
+                for k in range(size):
+                    points[0, k] = points[1, k]
+                for j in range(own.z.shape[1]):
+                    own.z[0, j] = own.z[1, j]
+        stride, rounds = stride * (1.0 if _beats(rating, enough) else 0.5), rounds + 1
+        stride *= rating.stage < FOUND or aim.polish
+    describe(probe, own, 0)
+    return rating.stage, rating.merit, rating.low, rating.high, stride <= _LIMITS.last_stride

@@ -13,6 +13,7 @@ from function_spaces.projection.projection import find_projection
 from function_spaces.support.errors import InputError, warn
 from sensitivity.projected.open_system import OpenSystem
 from sensitivity.projected.section import Section
+from sensitivity.projected.trial import Bases
 from studies.analyses.base import Analysis, AnalysisSettings
 from studies.analyses.rival_cautions import rival_sentences, rival_table
 from studies.analyses.stability.disagreement import (
@@ -89,7 +90,11 @@ class ProjectionAnalysis(SteadyAnalysis):
 
     @cached_property
     def system(self) -> OpenSystem:
-        return OpenSystem(self.model, allow_repeats=True)
+        return OpenSystem(self.model, self.bases)
+
+    @cached_property
+    def bases(self) -> Bases:
+        return Bases(self.model)
 
     def check(self) -> None:
         self.check_projection()

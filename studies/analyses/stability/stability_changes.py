@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from function_spaces.support.errors import InputError
-from sensitivity.ensembles.base_scan import find_changes, scan_base
-from sensitivity.ensembles.bases import BaseEquilibria, Bases
+from sensitivity.projected.trial import Bases, JudgedEquilibria
+from sensitivity.verdicts.base_scan import find_changes, scan_base
 from sensitivity.verdicts.limits import find_threshold, scan_of
-from sensitivity.verdicts.trials import base_trial
 from studies.problem.problem import Problem
 from studies.results.layout import Layout, groups
 
@@ -25,10 +24,10 @@ _MOST_LINES, _MOST_TRIALS = 120, 40
 
 def _along(
     problem: Problem, bases: Bases, parameters: Mapping[str, float], name: str
-) -> Callable[[float], BaseEquilibria]:
+) -> Callable[[float], JudgedEquilibria]:
     """Return the bases' equilibria as a function of one parameter."""
 
-    def equilibria_at(value: float) -> BaseEquilibria:
+    def equilibria_at(value: float) -> JudgedEquilibria:
         moved = {**parameters, name: value}
         families = problem.families(moved)
         return bases.equilibria({key: family.base for key, family in families.items()}, moved)
@@ -37,7 +36,7 @@ def _along(
 
 
 def _changes_on_line(
-    equilibria_at: Callable[[float], BaseEquilibria], values: pd.Series
+    equilibria_at: Callable[[float], JudgedEquilibria], values: pd.Series
 ) -> list[tuple[float, str]]:
     distinct = np.unique(values)
     thinned = np.union1d(distinct[:: 1 + len(distinct) // _MOST_TRIALS], distinct[-1:])
@@ -55,7 +54,7 @@ def base_changes(analysis: ProjectionAnalysis, table: pd.DataFrame) -> pd.DataFr
         return pd.DataFrame()
     if not layout.across:
         return pd.DataFrame()
-    bases, rows = Bases(analysis.model), []
+    bases, rows = analysis.bases, []
     lines = groups(table, [name for name in (layout.up, *layout.others) if name])
     for labels, line in lines[:: 1 + len(lines) // _MOST_LINES]:
         along = _along(problem, bases, analysis.parameters_of(line.iloc[0]), layout.across)
@@ -73,7 +72,7 @@ def threshold_rows(
 ) -> list[dict[str, Any]]:
     """Return each piece of the range in which the change can lie, with the bases' own change."""
     scan, sections = scan_of(*ends), analysis.sections(parameters, name)
-    equilibria_at = _along(analysis.problem, analysis.system.bases, parameters, name)
+    equilibria_at = _along(analysis.problem, analysis.bases, parameters, name)
     base = scan_base(equilibria_at, scan)
     pieces = find_threshold(sections, scan, base, question)
 
@@ -81,7 +80,7 @@ def threshold_rows(
         if question == "stability":
             return equilibria_at(value).outcome
         section = sections(value, False)
-        answer = None if section.is_empty else base_trial(section).answer(question)
+        answer = None if section.is_empty else section.base_trial.answer(question)
         return {True: "stable", False: "unstable", None: "unknown"}[answer]
 
     changes = find_changes(outcome, base.values)

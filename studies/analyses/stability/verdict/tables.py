@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from function_spaces.support.errors import SolveError, warn
-from sensitivity.projected.section import Section
 from sensitivity.spectra.linearisation import OUTCOMES
-from sensitivity.verdicts.counterexample import build_counterexample
-from sensitivity.verdicts.disturbance import disturbed
+from sensitivity.verdicts.counterexample import build_counterexample, disturbed
 from sensitivity.verdicts.questions import Questions
-from sensitivity.verdicts.trials import base_trial
+from sensitivity.verdicts.trials import passages
 from sensitivity.verdicts.verdict import find_verdict
 from studies.problem.function_rows import function_rows
 from studies.results.column_names import column_of
@@ -26,7 +24,7 @@ def invasion_rows(questions: Questions) -> list[dict[str, Any]]:
     """Return each boundary equilibrium with the range of its absent states' growth rate."""
     if not questions.invasions:
         return []
-    base, model, rows = base_trial(questions.section), questions.section.system.model, []
+    base, model, rows = questions.section.base_trial, questions.section.system.model, []
     for one in questions.invasions:
         absent = " ".join(k for k, free in zip(model.states, one.free, strict=True) if not free)
         exists = "always" if one.everywhere else "sometimes"
@@ -41,7 +39,7 @@ def counterexample_tables(questions: Questions, labels: Mapping[str, Any]) -> di
     """Return the tables by name, as columns; a pair that fails its checks is warned of."""
     at = f" at {place_words(labels)}" if labels else ""
     sensitive = questions.verdict.verdict == "sensitive"
-    return (_stability(questions.section, at) if sensitive else {}) | _witnesses(questions, at)
+    return (_stability(questions, at) if sensitive else {}) | _witnesses(questions, at)
 
 
 def _witnesses(questions: Questions, at: str) -> dict[str, dict[str, Any]]:
@@ -69,11 +67,11 @@ def _witnesses(questions: Questions, at: str) -> dict[str, dict[str, Any]]:
     return {name: _columns(blocks) for name, blocks in parts.items() if blocks}
 
 
-def _stability(section: Section, at: str) -> dict[str, dict[str, Any]]:
-    verdict = find_verdict(section, polish=True)
+def _stability(questions: Questions, at: str) -> dict[str, dict[str, Any]]:
+    section, verdict = questions.section, find_verdict(questions.landscape, polish=True)
     try:
         examples = {
-            outcome: build_counterexample(section, witness, outcome)
+            OUTCOMES[outcome]: build_counterexample(section, witness, outcome)
             for outcome, witness in verdict.witnesses.items()
         }
         series = disturbed(examples)
@@ -86,11 +84,13 @@ def _stability(section: Section, at: str) -> dict[str, dict[str, Any]]:
     curves: list[dict[str, Any]] = []
     equilibria: list[dict[str, Any]] = []
     orbits: list[dict[str, Any]] = []
-    for outcome, example in examples.items():
+    for outcome, (example, number) in examples.items():
+        leading, rest = example.interior.leading[number], example.interior.states[number]
+        witness = verdict.witnesses[OUTCOMES.index(outcome)]
         families = {family.name: family for family in section.families}
         for name, function in example.functions.items():
             curves.append({"outcome": outcome} | function_rows(families[name], function))
-        for family, point in zip(section.families, verdict.witnesses[outcome].points, strict=True):
+        for family, point in zip(section.families, passages(witness), strict=True):
             s = point.argument
             through = s, *(float(example.functions[family.name](s, k)) for k in (0, 1))
             equilibria.append(
@@ -98,8 +98,8 @@ def _stability(section: Section, at: str) -> dict[str, dict[str, Any]]:
                     "outcome": [outcome],
                     "function": family.name,
                     **dict(zip(("argument", "value", "slope"), through, strict=True)),
-                    "leading_real": example.eigenvalue.real,
-                    "leading_imaginary": abs(example.eigenvalue.imag),
+                    "leading_real": leading.real,
+                    "leading_imaginary": abs(leading.imag),
                 }
             )
         path = series[outcome]
@@ -107,9 +107,7 @@ def _stability(section: Section, at: str) -> dict[str, dict[str, Any]]:
             warn(f"The {outcome} counterexample's time series{at} ends where it leaves a domain.")
         for k, state in enumerate(example.system.states):
             columns = {"time": path.times, "value": path.states[:, k]}
-            orbits.append(
-                {"outcome": outcome, "state": state, **columns, "equilibrium": example.state[k]}
-            )
+            orbits.append({"outcome": outcome, "state": state, **columns, "equilibrium": rest[k]})
     parts = {"counterexamples": curves, "equilibria": equilibria, "orbits": orbits}
     return {name: _columns(blocks) for name, blocks in parts.items()}
 

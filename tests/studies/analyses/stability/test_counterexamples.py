@@ -131,10 +131,10 @@ def test_a_unanimous_point_has_no_counterexample():
 
 
 def test_a_counterexample_that_fails_its_check_is_withheld(monkeypatch):
-    from sensitivity.verdicts import counterexample, trials
+    from sensitivity.verdicts import counterexample
 
     def bases(section, _, guesses):
-        return trials.base_trial(section, guesses)
+        return section.base_trial
 
     monkeypatch.setattr(counterexample, "built", bases)
     with pytest.warns(StructsensWarning, match=r"No counterexample.*passed its checks"):

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from function_spaces import InputError, StructsensWarning
-from sensitivity.verdicts import verdict as searching
+from sensitivity.verdicts import witnesses
 from studies import Study
 from tests.lens import feedback_loop, loop_gain, oscillator, planar
 from tests.support import REFERENCE
@@ -117,8 +117,8 @@ def test_an_equilibrium_that_can_merge_with_the_boundary_does_not_always_exist()
 
 
 def test_a_search_that_does_not_converge_gives_no_verdict(monkeypatch):
-    climb = searching.climb
-    monkeypatch.setattr(searching, "climb", lambda *given: climb(*given) and False)
+    climb = witnesses._climb
+    monkeypatch.setattr(witnesses, "_climb", lambda *given: (*climb(*given)[:-1], False))
     with pytest.warns(StructsensWarning, match="did not converge"):
         row = two_oscillating_functions().verdict(sweep={"k": [1]}, workers=1).table.iloc[0]
     assert (row["status"], row["exists"]) == ("not_converged", "unknown")

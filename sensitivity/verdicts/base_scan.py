@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensitivity.ensembles.bases import BaseEquilibria
+from sensitivity.projected.trial import JudgedEquilibria
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ class BaseScan(NamedTuple):
     approaches: Sequence[float] = ()
 
 
-def scan_base(equilibria_at: Callable[[float], BaseEquilibria], scan: Sequence[float]) -> BaseScan:
+def scan_base(
+    equilibria_at: Callable[[float], JudgedEquilibria], scan: Sequence[float]
+) -> BaseScan:
     """Refine a scan until neighbouring values have similar equilibria."""
     found = {value: equilibria_at(value) for value in scan}
     least = _LIMITS.of_range * (scan[-1] - scan[0])
@@ -68,25 +70,25 @@ def scan_base(equilibria_at: Callable[[float], BaseEquilibria], scan: Sequence[f
     return BaseScan(values, changes, sorted(approaches))
 
 
-def _differ(one: BaseEquilibria, other: BaseEquilibria, at_turn: bool) -> bool:
+def _differ(one: JudgedEquilibria, other: JudgedEquilibria, at_turn: bool) -> bool:
     if one.outcomes != other.outcomes:
         return True
     low, high = one.system.box.T
     # A signed state at 0 is rounding, and changes by any share of itself.
     sizes = np.maximum(np.abs(one.states), np.abs(other.states)) + 1e-9 * (high - low) * (low < 0)
     moved = np.abs(one.states - other.states) > _LIMITS.state_change * sizes
-    rates = np.array([one.growth_rates, other.growth_rates])
+    rates = np.real([one.leading, other.leading])
     allowed = _LIMITS.growth_at_turn if at_turn else _LIMITS.growth_change
     return bool(moved.any() or (np.ptp(rates, axis=0) > allowed * np.abs(rates).max(axis=0)).any())
 
 
-def _approaches(values: Sequence[float], found: Sequence[BaseEquilibria]) -> set[float]:
+def _approaches(values: Sequence[float], found: Sequence[JudgedEquilibria]) -> set[float]:
     """Return the values at which some leading real part is nearer to 0 than at both neighbours."""
     nearest = set()
     for value, before, here, after in zip(values[1:], found, found[1:], found[2:], strict=False):
         if before.outcomes == here.outcomes == after.outcomes:
-            beside = np.minimum(np.abs(before.growth_rates), np.abs(after.growth_rates))
-            if (np.abs(here.growth_rates) < (1 - 1e-9) * beside).any():
+            beside = np.abs(np.real([before.leading, after.leading])).min(axis=0)
+            if (np.abs(np.real(here.leading)) < (1 - 1e-9) * beside).any():
                 nearest.add(value)
     return nearest
 
