@@ -1,8 +1,6 @@
 """Margins and threshold ranges."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,9 +23,7 @@ from studies.drawing.sweeps import (
     styled_lines,
 )
 from studies.results.layout import Layout, groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 # The marker of a point that has no value, and its height in the axes.
 _MARKS = {
@@ -37,7 +33,7 @@ _MARKS = {
 }
 
 
-def limit_figure(result: Record) -> Figure:
+def draw_result(result: Record) -> Figure:
     """Draw a margin or a threshold range in the way that suits the sweep."""
     question = result.settings.get("question", "stability")
     if question not in TOPICS and len(result.table) == 1 and len(result.tables.get("search", ())):

@@ -1,10 +1,8 @@
 """What [margin] and [threshold] share: a search along one parameter, for a question or a claim."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -24,11 +22,7 @@ from studies.analyses.stability.family_checks import (
 )
 from studies.keys.sweep import Point
 from studies.problem.outcomes import quantities_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 
 class LimitSettings(SearchSettings):
@@ -125,12 +119,6 @@ class Limit(SearchAnalysis):
                 f"[{self.name}] covers only the others. {remedy}"
             )
         return {}
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.limits.figures import limit_figure
-
-        return {result.name: limit_figure(result)}
 
 
 def asked_claim(result: Record) -> str:

@@ -1,9 +1,7 @@
 """[threshold]: the range of a parameter over which the change of stability can lie."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +23,7 @@ from studies.analyses.stability.family_checks import (
     status_sentences,
 )
 from studies.analyses.stability.stability_changes import threshold_rows
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 # With more sweep points than this, curves of Δ would hide each other.
 _MOST_CURVES = 8

@@ -1,9 +1,7 @@
 """What functions that agree on stability may still disagree on, so that no finding misleads."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +9,7 @@ import pandas as pd
 from sensitivity.projected.section import Section
 from sensitivity.spectra.linearisation import SADDLE, STABLE
 from studies.results.layout import place_words
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 #: The table that holds the axes, `exists` and `alternatives` at the points that were checked.
 OTHERS = "others"

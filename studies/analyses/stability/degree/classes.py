@@ -1,7 +1,5 @@
 """Δ for an outcome other than stability: a condition, or classes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Δ under the measures that draw whole functions, and the data of the figure of draws."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

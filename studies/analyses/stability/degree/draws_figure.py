@@ -1,9 +1,7 @@
 """Drawn functions in their band, coloured by what the model does with them."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from studies.drawing import style
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _COLOURS = {
     "stable": style.STABLE,

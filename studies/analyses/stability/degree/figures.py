@@ -1,9 +1,7 @@
 """Δ and the stable share against one parameter, over two, or at single points."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +21,7 @@ from studies.drawing.sweeps import (
     styled_lines,
 )
 from studies.results.layout import Layout, groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 DEGREE_LABEL = "Structural sensitivity Δ"
 _SHARE_LABELS = {"p_stable": "Stable share p", "p_true": "Share p where true", "": "Share"}

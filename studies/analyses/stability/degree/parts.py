@@ -1,9 +1,7 @@
 """Δ within each part of a posterior, and the sentence on where the parts disagree."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +10,7 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.ensembles.shares import Share, disagreement
 from studies.results.layout import place_words
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _WORDS = {
     SMOOTH: "smooth functions",

@@ -1,9 +1,7 @@
 """The band, and the stable and unstable parts of the projection."""
 
-from __future__ import annotations
-
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +14,7 @@ from studies.drawing import style
 from studies.drawing.family import draw_band
 from studies.drawing.panels import caption, select
 from studies.drawing.sweeps import legend_below
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 COLOURS = {"stable": style.STABLE, "unstable": style.UNSTABLE, "saddle": style.ABSENT}
 

@@ -1,9 +1,6 @@
 """What [degree] says in sentences."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -14,9 +11,7 @@ from studies.analyses.stability.disagreement import OTHERS, others_sentences
 from studies.analyses.stability.family_checks import status_sentences
 from studies.analyses.steady import bystander_sentences
 from studies.results.layout import Layout, place_words
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _METHODS = {
     "projection": "Under the projection measure, after Adamson and Morozov, p is the share of the "

@@ -30,8 +30,6 @@ from studies.problem.outcomes import CLASSES, class_outcome
 from studies.problem.problem import Problem
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from sensitivity.quantities.quantity import Quantity
     from studies.results.record import Record
 
@@ -179,12 +177,6 @@ class MeasureNext(Analysis):
         if (tables[self.name]["status"] == "outside_domain").any():
             warn(f"[{self.name}]: draws have equilibria outside a function's domain; widen it.")
         return {}
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.stability.measure_next.figures import measure_next_figure
-
-        return {"measure_next": measure_next_figure(result)}
 
     @staticmethod
     def comparison_view(result: Record) -> View:

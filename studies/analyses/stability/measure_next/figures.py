@@ -1,20 +1,14 @@
 """The expected fall in Δ against the argument at which a function is measured."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from matplotlib.figure import Figure
 
 from studies.drawing import style
 from studies.drawing.panels import caption
 from studies.drawing.sweeps import draw_line, legend_below, styled_lines
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 
-def measure_next_figure(result: Record) -> Figure:
+def draw_result(result: Record) -> Figure:
     """Draw a curve for each sweep point, and name its best argument."""
     table = result.table
     table = table.assign(

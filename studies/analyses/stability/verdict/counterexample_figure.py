@@ -1,9 +1,7 @@
 """Two nearly equal functions, their difference, and their opposite dynamics."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +13,7 @@ from studies.drawing.functions import draw_departure
 from studies.drawing.panels import caption, select, state_label
 from studies.drawing.sweeps import legend_below
 from studies.results.layout import groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "stable": {"color": style.STABLE, "linestyle": "-"},

@@ -1,8 +1,6 @@
 """Verdicts as a map over two parameters, or as rows along one."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +13,7 @@ from studies.drawing import style
 from studies.drawing.panels import caption, panel_grid, select, thinned
 from studies.drawing.sweeps import cell_edges, draw_map, is_logarithmic, legend_below, mark_base
 from studies.results.layout import Layout, groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _KINDS = {
     "stable": (style.STABLE, "always stable"),
