@@ -6,7 +6,7 @@ import contextlib
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,10 +15,11 @@ import pandas as pd
 
 from function_spaces.support.errors import InputError, suggest, warn
 from studies.analyses.registry import ANALYSES
-from studies.drawing.files import figure_files
+from studies.drawing.style import figure_files, styled
+from studies.report.page import comparison_page, notebook_html
 from studies.result import Result
 from studies.results.files import table_files
-from studies.results.folder import open_folder
+from studies.results.folder import REPORT, open_folder
 from studies.running.chunks import collected_warnings
 from studies.running.execution import Resources, checked
 from studies.study import Study
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 
 MAX_VARIANTS = 24
 _NAME = "comparison"
-_REPORT = "report.html"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +67,6 @@ class Comparison:
 
     def figures(self) -> dict[str, Figure]:
         """Draw a figure for each analysis; the keys are the stems of their files."""
-        from studies.drawing.style import styled
         from studies.report.comparison_figure import comparison_figure
 
         with styled():
@@ -82,15 +81,13 @@ class Comparison:
         """Draw the figure of the first analysis."""
         return next(iter(self.figures().values()))
 
-    def save(self, folder: str | Path) -> list[Path]:
+    def save(self, folder: str | Path, pdf: bool = False) -> list[Path]:
         """Write the tables, figures and report, with the settings, seeds and versions."""
-        files = self._files()
+        files = self._files(pdf)
         with open_folder(folder) as opened:
             return opened.write({_NAME: files})
 
-    def _files(self) -> dict[str, bytes]:
-        from studies.report.page import comparison_page
-
+    def _files(self, pdf: bool) -> dict[str, bytes]:
         tables = dict(zip([_NAME, *list(self.tables)[1:]], self.tables.values(), strict=True))
         record = {
             name: {
@@ -100,16 +97,14 @@ class Comparison:
             for name, results in self.results.items()
         }
         text = json.dumps({**record, "warnings": self.warnings}, indent=1)
-        files = table_files(_NAME, tables) | figure_files(self.figures())
-        return files | {f"{_NAME}.json": text.encode(), _REPORT: comparison_page(self, files)}
+        files = table_files(_NAME, tables) | figure_files(self.figures(), pdf)
+        return files | {f"{_NAME}.json": text.encode(), REPORT: comparison_page(self, files)}
 
     def __repr__(self) -> str:
         return "\n".join(["Comparison", *self.summary, repr(self.table)])
 
     def _repr_html_(self) -> str:
-        from studies.report.notebook import comparison_html
-
-        return comparison_html(self)
+        return notebook_html(self, "Comparison", self.summary)
 
 
 def compare(
@@ -137,9 +132,7 @@ def compare(
     >>> list(found.table["variant"].unique())
     ['predator_allee_monod', 'predator_allee_ivlev']
     """
-    where = {field.name for field in fields(Resources)}
-    resources = Resources(**{key: value for key, value in keys.items() if key in where})
-    own = {key: value for key, value in keys.items() if key not in where}
+    resources, own = Resources.among(keys)
     comparison, _ = run_comparison(studies, analysis, own, resources)
     for message in comparison.warnings:
         warn(message)
@@ -164,8 +157,8 @@ def run_comparison(
     with contextlib.ExitStack() as stack:
         folder = None if resources.out is None else stack.enter_context(open_folder(resources.out))
         if folder:
-            own = [f"{_NAME}.{end}" for end in ("csv", "json", "png", "pdf")]
-            folder.require_free([*own, _REPORT])
+            own = [f"{_NAME}.{end}" for end in ("csv", "json", "png", *["pdf"] * resources.pdf)]
+            folder.require_free([*own, REPORT])
         for position, (label, study) in enumerate(variants.items(), 1):
             stem = re.sub(r"[^\w=+-]+", "_", label)[:60]
             place = replace(resources, out=folder.path / f"{position}_{stem}" if folder else None)
@@ -178,7 +171,7 @@ def run_comparison(
         comparison = Comparison(results, (*notes, *_warnings(results)))
         if not folder:
             return comparison, []
-        files = folder.write({_NAME: comparison._files()})
+        files = folder.write({_NAME: comparison._files(resources.pdf)})
         # Until now, an interrupted comparison could resume without repeating a variant.
         for outcome in outcomes:
             outcome.discard_chunks()

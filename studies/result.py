@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from function_spaces.support.errors import warn
-from studies.report.finding import Finding
+from studies.report.finding import Finding, failures
+from studies.report.publishing import publish
+from studies.results.folder import open_folder
 
 
 class Result(Finding):
@@ -25,26 +27,25 @@ class Result(Finding):
         Of Python and the libraries that computed it.
     """
 
-    def save(self, folder: str | Path) -> list[Path]:
-        """Write the tables as CSV and NetCDF, the figures as PNG and PDF, and the report.
+    def save(self, folder: str | Path, pdf: bool = False) -> list[Path]:
+        """Write the tables as CSV and NetCDF, the figures as PNG, and the report.
 
-        An earlier result of the same analysis is replaced once the new one is complete.
+        With `pdf` the figures are also written as PDF. An earlier result of the same analysis is
+        replaced once the new one is complete.
 
         Returns
         -------
         list of Path
             The files written.
         """
-        from studies.report.publishing import publish
-        from studies.results.folder import open_folder
-
         with open_folder(folder) as opened:
-            files = publish(opened, [self])
+            files = publish(opened, [self], pdf)
         for notice in opened.notices:
             warn(notice)
         return files
 
     def _repr_html_(self) -> str:
-        from studies.report.notebook import result_html
+        from studies.report.page import notebook_html
 
-        return result_html(self)
+        title = f"[{self.name}] {self.study.get('title', '')}"
+        return notebook_html(self, title, [" ".join([*self.summary, failures(self)])])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,8 +23,7 @@ from studies.problem.problem import Problem
 from studies.result import Result
 from studies.results.stored_study import ADDED_KEYS, stored_study
 from studies.running.chunks import collected_warnings
-from studies.running.execution import CHECKING, FinishedRun, Resources, run
-from studies.running.progress import stage
+from studies.running.execution import FinishedRun, Resources, checking, run
 
 
 class Study:
@@ -132,22 +130,18 @@ class Study:
         return kind(self._problem, validate(kind.Settings, table, name))
 
     def _execute(
-        self,
-        tables: Mapping[str, Mapping[str, Any]],
-        resources: Resources,
-        keep_chunks: bool = False,
+        self, tables: Mapping[str, Mapping[str, Any]], resources: Resources, **options: Any
     ) -> FinishedRun:
+        """Run some tables, with the `options` of `execution.run`."""
         if not tables:
             remedy = f"Use `structsens audit`, or add a table; there are {', '.join(ANALYSES)}"
             raise InputError(self._name or "the study", "it holds no analysis", remedy)
-        with collected_warnings() as notes, stage(CHECKING, resources.progress):
+        with collected_warnings() as notes, checking(resources.progress):
             analyses = [self._analysis(name, keys) for name, keys in tables.items()]
-        return run(analyses, [*self._notes, *notes], resources, keep_chunks)
+        return run(analyses, [*self._notes, *notes], resources, **options)
 
     def _run(self, name: str, keys: Mapping[str, Any]) -> Result:
-        where = {field.name for field in fields(Resources)}
-        resources = Resources(**{key: value for key, value in keys.items() if key in where})
-        table = {key: value for key, value in keys.items() if key not in where}
+        resources, table = Resources.among(keys)
         return _with_warnings(self._execute({name: table}, resources))[name]
 
     def run(
@@ -158,6 +152,7 @@ class Study:
         scheduler: str | None = None,
         client: Any = None,
         progress: bool = True,
+        pdf: bool = False,
     ) -> dict[str, Result]:
         """Run every analysis that the study holds, after checking them all.
 
@@ -173,13 +168,15 @@ class Study:
             The address of a Dask scheduler, or a `distributed.Client`, to compute on instead.
         progress
             Whether to show the progress of long work on standard error.
+        pdf
+            Whether to write each figure as PDF too.
 
         Returns
         -------
         dict
             The `Result` of each analysis, by name.
         """
-        resources = Resources(out, workers, scheduler, client, progress)
+        resources = Resources(out, workers, scheduler, client, progress, pdf)
         return _with_warnings(self._execute({name: {} for name in self.analyses}, resources))
 
     if TYPE_CHECKING:
@@ -190,9 +187,10 @@ class Study:
         return f"Study({self.title!r}, analyses: {', '.join(self.analyses) or 'none'})"
 
     def _repr_html_(self) -> str:
-        from studies.report.notebook import study_html
+        from studies.report.page import filled
 
-        return study_html(stored_study(self._problem), self.analyses)
+        study = stored_study(self._problem)
+        return filled("notebook_study.html", study=study, analyses=self.analyses)
 
 
 def _method(name: str) -> Callable[..., Result]:

@@ -86,7 +86,7 @@ def _prepare(pulses: Any, quiet: bool) -> None:
     # Ctrl-C reaches every process of a terminal, and is for the main one to handle.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Importing makes many objects and no garbage, and looking for it would delay the start.
-    gc.set_threshold(100_000, 20, 20)
+    gc.set_threshold(500_000, 20, 20)
     if quiet:
         with open(os.devnull, "wb") as nothing:
             os.dup2(nothing.fileno(), 1)

@@ -7,12 +7,13 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from function_spaces.support.errors import InputError, SolveError, shorten
-from studies.command.streams import prepare_streams
+from studies.command import terminal
+from studies.drawing.process import drawing_queue
 
 app = typer.Typer(
     name="structsens",
@@ -36,6 +37,7 @@ _Workers = Annotated[
 _Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler's cluster.")
 ]
+_Pdf = Annotated[bool, typer.Option("--pdf", help="Also write each figure as PDF.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -88,28 +90,34 @@ def audit(
     ] = None,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
+    pdf: _Pdf = False,
 ) -> None:
     """Find the formulas on which a model's behaviour, or a claim about it, hangs."""
     keys = {"up_to": up_to, "band": band, "bend": bend, "linear": linear, "effort": effort}
     given = {key: value for key, value in keys.items() if value is not None}
-    with _exit_status(resumable=True):
-        from studies.command import auditing
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "pdf": pdf}
+    with _exit_status(resumable=True), drawing_queue(workers) as queue:
+        from studies.command import commands
 
-        auditing.audit(model, out, workers, scheduler, limit, claim or [], **given)
+        commands.audit(model, out, queue, limit, claim or [], **where, **given)
 
 
 @app.command()
 def run(
-    study: _Study, out: _Out = None, workers: _Workers = None, scheduler: _Scheduler = None
+    study: _Study,
+    out: _Out = None,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+    pdf: _Pdf = False,
 ) -> None:
     """Run a study, and write its tables, figures and report.
 
     After an interruption, the same command goes on from where it stopped.
     """
-    with _exit_status(resumable=True):
+    with _exit_status(resumable=True), drawing_queue(workers) as queue:
         from studies.command import commands
 
-        commands.run(study, out, workers, scheduler)
+        commands.run(study, out, queue, workers=workers, scheduler=scheduler, pdf=pdf)
 
 
 @app.command()
@@ -147,12 +155,13 @@ def check(
     cost: Annotated[
         bool, typer.Option("--cost", help="Also time a few points, to estimate the run's cost.")
     ] = False,
+    pdf: _Pdf = False,
 ) -> None:
     """Validate a study without running it, and draw its families."""
     with _exit_status():
-        from studies.command import commands
+        from studies.command import checking
 
-        commands.check(study, out, cost)
+        checking.check(study, out, cost, pdf)
 
 
 @app.command()
@@ -163,21 +172,24 @@ def compare(
     ),
     workers: _Workers = None,
     scheduler: _Scheduler = None,
+    pdf: _Pdf = False,
 ) -> None:
     """Run variants of a study, for one labelled table and figure."""
     with _exit_status(resumable=True):
         from studies.command import commands
 
-        commands.compare(studies, out, workers, scheduler)
+        commands.compare(studies, out=out, workers=workers, scheduler=scheduler, pdf=pdf)
 
 
 @app.command()
-def report(folder: Annotated[Path, typer.Argument(help="A folder that a run wrote.")]) -> None:
+def report(
+    folder: Annotated[Path, typer.Argument(help="A folder that a run wrote.")], pdf: _Pdf = False
+) -> None:
     """Rebuild report.html from stored results."""
     with _exit_status():
         from studies.command import commands
 
-        commands.report(folder)
+        commands.report(folder, pdf)
 
 
 @contextmanager
@@ -202,8 +214,6 @@ def _exit_status(resumable: bool = False) -> Iterator[None]:
             status, message = 2, f"Error: {place}{error.strerror}. Choose another path."
     except (Exception, KeyboardInterrupt) as error:
         status, message = 1, f"Interrupted.{again}" if _is_interrupt(error) else _unexpected(error)
-    from studies.command import terminal
-
     terminal.complain(message)
     raise typer.Exit(status)
 
@@ -236,9 +246,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A batch system sends SIGTERM at its time limit; like Ctrl-C, it should save the work.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    prepare_streams()
+    terminal.prepare_streams()
     # Importing the libraries makes many objects and no garbage; looking for it takes a second.
-    gc.set_threshold(100_000, 20, 20)
+    gc.set_threshold(500_000, 20, 20)
     try:
         app(prog_name="structsens")
     finally:

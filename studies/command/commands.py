@@ -1,30 +1,66 @@
-"""The verbs that compute: `run`, `check`, `compare` and `report`."""
+"""The verbs `audit`, `run`, `compare` and `report`, and what they print."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+from function_spaces.support.errors import InputError
 from studies.command import terminal
-from studies.running.execution import CHECKING, FinishedRun, Resources
+from studies.drawing.process import DrawingQueue
+from studies.report.assumptions import shared_sentences
+from studies.report.finding import attributed_warnings, failures
+from studies.report.publishing import import_analyses, rebuild
+from studies.result import Result
+from studies.running.execution import Resources
 from studies.study import Study
 
 _SHOWN_WARNINGS = 12
 _SHOWN_FILES = 14
 
 
-def run(source: str, out: Path | None, workers: int | None, scheduler: str | None) -> None:
+def run(source: str, out: Path | None, queue: DrawingQueue, **where: Any) -> None:
     """Run every analysis of a study, and sum up."""
-    resources = Resources(out or default_folder(source), workers, scheduler)
-    study = Study.load(source)
-    sum_up(study, study._execute({name: {} for name in study.analyses}, resources))
+    resources, study = Resources(out or default_folder(source), **where), Study.load(source)
+    _run_tables(study, {name: {} for name in study.analyses}, resources, queue)
 
 
-def sum_up(study: Study, outcome: FinishedRun) -> None:
-    """Print the warnings, the findings, the defaults and the files of a run."""
-    from studies.report.assumptions import shared_sentences
-    from studies.report.counts import attributed_warnings, failures
+def audit(
+    source: str,
+    out: Path | None,
+    queue: DrawingQueue,
+    limit: float | None,
+    claims: list[str],
+    **given: Any,
+) -> None:
+    """Audit a study's model, a model's file, or every such file in a folder."""
+    out = out or default_folder(str(Path(source).resolve()))
+    resources, keys = Resources.among({"out": out, **given})
+    if Path(source).expanduser().is_dir():
+        if claims:
+            raise InputError("--claim", "a folder's models share no names", "Audit one file")
+        study, table = Study(), "atlas"
+        keys |= {"folder": str(Path(source).expanduser().resolve()), "limit": limit}
+    elif limit is not None:
+        raise InputError("--limit", "it applies to the models of a folder", "Leave it out")
+    else:
+        study, table = Study.load(source), "audit"
+        names = ["claim"] if len(claims) == 1 else [f"claim_{k + 1}" for k in range(len(claims))]
+        study = study.replace(claims=dict(zip(names, claims, strict=True))) if claims else study
+    _run_tables(study, {table: keys}, resources, queue)
 
-    results = outcome.results.values()
-    _warn(attributed_warnings(results))
+
+def _run_tables(
+    study: Study, tables: Mapping[str, Mapping[str, Any]], resources: Resources, queue: DrawingQueue
+) -> None:
+    queue.prepare(import_analyses, list(tables))
+    outcome = study._execute(tables, resources, announce=partial(_sum_up, study), queue=queue)
+    list_files(outcome.files, outcome.notices, outcome.results)
+
+
+def _sum_up(study: Study, results: Sequence[Result]) -> None:
+    """Print the warnings, the findings and the defaults of a run."""
+    show_warnings(attributed_warnings(results))
     if study.title:
         terminal.say(study.title, "bold")
     for result in results:
@@ -35,62 +71,22 @@ def sum_up(study: Study, outcome: FinishedRun) -> None:
         terminal.say("\nAssumed", "bold")
         for sentence in assumed:
             terminal.say(f"  {sentence}")
-    _list_files(outcome)
 
 
-def check(source: str, out: Path | None, cost: bool) -> None:
-    """Validate a study and all its analyses, and draw its families."""
-    from studies.command.checking import check_study, family_files, fullest_problem
-    from studies.report.assumptions import assumption_sentences
-    from studies.report.study_text import toml_text
-    from studies.results.folder import open_folder
-    from studies.results.record import plain
-    from studies.results.stored_study import stored_study
-    from studies.running.progress import sampled_cost, stage
-
-    study = Study.load(source)
-    with stage(CHECKING):
-        analyses = [study._analysis(name, {}) for name in study.analyses]
-        problem = fullest_problem(study, analyses)
-        families, notes = check_study(problem, analyses)
-    outcome = FinishedRun()
-    if files := family_files(problem, families):
-        with open_folder(out or default_folder(source)) as folder:
-            outcome = FinishedRun({}, folder.write({"check": files}), folder.notices)
-    _warn([*study._notes, *notes])
-    stored = stored_study(problem)
-    terminal.say(toml_text(stored, {one.name: plain(one.settings) for one in analyses}))
-    terminal.say(f"{source} is valid. Above is the study with its defaults filled in.", "bold")
-    for sentence in assumption_sentences(stored):
-        terminal.say(f"  {sentence}")
-    for name in families:
-        terminal.say(f"  The family of {name} has members.")
-    for analysis in analyses:
-        points = len(analysis.sweep)
-        size = f"[{analysis.name}] has {points:,} point{'s' * (points > 1)}."
-        terminal.say(f"  {size} {sampled_cost(analysis)}" if cost else f"  {size}")
-    if not analyses:
-        terminal.say("  It holds no analysis yet; add a table such as [degree].")
-    _list_files(outcome)
-
-
-def compare(sources: Sequence[str], out: Path, workers: int | None, scheduler: str | None) -> None:
+def compare(sources: Sequence[str], **where: Any) -> None:
     """Run variants of a study side by side."""
     from studies.comparison import run_comparison
 
-    comparison, files = run_comparison(sources, None, {}, Resources(out, workers, scheduler))
-    _warn(comparison.warnings)
+    comparison, files = run_comparison(sources, None, {}, Resources(**where))
+    show_warnings(comparison.warnings)
     for sentence in comparison.summary:
         terminal.say(sentence)
-    _list_files(FinishedRun({}, files))
+    list_files(files, ())
 
 
-def report(folder: Path) -> None:
+def report(folder: Path, pdf: bool) -> None:
     """Rebuild a folder's report."""
-    from studies.report.publishing import rebuild
-
-    files, notices = rebuild(folder)
-    _list_files(FinishedRun({}, files, notices))
+    list_files(*rebuild(folder, pdf))
 
 
 def default_folder(source: str) -> Path:
@@ -98,7 +94,8 @@ def default_folder(source: str) -> Path:
     return Path("results") / Path(source).stem
 
 
-def _warn(messages: Iterable[str]) -> None:
+def show_warnings(messages: Iterable[str]) -> None:
+    """Print the first few distinct warnings."""
     distinct = list(dict.fromkeys(messages))
     for message in distinct[:_SHOWN_WARNINGS]:
         terminal.caution(message)
@@ -106,13 +103,14 @@ def _warn(messages: Iterable[str]) -> None:
         terminal.caution(f"and {len(distinct) - _SHOWN_WARNINGS:,} more, which the report lists.")
 
 
-def _list_files(outcome: FinishedRun) -> None:
-    for notice in outcome.notices:
+def list_files(files: Sequence[Path], notices: Iterable[str], tables: Collection[str] = ()) -> None:
+    """Print what was written; of many files, only the main `tables`."""
+    for notice in notices:
         terminal.caution(notice)
-    reports = [path for path in outcome.files if path.suffix == ".html"]
-    others = [path for path in outcome.files if path not in reports]
+    reports = [path for path in files if path.suffix == ".html"]
+    others = [path for path in files if path not in reports]
     if others:
-        main = [path for path in others if path.suffix == ".csv" and path.stem in outcome.results]
+        main = [path for path in others if path.suffix == ".csv" and path.stem in tables]
         named = main if main and len(others) > _SHOWN_FILES else others
         rest = f", and {len(others) - len(named)} files of figures and their data" * (
             named != others

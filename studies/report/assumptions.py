@@ -1,11 +1,18 @@
-"""What was taken for granted in reading a study, in words: defaults, totals and notes."""
+"""What was taken for granted in reading a study: in words, and filled into its study file."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from operator import getitem
 from typing import Any
 
+import numpy as np
+from pydantic import TypeAdapter
+
 from function_spaces.support.errors import shorten
+from studies.keys.sweep import Axis
+from studies.results.record import Record
+from studies.results.stored_study import ADDED_KEYS
+from studies.results.toml import as_toml
 
 _MOST_LISTED, _LONGEST_TOTAL = 8, 80
 
@@ -74,3 +81,33 @@ def _listed(items: Sequence[str], between: str) -> str:
     rest = len(items) - _MOST_LISTED
     more = f", and {rest} more that the report lists" if rest > 0 else ""
     return between.join(items[:_MOST_LISTED]) + more
+
+
+def study_text(results: Sequence[Record]) -> str:
+    """Return TOML that repeats some results of one study."""
+    study = fullest(result.study for result in results)
+    return toml_text(study, {result.name: result.settings for result in results})
+
+
+def toml_text(study: Mapping[str, Any], analyses: Mapping[str, Mapping[str, Any]]) -> str:
+    """Return a stored study and the settings of its analyses as a study file."""
+    tables = {name: keys for name, keys in study.items() if keys and name not in ADDED_KEYS}
+    for name, settings in analyses.items():
+        sweep = {key: _axis(values) for key, values in settings.get("sweep", {}).items()}
+        own = {key: value for key, value in settings.items() if not key.startswith("_")}
+        tables[name] = {
+            key: value for key, value in (own | {"sweep": sweep}).items() if value != {}
+        }
+    return as_toml(tables)
+
+
+def _axis(values: list[float]) -> Any:
+    """Return a long list as the range that gives exactly it, if there is one."""
+    span = {"from": values[0], "to": values[-1], "points": len(values)}
+    ranges = [span, {**span, "log": True}] if min(values) > 0 else [span]
+    fits = (
+        keys
+        for keys in ranges
+        if len(values) > 6 and np.array_equal(TypeAdapter(Axis).validate_python(keys), values)
+    )
+    return next(fits, values)

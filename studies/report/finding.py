@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -14,6 +14,7 @@ import pandas as pd
 from function_spaces.support.errors import InputError, suggest
 from studies.analyses.base import Analysis
 from studies.analyses.registry import ANALYSES, analysis_class
+from studies.drawing.style import styled
 from studies.report.assumptions import assumption_sentences
 from studies.results import citations
 from studies.results.curves import function_curves
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CURVES = "study_functions"
+_ANSWERS = ("ok", "robust", "partly_searched", "forced")
+_AS_JSON = ("axes", "settings", "study", "warnings", "versions")
 
 
 class Finding(Record):
@@ -66,8 +69,9 @@ class Finding(Record):
         attributes, tables = netcdf.read(path)
         curves = tables.pop(_CURVES, pd.DataFrame())
         try:
-            keys = ("axes", "settings", "study", "warnings", "versions")
-            axes, settings, study, warnings, versions = (json.loads(attributes[k]) for k in keys)
+            axes, settings, study, warnings, versions = (
+                json.loads(attributes[k]) for k in _AS_JSON
+            )
             name = ANALYSES[ANALYSES.index(attributes["analysis"])]
         except (KeyError, ValueError, TypeError):
             cause = "it is damaged, or holds an analysis that this release lacks"
@@ -90,13 +94,12 @@ class Finding(Record):
         return grid(self.table, self.axes, analysis_class(self.name).index)
 
     def _attributes(self) -> dict[str, Any]:
-        keys = ("axes", "settings", "study", "warnings", "versions")
         named = {key: self.settings[key] for key in ("measure", "seed") if key in self.settings}
         return {
             "analysis": self.name,
             "title": self.study.get("title", ""),
             **{key: _attribute(value) for key, value in named.items()},
-            **{key: json.dumps(getattr(self, key)) for key in keys},
+            **{key: json.dumps(getattr(self, key)) for key in _AS_JSON},
         }
 
     @cached_property
@@ -130,8 +133,6 @@ class Finding(Record):
 
     def figures(self) -> dict[str, Figure]:
         """Draw every figure; the keys are the stems of their files."""
-        from studies.drawing.style import styled
-
         with styled():
             return analysis_class(self.name).figures(self)
 
@@ -147,6 +148,42 @@ def _attribute(value: Any) -> str | int:
     if isinstance(value, str | int):
         return value
     return ", ".join(value) if isinstance(value, list) else json.dumps(value)
+
+
+def status_counts(result: Finding) -> dict[str, int]:
+    """Return the number of rows with each status, or nothing if the table has no such column."""
+    if "status" not in result.table:
+        return {}
+    return {
+        str(status): int(count) for status, count in result.table["status"].value_counts().items()
+    }
+
+
+def failures(result: Finding) -> str:
+    """Return a sentence on the rows that are not ok, unless the summary counts them all."""
+    counts = status_counts(result)
+    # An analysis may put some rows in better words than their status.
+    for row in result.tables["_explained"].itertuples() if "_explained" in result.tables else ():
+        counts[row.status] = counts.get(row.status, 0) - row.rows
+    others = {k: count for k, count in counts.items() if k not in _ANSWERS and count > 0}
+    if all(any(f"(status {status})" in told for told in result._finding) for status in others):
+        return ""
+    listed = ", ".join(f"{count:,} {status}" for status, count in others.items())
+    return f"Rows with a status other than ok, out of {len(result.table):,}: {listed}."
+
+
+def attributed_warnings(results: Collection[Finding]) -> list[str]:
+    """Return each warning once, with the analyses that it concerns unless that is all of them."""
+    concerned: dict[str, list[str]] = {}
+    for result in results:
+        for message in result.warnings:
+            concerned.setdefault(message, []).append(f"[{result.name}]")
+    return [
+        message
+        if len(names) == len(results) or message.startswith(names[0])
+        else f"{' '.join(names)} {message}"
+        for message, names in concerned.items()
+    ]
 
 
 def stored_results(folder: Path) -> dict[str, Path]:

@@ -1,34 +1,32 @@
 """The one path by which analyses run over their sweeps and reach the disk."""
 
-from __future__ import annotations
-
 import contextlib
 import numbers
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
+
+import pandas as pd
 
 from function_spaces.support.errors import InputError, shorten
 from sensitivity.native.threads import available_cores
 from studies.analyses.base import Analysis
+from studies.drawing.process import DrawingQueue
+from studies.report import publishing
 from studies.result import Result
+from studies.results.folder import REPORT, open_folder
+from studies.running.checkpoints import Checkpoints
 from studies.running.chunks import collected_warnings, join
+from studies.running.cluster import connected, run_on_cluster
 from studies.running.cores import limited_threads
 from studies.running.local import run_locally
-from studies.running.progress import Progress, stage
+from studies.running.progress import Progress
 from studies.running.schedule import Schedule
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from studies.results.folder import Folder
-    from studies.running.checkpoints import Checkpoints
 
 MAX_WORKERS = 512
 _MOST_WIDENINGS = 2
-CHECKING = "Checking the study. The first run after installing also compiles, which takes a while."
 
 
 @dataclass(frozen=True)
@@ -40,6 +38,13 @@ class Resources:
     scheduler: str | None = None
     client: Any = None
     progress: bool = True
+    pdf: bool = False
+
+    @classmethod
+    def among(cls, keys: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """Return the resources that some keywords name, and the other keywords."""
+        others = dict(keys)
+        return cls(**{f.name: others.pop(f.name) for f in fields(cls) if f.name in keys}), others
 
     def __post_init__(self) -> None:
         if not isinstance(self.out, str | os.PathLike | None):
@@ -75,6 +80,11 @@ class FinishedRun:
             store.discard()
 
 
+def checking(visible: bool = True) -> Progress:
+    """Return the context in which a study is checked, which includes any fit to its data."""
+    return Progress("Checking", "the study", visible, quiet=10.0)
+
+
 def checked(analysis: Analysis) -> list[str]:
     """Check an analysis, and return what its reader should be warned of beforehand."""
     with collected_warnings() as notes, limited_threads(available_cores()):
@@ -87,25 +97,34 @@ def checked(analysis: Analysis) -> list[str]:
 
 
 def run(
-    analyses: Sequence[Analysis], notes: Sequence[str], resources: Resources, keep_chunks: bool
+    analyses: Sequence[Analysis],
+    notes: Sequence[str],
+    resources: Resources,
+    keep_chunks: bool = False,
+    announce: Callable[[Sequence[Result]], None] = lambda results: None,
+    queue: DrawingQueue | None = None,
 ) -> FinishedRun:
     """Check all the analyses, then run each; earlier output stays until all have finished.
 
     `keep_chunks` is for a run that is part of a longer one, which discards them at its own end.
+    `announce` gets the results before anything is drawn, and `queue` then draws them.
     """
     outcome = FinishedRun()
     with contextlib.ExitStack() as stack:
-        folder = None if resources.out is None else _open(stack, resources.out, analyses)
-        with stage(CHECKING, resources.progress):
+        folder = None if resources.out is None else stack.enter_context(open_folder(resources.out))
+        if folder:
+            ends = ("csv", "nc", "png", *["pdf"] * resources.pdf)
+            folder.require_free(
+                [REPORT, *(f"{one.name}.{end}" for one in analyses for end in ends)]
+            )
+        with checking(resources.progress):
             cautions = [[*notes, *checked(analysis)] for analysis in analyses]
         if resources.scheduler is not None:
-            from studies.running.cluster import connected
-
             client = stack.enter_context(connected(resources.scheduler))
             resources = replace(resources, scheduler=None, client=client)
         for analysis, before in zip(analyses, cautions, strict=True):
             for left in reversed(range(_MOST_WIDENINGS + 1)):
-                store = _checkpoints(folder, analysis)
+                store = Checkpoints(folder.state, analysis) if folder else None
                 outcome.stores += [store] if store else []
                 tables, messages = computed(analysis, resources, store)
                 widened = analysis.problem.widened
@@ -113,33 +132,23 @@ def run(
                     break
                 analysis = analysis.on(widened())
             outcome.results[analysis.name] = Result._of(analysis, tables, [*before, *messages])
-        if folder is not None:
-            from studies.report.publishing import publish
-
-            with stage("Drawing and saving.", resources.progress), collected_warnings() as late:
-                outcome.files = publish(folder, list(outcome.results.values()))
-            told = {message for result in outcome.results.values() for message in result.warnings}
-            outcome.notices = [*folder.notices, *(note for note in late if note not in told)]
-            if not keep_chunks:
-                outcome.discard_chunks()
+        if folder is None:
+            return outcome
+        results = list(outcome.results.values())
+        try:
+            announce(results)
+        finally:
+            # The results are saved even if nobody reads the summary, as in a closed pipe.
+            with (
+                Progress("Drawing", "and saving", resources.progress),
+                collected_warnings() as late,
+            ):
+                outcome.files = publishing.publish(folder, results, resources.pdf, queue)
+        told = {message for result in results for message in result.warnings}
+        outcome.notices = [*folder.notices, *(note for note in late if note not in told)]
+        if not keep_chunks:
+            outcome.discard_chunks()
     return outcome
-
-
-def _open(stack: contextlib.ExitStack, out: str | Path, analyses: Sequence[Analysis]) -> Folder:
-    from studies.results.folder import REPORT, open_folder
-
-    folder = stack.enter_context(open_folder(out))
-    suffixes = ("csv", "nc", "png", "pdf")
-    folder.require_free([REPORT, *(f"{one.name}.{end}" for one in analyses for end in suffixes)])
-    return folder
-
-
-def _checkpoints(folder: Folder | None, analysis: Analysis) -> Checkpoints | None:
-    if folder is None:
-        return None
-    from studies.running.checkpoints import Checkpoints
-
-    return Checkpoints(folder.state, analysis)
 
 
 def _is_cramped(analysis: Analysis, table: pd.DataFrame) -> bool:
@@ -156,7 +165,7 @@ def computed(
     """Evaluate a checked analysis over its sweep; return its tables and warnings."""
     total = len(analysis.sweep)
     schedule = Schedule(total, store.load() if store else [], store.keep if store else None)
-    with contextlib.closing(Progress(analysis.name, total, resources.progress)) as progress:
+    with Progress(f"[{analysis.name}]", "working", resources.progress, total) as progress:
         if schedule.done:
             progress.say(f"Resuming: {schedule.done:,} of {total:,} points were already done.")
         elif store and store.has_stale:
@@ -165,8 +174,6 @@ def computed(
             if resources.client is None:
                 run_locally(analysis, schedule, resources.workers, progress)
             else:
-                from studies.running.cluster import run_on_cluster
-
                 run_on_cluster(analysis, schedule, resources.client, progress)
         finally:
             if store:

@@ -1,10 +1,11 @@
-"""Telling a waiting user how far a sweep has come, on standard error."""
+"""Telling a waiting user how far a run has come, on standard error."""
 
-import contextlib
 import sys
+import threading
 import time
-from typing import Any
+from typing import Any, Self
 
+from function_spaces.support.jit import is_compiling
 from sensitivity.native.threads import available_cores
 from studies.analyses.base import Analysis
 from studies.running.chunks import evaluate_chunk, point_order
@@ -13,6 +14,8 @@ from studies.running.schedule import Schedule
 
 # Runs shorter than this get no estimate, and a log gets a line no more often.
 _LONG_SECONDS = 10.0
+_TICK_SECONDS = 0.25
+_COMPILING = " (compiling, which is needed only once)"
 
 
 def duration(seconds: float) -> str:
@@ -53,80 +56,80 @@ def sampled_cost(analysis: Analysis) -> str:
     return cost(len(order), sum(times) / len(times), available_cores())
 
 
-def _in_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
-
-
-def stage(words: str, visible: bool = True) -> contextlib.AbstractContextManager[Any]:
-    """Return a context that shows, in a terminal, what is being done outside a sweep."""
-    if not (visible and _in_terminal()):
-        return contextlib.nullcontext()
-    from rich import console, live, spinner
-
-    return live.Live(
-        spinner.Spinner("dots", words),
-        console=console.Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    )
-
-
 class Progress:
-    """A bar in a terminal; in a log or a notebook, a line now and then."""
+    """What is being done: in a terminal a bar, and in a log or a notebook a line now and then.
 
-    def __init__(self, name: str, total: int, visible: bool) -> None:
-        self._name, self._visible = name, visible
-        self._started = self._printed = time.monotonic()
+    A thread keeps it up to date, so that it also shows during one long point. A log is told
+    nothing in the first `quiet` seconds.
+    """
+
+    def __init__(
+        self, label: str, state: str, visible: bool, total: int = 1, quiet: float = 5.0
+    ) -> None:
+        self._label, self._state, self._visible = label, state, visible
+        self._started, self._ended = time.monotonic(), threading.Event()
+        self._due = self._started + quiet
         self._estimated = False
+        self._ticker = threading.Thread(target=self._tick, daemon=True)
         self._bar: Any = None
-        if visible and _in_terminal():
+        if visible and sys.stderr is not None and sys.stderr.isatty():
             from rich import console, progress
 
             self._bar = progress.Progress(
                 progress.SpinnerColumn(),
-                progress.TextColumn(f"[{name}]", markup=False),
-                progress.BarColumn(),
                 progress.TextColumn("{task.description}", markup=False),
+                *([progress.BarColumn()] if total > 1 else []),
                 progress.TimeElapsedColumn(),
                 console=console.Console(stderr=True),
                 transient=True,
-                refresh_per_second=4,
+                auto_refresh=False,
                 redirect_stdout=False,
             )
-            self._task = self._bar.add_task("working", total=total if total > 1 else None)
+            self._task = self._bar.add_task(f"{label} {state}", total=total)
+
+    def __enter__(self) -> Self:
+        if self._bar:
             self._bar.start()
+        if self._visible:
+            self._ticker.start()
+        return self
 
-    def say(self, sentence: str) -> None:
-        if self._bar:
-            self._bar.console.print(f"[{self._name}] {sentence}", markup=False, highlight=False)
-        elif self._visible:
-            print(f"[{self._name}] {sentence}", file=sys.stderr, flush=True)
-
-    def alert(self, sentence: str) -> None:
-        """Tell of trouble, even where progress is not shown."""
-        if self._bar:
-            self.say(sentence)
-        else:
-            print(f"[{self._name}] {sentence}", file=sys.stderr, flush=True)
-
-    def show(self, schedule: Schedule, cores: int) -> None:
-        """Report the state of a sweep that `cores` will share."""
-        now, left = time.monotonic(), schedule.total - schedule.done
-        points, seconds = schedule.pace
-        state = f"{schedule.done:,} of {schedule.total:,} points"
-        if seconds >= 0.5 and left:
-            remaining = left * seconds / points / min(cores, left)
-            state += f", about {duration(remaining)} remaining"
-            if not self._estimated and left * seconds / points > _LONG_SECONDS:
-                self._estimated = True
-                self.say(cost(left, seconds / points, cores))
-                self._printed = now - _LONG_SECONDS
-        if self._bar:
-            self._bar.update(self._task, completed=schedule.done, description=state)
-        elif left and now - self._printed >= max(_LONG_SECONDS, (now - self._started) / 20):
-            self._printed = now
-            self.say(state)
-
-    def close(self) -> None:
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+        if self._visible:
+            self._ticker.join()
         if self._bar:
             self._bar.stop()
+
+    def _tick(self) -> None:
+        was_compiling = False
+        while not self._ended.wait(_TICK_SECONDS):
+            # Loading a kernel counts as compiling too, but is over within one tick.
+            state = self._state + _COMPILING * (was_compiling and is_compiling())
+            now, was_compiling = time.monotonic(), is_compiling()
+            if self._bar:
+                self._bar.update(self._task, description=f"{self._label} {state}", refresh=True)
+            elif now >= self._due:
+                self._due = now + max(_LONG_SECONDS, (now - self._started) / 20)
+                self.say(f"{state}; {duration(now - self._started)} so far")
+
+    def say(self, sentence: str, is_trouble: bool = False) -> None:
+        """Print a line that stays. Trouble is told even where progress is not shown."""
+        if self._bar:
+            self._bar.console.print(f"{self._label} {sentence}", markup=False, highlight=False)
+        elif self._visible or is_trouble:
+            print(f"{self._label} {sentence}", file=sys.stderr, flush=True)
+
+    def show(self, schedule: Schedule, cores: int) -> None:
+        """Take the state of a sweep that `cores` will share."""
+        left, (points, seconds) = schedule.total - schedule.done, schedule.pace
+        state = f"{schedule.done:,} of {schedule.total:,} points" if left else "finishing"
+        is_timed = seconds >= 0.5 and left
+        if is_timed:
+            state += f", about {duration(left * seconds / points / min(cores, left))} remaining"
+        self._state = state if schedule.total > 1 or not left else self._state
+        if is_timed and not self._estimated and left * seconds / points > _LONG_SECONDS:
+            self._estimated = True
+            self.say(f"{cost(left, seconds / points, cores)} So far: {state}.")
+        if self._bar:
+            self._bar.update(self._task, completed=schedule.done)

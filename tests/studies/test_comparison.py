@@ -33,7 +33,9 @@ def test_the_command_labels_files_of_one_name_by_their_folders(tmp_path):
         text = text.replace("points = 81", "points = 3").replace("title", "# title")
         (tmp_path / name / "study.toml").write_text(text, "utf-8")
     compare_command(
-        [str(tmp_path / n / "study.toml") for n in ("monod", "ivlev")], tmp_path / "out", 1, None
+        [str(tmp_path / n / "study.toml") for n in ("monod", "ivlev")],
+        out=tmp_path / "out",
+        workers=1,
     )
     table = pd.read_csv(tmp_path / "out" / "comparison.csv")
     assert list(table["variant"].unique()) == ["monod/study", "ivlev/study"]

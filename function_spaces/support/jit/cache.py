@@ -20,6 +20,7 @@ import platformdirs
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 from function_spaces.support.jit.digest import function_digest, type_words
 from function_spaces.support.jit.linking import packed, unpacked
@@ -85,7 +86,8 @@ class _KernelCache(NullCache):
             yield
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # Machine code needs numba's memory manager, but not the slow imports of its compiler.
+        rtsys.initialize(target_context)
         try:
             content = self._path(sig).read_bytes()
         except OSError:

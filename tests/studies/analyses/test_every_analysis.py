@@ -10,7 +10,7 @@ import xarray as xr
 
 from studies import Result, Study
 from studies.analyses.registry import ANALYSES
-from studies.report.study_text import study_text
+from studies.report.assumptions import study_text
 from tests.support import ROOT
 from tests.watched_runs import ENVIRONMENT, process
 

@@ -11,8 +11,10 @@ import pandas as pd
 import pytest
 
 from function_spaces.support.errors import SolveError
+from function_spaces.support.worker import Worker
 from studies import Result, Study
 from studies.analyses.dynamics.equilibria.analysis import Equilibria
+from studies.drawing.process import DrawingQueue
 from studies.keys.study_file import EXAMPLES, examples
 from tests.watched_runs import ENVIRONMENT, command, files_in
 
@@ -52,16 +54,17 @@ def earlier(tmp_path_factory):
     return folder / "out", outcome.stdout
 
 
-def assert_one_message(outcome, words, status=2):
+def assert_one_message(outcome, words, status=2, after_summary=False):
     assert outcome.exit_code == status, outcome.stderr
-    assert outcome.stdout == ""
-    assert len(outcome.stderr.splitlines()) == 1 and outcome.stderr.startswith("Error: ")
+    assert bool(outcome.stdout) == after_summary
+    (message,) = (line for line in outcome.stderr.splitlines() if not line.endswith(" so far"))
+    assert message.startswith("Error: ")
     assert re.search(words, outcome.stderr), outcome.stderr
 
 
 def test_a_run_writes_its_files_and_sums_up(earlier):
     out, printed = earlier
-    assert {"degree.csv", "degree.nc", "degree.png", "degree.pdf", "report.html"} <= {
+    assert {"degree.csv", "degree.nc", "degree.png", "report.html"} <= {
         name for name in files_in(out) if name in printed
     }
     table = pd.read_csv(out / "degree.csv")
@@ -69,6 +72,34 @@ def test_a_run_writes_its_files_and_sums_up(earlier):
     assert list(table["status"]) == ["no_equilibrium", "ok", "ok"]
     assert table["degree"][1] < 0.01 < 0.5 < table["degree"][2]
     assert "Saturating removal" in printed and re.search(r"\b1 .*no_equilibrium", printed)
+
+
+def test_a_second_process_draws_the_same_files(earlier):
+    script = (
+        "import sys; from studies.command.cli import app; app(standalone_mode=False); "
+        "assert 'studies.analyses.stability.degree.figures' not in sys.modules"
+    )
+    words = ["run", earlier[0].parent / "good.toml", "--out", "out", "--workers", "2"]
+    subprocess.run([sys.executable, "-c", script, *words], env=ENVIRONMENT, check=True)
+    assert files_in(Path("out")) == files_in(earlier[0])
+
+
+def test_what_a_lost_process_was_to_draw_is_drawn_here():
+    worker, here = Worker(), os.getpid()
+    files = DrawingQueue(worker).submit(
+        lambda: {"a.png": b""} if os.getpid() == here else os._exit(1)
+    )
+    assert files() == {"a.png": b""}
+
+
+def test_pdfs_can_be_added_later_and_do_not_outlive_their_result(earlier):
+    shutil.copytree(earlier[0], "out")
+    assert not list(Path("out").glob("*.pdf"))
+    for words in (["--pdf"], []):
+        assert command("report", "out", *words).exit_code == 0
+        assert Path("out/degree.pdf").read_bytes().startswith(b"%PDF")
+    Result.load("out").save("out")
+    assert files_in(Path("out")).keys() == files_in(earlier[0]).keys()
 
 
 @pytest.mark.parametrize(
@@ -140,7 +171,9 @@ def test_a_file_that_is_not_ours_is_not_overwritten(name):
     Path("good.toml").write_text(GOOD)
     Path(name).write_text("mine")
     before = files_in(Path())
-    assert_one_message(command("run", "good.toml", "--out", "."), f"{name}.*will not overwrite")
+    # Which further tables a result has is known only once it is computed.
+    outcome, is_late = command("run", "good.toml", "--out", "."), name == "degree_band.csv"
+    assert_one_message(outcome, f"{name}.*will not overwrite", after_summary=is_late)
     assert files_in(Path()) == before
 
 
@@ -177,7 +210,7 @@ def test_a_fault_in_a_figure_keeps_the_tables_and_the_traceback(tmp_path, monkey
     monkeypatch.setattr(Equilibria, "figures", failing(KeyError("planted")))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     Path("s.toml").write_text(GOOD.replace("[degree]", "[equilibria]"))
-    assert_one_message(command("run", "s.toml"), "planted.*tables are saved", status=1)
+    assert_one_message(command("run", "s.toml"), "planted.*tables are saved", 1, after_summary=True)
     assert set(Result.load("results/s").table["K"]) == {0.5, 1.5, 3}
     assert "Traceback" in next(tmp_path.glob("structsens-*.log")).read_text()
 

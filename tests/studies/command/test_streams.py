@@ -8,7 +8,7 @@ from tests.support import ROOT
 
 CODE = """
 import sys
-from studies.command.streams import prepare_streams
+from studies.command.terminal import prepare_streams
 sys.stdout.reconfigure(encoding="cp1252")
 prepare_streams()
 print("Δ ≤ λ ± é")

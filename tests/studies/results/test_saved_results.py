@@ -15,9 +15,9 @@ import xarray as xr
 
 from function_spaces.support.errors import InputError, StructsensWarning
 from studies import Result, Study
+from studies.results.files import csv_bytes
 from studies.results.folder import open_folder
 from studies.results.labelled import grid
-from studies.results.spreadsheet import csv_bytes
 from tests.watched_runs import files_in
 
 ODD = pd.DataFrame(
@@ -47,7 +47,7 @@ def result():
 @pytest.fixture(scope="module")
 def saved(result, tmp_path_factory):
     folder = tmp_path_factory.mktemp("saved")
-    result.save(folder)
+    result.save(folder, pdf=True)
     return folder
 
 
@@ -202,7 +202,7 @@ def test_saving_again_says_that_an_edited_file_is_kept(result, saved, tmp_path):
     folder = shutil.copytree(saved, tmp_path / "copy")
     (folder / "equilibria.csv").write_text("edited")
     with pytest.warns(StructsensWarning, match="kept as equilibria.kept1.csv"):
-        result.save(folder)
+        result.save(folder, pdf=True)
     assert files_in(folder) == {**files_in(saved), "equilibria.kept1.csv": b"edited"}
 
 

@@ -23,9 +23,10 @@ from studies.analyses.base import Analysis
 from studies.running import checkpoints
 from studies.running.chunks import evaluate_chunk, join, point_order
 from studies.running.fingerprint import digest, fingerprint
-from studies.running.progress import cost
+from studies.running.progress import Progress, cost
 from studies.running.schedule import Schedule
 from tests.support import ROOT
+from tests.watched_runs import wait_until
 
 KEYS = {
     "model": {"equations": ["x' = a - f(x)"], "states": {"x": [0, 1]}},
@@ -117,10 +118,16 @@ def test_a_short_sweep_starts_no_worker_and_writes_no_checkpoint(tmp_path, monke
     )
     for module in ("schedule", "local", "checkpoints"):
         monkeypatch.setattr(f"studies.running.{module}.time", clock)
-    monkeypatch.setattr("studies.running.pool.Parcel.of", lambda _: pytest.fail("a worker"))
+    monkeypatch.setattr("studies.running.local.Parcel.of", lambda _: pytest.fail("a worker"))
     monkeypatch.setattr(checkpoints, "write_whole", lambda *_: pytest.fail("a checkpoint"))
     result = Study(**KEYS).equilibria(sweep={"a": np.linspace(0.1, 0.9, 30)}, out=tmp_path)
     assert result.table["x"].to_numpy() == pytest.approx(np.linspace(0.1, 0.9, 30))
+
+
+def test_a_log_hears_of_one_long_point(capsys):
+    with Progress("[audit]", "working", visible=True, quiet=0):
+        line = wait_until(lambda: capsys.readouterr().err)
+    assert line.startswith("[audit] working; ")
 
 
 def test_the_estimate_of_cost():

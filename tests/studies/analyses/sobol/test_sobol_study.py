@@ -139,7 +139,7 @@ def test_seed_zero_repeats_and_a_saved_sweep_draws_its_figures(tmp_path):
         "sobol.csv",
         "sobol_second.csv",
         "sobol.png",
-        "sobol_bars.pdf",
+        "sobol_bars.png",
         "sobol_second.png",
     } <= names
     assert Result.load(tmp_path).summary == first.summary
