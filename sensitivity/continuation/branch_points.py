@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import FloatArray, IntArray
+from sensitivity.equilibria.batches import newton_batch
 from sensitivity.equilibria.corrector import independence
 from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.locus import Locus
@@ -27,33 +28,15 @@ def branch_point(
     if independence(locus, start[None])[0] > 0.05:
         return None
     equations = _Equations(faces, locus, start)
-    rows, columns = equations.size, equations.size + 1
-    z, w, mu = np.zeros(columns), np.linalg.svd(equations.at(np.zeros(columns))[1])[0][:, -1], 0.0
-    previous = np.inf
-    for _ in range(20):
-        f, slopes = equations.at(z)
-        matrix = np.block(
-            [
-                [slopes, mu * np.eye(rows), w[:, None]],
-                [
-                    np.array([w @ bend for bend in equations.bends(z)]),
-                    slopes.T,
-                    np.zeros((columns, 1)),
-                ],
-                [np.zeros(columns), w, 0],
-            ]
-        )
-        residual = np.concatenate([f + mu * w, w @ slopes, [(w @ w - 1) / 2]])
-        # With a repeated eigenvalue w is not unique, and least squares picks one.
-        step = -np.linalg.lstsq(matrix, residual, rcond=1e-13)[0]
-        z, w, mu = z + step[:columns], w + step[columns:-1], mu + step[-1]
-        length = np.abs(step[:columns]).max()
-        if not np.abs(z).max() < _REACH:
-            return None
-        if length < 1e-15 or 0.8 * previous < length < 1e-7:
-            break
-        previous = length
-    if length > 1e-7 or abs(mu) > 4 * equations.rounding(z):
+    z = np.zeros(equations.size + 1)
+    first = np.concatenate([z, np.linalg.svd(equations.at(z)[1])[0][:, -1], [0.0]])[None]
+    free = np.ones(first.shape, bool)
+    # With a repeated eigenvalue w is not unique, so only z need settle. One more step shows that.
+    setting = free, ~free[0], np.ones(first.size)
+    found = newton_batch(equations.extended, first, *setting, 20, 1e-11, singular=True).states
+    (last,) = newton_batch(equations.extended, found, *setting, 1, singular=True).states
+    z, mu, length = last[: len(z)], last[-1], np.abs(last - found[0])[: len(z)].max()
+    if not length < 1e-7 or abs(mu) > 4 * equations.rounding(z):
         return None
     u = equations.point(z)
     return u, (4 * length + 1e-13) * faces.scale(u) + 1e-15 * np.abs(u)
@@ -87,6 +70,17 @@ class _Equations:
         slopes = slopes[self._rows][:, self._columns] * self._scale / self._units[:, None]
         parts = f[self._rows] / self._units, slopes
         return [np.where(np.isfinite(part), part, 0.0) for part in parts]
+
+    def extended(self, unknowns: FloatArray, _: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Return the regular equations at one row of z, w and μ, and their derivatives."""
+        z, w, (mu,) = np.split(unknowns[0], [self.size + 1, -1])
+        if not np.abs(z).max() < _REACH:
+            return np.nan * unknowns, np.eye(unknowns.size)[None]
+        f, slopes = self.at(z)
+        bends = np.array([w @ bend for bend in self.bends(z)])
+        rows = [slopes, mu * np.eye(self.size), w[:, None]], [bends, slopes.T, 0 * z[:, None]]
+        values = np.concatenate([f + mu * w, w @ slopes, [(w @ w - 1) / 2]])
+        return values[None], np.block([*rows, [0 * z, w, 0]])[None]
 
     def bends(self, z: FloatArray) -> Iterator[FloatArray]:
         """Yield the derivatives' change along each coordinate; it only steers Newton's method."""

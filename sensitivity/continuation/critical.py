@@ -34,18 +34,23 @@ class Pair(NamedTuple):
 
 
 @kernel
-def block_linear(locus: Locus, address: int, u: FloatArray, block: IntArray) -> Linear:
-    """Return the linearisation of some states, each divided by its width.
+def blank_linear(kind: int, size: int, lags: int) -> Linear:
+    return Linear(kind, np.empty((size, size + lags)), np.empty(lags, np.int64), np.empty(lags))
+
+
+@inner
+def linearise_block(
+    locus: Locus, address: int, u: FloatArray, block: IntArray, linear: Linear
+) -> None:
+    """Write the linearisation of some states, each divided by its width.
 
     `address` is that of the linear part, or of the per-capita equations, which have no lags.
     """
     out, width, sources = locus.out, locus.watched.width, locus.watched.sources
-    n, size = len(width), len(block)
-    m = len(sources) if address == locus.methods.linear else 0
+    _, matrix, own, lags = linear
+    n, size, m = len(width), len(block), len(lags)
     run_code(address, u, locus.p, locus.active, out)
-    matrix, own, lags = np.zeros((size, size + m)), sources[:0], width[:0]
     if m:
-        own, lags = np.zeros(m, np.int64), np.empty(m)
         call(locus.methods.lags, u, locus.p, lags)
     for j in range(size + m):
         column = block[j] if j < size else n + j - size
@@ -55,9 +60,17 @@ def block_linear(locus: Locus, address: int, u: FloatArray, block: IntArray) -> 
             place = k if block[k] == state else place
         if j >= size:
             own[j - size], lags[j - size] = max(place, 0), lags[j - size] * (place >= 0)
-        for i in range(size if place >= 0 else 0):
-            matrix[i, j] = out[n + block[i] * (n + m) + column] * width[state] / width[block[i]]
-    return Linear(locus.watched.kind, matrix, own, lags)
+        for i in range(size):
+            slope = out[n + block[i] * (n + m) + column] if place >= 0 else 0.0
+            matrix[i, j] = slope * width[state] / width[block[i]]
+
+
+@kernel
+def block_linear(locus: Locus, u: FloatArray, block: IntArray) -> Linear:
+    """Return what `linearise_block` writes for the linear part."""
+    linear = blank_linear(locus.watched.kind, len(block), len(locus.watched.sources))
+    linearise_block(locus, locus.methods.linear, u, block, linear)
+    return linear
 
 
 @inner
@@ -107,17 +120,17 @@ def _nearest_pair(kind: int, values: ComplexArray, floor: float) -> Pair:
     return Pair(one.real + other.real, frequency.real, one, other)
 
 
-@kernel
-def critical_pair(locus: Locus, linear: Linear, values: ComplexArray) -> Pair:
-    """Return the pair, given the exponents or, if they are still to be found, none."""
+@inner
+def critical_pair(locus: Locus, linear: Linear, values: ComplexArray, known: bool) -> Pair:
+    """Return the pair; `values` are the exponents if those are `known`, and else room for them."""
     a = linear.matrix
     if linear.kind == FLOW and len(a) == 2:
         total, product = a[0, 0] + a[1, 1], a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
         square = product - total**2 / 4
         half = complex(0.0, math.sqrt(square)) if square > 0 else complex(math.sqrt(-square))
         return Pair(total, product, total / 2 + half, total / 2 - half)
-    if not len(values):
-        values = leading_exponents(locus, linear, locus.watched.modes)
+    if not known:
+        call_kernel(locus.methods.exponents, (linear, _floor(locus, linear), values))
     return _nearest_pair(linear.kind, values, _floor(locus, linear))
 
 
@@ -143,7 +156,7 @@ def watch_branch(locus: Locus, u: FloatArray, values: FloatArray, noises: FloatA
                 states[end] = i
                 end += 1
         if count:
-            linear = block_linear(locus, locus.methods.linear, u, states[start:end])
+            linear = block_linear(locus, u, states[start:end])
             exponents, noise = leading_exponents(locus, linear, count), growth_noise(locus, linear)
             for k in range(count):
                 values[written + k], noises[written + k] = exponents[k].real, noise

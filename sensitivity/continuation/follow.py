@@ -9,7 +9,7 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import call_kernel, inner, kernel
 from sensitivity.continuation.conditions import FREQUENCY
-from sensitivity.equilibria.corrector import NEARBY, correct, distance, local_scale
+from sensitivity.equilibria.corrector import NEARBY, correct, distance, write_scale
 from sensitivity.equilibria.locus import Locus
 
 EDGE, CLOSED, NEUTRAL, STUCK, TOO_LONG = range(5)
@@ -24,7 +24,7 @@ def _watch(locus: Locus, u: FloatArray, values: FloatArray, noises: FloatArray) 
     call_kernel(locus.methods.watch, (locus, u, values, noises))
 
 
-@kernel
+@inner
 def _room(u: FloatArray, tangent: FloatArray, scale: FloatArray, locus: Locus) -> float:
     """Return how far the tangent leads before it meets a bound; 0 if u is at one or beyond."""
     room = np.inf
@@ -39,7 +39,7 @@ def _room(u: FloatArray, tangent: FloatArray, scale: FloatArray, locus: Locus) -
     return room
 
 
-@kernel
+@inner
 def _needed_step(values: FloatArray, noises: FloatArray, last: int, ratio: float) -> float:
     """Return the longest step that the tests allow after row `last`.
 
@@ -62,8 +62,8 @@ def _needed_step(values: FloatArray, noises: FloatArray, last: int, ratio: float
 @kernel
 def direction(locus: Locus, seed: FloatArray) -> FloatArray:
     """Return the locus's direction at a seed, or NaN unless two unlike guesses agree on one."""
-    scale = local_scale(seed, locus.low, locus.high)
-    guesses, u = np.empty((2, len(seed))), np.empty(len(seed))
+    guesses, u, scale = np.empty((2, len(seed))), np.empty(len(seed)), np.empty(len(seed))
+    write_scale(seed, locus.low, locus.high, scale)
     error = 0.0
     for k in range(2):
         for j in range(len(seed)):
@@ -89,22 +89,22 @@ def follow(
     noises: FloatArray,
 ) -> tuple[int, int]:
     """Fill the arrays from their first point and tangent; return the count and why it ended."""
-    size = points.shape[1]
-    memory = np.zeros(locus.watched.memory.shape)
-    _assign(locus.watched.memory, memory)
+    size, latest, low, high = points.shape[1], locus.watched.memory, locus.low, locus.high
+    memory, scale = np.zeros(latest.shape), np.empty(size)
+    _assign(latest, memory)
     _watch(locus, points[0], values[0], noises[0])
     stops_at_neutral = len(locus.watched.tests) > 0 and locus.watched.tests[0] == FREQUENCY
     step, before, slack = _AT_CROSSING, 1.0, 1.0
     for last in range(len(points) - 1):
         u, tangent = points[last], tangents[last]
         new, onward = points[last + 1], tangents[last + 1]
-        scale = local_scale(u, locus.low, locus.high)
+        write_scale(u, low, high, scale)
         room = _room(u, tangent, scale, locus)
         if room <= 0:
             return last + 1, EDGE
         if stops_at_neutral and values[last, 0] < -noises[last, 0]:
             return last + 1, NEUTRAL
-        _assign(memory, locus.watched.memory)
+        _assign(memory, latest)
         step, leaping, refused = min(step, 0.9 * room), False, False
         while True:
             # A leap crosses a corner, or a point where branches meet, which small steps cannot.
@@ -124,7 +124,7 @@ def follow(
             inside = converged and _room(new, onward, scale, locus) >= 0
             smooth = turn < _LARGEST_TURN + 10 * step and progress > 0.99 * length > 0.5 * step
             if inside and (progress > 0.01 * step if leaping else smooth):
-                _assign(locus.watched.memory, memory)
+                _assign(latest, memory)
                 _watch(locus, new, values[last + 1], noises[last + 1])
                 needed = _needed_step(values, noises, last, length / before)
                 if leaping or step <= needed * slack:
@@ -140,14 +140,14 @@ def follow(
     return len(points), TOO_LONG
 
 
-@kernel
+@inner
 def _assign(target: FloatArray, source: FloatArray) -> None:
     for i in range(target.shape[0]):
         for j in range(target.shape[1]):
             target[i, j] = source[i, j]
 
 
-@kernel
+@inner
 def _share(a: FloatArray, b: FloatArray, point: FloatArray, scale: FloatArray) -> float:
     """Return where along the line from a to b a point lies."""
     along, square = 0.0, 0.0
@@ -157,7 +157,7 @@ def _share(a: FloatArray, b: FloatArray, point: FloatArray, scale: FloatArray) -
     return along / square
 
 
-@kernel
+@inner
 def _passes(
     a: FloatArray, b: FloatArray, point: FloatArray, scale: FloatArray, tolerance: float
 ) -> bool:
@@ -175,10 +175,10 @@ def _passes(
 def mark_covered(locus: Locus, points: FloatArray, seeds: FloatArray, covered: BoolArray) -> None:
     """Mark the seeds that lie on the piece of the locus that runs through `points`."""
     size = points.shape[1]
-    u, tangent = np.empty(size), np.zeros(size)
+    u, tangent, scale = np.empty(size), np.zeros(size), np.empty(size)
     for s in range(len(seeds)):
         seed = seeds[s]
-        scale = local_scale(seed, locus.low, locus.high)
+        write_scale(seed, locus.low, locus.high, scale)
         for i in range(len(points)):
             if covered[s]:
                 break

@@ -87,7 +87,7 @@ def _mode_count(faces: Faces, p: FloatArray, linear: Linear, block: BoolArray) -
 @functools.cache
 def _address(method: Any) -> int:
     vector, places = np.zeros(1), np.zeros(1, np.int64)
-    example = Locus(0, vector, vector, places, vector, vector, np.zeros(1, bool))
+    example = Locus(0, vector, vector, vector, places, vector, vector, np.zeros(1, bool))
     if method is codes.run_test:
         return address_of(method, example, 0, vector, np.zeros(1, complex), vector)
     rows = method in (codes.by_differences, codes.by_eigenvectors)
@@ -96,7 +96,7 @@ def _address(method: Any) -> int:
 
 def linear_of(locus: Locus, u: FloatArray, block: BoolArray) -> Linear:
     """Return the linearisation of some states at a point."""
-    return block_linear(locus, locus.methods.linear, u, np.flatnonzero(block))
+    return block_linear(locus, u, np.flatnonzero(block))
 
 
 def _clearance(faces: Faces, p: FloatArray, points: FloatArray) -> FloatArray:

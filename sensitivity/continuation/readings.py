@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from function_spaces.support.arrays import FloatArray
+from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.continuation.branches import BranchPoint
-from sensitivity.continuation.conditions import FREQUENCY, TAKENS_B
-from sensitivity.continuation.critical import Pair, critical_pair, leading_exponents
+from sensitivity.continuation.conditions import FREQUENCY, OMEGA, TAKENS_A, TAKENS_B, evaluate_test
+from sensitivity.continuation.critical import leading_exponents
 from sensitivity.continuation.diagram import Curve
 from sensitivity.continuation.loci import is_interior, linear_of
-from sensitivity.continuation.normal_forms import takens_coefficients
 from sensitivity.continuation.tracks import Crossing, Track
 from sensitivity.equilibria.faces import Faces
 from sensitivity.equilibria.locus import Locus
-from sensitivity.spectra.linearisation import Linear, steady_matrix
+from sensitivity.spectra.linearisation import steady_matrix
+
+# By the sign of l1.
+_CRITICALITIES = np.array(["degenerate", "subcritical", "supercritical"])
 
 
 def curve_of(faces: Faces, track: Track, kind: str) -> Curve:
@@ -26,15 +28,13 @@ def curve_of(faces: Faces, track: Track, kind: str) -> Curve:
     points, values, noises = track.points[rows], track.values[rows], track.noises[rows]
     columns: dict[str, Any] = {}
     if kind == "torus":
-        columns["omega"] = np.array([_pair(locus, u).one.imag for u in points])
+        columns["omega"] = np.array([evaluate_test(locus, OMEGA, u)[0] for u in points])
     elif oscillates:
         columns["omega"] = np.sqrt(values[:, 0])
     if kind in ("hopf", "torus", "period_doubling"):
         value, noise = values[:, int(oscillates)], noises[:, int(oscillates)]
         columns["l1"] = value / values[:, 0] ** 1.5 if oscillates else value
-        columns["criticality"] = np.select(
-            [value > noise, value < -noise], ["subcritical", "supercritical"], "degenerate"
-        )
+        columns["criticality"] = _CRITICALITIES[1 * (value > noise) - (value < -noise)]
     columns["interior"] = is_interior(faces, locus.p, points)
     return Curve(kind, points[:, n:], points[:, :n], columns)
 
@@ -42,7 +42,7 @@ def curve_of(faces: Faces, track: Track, kind: str) -> Curve:
 def points_of(faces: Faces, track: Track, kinds: Sequence[str]) -> Iterator[BranchPoint]:
     """Return the zeros of a track's tests as special points, given the kind for each test."""
     n, locus = faces.system.size, track.locus
-    block = np.isin(np.arange(n), locus.watched.block)
+    block = np.bincount(locus.watched.block, minlength=n) > 0
     for crossing in track.crossings(faces):
         u = crossing.point
         # Tests also vanish where a curve meets a smaller face or the end of a range, so a point
@@ -55,7 +55,7 @@ def points_of(faces: Faces, track: Track, kinds: Sequence[str]) -> Iterator[Bran
         if crossing.test < len(kinds):
             kind, criticality, more = _zero_of_test(locus, crossing, kinds[crossing.test])
         else:
-            kind, criticality, more = _further_mode(locus, u)
+            kind, criticality, more = _further_mode(locus, block, u)
         if kind:
             details = {"interior": bool(is_interior(faces, locus.p, u)), **more}
             errors = crossing.errors[n:]
@@ -74,22 +74,22 @@ def _zero_of_test(locus: Locus, crossing: Crossing, kind: str) -> _Reading:
         return "", None, {}
     if kind == "bogdanov_takens":
         # The criticality of the Hopf points nearby follows the sign of ab.
-        a, b, noise = takens_coefficients(locus, u, _linear(locus, u))
+        (a, _), (b, noise) = (evaluate_test(locus, test, u) for test in (TAKENS_A, TAKENS_B))
         sign = int(np.sign(a * b)) if abs(b) > 1e3 * noise else 0
-        return kind, ("degenerate", "subcritical", "supercritical")[sign], {"sign_ab": sign}
+        return kind, str(_CRITICALITIES[sign]), {"sign_ab": sign}
     if kind == "resonance":
-        return f"resonance_1_{1 + int(abs(_pair(locus, u).one.imag) > 1)}", None, {}
+        return f"resonance_1_{1 + int(abs(evaluate_test(locus, OMEGA, u)[0]) > 1)}", None, {}
     if kind in ("generalized_hopf", "generalized_torus"):
-        return kind, None, {"omega": _pair(locus, u).one.imag}
+        return kind, None, {"omega": evaluate_test(locus, OMEGA, u)[0]}
     if kind == "bogdanov_takens_codim3":
         own = locus.watched.tests[crossing.test]
         return kind, None, {"vanishing": "b" if own == TAKENS_B else "a"}
     return kind, None, {}
 
 
-def _further_mode(locus: Locus, u: FloatArray) -> _Reading:
+def _further_mode(locus: Locus, block: BoolArray, u: FloatArray) -> _Reading:
     """Name the point of a Hopf curve at which a further exponent has no real part."""
-    values = leading_exponents(locus, _linear(locus, u), locus.watched.modes)
+    values = leading_exponents(locus, linear_of(locus, u, block), locus.watched.modes)
     values = values[values.imag >= 0]
     nearest = values[np.argsort(np.abs(values.real))[:2]]
     slow, fast = sorted(nearest.imag.tolist())
@@ -100,11 +100,3 @@ def _further_mode(locus: Locus, u: FloatArray) -> _Reading:
         within = np.linalg.eigvals(steady_matrix(linear_of(locus, u, locus.free)))
         return "fold_hopf" if (np.abs(within) < 1e-4 * fast).any() else "", None, {"omega": fast}
     return "double_hopf", None, {"omega": fast, "omega2": slow}
-
-
-def _linear(locus: Locus, u: FloatArray) -> Linear:
-    return linear_of(locus, u, np.isin(np.arange(len(locus.free)), locus.watched.block))
-
-
-def _pair(locus: Locus, u: FloatArray) -> Pair:
-    return critical_pair(locus, _linear(locus, u), np.empty(0, complex))

@@ -113,9 +113,9 @@ def trace(
     """
     n = len(locus.free)
     # At the end of a range, such as a rate of 0, a model is often degenerate.
-    gaps = np.minimum(seeds - faces.low, faces.high - seeds)[:, n:]
-    clear = gaps > 1e-5 * np.minimum((faces.high - faces.low)[n:], np.abs(seeds[:, n:]))
-    clear &= gaps > 1e-9 * (faces.high - faces.low)[n:]
+    low, high, values = faces.low[n:], faces.high[n:], seeds[:, n:]
+    margins = (1e-5 * np.abs(values)).clip(1e-9 * (high - low), 1e-5 * (high - low))
+    clear = np.minimum(values - low, high - values) > margins
     seeds = seeds[clear.all(axis=1) & faces.belongs(locus.free, seeds)]
     covered = np.zeros(len(seeds), bool)
     tracks = list(known)
@@ -144,7 +144,8 @@ def _holds(track: Track, other: Track) -> bool:
 def _both_ways(locus: Locus, seed: FloatArray, tangent: FloatArray, step: float) -> Track:
     forward, end = _one_way(locus, seed, tangent, step)
     if end == stepper.CLOSED:
-        return Track(locus, forward[0], forward[1], forward[2], forward[3], (end, end))
+        points, tangents, values, noises = (part.copy() for part in forward)
+        return Track(locus, points, tangents, values, noises, (end, end))
     backward, start = _one_way(locus, seed, -tangent, step)
     backward[1] *= -1
     points, tangents, values, noises = (
@@ -160,7 +161,7 @@ def _one_way(
     arrays = [np.empty((MAX_POINTS, columns)) for columns in (len(seed), len(seed), tests, tests)]
     arrays[0][0], arrays[1][0] = seed, tangent
     count, end = stepper.follow(locus, step, *arrays)
-    return [array[:count].copy() for array in arrays], end
+    return [array[:count] for array in arrays], end
 
 
 def position(point: SpecialPoint) -> FloatArray:

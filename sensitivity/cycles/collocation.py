@@ -9,10 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.support.arrays import FloatArray, IntArray
-from sensitivity.cycles.elimination import condense, join
-from sensitivity.cycles.field import Field
-from sensitivity.cycles.loop import MAX_INTERVALS, STAGES, Loop, Shift, adapted
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.jit import kernel
+from sensitivity.cycles.elimination import condense, solve_loop
+from sensitivity.cycles.field import NO_TIMES, Field
+from sensitivity.cycles.loop import (
+    MAX_INTERVALS,
+    STAGES,
+    Loop,
+    Shift,
+    adapted,
+    coefficient,
+    units_of,
+)
 
 #: The error allowed between the nodes, as a share of the swing; at the nodes it is far smaller.
 TOLERANCE = 1e-6
@@ -38,16 +47,8 @@ def tableau(stages: FloatArray) -> FloatArray:
 GAUSS = tableau(STAGES)
 
 
-class Plane(NamedTuple):
-    """A linear function of a shift, by its weights on the nodes, the stretches and z."""
-
-    nodes: FloatArray
-    stretch: FloatArray
-    z: FloatArray
-
-    def __call__(self, shift: Shift) -> float:
-        on_nodes = np.vdot(self.nodes, shift.values[:, 0])
-        return float(on_nodes + self.stretch @ shift.stretch + self.z @ shift.z)
+#: A linear function of a shift: its weights on the nodes, on the stretches and on z, in one row.
+Plane = FloatArray
 
 
 class Metric:
@@ -57,37 +58,71 @@ class Metric:
     """
 
     def __init__(self, field: Field, loop: Loop) -> None:
-        self._shares = loop.spans / loop.spans.sum()
-        self._weights = (self._shares + self._shares[np.arange(len(loop.spans)) - 1]) / 2
-        units, level = loop.units(), self._weights @ loop.nodes
-        self._swing = SHAPE_STEP * (units + _SMALL_SWING)
-        self._level = SHAPE_STEP * np.where(field.logarithmic, 1 + np.abs(level), 0.5 + units)
-        self._size = len(loop.z)
+        self._loop = loop.values, loop.spans, field.logarithmic
+        self._plane, self._parameters = (
+            np.empty(loop.nodes.size + len(loop.spans) + len(loop.z)),
+            len(loop.z),
+        )
 
     def across(self, shift: Shift) -> Plane:
         """Return the inner product with a shift."""
-        nodes = shift.values[:, 0]
-        level = self._weights @ nodes
-        weights = (nodes - level) / self._swing**2 + level / self._level**2
-        stretch = self._shares * (self._shares @ shift.stretch / PERIOD_STEP**2)
-        return Plane(self._weights[:, None] * weights, stretch, shift.z / PARAMETER_STEP**2)
+        _weigh(*self._loop, *shift, self._plane)
+        return self._plane.copy()
 
     def holding(self, axis: int, sign: float = 1.0) -> Plane:
         """Return the plane on which one parameter is constant."""
-        nodes = np.zeros((len(self._shares), len(self._swing)))
-        return Plane(nodes, 0 * self._shares, np.eye(self._size)[axis] * sign / PARAMETER_STEP)
+        plane = np.zeros(len(self._plane))
+        plane[axis - self._parameters] = sign / PARAMETER_STEP
+        return plane
 
     def length(self, shift: Shift) -> float:
-        return math.sqrt(abs(self.across(shift)(shift)))
+        return _weigh(*self._loop, *shift, self._plane)[0]
 
     def unit(self, shift: Shift) -> Shift:
         return shift.times(1 / (self.length(shift) or math.nan))
 
     def greatest(self, shift: Shift) -> float:
-        """Return the largest change at any node, where `unit` takes the mean over time."""
-        nodes = (np.abs(shift.values[:, 0]) / self._swing).max()
-        parameters = np.abs(shift.z).max(initial=0.0) / PARAMETER_STEP
-        return float(nodes + parameters + np.abs(shift.stretch).max() / PERIOD_STEP)
+        """Return the largest change at any node, where `length` takes the mean over time."""
+        return _weigh(*self._loop, *shift, self._plane)[1]
+
+
+@kernel
+def _weigh(
+    values: FloatArray,
+    spans: FloatArray,
+    logarithmic: BoolArray,
+    changes: FloatArray,
+    stretch: FloatArray,
+    z: FloatArray,
+    plane: Plane,
+) -> tuple[float, float]:
+    """Write the inner product with a shift of a loop; return its length and its largest change."""
+    units, count = units_of(values), len(spans)
+    period = longer = square = by_nodes = by_period = by_parameters = 0.0
+    for j in range(count):
+        period, longer = period + spans[j], longer + spans[j] * stretch[j]
+        by_period = max(by_period, abs(stretch[j]) / PERIOD_STEP)
+    for i in range(len(units)):
+        level = rise = 0.0
+        for j in range(count):
+            weight = (spans[j] + spans[j - 1]) / (2 * period)
+            level, rise = level + weight * values[j, 0, i], rise + weight * changes[j, 0, i]
+        swing_step = SHAPE_STEP * (units[i] + _SMALL_SWING)
+        level_step = SHAPE_STEP * (1 + abs(level) if logarithmic[i] else 0.5 + units[i])
+        for j in range(count):
+            change, weight = changes[j, 0, i], (spans[j] + spans[j - 1]) / (2 * period)
+            weight *= (change - rise) / swing_step**2 + rise / level_step**2
+            plane[j * len(units) + i], square = weight, square + weight * change
+            by_nodes = max(by_nodes, abs(change) / swing_step)
+    for j in range(count):
+        plane[count * len(units) + j] = spans[j] * longer / (period * PERIOD_STEP) ** 2
+    square += (longer / (period * PERIOD_STEP)) ** 2
+    for k in range(len(z)):
+        plane[k - len(z)] = z[k] / PARAMETER_STEP**2
+        square += (z[k] / PARAMETER_STEP) ** 2
+        by_parameters = max(by_parameters, abs(z[k]) / PARAMETER_STEP)
+    # An undefined change must not pass for a small one, as it would in `max`.
+    return math.sqrt(abs(square)), by_nodes + by_period + by_parameters + 0 * square
 
 
 class Timing(NamedTuple):
@@ -102,25 +137,51 @@ class Timing(NamedTuple):
     phases: FloatArray
 
 
+@kernel
+def _speeds(
+    values: FloatArray,
+    spans: FloatArray,
+    logarithmic: BoolArray,
+    phase: FloatArray,
+    speeds: FloatArray,
+) -> float:
+    """Write the speed at each node over the mean, and weights that stop the loop from sliding.
+
+    A logarithm counts by its density, so that a trough's depth hardly matters. Return the
+    greatest speed.
+    """
+    units = units_of(values)
+    for i in range(len(units)):
+        top = -math.inf
+        for j in range(len(spans)):
+            top = max(top, values[j, 0, i])
+        for j in range(len(spans)):
+            gain = (math.exp(values[j, 0, i] - top) if logarithmic[i] else 1.0) / min(units[i], 1.0)
+            way = gain * coefficient(values, j, i, 1)
+            phase[j, i], speeds[j] = gain * way, math.hypot(speeds[j], way / spans[j])
+    period = whole = greatest = 0.0
+    for j in range(len(spans)):
+        period, whole = period + spans[j], whole + speeds[j] * spans[j]
+    for j in range(len(spans)):
+        speeds[j] *= period / whole
+        greatest = max(greatest, speeds[j])
+    return greatest
+
+
 def timing_of(field: Field, loop: Loop) -> Timing:
-    count = len(loop.spans)
+    count, _, n = loop.values.shape
     if not field.autonomous:
-        return Timing(np.empty((count, 0)), np.empty((0, *loop.nodes.shape)))
-    gains = np.where(field.logarithmic, field.visible(loop.nodes), 1.0)
-    gains /= np.minimum(loop.units(), 1.0)
-    velocities = gains * loop.velocities()
-    speeds = np.sqrt((velocities**2).sum(axis=1))
-    mean = speeds @ loop.spans / loop.spans.sum()
-    phase = gains * velocities * (loop.spans / mean)[:, None]
-    if not speeds.max() > _FRONT * mean:
-        return Timing(np.ones((count, 1)), phase[None])
+        return Timing(np.empty((count, 0)), np.empty((0, count * n)))
+    phase, speeds = np.empty((count, n)), np.zeros(count)
+    if not _speeds(loop.values, loop.spans, field.logarithmic, phase, speeds) > _FRONT:
+        return Timing(np.ones((count, 1)), phase.reshape(1, -1))
     order = (np.arange(count) + speeds.argmin()) % count
-    fronts = _fronts(speeds[order].tolist(), _FRONT * mean)
+    fronts = _fronts(speeds[order].tolist(), _FRONT)
     rests = [a + speeds[order[a:b]].argmin() for a, b in pairwise(fronts)]
     ranks, each = order.argsort(), np.arange(len(fronts))
     segments = fronts.searchsorted(ranks, "right")[:, None] % len(fronts) == each
     windows = np.searchsorted(rests, ranks, "right") == each[:, None]
-    return Timing(segments.astype(float), windows[:, :, None] * phase / speeds.max() * mean)
+    return Timing(segments.astype(float), (windows[:, :, None] * phase).reshape(len(fronts), -1))
 
 
 def _fronts(speeds: list[float], least: float) -> IntArray:
@@ -136,66 +197,57 @@ def _fronts(speeds: list[float], least: float) -> IntArray:
     return np.sort(sorted(peaks, key=lambda k: -speeds[k])[:_MOST_FRONTS])
 
 
-def stage_times(field: Field, loop: Loop, stages: FloatArray = STAGES) -> FloatArray | None:
-    return (loop.starts[:, None] + loop.spans[:, None] * stages).ravel() if field.forced else None
+def stage_times(field: Field, loop: Loop, stages: FloatArray = STAGES) -> FloatArray:
+    return (
+        (loop.starts[:, None] + loop.spans[:, None] * stages).ravel() if field.forced else NO_TIMES
+    )
 
 
 def _blocks(field: Field, loop: Loop, segments: FloatArray) -> FloatArray:
     """Return the intervals' equations as `condense` does; the unknowns are stretches, then z."""
     (count, knots, n), fronts = loop.values.shape, segments.shape[1]
+    points = loop.knots if loop.discrete else loop.values[:, 1:].reshape(-1, n)
+    times = NO_TIMES if loop.discrete else stage_times(field, loop)
+    rates, slopes = field.at(points, times, loop.z, 1)
+    columns = [field.by_parameter(points, times, loop.z, rates, k) for k in range(len(loop.z))]
     if loop.discrete:
-        images, slopes = field.slopes(loop.nodes, None, loop.z)
-        columns = field.by_parameters(loop.nodes, None, loop.z, images)
-        gaps = images - np.roll(loop.nodes, -1, axis=0)
-        return np.dstack([slopes, *columns, gaps])[:, None].copy()
-    points, times = loop.values[:, 1:].reshape(-1, n), stage_times(field, loop)
-    rates, slopes = field.slopes(points, times, loop.z)
+        return np.dstack([slopes, *columns, rates - np.roll(points, -1, axis=0)])[:, None].copy()
     shape = (count, knots - 1, n)
     sources = np.empty((*shape, fronts + len(loop.z) + 1))
-    sources[..., -1] = rates.reshape(shape)
-    sources[..., :fronts] = sources[..., -1:] * segments[:, None, None]
-    for k, column in enumerate(field.by_parameters(points, times, loop.z, rates)):
-        sources[..., fronts + k] = column.reshape(shape)
+    for k, column in enumerate([*columns, rates], fronts):
+        sources[..., k] = column.reshape(shape)
+    np.multiply(sources[..., -1:], segments[:, None, None], out=sources[..., :fronts])
     blocks = np.empty((count, knots, n, n + sources.shape[-1]))
     condense(GAUSS, loop.spans, loop.values, slopes.reshape(*shape, n), sources, blocks)
     return blocks
 
 
-def _joined(blocks: FloatArray) -> tuple[FloatArray, FloatArray]:
-    nodes = np.empty((len(blocks) + 1, *blocks.shape[2:]))
-    join(blocks, nodes)
-    return nodes[:-1], nodes[-1]
+def _conditions(timing: Timing, planes: Sequence[Plane]) -> FloatArray:
+    """Return the phase conditions and the planes, with weights on the segments' stretches."""
+    (count, fronts), nodes = timing.segments.shape, timing.phases.shape[1]
+    rows = np.zeros((fronts + len(planes), nodes + fronts + len(planes)))
+    rows[:fronts, :nodes] = timing.phases
+    for row, plane in zip(rows[fronts:], planes, strict=True):
+        row[:nodes], row[nodes + fronts :] = plane[:nodes], plane[nodes + count :]
+        row[nodes : nodes + fronts] = plane[nodes : nodes + count] @ timing.segments
+    return rows
 
 
-def _values(blocks: FloatArray, nodes: FloatArray, unknowns: FloatArray) -> FloatArray:
-    """Return the changes at every knot, for each column of values of the remaining unknowns."""
-    count, knots, n, width = blocks.shape
-    inputs = np.empty((count, width, unknowns.shape[1]))
-    inputs[:, :n], inputs[:, n:] = nodes @ unknowns, unknowns[n:]
-    stages = blocks.reshape(count, knots * n, width)[:, :-n] @ inputs
-    changes = np.concatenate([inputs[:, :n], stages], axis=1)
-    return changes.transpose(2, 0, 1).reshape(-1, count, knots, n)
+def _shifts(field: Field, loop: Loop, segments: FloatArray, conditions: FloatArray) -> list[Shift]:
+    """Return Newton's step within the planes, and for each plane the way to a unit beyond it.
 
-
-def _shifts(field: Field, loop: Loop, timing: Timing, planes: Sequence[Plane]) -> list[Shift]:
-    """Return Newton's step within the planes, and for each plane the way to a unit beyond it."""
-    blocks = _blocks(field, loop, timing.segments)
-    nodes, closing = _joined(blocks)
-    n, width = closing.shape
-    fronts = timing.segments.shape[1]
-    rows = np.zeros((width, width))
-    rows[:n], rows[-1, -1] = closing, 1.0
-    flat = nodes.reshape(-1, width)
-    rows[n : n + fronts] = timing.phases.reshape(fronts, len(flat)) @ flat
-    for row, plane in zip(rows[n + fronts :], planes, strict=False):
-        row[:] = plane.nodes.ravel() @ flat
-        row[n : n + fronts] += plane.stretch @ timing.segments
-        row[n + fronts : -1] += plane.z
-    unknowns = np.linalg.inv(rows)[:, np.arange(-1, len(planes)) % (len(planes) + 1) + n + fronts]
-    values = _values(blocks, nodes, np.asarray(unknowns, float))
-    values[..., field.absent] = 0.0
-    stretches = timing.segments @ unknowns[n : n + fronts]
-    return list(map(Shift, values, stretches.T, unknowns[n + fronts : -1].T))
+    The list is empty if the equations are singular.
+    """
+    shape, size, fronts = loop.values.shape, loop.values.size, segments.shape[1]
+    rows = np.empty((1 + len(loop.z), size + len(conditions)))
+    if not solve_loop(_blocks(field, loop, segments), conditions, field.absent, rows):
+        return []
+    return [
+        Shift(
+            row[:size].reshape(shape), segments.dot(row[size : size + fronts]), row[size + fronts :]
+        )
+        for row in rows
+    ]
 
 
 class Closed(NamedTuple):
@@ -203,7 +255,6 @@ class Closed(NamedTuple):
 
     loop: Loop
     directions: list[Shift]
-    iterations: int
 
 
 def correct(
@@ -222,11 +273,11 @@ def correct(
     loop, previous, metric = guess, math.inf, Metric(field, guess)
     with np.errstate(all="ignore"):
         timing = timing_of(field, guess)
+        conditions = _conditions(timing, planes)
         for iteration in range(1, _ITERATIONS + 1):
-            try:
-                step, *directions = _shifts(field, loop, timing, planes)
-            except np.linalg.LinAlgError:
+            if not (shifts := _shifts(field, loop, timing.segments, conditions)):
                 return None
+            step, *directions = shifts
             if test is not None and metric.greatest(step) < reach:
                 base, free = loop.moved(step), metric.unit(directions[-1])
                 value = test(base)
@@ -242,7 +293,7 @@ def correct(
                 if test is not None and len(directions) > 1:
                     along = _slope(test, base, value, directions[0])
                     directions = [directions[0].plus(free, -along / slope), free]
-                return Closed(loop, directions, iteration)
+                return Closed(loop, directions)
             if size > (2.0 if iteration < 3 else 0.9) * previous:
                 return None
             previous = size
@@ -260,10 +311,10 @@ def approach(field: Field, guess: Loop) -> Loop | None:
     sizes: list[float] = []
     with np.errstate(all="ignore"):
         for _ in range(_ROUGH_ITERATIONS):
-            try:
-                step = _shifts(field, loop, timing_of(field, loop), planes)[0]
-            except np.linalg.LinAlgError:
+            timing = timing_of(field, loop)
+            if not (shifts := _shifts(field, loop, timing.segments, _conditions(timing, planes))):
                 return None
+            step = shifts[0]
             room = loop.units() if field.autonomous else loop.units() + 1 + 2 * field.logarithmic
             size = (np.abs(step.values) / room).max() + np.abs(step.stretch).max()
             if not size < math.inf or loop.swing < 0.05 * guess.swing * field.autonomous:
@@ -297,12 +348,15 @@ def settle(field: Field, guess: Loop, tolerance: float = TOLERANCE) -> Closed | 
 def flipped_shift(field: Field, loop: Loop) -> Shift:
     """Return the shift of the twice-run loop that changes sign from one turn to the next.
 
-    It solves the linearised equations where the loop has the multiplier −1.
+    It solves the linearised equations where the loop has the multiplier −1. They are singular
+    there, and one more unknown and one more condition, of no special form, make them regular.
     """
-    n = loop.values.shape[2]
-    blocks = _blocks(field, loop, np.empty((len(loop.spans), 0)))[..., :n].copy()
+    count, knots, n = loop.values.shape
+    blocks, plane = np.zeros((count, knots, n, n + 2)), np.zeros((1, count * n + 1))
+    blocks[..., :n] = _blocks(field, loop, np.empty((count, 0)))[..., :n]
     blocks[-1, -1] *= -1
-    nodes, closing = _joined(blocks)
-    values = _values(blocks, nodes, np.linalg.svd(closing)[2][-1:].T)[0]
-    values[..., field.absent] = 0.0
-    return Shift(np.concatenate([values, -values]), np.zeros(2 * len(values)), 0 * loop.z)
+    blocks[-1, -1, :, n] = plane[0, :n] = np.sin(np.arange(1, n + 1) ** 2) * ~field.absent
+    rows = np.full((2, loop.values.size + 1), np.nan)
+    solve_loop(blocks, plane, field.absent, rows)
+    values = rows[1, :-1].reshape(loop.values.shape)
+    return Shift(np.concatenate([values, -values]), np.zeros(2 * count), 0 * loop.z)

@@ -151,7 +151,7 @@ def close_steps(system: System, p: FloatArray, states: FloatArray) -> Cycle | No
 def loop_of_steps(field: Field, p: FloatArray, states: FloatArray, z: FloatArray) -> Loop:
     """Return a guess at the loop that has these states at successive steps."""
     if field.discrete:
-        return Loop(field.coordinates(states)[:, None], np.ones(len(states)), z)
+        return Loop(field.coordinates(states)[:, None].copy(), np.ones(len(states)), z)
     count = max(_FORCED_SAMPLES // len(states), _FORCED_SAMPLES // 4)
     paths = strobe.follow(field.system, p, states, np.arange(count) / count, 1e-8).values
     path = np.vstack([*paths, states[0]])

@@ -6,16 +6,18 @@ deep its trough. Any other state is divided by its range, and a parameter lies o
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.jit import kernel
 from sensitivity.cycles.loop import WEIGHTS, Loop, extremes, outline
 from sensitivity.cycles.strobe import is_forced, step_time
 from sensitivity.model.system import System
-from sensitivity.native.call import evaluate
+from sensitivity.native.call import call, evaluate
 
 #: The column of a curve that marks the cycles on which an argument leaves its domain.
 OUTSIDE = "outside domain"
@@ -24,6 +26,7 @@ _SMALLEST = -200.0
 # Below this logarithm, dividing a rate such as 1 − exp(−x) by x loses too many digits.
 _NEAR_AXIS = -13.0
 _NOISE = 1e-11
+NO_TIMES = np.empty(0)
 
 
 class Chart:
@@ -41,6 +44,7 @@ class Chart:
         width = high - self._low
         self._knee = np.where(self._low >= 0, np.maximum(self._low, width / 20), 1e3 * width)
         self._length = np.log1p(width / self._knee)
+        self._axes = list(zip(self.places, self._low, self._knee, self._length, strict=True))
 
     def values(self, z: FloatArray) -> FloatArray:
         """Return the parameters at a point."""
@@ -53,7 +57,8 @@ class Chart:
     def vector(self, z: FloatArray) -> FloatArray:
         """Return the system's p at a point."""
         p = self.p.copy()
-        p[self.places] = self.values(z)
+        for (place, low, knee, length), share in zip(self._axes, z.tolist(), strict=True):
+            p[place] = low + knee * np.expm1(share * length)
         return p
 
 
@@ -87,7 +92,8 @@ class Field:
         self.logarithmic: BoolArray = positive & (low >= 0) & (2 * low < high)
         self.scale = np.where(self.logarithmic, high, high - low)
         self.forced = is_forced(self.system)
-        self._divided = np.flatnonzero(self.logarithmic & ~self.system.per_capita)
+        self._divided = np.flatnonzero(self.logarithmic & ~self.system.per_capita).tolist()
+        self._floor, self._width = low, high - low
 
     @cached_property
     def _codes(self) -> list[int]:
@@ -129,7 +135,8 @@ class Field:
 
     def _cleared(self, points: FloatArray) -> FloatArray:
         """Put a state at 0 that symmetry holds there, and that shows only the solver's error."""
-        return points * (self.logarithmic | (np.abs(points).max(axis=0) > _NOISE))
+        visible = np.abs(points) > _NOISE
+        return points if visible.all() else points * (self.logarithmic | visible.any(axis=0))
 
     def mean(self, loop: Loop) -> FloatArray:
         """Return each state's average over time."""
@@ -139,8 +146,7 @@ class Field:
 
     def beyond(self, states: FloatArray) -> float:
         """Return by how many of its ranges some state lies outside the box, at most."""
-        low, high = self.system.box.T
-        return float((np.maximum(low - states, states - high) / (high - low)).max())
+        return float(np.abs((states - self._floor) / self._width - 0.5).max()) - 0.5
 
     def states(self, u: FloatArray) -> FloatArray:
         return np.exp(u, out=u.copy(), where=self.logarithmic) * self.scale
@@ -149,58 +155,31 @@ class Field:
         u = states / self.scale
         return np.log(np.maximum(u, 1e-300), out=u, where=self.logarithmic)
 
-    def visible(self, u: FloatArray) -> FloatArray:
-        """Return coordinates in which a trough's depth hardly counts, however far it goes."""
-        return np.exp(u - u.max(axis=0), out=u.copy(), where=self.logarithmic)
-
-    def rates(self, u: FloatArray, z: FloatArray) -> FloatArray:
-        """Return an unforced field at each row of u."""
-        return self._at(u, None, z, 0)[0]
-
-    def slopes(
-        self, u: FloatArray, times: FloatArray | None, z: FloatArray
+    def at(
+        self, u: FloatArray, times: FloatArray, z: FloatArray, order: int
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the field and its Jacobian at each row of u."""
-        return self._at(u, times, z, 1)
+        """Return the field at each row of u, and with `order` 1 its Jacobian there.
 
-    def by_parameters(
-        self, u: FloatArray, times: FloatArray | None, z: FloatArray, rates: FloatArray
-    ) -> list[FloatArray]:
-        """Return the field's derivative by each of z, from a difference towards the middle."""
-        steps = np.where(z < 0.5, self.parameter_step, -self.parameter_step)
-        return [
-            (self._at(u, times, z + shift, 0)[0] - rates) / step
-            for shift, step in zip(np.diag(steps), steps, strict=True)
-        ]
-
-    def _at(
-        self, u: FloatArray, times: FloatArray | None, z: FloatArray, order: int
-    ) -> tuple[FloatArray, FloatArray]:
-        n, p, logarithmic = len(self.scale), self.chart.vector(z), self.logarithmic
-        unit = self.time_unit(z)
-        inputs = np.zeros((len(u), n + 1))
-        x = inputs[:, :n]
-        x[:] = np.exp(np.maximum(u, _SMALLEST), out=u.copy(), where=logarithmic) * self.scale
-        if times is not None:
-            inputs[:, n] = unit * times
-        values, jacobians = self._run(order, inputs, p)
-        gains = np.where(logarithmic, x, self.scale)
-        rates = values / gains
-        if order:
-            jacobians *= gains[:, None, :] / gains[:, :, None]
-            jacobians.reshape(len(u), -1)[:, :: n + 1] -= rates * logarithmic
+        The times may be left empty unless the model is forced.
+        """
+        p, unit = self.chart.vector(z), self.time_unit(z)
+        rates, jacobians = np.empty(u.shape), np.empty((*u.shape, order * u.shape[1]))
+        inputs = np.zeros((len(u), u.shape[1] + 1))
+        if len(times):
+            inputs[:, -1] = unit * times
+        _evaluate(self._codes[order], p, self.logarithmic, self.scale, u, inputs, rates, jacobians)
         for i in self._divided:
             if u[:, i].min() < _NEAR_AXIS:
-                self._mend(
-                    int(i), np.flatnonzero(u[:, i] < _NEAR_AXIS), inputs, p, rates, jacobians
-                )
+                self._mend(i, np.flatnonzero(u[:, i] < _NEAR_AXIS), inputs, p, rates, jacobians)
         return (unit * rates, unit * jacobians) if self.forced else (rates, jacobians)
 
-    def _run(self, order: int, inputs: FloatArray, p: FloatArray) -> tuple[FloatArray, FloatArray]:
-        n = len(self.scale)
-        out = np.empty((len(inputs), n + order * n * n))
-        evaluate(self._codes[order], inputs, p, out)
-        return out[:, :n], out[:, n:].reshape(len(inputs), n, order * n).copy()
+    def by_parameter(
+        self, u: FloatArray, times: FloatArray, z: FloatArray, rates: FloatArray, axis: int
+    ) -> FloatArray:
+        """Return the field's derivative by one of z, from a difference towards the middle."""
+        step, moved = math.copysign(self.parameter_step, 0.5 - z[axis]), z.copy()
+        moved[axis] += step
+        return (self.at(u, times, moved, 0)[0] - rates) / step
 
     def _mend(
         self,
@@ -219,9 +198,10 @@ class Field:
         n, floor = len(self.scale), np.exp(_NEAR_AXIS) * self.scale[i]
         probes = np.tile(inputs[rows], (3, 1, 1))
         probes[0, :, i], probes[1, :, i], probes[2, :, i] = 0.0, probes[1, :, i] / 2, floor
-        values, slopes = self._run(1, probes.reshape(-1, n + 1), p)
-        on_axis = values[: len(rows), i]
-        _, halfway, above = slopes[:, i].reshape(3, len(rows), n)
+        out = np.empty((3 * len(rows), 1 + n, n))
+        evaluate(self._codes[1], probes.reshape(-1, n + 1), p, out.reshape(len(out), -1))
+        on_axis = out[: len(rows), 0, i]
+        _, halfway, above = out[:, 1 + i].reshape(3, len(rows), n)
         bend = np.abs(above[:, i] - halfway[:, i])
         linear = (on_axis == 0) & (bend <= 1e-3 * np.median(np.abs(rates[:, i])))
         rows = rows[linear]
@@ -230,3 +210,30 @@ class Field:
             gains = np.where(self.logarithmic, inputs[rows, :n], self.scale)
             jacobians[rows, i] = above[linear] * gains / floor
             jacobians[rows, i, i] = 0.0
+
+
+@kernel
+def _evaluate(
+    address: int,
+    p: FloatArray,
+    logarithmic: BoolArray,
+    scale: FloatArray,
+    u: FloatArray,
+    inputs: FloatArray,
+    rates: FloatArray,
+    jacobians: FloatArray,
+) -> None:
+    """Put the states of each row of u into `inputs`, and write the field and its Jacobian."""
+    n = len(scale)
+    out, gains = np.empty(n + n * n), np.empty(n)
+    for row in range(len(u)):
+        for i in range(n):
+            own = math.exp(max(u[row, i], _SMALLEST)) if logarithmic[i] else u[row, i]
+            inputs[row, i] = own * scale[i]
+            gains[i] = inputs[row, i] if logarithmic[i] else scale[i]
+        call(address, inputs[row], p, out)
+        for i in range(n):
+            rates[row, i] = out[i] / gains[i]
+            for k in range(jacobians.shape[2]):
+                shrinking = rates[row, i] if k == i and logarithmic[i] else 0.0
+                jacobians[row, i, k] = out[n + i * n + k] * (gains[k] / gains[i]) - shrinking

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from function_spaces.support.arrays import FloatArray
+from function_spaces.support.jit import inner, kernel
 from sensitivity.cycles.collocation import GAUSS, stage_times, tableau
-from sensitivity.cycles.elimination import carry_frame, condense, multiply
-from sensitivity.cycles.field import Field
+from sensitivity.cycles.elimination import condense, eigenvalue_logs
+from sensitivity.cycles.field import NO_TIMES, Field
 from sensitivity.cycles.loop import STAGES, WEIGHTS, Loop, divided, interpolate
 
 # Radau's points. Unlike Gauss's method, theirs damps a mode that is too fast for its steps.
@@ -20,7 +21,6 @@ _RADAU = tableau(_DAMPING)
 _STEP, _MOST_STEPS = 1.5, 1500
 # What a mesh at the usual tolerance leaves in a logarithm, when nothing shows more.
 _LEAST_ERROR = 1e-7
-_SWEEPS = 3
 
 
 class FloquetMultipliers(NamedTuple):
@@ -53,23 +53,20 @@ class FloquetMultipliers(NamedTuple):
 def multipliers(field: Field, loop: Loop, fineness: float = 1.0) -> FloquetMultipliers:
     """Return a loop's multipliers; `fineness` shortens the steps of the linearised equations."""
     count, _, n = loop.values.shape
+    if loop.discrete:
+        with np.errstate(all="ignore"):
+            factors = field.at(loop.knots, NO_TIMES, loop.z, 1)[1]
+        return FloquetMultipliers(product_logs(factors), field.multiplier_error)
     with np.errstate(all="ignore"):
-        if loop.discrete:
-            factors = field.slopes(loop.nodes, None, loop.z)[1]
-            return FloquetMultipliers(product_logs(factors), field.multiplier_error)
         points = loop.values[:, 1:].reshape(-1, n)
-        slopes = field.slopes(points, stage_times(field, loop), loop.z)[1].reshape(count, -1, n, n)
+        slopes = field.at(points, stage_times(field, loop), loop.z, 1)[1].reshape(count, -1, n, n)
         if n - field.autonomous == 1:
             return _by_divergence(loop, slopes)
-        factors, headings = _transitions(field, loop, slopes, fineness)
-        units = np.minimum(loop.units(), 1.0)
-        factors = factors * (units / units[:, None])
-        if headings is None:
-            return FloquetMultipliers(product_logs(factors), 10 * _LEAST_ERROR)
-        factors = _along_and_across(factors, headings / units)
-        trivial = np.log(np.abs(factors[:, 0, 0])).sum()
-        logs = product_logs(factors[:, 1:, 1:].copy())
-    return FloquetMultipliers(logs, 3 * abs(float(trivial)) + _LEAST_ERROR)
+        blocks, headings = _transitions(field, loop, slopes, fineness)
+    factors = np.empty((len(blocks), n - field.autonomous, n - field.autonomous))
+    trivial = _across_orbit(blocks, headings, loop.units(), factors)
+    error = 3 * abs(trivial) + _LEAST_ERROR if field.autonomous else 10 * _LEAST_ERROR
+    return FloquetMultipliers(product_logs(factors), error)
 
 
 def _by_divergence(loop: Loop, slopes: FloatArray) -> FloquetMultipliers:
@@ -81,66 +78,106 @@ def _by_divergence(loop: Loop, slopes: FloatArray) -> FloquetMultipliers:
 
 def _transitions(
     field: Field, loop: Loop, slopes: FloatArray, fineness: float
-) -> tuple[FloatArray, FloatArray | None]:
-    """Return the linearised flow over each of some short steps, and the velocity at their starts.
+) -> tuple[FloatArray, FloatArray]:
+    """Return the `condense` of some short steps, and an autonomous loop's velocity at their starts.
 
     The mesh resolves the orbit but not the modes that decay fast towards it, so it is cut finer.
     """
-    n = slopes.shape[-1]
-    # This measure of the eigenvalues does not depend on the states' units.
-    fastest = np.sqrt(np.abs(slopes * slopes.swapaxes(2, 3)).sum(axis=(2, 3)).max(axis=1))
-    wanted = np.where(np.isfinite(fastest), fastest * loop.spans / _STEP, 0.0)
-    thinning = max(wanted.sum() / _MOST_STEPS, 1.0)
-    parts = np.maximum(np.ceil(fineness * wanted / thinning), 1).astype(np.int64)
-    stages, method = (STAGES, GAUSS) if thinning == 1 else (_DAMPING, _RADAU)
-    fine = loop
-    if parts.max() > 1:
+    n, wanted = slopes.shape[-1], np.empty(len(slopes))
+    fine, stages, method = loop, STAGES, GAUSS
+    if fineness * _steps_wanted(slopes, loop.spans, wanted) > 1:
+        thinning = max(wanted.sum() / _MOST_STEPS, 1.0)
+        parts = np.maximum(np.ceil(fineness * wanted / thinning), 1).astype(np.int64)
         fine = divided(loop, parts).loop(loop)
         points = fine.values[:, 1:]
-        if method is _RADAU:
+        if thinning > 1:
+            stages, method = _DAMPING, _RADAU
             points = interpolate(loop.values, *divided(loop, parts, stages)[1:])
-        slopes = field.slopes(points.reshape(-1, n), stage_times(field, fine, stages), loop.z)[1]
+        slopes = field.at(points.reshape(-1, n), stage_times(field, fine, stages), loop.z, 1)[1]
     shape = (len(fine.spans), len(stages), n)
     blocks = np.empty((len(fine.spans), len(stages) + 1, n, n))
     condense(
         method, fine.spans, fine.values, slopes.reshape(*shape, n), np.empty((*shape, 0)), blocks
     )
     if not field.autonomous:
-        return blocks[:, -1], None
+        return blocks, np.empty((0, n))
     # A fast mode magnifies a node's error in the rates, but not in the polynomial's derivative.
-    stiff = np.repeat(wanted > 4, parts)[:, None]
-    return blocks[:, -1], np.where(stiff, fine.velocities(), field.rates(fine.nodes, loop.z))
+    headings = field.at(fine.nodes.copy(), NO_TIMES, loop.z, 0)[0]
+    if fine is not loop:
+        headings = np.where(np.repeat(wanted > 4, parts)[:, None], fine.velocities(), headings)
+    return blocks, headings
 
 
-def _along_and_across(factors: FloatArray, headings: FloatArray) -> FloatArray:
-    """Return the steps between frames whose first axis lies along the orbit."""
-    mirrors = headings / np.sqrt((headings**2).sum(axis=1))[:, None]
-    mirrors[:, 0] += np.copysign(1.0, mirrors[:, 0])
-    outer = mirrors[:, :, None] * (mirrors / np.abs(mirrors[:, :1]))[:, None]
-    frames = np.eye(headings.shape[1]) - outer
-    return frames[np.arange(1 - len(frames), 1)] @ factors @ frames
+@kernel
+def _steps_wanted(slopes: FloatArray, spans: FloatArray, wanted: FloatArray) -> float:
+    """Write into how many steps each interval should be cut, and return the largest number."""
+    count, stages, n, _ = slopes.shape
+    most = 0.0
+    for j in range(count):
+        fastest = 0.0
+        for a in range(stages):
+            # This measure of the eigenvalues does not depend on the states' units.
+            total = 0.0
+            for i in range(n):
+                for k in range(n):
+                    total += abs(slopes[j, a, i, k] * slopes[j, a, k, i])
+            fastest = max(fastest, total)
+        wanted[j] = math.sqrt(fastest) * spans[j] / _STEP if fastest < math.inf else 0.0
+        most = max(most, wanted[j])
+    return most
+
+
+@kernel
+def _across_orbit(
+    blocks: FloatArray, headings: FloatArray, units: FloatArray, factors: FloatArray
+) -> float:
+    """Write the steps between frames whose first axis lies along the orbit, without that axis.
+
+    Return the logarithm of the growth along the orbit, which should be 0. With no `headings`, the
+    steps are only put in the loop's units.
+    """
+    count, n, along = len(blocks), len(units), 0.0
+    step, first = np.empty((n, n)), n - factors.shape[1]
+    # A reflection 1 − vvᵀ with |v|² = 2 takes the first axis to each heading; v replaces that.
+    for j in range(len(headings)):
+        length = 0.0
+        for i in range(n):
+            headings[j, i] /= min(units[i], 1.0)
+            length = math.hypot(length, headings[j, i])
+        headings[j, 0] += math.copysign(length, headings[j, 0])
+        length = math.sqrt(length * abs(headings[j, 0]))
+        for i in range(n):
+            headings[j, i] /= length
+    for j in range(count):
+        for i in range(n):
+            for k in range(n):
+                step[i, k] = blocks[j, -1, i, k] * min(units[k], 1.0) / min(units[i], 1.0)
+        if first:
+            _reflect(step, headings[j])
+            _reflect(step, headings[(j + 1) % count])
+            along += math.log(abs(step[0, 0]))
+        for i in range(first, n):
+            for k in range(first, n):
+                factors[j, i - first, k - first] = step[i, k]
+    return along
+
+
+@inner
+def _reflect(matrix: FloatArray, mirror: FloatArray) -> None:
+    """Reflect each row, and transpose; done twice, that reflects the rows and the columns."""
+    for i in range(len(mirror)):
+        overlap = 0.0
+        for k in range(len(mirror)):
+            overlap += matrix[i, k] * mirror[k]
+        for k in range(len(mirror)):
+            matrix[i, k] -= overlap * mirror[k]
+    for i in range(len(mirror)):
+        for k in range(i):
+            matrix[i, k], matrix[k, i] = matrix[k, i], matrix[i, k]
 
 
 def product_logs(factors: FloatArray) -> NDArray[np.complex128]:
-    """Return the logarithms of the eigenvalues of a product, whose first factor acts first.
-
-    Forming the product would lose its small eigenvalues beside the large. A frame that is
-    carried round a few times separates those of different sizes, which are then multiplied apart.
-    """
-    n = factors.shape[1]
-    if not np.isfinite(factors).all():
-        return np.full(n, complex(math.nan, math.nan))
-    frame, uppers = np.eye(n), np.empty(factors.shape)
-    for _ in range(_SWEEPS):
-        before = frame.copy()
-        carry_frame(factors, frame, uppers)
-    turn = before.T @ frame
-    cuts = [k for k in range(1, n) if np.abs(turn[k:, :k]).max() < 1e-11]
-    logs = np.empty(n, complex)
-    for first, last in zip([0, *cuts], [*cuts, n], strict=True):
-        product = np.eye(last - first)
-        size = multiply(uppers, first, product)
-        block = turn[first:last, first:last] @ product
-        values = np.linalg.eigvals(block) if len(block) > 1 else block[0]
-        logs[first:last] = size + np.log(np.where(values == 0, 1e-300, values).astype(complex))
-    return logs[np.argsort(-logs.real, kind="stable")]
+    """Return the logarithms of the eigenvalues of a product, the largest first."""
+    logs = np.empty(factors.shape[1], complex)
+    eigenvalue_logs(np.ascontiguousarray(factors), logs)
+    return logs[(-logs.real).argsort(kind="stable")]

@@ -18,7 +18,7 @@ from sensitivity.cycles.collocation import (
     Test,
     correct,
 )
-from sensitivity.cycles.field import Field
+from sensitivity.cycles.field import NO_TIMES, Field
 from sensitivity.cycles.loop import (
     KNOTS,
     MAX_INTERVALS,
@@ -137,14 +137,14 @@ class Follower:
             loop, directions = mesh.loop(loop), [mesh.shift(shift) for shift in directions]
         metric = Metric(self.field, loop)
         heading, *free = map(metric.unit, directions)
-        pace = max(float(np.abs(heading.z).max()) / PARAMETER_STEP, 1e-9)
+        pace = max(max(map(abs, heading.z.tolist())) / PARAMETER_STEP, 1e-9)
         step = min(step, self.longest / pace, 12 * _LONGEST / metric.greatest(heading))
         others = [metric.across(direction) for direction in free]
         for failures in range(6):
             length, plane = _within_ranges(loop.z, heading, step, metric)
             guess = loop.moved(heading, length)
             closed = correct(self.field, guess, [plane, *others], self.tolerance, self.test)
-            if closed and (np.abs(closed.loop.z - 0.5) > 0.5 + 1e-9).any():
+            if closed and _clearance(closed.loop.z) < -1e-9:
                 # The correction has carried it past the end of a range.
                 chord = closed.loop.minus(loop)
                 share, plane = _within_ranges(loop.z, chord, 1.0, metric)
@@ -164,7 +164,7 @@ class Follower:
         """Return the step after which a loop has a third of its size, if it is shrinking."""
         if not self.field.autonomous:
             return math.inf
-        swing = loop.nodes - loop.nodes.mean(axis=0)
+        swing = loop.nodes - np.add.reduce(loop.nodes) / len(loop.spans)
         rate = float(np.vdot(swing, heading.values[:, 0]) / np.vdot(swing, swing))
         return -0.67 / rate if rate < 0 else math.inf
 
@@ -172,13 +172,14 @@ class Follower:
         """Say whether the last step met a loop that goes twice round a shorter one."""
         if not solutions or len(new.z) > 1:
             return False
-        if repeats(new.loop, 2, self.field.autonomous, 10 * self.tolerance):
+        autonomous, once = self.field.autonomous, new.goes_round_once(self.field.scale)
+        if not once and repeats(new.loop, 2, autonomous, 10 * self.tolerance):
             return True
         if solutions[-1].unstable != new.unstable:
             return False
         old = solutions[-1]
         assert old.heading is not None and new.heading is not None
-        whole = self.field.autonomous or round(new.loop.spans.sum()) % 2 == 0
+        whole = autonomous or round(new.loop.spans.sum()) % 2 == 0
         if not (whole and old.heading.z[0] * new.heading.z[0] < 0):
             return False
         before, after = asymmetry(old.loop), asymmetry(new.loop)
@@ -188,13 +189,16 @@ class Follower:
     def _end(self, solutions: list[BranchCycle], room: float) -> End | None:
         field, last = self.field, solutions[-1]
         assert last.heading is not None
-        outward = np.where(last.heading.z > 0, 1 - last.z, last.z) < 1e-9
-        if (outward & (np.abs(last.heading.z) > 1e-12)).any():
-            return End.EDGE
+        for share, rate in zip(last.z.tolist(), last.heading.z.tolist(), strict=True):
+            if abs(rate) > 1e-12 and (1 - share if rate > 0 else share) < 1e-9:
+                return End.EDGE
         if room < math.inf and last.loop.swing < _POINT_LIKE:
             return End.SHRINKS
         if field.beyond(last.extremes) > _FAR:
             return End.ESCAPES
+        # The other ends come only where the parameters have all but stopped.
+        if len(solutions) < 2 or _drift(solutions[-2:]) > 2e-5:
+            return None
         if _loses_a_state(field, solutions):
             return End.VANISHES
         if field.autonomous and _period_diverges(field, solutions):
@@ -204,7 +208,12 @@ class Follower:
 
 def _stalled(loop: Loop) -> End:
     """Name the end of a branch that gets no further; a range often ends at a singular value."""
-    return End.EDGE if (np.abs(loop.z - 0.5) > 0.5 - 1e-5).any() else End.STALLS
+    return End.EDGE if _clearance(loop.z) < 1e-5 else End.STALLS
+
+
+def _clearance(z: FloatArray) -> float:
+    """Return how far inside their ranges the parameters are."""
+    return min(min(share, 1 - share) for share in z.tolist())  # type: ignore[no-any-return]
 
 
 def _loses_a_state(field: Field, solutions: list[BranchCycle]) -> bool:
@@ -246,7 +255,8 @@ def _within_ranges(
 
 
 def _drift(solutions: Sequence[BranchCycle]) -> float:
-    return float(np.ptp([solution.z for solution in solutions], axis=0).max())
+    shares = zip(*(solution.z.tolist() for solution in solutions), strict=True)
+    return float(max(max(own) - min(own) for own in shares))
 
 
 def _period_diverges(field: Field, solutions: list[BranchCycle]) -> bool:
@@ -256,7 +266,7 @@ def _period_diverges(field: Field, solutions: list[BranchCycle]) -> bool:
     of equilibria they settle as a power of the period.
     """
     last = solutions[-1]
-    if len(solutions) < 6 or _drift(solutions[-2:]) > 2e-5 or last.period <= solutions[-2].period:
+    if len(solutions) < 6 or last.period <= solutions[-2].period:
         return False
     ratios = last.period / np.array([solution.period for solution in solutions])
     if ratios.max() < 1.5:
@@ -281,7 +291,7 @@ def from_hopf(
     """Return the branch that is born where an equilibrium has the eigenvalues ±iω."""
     field = follower.field
     centre = field.coordinates(state[None])
-    values, vectors = np.linalg.eig(np.nan_to_num(field.slopes(centre, None, z)[1][0]))
+    values, vectors = np.linalg.eig(np.nan_to_num(field.at(centre, NO_TIMES, z, 1)[1][0]))
     mode = vectors[:, np.abs(values - 1j * omega).argmin()] * ~field.absent
     turns = (np.arange(_HOPF_INTERVALS)[:, None] + KNOTS) / _HOPF_INTERVALS
     shape = (np.exp(2j * np.pi * turns)[..., None] * mode).real

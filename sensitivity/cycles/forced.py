@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.cycles import strobe
-from sensitivity.equilibria.batches import newton_batch
 from sensitivity.equilibria.local import start_of
 from sensitivity.equilibria.starts import starting_points
 from sensitivity.model.system import System
@@ -19,8 +17,6 @@ from sensitivity.model.system import System
 #: The error in the logarithm of a multiplier.
 MULTIPLIER_ERROR = 1e-5
 _ITERATIONS = 30
-# The error of an orbit over one period, in tolerances.
-_ERROR_OF_A_PERIOD = 10
 # Newton's method begins with orbits of the first tolerance, and ends with those of the second.
 _ROUGH, _FINE = 1e-6, 1e-9
 _TRANSIENT, _SCATTERED = 120, 16
@@ -157,38 +153,17 @@ def _solved(
     A positive density is solved for as its logarithm, and one at 0 stays there unless it is fed.
     """
     vectors, densities = np.broadcast_to(p, (len(starts), p.shape[-1])), system.box[:, 0] >= 0
-    lengths = _sizes(system, starts) / 8
+    lengths = _sizes(system, starts)
     states, multipliers = np.full(starts.shape, np.nan), np.full(len(starts), np.nan, complex)
     rows = np.flatnonzero(np.isfinite(starts).all(axis=1))
     if not len(rows):
         return states, multipliers
     images = strobe.follow(system, vectors[rows], starts[rows], [1], _ROUGH).values[:, 0]
     points = np.where(densities & ((starts[rows] <= 0) | (images == 0)), images, starts[rows])
-    free, monodromies = ~densities | (points > 0), np.empty((*starts.shape, system.size))
-
-    def gaps(x: FloatArray, live: IntArray, tolerance: float) -> tuple[FloatArray, FloatArray]:
-        """Return the change over a period, for a density x·log(image/x), and its Jacobian."""
-        images, jacobians = strobe.advance(system, vectors[rows[live]], x, 1, tolerance)
-        by_ratio = densities & (x > 0) & (images > 0)
-        growth, ratios = (
-            np.log(np.where(by_ratio, images / x, 1)),
-            np.where(by_ratio, x / images, 1),
-        )
-        units = np.where(by_ratio, x, 8 * lengths)
-        monodromies[rows[live]] = jacobians * units[:, None, :] / units[:, :, None]
-        changes = np.where(by_ratio, x * growth, images - x)
-        slopes = ratios[:, :, None] * jacobians + (growth - 1)[:, :, None] * np.eye(system.size)
-        # A gap within the integrator's error is closed.
-        closed = (np.abs(changes) <= _ERROR_OF_A_PERIOD * tolerance * units).all(1, keepdims=True)
-        return np.where(closed, 0.0, changes), slopes
-
-    for tolerance, iterations in ((_ROUGH, _ITERATIONS), (_FINE, _ITERATIONS // 3)):
-        equations = partial(gaps, tolerance=tolerance)
-        if len(rows):
-            points, found = newton_batch(equations, points, free, densities, lengths, iterations)
-            rows, points, free = rows[found], points[found], free[found]
-    states[rows] = points
-    for row in rows[np.isfinite(monodromies[rows]).all(axis=(1, 2))]:
-        multipliers[row] = max(np.linalg.eigvals(monodromies[row]), key=abs)
-    states[~np.isfinite(multipliers)] = np.nan
+    for effort in ((_ROUGH, _ITERATIONS), (_FINE, _ITERATIONS // 3)):
+        turns = strobe.shoot(system, vectors[rows], points, densities, lengths, *effort)
+        rows, points = rows[turns.found], turns.starts[turns.found]
+        if not len(rows):
+            break
+    states[rows], multipliers[rows] = points, turns.multipliers[turns.found]
     return states, multipliers

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray, IntArray
+from function_spaces.support.jit import inner, kernel
 
 DEGREE = 4
 _ROOTS, _QUADRATURE = np.polynomial.legendre.leggauss(DEGREE)
@@ -15,14 +16,14 @@ _ROOTS, _QUADRATURE = np.polynomial.legendre.leggauss(DEGREE)
 STAGES, WEIGHTS = (_ROOTS + 1) / 2, _QUADRATURE / 2
 #: Where in its interval a loop holds values: at the node that begins it, and at the stages.
 KNOTS = np.append(0.0, STAGES)
+_POWERS = np.arange(DEGREE + 1)
 _TO_POWERS = np.linalg.inv(np.vander(KNOTS, increasing=True))
 # Within an interval of length h, collocation errs by at most this times h⁵u⁽⁵⁾.
 _ERROR_CONSTANT = 1.9e-5
 _FEWEST_INTERVALS = 10
 MAX_INTERVALS = 2000
-# Samples of an interval among which extremes are sought, with one beyond each end.
-_SAMPLES = np.arange(-1, 18) / 16
-_TO_SAMPLES = np.vander(_SAMPLES, DEGREE + 1, increasing=True) @ _TO_POWERS
+# Extremes are sought among the ends of so many parts of each interval.
+_PARTS = 16
 
 
 class Shift(NamedTuple):
@@ -77,18 +78,21 @@ class Loop(NamedTuple):
     @property
     def swing(self) -> float:
         """The greatest way that a coordinate goes."""
-        return float((self.nodes.max(axis=0) - self.nodes.min(axis=0)).max())
+        return float(np.ptp(self.nodes, axis=0).max())
 
     def at(self, times: FloatArray) -> FloatArray:
         """Return the points of a flow's loop at some times from 0 to its period."""
-        edges = np.append(0.0, self.spans.cumsum())
-        intervals = edges.searchsorted(times, "right").clip(1, len(self.spans)) - 1
-        shares = (times - edges[intervals]) / self.spans[intervals]
-        return interpolate(self.values, intervals, shares)
+        return interpolate(self.values, *self.places(times))
+
+    def places(self, times: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Return the interval in which each time lies, and the share of it that has gone by."""
+        starts = self.starts
+        intervals = starts[1:].searchsorted(times, "right")
+        return intervals, (times - starts[intervals]) / self.spans[intervals]
 
     def moved(self, shift: Shift, step: float = 1.0) -> Loop:
-        spans = self.spans * np.exp(step * shift.stretch)
-        return Loop(self.values + step * shift.values, spans, self.z + step * shift.z)
+        values, stretch, z = shift if step == 1 else shift.times(step)
+        return Loop(self.values + values, self.spans * np.exp(stretch), self.z + z)
 
     def minus(self, other: Loop) -> Shift:
         return Shift(self.values - other.values, np.log(self.spans / other.spans), self.z - other.z)
@@ -103,8 +107,30 @@ class Loop(NamedTuple):
 
     def units(self) -> FloatArray:
         """Return each state's swing, with a floor for those that hardly move."""
-        swing = self.nodes.max(axis=0) - self.nodes.min(axis=0)
-        return swing + (0.1 * swing.max() + 1e-4)
+        return units_of(self.values)
+
+
+@kernel
+def units_of(values: FloatArray) -> FloatArray:
+    count, _, n = values.shape
+    units, greatest = np.empty(n), 0.0
+    for i in range(n):
+        low = high = values[0, 0, i]
+        for j in range(count):
+            low, high = min(low, values[j, 0, i]), max(high, values[j, 0, i])
+        units[i], greatest = high - low, max(greatest, high - low)
+    for i in range(n):
+        units[i] += 0.1 * greatest + 1e-4
+    return units
+
+
+@inner
+def coefficient(values: FloatArray, j: int, i: int, power: int) -> float:
+    """Return that of a power of the share, in the polynomial of state i on interval j."""
+    total = 0.0
+    for knot in range(DEGREE + 1):
+        total += _TO_POWERS[power, knot] * values[j, knot, i]
+    return total
 
 
 class Remeshing(NamedTuple):
@@ -124,11 +150,8 @@ class Remeshing(NamedTuple):
 
 def interpolate(values: FloatArray, intervals: IntArray, shares: FloatArray) -> FloatArray:
     """Return the polynomials through `values` at some shares of some intervals."""
-    powers = (_TO_POWERS @ values).swapaxes(0, 1)[:, intervals]
-    found = powers[DEGREE]
-    for power in powers[DEGREE - 1 :: -1]:
-        found = found * shares[..., None] + power
-    return found
+    powers = shares[..., None, None] ** _POWERS
+    return (powers @ (_TO_POWERS @ values)[intervals])[..., 0, :]
 
 
 def divided(loop: Loop, parts: IntArray, knots: FloatArray = KNOTS) -> Remeshing:
@@ -144,68 +167,91 @@ def halved(loop: Loop) -> Remeshing:
     return divided(loop, np.full(len(loop.spans), 2))
 
 
-def demand(loop: Loop, tolerance: float) -> FloatArray:
-    """Return how many intervals each one should become, to meet a tolerance on the swing.
+@kernel
+def _demand(values: FloatArray, spans: FloatArray, tolerance: float, wanted: FloatArray) -> float:
+    """Write how many intervals each one should become, to meet a tolerance on the swing.
 
-    The fifth derivative is estimated from the jumps of the fourth between intervals.
+    The fifth derivative is estimated from the jumps of the fourth between intervals. Return the
+    largest number.
     """
-    spans = loop.spans / loop.spans.sum()
-    fourth = 24 * (_TO_POWERS[DEGREE] @ loop.values) / spans[:, None] ** 4
-    following = np.arange(1 - len(spans), 1)
-    jumps = np.abs(fourth[following] - fourth) / np.minimum(loop.units(), 1.0)
-    fifth = 2 * jumps.max(axis=1) / (spans + spans[following])
-    around = (fifth + fifth[np.arange(len(spans)) - 1]) / 2
-    return spans * np.hypot((_ERROR_CONSTANT / tolerance * around) ** 0.2, _FEWEST_INTERVALS)
+    units, period, before, most = units_of(values), 0.0, 0.0, 0.0
+    for span in spans:
+        period += span
+    for j in range(-1, len(spans)):
+        following = (j + 1) % len(spans)
+        own, other, jump = spans[j] / period, spans[following] / period, 0.0
+        for i in range(len(units)):
+            here, there = coefficient(values, j, i, 4), coefficient(values, following, i, 4)
+            jump = max(jump, 24 * abs(there / other**4 - here / own**4) / min(units[i], 1.0))
+        after = 2 * jump / (own + other)
+        parts = (_ERROR_CONSTANT / tolerance * (before + after) / 2) ** 0.2
+        wanted[j], before = own * math.hypot(parts, _FEWEST_INTERVALS), after
+        most = max(most, wanted[j]) if j >= 0 else 0.0
+    return most
 
 
 def adapted(loop: Loop, tolerance: float, slack: float = 1.1) -> Remeshing | None:
     """Return a mesh that spreads the error evenly, or None if the present one serves."""
     if loop.discrete:
         return None
-    wanted = demand(loop, tolerance)
-    if not wanted.max() > slack and not wanted.mean() < 0.6 / slack:
+    wanted = np.empty(len(loop.spans))
+    too_coarse = _demand(loop.values, loop.spans, tolerance, wanted) > slack
+    if not (too_coarse or wanted.sum() < 0.6 / slack * len(wanted)):
         return None
     marks = np.append(0.0, np.minimum(wanted, 4.0).cumsum())
     count = min(math.ceil(1.15 * marks[-1]), MAX_INTERVALS + 1)
     edges = np.append(0.0, loop.spans.cumsum())
     cuts = np.interp(np.arange(count + 1) * (marks[-1] / count), marks, edges)
     spans = cuts[1:] - cuts[:-1]
-    times = cuts[:-1, None] + spans[:, None] * KNOTS
-    intervals = np.minimum(edges.searchsorted(times, "right"), len(loop.spans)) - 1
-    return Remeshing(spans, intervals, (times - edges[intervals]) / loop.spans[intervals])
+    return Remeshing(spans, *loop.places(cuts[:-1, None] + spans[:, None] * KNOTS))
 
 
-def turning_points(loop: Loop) -> tuple[IntArray, FloatArray, FloatArray]:
-    """Return the interval, its share and the value at which each state is least, and greatest.
+@kernel
+def turning_points(powers: FloatArray) -> FloatArray:
+    """Return each state's least and greatest value, and then their places as interval + share.
 
-    Each has the shape (2, states).
+    `powers` are the coefficients of the polynomials. The best of some samples is moved to the top
+    of the parabola through its neighbours.
     """
-    size = loop.values.shape[2]
-    samples = (_TO_SAMPLES @ loop.values).transpose(2, 0, 1)
-    inside = samples[:, :, 1:-1].reshape(size, -1)
-    best = np.array([inside.argmin(axis=1), inside.argmax(axis=1)])
-    intervals, places = np.divmod(best, len(_SAMPLES) - 2)
-    before, here, after = (samples[np.arange(size), intervals, places + k] for k in range(3))
-    bend = before - 2 * here + after
-    offsets = ((before - after) / np.where(bend == 0, np.inf, 2 * bend)).clip(-1, 1)
-    values = here + offsets * (after - before + offsets * bend) / 2
-    return intervals, (places + offsets) / 16, values
+    found = np.empty((4, powers.shape[2]))
+    for i in range(powers.shape[2]):
+        for row in range(2):
+            sign, best, interval, share = 2 * row - 1, -math.inf, 0, 0.0
+            for j in range(len(powers)):
+                for part in range(_PARTS + 1):
+                    value = sign * _value(powers, j, i, part / _PARTS)
+                    if value > best:
+                        best, interval, share = value, j, part / _PARTS
+            before = _value(powers, interval, i, share - 1 / _PARTS)
+            after = _value(powers, interval, i, share + 1 / _PARTS)
+            bend = before - 2 * sign * best + after
+            offset = min(max((before - after) / (2 * bend), -1.0), 1.0) if bend != 0 else 0.0
+            found[row, i] = sign * best + offset * (after - before + offset * bend) / 2
+            found[2 + row, i] = interval + share + offset / _PARTS
+    return found
+
+
+@inner
+def _value(powers: FloatArray, j: int, i: int, share: float) -> float:
+    total = 0.0
+    for power in range(DEGREE + 1):
+        total = total * share + powers[j, DEGREE - power, i]
+    return total
 
 
 def extremes(loop: Loop) -> FloatArray:
     """Return each coordinate's least and greatest value, as two rows."""
     if loop.discrete:
         return np.array([loop.nodes.min(axis=0), loop.nodes.max(axis=0)])
-    return turning_points(loop)[2]
+    return turning_points(_TO_POWERS @ loop.values)[:2]
 
 
 def outline(loop: Loop) -> tuple[FloatArray, FloatArray]:
     """Return closely spaced times and points once round a loop, with the extremes among them."""
     if loop.discrete:
         return loop.starts, loop.nodes
-    intervals, shares, _ = turning_points(loop)
-    count = len(loop.spans)
-    places = np.append(np.arange(4 * count + 1) / 4, (intervals + shares).ravel() % count)
+    turns, count = turning_points(_TO_POWERS @ loop.values)[2:], len(loop.spans)
+    places = np.append(np.arange(4 * count + 1) / 4, turns.ravel() % count)
     places.sort()
     owners = np.minimum(places.astype(np.int64), count - 1)
     times = loop.starts[owners] + (places - owners) * loop.spans[owners]
@@ -268,7 +314,8 @@ def loop_through(times: FloatArray, points: FloatArray, z: FloatArray) -> Loop:
     count = min(max(len(times) // 3, 2 * _FEWEST_INTERVALS), MAX_INTERVALS // 4)
     cuts = np.interp(np.linspace(0, len(times) - 1, count + 1), np.arange(len(times)), times)
     spans = np.diff(cuts)
-    return Loop(_cubics(times, points, cuts[:-1, None] + spans[:, None] * KNOTS), spans, z)
+    values = _cubics(times, points, cuts[:-1, None] + spans[:, None] * KNOTS)
+    return Loop(np.ascontiguousarray(values), spans, z)
 
 
 def _cubics(times: FloatArray, points: FloatArray, wanted: FloatArray) -> FloatArray:

@@ -24,11 +24,11 @@ class MapField(Field):
 
     generations = discrete = True
 
-    def _at(
-        self, u: FloatArray, times: FloatArray | None, z: FloatArray, order: int
+    def at(
+        self, u: FloatArray, times: FloatArray, z: FloatArray, order: int
     ) -> tuple[FloatArray, FloatArray]:
         """Return the image and its Jacobian, from those of its ratio to the present state."""
-        ratios, jacobians = super()._at(u, None, z, order)
+        ratios, jacobians = super().at(u, times, z, order)
         logarithmic = self.logarithmic
         image = np.log(ratios, out=ratios.copy(), where=logarithmic) + u * logarithmic
         if order:
@@ -44,11 +44,12 @@ class StrobeField(Field):
     multiplier_error = 1e-6
     parameter_step = 1e-5
 
-    def _at(
-        self, u: FloatArray, times: FloatArray | None, z: FloatArray, order: int
+    def at(
+        self, u: FloatArray, times: FloatArray, z: FloatArray, order: int
     ) -> tuple[FloatArray, FloatArray]:
         states = self.states(u)
-        images, jacobians = strobe.advance(self.system, self.chart.vector(z), states)
+        paths, jacobians = strobe.advance(self.system, self.chart.vector(z), states)
+        images = paths[:, -1]
         before, after = (np.where(self.logarithmic, k, self.scale) for k in (states, images))
         return self.coordinates(images), jacobians * before[:, None, :] / after[:, :, None]
 

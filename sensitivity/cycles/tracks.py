@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
+from function_spaces.support.jit import kernel
 from sensitivity.cycles.collocation import PARAMETER_STEP, PERIOD_STEP, SHAPE_STEP
 from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.field import Field
@@ -60,7 +61,12 @@ class BranchCycle(NamedTuple):
     @property
     def unstable(self) -> int:
         """How many multipliers lie outside the unit circle."""
-        return int(np.count_nonzero(self.multipliers.logs.real > 0))
+        return sum(log.real > 0 for log in self.multipliers.logs.tolist())
+
+    def goes_round_once(self, scale: FloatArray) -> bool:
+        """Say whether a state that swings widely goes up and down too little to do so twice."""
+        swings, ways = self.extremes[1] - self.extremes[0], self.marks[-len(scale) :]
+        return not self.loop.discrete and any((swings > 1e-2 * scale) & (ways < 3 * swings))
 
 
 def solution_at(
@@ -81,18 +87,35 @@ def solution_of(cycle: Cycle, z: FloatArray) -> BranchCycle:
 
 def _marks(z: FloatArray, period: float, extremes: FloatArray, path: FloatArray) -> FloatArray:
     # The way that the states go tells bursts with different numbers of spikes apart.
-    way = np.abs(path[1:] - path[:-1]).sum(axis=0) + np.abs(path[0] - path[-1])
-    way *= extremes.any(axis=0)
-    return np.concatenate([z, [math.log(period)], extremes[0], extremes[1], way])
+    way = np.add.reduce(np.abs(path - np.concatenate([path[1:], path[:1]])))
+    way *= np.logical_or(*extremes)
+    return np.concatenate([z, [math.log(period)], extremes.ravel(), way])
 
 
-def _weights(solution: BranchCycle) -> FloatArray:
-    """Return the factors that turn differences of marks into usual steps."""
-    low, high = solution.extremes
-    size = SHAPE_STEP * math.sqrt(2 * len(low)) * (high - low + 0.02 * np.abs(high)) + 1e-100
-    way = 5 * np.maximum(size, SHAPE_STEP * solution.marks[-len(low) :])
-    steps = [PARAMETER_STEP] * len(solution.z) + [PERIOD_STEP]
-    return 1 / np.concatenate([steps, size, size, way])
+@kernel
+def _gaps(marks: FloatArray, line: FloatArray, n: int, gaps: FloatArray) -> bool:
+    """Write the distance from each side of a polygon of marks, and then the way left beyond it.
+
+    Both are in usual steps. Return whether any side is near.
+    """
+    first, steps = len(marks) - 3 * n, np.empty(len(marks))
+    for k in range(first):
+        steps[k] = PARAMETER_STEP if k < first - 1 else PERIOD_STEP
+    for k in range(first, first + n):
+        low, high, way = marks[k], marks[k + n], marks[k + 2 * n]
+        size = SHAPE_STEP * math.sqrt(2 * n) * (high - low + 0.02 * abs(high)) + 1e-100
+        steps[k], steps[k + n], steps[k + 2 * n] = size, size, 5 * max(size, SHAPE_STEP * way)
+    left, is_near = 0.0, False
+    for j in range(len(line) - 1, -1, -1):
+        square = along = length = 0.0
+        for k in range(len(marks)):
+            point = (marks[k] - line[j, k]) / steps[k]
+            side = (line[min(j + 1, len(line) - 1), k] - line[j, k]) / steps[k]
+            square, along, length = square + point**2, along + point * side, length + side**2
+        share = min(max(along / (length + 1e-300), 0.0), 1.0)
+        gaps[j, 0], gaps[j, 1] = math.sqrt(abs(square - share * (2 * along - share * length))), left
+        left, is_near = left + math.sqrt(length), is_near or gaps[j, 0] < _ON_BRANCH
+    return is_near
 
 
 def lies_among(solution: BranchCycle, line: Sequence[BranchCycle], own: bool = False) -> bool:
@@ -100,15 +123,10 @@ def lies_among(solution: BranchCycle, line: Sequence[BranchCycle], own: bool = F
 
     The line's last stretch does not count if the solution is its `own` continuation.
     """
-    if not line:
+    marks, gaps = np.array([other.marks for other in line]), np.empty((len(line), 2))
+    if not line or not _gaps(solution.marks, marks, solution.extremes.shape[1], gaps):
         return False
-    points = (np.array([other.marks for other in line]) - solution.marks) * _weights(solution)
-    sides = np.append(points[1:], points[-1:], axis=0) - points
-    lengths = (sides**2).sum(axis=1)
-    shares = (-(points * sides).sum(axis=1) / (lengths + 1e-300)).clip(0, 1)
-    near = ((points + shares[:, None] * sides) ** 2).sum(axis=1) < _ON_BRANCH**2
-    if own:
-        near &= np.sqrt(lengths)[::-1].cumsum()[::-1] - np.sqrt(lengths) > 10 * _ON_BRANCH
+    near = (gaps[:, 0] < _ON_BRANCH) & (gaps[:, 1] > 10 * _ON_BRANCH if own else True)
     # On a curve of bifurcations one multiplier is on the circle, and its side is noise.
     return any(
         len(solution.z) > 1 or _is_like(solution, line[k : k + 2])

@@ -32,10 +32,14 @@ def newton_batch(
     positive: BoolArray,
     lengths: FloatArray,
     iterations: int,
+    accuracy: float = _CONVERGED,
+    singular: bool = False,
 ) -> Ends:
     """Solve the equations of the `free` states of each start; its other states stay at 0.
 
-    A state that is not `positive` is measured in its size plus its entry of `lengths`.
+    A state that is not `positive` is measured in its size plus its entry of `lengths`. A start has
+    converged after a step below `accuracy` in that measure. Equations that may be `singular` at
+    their root get the step of least length.
     """
     states = np.where(free, starts, 0.0)
     converged, live = np.zeros(len(states), bool), np.arange(len(states))
@@ -45,11 +49,11 @@ def newton_batch(
             units = np.where(positive, x, np.abs(x) + lengths)
             rates, jacobians = linearised(x, live)
             matrices = _by_ratios(rates, jacobians, units, positive)
-            steps = _solved(matrices, -rates, moving)
+            steps = _solved(matrices, -rates, moving, singular)
             states[live] = _moved(x, steps, units, positive)
             sizes = np.abs(steps).max(axis=1)
-            converged[live] = sizes < _CONVERGED
-            live = live[sizes >= _CONVERGED]
+            converged[live] = sizes < accuracy
+            live = live[sizes >= accuracy]
             if not len(live):
                 break
     return Ends(states, converged)
@@ -87,15 +91,20 @@ def _by_ratios(
     return matrices
 
 
-def _solved(matrices: FloatArray, right: FloatArray, free: BoolArray) -> FloatArray:
+def _solved(
+    matrices: FloatArray, right: FloatArray, free: BoolArray, singular: bool = False
+) -> FloatArray:
     """Solve each system in its free rows and columns; NaN where it is singular or undefined."""
     identity = np.eye(free.shape[1])
     matrices = np.where(free[:, :, None] & free[:, None, :], matrices, identity)
-    sizes = np.abs(matrices).max(axis=2)
+    sizes = np.ones(free.shape) if singular else np.abs(matrices).max(axis=2)
     matrices, right = matrices / sizes[:, :, None], np.where(free, right, 0.0) / sizes
     regular = np.isfinite(matrices).all(axis=(1, 2))
-    regular[regular] = np.linalg.slogdet(matrices[regular])[0] != 0
+    if not singular:
+        regular[regular] = np.linalg.slogdet(matrices[regular])[0] != 0
     matrices[~regular], right[~regular] = identity, np.nan
+    if singular:
+        return (np.linalg.pinv(matrices, 1e-13) @ right[:, :, None])[:, :, 0]
     return np.linalg.solve(matrices, right[:, :, None])[:, :, 0]
 
 

@@ -3,10 +3,21 @@
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.jit import call_kernel, kernel
+from function_spaces.support.jit import call_kernel, inner, kernel
 from sensitivity.equilibria.locus import Locus, linearise, linearised
 
 FROM_AFAR, NEARBY = 0.5, 1.0
+#: Below this share of its range, a positive quantity is no longer measured by its own size.
+LINEAR_BELOW = 1e-5
+
+
+@inner
+def write_scale(u: FloatArray, low: FloatArray, high: FloatArray, scale: FloatArray) -> None:
+    for j in range(len(u)):
+        scale[j] = high[j] - low[j]
+        if low[j] >= 0:
+            floor = LINEAR_BELOW * high[j] if low[j] == 0 else 0.0
+            scale[j] = min(scale[j], 10 * (max(u[j], low[j]) + floor))
 
 
 @kernel
@@ -17,11 +28,7 @@ def local_scale(u: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
     its range, so that a generous box hides nothing near an axis.
     """
     scale = np.empty(len(u))
-    for j in range(len(u)):
-        scale[j] = high[j] - low[j]
-        if low[j] >= 0:
-            floor = 1e-5 * high[j] if low[j] == 0 else 0.0
-            scale[j] = min(scale[j], 10 * (max(u[j], low[j]) + floor))
+    write_scale(u, low, high, scale)
     return scale
 
 
@@ -34,8 +41,8 @@ def distance(a: FloatArray, b: FloatArray, scale: FloatArray) -> float:
     return np.sqrt(total)
 
 
-@kernel
-def _orthonormalise(matrix: FloatArray) -> float:
+@inner
+def orthonormalise(matrix: FloatArray) -> float:
     """Make the rows orthonormal, carrying the last column along.
 
     A row that depends on the others becomes zero; the largest value left on one is returned.
@@ -67,7 +74,7 @@ def _orthonormalise(matrix: FloatArray) -> float:
     return leftover
 
 
-@kernel
+@inner
 def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> float:
     """Move u onto the locus and project `tangent` on it; return the error left, or infinity.
 
@@ -76,17 +83,18 @@ def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> f
     """
     from_afar = limit < NEARBY
     low, high, size = locus.low, locus.high, len(u)
-    matrix = np.empty((len(locus.free) + len(locus.conditions), size + 1))
-    step, before = np.zeros(size), np.zeros(size)
+    rows = len(locus.free) + len(locus.conditions)
+    room = locus.room[: (rows + 3) * (size + 1)].reshape((rows + 3, size + 1))
+    matrix, step, before, scale = room[:rows], room[rows], room[rows + 1], room[rows + 2]
     previous, blocked, crawled = np.inf, 0, 0
     for _ in range(80 if from_afar else 8):
-        scale = local_scale(u, low, high)
+        write_scale(u, low, high, scale)
         linearise(locus, u, scale, matrix)
         quick = locus.many_rows != 0 and call_kernel(locus.many_rows, (matrix, locus.free)) > 0
-        leftover = 0.0 if quick else _orthonormalise(matrix)
+        leftover = 0.0 if quick else orthonormalise(matrix)
         length, turn = 0.0, 0.0
         for j in range(size):
-            before[j], step[j] = step[j], 0.0
+            before[j], step[j] = step[j] if previous < np.inf else 0.0, 0.0
             for i in range(len(matrix)):
                 step[j] -= matrix[i, size] * matrix[i, j]
             length += step[j] ** 2
@@ -122,7 +130,7 @@ def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> f
     return np.inf
 
 
-@kernel
+@inner
 def _project(tangent: FloatArray, rows: FloatArray, scale: FloatArray) -> None:
     """Take the rows' directions out of a vector, and give it unit length."""
     size = len(tangent)

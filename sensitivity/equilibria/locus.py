@@ -74,8 +74,8 @@ class Locus(NamedTuple):
 
     Attributes
     ----------
-    per_capita, out
-        The address of the equations' code, and room for the outputs of any code.
+    per_capita, out, room
+        The address of the equations' code, room for the outputs of any code, and the corrector's.
     p, active
         The system's vector, which is written to, and the places of the varied parameters.
     low, high, free
@@ -88,6 +88,7 @@ class Locus(NamedTuple):
 
     per_capita: int
     out: FloatArray
+    room: FloatArray
     p: FloatArray
     active: IntArray
     low: FloatArray
@@ -145,7 +146,9 @@ def new_locus(
     n, m = system.size, len(system.model.delayed)
     code, out = system.address(1, part="per_capita"), np.empty(n * (1 + n + m) + m)
     many_rows = _many_rows() if n > _LAPACK_ABOVE else 0
-    return Locus(code, out, p.copy(), active, low, high, free, many_rows)
+    # There are fewer conditions than varied parameters, and the corrector needs three more rows.
+    room = np.empty((len(low) + 3) * (len(low) + 1))
+    return Locus(code, out, room, p.copy(), active, low, high, free, many_rows)
 
 
 @inner

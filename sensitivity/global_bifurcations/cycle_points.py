@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from function_spaces.support.arrays import FloatArray, IntArray
+from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.continuation.diagram import SpecialPoint
 from sensitivity.cycles.collocation import PARAMETER_STEP, Metric, Test, correct
@@ -166,24 +166,24 @@ def _part_crossings(track: CycleTrack) -> None:
     solutions, index, looks = track.solutions, 0, 0
     while index < len(solutions) - 1 and looks < 150:
         pair = solutions[index : index + 2]
-        trusted = all(k.multipliers.error < 0.01 and not k.multipliers.critical for k in pair)
-        count, above, below = np.abs(_outside(pair[1]) - _outside(pair[0]))
-        single = (count, above % 2 + below % 2) in ((0, 0), (1, 1), (2, 0))
+        changes = zip(_outside(pair[0]), _outside(pair[1]), strict=True)
+        count, above, below = (abs(after - before) for before, after in changes)
+        several = (count, above % 2 + below % 2) not in ((0, 0), (1, 1), (2, 0))
         if (
-            single
-            or not trusted
-            or pair[1].step < 1e-7
-            or not _insert(track, index, pair[1].step / 2)
+            several
+            and all(k.multipliers.error < 0.01 and not k.multipliers.critical for k in pair)
+            and pair[1].step >= 1e-7
+            and _insert(track, index, pair[1].step / 2)
         ):
-            index += 1
-        else:
             looks += 1
+        else:
+            index += 1
 
 
-def _outside(solution: BranchCycle) -> IntArray:
+def _outside(solution: BranchCycle) -> tuple[int, int, int]:
     """Count the multipliers outside the circle: all, those above 1, and those below −1."""
-    angles = np.abs(solution.multipliers.logs[: solution.unstable].imag)
-    return np.array([len(angles), (angles < 1e-9).sum(), (angles > math.pi - 1e-9).sum()])
+    angles = [abs(log.imag) for log in solution.multipliers.logs.tolist() if log.real > 0]
+    return len(angles), sum(k < 1e-9 for k in angles), sum(k > math.pi - 1e-9 for k in angles)
 
 
 def _dip(three: list[BranchCycle]) -> float | None:

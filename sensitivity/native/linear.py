@@ -13,6 +13,8 @@ from function_spaces.support.jit import inner, kernel
 from function_spaces.support.jit.lapack import lapack_routine, stack_pivots
 
 _LAPACK_ABOVE = 16
+# A pivot that is this share of its row is taken at once, as in threshold pivoting.
+_GOOD_PIVOT = 0.3
 # LAPACK's blocked methods need at most this much workspace for each row.
 _WORK_PER_ROW = 64
 _NO_VECTORS = np.uint8(ord("N"))
@@ -52,15 +54,10 @@ def _solve_large(a: FloatArray, b: FloatArray) -> float:
     return determinant
 
 
-@kernel
-def solve_in_place(a: FloatArray, b: FloatArray) -> float:
-    """Overwrite b with the solution of a x = b, destroying a; return det a, or 0 if singular.
-
-    Pivots are chosen relative to their rows, so the equations may have any units.
-    """
-    n = b.shape[0]
-    if n > _LAPACK_ABOVE and a.shape[1] == n and a.strides == (8 * n, 8):
-        return _solve_large(a, b)
+@inner
+def _eliminate(a: FloatArray, b: FloatArray) -> float:
+    """Solve for each column of b by Gauss's method."""
+    n, count = b.shape
     determinant = 1.0
     for k in range(n):
         pivot, best = k, 0.0
@@ -70,26 +67,50 @@ def solve_in_place(a: FloatArray, b: FloatArray) -> float:
                 size += abs(a[i, j])
             if abs(a[i, k]) > best * size:
                 pivot, best = i, abs(a[i, k]) / size
+            if best > _GOOD_PIVOT:
+                break
         if not best > 0.0:
             return 0.0
         if pivot != k:
             determinant = -determinant
-            b[k], b[pivot] = b[pivot], b[k]
+            for j in range(count):
+                b[k, j], b[pivot, j] = b[pivot, j], b[k, j]
             for j in range(k, n):
                 a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
         determinant = _bounded(determinant * a[k, k])
         for i in range(k + 1, n):
-            ratio = a[i, k] / a[k, k]
-            b[i] -= ratio * b[k]
-            for j in range(k + 1, n):
-                a[i, j] -= ratio * a[k, j]
+            if a[i, k] != 0:
+                ratio = a[i, k] / a[k, k]
+                for j in range(count):
+                    b[i, j] -= ratio * b[k, j]
+                # An unsigned index spares the test for one that counts from the end.
+                for j in range(np.uintp(k + 1), np.uintp(n)):
+                    a[i, j] -= ratio * a[k, j]
     for k in range(n - 1, -1, -1):
-        for j in range(k + 1, n):
-            b[k] -= a[k, j] * b[j]
-        b[k] /= a[k, k]
-        if not math.isfinite(b[k]):
-            return 0.0
+        for j in range(count):
+            b[k, j] /= a[k, k]
+            if not math.isfinite(b[k, j]):
+                return 0.0
+        for i in range(k):
+            ratio = a[i, k]
+            for j in range(count if ratio != 0 else 0):
+                b[i, j] -= ratio * b[k, j]
     return determinant
+
+
+@kernel
+def solve_in_place(a: FloatArray, b: FloatArray) -> float:
+    """Overwrite b with the solution of a x = b, destroying a; return det a, or 0 if singular.
+
+    b is a vector, or a matrix of right sides. Pivots are chosen relative to their rows, so the
+    equations may have any units.
+    """
+    if b.ndim == 2:
+        return _eliminate(a, b)
+    n = len(b)
+    if n > _LAPACK_ABOVE and a.shape[1] == n and a.strides == (8 * n, 8):
+        return _solve_large(a, b)
+    return _eliminate(a, b[:, None])
 
 
 @kernel

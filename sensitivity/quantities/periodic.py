@@ -5,12 +5,11 @@ and those that have come close to a stable cycle are spared the classifier.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.expressions.tree import Expression, symbol
-from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.arrays import FloatArray
 from sensitivity.cycles import strobe
 from sensitivity.cycles.cycle import Cycle, close_orbit, close_steps, cycle_near
 from sensitivity.model.system import System
@@ -30,14 +29,6 @@ _CLOSE, _ALIKE = 0.05, 0.3
 _FINER = 0.01
 # The orbits beside one that was classified get this many times its steps to reach their cycles.
 _PATIENCE = 4
-
-
-class _Turns(NamedTuple):
-    """Closed orbits by row: which were `found`, a state on each, and its period."""
-
-    found: BoolArray
-    starts: FloatArray
-    periods: FloatArray
 
 
 def cycle_values(leaves: Sequence[OfCycle], block: Block) -> Values:
@@ -78,11 +69,8 @@ def _swings(expressions: Sequence[Expression], block: Block) -> Values:
                 later = simulate(system, vectors, [2 * like.horizon], max_steps=steps).values[:, 0]
                 row, starts = np.append(row, pending), np.vstack([starts, later])
             turns = _closed(block.rows(row), starts, like)
-            done = row[turns.found]
-            closed = _Turns(
-                turns.found[turns.found], turns.starts[turns.found], turns.periods[turns.found]
-            )
-            found.fill(done, _of_turns(expressions, block.rows(done), closed, like))
+            done, closed = row[turns.found], (turns.periods[turns.found], turns.starts[turns.found])
+            found.fill(done, _of_turns(expressions, block.rows(done), *closed, like))
             in_company, pending = bool(turns.found[1:].any()), np.setdiff1d(pending, done)
             if turns.found[0]:
                 continue
@@ -97,50 +85,27 @@ def _swing_of(like: Behaviour, system: System) -> FloatArray:
     return np.where(swings > 0, swings, 1.0)[kept]
 
 
-def _closing_matrices(
-    block: Block, ends: FloatArray, monodromies: FloatArray, swing: FloatArray
-) -> FloatArray:
-    """Return the matrices that take a gap in a turn to the move of its start and of its period."""
-    system, n = block.system, block.system.size
-    speeds = block.run(system.code(system.model.rates), ends) / swing
-    # The last equation pins the phase.
-    matrices = np.zeros((len(block), n + 1, n + 1))
-    matrices[:, :n, :n] = np.eye(n) - monodromies * swing / swing[:, None]
-    matrices[:, :n, n], matrices[:, n, :n] = -speeds, speeds
-    inverses = np.linalg.pinv(np.nan_to_num(matrices, posinf=0, neginf=0), rcond=1e-300)
-    return np.asarray(np.append(swing, 1.0)[:, None] * inverses[:, :, :n] / swing)
-
-
-def _closed(block: Block, starts: FloatArray, like: Behaviour) -> _Turns:
-    """Close the turn from each start by Newton's method, if it is close to a stable cycle."""
+def _closed(block: Block, starts: FloatArray, like: Behaviour) -> strobe.ClosedTurns:
+    """Close the turn from each start, if it is close to a stable cycle."""
     system, swing = block.system, _swing_of(like, block.system)
-    turns = _Turns(np.zeros(len(block), bool), starts.copy(), np.full(len(block), like.period))
-    rows: IntArray = np.flatnonzero(np.isfinite(starts).all(axis=1))
-    by, tolerance = Directions(states=system.states), _FINER * block.tolerance
-    for _ in range(_CORRECTIONS):
-        own, x = block.rows(rows), turns.starts[rows]
-        times = turns.periods[rows, None] * np.linspace(0, 1, 9)[1:]
-        paths = simulate(system, own.vectors, times, x, by=by, tolerance=tolerance)
-        ends, monodromies = np.nan_to_num(paths.values[:, -1]), np.nan_to_num(paths.slopes[:, -1])
-        moves = (_closing_matrices(own, ends, monodromies, swing) @ (ends - x)[:, :, None])[..., 0]
-        turns.starts[rows] += moves[:, :-1]
-        turns.periods[rows] += moves[:, -1]
-        own_swing = (np.ptp(paths.values, axis=1) / swing).max(axis=1)
-        close = (np.abs(turns.starts[rows] - starts[rows]) / swing).max(axis=1) < _CLOSE * own_swing
-        close &= np.abs(turns.periods[rows] / like.period - 1) < _ALIKE
-        # A turn that comes back early is a shorter cycle, gone round more than once.
-        returns = (np.abs(paths.values[:, [1, 3]] - x[:, None]) / swing).max(axis=2).min(axis=1)
-        close &= (own_swing > _CLOSE) & (returns > THRESHOLDS.repeats)
-        done = np.abs(moves / np.append(swing, like.period)).max(axis=1) < block.tolerance**0.5
-        unstable = np.abs(np.linalg.eigvals(monodromies)).max(axis=1) > 1 + THRESHOLDS.repeats
-        turns.found[rows] = close & done & ~unstable
-        if not len(rows := rows[close & ~done]):
-            break
-    return turns
+    effort = _FINER * block.tolerance, _CORRECTIONS
+    turns = strobe.shoot(system, block.vectors, starts, swing < 0, swing, *effort, like.period)
+    own_swing = (np.ptp(turns.paths, axis=1) / swing).max(axis=1)
+    close = (np.abs(turns.starts - starts) / swing).max(axis=1) < _CLOSE * own_swing
+    alike = (np.abs(turns.periods / like.period - 1) < _ALIKE) & (own_swing > _CLOSE)
+    # A turn that comes back early is a shorter cycle, gone round more than once.
+    returns = np.abs(turns.paths[:, [1, 3]] - turns.starts[:, None]) / swing
+    once = returns.max(axis=2).min(axis=1) > THRESHOLDS.repeats
+    stable = np.abs(turns.multipliers) <= 1 + THRESHOLDS.repeats
+    return turns._replace(found=turns.found & close & alike & once & stable)
 
 
 def _of_turns(
-    expressions: Sequence[Expression], block: Block, turns: _Turns, like: Behaviour
+    expressions: Sequence[Expression],
+    block: Block,
+    periods: FloatArray,
+    starts: FloatArray,
+    like: Behaviour,
 ) -> Values:
     """Follow closed orbits once round, and solve for the changes that keep them closed."""
     system, n, found = block.system, block.system.size, block.blank(1 + len(expressions))
@@ -148,16 +113,24 @@ def _of_turns(
         return found
     extremes = [Summary(kind, one) for one in expressions for kind in ("peak", "trough")]  # type: ignore[arg-type]
     by = Directions((), system.states if block.changes else (), block.changes)
-    own = block.vectors, turns.periods[:, None], turns.starts
+    own = block.vectors, periods[:, None], starts
     paths = simulate(
         system, *own, None, [*extremes, *domain_watch(system)], by, _FINER * block.tolerance
     )
     peaks, troughs = slice(0, len(extremes), 2), slice(1, len(extremes), 2)
-    found.values[:, 0] = turns.periods
+    found.values[:, 0] = periods
     found.values[:, 1:] = paths.summaries[:, peaks] - paths.summaries[:, troughs]
     if block.changes:
         slopes, swing = paths.slopes[:, 0], _swing_of(like, system)
-        moves = _closing_matrices(block, turns.starts, slopes[..., :n], swing) @ slopes[..., n:]
+        speeds = block.run(system.code(system.model.rates), starts) / swing
+        gaps = (slopes[..., :n] - np.eye(n)) * swing / swing[:, None]
+        matrices = np.nan_to_num(
+            strobe.closing_matrices(gaps, speeds, np.ones(n)), posinf=0, neginf=0
+        )
+        inverses = (
+            np.append(swing, 1.0)[:, None] * np.linalg.pinv(matrices, 1e-300)[..., :n] / swing
+        )
+        moves = -inverses @ slopes[..., n:]
         sums = paths.summary_slopes[:, peaks] - paths.summary_slopes[:, troughs]
         found.slopes[:, 0] = moves[:, n]
         found.slopes[:, 1:] = sums[..., n:] + sums[..., :n] @ moves[:, :n]

@@ -171,7 +171,7 @@ def outside_domains(
         arguments = system.evaluate([call.argument for call in calls], states, p, times)
     else:
         arguments = system.derivatives(states, p, 0, part="arguments")[0]
-    return left_domains(system, [call.function for call in calls], arguments)
+    return left_domains(system, calls, arguments)
 
 
 def _outside_along(system: System, p: FloatArray, attractor: Attractor) -> tuple[str, ...]:
