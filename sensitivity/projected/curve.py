@@ -8,7 +8,7 @@ import numpy as np
 from function_spaces.projection.tables import Tables
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inlined, inner, kernel
-from sensitivity.equilibria.corrector import _orthonormalise as orthonormalise
+from sensitivity.equilibria.corrector import orthonormalise as orthonormalise
 from sensitivity.equilibria.newton import advance
 from sensitivity.native.call import call
 from sensitivity.native.linear import solve_in_place
