@@ -1,7 +1,5 @@
 """Closing a loop by Newton's method: Gauss collocation for a flow, or a map's own equations."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise

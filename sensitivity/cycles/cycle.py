@@ -1,7 +1,5 @@
 """A cycle in the model's own states, and how to get one from a rough turn of an orbit."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property

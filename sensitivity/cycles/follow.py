@@ -1,7 +1,5 @@
 """Following a loop as one parameter varies, or a bifurcation of it as two do."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The orbit that repeats with every period of a forcing, and so takes an equilibrium's place."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

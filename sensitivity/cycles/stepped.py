@@ -1,7 +1,5 @@
 """Fields whose loops have one knot for each step: a map, or a forced model with jumps."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

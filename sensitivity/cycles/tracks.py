@@ -1,7 +1,5 @@
 """The loops met along a branch, why it ends, and whether another loop lies on it."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The branches of cycles along one parameter, from Hopf points, doublings and single cycles."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 

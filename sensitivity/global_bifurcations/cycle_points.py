@@ -1,7 +1,5 @@
 """Where multipliers cross the unit circle along a branch of cycles."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import cache

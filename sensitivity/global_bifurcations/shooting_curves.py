@@ -1,7 +1,5 @@
 """Following a curve that is defined by shooting, and so has no exact derivatives."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, Literal, Protocol, Self, TypeVar

@@ -1,7 +1,5 @@
 """The latest stretch of an orbit, and the one definition of extinction."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,19 +1,15 @@
 """What the analyses of equilibria share: a model whose bystander states are set aside."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from function_spaces.support.errors import shorten
 from sensitivity.model.bystanders import find_bystanders, without_bystanders
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
 from studies.analyses.base import Analysis
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 
 class SteadyAnalysis(Analysis):

@@ -1,9 +1,7 @@
 """The `[bifurcations]` table: special points, branches, curves and regions."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -32,11 +30,7 @@ from studies.keys.schema import Count, Interval, Name, Number, Seed
 from studies.keys.sweep import Point
 from studies.problem.measures import DEFAULT_RESOLUTION, Resolution
 from studies.results.column_names import refuse_clashes
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _FIXED = (
     "kind",
@@ -294,12 +288,6 @@ class Bifurcations(SteadyAnalysis):
             forms = list(self.problem.form_labels())
             finished["family"] = tables["family"].drop(columns=forms, errors="ignore")
         return finished
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.dynamics.bifurcations.figures import bifurcation_figures
-
-        return bifurcation_figures(result)
 
     @staticmethod
     def comparison_view(result: Record) -> View:

@@ -1,9 +1,7 @@
 """Where the bifurcations lie across a family, and how likely a Hopf point is to be subcritical."""
 
-from __future__ import annotations
-
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -19,9 +17,7 @@ from studies.analyses.dynamics.bifurcations.words import (
 )
 from studies.drawing.panels import Selection, caption, form_axes, select, selections, thinned
 from studies.drawing.style import INK, label, new_figure
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 
 def family_figure(result: Record) -> Figure:

@@ -1,11 +1,9 @@
 """The figures of `[bifurcations]`: diagrams in one, two and three parameters."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -31,14 +29,12 @@ from studies.drawing.panels import (
     thinned,
 )
 from studies.drawing.style import COLOURS, INK, label, new_figure, text
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_STATES = 4
 
 
-def bifurcation_figures(result: Record) -> dict[str, Figure]:
+def draw_result(result: Record) -> dict[str, Figure]:
     """Draw the diagram, with rival forms both overlaid and apart, and the family's bands."""
     forms = form_axes(result)
     if len(result.settings["over"]) == 3:

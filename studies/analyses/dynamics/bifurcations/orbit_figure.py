@@ -1,9 +1,5 @@
 """The orbit diagram: where orbits go in the long run, along a parameter."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -11,9 +7,7 @@ from studies.analyses.dynamics.bifurcations import orbit_table
 from studies.analyses.dynamics.bifurcations.diagram_parts import runs
 from studies.drawing.panels import caption, panel_grid, select, selections, state_label, thinned
 from studies.drawing.style import INK, UNSTABLE, label, new_figure
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 
 def orbit_figure(result: Record) -> Figure:

@@ -1,9 +1,7 @@
 """Bifurcation surfaces in three parameters."""
 
-from __future__ import annotations
-
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +13,7 @@ from studies.analyses.dynamics.bifurcations.diagram_parts import CURVES, POINTS,
 from studies.analyses.dynamics.bifurcations.words import kind_name
 from studies.drawing.panels import caption, panel_grid, select, selections, thinned
 from studies.drawing.style import INK, SENSITIVE, label
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _SURFACES = ("fold", "hopf", "transcritical", "pitchfork")
 

@@ -1,10 +1,8 @@
 """A bifurcation analysis in sentences."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +10,7 @@ import pandas as pd
 from studies.analyses.dynamics.regime_words import COLLOCATION, centre_note
 from studies.analyses.steady import steady_states
 from studies.results.column_names import column_of
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 KIND_NAMES = {
     "hopf": "Hopf",

@@ -1,10 +1,8 @@
 """The `[cycles]` table: limit cycles, with the phase portrait."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -32,11 +30,7 @@ from studies.analyses.steady import SteadyAnalysis, bystander_sentences
 from studies.keys.schema import Interval, Name
 from studies.keys.sweep import Point
 from studies.results.column_names import refuse_clashes
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 # Portraits are drawn by default up to the first number of sweep points, and at most to the second.
 USUAL_PORTRAITS, MAX_PORTRAITS = 9, 36
@@ -165,12 +159,6 @@ class Cycles(SteadyAnalysis):
         # With no cycle anywhere, the table is its header.
         columns = [*self.sweep[0].labels, "cycle", *self._columns]
         return {self.name: tables.get(self.name, pd.DataFrame()).reindex(columns=columns)}
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.dynamics.cycles.figures import cycle_figures
-
-        return cycle_figures(result)
 
     @staticmethod
     def comparison_view(result: Record) -> View:

@@ -1,9 +1,7 @@
 """The figures of `[cycles]`: phase portraits, and the cycles along a sweep."""
 
-from __future__ import annotations
-
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,9 +20,7 @@ from studies.drawing.panels import (
     thinned,
 )
 from studies.drawing.style import COLOURS, INK, STABLE, UNSTABLE, label, text
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _DOTS = {"color": STABLE, "ls": "", "marker": ".", "ms": 1.5, "mew": 0}
 _LINES: dict[str, dict[str, Any]] = {
@@ -47,7 +43,7 @@ _CYCLING = ("#CDEBDD", "#94D3B8", "#E4F0C2", "#C5DE8F")
 _LOST = ("#FBEBD3", "#E6E6E6", "#F6D9DD", "#F3F0C4", "#D9CDBF")
 
 
-def cycle_figures(result: Record) -> dict[str, Figure]:
+def draw_result(result: Record) -> dict[str, Figure]:
     """Return the portraits if they were computed, and the cycles along a sweep."""
     figures = []
     points = selections([result.tables["points"]], result.axes)

@@ -1,10 +1,8 @@
 """The `[equilibria]` table: every equilibrium in the box, classified."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +16,7 @@ from studies.analyses.base import Rows, View
 from studies.analyses.steady import SteadyAnalysis, bystander_sentences, steady_states
 from studies.keys.sweep import Point
 from studies.results.column_names import EQUILIBRIUM_COLUMNS, column_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _FACES = (
     "The model has too many faces to list, so only those to which orbits tend were searched. "
@@ -76,12 +70,6 @@ class Equilibria(SteadyAnalysis):
         centres = _centres(system, p, found)
         explained = [{"status": "undefined", "rows": centres}]
         return {self.name: kept, **({"_explained": explained} if centres else {})}
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.dynamics.equilibria.figures import equilibria_figure
-
-        return {"equilibria": equilibria_figure(result)}
 
     @staticmethod
     def comparison_view(result: Record) -> View:

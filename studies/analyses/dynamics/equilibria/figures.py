@@ -1,8 +1,6 @@
 """The figure of `[equilibria]`: where they lie, and of what kind they are."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -11,9 +9,7 @@ from studies.analyses.steady import steady_states
 from studies.drawing.panels import caption, panel_grid, select, selections, state_label, thinned
 from studies.drawing.style import INK, SENSITIVE, STABLE, UNSTABLE
 from studies.results.column_names import EQUILIBRIUM_COLUMNS, column_of
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 # Marker, edge and face.
 _STYLES = {
@@ -27,7 +23,7 @@ _STYLES = {
 }
 
 
-def equilibria_figure(result: Record) -> Figure:
+def draw_result(result: Record) -> Figure:
     """Draw the first state against the longest sweep, or with no sweep the first two states."""
     table = result.table
     names = {column_of(name, EQUILIBRIUM_COLUMNS): name for name in steady_states(result)}

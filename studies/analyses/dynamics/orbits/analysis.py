@@ -1,9 +1,7 @@
 """The `[orbits]` table: time series from given starts."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -16,11 +14,7 @@ from studies.analyses.needs import INITIAL, Need
 from studies.keys.schema import Count, Name, Number
 from studies.keys.sweep import Point
 from studies.results.column_names import ORBIT_COLUMNS, column_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 MAX_ROWS = 2_000_000
 MAX_CELLS = 50_000_000
@@ -113,12 +107,6 @@ class Orbits(Analysis):
 
     def method_keys(self) -> Mapping[str, Any]:
         return {"_logarithms": has_densities(self.problem.model)}
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.dynamics.orbits.figures import orbits_figure
-
-        return {"orbits": orbits_figure(result)}
 
     @staticmethod
     def comparison_view(result: Record) -> View:

@@ -1,22 +1,16 @@
 """The figure of `[orbits]`: each state against time."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from matplotlib.figure import Figure
 
 from studies.drawing.panels import caption, liveliest, select, selections, state_label, thinned
 from studies.drawing.style import COLOURS, DASHES, new_figure
 from studies.results.column_names import ORBIT_COLUMNS, column_of
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MAX_STATES = 6
 
 
-def orbits_figure(result: Record) -> Figure:
+def draw_result(result: Record) -> Figure:
     """Draw a panel for each state, and a line for each orbit; a cross marks an extinction."""
     table = result.table
     states = liveliest(

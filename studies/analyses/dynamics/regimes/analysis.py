@@ -1,9 +1,7 @@
 """The `[regimes]` table: the share of admissible functions in each dynamical regime."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,11 +26,7 @@ from studies.keys.schema import Seed
 from studies.keys.sweep import Point
 from studies.problem import measures
 from studies.results.column_names import refuse_clashes
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 #: The measure of a study with nothing to draw.
 SINGLE = "base"
@@ -157,12 +151,6 @@ class Regimes(SteadyAnalysis):
             )
             for name, table in tables.items()
         }
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.dynamics.regimes.figures import regime_figures
-
-        return regime_figures(result)
 
     @staticmethod
     def comparison_view(result: Record) -> View:

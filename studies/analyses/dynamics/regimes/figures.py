@@ -1,9 +1,7 @@
 """The figures of `[regimes]`: shares as bars, along a sweep, and as a probability map."""
 
-from __future__ import annotations
-
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +12,7 @@ from matplotlib.patches import Patch
 from studies.drawing.panels import Selection, caption, panel_grid, select, selections, thinned
 from studies.drawing.style import ABSENT, BAND, INK, label, new_figure, text
 from studies.drawing.sweeps import cell_edges, is_logarithmic
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 # Blues for coexistence at rest, greens and purples with cycles, oranges where it cannot last,
 # and greys where there is none.
@@ -32,7 +28,7 @@ _DISAGREEMENT = "chance that two draws disagree"
 Colours = dict[str, Any]
 
 
-def regime_figures(result: Record) -> dict[str, Figure]:
+def draw_result(result: Record) -> dict[str, Figure]:
     """Return bars, shares along one parameter, or maps over two, whichever suits the sweep."""
     sweep = result.settings["sweep"]
     longest = sorted((k for k in sweep if len(sweep[k]) > 3), key=lambda k: -len(sweep[k]))[:2]
