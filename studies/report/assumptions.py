@@ -64,6 +64,7 @@ def _is_part(study: Mapping[str, Any], full: Mapping[str, Any]) -> bool:
 def _function_defaults(keys: Mapping[str, Any], filled: Sequence[str]) -> str:
     words = {
         "variable": lambda: f"variable = {keys['variable']}",
+        "variables": lambda: f"variables = {', '.join(keys['variables'])}",
         "base": lambda: f"base = {keys['base']}",
         "band": lambda: f"band = ±{100 * keys['band']['relative']:g}% of the base",
         "shape": lambda: 'shape = "like base"',
@@ -73,7 +74,9 @@ def _function_defaults(keys: Mapping[str, Any], filled: Sequence[str]) -> str:
     return ", ".join(word() for key, word in words.items() if key in filled)
 
 
-def _interval(ends: Sequence[float]) -> str:
+def _interval(ends: Any) -> str:
+    if isinstance(ends, Mapping):
+        return " and ".join(f"{name} in {_interval(own)}" for name, own in ends.items())
     return f"[{ends[0]:.6g}, {ends[1]:.6g}]"
 
 
