@@ -1,6 +1,8 @@
 # Every target builds its own environment in .venv first. Choose the Python with PYTHON=…
 PYTHON ?= python3
 BIN := .venv/bin
+# A checkout that is being edited compiles its kernels on first use, not at each install.
+export HATCH_BUILD_NO_HOOKS := 1
 
 .PHONY: curve test lint benchmarks figures
 

@@ -25,6 +25,8 @@ from numba.core.runtime import rtsys
 from function_spaces.support.jit.digest import function_digest, type_words
 from function_spaces.support.jit.linking import packed, unpacked
 
+#: Kernels that were compiled with the package. Their names say for which processor and versions.
+BUILT = Path(__file__).with_name("built") / "kernels"
 _LONGEST_WAIT_SECONDS = 300
 # Raise this when the way in which kernels are compiled or packed changes.
 _FORMAT = 1
@@ -70,7 +72,8 @@ class _KernelCache(NullCache):
         processor = self._dispatcher.targetctx.codegen().magic_tuple()
         options = sorted(self._dispatcher.targetoptions.items()), numba.config.BOUNDSCHECK
         key = repr((function_digest(function), arguments, processor, options, _VERSIONS, _FORMAT))
-        return kernel_folder() / f"{function.__name__}-{_digest(key.encode()).hex()[:24]}"
+        name = f"{function.__name__}-{_digest(key.encode()).hex()[:24]}"
+        return (BUILT if os.path.exists(BUILT / name) else kernel_folder()) / name
 
     @contextlib.contextmanager
     def reserved(self, signature: Any) -> Iterator[None]:
