@@ -29,9 +29,9 @@ if TYPE_CHECKING:
 
 #: With more modes than this the sampler needs minutes, and gigabytes.
 MOST_MODES = 300
-# Modes are kept down to the resolution to minus this power, by the number of variables. At the
-# usual resolution those left out hold under 1% of the variance of a slope.
-_CUTOFF_POWERS = (3, 3, 1, 0.85)
+# Modes are kept down to the resolution to minus this power, by the number of variables. Under
+# "like base", with 66 modes in two variables, more move a slope's mean by under 0.1 of its spread.
+_CUTOFF_POWERS = (3, 3, 1.6, 1.1)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _CURVATURE_ERROR = 1e-3
 _BISECTIONS = 8

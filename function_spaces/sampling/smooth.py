@@ -21,7 +21,7 @@ from function_spaces.functions.draws import (
 from function_spaces.functions.function import SPLINE_ORDER, Function, Spline
 from function_spaces.sampling.coupled import sample_coupled
 from function_spaces.sampling.process import Mesh, process_modes, tensor_modes
-from function_spaces.sampling.truncated_gaussian import sample_truncated_gaussian
+from function_spaces.sampling.truncated_gaussian import STRAYS, sample_truncated_gaussian
 from function_spaces.sampling.walls import Walls, tensor_walls, walls
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, SolveError
@@ -32,6 +32,8 @@ FEWEST_EFFECTIVE = 400
 # Further from the base than this many standard deviations, the conditioned process is one
 # function pressed into a corner, and which one depends on modes too small to keep.
 _REACH = 50.0
+# A surface has so many walls that seeing the last few costs more than discarding some draws.
+_SURFACE_STRAYS = 0.3
 
 
 @dataclass(frozen=True)
@@ -95,11 +97,12 @@ def smooth_draws(
         target = smooth_target(family, length, resolution)
         polytope = target.polytope
         accept = target.walls.test(polytope)
+        strays = STRAYS if len(family.variables) == 1 else _SURFACE_STRAYS
         if coupled:
             chain = sample_coupled(polytope, draws, generator, accept)
         else:
             chain = sample_truncated_gaussian(
-                polytope.matrix, polytope.bound, polytope.inside, draws, generator, accept
+                polytope.matrix, polytope.bound, polytope.inside, draws, generator, accept, strays
             )
         offset = _pieces(target.centre, target.mesh) + np.tensordot(
             polytope.origin, target.basis, 1
@@ -201,10 +204,14 @@ def _central_member(family: Conditions, mesh: Mesh) -> Function | None:
     return None
 
 
-def _confines_finest_mode(polytope: Polytope, pool: Draws) -> bool:
-    """Return whether the last mode is far from a standard Gaussian, as the next would then be."""
-    finest = polytope.origin[-1] + pool.coordinates @ polytope.frame[-1]
-    return bool(finest.std() < 0.75 or abs(finest.mean()) > 0.5)
+def _confines_finest_modes(polytope: Polytope, pool: Draws) -> bool:
+    """Return whether the last modes are far from standard Gaussians, as the next would then be.
+
+    With several variables, many are about equally fine.
+    """
+    last = slice(-1 if len(pool.anchor.variables) == 1 else -len(polytope.origin) // 8, None)
+    finest = polytope.origin[last] + pool.coordinates @ polytope.frame[last].T
+    return bool(finest.std(axis=0).mean() < 0.75 or np.abs(finest.mean(axis=0)).mean() > 0.5)
 
 
 def _notes(family: Conditions, target: Target, pool: Draws) -> tuple[str, ...]:
@@ -238,7 +245,7 @@ def _notes(family: Conditions, target: Target, pool: Draws) -> tuple[str, ...]:
             f"The shape of {name} leaves smooth draws under 5% of the band to move in, so their "
             "agreement says little. The projection measure does not ask for smoothness."
         )
-    elif len(pool) >= 200 and _confines_finest_mode(target.polytope, pool):
+    elif len(pool) >= 200 and _confines_finest_modes(target.polytope, pool):
         notes.append(
             f"The shape of {name} is so tight that it confines even the finest detail of the "
             "draws, so results may depend on the resolution. Double it to see, or loosen the shape."

@@ -23,6 +23,8 @@ _FLIGHT = 3.0
 _MAX_BOUNCES = 20_000
 _WARM_UP_ROUNDS = 40
 _BLOCK = 512
+#: The share of draws that may pass a wall which the particle does not see.
+STRAYS = 0.06
 _MAX_FLIGHTS_A_DRAW = 8
 
 
@@ -41,6 +43,7 @@ def sample_truncated_gaussian(
     draws: int,
     generator: np.random.Generator,
     accept: Callable[[FloatArray], BoolArray] | None = None,
+    strays: float = STRAYS,
 ) -> Chain:
     """Draw z from the standard Gaussian conditioned on `matrix @ z <= bound`.
 
@@ -51,11 +54,13 @@ def sample_truncated_gaussian(
     accept
         A stricter test than the inequalities, applied to rows of points in their place. The
         draws are conditioned on it.
+    strays
+        The share of draws that may be discarded, so that the particle need see fewer walls.
     """
     if not len(inside):
         return Chain(np.empty((draws, 0)), float(draws))
     particle = Particle(matrix, bound, inside, generator)
-    particle.warm_up()
+    particle.warm_up(strays)
     kept, count, flown = np.empty((draws, len(inside))), 0, 0
     while count < draws:
         points = particle.fly(_BLOCK)
@@ -134,7 +139,7 @@ class Particle:
         norms = np.linalg.norm(walls, axis=1)
         return frame, walls / norms[:, None], norms
 
-    def warm_up(self) -> None:
+    def warm_up(self, strays: float = STRAYS) -> None:
         """Learn the walls that matter and the covariance, until neither changes much."""
         count = max(256, 12 * len(self.widths))
         for _ in range(_WARM_UP_ROUNDS):
@@ -147,7 +152,7 @@ class Particle:
             change = self._reshape(offsets)
             self.position = self.centre + offsets[-1]
             self.centre = self.centre + offsets.mean(axis=0) / 2
-            if (furthest > 1).mean() < 0.06 and change < 1.8:
+            if (furthest > 1).mean() < strays and change < 1.8:
                 break
         points = self.fly(4 * count)
         self._reshape(points)

@@ -135,9 +135,11 @@ def walls(
 def tensor_walls(space: SplineSpace, centre: FloatArray, modes: FloatArray) -> Walls:
     """Return the band and the shape of several variables at the knots and halfway between them.
 
-    `centre` and `modes` are coefficients in the space. The triples run along each variable.
+    `centre` and `modes` are coefficients in the space. The triples run along each of two
+    variables. With three there are none, since nearly every draw grazes some wall between points.
     """
-    parts, triples, count = [], [], 0
+    parts, triples, count = [], [np.empty((0, 3), dtype=np.int64)], 0
+    axes = range(len(space.axes) * (space.family.ignored.count(False) < 3))
     for matrix, bound, kept, lines, _, equality in space.rows(space.lines(2)):
         natural = np.sqrt(matrix.multiply(matrix).sum(axis=1))
         kept = kept & np.isfinite(natural)
@@ -146,7 +148,7 @@ def tensor_walls(space: SplineSpace, centre: FloatArray, modes: FloatArray) -> W
         movable = np.linalg.norm(rows, axis=1) > _IMMOVABLE * natural[kept]
         parts.append((rows / size, slack / size, np.full(len(rows), equality), movable))
         places = np.where(kept, count + np.cumsum(kept) - 1, -1).reshape([len(s) for s in lines])
-        for own in (np.moveaxis(places, axis, 0) for axis in range(len(lines))):
+        for own in (np.moveaxis(places, axis, 0) for axis in axes):
             threes = np.stack([own[:-2:2], own[1:-1:2], own[2::2]], axis=-1).reshape(-1, 3)
             triples.append(threes[(threes >= 0).all(axis=1)])
         count += len(rows)
