@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from function_spaces.fitting.linear_limits import LinearLimits
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 
 
@@ -30,6 +31,8 @@ class _TrustRegion:
     rounding: float = 1e-15
     #: The step of a forward difference.
     difference: float = 1e-6
+    #: A step along linear limits is found so many times, each with less damping than the last.
+    relaxations: int = 4
 
 
 _TRUST = _TrustRegion()
@@ -121,23 +124,24 @@ def descend(
     bounds: Bounds = UNBOUNDED,
     held: BoolArray | bool = False,
     radius: float = _TRUST.longest_step,
+    limits: LinearLimits | None = None,
 ) -> Minima:
     """Go downhill from each row of `starts`, for at most so many `steps`.
 
     A descent ends when its next step is expected to gain less than `tolerance` plus the share
-    `relative` of the cost. Coordinates stay within `bounds`, and those marked `held` stay as they
-    start. No coordinate moves further than `radius` in the first step.
+    `relative` of the cost. Coordinates stay within `bounds` and `limits`, and those marked `held`
+    stay as they start. No coordinate moves further than `radius` in the first step.
     """
     low, high = bounds
 
     def evaluated(points: FloatArray, rows: IntArray) -> _Iterates:
-        points = np.clip(points, low, high)
+        points = confined(points, bounds, limits)
         return _normal_equations(points, objective(points, rows))
 
     def proposed(at: _Iterates, radii: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
         pressed = np.where(at.pulls > 0, at.points >= high, at.points <= low)
         negligible = tolerance + relative * np.abs(at.costs)
-        moves, expected = _steps(at, ~(pressed | held), radii, negligible)
+        moves, expected = _steps(at, ~(pressed | held), radii, negligible, limits)
         return moves, expected, expected > negligible
 
     present = evaluated(starts, np.arange(len(starts)))
@@ -163,6 +167,12 @@ def descend(
     return Minima(present.points, present.costs, defined & ~np.isin(range(len(starts)), active))
 
 
+def confined(points: FloatArray, bounds: Bounds, limits: LinearLimits | None) -> FloatArray:
+    """Return the nearest points that are allowed. Bounds and limits share no coordinate."""
+    points = np.clip(points, *bounds)
+    return points if limits is None else np.array([limits.nearest(point) for point in points])
+
+
 def _normal_equations(points: FloatArray, linear: LinearisedFit) -> _Iterates:
     pulls = (linear.residuals[:, None] @ linear.slopes)[:, 0]
     curvatures = linear.slopes.transpose(0, 2, 1) @ linear.slopes
@@ -172,7 +182,11 @@ def _normal_equations(points: FloatArray, linear: LinearisedFit) -> _Iterates:
 
 
 def _steps(
-    at: _Iterates, free: BoolArray, radii: FloatArray, negligible: FloatArray
+    at: _Iterates,
+    free: BoolArray,
+    radii: FloatArray,
+    negligible: FloatArray,
+    limits: LinearLimits | None,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the least damped step of the `free` coordinates within each radius, and its gain."""
     curvatures, axes = np.linalg.eigh(at.curvatures * free[:, None] * free[:, :, None])
@@ -186,7 +200,21 @@ def _steps(
     within = np.abs(moves).max(axis=2) <= radii[:, None]
     chosen = np.arange(len(radii)), within[:, 1:].cumprod(axis=1).sum(axis=1)
     gains = (along * (2 * pulls - curvatures * along)).sum(axis=2)
-    return moves[chosen], gains[chosen]
+    moves, gains = moves[chosen], gains[chosen]
+    for k, point in enumerate(at.points):
+        if limits is None or limits.holds(point + moves[k]):
+            continue
+        # The limits take up part of the pull, so less damping keeps the step within the radius.
+        damping, own = dampings[chosen][k], axes[k] * free[k, :, None]
+        for _ in range(_TRUST.relaxations):
+            widths = (curvatures[k, 0] + damping) ** -0.5
+            move = limits.nearest(point + own @ (pulls[k, 0] * widths**2), own * widths) - point
+            share = np.abs(move).max() / radii[k]
+            moves[k], damping = move / max(share, 1), max(damping * share, least[k])
+            if share > _TRUST.good:
+                break
+        gains[k] = moves[k] @ (2 * at.pulls[k] - at.curvatures[k] @ moves[k])
+    return moves, gains
 
 
 def _next_radii(radii: FloatArray, lengths: FloatArray, ratios: FloatArray) -> FloatArray:

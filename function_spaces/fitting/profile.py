@@ -6,7 +6,8 @@ where the profile meets the threshold, and stays there when it is refitted from 
 Where two valleys fit, one profile may enter a valley that another has missed. So each end is also
 set against the points of all the other profiles.
 
-To profile a predicted quantity q, add a coordinate z and a residual (z − q)/ε with a small ε.
+A predicted quantity q is profiled through a further coordinate z, tethered to it by a residual
+(z − q)/ε. Whatever ε is, a refit at some z is the best fit among those with its own value of q.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +17,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from function_spaces.fitting.least_squares import UNBOUNDED, Bounds, Objective, descend
+from function_spaces.fitting.least_squares import UNBOUNDED, Bounds, Objective, confined, descend
+from function_spaces.fitting.linear_limits import LinearLimits
 from function_spaces.support.arrays import FloatArray
 
 
@@ -49,6 +51,8 @@ class ProfileLimits:
     steps: int = 20
     points: int = 60
     restarts: int = 8
+    #: Whether an end is refitted from other starts as well.
+    checked: bool = True
 
 
 PROFILE = ProfileLimits()
@@ -72,6 +76,11 @@ class Surface:
     approximated
         The coordinates whose ends are taken from the curvature, to save work, if it puts them
         within one unit of the estimate.
+    tethered
+        If only the last coordinate is profiled, and stands for a prediction: the share of the cost
+        at some points that is its tether's, and so is no misfit.
+    known
+        Points that are known to fit, from which a profile may set out.
     """
 
     objective: Objective
@@ -81,6 +90,10 @@ class Surface:
     bounds: Bounds = UNBOUNDED
     reach: float = PROFILE.reach
     approximated: Sequence[int] = ()
+    inequalities: LinearLimits | None = None
+    limits: ProfileLimits = PROFILE
+    tethered: Callable[[FloatArray], FloatArray] | None = None
+    known: Sequence[FloatArray] = ()
 
     def costs(self, points: FloatArray) -> FloatArray:
         """Return the cost at rows of points, which is infinite where it is undefined."""
@@ -117,7 +130,7 @@ class _BetterFitError(Exception):
 @np.errstate(all="ignore")
 def profiles(surface: Surface, best: FloatArray) -> Profiles:
     """Follow each coordinate's profile both ways, and begin again from any better fit."""
-    for _ in range(PROFILE.restarts):
+    for _ in range(surface.limits.restarts):
         try:
             return Profiles(best, _ends(surface, best, restart=True))
         except _BetterFitError as better:
@@ -129,8 +142,9 @@ def _ends(surface: Surface, best: FloatArray, restart: bool) -> list[tuple[Profi
     linear = surface.objective(best[None], np.zeros(1, dtype=np.int64))
     least, covariance = float(linear.cost[0]), _covariance(linear.slopes[0])
     ends: dict[tuple[int, int], ProfileEnd] = {}
-    followed, fitting = [], [best]
-    for axis, threshold in enumerate(surface.thresholds(best).tolist()):
+    followed, fitting = [], [best, *surface.known]
+    axes = range(len(best))[-1:] if surface.tethered else range(len(best))
+    for axis, threshold in zip(axes, surface.thresholds(best).tolist(), strict=False):
         width = float(np.sqrt(threshold * covariance[axis, axis]))
         for side in (-1, 1):
             if axis in surface.approximated and width < 1:
@@ -141,14 +155,14 @@ def _ends(surface: Surface, best: FloatArray, restart: bool) -> list[tuple[Profi
             step = side * min(1.1 * width, 1.0)
             followed.append(_Profile(surface, best, least, axis, step, threshold, restart, fitting))
             ends[axis, side] = followed[-1].end()
-    for _ in range(PROFILE.restarts):
+    for _ in range(0 if surface.tethered else surface.limits.restarts):
         known = len(fitting)
         for profile in followed:
             key = profile.axis, profile.side
             ends[key] = profile.end(ends[key])
         if len(fitting) == known:
             break
-    return [(ends[axis, -1], ends[axis, 1]) for axis in range(len(best))]
+    return [(ends[axis, -1], ends[axis, 1]) for axis in axes]
 
 
 def _covariance(slopes: FloatArray) -> FloatArray:
@@ -169,10 +183,7 @@ class _Refit(NamedTuple):
     point: FloatArray
     height: float
     converged: bool = True
-
-    @property
-    def is_end(self) -> bool:
-        return abs(self.height - 1) < PROFILE.attained
+    is_end: bool = False
 
     @property
     def is_level(self) -> bool:
@@ -200,14 +211,24 @@ class _Profile:
     def side(self) -> int:
         return 1 if self.step > 0 else -1
 
+    @property
+    def limits(self) -> ProfileLimits:
+        return self.surface.limits
+
     def end(self, earlier: ProfileEnd | None = None) -> ProfileEnd:
         """Return the end. An `earlier` one stands, unless a point beyond it is known to fit."""
         try:
-            return self._resumed(earlier) if earlier else self._follow(_Refit(self.best, 0.0))
+            return self._resumed(earlier) if earlier else self._follow(self._start())
         except _BetterFitError:
             if self.restart:
                 raise
             return ProfileEnd("stalled", self.best)
+
+    def _start(self) -> _Refit:
+        """Return the best fit, or a refit of the outermost point that was known beforehand."""
+        outermost = max((self.best, *self.surface.known), key=lambda x: self.side * x[self.axis])
+        found = self._lowest(outermost[None]) if outermost is not self.best else None
+        return found if found and found.height < 1 else _Refit(self.best, 0.0)
 
     def _resumed(self, earlier: ProfileEnd) -> ProfileEnd:
         axis = self.axis
@@ -225,7 +246,7 @@ class _Profile:
         axis, step, furthest = self.axis, self.step, self._furthest()
         # The points that fit, and the nearest that seems not to.
         path, outer = [start], None
-        for _ in range(PROFILE.points):
+        for _ in range(self.limits.points):
             inner, here = path[-1], path[-1].point[axis]
             if outer is None:
                 if (furthest - here) * step <= 0:
@@ -234,11 +255,13 @@ class _Profile:
                 found = self._refit(value, path)
             else:
                 gap, length = outer.point[axis] - here, outer.point[axis] - self.best[axis]
-                if gap / length < PROFILE.jump:
+                if gap / length < self.limits.jump:
                     break
                 between = inner.point + _secant(inner, outer) * (outer.point - inner.point)
                 value = between[axis]
                 found = self._refit(value, path, between)
+            if found.is_end and not self.limits.checked:
+                return ProfileEnd("attained", found.point)
             if found.is_end:
                 found, outer = self._checked(found), None
                 if found.is_end and found.converged:
@@ -249,7 +272,7 @@ class _Profile:
                 continue
             path.append(found)
             self.fitting.append(found.point)
-            step = float(np.clip(2 * (value - here), -PROFILE.longest_step, PROFILE.longest_step))
+            step = float(np.clip(2 * (value - here), -self.limits.longest_step, self.limits.longest_step))
             if 1 - found.height > (1 - inner.height) / 2:
                 # The profile rose far less than foretold, so the outer refit may just have failed.
                 outer = None
@@ -273,7 +296,7 @@ class _Profile:
         surface, axis, direction = self.surface, self.axis, self.side
         distance = max(
             direction * surface.spares[0, axis] + surface.reach,
-            direction * self.best[axis] + PROFILE.beyond,
+            direction * self.best[axis] + self.limits.beyond,
         )
         return float(np.clip(np.full(len(self.best), direction * distance), *surface.bounds)[axis])
 
@@ -286,7 +309,8 @@ class _Profile:
             chord = last - path[-2].point
             directions.append(chord / chord[self.axis])
         ahead = last + distance * np.array(directions)
-        starts = np.clip(np.vstack([ahead, last, *guesses]), *self.surface.bounds)
+        starts = np.vstack([ahead, last, *guesses])
+        starts = confined(starts, self.surface.bounds, self.surface.inequalities)
         starts[:, self.axis] = value
         # A long first step could leave the valley that the profile follows.
         return self._lowest(starts[[self.surface.costs(starts).argmin()]], abs(distance) / 4)
@@ -313,19 +337,25 @@ class _Profile:
         refit = partial(
             descend,
             self.surface.objective,
-            tolerance=PROFILE.tolerance * self.threshold,
+            tolerance=self.limits.tolerance * self.threshold,
             bounds=self.surface.bounds,
             held=np.arange(len(self.best)) == self.axis,
+            limits=self.surface.inequalities,
         )
-        minima = refit(starts, steps=PROFILE.trial_steps, radius=radius)
-        hopeful = minima.costs < self.least + PROFILE.hopeless**2 * self.threshold
+        tether = self.surface.tethered or (lambda points: np.zeros(len(points)))
+        minima = refit(starts, steps=self.limits.trial_steps, radius=radius)
+        misfits = minima.costs - tether(minima.points)
+        hopeful = misfits < self.least + self.limits.hopeless**2 * self.threshold
         if (hopeful & ~minima.converged).any():
-            minima = refit(minima.points[hopeful], steps=PROFILE.steps, radius=radius)
+            minima = refit(minima.points[hopeful], steps=self.limits.steps, radius=radius)
         row = minima.costs.argmin()
-        rise = (minima.costs[row] - self.least) / self.threshold
-        if rise < -PROFILE.level:
+        misfit = minima.costs[row] - tether(minima.points[[row]])[0]
+        rise = (misfit - self.least) / self.threshold
+        if rise < -self.limits.level:
             raise _BetterFitError(minima.points[row])
-        return _Refit(minima.points[row], float(np.sqrt(max(rise, 0))), minima.converged[row])
+        height = float(np.sqrt(max(rise, 0)))
+        is_end = abs(height - 1) < self.limits.attained
+        return _Refit(minima.points[row], height, minima.converged[row], is_end)
 
 
 def _secant(inner: _Refit, outer: _Refit) -> float:

@@ -95,14 +95,14 @@ def system_in(scenario: Scenario, system: System) -> System:
     key = (tuple(scenario.parameters), start, repr(scenario.events), scenario.duration)
     if key not in known:
         model, functions = scenario.applied(system.model), system.functions.items()
-        followed = {name: _following(name, one, scenario.parameters) for name, one in functions}
+        followed = {name: following(name, one, scenario.parameters) for name, one in functions}
         is_same = model is system.model and followed == system.functions
         # An entry that held its own key would never be released.
         known[key] = None if is_same else System(model, followed)
     return known[key] or system
 
 
-def _following(name: str, function: Function, moved: Collection[str]) -> Function:
+def following(name: str, function: Function, moved: Collection[str]) -> Function:
     """Return a drawn function that keeps its ratio to its base as the base's parameters move.
 
     A draw is its base B plus a change S. It becomes B + S·B/B₀, where B₀ and S have the parameters

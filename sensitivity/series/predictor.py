@@ -23,6 +23,20 @@ ROUGH, FINE = 1e-6, 1e-9
 _STEPS_A_TIME = 300
 
 
+class _LikelihoodWork(NamedTuple):
+    """Seconds for an orbit, for each sensitivity of each state, and for each slope of a datum.
+
+    They are round figures from published problems of 3 to 36 states, good to a factor of about 3.
+    """
+
+    orbit: float = 1e-3
+    sensitivity: float = 2e-5
+    slope: float = 3e-8
+
+
+_WORK = _LikelihoodWork()
+
+
 class FreeSpline(NamedTuple):
     """A function, and what each of some coordinates adds to the coefficients of its spline."""
 
@@ -72,6 +86,13 @@ class OrbitLikelihood:
         columns = self.unknowns.values(points[..., : len(self.unknowns)]).T[self.slots[0]]
         pairs = zip(self.names, columns.tolist() if points.ndim == 1 else columns, strict=True)
         return {name: value for name, value in pairs if name in self.experiment.model.defaults}
+
+    @property
+    def work(self) -> float:
+        """About how many seconds one linearisation takes, as a number that no machine changes."""
+        directions = min(self.size, len(self.system.used_parameters) + self.size - len(self.unknowns))
+        orbits = len(self.slots) * (_WORK.orbit + _WORK.sensitivity * self.system.size * directions)
+        return orbits + _WORK.slope * len(self.data) * self.size
 
     def linear(self, points: FloatArray, *, tolerance: float = ROUGH) -> LinearisedFit:
         """Linearise −2 log likelihood, with any priors that the user has stated."""

@@ -1,0 +1,251 @@
+"""How far a prediction can move while a model, refitted, still fits its data."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from function_spaces.fitting.least_squares import LinearisedFit, descend
+from function_spaces.fitting.linear_limits import LinearLimits
+from function_spaces.fitting.profile import PROFILE, ProfileEnd, ProfileLimits, Surface, profiles
+from function_spaces.support.arrays import FloatArray, IntArray
+from function_spaces.support.errors import SolveError
+from sensitivity.model.model import Model
+from sensitivity.quantities.block import TOLERANCE, Block, Values
+from sensitivity.quantities.quantity import Quantity
+from sensitivity.quantities.values import finite_values
+from sensitivity.series.predictor import OrbitLikelihood
+
+#: A number that a point predicts, with its slopes by the coordinates.
+Prediction = Callable[[FloatArray], tuple[float, FloatArray]]
+#: Ends are found to 0.2% of their distance from the best fit. Models with dozens of poorly known
+#: parameters gain a little with every step for ever, so a fit is better only by 1% of χ².
+CLOSELY = replace(PROFILE, level=1e-2, tolerance=3e-4, attained=2e-3, jump=1e-3, points=30)
+#: For the edge of a band in a figure.
+ROUGHLY = replace(CLOSELY, tolerance=3e-3, attained=2e-2, steps=6, points=8, checked=False)
+# The tether's ε, in half-widths of the interval that the curvature foretells. It sets how fast an
+# end is reached, and not where it lies.
+_TETHER = 0.25
+# The step of a central difference. Its square is near the relative error of a quantity's values
+# divided by it.
+_DIFFERENCE = 1e-3
+_REFIT_STEPS, _KEPT_POINTS = 300, 16
+
+
+class PredictionEnd(NamedTuple):
+    """A point that fits, and the prediction there.
+
+    The data set this end if it is "ok". It is "at_limit" if bounds or the band stop it before the
+    fit has worsened enough, "unbounded" if nothing does, and "stalled" if refits failed beyond it.
+    """
+
+    status: Literal["ok", "at_limit", "unbounded", "stalled"]
+    point: FloatArray
+    value: float
+
+
+class Refitting:
+    """A likelihood with its best fit, and the points that fit within a threshold of that.
+
+    Attributes
+    ----------
+    best, least
+        The best point that has been found, and −2 log likelihood there.
+    converged
+        Whether the descent to it had nothing left to gain.
+    evaluations
+        How often the likelihood has been linearised.
+    """
+
+    def __init__(
+        self, likelihood: OrbitLikelihood, threshold: float, limits: LinearLimits | None = None
+    ) -> None:
+        """`limits` are those of the free spline's own coordinates."""
+        self.likelihood, self.threshold, self.evaluations = likelihood, threshold, 0
+        self.limits = limits and limits.padded(len(likelihood.unknowns))
+        spare = np.full(likelihood.size - len(likelihood.unknowns), np.inf)
+        low, high = likelihood.unknowns.bounds
+        self._bounds = np.append(low, -spare), np.append(high, spare)
+        self._linear = functools.lru_cache(_KEPT_POINTS)(self._linearised)
+        self.best, self.least, self.converged = np.zeros(likelihood.size), np.inf, False
+        self._found: list[tuple[FloatArray, float]] = []
+
+    @np.errstate(all="ignore")
+    def _linearised(self, point: bytes) -> LinearisedFit:
+        """Return the fit at a point, with no more rows than coordinates."""
+        self.evaluations += 1
+        cost, (residuals,), (slopes,) = self.likelihood.linear(
+            np.frombuffer(point)[None], tolerance=TOLERANCE
+        )
+        size, rows = slopes.shape[1], np.column_stack([slopes, residuals])
+        if not np.isfinite(cost + rows.sum()).all():
+            cost, rows = np.full(1, np.inf), np.zeros((size + 1, size + 1))
+        rows = np.linalg.qr(rows, mode="r")[:size]
+        return LinearisedFit(cost, rows[None, :, -1], rows[None, :, :-1])
+
+    def objective(self, points: FloatArray, _: IntArray | None = None) -> LinearisedFit:
+        parts = [self._linear(point.tobytes()) for point in points]
+        return LinearisedFit(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def cost(self, point: FloatArray) -> float:
+        """Return −2 log likelihood."""
+        return float(self._linear(point.tobytes()).cost[0])
+
+    def refitted(
+        self, start: FloatArray, steps: int = _REFIT_STEPS, only_parameters: bool = False
+    ) -> FloatArray:
+        """Return the best fit near a point, and take it as the best of all if it is that."""
+        held = only_parameters & (np.arange(len(start)) >= len(self.likelihood.unknowns))
+        (point,), (cost,), (converged,) = descend(
+            self.objective,
+            start[None],
+            steps=steps,
+            tolerance=PROFILE.tolerance * self.threshold,
+            bounds=self._bounds,
+            held=held,
+            limits=None if only_parameters else self.limits,
+        )
+        if cost < self.least:
+            self.best, self.least, self.converged = point, float(cost), bool(converged)
+        return np.asarray(point)
+
+    def begin(self, start: FloatArray, steps: int = _REFIT_STEPS) -> "Refitting":
+        """Fit from a point, at which any further coordinates are 0."""
+        self.refitted(np.pad(start, (0, self.likelihood.size - len(start))), steps)
+        if not np.isfinite(self.least):
+            raise SolveError("the likelihood has no value at the parameters that it starts from")
+        return self
+
+    def fits(self, point: FloatArray) -> bool:
+        """Return whether a point is allowed, and fits within the threshold."""
+        is_allowed = self.limits is None or self.limits.holds(point)
+        return is_allowed and self.cost(point) <= self.least + self.threshold
+
+    def offer(self, point: FloatArray) -> None:
+        """Remember a point, from which profiles set out for as long as it fits."""
+        self._found.append((point, self.cost(point)))
+
+    @property
+    def fitting(self) -> list[FloatArray]:
+        """The best point, and those that were remembered and fit."""
+        near = (point for point, cost in self._found if cost <= self.least + self.threshold)
+        return [self.best, *(x for x in near if self.limits is None or self.limits.holds(x))]
+
+    def restrict(self, limits: LinearLimits) -> None:
+        """Add limits on the spline. The best fit is found anew if it does not keep them."""
+        assert self.limits is not None
+        self.limits = self.limits.joined(limits.padded(len(self.likelihood.unknowns)))
+        if not self.limits.holds(self.best):
+            self.least = np.inf
+            self.refitted(self.best)
+
+    @np.errstate(all="ignore")
+    def ends(
+        self, prediction: Prediction, limits: ProfileLimits = CLOSELY
+    ) -> tuple[PredictionEnd, PredictionEnd]:
+        """Return the least and the greatest prediction. The best fit may improve on the way."""
+        tether = _Tether(prediction, self.best, self.objective(self.best[None]), self.threshold)
+        if not np.isfinite(tether.centre):
+            return (PredictionEnd("stalled", self.best, np.nan),) * 2
+
+        def objective(points: FloatArray, _: IntArray) -> LinearisedFit:
+            own = self.objective(points[:, :-1])
+            return own._replace(slopes=np.pad(own.slopes, ((0, 0), (0, 0), (0, 1)))).plus(tether.linear(points))
+
+        # An end is accepted a little above its threshold, and must still be within the user's.
+        threshold = np.array([self.threshold / (1 + limits.attained) ** 2])
+        surface = Surface(
+            objective,
+            tether.slack(self.best)[None],
+            lambda point: tether.slack(self.refitted(point[:-1])),
+            lambda _: threshold,
+            (np.append(self._bounds[0], -np.inf), np.append(self._bounds[1], np.inf)),
+            inequalities=self.limits and self.limits.padded(0, 1),
+            limits=limits,
+            tethered=lambda points: tether.linear(points).cost,
+            known=[x for x in map(tether.slack, self.fitting[1:]) if np.isfinite(x[-1])],
+        )
+        least, greatest = map(tether.end, profiles(surface, surface.spares[0]).ends[0])
+        for end in (least, greatest):
+            self.offer(end.point)
+        return least, greatest
+
+
+class _Tether:
+    """The residual between a last coordinate and a prediction, on a scale that suits its interval.
+
+    The scale is linear within a half-width of the best fit's value, and logarithmic beyond.
+    """
+
+    def __init__(
+        self, prediction: Prediction, best: FloatArray, fit: LinearisedFit, threshold: float
+    ) -> None:
+        self._at = functools.lru_cache(_KEPT_POINTS)(lambda key: prediction(np.frombuffer(key)))
+        self.centre, slopes = self._at(best.tobytes())
+        # No coordinate counts as moving by much more than 1, however flat the fit is along it.
+        curvature = fit.slopes[0].T @ fit.slopes[0] / threshold + np.eye(len(best))
+        width = float(np.sqrt(np.nan_to_num(slopes @ np.linalg.solve(curvature, slopes))))
+        self._unit = max(width, np.sqrt(TOLERANCE) * abs(self.centre)) or 1.0
+
+    def _scaled(self, point: FloatArray) -> tuple[float, FloatArray]:
+        value, slopes = self._at(point.tobytes())
+        distance = value - self.centre
+        return float(np.arcsinh(distance / self._unit)), slopes / np.hypot(self._unit, distance)
+
+    def slack(self, point: FloatArray) -> FloatArray:
+        """Return a point with the last coordinate at which the tether is slack."""
+        return np.append(point, self._scaled(point)[0])
+
+    def linear(self, points: FloatArray) -> LinearisedFit:
+        values, slopes = map(np.array, zip(*map(self._scaled, points[:, :-1]), strict=True))
+        slopes = np.column_stack([slopes, -np.ones(len(points))]) / _TETHER
+        residuals = (points[:, -1] - values) / _TETHER
+        return LinearisedFit.of(np.nan_to_num(residuals, nan=np.inf)[:, None], slopes[:, None])
+
+    def end(self, end: ProfileEnd) -> PredictionEnd:
+        point = end.point[:-1]
+        value, is_taut = self._at(point.tobytes())[0], abs(end.point[-1] - self._scaled(point)[0]) > 1
+        if end.kind == "open":
+            return PredictionEnd("at_limit" if is_taut else "unbounded", point, value)
+        return PredictionEnd("ok" if end.kind == "attained" else "stalled", point, value)
+
+
+class FittedQuantities:
+    """Quantities of a model at the points of a likelihood, with the parameters of its first series."""
+
+    def __init__(self, likelihood: OrbitLikelihood, model: Model) -> None:
+        self._likelihood, experiment, free = likelihood, likelihood.experiment, likelihood.free
+        own = {experiment.name: free.function} if free and experiment.name else {}
+        self.system = model.bind({**experiment.others, **own})
+        self._vector = self.system.vector()
+
+    def vectors(self, points: FloatArray) -> FloatArray:
+        """Return the rows of the system's p."""
+        likelihood, system = self._likelihood, self.system
+        vectors = np.tile(self._vector, (len(points), 1))
+        for name, values in likelihood.parameters(points).items():
+            if name in system.parameter_names:
+                vectors[:, system.parameter_names.index(name)] = values
+        if likelihood.free and (name := likelihood.experiment.name):
+            basis = likelihood.free.basis.reshape(len(likelihood.free.basis), -1)
+            vectors[:, system.spline_slice(name)] += points[:, -len(basis) :] @ basis
+        return vectors
+
+    def values(self, quantities: Sequence[Quantity], points: FloatArray) -> Values:
+        return finite_values(quantities, Block(self.system, self.vectors(points)))
+
+    def prediction(self, quantity: Quantity) -> Prediction:
+        """Return a quantity with slopes by differences, since a parameter can act through anything."""
+        steps = _DIFFERENCE * np.eye(self._likelihood.size)
+
+        def predicted(point: FloatArray) -> tuple[float, FloatArray]:
+            points = point + np.vstack([0 * point, steps, -steps])
+            values = self.values([quantity], points).values[:, 0]
+            rises = (values[1:].reshape(2, -1) - values[0]) * [[1], [-1]]
+            # Where one side has no value, the other serves.
+            rises = np.nan_to_num(np.where(np.isnan(rises), rises[::-1], rises)).mean(axis=0)
+            return float(values[0]), rises / _DIFFERENCE
+
+        return predicted
