@@ -124,7 +124,7 @@ class Study:
         return Completion(self._problem, drafts).analysis(draft)
 
     def _draft(self, name: str, keys: Mapping[str, Any]) -> Analysis:
-        kind = analysis_class(name)
+        kind = analysis_class(name).serving(self._problem)
         table = self._keys.get(name, {})
         table = _given({**table, **keys}) if isinstance(table, Mapping) else table
         return kind(self._problem, validate(kind.Settings, table, name))

@@ -1,5 +1,6 @@
 """A family as a polytope of B-spline coefficients."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -102,8 +103,25 @@ class SplineSpace:
         self.value_scale = width if anchored and 0 < width < np.inf else family.value_scale
 
     def sparse_design(self, s: ArrayLike, derivative: Derivative = 0) -> Any:
-        """Return the sparse matrix B⁽ᵈ⁾(s), without `value_scale`."""
-        s = np.clip(np.atleast_1d(np.asarray(s, dtype=float)), self.breaks[0], self.breaks[-1])
+        """Return the sparse matrix of a derivative of weight · B(s), without `value_scale`."""
+        count = len(self.axes)
+        s = np.asarray(s, dtype=float).reshape((-1, count) if count > 1 else -1)
+        if self.anchor.weight is None:
+            return self._plain_design(s, derivative)
+        with np.errstate(invalid="ignore"):
+            return sum(
+                sparse.diags_array(factor + np.zeros(len(s))) @ self._plain_design(s, order)
+                for factor, order in self.anchor.leibniz(s, derivative)
+            )
+
+    def about(self, family: Conditions, anchor: Function) -> "SplineSpace":
+        """Return the same splines for a family and an anchor that have other parameters."""
+        other = copy.copy(self)
+        other.family, other.anchor = family, anchor
+        return other
+
+    def _plain_design(self, s: FloatArray, derivative: Any) -> Any:
+        s = np.clip(s, self.breaks[0], self.breaks[-1])
         knots, matrix = self.knots, sparse.eye_array(self.size, format="csr")
         if not len(s):
             return matrix[:0]
@@ -231,15 +249,8 @@ class TensorSpace(SplineSpace):
         width = float((family.half_width(s) / np.where(weights > 0, weights, np.inf)).max())
         self.value_scale = width if 0 < width < np.inf else family.value_scale / weights.max()
 
-    def sparse_design(self, s: ArrayLike, derivative: Derivative = 0) -> Any:
-        """Return the sparse matrix of a derivative of weight · B at some points."""
-        points = np.asarray(s, dtype=float).reshape(-1, len(self.breaks))
-        with np.errstate(invalid="ignore"):
-            return sum(
-                sparse.diags_array(factor + np.zeros(len(points)))
-                @ tensor_design(self.breaks, points, order)
-                for factor, order in self.anchor.leibniz(points, derivative)
-            )
+    def _plain_design(self, s: FloatArray, derivative: Derivative) -> Any:
+        return tensor_design(self.breaks, s, derivative)
 
     def function(self, coefficients: FloatArray) -> Function:
         spline = Spline(self.breaks, self.value_scale * coefficients.reshape(self.shape))

@@ -272,7 +272,9 @@ class _Profile:
                 continue
             path.append(found)
             self.fitting.append(found.point)
-            step = float(np.clip(2 * (value - here), -self.limits.longest_step, self.limits.longest_step))
+            step = float(
+                np.clip(2 * (value - here), -self.limits.longest_step, self.limits.longest_step)
+            )
             if 1 - found.height > (1 - inner.height) / 2:
                 # The profile rose far less than foretold, so the outer refit may just have failed.
                 outer = None

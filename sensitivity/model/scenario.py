@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 from function_spaces.expressions.parser import check_name
@@ -98,25 +99,34 @@ class Scenario:
 
 
 def read_scenarios(
-    description: Description, tables: Mapping[str, Mapping[str, Any]], place: str = "scenarios"
+    description: Description,
+    tables: Mapping[str, Mapping[str, Any]],
+    given: Mapping[str, Scenario] = MappingProxyType({}),
 ) -> dict[str, Scenario]:
-    """Read tables with the keys `parameters`, `initial`, `events`, `duration` and `after`."""
+    """Read tables with the keys `parameters`, `initial`, `events`, `duration` and `after`.
+
+    The scenarios that a model's file has `given` are returned with them.
+    """
+    place = "scenarios"
+    for name in sorted(tables.keys() & given.keys()):
+        cause = "the model's file has an experiment of that name"
+        raise InputError(f"{place}.{name}", cause, "Choose another name")
     earlier = {name: [keys["after"]] if keys.get("after") else [] for name, keys in tables.items()}
     for name, names in earlier.items():
         check_name(name, f"{place}.{name}")
-        for other in set(names) - tables.keys():
+        for other in set(names) - {*tables, *given}:
             cause = f"there is no scenario '{shorten(other)}'"
-            raise InputError(f"{place}.{name}.after", cause, suggest(other, tables))
+            raise InputError(f"{place}.{name}.after", cause, suggest(other, [*tables, *given]))
     try:
         order = in_order(earlier, place)
     except InputError as circle:
         cause = circle.cause.replace("definitions", "scenarios that come after each other")
         raise InputError(place, cause, "Remove after from the first of them") from None
-    found: dict[str, Scenario] = {}
+    found = dict(given)
     for name in order:
         scenario = _read(description, name, tables[name], f"{place}.{name}")
         found[name] = replace(scenario, after=found.get(tables[name].get("after", "")))
-    return {name: found[name] for name in tables}
+    return {name: found[name] for name in (*given, *tables)}
 
 
 def _read(description: Description, name: str, keys: Mapping[str, Any], place: str) -> Scenario:

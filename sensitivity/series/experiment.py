@@ -128,13 +128,17 @@ class Experiment:
 
     @cached_property
     def calls(self) -> tuple[Expression, ...]:
-        """The arguments of the function, wherever the description calls it."""
+        """The arguments of a function of one variable, wherever the description calls it."""
+        return tuple(arguments[0] for arguments in self.arguments_of(self.name))
+
+    def arguments_of(self, name: str | None) -> list[tuple[Expression, ...]]:
+        """Return the arguments of each call of a function."""
         description = self.model.description
         jumps = [new for event in description.events for new in event.assignments.values()]
         roots = (*description.rates.values(), *description.definitions.values(), *jumps)
         nodes = (node for root in (*roots, *self.observed) for node in root.walk())
-        calls = (node for node in nodes if node.kind == "call" and node.name == self.name)
-        return tuple(dict.fromkeys(node.arguments[0] for node in calls))
+        calls = (node for node in nodes if node.kind == "call" and node.name == name)
+        return list(dict.fromkeys(node.arguments for node in calls))
 
     def varying(self, name: str, model: Model | None = None) -> Experiment:
         """Return the experiment in which a function is learnt, perhaps with another model."""

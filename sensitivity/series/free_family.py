@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from function_spaces.admissible.conditions import Conditions
-from function_spaces.convex.spline_space import LinearConstraints
+from function_spaces.convex.spline_space import LinearConstraints, joined
 from function_spaces.convex.steps import Steps
 from function_spaces.fitting.linear_limits import LinearLimits
 from function_spaces.functions.function import Function
@@ -18,6 +18,10 @@ from sensitivity.series.predictor import FreeSpline
 # Conditions that were found at other parameters are kept with this share of their room, so that
 # they still hold when those parameters move a little further.
 _CAUTION = 0.97
+#: A member may break a condition by this share of its terms, between the arguments that are watched.
+MEMBERSHIP = 1e-4
+# The arguments in each piece at which conditions are imposed, by the number of variables.
+_PER_PIECE = {1: 8, 2: 3, 3: 2}
 
 
 class FreeFamily:
@@ -37,7 +41,9 @@ class FreeFamily:
         drawn = {name + AS_DRAWN: values[name] for name in own & values.keys()}
         self._function = following(family.name, function, own).at(drawn)
         self.spline = FreeSpline(self._function, np.tensordot(self._axes.T, space.basis(), 1))
-        self.limits = self._limits(self._steps.checked)
+        self._per_piece = _PER_PIECE[len(family.variables)]
+        rows = self._steps.watched, space.constraints(self._per_piece)
+        self.limits = self._limits(joined([one.inequalities for one in rows]))
 
     def _limits(self, rows: LinearConstraints, share: float = 1.0) -> LinearLimits:
         matrix, room = rows.matrix @ self._axes, rows.bound - rows.matrix @ self._centre
@@ -47,10 +53,13 @@ class FreeFamily:
         bound = share * room[kept].clip(0) / lengths[kept]
         return LinearLimits(matrix[kept] / lengths[kept, None], bound)
 
-    def limits_in(self, moved: Conditions) -> LinearLimits:
-        """Return the limits that the family has at other parameters of its base."""
+    def limits_near(self, coordinates: FloatArray, moved: Conditions) -> LinearLimits:
+        """Return the limits that a member breaks or nears, on a finer grid and at other parameters."""
         anchor = replace(self._function, spline=None).at(moved.base.parameters)
-        return self._limits(self._steps.space.about(moved, anchor).constraints(8).inequalities, _CAUTION)
+        rows = self._steps.space.about(moved, anchor).constraints(3 * self._per_piece).inequalities
+        used = rows.matrix @ (self._axes @ coordinates)
+        is_near = used > (rows.bound - rows.matrix @ self._centre) / 2
+        return self._limits(rows.select(is_near), _CAUTION)
 
     def function(self, coordinates: FloatArray, values: Mapping[str, float]) -> Function:
         """Return the member at some coordinates, with some parameters."""

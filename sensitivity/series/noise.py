@@ -88,7 +88,7 @@ class Noise:
         total = costs.sum(axis=-1) + self._constant
         return np.where(np.isfinite(total), total, np.inf)
 
-    def _deviations(self, predicted: FloatArray, sizes: FloatArray) -> FloatArray:
+    def deviations(self, predicted: FloatArray, sizes: FloatArray) -> FloatArray:
         deviations = sizes[..., self._columns] + np.zeros_like(predicted)
         for column in self._ways:
             at, size = self.parts[column], sizes[..., column, None]
@@ -101,7 +101,7 @@ class Noise:
         self, predicted: FloatArray, sizes: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return the residuals in standard deviations, and their fall for a prediction's rise."""
-        deviations = self._deviations(predicted, sizes)
+        deviations = self.deviations(predicted, sizes)
         weights = 1 / (deviations * np.where(self._logged, predicted, 1.0))
         return self._misfits(predicted) / deviations, weights
 
@@ -115,7 +115,7 @@ class Noise:
 
     def tolerance(self, sizes: FloatArray) -> float:
         """Return a tolerance for the integrator whose errors are lost among the data's own."""
-        deviations = self._deviations(self.values, sizes)
+        deviations = self.deviations(self.values, sizes)
         shares = np.where(self._logged, deviations, deviations / (np.abs(self.values) + 1e-300))
         return float(np.clip(3e-4 * shares[self.values != 0].min(), 1e-7, 3e-5))
 

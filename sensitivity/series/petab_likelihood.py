@@ -277,6 +277,12 @@ class PetabLikelihood(OrbitLikelihood):
             [one.value_slopes for one in found]
         )
 
+    def dense_times(self) -> FloatArray:
+        """An experiment that is measured at rest ends there."""
+        times = super().dense_times()
+        times[np.isinf(self.data.times).any(axis=1), -1] = np.inf
+        return times
+
     def courses(
         self, points: FloatArray, times: FloatArray, observed: Sequence[Expression]
     ) -> FloatArray:

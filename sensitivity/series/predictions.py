@@ -152,7 +152,9 @@ class Refitting:
 
         def objective(points: FloatArray, _: IntArray) -> LinearisedFit:
             own = self.objective(points[:, :-1])
-            return own._replace(slopes=np.pad(own.slopes, ((0, 0), (0, 0), (0, 1)))).plus(tether.linear(points))
+            return own._replace(slopes=np.pad(own.slopes, ((0, 0), (0, 0), (0, 1)))).plus(
+                tether.linear(points)
+            )
 
         # An end is accepted a little above its threshold, and must still be within the user's.
         threshold = np.array([self.threshold / (1 + limits.attained) ** 2])
@@ -206,7 +208,10 @@ class _Tether:
 
     def end(self, end: ProfileEnd) -> PredictionEnd:
         point = end.point[:-1]
-        value, is_taut = self._at(point.tobytes())[0], abs(end.point[-1] - self._scaled(point)[0]) > 1
+        value, is_taut = (
+            self._at(point.tobytes())[0],
+            abs(end.point[-1] - self._scaled(point)[0]) > 1,
+        )
         if end.kind == "open":
             return PredictionEnd("at_limit" if is_taut else "unbounded", point, value)
         return PredictionEnd("ok" if end.kind == "attained" else "stalled", point, value)

@@ -90,7 +90,9 @@ class OrbitLikelihood:
     @property
     def work(self) -> float:
         """About how many seconds one linearisation takes, as a number that no machine changes."""
-        directions = min(self.size, len(self.system.used_parameters) + self.size - len(self.unknowns))
+        directions = min(
+            self.size, len(self.system.used_parameters) + self.size - len(self.unknowns)
+        )
         orbits = len(self.slots) * (_WORK.orbit + _WORK.sensitivity * self.system.size * directions)
         return orbits + _WORK.slope * len(self.data) * self.size
 
@@ -113,6 +115,21 @@ class OrbitLikelihood:
     ) -> FloatArray:
         """Return expressions by point, series and time, for a row of times in each series."""
         raise NotImplementedError
+
+    def dense_times(self) -> FloatArray:
+        """Return rows of times close enough together to draw each series' orbit."""
+        count = int(np.clip(6 * self.data.times.shape[1], 200, 1200))
+        ends = np.where(np.isfinite(self.data.times), self.data.times, 0.0).max(axis=1)
+        times = np.linspace(0, ends, count, axis=1)
+        if self.system.kind != "map":
+            return times
+        return np.linspace(0, ends, min(count, int(times.max()) + 1), axis=1).round()
+
+    def arguments_of(self, name: str, point: FloatArray) -> FloatArray:
+        """Return a function's arguments along the orbits, with a column for each variable."""
+        calls = self.experiment.arguments_of(name)
+        arguments = [argument for call in calls for argument in call]
+        return self.courses(point[None], self.dense_times(), arguments).reshape(-1, len(calls[0]))
 
 
 class Predictor(OrbitLikelihood):
@@ -251,15 +268,6 @@ class Predictor(OrbitLikelihood):
     def arguments(self, point: FloatArray) -> FloatArray:
         """Return the function's arguments along the orbits, by series, time and call."""
         return self.courses(point[None], self.dense_times(), self.experiment.calls)[0]
-
-    def dense_times(self) -> FloatArray:
-        """Return rows of times close enough together to draw each series' orbit."""
-        count = int(np.clip(6 * self.data.times.shape[1], 200, 1200))
-        times = np.linspace(0, self.data.ends, count, axis=1)
-        if self.system.kind != "map":
-            return times
-        times = np.linspace(0, self.data.ends, min(count, int(times.max()) + 1), axis=1)
-        return times.round()
 
     def values(self, points: FloatArray, s: FloatArray) -> FloatArray:
         """Return the function at some arguments, by point."""

@@ -73,7 +73,7 @@ class StatedPriors:
     def __init__(self, parameters: Sequence[EstimatedParameter]) -> None:
         priors = {k: one.prior for k, one in enumerate(parameters) if one.prior}
         flat = {k: one for k, one in priors.items() if one.distribution == "uniform"}
-        self._constant = 0.0
+        self._parameters, self._constant = parameters, 0.0
         for k, one in flat.items():
             low, high = limits_of(parameters[k]) if one.truncated else one.arguments
             self._constant += 2 * math.log(high - low) if high > low else 0.0
@@ -82,6 +82,13 @@ class StatedPriors:
         }
         #: Whether there is any prior at all, and whether one is not flat.
         self.stated, self.informative = bool(priors), bool(self._densities)
+
+    def cost(self, values: FloatArray) -> float:
+        """Return −2 log prior, which is infinite outside the bounds."""
+        low, high = np.array([limits_of(one) for one in self._parameters]).T
+        # A value at a bound has been through its logarithm.
+        is_inside = np.isclose(values, values.clip(low, high), rtol=1e-12, atol=0).all()
+        return float(self.linear(values.clip(low, high)[None]).cost[0]) if is_inside else np.inf
 
     def linear(self, values: FloatArray) -> LinearisedFit:
         """Return the cost at rows of values, with slopes by the values.

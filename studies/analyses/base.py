@@ -82,6 +82,16 @@ class Analysis:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem, self.settings)
 
+    @classmethod
+    def serving(cls, problem: Problem) -> type[Analysis]:
+        """Return the class that computes this table for a problem."""
+        return cls
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The columns of the main table that the sweep runs over."""
+        return tuple(self.sweep.axes)
+
     def on(self, problem: Problem) -> Self:
         """Return the same analysis of another problem."""
         return type(self)(problem.varying(self.sweep.varied), self.settings)

@@ -20,6 +20,8 @@ class Entry(NamedTuple):
 # In the order in which a study runs them.
 REGISTRY = {
     "fit": Entry("Fits to the data", "fit.analysis"),
+    "likelihood": Entry("Likelihood of the data", "fitted.likelihood.analysis"),
+    "profile": Entry("Predictions that fit the data", "fitted.profile.analysis"),
     "audit": Entry("Which formulas the results hang on", "audit.analysis", True),
     "atlas": Entry("Audits of a folder of models", "audit.atlas.analysis"),
     "degree": Entry("Degree of structural sensitivity", "stability.degree.analysis", True),

@@ -41,9 +41,11 @@ def on_model(fitted: FittedModel, analysis: Analysis) -> Iterator[str]:
     with np.errstate(all="ignore"):
         found = [*_on_residuals(fitted), *_on_starts(fitted)]
     yield from (*fitted.design.table.notes, *found)
-    if analysis.name == "fit":
+    if analysis.name in ("fit", "likelihood"):
         return
     yield from _on_first_series(fitted.design, analysis)
+    if analysis.name == "profile":
+        return
     varied = {*analysis.sweep.varied, *analysis.varied_ranges()}
     if held := [name for name in fitted.estimates if name not in varied]:
         yield (

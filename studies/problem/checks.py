@@ -29,6 +29,9 @@ def check_study(study: Statement, data: FunctionData, families: Families) -> Non
         checked_period(study.equations)
     if study.description.known and study.description.duration is not None:
         study.duration(None, {}, "model")
+    if study.settings.series is not None and study.petab:
+        cause, remedy = "the PEtab problem has data of its own", "Add these to its measurements"
+        raise InputError("series", cause, remedy)
     if study.settings.series is not None:
         _ = data.learnt, data.design
     for name, function in functions.items():

@@ -13,6 +13,7 @@ from function_spaces.expressions.tree import TIME, Expression, number, symbol
 from function_spaces.fitting.likelihood import Likelihood
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError, SolveError, shorten, suggest
+from sensitivity.formats.petab.problem import MAX_UNKNOWNS
 from sensitivity.model.description import Description
 from sensitivity.model.model import Model
 from sensitivity.model.scenario import Scenario
@@ -20,8 +21,6 @@ from sensitivity.series.experiment import Experiment
 from sensitivity.series.unknowns import Unknown
 from studies.keys.series import SeriesSettings
 from studies.reading.series import SeriesTable, read_series
-
-MAX_UNKNOWNS = 200
 
 
 @contextmanager

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from function_spaces.support.errors import InputError, shorten, suggest
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from sensitivity.quantities.reading import Quantities
     from studies.problem.problem import Problem
 
+MAX_QUANTITIES = 50
 EQUILIBRIUM_OUTCOMES = ("stable", "exists", "leading_eigenvalue")
 REGIME_OUTCOMES = ("regime", "persistence", "basin")
 _WORDS = (*EQUILIBRIUM_OUTCOMES, *REGIME_OUTCOMES, "stable_states")
@@ -31,10 +33,13 @@ class _Position(Table):
 
 
 def scenarios_of(problem: Problem) -> dict[str, Scenario]:
-    """Return the study's `[scenarios]`, read."""
-    tables = problem.settings.scenarios.items()
+    """Return the study's `[scenarios]`, read, and the experiments of any PEtab problem."""
+    tables, model = problem.settings.scenarios.items(), problem.settings.model
     keys = {name: table.model_dump(exclude_none=True) for name, table in tables}
-    return read_scenarios(problem.description, keys)
+    given = dict(problem.petab.scenarios) if problem.petab else {}
+    if model and model.duration is not None:
+        given = {name: replace(one, duration=None) for name, one in given.items()}
+    return read_scenarios(problem.description, keys, given)
 
 
 def quantities_of(problem: Problem) -> Quantities:
@@ -47,6 +52,20 @@ def quantities_of(problem: Problem) -> Quantities:
     }
     texts = settings.quantities, settings.claims
     return Quantities(problem.model, *texts, scenarios_of(problem), variables)
+
+
+def numbers_of(problem: Problem, asked: Sequence[str] | None, table: str) -> list[Quantity]:
+    """Return the quantities that a table asks for, or else all that are no conditions."""
+    known, place = quantities_of(problem), f"{table}.quantities"
+    texts = asked or [name for name, one in known.named.items() if not one.is_condition]
+    if not 0 < len(texts) <= MAX_QUANTITIES:
+        remedy = f'Name 1 to {MAX_QUANTITIES} under [quantities], as in height = "peak(I)"'
+        raise InputError(table, f"there are {len(texts)} quantities", remedy)
+    found = [known.read(text, place) for text in dict.fromkeys(texts)]
+    for one in (one for one in found if one.is_condition):
+        remedy = "Ask for the range of the number in it, or give it to [degree] as outcome"
+        raise InputError(place, f"'{one.name}' is a condition", remedy)
+    return found
 
 
 def held_quantities(problem: Problem) -> tuple[Quantity, ...]:
@@ -83,9 +102,10 @@ def check_claims(problem: Problem) -> None:
     if problem.settings.calibration is not None:
         _check_calibration(problem, problem.settings.calibration.adjust)
     if problem.settings.claims or problem.settings.scenarios:
-        for name, scenario in quantities_of(problem).scenarios.items():
+        scenarios = quantities_of(problem).scenarios
+        for name in problem.settings.scenarios:
             try:
-                scenario.applied(problem.model)
+                scenarios[name].applied(problem.model)
             except InputError as error:
                 raise InputError(f"scenarios.{name}", error.cause, error.remedy) from None
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from function_spaces.expressions.tree import Expression
 from function_spaces.support.errors import InputError, suggest
+from sensitivity.formats.petab.problem import FittingProblem
 from sensitivity.formats.reading import ModelFile
 from sensitivity.model.description import Description
 from sensitivity.model.known import require_covered
@@ -36,6 +37,8 @@ class Statement:
         The keys of `settings` that the study left out, and that were filled in.
     requests
         The study's analysis tables as written, for a figure that draws on another table.
+    petab
+        The experiments, measurements and unknowns, if the model's file is a PEtab problem.
     """
 
     settings: StudySettings
@@ -44,6 +47,7 @@ class Statement:
     model_file: ModelFile | None = None
     defaults: tuple[Key, ...] = ()
     requests: Mapping[str, Any] = field(default_factory=dict)
+    petab: FittingProblem | None = None
 
     @cached_property
     def equations(self) -> Model:

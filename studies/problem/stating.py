@@ -10,6 +10,7 @@ from function_spaces.expressions.parser import normalise
 from function_spaces.expressions.tree import TIME, symbol, unwrapped, walk, write
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError, shorten
+from sensitivity.formats.petab.problem import FittingProblem
 from sensitivity.formats.reading import SUFFIXES, ModelFile
 from sensitivity.model.description import Description
 from sensitivity.model.equations import amend, read_equations
@@ -33,8 +34,10 @@ _WORDS = frozenset(
 def read_statement(keys: Mapping[str, Any], folder: Path) -> Statement:
     """Read the model, and settle what each function stands for."""
     settings = validate(StudySettings, plain_keys(keys), "")
-    description, file = _description(settings, folder)
     model = settings.model
+    file = model and _model_file(model, folder)
+    petab = file and file.fitting()
+    description = _description(settings, file, petab)
     if model is not None and model.known:
         description, model = _with_known(description, model, settings, folder)
     functions, filled = {}, []
@@ -48,26 +51,27 @@ def read_statement(keys: Mapping[str, Any], folder: Path) -> Statement:
         ]
     title = settings.title or description.title
     settings = settings.model_copy(update={"model": model, "functions": functions, "title": title})
-    return Statement(settings, folder, description, file, tuple(filled))
+    return Statement(settings, folder, description, file, tuple(filled), petab=petab)
 
 
-def _description(settings: StudySettings, folder: Path) -> tuple[Description, ModelFile | None]:
+def _description(
+    settings: StudySettings, file: ModelFile | None, petab: FittingProblem | None
+) -> Description:
     model, parameters = settings.model, settings.parameters
     if model is None:
-        return amend(Description({}), parameters), None
+        return amend(Description({}), parameters)
     keys = model.model_dump(exclude_none=True, exclude={*SOURCES, "task", "nonnegative", "known"})
     functions: dict[str, Any] = {**(model.known or {}), **settings.functions}
     called = [name for name, function in functions.items() if function.replaces is None]
-    file = _model_file(model, folder)
     if file is None:
         description = read_equations(model.equations or (), parameters, called, **keys)
     else:
-        description = replace(file.description(), functions=tuple(called))
-        description = amend(description, parameters, **keys)
+        description = petab.description if petab else file.description()
+        description = amend(replace(description, functions=tuple(called)), parameters, **keys)
     for name in sorted(set(model.nonnegative or ()) - description.rates.keys()):
         raise InputError("model.nonnegative", f"'{name}' is no state", "List only states")
     signed = description.nonnegative.union(model.nonnegative or ())
-    return replace(description, nonnegative=signed), file
+    return replace(description, nonnegative=signed)
 
 
 def _model_file(model: ModelSettings, folder: Path) -> ModelFile | None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.errors import InputError, shorten, suggest
+from sensitivity.formats.petab.problem import MAX_EXPERIMENTS, MAX_MEASUREMENTS
 from sensitivity.series.experiment import Observations
 from sensitivity.series.noise import COUNTS
 from studies.keys.series import SeriesSettings
@@ -27,8 +28,6 @@ from studies.reading.decoding import fold
 from studies.reading.rows import LARGEST, Rows, missing_codes
 
 PLACE = "series"
-MAX_OBSERVATIONS = 10_000
-MAX_SERIES = 100
 
 
 @dataclass(frozen=True)
@@ -199,11 +198,11 @@ def _series_names(rows: Rows, settings: SeriesSettings) -> np.ndarray:
 
 
 def _require_few(observations: int, series: int, place: str) -> None:
-    if observations > MAX_OBSERVATIONS:
-        cause = f"there are {observations:,} observations; the limit is {MAX_OBSERVATIONS:,}"
+    if observations > MAX_MEASUREMENTS:
+        cause = f"there are {observations:,} observations; the limit is {MAX_MEASUREMENTS:,}"
         raise InputError(place, cause, "Thin or average them, or choose some with where")
-    if series > MAX_SERIES:
-        cause = f"by makes {series:,} series; the limit is {MAX_SERIES}"
+    if series > MAX_EXPERIMENTS:
+        cause = f"by makes {series:,} series; the limit is {MAX_EXPERIMENTS}"
         raise InputError(place, cause, "Check by, or choose some with where")
 
 

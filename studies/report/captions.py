@@ -22,10 +22,15 @@ _CAPTIONS = {
     "envelope": "The time courses that the admissible functions span.",
     "equilibria": "The equilibria that were found, and their stability.",
     "fit": "The measurements, with what was fitted to them.",
+    "likelihood": "The measurements against their simulations, and the residuals in time.",
     "margin": "The least value of the parameter at which admissible functions disagree.",
     "measure_next": "How much one more measurement at each argument is expected to decide.",
     "orbit_diagram": "The long-run turning points of the orbits along the parameter.",
     "orbits": "The time courses of the model.",
+    "profile": (
+        "What the fits that the data allow predict, with each formula fixed and with it free. The "
+        "bands over the data are the envelopes of such fits."
+    ),
     "range": "The least and the greatest value found for each quantity, around that of the base.",
     "regimes": "The dynamical regimes that were found, and the share of functions in each.",
     "sobol": "Sobol indices: the share of an outcome's variance that each factor accounts for.",

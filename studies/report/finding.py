@@ -42,7 +42,7 @@ class Finding(Record):
         return cls(
             analysis.name,
             tables,
-            tuple(analysis.sweep.axes),
+            analysis.axes,
             plain(analysis.settings) | plain(analysis.method_keys()),
             stored_study(analysis.problem, analysis.uses_ranges()),
             tuple(dict.fromkeys(warnings)),

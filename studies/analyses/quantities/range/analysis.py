@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError, warn
+from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
 from sensitivity.quantities.block import stacked
 from sensitivity.quantities.quantity import Quantity
 from sensitivity.quantities.values import CAUSES, TOLERANCE, quantity_values
@@ -21,10 +21,9 @@ from studies.keys.schema import Seed, Texts
 from studies.keys.sweep import Point
 from studies.problem import measures
 from studies.problem.function_rows import function_rows
-from studies.problem.outcomes import quantities_of
+from studies.problem.outcomes import MAX_QUANTITIES, numbers_of
 from studies.results.record import Record
 
-MAX_QUANTITIES = 50
 _ENDS = {-1: "least", 1: "greatest"}
 _NUMBERS = ("least", "base", "greatest", "error", "least_draw", "greatest_draw")
 
@@ -42,18 +41,7 @@ class Range(Analysis):
 
     @cached_property
     def _quantities(self) -> list[Quantity]:
-        known = quantities_of(self.problem)
-        texts = self.settings.quantities or [
-            k for k, one in known.named.items() if not one.is_condition
-        ]
-        if not 0 < len(texts) <= MAX_QUANTITIES:
-            remedy = f'Name 1 to {MAX_QUANTITIES} under [quantities], as in height = "peak(I)"'
-            raise InputError(self.name, f"there are {len(texts)} quantities", remedy)
-        found = [known.read(text, "range.quantities") for text in dict.fromkeys(texts)]
-        for one in (one for one in found if one.is_condition):
-            remedy = "Ask for the range of the number in it, or give it to [degree] as outcome"
-            raise InputError("range.quantities", f"'{one.name}' is a condition", remedy)
-        return found
+        return numbers_of(self.problem, self.settings.quantities, self.name)
 
     def quantities(self) -> Sequence[Quantity]:
         return self._quantities

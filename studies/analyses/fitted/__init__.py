@@ -1,0 +1,1 @@
+"""What the data allow a fitted model to predict."""

@@ -1,0 +1,1 @@
+"""The likelihood at the stated parameters."""
