@@ -1,32 +1,43 @@
 """Linear inequalities that a descent must keep, such as the band and the shape of a spline."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 
 # Rows have unit length, and this much of a breach is rounding.
-_SLACK = 1e-9
-# Of the many rows, few bind. The worst breaches are taken in, so many at a time.
-_ROWS_A_ROUND, _ROUNDS = 40, 30
+_SLACK = 1e-8
+# Of the many rows, few bind. Each round takes in so many of the worst breaches.
+_ROWS_A_ROUND, _ROUNDS = 40, 60
 
 
-class LinearLimits(NamedTuple):
-    """`matrix @ point <= bound`, with rows of unit length. The point 0 keeps them."""
+class LinearLimits:
+    """`matrix @ point[first:] <= bound`, with rows of unit length. The point 0 keeps them.
 
-    matrix: FloatArray
-    bound: FloatArray
+    Coordinates before the `first`, and after the matrix's last column, are not limited.
+    """
 
-    def padded(self, before: int, after: int = 0) -> "LinearLimits":
-        """Return the limits of points that have further coordinates."""
-        return LinearLimits(np.pad(self.matrix, ((0, 0), (before, after))), self.bound)
+    def __init__(self, matrix: FloatArray, bound: FloatArray, first: int = 0) -> None:
+        self._matrix, self._bound = matrix, bound
+        self._own = slice(first, first + matrix.shape[1])
+        # One answer's binding rows are most of the next one's.
+        self._binding = np.zeros(0, np.int64)
+
+    def after(self, count: int) -> "LinearLimits":
+        """Return the limits of points that begin with so many other coordinates."""
+        return LinearLimits(self._matrix, self._bound, count)
 
     def joined(self, other: "LinearLimits") -> "LinearLimits":
-        return LinearLimits(*map(np.concatenate, zip(self, other, strict=True)))
+        matrix, bound = (
+            np.vstack([self._matrix, other._matrix]),
+            np.append(self._bound, other._bound),
+        )
+        return LinearLimits(matrix, bound, self._own.start)
+
+    def _breaches(self, point: FloatArray) -> FloatArray:
+        return np.asarray(self._matrix @ point[self._own] - self._bound)
 
     def holds(self, point: FloatArray) -> bool:
-        return bool((self.matrix @ point <= self.bound + _SLACK).all())
+        return bool(self._breaches(point).max(initial=0) <= 2 * _SLACK)
 
     def nearest(self, point: FloatArray, axes: FloatArray | None = None) -> FloatArray:
         """Return `point + axes @ u` within the limits, for the shortest u.
@@ -35,19 +46,29 @@ class LinearLimits(NamedTuple):
         """
         from scipy.optimize import nnls
 
+        if self.holds(point):
+            return point
         axes = np.eye(len(point)) if axes is None else axes
-        found, rows = point, np.zeros(0, np.int64)
+        # Only the directions that move the limited coordinates can help.
+        rotation, reduced = np.linalg.qr(axes[self._own].T)
+        found, rows, first = point, self._binding, self._breaches(point)
+        breaches, target = first, np.eye(len(reduced) + 1)[-1]
         for _ in range(_ROUNDS):
-            breaches = self.matrix @ found - self.bound
-            worst = np.setdiff1d(np.argsort(-breaches)[:_ROWS_A_ROUND], rows)
-            if not len(worst := worst[breaches[worst] > _SLACK]):
+            # Neighbouring rows say much the same, so only the worst of each run is taken in.
+            beside = np.pad(breaches, 1)
+            peaks = np.flatnonzero(breaches >= np.fmax(beside[:-2], beside[2:]).clip(_SLACK))
+            worst = np.setdiff1d(peaks[np.argsort(-breaches[peaks])[:_ROWS_A_ROUND]], rows)
+            if not len(worst) and found is not point:
                 break
             rows = np.append(rows, worst)
-            normals = -self.matrix[rows] @ axes
-            lengths = np.linalg.norm(normals, axis=1).clip(1e-300)
-            distances = (self.matrix[rows] @ point - self.bound[rows]) / lengths
-            dual = np.vstack([normals.T / lengths, distances / distances.max()])
-            target = np.eye(len(dual))[-1]
-            residual = dual @ nnls(dual, target, maxiter=50 * len(rows))[0] - target
-            found = point - axes @ residual[:-1] * distances.max() / min(residual[-1], -1e-300)
+            normals = -reduced @ self._matrix[rows].T
+            lengths = np.linalg.norm(normals, axis=0).clip(1e-300)
+            distances = first[rows] / lengths
+            dual = np.vstack([normals / lengths, distances / distances.max()])
+            weights = nnls(dual, target, maxiter=50 * len(rows))[0]
+            residual, rows = dual @ weights - target, rows[weights > 0]
+            shortest = residual[:-1] * distances.max() / max(-residual[-1], 1e-300)
+            found = point + axes @ (rotation @ shortest)
+            breaches = self._breaches(found)
+        self._binding = rows
         return found

@@ -18,7 +18,7 @@ from sensitivity.series.predictor import FreeSpline
 # Conditions that were found at other parameters are kept with this share of their room, so that
 # they still hold when those parameters move a little further.
 _CAUTION = 0.97
-#: A member may break a condition by this share of its terms, between the arguments that are watched.
+#: Between the arguments that are watched, a member may break a condition by this share of it.
 MEMBERSHIP = 1e-4
 # The arguments in each piece at which conditions are imposed, by the number of variables.
 _PER_PIECE = {1: 8, 2: 3, 3: 2}
@@ -54,12 +54,13 @@ class FreeFamily:
         return LinearLimits(matrix[kept] / lengths[kept, None], bound)
 
     def limits_near(self, coordinates: FloatArray, moved: Conditions) -> LinearLimits:
-        """Return the limits that a member breaks or nears, on a finer grid and at other parameters."""
+        """Return the limits that a member nears, on a finer grid and in the family as it moved."""
         anchor = replace(self._function, spline=None).at(moved.base.parameters)
         rows = self._steps.space.about(moved, anchor).constraints(3 * self._per_piece).inequalities
+        is_same = moved.base.key == self.family.base.key
         used = rows.matrix @ (self._axes @ coordinates)
         is_near = used > (rows.bound - rows.matrix @ self._centre) / 2
-        return self._limits(rows.select(is_near), _CAUTION)
+        return self._limits(rows.select(is_near), 1.0 if is_same else _CAUTION)
 
     def function(self, coordinates: FloatArray, values: Mapping[str, float]) -> Function:
         """Return the member at some coordinates, with some parameters."""

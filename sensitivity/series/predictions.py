@@ -64,7 +64,7 @@ class Refitting:
     ) -> None:
         """`limits` are those of the free spline's own coordinates."""
         self.likelihood, self.threshold, self.evaluations = likelihood, threshold, 0
-        self.limits = limits and limits.padded(len(likelihood.unknowns))
+        self.limits = limits and limits.after(len(likelihood.unknowns))
         spare = np.full(likelihood.size - len(likelihood.unknowns), np.inf)
         low, high = likelihood.unknowns.bounds
         self._bounds = np.append(low, -spare), np.append(high, spare)
@@ -136,7 +136,7 @@ class Refitting:
     def restrict(self, limits: LinearLimits) -> None:
         """Add limits on the spline. The best fit is found anew if it does not keep them."""
         assert self.limits is not None
-        self.limits = self.limits.joined(limits.padded(len(self.likelihood.unknowns)))
+        self.limits = self.limits.joined(limits)
         if not self.limits.holds(self.best):
             self.least = np.inf
             self.refitted(self.best)
@@ -164,7 +164,7 @@ class Refitting:
             lambda point: tether.slack(self.refitted(point[:-1])),
             lambda _: threshold,
             (np.append(self._bounds[0], -np.inf), np.append(self._bounds[1], np.inf)),
-            inequalities=self.limits and self.limits.padded(0, 1),
+            inequalities=self.limits,
             limits=limits,
             tethered=lambda points: tether.linear(points).cost,
             known=[x for x in map(tether.slack, self.fitting[1:]) if np.isfinite(x[-1])],
@@ -218,7 +218,7 @@ class _Tether:
 
 
 class FittedQuantities:
-    """Quantities of a model at the points of a likelihood, with the parameters of its first series."""
+    """Quantities at the points of a likelihood, with the parameters of its first series."""
 
     def __init__(self, likelihood: OrbitLikelihood, model: Model) -> None:
         self._likelihood, experiment, free = likelihood, likelihood.experiment, likelihood.free
@@ -242,7 +242,7 @@ class FittedQuantities:
         return finite_values(quantities, Block(self.system, self.vectors(points)))
 
     def prediction(self, quantity: Quantity) -> Prediction:
-        """Return a quantity with slopes by differences, since a parameter can act through anything."""
+        """Return a quantity with slopes by differences: a parameter can act through anything."""
         steps = _DIFFERENCE * np.eye(self._likelihood.size)
 
         def predicted(point: FloatArray) -> tuple[float, FloatArray]:

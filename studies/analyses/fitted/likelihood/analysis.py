@@ -63,10 +63,10 @@ class LikelihoodTable(Analysis):
         likelihood, start = likelihood_of(observed.experiment), observed.start
         found, rough = (compared(observed, likelihood, start, one) for one in (_FINE, _ROUGH))
         if found.status != "ok":
-            failed = found.table[found.table["status"] != "ok"]
+            failed = found.table["experiment"][found.table["status"] != "ok"]
             warn(
                 f"The likelihood has no value, because {CAUSES[found.status]}. That affects "
-                f"{len(failed):,} measurements, in {some_of([*dict.fromkeys(failed['experiment'])])}."
+                f"{len(failed):,} measurements, in {some_of([*dict.fromkeys(failed)])}."
             )
         row: dict[str, Any] = {
             "negative_log_likelihood": found.value,
@@ -110,7 +110,7 @@ class LikelihoodTable(Analysis):
         return (
             f"Each experiment was integrated with a relative tolerance of {_FINE:g}. The error is "
             f"the change of the likelihood at a tolerance of {_ROUGH:g}. χ² is the sum of the "
-            "squared residuals, each on its observable's scale and divided by the size of its error."
+            "squared residuals, each on its observable's scale and in units of its error."
         )
 
 

@@ -1,4 +1,4 @@
-"""[profile]: how far each quantity can move while the data still fit, with a formula fixed or free."""
+"""[profile]: how far each quantity can move and still fit the data, with a formula fixed or free."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -19,7 +19,7 @@ from sensitivity.series.petab_likelihood import likelihood_of
 from sensitivity.series.predictions import CLOSELY
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.fitted.profile import words
-from studies.analyses.fitted.profile.rows import ENDS, PARAMETERS, Panel, ProfileRow
+from studies.analyses.fitted.profile.rows import PARAMETERS, Panel, ProfileRow
 from studies.analyses.needs import Need, of_quantities
 from studies.keys.schema import Count, Number, Texts
 from studies.keys.sweep import Point
@@ -30,8 +30,8 @@ from studies.problem.outcomes import MAX_QUANTITIES, numbers_of
 from studies.problem.problem import Problem
 from studies.results.record import Record
 
-#: The pieces of a free function's spline. The error is the change from the first to the second.
-_PIECES = (12, 24)
+#: The pieces of a free function's spline. The error is twice the change between the two.
+_PIECES = (16, 32)
 # An inferred domain reaches this many times as far as the fitted orbits, since others go further.
 _ROOM = 2.0
 # An orbit is followed for so many of its durations to see where an equilibrium's argument lies.
@@ -200,7 +200,7 @@ class PredictionProfile(Analysis):
             for k, quantity in enumerate(self._quantities):
                 ends = attained[3 * k : 3 * k + 3]
                 changes = zip(coarse.ends[quantity], row.ends[quantity], strict=True)
-                main.append(self._row(row, ends, [abs(a.value - b.value) for a, b in changes]))
+                main.append(self._row(row, ends, [2 * abs(a.value - b.value) for a, b in changes]))
             for end in attained:
                 own, labels = end.pop("point"), {k: end[k] for k in ("quantity", "free", "end")}
                 tables["ends"].append(pd.DataFrame([end]))
@@ -220,9 +220,9 @@ class PredictionProfile(Analysis):
         self, row: ProfileRow, ends: Sequence[Mapping[str, Any]], changes: Sequence[float]
     ) -> dict[str, Any]:
         least, best, greatest = ends
-        sides = {k: end for k, end in zip(ENDS, (least, greatest), strict=True)}
-        done = [end["status"] not in _UNFINISHED for end in sides.values()]
-        values = np.where(done, [end["value"] for end in sides.values()], np.nan)
+        sides = least, greatest
+        done = [end["status"] not in _UNFINISHED for end in sides]
+        values = np.where(done, [end["value"] for end in sides], np.nan)
         # A better fit by less than CLOSELY.level would go unnoticed, and moves an end by half that.
         errors = changes + (2 * CLOSELY.attained + CLOSELY.level / 2) * np.abs(
             values - best["value"]

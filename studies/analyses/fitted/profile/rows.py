@@ -26,7 +26,6 @@ from studies.problem.problem import Problem
 
 #: What stands in the column `free` where every function is at its base.
 PARAMETERS = "parameters"
-ENDS = ("least", "greatest")
 # A search begins again if the best fit has improved or a limit was added, so many times at most.
 _MOST_PASSES = 4
 #: A band is the envelope of the fits that are extreme at so many times, and is drawn at more.

@@ -61,7 +61,7 @@ def _interval(row: Mapping[Any, Any]) -> str:
         (False, True): f"is at most {greatest}, with no lower limit found",
         (False, False): "has no limit that was found",
     }[bool(np.isfinite(row["least"])), bool(np.isfinite(row["greatest"]))]
-    return f"{words}; the best fit gives {best}"
+    return f"{words}; a best fit gives {best}"
 
 
 def _finding(rows: pd.DataFrame) -> str:
@@ -116,7 +116,7 @@ def methods(result: Record) -> str:
         coarse, fine = result.settings["_pieces"]
         words += (
             f" A free function was its base plus a cubic spline of {fine} pieces, within its band "
-            f"and shape; the error includes the change from {coarse} pieces."
+            f"and shape; the error includes twice the change from {coarse} pieces."
         )
     if "courses" in result.tables:
         words += (
