@@ -81,6 +81,8 @@ class Surface:
         at some points that is its tether's, and so is no misfit.
     known
         Points that are known to fit, from which a profile may set out.
+    sides
+        The directions that are followed. The end on another is left stalled at the best point.
     """
 
     objective: Objective
@@ -94,6 +96,7 @@ class Surface:
     limits: ProfileLimits = PROFILE
     tethered: Callable[[FloatArray], FloatArray] | None = None
     known: Sequence[FloatArray] = ()
+    sides: Sequence[int] = (-1, 1)
 
     def costs(self, points: FloatArray) -> FloatArray:
         """Return the cost at rows of points, which is infinite where it is undefined."""
@@ -147,6 +150,9 @@ def _ends(surface: Surface, best: FloatArray, restart: bool) -> list[tuple[Profi
     for axis, threshold in zip(axes, surface.thresholds(best).tolist(), strict=False):
         width = float(np.sqrt(threshold * covariance[axis, axis]))
         for side in (-1, 1):
+            if side not in surface.sides:
+                ends[axis, side] = ProfileEnd("stalled", best)
+                continue
             if axis in surface.approximated and width < 1:
                 move = width * covariance[axis] / covariance[axis, axis]
                 ends[axis, side] = ProfileEnd("attained", best + side * move)
@@ -184,6 +190,7 @@ class _Refit(NamedTuple):
     height: float
     converged: bool = True
     is_end: bool = False
+    cost: float = np.inf
 
     @property
     def is_level(self) -> bool:
@@ -330,9 +337,10 @@ class _Profile:
         starts[:, self.axis] = end.point[self.axis]
         lowest = self._lowest(starts)
         # Unless it is bettered, an end stays as it is, so that rounding cannot choose another.
-        return (
-            end._replace(converged=end.converged or lowest.converged) if lowest.is_end else lowest
-        )
+        is_bettered = lowest.cost < end.cost - 2 * self.limits.attained * self.threshold
+        if is_bettered and not lowest.is_end:
+            return lowest
+        return end._replace(converged=end.converged or lowest.converged)
 
     def _lowest(self, starts: FloatArray, radius: float = np.inf) -> _Refit:
         """Return the best refit from some starts."""
@@ -357,7 +365,7 @@ class _Profile:
             raise _BetterFitError(minima.points[row])
         height = float(np.sqrt(max(rise, 0)))
         is_end = abs(height - 1) < self.limits.attained
-        return _Refit(minima.points[row], height, minima.converged[row], is_end)
+        return _Refit(minima.points[row], height, minima.converged[row], is_end, minima.costs[row])
 
 
 def _secant(inner: _Refit, outer: _Refit) -> float:

@@ -153,6 +153,21 @@ class Multipliers:
     def _fine(self) -> tuple[FloatArray, FloatArray]:
         return self._constraints(_CHECKS_A_PIECE)
 
+    def _reach(self, band: float) -> FloatArray:
+        """Return each weight's greatest size, as a share of a band.
+
+        Beyond its ends a spline is a constant multiple, which must have the shape too.
+        """
+        reach, (low, high) = np.ones(len(self.basis)), self.family.domain
+        beyond = [low < self.breaks[0] - 1e-4 * (self.breaks[1] - low), self.breaks[-1] < high]
+        reach[[0, -1]] = np.where(beyond, greatest_multiple(self.family, band) / band, 1.0)
+        return reach
+
+    def limits(self, band: float) -> tuple[FloatArray, FloatArray]:
+        """Return the band and the shape as `matrix @ weights / band <= bound`."""
+        (matrix, bound), reach, each = self._fine, self._reach(band), np.eye(len(self.basis))
+        return np.vstack([matrix, each, -each]), np.concatenate([bound / band, reach, reach])
+
     def admits(self, weights: FloatArray, band: float) -> bool:
         """Return whether a multiplier keeps the band and the shape, on a fine grid."""
         matrix, bound = self._fine
@@ -171,10 +186,7 @@ class Multipliers:
             return None
         rows, targets = pins or (np.zeros((0, len(gains))), np.zeros(0))
         pins = rows, targets / band
-        # Beyond its ends a spline is a constant multiple, which must have the shape too.
-        reach, (low, high) = np.ones(len(gains)), self.family.domain
-        beyond = [low < self.breaks[0] - 1e-4 * (self.breaks[1] - low), self.breaks[-1] < high]
-        reach[[0, -1]] = np.where(beyond, greatest_multiple(self.family, band) / band, 1.0)
+        reach = self._reach(band)
         for _ in range(3):
             found = _solve(-gains / largest, matrix, _CAUTION * bound / band, pins, (-reach, reach))
             if found is None or self.admits(band * found, band):

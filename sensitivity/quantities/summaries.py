@@ -31,6 +31,9 @@ def _end(leaf: OfOrbit, block: Block) -> Expression:
     duration = block.system.model.duration
     if len(leaf.times) == 2 or (leaf.times and duration is None):
         return leaf.times[-1]
+    # A moment that is named may lie beyond the duration, unless a table of values could end first.
+    if duration and leaf.times and leaf.times[0].value > duration.value > 0:
+        return duration if block.system.model.description.known else leaf.times[0]
     if duration is None:
         raise InputError("model", "a summary of the orbit needs its length", "Add duration = …")
     return duration

@@ -102,7 +102,7 @@ class Refitting:
             self.objective,
             start[None],
             steps=steps,
-            tolerance=PROFILE.tolerance * self.threshold,
+            tolerance=CLOSELY.tolerance * self.threshold / 10,
             bounds=self._bounds,
             held=held,
             limits=None if only_parameters else self.limits,
@@ -143,7 +143,10 @@ class Refitting:
 
     @np.errstate(all="ignore")
     def ends(
-        self, prediction: Prediction, limits: ProfileLimits = CLOSELY
+        self,
+        prediction: Prediction,
+        limits: ProfileLimits = CLOSELY,
+        sides: Sequence[int] = (-1, 1),
     ) -> tuple[PredictionEnd, PredictionEnd]:
         """Return the least and the greatest prediction. The best fit may improve on the way."""
         tether = _Tether(prediction, self.best, self.objective(self.best[None]), self.threshold)
@@ -166,6 +169,7 @@ class Refitting:
             (np.append(self._bounds[0], -np.inf), np.append(self._bounds[1], np.inf)),
             inequalities=self.limits,
             limits=limits,
+            sides=sides,
             tethered=lambda points: tether.linear(points).cost,
             known=[x for x in map(tether.slack, self.fitting[1:]) if np.isfinite(x[-1])],
         )
@@ -242,15 +246,18 @@ class FittedQuantities:
         return finite_values(quantities, Block(self.system, self.vectors(points)))
 
     def prediction(self, quantity: Quantity) -> Prediction:
-        """Return a quantity with slopes by differences: a parameter can act through anything."""
-        steps = _DIFFERENCE * np.eye(self._likelihood.size)
+        return differenced(lambda points: self.values([quantity], points).values[:, 0])
 
-        def predicted(point: FloatArray) -> tuple[float, FloatArray]:
-            points = point + np.vstack([0 * point, steps, -steps])
-            values = self.values([quantity], points).values[:, 0]
-            rises = (values[1:].reshape(2, -1) - values[0]) * [[1], [-1]]
-            # Where one side has no value, the other serves.
-            rises = np.nan_to_num(np.where(np.isnan(rises), rises[::-1], rises)).mean(axis=0)
-            return float(values[0]), rises / _DIFFERENCE
 
-        return predicted
+def differenced(values_at: Callable[[FloatArray], FloatArray]) -> Prediction:
+    """Return a number with slopes by differences, since a parameter can act through anything."""
+
+    def predicted(point: FloatArray) -> tuple[float, FloatArray]:
+        steps = _DIFFERENCE * np.eye(len(point))
+        values = values_at(point + np.vstack([0 * point, steps, -steps]))
+        rises = (values[1:].reshape(2, -1) - values[0]) * [[1], [-1]]
+        # Where one side has no value, the other serves.
+        rises = np.nan_to_num(np.where(np.isnan(rises), rises[::-1], rises)).mean(axis=0)
+        return float(values[0]), rises / _DIFFERENCE
+
+    return predicted

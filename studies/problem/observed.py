@@ -54,17 +54,12 @@ class Observed:
         return pd.DataFrame(columns)
 
 
-def has_observations(problem: Problem) -> bool:
-    """Return whether there are data to which the model is fitted with every formula given."""
-    return bool(problem.petab or (problem.settings.series and problem.learnt is None))
-
-
 def require_observations(problem: Problem, table: str) -> None:
-    """Raise an InputError unless there are such data."""
+    """Raise an InputError unless there are data to fit with every formula given."""
     if problem.learnt is not None:
         cause = f"it needs a formula for every function, and {problem.learnt} has no base"
         raise InputError(table, cause, "Give it a base, or use [fit] and the measure posterior")
-    if not has_observations(problem):
+    if not (problem.petab or problem.settings.series):
         remedy = 'Add a [series] table, or name a PEtab problem, as in file = "problem.yaml"'
         raise InputError(table, "the study has no data over time", remedy)
 

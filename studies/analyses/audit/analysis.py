@@ -56,6 +56,13 @@ class Audit(Analysis):
     def _is_started(self) -> bool:
         return not INITIAL.lack(self.problem.model)
 
+    @property
+    def _is_refitted(self) -> bool:
+        """Whether rivals are set against data, which were taken at one set of parameters."""
+        problem = self.problem
+        has_data = problem.petab or (problem.settings.series and problem.learnt is None)
+        return bool(has_data) and not self.sweep.axes
+
     def needs(self) -> Sequence[Need]:
         named = [one for one in quantities_of(self.problem).named.values() if not one.is_condition]
         named += [claim.slack for claim in self._claims.values()]
@@ -99,6 +106,10 @@ class Audit(Analysis):
             labels = {} if self._is_started else {"attractor": number}
             for key, rows in rows_of(audit, list(self._claims.values())).items():
                 tables.setdefault(key, []).extend(labels | row for row in rows)
+            if self._is_refitted:
+                from studies.analyses.audit.refits import with_refits
+
+                tables = with_refits(tables, audit, self.problem, self._claims)
         return {key: rows for key, rows in tables.items() if rows}
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:

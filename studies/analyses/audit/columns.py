@@ -20,6 +20,8 @@ COLUMNS = (
     *("local_margin", "local_error", "local_change", "local_status"),
     *_SEARCH,
 )
+#: What a study with data adds for each term.
+GAIN_COLUMNS = ("gain", "gain_status")
 CLAIM_COLUMNS = (
     "claim",
     "term",

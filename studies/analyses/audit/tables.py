@@ -11,6 +11,7 @@ from sensitivity.audit.audit import ModelAudit
 from studies.analyses.audit.columns import (
     CLAIM_COLUMNS,
     COLUMNS,
+    GAIN_COLUMNS,
     RIVAL_COLUMNS,
     leading,
     nonlinear_first,
@@ -37,7 +38,7 @@ def finished(
         ranked["audit"] = _ranked(tables["audit"], names)
     if "claims" in tables:
         ranked["claims"] = _ranked(tables["claims"], [*names, "claim"])
-    added: dict[str, list[pd.DataFrame]] = {}
+    added = {key: [tables[key]] for key in ("_files",) if key in tables}
     chosen = _chosen(ranked, analysis.settings.counterexamples)
     for number, (stem, row) in enumerate(chosen, 1):
         points = (analysis.sweep[k] for k in range(len(analysis.sweep)))
@@ -52,7 +53,8 @@ def finished(
             added.setdefault(key, []).append(part)
     found = {key: pd.concat(own, ignore_index=True) for key, own in added.items()}
     found["rivals"] = tables.get("rivals", pd.DataFrame(columns=[*names, *RIVAL_COLUMNS]))
-    order = {"audit": COLUMNS, "claims": CLAIM_COLUMNS}
+    gains = [name for name in GAIN_COLUMNS if name in ranked["audit"]]
+    order = {"audit": [*COLUMNS, *gains], "claims": CLAIM_COLUMNS}
     for key, table in ranked.items():
         shown = order.get(key) or [k for k in table if k not in names and not k.startswith("_")]
         found[key] = table[[*names, *shown]]

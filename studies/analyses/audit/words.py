@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from studies.analyses.audit import claim_words, scope_words
+from studies.analyses.audit import claim_words, data_words, scope_words
 from studies.analyses.audit.columns import (
     NONLINEAR,
     leading,
@@ -82,6 +82,7 @@ def _finding(result: Record, place: Row) -> list[str]:
         *_joint(result, place, table),
         *_rivals(result, rows_at(result, "rivals", place)),
         *_effect(result, table, prediction),
+        *data_words.sentences(result),
         *scope_words.at_place(result, place, prediction),
     ]
 
@@ -212,4 +213,4 @@ def methods(result: Record) -> str:
         "margin is the band, up to {up_to:g}, of the narrowest counterexample found, and so an "
         "upper bound. A term's effect is the largest relative change found in a quantity at a "
         "band of {band:g}."
-    ).format(**result.settings)
+    ).format(**result.settings) + data_words.methods(result)

@@ -16,6 +16,7 @@ from function_spaces.support.errors import InputError, suggest, warn
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.fit import tables as fit_figure_data
 from studies.analyses.fit import words as fit_words
+from studies.analyses.fitted import refit_report
 from studies.analyses.needs import STEADY, Need
 from studies.keys.schema import Count, Name, Number, Seed
 from studies.keys.sweep import Point
@@ -51,6 +52,14 @@ class Fit(Analysis):
     def __init__(self, problem: Problem, settings: FitSettings) -> None:
         self.function = _measured_function(problem, settings.function)
         super().__init__(problem, settings.model_copy(update={"function": self.function}))
+
+    @classmethod
+    def serving(cls, problem: Problem) -> type[Analysis]:
+        if problem.petab is None or problem.has_any_data:
+            return cls
+        from studies.analyses.fitted.refit import PetabRefit
+
+        return PetabRefit
 
     @cached_property
     def measured(self) -> Learnt:
@@ -172,7 +181,7 @@ class Fit(Analysis):
     def figures(result: Record) -> dict[str, Figure]:
         from studies.analyses.fit.figures import fit_figure
 
-        return {"fit": fit_figure(result)}
+        return {"fit": (refit_report.figure if "starts" in result.tables else fit_figure)(result)}
 
     @staticmethod
     def comparison_view(result: Record) -> View:
@@ -180,11 +189,11 @@ class Fit(Analysis):
 
     @staticmethod
     def summary(result: Record) -> list[str]:
-        return fit_words.summary(result)
+        return (refit_report if "starts" in result.tables else fit_words).summary(result)
 
     @staticmethod
     def methods(result: Record) -> str:
-        return fit_words.methods(result)
+        return (refit_report if "starts" in result.tables else fit_words).methods(result)
 
 
 def _measured_function(problem: Problem, name: str | None) -> str | None:

@@ -1,4 +1,4 @@
-"""[profile]: how far each quantity can move and still fit the data, with a formula fixed or free."""
+"""[profile]: how far each quantity can move and fit the data, with a formula fixed or free."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -179,17 +179,16 @@ class PredictionProfile(Analysis):
 
     def _freed(self, name: str, point: Point) -> tuple[ProfileRow, ProfileRow]:
         """Return the row of one function with few pieces, and then with more."""
-        problem, rows = self.problem, [self._fixed]
+        problem, rows = self.problem, []
         stated = {name: point.parameters[name] for name in self.sweep.varied}
         parameters = self._fixed.parameters(self._fixed.fit.best) | stated
         for pieces in _PIECES:
             family = FreeFamily(
                 problem.family(name, parameters), pieces, problem.values(parameters)
             )
-            row = ProfileRow(problem, self._observed, self.settings.level, family, stated)
-            panels = self._panels if pieces == _PIECES[-1] else ()
-            rows.append(row.begin(rows[-1]).search(self._quantities, panels))
-        return rows[1], rows[2]
+            rows.append(ProfileRow(problem, self._observed, self.settings.level, family, stated))
+        coarse = rows[0].begin(self._fixed).explore(self._quantities)
+        return coarse, rows[1].begin(coarse).search(self._quantities, self._panels)
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         tables: dict[str, list[Any]] = {key: [] for key in ("ends", "parameters", "functions")}

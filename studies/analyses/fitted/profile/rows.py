@@ -82,7 +82,12 @@ class ProfileRow:
         """Return the study's parameters, with the estimates that a point stands for."""
         return {**self._problem.parameters, **self._stated, **self._likelihood.parameters(point)}
 
-    def search(self, quantities: Sequence[Quantity], panels: Sequence[Panel] = ()) -> "ProfileRow":
+    def explore(self, quantities: Sequence[Quantity]) -> "ProfileRow":
+        """Find each quantity's ends once, without checking that the functions are members."""
+        self.ends = {one: self.fit.ends(self._values.prediction(one)) for one in quantities}
+        return self
+
+    def search(self, quantities: Sequence[Quantity], panels: Sequence[Panel]) -> "ProfileRow":
         """Find each quantity's ends, and fits that span each panel's band."""
         fit = self.fit
         for _ in range(_MOST_PASSES):
@@ -92,7 +97,7 @@ class ProfileRow:
                     fit.ends(partial(self._at, panel, time), ROUGHLY)
             panels = panels if fit.least < least - fit.threshold / 10 else ()
             least = fit.least
-            self.ends = {one: fit.ends(self._values.prediction(one)) for one in quantities}
+            self.explore(quantities)
             points = [fit.best, *(end.point for ends in self.ends.values() for end in ends)]
             strays = [point for point in points if not self._is_member(point)]
             if not (strays or panels) and fit.least > least - CLOSELY.level * fit.threshold:
