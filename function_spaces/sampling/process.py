@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 MOST_MODES = 300
 # Modes are kept down to the resolution to minus this power, by the number of variables. Under
 # "like base", with 66 modes in two variables, more move a slope's mean by under 0.1 of its spread.
-_CUTOFF_POWERS = (3, 3, 1.6, 1.1)
+_CUTOFF_POWERS = (3, 3, 1.6, 0.9)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _CURVATURE_ERROR = 1e-3
 _BISECTIONS = 8

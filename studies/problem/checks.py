@@ -33,7 +33,13 @@ def check_study(study: Statement, data: FunctionData, families: Families) -> Non
         cause, remedy = "the PEtab problem has data of its own", "Add these to its measurements"
         raise InputError("series", cause, remedy)
     if study.settings.series is not None:
-        _ = data.learnt, data.design
+        if data.learnt is not None and functions[data.learnt].variables:
+            cause = f"{data.learnt} has several variables, and a series teaches a function of one"
+            remedy = (
+                "Write its formula into the equations, and list its coefficients under estimate"
+            )
+            raise InputError("series", cause, remedy)
+        _ = data.design
     for name, function in functions.items():
         study.equations.require_arity(name, len(function.names))
         _check_keys(function, data.has_data(name), f"functions.{name}")

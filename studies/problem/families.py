@@ -33,7 +33,9 @@ def _nearest_surface(form: Form, base: Function, domain: Domain, place: str) -> 
     from function_spaces.fitting.formula_fit import FormulaFit
     from function_spaces.fitting.likelihood import Measurements, likelihood_of
 
-    points = Family("f", base.variable, domain, base).points(_FITTED_POINTS)
+    points = Family("f", base.variable, domain, base, parameters=base.parameters).points(
+        _FITTED_POINTS
+    )
     likelihood = likelihood_of(Measurements.of(points, base(points)))
     try:
         fit = FormulaFit(Formula.of(form, base.variable, place), likelihood)

@@ -1,6 +1,6 @@
 """Δ under the measures that draw whole functions, and the data of the figure of draws."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from studies.analyses.stability.degree.classes import BLANK_ROW, MOST_UNKNOWN, c
 from studies.analyses.stability.degree.parts import part_rows
 from studies.analyses.stability.disagreement import word_for
 from studies.problem import measures
+from studies.problem.function_rows import slice_label, slice_points
 from studies.problem.problem import Problem
 from studies.results.layout import place_words
 
@@ -163,21 +164,23 @@ def draw_tables(
     swept = [*settings.sweep, *(name for case in settings.cases.values() for name in case)]
     common = {"measure": measure, "at": place_words({name: parameters[name] for name in swept})}
     curves, bands = [], []
-    for name in ensemble.pools:
-        s, band = _band(problem, ensemble, name, parameters)
-        bands.append(pd.DataFrame({**common, "function": name, "argument": s, **band}))
+    for name, place, s, through in _lines(problem, runs, steady):
+        band = _band(problem, ensemble, name, parameters, through)
+        bands.append(pd.DataFrame({**common, "function": name, **place, "argument": s, **band}))
         parts = []
         for member, draw in enumerate(shown):
             function = ensemble.functions(member, parameters)[name]
-            marks = _arguments(ensemble, runs.counts, member, name, parameters) if steady else s[:0]
+            # The equilibria of a surface's draws lie beside its slice.
+            marks = _arguments(runs, member, name) if steady and not place else s[:0]
             points = np.concatenate([s, marks])
             curve = {
                 "function": name,
+                **place,
                 "draw": draw,
                 "form": _form(ensemble, name, member),
                 "outcome": words[member],
                 "argument": points,
-                "value": function(points),
+                "value": function(through if place else points),
                 "equilibrium": np.arange(len(points)) >= len(s),
             }
             parts.append({key: np.broadcast_to(part, len(points)) for key, part in curve.items()})
@@ -187,19 +190,41 @@ def draw_tables(
     return {key: pd.concat(parts, ignore_index=True) for key, parts in tables.items()}
 
 
+def _lines(
+    problem: Problem, runs: Runs, steady: bool
+) -> Iterator[tuple[str, dict[str, str], FloatArray, FloatArray]]:
+    """Yield each function, the labels of a slice, where to plot it, and the points of its domain.
+
+    Several variables have a slice along each, through the middle of any equilibria.
+    """
+    for name, pool in runs.ensemble.pools.items():
+        keys = problem.settings.functions[name]
+        lines = [low + (high - low) * np.linspace(0, 1, 121) ** 2 for low, high in keys.intervals]
+        if isinstance(pool, Draws):
+            lines = problem.family(name, runs.parameters).lines(121)
+        if not keys.variables:
+            yield name, {}, lines[0], lines[0]
+            continue
+        members = range(len(runs.ensemble) * steady)
+        seen = np.concatenate([[], *(_arguments(runs, member, name) for member in members)])
+        point = np.median(
+            seen.reshape(-1, len(lines)) if len(seen) else np.transpose(lines), axis=0
+        )
+        for axis, s in enumerate(lines):
+            place = {"variable": keys.names[axis], "slice": slice_label(keys.names, axis, point)}
+            yield name, place, s, slice_points(s, axis, point)
+
+
 def _band(
-    problem: Problem, ensemble: Ensemble, name: str, parameters: Mapping[str, float]
-) -> tuple[FloatArray, dict[str, Any]]:
-    """Return where to plot a function, and its base and band there if it was drawn in one."""
+    problem: Problem, ensemble: Ensemble, name: str, parameters: Mapping[str, float], s: FloatArray
+) -> dict[str, Any]:
+    """Return a function's base and band at some points, if it was drawn in one."""
     if not isinstance(ensemble.pools[name], Draws):
-        low, high = problem.settings.functions[name].domain
-        s = low + (high - low) * np.linspace(0, 1, 121) ** 2
-        return s, dict.fromkeys(("base", "lower", "upper"), np.nan)
+        return dict.fromkeys(("base", "lower", "upper"), np.nan)
     family = problem.family(name, parameters)
-    s = family.grid(121)
     edges = np.array([family.lower(s), family.upper(s)])
     lower, upper = np.where(np.isfinite(edges), edges, np.nan)
-    return s, {"base": family.base(s), "lower": lower, "upper": upper}
+    return {"base": family.base(s), "lower": lower, "upper": upper}
 
 
 def _form(ensemble: Ensemble, name: str, member: int) -> str:
@@ -215,16 +240,11 @@ def _outcome(counts: EquilibriumCounts, member: int) -> str:
     return "unstable" if counts.equilibria[member] else "no equilibrium"
 
 
-def _arguments(
-    ensemble: Ensemble,
-    counts: EquilibriumCounts,
-    member: int,
-    name: str,
-    parameters: Mapping[str, float],
-) -> FloatArray:
+def _arguments(runs: Runs, member: int, name: str) -> FloatArray:
     """Return the arguments of a function at a member's principal equilibrium."""
+    ensemble, counts = runs.ensemble, runs.counts
     if not counts.equilibria[member]:
         return np.empty(0)
-    system, p = ensemble.member(member, parameters)
+    system, p = ensemble.member(member, runs.parameters)
     arguments = system.derivatives(counts.states[member], p, 0, part="arguments")[0]
     return arguments[[call.function == name for call in ensemble.model.calls]]

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from studies.drawing import style
+from studies.drawing.panels import select
 from studies.results.record import Record
 
 _COLOURS = {
@@ -29,22 +30,30 @@ def _colours(draws: pd.DataFrame) -> dict[str, str]:
 def draws_figure(result: Record) -> Figure:
     """Draw a row for each measure and function: the draws, and their distance from the base."""
     draws, bands = result.tables["draws"], result.tables["draws_band"]
-    panels = list(draws.groupby(["measure", "function"], sort=False))
+    # A function of several variables has a row for its slice along each.
+    draws, bands = (
+        one.assign(variable=one.get("variable", "")).fillna({"variable": ""})
+        for one in (draws, bands)
+    )
+    keys = ["measure", "function", "variable"]
+    panels = list(draws.groupby(keys, sort=False))
     colours = _colours(draws)
     columns = 2 if bands["base"].notna().any() else 1
     size = (6.5 if columns == 2 else 5.0, 0.9 + 2.3 * len(panels))
     figure, rows = style.new_figure(
         len(panels), columns, size, result.study.get("title", ""), squeeze=False
     )
-    for place, ((measure, name), curves) in enumerate(panels):
-        row = rows[place]
-        band = bands[(bands["measure"] == measure) & (bands["function"] == name)]
-        variable = style.label(result.study["functions"][name]["variable"])
+    for place, ((measure, name, along), curves) in enumerate(panels):
+        row, function = rows[place], result.study["functions"][name]
+        band = select(bands, dict(zip(keys, (measure, name, along), strict=True)))
+        variable = style.label(along or function["variable"])
+        variables = ", ".join(map(style.label, function.get("variables", ()))) or variable
         at = curves["at"].iloc[0]
         where = f", at {style.text(at)}" if isinstance(at, str) and at else ""
+        where += f", along {style.text(curves['slice'].iloc[0])}" if along else ""
         where = re.sub(r"\w+(?= = )", lambda name: style.label(name[0]), where)
         _panel(row[0], curves, band, colours, centred=False)
-        row[0].set(xlabel=variable, ylabel=f"{style.label(name)}({variable})")
+        row[0].set(xlabel=variable, ylabel=f"{style.label(name)}({variables})")
         row[0].set_title(f"{measure} measure{where}", loc="left")
         if band["base"].notna().any():
             _panel(row[1], curves, band, colours, centred=True)
