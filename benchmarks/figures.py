@@ -1,10 +1,17 @@
 """What a benchmark reports, and how it takes times."""
 
+import datetime
 import importlib
+import os
+import platform
+import re
 import resource
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
+
+RESULTS = Path(__file__).with_name("results")
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,16 @@ class Figure:
 def measured(topic: str) -> list[Figure]:
     """Return the figures of the benchmark module with this name."""
     return importlib.import_module(f"benchmarks.{topic}").measure()
+
+
+def machine() -> str:
+    """Return today's date, the processor and the version of Python."""
+    listing = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
+    return (
+        f"{datetime.date.today()}, on {os.cpu_count()} cores of "
+        f"{name[1] if name else platform.machine()}, with Python {platform.python_version()}"
+    )
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -1,83 +1,111 @@
-"""Start-up, against the release of format 1.
+"""Start-up, against commit 14f03ec, in about three minutes.
 
-That commit is unpacked from the repository, and both run side by side in this environment.
+Both are copied to a scratch folder and run there in this environment, on the clock, so the machine
+must be quiet. Ours runs first as a bare checkout, and then with the kernels that an install builds.
 """
 
-import json
+import os
+import shutil
 import subprocess
+import sys
 import tempfile
+import time
 from pathlib import Path
+from typing import NamedTuple
 
-from benchmarks.command import ROOT, process, structsens
+import antimony
+
+from benchmarks.command import ROOT, process
 from benchmarks.figures import Figure
 
-RELEASED = "caf8eb6"
-NEW_MODEL = ROOT / "tests" / "reference" / "chemostat.toml"
-# Each spends its time in one group of kernels, and does the same work in both releases.
-WORK = {
-    "projection and areas": "degree(sweep={'beta': {'from': 0.5, 'to': 1.7, 'points': 1000}})",
-    "sampler and counts": "degree(measure='smooth', draws=20000, seed=turn, sweep={'m': [1.8]})",
-    "continuation": "bifurcations(over={'m': [0.5, 4], 'delta': [0.01, 0.3]}, cycles=False)",
-    "planar integrator": "regimes(measure='smooth', draws=400, sweep={'beta': [0.8, 0.9]})",
-}
-TIMING = """
-import json, sys, time, warnings
-from studies import Study
-warnings.simplefilter("ignore")
-times = []
-for turn in range(4):
-    start = time.process_time()
-    Study.load("predator_allee").{call}
-    times.append(time.process_time() - start)
-open(sys.argv[1], "w").write(json.dumps(min(times[1:])))
+RELEASED = "14f03ec"
+PACKAGES = ("function_spaces", "sensitivity", "studies", "structsens")
+RUN = ("run", "predator_allee")
+# A pathway that its product inhibits. It is none of the models from which the kernels are built.
+PATHWAY = """
+species X = 1, Y = 0.5, Z = 0.3
+-> X; 0.7/(1 + Z^2)
+X -> Y; 0.9*X/(2 + X)
+Y -> Z; 0.5*Y
+Z -> ; Z/(1 + Z)
 """
+# The release compiles a part of its kernels again in each of its first few runs.
+MOST_WARMING_RUNS, WARM_RUNS = 6, 4
 
 
-class _Release:
-    """One release, with caches of its own."""
+class Times(NamedTuple):
+    """The seconds from the command's start to its summary, and to its end."""
 
-    def __init__(self, root: Path, module: str, scratch: Path) -> None:
-        self.root, self.module, self.scratch = root, module, scratch
-        self.caches = dict.fromkeys(("NUMBA_CACHE_DIR", "STRUCTSENS_CACHE"), str(scratch))
-        process("-m", "compileall", "-q", "function_spaces", "sensitivity", "studies", root=root)
+    summary: float
+    whole: float
 
-    def run(self, study: str = "predator_allee") -> tuple[float, float]:
-        words = "-m", self.module, "run", study, "--out", str(self.scratch / "out")
-        return process(*words, environment=self.caches, root=self.root)
 
-    def computing(self, call: str) -> float:
-        script = TIMING.format(call=f"{call[:-1]}, workers=1, progress=False)")
-        answer = self.scratch / "seconds"
-        process("-c", script, str(answer), environment=self.caches, root=self.root)
-        return json.loads(answer.read_text())
+def timed(root: Path, cache: str, *words: str) -> Times:
+    """Run the command of the source in `root`, as a user would: on every core."""
+    environment = os.environ | {"PYTHONPATH": str(root), "NUMBA_CACHE_DIR": str(root / cache)}
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONDONTWRITEBYTECODE"):
+        environment.pop(name, None)
+    shutil.rmtree(root / "results", ignore_errors=True)
+    command, start = [sys.executable, "-m", "structsens", *words], time.perf_counter()
+    with subprocess.Popen(command, cwd=root, env=environment, stdout=subprocess.PIPE) as child:
+        # The first sentence of a finding is the first line that is indented.
+        moments = [time.perf_counter() for line in child.stdout or () if line.startswith(b"  ")]
+    if child.returncode:
+        raise RuntimeError(f"{' '.join(words)} failed in {root}")
+    return Times(moments[0] - start, time.perf_counter() - start)
+
+
+def _copies(folder: Path) -> tuple[Path, Path]:
+    """Return the release's source and ours, with their bytecode, as pip would leave them."""
+    old, new = folder / "old", folder / "new"
+    old.mkdir()
+    archive = subprocess.check_output(["git", "archive", RELEASED, *PACKAGES], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+    for name in PACKAGES:
+        shutil.copytree(ROOT / name, new / name, ignore=shutil.ignore_patterns("built"))
+    for root in (old, new):
+        process("-m", "compileall", "-q", *PACKAGES, root=root)
+    return old, new
+
+
+def _warm(root: Path) -> None:
+    for _ in range(MOST_WARMING_RUNS):
+        kernels = set((root / "run").rglob("*"))
+        timed(root, "run", *RUN)
+        if kernels == set((root / "run").rglob("*")):
+            break
 
 
 def measure() -> list[Figure]:
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        archive = subprocess.check_output(["git", "archive", RELEASED], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        old = _Release(folder, "studies.cli", folder / "old")
-        new = _Release(ROOT, "structsens", folder / "new")
-        (old_cold, _), (cold, memory) = old.run(), new.run()
+        old, new = _copies(Path(name))
+        antimony.loadAntimonyString(PATHWAY)
+        (model := Path(name) / "pathway.xml").write_text(antimony.getSBMLString(), "utf-8")
+        first, first_audit = timed(old, "run", *RUN), timed(old, "audit", "audit", str(model))
+        bare = timed(new, "bare", *RUN)
+        settings = {"PYTHONPATH": str(new)}
+        building, _ = process("-m", "studies.command.prebuild", environment=settings, root=new)
+        our_first, our_audit = timed(new, "run", *RUN), timed(new, "audit", "audit", str(model))
+        _warm(old)
         # The two take turns, so that a busy spell of the machine cannot fall on one alone.
-        old_warm, warm = map(
-            min, zip(*[(old.run()[0], new.run()[0]) for _ in range(5)], strict=True)
-        )
-        other, _ = new.run(str(NEW_MODEL))
-        kernels = [
-            _ratio(f"Computing: {what}", new.computing(call), old.computing(call), 1.1, f"`{call}`")
-            for what, call in WORK.items()
-        ]
-    helping = min(structsens("--help")[0] for _ in range(3))
-    command = "`structsens run predator_allee` on the clock, with figures and report"
+        turns = [[timed(root, "run", *RUN) for root in (old, new)] for _ in range(WARM_RUNS)]
+    warm = min(theirs.whole for theirs, _ in turns)
+    ours = Times(*map(min, zip(*(times for _, times in turns), strict=True)))
+    helping = min(process("-m", "structsens", "--help")[0] for _ in range(3))
+    run, best = "`structsens run predator_allee`, with figures and report", f"best of {WARM_RUNS}"
+    installed = "from empty caches, with the kernels that an install builds"
     return [
-        _ratio("A first run", cold, old_cold, 0.5, f"{command}, from empty caches"),
-        _ratio("A warm run", warm, old_warm, 0.75, "The same, best of five"),
-        *kernels,
-        Figure("A new model after the first", other, "s", 10, False, "A chemostat, three states"),
+        _ratio("A warm run", ours.whole, warm, 0.5, f"{run}, {best}"),
+        _ratio(
+            "Its summary", ours.summary, warm, 0.35, "To the first finding, against a whole run"
+        ),
+        _ratio("A first run", our_first.whole, first.whole, 0.4, f"The same {installed}"),
+        _ratio(
+            "A first audit", our_audit.whole, first_audit.whole, 0.4, f"Three states, {installed}"
+        ),
+        _ratio("A first run of a checkout", bare.whole, first.whole, 0.4, "With no kernels built"),
+        Figure("Building the kernels", building, "s", 60, False, "Once, while installing"),
         Figure("`--help`", helping, "s", 0.5, False, "Best of three"),
-        Figure("Memory", memory, "MB", 600, False, "Peak of the first run"),
     ]
 
 
