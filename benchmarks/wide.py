@@ -62,8 +62,12 @@ TABLES: dict[str, tuple[dict[str, Any], int]] = {
     "envelope": ({"states": ["R"], "draws": 200}, 1),
     "decide": ({"choose": {"K": [1, 3]}, "maximise": "mean(A) - 0.3 K", "draws": 200}, 1),
     "audit": ({}, 1),
+    "likelihood": ({}, 1),
+    "profile": ({}, 1),
     "fit": ({}, 1),
 }
+#: These have no sweep, and grow with the number of observations.
+OF_SERIES = ("likelihood", "profile", "fit")
 SERIES = {"file": "series.csv", "time": "time", "observed": {"R": "R", "A": "A"}}
 
 
@@ -90,21 +94,22 @@ def study_keys(states: int) -> dict[str, Any]:
 
 
 def write_study(name: str, column: Column, folder: Path) -> Path:
-    """Write the study of one cell, with simulated counts if it is a fit."""
+    """Write the study of one cell, with simulated counts if it needs them."""
     import numpy as np
     import tomli_w
 
     from studies import Study
 
     keys, (table, points) = study_keys(column.states), TABLES[name]
-    if points * column.times_the_points > 1 and name != "fit":
+    if points * column.times_the_points > 1 and name not in OF_SERIES:
         mortality = np.linspace(0.3, 0.45, points * column.times_the_points)
         table = table | {"sweep": {"m": mortality.tolist()}}
-    if name == "fit":
+    if name in OF_SERIES:
         orbit = Study(**keys).orbits(points=30 * column.times_the_points, progress=False).table
         noise = np.random.default_rng(0).lognormal(0, 0.1, (len(orbit), 2))
         orbit[["time"]].join(orbit[["R", "A"]] * noise).to_csv(folder / SERIES["file"], index=False)
         keys["series"] = SERIES | {"estimate": ["r", "m"]}
+    if name == "fit":
         keys["functions"] = {"f": {"shape": ["f(0) = 0", "increasing", "concave"]}}
     path = folder / "study.toml"
     path.write_text(tomli_w.dumps(keys | {name: table}), "utf-8")
