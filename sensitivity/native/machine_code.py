@@ -301,14 +301,19 @@ class _Writer:
         self.lines += [
             f"br label %{loop}",
             f"{loop}:",
-            f"{low} = phi i64 [{start}, %{self._block}], [{found}, %{loop}]",
-            f"{length} = phi i64 [{pieces}, %{self._block}], [{rest}, %{loop}]",
+            f"{low} = phi i64 [{start}, %{self._block}], [{found}, %{loop}.on]",
+            f"{length} = phi i64 [{pieces}, %{self._block}], [{rest}, %{loop}.on]",
         ]
         half = new(f"lshr i64 {length}, 1")
         middle = new(f"add i64 {low}, {half}")
         above = self._do("fcmp oge", inside, load(middle, 1))
-        self.lines.append(f"{found} = select i1 {above}, i64 {middle}, i64 {low}")
-        self.lines.append(f"{rest} = sub i64 {length}, {half}")
+        # Along an orbit the piece seldom changes, so the processor foresees these branches.
+        self.lines += [
+            f"br i1 {above}, label %{loop}.up, label %{loop}.on",
+            f"{loop}.up: br label %{loop}.on",
+            f"{loop}.on: {found} = phi i64 [{middle}, %{loop}.up], [{low}, %{loop}]",
+            f"{rest} = sub i64 {length}, {half}",
+        ]
         again = new(f"icmp sgt i64 {rest}, 1")
         self._block = f"{loop}.done"
         self.lines += [f"br i1 {again}, label %{loop}, label %{self._block}", f"{self._block}:"]

@@ -234,6 +234,7 @@ class Plan:
         self.called = [node.name for node in calls]
         self.arities = [len(node.arguments) for node in calls]
         self.slots = [len(whole.parameter_names) + whole.splines.index(n) for n in self.called]
+        self.varied = [whole.parameter_names.index(name) for name in request.parameters]
         self.codes = np.zeros(len(outputs), course.CODE)
         self.inputs, self.seeds = len(self._inputs), len(variables)
         self.longest = max(map(len, outputs.values()))

@@ -247,8 +247,8 @@ def _follow(
     m = course.seeds.shape[1]
     batch, jumps = with_workspace(plan, batch), new_jumps(plan, m)
     while first < last:
-        stiff = new_stiff(plan.pattern) if plan.stiff else None
         past = new_past(plan, m)
+        stiff = new_stiff(plan.pattern if plan.stiff else None, course, past)
         first = follow_all(course, stiff, jumps, past, batch, int(first), int(last))
         if first == last:
             return
@@ -292,9 +292,15 @@ def new_course(plan: Plan, by: Directions, length: int, tolerance: float) -> Int
     settings["first_switch"], settings["discrete"] = plan.first_switch, plan.discrete
     groups, seeds = np.zeros(m, GROUP), np.zeros((plan.seeds, m))
     basis, rows = np.zeros((sum(one[0].size for one in by.splines.values() if len(one)), m)), {}
+    spans, groups["parameter"] = np.full((plan.seeds, 2), [0, m]), -1
     if m:
         groups["leader"] = np.repeat(np.cumsum(sizes) - sizes, sizes)
         seeds[plan.seeds - len(by.parameters) :, :k] = by.moves
+        if k:
+            groups["parameter"][:k] = plan.varied if by.mixing is None else -1
+            # A parameter moves in few directions, and mostly in one.
+            first, after = (by.moves != 0).argmax(axis=1), (by.moves[:, ::-1] != 0).argmax(axis=1)
+            spans[-len(first) :] = np.column_stack([first, k - after - first])
         row, column = 0, k + len(by.states)
         for name, changes in by.splines.items():
             block = changes.reshape(len(changes), -1).T
@@ -313,7 +319,7 @@ def new_course(plan: Plan, by: Directions, length: int, tolerance: float) -> Int
         np.zeros((TERMS, 2)),
         plan.sizes.copy(),
         groups,
-        plan.entries,
+        np.hstack([plan.entries, spans[plan.entries[:, 1]]]),
         np.array(calls, np.int64).reshape(-1, 3),
         basis,
         seeds,

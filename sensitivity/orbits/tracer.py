@@ -16,7 +16,7 @@ from sensitivity.orbits.simulate import (
     plan_for,
     with_workspace,
 )
-from sensitivity.stepping.course import NEEDS_ROOM, NEEDS_STIFF, POINT, TERMS, TOO_LONG
+from sensitivity.stepping.course import NEEDS_ROOM, NEEDS_STIFF, POINT, SEEN, TERMS, TOO_LONG
 from sensitivity.stepping.driver import follow_all
 from sensitivity.stepping.implicit import new_stiff
 from sensitivity.stepping.trace import Trace, new_trace
@@ -71,7 +71,7 @@ class Tracer:
         self._size, self._directions = system.size, len(by.states)
         self._jumps = new_jumps(plan, self._directions)
         self._past = new_past(plan, self._directions)
-        self._stiff = new_stiff(plan.pattern) if plan.stiff else None
+        self._stiff = new_stiff(plan.pattern if plan.stiff else None, self._course, self._past)
         self._legs: list[tuple[float, int]] = []
         self.status, self.steps = "ok", 0
 
@@ -115,7 +115,8 @@ class Tracer:
         batch = self._batch._replace(max_steps=len(trace.steps), trace=trace, resumed=resumed)
         follow_all(self._course, self._stiff, self._jumps, self._past, batch, 0, 1)
         if batch.statuses[0] == NEEDS_STIFF:
-            self._plan.stiff, self._stiff = True, new_stiff(self._plan.pattern)
+            self._plan.stiff = True
+            self._stiff = new_stiff(self._plan.pattern, self._course, self._past)
             batch = batch._replace(resumed=True)
             follow_all(self._course, self._stiff, self._jumps, self._past, batch, 0, 1)
         return int(batch.statuses[0])
@@ -128,5 +129,5 @@ class Tracer:
         length = max(float(np.abs(part[:, 0] * weights).max(initial=0)) for part in parts)
         for part in parts:
             part /= length
-        self._course.groups["largest"] = 0.0
+        self._course.work[SEEN] = 0.0
         return float(np.log(length))

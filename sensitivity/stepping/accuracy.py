@@ -5,8 +5,10 @@ that it has had. One that can multiply when rare, as an infection does, is held 
 small it gets, since the time of its return hangs on those digits.
 """
 
+import numpy as np
+
 from function_spaces.support.jit import inlined, inner
-from sensitivity.stepping.course import BEFORE, POINT, TRIAL, WEIGHT, Integration, record_type
+from sensitivity.stepping.course import BEFORE, POINT, SEEN, TRIAL, WEIGHT, Integration, record_type
 
 #: What is known of one state's size.
 SIZE = record_type(
@@ -22,13 +24,16 @@ SIZE = record_type(
     per_capita=int,  # Whether it is a factor of its own rate, so that rounding shrinks with it.
     kept_exact=int,  # Whether it is now held to a relative error however small it gets.
 )
-#: For each direction, the first one in the same units, which keeps the largest relative change.
-GROUP = record_type(largest=float, leader=int)
+#: For each direction, the first one in the same units, and the place in p of its parameter or −1.
+GROUP = record_type(leader=int, parameter=int)
 # The floor, as a share of a state's largest value. One that changes sign passes 0 in every turn,
 # where relative digits are of no use. The last leaves room above the smallest float for products.
 _FLOOR, _SIGNED_FLOOR, RAREST = 1e-5, 1e-3, 1e-250
 # The size assumed for a state that starts at 0, as a share of the smallest that does not.
 _ASSUMED = 1e-3
+# An elasticity below this may be rounding, as where a volume cancels out of the equations. Once a
+# step has failed on it, its error is measured against this.
+_SLIGHT_EFFECT = 1e-6
 
 
 @inner
@@ -49,7 +54,7 @@ def reset_sizes(course: Integration, again: bool) -> None:
         size.signed = size.kept_exact = 0
         size.highest = work[POINT, i]
     for j in range(clock.directions):
-        course.groups[j].largest = 0.0
+        work[SEEN, j] = 0.0
     note_sizes(course)
 
 
@@ -80,9 +85,21 @@ def note_sizes(course: Integration) -> None:
         if size.logarithm:
             size.floor, size.highest = 1.0, max(size.highest, value)
         size.failures = max(size.failures - 0.05, 0.0)
+    if m:
+        _note_changes(course)
+
+
+@inner
+def _note_changes(course: Integration) -> None:
+    work, groups, n, m = course.work, course.groups, len(course.sizes), len(course.groups)
+    for i in range(n):
+        unit = 1 / max(course.sizes[i].largest, course.sizes[i].assumed)
         for j in range(m):
-            group = course.groups[course.groups[j].leader]
-            group.largest = max(group.largest, abs(work[POINT, n + i * m + j]) / scale)
+            work[SEEN, j] = max(work[SEEN, j], abs(work[POINT, np.uintp(n + i * m + j)]) * unit)
+    for j in range(m):
+        work[SEEN, groups[j].leader] = max(work[SEEN, groups[j].leader], work[SEEN, j])
+    for j in range(m):
+        work[SEEN, j] = work[SEEN, groups[j].leader]
 
 
 @inlined
@@ -109,17 +126,21 @@ def weigh(course: Integration) -> None:
     for i in range(n):
         size = max(abs(work[POINT, i]), abs(work[TRIAL, i])) + course.sizes[i].floor
         work[WEIGHT, i] = 1 / (clock.tolerance * size)
-    if m == 0:
-        return
-    # Sensitivities need fewer digits, but unchecked they could be anything: the states may rest.
-    tolerance = min(clock.tolerance**0.7, 1e-3)
+    if m:
+        _weigh_changes(course)
+
+
+@inner
+def _weigh_changes(course: Integration) -> None:
+    """They need fewer digits, but unchecked they could be anything: the states may rest."""
+    work, n, m = course.work, len(course.sizes), len(course.groups)
+    tolerance = min(course.clock[0].tolerance ** 0.7, 1e-3)
     for i in range(n):
         scale = max(course.sizes[i].largest, course.sizes[i].assumed, abs(work[TRIAL, i]))
         for j in range(m):
             # Until a direction has had any effect there is nothing to compare with.
-            seen = course.groups[course.groups[j].leader].largest * scale
-            size = seen + abs(work[TRIAL, n + i * m + j]) + (0.0 if seen > 0 else 1e-9 * scale)
-            work[WEIGHT, n + i * m + j] = 1 / (tolerance * size)
+            seen, entry = work[SEEN, j] if work[SEEN, j] > 0 else 1e-9, np.uintp(n + i * m + j)
+            work[WEIGHT, entry] = 1 / (tolerance * (seen * scale + abs(work[TRIAL, entry])))
 
 
 @inner
@@ -127,6 +148,11 @@ def blame(course: Integration, i: int) -> None:
     """Note that a step failed on entry i, and ask less of a negligible state that often does."""
     clock = course.clock[0]
     if i >= clock.states:
+        j = (i - clock.states) % max(clock.directions, 1)
+        if i < course.work.shape[1] and course.groups[j].parameter >= 0:
+            value = abs(course.p[course.groups[j].parameter])
+            if 0 < course.work[SEEN, j] * value < _SLIGHT_EFFECT:
+                course.work[SEEN, j] = _SLIGHT_EFFECT / value
         return
     size, value = course.sizes[i], abs(course.work[POINT, i])
     scale = max(size.largest, size.assumed)

@@ -17,10 +17,12 @@ from sensitivity.native.call import call
 
 # Entries of Integration.codes.
 RATES, INITIAL, OBSERVED, PEAKS, TIMED, SWITCHES, ASSIGNED, LAGS = range(8)
-# Rows of Integration.work. Rows 0 to 15 belong to the method, and the last step's polynomial has
-# the rows from CURVE on.
-POINT, VELOCITY, BEFORE, TRIAL, PROBE, PROBE_VELOCITY, WEIGHT, CURVE = range(16, 24)
+# Rows of Integration.work. Rows 0 to 15 belong to the method, SEEN begins with the largest relative
+# change in each direction, and the last step's polynomial has the rows from CURVE on.
+POINT, VELOCITY, BEFORE, TRIAL, PROBE, PROBE_VELOCITY, WEIGHT, SEEN, CURVE = range(16, 25)
 TERMS = 8
+# Shorter points are summed entry by entry, and longer ones row by row, several entries at a time.
+NARROW = 8
 # How a step or an orbit ends. The last two ask for a record that was not given, or a larger one.
 OK, UNBOUNDED, UNDEFINED, TOO_LONG, CHATTERS, NEEDS_STIFF, NEEDS_ROOM = range(7)
 
@@ -72,7 +74,8 @@ class Integration(NamedTuple):
     Attributes
     ----------
     entries
-        The row of each derivative, and its column as a row of `seeds`.
+        The row of each derivative, its column as a row of `seeds`, and the first and the number
+        of the directions in which that can change.
     calls, basis
         For each argument of a varied call: the slot of its spline in p, its first row in `basis`,
         and how many arguments the call has. `basis` holds the change of every spline coefficient
@@ -109,10 +112,32 @@ def copy_point(work: FloatArray, source: int, target: int) -> None:
 
 
 @inlined
+def add_multiple(
+    target: FloatArray, to: int, source: FloatArray, start: int, count: int, factor: float
+) -> None:
+    """Add a multiple of some entries to others. Unsigned indices let several be done at a time."""
+    for j in range(np.uintp(count)):
+        target[np.uintp(to) + j] += factor * source[np.uintp(start) + j]
+
+
+@inlined
 def interpolate(work: FloatArray, nodes: FloatArray, degree: int, share: float, row: int) -> None:
     """Write the point at a share of the last step into a row."""
-    for i in range(work.shape[1]):
-        work[row, i] = work[CURVE + degree, i]
+    if work.shape[1] < NARROW:
+        for i in range(work.shape[1]):
+            total = work[CURVE + degree, i]
+            for k in range(degree, 0, -1):
+                total = work[CURVE + k - 1, i] + (nodes[k, 0] + nodes[k, 1] * share) * total
+            work[row, i] = total
+    else:
+        _interpolate_wide(work, nodes, degree, share, row)
+
+
+@inner
+def _interpolate_wide(
+    work: FloatArray, nodes: FloatArray, degree: int, share: float, row: int
+) -> None:
+    copy_point(work, CURVE + degree, row)
     for k in range(degree, 0, -1):
         factor = nodes[k, 0] + nodes[k, 1] * share
         for i in range(work.shape[1]):
@@ -138,10 +163,10 @@ def push(course: Integration, which: int) -> None:
     for entry in range(code.first, code.last):
         slope = out[calls + entry - code.first]
         row, column = course.entries[entry, 0], course.entries[entry, 1]
+        first, count = course.entries[entry, 2], course.entries[entry, 3]
         # As of xⁿ by n at x = 0, or in a branch that is not taken.
         if math.isfinite(slope):
-            for j in range(m):
-                pushed[row, j] += slope * seeds[column, j]
+            add_multiple(pushed[row], first, seeds[column], first, count, slope)
 
 
 @inlined

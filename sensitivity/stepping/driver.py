@@ -1,13 +1,14 @@
 """The loop that follows orbits of every kind from their start to their end.
 
-The records for stiffness, jumps and delays may each be None, and their code is then not compiled.
+The records for jumps and delays may each be None, and their code is then not compiled. The implicit
+method is compiled apart, once an orbit turns out to be stiff.
 """
 
 import math
 from typing import NamedTuple
 
 from function_spaces.support.arrays import FloatArray, IntArray
-from function_spaces.support.jit import inlined, inner, kernel
+from function_spaces.support.jit import call_kernel, inlined, inner, kernel
 from sensitivity.native.call import call
 from sensitivity.stepping.accuracy import assumed_too_much, longest_rise, note_sizes, reset_sizes
 from sensitivity.stepping.course import (
@@ -32,7 +33,7 @@ from sensitivity.stepping.course import (
 )
 from sensitivity.stepping.explicit import explicit_curve, explicit_step
 from sensitivity.stepping.field import look, velocity, visit
-from sensitivity.stepping.implicit import Stiff, begin_implicit, implicit_curve, implicit_step
+from sensitivity.stepping.implicit import Stiff, implicit_curve
 from sensitivity.stepping.jumps import (
     Jumps,
     fire,
@@ -96,7 +97,7 @@ class Batch(NamedTuple):
 @kernel
 def follow_all(
     course: Integration,
-    stiff: Stiff | None,
+    stiff: Stiff,
     jumps: Jumps | None,
     past: Past | None,
     batch: Batch,
@@ -170,7 +171,7 @@ def _begin(
 @inner
 def _follow(
     course: Integration,
-    stiff: Stiff | None,
+    stiff: Stiff,
     jumps: Jumps | None,
     past: Past | None,
     batch: Batch,
@@ -200,8 +201,8 @@ def _follow(
             status = _generation(course, past)
         elif not clock.stiff:
             status = explicit_step(course, past, allowed)
-        elif stiff is not None:
-            status = implicit_step(course, stiff, past, allowed)
+        else:
+            status = int(call_kernel(stiff.method[0].address, (course, stiff, past, allowed)))
         if status != OK:
             return _why_stuck(course, past)
         value_due = due < len(times) and times[due] < clock.time
@@ -209,7 +210,7 @@ def _follow(
         if needs_curve and not clock.discrete:
             if not clock.stiff:
                 explicit_curve(course, past)
-            elif stiff is not None:
+            else:
                 implicit_curve(course, stiff)
         restart = clock.time >= clock.stop
         if jumps is not None:  # noqa: SIM102
@@ -234,7 +235,7 @@ def _follow(
                 return UNDEFINED if math.isnan(work[POINT, i]) else UNBOUNDED
         if _change_pays(course, longest):
             clock.stiff, clock.switch_count, restart = 1 - clock.stiff, 0.0, True
-            if stiff is None:
+            if not stiff.method[0].address:
                 return NEEDS_STIFF
 
 
@@ -249,9 +250,7 @@ def _change_pays(course: Integration, longest: float) -> bool:
 
 
 @inner
-def _restart(
-    course: Integration, stiff: Stiff | None, jumps: Jumps | None, past: Past | None
-) -> None:
+def _restart(course: Integration, stiff: Stiff, jumps: Jumps | None, past: Past | None) -> None:
     """Find the next stop, and prepare the method for a point that it has not come to smoothly."""
     clock, work = course.clock[0], course.work
     if clock.stop <= clock.time:
@@ -261,13 +260,10 @@ def _restart(
     if past is not None:
         clock.stop = min(clock.stop, past.kinks[next_kink(past)].time)
     velocity(course, past, clock.time, POINT, VELOCITY)
-    clock.fresh = 0
+    clock.fresh = stiff.method[0].order = 0
     for i in range(clock.states):
         if course.sizes[i].largest > course.sizes[i].assumed / 2:
             clock.wish = min(clock.wish, 0.5 * course.sizes[i].largest / abs(work[VELOCITY, i]))
-    if stiff is not None:  # noqa: SIM102
-        if clock.stiff:
-            begin_implicit(course, stiff)
 
 
 @inner

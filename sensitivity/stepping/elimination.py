@@ -11,6 +11,7 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inner
+from sensitivity.stepping.course import add_multiple
 
 
 class Pattern(NamedTuple):
@@ -100,16 +101,26 @@ def factorise(
 
 
 @inner
-def solve(pattern: Pattern, factors: FloatArray, b: FloatArray, offset: int, stride: int) -> None:
-    """Solve in place for the vector whose entry i is b[offset + i·stride]."""
-    rows, columns = pattern.rows, pattern.columns
-    for r in range(len(rows)):
-        total = b[offset + rows[r, 0] * stride]
+def solve(pattern: Pattern, factors: FloatArray, b: FloatArray) -> None:
+    """Solve in place for a point's states, and then for all its sensitivities together."""
+    rows, columns, n = pattern.rows, pattern.columns, len(pattern.rows)
+    for r in range(n):
+        total = b[rows[r, 0]]
         for e in range(rows[r, 1], rows[r, 2]):
-            total -= factors[e] * b[offset + columns[e, 0] * stride]
-        b[offset + rows[r, 0] * stride] = total
-    for r in range(len(rows) - 1, -1, -1):
-        total = b[offset + rows[r, 0] * stride]
+            total -= factors[e] * b[columns[e, 0]]
+        b[rows[r, 0]] = total
+    for r in range(n - 1, -1, -1):
+        total = b[rows[r, 0]]
         for e in range(rows[r, 2] + 1, rows[r, 3]):
-            total -= factors[e] * b[offset + columns[e, 0] * stride]
-        b[offset + rows[r, 0] * stride] = total * factors[rows[r, 2]]
+            total -= factors[e] * b[columns[e, 0]]
+        b[rows[r, 0]] = total * factors[rows[r, 2]]
+    m = len(b) // n - 1
+    for r in range(n if m else 0):
+        for e in range(rows[r, 1], rows[r, 2]):
+            add_multiple(b, n + rows[r, 0] * m, b, n + columns[e, 0] * m, m, -factors[e])
+    for r in range(n - 1 if m else -1, -1, -1):
+        for e in range(rows[r, 2] + 1, rows[r, 3]):
+            add_multiple(b, n + rows[r, 0] * m, b, n + columns[e, 0] * m, m, -factors[e])
+        inverse, first = factors[rows[r, 2]], n + rows[r, 0] * m
+        for j in range(m):
+            b[np.uintp(first + j)] *= inverse

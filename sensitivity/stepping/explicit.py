@@ -5,11 +5,13 @@ import math
 import numpy as np
 from scipy.integrate import DOP853
 
-from function_spaces.support.jit import inlined
+from function_spaces.support.arrays import FloatArray
+from function_spaces.support.jit import inlined, inner
 from sensitivity.stepping.accuracy import blame, weigh
 from sensitivity.stepping.course import (
     BEFORE,
     CURVE,
+    NARROW,
     OK,
     POINT,
     PROBE,
@@ -88,24 +90,29 @@ def _stages(
     work = course.work
     for stage in range(first, last):
         row = TRIAL if stage == 12 else PROBE
-        if work.shape[1] < 8:
+        if work.shape[1] < NARROW:
             for i in range(work.shape[1]):
-                total = 0.0
-                for j in range(stage):
-                    total += _WEIGHTS[stage, j] * work[j, i]
-                work[row, i] = work[BEFORE, i] + step * total
+                # The latest stage comes last, so that the rest need not wait for it.
+                rise = 0.0
+                for j in range(stage - 1):
+                    rise += _WEIGHTS[stage, j] * work[j, i]
+                latest = step * _WEIGHTS[stage, stage - 1] * work[stage - 1, i]
+                work[row, i] = work[BEFORE, i] + (step * rise + latest)
         else:
-            # The same sums, in the order that the processor can do several at a time.
-            for i in range(work.shape[1]):
-                work[row, i] = 0.0
-            for j in range(stage):
-                weight = _WEIGHTS[stage, j]
-                if weight != 0:
-                    for i in range(work.shape[1]):
-                        work[row, i] += weight * work[j, i]
-            for i in range(work.shape[1]):
-                work[row, i] = work[BEFORE, i] + step * work[row, i]
+            _sum_wide(work, stage, step, row)
         velocity(course, past, start + _SHARES[stage] * step, row, stage)
+
+
+@inner
+def _sum_wide(work: FloatArray, stage: int, step: float, row: int) -> None:
+    for i in range(work.shape[1]):
+        work[row, i] = 0.0
+    for j in range(stage):
+        weight = _WEIGHTS[stage, j]
+        for i in range(work.shape[1] if weight != 0 else 0):
+            work[row, i] += weight * work[j, i]
+    for i in range(work.shape[1]):
+        work[row, i] = work[BEFORE, i] + step * work[row, i]
 
 
 @inlined

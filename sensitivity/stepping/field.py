@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inlined, inner
 from sensitivity.native.call import call
 from sensitivity.stepping.course import (
@@ -21,14 +24,18 @@ def place(course: Integration, past: Past | None, time: float, row: int) -> None
     """Put the point in a row of `work` where the code reads it."""
     if past is not None:
         recall(past, course, time, row)
-    n, m = len(course.sizes), course.seeds.shape[1]
-    for i in range(n):
+    for i in range(len(course.sizes)):
         course.x[i] = course.work[row, i]
-    course.x[n] = time
-    if m:
-        for i in range(n):
-            for j in range(m):
-                course.seeds[i, j] = course.work[row, n + i * m + j]
+    course.x[len(course.sizes)] = time
+    if course.seeds.shape[1]:
+        _seed_states(course.seeds, course.work[row], len(course.sizes))
+
+
+@inner
+def _seed_states(seeds: FloatArray, point: FloatArray, n: int) -> None:
+    for i in range(n):
+        for j in range(seeds.shape[1]):
+            seeds[i, j] = point[np.uintp(n + i * seeds.shape[1] + j)]
 
 
 @inlined
@@ -67,7 +74,7 @@ def _complete(course: Integration, target: int, undefined: bool) -> None:
         push(course, RATES)
         for i in range(n):
             for j in range(m):
-                work[target, n + i * m + j] = course.pushed[i, j]
+                work[target, np.uintp(n + i * m + j)] = course.pushed[i, j]
 
 
 @inlined

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.jit import inner
+from function_spaces.support.jit import address_of, addressed, inner
 from sensitivity.native.call import call
 from sensitivity.stepping.accuracy import blame, weigh
 from sensitivity.stepping.course import (
@@ -41,7 +41,8 @@ _HARMONIC = np.concatenate([[0.0], np.cumsum(1 / np.arange(1, _TOP_ORDER + 1))])
 _CORRECTION, _MEMORY, _CHANGE = 8, 9, 10
 #: The differences are for steps of `spacing`, of which `even` have been taken. The factors are
 #: for `c`, and the Jacobian is `age` steps old. `fastest` estimates its largest eigenvalue, and
-#: `contraction` is the rate at which Newton's method last converged.
+#: `contraction` is the rate at which Newton's method last converged. `order` is 0 before the first
+#: step, and `address` is that of `implicit_step`, or 0 until an orbit has needed it.
 _METHOD = record_type(
     spacing=float,
     c=float,
@@ -51,7 +52,9 @@ _METHOD = record_type(
     order=int,
     even=int,
     age=int,
+    address=int,
 )
+_addresses: dict[type, int] = {}
 
 
 class Stiff(NamedTuple):
@@ -63,14 +66,20 @@ class Stiff(NamedTuple):
     factors: FloatArray
 
 
-def new_stiff(pattern: Pattern) -> Stiff:
-    """Return the working memory for a pattern."""
-    entries = len(pattern.columns)
-    return Stiff(np.zeros(1, _METHOD), pattern, np.zeros(entries), np.zeros(entries))
+def new_stiff(pattern: Pattern | None, course: Integration, past: Past | None) -> Stiff:
+    """Return the working memory for a pattern; with none, the method is not compiled."""
+    empty = np.zeros((0, 0), np.int64)
+    own = pattern or Pattern(empty, empty, empty.ravel())
+    stiff = Stiff(np.zeros(1, _METHOD), own, np.zeros(len(own.columns)), np.zeros(len(own.columns)))
+    if pattern is not None:
+        if type(past) not in _addresses:
+            _addresses[type(past)] = address_of(implicit_step, course, stiff, past, 0.0)
+        stiff.method["address"] = _addresses[type(past)]
+    return stiff
 
 
 @inner
-def begin_implicit(course: Integration, stiff: Stiff) -> None:
+def _begin(course: Integration, stiff: Stiff) -> None:
     """Start afresh at order 1, from POINT and VELOCITY."""
     clock, work, method = course.clock[0], course.work, stiff.method[0]
     method.spacing = clock.wish = max(clock.wish * math.sqrt(clock.tolerance), 1e-300)
@@ -80,11 +89,13 @@ def begin_implicit(course: Integration, stiff: Stiff) -> None:
         work[2, i] = work[3, i] = 0.0
 
 
-@inner
-def implicit_step(course: Integration, stiff: Stiff, past: Past | None, longest: float) -> int:
+@addressed
+def implicit_step(course: Integration, stiff: Stiff, past: Past | None, longest: float) -> float:
     """Move POINT on by one step of at most this length, and keep the old one in BEFORE."""
     clock, work, method = course.clock[0], course.work, stiff.method[0]
     copy_point(work, POINT, BEFORE)
+    if method.order == 0:
+        _begin(course, stiff)
     if method.even > method.order:
         _choose_order(course, stiff)
     shortest, failures = shortest_step(course), 0
@@ -107,7 +118,7 @@ def implicit_step(course: Integration, stiff: Stiff, past: Past | None, longest:
             blame(course, worst)
             factor = max(0.1, 0.75 * method.error ** (-1 / (method.order + 1)))
         if wish <= shortest:
-            return UNDEFINED
+            return float(UNDEFINED)
         failures += 1
         if failures > 2 and method.order > 1:
             method.order -= 1
@@ -126,19 +137,20 @@ def implicit_step(course: Integration, stiff: Stiff, past: Past | None, longest:
     clock.switch_count = max(
         clock.switch_count + (0.1 if step * method.fastest < 0.15 else -0.5), 0.0
     )
-    return OK
+    return float(OK)
 
 
 @inner
 def _size(work: FloatArray, row: int, factor: float) -> tuple[float, int]:
     """Return the largest entry of a row in tolerances, infinite if undefined, and its place."""
-    largest, worst, total = 0.0, 0, 0.0
+    largest, worst = 0.0, 0
     for i in range(work.shape[1]):
         size = abs(work[row, i]) * work[WEIGHT, i]
-        total += size
-        if size > largest:
+        if not size <= largest:
+            if not size < math.inf:
+                return math.inf, i
             largest, worst = size, i
-    return (factor * largest if total < math.inf else math.inf), worst
+    return factor * largest, worst
 
 
 @inner
@@ -178,7 +190,7 @@ def _respace(work: FloatArray, order: int, ratio: float) -> None:
 @inner
 def _correct(course: Integration, stiff: Stiff, past: Past | None, end: float) -> bool:
     """Solve for the step's end in TRIAL by Newton's method, and say whether that converged."""
-    clock, work, method = course.clock[0], course.work, stiff.method[0]
+    work, method = course.work, stiff.method[0]
     order, size = method.order, work.shape[1]
     c = method.spacing / _HARMONIC[order]
     for i in range(size):
@@ -199,9 +211,7 @@ def _correct(course: Integration, stiff: Stiff, past: Past | None, end: float) -
             method.c, method.contraction = c, 1.0
         for i in range(size):
             work[_CHANGE, i] = c * work[PROBE_VELOCITY, i] - work[_MEMORY, i] - work[_CORRECTION, i]
-        solve(stiff.pattern, stiff.factors, work[_CHANGE], 0, 1)
-        for j in range(clock.directions):
-            solve(stiff.pattern, stiff.factors, work[_CHANGE], clock.states + j, clock.directions)
+        solve(stiff.pattern, stiff.factors, work[_CHANGE])
         change = _size(work, _CHANGE, 1 / (order + 1))[0]
         if change == math.inf or (iteration > 1 and change > previous):
             return False

@@ -5,11 +5,12 @@ This folder uses their internals, which is why pyproject.toml caps their version
 
 from function_spaces.support.jit.cache import is_compiling
 from function_spaces.support.jit.calls import address_of, call, call_kernel
-from function_spaces.support.jit.decorators import inlined, inner, kernel
+from function_spaces.support.jit.decorators import addressed, inlined, inner, kernel
 from function_spaces.support.jit.loading import load_code
 
 __all__ = [
     "address_of",
+    "addressed",
     "call",
     "call_kernel",
     "inlined",

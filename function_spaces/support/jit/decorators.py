@@ -44,6 +44,11 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, _compiled(function, CalleeCompiler, **options))
 
 
+def addressed(function: _Function) -> _Function:
+    """Compile an `inner` function on its own, for kernels to call through `address_of`."""
+    return cast(_Function, _compiled(function, EntryCompiler, no_cpython_wrapper=True, _nrt=False))
+
+
 def _compiled(function: Callable[..., Any], compiler: type, **options: bool) -> Any:
     dispatcher = numba.njit(
         error_model="numpy", no_cfunc_wrapper=True, pipeline_class=compiler, **options
