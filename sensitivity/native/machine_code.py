@@ -267,11 +267,18 @@ class _Writer:
 
     def _polynomial(self, coefficients: Sequence[str], piece: _Piece, derivative: int) -> str:
         """Return a derivative of one piece, which goes on along its tangent beyond the breaks."""
-        result, offset = _ZERO, piece.offset
-        for power in range(len(coefficients) - 1, derivative - 1, -1):
-            term = self._do("fmul", coefficients[power], _constant(math.perm(power, derivative)))
-            first = result == _ZERO
-            result = term if first else self._do("fadd", self._do("fmul", result, offset), term)
+        terms = [
+            self._do("fmul", coefficient, _constant(math.perm(power, derivative)))
+            for power, coefficient in enumerate(coefficients)
+            if power >= derivative
+        ] or [_ZERO]
+        # Estrin's scheme sums in pairs, which wait for each other less than Horner's terms do.
+        factor = piece.offset
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            sums = [self._do("fadd", low, self._do("fmul", high, factor)) for low, high in pairs]
+            terms, factor = sums + terms[2 * len(sums) :], self._do("fmul", factor, factor)
+        (result,) = terms
         if derivative == 0:
             slope = self._polynomial(coefficients, piece, 1)
             return self._do("fadd", result, self._do("fmul", piece.beyond, slope))

@@ -22,7 +22,7 @@ from sensitivity.stepping.course import (
     Integration,
     copy_point,
 )
-from sensitivity.stepping.field import velocity
+from sensitivity.stepping.field import place, write_rates
 from sensitivity.stepping.past import Past
 
 # Stage 12 is the step's end, and the last three serve its polynomial alone.
@@ -88,23 +88,35 @@ def _stages(
     course: Integration, past: Past | None, start: float, step: float, first: int, last: int
 ) -> None:
     work = course.work
+    is_plain = past is None and len(course.sizes) == work.shape[1] < NARROW
     for stage in range(first, last):
         row = TRIAL if stage == 12 else PROBE
-        if work.shape[1] < NARROW:
-            for i in range(work.shape[1]):
-                # The latest stage comes last, so that the rest need not wait for it.
+        time = start + _SHARES[stage] * step
+        if is_plain:
+            # Each stage waits for the one before, so that comes last and by the shortest way.
+            for i in range(len(course.sizes)):
                 rise = 0.0
                 for j in range(stage - 1):
                     rise += _WEIGHTS[stage, j] * work[j, i]
-                latest = step * _WEIGHTS[stage, stage - 1] * work[stage - 1, i]
-                work[row, i] = work[BEFORE, i] + (step * rise + latest)
+                latest = course.out[i] if stage > first else work[stage - 1, i]
+                rise = step * rise + step * _WEIGHTS[stage, stage - 1] * latest
+                course.x[i] = work[row, i] = work[BEFORE, i] + rise
+            course.x[len(course.sizes)] = time
         else:
-            _sum_wide(work, stage, step, row)
-        velocity(course, past, start + _SHARES[stage] * step, row, stage)
+            _sum_stages(work, stage, step, row)
+            place(course, past, time, row)
+        write_rates(course, stage)
 
 
 @inner
-def _sum_wide(work: FloatArray, stage: int, step: float, row: int) -> None:
+def _sum_stages(work: FloatArray, stage: int, step: float, row: int) -> None:
+    if work.shape[1] < NARROW:
+        for i in range(work.shape[1]):
+            rise = 0.0
+            for j in range(stage):
+                rise += _WEIGHTS[stage, j] * work[j, i]
+            work[row, i] = work[BEFORE, i] + step * rise
+        return
     for i in range(work.shape[1]):
         work[row, i] = 0.0
     for j in range(stage):

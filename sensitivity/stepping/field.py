@@ -42,6 +42,12 @@ def _seed_states(seeds: FloatArray, point: FloatArray, n: int) -> None:
 def velocity(course: Integration, past: Past | None, time: float, source: int, target: int) -> None:
     """Write the velocity at the point in one row of `work`, or a map's image, into another."""
     place(course, past, time, source)
+    write_rates(course, target)
+
+
+@inlined
+def write_rates(course: Integration, target: int) -> None:
+    """Write the velocity at the point that is in place; with no sensitivities it stays in `out`."""
     call(course.codes[RATES].address, course.x, course.p, course.out)
     total = 0.0
     for i in range(len(course.sizes)):

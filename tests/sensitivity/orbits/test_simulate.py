@@ -222,3 +222,16 @@ def test_each_row_has_its_own_times_and_totals_are_kept():
     found = simulate(system, system.vector(), times, start, observed, origin=[0, 3])
     gap = np.exp(-2 * np.array([[1, 2], [1, math.nan]]))
     assert found.values == pytest.approx(np.stack([1 + gap, 1 - gap], -1), nan_ok=True)
+
+
+def test_a_volume_that_cancels_does_not_stall_the_sensitivities():
+    equations = ["a' = -(v*k*a)/v + 0.1*b", "b' = (v*k*a)/v - (v*1e3*b^2)/v - 0.1*b"]
+    box, values = dict.fromkeys("ab", (0, 2)), {"v": 0.37, "k": 0.7}
+    system = Model(equations, box, parameters=values, initial={"a": 1, "b": 0}).bind()
+    both, alone = (
+        simulate(system, system.vector(), [30.0], by=Directions(names), max_steps=5000)
+        for names in (["k", "v"], ["k"])
+    )
+    assert both.status == "ok"
+    assert both.slopes[0, :, 0] == pytest.approx(alone.slopes[0, :, 0], rel=1e-5)
+    assert np.abs(both.slopes[0, :, 1]).max() < 1e-12
