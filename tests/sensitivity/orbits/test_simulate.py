@@ -225,7 +225,7 @@ def test_each_row_has_its_own_times_and_totals_are_kept():
 
 
 def test_a_volume_that_cancels_does_not_stall_the_sensitivities():
-    equations = ["a' = -(v*k*a)/v + 0.1*b", "b' = (v*k*a)/v - (v*1e3*b^2)/v - 0.1*b"]
+    equations = ["a' = (0.1*v*b - v*k*a)/v", "b' = (v*k*a - v*1e3*b^2 - 0.1*v*b)/v"]
     box, values = dict.fromkeys("ab", (0, 2)), {"v": 0.37, "k": 0.7}
     system = Model(equations, box, parameters=values, initial={"a": 1, "b": 0}).bind()
     both, alone = (
