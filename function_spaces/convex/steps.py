@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -49,6 +49,8 @@ class Steps:
     has been seen to break them. For several variables the constructor returns `TensorSteps`.
     """
 
+    _options: ClassVar[dict[str, Any]] = {}
+
     def __new__(cls, family: Conditions | None = None, *_: Any) -> "Steps":
         return super().__new__(TensorSteps if family and len(family.variables) > 1 else cls)
 
@@ -92,7 +94,7 @@ class Steps:
         for _ in range(_ROUNDS):
             problem, costs, point, _ = self._programme
             costs.value = -gains / (np.abs(gains).max() or 1.0)
-            self._require(solved(problem, checked=True))
+            self._require(solved(problem, checked=True, **self._options))
             if not exact or self._watch(point.value):
                 break
         return np.array(point.value)
@@ -209,6 +211,13 @@ class TensorSteps(Steps):
 
     A function is tested there by its values, and rows are made for the places where it fails.
     """
+
+    # A step needs its gain to four digits only. These halve its time, and keep it as feasible.
+    _options: ClassVar[dict[str, Any]] = {
+        "tol_gap_abs": 1e-4,
+        "tol_gap_rel": 1e-4,
+        "iterative_refinement_enable": False,
+    }
 
     def __init__(self, family: Conditions, pieces: int, breaks: Any = None) -> None:
         self.family = family

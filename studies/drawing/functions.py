@@ -43,6 +43,8 @@ def _slices_figure(curves: pd.DataFrame, name: str) -> Figure:
     figure, row = style.new_figure(1, len(panels), (0.5 + 3 * len(panels), 3.0), sharey=True)
     labels = [*curves.loc[curves["curve"] == "form", "label"].unique()]
     dashes = dict(zip(labels, itertools.cycle(style.DASHES[1:])))
+    # The labels of three variables are too long to stand side by side.
+    columns = 3 if len(panels) == 2 else 1
     for axes, (variable, rows) in zip(row, panels, strict=True):
         slices = {}
         for colour, (place, own) in zip(
@@ -55,7 +57,7 @@ def _slices_figure(curves: pd.DataFrame, name: str) -> Figure:
                 axes.plot(form["argument"], form["value"], color=colour, ls=dashes[label], lw=1)
         draw_slices(axes, slices)
         axes.set_xlabel(style.label(str(variable)))
-        axes.legend()
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, handlelength=1)
     row[0].set_ylabel(f"{style.label(name)}({', '.join(style.label(str(k)) for k, _ in panels)})")
     keys = [
         Line2D([], [], color=style.INK, ls=one, lw=1, label=style.text(k))

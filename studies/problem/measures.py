@@ -1,13 +1,15 @@
 """The measures that draw whole functions: from a study's keys to an ensemble."""
 
+import functools
 import threading
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Any
 from weakref import WeakKeyDictionary
 
 from pydantic import Field
 
+from function_spaces.family import Family
 from function_spaces.functions import draws as limits
 from function_spaces.functions.draws import Draws, FormDraws
 from function_spaces.support.errors import EmptyFamilyError, InputError, SolveError, suggest, warn
@@ -176,10 +178,16 @@ def smooth_pool(
     coupled: bool,
 ) -> Draws:
     """Return a function's smooth draws; `coupled` ones change little with the parameters."""
+    family, length = problem.family(name, parameters), problem.settings.functions[name].length
+    return _smooth_draws(family, draws, seed, length, resolution, coupled)
+
+
+@functools.lru_cache(maxsize=2)
+def _smooth_draws(family: Family, *keys: Any) -> Draws:
+    """A calibrated sweep bends the same draws afresh at each point."""
     from function_spaces.sampling.smooth import smooth_draws
 
-    family, length = problem.family(name, parameters), problem.settings.functions[name].length
-    return smooth_draws(family, draws, seed, length, resolution, coupled)
+    return smooth_draws(family, *keys)
 
 
 def _pool(

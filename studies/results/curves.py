@@ -40,8 +40,9 @@ def function_curves(problem: Problem) -> pd.DataFrame:
 
 def family_curves(family: Family, banded: bool) -> tuple[Curves, list[FloatArray]]:
     """Return a family's edges and base, and the values of each variable at which to show them."""
+    lines = [family.grid(_POINTS, axis) for axis in range(len(family.variables))]
     edges: Curves = {("lower", ""): family.lower, ("upper", ""): family.upper} if banded else {}
-    return edges | {("base", ""): family.base}, family.lines(_POINTS)
+    return edges | {("base", ""): family.base}, lines
 
 
 def curve_rows(

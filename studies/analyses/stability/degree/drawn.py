@@ -201,7 +201,8 @@ def _lines(
         keys = problem.settings.functions[name]
         lines = [low + (high - low) * np.linspace(0, 1, 121) ** 2 for low, high in keys.intervals]
         if isinstance(pool, Draws):
-            lines = problem.family(name, runs.parameters).lines(121)
+            family = problem.family(name, runs.parameters)
+            lines = [family.grid(121, axis) for axis in range(len(lines))]
         if not keys.variables:
             yield name, {}, lines[0], lines[0]
             continue
