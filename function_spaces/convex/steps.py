@@ -222,7 +222,11 @@ class TensorSteps(Steps):
     def __init__(self, family: Conditions, pieces: int, breaks: Any = None) -> None:
         self.family = family
         self.space = SplineSpace(family, pieces, breaks=breaks)
-        self._rows = self.space.constraints(2)
+        rows = self.space.constraints(2)
+        # Coefficients are of order 1, so no point nears these bounds, which would stall the solver.
+        self._rows = replace(
+            rows, inequalities=rows.inequalities.select(rows.inequalities.bound < 1e3)
+        )
         self._tested: dict[bytes, LinearConstraints] = {}
 
     @cached_property

@@ -4,7 +4,7 @@ import contextlib
 from collections import OrderedDict
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from function_spaces.admissible.conditions import Conditions
 from function_spaces.admissible.corners import sign_changes
 from function_spaces.projection.lattice import Lattice
 from function_spaces.projection.reachable import SLACK, STEEP, overlap, reach
+from function_spaces.projection.slices import SlicedProjection, active_axes
 from function_spaces.projection.tables import Tables, slope_limits
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, InputError
@@ -33,7 +34,7 @@ class _Thresholds(NamedTuple):
 _LIMITS = _Thresholds()
 _CACHE_BYTES = 100e6
 
-_cache: OrderedDict[object, "Projection | None"] = OrderedDict()
+_cache: OrderedDict[object, "Projection | SlicedProjection | None"] = OrderedDict()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +53,8 @@ class Projection:
         A slope of this size stands for one that has no bound.
     coarseness
         The spacing of the nodes, against the usual one.
+    axes
+        Which of its function's variables is the argument, where the others are ignored.
     """
 
     family: Conditions
@@ -60,6 +63,7 @@ class Projection:
     slopes: FloatArray
     steep: float
     coarseness: float = 1.0
+    axes: tuple[int] = (0,)
 
     @cached_property
     def tables(self) -> Tables:
@@ -83,15 +87,15 @@ class Projection:
     @cached_property
     def coarse(self) -> "Projection":
         """The same at half the resolution; the difference estimates the error."""
-        found = _compute(self.family, 2 * self.coarseness)
-        return found or replace(self, slopes=self.slopes[:, ::2].copy())
+        found = _compute(self.family, 2 * self.coarseness, self.slopes.shape[1] // 2)
+        return replace(found or replace(self, slopes=self.slopes[:, ::2].copy()), axes=self.axes)
 
     @cached_property
     def finer(self) -> "Projection | None":
         """The same at twice the resolution, or None beyond the finest."""
-        found = (
-            _compute(self.family, self.coarseness / 2) if self.coarseness > _LIMITS.finest else None
-        )
+        if self.coarseness <= _LIMITS.finest:
+            return None
+        found = _compute(self.family, self.coarseness / 2, 2 * _LIMITS.levels)
         if found:
             vars(found)["coarse"] = self
         return found
@@ -169,8 +173,8 @@ class Projection:
         return found[..., 0], found[..., 1]
 
 
-def find_projection(family: Conditions) -> Projection | None:
-    """Return a family's projection, or None if the family is empty."""
+def find_projection(family: Conditions) -> Any:
+    """Return a family's `Projection` or `SlicedProjection`, or None if the family is empty."""
     if family.band is None:
         remedy = "Add band = { relative = 0.05 }, or an absolute one, or lower and upper curves"
         raise InputError(family.place, "this needs a band, and there is none", remedy)
@@ -178,13 +182,27 @@ def find_projection(family: Conditions) -> Projection | None:
         return _cache[family.key]
     while sum(kept.nbytes for kept in _cache.values() if kept) > _CACHE_BYTES:
         _cache.popitem(last=False)
-    _cache[family.key] = _compute(family, 1.0)
+    _cache[family.key] = _compute(family, 1.0) if len(family.variables) == 1 else _sliced(family)
     return _cache[family.key]
+
+
+def _sliced(family: Conditions) -> Projection | SlicedProjection | None:
+    from function_spaces.convex.programmes import is_empty
+
+    if not family.has_base and is_empty(family):
+        return None
+    axis, *others = active_axes(family)
+    if others:
+        # Interpolation between slices errs by more than half the usual nodes do.
+        return SlicedProjection.of(family, lambda line: _compute(line, 2.0))
+    # Every slice along the one variable that matters is the same, and is no mere bound.
+    found = _compute(family.along(axis, np.mean(family.intervals, axis=1)), 1.0)
+    return found and replace(found, axes=(axis,))
 
 
 def project(family: Conditions) -> Projection:
     """Return a family's projection, or raise an EmptyFamilyError that names the conflict."""
-    projection = find_projection(family)
+    projection: Projection | None = find_projection(family)
     if projection is None:
         from function_spaces.convex.programmes import require_members
 
@@ -194,9 +212,11 @@ def project(family: Conditions) -> Projection:
     return projection
 
 
-def _compute(family: Conditions, coarseness: float) -> Projection | None:
+def _compute(
+    family: Conditions, coarseness: float, levels: int = _LIMITS.levels
+) -> Projection | None:
     lattice = Lattice(family, coarseness)
-    size, levels = len(lattice.nodes), int(_LIMITS.levels / max(coarseness, 0.5))
+    size = len(lattice.nodes)
     sets = np.empty((2, size, int(_LIMITS.vertices / coarseness**0.58), 2))
     counts = np.empty((2, size), dtype=np.int64)
     values, slopes = np.empty((size, 2)), np.empty((size, levels + 1, 2))

@@ -94,7 +94,7 @@ def _slice(tables: Tables, which: int, corner: int, s: FloatArray) -> tuple[int,
     return layout[which, FIRST_TABLE] + table, weight
 
 
-@inner
+@kernel
 def value_limits(tables: Tables, which: int, s: FloatArray) -> tuple[float, float, float, float]:
     """Return the least and the greatest value along one argument, and their rates of change.
 

@@ -15,7 +15,7 @@ from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError
 from function_spaces.support.jit import inlined, inner
 from sensitivity.equilibria.newton import newton_step
-from sensitivity.equilibria.stability import lagged_code
+from sensitivity.equilibria.stability import lagged_code, room_for
 from sensitivity.equilibria.starts import starting_points, unit_points
 from sensitivity.model.model import Model
 from sensitivity.model.per_capita import divided_where, per_capita
@@ -23,8 +23,11 @@ from sensitivity.model.system import System
 from sensitivity.native.call import call, evaluate
 from sensitivity.native.compiler import Code
 from sensitivity.projected.trial import Bases
-from sensitivity.spectra.linearisation import KINDS, Lagged, Linear, Parts
-from sensitivity.spectra.modes import new_linear, new_parts, partition_address
+from sensitivity.spectra.linearisation import Lagged, Linear, Parts
+from sensitivity.spectra.modes import new_parts, partition_address
+
+#: For each call, which of its arguments matter.
+Axes = tuple[tuple[int, ...], ...]
 
 
 class _Thresholds(NamedTuple):
@@ -118,63 +121,68 @@ class OpenSystem:
             )
             raise InputError("model", cause, "Describe one under [functions.NAME], and call it")
         self.repeats = len(set(self.functions)) < len(nodes)
-        self.has_surfaces = len(model.calls) > len(nodes)
         model.require_totals()
         model.require_steady()
         self.starts = starting_points(model.box, 12 * len(model.states) + 8)
-        self._compiled: dict[System, tuple[Code, BoolArray, Lagged]] = {}
+        self._compiled: dict[object, tuple[Code, BoolArray, Lagged]] = {}
 
-    def _opened(self, roots: Sequence[Expression], slopes: Sequence[str] = ()) -> list[Expression]:
+    def _opened(
+        self, roots: Sequence[Expression], axes: Axes, slopes: Sequence[str] = ()
+    ) -> list[Expression]:
         """Replace each call by its value or, given `slopes`, by its tangent at the equilibrium.
 
         Calls that differ only in their delays have one argument there, and so share a tangent.
         """
+        nodes = list(self._values)
 
         def rule(node: Expression, parts: list[Expression]) -> Expression:
             if node.kind != "call":
                 return node.holding(parts)
             steady = self.model.steady([node])[0] if slopes else node
-            found = self._values[steady]
-            own = [k for k, one in enumerate(self.model.calls) if slopes and one.node == steady]
-            for k, part in zip(own, parts, strict=False):
-                (resting,) = self._opened([self.model.calls[k].argument])
-                found = add(found, multiply(symbol(slopes[k]), subtract(part, resting)))
-            return add(node.holding(parts), found) if len(parts) > 1 else found
+            found, k = self._values[steady], nodes.index(steady)
+            for axis, slope in zip(axes[k], slopes[sum(map(len, axes[:k])) :], strict=False):
+                (resting,) = self._opened([steady.arguments[axis]], axes)
+                found = add(found, multiply(symbol(slope), subtract(parts[axis], resting)))
+            return add(node.holding(parts), found) if len(axes[k]) > 1 else found
 
         return fold(roots, rule)
 
-    def _code(self, bases: System) -> tuple[Code, BoolArray, Lagged]:
+    def _code(self, bases: System, axes: Axes) -> tuple[Code, BoolArray, Lagged]:
         """Return the code of a `Setting`, which equations are per capita, and the lagged code."""
-        if bases not in self._compiled:
+        if (key := (bases, axes)) not in self._compiled:
             model = self.model
-            rates = bases.closed(self._opened(model.rates))
+            rates = bases.closed(self._opened(model.rates, axes))
             divided = per_capita(rates, model.states, model.box)
-            others = bases.closed(self._opened([own.argument for own in model.calls]))
-            outputs = (*divided_where(rates, model.states, divided), *others, *model.margins)
+            arguments = [
+                node.arguments[k] for node, own in zip(self._values, axes, strict=True) for k in own
+            ]
+            arguments = bases.closed(self._opened(arguments, axes))
+            outputs = (*divided_where(rates, model.states, divided), *arguments, *model.margins)
             unknowns = (*model.states, *(value.name for value in self._values.values()))
-            slopes = tuple(f"slope {k}" for k in range(len(model.calls)))
-            tangents = bases.closed(self._opened(model.dynamics, slopes)) if model.delayed else ()
-            lagged = lagged_code(model, bases.program(tangents, unknowns + slopes))
+            slopes = tuple(f"slope {k}" for k in range(len(arguments)))
+            tangents = self._opened(model.dynamics, axes, slopes) if model.delayed else ()
+            lagged = lagged_code(model, bases.program(bases.closed(tangents), unknowns + slopes))
             code = bases.program(outputs, unknowns, unknowns, 1).code()
-            self._compiled[bases] = code, divided, lagged
-        return self._compiled[bases]
+            self._compiled[key] = code, divided, lagged
+        return self._compiled[key]
 
-    def setting(self, bases: System, p: FloatArray, values: Sequence[FloatArray]) -> Setting:
+    def setting(
+        self, bases: System, axes: Axes, p: FloatArray, values: Sequence[FloatArray]
+    ) -> Setting:
         """Return what the kernels need at one point of a sweep, given bounds on the values."""
-        code, divided, _ = self._code(bases)
-        box, out = np.concatenate([self.model.box, *values]), np.empty(code.size)
+        code, divided, lagged = self._code(bases, axes)
+        box, out = np.concatenate([bases.box, *values]), np.empty(code.size)
         n, size = len(divided), len(box)
-        views = out[n : n + len(self.model.calls)], out[code.rows :].reshape(-1, size)
-        room = np.empty((size, size)), np.empty(size)
-        return Setting(code.address, p, box, divided, out, *views, *room)
+        views = out[n : n + len(lagged.inputs) - size], out[code.rows :].reshape(-1, size)
+        return Setting(
+            code.address, p, box, divided, out, *views, np.empty((size, size)), np.empty(size)
+        )
 
-    def workspace(self, bases: System) -> Workspace:
+    def workspace(self, bases: System, axes: Axes) -> Workspace:
         """Return room in which to divide slopes."""
-        model, shared = self.model, self._code(bases)[2]
-        sources = [one.source for one in model.delayed]
-        linear = new_linear(KINDS.index(model.kind), len(model.states), sources)
+        shared, linear = self._code(bases, axes)[2], room_for(self.model)
         lagged = Lagged(shared.address, shared.inputs.copy(), shared.outputs.copy())
-        slopes, method = lagged.inputs[-len(model.calls) :], partition_address(linear)
+        slopes, method = lagged.inputs[bases.size + len(axes) :], partition_address(linear)
         return Workspace(slopes, linear, linear.matrix.copy(), new_parts(linear), method, lagged)
 
 

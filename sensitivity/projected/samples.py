@@ -269,13 +269,12 @@ def describe(probe: Probe, samples: Samples, row: int) -> None:
 
 
 @inner
-def linearise_at(probe: Probe, samples: Samples, row: int, slope: float) -> None:
-    """Fill the workspace's linearisation for a sample, with a last slope."""
-    for k in range(len(probe.space.slopes)):
-        probe.space.slopes[k] = samples.slopes[row, k]
-    probe.space.slopes[-1] = slope
-    linearise(probe.setting, samples.z[row])
-    set_linear(probe.setting, probe.tables, samples.z[row], probe.space)
+def linearise_at(probe: Probe, z: FloatArray, slopes: FloatArray, last: float) -> None:
+    """Fill the workspace's linearisation at z, for some slopes with another last one."""
+    for k in range(len(slopes)):
+        probe.space.slopes[k] = slopes[k] if k < len(slopes) - 1 else last
+    linearise(probe.setting, z)
+    set_linear(probe.setting, probe.tables, z, probe.space)
 
 
 @kernel
@@ -289,7 +288,7 @@ def _add_growths(probe: Probe, exponents: int, samples: Samples) -> None:
     for row in range(len(samples.z)):
         samples.saddles[row] = True
         for side in range(2):
-            linearise_at(probe, samples, row, samples.ends[row, -side])
+            linearise_at(probe, samples.z[row], samples.slopes[row], samples.ends[row, -side])
             growth, is_saddle = invasion(exponents, probe.space.linear, samples.free)
             samples.growths[row, side] = growth
             samples.saddles[row] &= is_saddle

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from function_spaces.family import Family
+from function_spaces.functions.domain import one_or_all
+from function_spaces.projection.joint import Passage
 from function_spaces.projection.projection import find_projection
 from function_spaces.projection.tables import stacked
 from function_spaces.support.arrays import BoolArray, FloatArray
@@ -60,8 +62,9 @@ class Section:
         self.is_empty = len(self.projections) < len(found)
         if not self.is_empty:
             self.base = system.bases.equilibria(self.bases, parameters)
+            self.axes = tuple(one.axes for one in self.projections)
             bounds = [one.value_bounds for one in self.projections]
-            self.setting = system.setting(self.base.system, self.base.p, bounds)
+            self.setting = system.setting(self.base.system, self.axes, self.base.p, bounds)
             self.tables = stacked([one.tables for one in self.projections])
 
     def finer(self) -> "Section | None":
@@ -76,7 +79,17 @@ class Section:
     @cached_property
     def workspace(self) -> Workspace:
         """Room in which the kernels divide slopes."""
-        return self.system.workspace(self.base.system)
+        return self.system.workspace(self.base.system, self.axes)
+
+    @property
+    def is_sliced(self) -> bool:
+        """Whether some call has several arguments that matter."""
+        return len(self.setting.arguments) > len(self.families)
+
+    @property
+    def is_outer_bound(self) -> bool:
+        """Whether the projection may hold equilibria that no admissible functions have."""
+        return self.system.repeats or self.is_sliced
 
     @property
     def has_bases(self) -> bool:
@@ -165,9 +178,20 @@ class Section:
     def base_witness(self, state: FloatArray) -> Witness:
         """Return an equilibrium of the bases."""
         arguments = self.base.system.derivatives(state, self.base.p, 0, part="arguments")[0]
-        pairs = zip(self.families, arguments.tolist(), strict=True)
-        values, slopes = np.array([(one.base(s), one.base(s, 1)) for one, s in pairs]).T
-        return Witness(state, values, arguments, slopes)
+        rows, starts = [], np.cumsum([0, *(len(one.variables) for one in self.families)])
+        for projection, start in zip(self.projections, starts, strict=False):
+            s, base = arguments[start + np.array(projection.axes)], projection.family.base
+            # Slices hold differences from the base.
+            rows.append((base(s), s, base(s, 1)) if len(s) == 1 else (0 * s[:1], s, 0 * s))
+        return Witness(state, *map(np.concatenate, zip(*rows, strict=True)))
+
+    def passages(self, witness: Witness) -> list[Passage]:
+        """Return the point through which each call must pass, with tuples for several arguments."""
+        s, slopes, found = iter(witness.arguments.tolist()), iter(witness.slopes.tolist()), []
+        for axes, value in zip(self.axes, witness.values.tolist(), strict=True):
+            point, slope = (one_or_all([next(own) for _ in axes]) for own in (s, slopes))
+            found.append(Passage(point, value, slope))
+        return [*found[:-1], found[-1]._replace(slack=witness.slack)]
 
     def is_refuted(self, outcomes: Collection[int]) -> bool:
         """Return whether the bases have some other outcome, at a point that the tables lack.
@@ -176,12 +200,12 @@ class Section:
         """
         others = {STABLE, UNSTABLE}.difference(outcomes)
         found = (self.base_witness(state) for state, outcome in self.base if outcome in others)
+        pairs = (
+            pair for one in found for pair in zip(self.projections, self.passages(one), strict=True)
+        )
         return any(
-            self.has_bases and not projection.holds(*point)
-            for one in found
-            for projection, *point in zip(
-                self.projections, one.arguments, one.values, one.slopes, strict=True
-            )
+            self.has_bases and len(own.axes) == 1 and not own.holds(*point[:3])
+            for own, point in pairs
         )
 
     @property

@@ -5,6 +5,7 @@ of each kind. "never" holds if no function can pass through two stable points, w
 calls is known only where the equilibrium is unique.
 """
 
+import contextlib
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray
+from function_spaces.support.errors import SolveError
 from sensitivity.projected.samples import Samples
 from sensitivity.projected.section import Section, Witness
+from sensitivity.projected.trial import Trial
 from sensitivity.spectra import linearisation
 from sensitivity.spectra.linearisation import SADDLE, STABLE, UNSTABLE
 from sensitivity.verdicts.existence import is_forced
 from sensitivity.verdicts.landscape import ALWAYS, NEVER, SOMETIMES, UNKNOWN, Answer, Landscape
-from sensitivity.verdicts.trials import Wanted, demands_of, is_joint, trials
+from sensitivity.verdicts.trials import Wanted, built, demands_of, is_joint, leaning_trials, trials
 
 
 class _Thresholds(NamedTuple):
@@ -48,7 +51,7 @@ def alternatives(landscape: Landscape) -> Answer:
         return Answer(NEVER if complete else UNKNOWN)
     seen = {section.base_trial.answer("alternatives")} if section.has_bases else set()
     # Each of two groups holds one equilibrium at most, so upsetting either leaves no pair.
-    is_exact = not section.system.repeats
+    is_exact = not section.is_outer_bound
     if is_exact and len(groups) == 2 and not may_fold and any(map(_upsets, groups)):
         seen.add(False)
     if False not in seen and _sure_count(landscape) > 1:
@@ -59,19 +62,28 @@ def alternatives(landscape: Landscape) -> Answer:
         or _joint_pair(section, groups)
     ):
         seen.add(True)
-    elif one_call:
+    elif one_call and is_exact:
         return Answer(NEVER if complete else UNKNOWN)
 
-    def lessening() -> Iterator[Wanted]:
-        for samples in groups:
-            for outcome in _upsets(samples):
-                yield demands_of(section, [next(samples.witnesses(outcome, _LIMITS.in_group))])
+    def upsetting() -> list[tuple[Witness, int]]:
+        found = ((one, outcome) for one in groups for outcome in _upsets(one))
+        return [(next(one.witnesses(outcome, _LIMITS.in_group)), outcome) for one, outcome in found]
 
     def hints() -> list[Wanted]:
         pair = _joint_pair(section, groups)
-        return [*([demands_of(section, pair)] if pair else []), *lessening()]
+        chosen = [*[pair] * bool(pair), *([witness] for witness, _ in upsetting())]
+        return [demands_of(section, own) for own in chosen if own]
 
-    for trial in () if {True, False} <= seen else trials(section, lessening(), landscape.guesses):
+    def candidates() -> Iterator[Trial]:
+        yield from trials(section, (), landscape.guesses)
+        stable = [(next(one.witnesses(STABLE, _LIMITS.in_group)), STABLE) for one in groups]
+        for pair in upsetting() if True in seen else stable:
+            yield from leaning_trials(section, *pair, landscape.guesses, own_knots=False)
+        for witness, _ in upsetting():
+            with contextlib.suppress(SolveError):
+                yield built(section, demands_of(section, [witness]), landscape.guesses)
+
+    for trial in () if {True, False} <= seen else candidates():
         seen.add(trial.answer("alternatives"))
         if {True, False} <= seen:
             break
@@ -120,7 +132,11 @@ def _joint_pair(section: Section, groups: list[Samples]) -> tuple[Witness, Witne
     pairs = itertools.islice(
         (pair for pair in _pairs(groups) if _apart(section, *pair)), _LIMITS.pairs
     )
-    return next((pair for pair in pairs if is_joint(section, pair)), None)
+    return (
+        None
+        if section.is_sliced
+        else next((pair for pair in pairs if is_joint(section, pair)), None)
+    )
 
 
 def _pairs(groups: list[Samples]) -> Iterator[tuple[Witness, Witness]]:

@@ -10,10 +10,12 @@ from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.equilibria.stability import leaves_domain
 from sensitivity.orbits.courses import time_course
-from sensitivity.projected.section import Section, Witness
+from sensitivity.projected.section import Witness
 from sensitivity.projected.trial import Trial
 from sensitivity.spectra.linearisation import OUTCOMES
+from sensitivity.verdicts.landscape import Landscape
 from sensitivity.verdicts.trials import built, demands_of
+from sensitivity.verdicts.verdict import whole_example
 
 
 class _Thresholds(NamedTuple):
@@ -44,13 +46,19 @@ class Series(NamedTuple):
     growth: float
 
 
-def build_counterexample(section: Section, witness: Witness, outcome: int) -> tuple[Trial, int]:
+def build_counterexample(landscape: Landscape, witness: Witness, outcome: int) -> tuple[Trial, int]:
     """Return functions through a witness, and which of their interior equilibria has its outcome.
 
     What is checked is the interpolant of the table that users get, not the spline behind it.
     A SolveError is raised if it fails.
     """
-    near = witness.state
+    section, near = landscape.section, witness.state
+    if any(len(family.variables) > 1 for family in section.families):
+        if found := whole_example(landscape, outcome, witness):
+            return found
+        raise SolveError(
+            f"no function that was built has an equilibrium that is {OUTCOMES[outcome]}"
+        )
     trial = built(section, demands_of(section, [witness]), near[None])
     room = np.abs(trial.system.box - near[:, None]).min(axis=1)
     for number, (state, own) in enumerate(trial.interior):

@@ -37,7 +37,7 @@ def existence(landscape: Landscape, verdict: FamilyVerdict) -> Answer:
     answer = (
         _on_curve(landscape, verdict.non_saddle) if section.follows_curve else _on_sheets(section)
     )
-    if verdict.status != "ok" or section.system.repeats:
+    if verdict.status != "ok" or section.is_outer_bound:
         # An outer bound may hold equilibria that no function has.
         return answer if answer.word == ALWAYS else Answer(UNKNOWN, answer.hints)
     base_lacks_it = section.has_bases and not len(section.base.non_saddles)
@@ -67,6 +67,8 @@ def is_forced(landscape: Landscape, stretch: int) -> bool:
             continue
         if {*ends} == {BELOW, ABOVE}:
             return True
+        if section.is_sliced:
+            continue
         eased = _path(section, stretch)
         eased[:, 1] -= _HEIGHT_TOLERANCE if side == BELOW else -_HEIGHT_TOLERANCE
         floors, ceilings = ([eased], []) if side == BELOW else ([], [eased])
@@ -78,7 +80,7 @@ def is_forced(landscape: Landscape, stretch: int) -> bool:
 def _on_curve(landscape: Landscape, stretches: Collection[int]) -> Answer:
     section = landscape.section
     ends = {k: set(section.stretches.ends[k].tolist()) for k in stretches}
-    if not any(own == {BELOW, ABOVE} for own in ends.values()):
+    if not section.is_sliced and {BELOW, ABOVE} not in ends.values():
         paths = {k: _path(section, k) for k in stretches}
         for loose_are_floors in (True, False):
             # A stretch that enters from one edge of the band can be avoided only on its other side.
@@ -107,7 +109,7 @@ def _on_sheets(section: Section) -> Answer:
     indices = 2 * counts - totals
     if counts.min() == counts.max() > 0 or indices.min() == indices.max() > 0:
         return Answer(ALWAYS)
-    for levels in heights[totals == 0].tolist():
+    for levels in () if section.is_sliced else heights[totals == 0].tolist():
         if all(map(keeps_level, section.projections, levels)):
             wanted = (Demands(level=level) for level in levels)
             return Answer(

@@ -29,7 +29,7 @@ class Invasion:
     resident
         Whether it can be more than a saddle among the states that are present.
     ends
-        Where the two rates are attained, unless the `word` holds for every function.
+        Where the two rates are attained, if that is needed and slices do not hide it.
     """
 
     state: FloatArray
@@ -67,12 +67,12 @@ def _invasion(landscape: Landscape, samples: Samples, rows: IntArray) -> Invasio
     least, greatest = float(growths.min()), float(growths.max())
     word = ALWAYS if least > 0 else NEVER if greatest <= 0 else SOMETIMES
     everywhere = len(set(samples.owners[rows].tolist())) == len(landscape.heights(samples.free))
-    ends, is_settled = [], word == ALWAYS or (word == NEVER and everywhere)
+    ends, is_settled = [], word == ALWAYS or (word == NEVER and everywhere) or section.is_sliced
     for sign in () if is_settled or not np.isfinite(growths).all() else (-1, 1):
         for place in np.argsort(-sign * growths, axis=None, kind="stable")[:100]:
             row, side = divmod(int(place), 2)
             witness = _at_end(samples, rows[row], side)
-            if not section.system.repeats or is_joint(section, [witness]):
+            if not section.is_outer_bound or is_joint(section, [witness]):
                 ends.append(witness)
                 word = UNKNOWN if word == SOMETIMES and sign * growths[row, side] < 0 else word
                 break

@@ -4,14 +4,15 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sensitivity.projected.section import Section
 from sensitivity.verdicts.base_scan import BaseScan
 from sensitivity.verdicts.questions import Questions
-from sensitivity.verdicts.verdict import LEAST_TOLERANCE, FamilyVerdict
+from sensitivity.verdicts.verdict import LEAST_TOLERANCE, FamilyVerdict, find_verdict
 
 SCAN_POINTS = 101
 # A statement about the verdict can be made at a point with one of these statuses.
@@ -29,11 +30,24 @@ _CUT_OFF = {
     (False, True): "cut_off_high",
     (True, True): "cut_off_both",
 }
-# A stretch without an answer that is below this share of a result only widens its error.
-_NARROW_GAP = 0.02
-
 #: The section at a value of the parameter, and whether on the coarse projection.
 Sections = Callable[[float, bool], Section]
+
+
+class _Thresholds(NamedTuple):
+    """When a bisection stops."""
+
+    #: A margin is found to a quarter of the least error that the tables leave in it, or near 0 to
+    #: the rounding of the searched range.
+    of_margin: float = 2e-3
+    of_range: float = 1e-7
+    #: The end of a piece is found to this share of a step of the scan: six digits of the range.
+    of_step: float = 2e-4
+    #: A gap without an answer that is below this share of a result only widens its error.
+    narrow_gap: float = 0.02
+
+
+_LIMITS = _Thresholds()
 
 
 @dataclass(frozen=True)
@@ -61,14 +75,20 @@ class _Undecided(Exception):
 
 
 def _verdict(
-    sections: Sections, question: str, value: float, coarse: bool = False
+    sections: Sections, question: str, value: float, coarse: bool = False, attained: bool = False
 ) -> FamilyVerdict:
-    """Return the answer to any question in the words of the one on stability."""
+    """Return the answer to any question in the words of the one on stability.
+
+    Unless it must be `attained`, "sensitive" also stands for "unknown", which costs far less.
+    """
     questions = Questions(sections(value, coarse))
     if question != "stability" and not questions.section.is_empty:
         word = _AS_VERDICTS[questions.answer(question).word]
-        return FamilyVerdict("ok" if word else "no_boundary", word, LEAST_TOLERANCE)
-    verdict = questions.verdict
+        verdict = FamilyVerdict("ok" if word else "no_boundary", word, LEAST_TOLERANCE)
+        return (
+            replace(verdict, verdict="sensitive") if word == "unknown" and not attained else verdict
+        )
+    verdict = find_verdict(questions.landscape, attained=attained)
     if verdict.verdict is None and verdict.status not in _DECIDED:
         raise _Undecided(verdict.status)
     return verdict
@@ -81,50 +101,52 @@ def find_margin(
 
     Where the answer is unknown before that, the margin lies in between, and its error says so.
     """
-    ask = functools.cache(functools.partial(_verdict, sections, question))
+    ask = functools.partial(_verdict, sections, question)
     try:
-        first = _first(ask, ("sensitive", "unknown"), low, high)
-        sure = _first(ask, ("sensitive",), low, high)
+        first, start = _first(ask, low, high)
+        if math.isnan(start):
+            return first
+        # The gap up to an attained disagreement is found to a quarter of itself.
+        sure, end = _first(functools.partial(ask, attained=True), start, high, of_gap=0.25)
     except _Undecided as reason:
         return VerdictMargin(status=str(reason))
-    if sure == first or sure.status == "sensitive_from_start":
-        return sure
+    if end == start:
+        return first
+    least, error = (first.margin, first.error) if first.status == "ok" else (low, 0.0)
     if sure.status != "ok":
-        return VerdictMargin(
-            status="unknown", at_least=first.margin if first.status == "ok" else low
-        )
-    least = first.margin if first.status == "ok" else low
-    gap = (sure.margin - least) / 2
-    status = "ok" if gap < _NARROW_GAP * abs(sure.margin) else "partly_unknown"
-    return VerdictMargin(sure.margin - gap, sure.error + gap, status, least)
+        return VerdictMargin(status="unknown", at_least=least)
+    gap = (end - least) / 2
+    status = "ok" if gap < _LIMITS.narrow_gap * abs(end) else "partly_unknown"
+    return VerdictMargin(end - gap, error + gap, status, least)
 
 
 def _first(
-    ask: Callable[[float], FamilyVerdict], words: tuple[str, ...], low: float, high: float
-) -> VerdictMargin:
+    ask: Callable[[float], FamilyVerdict], low: float, high: float, of_gap: float = 0.0
+) -> tuple[VerdictMargin, float]:
+    """Return where the verdict turns "sensitive", and the least value at which it was seen so."""
     seen, unanimous, tolerance = set(), None, 0.0
     for value in (low, *(low + (high - low) / 4**power for power in range(5, -1, -1))):
         verdict = ask(value)
-        if verdict.verdict in words:
+        if verdict.verdict == "sensitive":
             break
         seen.add(verdict.verdict or verdict.status)
         unanimous, tolerance = value, verdict.tolerance
     else:
-        if seen & {"stable", "unstable"}:
-            return VerdictMargin(status="unanimous_throughout")
-        return VerdictMargin(status=max(seen))
+        status = "unanimous_throughout" if seen & {"stable", "unstable"} else max(seen)
+        return VerdictMargin(status=status), math.nan
     if unanimous is None:
-        return VerdictMargin(status="sensitive_from_start")
-    while value - unanimous > max(2e-3 * abs(value), 1e-7 * (high - low)):
+        return VerdictMargin(status="sensitive_from_start"), low
+    finest = _LIMITS.of_range * (high - low)
+    while value - unanimous > max(_LIMITS.of_margin * abs(value), finest, of_gap * (value - low)):
         middle = (unanimous + value) / 2
         trial = ask(middle)
-        if trial.verdict in words:
+        if trial.verdict == "sensitive":
             value = middle
         else:
             unanimous, tolerance = middle, trial.tolerance
     # Slopes reach out as the root of the band's width, by half their range to each side.
     error = (value - unanimous) / 2 + 4 * float(np.nan_to_num(tolerance)) * abs(value)
-    return VerdictMargin((unanimous + value) / 2, error)
+    return VerdictMargin((unanimous + value) / 2, error), value
 
 
 def scan_of(low: float, high: float) -> list[float]:
@@ -158,20 +180,14 @@ def _refined(scan: list[float], base: BaseScan, word: Callable[[float], str]) ->
 
 
 def _threshold(sections: Sections, scan: list[float], base: BaseScan, question: str) -> list[Piece]:
-    unknown: list[float] = []
-
     @functools.cache
-    def word(value: float, coarse: bool = False) -> str:
-        verdict = _verdict(sections, question, value, coarse)
-        if verdict.verdict != "unknown":
-            return verdict.verdict or verdict.status
-        if not coarse:
-            unknown.append(value)
-        return "sensitive"
+    def word(value: float, coarse: bool = False, attained: bool = False) -> str:
+        verdict = _verdict(sections, question, value, coarse, attained)
+        return verdict.verdict or verdict.status
 
     scan = _refined(scan, base, word)
     words = {value: word(value) for value in scan}
-    pending = [(a, b, (b - a) * 2e-4) for a, b in itertools.pairwise(scan)]
+    pending = [(a, b, (b - a) * _LIMITS.of_step) for a, b in itertools.pairwise(scan)]
     while pending:
         a, b, enough = pending.pop()
         if words[a] != words[b] and b - a > enough:
@@ -194,11 +210,20 @@ def _threshold(sections: Sections, scan: list[float], base: BaseScan, question: 
         status = _CUT_OFF.get((low == scan[0], high == scan[-1]), uncut)
         error = max(low_error, high_error, LEAST_TOLERANCE * (high - low) / 2)
         # Beside an end, what is unknown is within the error of a search by samples.
-        inner = [min(at - low, high - at) for at in unknown if low <= at <= high]
-        if inner and max(inner) > _NARROW_GAP * (high - low):
+        depths = sorted(
+            ((min(at - low, high - at), at) for at in values if low <= at <= high), reverse=True
+        )
+        is_sure = (
+            question == "stability" and not sections(depths[0][1], False).is_outer_bound
+            if depths
+            else True
+        )
+        unknown = (depth for depth, at in depths if word(at, attained=True) == "unknown")
+        depth = 0.0 if is_sure else next(unknown, 0.0)
+        if depth > _LIMITS.narrow_gap * (high - low):
             status = "partly_unknown"
-        elif inner:
-            error += max(inner)
+        else:
+            error += depth
         pieces.append(Piece(low, high, error, status))
     return pieces
 

@@ -7,11 +7,12 @@ from functools import cached_property
 from function_spaces.support.errors import SolveError
 from sensitivity.equilibria.local import is_local
 from sensitivity.projected.section import Section
+from sensitivity.projected.trial import Trial
 from sensitivity.verdicts.alternatives import alternatives
 from sensitivity.verdicts.existence import existence
 from sensitivity.verdicts.invasion import Invasion, invades, invasions
 from sensitivity.verdicts.landscape import NEVER, SOMETIMES, UNKNOWN, Answer, Landscape
-from sensitivity.verdicts.trials import Trial, built, demands_of, trials
+from sensitivity.verdicts.trials import built, demands_of, leaning_trials, trials
 from sensitivity.verdicts.verdict import FamilyVerdict, find_verdict
 
 #: The questions beside "stability", each of which a function answers with yes or no.
@@ -86,6 +87,7 @@ class Questions:
     def _candidates(self, question: str) -> Iterator[Trial]:
         section, starts = self.section, self.landscape.guesses
         yield from trials(section, self.answer(question).hints(), starts)
-        for witness in find_verdict(self.landscape, polish=True).witnesses.values():
+        for outcome, witness in find_verdict(self.landscape, True, False).witnesses.items():
+            yield from leaning_trials(section, witness, outcome, starts, own_knots=False)
             with contextlib.suppress(SolveError):
                 yield built(section, demands_of(section, [witness]), starts)

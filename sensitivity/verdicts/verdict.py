@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,9 +12,10 @@ from sensitivity.equilibria.starts import unit_points
 from sensitivity.projected.samples import Probe, Samples, new_samples, probe_of
 from sensitivity.projected.section import Section, Witness
 from sensitivity.projected.sheets import equilibria_at, survey_heights
+from sensitivity.projected.trial import Trial
 from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNSTABLE
 from sensitivity.verdicts.landscape import Landscape
-from sensitivity.verdicts.trials import is_joint, passages
+from sensitivity.verdicts.trials import is_joint, leaning_trials, trials
 from sensitivity.verdicts.witnesses import FOUND, NEAR, Finding, search
 
 # The two resolutions can agree by chance; this covers what was then left against closed forms.
@@ -38,19 +39,30 @@ class FamilyVerdict:
     non_saddle: Collection[int] = ()
 
 
-def find_verdict(landscape: Landscape, polish: bool = False) -> FamilyVerdict:
+def find_verdict(
+    landscape: Landscape, polish: bool = False, attained: bool = True
+) -> FamilyVerdict:
     """Search the projection for a stable and for an unstable non-saddle equilibrium.
 
-    `polish` goes on from the first witnesses to ones that lie well inside the projection.
+    `polish` goes on from the first witnesses to ones that lie well inside the projection. Unless
+    outcomes must be `attained`, an outer bound that holds both is "sensitive" too.
     """
     section = landscape.section
     if section.is_empty:
         return FamilyVerdict("empty_family")
     verdict = _projected_verdict(landscape, polish)
-    if section.system.repeats and verdict.verdict == "sensitive":
+    if (
+        attained
+        and section.system.repeats
+        and not section.is_sliced
+        and verdict.verdict == "sensitive"
+    ):
         verdict = _jointly(landscape, verdict)
     if verdict.verdict not in (None, "sensitive") and section.has_bases:
         verdict = _with_bases(landscape, verdict)
+    if attained and section.is_sliced and verdict.verdict == "sensitive":
+        found = (whole_example(landscape, *pair) for pair in verdict.witnesses.items())
+        verdict = verdict if all(found) else replace(verdict, verdict="unknown")
     if verdict.verdict == "no_equilibrium" and is_local(section.system.model):
         return FamilyVerdict(absence_status(section.system.model))
     return verdict
@@ -66,7 +78,7 @@ def _with_bases(landscape: Landscape, verdict: FamilyVerdict) -> FamilyVerdict:
     section, witnesses = landscape.section, dict(verdict.witnesses)
     if witnesses and section.is_refuted(witnesses) and not section.misses_base:
         return FamilyVerdict("unresolved")
-    if section.misses_base and not section.system.repeats:
+    if section.misses_base and (section.is_sliced or not section.system.repeats):
         for samples, outcome in itertools.product(landscape.sheets, (STABLE, UNSTABLE)):
             if widest := next(samples.witnesses(outcome, _MOST_SAMPLES), None):
                 witnesses.setdefault(outcome, widest)
@@ -107,7 +119,7 @@ def _projected_verdict(landscape: Landscape, polish: bool) -> FamilyVerdict:
     errors = [
         projection.edge_error(point.argument, point.value, point.slope)
         for witness in closest or witnesses.values()
-        for projection, point in zip(section.projections, passages(witness), strict=True)
+        for projection, point in zip(section.projections, section.passages(witness), strict=True)
     ]
     status = "ok" if status == "not_converged" else status
     return FamilyVerdict(
@@ -142,3 +154,19 @@ def _jointly(landscape: Landscape, verdict: FamilyVerdict) -> FamilyVerdict:
             witnesses[outcome] = joint
     word = "sensitive" if len(witnesses) == 2 else "unknown"
     return replace(verdict, verdict=word, witnesses=witnesses)
+
+
+def whole_example(landscape: Landscape, outcome: int, witness: Witness) -> tuple[Trial, int] | None:
+    """Return checked functions with an outcome, and which of their interior equilibria has it."""
+    section, guesses = landscape.section, landscape.guesses
+
+    def candidates() -> Iterator[Trial]:
+        yield from trials(section, (), guesses)
+        central = _projected_verdict(landscape, polish=True).witnesses.get(outcome, witness)
+        for own_knots in (False, True):
+            yield from leaning_trials(
+                section, central, outcome, np.vstack([central.state, guesses]), own_knots
+            )
+
+    found = (one for one in candidates() if outcome in one.interior.outcomes)
+    return next(((one, one.interior.outcomes.index(outcome)) for one in found), None)

@@ -13,8 +13,15 @@ from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.equilibria.starts import unit_points
 from sensitivity.projected.open_system import in_domains, settle
-from sensitivity.projected.samples import Probe, Samples, describe, linearise_at, new_samples
-from sensitivity.projected.section import Witness
+from sensitivity.projected.samples import (
+    Probe,
+    Samples,
+    describe,
+    linearise_at,
+    new_samples,
+    probe_of,
+)
+from sensitivity.projected.section import Section, Witness
 from sensitivity.projected.slopes import UNIT
 from sensitivity.spectra.linearisation import SADDLE, STABLE
 from sensitivity.spectra.modes import exponents_address, pair_growth
@@ -103,6 +110,23 @@ def search(probe: Probe, samples: Samples, wanted: int, polish: bool) -> Finding
     return best._replace(converged=converged)
 
 
+def growth_gradient(section: Section, witness: Witness, spans: FloatArray) -> FloatArray:
+    """Return how the leading modes' growth changes with each slope, by central differences."""
+    probe, z = probe_of(section), np.concatenate([witness.state, witness.values])
+    exponents, steps = exponents_address(probe.space.linear), np.diag(spans / 100)
+    rises, falls = (
+        np.array([_growth(probe, exponents, z, own) for own in witness.slopes + side])
+        for side in (steps, -steps)
+    )
+    return np.nan_to_num((rises - falls) / (2 * steps.diagonal()).clip(1e-300))
+
+
+@kernel
+def _growth(probe: Probe, exponents: int, z: FloatArray, slopes: FloatArray) -> float:
+    linearise_at(probe, z, slopes, slopes[-1])
+    return pair_growth(exponents, probe.space.linear)
+
+
 def _starts(samples: Samples, order: list[int], along_curve: bool) -> list[int]:
     """Return the rows from which to climb, given all of them from the best to the worst."""
     if along_curve:
@@ -152,7 +176,7 @@ def _rate(probe: Probe, samples: Samples, row: int, aim: _Search) -> Rating:
     for k in range(len(ends) - 1):
         for step in range(steps + 1 if samples.outcomes[row, k] > SADDLE else 0):
             slope = ends[k] + step / steps * (ends[k + 1] - ends[k])
-            linearise_at(probe, samples, row, slope)
+            linearise_at(probe, samples.z[row], samples.slopes[row], slope)
             growth = pair_growth(aim.exponents, probe.space.linear)
             near = Rating(NEAR, -growth if aim.wanted == STABLE else growth, slope, slope)
             rating = near if _beats(near, rating) else rating

@@ -21,7 +21,7 @@ from studies.problem.problem import Problem
 from studies.results.layout import place_words
 
 if TYPE_CHECKING:
-    from sensitivity.verdicts.trials import Trial
+    from sensitivity.projected.trial import Trial
     from studies.results.record import Record
 
 #: The table that has a row for each rival at each point that was checked.
@@ -47,6 +47,7 @@ def rival_table(
         name
         for name in problem.called
         if any(map(is_like_base, functions[name].shape)) and not problem.has_data(name)
+        if problem.model.arities[name] == 1
     ]
     has_bases = all(functions[name].base is not None for name in problem.called)
     if not names or not has_bases or problem.model.events or not problem.model.autonomous:
@@ -61,7 +62,7 @@ def _rows(
 ) -> Iterator[dict[str, Any]]:
     from sensitivity.audit.rivals import fitted_rivals
     from sensitivity.equilibria.faces import faces_of
-    from sensitivity.verdicts.trials import Trial
+    from sensitivity.projected.trial import Trial
 
     parameters = {**problem.parameters, **point}
     bases = {name: family.base for name, family in problem.families(parameters).items()}

@@ -9,10 +9,11 @@ from matplotlib.patches import Patch
 
 from studies.analyses.stability.degree.figures import DEGREE_LABEL, shade_thresholds, threshold_key
 from studies.analyses.stability.disagreement import others_note
-from studies.analyses.stability.family_checks import TOPICS
+from studies.analyses.stability.family_checks import TOPICS, variables_of
 from studies.drawing import style
 from studies.drawing.functions import draw_departure
 from studies.drawing.panels import caption, select
+from studies.drawing.surfaces import draw_change_map
 from studies.drawing.sweeps import (
     BASE_LABEL,
     draw_line,
@@ -69,8 +70,12 @@ def _claim_figure(result: Record) -> Figure:
         first.set_ylabel("value for the best function found")
     first.set_title(style.text(result.settings["question"]), loc="left")
     for axes, (key, rows) in zip(others, functions, strict=True):
-        variable = result.study["functions"][key["function"]]["variable"]
-        draw_departure(axes, rows, variable, "counterexample", {"color": style.UNSTABLE}, True)
+        if len(variables := variables_of(result, key["function"])) > 1:
+            draw_change_map(axes, rows, variables)
+        else:
+            draw_departure(
+                axes, rows, variables[0], "counterexample", {"color": style.UNSTABLE}, True
+            )
     legend_below(figure)
     return figure
 

@@ -24,6 +24,7 @@ from studies.analyses.stability.family_checks import (
     SearchAnalysis,
     disagreeing,
     listed,
+    slices_sentence,
     status_sentences,
 )
 from studies.problem.function_rows import function_rows
@@ -125,7 +126,7 @@ class Margin(Limit):
             f"{disagreeing(result)}. It needs "
             "no measure, and was found by bisection on the verdict; the error covers the bisection "
             "and a halving of the projection's resolution."
-        )
+        ) + slices_sentence(result)
 
 
 def _claim_finding(result: Record, row: Mapping[str, Any]) -> str:

@@ -20,6 +20,7 @@ from studies.analyses.stability.family_checks import (
     SearchAnalysis,
     disagreeing,
     listed,
+    slices_sentence,
     status_sentences,
 )
 from studies.analyses.stability.stability_changes import threshold_rows
@@ -44,7 +45,7 @@ class Threshold(Limit):
         name, ends = self.settings.parameter, self.settings.range
         question = self.settings.question
         tables = {self.name: threshold_rows(self, parameters, name, ends, question)}
-        if len(self.sweep) <= _MOST_CURVES and question == "stability" and not self.system.repeats:
+        if len(self.sweep) <= _MOST_CURVES and question == "stability" and not self.no_projection:
             scan = scan_of(*ends)
             shares = [stable_share(self.section({**parameters, name: at})) for at in scan]
             tables["degree"] = [
@@ -94,7 +95,7 @@ class Threshold(Limit):
             f"{high:g}, and wherever the base's equilibria change or come near to changing their "
             "stability in between. Each change was located by bisection; the error covers the "
             "bisection and a halving of the projection's resolution."
-        )
+        ) + slices_sentence(result)
 
 
 def _finding(row: Mapping[str, Any], name: str, change: str) -> str:

@@ -43,7 +43,11 @@ def spot_check(section: Section) -> dict[str, str]:
 
     tried = list(trials(section))
     found = {key: word_for(one.answer(key) for one in tried) for key in ("exists", "alternatives")}
-    if found["alternatives"] == "never" and len(section.families) == 1 and _has_room(section):
+    if (
+        found["alternatives"] == "never"
+        and len(section.setting.arguments) == 1
+        and _has_room(section)
+    ):
         from sensitivity.verdicts.questions import Questions
 
         found["alternatives"] = Questions(section).answer("alternatives").word or "unknown"

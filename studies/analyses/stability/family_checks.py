@@ -96,6 +96,19 @@ class ProjectionAnalysis(SteadyAnalysis):
     def bases(self) -> Bases:
         return Bases(self.model)
 
+    @cached_property
+    def no_projection(self) -> str:
+        """Why the projection is no measure for this model's functions, or ""."""
+        called = [call.function for call in self.model.calls]
+        for name in (name for name in called if called.count(name) > 1):
+            count = self.model.arities[name]
+            return (
+                f"{name} has {count} variables"
+                if count > 1
+                else f"{name} is called at different arguments"
+            )
+        return ""
+
     def check(self) -> None:
         self.check_projection()
 
@@ -200,6 +213,23 @@ class SearchAnalysis(ProjectionAnalysis):
         axes = (*result.axes, result.settings["parameter"])
         others = others_sentences(result.tables.get(OTHERS), axes, complete=False)
         return rival_sentences(result) + others + bystander_sentences(result)
+
+
+def variables_of(result: Record, function: str) -> list[str]:
+    """Return the names of a function's variables."""
+    keys = result.study["functions"][function]
+    return list(keys.get("variables") or [keys["variable"]])
+
+
+def slices_sentence(result: Record) -> str:
+    """Return, for a paragraph on the method, how functions of several variables were treated."""
+    if all(len(variables_of(result, name)) == 1 for name in result.study["functions"]):
+        return ""
+    return (
+        " For a function of several variables, the reachable sets of its slices along each "
+        "variable gave an outer bound. Functions were said to disagree only where one of each "
+        "kind was built (CVXPY with Clarabel) and checked."
+    )
 
 
 def disagreeing(result: Record) -> str:

@@ -63,16 +63,13 @@ class Degree(ProjectionAnalysis):
     @cached_property
     def _no_projection(self) -> str:
         """Why the projection cannot serve, or ""."""
-        model = self.model
-        called = [call.function for call in model.calls]
         if self.problem.settings.calibration is not None:
             return "each function is calibrated as a whole"
         if self._outcome is not None:
             return f"'{shorten(self.settings.outcome)}' is a matter of whole functions"
-        if model.period is not None:
+        if self.model.period is not None:
             return "a forced orbit is a matter of whole functions"
-        repeated = [name for name in called if called.count(name) > 1]
-        return f"{repeated[0]} is called at different arguments" if repeated else ""
+        return self.no_projection
 
     @property
     def _measures(self) -> list[str]:

@@ -1,63 +1,17 @@
 """The band, and the stable and unstable parts of the projection."""
 
 import itertools
-from typing import Any
 
-import numpy as np
-import pandas as pd
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from function_spaces.support.arrays import FloatArray
+from studies.analyses.stability.degree.view import COLOURS, patches
 from studies.drawing import style
 from studies.drawing.family import draw_band
 from studies.drawing.panels import caption, select
 from studies.drawing.sweeps import legend_below
 from studies.results.record import Record
-
-COLOURS = {"stable": style.STABLE, "unstable": style.UNSTABLE, "saddle": style.ABSENT}
-
-
-def patches(rows: pd.DataFrame) -> dict[str, list[FloatArray]]:
-    """Return, for one point of the sweep, polygons of (coordinate, slope) by outcome."""
-    found: dict[str, list[FloatArray]] = {}
-    slices: dict[tuple[int, int], list[Any]] = {}
-    columns = ("piece", "step", "coordinate", "slope_low", "slope_high", "outcome")
-    for piece, step, *part in zip(*(rows[name].tolist() for name in columns), strict=True):
-        slices.setdefault((piece, step), []).append(part)
-    growing: dict[tuple[int, str], list[Any]] = {}
-    strips = []
-    for (key, left), (following, right) in itertools.pairwise(slices.items()):
-        if key[0] != following[0]:
-            growing = {}
-            continue
-        continued = {}
-        for number, (before, after) in enumerate(_matched(left, right)):
-            strip = growing.get((number, before[3]))
-            if strip is None or strip[-1] != before:
-                strips.append(strip := [before])
-            strip.append(after)
-            continued[number, before[3]] = strip
-        growing = continued
-    for strip in strips:
-        edge = [(x, low) for x, low, _, _ in strip] + [(x, high) for x, _, high, _ in strip[::-1]]
-        found.setdefault(strip[0][3], []).append(np.array(edge))
-    return found
-
-
-def _matched(left: list[Any], right: list[Any]) -> list[tuple[Any, Any]]:
-    """Pair the parts of neighbouring slices; one that the other side lacks narrows to a point."""
-    if len(left) < len(right):
-        return [(before, after) for after, before in _matched(right, left)]
-    pairs, rest, level = [], list(right), right[0][1]
-    for part in left:
-        other = (
-            rest.pop(0) if rest and rest[0][3] == part[3] else [right[0][0], level, level, part[3]]
-        )
-        pairs.append((part, other))
-        level = other[2]
-    return pairs + [([left[0][0], left[-1][2], left[-1][2], part[3]], part) for part in rest]
 
 
 def projection_figure(result: Record) -> Figure:

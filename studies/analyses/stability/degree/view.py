@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from function_spaces.support.arrays import FloatArray
+from studies.drawing import style
 from studies.results.record import Record
 
 # Corners are whole numbers on a grid over each frame: finer than a screen, and a small page.
 _GRID = 4000
 _EMPTY_STOPS = 6
+COLOURS = {"stable": style.STABLE, "unstable": style.UNSTABLE, "saddle": style.ABSENT}
 
 
 def view_data(result: Record) -> dict[str, Any] | None:
@@ -20,8 +22,6 @@ def view_data(result: Record) -> dict[str, Any] | None:
     projection = result.tables.get("projection")
     if result.name != "degree" or projection is None or projection.empty:
         return None
-    from studies.drawing import style
-
     table, band = result.table, result.tables["band"]
     table = table[table["measure"] == "projection"]
     # The Δ curve runs along the longest numerical axis, which comes first.
@@ -42,7 +42,6 @@ def view_data(result: Record) -> dict[str, Any] | None:
         )
     function = str(band["function"].iloc[0])
     variable = result.study["functions"][function]["variable"]
-    colours = {"stable": style.STABLE, "unstable": style.UNSTABLE, "saddle": style.ABSENT}
     drawn = {outcome for frame in frames for outcome in frame.get("patches", ())}
     return {
         "controls": [{"name": style.label(name), "values": values[name]} for name in axes],
@@ -54,7 +53,7 @@ def view_data(result: Record) -> dict[str, Any] | None:
         ],
         "function": style.label(function),
         "variable": style.label(variable),
-        "colours": {outcome: colour for outcome, colour in colours.items() if outcome in drawn},
+        "colours": {outcome: colour for outcome, colour in COLOURS.items() if outcome in drawn},
     }
 
 
@@ -102,8 +101,6 @@ def _curves(table: pd.DataFrame, values: dict[str, list[Any]]) -> list[dict[str,
 
 
 def _shapes(rows: pd.DataFrame) -> dict[str, Any]:
-    from studies.analyses.stability.degree.projection_figure import patches
-
     pieces, steps = rows["piece"].to_numpy(), rows["step"].to_numpy()
     # A separate piece of saddles is no part of p, and would shrink the rest to a speck.
     counted = np.isin(pieces, pieces[rows["outcome"].to_numpy() != "saddle"])
@@ -132,3 +129,44 @@ def _shapes(rows: pd.DataFrame) -> dict[str, Any]:
 
 def _thinned(values: FloatArray) -> FloatArray:
     return values[np.unique(np.linspace(0, len(values) - 1, 12).round().astype(int))]
+
+
+def patches(rows: pd.DataFrame) -> dict[str, list[FloatArray]]:
+    """Return, for one point of the sweep, polygons of (coordinate, slope) by outcome."""
+    found: dict[str, list[FloatArray]] = {}
+    slices: dict[tuple[int, int], list[Any]] = {}
+    columns = ("piece", "step", "coordinate", "slope_low", "slope_high", "outcome")
+    for piece, step, *part in zip(*(rows[name].tolist() for name in columns), strict=True):
+        slices.setdefault((piece, step), []).append(part)
+    growing: dict[tuple[int, str], list[Any]] = {}
+    strips = []
+    for (key, left), (following, right) in itertools.pairwise(slices.items()):
+        if key[0] != following[0]:
+            growing = {}
+            continue
+        continued = {}
+        for number, (before, after) in enumerate(_matched(left, right)):
+            strip = growing.get((number, before[3]))
+            if strip is None or strip[-1] != before:
+                strips.append(strip := [before])
+            strip.append(after)
+            continued[number, before[3]] = strip
+        growing = continued
+    for strip in strips:
+        edge = [(x, low) for x, low, _, _ in strip] + [(x, high) for x, _, high, _ in strip[::-1]]
+        found.setdefault(strip[0][3], []).append(np.array(edge))
+    return found
+
+
+def _matched(left: list[Any], right: list[Any]) -> list[tuple[Any, Any]]:
+    """Pair the parts of neighbouring slices; one that the other side lacks narrows to a point."""
+    if len(left) < len(right):
+        return [(before, after) for after, before in _matched(right, left)]
+    pairs, rest, level = [], list(right), right[0][1]
+    for part in left:
+        other = (
+            rest.pop(0) if rest and rest[0][3] == part[3] else [right[0][0], level, level, part[3]]
+        )
+        pairs.append((part, other))
+        level = other[2]
+    return pairs + [([left[0][0], left[-1][2], left[-1][2], part[3]], part) for part in rest]

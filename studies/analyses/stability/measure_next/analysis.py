@@ -94,6 +94,10 @@ class MeasureNext(Analysis):
 
     def check(self) -> None:
         place = f"{self.name}.measure"
+        if (count := self.problem.model.arities.get(self._function, 1)) > 1:
+            cause = f"{self._function} has {count} variables, and the candidates are values of one"
+            remedy = "Compare [degree] with the band as it is, and narrowed where you would measure"
+            raise InputError(f"{self.name}.function", cause, remedy)
         chosen = measures.measures_by_function(self.problem, self.settings.measure, place)
         if chosen[self._function] == measures.BASE:
             measures.require_applies(self.problem, self._function, self.settings.measure, place)

@@ -13,7 +13,11 @@ from sensitivity.verdicts.questions import OTHER_QUESTIONS, Questions
 from studies.analyses.base import AnalysisSettings, Rows, View
 from studies.analyses.rival_cautions import rival_sentences, rival_table
 from studies.analyses.stability.disagreement import others_sentences
-from studies.analyses.stability.family_checks import ProjectionAnalysis, status_sentences
+from studies.analyses.stability.family_checks import (
+    ProjectionAnalysis,
+    slices_sentence,
+    status_sentences,
+)
 from studies.analyses.stability.stability_changes import base_changes
 from studies.analyses.stability.verdict.tables import counterexample_tables, invasion_rows
 from studies.analyses.steady import bystander_sentences
@@ -206,9 +210,9 @@ class Verdict(ProjectionAnalysis):
         tolerance = result.table["tolerance"].max()
         within = f" Admissible slopes were resolved to {tolerance:.1%} of their range."
         built = (
-            " Counterexamples are the admissible cubic splines closest to the base through a "
-            "stable and an unstable point (CVXPY with Clarabel); their constraints, equilibria "
-            "and eigenvalues were then checked afresh."
+            " Counterexamples of one variable are the admissible cubic splines closest to the base "
+            "through a stable and an unstable point (CVXPY with Clarabel). The constraints, "
+            "equilibria and eigenvalues of each counterexample were checked afresh."
         )
         return (
             "The verdict concerns the local stability of the non-saddle interior equilibrium over "
@@ -216,6 +220,7 @@ class Verdict(ProjectionAnalysis):
             "which admissible functions pass were computed as reachable sets, and searched by "
             "optimisation for a stable and for an unstable equilibrium."
             + "".join(words for column, words in _OTHER_METHODS if column in result.table)
+            + slices_sentence(result)
             + (within if tolerance > 0 else "")
             + (built if len(result.tables.get("counterexamples", ())) else "")
         )

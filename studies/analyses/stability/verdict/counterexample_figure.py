@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from studies.analyses.stability.family_checks import TOPICS
+from studies.analyses.stability.family_checks import TOPICS, variables_of
 from studies.drawing import style
 from studies.drawing.functions import draw_departure
 from studies.drawing.panels import caption, select, state_label
+from studies.drawing.surfaces import draw_change_map, draw_slices, slices_of
 from studies.drawing.sweeps import legend_below
+from studies.problem.function_rows import ARGUMENTS
 from studies.results.layout import groups
 from studies.results.record import Record
 
@@ -47,9 +49,12 @@ def _witnesses(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) 
     state = equilibria[state].std().fillna(0).idxmax()
     for row, (answer, look) in enumerate(zip((True, False), _LOOKS.values(), strict=True)):
         for axes, (key, rows) in zip(grid, functions, strict=False):
-            variable = result.study["functions"][key["function"]]["variable"]
-            curve = rows[rows["answer"] == answer]
-            draw_departure(axes, curve, variable, "yes" if answer else "no", look, band=answer)
+            curve, variables = rows[rows["answer"] == answer], variables_of(result, key["function"])
+            if len(variables) > 1:
+                slices = list(slices_of(curve, variables).items())
+                where, curve = slices[len(slices) // 2]
+                axes.set_title(style.text(where), loc="right", color=style.NOTE)
+            draw_departure(axes, curve, variables[0], "yes" if answer else "no", look, band=answer)
         own = equilibria[equilibria["answer"] == answer]
         for stable, word in ((True, "stable"), (False, "unstable")):
             values = own.loc[(own["outcome"] == "stable") == stable, state]
@@ -68,18 +73,29 @@ def _witnesses(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) 
 
 def _figure(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) -> Figure:
     functions = groups(curves, ["function"])[:_MOST_FUNCTIONS]
-    title = result.study["title"]
-    size = (3.3 * len(functions) + 3.7, 4.8)
-    figure, grid = style.new_figure(2, len(functions) + 1, size, title)
-    equilibria = select(result.tables["equilibria"], labels)
-    for (top, bottom), (key, rows) in zip(grid.T, functions, strict=False):
-        variable = result.study["functions"][key["function"]]["variable"]
-        _functions(top, bottom, rows, select(equilibria, key), variable)
+    variables = [variables_of(result, key["function"]) for key, _ in functions]
+    # A function of several variables takes two columns: slices, and a map.
+    count = sum(min(len(own), 2) for own in variables)
+    figure, grid = style.new_figure(2, count + 1, (3.3 * count + 3.7, 4.8), result.study["title"])
+    equilibria, columns = select(result.tables["equilibria"], labels), iter(grid.T)
+    for (key, rows), own in zip(functions, variables, strict=True):
+        if len(own) == 1:
+            _functions(*next(columns), rows, select(equilibria, key), own[0])
+            continue
+        orbits = select(result.tables["arguments"], {**labels, **key})
+        for left, right, outcome in zip(next(columns), next(columns), _LOOKS, strict=True):
+            curve, orbit = (select(table, {"outcome": outcome}) for table in (rows, orbits))
+            draw_slices(left, slices_of(curve, own))
+            name = f"{style.label(key['function'])}({', '.join(map(style.label, own))})"
+            left.set(xlabel=style.label(own[0]), ylabel=f"{outcome} {name}")
+            left.legend(fontsize="small")
+            draw_change_map(right, curve, own, orbit[list(ARGUMENTS[: len(own)])].to_numpy())
     _series(grid[:, -1], select(result.tables["orbits"], labels), equilibria)
-    for axes, letter in zip(grid.T.flat, "abcdefgh", strict=False):
+    for axes, letter in zip(grid.T.flat, "abcdefghijklmn", strict=False):
         axes.set_title(letter, loc="left", weight="bold")
     grid[0, 0].set_title(caption(labels), loc="right", color=style.NOTE)
-    legend_below(figure)
+    if any(len(own) == 1 for own in variables):
+        legend_below(figure)
     return figure
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from function_spaces.functions.domain import along_axis, one_or_all
 from function_spaces.support.errors import SolveError, warn
 from sensitivity.spectra.linearisation import OUTCOMES
 from sensitivity.verdicts.counterexample import build_counterexample, disturbed
 from sensitivity.verdicts.questions import Questions
-from sensitivity.verdicts.trials import passages
 from sensitivity.verdicts.verdict import find_verdict
-from studies.problem.function_rows import function_rows
+from studies.problem.function_rows import ARGUMENTS, function_rows
 from studies.results.column_names import column_of
 from studies.results.layout import place_words
 
@@ -68,10 +68,13 @@ def _witnesses(questions: Questions, at: str) -> dict[str, dict[str, Any]]:
 
 
 def _stability(questions: Questions, at: str) -> dict[str, dict[str, Any]]:
-    section, verdict = questions.section, find_verdict(questions.landscape, polish=True)
+    section, verdict = (
+        questions.section,
+        find_verdict(questions.landscape, True, not questions.section.is_sliced),
+    )
     try:
         examples = {
-            OUTCOMES[outcome]: build_counterexample(section, witness, outcome)
+            OUTCOMES[outcome]: build_counterexample(questions.landscape, witness, outcome)
             for outcome, witness in verdict.witnesses.items()
         }
         series = disturbed(examples)
@@ -84,32 +87,49 @@ def _stability(questions: Questions, at: str) -> dict[str, dict[str, Any]]:
     curves: list[dict[str, Any]] = []
     equilibria: list[dict[str, Any]] = []
     orbits: list[dict[str, Any]] = []
+    paths: list[dict[str, Any]] = []
     for outcome, (example, number) in examples.items():
         leading, rest = example.interior.leading[number], example.interior.states[number]
-        witness = verdict.witnesses[OUTCOMES.index(outcome)]
         families = {family.name: family for family in section.families}
         for name, function in example.functions.items():
             curves.append({"outcome": outcome} | function_rows(families[name], function))
-        for family, point in zip(section.families, passages(witness), strict=True):
-            s = point.argument
-            through = s, *(float(example.functions[family.name](s, k)) for k in (0, 1))
-            equilibria.append(
-                {
-                    "outcome": [outcome],
-                    "function": family.name,
-                    **dict(zip(("argument", "value", "slope"), through, strict=True)),
-                    "leading_real": leading.real,
-                    "leading_imaginary": abs(leading.imag),
-                }
+        calls, path = example.system.model.calls, series[outcome]
+        states = np.vstack([rest, path.states])
+        arguments = example.system.derivatives(states, example.p, 0, part="arguments")[0]
+        for node in dict.fromkeys(call.node for call in calls):
+            function, own = (
+                example.functions[node.name],
+                arguments[:, [one.node == node for one in calls]],
             )
-        path = series[outcome]
+            s, count = one_or_all(own[0]), own.shape[1]
+            row = {
+                "outcome": [outcome],
+                "function": node.name,
+                **dict(zip(ARGUMENTS, own[0], strict=False)),
+            }
+            row["value"] = float(function(s))
+            for axis, column in enumerate(ARGUMENTS[:count]):
+                row[column.replace("argument", "slope")] = float(
+                    function(s, along_axis(axis, 1, count))
+                )
+            equilibria.append(
+                row | {"leading_real": leading.real, "leading_imaginary": abs(leading.imag)}
+            )
+            if count > 1:
+                along = {"outcome": outcome, "function": node.name, "time": path.times}
+                paths.append(along | dict(zip(ARGUMENTS, own[1:].T, strict=False)))
         if path.left_domain:
             warn(f"The {outcome} counterexample's time series{at} ends where it leaves a domain.")
         for k, state in enumerate(example.system.states):
             columns = {"time": path.times, "value": path.states[:, k]}
             orbits.append({"outcome": outcome, "state": state, **columns, "equilibrium": rest[k]})
-    parts = {"counterexamples": curves, "equilibria": equilibria, "orbits": orbits}
-    return {name: _columns(blocks) for name, blocks in parts.items()}
+    parts = {
+        "counterexamples": curves,
+        "equilibria": equilibria,
+        "orbits": orbits,
+        "arguments": paths,
+    }
+    return {name: _columns(blocks) for name, blocks in parts.items() if blocks}
 
 
 def _columns(blocks: list[dict[str, Any]]) -> dict[str, Any]:
