@@ -99,6 +99,17 @@ class Steps:
                 break
         return np.array(point.value)
 
+    def furthest_through(self, gains: FloatArray, s: FloatArray, values: FloatArray) -> FloatArray:
+        """Return the same among the functions with some values at `s`, mended on a fine grid."""
+        levels = (values - self.space.anchor(s)) / self.space.value_scale
+        for _ in range(_ROUNDS):
+            point = furthest_together([self], gains, self.space.design(s), levels)
+            if point is None:
+                raise SolveError(f"no admissible spline of {self.family.name} has those values")
+            if self._excess(point) < 5 * _SMALL_LOSS or self._watch(point):
+                break
+        return self.mended(point)
+
     def outermost(self, sense: int, exact: bool = False) -> FloatArray:
         """Return the point that lies highest in the band on the whole (`sense` 1), or lowest."""
         s = self.space.grid(2)

@@ -12,7 +12,7 @@ import numpy as np
 
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.convex.spline_space import SplineSpace
-from function_spaces.convex.steps import Steps, furthest_together
+from function_spaces.convex.steps import Steps
 from function_spaces.functions.domain import along_axis, one_or_all
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
@@ -111,18 +111,8 @@ def leaning_through(
         breaks.append(np.union1d(knots, marks))
     steps = Steps(family, 0, one_or_all(breaks))
     space, points = steps.space, np.array([one_or_all(one.point) for one in leans])
-    levels = (np.array([one.value for one in leans]) - space.anchor(points)) / space.value_scale
-    gains = sum(_gains(space, one.point, one.gains) for one in leans)
-    # Where the band has closed, the value is the band's own.
-    pinned = family.half_width(points) > 0
-    found = (
-        furthest_together([steps], np.asarray(gains), space.design(points[pinned]), levels[pinned])
-        if pinned.any()
-        else steps.furthest(np.asarray(gains))
-    )
-    if found is None:
-        raise SolveError("no admissible spline passes through the equilibrium")
-    found = steps.mended(found)
+    gains = np.asarray(sum(_gains(space, one.point, one.gains) for one in leans))
+    found = steps.furthest_through(gains, points, np.array([one.value for one in leans]))
     members = [space.function(steps.centre + share * (found - steps.centre)) for share in shares]
     if violations := family.violations(members[0], 1e-6):
         raise SolveError(f"the function that was built breaks {violations[0]}")

@@ -125,7 +125,12 @@ def _first(
 ) -> tuple[VerdictMargin, float]:
     """Return where the verdict turns "sensitive", and the least value at which it was seen so."""
     seen, unanimous, tolerance = set(), None, 0.0
-    for value in (low, *(low + (high - low) / 4**power for power in range(5, -1, -1))):
+    steps = [(high - low) / 4**power for power in range(5, -1, -1)]
+    # A gap too narrow to report is not looked for.
+    steps = [step for step in steps if not of_gap or step > _LIMITS.narrow_gap * abs(low)] or steps[
+        -1:
+    ]
+    for value in (low, *(low + step for step in steps)):
         verdict = ask(value)
         if verdict.verdict == "sensitive":
             break

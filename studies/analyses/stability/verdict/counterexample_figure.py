@@ -85,11 +85,15 @@ def _figure(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) -> 
         orbits = select(result.tables["arguments"], {**labels, **key})
         for left, right, outcome in zip(next(columns), next(columns), _LOOKS, strict=True):
             curve, orbit = (select(table, {"outcome": outcome}) for table in (rows, orbits))
-            draw_slices(left, slices_of(curve, own))
+            path, ends = (table[list(ARGUMENTS[: len(own)])].to_numpy() for table in (orbit, curve))
+            # One slice passes by the equilibrium, and two lie far from it.
+            draw_slices(left, slices_of(curve, own, 0, [ends.min(0), path.mean(0), ends.max(0)]))
             name = f"{style.label(key['function'])}({', '.join(map(style.label, own))})"
             left.set(xlabel=style.label(own[0]), ylabel=f"{outcome} {name}")
             left.legend(fontsize="small")
-            draw_change_map(right, curve, own, orbit[list(ARGUMENTS[: len(own)])].to_numpy())
+            draw_change_map(right, curve, own, path)
+            if curve["value"].equals(curve["base"]):
+                right.set_title("the base itself", loc="center", color=style.NOTE)
     _series(grid[:, -1], select(result.tables["orbits"], labels), equilibria)
     for axes, letter in zip(grid.T.flat, "abcdefghijklmn", strict=False):
         axes.set_title(letter, loc="left", weight="bold")

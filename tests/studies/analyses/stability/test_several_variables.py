@@ -57,8 +57,10 @@ def ring(variables, **keys):
 
 
 def test_the_outer_bound_is_the_sum_of_the_slices_reaches():
-    result = ring("xy").threshold(parameter="k", range=[0.45, 1], **QUIET)
+    result = ring("xy").threshold(parameter="k", range=[0.58, 1], **QUIET)
     row = result.table.iloc[0]
+    # No function is steepest along both variables at once.
+    assert row["status"] == "partly_unknown"
     assert row["high"] == pytest.approx(0.4 + 0.2, abs=row["error"] + 1e-3)
     assert "slices" in result.methods and result.plot().axes
 
