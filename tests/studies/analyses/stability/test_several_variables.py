@@ -129,4 +129,4 @@ def test_what_cannot_serve_says_so():
         interference().degree(measure="projection")
     with pytest.raises(InputError, match="f has 2 variables"):
         interference().measure_next(measurement_error=0.01)
-    assert np.isfinite(interference().degree(draws=200, **QUIET).table["degree"]).all()
+    assert np.isfinite(interference().degree(draws=1000, **QUIET).table["degree"]).all()
