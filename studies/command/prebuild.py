@@ -3,7 +3,6 @@
 Kernels serve every model, so a few small studies reach them. Each study has a process of its own.
 """
 
-import os
 import shutil
 
 import loky

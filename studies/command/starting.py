@@ -57,7 +57,7 @@ def new(path: Path, example: str | None) -> None:
 
 
 def _study_of(path: Path) -> str:
-    from studies.reading.model_file import load_model_file
+    from studies.reading.decoding import load_model_file
     from studies.results.model_text import study_text
 
     return study_text(load_model_file(path, "--from").description(), path.name)

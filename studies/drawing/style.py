@@ -104,7 +104,7 @@ def figure_files(figures: Mapping[str, Figure], pdf: bool = False) -> dict[str, 
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         for stem, figure in zip(file_stems(list(figures)), figures.values(), strict=True):
             _lay_out(figure)
-            files[f"{stem}.png"] = _saved(figure, format="png")
+            files[f"{stem}.png"] = _saved(figure, format="png", pil_kwargs={"compress_level": 3})
             if pdf:
                 files[f"{stem}.pdf"] = _saved(figure, format="pdf", metadata={"CreationDate": None})
     return files

@@ -21,7 +21,7 @@ from studies.keys.study import StudySettings
 from studies.problem.plain_keys import plain_keys
 from studies.problem.sources import as_formula
 from studies.problem.statement import Statement
-from studies.reading.model_file import load_model_file
+from studies.reading.decoding import load_model_file
 
 _USUAL_VARIABLES = ("s", "x")
 _TOKEN = re.compile(r"[\d.]+(?:[eE][-+]?\d+)?|([^\W\d]\w*)(\s*\()?")

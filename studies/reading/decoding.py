@@ -1,4 +1,4 @@
-"""From the bytes of a file to its text."""
+"""From the path of a data file or a model's file to its content."""
 
 import importlib
 import io
@@ -8,6 +8,7 @@ from pathlib import Path
 
 from function_spaces.support.errors import InputError, shorten, suggest
 from function_spaces.support.text import decode_text, plain_lines
+from sensitivity.formats.reading import ModelFile
 
 MAX_BYTES = 20_000_000
 
@@ -39,6 +40,11 @@ def read_bytes(path: Path, place: str) -> bytes:
         cause = f"{path.name} is larger than the limit of {MAX_BYTES // 10**6} MB"
         raise InputError(place, cause, "Keep only the rows and columns that the study uses")
     return content
+
+
+def load_model_file(path: Path, place: str, task: str = "") -> ModelFile:
+    """Return the content of a model's file, and of any file beside it that it names."""
+    return ModelFile.load(path.name, lambda name: read_bytes(path.parent / name, place), task)
 
 
 def unpacked(content: bytes, place: str) -> bytes:

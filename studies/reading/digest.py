@@ -7,8 +7,7 @@ from typing import Any
 
 from function_spaces.support.errors import InputError
 from studies.keys.study_file import is_model_file, read_study
-from studies.reading.decoding import read_bytes
-from studies.reading.model_file import load_model_file
+from studies.reading.decoding import load_model_file, read_bytes
 
 #: The keys, in any table of a study, whose value may be a path.
 _PATH_KEYS = ("file", "table")

@@ -1,16 +1,19 @@
 """The rows of a table in one of R's files: .RData, .rda or .rds. Nothing in them is run."""
 
+import contextlib
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator
+import zoneinfo
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from function_spaces.support.errors import InputError, shorten, suggest
-from studies.reading import r_times
-from studies.reading.cells import IndexName
+from studies.reading.cells import IndexName, TimeSpan
+from studies.reading.dates import duration_text
 from studies.reading.decoding import fold
 from studies.reading.records import MAX_CELLS, SheetRow, column_records
 
@@ -21,6 +24,8 @@ _DEEPEST = 3
 _VECTORS = ("LGL", "INT", "REAL", "STR")
 # The attributes of a matrix, of a ts, and of a zoo or an xts.
 _TABULAR = {"dim", "tsp", "index"}
+_EPOCH = datetime(1970, 1, 1)
+_UNITS = {"secs": "seconds", "mins": "minutes", "hours": "hours", "days": "days", "weeks": "weeks"}
 _Columns: TypeAlias = list[tuple[str, list[Any]]]
 
 
@@ -131,7 +136,7 @@ def _index(attributes: dict[str, Any]) -> list[Any]:
     if "xts" not in _texts(attributes.get("class")):
         return _columns("", index)[0][1]
     zones = _pairs(index.attributes).get("tzone", attributes.get("tzone"))
-    return [r_times.instant_text(seconds, _first(zones)) for seconds in index.value.tolist()]
+    return [_instant_text(seconds, _first(zones)) for seconds in index.value.tolist()]
 
 
 def _first(node: Any) -> str:
@@ -158,7 +163,7 @@ def _columns(name: str, node: Any) -> _Columns:
     if _is_calendar(attributes):
         parts = zip(_texts(attributes["names"]), node.value, strict=True)
         fields = {field: _cells(part, {}) for field, part in parts}
-        return [(name, r_times.calendar_texts(fields, _first(attributes.get("tzone"))))]
+        return [(name, _calendar_texts(fields, _first(attributes.get("tzone"))))]
     if node.info.type.name not in _VECTORS:
         return []
     cells = _cells(node, attributes)
@@ -189,17 +194,60 @@ def _cells(node: Any, attributes: dict[str, Any]) -> list[Any]:
 def _time_class(classes: set[str], attributes: dict[str, Any]) -> Callable[[float], Any] | None:
     """Return what makes a cell of a number that stands for a time."""
     if "Date" in classes:
-        return r_times.day_text
+        return _day_text
     if "POSIXct" in classes:
-        return partial(r_times.instant_text, zone=_first(attributes.get("tzone")))
+        return partial(_instant_text, zone=_first(attributes.get("tzone")))
     if classes & {"hms", "ITime", "Duration"}:
-        return r_times.clock_text
+        return lambda seconds: duration_text(timedelta(seconds=seconds))
     if "difftime" in classes:
-        return partial(r_times.time_span, units=_first(attributes["units"]))
+        return partial(TimeSpan, unit=_UNITS[_first(attributes["units"])])
     if "Period" in classes:
         # Its numbers are only its seconds.
         return lambda _: "a Period of lubridate"
     return None
+
+
+def _day_text(days: float) -> str:
+    """Return a Date, which may hold a fraction of a day."""
+    moment = _EPOCH + timedelta(seconds=round(days * 86_400, 3))
+    return str(moment).removesuffix(" 00:00:00")
+
+
+def _instant_text(seconds: float, zone: str) -> str:
+    """Return a POSIXct as R prints it, and with its offset from UTC."""
+    moment = _EPOCH.replace(tzinfo=UTC) + timedelta(seconds=seconds)
+    # With no zone, R shows the computer's own. Windows knows none before 1970.
+    with contextlib.suppress(OSError):
+        moment = moment.astimezone(_zone(zone))
+    return str(moment)
+
+
+def _zone(name: str) -> Any:
+    try:
+        return zoneinfo.ZoneInfo(name) if name else None
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        # R too takes a zone that it does not know for UTC.
+        return UTC
+
+
+def _calendar_texts(fields: Mapping[str, Sequence[Any]], zone: str) -> list[str | None]:
+    """Return a POSIXlt, whose fields may run past their ends as those of 32 January do."""
+    names = ("year", "mon", "mday", "hour", "min", "sec", "isdst")
+    count = max(len(fields[name]) for name in names)
+    texts: list[str | None] = []
+    for row in range(count):
+        # R recycles a field that is shorter than the others.
+        *parts, summer = (fields[name][row % len(fields[name])] for name in names)
+        if None in parts:
+            texts.append(None)
+            continue
+        year, month, day, hours, minutes, seconds = parts
+        moment = datetime(1900 + int(year + month // 12), int(month % 12) + 1, 1)
+        moment += timedelta(day - 1, seconds, hours=hours, minutes=minutes)
+        # An hour that comes twice in autumn is the later one once summer time has ended.
+        moment = moment.replace(tzinfo=_zone(zone), fold=int(summer == 0))
+        texts.append(str(moment))
+    return texts
 
 
 def _chosen(

@@ -1,14 +1,12 @@
 """A table as people save it: CSV, TSV, text parted by spaces, xlsx, R data, a DataFrame."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from functools import cached_property
 from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError, shorten, warn
@@ -18,9 +16,6 @@ from studies.reading.decoding import read_bytes, table_text, unpacked
 from studies.reading.header import SheetLayout, find_layout
 from studies.reading.r_data import is_r_data, r_records
 from studies.reading.records import SAMPLE, SheetRow, frame_records, text_records, workbook_records
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _ZIP = b"PK\x03\x04"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"

@@ -25,7 +25,8 @@ class _KernelDigest(Digest):
         if isinstance(value, ir.Type):
             # It keeps its text once that has been asked for, so its attributes change with use.
             return [str(value)]
-        if _is_numbas(type(value)):
+        kind: type = type(value)
+        if _is_numbas(kind):
             # numba keeps the Python function of a kernel and of an intrinsic under these names.
             function = getattr(value, "py_func", None) or getattr(value, "_defn", None)
             return [sorted(getattr(value, "targetoptions", {}).items()), function or str(value)]
@@ -39,7 +40,7 @@ class _KernelDigest(Digest):
 
 
 @functools.cache
-def _is_numbas(kind: Any) -> bool:
+def _is_numbas(kind: type) -> bool:
     return any(base.__module__.startswith("numba.") for base in kind.__mro__)
 
 
