@@ -47,7 +47,8 @@ def main(words: list[str]) -> None:
     for topic in [word for word in words if word != "--stored"] or topics:
         if "--stored" not in words:
             _measure(topic)
-        print(_table(topic), flush=True)
+        if (RESULTS / f"{topic}.json").exists():
+            print(_table(topic), flush=True)
 
 
 if __name__ == "__main__":
