@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
@@ -46,6 +47,10 @@ class Audit(Analysis):
     def _freed(self) -> Freed:
         study = self.problem.settings
         texts = [*study.quantities.values(), *study.claims.values()]
+        if petab := self.problem.petab:
+            # An observable says what was measured, and is no law that could be otherwise.
+            measured = {one.name for one in petab.observables}
+            texts = [name for name in re.findall(r"\w+", " ".join(texts)) if name not in measured]
         return Freed.of(self.problem.model.description, self.settings.linear, texts)
 
     @cached_property
