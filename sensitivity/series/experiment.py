@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from function_spaces.expressions.tree import Expression, symbol
+from function_spaces.fitting.free_fit import LEAST_SCATTER
 from function_spaces.fitting.likelihood import Likelihood
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray, IntArray
@@ -87,6 +88,8 @@ class Experiment:
         Direct measurements of the function, with their scatter built in.
     petab
         The PEtab problem that it is, if any. That then states what is observed, and how.
+    least_scatter
+        A scatter that every column is taken to have at least, as a share of its span.
     """
 
     model: Model
@@ -99,11 +102,12 @@ class Experiment:
     treatments: tuple[Scenario, ...] = ()
     trials: tuple[Likelihood, ...] = ()
     petab: FittingProblem | None = None
+    least_scatter: float = LEAST_SCATTER
     _systems: dict[object, System] = field(default_factory=dict, repr=False)
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise(self.kinds, self.data.column, self.data.value)
+        return Noise(self.kinds, self.data.column, self.data.value, self.least_scatter)
 
     @cached_property
     def known(self) -> dict[str, FloatArray]:

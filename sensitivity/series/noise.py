@@ -23,7 +23,13 @@ class Noise:
     factor by which Poisson counts are overdispersed.
     """
 
-    def __init__(self, kinds: Sequence[str], columns: IntArray, values: FloatArray) -> None:
+    def __init__(
+        self,
+        kinds: Sequence[str],
+        columns: IntArray,
+        values: FloatArray,
+        least: float = LEAST_SCATTER,
+    ) -> None:
         self.kinds, self.values, self._columns = tuple(kinds), values, columns
         self.counts = np.bincount(columns, minlength=len(kinds))
         self._firsts = np.cumsum(self.counts) - self.counts
@@ -32,7 +38,7 @@ class Noise:
         self._counted = np.array([kind in COUNTS for kind in kinds])
         spans = np.array([np.ptp(values[at]) or np.abs(values[at]).max() for at in self.parts])
         #: The size given to a column that is fitted exactly.
-        self.least = LEAST_SCATTER * np.where(self._logged[self._firsts] | (spans == 0), 1, spans)
+        self.least = least * np.where(self._logged[self._firsts] | (spans == 0), 1, spans)
         self._scaled = np.log(values, where=self._logged, out=values.copy())
         self._constant = 2 * float(self._scaled[self._logged].sum())
         self._ways: dict[int, FloatArray] = {}

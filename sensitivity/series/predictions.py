@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from function_spaces.expressions.tree import Expression, names_in
 from function_spaces.fitting.least_squares import LinearisedFit, descend
 from function_spaces.fitting.linear_limits import LinearLimits
 from function_spaces.fitting.profile import PROFILE, ProfileEnd, ProfileLimits, Surface, profiles
@@ -246,18 +247,51 @@ class FittedQuantities:
         return finite_values(quantities, Block(self.system, self.vectors(points)))
 
     def prediction(self, quantity: Quantity) -> Prediction:
-        return differenced(lambda points: self.values([quantity], points).values[:, 0])
+        """Return a quantity, with exact slopes by the spline and differences by the parameters."""
+        likelihood, used = self._likelihood, self._parameters_of(quantity)
+        moved = [k for k, one in enumerate(likelihood.unknowns) if one.parameter in used]
+        by_parameters = differenced(lambda x: self.values([quantity], x).values[:, 0], moved)
+        if not (likelihood.free and (name := likelihood.experiment.name)):
+            return by_parameters
+        changes = {name: likelihood.free.basis}
+
+        def predicted(point: FloatArray) -> tuple[float, FloatArray]:
+            value, slopes = by_parameters(point)
+            found = finite_values(
+                [quantity], Block(self.system, self.vectors(point[None]), changes)
+            )
+            slopes[len(likelihood.unknowns) :] = np.nan_to_num(found.slopes[0, 0])
+            return value, slopes
+
+        return predicted
+
+    def _parameters_of(self, quantity: Quantity) -> set[str]:
+        """Return the parameters on which a quantity may depend."""
+        model, roots = self.system.model, [*quantity.observed]
+        for own in (part.quantity for part in quantity.parts()):
+            parts = (part for leaf in own.leaves.values() for part in leaf)
+            nested = (
+                one for part in parts for one in (part if isinstance(part, tuple) else [part])
+            )
+            roots += [own.expression, *(one for one in nested if isinstance(one, Expression))]
+        for scenario in (own for one in quantity.scenarios for own in one.lineage()):
+            roots += [*scenario.parameters.values(), *scenario.initial.values()]
+            if scenario.events or (scenario.duration and scenario.duration.names):
+                return set(model.defaults)
+        return {*self.system.used_parameters, *names_in(model.resolve(roots))}
 
 
-def differenced(values_at: Callable[[FloatArray], FloatArray]) -> Prediction:
-    """Return a number with slopes by differences, since a parameter can act through anything."""
+def differenced(
+    values_at: Callable[[FloatArray], FloatArray], moved: Sequence[int] | slice = slice(None)
+) -> Prediction:
+    """Return a number with slopes by differences along some coordinates, and 0 along the others."""
 
     def predicted(point: FloatArray) -> tuple[float, FloatArray]:
-        steps = _DIFFERENCE * np.eye(len(point))
+        steps = _DIFFERENCE * np.eye(len(point))[moved]
         values = values_at(point + np.vstack([0 * point, steps, -steps]))
         rises = (values[1:].reshape(2, -1) - values[0]) * [[1], [-1]]
         # Where one side has no value, the other serves.
         rises = np.nan_to_num(np.where(np.isnan(rises), rises[::-1], rises)).mean(axis=0)
-        return float(values[0]), rises / _DIFFERENCE
+        return float(values[0]), rises @ steps / _DIFFERENCE**2
 
     return predicted

@@ -15,6 +15,10 @@ from sensitivity.series.petab_likelihood import experiment_of
 from sensitivity.series.unknowns import Unknowns
 from studies.problem.problem import Problem
 
+# A first fit to series adds a little scatter, which keeps its searches and its draws regular. The
+# likelihoods that are reported have no more than the integrator's own error.
+_LEAST_SCATTER = 1e-7
+
 
 @dataclass(frozen=True)
 class Observed:
@@ -116,4 +120,5 @@ def _of_series(problem: Problem, experiment: Experiment, start: FloatArray) -> O
     design = problem.model_fit.design
     labels = [design.label(one) for one in experiment.unknowns]
     columns = list(design.settings.observed)
+    experiment = replace(experiment, least_scatter=_LEAST_SCATTER)
     return Observed(experiment, start, labels, design.table.labels, columns, design.table.starts)

@@ -53,11 +53,11 @@ def _bands(axes: Any, courses: pd.DataFrame, data: pd.DataFrame, colours: dict[s
         edges = rows["time"], rows["least"], rows["greatest"]
         look = {"color": colour, "alpha": 0.6 if is_fixed else 0.45, "lw": 0}
         axes.fill_between(*edges, label=_label(free), **look)
-        if is_fixed:
-            axes.plot(rows["time"], rows["best"], color=colour, lw=0.8)
+        for edge in ["best"] if is_fixed else ["least", "greatest"]:
+            axes.plot(rows["time"], rows[edge], color=colour, lw=0.8, zorder=2 + (not is_fixed))
     data = data[np.isfinite(data["time"].astype(float))]
     look = {"color": style.INK, "ms": 3 if len(data) < 100 else 1.2, "mew": 0}
-    axes.plot(data["time"], data["measurement"], "o", label="data", **look)
+    axes.plot(data["time"], data["measurement"], "o", label="data", zorder=4, **look)
     axes.set(xlabel="time", ylabel=style.label(courses["observable"].iloc[0]))
     axes.set_title(
         style.text(courses["experiment"].fillna("").iloc[0]), loc="left", color=style.NOTE
@@ -80,6 +80,7 @@ def _intervals(axes: Any, ends: pd.DataFrame, colours: dict[str, str]) -> None:
                 axes.plot(shown[end], place, marker, color=colour, ms=9)
     axes.set_yticks(range(len(colours)), map(_label, colours))
     axes.set(xlabel=style.text(ends["quantity"].iloc[0]), ylim=(len(colours) - 0.3, -0.7))
+    axes.set_box_aspect(0.15 + 0.2 * len(colours))
     axes.margins(x=0.1)
     axes.locator_params(axis="x", nbins=4)
     axes.tick_params(axis="y", length=0)
