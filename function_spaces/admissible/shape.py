@@ -208,7 +208,10 @@ def with_equalities(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
     joined: list[Condition] = []
     for condition in conditions:
         for k, other in enumerate(joined):
-            if _opposite(condition, other):
+            # A surface has thousands of rows for each condition, so one said twice is kept once.
+            if len(condition.intervals) > 1 and _is_multiple(condition, other, 1):
+                break
+            if _is_multiple(condition, other, -1):
                 text = '" and "'.join(dict.fromkeys([other.text, condition.text]))
                 joined[k] = replace(other, text=text, equality=True)
                 break
@@ -217,13 +220,13 @@ def with_equalities(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
     return tuple(joined)
 
 
-def _opposite(first: Condition, second: Condition) -> bool:
+def _is_multiple(first: Condition, second: Condition, sign: int) -> bool:
     if first.interval != second.interval or first.is_point or first.equality or second.equality:
         return False
     one, other = (own.applied(own.sample(33 // len(own.intervals))) for own in (first, second))
     sizes = [np.abs(terms).sum(axis=1, keepdims=True) for terms in (one, other)]
-    opposite = np.allclose(one * sizes[1], -other * sizes[0], rtol=1e-13, atol=0)
-    return opposite and np.array_equal(sizes[0] > 0, sizes[1] > 0)
+    alike = np.allclose(one * sizes[1], sign * other * sizes[0], rtol=1e-13, atol=0)
+    return alike and np.array_equal(sizes[0] > 0, sizes[1] > 0)
 
 
 def is_like_base(text: str) -> bool:

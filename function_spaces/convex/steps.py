@@ -1,5 +1,6 @@
 """Linear programmes over one family's splines, stated once and solved for many objectives."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,7 +24,7 @@ from function_spaces.convex.spline_space import (
     joined,
     spread_breaks,
 )
-from function_spaces.functions.domain import grid_points
+from function_spaces.functions.domain import along_axis, grid_points
 from function_spaces.functions.draws import Draws
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
@@ -233,12 +234,38 @@ class TensorSteps(Steps):
     def __init__(self, family: Conditions, pieces: int, breaks: Any = None) -> None:
         self.family = family
         self.space = SplineSpace(family, pieces, breaks=breaks)
-        rows = self.space.constraints(2)
-        # Coefficients are of order 1, so no point nears these bounds, which would stall the solver.
-        self._rows = replace(
-            rows, inequalities=rows.inequalities.select(rows.inequalities.bound < 1e3)
-        )
         self._tested: dict[bytes, LinearConstraints] = {}
+
+    @cached_property
+    def _rows(self) -> Constraints:
+        """The conditions at the knots and halfway between, less rows that others nearly imply."""
+        family, space, rows = self.family, self.space, self.space.constraints(2)
+        walls, knots = rows.inequalities, space.lines(2)
+        # Coefficients are of order 1, so no point nears a far bound, which would stall the solver.
+        needed = walls.bound < 1e3
+        for (source, condition), axis in itertools.product(
+            enumerate(family.conditions), range(len(knots))
+        ):
+            # Along its own variable a cubic's curvature is straight from knot to knot.
+            if condition.derivatives == [along_axis(axis, 2, len(knots))]:
+                needed &= (walls.source != source) | ~np.isin(walls.s[:, axis], knots[axis][1::2])
+        if not self._is_boxed:
+            return replace(rows, inequalities=walls.select(needed))
+        # A spline lies between its least and its greatest coefficient.
+        unit, count = sparse.eye_array(space.size), 2 * space.size
+        places = np.full(count, BAND), np.full((count, len(knots)), np.nan)
+        box = LinearConstraints(sparse.vstack([unit, -unit]), np.ones(count), *places)
+        return replace(
+            rows, inequalities=joined([walls.select(needed & (walls.source != BAND)), box])
+        )
+
+    @property
+    def _is_boxed(self) -> bool:
+        """Whether the band says no more than that the spline lies between −1 and 1."""
+        family, space, s = self.family, self.space, self.space.grid(2)
+        reach = space.value_scale * np.abs(space.anchor.factor(s) if space.anchor.factor else 1)
+        edges = space.anchor(s) + np.outer([-1, 1], reach)
+        return np.allclose([family.lower(s), family.upper(s)], edges, rtol=1e-12, atol=0)
 
     @cached_property
     def centre(self) -> FloatArray:
