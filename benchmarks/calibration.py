@@ -11,7 +11,6 @@ from scipy.special import ndtr, ndtri
 from threadpoolctl import threadpool_limits
 
 from benchmarks.figures import Figure
-from function_spaces.fitting.pooling import spline_draws
 from function_spaces.fitting.posterior import Proposer, sample_posterior
 from tests.simulated_experiments import (
     DENSITIES,
@@ -177,7 +176,7 @@ def _experiment(truth_name: str, design: str, seed: list[int]) -> np.ndarray:
     if truth_name in SMOOTH:
         part = Proposer(found.fit, found.family, power=1).smooth(DRAWS, generator)
         chosen = generator.choice(part.coefficients, 2 * DRAWS, p=part.weights)
-        pools.append(spline_draws(found.fit.region.axis, "x", chosen))
+        pools.append(found.fit.region.axis.draws(chosen, "x"))
     held = [
         holds(
             np.hstack([draws(x), draws(x, 1)]),

@@ -8,7 +8,6 @@ from scipy.integrate import solve_ivp
 from function_spaces.family import Family
 from function_spaces.fitting.confidence_band import confidence_band
 from function_spaces.fitting.likelihood import Measurements, likelihood_of
-from function_spaces.fitting.pooling import spline_draws
 from function_spaces.fitting.posterior import Proposer, cornered_splines
 from function_spaces.fitting.region import with_implied_shape
 from function_spaces.fitting.scatter import Scatter
@@ -50,6 +49,15 @@ FRESH_TRUTHS = {
     "steep, then gentle": (lambda x: np.minimum(0.45 * x, 14 + 0.12 * x), SATURATING),
     "plateau, if only increasing": (lambda x: np.minimum(0.5 * x, 21), ("f(0) = 0", "increasing")),
     "parabola": (lambda x: 0.05 * x + 0.0025 * x**2, ("f(0) = 0", "convex")),
+}
+CROWDED = ("f(0, y) = 0", "increasing in x", "concave in x", "decreasing in y")
+CROWDED_DOMAIN = (DOMAIN, (1.0, 8.0))
+#: Responses to prey x and predators y. The last two lie on the edge of their shape.
+CROWDED_TRUTHS = {
+    "Beddington–DeAngelis": lambda x, y: 1.2 * x / (1 + 0.04 * x + 0.4 * y),
+    "Arditi–Akçakaya": lambda x, y: 1.2 * x / (y**0.7 + 0.04 * x),
+    "no interference": lambda x, y: 30 * x / (25 + x) + 0 * y,
+    "Hassell–Varley, a line in x": lambda x, y: 0.25 * x / y**0.5,
 }
 DENSITIES = np.array([2.0, 5, 10, 20, 30, 45, 70, 100])
 PREDATORS = np.array([1.0, 2, 4, 8])
@@ -146,7 +154,7 @@ def ranks_under_the_prior(design, repeats):
             values=first.function(likelihood.nodes),
         )
         part = Proposer(ShapeFit(free, family), family).smooth(300, generator)
-        draws = spline_draws(region.axis, "x", part.coefficients)
+        draws = region.axis.draws(part.coefficients, "x")
         ranks.append([part.weights @ (draws(x, order) < truth(x, order)) for order in (0, 1)])
     return np.reshape(ranks, (repeats, -1))
 

@@ -5,9 +5,7 @@ simulated truths of `benchmarks/calibration.py` at least 80% of the time, with a
 as could be had. A change to any of them calls for that benchmark to be run again.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -90,6 +88,9 @@ FREE_CURVATURE = PriorSettings(
 
 def calibration_of(family: Conditions) -> PriorSettings:
     """Return the values that suit a family's shape."""
+    if len(family.variables) > 1:
+        # Nothing is tuned: there are no stretches, and the likelihood is left as it is.
+        return replace(FREE_CURVATURE, power=1.0)
     spans = (one for one in family.conditions if not one.is_point)
     # The columns are a condition's terms in f, f′, f″ and 1.
     limited = any(one.applied(np.linspace(*one.interval, 7))[:, 2].any() for one in spans)

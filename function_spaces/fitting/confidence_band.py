@@ -9,6 +9,7 @@ from function_spaces.admissible.band import Band
 from function_spaces.fitting.prior import Extent
 from function_spaces.fitting.region import Region
 from function_spaces.fitting.shape_fit import Gaussian
+from function_spaces.functions.domain import grid_points
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray
 
@@ -38,6 +39,8 @@ def confidence_band(fit: Fitted, confidence: float, drawn: FloatArray | None = N
     a true function on their boundary, such as a plateau, and would miss it. Where the linearised
     errors may fall short, the band also holds that share of some `drawn` splines.
     """
+    if fit.extent.others:
+        return _surface_band(fit, confidence)
     breaks = fit.region.axis.breaks
     s = np.union1d(breaks, (breaks[1:] + breaks[:-1]) / 2)
     errors = fit.region.at(s)[1] @ fit.gaussian.root
@@ -51,10 +54,7 @@ def confidence_band(fit: Fitted, confidence: float, drawn: FloatArray | None = N
         reach = np.quantile((strays / usual).max(axis=1), confidence)
         widths[~pinned] = np.maximum(widths[~pinned], reach * usual)
     widths += _corner_room(fit, s, pinned)
-    # Beyond the data the prior alone would decide; the band opens as fast as the data rise.
-    first, last = fit.extent.measured
-    beyond = np.maximum((first - s) * ~pinned[0], (s - last) * ~pinned[-1]).clip(0) / (last - first)
-    widths = np.hypot(widths, fit.extent.amplitude * beyond)
+    widths = np.hypot(widths, _opening(fit.extent, s, pinned))
     # The shape pinches the band where it must. Inside the domain, a smooth edge that met the fit
     # would fix the slope there as well.
     widths[1:-1] = np.maximum(widths[1:-1], np.minimum(widths[2:], widths[:-2]) / 2)
@@ -66,6 +66,36 @@ def confidence_band(fit: Fitted, confidence: float, drawn: FloatArray | None = N
         for values, slopes, curvatures in (centre - jets, centre + jets)
     )
     return Band(lower=lower, upper=upper)
+
+
+def _surface_band(fit: Fitted, confidence: float) -> Band:
+    """Return the band of several variables, whose half-width is a spline on the fit's knots.
+
+    Its coefficients are the standard deviations at their sites. That only comes near to those, so
+    the multiple is set by the errors over this spline.
+    """
+    axis, variable = fit.region.axis, fit.function.variable
+    assert fit.function.spline is not None
+    centre, errors = fit.function.spline.coefficients, fit.region.modes @ fit.gaussian.root
+    deviations = np.linalg.norm(axis.design(axis.sites) @ errors, axis=1).reshape(centre.shape)
+    pinned = deviations <= 1e-9 * deviations.max()
+    design = axis.design(grid_points(axis.lines(2)))
+    usual = design @ (deviations * ~pinned).ravel()
+    directions = (design @ errors)[usual > 0] / usual[usual > 0, None]
+    widths = _multiple(directions, fit.freedom, confidence) * deviations
+    for k, (side, extent) in enumerate(zip(axis.sides, fit.extent.sides, strict=True)):
+        others = tuple(other for other in range(centre.ndim) if other != k)
+        opening = _opening(extent, side.sites, pinned.all(axis=others))
+        widths = np.hypot(widths, np.expand_dims(opening, others))
+    lower, upper = (axis.function(centre + sign * widths * ~pinned, variable) for sign in (-1, 1))
+    return Band(lower=lower, upper=upper)
+
+
+def _opening(extent: Extent, s: FloatArray, pinned: BoolArray) -> FloatArray:
+    """Beyond the data the prior alone would decide; the band opens as fast as the data rise."""
+    first, last = extent.measured
+    beyond = np.maximum((first - s) * ~pinned[0], (s - last) * ~pinned[-1]).clip(0) / (last - first)
+    return extent.amplitude * beyond
 
 
 def _corner_room(fit: Fitted, s: FloatArray, pinned: BoolArray) -> FloatArray:

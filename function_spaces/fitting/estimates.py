@@ -1,7 +1,5 @@
 """What a fitted formula reports, from trials or from series: intervals, and Akaike weights."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from copy import copy

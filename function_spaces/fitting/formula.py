@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.expressions.tree import Expression
 from function_spaces.fitting.least_squares import by_differences, descend
 from function_spaces.fitting.likelihood import Likelihood
+from function_spaces.functions.domain import Variable, one_or_all
 from function_spaces.functions.forms import Form
 from function_spaces.support.arrays import FloatArray
 
@@ -33,19 +34,19 @@ class Formula:
     """
 
     expression: Expression
-    variable: Any
+    variable: Variable
     coefficients: tuple[str, ...]
     positive: bool = False
     start: Mapping[str, float] = field(default_factory=dict)
     held: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, form: Form, variable: Any = "s", place: str = "form") -> Formula:
+    def of(cls, form: Form, variable: Variable = "s", place: str = "form") -> Formula:
         """Return a named form; it keeps its own variables if a coefficient has a given name."""
         names = form.renaming(variable, place)
         if not set(names.values()).isdisjoint(form.coefficients):
             names = form.renaming(form.variables)
-        variable = names["s"] if isinstance(variable, str) else tuple(names.values())
+        variable = one_or_all([*names.values()])
         return cls(form.written_in(names), variable, form.coefficients, positive=True)
 
     def __call__(self, coefficients: FloatArray, s: FloatArray) -> FloatArray:
@@ -79,8 +80,8 @@ def binned(likelihood: Likelihood, bins: int) -> tuple[FloatArray, FloatArray, F
     group = likelihood.group * min(bins, len(likelihood.means)) // len(likelihood.means)
     if data.others is not None:
         # Each variable is cut alike, and each cell that holds data is a bin.
-        each = round((4 * bins) ** (1 / data.arguments.shape[1]))
-        ranks = [np.unique(column, return_inverse=True)[1] for column in data.arguments.T]
+        each = round((4 * bins) ** (1 / len(data.columns)))
+        ranks = [np.unique(column, return_inverse=True)[1] for column in data.columns]
         cells = np.column_stack([rank * each // (rank.max() + 1) for rank in ranks])
         group = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
     weights = data.replicates if data.depleted else likelihood.row_weights

@@ -1,7 +1,5 @@
 """The fit of one formula: estimates, profile intervals, AIC, and draws of its coefficients."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 
@@ -22,6 +20,7 @@ from function_spaces.fitting.least_squares import by_differences, descend
 from function_spaces.fitting.likelihood import Likelihood, likelihood_of
 from function_spaces.fitting.profile import PROFILE, Surface, profiles
 from function_spaces.fitting.scatter import estimate_scatter
+from function_spaces.functions.domain import Domain
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import SolveError
@@ -105,12 +104,12 @@ class FormulaFit(LikelihoodFit):
         values = self.formula(self._values(points), self.likelihood.nodes)
         return self.likelihood.residuals(values)
 
-    def function(self, domain: tuple[float, float]) -> Function:
+    def function(self, domain: Domain) -> Function:
         """Return the fitted function; its coefficients are its parameters."""
         named = dict(zip(self.formula.coefficients, self.coefficients.tolist(), strict=True))
         return Function(self.formula.variable, domain, self.formula.expression, parameters=named)
 
-    def fixed_function(self, domain: tuple[float, float]) -> Function:
+    def fixed_function(self, domain: Domain) -> Function:
         """Return the fitted function in numbers, which no parameter of a model can replace."""
         named = self.function(domain).parameters
         formula = self.formula.expression.substitute({key: number(named[key]) for key in named})

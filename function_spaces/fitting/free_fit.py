@@ -1,8 +1,6 @@
 """The fit with neither a formula nor inequalities. It settles the prior and the scatter."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +12,7 @@ from function_spaces.fitting.formula import binned
 from function_spaces.fitting.likelihood import Likelihood, Measurements, likelihood_of
 from function_spaces.fitting.prior import Axis, Extent, Prior, axes, priors
 from function_spaces.fitting.scatter import Scatter, estimate_scatter
+from function_spaces.functions.domain import Domain, grid_points, intervals_of
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError
 
@@ -64,13 +63,13 @@ class FreeFit:
 class Smoother:
     """Fits to one set of data under the priors that suit their extent."""
 
-    def __init__(
-        self, data: Measurements, domain: tuple[float, float], length: float, place: str
-    ) -> None:
-        if np.ptp(data.x) == 0:
-            cause = f"every row has x = {data.x[0]:g}, which says nothing about a curve"
-            remedy = "Measure at several densities, or check x and where"
-            raise TooFewDataError(place, cause, remedy)
+    def __init__(self, data: Measurements, domain: Domain, length: float, place: str) -> None:
+        for k, column in enumerate(data.columns):
+            if np.ptp(column) == 0:
+                has = f"{column[0]:g} in column {k + 1} of x" if k else f"x = {column[0]:g}"
+                cause = f"every row has {has}, which says nothing about a curve"
+                remedy = "Measure at several densities, or check x and where"
+                raise TooFewDataError(place, cause, remedy)
         self.plain = likelihood_of(data)
         self._most_coefficients = np.inf if self.plain.scale_is_known else 0.6 * len(data)
         if len(data) < _FEWEST_ROWS and not self.plain.scale_is_known:
@@ -118,7 +117,7 @@ class Smoother:
         return replace(scatter, dispersions=np.maximum(scatter.dispersions, 1e-6 * self._floor))
 
 
-def _extent(likelihood: Likelihood, domain: tuple[float, float]) -> Extent:
+def _extent(likelihood: Likelihood, domain: Domain) -> Extent:
     data = likelihood.data
     _, rates, _ = binned(likelihood, 24)
     level = float(np.abs(rates).max()) or 1.0
@@ -126,22 +125,26 @@ def _extent(likelihood: Likelihood, domain: tuple[float, float]) -> Extent:
     noise = float(np.std(data.rates if data.errors is None else np.append(data.rates, rates)))
     errors = 0.0 if data.errors is None else float(np.median(data.errors / data.exposure))
     amplitude = max(float(np.ptp(rates)), 2 * noise, 2 * errors, 1e-2 * level)
-    if domain[0] <= 0 <= domain[1]:
+    intervals = intervals_of(domain)
+    if intervals[0][0] <= 0 <= intervals[0][1]:
         # Nor must data that all lie on a plateau rule out its rise from 0.
         amplitude = max(amplitude, level / 2)
-    nearest = float(data.x[data.x > domain[0]].min() - domain[0])
-    return Extent(domain, (float(data.x.min()), float(data.x.max())), nearest, amplitude, level)
+    sides = []
+    for x, ends in zip(data.columns, intervals, strict=True):
+        nearest = float(x[x > ends[0]].min() - ends[0])
+        sides.append(Extent(ends, (float(x.min()), float(x.max())), nearest, amplitude, level))
+    return replace(sides[0], others=tuple(sides[1:]))
 
 
 def _sketch(likelihood: Likelihood) -> FloatArray:
     """Return a positive curve through the counts, about which to linearise first."""
     if not likelihood.data.depleted:
         return likelihood.means
-    s, rates, _ = binned(likelihood, 8)
+    s, rates, _ = binned(likelihood_of(replace(likelihood.data, others=None)), 8)
     order = np.argsort(s)
     per_capita = np.maximum(rates / s, 1e-3 / likelihood.data.exposure.max())[order]
-    logs = np.interp(np.log(likelihood.nodes), np.log(s[order]), np.log(per_capita))
-    return likelihood.nodes * np.exp(logs)
+    densities = np.atleast_2d(likelihood.nodes.T)[0]
+    return densities * np.exp(np.interp(np.log(densities), np.log(s[order]), np.log(per_capita)))
 
 
 class Linearised(NamedTuple):
@@ -171,18 +174,30 @@ def choose_prior(
         triangle = np.asarray(np.linalg.qr(np.column_stack(linear[:2]), mode="r"))
         scored += [_score(prior, modes, triangle, linear, floor) for prior, modes in group]
     best = max(scored, key=lambda score: score.evidence)
-    s = best.prior.axis.breaks
-    heights = best.prior.axis.design(np.minimum(s, extent.measured[1])) @ best.mean
-    steps = np.hypot(np.diff(s) / np.ptp(s), np.diff(heights) / (np.ptp(heights) or 1))
-    arc = np.append(0, np.cumsum(steps)) / steps.sum()
+    arcs = list(_arcs(best.prior.axis, best.mean, extent))
     axis = min(
         (score.prior.axis for score in scored if score.evidence >= best.evidence - _AXIS_DOUBT),
-        key=lambda axis: np.abs(axis(s) - arc).max(),
+        key=lambda axis: sum(
+            np.abs(side(s) - arc).max() for side, (s, arc) in zip(axis.sides, arcs, strict=True)
+        ),
     )
     along = [score for score in scored if score.prior.axis is axis]
     enough = max(score.evidence for score in along) - _LENGTH_DOUBT
     chosen = min((one for one in along if one.evidence >= enough), key=lambda one: one.prior.length)
     return chosen.prior, chosen.scale
+
+
+def _arcs(
+    axis: Axis, coefficients: FloatArray, extent: Extent
+) -> Iterator[tuple[FloatArray, FloatArray]]:
+    """Yield each variable's breaks, and the share of a spline's mean arc length up to each."""
+    lines = [side.breaks for side in axis.sides]
+    seen = np.minimum(grid_points(lines), [side.measured[1] for side in extent.sides])
+    heights = (axis.design(seen) @ coefficients).reshape([*map(len, lines)])
+    for k, s in enumerate(lines):
+        rises = np.abs(np.diff(np.moveaxis(heights, k, -1))).reshape(-1, len(s) - 1).mean(axis=0)
+        steps = np.hypot(np.diff(s) / np.ptp(s), rises / (np.ptp(heights) or 1))
+        yield s, np.append(0, np.cumsum(steps)) / steps.sum()
 
 
 class _Score(NamedTuple):

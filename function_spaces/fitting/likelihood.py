@@ -64,6 +64,11 @@ class Measurements:
         return self._beside_others(self.x)
 
     @property
+    def columns(self) -> FloatArray:
+        """A row with the values of each variable."""
+        return np.atleast_2d(self.arguments.T)
+
+    @property
     def rates(self) -> FloatArray:
         """The response for one predator and one unit of time."""
         return self.y / self.exposure

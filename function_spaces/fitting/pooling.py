@@ -1,7 +1,5 @@
 """Pooling the parts of a posterior, from trials or from series, and judging the pooled draws."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from function_spaces.admissible.conditions import Conditions
-from function_spaces.fitting.prior import DEGREE, Axis
+from function_spaces.fitting.prior import Axis
 from function_spaces.fitting.shares import PooledDraws, Shares
-from function_spaces.functions.draws import Draws
-from function_spaces.functions.function import Function
+from function_spaces.functions.domain import grid_points
 from function_spaces.sampling.smooth import FEWEST_EFFECTIVE
 from function_spaces.support.arrays import FloatArray, IntArray
 
@@ -73,7 +70,7 @@ def pool(
     counts = np.array([len(part.points) for part in parts])
     order = _interleaving(counts)
     points = np.vstack([part.points for part in parts])[order]
-    plain = spline_draws(axis, family.variable, points[:, -len(axis.sites) :])
+    plain = axis.draws(points[:, -len(axis.sites) :], family.variable)
     size = counts.sum() ** 2 / (counts**2 / [part.effective_size for part in parts]).sum()
     draws = PooledDraws(
         plain.anchor,
@@ -96,19 +93,14 @@ def _interleaving(counts: Sequence[int] | IntArray) -> IntArray:
 
 
 def probed(axis: Axis, family: Conditions, coefficients: FloatArray) -> FloatArray:
-    """Return values and slopes at nine arguments, with 0 for what differs by rounding alone."""
-    s = family.grid(11)[1:-1]
-    step = 1e-4 * np.gradient(s)
+    """Return values and slopes at some arguments, with 0 for what differs by rounding alone."""
+    count = len(axis.sides)
+    lines = [family.grid(11 if count == 1 else 5, k)[1:-1] for k in range(count)]
+    s, step = grid_points(lines), 1e-4 * grid_points([np.gradient(line) for line in lines])
     values = coefficients @ axis.design(s).T
-    rises = coefficients @ (axis.design(s + step) - axis.design(s - step)).T
-    watched = np.hstack([values, rises])
+    rises = [axis.design(s + step * way) - axis.design(s - step * way) for way in np.eye(count)]
+    watched = np.hstack([values, *(coefficients @ rise.T for rise in rises)])
     return watched * (np.ptp(watched, axis=0) > 1e-11 * np.abs(values).max())
-
-
-def spline_draws(axis: Axis, variable: str, coefficients: FloatArray) -> Draws:
-    """Return the splines on an axis with these rows of coefficients."""
-    anchor = Function(variable, axis.domain)
-    return Draws.from_bspline(anchor, axis.knots, DEGREE, coefficients, float(len(coefficients)))
 
 
 def split_r_hat(chain: FloatArray) -> float:

@@ -1,6 +1,7 @@
 """The `posterior` measure: admissible functions in proportion to how well they explain data.
 
 It pools two posteriors: of smooth functions, and of functions with straight and flat stretches.
+A function of several variables has only the first.
 Near the fit the likelihood is Gaussian, and with a Gaussian each of the two can be sampled quickly.
 A slightly wider one proposes the draws, which are then resampled by their true likelihood.
 """
@@ -214,6 +215,8 @@ class Proposer:
         The chains take as many steps for each as they need to mix, in the function and in its fit.
         """
         free, axis, calibration = self._fit.free, self._fit.region.axis, self.calibration
+        if free.extent.others:
+            return None
         family = with_implied_shape(self._family, free.likelihood.data)
         chains = PiecewiseLinearPrior(
             family,

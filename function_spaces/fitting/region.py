@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +12,12 @@ from function_spaces.convex.polytope import interior
 from function_spaces.convex.spline_space import LinearConstraints, SplineSpace
 from function_spaces.fitting.likelihood import Measurements
 from function_spaces.fitting.prior import Axis, Extent, Prior, roughened
+from function_spaces.functions.domain import grid_points
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError
 
-_COARSE, _FINE = 4, 16
+# The fine grid's points in each piece, by the number of variables. The coarse has every fourth.
+_FINE, _COARSE = {1: 16, 2: 8, 3: 4}, 4
 # More equalities than this are not a few points, but an interval.
 _POINT_CONDITIONS = 6
 _ROUNDING = 1e-9
@@ -41,7 +44,12 @@ class Region:
         """Return the region of a family whose base is a spline, or raise an InputError."""
         space = SplineSpace(family, breaks=prior.axis.breaks)
         region = _region(space, prior)
-        if region is None or region.modes.shape[1] < prior.modes.shape[1] - _POINT_CONDITIONS:
+        if extent.others:
+            is_flattened = any(one.equality and not one.is_point for one in family.conditions)
+        else:
+            lost = prior.modes.shape[1] - (region.modes.shape[1] if region else 0)
+            is_flattened = lost > _POINT_CONDITIONS
+        if region is None or is_flattened:
             region = _region(space, roughened(prior, extent.amplitude))
         if region is None:
             from function_spaces.convex.programmes import require_members
@@ -56,8 +64,9 @@ class Region:
 
     def within_band(self, family: Conditions, member: FloatArray) -> Region | None:
         """Return the part of the region inside a band, or None unless `member` is well inside."""
-        places = np.arange(_FINE * (len(self.axis.breaks) - 1) + 1)
-        s = np.interp(places, places[::_FINE], self.axis.breaks)
+        lines = self.axis.lines(_FINE[len(self.axis.sides)])
+        s = grid_points(lines)
+        coarse = _on_grid(s, [line[::_COARSE] for line in lines])
         offset, modes = self.at(s)
         matrix = np.vstack([modes, -modes])
         bound = np.concatenate([family.upper(s) - offset, offset - family.lower(s)])
@@ -70,7 +79,7 @@ class Region:
             self,
             matrix=np.vstack([self.matrix, matrix[live] / norms[live, None]]),
             bound=np.concatenate([self.bound, bound[live] / norms[live]]),
-            coarse=np.concatenate([self.coarse, np.tile(places % _COARSE == 0, 2)[live]]),
+            coarse=np.concatenate([self.coarse, np.tile(coarse, 2)[live]]),
             inside=member + (self.inside - member) / max(2 * reach, 1),
         )
 
@@ -84,18 +93,23 @@ def with_implied_shape(family: Conditions, data: Measurements) -> Conditions:
     """Add what counts imply: no prey are made, nor eaten where there are none."""
     if not data.depleted:
         return family
-    shape = (*family.shape, f"{family.name}(0) = 0", "nonnegative")
+    without_prey = ", ".join(["0", *family.variables[1:]])
+    shape = (*family.shape, f"{family.name}({without_prey}) = 0", "nonnegative")
     keys = (family.base, family.band, shape, family.parameters)
     return Conditions(family.name, family.variable, family.domain, *keys)
 
 
 def _region(space: SplineSpace, prior: Prior) -> Region | None:
-    constraints = space.constraints(_FINE)
+    fine, family = _FINE[len(space.axes)], space.family
+    constraints = space.constraints(fine)
     modes = prior.modes / space.value_scale
     walls, equalities = _live(constraints.inequalities, modes), _live(constraints.equalities, modes)
     if walls is None or equalities is None:
         return None
-    coarse = np.isin(walls.s, np.union1d(space.grid(_FINE)[::_COARSE], space.family.landmarks))
+    lines = enumerate(space.lines(fine))
+    coarse = _on_grid(
+        walls.s, [np.union1d(s[::_COARSE], [s[-1], *family.marks(k)]) for k, s in lines]
+    )
     polytope = interior(
         walls.matrix[coarse], walls.bound[coarse], equalities.matrix, equalities.bound
     )
@@ -112,6 +126,11 @@ def _region(space: SplineSpace, prior: Prior) -> Region | None:
         coarse[live],
         polytope.inside,
     )
+
+
+def _on_grid(points: FloatArray, lines: Sequence[FloatArray]) -> BoolArray:
+    columns = points.reshape(len(points), len(lines)).T
+    return np.all([np.isin(*pair) for pair in zip(columns, lines, strict=True)], axis=0)
 
 
 def _live(rows: LinearConstraints, modes: FloatArray) -> LinearConstraints | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -11,9 +12,12 @@ from scipy.special import chdtrc, fdtrc
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.fitting.calibration import LIMITED_CURVATURE
 from function_spaces.fitting.free_fit import FreeFit, Smoother
+from function_spaces.fitting.least_norm import least_norm
 from function_spaces.fitting.likelihood import Likelihood, Measurements
+from function_spaces.fitting.prior import axes
 from function_spaces.fitting.region import Region, with_implied_shape
 from function_spaces.fitting.stretches import PiecewiseLinearPrior
+from function_spaces.functions.domain import Domain, Variable
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
@@ -142,7 +146,7 @@ class ShapeTest:
     """
 
     p_value: float
-    worst: float
+    worst: Any
 
     @property
     def contradicted(self) -> bool:
@@ -152,8 +156,8 @@ class ShapeTest:
 def fit_shape(
     data: Measurements,
     name: str,
-    variable: str,
-    domain: tuple[float, float],
+    variable: Variable,
+    domain: Domain,
     shape: Sequence[str],
     parameters: Mapping[str, float] | None = None,
     length: float = 0.25,
@@ -161,7 +165,12 @@ def fit_shape(
     """Fit a shape to data, and test it against a fit without the shape."""
     smoother = Smoother(data, domain, length, f"functions.{name}.data")
     # This base only sets the scale of the constraints.
-    ramp = Function.from_values(domain, [0, smoother.extent.amplitude], variable=variable)
+    height = smoother.extent.amplitude
+    if data.others is None:
+        ramp = Function.from_values(domain, [0, height], variable=variable)
+    else:
+        axis = next(axes(smoother.extent, length))
+        ramp = axis.function(height * axis.sites[:, 0] / np.ptp(domain[0]), variable)
     family = with_implied_shape(
         Conditions(name, variable, domain, ramp, None, shape, parameters), data
     )
@@ -188,6 +197,8 @@ def fit_shape(
 def _cornered(fit: ShapeFit) -> FloatArray:
     """Return the values of a well-fitting function of stretches, or else those of the fit."""
     axis, likelihood = fit.region.axis, fit.free.likelihood
+    if fit.extent.others:
+        return fit.values
     design = axis.design(likelihood.nodes).toarray()
     linear = likelihood.linearise(fit.values, design)
     generator, sparsity = np.random.default_rng(0), LIMITED_CURVATURE.sparsity
@@ -208,7 +219,7 @@ def _test(free: FreeFit, values: FloatArray) -> ShapeTest:
     likelihood = free.likelihood
     costs = likelihood.residuals(values) ** 2 - likelihood.residuals(free.values) ** 2
     chance = chance_of_rise(costs.sum(), free.coefficients, free.scatter.freedom)
-    return ShapeTest(chance, float(likelihood.data.x[likelihood.first_rows[costs.argmax()]]))
+    return ShapeTest(chance, likelihood.data.arguments[likelihood.first_rows[costs.argmax()]])
 
 
 def chance_of_rise(rise: float, coefficients: float, freedom: float) -> float:
@@ -231,24 +242,5 @@ def nearest_point(
         # Neighbouring rows are nearly equal, so only the worst of each run is added.
         padded = np.pad(excess, 1)
         cuts |= (excess > 0) & (excess >= padded[:-2]) & (excess >= padded[2:])
-        point = _least_norm(matrix[cuts], bound[cuts] - 2 * margin)
+        point = least_norm(matrix[cuts], bound[cuts] - 2 * margin)
     raise SolveError("the shape-constrained fit did not converge")
-
-
-def _least_norm(matrix: FloatArray, bound: FloatArray) -> FloatArray:
-    """Solve the programme through its dual, which is nonnegative least squares."""
-    from scipy.optimize import nnls
-
-    scale = max(1.0, -bound.min())
-    # A wall that is very far away would only spoil the programme's scaling.
-    dual = -np.vstack([matrix.T, np.minimum(bound / scale, 1e4)])
-    target = np.append(np.zeros(matrix.shape[1]), 1.0)
-    try:
-        pressures, gap = nnls(dual, target, maxiter=50 * len(bound))
-    except RuntimeError:
-        raise SolveError("the shape-constrained fit did not converge") from None
-    if gap < 1e-9:
-        raise SolveError("no function of the shape-constrained fit obeys the shape")
-    # The formula from the dual's residual loses digits that this one keeps.
-    pressed = pressures > 0
-    return np.linalg.lstsq(matrix[pressed], bound[pressed], rcond=None)[0]

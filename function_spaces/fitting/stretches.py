@@ -9,8 +9,6 @@ likelihood is known. The chain changes the layout with those numbers integrated 
 along in standardised form, and refuses any step that leaves the family.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

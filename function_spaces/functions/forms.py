@@ -1,13 +1,13 @@
 """The formulas that the field knows by name."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any
 
 from function_spaces.expressions.parser import parse
 from function_spaces.expressions.tree import Expression, symbol
+from function_spaces.functions.domain import Domain, Variable, names_of, one_or_all
 from function_spaces.functions.function import Function
 from function_spaces.support.errors import InputError, suggest
 
@@ -26,9 +26,9 @@ class Form:
     guesses: tuple[Expression, ...] = ()
     variables: tuple[str, ...] = ("s",)
 
-    def renaming(self, variable: str | Sequence[str], place: str = "form") -> dict[str, str]:
+    def renaming(self, variable: Variable, place: str = "form") -> dict[str, str]:
         """Return a function's name for each of the form's variables, if they are as many."""
-        names = [variable] if isinstance(variable, str) else variable
+        names = names_of(variable)
         if len(names) != len(self.variables):
             cause = (
                 f"{self.name} is {self.formula}, a function of {' and '.join(self.variables)}, "
@@ -47,16 +47,16 @@ class Form:
 
     def function(
         self,
-        domain: Any,
+        domain: Domain,
         coefficients: Mapping[str, float | str],
-        variable: Any = None,
+        variable: Variable = None,
         place: str = "form",
     ) -> Function:
         """Return the form with each coefficient set to a number or an expression.
 
         With several variables, `variable` and `domain` have an entry for each.
         """
-        variable = variable or (self.variables if self.variables[1:] else self.variables[0])
+        variable = variable or one_or_all(self.variables)
         names = {own: symbol(new) for own, new in self.renaming(variable, place).items()}
         if set(coefficients) != set(self.coefficients):
             raise InputError(

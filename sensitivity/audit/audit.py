@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,12 +15,13 @@ from sensitivity.audit import effects
 from sensitivity.audit.audited import AuditedModel
 from sensitivity.audit.courses import along_responses, runs_of, visited_in
 from sensitivity.audit.effects import Effect, Effects, Measured
-from sensitivity.audit.freeing import as_functions
+from sensitivity.audit.freeing import JOINED
 from sensitivity.audit.holding import Holding
 from sensitivity.audit.local.branch import ShiftedEquilibrium
 from sensitivity.audit.local.joint import joint_margin
 from sensitivity.audit.local.margins import LocalMargin, LocalWitness, term_margin
 from sensitivity.audit.search import ClaimSearch, Seeds
+from sensitivity.audit.surfaces import SurfaceMultipliers
 from sensitivity.audit.term_family import TermFamily
 from sensitivity.audit.work import for_the_first
 from sensitivity.claims.alterable import Alterable
@@ -57,6 +59,9 @@ class _Budgets:
     response_runs: int = 30
     #: Reaching and closing a cycle takes as long as so many judgements of its orbit.
     cycle_runs: int = 3
+    #: The most rates that are also searched as one function, and each one's share of the effort.
+    surfaces: int = 3
+    surface_share: float = 0.25
 
 
 _BUDGETS = _Budgets()
@@ -91,6 +96,7 @@ class ModelAudit:
         branch = "calibrated" if calibration else prepared.branch
         self.branch = None if isinstance(branch, str) else branch
         self.local_status = branch if isinstance(branch, str) else "ok"
+        self._surfaces: dict[str, ModelAudit] = {}
         terms = prepared.freed.terms
         #: The terms that have a family, the nonlinear ones first.
         self.families: dict[str, TermFamily] = {
@@ -110,7 +116,7 @@ class ModelAudit:
         one: Alteration,
     ) -> FloatArray:
         terms = {name: spline for name, spline in one.items() if name in self.prepared.freed.terms}
-        return system.vector(parameters(one), as_functions(terms))
+        return system.vector(parameters(one), self.prepared.freed.functions(terms))
 
     def _scaled_parameters(self, alteration: Alteration) -> dict[str, float]:
         written = self.prepared.parameters
@@ -231,7 +237,7 @@ class ModelAudit:
         timed = visited_in([*runs, *along_responses(runs, quantities)], self.duration)
         if not any(one.uses_equilibrium or one.uses_cycle for one in quantities):
             return timed
-        return lambda term: np.append(timed(term), self.prepared.arguments(term))
+        return lambda term: np.concatenate([timed(term), self.prepared.arguments(term)])
 
     def cost_of(self, quantities: Sequence[Quantity]) -> float:
         """Return the cost of some quantities: that of the behaviour, for each of their runs."""
@@ -245,12 +251,17 @@ class ModelAudit:
         sizes = {term: np.nan_to_num(one.size) for term, one in self.scale_effects.items()}
         return sorted(self.families, key=lambda term: -sizes.get(term, 0.0))
 
+    def _has_local_margin(self, term: str) -> bool:
+        """The hardest bends of a surface have no closed form."""
+        is_surface = self.prepared.freed.terms[term].kind == "surface"
+        return self.branch is not None and term in self.branch.columns and not is_surface
+
     @cached_property
     def local_margins(self) -> dict[str, LocalMargin]:
         """The local margins, for as many terms as the work allows."""
         if (branch := self.branch) is None:
             return {}
-        acting = [term for term in self.ranked() if term in branch.columns]
+        acting = [term for term in self.ranked() if self._has_local_margin(term)]
         found = for_the_first(
             acting,
             lambda term: term_margin(branch, term, self.families[term], self.limits.up_to),
@@ -340,10 +351,52 @@ class ModelAudit:
         )
         return {k: lead for k in terms if k in branch.columns and not branch.has_one_argument(k)}
 
+    def of_term(self, name: str) -> "ModelAudit":
+        """Return the audit that varies a term: this one, or that of a rate as one function."""
+        if name in self.prepared.freed.terms or JOINED not in name:
+            return self
+        if name not in self._surfaces:
+            limits = self.limits._replace(effort=_BUDGETS.surface_share * self.limits.effort)
+            prepared = self.prepared.with_terms(self.prepared.freed.surface(name.split(JOINED)))
+            self._surfaces[name] = ModelAudit(prepared, limits, self._quantities, self.calibration)
+        return self._surfaces[name]
+
+    def surfaces(self, searches: Sequence[ClaimSearch]) -> list[str]:
+        """Return names for the rates that do not factor and were most fragile in some searches.
+
+        Each is a function of its two most fragile variables. A third joins them if a change of
+        shape along it did better than any constant multiple, and the work allows.
+        """
+
+        def fragility(term: str) -> tuple[float, float, float]:
+            bands = [one.terms[term].band for one in searches if term in one.terms]
+            local = self.local_margins.get(term, LocalMargin(LocalWitness(), 0.0)).witness.band
+            effect = np.nan_to_num(self.term_effects.get(term, Effect()).size)
+            return min(bands, default=math.inf), local, -effect
+
+        def shape_matters(term: str) -> bool:
+            found = (one.terms[term] for one in searches if term in one.terms)
+            return any(one.search.best is not one.scale for one in found)
+
+        def is_affordable(variables: int) -> bool:
+            gradient = SurfaceMultipliers.usual_size(variables) * self.behaviour.written.cost
+            return gradient < _BUDGETS.surface_share * self.budget
+
+        terms, rates = self.prepared.freed.terms, defaultdict(list)
+        multipliers = [k for k in self.families if terms[k].kind == "multiplier"]
+        for term in sorted(multipliers, key=fragility):
+            rates[terms[term].scale_key].append(term)
+        chosen = [
+            own[: 3 if own[2:] and shape_matters(own[2]) and is_affordable(3) else 2]
+            for own in rates.values()
+            if own[1:] and is_affordable(2)
+        ][: _BUDGETS.surfaces]
+        return [JOINED.join(sorted(own, key=list(terms).index)) for own in chosen]
+
     def margin_at_bend(self, term: str, bend: float) -> tuple[ClaimSearch, LocalWitness]:
         """Return the search of one term, and its local witness, with another bound on curvature."""
         family, witness = self.families[term].with_bend(bend), LocalWitness()
-        if self.branch and term in self.branch.columns:
+        if self.branch and self._has_local_margin(term):
             witness = term_margin(self.branch, term, family, self.limits.up_to).witness
         seeds = replace(
             self.seeds([term], self.prepared.arguments),

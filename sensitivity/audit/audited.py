@@ -2,17 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from function_spaces.expressions.tree import ONE, Expression, symbol, unwrapped
+from function_spaces.expressions.tree import ONE, ZERO, Expression, number, symbol, unwrapped
+from function_spaces.functions.domain import one_or_all
 from function_spaces.functions.function import Function, Spline
 from function_spaces.support.arrays import FloatArray
-from sensitivity.audit.freeing import EVERYWHERE, Core, Freed, as_functions, core_of, is_call
+from sensitivity.audit.freeing import EVERYWHERE, Core, Freed, core_of, is_call
 from sensitivity.audit.local.branch import Branch, watched
 from sensitivity.audit.local.central import equilibrium_of
+from sensitivity.audit.surfaces import SurfaceFamily
 from sensitivity.audit.term_family import TermFamily, zero_before_pole
+from sensitivity.claims.alterable import as_points
 from sensitivity.equilibria.rough import typical_sizes
 from sensitivity.equilibria.stability import linear_at
 from sensitivity.model.model import Model
@@ -47,7 +52,7 @@ class AuditedModel:
         start: Mapping[str, float] | None = None,
     ) -> None:
         self.freed, self.functions, self.parameters = freed, functions, parameters
-        self.bend, self.start = bend, start
+        self.bend, self.start, self._ranges = bend, start, model.ranges
         #: The whole model, and below the `system` of its core.
         self.full = freed.bind(model, functions)
         self.p = self.full.vector(parameters)
@@ -55,8 +60,13 @@ class AuditedModel:
         self.system = (
             self.full if self.core.model is model else freed.bind(self.core.model, functions)
         )
-        self._families: dict[object, TermFamily | None] = {}
+        self._families: dict[object, Any] = {}
         self._lengths: dict[Expression, float] = {}
+
+    def with_terms(self, freed: Freed) -> "AuditedModel":
+        """Return the same model with multipliers on other terms."""
+        model = freed.model.with_ranges(self._ranges)
+        return AuditedModel(freed, model, self.functions, self.parameters, self.bend, self.start)
 
     def _core(self, model: Model) -> Core:
         if self.start is not None:
@@ -67,7 +77,7 @@ class AuditedModel:
 
     def vector(self, system: System, multipliers: Mapping[str, Spline]) -> FloatArray:
         """Return a system's p with some multipliers."""
-        return system.vector(self.parameters, as_functions(multipliers))
+        return system.vector(self.parameters, self.freed.functions(multipliers))
 
     def start_in(self, system: System) -> FloatArray | None:
         """Return the given start in a system's states."""
@@ -115,27 +125,36 @@ class AuditedModel:
         return branch
 
     def base(self, name: str) -> Function | None:
-        """Return a term as a function of its argument; None if it is not one of that alone."""
+        """Return a term as a function of its arguments; None if it is not one of those alone."""
         term = self.freed.terms[name]
         if is_call(term):
             return self.functions[term.base.name].at(self.parameters)
         whole = self.full.whole
-        formula = term.base.substitute({term.variable: symbol(VARIABLE)})
-        formula = whole.closed(whole.model.resolve([formula]))[0]
+        names = [VARIABLE + "'" * k for k in range(len(term.arguments))]
+        formula = term.at([*map(symbol, names)])
         values = dict(zip(whole.parameter_names, self.p.tolist(), strict=False))
-        if not formula.names <= {VARIABLE, *values} or any(
-            n.kind == "call" for n in formula.walk()
-        ):
+        if term.kind == "surface":
+            formula = unwrapped([formula], "delay")[0].substitute(self._usual_states)
+        formula = whole.closed(whole.model.resolve([formula]))[0]
+        if not formula.names <= {*names, *values} or any(n.kind == "call" for n in formula.walk()):
             return None
-        return Function(VARIABLE, EVERYWHERE, formula).at(values)
+        domain = one_or_all([EVERYWHERE] * len(names))
+        return Function(one_or_all(names), domain, formula).at(values)
+
+    @property
+    def _usual_states(self) -> dict[str, Expression]:
+        """The levels at which a rate's further states are held, when its shape is read."""
+        levels = zip(self.system.model.all_states, np.nanmedian(self._seen, axis=0), strict=False)
+        return dict.fromkeys(self.core.dormant, ZERO) | {k: number(float(x)) for k, x in levels}
 
     def arguments(self, name: str) -> FloatArray:
-        """Return the arguments that a term is seen to take."""
-        if self.freed.terms[name].kind == "scale":
+        """Return the arguments that a term is seen to take; those of a surface are rows."""
+        term = self.freed.terms[name]
+        if term.kind == "scale":
             return np.ones(1)
         if name in self._columns:
-            return self._seen[:, self._columns[name]].ravel()
-        return self._arguments_outside_core[name]
+            return as_points(self._seen[:, self._columns[name]], len(term.arguments))
+        return as_points(self._arguments_outside_core[name], len(term.arguments))
 
     @cached_property
     def _columns(self) -> dict[str, list[int]]:
@@ -154,26 +173,40 @@ class AuditedModel:
         start = self.start_in(self.full)
         values = simulate(self.full, self.p, times, start, observed, tolerance=1e-6).values
         columns = dict(zip(observed, values.T, strict=True))
-        return {k: np.concatenate([columns[argument] for argument in at]) for k, at in own.items()}
+        return {k: np.column_stack([columns[argument] for argument in at]) for k, at in own.items()}
 
-    def family(self, name: str) -> TermFamily | None:
-        """Return a term's default family, or None if the term is undefined where it is used."""
+    def family(self, name: str) -> Any:
+        """Return a term's `TermFamily` or `SurfaceFamily`; None if it is undefined where used."""
         term = self.freed.terms[name]
         # Thousands of linear terms and multipliers may share a few hundred families.
-        key = (term.base, term.variable, *self.freed.arguments[name])
+        key = (term.base, term.variables, *self.freed.arguments[name])
         if key not in self._families:
             self._families[key] = self._family(name)
         return self._families[key]
 
-    def _family(self, name: str) -> TermFamily | None:
+    def _family(self, name: str) -> TermFamily | SurfaceFamily | None:
         base, seen = self.base(name), self.arguments(name)
-        if base is None or not np.isfinite(seen).any():
+        if base is None or not np.isfinite(seen).any(axis=0).all():
             return None
-        argument, size = self.freed.terms[name].argument, float(np.nanmax(np.abs(seen)))
+        if seen.ndim == 1:
+            return self._side(name, 0, base, seen)
+        # Each variable's domain is that of a slice on which the others are far from 0.
+        point = np.nanmax(seen, axis=0)
+        sides = [self._side(name, k, base.along(k, point), own) for k, own in enumerate(seen.T)]
+        if len(found := tuple(filter(None, sides))) < len(sides):
+            return None
+        return SurfaceFamily(
+            replace(base, domain=tuple(one.domain for one in found)), found, self.bend
+        )
+
+    def _side(self, name: str, axis: int, base: Function, seen: FloatArray) -> TermFamily | None:
+        """Return the family along one of a term's variables."""
+        arguments = self.freed.terms[name].arguments
+        argument, size = arguments[axis], float(np.nanmax(np.abs(seen)))
         signed = np.nanmin(seen) < -1e-6 * size or argument.name in self._signed
         length = self._length(argument, size) if signed else 0.0
         # A function that is called at several arguments must serve them all.
-        ends = np.array([self._limits_of(one) for one in self.freed.arguments[name]])
+        ends = np.array([*map(self._limits_of, self.freed.arguments[name][axis :: len(arguments)])])
         return TermFamily.of(base, seen, length, self.bend, (ends[:, 0].min(), ends[:, 1].max()))
 
     def _limits_of(self, argument: Expression) -> tuple[float, float]:
@@ -211,7 +244,7 @@ class AuditedModel:
     def _bases_in(self, argument: Expression) -> list[Function]:
         """Return the terms that are functions of an argument."""
         terms = self.freed.terms.items()
-        own = (self.base(k) for k, t in terms if t.argument is argument and t.base is not ONE)
+        own = (self.base(k) for k, t in terms if t.arguments == (argument,) and t.base is not ONE)
         return [base for base in own if base is not None]
 
     def _length(self, argument: Expression, size: float) -> float:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.expressions.tree import Expression, walk
+from function_spaces.expressions.tree import Expression
 from function_spaces.support.arrays import FloatArray
-from sensitivity.claims.alterable import Alterable
+from sensitivity.claims.alterable import Alterable, by_term
 from sensitivity.claims.claim import Alteration
+from sensitivity.model.resolved import calls_in
 from sensitivity.model.system import System
 from sensitivity.orbits.simulate import simulate
 from sensitivity.quantities.block import Block
@@ -76,9 +77,7 @@ def visited_in(runs: Sequence[ScenarioRun], horizon: float) -> Callable[[str], F
     """Return what gives the arguments that a term takes in some runs."""
     description = runs[0].system.model.description
     roots = [*description.rates.values(), *description.definitions.values()]
-    calls = [node for node in walk(roots) if node.kind == "call"]
-    arguments = [node.arguments[0] for node in calls]
-    seen = np.vstack(
-        [run.follow(arguments, sample_times(run.system, run.duration(horizon))) for run in runs]
-    )
-    return lambda term: seen[:, [node.name == term for node in calls]].ravel()
+    calls = calls_in(roots)
+    arguments = [call.argument for call in calls]
+    seen = [run.follow(arguments, sample_times(run.system, run.duration(horizon))) for run in runs]
+    return by_term(calls, np.vstack(seen))

@@ -11,6 +11,7 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.audit.local.branch import Branch
 from sensitivity.audit.local.margins import LocalWitness
 from sensitivity.audit.multipliers import Multipliers, greatest_multiple, straight
+from sensitivity.audit.surfaces import Space
 from sensitivity.audit.term_family import TermFamily
 from sensitivity.claims.claim import Alteration, Direction, Lead
 
@@ -33,7 +34,7 @@ def multiple(term: str, family: TermFamily, sense: float) -> Direction:
     return lambda band: {term: straight(sense * greatest_multiple(family, band))}
 
 
-def favoured(term: str, space: Multipliers, gains: FloatArray) -> Direction:
+def favoured(term: str, space: Space, gains: FloatArray) -> Direction:
     """Return the admissible multipliers that have the greatest `gains @ weights`."""
 
     def at(band: float) -> Alteration | None:
@@ -79,7 +80,7 @@ def gradient(
     values: Callable[[Sequence[Alteration]], FloatArray],
     at: Alteration,
     term: str,
-    space: Multipliers,
+    space: Space,
 ) -> FloatArray:
     """Return the derivatives of some values by the weights of one term, along the first axis.
 

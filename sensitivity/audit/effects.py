@@ -12,7 +12,7 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.audit import directions
 from sensitivity.audit.holding import Holding
 from sensitivity.audit.local.branch import Branch
-from sensitivity.audit.multipliers import Multipliers
+from sensitivity.audit.surfaces import multipliers_across
 from sensitivity.audit.term_family import TermFamily
 from sensitivity.claims.alterable import Alterable
 from sensitivity.claims.behaviour import BehaviourClaim
@@ -159,7 +159,7 @@ class Effects:
 
     def of_shapes(self, term: str, family: TermFamily, arguments: FloatArray) -> Effect:
         """Return the effect of the shapes that the gradient of the liveliest quantity favours."""
-        space = Multipliers.across(family, arguments, _SAMPLING.pieces)
+        space = multipliers_across(family, arguments, _SAMPLING.pieces)
         if space is None or self.measured.smooth is None:
             return Effect()
         with np.errstate(all="ignore"):

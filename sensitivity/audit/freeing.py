@@ -29,6 +29,8 @@ from sensitivity.model.terms.marked import MarkedModel
 from sensitivity.model.terms.term import Term
 
 EVERYWHERE = (-np.inf, np.inf)
+#: Stands between the names of multipliers, in that of the surface which they make.
+JOINED = "_and_"
 _NAME = re.compile(r"[^\W\d]\w*")
 
 
@@ -39,7 +41,7 @@ class Freed:
     One of the model's own unspecified functions is a term too, however often it is called.
     """
 
-    marked: MarkedModel
+    found: ModelTerms
     terms: Mapping[str, Term]
 
     @classmethod
@@ -65,7 +67,11 @@ class Freed:
         stem = "multiplier_"
         while any(name.startswith(stem) for name in (*taken, *description.functions)):
             stem = f"{stem}_"
-        return cls(found.marked, {f"{stem}{k}": term for k, term in enumerate(terms, 1)})
+        return cls(found, {f"{stem}{k}": term for k, term in enumerate(terms, 1)})
+
+    @property
+    def marked(self) -> MarkedModel:
+        return self.found.marked
 
     @property
     def original(self) -> Description:
@@ -73,7 +79,13 @@ class Freed:
 
     def only(self, names: Sequence[str]) -> "Freed":
         """Return the model with multipliers on these terms alone."""
-        return Freed(self.marked, {name: self.terms[name] for name in names})
+        return Freed(self.found, {name: self.terms[name] for name in names})
+
+    def surface(self, names: Sequence[str]) -> "Freed":
+        """Return the model with one multiplier in the arguments of several of one rate."""
+        return Freed(
+            self.found, {JOINED.join(names): self.found.surface([self.terms[k] for k in names])}
+        )
 
     def unspecified(self, name: str, function: str) -> Description:
         """Return the original model with a call of `function` in place of one term."""
@@ -93,11 +105,14 @@ class Freed:
 
     @cached_property
     def arguments(self) -> dict[str, list[Expression]]:
-        """The arguments at which each multiplier is called, in the description's names."""
+        """The arguments at which each multiplier is called, in the description's names.
+
+        Those of a surface follow one another, call by call.
+        """
         found: dict[str, list[Expression]] = {name: [] for name in self.terms}
         for node in walk(expressions(self.description)):
             if node.kind == "call" and node.name in found:
-                found[node.name].append(node.arguments[0])
+                found[node.name] += node.arguments
         return found
 
     @cached_property
@@ -106,11 +121,24 @@ class Freed:
 
     def bind(self, model: Model, functions: Mapping[str, Function]) -> System:
         """Close this model, or a part of it, with its own functions and multipliers of 1."""
-        return model.bind({**functions, **as_functions(dict.fromkeys(self.terms, straight()))})
+        return model.bind({**functions, **self.functions(dict.fromkeys(self.terms, straight()))})
+
+    def functions(self, multipliers: Mapping[str, Spline]) -> dict[str, Function]:
+        """Return some terms' multipliers as the functions that a system takes.
+
+        A constant multiple is a spline of one variable, even where the term has more.
+        """
+        found = as_functions(multipliers)
+        for name, own in multipliers.items():
+            if (count := len(self.terms[name].arguments)) > 1:
+                if not isinstance(own.breaks, tuple):
+                    own = Spline((own.breaks,) * count, np.full((4,) * count, own(0.0)))
+                found[name] = Function(("s", "u", "v")[:count], (EVERYWHERE,) * count, spline=own)
+        return found
 
 
 def as_functions(multipliers: Mapping[str, Spline]) -> dict[str, Function]:
-    """Return multipliers as the functions that a system takes."""
+    """Return multipliers of one variable as the functions that a system takes."""
     return {name: Function("s", EVERYWHERE, spline=own) for name, own in multipliers.items()}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit import directions
-from sensitivity.audit.multipliers import Multipliers
+from sensitivity.audit.surfaces import Space
 from sensitivity.audit.term_family import TermFamily
 from sensitivity.claims.claim import Alteration, Direction
 
@@ -35,7 +35,7 @@ class Holding:
         free = directions.multiple(term, family, sense)
         return lambda band: free(band) if self._keeps(free(band)) else None
 
-    def favoured(self, term: str, space: Multipliers, gains: FloatArray) -> Direction | None:
+    def favoured(self, term: str, space: Space, gains: FloatArray) -> Direction | None:
         """Return the multipliers that some gains favour; None if those are the multiples."""
         if (misfits := self.misfits) is None or not gains.any():
             return (

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from function_spaces.functions.draws import bspline_basis
-from function_spaces.functions.function import SPLINE_ORDER, Spline
+from function_spaces.admissible.likeness import Likeness
+from function_spaces.functions.function import SPLINE_ORDER, Spline, bspline_basis
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit.term_family import Bends, TermFamily
 
@@ -34,6 +34,20 @@ def greatest_multiple(family: TermFamily, band: float) -> float:
     while not family.holds_multiple(band):
         band *= 0.95
     return band
+
+
+def shape_limits(likeness: Likeness, s: FloatArray) -> list[tuple[FloatArray, FloatArray]]:
+    """Return the shape as limits at some points: the factors of m, m′ and m″, and the bound."""
+    b, db, ddb = (likeness.base(s, likeness.derivative(order)) for order in range(3))
+    slope, curvature = np.array([db, b, np.zeros_like(b)]), np.array([ddb, 2 * db, b])
+    by_word = {
+        "increasing": (-slope, db),
+        "decreasing": (slope, -db),
+        "concave": (curvature, -ddb),
+        "convex": (-curvature, ddb),
+    }
+    room = likeness.room(s, ddb)
+    return [(curvature, room), (-curvature, room), *(by_word[word] for word in likeness.words)]
 
 
 @dataclass(frozen=True)
@@ -70,26 +84,34 @@ class Multipliers:
         return cls(family, np.unique(low + (centre - low) * np.exp(np.concatenate(steps))))
 
     @classmethod
-    def across(cls, family: TermFamily, seen: FloatArray, pieces: int) -> "Multipliers | None":
-        """Return splines that cover the arguments `seen`, with room for an orbit that moves.
+    def across(
+        cls,
+        family: TermFamily,
+        seen: FloatArray,
+        pieces: int,
+        share: float = _ROOM,
+        further: int = 2,
+    ) -> "Multipliers | None":
+        """Return splines that cover the arguments `seen`, and a `share` more for a moving orbit.
 
-        There are none if the argument is always 0, or has no value.
+        They have `further` pieces on each side. There are none if the argument is always 0,
+        or has no value.
         """
         low, high = family.domain
         seen = seen[np.isfinite(seen)].clip(low, high)
         if not seen.any():
             return None
-        least, most = seen.min(), seen.max()
-        room = _ROOM * (most - least if family.likeness.signed else most) or _ROOM * abs(most)
+        least, most, ratios = seen.min(), seen.max(), _BEYOND[-further:]
+        room = share * (most - least if family.likeness.signed else most) or share * abs(most)
         if family.likeness.signed:
             inner = np.linspace(least - room, most + room, pieces + 1)
-            beyond = np.ptp(inner) * (_BEYOND - 1)
+            beyond = np.ptp(inner) * (ratios - 1)
             breaks = np.concatenate([inner[0] - beyond, inner, inner[-1] + beyond])
         else:
             # Halfway between equal steps and equal ratios.
-            first, last = np.array([max((1 - _ROOM) * least, _LEAST * most), most + room]) ** 0.25
+            first, last = np.array([max((1 - share) * least, _LEAST * most), most + room]) ** 0.25
             inner = np.linspace(first, last, pieces + 1) ** 4
-            breaks = np.concatenate([inner[0] / _BEYOND, inner, inner[-1] * _BEYOND])
+            breaks = np.concatenate([inner[0] / ratios, inner, inner[-1] * ratios])
         # A break that would leave a sliver beside an end of the domain moves to that end.
         sliver = 0.3 * np.abs(np.gradient(breaks := np.sort(breaks)))
         breaks = np.where(breaks > high - sliver, high, breaks)
@@ -104,16 +126,26 @@ class Multipliers:
         basis[-2] += basis[-1]
         return basis[1:-1]
 
+    @property
+    def size(self) -> int:
+        """The number of weights."""
+        return len(self.basis)
+
+    def tilts(self) -> FloatArray:
+        """Return a row of gains that favour a rise across the arguments."""
+        return np.linspace(-1, 1, self.size)[None]
+
     def spline(self, weights: FloatArray) -> Spline:
         """Return the multiplier 1 + m."""
         return Spline(self.breaks, np.tensordot(1 + weights, self.basis, 1))
 
     def nearest(self, multiplier: Spline) -> FloatArray:
         """Return the weights of the spline that is closest to another multiplier."""
-        s = self._points(_POINTS_A_PIECE)
+        s = self.points(_POINTS_A_PIECE)
         return np.linalg.lstsq(self.design(s)[0], multiplier(s) - 1)[0]
 
-    def _points(self, per_piece: int) -> FloatArray:
+    def points(self, per_piece: int) -> FloatArray:
+        """Return so many arguments in each piece."""
         places = np.arange(per_piece * (len(self.breaks) - 1) + 1) / per_piece
         return np.interp(places, np.arange(len(self.breaks)), self.breaks)
 
@@ -127,20 +159,11 @@ class Multipliers:
 
     def _constraints(self, per_piece: int) -> tuple[FloatArray, FloatArray]:
         """Return the shape as `matrix @ weights <= bound`, at some points of each piece."""
-        s = self._points(per_piece)
-        likeness, (m, dm, ddm) = self.family.likeness, self.design(s)
-        b, db, ddb = (likeness.base(s, order)[:, None] for order in range(3))
+        s = self.points(per_piece)
+        design, limits = self.design(s), shape_limits(self.family.likeness, s)
         with np.errstate(all="ignore"):
-            slope, curvature = dm * b + m * db, ddm * b + 2 * dm * db + m * ddb
-            room = likeness.room(s, ddb[:, 0])
-            by_word = {
-                "increasing": (-slope, db[:, 0]),
-                "decreasing": (slope, -db[:, 0]),
-                "concave": (curvature, -ddb[:, 0]),
-                "convex": (-curvature, ddb[:, 0]),
-            }
-            parts = [(curvature, room), (-curvature, room), *(by_word[w] for w in likeness.words)]
-            matrix, bound = (np.concatenate(column) for column in zip(*parts, strict=True))
+            matrix = np.vstack([(factors[..., None] * design).sum(axis=0) for factors, _ in limits])
+            bound = np.concatenate([bound for _, bound in limits])
             norms = np.abs(matrix).max(axis=1)
             kept = np.isfinite(bound + norms) & (norms > 0)
             return matrix[kept] / norms[kept, None], np.maximum(bound[kept] / norms[kept], 0)

@@ -138,7 +138,8 @@ class DataAudit:
     def _spaces(self) -> Iterator[tuple[str, Multipliers]]:
         """Yield each term's multipliers, over its arguments in the data and in the audit."""
         audit, fit = self._audit, self.fixed.fit
-        own = {name: audit.prepared.freed.arguments[name] for name in audit.families}
+        freed = audit.prepared.freed
+        own = {k: freed.arguments[k] for k in audit.families if freed.terms[k].kind != "surface"}
         every = list(dict.fromkeys(argument for some in own.values() for argument in some))
         with np.errstate(all="ignore"):
             seen = fit.likelihood.courses(fit.best[None], fit.likelihood.dense_times(), every)

@@ -16,7 +16,8 @@ from sensitivity.audit import directions
 from sensitivity.audit.holding import Holding
 from sensitivity.audit.local.branch import Branch
 from sensitivity.audit.local.margins import LocalWitness
-from sensitivity.audit.multipliers import Multipliers, greatest_multiple
+from sensitivity.audit.multipliers import greatest_multiple
+from sensitivity.audit.surfaces import Space, multipliers_across
 from sensitivity.audit.term_family import TermFamily
 from sensitivity.audit.work import in_batches
 from sensitivity.claims.claim import Counterexample, Direction, Lead, Refutable
@@ -176,8 +177,8 @@ class ClaimSearch:
         if lead and (downhill := self._downhill(one.search, lead, one.term)):
             one.search.follow(downhill, RUNGS)
         if space := self._space(one.term, self._seeds.arguments):
-            rising = np.linspace(-1, 1, len(space.basis))
-            tilts = (self._seeds.holding.favoured(one.term, space, way * rising) for way in (-1, 1))
+            gains = (way * rising for rising in space.tilts() for way in (-1, 1))
+            tilts = (self._seeds.holding.favoured(one.term, space, own) for own in gains)
             for tilt in filter(None, tilts):
                 one.search.follow(tilt)
 
@@ -195,10 +196,10 @@ class ClaimSearch:
 
     def _space(
         self, term: str, arguments: Callable[[str], FloatArray], pieces: int = _PLAN.pieces
-    ) -> Multipliers | None:
+    ) -> Space | None:
         if term in self._seeds.shapeless:
             return None
-        return Multipliers.across(self._seeds.families[term], arguments(term), pieces)
+        return multipliers_across(self._seeds.families[term], arguments(term), pieces)
 
     def _downhill(self, search: MarginSearch, lead: Lead, term: str) -> Direction | None:
         """Return the direction of one term that a lead favours, unless that is a multiple."""

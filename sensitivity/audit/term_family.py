@@ -138,6 +138,11 @@ class TermFamily:
     def base(self) -> Function:
         return self.likeness.base
 
+    @property
+    def grid(self) -> FloatArray:
+        """Arguments from end to end of the domain, crowded where those that were seen lie."""
+        return _grid(self.domain, self.size)
+
     def with_bend(self, bend: float) -> "TermFamily":
         """Return the family with another bound on curvature."""
         return replace(self, likeness=replace(self.likeness, bend=bend))
@@ -148,7 +153,7 @@ class TermFamily:
 
     @cached_property
     def _greatest_multiple(self) -> float:
-        s = _grid(self.domain, self.size)
+        s = self.grid
         curvature = self.base(s, 2)
         with np.errstate(all="ignore"):
             ratios = self.likeness.room(s, curvature) / np.abs(curvature)

@@ -7,6 +7,7 @@ import numpy as np
 
 from function_spaces.support.arrays import FloatArray
 from sensitivity.claims.claim import Alteration
+from sensitivity.model.resolved import Call
 from sensitivity.model.system import System
 
 
@@ -28,4 +29,17 @@ class Alterable:
         """Return what gives the arguments of any term along part of an orbit."""
         calls = self.system.model.dynamic_calls
         seen = self.system.evaluate([one.argument for one in calls], states, self.vector({}), times)
-        return lambda term: seen[:, [one.function == term for one in calls]].ravel()
+        return by_term(calls, seen)
+
+
+def by_term(calls: Sequence[Call], seen: FloatArray) -> Callable[[str], FloatArray]:
+    """Return what gives the arguments of any term, from a column for each call."""
+    counts = {one.function: len(one.node.arguments) for one in calls}
+    return lambda term: as_points(
+        seen[:, [one.function == term for one in calls]], counts.get(term, 1)
+    )
+
+
+def as_points(seen: FloatArray, variables: int) -> FloatArray:
+    """Return the arguments of a term's calls in one list; with several variables, of rows."""
+    return seen.reshape(-1, variables) if variables > 1 else seen.ravel()

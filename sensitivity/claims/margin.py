@@ -59,7 +59,8 @@ def ray(alteration: Alteration, band: float) -> Direction:
 
     def scaled(spline: Spline, share: float) -> Spline:
         coefficients = share * spline.coefficients
-        coefficients[:, 0] += 1 - share
+        # All the coefficients of a tensor spline stand for values.
+        coefficients[... if isinstance(spline.breaks, tuple) else np.s_[:, 0]] += 1 - share
         return Spline(spline.breaks, coefficients)
 
     return lambda own: {term: scaled(spline, own / band) for term, spline in alteration.items()}

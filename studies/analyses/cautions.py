@@ -1,9 +1,12 @@
 """What the reader of any result that rests on measurements must be told."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
 
 from function_spaces.fitting.free_fit import LEAST_SCATTER, TooFewDataError
 from function_spaces.fitting.scatter import Scatter
+from function_spaces.functions.domain import intervals_of
 from function_spaces.support.errors import EmptyFamilyError, SolveError
 from studies.analyses.base import Analysis
 from studies.analyses.reach import Reach, can_reach, ranges, reaches, visited
@@ -60,10 +63,11 @@ def _on_shape(function: Learnt, points: Sequence[Mapping[str, float]]) -> Iterat
         fit, test = function.shape_fit(named)
         if test.contradicted:
             where = f" at {place_words(named)}" if named else ""
+            worst = dict(zip(function.settings.names, np.ravel(test.worst).tolist(), strict=True))
             yield (
                 f"The data contradict the shape of {function.name}{where} "
-                f"(p = {test.p_value:.1g}), most of all near {function.settings.variable} = "
-                f"{test.worst:g}. The fit, the band and the draws keep the shape all the same, so "
+                f"(p = {test.p_value:.1g}), most of all near {place_words(worst)}. "
+                "The fit, the band and the draws keep the shape all the same, so "
                 "they may miss the true function. Look at the figure of [fit], and relax the shape."
             )
             return
@@ -87,20 +91,28 @@ def _on_scatter(function: FittedFunction, scatter: Scatter) -> Iterator[str]:
         )
 
 
+def range_words(names: Sequence[str], ends: Iterable[Sequence[float]], digits: int = 6) -> str:
+    """Return the range of each variable, as in x = 1 to 2 and y = 0 to 5."""
+    pairs = zip(names, ends, strict=True)
+    return " and ".join(
+        f"{name} = {low:.{digits}g} to {high:.{digits}g}" for name, (low, high) in pairs
+    )
+
+
 def _on_equilibrium(function: Learnt, found: Sequence[Reach], table: str) -> Iterator[str]:
-    low, high = function.measured
-    worst = max(found, key=lambda reach: reach.share_outside(low, high))
-    share, variable = worst.share_outside(low, high), function.settings.variable
+    worst = max(found, key=lambda reach: reach.share_outside(function.measured))
+    share, names = worst.share_outside(function.measured), function.settings.names
     if share < _NOTICEABLE:
         return
     where = f"at {place_words(worst.varied)} " if worst.varied else ""
     lies = ["beyond the domain"] if worst.beyond else []
     if worst.arguments.size:
-        lies.insert(0, "at {} = {:.3g} to {:.3g}".format(variable, *worst.interval))
+        lies.insert(0, f"at {range_words(names, worst.intervals, 3)}")
+    measured = " and ".join(f"{low:g} to {high:g}" for low, high in intervals_of(function.measured))
     seen = "measured" if isinstance(function, FittedFunction) else "visited"
     yield (
-        f"The equilibrium lies outside the {seen} densities of {function.name} ({low:g} to "
-        f"{high:g}) in [{table}]: {where}it does so for {share:.0%} of the functions that fit the "
+        f"The equilibrium lies outside the {seen} densities of {function.name} ({measured}) "
+        f"in [{table}]: {where}it does so for {share:.0%} of the functions that fit the "
         f"data and have one, lying {' or '.join(lies)}. There the result rests on the shape and on "
         "extrapolation, not on measurements."
     )

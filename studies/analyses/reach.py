@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from function_spaces.functions.domain import Domain
 from function_spaces.functions.draws import FormDraws
 from function_spaces.support.arrays import FloatArray
 from sensitivity.ensembles.counts import count_equilibria
@@ -28,7 +29,7 @@ class Reach:
     varied
         The parameters that differ from the study's own.
     arguments
-        A row for each posterior draw that has an interior equilibrium, a column for each call.
+        By posterior draw that has an interior equilibrium, by call, and by variable.
     beyond
         How many other draws have one only where an argument has left its domain.
     """
@@ -37,18 +38,19 @@ class Reach:
     arguments: FloatArray
     beyond: int
 
-    def share_outside(self, low: float, high: float) -> float:
-        """Return the share of the equilibria at which an argument is outside a range."""
-        outside = ((self.arguments < low) | (self.arguments > high)).any(axis=1).sum()
+    def share_outside(self, domain: Domain) -> float:
+        """Return the share of the equilibria at which an argument is outside its range."""
+        low, high = np.transpose(domain)
+        outside = ((self.arguments < low) | (self.arguments > high)).any(axis=(1, 2)).sum()
         return (outside + self.beyond) / max(len(self.arguments) + self.beyond, 1)
 
     @property
-    def interval(self) -> tuple[float, float]:
-        """The central 95% of the arguments."""
+    def intervals(self) -> FloatArray:
+        """A row for each variable, with the ends of the central 95% of its arguments."""
         if not self.arguments.size:
-            return np.nan, np.nan
+            return np.full((self.arguments.shape[2], 2), np.nan)
         low, high = np.quantile(self.arguments, [0.025, 0.975], axis=0)
-        return float(low.min()), float(high.max())
+        return np.column_stack([low.min(axis=0), high.max(axis=0)])
 
 
 def visited(analysis: Analysis) -> list[Mapping[str, float]]:
@@ -103,10 +105,11 @@ def reaches(problem: Problem, name: str, points: Sequence[Mapping[str, float]]) 
             pools[other] = FormDraws.listed({"base": problem.family(other, points[0]).base})
     ensemble = Ensemble.of(problem.model, pools)
     calls = np.array([call.function == name for call in problem.model.calls])
-    found = []
+    count, found = problem.model.arities[name], []
     for point in points:
         counts = count_equilibria(ensemble, point, details=True)
         arguments = _arguments(ensemble, point, counts.states)[counts.equilibria > 0][:, calls]
+        arguments = arguments.reshape(len(arguments), calls.sum() // count, count)
         varied = {key: value for key, value in point.items() if value != problem.parameters[key]}
         beyond = int(((counts.equilibria == 0) & (counts.outside > 0)).sum())
         found.append(Reach(varied, arguments, beyond))

@@ -1,7 +1,5 @@
 """The data of a study's functions, and the fits to them, each computed once."""
 
-from __future__ import annotations
-
 import threading
 from abc import ABC, abstractmethod
 from collections import OrderedDict
@@ -27,6 +25,7 @@ from function_spaces.fitting.likelihood import Likelihood, likelihood_of
 from function_spaces.fitting.pooling import Posterior
 from function_spaces.fitting.posterior import cornered_splines, sample_posterior
 from function_spaces.fitting.shape_fit import ShapeFit, ShapeTest, fit_shape
+from function_spaces.functions.domain import Domain, one_or_all
 from function_spaces.functions.draws import Draws, FormDraws
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
@@ -67,7 +66,7 @@ class Learnt(ABC):
         self, name: str, settings: FunctionSettings, parameters: Mapping[str, float], forms: Any
     ) -> None:
         self.name, self.place = name, f"functions.{name}"
-        self.settings = settings
+        self.settings, self.variable = settings, settings.signature[0]
         self._parameters = parameters
         self._forms = forms
         self._shapes: OrderedDict[object, tuple[Any, ShapeTest]] = OrderedDict()
@@ -76,12 +75,12 @@ class Learnt(ABC):
 
     @property
     @abstractmethod
-    def domain(self) -> tuple[float, float]:
+    def domain(self) -> Domain:
         """The domain, with the ends that the study leaves out taken from the data."""
 
     @property
     @abstractmethod
-    def measured(self) -> tuple[float, float]:
+    def measured(self) -> Domain:
         """The least and the greatest argument at which the data see the function."""
 
     @abstractmethod
@@ -117,7 +116,7 @@ class Learnt(ABC):
         names = {
             name
             for text in settings.shape
-            for statement in parse_shape(text, self.name, settings.variable, place)
+            for statement in parse_shape(text, self.name, self.variable, place)
             for expression in statement.expressions
             for name in expression.names
         }
@@ -142,7 +141,7 @@ class Learnt(ABC):
         fit, _ = self.shape_fit(parameters)
         with lock:
             if self._few is None or self._few[0] is not fit:
-                family = Family(self.name, self.settings.variable, self.domain, fit.function)
+                family = Family(self.name, self.variable, self.domain, fit.function)
                 generator = np.random.default_rng(0)
                 found = self.posterior(parameters, family, _FEW_DRAWS, generator, rough=True)
                 self._few = fit, found.draws
@@ -156,9 +155,7 @@ class Learnt(ABC):
 
     def _read_formulas(self, forms: Any, held: Mapping[str, float]) -> dict[str, Formula]:
         place = f"{self.place}.forms" if forms is None and self.settings.forms else "fit.forms"
-        return formulas(
-            self._forms if forms is None else forms, self.settings.variable, held, place
-        )
+        return formulas(self._forms if forms is None else forms, self.variable, held, place)
 
     def formula_fit(self, formula: Formula, confidence: float = USUAL_CONFIDENCE) -> Any:
         """Return the fit of a formula, profiled at this confidence, or else an `Unfitted`."""
@@ -193,7 +190,7 @@ class Learnt(ABC):
             band = Band(**settings.band.model_dump(exclude_none=True)) if settings.band else None
         return Family(
             self.name,
-            settings.variable,
+            self.variable,
             self.domain,
             fit.function,
             band,
@@ -256,7 +253,7 @@ class FittedFunction(Learnt):
         super().__init__(name, settings, parameters, forms)
         place = f"{self.place}.data"
         self.digest = file_digest(settings.data.file, folder, place)
-        self.dataset = read_dataset(settings.data, settings.domain, folder, place)
+        self.dataset = read_dataset(settings.data, settings.intervals, folder, place)
         self.data, self.notes = self.dataset.measurements, self.dataset.notes
 
     @cached_property
@@ -264,17 +261,17 @@ class FittedFunction(Learnt):
         return likelihood_of(self.data)
 
     @cached_property
-    def domain(self) -> tuple[float, float]:
-        return covering(self.data.x, self.settings.domain)
+    def domain(self) -> Domain:
+        return one_or_all([*map(covering, self.data.columns, self.settings.intervals)])
 
     @property
-    def measured(self) -> tuple[float, float]:
-        return float(self.data.x.min()), float(self.data.x.max())
+    def measured(self) -> Domain:
+        return one_or_all([(float(x.min()), float(x.max())) for x in self.data.columns])
 
     def _shape_fit(self, parameters: Mapping[str, float]) -> tuple[ShapeFit, ShapeTest]:
         keys = self.settings
         return fit_shape(
-            self.data, self.name, keys.variable, self.domain, keys.shape, parameters, keys.length
+            self.data, self.name, self.variable, self.domain, keys.shape, parameters, keys.length
         )
 
     def posterior(

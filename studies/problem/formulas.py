@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 from function_spaces.expressions.parser import normalise, parse
 from function_spaces.expressions.tree import number
 from function_spaces.fitting.formula import MAX_COEFFICIENTS, Formula
+from function_spaces.functions.domain import Variable, names_of
 from function_spaces.functions.forms import FORMS, named_form
 from function_spaces.support.errors import InputError, shorten
 from studies.keys.functions import labelled_forms
@@ -44,13 +45,10 @@ Forms = Annotated[Any, BeforeValidator(_listed)]
 
 
 def formulas(
-    forms: Any, variable: Any, parameters: Mapping[str, float], place: str
+    forms: Any, variable: Variable, parameters: Mapping[str, float], place: str
 ) -> dict[str, Formula]:
-    """Return the formulas by label, from a list or a table of names and formulas.
-
-    `variable` is a name, or a tuple of them.
-    """
-    forms = forms or _DEFAULT_FORMS.get(len(as_list(variable)))
+    """Return the formulas by label, from a list or a table of names and formulas."""
+    forms = forms or _DEFAULT_FORMS.get(len(names_of(variable)))
     if not forms:
         cause = "no form is named, and there is no usual one of three variables"
         raise InputError(place, cause, 'Write forms = { mine = "a*x/(1 + b*y + c*z)" }')
@@ -64,13 +62,15 @@ def formulas(
     }
 
 
-def _formula(source: Any, variable: Any, parameters: Mapping[str, float], place: str) -> Formula:
+def _formula(
+    source: Any, variable: Variable, parameters: Mapping[str, float], place: str
+) -> Formula:
     source = as_formula(source, variable, parameters, place, fitted=True)
     written = validate(
         _WrittenForm, source if isinstance(source, Mapping) else {"formula": source}, place
     )
     text = normalise(written.formula)
-    if text.isidentifier() and text not in as_list(variable):
+    if text.isidentifier() and text not in names_of(variable):
         form = named_form(text.lower() if text.lower() in FORMS else text, place)
         formula = Formula.of(form, variable, place)
         if any(value <= 0 for value in written.start.values()):
@@ -83,9 +83,11 @@ def _formula(source: Any, variable: Any, parameters: Mapping[str, float], place:
     return replace(formula, start=written.start)
 
 
-def _own_formula(text: str, variable: Any, parameters: Mapping[str, float], place: str) -> Formula:
+def _own_formula(
+    text: str, variable: Variable, parameters: Mapping[str, float], place: str
+) -> Formula:
     """Every name but the variables and the study's parameters is a coefficient."""
-    expression, variables = parse(text, place), as_list(variable)
+    expression, variables = parse(text, place), names_of(variable)
     if expression.names.isdisjoint(variables):
         cause = f"'{shorten(text)}' does not use the function's variable {' or '.join(variables)}"
         raise InputError(place, cause, f"Write it in terms of {' and '.join(variables)}")

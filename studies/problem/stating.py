@@ -160,15 +160,21 @@ def _freed(
 
     assert function.replaces is not None
     place = f"functions.{name}.replaces"
-    description, term = replace_term(description, name, function.replaces, function.within, place)
+    stated = function.variables or [function.variable] * bool(function.variable)
+    description, term = replace_term(
+        description, name, function.replaces, function.within, place, stated
+    )
+    if term.kind == "surface":
+        function = function.model_copy(update={"variables": [*term.variables]})
     series = study.series
     learnt = series is not None and (series.function == name or len(study.functions) == 1)
     if function.base is not None or function.data is not None or learnt:
         return description, function
-    variable = function.variable or _variable(name, function, description, term.variable)
-    base = term.base.substitute({term.variable: symbol(variable)})
-    changes = {"variable": variable, "base": write(base, taken=description.parameters)}
-    return description, function.model_copy(update=changes)
+    if not (stated or function.variables):
+        variable = _variable(name, function, description, term.variable)
+        function = function.model_copy(update={"variable": variable})
+    base = write(term.at([*map(symbol, function.names)]), taken=description.parameters)
+    return description, function.model_copy(update={"base": base})
 
 
 def _variable(

@@ -1,7 +1,5 @@
 """From a table's rows to measurements, with an account of every row that is left out."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.claims.alterable import as_points
 from sensitivity.equilibria.newton import newton
 from sensitivity.equilibria.stability import linear_at
 from sensitivity.model.per_capita import divided_where, per_capita
@@ -86,7 +87,7 @@ class Branch:
         self._present = positive[: self.count] & ~faint
         faint[self.solved] = x == 0
         self.absent = positive[: self.count] & faint
-        self._places: dict[str, int] = {}
+        self._places: dict[str, slice] = {}
 
     def argument(self, shifted: ShiftedEquilibrium, term: str) -> float:
         """Return a term's argument at an equilibrium."""
@@ -96,16 +97,18 @@ class Branch:
 
     def arguments(self, shifted: ShiftedEquilibrium, term: str) -> FloatArray:
         """Return the arguments of every call of a term at an equilibrium."""
-        return shifted.values[self._calls[term]]
+        return as_points(shifted.values[self._calls[term]], self.system.model.arities[term])
 
     def has_one_argument(self, term: str) -> bool:
         """Return whether all the calls of a term agree in their argument, as in like patches."""
         own = self.arguments(self.origin, term)
-        return bool(np.ptp(own) <= _SAME * np.abs(own).max())
+        return own.ndim == 1 and bool(np.ptp(own) <= _SAME * np.abs(own).max())
 
-    def _place(self, term: str) -> int:
+    def _place(self, term: str) -> slice:
+        """Return where p has the coefficients of a multiplier that a shift is added to."""
         if term not in self._places:
-            self._places[term] = self.system.spline_slice(term).start
+            own, is_tensor = self.system.spline_slice(term), self.system.model.arities[term] > 1
+            self._places[term] = own if is_tensor else slice(own.start, own.start + 1)
         return self._places[term]
 
     def moved(
@@ -154,7 +157,7 @@ class Branch:
         p = shifted.p.copy()
         for term, tilt in tilts.items():
             p[self._place(term)] -= tilt * shifted.values[self.columns[term]]
-            p[self._place(term) + 1] += tilt
+            p[self._place(term).stop] += tilt
         return linear_at(self.system, shifted.x, p)
 
     def has_died(self, shifted: ShiftedEquilibrium) -> bool:

@@ -150,7 +150,8 @@ def _values(
 
     def evaluated(node: Expression, parts: list[_Value]) -> _Value:
         if node.kind == "call":
-            value = splines[node.name](parts[0].value)
+            points = np.stack(np.broadcast_arrays(*[part.value for part in parts]), axis=-1)
+            value = splines[node.name](points if parts[1:] else points[..., 0])
         elif not parts:
             value = np.asarray(
                 node.value if node.kind == "number" else given.get(node.name, np.nan)

@@ -7,7 +7,7 @@ from typing import Any
 
 from function_spaces.expressions.tree import Expression, number, walk
 from function_spaces.functions.function import Spline
-from sensitivity.formats.export.mathml import formula, spline_definition
+from sensitivity.formats.export.mathml import define_spline, formula
 from sensitivity.formats.export.restating import unused_id
 from sensitivity.formats.refusals import ExportError, library, unused_name
 from sensitivity.formats.sbml import is_amount, local_names
@@ -61,7 +61,7 @@ class Editor:
             if is_new and self._element(name) is None:
                 self._add_parameter(name)
         for name, spline in splines.items():
-            self._add_function(name, spline)
+            self._ids[name] = define_spline(name, spline, self._add_function)
         before = {**original.definitions, **original.rates}
         for name, node in self._formulas.items():
             if name in stale or node != before.get(name):
@@ -119,11 +119,11 @@ class Editor:
         taken.update(self._formulas, self._wanted.parameters, self._ids.values())
         return unused_id(name, {*taken, self._model.getId()})
 
-    def _add_function(self, name: str, spline: Spline) -> None:
-        self._ids[name] = self._unused_id(name)
-        definition = self._model.createFunctionDefinition()
-        definition.setId(self._ids[name])
-        definition.setMath(self._libsbml.readMathMLFromString(spline_definition(spline)))
+    def _add_function(self, name: str, math: str) -> str:
+        own, definition = self._unused_id(name), self._model.createFunctionDefinition()
+        definition.setId(own)
+        definition.setMath(self._libsbml.readMathMLFromString(math))
+        return own
 
     def _set_formula(self, name: str, node: Expression) -> None:
         holder = self._model.getRuleByVariable(name)

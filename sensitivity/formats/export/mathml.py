@@ -1,8 +1,9 @@
 """Expressions and splines as the MathML that SBML allows."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from function_spaces.expressions.tree import (
     TIME,
     Expression,
     add,
+    call,
     combine,
     divisor,
     fold,
@@ -23,7 +25,7 @@ from function_spaces.expressions.tree import (
     subtract,
     symbol,
 )
-from function_spaces.functions.function import Spline
+from function_spaces.functions.function import Spline, TensorSpline, bspline_basis
 from sensitivity.formats.refusals import MAX_BYTES, ExportError
 
 _SYMBOL = (
@@ -67,9 +69,37 @@ def formula(node: Expression, ids: Mapping[str, str], is_condition: bool = False
     return _math(part.truth if is_condition else part.number)
 
 
-def spline_definition(spline: Spline) -> str:
-    """Return the math element of a function definition."""
-    return _math(f"<lambda><bvar><ci>s</ci></bvar>{_translated(_pieces(spline), {}).text}</lambda>")
+def define_spline(name: str, spline: Spline, define: Callable[[str, str], str]) -> str:
+    """Define a spline as a function, and return its id.
+
+    `define` takes a name and a math element, and returns the id that it gave them. A spline of
+    several variables has a function for each B-spline, and one for the sum of their products.
+    """
+
+    def function(own: str, variables: Sequence[Expression], body: Expression) -> str:
+        bound = "".join(f"<bvar><ci>{variable.name}</ci></bvar>" for variable in variables)
+        return define(own, _math(f"<lambda>{bound}{_translated(body, {}).text}</lambda>"))
+
+    if not isinstance(spline, TensorSpline):
+        return function(name, [symbol("s")], _pieces(spline))
+    variables = [symbol(f"s{axis + 1}") for axis in range(len(spline.breaks))]
+    factors, given = [], []
+    for s, breaks in zip(variables, spline.breaks, strict=True):
+        basis = bspline_basis(np.pad(breaks, 3, mode="edge"), 3)
+        factors.append([symbol(f"{s.name}_{k + 1}") for k in range(len(basis))])
+        for factor, pieces in zip(factors[-1], basis, strict=True):
+            given.append(
+                call(define_spline(f"{name}_{factor.name}", Spline(breaks, pieces), define), s)
+            )
+
+    def summed(coefficients: Any, axis: int) -> Expression:
+        if axis == len(factors):
+            return number(coefficients)
+        pairs = zip(factors[axis], coefficients, strict=True)
+        return add(*[multiply(factor, summed(inner, axis + 1)) for factor, inner in pairs])
+
+    total = function(f"{name}_sum", [*chain(*factors)], summed(spline.coefficients.tolist(), 0))
+    return function(name, variables, call(total, *given))
 
 
 def _math(text: str) -> str:
@@ -116,7 +146,8 @@ def _translated(node: Expression, ids: Mapping[str, str]) -> _Part:
             raise ExportError("written out, one of its formulas is too long")
         if node.kind in ("name", "call") and node is not TIME:
             name = f"<ci>{ids.get(node.name, node.name)}</ci>"
-            return _Part(f"<apply>{name}{parts[0].number}</apply>" if parts else name)
+            given = "".join(part.number for part in parts)
+            return _Part(f"<apply>{name}{given}</apply>" if parts else name)
         if node.kind != "*":
             return _element(node, parts)
         below = {factor: divisor(factor) for factor in node.arguments}

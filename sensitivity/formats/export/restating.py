@@ -95,11 +95,12 @@ def _closed(
         if node.kind != "call":
             return node.holding(parts)
         function, terms = functions[node.name], []
+        given = dict(zip(function.variables, parts, strict=True))
         if function.spline is not None:
             splines[node.name] = function.spline
-            terms.append(node.holding(parts))
+            terms.append(multiply((function.weight or ONE).substitute(given), node.holding(parts)))
         if function.formula is not None:
-            terms.append(function.formula.substitute({function.variable: parts[0]}))
+            terms.append(function.formula.substitute(given))
         return add(*terms)
 
     memo: dict[Expression, Expression] = {}

@@ -11,17 +11,18 @@ from function_spaces.expressions.tree import (
     combine,
     names_in,
     number,
+    replace_nodes,
     symbol,
     walk,
 )
 from sensitivity.model.description import Description
 from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.rewriting import all_names, ordered
-from sensitivity.model.terms.factors import VARIABLE, product
-from sensitivity.model.terms.labels import Labeller, made_unique
+from sensitivity.model.terms.factors import VARIABLE, Algebra, product
+from sensitivity.model.terms.labels import DEPENDENCE, Labeller, made_unique
 from sensitivity.model.terms.marked import MarkedModel
 from sensitivity.model.terms.rates import Process, ProcessFinder, Rate, Site
-from sensitivity.model.terms.term import Term, variable_for
+from sensitivity.model.terms.term import Term, variables_for
 
 
 def find_terms(description: Description) -> list[Term]:
@@ -96,7 +97,7 @@ class ModelTerms:
     def _term(self, sites: Sequence[Site]) -> Term:
         first = min(sites, key=lambda site: site.argument.kind == "delay")
         within = tuple(dict.fromkeys(site.rate.owner for site in sites))
-        variable, base, shown = variable_for(first.argument, self._taken), ONE, first.term
+        (variable,), base, shown = variables_for([first.argument], self._taken), ONE, first.term
         if first.kind in ("nonlinear", "linear"):
             base = self._algebra.function_of(first.term, first.argument, variable) or ONE
             # A reader should see the argument, which a definition may hide.
@@ -108,8 +109,8 @@ class ModelTerms:
         term = Term(
             shown.written(self._labeller.text(shown, ())),
             within,
-            argument,
-            variable,
+            (argument,),
+            (variable,),
             base,
             first.kind,
             rate,
@@ -119,6 +120,31 @@ class ModelTerms:
         )
         bracket = first.bracket and self.marked.restored([first.bracket])[0]
         return replace(term, label=self._labeller.label(term, [s.rate for s in sites], bracket))
+
+    def surface(self, multipliers: Sequence[Term]) -> Term:
+        """Return a rate as one function of the arguments of some of its multipliers.
+
+        Its base lacks the factors that hold none of them, and may name further states.
+        """
+        first, algebra = multipliers[0], Algebra(self.marked.original)
+        arguments = tuple(one.argument for one in multipliers)
+        variables = variables_for(arguments, self._taken)
+        factors = algebra.factors(first.rate, lambda name: True).items()
+        own = product({b: k for b, k in factors if not algebra.states(b).isdisjoint(arguments)})
+        names = dict(zip(map(algebra.whole, arguments), map(symbol, variables), strict=True))
+        base, text = replace_nodes([algebra.whole(own)], names)[0], self._labeller.text
+        process = first.label.rpartition(DEPENDENCE)[0]
+        label = f"{process}{DEPENDENCE}{self._labeller.arguments(arguments, first.within)}"
+        return replace(
+            first,
+            term=own,
+            arguments=arguments,
+            variables=variables,
+            base=base,
+            kind="surface",
+            text=text(own, first.within),
+            label=f"{label} together",
+        )
 
     def _unsigned(self, rate: Rate) -> Expression:
         whole = combine("*", rate.coefficient, rate.varying)
@@ -145,22 +171,22 @@ class ModelTerms:
 
     def _function_term(self, name: str, places: Sequence[tuple[str, Expression]]) -> Term:
         node = min((node for _, node in places), key=lambda one: one.arguments[0].kind == "delay")
-        shown, argument = self.marked.restored([node, node.arguments[0]])
+        shown, *arguments = self.marked.restored([node, *node.arguments])
         within = tuple(dict.fromkeys(owner for owner, _ in places))
         law = self.marked.laws.get(name)
-        variable, base = "s", shown
+        variables, base = variables_for(arguments, self._taken), shown
         if law is not None:
-            variable = variable_for(argument, self._taken)
-            base = self._algebra.whole(law.formula).substitute({VARIABLE: symbol(variable)})
+            base = self._algebra.whole(law.formula).substitute({VARIABLE: symbol(variables[0])})
         rates = [rate for rate in self._split.rates for one in rate.calls if one.name == name]
         # Its multiples are those of its rates, unless it also stands inside some other factor.
         only_a_factor = {(r.owner, one) for r in rates for one in r.calls} >= set(places)
         term = Term(
             shown,
             within,
-            argument,
-            variable,
+            tuple(arguments),
+            variables,
             base,
+            "surface" if arguments[1:] else "nonlinear",
             text=self._labeller.text(shown, within),
             function=law.helper if law else name,
             sites=(name,),

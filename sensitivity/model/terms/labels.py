@@ -9,6 +9,7 @@ from sensitivity.model.description import Description
 from sensitivity.model.terms.rates import Rate
 from sensitivity.model.terms.term import Term
 
+DEPENDENCE = ", dependence on "
 # A label holds no longer formulas than these, where it has the choice.
 _LONGEST_RATE, _LONGEST_BRACKET = 40, 16
 _MOST_LISTED = 3
@@ -72,9 +73,13 @@ class Labeller:
             return f"{process}, size of {part}"
         if term.kind == "scale":
             return f"{process}, size of the rate"
-        argument = term.argument
-        shown = self._name(argument.name) if argument.kind == "name" else ""
-        return f"{process}, dependence on {shown or self.text(argument, term.within)}"
+        return f"{process}{DEPENDENCE}{self.arguments(term.arguments, term.within)}"
+
+    def arguments(self, arguments: Sequence[Expression], within: Collection[str]) -> str:
+        """Return some arguments as a list in words."""
+        return _joined(
+            [self._name(a.name) if a.kind == "name" else self.text(a, within) for a in arguments]
+        )
 
     def _name(self, name: str) -> str:
         return self._names.get(name, name)
@@ -83,7 +88,7 @@ class Labeller:
         shown = [self._name(name) for name in sorted(set(names), key=self._order.__getitem__)]
         if len(shown) > _MOST_LISTED:
             shown[_MOST_LISTED - 1 :] = [f"{len(shown) - _MOST_LISTED + 1} others"]
-        return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+        return _joined(shown)
 
     def _process(self, rates: Sequence[Rate]) -> str:
         """Return the reactions' names, or else what the rates do to the states."""
@@ -95,6 +100,10 @@ class Labeller:
         if lost and gained:
             return f"gain and loss of {lost}" if lost == gained else f"flow from {lost} to {gained}"
         return f"loss of {lost}" if lost else f"gain of {gained}"
+
+
+def _joined(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def made_unique(terms: Sequence[Term], rate_of: Callable[[int], str]) -> list[Term]:

@@ -21,8 +21,8 @@ from sensitivity.model.terms.helpers import SharedLaws
 from sensitivity.model.terms.splitting import Splitter
 from sensitivity.model.terms.term import Term
 
-#: Given a function's name, the factors at a site and their argument, what takes their place.
-_Put = Callable[[str, Expression, Expression], Expression]
+#: Given a function's name, the factors at a site and their arguments, what takes their place.
+_Put = Callable[[str, Expression, Sequence[Expression]], Expression]
 
 
 class MarkedModel:
@@ -71,10 +71,12 @@ class MarkedModel:
         return Splitter(self.prepared, self.algebra, self.outputs, shared) if shared else first
 
     def multiplied(self, multipliers: Mapping[str, Term]) -> Description:
-        """Return the model in which each term is multiplied by a function of its argument."""
+        """Return the model in which each term is multiplied by a function of its arguments."""
 
-        def times_call(name: str, standing: Expression, argument: Expression) -> Expression:
-            return product([(standing, 1), (call(name, argument), 1)])
+        def times_call(name: str, standing: Expression, given: Sequence[Expression]) -> Expression:
+            # The site of a whole rate is that of one of its multipliers, and has only one argument.
+            own = multipliers[name].arguments
+            return product([(standing, 1), (call(name, *(own if own[len(given) :] else given)), 1)])
 
         return self._freed(multipliers, times_call)
 
@@ -82,13 +84,12 @@ class MarkedModel:
         """Return the model with a call of each function in place of its term."""
         algebra = Algebra(self.original)
 
-        def as_call(name: str, standing: Expression, argument: Expression) -> Expression:
+        def as_call(name: str, standing: Expression, given: Sequence[Expression]) -> Expression:
             term = functions[name]
             if term.base is ONE or term.function:
-                return call(name, argument)
-            own = term.base.substitute({term.variable: argument})
+                return call(name, *given)
             standing = replace_nodes([standing], self._totals)[0]
-            return product({**algebra.ratio(standing, own), call(name, argument): 1})
+            return product({**algebra.ratio(standing, term.at(given)), call(name, *given): 1})
 
         return self._freed(functions, as_call)
 
@@ -152,7 +153,7 @@ class MarkedModel:
             elif law := self.laws.get(node.name):
                 new = law.formula.substitute({VARIABLE: parts[0]})
             name = chosen.get(node.name) if chosen else None
-            return put(name, new, parts[0]) if put and name else new
+            return put(name, new, parts) if put and name else new
 
         return fold(roots, rule, memo)
 

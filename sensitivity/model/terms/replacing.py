@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
 
+from function_spaces.expressions.parser import MAX_VARIABLES
 from function_spaces.expressions.tree import (
     ONE,
     TIME,
@@ -13,6 +14,7 @@ from function_spaces.expressions.tree import (
     call,
     combine,
     fold,
+    names_in,
     replace_nodes,
     symbol,
     walk,
@@ -24,7 +26,7 @@ from sensitivity.model.equations import read_expression
 from sensitivity.model.rewriting import all_names, expressions, ordered
 from sensitivity.model.terms.factors import Algebra, Factors, product, summands
 from sensitivity.model.terms.finding import find_terms
-from sensitivity.model.terms.term import Term, variable_for
+from sensitivity.model.terms.term import Term, variables_for
 
 # Every subset of so many factors or summands is tried.
 _MOST_PARTS = 9
@@ -37,6 +39,7 @@ def replace_term(
     replaces: str,
     within: str | Sequence[str] | None = None,
     place: str = "",
+    variables: Sequence[str] = (),
 ) -> tuple[Description, Term]:
     """Return the model with `function` in place of an expression, and the term that it replaced.
 
@@ -49,6 +52,10 @@ def replace_term(
         The reactions, definitions or states' equations to which the change is restricted.
     place
         The function's table, for messages.
+    variables
+        The function's variables, if the study names them. Several that are the model's own names
+        are its arguments. Otherwise those are one combination of states if that will do, and else
+        the states in the order in which they are written.
     """
     place = (place or f"functions.{function}").removesuffix(".replaces")
     if function in all_names(description) - set(description.functions):
@@ -64,7 +71,7 @@ def replace_term(
     place = f"{place}.replaces"
     found = []
     for written, reactions in _readings(description, replaces, scope, place):
-        term = _as_term(description, written, place)
+        term = _as_term(description, written, variables, place)
         changed, owners = _replace(description, function, term, scope or reactions)
         if owners:
             found.append((changed, replace(term, within=owners)))
@@ -110,7 +117,9 @@ def _readings(
     yield from own + plain if scope else plain + own
 
 
-def _as_term(description: Description, written: Expression, place: str) -> Term:
+def _as_term(
+    description: Description, written: Expression, wanted: Sequence[str], place: str
+) -> Term:
     algebra, taken = Algebra(description), all_names(description)
     variables, text = algebra.variables(written), shorten(write(written, taken=taken))
     if TIME in variables:
@@ -118,22 +127,70 @@ def _as_term(description: Description, written: Expression, place: str) -> Term:
         raise InputError(place, cause, "Replace a part that depends on states and parameters alone")
     if not variables:
         raise InputError(place, f"'{text}' depends on no state", _listing(description, ()))
+    readings = itertools.chain(
+        _of_one_argument(algebra, written, taken) if len(wanted) < 2 else (),
+        _of_several_arguments(algebra, written, wanted, taken) if len(wanted) != 1 else (),
+    )
+    for term in readings:
+        return replace(term, base=term.base.written(write(term.base, taken=taken)))
+    states = ", ".join(sorted(write(variable, taken=taken) for variable in variables))
+    count = {0: f"up to {MAX_VARIABLES} states", 1: "one state or one combination"}
+    cause = f"'{text}' is no function of {count.get(len(wanted)) or ', '.join(wanted)}"
+    remedy = "Replace one of its factors, or name its states or sums of them as variables"
+    raise InputError(
+        place, f"{cause}: it has {shorten(states)}", f"{remedy}. {_listing(description, ())}"
+    )
+
+
+def _of_one_argument(algebra: Algebra, written: Expression, taken: set[str]) -> Iterator[Term]:
+    variables = algebra.variables(written)
     named = [part for part in written.walk() if part.kind == "name" and algebra.variables(part)]
     candidates = [*variables] if len(variables) == 1 else algebra.combinations(written.plain)
     # A concentration that is defined from an amount is the argument that its user has in mind.
     for found in itertools.chain(named if written.kind != "name" else (), candidates):
         argument = algebra.stripped(found)
-        variable = variable_for(argument, taken)
-        base = algebra.function_of(written, argument, variable)
+        names = variables_for([argument], taken)
+        base = algebra.function_of(written, argument, names[0])
         trivial = len(variables) > 1 and not algebra.is_linear(argument) and argument.kind != "name"
-        if trivial and algebra.stripped(written.plain) is argument:
+        if base is not None and not (trivial and algebra.stripped(written.plain) is argument):
+            yield Term(written, (), (argument,), names, base)
+
+
+def _of_several_arguments(
+    algebra: Algebra, written: Expression, wanted: Sequence[str], taken: set[str]
+) -> Iterator[Term]:
+    """Yield the term in the wanted names, in the names that it is written in, and in its states."""
+    given = [symbol(name) for name in wanted if algebra.variables(symbol(name))]
+    whole = algebra.whole(written.plain)
+    for found in (
+        given,
+        *(_moving_parts(algebra, one) for one in (algebra.body(written.plain), whole)),
+    ):
+        if not 1 < len(found) <= MAX_VARIABLES or len(wanted) not in (0, len(found)):
             continue
-        if base is not None:
-            base = base.written(write(base, taken=taken))
-            return Term(written, (), argument, variable, base)
-    states = ", ".join(sorted(write(variable, taken=taken) for variable in variables))
-    cause = f"'{text}' is no function of one state or one combination: it has {shorten(states)}"
-    raise InputError(place, cause, f"Replace one of its factors. {_listing(description, ())}")
+        # A variable that is named after an argument is that one, and the rest keep their order.
+        own = dict(zip(variables_for(found, taken), found, strict=True))
+        rest = (one for name, one in own.items() if name not in wanted)
+        arguments = tuple(own.get(name) or next(rest) for name in wanted or own)
+        slots = [symbol(f"argument {k}") for k in range(len(arguments))]
+        base = replace_nodes([whole], dict(zip(map(algebra.whole, arguments), slots, strict=True)))[
+            0
+        ]
+        if not algebra.variables(base):
+            names = tuple(wanted or own)
+            term = Term(written, (), arguments, tuple(slot.name for slot in slots), base, "surface")
+            yield replace(term, variables=names, base=term.at([*map(symbol, names)]))
+
+
+def _moving_parts(algebra: Algebra, node: Expression) -> list[Expression]:
+    """Return the names and delayed values in a part that vary, in the order written."""
+
+    def found(part: Expression, inner: list[list[Expression]]) -> list[Expression]:
+        if part.kind in ("name", "delay"):
+            return [part] if algebra.variables(part) else []
+        return list(dict.fromkeys(itertools.chain(*inner)))
+
+    return fold([node], found)[0]
 
 
 def _listing(description: Description, scope: Sequence[str]) -> str:
@@ -216,27 +273,24 @@ class _Matcher:
         self._memo: dict[Expression, Expression] = {}
         self._function, self._spreading = function, 0
         original = Algebra(description)
-        whole = original.whole(term.argument)
-        arguments = {term.argument: whole}
-        if all(part.kind != "delay" for part in whole.walk()):
+        whole = tuple(map(original.whole, term.arguments))
+        arguments = {term.arguments: whole}
+        if all(part.kind != "delay" for part in walk(whole)):
+            present = frozenset().union(*map(original.variables, whole))
             for node in walk(expressions(description)):
                 if node.kind == "delay":
-                    lag = node.arguments[1]
-                    earlier = {v: combine("delay", v, lag) for v in original.variables(whole)}
-                    delayed = replace_nodes([whole], earlier)[0]
+                    earlier = {v: combine("delay", v, node.arguments[1]) for v in present}
+                    delayed = tuple(replace_nodes(whole, earlier))
                     arguments[delayed] = delayed
-        self._argument_names = term.argument.names & description.definitions.keys()
+        self._argument_names = names_in(term.arguments) & description.definitions.keys()
         self._patterns = [
-            self._pattern(term, call(function, shown), argument)
-            for shown, argument in arguments.items()
+            self._pattern(term.at(own), call(function, *shown)) for shown, own in arguments.items()
         ]
-        self._unnamed = call(function, whole)
+        self._unnamed = call(function, *whole)
 
-    def _pattern(self, term: Term, replacement: Expression, argument: Expression) -> _Pattern:
+    def _pattern(self, term: Expression, replacement: Expression) -> _Pattern:
         algebra = self.algebra
-        factors = algebra.factors(
-            term.base.substitute({term.variable: argument}), lambda name: True
-        )
+        factors = algebra.factors(term, lambda name: True)
         varying = product({base: k for base, k in factors.items() if algebra.variables(base)})
         constants = {base: k for base, k in factors.items() if not algebra.variables(base)}
         variables = algebra.variables(varying)

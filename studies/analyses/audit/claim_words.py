@@ -1,15 +1,12 @@
 """What the audit says of the study's own claims."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from sensitivity.quantities.values import CAUSES
 from studies.analyses.audit.columns import leading, own_rows, rows_at
 from studies.analyses.audit.phrases import (
     Row,
+    all_terms,
     alteration_words,
     exactly,
     listed,
@@ -17,9 +14,7 @@ from studies.analyses.audit.phrases import (
     term_name,
 )
 from studies.analyses.audit.scope_words import gaps
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 
 def _by_claim(result: Record, place: Row) -> list[tuple[str, pd.DataFrame, pd.DataFrame]]:
@@ -95,8 +90,11 @@ def _nearest_term(result: Record, statements: pd.DataFrame, margins: pd.DataFram
 
 def _others(result: Record, margins: pd.DataFrame) -> list[str]:
     joint, found = margins[margins["kind"] == "joint"].iloc[0], []
+    lead = "None was" if _terms(margins)["margin"].notna().any() else "Nor was one"
     if joint["status"] in ("robust", "partly_searched"):
-        found.append("Nor was one found with all the terms changed at once, which is not a proof.")
+        found.append(
+            f"{lead} found with {all_terms(margins)} changed at once, which is not a proof."
+        )
     elif joint["margin"] < _terms(margins)["margin"].fillna(1).min():
         found.append(f"With all the terms changed at once, {exactly(joint['margin'])} does.")
     parameters = margins[margins["kind"] == "parameter"]

@@ -1,14 +1,11 @@
 """The columns of the audit's tables, and how rows are picked from them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 #: The `term` of a claim's row for all the terms at once.
 ALL_TERMS = "all terms"
@@ -38,7 +35,7 @@ RIVAL_COLUMNS = (
     *("prediction", "change", "state", "effect", "quantity"),
 )
 #: The kinds of term whose formula is more than a constant or a proportion.
-NONLINEAR = ("nonlinear", "multiplier")
+NONLINEAR = ("nonlinear", "multiplier", "surface")
 
 
 def own_rows(table: pd.DataFrame, place: Mapping[Any, Any]) -> pd.DataFrame:

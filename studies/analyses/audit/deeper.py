@@ -1,7 +1,5 @@
 """The study that goes deeper into one term, and that finds the audit's change again."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,16 +10,17 @@ from function_spaces.expressions.tree import (
     combine,
     fold,
     number,
-    substitute,
     symbol,
     write,
 )
+from function_spaces.support.errors import InputError
 from sensitivity.audit.audit import ModelAudit
 from sensitivity.audit.audited import AuditedModel
 from sensitivity.audit.freeing import is_call
 from sensitivity.formats.refusals import unused_name
 from sensitivity.model.description import Description
 from sensitivity.model.rewriting import all_names, written_out
+from sensitivity.model.terms.replacing import replace_term
 from studies.problem.problem import Problem
 from studies.results.model_text import comment_lines, model_keys
 from studies.results.record import plain
@@ -41,16 +40,31 @@ _SCALES = [0.2, 5.0]
 def deeper_study(
     audit: ModelAudit, problem: Problem, name: str, facts: Mapping[str, Any], row: Mapping[str, Any]
 ) -> str:
-    """Return a study in which one term is an unspecified function, with tables that examine it."""
+    """Return a study in which one term is an unspecified function, with tables that examine it.
+
+    It is empty for a rate that has more states than the surface made of it has variables.
+    """
     prepared = audit.prepared
     term, description = prepared.freed.terms[name], prepared.freed.original
     taken = {*all_names(description), *problem.settings.quantities, *problem.settings.claims}
     function = term.base.name if is_call(term) else unused_name("f", taken)
     band, scale = unused_name("eps", taken), unused_name("scale", taken)
     functions = _fixed_functions(problem)
-    if not is_call(term):
+    if term.kind == "surface" and not is_call(term):
+        try:
+            text = write(term.term, taken=taken)
+            description, term = replace_term(
+                description, function, text, term.within, variables=term.variables
+            )
+        except InputError:
+            return ""
+        functions[function] = {
+            "variables": [*term.variables],
+            "base": write(term.base, taken=taken),
+        }
+    elif not is_call(term):
         description, variable = prepared.freed.unspecified(name, function), unused_name("s", taken)
-        base = substitute([term.base], {term.variable: symbol(variable)})
+        base = [term.at([symbol(variable)])]
         formula = write(written_out(base, description.definitions)[0], taken=taken)
         functions[function] = {"variable": variable, "base": formula}
     functions[function] |= {
@@ -60,7 +74,7 @@ def deeper_study(
     }
     widest = float(f"{min(max(2 * facts['band'], 0.01), 0.9):.2g}")
     added = {band: facts["band"]}
-    searches = _Searches(band, widest, len(functions) == 1)
+    searches = _Searches(band, widest, len(functions) == 1 and term.kind != "surface")
     tables: Keys = {"functions": functions}
     if facts["claim"]:
         tables |= _stated(problem) | searches.of_claim(facts["claim"])
@@ -74,7 +88,8 @@ def deeper_study(
     description = replace(description, parameters={**description.parameters, **added})
     limits = {"up_to": audit.limits.up_to, "visible": audit.limits.visible, "bend": prepared.bend}
     tables["audit"] = {**limits, "linear": False, "counterexamples": 1}
-    title = f"{problem.settings.title or 'The model'}, with {term.label} unspecified"
+    label = prepared.freed.terms[name].label.removesuffix(" together")
+    title = f"{problem.settings.title or 'The model'}, with {label} unspecified"
     hints = [
         "To weigh it against the parameters, add:",
         "[sobol]",
@@ -128,7 +143,11 @@ def _fixed_functions(problem: Problem) -> dict[str, Keys]:
         left_out = {"replaces", "within"}
         given = plain(keys.model_dump(exclude_defaults=True, exclude_none=True, exclude=left_out))
         if not problem.has_data(name) and not given.get("known"):
-            given = {key: given[key] for key in ("variable", "base", "forms") if key in given}
+            given = {
+                key: given[key]
+                for key in ("variable", "variables", "base", "forms")
+                if key in given
+            }
             given |= {"band": {"relative": 0}} if keys.base is not None else {}
         functions[name] = given
     return functions

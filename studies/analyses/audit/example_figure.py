@@ -1,8 +1,6 @@
 """A counterexample: the altered functions, beside both time courses from the initial state."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +9,16 @@ from matplotlib.ticker import FuncFormatter
 
 from function_spaces.support.errors import shorten
 from studies.analyses.audit import stored
-from studies.analyses.audit.columns import own_rows, places
+from studies.analyses.audit.columns import own_rows, places, rows_at
 from studies.analyses.audit.phrases import Row, percent
 from studies.analyses.audit.words import finding_of
 from studies.drawing import style
 from studies.drawing.panels import caption, state_label
+from studies.drawing.surfaces import draw_change_map
 from studies.drawing.sweeps import legend_below
+from studies.problem.function_rows import ARGUMENTS
 from studies.results.layout import groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 PERCENT = FuncFormatter(lambda share, _: percent(round(share, 9)).replace("-", "−"))
 _WRITTEN: dict[str, Any] = {"color": style.STABLE, "label": "as written"}
@@ -38,18 +36,22 @@ def example_figure(result: Record, row: Row) -> Figure:
     curves, orbits = (own_rows(result.tables[name], key) for name in ("counterexamples", "orbits"))
     is_blurred = orbits["time"].max() > _LEGIBLE_LAPS * row.get("period", np.nan)
     title = stored.finding_of(row) if stored.is_local(result) else finding_of(row, result.label)
-    widths = [1, 1.3, 0.55][: 2 + is_blurred]
+    path = rows_at(result, "paths", key)
+    widths = [1.3 if len(path) else 1, 1.3, 0.55][: 2 + is_blurred]
     figure, grid = style.new_figure(
         2, len(widths), (7.5, 4.6), title.rstrip(".").replace("*", "·"), width_ratios=widths
     )
     terms = groups(curves[curves["shown"].astype(bool)], ["label"])
-    if len(terms) == 1:
+    if len(terms) == 1 and not len(path):
         _function(grid[:, 0], terms[0][1], result, row["band"])
     else:
         cell = grid[0, 0].get_gridspec()[:, 0]
         for axes in grid[:, 0]:
             axes.remove()
-        _multipliers(figure.add_subplot(cell), terms, row["band"])
+        if len(path):
+            _map(figure.add_subplot(cell), curves, path, result)
+        else:
+            _multipliers(figure.add_subplot(cell), terms, row["band"])
     series = orbits[orbits["state"] == orbits["state"].iloc[0]]
     if isinstance(row.get("claim"), str):
         _scenarios(grid[:, 1], series, result, row)
@@ -84,6 +86,19 @@ def _function(column: Any, curve: pd.DataFrame, result: Record, band: float) -> 
     if len(visited) and term["kind"] != "scale":
         look = {"color": style.INK, "lw": 3, "label": "arguments visited", "solid_capstyle": "butt"}
         bottom.plot([visited.min(), visited.max()], [-1.2 * band] * 2, **look)
+
+
+def _map(axes: Any, grid: pd.DataFrame, path: pd.DataFrame, result: Record) -> None:
+    """Draw the relative change of a surface under the altered orbit, in each of its scenarios."""
+    term = result.table[result.table["label"] == grid["label"].iloc[0]].iloc[0]
+    names = [result.label(shorten(name, 40)) for name in term["argument"].split("; ")]
+    columns = list(ARGUMENTS[: len(names)])
+    runs = groups(path.assign(scenario=path["scenario"].fillna("")), ["scenario"])
+    # A row without values lifts the pen.
+    orbit = np.vstack([part for _, run in runs for part in (run[columns], [np.nan] * len(names))])
+    rows = grid.assign(function="the term", base=1.0, value=grid["multiplier"])
+    draw_change_map(axes, rows, names, orbit)
+    axes.plot([], [], color=style.INK, lw=1, label="altered orbit")
 
 
 def _multipliers(axes: Any, terms: list[tuple[dict[str, Any], pd.DataFrame]], band: float) -> None:

@@ -1,7 +1,5 @@
 """One counterexample worked out in full: its functions, both time courses, and its files."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from function_spaces.expressions.tree import symbol, write
+from function_spaces.functions.domain import grid_points
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import warn
 from sensitivity.audit.audit import ModelAudit
 from sensitivity.audit.courses import ScenarioRun, runs_of, sample_times
-from sensitivity.audit.freeing import as_functions
+from sensitivity.audit.term_family import TermFamily
 from sensitivity.claims.claim import Alteration
 from sensitivity.quantities.claim import Claim
 from sensitivity.regimes.behaviour import Behaviour
@@ -24,6 +23,7 @@ from studies.analyses.audit.columns import ALL_TERMS
 from studies.analyses.audit.deeper import deeper_study
 from studies.analyses.audit.rows import unpacked
 from studies.analyses.audit.words import finding_of
+from studies.problem.function_rows import ARGUMENTS
 from studies.problem.problem import Problem
 
 Tables = dict[str, pd.DataFrame]
@@ -35,6 +35,8 @@ _POINTS_A_LAP, _FEWEST_POINTS, _MOST_POINTS = 60, 600, 6000
 _LAST_LAPS = 4
 # Growth is plain once a state is this many times the greatest that it is as written.
 _FAR = 100
+# A surface is tabulated at so many values of each of two variables.
+_GRID = 61
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,7 @@ class Example:
         return (
             tables
             | {"orbits": orbits}
+            | self._path()
             | ({"_files": pd.concat(map(pd.DataFrame, files))} if files else {})
         )
 
@@ -163,17 +166,47 @@ class Example:
         altered = self._orbits[1]
         shown = altered.times <= altered.horizon
         seen = self.audit.core.arguments(altered.times[shown], altered.path[shown])(name)
-        return np.append(
-            self.audit.prepared.arguments(name), [] if altered.kind == "grows" else seen
-        )
+        written = self.audit.prepared.arguments(name)
+        return written if altered.kind == "grows" else np.concatenate([written, seen])
+
+    def _path(self) -> Tables:
+        """Return the arguments of an altered surface along the altered orbit."""
+        (name, *others), sides = self._alteration, self.claim.sides if self.claim else ()
+        if others or (term := self.audit.prepared.freed.terms[name]).kind != "surface":
+            return {}
+        parts = []
+        for run in runs_of(self.audit.full, sides, self._alteration):
+            along = run.follow(term.arguments, times := self._times(run))
+            columns = dict(zip(ARGUMENTS, along.T, strict=False))
+            parts.append(
+                pd.DataFrame({**self.labels, "scenario": run.scenario, "time": times, **columns})
+            )
+        return {"paths": pd.concat(parts)}
+
+    def _surface(self, name: str) -> dict[str, Any]:
+        """Return a term on a grid of its first two variables, with a third at its median."""
+        family, seen = self.audit.families[name], self._visited(name)
+        lines = [
+            np.linspace(*_shown(*side), _GRID)
+            for side in zip(family.sides[:2], seen.T, strict=False)
+        ]
+        points = grid_points([*lines, *np.nanmedian(seen, axis=0)[2:, None]])
+        factor = self.audit.prepared.freed.functions({name: self._alteration[name]})[name](points)
+        base, columns = family.base(points), dict(zip(ARGUMENTS, points.T, strict=False))
+        # Among the curves of other terms, one slice stands for it.
+        shown = (points[:, 1] == lines[1][_GRID // 2]) | (len(self._alteration) == 1)
+        values = {"value": base * factor, "base": base, "multiplier": factor}
+        return columns | values | {"visited": False, "shown": shown}
 
     def _curve(self, name: str) -> pd.DataFrame:
         """Return a term as written and as altered, over all its multiplier and its arguments."""
         family, multiplier = self.audit.families[name], self._alteration[name]
         term, seen = self.audit.prepared.freed.terms[name], self._visited(name)
-        low, high = np.nanmin(seen), np.nanmax(seen)
-        reach = 0.25 * max(high - low, abs(high)) or 1.0
-        s = np.linspace(low - reach if family.likeness.signed else 0.0, high + reach, 301)
+        labels = {**self.labels, "term": term.text, "label": term.label}
+        if term.kind == "surface":
+            return pd.DataFrame(labels | self._surface(name))
+        (low, high), shown = (np.nanmin(seen), np.nanmax(seen)), _shown(family, seen)
+        s = np.linspace(*shown, 301)
         if multiplier.coefficients[:, 1:].any():
             count = len(multiplier.breaks)
             s = np.union1d(s, np.interp(np.arange(0, count, 0.25), range(count), multiplier.breaks))
@@ -190,25 +223,24 @@ class Example:
                 "base": base[0],
                 "multiplier": factor[0],
                 "visited": (s >= low) & (s <= high),
-                "shown": s <= high + reach,
+                "shown": s <= shown[1],
             }
-        return pd.DataFrame({**self.labels, "term": term.text, "label": term.label, **curve})
+        return pd.DataFrame(labels | curve)
 
     def _files(self, facts: Mapping[str, Any]) -> dict[str, str]:
         from sensitivity.formats.export import ExportError, export_sbml
 
         prepared, files = self.audit.prepared, {}
         (name, *others) = self._alteration
-        if not others and prepared.freed.terms[name].kind != "scale":
-            files[f"{self.stem}.toml"] = deeper_study(
-                self.audit, self.problem, name, facts, self.row
-            )
+        is_function = not others and prepared.freed.terms[name].kind != "scale"
+        if is_function and (text := deeper_study(self.audit, self.problem, name, facts, self.row)):
+            files[f"{self.stem}.toml"] = text
         if prepared.full.kind == "map":
             return files
         try:
             files[f"{self.stem}.xml"] = export_sbml(
                 prepared.freed.only(list(self._alteration)).description,
-                {**prepared.functions, **as_functions(self._alteration)},
+                {**prepared.functions, **prepared.freed.functions(self._alteration)},
                 self.audit.parameters(self._alteration),
                 prepared.start,
                 self.problem.model_file,
@@ -242,6 +274,14 @@ class Example:
             best = {key: found[key] for key in best}
             rows.append({**self.labels, "term": row["term"], "bend": factor * bend, **found})
         return {"bend": pd.DataFrame(rows)}
+
+
+def _shown(family: TermFamily, seen: FloatArray) -> tuple[float, float]:
+    """Return the part of a domain that holds the arguments seen, with some room."""
+    low, high = np.nanmin(seen), np.nanmax(seen)
+    reach = 0.25 * max(high - low, abs(high)) or 1.0
+    first = low - reach if family.likeness.signed else 0.0
+    return max(first, family.domain[0]), min(high + reach, family.domain[1])
 
 
 def _most_changed(courses: FloatArray, keeps_first: bool) -> list[int]:

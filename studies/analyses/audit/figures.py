@@ -1,8 +1,6 @@
 """The terms ranked by margin and effect, and the margins along a sweep."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +15,7 @@ from studies.drawing import style
 from studies.drawing.panels import caption
 from studies.drawing.sweeps import is_logarithmic, legend_below, line_styles
 from studies.results.layout import Layout, groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_TERMS, _MOST_LINES = 18, 8
 #: The marker of each change, and its place among the colours.

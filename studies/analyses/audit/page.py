@@ -1,8 +1,6 @@
 """What the report shows of an audit: its headline, a short table, captions and coloured terms."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -10,9 +8,7 @@ from studies.analyses.audit import stored, words
 from studies.analyses.audit.columns import leading, most_fragile_place, own_rows, rows_at
 from studies.analyses.audit.phrases import Row, exactly, percent
 from studies.results.layout import groups
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 #: The colour of a term in the report, by the least of these bands that holds its margin.
 _GRADES = {0.01: "#F4A582", 0.05: "#FBD28B", 0.2: "#FCF2B8", 1.0: "#E2EFD5"}
@@ -72,6 +68,8 @@ def _caption(result: Record, row: Row) -> str:
         if is_joint
         else "the term as written and as altered, above their relative difference"
     )
+    if len(rows_at(result, "paths", {"example": row["example"]})):
+        left = "the relative change of the term, under the altered orbit"
     compared = (
         f" The numbers are the sides of {row['comparison']}." if pd.notna(row["claim"]) else ""
     )

@@ -1,15 +1,11 @@
 """The phrases that the audit's sentences and figures share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from function_spaces.support.errors import shorten
 from studies.analyses.audit.columns import ALL_TERMS
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 Row = Mapping[Any, Any]
 CHANGES = {
@@ -59,6 +55,12 @@ def term_name(row: Row) -> str:
     label = shorten(row["label"], 90)
     is_short = row.get("kind") == "nonlinear" and len(row["term"]) <= _SHORT_FORMULA
     return f"“{label}”" + f" ({row['term']})" * is_short if ", " in label else label
+
+
+def all_terms(table: Any) -> str:
+    """Return what a joint search varied. It lacks the rates that were searched as one function."""
+    has_fragile_surface = table["margin"][table["kind"] == "surface"].notna().any()
+    return "all the other terms" if has_fragile_surface else "all the terms"
 
 
 def alteration_words(row: Row, band: float) -> str:

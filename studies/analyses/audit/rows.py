@@ -1,7 +1,5 @@
 """The audit of one prediction, as rows."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,26 +29,32 @@ def rows_of(audit: ModelAudit, claims: Sequence[Claim]) -> dict[str, list[Row]]:
     """Return the rows of each table."""
     stated = [ClaimAudit(audit, claim) for claim in claims]
     starts, others = audit.other_attractors
+    searches = [*filter(None, [audit.margins]), *(one.margins for one in stated if one.holds)]
+    names = [*audit.prepared.freed.terms, *audit.surfaces(searches)]
     return {
-        "audit": [_term_row(audit, name) for name in audit.prepared.freed.terms],
+        "audit": [_term_row(audit.of_term(name), name) for name in names],
         "prediction": [_prediction_row(audit) | {"other_starts": starts}],
         "attractors": [_attractor_row(audit, other) for other in others],
         "joint": [_joint_row(audit)],
         "rivals": list(_rival_rows(audit, stated)),
         "statements": [row for one in stated for row in _statement_rows(one)],
-        "claims": [row for one in stated for row in _claim_rows(one)],
+        "claims": [row for one in stated for row in _claim_rows(one, names)],
     }
 
 
 def packed(alteration: Alteration) -> str:
     """Return an alteration as text, in which it travels from a worker."""
-    parts = {k: (one.breaks.tolist(), one.coefficients.tolist()) for k, one in alteration.items()}
-    return json.dumps(parts)
+    parts = {name: (one.breaks, one.coefficients) for name, one in alteration.items()}
+    return json.dumps(parts, default=np.ndarray.tolist)
 
 
 def unpacked(text: str) -> Alteration:
     """Return the alteration that was `packed`."""
-    return {name: Spline(*map(np.array, parts)) for name, parts in json.loads(text).items()}
+    found = {}
+    for name, (breaks, coefficients) in json.loads(text).items():
+        own = tuple(map(np.array, breaks)) if isinstance(breaks[0], list) else np.array(breaks)
+        found[name] = Spline(own, np.array(coefficients))
+    return found
 
 
 def _named(audit: ModelAudit, name: str) -> Row:
@@ -141,7 +145,7 @@ def _term_row(audit: ModelAudit, name: str) -> Row:
     return {
         **_named(audit, name),
         "within": " ".join(term.within),
-        "argument": write(term.argument),
+        "argument": "; ".join(map(write, term.arguments)),
         **searched,
         **_local(local.witness if local else LocalWitness()),
         "local_status": _local_status(audit, name),
@@ -255,17 +259,19 @@ def _statement_rows(stated: ClaimAudit) -> Iterator[Row]:
         }
 
 
-def _claim_rows(stated: ClaimAudit) -> Iterator[Row]:
+def _claim_rows(stated: ClaimAudit, names: Sequence[str]) -> Iterator[Row]:
     claim = {"claim": stated.claim.claim.name}
     together = {"term": ALL_TERMS, "label": ALL_TERMS, "kind": "joint", "_name": ""}
     if not stated.holds:
         status = "fails_as_written" if stated.claim.written.decided else "undecided"
         yield claim | together | _unsearched(status)
         return
-    terms = stated.margins.terms
-    for name in stated.audit.prepared.freed.terms:
+    for name in names:
+        audit = stated.audit.of_term(name)
+        own = stated if audit is stated.audit else ClaimAudit(audit, stated.claim.claim)
+        terms = own.margins.terms
         searched = _searched(terms[name]) if name in terms else _unsearched("undefined")
-        yield claim | _named(stated.audit, name) | searched
+        yield claim | _named(audit, name) | searched
     yield claim | together | _unsearched("", "") | _joint(stated.margins.joint)
     labels = stated.audit.prepared.freed.original.labels
     for name, found in stated.parameters.items():

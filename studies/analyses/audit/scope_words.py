@@ -1,9 +1,5 @@
 """What the audit says beside its finding: other attractors, what was not examined, and files."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from studies.analyses.audit.columns import own_rows, rows_at
@@ -16,9 +12,7 @@ from studies.analyses.audit.phrases import (
     percent,
     term_name,
 )
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_ATTRACTORS = 3
 #: What a term that was searched only so far did not get.

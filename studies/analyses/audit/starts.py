@@ -1,7 +1,5 @@
 """The starts from which a model is audited: its initial state, or else each of its attractors."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray

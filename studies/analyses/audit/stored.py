@@ -1,15 +1,10 @@
 """Audits that were stored in format 2, when a margin concerned one equilibrium's stability."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from studies.analyses.audit.phrases import Row, percent
 from studies.analyses.audit.scope_words import on_files
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 
 def is_local(result: Record) -> bool:

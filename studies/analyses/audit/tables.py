@@ -1,7 +1,5 @@
 """The audit's tables in their final order, and the counterexamples that are worked out in full."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -43,7 +41,7 @@ def finished(
     for number, (stem, row) in enumerate(chosen, 1):
         points = (analysis.sweep[k] for k in range(len(analysis.sweep)))
         point = next(one for one in points if all(one.labels[name] == row[name] for name in axes))
-        audit = at(point)[int(row.get("attractor", 1)) - 1]
+        audit = at(point)[int(row.get("attractor", 1)) - 1].of_term(row.get("_name", ""))
         labels = {**{name: row[name] for name in names}, "example": number}
         example = Example(
             audit, analysis.problem, row, stem, labels, claims.get(row.get("claim", ""))
@@ -84,8 +82,11 @@ def _chosen(tables: Mapping[str, pd.DataFrame], count: int) -> Iterator[tuple[st
         return
     terms = tables["audit"].sort_values("margin", kind="stable")
     terms = terms.drop_duplicates("_name") if len(terms) else terms
-    for number, row in enumerate(leading(terms, count).to_dict("records"), 1):
+    first = leading(terms, count)
+    for number, row in enumerate(first.to_dict("records"), 1):
         yield f"audit_term_{number}", row
+    if not (first["kind"] == "surface").any():
+        yield from _narrowest("audit_surface", terms[terms["kind"] == "surface"])
     yield from _narrowest("audit_joint", tables["joint"][tables["joint"]["terms"] > 1])
     for key, rows in groups(tables["claims"], ["claim"]) if "claims" in tables else ():
         stem = f"audit_claim_{key['claim']}"

@@ -1,9 +1,7 @@
 """What the audit says in sentences: first the finding, and then what it rests on."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -18,6 +16,7 @@ from studies.analyses.audit.columns import (
 )
 from studies.analyses.audit.phrases import (
     Row,
+    all_terms,
     alteration_words,
     behaviour_words,
     change_words,
@@ -27,9 +26,7 @@ from studies.analyses.audit.phrases import (
     term_name,
 )
 from studies.results.layout import place_words
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_PREDICTIONS, _MOST_TERMS, _MOST_RIVALS = 4, 3, 3
 
@@ -150,7 +147,7 @@ def _joint(result: Record, place: Row, table: pd.DataFrame) -> list[str]:
     row = own_rows(result.tables["joint"], place).iloc[0].to_dict()
     if row["status"] in ("robust", "partly_searched"):
         up_to = percent(result.settings["up_to"])
-        return [f"None was found with all the terms changed at once by up to {up_to}."]
+        return [f"None was found with {all_terms(table)} changed at once by up to {up_to}."]
     if row["terms"] < 2:
         return []
     outcome = change_words(row, result.label)
@@ -201,7 +198,12 @@ def _effect(result: Record, table: pd.DataFrame, prediction: Mapping[Any, Any]) 
 
 
 def methods(result: Record) -> str:
-    return (
+    surfaces = (
+        " The most fragile rates that do not factor were also multiplied by a tensor product of "
+        "cubic splines in two or three of their variables, so that the whole rate kept its trend "
+        "and its bend along each of those."
+    ) * bool((result.table["kind"] == "surface").any())
+    terms = (
         "Each term of the model, the product of the factors of a rate that depend on one state or "
         "one combination of states, was in turn multiplied by a spline within a relative band, so "
         "that it kept its trend and its bend, with |f″ − base″| ≤ {bend:g}·(|base″| + |base|/s²). "
@@ -213,4 +215,5 @@ def methods(result: Record) -> str:
         "margin is the band, up to {up_to:g}, of the narrowest counterexample found, and so an "
         "upper bound. A term's effect is the largest relative change found in a quantity at a "
         "band of {band:g}."
-    ).format(**result.settings) + data_words.methods(result)
+    ).format(**result.settings)
+    return terms + surfaces + data_words.methods(result)

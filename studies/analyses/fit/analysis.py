@@ -1,10 +1,8 @@
 """[fit]: formulas, and the shape alone, fitted to a function's trials or to series."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -24,11 +22,7 @@ from studies.problem.fits import HIGHEST_CONFIDENCE, Learnt, Unfitted
 from studies.problem.formulas import Forms
 from studies.problem.problem import Problem
 from studies.results.column_names import refuse_clashes
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _CONTENDING = 0.1
 _BLANK = dict.fromkeys(("estimate", "low", "high", "aic", "weight", "dispersion"), np.nan)
@@ -176,12 +170,6 @@ class Fit(Analysis):
 
             return model_tables.tables(*self._model_fit)
         return fit_figure_data.tables(self, self.fits(self.sweep[0].parameters))
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.fit.figures import fit_figure
-
-        return {"fit": (refit_report.figure if "starts" in result.tables else fit_figure)(result)}
 
     @staticmethod
     def comparison_view(result: Record) -> View:

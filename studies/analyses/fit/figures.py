@@ -1,20 +1,20 @@
 """The data, the rival fits, the band and some draws, with the range of the equilibrium."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from studies.analyses.fit.series_figure import MOST_COLUMNS, draw_series
+from studies.analyses.fit.words import variables_of
+from studies.analyses.fitted import refit_report
 from studies.drawing import style
 from studies.drawing.sweeps import legend_below
+from studies.problem.function_rows import ARGUMENTS
 from studies.results.layout import groups, place_words
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _FORM_COLOURS = (style.COLOURS[1], style.COLOURS[2], style.COLOURS[3], *style.COLOURS[7::-7])
 _DRAWS = style.COLOURS[5]
@@ -23,12 +23,16 @@ _MOST_FORMS = 8
 _WIDE_RANGE = 30
 
 
-def fit_figure(result: Record) -> Figure:
+def draw_result(result: Record) -> Figure:
     """Draw the fits on a linear axis, and on a logarithmic one if the densities need it."""
+    if "starts" in result.tables:
+        return refit_report.figure(result)
     if not result.settings.get("function"):
         return _model_figure(result)
     if "series" in result.tables:
         return _series_figure(result)
+    if len(variables_of(result)) > 1:
+        return _slices_figure(result)
     name, data = result.settings["function"], result.tables["data"]
     function = result.study["functions"][name]
     positive = data["argument"][data["argument"] > 0]
@@ -50,6 +54,45 @@ def fit_figure(result: Record) -> Figure:
         grid[0, 1].set(xscale="log", xlabel=f"{variable}, on a logarithmic axis")
     if labels := groups(result.table, result.axes)[0][0]:
         grid[0, 0].set_title(style.text(f"at {place_words(labels)}"), loc="left")
+    legend_below(figure)
+    return figure
+
+
+def _slices_figure(result: Record) -> Figure:
+    """Draw a panel for each slice along the first variable, with the data nearest to it."""
+    name, (first, *others) = result.settings["function"], variables_of(result)
+    data, curves = result.tables["data"], result.tables["curves"]
+    held = list(ARGUMENTS[1 : 1 + len(others)])
+    levels, own = np.unique(curves[held], axis=0), data[held].to_numpy()
+    nearest = (
+        (((own[:, None] - levels) / (np.ptp(own, axis=0) + 1e-300)) ** 2).sum(axis=2).argmin(axis=1)
+    )
+    columns = 2 if len(levels) == 4 else min(len(levels), 3)
+    rows = -(-len(levels) // columns)
+    size, keys = (6.5, 1.7 + 1.9 * rows), {"squeeze": False, "sharex": True, "sharey": True}
+    figure, grid = style.new_figure(rows, columns, size, result.study.get("title", ""), **keys)
+    for axes in grid.flat[len(levels) :]:
+        axes.remove()
+    for k, (axes, level) in enumerate(zip(grid.flat, levels, strict=False)):
+        tables = {key: result.tables[key] for key in ("curves", "draws")}
+        tables = {key: table[(table[held] == level).all(axis=1)] for key, table in tables.items()}
+        part = replace(result, tables={**result.tables, **tables, "data": data[nearest == k]})
+        _family(axes, part)
+        _forms(axes, part)
+        title = place_words(dict(zip(map(style.label, others), level.tolist(), strict=True)))
+        if len(shown := own[nearest == k]):
+            _data(axes, part)
+        if (shown != level).any():
+            title += "\ndata at " + ", ".join(f"{x.min():.3g} to {x.max():.3g}" for x in shown.T)
+        axes.set_title(title, loc="left")
+        if k >= len(levels) - columns:
+            axes.set_xlabel(style.label(first))
+            axes.tick_params(labelbottom=True)
+    for axes in grid[:, 0]:
+        axes.set_ylabel(f"{style.label(name)}({', '.join(map(style.label, [first, *others]))})")
+    grid[0, 0].set(xlim=(curves["argument"].min(), curves["argument"].max()), ylim=_heights(result))
+    if labels := groups(result.table, result.axes)[0][0]:
+        style.cautioned(figure, style.text(f"at {place_words(labels)}"))
     legend_below(figure)
     return figure
 

@@ -1,7 +1,5 @@
 """The tables of [fit] when no function is learnt, and the model is fitted as it is written."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

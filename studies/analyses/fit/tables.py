@@ -3,27 +3,32 @@
 They are those of the first point of a sweep.
 """
 
-from __future__ import annotations
-
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from function_spaces.fitting.free_fit import TooFewDataError
+from function_spaces.functions.domain import intervals_of
 from function_spaces.projection.projection import find_projection
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, SolveError, warn
 from studies.analyses.base import Analysis
+from studies.analyses.fit.words import SUFFIXES
 from studies.analyses.reach import can_reach, reaches, visited
 from studies.analyses.registry import analysis_class
 from studies.keys.schema import validate
 from studies.problem.fits import FittedFunction, Learnt, Unfitted
 from studies.problem.fitted import posterior
+from studies.problem.function_rows import ARGUMENTS
 
 _SHOWN_DRAWS = 25
 _POINTS = 101
+# Further variables are held at all their measured values if those are so few; else each of one or
+# of two is held at so many.
+_MOST_SLICES, _SLICES = 9, ((6,), (3, 3))
 
 
 def tables(analysis: Analysis, fits: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
@@ -32,7 +37,7 @@ def tables(analysis: Analysis, fits: Mapping[str, Any]) -> dict[str, pd.DataFram
     parameters = analysis.sweep[0].parameters
     series = analysis.problem.series if measured.name == analysis.problem.learnt else None
     trials: Any = series.trials if series else measured
-    s = _arguments(measured, trials.data.x if trials else np.array(measured.measured))
+    s = _arguments(measured, trials.data.columns if trials else np.array([measured.measured]))
     curves = {
         ("form", label): fit.function(measured.domain)(s)
         for label, fit in fits.items()
@@ -44,7 +49,7 @@ def tables(analysis: Analysis, fits: Mapping[str, Any]) -> dict[str, pd.DataFram
     facts: dict[str, Any] = {
         "rows": len(trials.data) if trials else 0,
         "rows_left_out": len(left_out),
-        **dict(zip(("measured_low", "measured_high"), measured.measured, strict=True)),
+        **_ends("measured", intervals_of(measured.measured)),
         "likelihood": _likelihood(trials) if trials else "series",
         "status": "ok",
     }
@@ -71,7 +76,7 @@ def tables(analysis: Analysis, fits: Mapping[str, Any]) -> dict[str, pd.DataFram
         }
         for note in found.draws.notes:
             warn(note)
-        facts["equilibrium_low"], facts["equilibrium_high"] = _equilibrium_range(analysis)
+        facts |= _ends("equilibrium", _equilibrium_range(analysis))
     except TooFewDataError as error:
         if not curves:
             raise
@@ -104,12 +109,32 @@ def _likelihood(trials: FittedFunction) -> str:
     return "binomial" if trials.data.depleted else "gaussian"
 
 
-def _arguments(measured: Learnt, x: FloatArray) -> FloatArray:
-    """Return arguments that suit a linear axis and a logarithmic one."""
-    low, high = measured.domain
+def _ends(stem: str, intervals: Iterable[Sequence[float]]) -> dict[str, float]:
+    return {
+        f"{stem}_{side}{suffix}": float(end)
+        for suffix, ends in zip(SUFFIXES, intervals, strict=False)
+        for side, end in zip(("low", "high"), ends, strict=True)
+    }
+
+
+def _argument_columns(s: FloatArray) -> dict[str, FloatArray]:
+    return dict(zip(ARGUMENTS, np.atleast_2d(s.T), strict=False))
+
+
+def _arguments(measured: Learnt, columns: FloatArray) -> FloatArray:
+    """Return arguments that suit a linear axis and a logarithmic one, on each of some slices."""
+    (low, high), x, others = intervals_of(measured.domain)[0], columns[0], columns[1:]
     nearest = np.append(x[x > low], high).min() - low
     spaced = low + np.geomspace(nearest / 4, high - low, _POINTS)[:-1]
-    return np.union1d(np.linspace(low, high, _POINTS), spaced)
+    s = np.union1d(np.linspace(low, high, _POINTS), spaced)
+    if not len(others):
+        return s
+    levels = np.unique(others.T, axis=0)
+    if len(levels) > _MOST_SLICES:
+        pairs = zip(map(np.unique, others), _SLICES[len(others) - 1], strict=True)
+        lines = [np.quantile(own, (np.arange(k) + 0.5) / k, method="nearest") for own, k in pairs]
+        levels = np.unique([*itertools.product(*lines)], axis=0)
+    return np.column_stack([np.tile(s, len(levels)), levels.repeat(len(s), axis=0)])
 
 
 def _rows(measured: FittedFunction) -> pd.DataFrame:
@@ -118,7 +143,7 @@ def _rows(measured: FittedFunction) -> pd.DataFrame:
         "line": measured.dataset.lines,
         "x": data.x,
         "y": data.y,
-        "argument": data.mean_densities,
+        **_argument_columns(data.mean_densities),
         "value": data.rates,
         "error": np.nan if data.errors is None else data.errors / data.exposure,
     }
@@ -126,8 +151,13 @@ def _rows(measured: FittedFunction) -> pd.DataFrame:
 
 
 def _long(curves: Mapping[Any, FloatArray], names: list[str], s: FloatArray) -> pd.DataFrame:
-    rows = [(*key, *pair) for key, curve in curves.items() for pair in zip(s, curve, strict=True)]
-    return pd.DataFrame(rows, columns=[*names, "argument", "value"])
+    columns = _argument_columns(s)
+    rows = [
+        (*key, *row)
+        for key, curve in curves.items()
+        for row in zip(*columns.values(), curve, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=[*names, *columns, "value"])
 
 
 def _shape_facts(measured: Learnt, parameters: Mapping[str, float]) -> dict[str, Any]:
@@ -150,21 +180,19 @@ def _family_curves(
     curves = {"base": family.base(s)}
     if family.band:
         curves |= {"lower": family.lower(s), "upper": family.upper(s)}
-        if family.shape and (projection := find_projection(family)):
+        if family.shape and s.ndim == 1 and (projection := find_projection(family)):
             curves["least"], curves["greatest"] = projection.value_range(s)
     return {(curve, ""): values for curve, values in curves.items()}
 
 
-def _equilibrium_range(analysis: Analysis) -> tuple[float, float]:
-    """Return the range of the argument at the equilibrium, over all of the study's analyses."""
+def _equilibrium_range(analysis: Analysis) -> Iterable[Sequence[float]]:
+    """Return the range of each argument at the equilibrium, over all of the study's analyses."""
     problem = analysis.problem
     if not can_reach(problem) or analysis.settings.function not in problem.called:
-        return np.nan, np.nan
+        return [(np.nan, np.nan)]
     points = [analysis.sweep[0].parameters]
     for name in sorted(problem.requests.keys() - {analysis.name}):
         kind = analysis_class(name)
         points += visited(kind(problem, validate(kind.Settings, problem.requests[name], name)))
-    lows, highs = np.transpose(
-        [one.interval for one in reaches(problem, analysis.settings.function, points)]
-    )
-    return float(np.fmin.reduce(lows)), float(np.fmax.reduce(highs))
+    ends = np.array([one.intervals for one in reaches(problem, analysis.settings.function, points)])
+    return zip(np.fmin.reduce(ends[..., 0]), np.fmax.reduce(ends[..., 1]), strict=True)

@@ -1,21 +1,25 @@
 """The findings of [fit] in sentences."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from function_spaces.fitting.estimates import Estimate, LikelihoodFit
 from function_spaces.fitting.shape_fit import CONTRADICTION
+from studies.analyses.cautions import range_words
 from studies.results.layout import groups, place_words
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _MOST_NAMED = 8
+#: What the names of columns end in, for each variable.
+SUFFIXES = ("", "_2", "_3")
+
+
+def variables_of(result: Record) -> list[str]:
+    """Return the names of the fitted function's variables."""
+    keys = result.study["functions"][result.settings["function"]]
+    return keys.get("variables") or [keys["variable"]]
 
 
 def on_estimates(fitted: str, fit: LikelihoodFit, estimates: Sequence[Estimate]) -> Iterator[str]:
@@ -73,10 +77,15 @@ def summary(result: Record) -> list[str]:
     facts, name = result.tables["diagnostics"].iloc[0], result.settings.get("function")
     if not name:
         return _on_model(result, facts)
-    variable = result.study["functions"][name]["variable"]
+    variables = variables_of(result)
+
+    def ends(stem: str) -> list[tuple[float, float]]:
+        own = SUFFIXES[: len(variables)]
+        return [(facts[f"{stem}_low{suffix}"], facts[f"{stem}_high{suffix}"]) for suffix in own]
+
     sentences = [
-        f"{name} was fitted to {facts['rows']:,} rows, from {variable} = "
-        f"{facts['measured_low']:g} to {facts['measured_high']:g}"
+        f"{name} was fitted to {facts['rows']:,} rows, "
+        f"from {range_words(variables, ends('measured'))}"
         + (
             f"; {facts['rows_left_out']:,} more are left out, as fit_left_out.csv explains."
             if facts["rows_left_out"]
@@ -84,17 +93,17 @@ def summary(result: Record) -> list[str]:
         )
     ]
     if "series" in result.tables:
-        sentences = _on_series(result, facts, name, variable)
+        sentences = _on_series(result, facts, name, variables[0])
     labels, first = groups(result.table, result.axes)[0]
     sentences += _best_form(first, f"At {place_words(labels)}, the" if labels else "The")
     if pd.notna(facts.get("shape_p_value")) and result.study["functions"][name]["shape"]:
         verb = "contradict" if facts["shape_p_value"] < CONTRADICTION else "do not contradict"
         sentences.append(f"The data {verb} the stated shape (p = {facts['shape_p_value']:.2g}).")
     if pd.notna(facts.get("equilibrium_low")):
-        low, high = facts["equilibrium_low"], facts["equilibrium_high"]
-        inside = facts["measured_low"] <= low and high <= facts["measured_high"]
+        pairs = zip(ends("measured"), ends("equilibrium"), strict=True)
+        inside = all(first <= low and high <= last for (first, last), (low, high) in pairs)
         sentences.append(
-            f"The equilibrium lies at {variable} = {low:.3g} to {high:.3g}, "
+            f"The equilibrium lies at {range_words(variables, ends('equilibrium'), 3)}, "
             f"{'inside' if inside else 'which reaches outside'} the measured densities."
         )
     if pd.notna(facts.get("r_hat")):
@@ -194,17 +203,21 @@ def methods(result: Record) -> str:
     ]
     if "series" in result.tables:
         parts = [_series_methods(result)]
+    is_surface = "measured_low_2" in facts
     if pd.notna(facts.get("length")):
+        spline = "tensor product of cubic splines" if is_surface else "quintic spline"
+        axes = "stretched axes" if is_surface else "a stretched axis"
         parts.append(
             "The fit without a formula is the most probable "
-            "quintic spline with the stated shape under a Gaussian process prior "
-            f"(squared-exponential, length {facts['length']:g} on a stretched axis)."
+            f"{spline} with the stated shape under a Gaussian process prior "
+            f"(squared-exponential, length {facts['length']:g} on {axes})."
         )
     if pd.notna(facts.get("band_confidence")):
         parts.append(
             f"The simultaneous {100 * facts['band_confidence']:g}% band is that fit plus and minus "
             "a multiple of its standard error, set by the largest standardised error in "
-            "simulation, and widened between and beyond the measured densities."
+            f"simulation, and widened {'between and ' * (not is_surface)}beyond the measured "
+            "densities."
         )
     if pd.notna(facts.get("r_hat")):
         parts.append(_posterior_methods(result, facts))
@@ -239,6 +252,8 @@ def _posterior_methods(result: Record, facts: pd.Series) -> str:
         f"{result.settings['draws']:,} posterior draws (seed {result.settings['seed']}) came from "
         f"a bouncy particle sampler on a Gaussian approximation, {how}"
     )
+    if "measured_low_2" in facts:
+        text += " They have the smooth prior alone, so a truth on the edge of the shape is missed."
     if facts.get("stretched", 0) > 0:
         text += (
             f" {facts['stretched']:.0%} of them, a share set by how well each kind fits, came "

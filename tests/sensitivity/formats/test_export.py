@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from benchmarks.corpus_checks import roadrunner, selections
+from function_spaces.expressions.parser import parse
 from function_spaces.expressions.tree import call, symbol
-from function_spaces.functions.function import Function
+from function_spaces.functions.function import Function, Spline
 from sensitivity.formats.export import ExportError, editor, export_sbml, sbml_ids
 from sensitivity.formats.reading import ModelFile, read_model
 from sensitivity.model.description import KnownFunction
@@ -63,6 +64,19 @@ def test_a_local_parameter_has_the_value_that_the_study_gives(given, rate):
     text = export_sbml(amend(file.description(), {"die_m": given}), {}, file=file)
     assert run(text, ["y"], 2)[-1, 0] == pytest.approx(math.exp(-2 * rate))
     assert "<reaction " in text
+
+
+@pytest.mark.parametrize("arguments", ["x, y", "x, y, x + y"])
+def test_a_function_of_several_variables_runs_beyond_its_knots_too(arguments):
+    equations = [f"x' = x*(1 - x/4) - f({arguments})*y", f"y' = f({arguments})*y - y/3"]
+    description = read_equations(equations, {"c": 0.3}, ["f"], initial={"x": 3, "y": 0.2})
+    count = arguments.count(",") + 1
+    breaks = (np.array([0.5, 1, 2.5]), np.array([0.4, 0.9, 1.1, 1.5]), np.array([1.0, 3]))[:count]
+    coefficients = np.random.default_rng(0).normal(0, 0.02, (5, 6, 4)[:count])
+    formula = parse("s/(1 + s + c*u)", "base")
+    names, domain = ("s", "u", "v")[:count], ((0, 9),) * count
+    f = Function(names, domain, formula, Spline(breaks, coefficients), weight=formula)
+    assert_same_orbit(export_sbml(description, {"f": f}), description, {"f": f}, 20)
 
 
 def test_a_function_in_several_reactions_with_a_parameter_from_the_start():

@@ -1,12 +1,10 @@
 """[atlas]: the audit of every model in a folder, as one table."""
 
-from __future__ import annotations
-
 import math
 import threading
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import pandas as pd
 from pydantic import Field
@@ -23,11 +21,7 @@ from studies.keys.study_file import is_model_file
 from studies.keys.sweep import Point, Sweep
 from studies.problem.problem import Problem
 from studies.reading.digest import study_digest
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from studies.results.record import Record
+from studies.results.record import Record
 
 #: The bands within which fragile models are counted.
 BANDS = (0.01, 0.05, 0.2)
@@ -92,12 +86,6 @@ class Atlas(Analysis):
             self.name: [row | (digest(found) if found["status"] == "ok" else {})],
             "terms": terms,
         }
-
-    @staticmethod
-    def figures(result: Record) -> dict[str, Figure]:
-        from studies.analyses.audit.atlas.figures import atlas_figure
-
-        return {"atlas": atlas_figure(result)}
 
     @staticmethod
     def comparison_view(result: Record) -> View:

@@ -1,9 +1,5 @@
 """How many models change their behaviour within each band."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
@@ -11,9 +7,7 @@ from matplotlib.ticker import FuncFormatter
 from studies.analyses.audit.phrases import percent
 from studies.analyses.audit.stored import is_local
 from studies.drawing import style
-
-if TYPE_CHECKING:
-    from studies.results.record import Record
+from studies.results.record import Record
 
 _NARROWEST, _MARKED = 1e-3, (0.01, 0.05, 0.2)
 _LINES = {
@@ -23,7 +17,7 @@ _LINES = {
 }
 
 
-def atlas_figure(result: Record) -> Figure:
+def draw_result(result: Record) -> Figure:
     """Draw the share of the models with margins that one term, or all at once, can change."""
     judged, up_to = result.table[result.table["status"] == "ok"], result.settings["up_to"]
     figure, axes = style.new_figure(1, 1, (5.5, 3.6), result.study["title"])

@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -63,3 +64,29 @@ def test_an_atlas_notices_an_edit_to_a_file_that_a_study_refers_to(tmp_path):
         (tmp_path / "parts" / "model.ant").write_text(REACTIONS.replace("2.5", capacity))
         inputs.append(Study()._analysis("atlas", {"folder": tmp_path}).further_inputs())
     assert inputs[0] != inputs[1]
+
+
+def test_a_rate_that_does_not_factor_is_also_one_function(tmp_path):
+    import antimony
+
+    antimony.loadAntimonyString(REACTIONS.replace("(1 + x)", "(1 + x + y/10)").replace("2.5", "3"))
+    path = tmp_path / "crowded.xml"
+    path.write_text(antimony.getSBMLString("predator"))
+    result = Study.load(path).audit(counterexamples=1, up_to=0.025, linear=False, **QUIET)
+    (row,) = result.table[result.table["kind"] == "surface"].to_dict("records")
+    assert (row["label"], row["change"]) == ("eat, dependence on x and y together", "oscillates")
+    assert seen(result, path.read_text()) == {"seen": 3}
+    curves = result.tables["counterexamples"]
+    grid = curves[curves["label"] == row["label"]]
+    assert (grid["multiplier"] - 1).abs().max() == pytest.approx(row["margin"], rel=0.1)
+    assert (grid["multiplier"] - 1).abs().max() <= row["margin"]
+    values = grid.pivot_table("value", "argument", "argument_2").to_numpy()
+    for axis in (0, 1):
+        assert np.diff(values, axis=axis).min() >= 0 and np.diff(values, 2, axis).max() < 1e-7
+    result.save(tmp_path / "out")
+    assert "under the altered orbit" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    # The deeper study declares the function, and its audit finds the change again.
+    again = Study.load(tmp_path / "out" / "audit_surface.toml").audit(counterexamples=0, **QUIET)
+    assert again.table.set_index("label")["margin"]["function f"] == pytest.approx(
+        row["margin"], rel=0.2
+    )

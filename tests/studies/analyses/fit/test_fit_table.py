@@ -77,7 +77,7 @@ def said(result):
     return " ".join(result.warnings)
 
 
-@pytest.mark.parametrize("name", ["feeding_trials", "rotifers"])
+@pytest.mark.parametrize("name", ["feeding_trials", "rotifers", "crowded_trials"])
 def test_reference_studies(name):
     results = reference(name).run(workers=1)
     expected, table = pd.read_csv(REFERENCE / f"{name}.fit.csv"), results["fit"].table
