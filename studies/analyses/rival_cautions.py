@@ -47,6 +47,7 @@ def rival_table(
         name
         for name in problem.called
         if any(map(is_like_base, functions[name].shape)) and not problem.has_data(name)
+        if len(functions[name].names) == 1
         if problem.model.arities[name] == 1
     ]
     has_bases = all(functions[name].base is not None for name in problem.called)

@@ -202,7 +202,7 @@ def methods(result: Record) -> str:
         " The most fragile rates that do not factor were also multiplied by a tensor product of "
         "cubic splines in two or three of their variables, so that the whole rate kept its trend "
         "and its bend along each of those."
-    ) * bool((result.table["kind"] == "surface").any())
+    ) * ("surface" in set(result.tables.get("terms", result.table).get("kind", ())))
     terms = (
         "Each term of the model, the product of the factors of a rate that depend on one state or "
         "one combination of states, was in turn multiplied by a spline within a relative band, so "
