@@ -168,10 +168,22 @@ class Conditions:
                 for word in (word + where for word in likeness.words)
                 for statement in parse_shape(word, self.name, self.variable, place)
             ]
+            if self._stays_without(likeness.axis):
+                flat = parse_shape(f"{self.name}_{variable} = 0", self.name, self.variable, place)[
+                    0
+                ]
+                text = f"{LIKE_BASE}: {flat.text}"
+                found.append(replace(flat.condition(self.domain, {}, place), text=text))
+                continue
             text = f"{LIKE_BASE}: bend = {likeness.bend:g}{where}"
             limits = (BendLimit(likeness, side) for side in (1, -1))
             found += with_equalities(Condition(text, one, False, self.domain) for one in limits)
         return tuple(found)
+
+    def _stays_without(self, axis: int) -> bool:
+        """Return whether the base lacks a variable, and the shape says nothing of slopes in it."""
+        stated = (order for one in self._stated for order in one.derivatives)
+        return self.variables[axis] in self.base.lacking and not any(one[axis] for one in stated)
 
     def _check_equations(self) -> None:
         """Refuse a partial differential equation, whose solutions no tensor spline follows."""

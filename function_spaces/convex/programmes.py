@@ -46,9 +46,9 @@ def _independent(rows: LinearConstraints) -> tuple[Any, FloatArray]:
     """Return equalities without those that repeat others.
 
     An equation such as h′ + h = 0 has more rows than a spline has coefficients, and no spline
-    meets them all exactly.
+    meets them all exactly. A surface has no such equations, and its rows must stay sparse.
     """
-    if len(rows.bound) <= 8:
+    if len(rows.bound) <= 8 or rows.s.ndim > 1:
         return rows.matrix, rows.bound
     left, sizes, right = np.linalg.svd(rows.matrix.toarray(), full_matrices=False)
     kept = sizes > _DEPENDENT

@@ -31,6 +31,8 @@ _GRADING = 0.1
 _CELLS = (0, 1, 3, 2)
 # A row that no coefficient moves is broken if its bound is this far out.
 _ROUNDING = 1e-9
+# Where a weight vanishes, some bounds lie further off than this, and would stall a solver.
+_FAR = 1e6
 
 
 @dataclass(frozen=True)
@@ -173,7 +175,8 @@ class SplineSpace:
             norm = np.sqrt(matrix.multiply(matrix).sum(axis=1))
             is_broken = (np.abs(bound) if equality else -bound) > _ROUNDING
             norm[(norm == 0) & is_broken] = 1.0
-            rows = np.flatnonzero(kept & np.isfinite(norm) & (norm > 0))
+            is_far = (self.anchor.weight is not None and not equality) & (bound > _FAR * norm)
+            rows = np.flatnonzero(kept & np.isfinite(norm) & (norm > 0) & ~is_far)
             scaled = sparse.diags_array(1 / norm[rows]) @ matrix[rows]
             sources, points = np.full(len(rows), source), _points(own)[rows]
             parts[equality].append(

@@ -36,6 +36,7 @@ _ROUNDS, _MOST_PARTS = 4, 8
 # The distances from a pinch of the band at which its edges are watched, as shares of a piece.
 _BESIDE_PINCH = (1e-6, 1e-2, 0.03, 0.1, 0.25)
 _MOST_PINCHES = 16
+_MOST_DOUBLINGS = 12
 # A point is drawn in, and not solved for afresh, if that loses less than this share of its way.
 _SMALL_LOSS = 2e-3
 # With several variables: how a refinement multiplies the cells, the share of its pieces that each
@@ -164,8 +165,7 @@ class Steps:
 
     def drawn_in(self, point: FloatArray) -> FloatArray:
         """Return the first point on the way to the centre that keeps those conditions."""
-        share = self._excess(point)
-        return np.asarray(point + share * (self.inner - point)) if share else point
+        return np.asarray(point + self._excess(point) * (self.inner - point))
 
     @property
     def inner(self) -> FloatArray:
@@ -313,6 +313,14 @@ class TensorSteps(Steps):
                 break
             point = self._pressed_in(point)
         return self.drawn_in(point)
+
+    def drawn_in(self, point: FloatArray) -> FloatArray:
+        # Where a condition is broken most need not be where the inner point has least room.
+        for doubling in range(_MOST_DOUBLINGS):
+            if not (share := self._excess(point)):
+                return point
+            point = point + min(1.2 * 2**doubling * share, 1) * (self.inner - point)
+        return self.inner
 
     def refined(self, weights: FloatArray) -> Steps:
         family, weights = self.family, weights.reshape([len(s) + 2 for s in self.space.axes])

@@ -247,6 +247,13 @@ class Function:
         return intervals_of(self.domain)
 
     @property
+    def lacking(self) -> tuple[str, ...]:
+        """The variables that a formula leaves out, unless it leaves out all."""
+        names = self.formula.names if self.formula and not self.spline else frozenset()
+        absent = tuple(name for name in self.variables if name not in names)
+        return absent if len(absent) < len(self.variables) else ()
+
+    @property
     def parameter_names(self) -> frozenset[str]:
         """The parameters on which the function depends."""
         names = self.formula.names if self.formula else frozenset()

@@ -33,7 +33,7 @@ FEWEST_EFFECTIVE = 400
 # function pressed into a corner, and which one depends on modes too small to keep.
 _REACH = 50.0
 # A surface has so many walls that seeing the last few costs more than discarding some draws.
-_SURFACE_STRAYS = 0.3
+_STRAYS = {1: STRAYS, 2: 0.3, 3: 0.7}
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def smooth_draws(
         target = smooth_target(family, length, resolution)
         polytope = target.polytope
         accept = target.walls.test(polytope)
-        strays = STRAYS if len(family.variables) == 1 else _SURFACE_STRAYS
+        strays = _STRAYS[len(family.variables)]
         if coupled:
             chain = sample_coupled(polytope, draws, generator, accept)
         else:

@@ -147,8 +147,10 @@ def tensor_walls(space: SplineSpace, centre: FloatArray, modes: FloatArray) -> W
         rows, slack = matrix @ modes.T, bound[kept] - matrix @ centre
         movable = np.linalg.norm(rows, axis=1) > _IMMOVABLE * natural[kept]
         parts.append((rows / size, slack / size, np.full(len(rows), equality), movable))
+        # An equation along an edge, such as f(0, y) = 0, is like one at a point of a curve.
+        is_edge = equality and min(map(len, lines)) == 1
         places = np.where(kept, count + np.cumsum(kept) - 1, -1).reshape([len(s) for s in lines])
-        for own in (np.moveaxis(places, axis, 0) for axis in axes):
+        for own in (np.moveaxis(places, axis, 0) for axis in axes if not is_edge):
             threes = np.stack([own[:-2:2], own[1:-1:2], own[2::2]], axis=-1).reshape(-1, 3)
             triples.append(threes[(threes >= 0).all(axis=1)])
         count += len(rows)

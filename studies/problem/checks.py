@@ -72,6 +72,14 @@ def _check_family(study: Statement, families: Families, name: str, has_data: boo
     function, place = study.settings.functions[name], f"functions.{name}"
     if study.settings.model and name not in study.equations.called:
         warn(f"{place}: the equations never call {name}, so it has no effect on them.")
+    is_default = not function.shape and function.band is None
+    is_alike = is_default or (len(function.shape) == 1 and is_like_base(function.shape[0]))
+    has_formula = function.variables and function.base is not None
+    for variable in families.source(name).lacking if has_formula and is_alike else ():
+        warn(
+            f'{place}: the base does not depend on {variable}, so under "like base" no member '
+            f'does. To let them, add a condition such as "decreasing in {variable}" to the shape.'
+        )
     if has_data or function.is_open:
         families.parameter_names(name)
     elif function.forms is None or function.base is not None:

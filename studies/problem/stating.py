@@ -106,6 +106,10 @@ def _with_known(
         description, keys = _settled(description, name, keys, study)
         if keys.base is None:
             raise InputError(f"functions.{name}", "it has no base", "Give a formula or a table")
+        if keys.variables:
+            cause = f"{name} has {len(keys.variables)} arguments, and a known function takes one"
+            remedy = f"Write it among the equations, as in {name}({', '.join(keys.variables)}) = …"
+            raise InputError(f"functions.{name}", cause, remedy)
         description = with_known_function(description, name, keys, known.period, folder)
         settled[name] = known.model_copy(update={"variable": keys.variable, "base": keys.base})
     return with_forcing_period(description), model.model_copy(update={"known": settled})

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from scipy.interpolate import NdBSpline
 
-from function_spaces import Band, Family, Function, InputError
+from function_spaces import Band, EmptyFamilyError, Family, Function, InputError, smooth_draws
+from function_spaces.convex.programmes import require_members
 from function_spaces.convex.spline_space import SplineSpace
+from function_spaces.convex.steps import Steps
 from function_spaces.expressions.parser import parse
 from function_spaces.functions.domain import derivatives_of
 from function_spaces.functions.function import Spline
+from function_spaces.sampling.smooth import smooth_target
 from sensitivity.model.model import Model
 from sensitivity.orbits.simulate import Directions, simulate
 
@@ -128,7 +131,6 @@ def test_a_slice_is_the_family_of_one_variable():
     sliced = interference([*SHAPE, "f_xy <= 1"]).along(0, (0, 2)).at({"c": 1})
     shape = ["f(0) = 0", "increasing", "concave", "-3 <= f'' <= 0"]
     plain = Family("f", "x", (0, 4), "x/(3 + x)", Band(relative=0.1), shape)
-    assert len(sliced.conditions) == len(plain.conditions)
     assert sliced.slope_range(1.0) == pytest.approx(plain.slope_range(1.0), rel=1e-5)
     one, other = (np.array(own.projection().slope_range(1.0, 0.25)) for own in (sliced, plain))
     assert one == pytest.approx(other, rel=1e-5)
@@ -142,3 +144,47 @@ def test_the_constraints_of_a_space_say_what_membership_does():
         point = np.full(space.size, size)
         assert (rows.matrix @ point <= rows.bound + 1e-9).all() == (size < 1)
         assert family.contains(space.function(point)) == (size < 1)
+
+
+def test_the_programmes_give_closed_forms():
+    family = interference(["increasing in y"], Band(absolute=0.3))
+    # No value at y = 0 can exceed the band's upper edge at y = 3.
+    assert family.value_range((2, 0)) == pytest.approx((2 / 3 - 0.3, 2 / 4.5 + 0.3), abs=2e-3)
+    # The fall from y = 0 to 3 is greatest at x = √2.5, and half of it is 0.113.
+    assert not interference(["increasing in y"], Band(absolute=0.116)).is_empty()
+    with pytest.raises(EmptyFamilyError, match=r"absolute = 0\.11"):
+        require_members(interference(["increasing in y", "increasing in x"], Band(absolute=0.11)))
+
+
+def test_the_nearest_member_is_admissible_and_close():
+    family = interference()
+    nearest = family.nearest("1.3*x/(1 + x + c*y)")
+    points = family.points(50)
+    assert nearest(points) == pytest.approx(family.upper(points), abs=1e-3)
+    assert family.contains(family.nearest("x/(1 + x + c*y)*(1 + 0.2*sin(2*x*y))"))
+
+
+@pytest.mark.parametrize("base", ["(x - y/2)/(1 + x + y)", "x/(x + y)"])
+def test_draws_fill_a_band_that_is_pinched_along_a_line_or_undefined_at_a_corner(base):
+    family = Family("f", ("x", "y"), ((0, 4), (0, 3)), base, Band(relative=0.1), ["like base"])
+    draws, points = smooth_draws(family, 100, resolution=30), family.points(100)
+    shares = (draws(points) - family.base(points)) / family.half_width(points)
+    assert np.nanmax(np.abs(shares)) < 1.02 and np.nanmedian(shares.std(axis=0)) > 0.2
+    assert draws[7](points, (1, 1)) == pytest.approx(draws(points, (1, 1))[7])
+
+
+def test_the_modes_have_the_covariance_of_the_process():
+    family = Family("f", ("x", "y"), ((0, 2), (0, 5)), "1 + x + y", Band(absolute=0.5))
+    target = smooth_target(family, 0.25, 80)
+    points = np.random.default_rng(0).uniform(0, (2, 5), (30, 2))
+    modes = Spline(target.mesh.breaks, target.basis)(points)
+    squares = (((points[:, None] - points) / (2, 5)) ** 2).sum(axis=2)
+    assert modes.T @ modes == pytest.approx(0.25 * np.exp(-squares / (2 * 0.25**2)), abs=3e-4)
+
+
+def test_a_step_in_three_variables_reaches_the_edge_of_the_band():
+    domain, shape = dict.fromkeys("xyz", (0, 1)), ["f_xy >= 0", "increasing in z"]
+    family = Family("f", ("x", "y", "z"), domain, "x*y + z", Band(absolute=0.1), shape)
+    steps, point = Steps(family, 8), [0.3, 0.6, 0.5]
+    function = steps.space.function(steps.mended(steps.furthest(steps.space.design(point)[0])))
+    assert family.contains(function) and function(point) == pytest.approx(0.78, abs=1e-3)
