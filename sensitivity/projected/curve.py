@@ -9,7 +9,7 @@ from function_spaces.projection.tables import Tables
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.jit import inlined, inner, kernel
 from sensitivity.equilibria.corrector import orthonormalise as orthonormalise
-from sensitivity.equilibria.newton import advance
+from sensitivity.equilibria.newton import advance, solve_step
 from sensitivity.native.call import call
 from sensitivity.native.linear import solve_in_place
 from sensitivity.projected.open_system import Setting, linearise, settle, start_at
@@ -103,7 +103,7 @@ def _correct(
         step[last] = 0.0
         for j in range(len(z)):
             matrix[last, j] = direction[j] / scale[j] ** 2
-        if solve_in_place(matrix, step) == 0.0:
+        if solve_step(matrix, step) == 0.0:
             return False
         converged = True
         for j in range(len(z)):

@@ -166,24 +166,33 @@ class OpenSystem:
             self._compiled[key] = code, divided, lagged
         return self._compiled[key]
 
-    def setting(
-        self, bases: System, axes: Axes, p: FloatArray, values: Sequence[FloatArray]
-    ) -> Setting:
-        """Return what the kernels need at one point of a sweep, given bounds on the values."""
-        code, divided, lagged = self._code(bases, axes)
-        box, out = np.concatenate([bases.box, *values]), np.empty(code.size)
-        n, size = len(divided), len(box)
-        views = out[n : n + len(lagged.inputs) - size], out[code.rows :].reshape(-1, size)
-        return Setting(
-            code.address, p, box, divided, out, *views, np.empty((size, size)), np.empty(size)
+    def room(
+        self, bases: System, axes: Axes, values: Sequence[FloatArray]
+    ) -> tuple[Setting, Workspace]:
+        """Return what the kernels need, given bounds on the values; p is left to each point."""
+        code, divided, shared = self._code(bases, axes)
+        box, out, linear = (
+            np.concatenate([bases.box, *values]),
+            np.empty(code.size),
+            room_for(self.model),
         )
-
-    def workspace(self, bases: System, axes: Axes) -> Workspace:
-        """Return room in which to divide slopes."""
-        shared, linear = self._code(bases, axes)[2], room_for(self.model)
+        n, size = len(divided), len(box)
         lagged = Lagged(shared.address, shared.inputs.copy(), shared.outputs.copy())
-        slopes, method = lagged.inputs[bases.size + len(axes) :], partition_address(linear)
-        return Workspace(slopes, linear, linear.matrix.copy(), new_parts(linear), method, lagged)
+        slopes, method = lagged.inputs[size:], partition_address(linear)
+        views = out[n : n + len(slopes)], out[code.rows :].reshape(-1, size)
+        return (
+            Setting(
+                code.address,
+                np.empty(0),
+                box,
+                divided,
+                out,
+                *views,
+                np.empty((size, size)),
+                np.empty(size),
+            ),
+            Workspace(slopes, linear, linear.matrix.copy(), new_parts(linear), method, lagged),
+        )
 
 
 def outputs_at(setting: Setting, z: FloatArray) -> tuple[FloatArray, FloatArray]:

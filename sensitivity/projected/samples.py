@@ -15,10 +15,9 @@ import numpy as np
 from function_spaces.projection.tables import Tables, value_range
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.equilibria.newton import face_box
+from sensitivity.equilibria.newton import face_box, solve_step
 from sensitivity.equilibria.search import stays_absent
 from sensitivity.equilibria.starts import unit_points
-from sensitivity.native.linear import solve_in_place
 from sensitivity.projected.curve import EquilibriumCurve, new_curve, point_at
 from sensitivity.projected.open_system import Setting, Workspace, close_rows, linearise, outputs_at
 from sensitivity.projected.section import Section, Witness
@@ -247,7 +246,7 @@ def describe(probe: Probe, samples: Samples, row: int) -> None:
     # Eliminating the values leaves the Jacobian of those functions, with the same determinant.
     close_rows(setting, tables, heights, z)
     samples.indices[row] = (
-        1.0 if solve_in_place(setting.matrix, setting.step) * (1 - n % 2 * 2) > 0 else -1.0
+        1.0 if solve_step(setting.matrix, setting.step) * (1 - n % 2 * 2) > 0 else -1.0
     )
     count = last_slope_parts(setting, tables, z, point[len(heights) :], space)[0]
     for k in range(len(space.slopes)):

@@ -1,10 +1,12 @@
 """Where the equilibria of a model meet the projections of its families."""
 
 import copy
+import functools
 import math
+import threading
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +14,12 @@ from function_spaces.family import Family
 from function_spaces.functions.domain import one_or_all
 from function_spaces.projection.joint import Passage
 from function_spaces.projection.projection import find_projection
-from function_spaces.projection.tables import stacked
+from function_spaces.projection.tables import Tables, stacked
 from function_spaces.support.arrays import BoolArray, FloatArray
 from sensitivity.equilibria.local import is_local
 from sensitivity.equilibria.search import FACE_STARTS_PER_STATE
 from sensitivity.projected.curve import EquilibriumCurve, trace
-from sensitivity.projected.open_system import OpenSystem, Workspace, is_singular
+from sensitivity.projected.open_system import Axes, OpenSystem, Setting, Workspace, is_singular
 from sensitivity.projected.sheets import MOST_ROOTS, SheetPoints, sample_sheets, survey_heights
 from sensitivity.projected.stretches import DOMAIN, STALL, Stretches, find_stretches
 from sensitivity.projected.trial import Trial
@@ -40,6 +42,29 @@ class Witness(NamedTuple):
     slack: float = 0.0
 
 
+@functools.lru_cache(maxsize=2)
+def _shared(
+    system: OpenSystem, _thread: int, coarse: bool, *named: tuple[str, Family]
+) -> tuple[list[Any], Axes, Tables, Setting, Workspace] | None:
+    """Return what the sections of some families share in one thread; None if a family is empty."""
+    families = dict(named)
+    found = [find_projection(families[name]) for name in system.functions]
+    if None in found:
+        return None
+    projections = [one.coarse if coarse else one for one in found]
+    axes, tables = (
+        tuple(one.axes for one in projections),
+        stacked([one.tables for one in projections]),
+    )
+    bases = system.bases.system({name: family.base for name, family in named})
+    return (
+        projections,
+        axes,
+        tables,
+        *system.room(bases, axes, [one.value_bounds for one in projections]),
+    )
+
+
 class Section:
     """A model and its families at one set of parameters.
 
@@ -57,15 +82,12 @@ class Section:
         self.system, self.parameters = system, parameters
         self.families = [families[name] for name in system.functions]
         self.bases = {name: family.base for name, family in families.items()}
-        found = [find_projection(family) for family in self.families]
-        self.projections = [one.coarse if coarse else one for one in found if one is not None]
-        self.is_empty = len(self.projections) < len(found)
-        if not self.is_empty:
+        shared = _shared(system, threading.get_ident(), coarse, *families.items())
+        self.is_empty = shared is None
+        if shared is not None:
+            self.projections, self.axes, self.tables, setting, self.workspace = shared
             self.base = system.bases.equilibria(self.bases, parameters)
-            self.axes = tuple(one.axes for one in self.projections)
-            bounds = [one.value_bounds for one in self.projections]
-            self.setting = system.setting(self.base.system, self.axes, self.base.p, bounds)
-            self.tables = stacked([one.tables for one in self.projections])
+            self.setting = Setting(setting.address, self.base.p, *setting[2:])
 
     def finer(self) -> "Section | None":
         """Return the section of one function at twice the resolution, if there is a finer one."""
@@ -75,11 +97,6 @@ class Section:
         section.projections, section.tables = [projection], projection.tables
         del section.stretches
         return section
-
-    @cached_property
-    def workspace(self) -> Workspace:
-        """Room in which the kernels divide slopes."""
-        return self.system.workspace(self.base.system, self.axes)
 
     @property
     def is_sliced(self) -> bool:
@@ -110,7 +127,7 @@ class Section:
         scattered = (
             system.bases.starts(base.system, base.p) if is_local(system.model) else system.starts
         )
-        return np.concatenate([scattered, base.states])
+        return np.concatenate((scattered, base.states))
 
     def starts_on(self, free: BoolArray) -> FloatArray:
         """Return the same for a face."""

@@ -14,7 +14,8 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.equilibria.faces import Faces, faces_of
 from sensitivity.equilibria.local import is_local
 from sensitivity.equilibria.search import boundary_equilibria, interior_equilibria, search_starts
-from sensitivity.equilibria.stability import leaves_domain, linear_at
+from sensitivity.equilibria.stability import leaves_domain, linear_at, room_for
+from sensitivity.equilibria.starts import STARTS
 from sensitivity.model.model import Model
 from sensitivity.model.system import System
 from sensitivity.spectra.linearisation import OUTCOMES, SADDLE, STABLE, UNKNOWN, UNSTABLE, Linear
@@ -47,7 +48,12 @@ class JudgedEquilibria:
 
     @cached_property
     def _linears(self) -> list[Linear]:
-        return [linear_at(self.system, state, self.p) for state in self.states]
+        if self.system.model.delayed or not len(self.states):
+            return [linear_at(self.system, state, self.p) for state in self.states]
+        like = room_for(self.system.model)
+        return [
+            like._replace(matrix=one) for one in self.system.derivatives(self.states, self.p, 1)[1]
+        ]
 
     @cached_property
     def outcomes(self) -> tuple[int, ...]:
@@ -100,10 +106,15 @@ class Trial:
     @cached_property
     def interior(self) -> JudgedEquilibria:
         """The equilibria strictly inside the box."""
+        if self.searched is not None:
+            return self.searched
         system, p = self.system, self.p
-        return self.searched or JudgedEquilibria(
-            system, p, interior_equilibria(system, p, self.guesses)
+        starts = (
+            None
+            if is_local(system.model)
+            else self.faces.starts_on(np.ones(system.size, bool), STARTS.per_state)
         )
+        return JudgedEquilibria(system, p, interior_equilibria(system, p, self.guesses, starts))
 
     def answer(self, question: str) -> bool | None:
         """Return whether "exists", "alternatives" or "invades" holds; None if that is not known."""
@@ -126,30 +137,31 @@ class Bases:
         self._starts: FloatArray | None = None
         self._faces: dict[bytes, Faces] = {}
 
-    def closed(
-        self, functions: Functions, parameters: Mapping[str, float]
-    ) -> tuple[System, FloatArray]:
-        """Return a system whose code serves these functions, and its p.
-
-        Parameters that it does not use, such as a band's width, keep their defaults in p.
-        """
+    def system(self, functions: Functions) -> System:
+        """Return a system whose code serves these functions."""
         key = tuple(
             (one.formula, one.weight, one.spline is None, one.domain) for one in functions.values()
         )
         if (system := self._systems.get(key)) is None:
             system = self._systems[key] = self._model.bind(functions)
-        used = {name: parameters[name] for name in system.used_parameters & parameters.keys()}
-        return system, system.vector(used, functions)
+        return system
 
     def equilibria(self, bases: Functions, parameters: Mapping[str, float]) -> JudgedEquilibria:
-        """Return the interior equilibria."""
-        system, p = self.closed(bases, parameters)
-        if len(self._found) > _MOST_KEPT:
-            self._found.clear()
-        if (key := (system, p.tobytes())) not in self._found:
+        """Return the interior equilibria. Points that differ only in a band share them."""
+        system = self.system(bases)
+        key = (
+            system,
+            *(one.key for one in bases.values()),
+            *map(parameters.get, system.used_parameters),
+        )
+        if (found := self._found.get(key)) is None:
+            if len(self._found) > _MOST_KEPT:
+                self._found.clear()
+            used = {name: parameters[name] for name in system.used_parameters & parameters.keys()}
+            p = system.vector(used, bases)
             roots = interior_equilibria(system, p, starts=self.starts(system, p))
-            self._found[key] = JudgedEquilibria(system, p, roots)
-        return self._found[key]
+            found = self._found[key] = JudgedEquilibria(system, p, roots)
+        return found
 
     def starts(self, system: System, p: FloatArray) -> FloatArray:
         """Return the states from which they are sought."""

@@ -53,7 +53,9 @@ def is_joint(section: Section, witnesses: Iterable[Witness]) -> bool:
 
 def _trial(section: Section, functions: Functions, guesses: FloatArray | None) -> Trial:
     # A function that acts only on bystanders or on definitions keeps its base.
-    system, p = section.system.bases.closed(section.bases | dict(functions), section.parameters)
+    every = section.bases | dict(functions)
+    system = section.system.bases.system(every)
+    p = system.vector(section.parameters, every)
     return Trial(functions, system, p, section.base_trial.faces, guesses)
 
 
