@@ -187,7 +187,7 @@ class ClaimSearch:
         for _ in range(_PLAN.rounds):
             best = search.best
             is_exact = best is not None and best.failed.change == witness.change
-            if (is_exact and one.band <= _PLAN.near_local * witness.band) or search.is_finished:
+            if (is_exact and one.band <= _PLAN.near_local * witness.band) or search.refuses_work():
                 return
             found = (self._downhill(search, lead, one.term) for lead in self._claim.leads(best))
             improved = [search.follow(direction) for direction in found if direction]
@@ -205,7 +205,7 @@ class ClaimSearch:
         """Return the direction of one term that a lead favours, unless that is a multiple."""
         polishes = search.best and search is not self.joint and self._claim.precision < _PLAN.fine
         space = self._space(term, lead.arguments, _PLAN.fine_pieces if polishes else _PLAN.pieces)
-        if space is None or search.is_finished:
+        if space is None or search.refuses_work():
             return None
         gains = -directions.gradient(lead.values, lead.at, term, space)
         search.spent += lead.cost * (len(gains) + 1)
@@ -227,7 +227,7 @@ class ClaimSearch:
         if len(alike) > 1:
             search.follow(directions.together(alike[: _PLAN.bent_together]))
         for _ in range(_PLAN.rounds):
-            leads = [] if search.is_finished else self._claim.leads(search.best, together=True)
+            leads = [] if search.refuses_work() else self._claim.leads(search.best, together=True)
             rungs = () if search.best else RUNGS
             improved = [search.follow(self._all_downhill(lead, ranked), rungs) for lead in leads]
             if not any(improved):

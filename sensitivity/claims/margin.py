@@ -93,9 +93,11 @@ class MarginSearch:
             return self.up_to
         return rounded(self.best.band / (1 + 2 * self.claim.precision))
 
-    @property
-    def is_finished(self) -> bool:
-        """Whether no narrower counterexample can be found, or none may be sought."""
+    def refuses_work(self) -> bool:
+        """Ask to go on, and return whether that is pointless or forbidden.
+
+        If the allowance forbids it, the search is marked as `cut_short`.
+        """
         if self.best and self.best.band <= THRESHOLDS.narrowest * (1 + 2 * self.claim.precision):
             return True
         self.cut_short |= self.spent >= self.allowance
@@ -117,7 +119,7 @@ class MarginSearch:
         rungs = sorted({ceiling, *(band for band in map(rounded, bands) if band < ceiling)})
         line, low = _Line(self, direction, straight), _Tried(0.0, self.claim.written)
         for band in rungs:
-            if self.is_finished:
+            if self.refuses_work():
                 break
             own, high = line, line.at(band)
             gap = line.first_failure(low, high)
@@ -167,7 +169,7 @@ class _Line:
             return None
         band = self._middle(low, high)
         is_narrow = high.band <= low.band * (1 + self._claim.precision)
-        if is_narrow or not low.band < band < high.band or self._search.is_finished:
+        if is_narrow or not low.band < band < high.band or self._search.refuses_work():
             return (low, high) if fails else self._jump(low, high)
         middle = self.at(band)
         if not middle.judgement.decided and not fails:
@@ -197,7 +199,7 @@ class _Line:
 
     def _jump(self, low: _Tried, high: _Tried) -> tuple[_Tried, _Tried] | None:
         """Return a narrow gap if its step is a jump, which halving the gap again does not halve."""
-        if self._search.is_finished:
+        if self._search.refuses_work():
             return None
         whole, inner = np.abs(self._steps(low, high)), (low, high)
         for _ in range(2):

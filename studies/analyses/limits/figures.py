@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from studies.analyses.limits.limit import question_of
 from studies.analyses.stability.degree.figures import DEGREE_LABEL, shade_thresholds, threshold_key
 from studies.analyses.stability.disagreement import others_note
 from studies.analyses.stability.family_checks import TOPICS, variables_of
@@ -36,7 +37,7 @@ _MARKS = {
 
 def draw_result(result: Record) -> Figure:
     """Draw a margin or a threshold range in the way that suits the sweep."""
-    question = result.settings.get("question", "stability")
+    question = question_of(result)
     if question not in TOPICS and len(result.table) == 1 and len(result.tables.get("search", ())):
         return _claim_figure(result)
     figure = _margin_figure(result) if result.name == "margin" else _threshold_figure(result)
@@ -123,7 +124,7 @@ def _threshold_figure(result: Record) -> Figure:
 
 
 def _base_label(result: Record) -> str:
-    stability = result.settings.get("question", "stability") == "stability"
+    stability = question_of(result) == "stability"
     return BASE_LABEL if stability else "the base's answer changes"
 
 

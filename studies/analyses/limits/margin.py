@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,12 @@ from studies.analyses.limits.limit import (
     asked_claim,
     claim_methods,
     claim_sentences,
+    disagreeing,
+    question_of,
+    still_open,
 )
 from studies.analyses.stability.family_checks import (
     TOPICS,
-    SearchAnalysis,
-    disagreeing,
     listed,
     slices_sentence,
     status_sentences,
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 class Margin(Limit):
     name = "margin"
-    blank = dict.fromkeys(("margin", "error", "status", "holds_from"), np.nan)
+    blank: ClassVar = dict.fromkeys(("margin", "error", "status", "holds_from"), np.nan)
 
     def __init__(self, problem: Problem, settings: Any) -> None:
         super().__init__(problem, settings)
@@ -107,12 +108,12 @@ class Margin(Limit):
 
         def finding(row: Mapping[str, Any]) -> str:
             keys = {**row, "low": low, "high": high, "upper": row["margin"] + row["error"]}
-            what = TOPICS[result.settings.get("question", "stability")]
+            what = TOPICS[question_of(result)]
             return wordings.get(row["status"], "").format_map(keys | {"name": name, "what": what})
 
         found = listed(result, finding) + status_sentences(result.table)
         agreed = result.table["status"].isin(["ok", "unanimous_throughout"]).any()
-        return found + (SearchAnalysis.still_open(result) if agreed else [])
+        return found + (still_open(result) if agreed else [])
 
     @staticmethod
     def methods(result: Record) -> str:
@@ -120,7 +121,7 @@ class Margin(Limit):
             return (
                 f"The margin is the least {result.settings['parameter']} at which an admissible "
                 f"function was found that breaks {claim}, and so is an upper bound. "
-            ) + claim_methods(result)
+            ) + claim_methods()
         return (
             f"The margin is the least {result.settings['parameter']} at which "
             f"{disagreeing(result)}. It needs "

@@ -1,7 +1,7 @@
 """[threshold]: the range of a parameter over which the change of stability can lie."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from studies.analyses.limits.limit import (
     asked_claim,
     claim_methods,
     claim_sentences,
+    disagreeing,
+    question_of,
+    still_open,
 )
 from studies.analyses.quantities.claim_search import BASE_POINTS, SEARCHED_POINTS, FamilyClaimSearch
 from studies.analyses.stability.family_checks import (
     TOPICS,
-    SearchAnalysis,
-    disagreeing,
     listed,
     slices_sentence,
     status_sentences,
@@ -34,7 +35,9 @@ _CUT_OFF = {"cut_off_low": "lower end", "cut_off_high": "upper end", "cut_off_bo
 class Threshold(Limit):
     name = "threshold"
     index = ("piece",)
-    blank = dict.fromkeys(("low", "high", "error", "status", "base"), np.nan) | {"piece": 1}
+    blank: ClassVar = dict.fromkeys(("low", "high", "error", "status", "base"), np.nan) | {
+        "piece": 1
+    }
 
     def of_claim(
         self, search: FamilyClaimSearch, parameters: Mapping[str, float]
@@ -70,13 +73,13 @@ class Threshold(Limit):
     @staticmethod
     def summary(result: Record) -> list[str]:
         name = result.settings["parameter"]
-        question = result.settings.get("question", "stability")
+        question = question_of(result)
         if claim := asked_claim(result):
             found = listed(result, lambda row: _finding(row, name, f"the answer on {claim}"))
             return found + claim_sentences(result)
         change = "stability" if question == "stability" else f"the answer on {TOPICS[question]}"
         found = listed(result, lambda row: _finding(row, name, change))
-        return found + status_sentences(result.table) + SearchAnalysis.still_open(result)
+        return found + status_sentences(result.table) + still_open(result)
 
     @staticmethod
     def methods(result: Record) -> str:
@@ -87,7 +90,7 @@ class Threshold(Limit):
                 f"admissible functions were found to disagree on {claim}, and so is an inner "
                 f"bound. The base was tried at {BASE_POINTS} values from {low:g} to {high:g}, and "
                 f"the family searched at {SEARCHED_POINTS} and beside each change of the base. "
-            ) + claim_methods(result)
+            ) + claim_methods()
         return (
             f"The threshold range holds the values of {result.settings['parameter']} at which "
             f"{disagreeing(result)}. "

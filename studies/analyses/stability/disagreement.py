@@ -1,6 +1,6 @@
 """What functions that agree on stability may still disagree on, so that no finding misleads."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -114,10 +114,3 @@ def others_note(result: Record) -> str:
     if others:
         return f"Functions also disagree on {', and on '.join(others)}."
     return "There are alternative stable states." * bool((table["alternatives"] == "always").any())
-
-
-def others_row(
-    row: Mapping[str, Any], axes: Iterable[str], found: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Return a row of the table `OTHERS`."""
-    return {**{name: row[name] for name in axes}, **found}

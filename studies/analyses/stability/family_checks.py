@@ -4,29 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from function_spaces.family import Family
 from function_spaces.projection.projection import find_projection
-from function_spaces.support.errors import InputError, warn
+from function_spaces.support.errors import warn
 from sensitivity.projected.open_system import OpenSystem
 from sensitivity.projected.section import Section
 from sensitivity.projected.trial import Bases
-from studies.analyses.base import Analysis, AnalysisSettings
-from studies.analyses.rival_cautions import rival_sentences, rival_table
-from studies.analyses.stability.disagreement import (
-    MOST_CHECKED,
-    OTHERS,
-    others_row,
-    others_sentences,
-    spot_check,
-    spread_rows,
-)
-from studies.analyses.steady import SteadyAnalysis, bystander_sentences
-from studies.keys.schema import Interval, Name
-from studies.problem.problem import Problem
+from studies.analyses.base import Analysis
+from studies.analyses.steady import SteadyAnalysis
 from studies.results.layout import place_words
 
 if TYPE_CHECKING:
@@ -61,7 +50,7 @@ _MOST_LISTED = 6
 _WARNED = ("unbounded", "outside_domain", "degenerate", "unresolved", "not_converged", "undefined")
 
 
-def _empty_family(
+def empty_family(
     analysis: Analysis, also: Mapping[str, float], drawn: bool = False
 ) -> Family | None:
     """Return an empty family if there is one at every point of the sweep."""
@@ -81,7 +70,7 @@ def _empty_family(
 
 def require_some_member(analysis: Analysis) -> None:
     """Raise an EmptyFamilyError if there is nothing to draw at any point of the sweep."""
-    if family := _empty_family(analysis, {}, drawn=True):
+    if family := empty_family(analysis, {}, drawn=True):
         family.projection()
 
 
@@ -114,7 +103,7 @@ class ProjectionAnalysis(SteadyAnalysis):
 
     def check_projection(self, also: Mapping[str, float] | None = None) -> None:
         _ = self.system
-        if empty := _empty_family(self, also or {}):
+        if empty := empty_family(self, also or {}):
             empty.projection()
         for family in self.problem.families({**self.sweep[0].parameters, **(also or {})}).values():
             find_projection(family)
@@ -145,76 +134,6 @@ class ProjectionAnalysis(SteadyAnalysis):
                 )
 
 
-class SearchSettings(AnalysisSettings):
-    parameter: Name
-    range: Interval
-    question: Literal["stability", "exists", "alternatives", "invades"] = "stability"
-
-
-class SearchAnalysis(ProjectionAnalysis):
-    """A search along one parameter, at each point of a sweep over others."""
-
-    Settings = SearchSettings
-
-    def __init__(self, problem: Problem, settings: Any) -> None:
-        super().__init__(problem, settings)
-        place = f"{self.name}.parameter"
-        problem.require_parameter(settings.parameter, place)
-        if settings.parameter in self.sweep.varied:
-            cause = f"'{settings.parameter}' is both searched and swept"
-            raise InputError(place, cause, "Take it out of sweep and cases")
-
-    def check(self) -> None:
-        name, (low, high) = self.settings.parameter, self.settings.range
-        used = {*self.problem.model.parameter_names}
-        used.update(*map(self.problem.family_parameter_names, self.problem.called))
-        if name not in used:
-            cause = f"neither the equations nor the functions use '{name}'"
-            raise InputError(f"{self.name}.parameter", cause, "Name a parameter that they use")
-        for end in (low, high):
-            try:
-                self.problem.families({**self.sweep[0].parameters, name: end})
-            except InputError as error:
-                cause = f"at {name} = {end:g}, in {error.place}, {error.cause}"
-                raise InputError(f"{self.name}.range", cause, error.remedy) from None
-        for value in (low, (low + high) / 2):
-            if _empty_family(self, {name: value}) is None:
-                return self.check_projection({name: value})
-        return self.check_projection({name: high})
-
-    def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
-        table, name = tables[self.name], self.settings.parameter
-        self.warn_of(table)
-        agreed = [
-            {**point, name: value}
-            for point, row in zip(self.varied_at(table), table.to_dict("records"), strict=True)
-            for value in self.agreed_values(row)
-        ]
-        rivals = rival_table(self.problem, agreed, self.settings.question)
-        if self.settings.question != "stability":
-            return rivals
-        rows = []
-        for row in spread_rows(table)[:: 1 + min(len(table), MOST_CHECKED) // 5]:
-            for value in self.agreed_values(row):
-                section = self.section({**self.parameters_of(row), name: value})
-                found = {} if section.is_empty else spot_check(section)
-                rows += [others_row(row, self.sweep.axes, {name: value, **found})] * bool(found)
-        return {OTHERS: pd.DataFrame(rows), **rivals}
-
-    def agreed_values(self, row: Mapping[str, Any]) -> list[float]:
-        """Return some values of the parameter at which a row says that the functions agree."""
-        raise NotImplementedError
-
-    @staticmethod
-    def still_open(result: Record) -> list[str]:
-        """Return what the functions may disagree on where they agree on stability."""
-        if result.settings.get("question", "stability") != "stability":
-            return rival_sentences(result) + bystander_sentences(result)
-        axes = (*result.axes, result.settings["parameter"])
-        others = others_sentences(result.tables.get(OTHERS), axes, complete=False)
-        return rival_sentences(result) + others + bystander_sentences(result)
-
-
 def variables_of(result: Record, function: str) -> list[str]:
     """Return the names of a function's variables."""
     keys = result.study["functions"][function]
@@ -229,16 +148,6 @@ def slices_sentence(result: Record) -> str:
         " For a function of several variables, the reachable sets of its slices along each "
         "variable gave an outer bound. Functions were said to disagree only where one of each "
         "kind was built (CVXPY with Clarabel) and checked."
-    )
-
-
-def disagreeing(result: Record) -> str:
-    """Return, for a paragraph on the method, what it means that functions disagree."""
-    question = result.settings.get("question", "stability")
-    if question != "stability":
-        return f"admissible functions disagree on {TOPICS[question]}"
-    return (
-        "one admissible function has a stable and one an unstable non-saddle interior equilibrium"
     )
 
 

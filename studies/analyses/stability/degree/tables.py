@@ -11,7 +11,7 @@ import pandas as pd
 from function_spaces.family import Family
 from sensitivity.projected.area import fixes_argument, section_outline
 from sensitivity.spectra.linearisation import OUTCOMES
-from studies.analyses.stability.disagreement import OTHERS, others_row, spot_check, spread_rows
+from studies.analyses.stability.disagreement import OTHERS, spot_check, spread_rows
 from studies.analyses.stability.stability_changes import base_changes, threshold_rows
 from studies.results.layout import Layout, groups
 
@@ -66,7 +66,7 @@ def _others(analysis: ProjectionAnalysis, table: pd.DataFrame) -> pd.DataFrame:
                 found = other_answers(
                     analysis.problem, analysis.settings, row["measure"], parameters
                 )
-            rows.append(others_row(row, (*analysis.sweep.axes, "measure"), found))
+            rows.append({name: row[name] for name in (*analysis.sweep.axes, "measure")} | found)
     return pd.DataFrame(rows)
 
 
