@@ -67,6 +67,7 @@ def main() -> None:
             "audit_term": audit["audit_term_2"],
             "degree": swept.degree().plot(),
             "envelope": Study.load("epidemic").envelope().plot(),
+            "interference_range": Study.load("mutual_interference").range().plot(),
             "default_family": default_family(),
         }
         for name, figure in figures.items():

@@ -59,7 +59,7 @@ def check_grid(family: Conditions, breaks: Any = None) -> FloatArray:
     """Return the arguments at which membership is tested."""
     if len(family.variables) > 1:
         return grid_points(check_lines(family, breaks))
-    parts = [family.grid(3001), np.linspace(*family.domain, 1001), family.landmarks]
+    parts = [family.grid(3001), np.linspace(*family.intervals[0], 1001), family.landmarks]
     if breaks is not None:
         parts.append(np.clip(breaks, *family.domain))
     return np.unique(np.concatenate(parts))

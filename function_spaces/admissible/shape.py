@@ -128,7 +128,7 @@ class Condition:
     @functools.cached_property
     def derivatives(self) -> list[Derivative]:
         """The derivatives that it involves."""
-        used = self.applied(self.sample(7)).any(axis=0)
+        used = np.count_nonzero(self.applied(self.sample(7)), axis=0)
         return [*itertools.compress(derivatives_of(len(self.intervals)), used)]
 
     def along(self, axis: int, point: Sequence[float]) -> "Condition | None":
@@ -165,7 +165,7 @@ class Condition:
         inside = np.isfinite(terms).all(axis=1)
         for own, (low, high) in zip(np.atleast_2d(s.T), self.intervals, strict=True):
             inside &= (own >= low) & (own <= high)
-        return inside
+        return np.asarray(inside)
 
 
 @dataclass(frozen=True)
@@ -302,7 +302,8 @@ def _written_out(body: str, function: str, variables: Sequence[str], place: str)
 
 def _split_region(text: str, variables: Sequence[str], place: str) -> tuple[str, dict[str, _Ends]]:
     """Take off "on [a, b]", which has the key "", or "for x in [a, b] and y in [c, d]"."""
-    body, written = text, {}
+    body = text
+    written: dict[str, tuple[str, ...]] = {}
     while (match := _REGION.search(body)) and match[1] in set(variables) - set(written):
         body, written[match[1]] = body[: match.start()].strip(), match.groups()[1:]
     if not written and (match := _INTERVAL.search(text)):

@@ -110,6 +110,7 @@ class Steps:
                 raise SolveError(f"no admissible spline of {self.family.name} has those values")
             if self._excess(point) < 5 * _SMALL_LOSS or self._watch(point):
                 break
+        assert point is not None
         return self.mended(point)
 
     def outermost(self, sense: int, exact: bool = False) -> FloatArray:

@@ -274,7 +274,7 @@ class Function:
     @cached_property
     def factor(self) -> Function | None:
         """The weight as a function of its own."""
-        return self.weight and replace(self, formula=self.weight, spline=None, weight=None)
+        return replace(self, formula=self.weight, spline=None, weight=None) if self.weight else None
 
     def at(self, parameters: Mapping[str, float]) -> Function:
         """Return the function with other values of its parameters."""

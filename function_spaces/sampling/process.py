@@ -7,10 +7,8 @@ its error cannot act as a constraint.
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -102,8 +100,9 @@ def tensor_modes(space: SplineSpace, length: float, resolution: int) -> FloatArr
     if len(kept) > MOST_MODES:
         cause = f"its draws would need {len(kept):,} modes; the limit is {MOST_MODES}"
         raise InputError(family.place, cause, "Raise its length, or lower the resolution")
-    picks = zip(*np.unravel_index(kept, [len(own) for own in sizes]), strict=True)
-    modes = np.array([reduce(np.kron, map(operator.getitem, factors, pick)) for pick in picks])
+    modes = np.ones((len(kept), 1))
+    for own, picks in zip(factors, np.unravel_index(kept, [*map(len, sizes)]), strict=True):
+        modes = (modes[:, :, None] * own[picks, None]).reshape(len(kept), -1)
     # A coefficient stands for the value at the mean of its knots. Whatever of the band's width the
     # space's weight does not hold is put in there.
     knots = (np.pad(breaks, 2, mode="edge") for breaks in space.axes)
@@ -222,7 +221,7 @@ def _mesh(family: Conditions, pieces: int, through: ArrayLike) -> Mesh:
 def _corners(family: Conditions) -> list[float]:
     """Return where the base or the half-width may fail to be twice differentiable."""
     curves = _band_curves(family)
-    s = np.union1d(family.grid(2049), np.linspace(*family.domain, 1025))
+    s = np.union1d(family.grid(2049), np.linspace(*family.intervals[0], 1025))
     found = sign_changes(family.base, s) if "relative" in curves else []
     for switch in (one for curve in (family.base, *curves.values()) for one in switches(curve)):
         found += [*sign_changes(switch, s), *s[[0, -1]][switch(s[[0, -1]]) == 0]]

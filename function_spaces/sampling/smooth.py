@@ -164,8 +164,9 @@ def _tensor_target(family: Conditions, length: float, resolution: int) -> Target
 
     def about(centre: FloatArray, recentred: bool) -> Target | None:
         rows, mesh = tensor_walls(space, centre, modes), Mesh(space.breaks, np.empty(0))
-        polytope = rows.polytope(_REACH)
-        return polytope and Target(mesh, space.function(centre), basis, rows, polytope, recentred)
+        if (polytope := rows.polytope(_REACH)) is None:
+            return None
+        return Target(mesh, space.function(centre), basis, rows, polytope, recentred)
 
     if family.base.spline is None:
         target = about(np.zeros(space.size), False)

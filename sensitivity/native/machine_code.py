@@ -70,11 +70,11 @@ _ZERO, _ONE = _constant(0.0), _constant(1.0)
 class _Piece(NamedTuple):
     """The registers that say where an argument lies among some breaks.
 
-    `index` counts the piece, and `count` all of them. `table` is the place just after the breaks.
+    `number` counts the piece, and `total` all of them. `table` is the place just after the breaks.
     """
 
-    index: str
-    count: str
+    number: str
+    total: str
     table: str
     offset: str
     beyond: str
@@ -237,7 +237,7 @@ class _Writer:
 
     def _spline(self, array: str, slot: int, derivative: int, s: str) -> str:
         piece = self._piece(array, self._integer(array, slot), s)
-        row = self._index(piece.table, piece.index, SPLINE_ORDER)
+        row = self._index(piece.table, piece.number, SPLINE_ORDER)
         powers = [self._load(array, self._index(row, k)) for k in range(SPLINE_ORDER)]
         return self._polynomial(powers, piece, derivative)
 
@@ -246,17 +246,17 @@ class _Writer:
         start, axes = self._integer("p", slot), []
         for order, s in zip(orders, arguments, strict=True):
             piece = self._piece("p", start, s)
-            row = self._index(piece.table, piece.index, TENSOR_ORDER**2)
+            row = self._index(piece.table, piece.number, TENSOR_ORDER**2)
             powers = [self._load("p", self._index(row, k)) for k in range(TENSOR_ORDER**2)]
             cubics = (powers[k : k + TENSOR_ORDER] for k in range(0, len(powers), TENSOR_ORDER))
             axes.append((piece, [self._polynomial(cubic, piece, order) for cubic in cubics]))
-            start = self._index(piece.table, piece.count, TENSOR_ORDER**2)
+            start = self._index(piece.table, piece.total, TENSOR_ORDER**2)
 
         def summed(axis: int, place: str) -> str:
             if axis == len(axes):
                 return self._load("p", self._index(start, place))
             piece, factors = axes[axis]
-            first = self._index(piece.index, place, self._index(piece.count, TENSOR_ORDER - 1))
+            first = self._index(piece.number, place, self._index(piece.total, TENSOR_ORDER - 1))
             terms = [
                 self._do("fmul", factor, summed(axis + 1, self._index(first, k)))
                 for k, factor in enumerate(factors)

@@ -246,10 +246,10 @@ def linearised(
     code = system.program(outputs, names, variables, int(slopes), settled=settled).code()
     out, found = block.run(code, x), block.blank(count)
     found.values[:] = out[:, :count]
-    for own, ends, s in zip(calls, system.domains_of(calls), out.T[count:], strict=False):
+    for one_call, ends, s in zip(calls, system.domains_of(calls), out.T[count:], strict=False):
         outside = outside_domain(s, *ends) & ~np.isnan(s)
         if outside.any():
-            uses = [own.node in one.walk() for one in expressions]
+            uses = [one_call.node in one.walk() for one in expressions]
             found.fail(np.outer(outside, uses), "outside_domain")
     jacobians = out[:, code.rows :].reshape(len(block), code.rows, code.width)[:, :count]
     starts = dict(

@@ -33,7 +33,7 @@ def family_figure(family: Family) -> Figure:
     name, variable = style.label(family.name), style.label(family.variable)
     projection = find_projection(family) if family.band else None
     figure, grid = style.new_figure(1, 2 if projection else 1, (6.5, 3.3), title, squeeze=False)
-    s = np.union1d(family.grid(301), np.linspace(*family.domain, 201))
+    s = np.union1d(family.grid(301), np.linspace(*family.intervals[0], 201))
     edges = (family.lower(s), family.upper(s)) if family.band else (family.base(s),) * 2
     draw_band(grid[0, 0], s, edges[0], family.base(s), edges[1])
     grid[0, 0].set(xlabel=variable, ylabel=f"{name}({variable})")

@@ -36,9 +36,8 @@ def function_rows(family: Family, function: Function) -> dict[str, Any]:
             function, derivative=along_axis(axis, order, count)
         )
     columns = dict(zip(ARGUMENTS, np.atleast_2d(s.T), strict=False))
-    for name, curve in (
-        curves | {"base": family.base, "lower": family.lower, "upper": family.upper}
-    ).items():
+    curves |= {"base": family.base, "lower": family.lower, "upper": family.upper}
+    for name, curve in curves.items():
         values = curve(s)
         # A surface without a value on its edge is given the one just inside.
         columns[name] = np.where(np.isnan(values), curve(inside), values) if count > 1 else values
@@ -56,12 +55,12 @@ def _lines(family: Family, function: Function) -> list[FloatArray]:
     return [np.union1d(s, finer) if function.formula else s]
 
 
-def slice_label(variables: Sequence[str], axis: int, point: Sequence[float]) -> str:
+def slice_label(variables: Sequence[str], axis: int, point: Any) -> str:
     """Return where the line along a variable through a point lies, as in y = 0.5."""
     pairs = enumerate(zip(variables, point, strict=True))
     return ", ".join(f"{name} = {at:.3g}" for k, (name, at) in pairs if k != axis)
 
 
-def slice_points(s: FloatArray, axis: int, point: Sequence[float]) -> FloatArray:
+def slice_points(s: FloatArray, axis: int, point: Any) -> FloatArray:
     """Return the points on that line at which its variable has some values."""
     return grid_points([s if k == axis else np.array([at]) for k, at in enumerate(point)])

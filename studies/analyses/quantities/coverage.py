@@ -27,7 +27,9 @@ def covering(
     inferred, functions = ranged.inferred, written.settings.functions
     if inferred is None or not any(one.scenarios or one.responses for one in quantities):
         return ranged
-    domains = {name: keys.signature[1] for name, keys in ranged.settings.functions.items()}
+    domains: Intervals = {
+        name: keys.signature[1] for name, keys in ranged.settings.functions.items()
+    }
     known = {name: domains[name] for name in written.called if name not in inferred.domains}
     ranges = inferred.ranges
     for cases in _cases(written, quantities, points):

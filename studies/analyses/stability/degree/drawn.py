@@ -164,7 +164,7 @@ def draw_tables(
     swept = [*settings.sweep, *(name for case in settings.cases.values() for name in case)]
     common = {"measure": measure, "at": place_words({name: parameters[name] for name in swept})}
     curves, bands = [], []
-    for name, place, s, through in _lines(problem, runs, steady):
+    for name, place, s, through in _lines(problem, runs, parameters, steady):
         band = _band(problem, ensemble, name, parameters, through)
         bands.append(pd.DataFrame({**common, "function": name, **place, "argument": s, **band}))
         parts = []
@@ -191,7 +191,7 @@ def draw_tables(
 
 
 def _lines(
-    problem: Problem, runs: Runs, steady: bool
+    problem: Problem, runs: Runs, parameters: Mapping[str, float], steady: bool
 ) -> Iterator[tuple[str, dict[str, str], FloatArray, FloatArray]]:
     """Yield each function, the labels of a slice, where to plot it, and the points of its domain.
 
@@ -201,7 +201,7 @@ def _lines(
         keys = problem.settings.functions[name]
         lines = [low + (high - low) * np.linspace(0, 1, 121) ** 2 for low, high in keys.intervals]
         if isinstance(pool, Draws):
-            family = problem.family(name, runs.parameters)
+            family = problem.family(name, parameters)
             lines = [family.grid(121, axis) for axis in range(len(lines))]
         if not keys.variables:
             yield name, {}, lines[0], lines[0]
