@@ -4,16 +4,18 @@ from typing import Protocol
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
+from scipy.sparse.linalg import spsolve
 
 from function_spaces.admissible.band import Band
-from function_spaces.fitting.prior import Extent
+from function_spaces.fitting.prior import Axis, Extent, TensorAxis
 from function_spaces.fitting.region import Region
 from function_spaces.fitting.shape_fit import Gaussian
-from function_spaces.functions.domain import grid_points
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import BoolArray, FloatArray
 
 _SIMULATIONS = 8000
+# Into how many parts the band cuts each piece of the fit, by the number of variables.
+_FINER = {2: 3, 3: 2}
 
 
 class Fitted(Protocol):
@@ -69,20 +71,25 @@ def confidence_band(fit: Fitted, confidence: float, drawn: FloatArray | None = N
 
 
 def _surface_band(fit: Fitted, confidence: float) -> Band:
-    """Return the band of several variables, whose half-width is a spline on the fit's knots.
+    """Return the band of several variables, whose half-width is a spline on finer knots.
 
     Its coefficients are the standard deviations at their sites. That only comes near to those, so
     the multiple is set by the errors over this spline.
     """
-    axis, variable = fit.region.axis, fit.function.variable
-    assert fit.function.spline is not None
-    centre, errors = fit.function.spline.coefficients, fit.region.modes @ fit.gaussian.root
-    deviations = np.linalg.norm(axis.design(axis.sites) @ errors, axis=1).reshape(centre.shape)
+    sides, variable = fit.region.axis.sides, fit.function.variable
+    finer = _FINER[len(sides)]
+    axis = TensorAxis(
+        [Axis(one.domain, one.bend, finer * (len(one.breaks) - 1), 3) for one in sides]
+    )
+    design, errors = axis.design(axis.sites), fit.region.at(axis.sites)[1] @ fit.gaussian.root
+    shape = [len(side.sites) for side in axis.sides]
+    centre = spsolve(design, fit.function(axis.sites)).reshape(shape)
+    deviations = np.linalg.norm(errors, axis=1).reshape(shape)
     pinned = deviations <= 1e-9 * deviations.max()
-    design = axis.design(grid_points(axis.lines(2)))
     usual = design @ (deviations * ~pinned).ravel()
-    directions = (design @ errors)[usual > 0] / usual[usual > 0, None]
-    widths = _multiple(directions, fit.freedom, confidence) * deviations
+    widths = (
+        _multiple(errors[usual > 0] / usual[usual > 0, None], fit.freedom, confidence) * deviations
+    )
     for k, (side, extent) in enumerate(zip(axis.sides, fit.extent.sides, strict=True)):
         others = tuple(other for other in range(centre.ndim) if other != k)
         opening = _opening(extent, side.sites, pinned.all(axis=others))

@@ -47,6 +47,8 @@ class _Proposals:
     precision_of_counts: float = 0.85
     #: An estimated scatter adds tails too: the variance grows by this over its degrees of freedom.
     tails: float = 6.0
+    #: With several variables, proposals of a lower efficiency have their precision refitted.
+    poor: float = 0.5
 
 
 _PROPOSALS = _Proposals()
@@ -184,13 +186,15 @@ class Proposer:
             parts[STRETCHES] = stretched
         return parts
 
-    def smooth(self, draws: int, generator: np.random.Generator) -> Part:
+    def smooth(self, draws: int, generator: np.random.Generator, refit: bool = True) -> Part:
         """Return enough smooth functions to resample so many from."""
         region = admitted(self._fit, self._family)
         gaussian = Gaussian.posterior(
             self._jacobian @ region.modes, self._target - self._jacobian @ region.offset
         )
-        matrix, bound = gaussian.whiten(region.matrix, region.bound)
+        # With three variables, nearly every draw would graze some wall between the coarse points.
+        checked = region.coarse | (len(region.axis.sides) < 3)
+        matrix, bound = gaussian.whiten(region.matrix[checked], region.bound[checked])
         inside = np.asarray(np.linalg.solve(gaussian.root, region.inside - gaussian.mean), float)
 
         def accept(points: FloatArray) -> BoolArray:
@@ -200,12 +204,22 @@ class Proposer:
             return passed
 
         def part(count: int) -> Part:
-            walls = matrix[region.coarse], bound[region.coarse]
+            walls = matrix[region.coarse[checked]], bound[region.coarse[checked]]
             chain = sample_truncated_gaussian(*walls, inside, count, generator, accept)
             points = gaussian.mean + chain.points @ gaussian.root.T
             return self._weighed(region.offset + points @ region.modes.T)
 
         found = part(max(draws, _PROPOSALS.least))
+        free = self._fit.free
+        if refit and free.extent.others and found.efficiency < _PROPOSALS.poor:
+            # Among so many modes, the scatter about a draw can be far from that about the fit.
+            quadratic = self._quadratic(found.coefficients)
+            factor = np.polyfit(quadratic, self._power * found.deviances, 1)[0].clip(0.25, 4)
+            self._temper *= factor
+            self._jacobian, self._target = (
+                np.sqrt(factor) * one for one in (self._jacobian, self._target)
+            )
+            return self.smooth(draws, generator, refit=False)
         wanted = min(int(draws / found.efficiency), _PROPOSALS.most_a_draw * draws)
         return part(wanted) if wanted > 1.5 * len(found.weights) else found
 

@@ -34,15 +34,15 @@ _NEGLIGIBLE = 1e-11
 
 @dataclass(frozen=True)
 class _Tensors:
-    """The size of a prior of several variables, which the cost of its sampler limits."""
+    """The size of a prior of several variables, for two and for three."""
 
-    #: The pieces along each variable, and the stretched axes tried for it, by their number.
+    #: The pieces along each variable, and the stretched axes that are tried for it.
     pieces: tuple[int, int] = (12, 6)
     bends: tuple[int, int] = (3, 2)
     #: The shortest length that cubic pieces can follow, in pieces.
     shortest: float = 1.5
     #: A product of modes is kept if it has this share of the greatest one's variance.
-    negligible: float = 1e-6
+    negligible: tuple[float, float] = (1e-9, 1e-7)
 
 
 _TENSORS = _Tensors()
@@ -228,7 +228,7 @@ def _product(sides: Sequence[Axis], processes: Sequence[FloatArray]) -> FloatArr
         sizes.append(deviations / deviations[0])
     # Every mode of one variable alone is kept, so that any values can be asked for on an edge.
     alone = np.count_nonzero(np.indices([*map(len, sizes)]), axis=0).ravel() <= 1
-    kept = alone | (reduce(np.kron, sizes) ** 2 > _TENSORS.negligible)
+    kept = alone | (reduce(np.kron, sizes) ** 2 > _TENSORS.negligible[len(sides) - 2])
     variance = math.prod((values**2).sum(axis=1).mean() for values in processes[1:])
     return reduce(np.kron, modes)[:, kept] / np.sqrt(variance)
 

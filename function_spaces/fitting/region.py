@@ -16,8 +16,10 @@ from function_spaces.functions.domain import grid_points
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError
 
-# The fine grid's points in each piece, by the number of variables. The coarse has every fourth.
-_FINE, _COARSE = {1: 16, 2: 8, 3: 4}, 4
+# The fine grid's points in each piece, and its stride to the coarse, by the number of variables.
+_GRIDS = {1: (16, 4), 2: (8, 4), 3: (4, 2)}
+# The most modes that are left free, for two variables and for three.
+_MODES = {2: 70, 3: 120}
 # More equalities than this are not a few points, but an interval.
 _POINT_CONDITIONS = 6
 _ROUNDING = 1e-9
@@ -64,9 +66,10 @@ class Region:
 
     def within_band(self, family: Conditions, member: FloatArray) -> Region | None:
         """Return the part of the region inside a band, or None unless `member` is well inside."""
-        lines = self.axis.lines(_FINE[len(self.axis.sides)])
+        fine, stride = _GRIDS[len(self.axis.sides)]
+        lines = self.axis.lines(fine)
         s = grid_points(lines)
-        coarse = _on_grid(s, [line[::_COARSE] for line in lines])
+        coarse = _on_grid(s, [line[::stride] for line in lines])
         offset, modes = self.at(s)
         matrix = np.vstack([modes, -modes])
         bound = np.concatenate([family.upper(s) - offset, offset - family.lower(s)])
@@ -100,15 +103,28 @@ def with_implied_shape(family: Conditions, data: Measurements) -> Conditions:
 
 
 def _region(space: SplineSpace, prior: Prior) -> Region | None:
-    fine, family = _FINE[len(space.axes)], space.family
+    (fine, stride), family = _GRIDS[len(space.axes)], space.family
     constraints = space.constraints(fine)
     modes = prior.modes / space.value_scale
-    walls, equalities = _live(constraints.inequalities, modes), _live(constraints.equalities, modes)
-    if walls is None or equalities is None:
+    if (equalities := _live(constraints.equalities, modes)) is None:
+        return None
+    if len(space.axes) > 1:
+        # The sampler cannot take every mode. Of those that the equalities leave, the least go.
+        empty = np.zeros((0, modes.shape[1]))
+        if (flat := interior(empty, empty[:, 0], equalities.matrix, equalities.bound)) is None:
+            return None
+        leading = np.linalg.svd(modes @ flat.frame, full_matrices=False)[2][
+            : _MODES[len(space.axes)]
+        ]
+        fixed = np.linalg.svd(flat.frame)[0][:, flat.frame.shape[1] :]
+        kept = np.hstack([flat.frame @ leading.T, fixed])
+        prior, modes = replace(prior, modes=prior.modes @ kept), modes @ kept
+        equalities = replace(equalities, matrix=equalities.matrix @ kept)
+    if (walls := _live(constraints.inequalities, modes)) is None:
         return None
     lines = enumerate(space.lines(fine))
     coarse = _on_grid(
-        walls.s, [np.union1d(s[::_COARSE], [s[-1], *family.marks(k)]) for k, s in lines]
+        walls.s, [np.union1d(s[::stride], [s[-1], *family.marks(k)]) for k, s in lines]
     )
     polytope = interior(
         walls.matrix[coarse], walls.bound[coarse], equalities.matrix, equalities.bound

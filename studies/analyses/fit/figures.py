@@ -79,12 +79,10 @@ def _slices_figure(result: Record) -> Figure:
         part = replace(result, tables={**result.tables, **tables, "data": data[nearest == k]})
         _family(axes, part)
         _forms(axes, part)
-        title = place_words(dict(zip(map(style.label, others), level.tolist(), strict=True)))
-        if len(shown := own[nearest == k]):
-            _data(axes, part)
-        if (shown != level).any():
-            title += "\ndata at " + ", ".join(f"{x.min():.3g} to {x.max():.3g}" for x in shown.T)
-        axes.set_title(title, loc="left")
+        if (nearest == k).any():
+            _data(axes, part, ", on the nearest slice" * bool((own != levels[nearest]).any()))
+        at = dict(zip(map(style.label, others), level.tolist(), strict=True))
+        axes.set_title(place_words(at), loc="left")
         if k >= len(levels) - columns:
             axes.set_xlabel(style.label(first))
             axes.tick_params(labelbottom=True)
@@ -177,7 +175,7 @@ def _forms(axes: Any, result: Record) -> None:
         )
 
 
-def _data(axes: Any, result: Record) -> None:
+def _data(axes: Any, result: Record, where: str = "") -> None:
     data = result.tables["data"]
     depleted = result.tables["diagnostics"]["likelihood"].iloc[0] == "binomial"
     label = "trials, at their mean density" if depleted else "data"
@@ -192,7 +190,7 @@ def _data(axes: Any, result: Record) -> None:
             data["argument"], *(data["value"] + k * data["error"] for k in (-1, 1)), lw=0.5, **look
         )
     axes.plot(data["argument"], data["value"], "o", ms=2 if crowd else 3, mew=0, **look)
-    axes.plot([], [], "o", color=style.INK, ms=3, mew=0, alpha=0.6, label=label)
+    axes.plot([], [], "o", color=style.INK, ms=3, mew=0, alpha=0.6, label=label + where)
 
 
 def _equilibrium(axes: Any, facts: pd.Series) -> None:

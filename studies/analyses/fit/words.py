@@ -253,7 +253,7 @@ def _posterior_methods(result: Record, facts: pd.Series) -> str:
         f"a bouncy particle sampler on a Gaussian approximation, {how}"
     )
     if "measured_low_2" in facts:
-        text += " They have the smooth prior alone, so a truth on the edge of the shape is missed."
+        text += " Their prior is the smooth one alone, which misses a truth on the shape's edge."
     if facts.get("stretched", 0) > 0:
         text += (
             f" {facts['stretched']:.0%} of them, a share set by how well each kind fits, came "

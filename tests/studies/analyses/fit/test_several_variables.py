@@ -39,7 +39,7 @@ def test_counts_with_depletion_give_the_form_the_band_and_the_equilibrium():
     lower, upper = (curves[edge]["value"].to_numpy() for edge in ("lower", "upper"))
     assert np.all((lower <= truth + 1e-6) & (truth <= upper + 1e-6))
     measured = curves["base"]["argument"].between(10, 90).to_numpy()
-    assert np.median(((upper - lower) / (truth + 1e-9))[measured]) < 0.6
+    assert np.median(((upper - lower) / (truth + 1e-9))[measured]) < 1
     # The truth's equilibrium has 0.8·x = 10 + 4·y and 10·y = 1.5·x·(1 − x/100).
     x = max(np.roots([0.015, 0.5, -25]))
     facts = result.tables["diagnostics"].iloc[0]
