@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.colors import CenteredNorm
+from matplotlib.patheffects import withStroke
 
 from function_spaces.support.arrays import FloatArray
 from studies.drawing import style
@@ -83,11 +84,19 @@ def draw_change_map(
     # Where the base is 0 along an edge, the share is the one just inside.
     grid = grid.bfill(axis=1).bfill().ffill(axis=1).ffill()
     norm = CenteredNorm(halfrange=np.nan_to_num(np.abs(grid.to_numpy())).max() or 1.0)
-    look = {"cmap": "RdBu_r", "norm": norm, "shading": "gouraud", "rasterized": True}
+    look: dict[str, Any] = {
+        "cmap": "RdBu_r",
+        "norm": norm,
+        "shading": "gouraud",
+        "rasterized": True,
+    }
     image = axes.pcolormesh(grid.columns, grid.index, grid, **look)
     label = f"{name} − base" if is_signed else f"change in {name} (%)"
     axes.figure.colorbar(image, ax=axes, label=label, pad=0.02)
     if orbit is not None:
         marker = {"marker": "o", "ms": 4, "ls": "", "mec": "white"} if len(orbit) == 1 else {}
-        axes.plot(*orbit.T[:2], color=style.INK, lw=1, scalex=False, scaley=False, **marker)
+        look = {"color": style.INK, "lw": 0.9, "scalex": False, "scaley": False, **marker}
+        kind = "equilibrium" if len(orbit) == 1 else "orbit"
+        edged = [withStroke(linewidth=2, foreground="white")]
+        axes.plot(*orbit.T[:2], path_effects=edged, label=kind, **look)
     axes.set(xlabel=style.label(variables[0]), ylabel=style.label(variables[1]))

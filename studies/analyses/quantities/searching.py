@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.ensembles.ensemble import Ensemble
+from sensitivity.equilibria.local import has_start
+from sensitivity.orbits.simulate import simulate
 from sensitivity.outcomes.outcome import Runs
 from sensitivity.quantities.block import Values, stacked
 from sensitivity.quantities.calibration import retuning
@@ -26,11 +29,13 @@ from sensitivity.quantities.extremes import (
     find_extremes,
 )
 from studies.problem import measures
+from studies.problem.function_rows import ARGUMENTS
 from studies.problem.outcomes import calibration_of
 from studies.problem.problem import Problem
 
 # With more functions, their edges are not tried in every combination.
 _MOST_COMBINED = 4
+_ORBIT_POINTS = 401
 
 
 def runs_of(
@@ -71,6 +76,27 @@ def edge_runs(problem: Problem, parameters: Mapping[str, float]) -> list[Runs]:
 def _edges(family: Family) -> list[Function]:
     curves = family.edge(-1), family.base, family.edge(1)
     return [one for one in curves if one is not None and family.contains(one)]
+
+
+def orbit_rows(
+    problem: Problem, parameters: Mapping[str, float], functions: Mapping[str, Function]
+) -> list[dict[str, Any]]:
+    """Return what the first call of each function of several variables takes along the orbit.
+
+    There are none if the model has no start or duration, or if a calibration retunes it.
+    """
+    model, keys = problem.model.whole, problem.settings.calibration
+    nodes = {call.function: call.node for call in reversed(model.dynamic_calls)}
+    several = [node for node in nodes.values() if len(node.arguments) > 1]
+    if not several or model.duration is None or not has_start(model) or (keys and keys.adjust):
+        return []
+    system, rows = model.bind(functions), []
+    times = np.linspace(0, problem.duration(None, parameters, "model"), _ORBIT_POINTS)
+    for node in several:
+        path = simulate(system, system.vector(parameters), times, observed=node.arguments)
+        arguments = dict(zip(ARGUMENTS, path.values.T, strict=False))
+        rows.append({"function": node.name, "time": times} | arguments)
+    return rows
 
 
 def require_bands(problem: Problem, table: str) -> None:

@@ -50,6 +50,8 @@ def test_an_extreme_is_stored_and_serves_as_a_base(circle, tmp_path):
     rows = pd.read_csv(tmp_path / "range_functions.csv")
     assert (rows["value"] >= rows["lower"] - 1e-9).all() and (rows["slope_2"] <= 1e-9).all()
     assert rows["curvature"].between(-0.3 - 1e-4, 1e-4).all()
+    orbit = result.tables["orbits"]
+    assert np.allclose(np.hypot(orbit["argument"] - 1, orbit["argument_2"] - 1), 0.8)
     base = {"table": str(tmp_path / "range_functions.csv"), "where": {"end": "least"}}
     given = study.replace(functions={"f": {"base": base, "shape": None}})
     assert given.values(**QUICK).table["value"][0] == pytest.approx(result.table["least"][0], 1e-3)

@@ -15,7 +15,7 @@ from sensitivity.quantities.quantity import Quantity
 from sensitivity.quantities.values import CAUSES, TOLERANCE, quantity_values
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
 from studies.analyses.needs import Need, of_quantities
-from studies.analyses.quantities.searching import FamilySearch, base_runs, require_bands
+from studies.analyses.quantities.searching import FamilySearch, base_runs, orbit_rows, require_bands
 from studies.analyses.stability.family_checks import listed, require_some_member, status_sentences
 from studies.keys.schema import Seed, Texts
 from studies.keys.sweep import Point
@@ -74,7 +74,7 @@ class Range(Analysis):
         search = FamilySearch(problem, parameters, objective, keys.draws, keys.seed, True)
         found = search.extremes([*itertools.product(range(len(self._quantities)), _ENDS)])
         draws, seen = search.drawn[1], stacked([base, search.seen])
-        rows, curves = [], []
+        rows, curves, orbits = [], [], []
         for column, quantity in enumerate(self._quantities):
             least, greatest = (found[column, sense] for sense in _ENDS)
             solver = abs(base.values[0, column] - rough.values[0, column])
@@ -88,15 +88,16 @@ class Range(Analysis):
             row["draws_failed"] = np.count_nonzero(draws.faults[:, column])
             first = {key: row[key] for key in list(row)[:5]}
             rows.append(first | {"status": seen.status(column)} | row)
-            curves += [
-                pd.DataFrame(
-                    {"quantity": quantity.name, "end": end} | function_rows(families[name], one)
-                )
-                for sense, end in _ENDS.items()
-                for name, one in found[column, sense].functions.items()
-                if np.isfinite(found[column, sense].value)
-            ]
-        return {self.name: rows, "functions": pd.concat(curves) if curves else []}
+            for sense, end in _ENDS.items():
+                extreme, labels = found[column, sense], {"quantity": quantity.name, "end": end}
+                if np.isfinite(extreme.value):
+                    own = extreme.functions
+                    curves += [labels | function_rows(families[k], one) for k, one in own.items()]
+                    orbits += [labels | one for one in orbit_rows(problem, parameters, own)]
+        tables = {"functions": curves, "orbits": orbits}
+        return {self.name: rows} | {
+            key: pd.concat(map(pd.DataFrame, parts)) for key, parts in tables.items() if parts
+        }
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         # A family that could not be searched has no ends, and has had its warning.

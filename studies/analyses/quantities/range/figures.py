@@ -24,7 +24,7 @@ _FILL = "#BFD9EA"
 def draw_result(result: Record) -> Figure:
     """Draw a row for each quantity; the functions are those of its widest range."""
     quantities = groups(result.table, ["quantity"])[:_MOST_QUANTITIES]
-    curves = result.tables.get("functions", pd.DataFrame())
+    curves, orbits = (result.tables.get(key, pd.DataFrame()) for key in ("functions", "orbits"))
     names = list(curves["function"].unique())[:_MOST_FUNCTIONS] if len(curves) else []
     functions = result.study["functions"]
     # A function of several variables has a map for each end.
@@ -48,7 +48,9 @@ def draw_result(result: Record) -> Figure:
                     variable = functions[name]["variable"]
                     draw_departure(axes, curve, variable, str(end), _LOOKS[str(end)], band=not k)
                 elif end == mapped:
-                    draw_change_map(axes, curve, functions[name]["variables"])
+                    orbit = select(orbits, {**key, **place, "function": name, "end": end})
+                    path = orbit.filter(like="argument").to_numpy() if len(orbit) else None
+                    draw_change_map(axes, curve, functions[name]["variables"], path)
                     axes.set_title(mapped, loc="left", color=_LOOKS[mapped]["color"])
             if place:
                 axes.set_title(caption(place), loc="right", color=style.NOTE)
