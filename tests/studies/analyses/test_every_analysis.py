@@ -15,7 +15,12 @@ from tests.support import ROOT
 from tests.watched_runs import ENVIRONMENT, process
 
 STORED = ROOT / "tests" / "stored"
-STUDIES = [STORED / "every_analysis.toml", STORED / "fit.toml", STORED / "later_analyses.toml"]
+STUDIES = [
+    STORED / "every_analysis.toml",
+    STORED / "fit.toml",
+    STORED / "later_analyses.toml",
+    STORED / "refitted.toml",
+]
 
 # A worker's view: nothing cached by a check or by earlier points, and more threads than here.
 BACKWARDS = """

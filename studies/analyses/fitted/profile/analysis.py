@@ -177,29 +177,46 @@ class PredictionProfile(Analysis):
             remedy = "See with [likelihood] which experiment fails, and give better values"
             raise InputError(self.name, str(error), remedy) from None
 
-    def _freed(self, name: str, point: Point) -> tuple[ProfileRow, ProfileRow]:
+    def _freed(self, name: str, point: Point, fixed: ProfileRow) -> tuple[ProfileRow, ProfileRow]:
         """Return the row of one function with few pieces, and then with more."""
         problem, rows = self.problem, []
         stated = {name: point.parameters[name] for name in self.sweep.varied}
-        parameters = self._fixed.parameters(self._fixed.fit.best) | stated
+        parameters = fixed.parameters(fixed.fit.best) | stated
         for pieces in _PIECES:
             family = FreeFamily(
                 problem.family(name, parameters), pieces, problem.values(parameters)
             )
             rows.append(ProfileRow(problem, self._observed, self.settings.level, family, stated))
-        coarse = rows[0].begin(self._fixed).explore(self._quantities)
+        coarse = rows[0].begin(fixed).explore(self._quantities)
         return coarse, rows[1].begin(coarse).search(self._quantities, self._panels)
+
+    def _pairs(self, point: Point) -> list[tuple[ProfileRow, ProfileRow]]:
+        """Return each row beside its coarser one. A free function may lead to better parameters."""
+        fixed = self._fixed
+        pairs = [self._freed(name, point, fixed) for name in self._free]
+        other = ProfileRow(self.problem, self._observed, self.settings.level)
+        for _, row in pairs:
+            other.fit.refitted(row.fit.best[: len(fixed.fit.best)])
+        if other.fit.least < fixed.fit.least - CLOSELY.level * fixed.fit.threshold:
+            fixed = other.search(self._quantities, self._panels)
+            pairs = [
+                self._freed(row.name, point, fixed)
+                if row.fit.least > fixed.fit.least
+                else (coarse, row)
+                for coarse, row in pairs
+            ]
+        return [(fixed, fixed), *pairs]
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         tables: dict[str, list[Any]] = {key: [] for key in ("ends", "parameters", "functions")}
         main, bands = [], []
-        pairs = [(self._fixed, self._fixed), *(self._freed(name, point) for name in self._free)]
+        pairs = self._pairs(point)
         for coarse, row in pairs:
-            attained = list(row.attained())
+            attained, gain = list(row.attained()), (pairs[0][0].fit.least - row.fit.least) / 2
             for k, quantity in enumerate(self._quantities):
                 ends = attained[3 * k : 3 * k + 3]
                 changes = zip(coarse.ends[quantity], row.ends[quantity], strict=True)
-                main.append(self._row(row, ends, [2 * abs(a.value - b.value) for a, b in changes]))
+                main.append(_row(ends, gain, [2 * abs(a.value - b.value) for a, b in changes]))
             for end in attained:
                 own, labels = end.pop("point"), {k: end[k] for k in ("quantity", "free", "end")}
                 tables["ends"].append(pd.DataFrame([end]))
@@ -214,31 +231,6 @@ class PredictionProfile(Analysis):
         }
         order = [one.name for one in self._quantities]
         return {self.name: sorted(main, key=lambda row: order.index(row["quantity"])), **found}
-
-    def _row(
-        self, row: ProfileRow, ends: Sequence[Mapping[str, Any]], changes: Sequence[float]
-    ) -> dict[str, Any]:
-        least, best, greatest = ends
-        sides = least, greatest
-        done = [end["status"] not in _UNFINISHED for end in sides]
-        values = np.where(done, [end["value"] for end in sides], np.nan)
-        # A better fit by less than CLOSELY.level would go unnoticed, and moves an end by half that.
-        errors = changes + (2 * CLOSELY.attained + CLOSELY.level / 2) * np.abs(
-            values - best["value"]
-        )
-        statuses = sorted(
-            (end["status"] for end in ends), key=lambda k: (k == "ok", k == "at_limit")
-        )
-        return {
-            "quantity": best["quantity"],
-            "free": row.name,
-            "least": values[0],
-            "best": best["value"],
-            "greatest": values[1],
-            "error": np.fmax.reduce(errors),
-            "gain": (self._fixed.fit.least - row.fit.least) / 2,
-            "status": statuses[0],
-        }
 
     def finish(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
         for sentence in words.on_ends(tables["ends"]):
@@ -260,3 +252,25 @@ class PredictionProfile(Analysis):
     @staticmethod
     def comparison_view(result: Record) -> View:
         return View({key: key for key in ("least", "best", "greatest")}, ("quantity", "free"))
+
+
+def _row(
+    ends: Sequence[Mapping[str, Any]], gain: float, changes: Sequence[float]
+) -> dict[str, Any]:
+    least, best, greatest = ends
+    sides = least, greatest
+    done = [end["status"] not in _UNFINISHED for end in sides]
+    values = np.where(done, [end["value"] for end in sides], np.nan)
+    # A better fit by less than CLOSELY.level would go unnoticed, and moves an end by half that.
+    errors = changes + (2 * CLOSELY.attained + CLOSELY.level / 2) * np.abs(values - best["value"])
+    statuses = sorted((end["status"] for end in ends), key=lambda k: (k == "ok", k == "at_limit"))
+    return {
+        "quantity": best["quantity"],
+        "free": best["free"],
+        "least": values[0],
+        "best": best["value"],
+        "greatest": values[1],
+        "error": np.fmax.reduce(errors),
+        "gain": gain,
+        "status": statuses[0],
+    }
