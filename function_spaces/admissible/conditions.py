@@ -216,16 +216,35 @@ class Conditions:
         keys = (self.base, self.band, self.shape, merged, self.bend)
         return type(self)(self.name, self.variable, self.domain, *keys)
 
+    def _uncached(self) -> Self:
+        own = copy.copy(self)
+        for name in [name for name in vars(own) if hasattr(type(own), name)]:
+            delattr(own, name)
+        return own
+
+    def carried(self, parameters: Mapping[str, float]) -> Self:
+        """Return the family with other parameters in its base, unchecked and with the same words.
+
+        This takes a small share of the time of `at`.
+        """
+        own = self._uncached()
+        own.base = self.base.at(parameters)
+        own.likenesses = tuple(replace(one, base=own.base) for one in self.likenesses)
+        own.conditions = tuple(
+            replace(one, coefficients=BendLimit(own.likenesses[limit.likeness.axis], limit.side))
+            if isinstance(limit := one.coefficients, BendLimit)
+            else one
+            for one in self.conditions
+        )
+        return own
+
     def along(self, axis: int, point: Sequence[float]) -> Self:
         """Return the family of one variable on the line through a point.
 
         It keeps the band and each condition that needs no more than that line. So it holds the
         slice of every admissible function, and may hold more.
         """
-        own, point = copy.copy(self), tuple(map(float, point))
-        for name in [name for name in vars(own) if hasattr(type(own), name)]:
-            # What has been cached is the whole family's.
-            delattr(own, name)
+        own, point = self._uncached(), tuple(map(float, point))
         own._slice, own.variables = (self, axis, point), self.variables[axis : axis + 1]
         own.intervals = self.intervals[axis : axis + 1]
         own.variable, own.domain = own.variables[0], own.intervals[0]

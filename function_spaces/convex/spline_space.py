@@ -1,6 +1,5 @@
 """A family as a polytope of B-spline coefficients."""
 
-import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -115,12 +114,6 @@ class SplineSpace:
                 sparse.diags_array(factor + np.zeros(len(s))) @ self._plain_design(s, order)
                 for factor, order in self.anchor.leibniz(s, derivative)
             )
-
-    def about(self, family: Conditions, anchor: Function) -> "SplineSpace":
-        """Return the same splines for a family and an anchor that have other parameters."""
-        other = copy.copy(self)
-        other.family, other.anchor = family, anchor
-        return other
 
     def _plain_design(self, s: FloatArray, derivative: Any) -> Any:
         s = np.clip(s, self.breaks[0], self.breaks[-1])

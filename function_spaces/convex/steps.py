@@ -70,11 +70,6 @@ class Steps:
         rows = self.space.constraints(s=self._arguments)
         return Constraints(joined([rows.inequalities, self._beside_pinches]), rows.equalities)
 
-    @property
-    def watched(self) -> Constraints:
-        """The conditions at the arguments that are watched so far."""
-        return self._rows
-
     @cached_property
     def basis(self) -> FloatArray:
         """What each coordinate adds to the function's spline."""

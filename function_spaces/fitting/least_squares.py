@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from function_spaces.fitting.linear_limits import LinearLimits
+from function_spaces.fitting.linear_limits import PointLimits
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 
 
@@ -124,7 +124,7 @@ def descend(
     bounds: Bounds = UNBOUNDED,
     held: BoolArray | bool = False,
     radius: float = _TRUST.longest_step,
-    limits: LinearLimits | None = None,
+    limits: PointLimits | None = None,
 ) -> Minima:
     """Go downhill from each row of `starts`, for at most so many `steps`.
 
@@ -167,10 +167,10 @@ def descend(
     return Minima(present.points, present.costs, defined & ~np.isin(range(len(starts)), active))
 
 
-def confined(points: FloatArray, bounds: Bounds, limits: LinearLimits | None) -> FloatArray:
-    """Return the nearest points that are allowed. Bounds and limits share no coordinate."""
+def confined(points: FloatArray, bounds: Bounds, limits: PointLimits | None) -> FloatArray:
+    """Return the nearest points that are allowed."""
     points = np.clip(points, *bounds)
-    return points if limits is None else np.array([limits.nearest(point) for point in points])
+    return points if limits is None else np.array([limits.at(one).nearest(one) for one in points])
 
 
 def _normal_equations(points: FloatArray, linear: LinearisedFit) -> _Iterates:
@@ -186,7 +186,7 @@ def _steps(
     free: BoolArray,
     radii: FloatArray,
     negligible: FloatArray,
-    limits: LinearLimits | None,
+    limits: PointLimits | None,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the least damped step of the `free` coordinates within each radius, and its gain."""
     curvatures, axes = np.linalg.eigh(at.curvatures * free[:, None] * free[:, :, None])
@@ -202,13 +202,13 @@ def _steps(
     gains = (along * (2 * pulls - curvatures * along)).sum(axis=2)
     moves, gains = moves[chosen], gains[chosen]
     for k, point in enumerate(at.points):
-        if limits is None or limits.holds(point + moves[k]):
+        if limits is None or (linear := limits.around(point)).holds(point + moves[k]):
             continue
         # The limits take up part of the pull, so less damping keeps the step within the radius.
         damping, own = dampings[chosen][k], axes[k] * free[k, :, None]
         for _ in range(_TRUST.relaxations):
             widths = (curvatures[k, 0] + damping) ** -0.5
-            move = limits.nearest(point + own @ (pulls[k, 0] * widths**2), own * widths) - point
+            move = linear.nearest(point + own @ (pulls[k, 0] * widths**2), own * widths) - point
             share = np.abs(move).max() / radii[k]
             moves[k], damping = move / max(share, 1), max(damping * share, least[k])
             if share > _TRUST.good:

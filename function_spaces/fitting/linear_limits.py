@@ -1,5 +1,7 @@
 """Linear inequalities that a descent must keep, such as the band and the shape of a spline."""
 
+from typing import Protocol
+
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
@@ -10,28 +12,43 @@ _SLACK = 1e-8
 _ROWS_A_ROUND, _ROUNDS = 40, 60
 
 
-class LinearLimits:
-    """`matrix @ point[first:] <= bound`, with rows of unit length. The point 0 keeps them.
+class PointLimits(Protocol):
+    """Limits on points that are linear in some coordinates, and may depend on the others."""
 
-    Coordinates before the `first`, and after the matrix's last column, are not limited.
+    def at(self, point: FloatArray) -> "LinearLimits":
+        """Return them with the other coordinates held as they are at a point."""
+
+    def around(self, point: FloatArray) -> "LinearLimits":
+        """Return them linearised in all the coordinates."""
+
+
+class LinearLimits:
+    """`matrix @ point[first:] <= bound`, with rows of about unit length.
+
+    Coordinates before the `first`, and after the matrix's last column, are not limited. The list
+    `binding` keeps the rows that bound the last answer, which are most of the next one's.
     """
 
-    def __init__(self, matrix: FloatArray, bound: FloatArray, first: int = 0) -> None:
+    def __init__(
+        self,
+        matrix: FloatArray,
+        bound: FloatArray,
+        first: int = 0,
+        binding: list[int] | None = None,
+    ) -> None:
         self._matrix, self._bound = matrix, bound
         self._own = slice(first, first + matrix.shape[1])
-        # One answer's binding rows are most of the next one's.
-        self._binding = np.zeros(0, np.int64)
+        self._binding = [] if binding is None else binding
 
-    def after(self, count: int) -> "LinearLimits":
-        """Return the limits of points that begin with so many other coordinates."""
-        return LinearLimits(self._matrix, self._bound, count)
+    def at(self, point: FloatArray) -> "LinearLimits":
+        return self
 
-    def joined(self, other: "LinearLimits") -> "LinearLimits":
-        matrix, bound = (
-            np.vstack([self._matrix, other._matrix]),
-            np.append(self._bound, other._bound),
-        )
-        return LinearLimits(matrix, bound, self._own.start)
+    around = at
+
+    def tilted(self, slopes: FloatArray, origin: FloatArray) -> "LinearLimits":
+        """Return the limits with slopes by the coordinates before the first, from their origin."""
+        matrix = np.hstack([slopes, self._matrix])
+        return LinearLimits(matrix, self._bound + slopes @ origin, 0, self._binding)
 
     def _breaches(self, point: FloatArray) -> FloatArray:
         return np.asarray(self._matrix @ point[self._own] - self._bound)
@@ -51,7 +68,7 @@ class LinearLimits:
         axes = np.eye(len(point)) if axes is None else axes
         # Only the directions that move the limited coordinates can help.
         rotation, reduced = np.linalg.qr(axes[self._own].T)
-        found, rows, first = point, self._binding, self._breaches(point)
+        found, rows, first = point, np.array(self._binding, np.int64), self._breaches(point)
         breaches, target = first, np.eye(len(reduced) + 1)[-1]
         for _ in range(_ROUNDS):
             # Neighbouring rows say much the same, so only the worst of each run is taken in.
@@ -67,8 +84,11 @@ class LinearLimits:
             dual = np.vstack([normals / lengths, distances / distances.max()])
             weights = nnls(dual, target, maxiter=50 * len(rows))[0]
             residual, rows = dual @ weights - target, rows[weights > 0]
-            shortest = residual[:-1] * distances.max() / max(-residual[-1], 1e-300)
+            if -residual[-1] < _SLACK**2:
+                # No point keeps them all.
+                return point
+            shortest = residual[:-1] * distances.max() / -residual[-1]
             found = point + axes @ (rotation @ shortest)
             breaches = self._breaches(found)
-        self._binding = rows
+        self._binding[:] = rows.tolist()
         return found

@@ -18,7 +18,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from function_spaces.fitting.least_squares import UNBOUNDED, Bounds, Objective, confined, descend
-from function_spaces.fitting.linear_limits import LinearLimits
+from function_spaces.fitting.linear_limits import PointLimits
 from function_spaces.support.arrays import FloatArray
 
 
@@ -92,7 +92,7 @@ class Surface:
     bounds: Bounds = UNBOUNDED
     reach: float = PROFILE.reach
     approximated: Sequence[int] = ()
-    inequalities: LinearLimits | None = None
+    inequalities: PointLimits | None = None
     limits: ProfileLimits = PROFILE
     tethered: Callable[[FloatArray], FloatArray] | None = None
     known: Sequence[FloatArray] = ()

@@ -158,7 +158,11 @@ class DataAudit:
         (function,) = as_functions({term: space.spline(np.zeros(len(space.basis)))}).values()
         experiment = self._experiment.varying(term, model)
         likelihood = likelihood_of(experiment, FreeSpline(function, up_to * space.basis))
-        fit = Refitting(likelihood, self.fixed.fit.threshold, LinearLimits(*space.limits(up_to)))
+        fit = Refitting(
+            likelihood,
+            self.fixed.fit.threshold,
+            LinearLimits(*space.limits(up_to), self.fixed.count),
+        )
         return FreedFit(self._audit, term, fit, space)
 
     def gain(self, term: str) -> tuple[float, str]:
@@ -228,7 +232,9 @@ class DataAudit:
         if example and one.space and fit.limits:
             weights = one.space.nearest(example.failed.alteration[one.term])
             start = np.append(fit.best[: one.count], weights / self._audit.limits.up_to)
-            point = fit.refitted(fit.limits.nearest(start), _BUDGETS.search, only_parameters=True)
+            point = fit.refitted(
+                fit.limits.at(start).nearest(start), _BUDGETS.search, only_parameters=True
+            )
             if fit.fits(point):
                 fit.offer(point)
                 yield point

@@ -1,27 +1,30 @@
 """A function that may vary within its family while a model is refitted."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import null_space
 
 from function_spaces.admissible.conditions import Conditions
-from function_spaces.convex.spline_space import LinearConstraints, joined
 from function_spaces.convex.steps import Steps
 from function_spaces.fitting.linear_limits import LinearLimits
+from function_spaces.functions.domain import derivatives_of, grid_points
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from sensitivity.quantities.scenarios import AS_DRAWN, following
 from sensitivity.series.predictor import FreeSpline
 
-# Conditions that were found at other parameters are kept with this share of their room, so that
-# they still hold when those parameters move a little further.
-_CAUTION = 0.97
 #: Between the arguments that are watched, a member may break a condition by this share of it.
 MEMBERSHIP = 1e-4
-# The arguments in each piece at which conditions are imposed, by the number of variables.
-_PER_PIECE = {1: 8, 2: 3, 3: 2}
+# By the number of variables: the arguments in each piece at which conditions are imposed at first,
+# and those among which breaches are sought.
+_WATCHED, _CHECKED = {1: 8, 2: 3, 3: 2}, {1: 64, 2: 18, 3: 6}
+_MOST_ADDED = 300
+# A ratio may have no value at the end of a domain, so conditions stand this share of a step inside.
+_INSIDE = 1e-3
+_DIFFERENCE = 1e-6
 
 
 class FreeFamily:
@@ -32,45 +35,128 @@ class FreeFamily:
 
     def __init__(self, family: Conditions, pieces: int, values: Mapping[str, float]) -> None:
         """`values` are the parameters at which the family stands."""
-        self.family, self._steps = family, Steps(family, pieces)
-        space, self._centre = self._steps.space, self._steps.centre
-        equalities = space.constraints().equalities.matrix.toarray()
-        self._axes = null_space(equalities) if len(equalities) else np.eye(space.size)
-        function = space.function(self._centre)
+        steps = Steps(family, pieces)
+        self.family, self.space, self._centre = family, steps.space, steps.centre
+        equalities = self.space.constraints().equalities.matrix.toarray()
+        self._axes = null_space(equalities) if len(equalities) else np.eye(self.space.size)
+        function = self.space.function(self._centre)
         own = function.parameter_names
         drawn = {name + AS_DRAWN: values[name] for name in own & values.keys()}
         self._function = following(family.name, function, own).at(drawn)
-        self.spline = FreeSpline(self._function, np.tensordot(self._axes.T, space.basis(), 1))
-        self._per_piece = _PER_PIECE[len(family.variables)]
-        rows = self._steps.watched, space.constraints(self._per_piece)
-        self.limits = self._limits(joined([one.inequalities for one in rows]))
+        #: The base, with the factor by which its parameters multiply the spline as its weight.
+        self.gain = following(family.name, replace(function, weight=None), own).at(drawn)
+        self.spline = FreeSpline(self._function, np.tensordot(self._axes.T, self.space.basis(), 1))
 
-    def _limits(self, rows: LinearConstraints, share: float = 1.0) -> LinearLimits:
-        matrix, room = rows.matrix @ self._axes, rows.bound - rows.matrix @ self._centre
-        lengths = np.linalg.norm(matrix, axis=1)
-        # A row that the equalities leave nothing of would only magnify rounding.
-        kept = lengths > 1e-7
-        bound = share * room[kept].clip(0) / lengths[kept]
-        return LinearLimits(matrix[kept] / lengths[kept, None], bound)
-
-    def limits_near(self, coordinates: FloatArray, moved: Conditions) -> LinearLimits:
-        """Return the limits that a member nears, on a finer grid and in the family as it moved."""
-        anchor = replace(self._function, spline=None).at(moved.base.parameters)
-        rows = self._steps.space.about(moved, anchor).constraints(3 * self._per_piece).inequalities
-        is_same = moved.base.key == self.family.base.key
-        used = rows.matrix @ (self._axes @ coordinates)
-        is_near = used > (rows.bound - rows.matrix @ self._centre) / 2
-        return self._limits(rows.select(is_near), 1.0 if is_same else _CAUTION)
+    def design(self, s: FloatArray, derivative: object) -> FloatArray:
+        """Return what each coordinate adds to a derivative at some points, and then the centre."""
+        columns = np.column_stack([self._axes, self._centre])
+        return np.asarray(
+            self.space.value_scale * self.space.sparse_design(s, derivative) @ columns
+        )
 
     def function(self, coordinates: FloatArray, values: Mapping[str, float]) -> Function:
         """Return the member at some coordinates, with some parameters."""
-        spline = self._steps.space.function(self._centre + self._axes @ coordinates).spline
+        spline = self.space.function(self._centre + self._axes @ coordinates).spline
         return replace(self._function, spline=spline).at(values)
 
     def coordinates(self, coarse: "FreeFamily", own: FloatArray) -> FloatArray:
-        """Return the member nearest to one of the same family that has fewer pieces."""
-        function = coarse._steps.space.function(coarse._centre + coarse._axes @ own)
-        space = self._steps.space
-        s = space.grid(2)
-        wanted = (function(s) - space.function(self._centre)(s)) / space.value_scale
-        return self.limits.nearest(np.linalg.lstsq(space.design(s) @ self._axes, wanted)[0])
+        """Return the coordinates nearest to a member of the same family that has fewer pieces."""
+        s = self.space.grid(2)
+        design = self.design(s, 0)
+        wanted = coarse.design(s, 0) @ np.append(own, 1) - design[:, -1]
+        return np.asarray(np.linalg.lstsq(design[:, :-1], wanted)[0])
+
+    def points(self, per_piece: Mapping[int, int]) -> FloatArray:
+        """Return a grid over the domain."""
+        lines = self.space.lines(per_piece[len(self.family.variables)])
+        ends = ((s[0] + _INSIDE * (s[1] - s[0]), s[-1] - _INSIDE * (s[-1] - s[-2])) for s in lines)
+        return grid_points([np.union1d(s[1:-1], own) for s, own in zip(lines, ends, strict=True)])
+
+
+class FamilyLimits:
+    """The band and the shape, at the parameters of each point itself.
+
+    At given parameters they are linear in the spline's coordinates, which follow the `count`
+    unknowns in a point. `values` gives the parameters at a point, of which the family depends on
+    the coordinates `moved`.
+    """
+
+    def __init__(
+        self,
+        free: FreeFamily,
+        count: int,
+        moved: Sequence[int],
+        values: Callable[[FloatArray], Mapping[str, float]],
+    ) -> None:
+        self._free, self._count, self._moved, self._values = free, count, list(moved), values
+        self._own = slice(count, count + len(free.spline.basis))
+        self._derivatives = derivatives_of(len(free.family.variables))
+        self._binding: list[int] = []
+        self._watch(free.points(_WATCHED))
+
+    def _watch(self, s: FloatArray) -> None:
+        self._s, self._binding[:] = s, []
+        self._designs = {order: self._free.design(s, order) for order in self._derivatives}
+        self._rows = functools.lru_cache(4)(self._rows_at)
+
+    def _terms(self, values: Mapping[str, float], s: FloatArray) -> FloatArray:
+        """Return each inequality's coefficients, by inequality, argument and derivative."""
+        family = self._free.family.carried(values)
+        edges = np.zeros((2, len(s), len(self._derivatives) + 1))
+        edges[0, :, 0], edges[0, :, -1] = 1.0, -family.upper(s)
+        edges[1, :, 0], edges[1, :, -1] = -1.0, family.lower(s)
+        conditions = [one.applied(s) for one in family.conditions if not one.equality]
+        return np.array([*edges, *conditions])
+
+    def _excesses(self, point: FloatArray, s: FloatArray) -> FloatArray:
+        values = self._values(point)
+        function = self._free.function(point[self._own], values)
+        jets = np.column_stack([*(function(s, k) for k in self._derivatives), np.ones(len(s))])
+        terms = self._terms(values, s)
+        return np.asarray(np.where(terms == 0, 0, terms * jets).sum(axis=2))
+
+    def _rows_at(self, moved: bytes) -> tuple[LinearLimits, FloatArray]:
+        """Return the limits at some parameters, and the factor that gave each row its length."""
+        point, s = np.zeros(self._count), self._s
+        point[self._moved] = np.frombuffer(moved)
+        values = self._values(point)
+        gain, terms = self._free.gain.at(values), self._terms(values, s)
+        rows = np.zeros((*terms.shape[:2], self._designs[self._derivatives[0]].shape[1]))
+        rows[:, :, -1] = terms[:, :, -1]
+        for k, order in enumerate(self._derivatives):
+            parts = (np.c_[by] * self._designs[own] for by, own in gain.leibniz(s, order))
+            design = np.asarray(sum(parts))
+            design[:, -1] += replace(gain, spline=None)(s, order)
+            for row in np.flatnonzero(terms[:, :, k].any(axis=1)):
+                rows[row] += terms[row, :, k, None] * design
+        rows = rows.reshape(-1, rows.shape[2])
+        lengths = np.linalg.norm(rows[:, :-1], axis=1)
+        factors = np.nan_to_num(np.isfinite(rows).all(axis=1) / lengths, posinf=0)
+        rows = np.nan_to_num(rows * factors[:, None], posinf=0, neginf=0)
+        return LinearLimits(rows[:, :-1], -rows[:, -1], self._count, self._binding), factors
+
+    @np.errstate(all="ignore")
+    def at(self, point: FloatArray) -> LinearLimits:
+        return self._rows(point[self._moved].tobytes())[0]
+
+    @np.errstate(all="ignore")
+    def around(self, point: FloatArray) -> LinearLimits:
+        limits, factors = self._rows(point[self._moved].tobytes())
+        if not self._moved:
+            return limits
+        shifted = point + _DIFFERENCE * np.eye(len(point))[self._moved]
+        here, *others = (self._excesses(one, self._s).ravel() for one in (point, *shifted))
+        slopes = np.zeros((len(factors), self._count))
+        rises = factors * (np.array(others) - here) / _DIFFERENCE
+        slopes[:, self._moved] = np.nan_to_num(rises, posinf=0, neginf=0).T
+        return limits.tilted(slopes, point[: self._count])
+
+    @np.errstate(all="ignore")
+    def watch_breaches(self, points: Sequence[FloatArray]) -> None:
+        """Impose the conditions also where some points break them between the arguments."""
+        s, added = self._free.points(_CHECKED), []
+        for excesses in (row for point in points for row in self._excesses(point, s)):
+            beside = np.pad(np.nan_to_num(excesses), 1)
+            peaks = np.flatnonzero(excesses > np.fmax(beside[:-2], beside[2:]).clip(0))
+            added.append(s[peaks[np.argsort(-excesses[peaks])[:_MOST_ADDED]]])
+        self._watch(np.unique(np.concatenate([self._s, *added]), axis=0))

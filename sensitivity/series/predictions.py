@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from function_spaces.expressions.tree import Expression, names_in
-from function_spaces.fitting.least_squares import LinearisedFit, descend
-from function_spaces.fitting.linear_limits import LinearLimits
+from function_spaces.fitting.least_squares import LinearisedFit, confined, descend
+from function_spaces.fitting.linear_limits import PointLimits
 from function_spaces.fitting.profile import PROFILE, ProfileEnd, ProfileLimits, Surface, profiles
 from function_spaces.support.arrays import FloatArray, IntArray
 from function_spaces.support.errors import SolveError
@@ -61,11 +61,10 @@ class Refitting:
     """
 
     def __init__(
-        self, likelihood: OrbitLikelihood, threshold: float, limits: LinearLimits | None = None
+        self, likelihood: OrbitLikelihood, threshold: float, limits: PointLimits | None = None
     ) -> None:
-        """`limits` are those of the free spline's own coordinates."""
         self.likelihood, self.threshold, self.evaluations = likelihood, threshold, 0
-        self.limits = limits and limits.after(len(likelihood.unknowns))
+        self.limits = limits
         spare = np.full(likelihood.size - len(likelihood.unknowns), np.inf)
         low, high = likelihood.unknowns.bounds
         self._bounds = np.append(low, -spare), np.append(high, spare)
@@ -76,12 +75,11 @@ class Refitting:
     @np.errstate(all="ignore")
     def _linearised(self, point: bytes) -> LinearisedFit:
         """Return the fit at a point, with no more rows than coordinates."""
-        self.evaluations += 1
-        cost, (residuals,), (slopes,) = self.likelihood.linear(
-            np.frombuffer(point)[None], tolerance=TOLERANCE
-        )
+        self.evaluations, own = self.evaluations + 1, np.frombuffer(point)
+        cost, (residuals,), (slopes,) = self.likelihood.linear(own[None], tolerance=TOLERANCE)
         size, rows = slopes.shape[1], np.column_stack([slopes, residuals])
-        if not np.isfinite(cost + rows.sum()).all():
+        is_allowed = self.limits is None or self.limits.at(own).holds(own)
+        if not (is_allowed and np.isfinite(cost + rows.sum()).all()):
             cost, rows = np.full(1, np.inf), np.zeros((size + 1, size + 1))
         rows = np.linalg.qr(rows, mode="r")[:size]
         return LinearisedFit(cost, rows[None, :, -1], rows[None, :, :-1])
@@ -121,26 +119,26 @@ class Refitting:
 
     def fits(self, point: FloatArray) -> bool:
         """Return whether a point is allowed, and fits within the threshold."""
-        is_allowed = self.limits is None or self.limits.holds(point)
-        return is_allowed and self.cost(point) <= self.least + self.threshold
+        return self.cost(point) <= self.least + self.threshold
 
     def offer(self, point: FloatArray) -> None:
         """Remember a point, from which profiles set out for as long as it fits."""
+        (point,) = confined(point[None], self._bounds, self.limits)
         self._found.append((point, self.cost(point)))
 
     @property
     def fitting(self) -> list[FloatArray]:
         """The best point, and those that were remembered and fit."""
         near = (point for point, cost in self._found if cost <= self.least + self.threshold)
-        return [self.best, *(x for x in near if self.limits is None or self.limits.holds(x))]
+        return [self.best, *near]
 
-    def restrict(self, limits: LinearLimits) -> None:
-        """Add limits on the spline. The best fit is found anew if it does not keep them."""
-        assert self.limits is not None
-        self.limits = self.limits.joined(limits)
-        if not self.limits.holds(self.best):
-            self.least = np.inf
-            self.refitted(self.best)
+    def reconsider(self) -> None:
+        """Bring the points that were found within limits that have become stricter."""
+        points = confined(np.array([point for point, _ in self._found]), self._bounds, self.limits)
+        self._linear.cache_clear()
+        self._found = [(point, self.cost(point)) for point in points]
+        self.least = np.inf
+        self.refitted(self.best)
 
     @np.errstate(all="ignore")
     def ends(

@@ -11,7 +11,7 @@ from function_spaces.family import Family
 from function_spaces.functions.domain import outside_domain
 from function_spaces.support.arrays import FloatArray
 from sensitivity.quantities.quantity import Quantity
-from sensitivity.series.free_family import MEMBERSHIP, FreeFamily
+from sensitivity.series.free_family import MEMBERSHIP, FamilyLimits, FreeFamily
 from sensitivity.series.petab_likelihood import likelihood_of
 from sensitivity.series.predictions import (
     CLOSELY,
@@ -56,9 +56,16 @@ class ProfileRow:
         self.name, self._stated = family.family.name if family else PARAMETERS, stated or {}
         experiment = observed.experiment.varying(self.name) if family else observed.experiment
         self._likelihood = likelihood_of(experiment, family and family.spline)
-        self.fit = Refitting(self._likelihood, observed.threshold(level), family and family.limits)
         self._values = FittedQuantities(self._likelihood, problem.model)
         self._count = len(self._likelihood.unknowns)
+        self._limits = None
+        if family is not None:
+            shaping = problem.free_names(family.family.parameter_names)
+            moved = [
+                k for k, one in enumerate(self._likelihood.unknowns) if one.parameter in shaping
+            ]
+            self._limits = FamilyLimits(family, self._count, moved, self._all_values)
+        self.fit = Refitting(self._likelihood, observed.threshold(level), self._limits)
         self.ends: dict[Quantity, Sequence[PredictionEnd]] = {}
 
     def begin(self, earlier: "ProfileRow | None" = None) -> "ProfileRow":
@@ -102,12 +109,9 @@ class ProfileRow:
             strays = [point for point in points if not self._is_member(point)]
             if not (strays or panels) and fit.least > least - CLOSELY.level * fit.threshold:
                 break
-            for point in strays:
-                assert self.family is not None
-                fit.restrict(self.family.limits_near(point[self._count :], self._family_at(point)))
-            for point in strays:
-                assert fit.limits is not None
-                fit.offer(fit.limits.nearest(point))
+            if strays and self._limits:
+                self._limits.watch_breaches(strays)
+                fit.reconsider()
         return self
 
     def _times(self, panel: Panel, count: int) -> FloatArray:
@@ -123,8 +127,10 @@ class ProfileRow:
 
     def _function(self, point: FloatArray) -> Any:
         assert self.family is not None
-        values = self._problem.values(self.parameters(point))
-        return self.family.function(point[self._count :], values)
+        return self.family.function(point[self._count :], self._all_values(point))
+
+    def _all_values(self, point: FloatArray) -> dict[str, float]:
+        return self._problem.values(self.parameters(point))
 
     def _is_member(self, point: FloatArray) -> bool:
         """Return whether a point's function is in the family that its own parameters give."""

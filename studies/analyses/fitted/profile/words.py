@@ -92,8 +92,8 @@ def summary(result: Record) -> list[str]:
             )
     if (result.tables["ends"]["status"] == "at_limit").any():
         sentences.append(
-            "At the ends marked at_limit in profile_ends.csv, a parameter's bounds, the band or the "
-            "model itself stop the quantity before the data do."
+            "At the ends marked at_limit in profile_ends.csv, a parameter's bounds, the band "
+            "or the model itself stop the quantity before the data do."
         )
     fit = "log posterior" if result.settings["_priors"] else "log likelihood"
     return [
