@@ -234,7 +234,8 @@ class _Profile:
     def _start(self) -> _Refit:
         """Return the best fit, or a refit of the outermost point that was known beforehand."""
         outermost = max((self.best, *self.surface.known), key=lambda x: self.side * x[self.axis])
-        found = self._lowest(outermost[None]) if outermost is not self.best else None
+        is_ahead = self.side * (outermost - self.best)[self.axis] > 0
+        found = self._lowest(outermost[None]) if is_ahead else None
         return found if found and found.height < 1 else _Refit(self.best, 0.0)
 
     def _resumed(self, earlier: ProfileEnd) -> ProfileEnd:

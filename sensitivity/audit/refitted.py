@@ -195,7 +195,7 @@ class DataAudit:
 
         def search(one: FreedFit) -> FittingRival | None:
             values = FittedQuantities(one.fit.likelihood, Model.from_description(one.description))
-            least, _ = one.fit.ends(values.prediction(claim.slack), ROUGHLY, [-1])
+            least = one.fit.end(values.prediction(claim.slack), -1, ROUGHLY)
             return FittingRival(one, least.point, "fails") if least.value <= 0 else None
 
         return self._first(terms, search, self._audit.cost_of(claim.sides) / 4)
@@ -243,4 +243,4 @@ class DataAudit:
             def values_at(points: FloatArray, values: Callable = lead.values) -> FloatArray:
                 return np.asarray(values([*map(one.alteration, points)]))
 
-            yield fit.ends(differenced(values_at), ROUGHLY, [-1])[0].point
+            yield fit.end(differenced(values_at), -1, ROUGHLY).point

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -23,12 +23,16 @@ from sensitivity.series.predictor import OrbitLikelihood
 Prediction = Callable[[FloatArray], tuple[float, FloatArray]]
 #: Ends are found to 0.2% of their distance from the best fit. Models with dozens of poorly known
 #: parameters gain a little with every step for ever, so a fit is better only by 1% of χ².
-CLOSELY = replace(PROFILE, level=1e-2, tolerance=3e-4, attained=2e-3, jump=1e-3, points=30)
+CLOSELY = replace(
+    PROFILE, level=1e-2, tolerance=3e-4, attained=2e-3, jump=1e-3, points=30, longest_step=6
+)
 #: For the edge of a band in a figure.
 ROUGHLY = replace(CLOSELY, tolerance=3e-3, attained=2e-2, steps=6, points=8, checked=False)
 # The tether's ε, in half-widths of the interval that the curvature foretells. It sets how fast an
 # end is reached, and not where it lies.
 _TETHER = 0.25
+# A pull is followed if the prediction goes this share of the way. It is tried so many times.
+_FOLLOWED, _CALIBRATIONS = 0.5, 4
 # The step of a central difference. Its square is near the relative error of a quantity's values
 # divided by it.
 _DIFFERENCE = 1e-3
@@ -141,22 +145,18 @@ class Refitting:
         self.refitted(self.best)
 
     @np.errstate(all="ignore")
-    def ends(
-        self,
-        prediction: Prediction,
-        limits: ProfileLimits = CLOSELY,
-        sides: Sequence[int] = (-1, 1),
-    ) -> tuple[PredictionEnd, PredictionEnd]:
-        """Return the least and the greatest prediction. The best fit may improve on the way."""
+    def end(
+        self, prediction: Prediction, side: int, limits: ProfileLimits = CLOSELY
+    ) -> PredictionEnd:
+        """Return the least prediction (`side` −1) or the greatest. The best fit may improve."""
         tether = _Tether(prediction, self.best, self.objective(self.best[None]), self.threshold)
         if not np.isfinite(tether.centre):
-            return (PredictionEnd("stalled", self.best, np.nan),) * 2
+            return PredictionEnd("stalled", self.best, np.nan)
 
         def objective(points: FloatArray, _: IntArray) -> LinearisedFit:
             own = self.objective(points[:, :-1])
-            return own._replace(slopes=np.pad(own.slopes, ((0, 0), (0, 0), (0, 1)))).plus(
-                tether.linear(points)
-            )
+            slopes = np.pad(own.slopes, ((0, 0), (0, 0), (0, 1)))
+            return own._replace(slopes=slopes).plus(tether.linear(points))
 
         # An end is accepted a little above its threshold, and must still be within the user's.
         threshold = np.array([self.threshold / (1 + limits.attained) ** 2])
@@ -168,14 +168,42 @@ class Refitting:
             (np.append(self._bounds[0], -np.inf), np.append(self._bounds[1], np.inf)),
             inequalities=self.limits,
             limits=limits,
-            sides=sides,
             tethered=lambda points: tether.linear(points).cost,
-            known=[x for x in map(tether.slack, self.fitting[1:]) if np.isfinite(x[-1])],
+            sides=[side],
         )
-        least, greatest = map(tether.end, profiles(surface, surface.spares[0]).ends[0])
-        for end in (least, greatest):
-            self.offer(end.point)
-        return least, greatest
+        known = map(tether.slack, self.fitting)
+        outermost = max(known, key=lambda point: np.nan_to_num(side * point[-1], nan=-np.inf))[:-1]
+        outermost = self._calibrated(tether, surface, side, outermost)
+        surface = replace(surface, known=[tether.slack(outermost)])
+        found = tether.end(profiles(surface, surface.spares[0]).ends[0][side > 0])
+        self.offer(found.point)
+        return found
+
+    def _calibrated(
+        self, tether: "_Tether", surface: Surface, side: int, outermost: FloatArray
+    ) -> FloatArray:
+        """Shorten the tether's unit until a pull of one unit is nearly followed.
+
+        The curvature knows nothing of bounds or of a shape, and so may foretell far too much. A
+        tether that is far too long jumps over any stretch in which the profile bends downwards.
+        """
+        held = np.arange(len(outermost) + 1) == len(outermost)
+        for _ in range(_CALIBRATIONS):
+            reached = side * tether.slack(outermost)[-1]
+            if reached > _FOLLOWED:
+                break
+            start = np.append(outermost, side)[None]
+            keys: Any = {"bounds": surface.bounds, "held": held, "limits": self.limits}
+            steps, tolerance = surface.limits.trial_steps, ROUGHLY.tolerance * self.threshold
+            (pulled,) = descend(
+                surface.objective, start, steps=steps, tolerance=tolerance, **keys
+            ).points
+            height = np.sqrt(max(self.cost(pulled[:-1]) - self.least, 0) / self.threshold)
+            outermost = pulled[:-1] if height < 1 else outermost
+            reached = side * tether.slack(pulled[:-1])[-1] / max(height, _FOLLOWED)
+            if not 0 < reached < 1 or not tether.shorten(reached):
+                break
+        return outermost
 
 
 class _Tether:
@@ -193,6 +221,15 @@ class _Tether:
         curvature = fit.slopes[0].T @ fit.slopes[0] / threshold + np.eye(len(best))
         width = float(np.sqrt(np.nan_to_num(slopes @ np.linalg.solve(curvature, slopes))))
         self._unit = max(width, np.sqrt(TOLERANCE) * abs(self.centre)) or 1.0
+
+    def shorten(self, share: float) -> bool:
+        """Shorten the unit, no further than the prediction's own error allows.
+
+        Return whether that has changed it much.
+        """
+        before = self._unit
+        self._unit = max(share * before, np.sqrt(TOLERANCE) * abs(self.centre))
+        return bool(self._unit < _FOLLOWED * before)
 
     def _scaled(self, point: FloatArray) -> tuple[float, FloatArray]:
         value, slopes = self._at(point.tobytes())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from studies.problem.problem import Problem
 
 #: What stands in the column `free` where every function is at its base.
 PARAMETERS = "parameters"
+_SIDES = (-1, 1)
 # A search begins again if the best fit has improved or a limit was added, so many times at most.
 _MOST_PASSES = 4
 #: A band is the envelope of the fits that are extreme at so many times, and is drawn at more.
@@ -91,7 +93,10 @@ class ProfileRow:
 
     def explore(self, quantities: Sequence[Quantity]) -> "ProfileRow":
         """Find each quantity's ends once, without checking that the functions are members."""
-        self.ends = {one: self.fit.ends(self._values.prediction(one)) for one in quantities}
+        predictions = {one: self._values.prediction(one) for one in quantities}
+        self.ends = {
+            k: [self.fit.end(one, side) for side in _SIDES] for k, one in predictions.items()
+        }
         return self
 
     def search(self, quantities: Sequence[Quantity], panels: Sequence[Panel]) -> "ProfileRow":
@@ -100,8 +105,8 @@ class ProfileRow:
         for _ in range(_MOST_PASSES):
             least = fit.least
             for panel in panels:
-                for time in self._times(panel, BAND_TIMES + 1)[:0:-1]:
-                    fit.ends(partial(self._at, panel, time), ROUGHLY)
+                for side, time in product(_SIDES, self._times(panel, BAND_TIMES + 1)[:0:-1]):
+                    fit.end(partial(self._at, panel, time), side, ROUGHLY)
             panels = panels if fit.least < least - fit.threshold / 10 else ()
             least = fit.least
             self.explore(quantities)
