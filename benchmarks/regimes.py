@@ -33,21 +33,13 @@ def _turn(flow: Any, ray: Any, offset: float, direction: float, tolerance: float
     from sensitivity.cycles.return_maps.crossings import ARRIVED, ESCAPED, FAR, LOST
     from sensitivity.cycles.return_maps.rays import Return
     from sensitivity.native.call import evaluate
-    from sensitivity.orbits.flow import HAS_FACTOR, SCALE
 
-    (wide, high), state, out = flow.axes[:, SCALE].tolist(), np.empty((1, 2)), np.empty((1, 6))
-    x_factor, y_factor = flow.axes[:, HAS_FACTOR].tolist()
-    x0, y0, along_x, along_y = ray[:4]
+    point, out, (x0, y0, along_x, along_y) = np.ones((1, 5)), np.empty((1, 3)), ray[:4]
 
-    def rates(_: float, u: Any) -> tuple[float, float, float]:
-        x = wide * math.exp(max(min(u[0], 50), -300))
-        y = high * math.exp(max(min(u[1], 50), -300))
-        state[0] = x, y
-        evaluate(flow.slopes, state, flow.p, out)
-        first, second, by_x, _, _, by_y = out[0].tolist()
-        first, by_x = (first, by_x * x) if x_factor else (first / x, by_x - first / x)
-        second, by_y = (second, by_y * y) if y_factor else (second / y, by_y - second / y)
-        return first, second, by_x + by_y
+    def rates(_: float, u: Any) -> list[float]:
+        point[0, :2] = min(u[0], 50), min(u[1], 50)
+        evaluate(flow.stepper.with_divergence, point, flow.p, out)
+        return out[0].tolist()
 
     def speed(u: Any) -> float:
         first, second, _ = rates(0, u)

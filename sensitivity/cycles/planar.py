@@ -7,7 +7,6 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import SolveError
-from function_spaces.support.jit import kernel
 from sensitivity.cycles.cycle import Cycle, same_cycle
 from sensitivity.cycles.field import all_states
 from sensitivity.cycles.floquet import FloquetMultipliers
@@ -17,21 +16,13 @@ from sensitivity.cycles.return_maps.rays import choose_ray
 from sensitivity.equilibria.finder import EquilibriumSearch
 from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.system import System
-from sensitivity.native.call import call
-from sensitivity.orbits.flow import (
-    HIGH,
-    LOW,
-    Flow,
-    choose_axes,
-    flow_of,
-    to_coordinates,
-    to_states,
-)
-from sensitivity.orbits.turning_points import WHEN, WHERE, record
+from sensitivity.orbits.flow import Flow, flow_of, to_coordinates, to_states
+from sensitivity.orbits.orbits import outline
 
 MAX_CYCLES = 64
 # The part that an equilibrium plays. An UNDECIDED one is degenerate or not differentiable.
 SINK, SOURCE, SADDLE, UNDECIDED = range(4)
+_NUDGED = np.array([[[0, 0]], [[1, 0]], [[0, 1]]])
 _FAILURES = {
     cycle_search.UNDEFINED: "the equations are undefined, jump or are too stiff along an orbit",
     cycle_search.UNRESOLVED: "the return map could not be resolved",
@@ -123,15 +114,13 @@ class CycleSearch:
         self.system, self.tolerance, self.spacing = system, effort.tolerance, effort.spacing
         self.flow = flow_of(system, p)
         self.equilibria = EquilibriumSearch(system, p, effort.starts)
-        self._jacobian = system.address(1)
         self._found = np.empty((MAX_CYCLES, 6))
 
     def __call__(self, p: FloatArray) -> Skeleton:
         """Return the skeleton and leave `flow` at p; raise SolveError if the search fails."""
-        self.flow.p[:] = p
-        choose_axes(self.flow)
+        self.flow = flow_of(self.system, p)
         states = self.equilibria.states(p)
-        traces, determinants = _linearise(self._jacobian, self.flow, states).T.tolist()
+        traces, determinants = _linearised(self.system, p, states)
         roles = [_role(*pair) for pair in zip(traces, determinants, strict=True)]
         points = to_coordinates(self.flow, states)
         box = self.system.box
@@ -181,8 +170,8 @@ class CycleSearch:
         """Return the cycles with the centres that each encloses, inner ones first."""
         cycles = []
         for cycle in skeleton.cycles:
-            outline = to_coordinates(self.flow, np.maximum(cycle.path, self._floor))
-            inside = tuple(k for k in skeleton.centres if _winds_round(outline, points[k]))
+            line = to_coordinates(self.flow, np.maximum(cycle.path, self._floor))
+            inside = tuple(k for k in skeleton.centres if _winds_round(line, points[k]))
             cycles.append(replace(cycle, encloses=inside or cycle.encloses))
         return sorted(cycles, key=lambda c: (len(c.encloses), c.encloses, np.ptp(c.path[:, 0])))
 
@@ -202,15 +191,15 @@ def cycle_at(
     """Return the cycle through a point on a ray, traced in the direction in which it attracts."""
     start = np.array([ray.origin_x + offset * ray.along_x, ray.origin_y + offset * ray.along_y])
     duration = period if log_multiplier < 0 else -period
-    log, _ = record(flow, start, duration, max(tolerance * min(offset, 1.0), 1e-15))
-    log = log[log[:, WHEN].argsort()]
+    orbit = outline(flow, start, duration, max(tolerance * min(offset, 1.0), 1e-15))
+    order = slice(None, None, 1 if duration > 0 else -1)
     found = FloquetMultipliers(np.array([complex(log_multiplier)]), 1e3 * tolerance)
-    times, path = log[:, WHEN] - log[0, WHEN], to_states(flow, log[:, WHERE])
+    times, path = orbit.times[order] - orbit.times.min(), to_states(flow, orbit.points[order])
     return PlanarCycle(period, times, path, found, 1e2 * tolerance * period, ray=ray, offset=offset)
 
 
-def _winds_round(outline: FloatArray, point: FloatArray) -> bool:
-    angles = np.unwrap(np.arctan2(*(outline - point).T))
+def _winds_round(line: FloatArray, point: FloatArray) -> bool:
+    angles = np.unwrap(np.arctan2(*(line - point).T))
     return bool(abs(angles[-1] - angles[0]) > math.pi)
 
 
@@ -230,25 +219,17 @@ def _linear_growth(trace: float, determinant: float) -> float:
     return math.pi * trace / math.sqrt(frequency)
 
 
-@kernel
-def _linearise(address: int, flow: Flow, states: FloatArray) -> FloatArray:
+def _linearised(
+    system: System, p: FloatArray, states: FloatArray
+) -> tuple[list[float], list[float]]:
     """Return each Jacobian's trace and determinant; the latter is 0 where it does not serve.
 
     That is where moving the point by its own uncertainty changes the determinant by half.
     """
-    found = np.empty((len(states), 2))
-    x, out = flow.x, flow.out
-    for row in range(len(states)):
-        for nudge in range(3):
-            for i in range(2):
-                x[i] = states[row, i]
-                if nudge == i + 1:
-                    x[i] += 1e-7 * abs(x[i]) + 1e-13 * (flow.axes[i, HIGH] - flow.axes[i, LOW])
-            call(address, x, flow.p, out)
-            determinant = out[2] * out[5] - out[3] * out[4]
-            if nudge == 0:
-                found[row, 0], found[row, 1] = out[2] + out[5], determinant
-            if not abs(determinant - found[row, 1]) < 0.5 * abs(found[row, 1]) < math.inf:
-                found[row, 1] = 0.0
-                break
-    return found
+    nudges = 1e-7 * np.abs(states) + 1e-13 * (system.box[:, 1] - system.box[:, 0])
+    jacobians = system.derivatives(states + _NUDGED * nudges, p, 1)[1]
+    (a, c), (b, d) = jacobians.T
+    with np.errstate(all="ignore"):
+        own, *beside = (a * d - b * c).T
+        serves = (np.abs(beside - own) < 0.5 * np.abs(own)).all(axis=0)
+        return (a + d)[:, 0].tolist(), np.where(serves, own, 0.0).tolist()

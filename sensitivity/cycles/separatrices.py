@@ -11,13 +11,7 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.cycles.planar import SADDLE, Skeleton
 from sensitivity.equilibria.newton import newton
 from sensitivity.model.system import System
-from sensitivity.orbits.flow import (
-    FACTORED,
-    KIND,
-    SIGNED,
-    Flow,
-    to_coordinates,
-)
+from sensitivity.orbits.flow import FACTORED, SIGNED, Flow, to_coordinates
 
 # A separatrix starts this far along its eigenvector, as a share of its saddle's clearance.
 _START = 1e-6
@@ -48,9 +42,9 @@ class Separatrix:
         """Return the same separatrix at the flow's parameters, if its saddle is still near."""
         saddle, widths = self.saddle.copy(), np.ptp(system.box, axis=1)
         # A saddle may leave the model's box, but not an invariant axis.
-        on_axis = (saddle == 0) & (flow.axes[:, KIND] >= FACTORED)
+        on_axis = (saddle == 0) & (flow.kinds >= FACTORED)
         box = saddle[:, None] + np.where(on_axis, 0.0, widths)[:, None] * [-1, 1]
-        if not newton(system.address(1), flow.p, box, saddle, flow.out):
+        if not newton(system.address(1), flow.p, box, saddle, np.empty(6)):
             return None
         jacobian = system.derivatives(saddle, flow.p, 1)[1]
         heading = _eigenvector(jacobian, self.units, self.direction)
@@ -63,7 +57,7 @@ class Separatrix:
 
     def is_inside(self, flow: Flow) -> bool:
         """Say whether it runs off the axes and has no negative density."""
-        on_axis = (flow.axes[:, KIND] != SIGNED) & (self.saddle <= 0)
+        on_axis = (flow.kinds != SIGNED) & (self.saddle <= 0)
         return bool((self.heading[on_axis] > 1e-9).all())
 
 
@@ -88,7 +82,7 @@ def distances(
     flow: Flow, states: FloatArray, saddle: FloatArray, units: FloatArray
 ) -> tuple[float, float]:
     """Return a saddle's clearance and span."""
-    off_axes = ((states > 0) | (flow.axes[:, KIND] == SIGNED)).all(axis=1)
+    off_axes = ((states > 0) | (flow.kinds == SIGNED)).all(axis=1)
     return clearance(states, saddle, units), clearance(states[off_axes], saddle, units)
 
 

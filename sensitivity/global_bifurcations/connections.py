@@ -17,7 +17,7 @@ from sensitivity.cycles.return_maps.crossings import ARRIVED, PoincareSection, c
 from sensitivity.cycles.return_maps.rays import next_piece
 from sensitivity.cycles.separatrices import Separatrix, clearance, distances
 from sensitivity.orbits.flow import Flow, to_coordinates, to_states
-from sensitivity.orbits.turning_points import PEAK, WHERE, record
+from sensitivity.orbits.orbits import outline
 
 TOLERANCE = 1e-11
 _NO_RESTS = np.empty((0, 2))
@@ -32,8 +32,8 @@ def gate(
     from the saddle `source`, or `nearness` times closer to the saddle that it enters.
     """
     start = entering.start(flow)
-    log, _ = record(flow, start, -1e300, 1e-6, rows=80)
-    states = to_states(flow, log[log[:, PEAK] == 0, WHERE])
+    orbit = outline(flow, start, -1e300, 1e-6, steps=80)
+    states = to_states(flow, orbit.points[~orbit.turns])
     lengths = np.hypot(*((states - entering.saddle) / entering.units).T)
     apart = math.hypot(*(source - entering.saddle) / entering.units)
     if apart < 0.01 * entering.clearance:

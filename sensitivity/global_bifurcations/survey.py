@@ -119,7 +119,7 @@ def _portraits(
 
 def _portrait(search: CycleSearch, chart: Chart, position: float) -> _Portrait:
     skeleton = search(chart.vector(np.array([position])))
-    flow = search.flow._replace(p=search.flow.p.copy(), axes=search.flow.axes.copy())
+    flow = search.flow
     sides = separatrices(search.system, flow, skeleton)
     gaps = {}
     for j, entering in enumerate(sides):

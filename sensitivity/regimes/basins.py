@@ -9,18 +9,8 @@ from function_spaces.support.jit import inner, kernel
 from sensitivity.cycles.planar import SINK, UNDECIDED, PlanarCycle, Skeleton
 from sensitivity.cycles.return_maps.crossings import DEEP, FAR, PoincareSection, land, side
 from sensitivity.model.system import System
-from sensitivity.orbits.flow import (
-    FACTORED,
-    KIND,
-    LAST_POINT,
-    NONNEGATIVE,
-    POINT,
-    VELOCITY,
-    Flow,
-    beyond_box,
-    to_coordinates,
-)
-from sensitivity.orbits.integrator import NEGATIVE, STUCK, TIME, advance, begin
+from sensitivity.orbits.flow import FACTORED, Flow, to_coordinates
+from sensitivity.orbits.orbits import NEGATIVE, STUCK, advance, beyond_box, is_drained
 from sensitivity.regimes.attractors import (
     BRINK,
     ELSEWHERE,
@@ -31,6 +21,8 @@ from sensitivity.regimes.attractors import (
     neighbourhoods,
     positions,
 )
+from sensitivity.stepping.course import BEFORE, POINT, VELOCITY
+from sensitivity.stepping.single import ABSENT, begin, steps_taken
 
 _TOLERANCE = 1e-7
 _MAX_STEPS, _STEPS_OUTSIDE = 30_000, 2000
@@ -141,18 +133,19 @@ def _fate(
     flow: Flow, start: FloatArray, boxes: FloatArray, patient: BoolArray, traps: FloatArray
 ) -> int:
     """Follow an orbit into a trap or a box; a `patient` box counts only at the orbit's end."""
-    work = flow.work
-    begin(flow, start, 1.0, _TOLERANCE, False)
+    work, clock = flow.stepper.course.work, flow.stepper.course.clock[0]
+    begin(flow.stepper, start, 1.0, False)
     horizon = 1e10 / math.hypot(work[VELOCITY, 0], work[VELOCITY, 1])
     last_outside = outside = 0
-    for count in range(_MAX_STEPS):
-        event = advance(flow, math.inf)
-        beyond = beyond_box(flow, POINT)
+    while steps_taken(flow.stepper) < _MAX_STEPS:
+        count = steps_taken(flow.stepper)
+        event = advance(flow, _TOLERANCE, math.inf)
+        beyond = beyond_box(flow)
         if beyond > 0:
-            last_outside, outside = count, outside + 1
+            last_outside, outside = count, outside + steps_taken(flow.stepper) - count
         if event in (NEGATIVE, STUCK):
             for i in range(2):
-                if flow.axes[i, KIND] == NONNEGATIVE and work[POINT, i] < 1e-9:
+                if is_drained(flow, i):
                     return _DRAINED - i
             return ELSEWHERE if beyond > 0 else UNSETTLED
         if beyond > FAR or (outside > _STEPS_OUTSIDE and len(traps) == 0):
@@ -160,15 +153,15 @@ def _fate(
         for t in range(len(traps)):
             trap = traps[t]
             piece = PoincareSection(trap[0], trap[1], trap[2], trap[3], trap[4], trap[5], trap[6])
-            crosses = side(work, LAST_POINT, piece) < 0 <= side(work, POINT, piece)
+            crosses = side(work, BEFORE, piece) < 0 <= side(work, POINT, piece)
             if crosses and piece.low < land(flow, piece).offset < piece.high:
                 return int(trap[7])
         deep, recovering = False, False
         for i in range(2):
-            if flow.axes[i, KIND] >= FACTORED:
-                deep |= -math.inf < work[POINT, i] < DEEP
+            if flow.kinds[i] >= FACTORED:
+                deep |= ABSENT < work[POINT, i] < DEEP
                 recovering |= work[POINT, i] < -7 and work[VELOCITY, i] > 0
-        over = flow.clock[TIME] > horizon or (deep and not recovering)
+        over = clock.time > horizon or (deep and not recovering)
         for k in range(len(boxes)):
             within = (over and not recovering) or not patient[k]
             for i in range(2):

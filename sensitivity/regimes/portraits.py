@@ -5,37 +5,31 @@ import numpy as np
 from function_spaces.support.arrays import FloatArray, IntArray
 from sensitivity.cycles.cycle import Cycle
 from sensitivity.cycles.separatrices import Separatrix
-from sensitivity.orbits.flow import Flow, to_coordinates
-from sensitivity.orbits.orbits import path_at
-from sensitivity.orbits.turning_points import PEAK, WHEN, record
+from sensitivity.orbits.flow import Flow, to_coordinates, to_states
+from sensitivity.orbits.orbits import outline
 from sensitivity.regimes.basins import Basins
 
 RASTER = 257
 _COARSE_STRIDE = 8
 # A separatrix is drawn for this many peaks and troughs: five turns.
 _MAX_PEAKS = 20
+# Each step is drawn in so many parts.
+_PARTS = 6
 
 
 def cycle_outline(flow: Flow, cycle: Cycle) -> FloatArray:
     """Return closely spaced states round a cycle, in the order of time."""
     direction = 1 if cycle.stable else -1
     start = to_coordinates(flow, cycle.path[0 if cycle.stable else -1])
-    log, _ = record(flow, start, direction * cycle.period, 1e-11)
-    return _subdivided(flow, start, log, 1e-11)[::direction]
+    orbit = outline(flow, start, direction * cycle.period, 1e-11, parts=_PARTS)
+    return to_states(flow, orbit.points[::direction])
 
 
 def separatrix_outline(flow: Flow, separatrix: Separatrix) -> FloatArray:
     """Return closely spaced states along a separatrix, in the order of time."""
-    start = separatrix.start(flow)
-    log, _ = record(flow, start, separatrix.direction * 1e300, 1e-10, rows=600)
-    log = log[np.cumsum(log[:, PEAK] != 0) <= _MAX_PEAKS]
-    return _subdivided(flow, start, log, 1e-10)[:: int(separatrix.direction)]
-
-
-def _subdivided(flow: Flow, start: FloatArray, log: FloatArray, tolerance: float) -> FloatArray:
-    steps = log[log[:, PEAK] == 0, WHEN]
-    times = np.interp(np.arange(6 * len(steps) - 5) / 6, np.arange(len(steps)), steps)
-    return path_at(flow, start, times, tolerance)
+    orbit = outline(flow, separatrix.start(flow), separatrix.direction * 1e300, 1e-10, 1000, _PARTS)
+    points = orbit.points[orbit.turns.cumsum() <= _MAX_PEAKS]
+    return to_states(flow, points[:: int(separatrix.direction)])
 
 
 def basin_raster(basins: Basins, window: FloatArray) -> IntArray:

@@ -31,7 +31,7 @@ from sensitivity.stepping.course import (
     copy_point,
     push,
 )
-from sensitivity.stepping.explicit import explicit_curve, explicit_step
+from sensitivity.stepping.explicit import SWITCH_COUNT, explicit_curve, explicit_step
 from sensitivity.stepping.field import look, velocity, visit
 from sensitivity.stepping.implicit import Stiff, implicit_curve
 from sensitivity.stepping.jumps import (
@@ -48,8 +48,6 @@ from sensitivity.stepping.past import Past, forget, next_kink, pass_on, remember
 from sensitivity.stepping.peaks import VALUE, climb, touch
 from sensitivity.stepping.trace import Trace, keep
 
-# The method changes after this many steps that speak for the other one.
-_SWITCH_COUNT = 6.0
 # A change of method costs about as much as this many explicit steps.
 _COST_OF_CHANGE = 100
 # An orbit chatters once this many switches have followed each other with no time between.
@@ -243,7 +241,7 @@ def _follow(
 def _change_pays(course: Integration, longest: float) -> bool:
     """Say whether to change between the explicit method and the implicit one."""
     clock = course.clock[0]
-    other_is_better = clock.switch_count >= _SWITCH_COUNT
+    other_is_better = clock.switch_count >= SWITCH_COUNT
     far_from_end = clock.end - clock.time > _COST_OF_CHANGE * clock.step
     steps_can_double = 2 * clock.step < longest
     return bool(other_is_better and far_from_end and steps_can_double)

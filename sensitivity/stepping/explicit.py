@@ -34,6 +34,8 @@ _POLYNOMIAL = np.ascontiguousarray(DOP853.D)
 #: Just after a jump, a state that leaves 0 has no relative accuracy on any step. So many of the
 #: shortest steps are accepted as they are; a power of time is then smooth enough for order 5.
 STEPS_AFTER_JUMP = 300
+#: The method changes after this many steps that speak for the other one.
+SWITCH_COUNT = 6.0
 
 
 @inlined

@@ -5,28 +5,11 @@ from typing import NamedTuple
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.orbits.flow import (
-    LAST_POINT,
-    LAST_VELOCITY,
-    POINT,
-    STAGE,
-    TRIAL,
-    TRIAL_VELOCITY,
-    VELOCITY,
-    Flow,
-    beyond_box,
-    velocity,
-)
-from sensitivity.orbits.integrator import (
-    LAST_STEP,
-    MOVED,
-    STUCK,
-    TIME,
-    TOLERANCE,
-    advance,
-    attempt,
-    begin,
-)
+from sensitivity.native.call import call
+from sensitivity.orbits.flow import Flow
+from sensitivity.orbits.orbits import MOVED, STUCK, advance, beyond_box
+from sensitivity.stepping.course import POINT, PROBE, VELOCITY
+from sensitivity.stepping.single import VELOCITY_BEFORE, begin, find_zero, steps_taken
 
 # How a shot ends. An ESCAPED orbit leaves for the boundary or infinity, so no cycle surrounds
 # its start. A LOST one stays in the interior without coming back to the section.
@@ -63,21 +46,16 @@ class Shot(NamedTuple):
     offset: float
     time: float
     divergence: float
-    speed: float
 
 
 @kernel
 def crossing_speed(flow: Flow, section: PoincareSection, offset: float) -> float:
-    """Return the velocity across the section, to the left; the point stays in STAGE."""
-    flow.work[STAGE, 0] = section.origin_x + offset * section.along_x
-    flow.work[STAGE, 1] = section.origin_y + offset * section.along_y
-    velocity(flow, STAGE, TRIAL_VELOCITY, False)
-    return _across(flow.work, TRIAL_VELOCITY, section)
-
-
-@inner
-def _across(work: FloatArray, row: int, section: PoincareSection) -> float:
-    return section.along_x * work[row, 1] - section.along_y * work[row, 0]
+    """Return the velocity across the section, to the left. No orbit may be under way."""
+    x, out = flow.stepper.course.x, flow.stepper.course.out
+    x[0] = section.origin_x + offset * section.along_x
+    x[1], x[-1] = section.origin_y + offset * section.along_y, 1.0
+    call(flow.stepper.plain, x, flow.stepper.course.p, out)
+    return section.along_x * out[1] - section.along_y * out[0]  # type: ignore[no-any-return]
 
 
 @inner
@@ -103,67 +81,64 @@ def shoot(
     interior equilibria, in the integrator's coordinates. With a capture, `tolerance` is that of
     the start, and loosens as the orbit swings far away from the origin.
     """
-    work, clock = flow.work, flow.clock
-    begin(flow, start, direction, tolerance, True)
+    work, clock = flow.stepper.course.work, flow.stepper.course.clock[0]
+    begin(flow.stepper, start, direction, True)
     horizon = 1e10 / math.hypot(work[VELOCITY, 0], work[VELOCITY, 1])
     x, y = work[POINT, 0], work[POINT, 1]
     radius = math.hypot(x - section.origin_x, y - section.origin_y)
-    before, turns_x, turns_y, away = 0.0, 0, 0, 0
+    before, allowed, turns_x, turns_y, away, count = 0.0, tolerance, 0, 0, 0, 0
     end = FAILED
-    for count in range(_MAX_STEPS):
-        event = advance(flow, math.inf)
+    while end == FAILED and count < _MAX_STEPS:
+        event = advance(flow, allowed, math.inf)
         if event != MOVED:
-            undefined = event == STUCK and direction > 0 and beyond_box(flow, POINT) <= 0
-            end = FAILED if undefined else ESCAPED
-            break
+            undefined = event == STUCK and direction > 0 and beyond_box(flow) <= 0
+            return Shot(FAILED if undefined else ESCAPED, math.nan, clock.time, math.nan)
         after = direction * side(work, POINT, section)
         if before < 0 <= after:
             shot = land(flow, section)
             if section.low < shot.offset < section.high:
                 return shot
         before = after
-        turns_x += work[VELOCITY, 0] * work[LAST_VELOCITY, 0] < 0
-        turns_y += work[VELOCITY, 1] * work[LAST_VELOCITY, 1] < 0
+        turns_x += work[VELOCITY, 0] * work[VELOCITY_BEFORE, 0] < 0
+        turns_y += work[VELOCITY, 1] * work[VELOCITY_BEFORE, 1] < 0
         x, y = work[POINT, 0], work[POINT, 1]
         distance = math.sqrt((x - section.origin_x) ** 2 + (y - section.origin_y) ** 2)
-        beyond = beyond_box(flow, POINT)
-        away += beyond > _AWAY
+        beyond = beyond_box(flow)
+        away += (steps_taken(flow.stepper) - count) * (beyond > _AWAY)
+        count = steps_taken(flow.stepper)
         if capture > 0:
-            clock[TOLERANCE] = tolerance * max(0.1 * min(distance, 1.0) / radius, 1.0)
+            allowed = tolerance * max(0.1 * min(distance, 1.0) / radius, 1.0)
         # An orbit that creeps beside an equilibrium would be held to steps that rounding limits.
         if count > _CREEPING and _is_resting(x, y, rests):
-            clock[TOLERANCE] = max(clock[TOLERANCE], 1e-11 if count < 4 * _CREEPING else 1e-9)
+            allowed = max(allowed, 1e-11 if count < 4 * _CREEPING else 1e-9)
         if distance < capture:
             end = CAPTURED
         elif min(turns_x, turns_y) > _MAX_TURNS:
             end = LOST
-        elif min(x, y) < DEEP or beyond > FAR or away > _MAX_AWAY or _is_sinking(work, direction):
+        elif min(x, y) < DEEP or beyond > FAR or away > _MAX_AWAY or _is_sinking(work):
             end = ESCAPED
-        elif abs(clock[TIME]) > horizon:
+        elif clock.time > horizon:
             end = LOST if _is_resting(x, y, rests) else ESCAPED
-        if end != FAILED:
-            break
-    else:
-        end = LOST if _is_resting(x, y, rests) else FAILED
-    return Shot(end, math.nan, clock[TIME], math.nan, math.nan)
+    end = LOST if end == FAILED and _is_resting(x, y, rests) else end
+    return Shot(end, math.nan, clock.time, math.nan)
 
 
 @inner
-def _is_sinking(work: FloatArray, direction: float) -> bool:
+def _is_sinking(work: FloatArray) -> bool:
     """Say whether a density falls steadily to 0, while the other state does so too or rests."""
     i = 0 if work[POINT, 0] < work[POINT, 1] else 1
-    rate, other = direction * work[VELOCITY, i], direction * work[VELOCITY, 1 - i]
+    rate, other = work[VELOCITY, i], work[VELOCITY, 1 - i]
     if not (work[POINT, i] < _RARE and _is_steady(work, i) and rate < 0):
         return False
     if work[POINT, 1 - i] < _RARE:
         return _is_steady(work, 1 - i) and rate <= other < 0
-    slowing = abs(other) <= 0.5 * abs(work[LAST_VELOCITY, 1 - i])
+    slowing = abs(other) <= 0.5 * abs(work[VELOCITY_BEFORE, 1 - i])
     return work[POINT, 1 - i] > _RARE / 4 and slowing and abs(other) < -1e-6 * rate
 
 
 @inner
 def _is_steady(work: FloatArray, i: int) -> bool:
-    return abs(work[VELOCITY, i] - work[LAST_VELOCITY, i]) < 1e-5 * abs(work[VELOCITY, i])
+    return abs(work[VELOCITY, i] - work[VELOCITY_BEFORE, i]) < 1e-5 * abs(work[VELOCITY, i])
 
 
 @inner
@@ -176,35 +151,10 @@ def _is_resting(x: float, y: float, rests: FloatArray) -> bool:
 
 @inner
 def land(flow: Flow, section: PoincareSection) -> Shot:
-    """Find where the last step crossed the section's line, by repeating part of it."""
-    work, step = flow.work, flow.clock[LAST_STEP]
-    first, last = side(work, LAST_POINT, section), side(work, POINT, section)
-    leaving = step * section.sense * _across(work, LAST_VELOCITY, section)
-    arriving = step * section.sense * _across(work, VELOCITY, section)
-    cubic = leaving + arriving - 2 * (last - first)
-    square = last - first - leaving - cubic
-    share = first / (first - last)
-    for _ in range(3):
-        value = first + share * (leaving + share * (square + share * cubic))
-        better = share - value / (leaving + share * (2 * square + 3 * share * cubic))
-        share = better if 0 < better < 1 else share
-    low, high, rest, speed = 0.0, 1.0, 0.0, 0.0
-    for _ in range(50):
-        attempt(flow, share * step)
-        speed, value = _across(work, TRIAL_VELOCITY, section), side(work, TRIAL, section)
-        rest = -value / (section.sense * speed)
-        # The remaining way is short enough for one Euler step.
-        if (rest / step) ** 2 < 0.1 * flow.clock[TOLERANCE]:
-            break
-        low, high = (share, high) if value * first > 0 else (low, share)
-        better = share + rest / step
-        share = better if low < better < high else (low + high) / 2
-    x = work[TRIAL, 0] + rest * work[TRIAL_VELOCITY, 0] - section.origin_x
-    y = work[TRIAL, 1] + rest * work[TRIAL_VELOCITY, 1] - section.origin_y
-    return Shot(
-        ARRIVED,
-        x * section.along_x + y * section.along_y,
-        flow.clock[TIME] + (share - 1) * step + rest,
-        work[TRIAL, 2] + rest * work[TRIAL_VELOCITY, 2],
-        speed,
-    )
+    """Find where the last step crossed the section's line."""
+    work, clock = flow.stepper.course.work, flow.stepper.course.clock[0]
+    origin_x, origin_y, along_x, along_y = section[:4]
+    level = along_x * origin_y - along_y * origin_x
+    share = find_zero(flow.stepper, PROBE, (1, along_x, 0, -along_y), level)
+    offset = (work[PROBE, 0] - origin_x) * along_x + (work[PROBE, 1] - origin_y) * along_y
+    return Shot(ARRIVED, offset, clock.start + share * clock.step, work[PROBE, 2])

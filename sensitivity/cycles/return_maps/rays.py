@@ -15,7 +15,7 @@ from sensitivity.cycles.return_maps.crossings import (
     crossing_speed,
     shoot,
 )
-from sensitivity.orbits.flow import FACTORED, KIND, LOW, NONNEGATIVE, SCALE, STAGE, Flow
+from sensitivity.orbits.flow import FACTORED, NONNEGATIVE, Flow
 
 _HALF = math.sqrt(0.5)
 _HEADINGS = np.array(
@@ -56,15 +56,17 @@ def turn(
 ) -> Return:
     """Follow the orbit from a point on the ray until it is back."""
     speed = crossing_speed(flow, ray, offset)
-    start = flow.work[STAGE, :2]
+    start = flow.stepper.course.x[:2]
     capture = _CAPTURE * min(offset, 0.01) if ray.low == 0 else 0.0
     allowed = max(tolerance * min(offset, 1.0), 1e-15)
     shot = shoot(flow, ray, start, direction, allowed, capture, rests)
     image = capture if shot.end == CAPTURED else shot.offset
-    stretch = shot.divergence + math.log(speed * offset / (shot.speed * image))
+    stretch = shot.divergence + math.log(
+        speed * offset / (crossing_speed(flow, ray, shot.offset) * image)
+    )
     end = ARRIVED if shot.end == CAPTURED else shot.end
     growth = direction * math.log(image / offset)
-    return Return(end, direction, offset, image, growth, stretch, abs(shot.time))
+    return Return(end, direction, offset, image, growth, stretch, shot.time)
 
 
 @kernel
@@ -90,7 +92,7 @@ def reach(flow: Flow, ray: PoincareSection, margin: float) -> float:
     length = _DEEPEST
     for i in range(2):
         origin, along = (ray.origin_y, ray.along_y) if i else (ray.origin_x, ray.along_x)
-        kind, low = flow.axes[i, KIND], flow.axes[i, LOW] / flow.axes[i, SCALE]
+        kind, low = flow.kinds[i], flow.floors[i]
         if along > 0:
             top = math.log1p(margin) if kind >= FACTORED else low + 1 + margin
             length = min(length, (top - origin) / along)

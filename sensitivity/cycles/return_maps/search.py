@@ -22,6 +22,7 @@ OFFSET, PERIOD, LOG_MULTIPLIER, RAY_LOW, RAY_HIGH, RAY_SENSE = range(6)
 NODE = 1e9
 _MAX_SAMPLES = 3000
 _FIRST_OFFSET = 0.04
+_ROUGHNESS = 100
 
 
 @kernel
@@ -214,4 +215,6 @@ def _refine(
     row[OFFSET], row[PERIOD] = sample.offset, sample.time
     row[LOG_MULTIPLIER] = sample.direction * sample.stretch
     row[RAY_LOW], row[RAY_HIGH], row[RAY_SENSE] = ray.low, ray.high, ray.sense
+    # Adaptive steps make the map a little rough, but a jump across a separatrix is far larger.
+    closed = abs(sample.growth) < _ROUGHNESS * _noise(offset, tolerance)
     return closed and row[LOG_MULTIPLIER] * direction < 0
