@@ -118,7 +118,7 @@ class CycleSearch:
 
     def __call__(self, p: FloatArray) -> Skeleton:
         """Return the skeleton and leave `flow` at p; raise SolveError if the search fails."""
-        self.flow = flow_of(self.system, p)
+        self.flow = flow_of(self.system, p, self.flow)
         states = self.equilibria.states(p)
         traces, determinants = _linearised(self.system, p, states)
         roles = [_role(*pair) for pair in zip(traces, determinants, strict=True)]

@@ -112,8 +112,20 @@ class EquilibriumSearch:
 
     def states(self, p: FloatArray) -> FloatArray:
         """Return the equilibria as rows, in rising order."""
-        found = [self._on_face(locus._replace(p=p), starts) for locus, starts in self._searches]
-        states = np.array(sorted(np.vstack(found).tolist())).reshape(-1, self.system.size)
+        faces, found = self._faces, []
+        for free in faces.all:
+            starts = faces.starts_on(free, self._starts if free.all() else FACE_STARTS_PER_STATE)
+            found.append(face_equilibria(self.system, p, faces, free, starts))
+        regular, owners = np.vstack(found), np.arange(len(found)).repeat([*map(len, found)])
+        kept = is_resolved(self.system, p, regular, np.array(faces.all)[owners])
+        regular, owners, others = regular[kept], owners[kept], []
+        for face, (locus, starts) in enumerate(self._searches):
+            others += self._further(locus._replace(p=p), starts, regular[owners == face])
+        for wall in self.system.box.T:
+            others = [np.where(np.abs(k - wall) < 1e-13 * faces.width, wall, k) for k in others]
+            regular = np.where(np.abs(regular - wall) < 1e-13 * np.abs(wall), wall, regular)
+        rows = [*regular.clip(faces.low, faces.high).tolist(), *(k.tolist() for k in others)]
+        states = np.array(sorted(rows)).reshape(-1, self.system.size)
         if self._faces.near is not None and not len(states):
             # Newton's method fails on a line of equilibria, but the orbit has chosen its point.
             near = self._faces.near[:1]
@@ -122,29 +134,25 @@ class EquilibriumSearch:
                 states = near
         return states[self._clearance(states, p) > -1e-9]
 
-    def _on_face(self, locus: Locus, starts: FloatArray) -> FloatArray:
-        """Return the equilibria at which just the locus's free states are present."""
-        faces, free, p = self._faces, locus.free, locus.p
-        per_state = self._starts if free.all() else FACE_STARTS_PER_STATE
-        regular = face_equilibria(self.system, p, faces, free, faces.starts_on(free, per_state))
-        regular = regular[is_resolved(self.system, p, regular, free)]
-        others = roots(faces, locus, starts, _LIMITS.resolution)
-        is_new = [
-            all(distance(state, old, faces.scale(old)) > 5 * _LIMITS.resolution for old in regular)
-            for state in others
+    def _further(self, locus: Locus, starts: FloatArray, regular: FloatArray) -> list[FloatArray]:
+        """Return the equilibria that the corrector adds to the regular ones of a face."""
+        faces, apart = self._faces, 5 * _LIMITS.resolution
+        return [
+            state
+            for state in roots(faces, locus, starts, _LIMITS.resolution)
+            if all(distance(state, old, faces.scale(old)) > apart for old in regular)
+            and faces.belongs(locus.free, state[None])[0]
         ]
-        others = others[faces.belongs(free, others) & np.array(is_new, bool)]
-        for wall in self.system.box.T:
-            others = np.where(np.abs(others - wall) < 1e-13 * faces.width, wall, others)
-            regular = np.where(np.abs(regular - wall) < 1e-13 * np.abs(wall), wall, regular)
-        return np.vstack([np.clip(regular, faces.low, faces.high), others])
 
     def _scale(self, state: FloatArray, p: FloatArray) -> FloatArray:
         """Return for each state the length of which `resolution` is the error in its position."""
         faces, scale = self._faces, self._faces.scale(state)
         is_density = faces.low == 0
         is_small = (is_density & (state < _LIMITS.small * faces.high)).any()
-        if not is_small or not is_resolved(self.system, p, state[None], faces.of(state, 0.0))[0]:
+        if (
+            not is_small
+            or not is_resolved(self.system, p, state[None], faces.of(state, 0.0)[None])[0]
+        ):
             return scale
         # A generous range must not blur a root that is known far better than the corrector tells.
         sizes = np.where(state > 0, state, _LIMITS.small * scale)

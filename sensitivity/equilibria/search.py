@@ -80,21 +80,23 @@ def face_equilibria(
 
 
 def is_resolved(system: System, p: FloatArray, roots: FloatArray, free: BoolArray) -> BoolArray:
-    """Tell which roots of a face are regular, and known to many digits however small they are.
+    """Tell which roots are regular, and known to many digits however small they are.
 
-    The bound on the error is |J⁻¹|(|f| + ε|J||x|), which no choice of units affects.
+    A row of `free` has the states of each root's face. The bound on the error is
+    |J⁻¹|(|f| + ε|J||x|), which no choice of units affects.
     """
     rates, jacobians = system.derivatives(roots, p, 1, part="per_capita")
-    rates, jacobians, x = rates[:, free], jacobians[:, free][:, :, free], np.abs(roots[:, free])
+    rates, x, identity = np.where(free, rates, 0.0), np.abs(roots), np.eye(system.size)
+    jacobians = np.where(free[:, :, None] & free[:, None, :], jacobians, identity)
     regular = np.asarray(np.isfinite(jacobians).all(axis=(1, 2)))
     regular[regular] = np.linalg.slogdet(jacobians[regular])[0] != 0
-    jacobians[~regular] = np.eye(x.shape[1])
+    jacobians[~regular] = identity
     residuals = np.abs(rates)[..., None] + _ROUNDING * np.abs(jacobians) @ x[..., None]
     errors = (np.abs(np.linalg.inv(jacobians)) @ residuals)[..., 0]
     # A signed state may be 0 at an equilibrium, so its own size is no measure.
-    low, high = system.box[free].T
+    low, high = system.box.T
     lengths = x + np.where(low < 0, 1e-3 * (high - low), 0.0)
-    return np.asarray(regular & (errors <= RESOLVED * lengths).all(axis=1))
+    return np.asarray(regular & ((errors <= RESOLVED * lengths) | ~free).all(axis=1))
 
 
 def stays_absent(

@@ -19,7 +19,7 @@ from sensitivity.cycles.return_maps.crossings import ARRIVED, PoincareSection
 from sensitivity.cycles.separatrices import Separatrix, separatrices
 from sensitivity.global_bifurcations.connections import Connection, gap, gate
 from sensitivity.global_bifurcations.cycle_branches import Branches
-from sensitivity.orbits.flow import Flow
+from sensitivity.orbits.flow import Flow, flow_of
 from sensitivity.regimes.simulation import simulated_cycles
 
 # The ends of a range are often special values, such as 0.
@@ -119,7 +119,7 @@ def _portraits(
 
 def _portrait(search: CycleSearch, chart: Chart, position: float) -> _Portrait:
     skeleton = search(chart.vector(np.array([position])))
-    flow = search.flow
+    flow = flow_of(search.system, search.flow.p)
     sides = separatrices(search.system, flow, skeleton)
     gaps = {}
     for j, entering in enumerate(sides):

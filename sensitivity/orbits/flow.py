@@ -98,8 +98,8 @@ class _Rewriting:
 _rewritings: weakref.WeakKeyDictionary[System, _Rewriting] = weakref.WeakKeyDictionary()
 
 
-def flow_of(system: System, p: FloatArray) -> Flow:
-    """Return the flow of a system, with its own copy of p."""
+def flow_of(system: System, p: FloatArray, spare: Flow | None = None) -> Flow:
+    """Return the flow of a system, with its own copy of p; it may take over a `spare` one."""
     shared = _rewritings.get(system) or _rewritings.setdefault(system, _Rewriting(system))
     kinds, (low, high), unclear = shared.kinds.copy(), system.box.T, shared.unclear
     if len(unclear):
@@ -108,6 +108,9 @@ def flow_of(system: System, p: FloatArray) -> Flow:
         )
         kinds[unclear[(rates[:, 1] <= 1e-6 * rates[:, 0]).all(axis=1)]] = DIVIDED
     is_logarithm, key = kinds >= FACTORED, kinds.tobytes()
+    if spare is not None and spare.kinds.tobytes() == key:
+        spare.p[:] = p
+        return spare
     scales = np.where(is_logarithm, high, high - low)
     if key not in shared.codes:
         shared.codes[key] = _compiled(system, kinds.tolist(), scales.tolist())
