@@ -114,7 +114,7 @@ def trace(
     n = len(locus.free)
     # At the end of a range, such as a rate of 0, a model is often degenerate.
     low, high, values = faces.low[n:], faces.high[n:], seeds[:, n:]
-    margins = (1e-5 * np.abs(values)).clip(1e-9 * (high - low), 1e-5 * (high - low))
+    margins = (1e-5 * np.abs(values)).clip(1e-11 * (high - low), 1e-5 * (high - low))
     clear = np.minimum(values - low, high - values) > margins
     seeds = seeds[clear.all(axis=1) & faces.belongs(locus.free, seeds)]
     covered = np.zeros(len(seeds), bool)

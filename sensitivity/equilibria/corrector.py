@@ -8,7 +8,7 @@ from sensitivity.equilibria.locus import Locus, linearise, linearised
 
 FROM_AFAR, NEARBY = 0.5, 1.0
 #: Below this share of its range, a positive quantity is no longer measured by its own size.
-LINEAR_BELOW = 1e-5
+LINEAR_BELOW = 1e-7
 
 
 @inner

@@ -36,7 +36,7 @@ class _Resolution:
     scatter: float = 1e-4
     #: A state is on a wall if it is nearer than the resolution can tell, with room to spare.
     on_wall: float = 1e-8
-    #: Below this share of its range, the corrector no longer measures a density by its own size.
+    #: A density below this share of its range is rare, and may be known far better than the rest.
     small: float = 1e-5
     #: An exponent this small may belong to a multiple root, whose position is less certain.
     nearly_singular: float = 1e-6

@@ -14,8 +14,8 @@ COLLOCATION = (
 )
 INTEGRATOR = (
     "Orbits were integrated with Dormand and Prince's method of order 8, and where the equations "
-    "were stiff with the extrapolated linearly implicit Euler method; densities with an invariant "
-    "axis were integrated as logarithms."
+    "were stiff with an implicit one; densities with an invariant axis were integrated as "
+    "logarithms."
 )
 STEPPING = (
     "Orbits were integrated with an explicit Runge–Kutta method of Dormand and Prince, and where "
