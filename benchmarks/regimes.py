@@ -30,7 +30,7 @@ def _turn(flow: Any, ray: Any, offset: float, direction: float, tolerance: float
     import numpy as np
     from scipy.integrate import solve_ivp
 
-    from sensitivity.cycles.return_maps.crossings import ARRIVED, ESCAPED, FAR, LOST
+    from sensitivity.cycles.return_maps.crossings import ARRIVED, ESCAPED, LOST, SHOTS
     from sensitivity.cycles.return_maps.rays import Return
     from sensitivity.native.call import evaluate
 
@@ -52,7 +52,7 @@ def _turn(flow: Any, ray: Any, offset: float, direction: float, tolerance: float
 
     def gone(_: float, u: Any) -> float:
         # The peer gives an orbit up at e⁻⁴⁰, which is the soonest that we do.
-        return min(math.log(FAR) - max(u[0], u[1]), min(u[0], u[1]) + 40)
+        return min(math.log(SHOTS.far) - max(u[0], u[1]), min(u[0], u[1]) + 40)
 
     capture = 1e-3 * min(offset, 0.01) if ray.low == 0 else 0.0
 

@@ -1,8 +1,10 @@
 """Kernels that step along a locus and find where its tests change sign.
 
 The step shrinks wherever a test comes near zero faster than a straight line predicts, and at
-every change of sign. Two crossings are thus told apart down to `FINEST` of the ranges.
+every change of sign. Two crossings are thus told apart down to `STEPS.finest` of the ranges.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +15,26 @@ from sensitivity.equilibria.corrector import NEARBY, correct, distance, write_sc
 from sensitivity.equilibria.locus import Locus
 
 EDGE, CLOSED, NEUTRAL, STUCK, TOO_LONG = range(5)
-FINEST = 1e-7
-_AT_CROSSING = 2e-5
-_LEAP = 2e-4
-_LARGEST_TURN = 0.15
+
+
+class StepControl(NamedTuple):
+    """Lengths are in local scales, which are the ranges except near an axis."""
+
+    #: The corrector places a point to this at worst, so nothing closer can be told apart.
+    finest: float = 1e-7
+    #: A step that holds a change of sign is this short, so that it seldom holds two.
+    at_crossing: float = 2e-5
+    #: A corner is leapt over by ten such steps, which lands clear of its rounding.
+    leap: float = 2e-4
+    #: In radians. A chord then strays from its curve by under 2% of its length.
+    largest_turn: float = 0.15
+    #: A piece ends this near a bound, and a point this near a piece lies on it: some ten times
+    #: `finest`.
+    at_edge: float = 1e-6
+    on_piece: float = 2e-6
+
+
+STEPS = StepControl()
 
 
 @inner
@@ -32,7 +50,7 @@ def _room(u: FloatArray, tangent: FloatArray, scale: FloatArray, locus: Locus) -
         below, above = (u[j] - locus.low[j]) / scale[j], (locus.high[j] - u[j]) / scale[j]
         speed = abs(tangent[j]) / scale[j]
         gap = above if tangent[j] > 0 else below
-        if min(below, above) < -1e-9 or (speed > 1e-7 and gap < 1e-6):
+        if min(below, above) < -1e-9 or (speed > 1e-7 and gap < STEPS.at_edge):
             return -1.0 if min(below, above) < -1e-9 else 0.0
         if speed > 1e-7:
             room = min(room, gap / speed)
@@ -50,12 +68,12 @@ def _needed_step(values: FloatArray, noises: FloatArray, last: int, ratio: float
         old, new = values[last, k], values[last + 1, k]
         noise = noises[last, k] + noises[last + 1, k]
         if np.isnan(old) != np.isnan(new) or (old * new <= 0 and abs(new - old) > noise):
-            needed = min(needed, _AT_CROSSING)
+            needed = min(needed, STEPS.at_crossing)
         miss = abs(new - old - ratio * (old - values[max(last - 1, 0), k]))
         crossing = old * new <= 0
         room = 0.25 * abs(new - old) if crossing else 0.5 * min(abs(old), abs(new))
         if last > 0 and miss > room + 4 * noise:
-            needed = FINEST
+            needed = STEPS.finest
     return needed
 
 
@@ -94,7 +112,7 @@ def follow(
     _assign(latest, memory)
     _watch(locus, points[0], values[0], noises[0])
     stops_at_neutral = len(locus.watched.tests) > 0 and locus.watched.tests[0] == FREQUENCY
-    step, before, slack = _AT_CROSSING, 1.0, 1.0
+    step, before, slack = STEPS.at_crossing, 1.0, 1.0
     for last in range(len(points) - 1):
         u, tangent = points[last], tangents[last]
         new, onward = points[last + 1], tangents[last + 1]
@@ -108,21 +126,22 @@ def follow(
         step, leaping, refused = min(step, 0.9 * room), False, False
         while True:
             # A leap crosses a corner, or a point where branches meet, which small steps cannot.
-            if step < 0.1 * FINEST:
-                if leaping or room < _LEAP:
-                    return last + 1, EDGE if room < 10 * _LEAP else STUCK
-                step, leaping = _LEAP, True
+            if step < 0.1 * STEPS.finest:
+                if leaping or room < STEPS.leap:
+                    return last + 1, EDGE if room < 10 * STEPS.leap else STUCK
+                step, leaping = STEPS.leap, True
             for j in range(size):
                 bend = (tangent[j] - tangents[max(last - 1, 0), j]) * min(step / before, 2.0)
                 new[j] = u[j] + step * (tangent[j] + (0.0 if leaping else bend / 2))
                 onward[j] = tangent[j]
-            converged = correct(locus, new, onward, NEARBY) < 1e-7
+            converged = correct(locus, new, onward, NEARBY) < STEPS.finest
             length, turn = distance(u, new, scale), distance(tangent, onward, scale)
             progress = 0.0
             for j in range(size):
                 progress += (new[j] - u[j]) * tangent[j] / scale[j] ** 2
             inside = converged and _room(new, onward, scale, locus) >= 0
-            smooth = turn < _LARGEST_TURN + 10 * step and progress > 0.99 * length > 0.5 * step
+            straight_on = progress > 0.99 * length and 0.99 * length > 0.5 * step
+            smooth = straight_on and turn < STEPS.largest_turn + 10 * step
             if inside and (progress > 0.01 * step if leaping else smooth):
                 _assign(latest, memory)
                 _watch(locus, new, values[last + 1], noises[last + 1])
@@ -131,12 +150,12 @@ def follow(
                     break
             step, refused = 0.0 if leaping else 0.4 * step, True
         # Tests that stay unresolved are noise, and must not hold the step down for ever.
-        slack = slack * 1.2 if needed == FINEST else max(1.0, slack / 1.2)
+        slack = slack * 1.2 if needed == STEPS.finest else max(1.0, slack / 1.2)
         returned = last > 3 and _passes(u, new, points[0], scale, 0.05)
         if returned and distance(tangent, tangents[0], scale) < 0.5:
             return last + 2, CLOSED
         before = length
-        step = min(step * (1.0 if refused or turn > 0.7 * _LARGEST_TURN else 2.0), longest)
+        step = min(step * (1.0 if refused or turn > 0.7 * STEPS.largest_turn else 2.0), longest)
     return len(points), TOO_LONG
 
 
@@ -186,7 +205,7 @@ def mark_covered(locus: Locus, points: FloatArray, seeds: FloatArray, covered: B
             if abs(points[i, -1] - seed[-1]) > 0.2 * scale[-1]:
                 continue
             a, b = points[i], points[min(i + 1, len(points) - 1)]
-            covered[s] = distance(a, seed, scale) < 2e-6
+            covered[s] = distance(a, seed, scale) < STEPS.on_piece
             if covered[s] or not _passes(a, b, seed, scale, 0.2):
                 continue
             for j in range(size):
@@ -196,7 +215,7 @@ def mark_covered(locus: Locus, points: FloatArray, seeds: FloatArray, covered: B
                 for j in range(size):
                     u[j] += share * (b[j] - a[j])
                 correct(locus, u, tangent, NEARBY)
-                covered[s] = distance(u, seed, scale) < 2e-6
+                covered[s] = distance(u, seed, scale) < STEPS.on_piece
                 if covered[s]:
                     break
 

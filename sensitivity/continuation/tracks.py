@@ -88,7 +88,7 @@ class Track:
             self.locus, a, b, test, self.values.shape[1], point
         )
         # Across a corner Newton's method does not converge as fast as its last step suggests.
-        error += 1e-14 if continuous else stepper.FINEST
+        error += 1e-14 if continuous else stepper.STEPS.finest
         across = error * faces.scale(point) + 1e-15 * abs(point)
         return Crossing(test, index, point, share * (b - a), across, not positive[0], continuous)
 

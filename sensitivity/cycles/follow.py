@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,16 +31,34 @@ from sensitivity.cycles.loop import (
 )
 from sensitivity.cycles.tracks import BranchCycle, CycleTrack, End, lies_among, solution_at
 
-# The first step and the longest, in usual ones.
-_FIRST, _LONGEST = 0.5, 2.5
-# The correction that a step should need, and the most that it may, as shares of its length.
-_USUAL_MISS, _GREATEST_MISS = 0.08, 0.35
-_MOST_CYCLES, _OVERLAP = 1200, 10
-# A loop has shrunk to its equilibrium at this swing, and escaped at this many ranges.
-_POINT_LIKE, _FAR = 3e-6, 1e3
-#: A density is given up below this logarithm, once the parameters move by less than the second.
-_RARE, SETTLED = -8.0, 3e-6
-_HOPF_SWING, _HOPF_INTERVALS = 2e-4, 12
+
+class BranchControl(NamedTuple):
+    """Lengths are in the usual steps of `Metric`. The step sizes were chosen by trial."""
+
+    first_step: float = 0.5
+    longest_step: float = 2.5
+    #: The correction that a step should need, as a share of its length, and the most that it may.
+    #: Newton's method then takes two iterations, and does not jump to another branch.
+    usual_miss: float = 0.08
+    greatest_miss: float = 0.35
+    #: A branch is given up at this length, and once so many cycles lie on a known one.
+    most_cycles: int = 1200
+    overlap: int = 10
+    #: A branch leaves a Hopf point at this swing, where the parameter has moved by its square, and
+    #: on the fewest intervals that hold an ellipse to the tolerance.
+    hopf_swing: float = 2e-4
+    hopf_intervals: int = 12
+    #: A loop has shrunk to its equilibrium at this swing, and escaped at this many ranges.
+    point_like: float = 3e-6
+    far: float = 1e3
+    #: A density is given up below this logarithm, once the parameters move by less than the next.
+    rare: float = -8.0
+    settled: float = 3e-6
+    #: A period may be growing without bound once a step moves the parameters by less than this.
+    slowed: float = 2e-5
+
+
+BRANCHES = BranchControl()
 
 
 @dataclass(frozen=True)
@@ -98,8 +117,8 @@ class Follower:
         self, loop: Loop, heading: Shift, free: list[Shift]
     ) -> tuple[list[BranchCycle], End]:
         solutions: list[BranchCycle] = []
-        step, taken, covered = _FIRST, 0.0, 0
-        while len(solutions) < _MOST_CYCLES:
+        step, taken, covered = BRANCHES.first_step, 0.0, 0
+        while len(solutions) < BRANCHES.most_cycles:
             heading = Metric(self.field, loop).unit(heading)
             solution = solution_at(self.field, loop, heading, taken)
             if self._has_halved(solutions, solution):
@@ -108,7 +127,7 @@ class Follower:
             covered = covered + 1 if on_known or lies_among(solution, solutions, own=True) else 0
             if covered >= 3 and (covered >= len(solutions) or lies_among(solution, solutions[:6])):
                 return solutions[: len(solutions) + 3 - covered], End.JOINS
-            if covered == _OVERLAP:
+            if covered == BRANCHES.overlap:
                 # A branch can rightly meet itself only at its start; elsewhere it has turned back.
                 return solutions[: 3 - covered], End.JOINS if on_known else End.STALLS
             solutions.append(solution)
@@ -120,7 +139,9 @@ class Follower:
                 return solutions, End.TOO_FINE
             stride = self._stride(loop, [heading, *free], mesh, min(step, room))
             if stride is None and not loop.discrete:
-                stride = self._stride(loop, [heading, *free], halved(loop), min(step, room, _FIRST))
+                stride = self._stride(
+                    loop, [heading, *free], halved(loop), min(step, room, BRANCHES.first_step)
+                )
             if stride is None:
                 return solutions, _stalled(loop)
             closed, taken, step = stride
@@ -136,7 +157,7 @@ class Follower:
         metric = Metric(self.field, loop)
         heading, *free = map(metric.unit, directions)
         pace = max(max(map(abs, heading.z.tolist())) / PARAMETER_STEP, 1e-9)
-        step = min(step, self.longest / pace, 12 * _LONGEST / metric.greatest(heading))
+        step = min(step, self.longest / pace, 12 * BRANCHES.longest_step / metric.greatest(heading))
         others = [metric.across(direction) for direction in free]
         for failures in range(6):
             length, plane = _within_ranges(loop.z, heading, step, metric)
@@ -152,9 +173,9 @@ class Follower:
                 miss = metric.length(closed.loop.minus(guess))
                 # A new mesh moves the solution by itself, however short the step.
                 miss = max(miss - 1e3 * self.tolerance * bool(mesh) - 1e-5, 1e-9) / length
-                if miss < _GREATEST_MISS:
-                    growth = min(max(_USUAL_MISS / miss, 0.6), 1.0 if failures else 2.0)
-                    return closed, length, min(length * growth, _LONGEST)
+                if miss < BRANCHES.greatest_miss:
+                    growth = min(max(BRANCHES.usual_miss / miss, 0.6), 1.0 if failures else 2.0)
+                    return closed, length, min(length * growth, BRANCHES.longest_step)
             step = length / (2 + failures)
         return None
 
@@ -190,12 +211,12 @@ class Follower:
         for share, rate in zip(last.z.tolist(), last.heading.z.tolist(), strict=True):
             if abs(rate) > 1e-12 and (1 - share if rate > 0 else share) < 1e-9:
                 return End.EDGE
-        if room < math.inf and last.loop.swing < _POINT_LIKE:
+        if room < math.inf and last.loop.swing < BRANCHES.point_like:
             return End.SHRINKS
-        if field.beyond(last.extremes) > _FAR:
+        if field.beyond(last.extremes) > BRANCHES.far:
             return End.ESCAPES
         # The other ends come only where the parameters have all but stopped.
-        if len(solutions) < 2 or _drift(solutions[-2:]) > 2e-5:
+        if len(solutions) < 2 or _drift(solutions[-2:]) > BRANCHES.slowed:
             return None
         if _loses_a_state(field, solutions):
             return End.VANISHES
@@ -217,12 +238,12 @@ def _clearance(z: FloatArray) -> float:
 def _loses_a_state(field: Field, solutions: list[BranchCycle]) -> bool:
     """Say whether a rare density has kept sinking while the parameters have all but settled."""
     top = solutions[-1].loop.nodes.max(axis=0)
-    rare = field.logarithmic & (top < _RARE)
+    rare = field.logarithmic & (top < BRANCHES.rare)
     if not rare.any():
         return False
     tops = np.array([solution.loop.nodes.max(axis=0) for solution in solutions])
     higher = np.flatnonzero((tops[:, rare] > top[rare] + 2).any(axis=1))
-    return bool(len(higher)) and _drift(solutions[higher[-1] :]) < SETTLED
+    return bool(len(higher)) and _drift(solutions[higher[-1] :]) < BRANCHES.settled
 
 
 def _creeps(solutions: list[BranchCycle]) -> bool:
@@ -272,7 +293,7 @@ def _period_diverges(field: Field, solutions: list[BranchCycle]) -> bool:
     recent = np.flatnonzero(ratios >= 1.4)[-1]
     earlier = np.flatnonzero(ratios >= 1.4 * ratios[recent]).max(initial=0)
     drift, before = _drift(solutions[recent:]), _drift(solutions[earlier : recent + 1])
-    settled = drift < 1e-8 or 0.15 * before < drift < 2e-5
+    settled = drift < 1e-8 or 0.15 * before < drift < BRANCHES.slowed
     return settled and resting(field, last.loop) @ last.loop.spans > 0.5 * last.loop.spans.sum()
 
 
@@ -291,8 +312,8 @@ def from_hopf(
     centre = field.coordinates(state[None])
     values, vectors = np.linalg.eig(np.nan_to_num(field.at(centre, NO_TIMES, z, 1)[1][0]))
     mode = vectors[:, np.abs(values - 1j * omega).argmin()] * ~field.absent
-    turns = (np.arange(_HOPF_INTERVALS)[:, None] + KNOTS) / _HOPF_INTERVALS
+    turns = (np.arange(BRANCHES.hopf_intervals)[:, None] + KNOTS) / BRANCHES.hopf_intervals
     shape = (np.exp(2j * np.pi * turns)[..., None] * mode).real
-    spans = np.full(_HOPF_INTERVALS, 2 * np.pi / omega / _HOPF_INTERVALS)
-    heading = Shift(_HOPF_SWING * shape, 0 * spans, 0 * z)
+    spans = np.full(BRANCHES.hopf_intervals, 2 * np.pi / omega / BRANCHES.hopf_intervals)
+    heading = Shift(BRANCHES.hopf_swing * shape, 0 * spans, 0 * z)
     return follower.away_from(Loop(0 * shape + centre, spans, z), heading, End.SHRINKS)

@@ -1,5 +1,7 @@
 """Moving a point onto a locus by Newton's method with steps of least length."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
@@ -7,8 +9,31 @@ from function_spaces.support.jit import call_kernel, inner, kernel
 from sensitivity.equilibria.locus import Locus, linearise, linearised
 
 FROM_AFAR, NEARBY = 0.5, 1.0
-#: Below this share of its range, a positive quantity is no longer measured by its own size.
-LINEAR_BELOW = 1e-7
+
+
+class _Corrections(NamedTuple):
+    """Lengths are in local scales, and equations have gradients of length 1."""
+
+    #: Below this share of its range, a positive quantity is no longer measured by its own size.
+    #: Rounding in rates of order 1 then stays a thousand times below `stalled`.
+    linear_below: float = 1e-7
+    #: Enough for steps of half a scale to cross a range, or for a guess to converge quadratically.
+    far_iterations: int = 80
+    near_iterations: int = 8
+    #: A step of this length is rounding, and so is the square of one of the next.
+    converged: float = 1e-12
+    quadratic: float = 1e-8
+    #: A double root is known to the square root of the rounding error, and a triple one to its
+    #: cube root.
+    stalled: float = 1e-7
+    triple: float = 1e-5
+    #: A row that has this much left of its length depends on the others, and must then have no
+    #: more than the next left of its value.
+    dependent: float = 1e-14
+    consistent: float = 1e-11
+
+
+_STEPS = _Corrections()
 
 
 @inner
@@ -16,7 +41,7 @@ def write_scale(u: FloatArray, low: FloatArray, high: FloatArray, scale: FloatAr
     for j in range(len(u)):
         scale[j] = high[j] - low[j]
         if low[j] >= 0:
-            floor = LINEAR_BELOW * high[j] if low[j] == 0 else 0.0
+            floor = _STEPS.linear_below * high[j] if low[j] == 0 else 0.0
             scale[j] = min(scale[j], 10 * (max(u[j], low[j]) + floor))
 
 
@@ -63,7 +88,7 @@ def orthonormalise(matrix: FloatArray) -> float:
             length = np.sqrt(length)
             if not np.isfinite(length + matrix[i, size]):
                 return np.inf
-            dependent = length <= (1e-14 if sweep else 0.0)
+            dependent = length <= (_STEPS.dependent if sweep else 0.0)
             if dependent and matrix[i, size] != 0:
                 leftover = max(leftover, abs(matrix[i, size]) if sweep else 1.0)
             factor = 0.0 if dependent else 1 / length
@@ -87,7 +112,7 @@ def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> f
     room = locus.room[: (rows + 3) * (size + 1)].reshape((rows + 3, size + 1))
     matrix, step, before, scale = room[:rows], room[rows], room[rows + 1], room[rows + 2]
     previous, blocked, crawled = np.inf, 0, 0
-    for _ in range(80 if from_afar else 8):
+    for _ in range(_STEPS.far_iterations if from_afar else _STEPS.near_iterations):
         write_scale(u, low, high, scale)
         linearise(locus, u, scale, matrix)
         quick = locus.many_rows != 0 and call_kernel(locus.many_rows, (matrix, locus.free)) > 0
@@ -100,13 +125,16 @@ def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> f
             length += step[j] ** 2
             turn += step[j] * before[j]
         length = np.sqrt(length)
-        if not np.isfinite(length + leftover) or (length > previous + 1e-7 and not from_afar):
+        if not np.isfinite(length + leftover) or (
+            length > previous + _STEPS.stalled and not from_afar
+        ):
             return np.inf
         # Done when the next step would be lost in rounding, or when rounding stops all progress.
-        fast = length < 1e-8 and length < 1e-3 * previous < np.inf
-        done = length < 1e-12 or fast or 0.9 * previous < length < 1e-7
+        fast = length < _STEPS.quadratic and length < 1e-3 * previous < np.inf
+        done = length < _STEPS.converged or fast or 0.9 * previous < length < _STEPS.stalled
         # Towards a triple root each step is 2/3 of the last, until rounding takes over early.
-        if crawled >= 8 and previous < 1e-5 and length > 0.9 * previous and leftover < 1e-11:
+        at_triple_root = crawled >= 8 and previous < _STEPS.triple and length > 0.9 * previous
+        if at_triple_root and leftover < _STEPS.consistent:
             _project(tangent, matrix, scale)
             return previous
         crawled += 0.64 * previous < length < 0.69 * previous
@@ -122,7 +150,7 @@ def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> f
             u[j] += move
         if done:
             _project(tangent, matrix, scale)
-            return (length**2 if fast else length) if leftover < 1e-11 else np.inf
+            return (length**2 if fast else length) if leftover < _STEPS.consistent else np.inf
         blocked = blocked + 1 if pressed else 0
         if blocked > 3 or (limit < 1e-3 and length > 100 * limit):
             return np.inf

@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from function_spaces.support.arrays import BoolArray, FloatArray
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from sensitivity.equilibria.batches import newton_batch
 from sensitivity.equilibria.faces import Faces
-from sensitivity.equilibria.local import is_local, local_starts
-from sensitivity.equilibria.newton import face_box, find_roots
-from sensitivity.equilibria.starts import STARTS, wide_starts
+from sensitivity.equilibria.local import MOST_SEARCHED, is_local, local_starts
+from sensitivity.equilibria.newton import NEWTON, face_box, find_roots
+from sensitivity.equilibria.rough import SteadyEquations, typical_sizes
+from sensitivity.equilibria.starts import STARTS, scattered, unbounded_ladder, wide_starts
 from sensitivity.model.system import System
 
 #: More roots than this are taken for a continuum of equilibria.
 MOST_ROOTS = 48
+# With no box, the roots of a periodic rate would go on for ever, and only so many are kept.
+_NEAREST_ROOTS = 9
 #: A face has fewer states than the box, and there may be thousands of faces.
 FACE_STARTS_PER_STATE = 6
 # An equilibrium that lies on a wall is found within this share of the range of it.
@@ -105,3 +109,54 @@ def stays_absent(
     """Tell at which points nothing feeds the absent states, as a function with f(0) > 0 would."""
     reach = np.abs(jacobians) @ widths
     return np.asarray(~(np.abs(rates) > 1e-9 * reach)[:, absent].any(axis=1))
+
+
+def unboxed_equilibria(
+    field: SteadyEquations, near: FloatArray, positive: BoolArray, count: int
+) -> FloatArray:
+    """Return the isolated equilibria reached from some points, and from `count` all around.
+
+    This is the search before any range is known. With no walls to measure by, steps are ratios.
+    """
+    sizes = typical_sizes(near)
+    starts, free = near, (near > 0) | ~positive
+    if count and len(sizes) <= MOST_SEARCHED:
+        extra = scattered(sizes, positive, count)
+        present = np.random.default_rng(1).random(extra.shape) < 0.5
+        present[: 2 * count // 3] = True
+        rungs = unbounded_ladder(sizes)
+        starts = np.vstack([starts, extra, rungs])
+        free = np.vstack([free, present | ~positive, np.ones(rungs.shape, bool)])
+    lengths = np.where(positive, 0.0, 1e-3 * np.abs(starts).min(axis=0, initial=np.inf))
+    lengths = np.where(np.isfinite(lengths) & (lengths > 0), lengths, 1e-6 * sizes)
+    ends = newton_batch(field.linearised, starts, free, positive, lengths, NEWTON.iterations)
+    roots, free = ends.states[ends.converged], free[ends.converged]
+    with np.errstate(all="ignore"):
+        roots = np.where(positive | (np.abs(roots) > 1e-8 * lengths), roots, 0.0)
+        distinct = _first_of_each(roots)
+        roots = _isolated(field, roots[distinct], free[distinct])
+    if len(roots) > MOST_ROOTS and len(sizes) < 6:
+        return roots[np.argsort(np.abs(roots / sizes).max(axis=1))[:_NEAREST_ROOTS]]
+    return roots
+
+
+def _isolated(field: SteadyEquations, roots: FloatArray, free: BoolArray) -> FloatArray:
+    """Keep the regular roots whose absent states stay absent, and clear what is only rounding."""
+    if not len(roots):
+        return roots
+    rates, jacobians = field.linearised(roots)
+    terms = np.nan_to_num(jacobians * roots[:, None, :], posinf=0, neginf=0)
+    balance = np.abs(terms).sum(axis=2)
+    at_rest = (np.abs(rates) <= 1e-7 * balance).all(axis=1)
+    shares = np.nan_to_num(terms / balance[:, :, None])
+    matters = np.abs(shares).max(axis=1) > 1e-9
+    shown = free & matters
+    regular = np.where(shown[:, :, None] & shown[:, None, :], shares, np.eye(roots.shape[1]))
+    # A state at 0 by symmetry has an equation that another state may have to solve.
+    least = np.where((shown == free).all(axis=1), np.linalg.svd(regular)[1][:, -1], 1.0)
+    return np.where(matters, roots, 0.0)[at_rest & (least > 1e-10)]
+
+
+def _first_of_each(roots: FloatArray) -> IntArray:
+    keys = np.where(roots == 0, 0.0, np.round(np.log(np.abs(roots)), 4) + 1e4 * np.sign(roots))
+    return np.array(list({key.tobytes(): row for row, key in enumerate(keys)}.values()), np.int64)

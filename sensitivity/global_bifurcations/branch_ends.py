@@ -9,7 +9,7 @@ from function_spaces.support.arrays import FloatArray
 from sensitivity.continuation.diagram import SpecialPoint, Stop
 from sensitivity.cycles.collocation import Metric, correct
 from sensitivity.cycles.field import Field
-from sensitivity.cycles.follow import SETTLED, resting
+from sensitivity.cycles.follow import BRANCHES, resting
 from sensitivity.cycles.loop import halved
 from sensitivity.cycles.tracks import BranchCycle, CycleTrack, End
 from sensitivity.equilibria.finder import EquilibriumSearch
@@ -137,7 +137,7 @@ def _point(
     """Return a point at the first solution; its error is how far the last steps and the mesh go."""
     last, chart = solutions[0], field.chart
     error = 2 * float(np.ptp([k.z for k in solutions[:4]])) + 1e-9
-    error += SETTLED / 3 * (kind == "transcritical_of_cycles")
+    error += BRANCHES.settled / 3 * (kind == "transcritical_of_cycles")
     if last.heading is not None and not last.loop.discrete:
         mesh = halved(last.loop)
         loop = mesh.loop(last.loop)

@@ -1,12 +1,12 @@
-"""Following a curve that is defined by shooting, and so has no exact derivatives."""
+"""Following a curve of connections, whose gap has no exact derivatives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Generic, Literal, Protocol, Self, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
+from sensitivity.global_bifurcations.connections import Connection
 
 End = Literal["edge", "closed", "finished", "stalled", "too long"]
 _SHORTEST_STEP, _LONGEST_STEP = 3e-5, 0.03
@@ -17,38 +17,15 @@ _MAX_POINTS = 1500
 _CREEP = 60
 
 
-class CurveEquation(Protocol):
-    """An equation in two parameters that holds near one point of its curve."""
-
-    def residual(self, z: FloatArray) -> FloatArray:
-        """Return the equations' values, NaN where they have none."""
-
-    def moved(self, z: FloatArray) -> Self | None:
-        """Return the condition about another point of the curve."""
-
-    def variants(self) -> Sequence[Self]:
-        """Return other ways of writing the same equations, to try where these stall."""
-
-    @property
-    def finished(self) -> bool:
-        """Whether the curve has its natural end here."""
-
-
-_Condition = TypeVar("_Condition", bound=CurveEquation)
-
-
-@dataclass(frozen=True)
-class ShotCurve(Generic[_Condition]):
+class ShotCurve(NamedTuple):
     """The points of a curve in order, the condition about each, and why it ends at each end."""
 
     points: FloatArray
-    conditions: Sequence[_Condition]
+    conditions: Sequence[Connection]
     ends: tuple[End, End]
 
 
-def trace(
-    condition: _Condition, z: FloatArray, goals: Sequence[FloatArray]
-) -> ShotCurve[_Condition]:
+def trace(condition: Connection, z: FloatArray, goals: Sequence[FloatArray]) -> ShotCurve:
     """Follow a curve both ways from z, within the unit square, until it all but reaches a goal."""
     ahead, last = _follow(condition, z, 1.0, goals)
     behind, first = ([], last) if last == "closed" else _follow(condition, z, -1.0, goals)
@@ -57,9 +34,9 @@ def trace(
 
 
 def _follow(
-    condition: _Condition, start: FloatArray, orientation: float, goals: Sequence[FloatArray]
-) -> tuple[list[tuple[FloatArray, _Condition]], End]:
-    found: list[tuple[FloatArray, _Condition]] = []
+    condition: Connection, start: FloatArray, orientation: float, goals: Sequence[FloatArray]
+) -> tuple[list[tuple[FloatArray, Connection]], End]:
+    found: list[tuple[FloatArray, Connection]] = []
     z, step = start, _LONGEST_STEP / 8
     slopes = jacobian(condition, z, step)
     first = tangent = orientation * _tangent(slopes)
@@ -133,10 +110,9 @@ def _extrapolated(points: Sequence[FloatArray], length: float) -> FloatArray:
     return points[2] + length * (after + (length + second) * (after - before) / (first + second))
 
 
-def jacobian(condition: CurveEquation, z: FloatArray, step: float) -> FloatArray:
+def jacobian(condition: Connection, z: FloatArray, step: float) -> FloatArray:
     """Return the Jacobian by differences, each to the side on which the equations have values."""
-    here = condition.residual(z)
-    columns = []
+    here, columns = condition.residual(z), []
     for shift in np.eye(len(z)) * min(1e-6, 3e-3 * step):
         change = condition.residual(z + shift) - here
         if not np.isfinite(change).all():
@@ -152,7 +128,7 @@ def _tangent(slopes: FloatArray) -> FloatArray:
 
 
 def correct(
-    condition: CurveEquation,
+    condition: Connection,
     guess: FloatArray,
     slopes: FloatArray,
     normal: FloatArray,

@@ -6,15 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
-from sensitivity.equilibria.batches import newton_batch
-from sensitivity.equilibria.local import root_of, with_absent_states
+from sensitivity.equilibria.local import MOST_SEARCHED, root_of, with_absent_states
 from sensitivity.equilibria.rough import SteadyEquations, rough_orbit, typical_sizes
-from sensitivity.equilibria.starts import scattered, unbounded_ladder
+from sensitivity.equilibria.search import unboxed_equilibria
 from sensitivity.ranges.cases import Case
 from sensitivity.ranges.walls import runs_out
-
-#: With more states than this, equilibria are sought only from the orbit.
-MOST_SCATTERED = 20
 
 
 class _Effort(NamedTuple):
@@ -28,9 +24,6 @@ class _Effort(NamedTuple):
 # those have found.
 _FIRST, _LATER, _NONE = _Effort(1200, 288), _Effort(200, 60), _Effort(0, 0)
 _SEARCHED_CASES = 4
-_ITERATIONS = 60
-# Beyond so many, the equilibria of a periodic rate would go on for ever.
-_MOST_ROOTS, _NEAREST_ROOTS = 60, 9
 # The latest equilibria serve as starts for the next case.
 _MOST_KNOWN = 24
 
@@ -44,7 +37,7 @@ class VisitedStates(NamedTuple):
 
 def searched_cases(cases: Sequence[Case]) -> list[Case]:
     """Return the few cases, the first and the last among them, that are searched from all round."""
-    count = _SEARCHED_CASES if cases[0].system.size <= MOST_SCATTERED else 2
+    count = _SEARCHED_CASES if cases[0].system.size <= MOST_SEARCHED else 2
     return [cases[k] for k in np.unique(np.linspace(0, len(cases) - 1, count).astype(int))]
 
 
@@ -72,7 +65,7 @@ class _StateSearch:
         kept = [model.all_states.index(name) for name in model.states]
         self._sizes, self._positive, self._walls = sizes[kept], positive[kept], walls
         self._floors = np.where(positive, np.maximum(walls[:, 0], -1e-9 * sizes), walls[:, 0])
-        self._is_small = len(kept) <= MOST_SCATTERED
+        self._is_small = len(kept) <= MOST_SEARCHED
         self._known = np.empty((0, len(kept)))
 
     def visit(self, case: Case, effort: _Effort) -> list[VisitedStates]:
@@ -110,7 +103,7 @@ class _StateSearch:
 
     def _roots(self, case: Case, near: FloatArray, count: int, path: FloatArray) -> FloatArray:
         near = near if len(near) else self._sizes[None]
-        roots = equilibria(case.field, near, self._positive, count)
+        roots = unboxed_equilibria(case.field, near, self._positive, count)
         roots = roots[_within(case.whole(roots), self._floors, self._walls[:, 1])]
         return _plausible(case, roots, path)
 
@@ -131,7 +124,7 @@ def stocks(
     Such a state has equilibria above 0 and none below, and once at 0 it falls without end.
     """
     found, model = np.zeros(len(candidates), bool), cases[0].system.model
-    if model.events or not model.autonomous or len(candidates) > MOST_SCATTERED:
+    if model.events or not model.autonomous or len(candidates) > MOST_SEARCHED:
         return found
     cases = searched_cases(cases)
     starts = [case.whole(case.start)[0] if len(case.start) else sizes for case in cases]
@@ -142,7 +135,9 @@ def stocks(
         kept = [model.all_states.index(name) for name in model.states]
         roots = np.vstack(
             [
-                case.whole(equilibria(case.field, sizes[None, kept], positive[kept], _FIRST.starts))
+                case.whole(
+                    unboxed_equilibria(case.field, sizes[None, kept], positive[kept], _FIRST.starts)
+                )
                 for case in cases
             ]
         )
@@ -177,7 +172,7 @@ def _slow_levels(case: Case, path: FloatArray) -> FloatArray:
     An orbit that oscillates spends its steps on the fast states. A slow one will level off about
     where its rate, averaged over the later turns, is 0.
     """
-    if case.is_driven or len(path) <= _LATER.steps or case.system.size > MOST_SCATTERED:
+    if case.is_driven or len(path) <= _LATER.steps or case.system.size > MOST_SEARCHED:
         return path[:0]
     early, late = np.array_split(path, 2)
     rates, jacobians = (part.mean(axis=0) for part in case.field.linearised(late))
@@ -198,7 +193,7 @@ def _plausible(case: Case, roots: FloatArray, path: FloatArray) -> FloatArray:
     path = case.whole(path)
     unsigned = path.min(axis=0) >= -1e-6 * path.max(axis=0)
     strange = ((case.whole(roots) < -1e-9 * path.max(axis=0)) & unsigned).any(axis=1)
-    if case.system.size <= MOST_SCATTERED:
+    if case.system.size <= MOST_SEARCHED:
         strange[strange] = _growing_directions(case.field, roots[strange]) > 0
     return roots[~strange]
 
@@ -214,54 +209,6 @@ def _departures(
     elif len(case.start):
         return []
     return list(np.where(inner == 0, 0.01 * sizes, 0.8 * inner)[:2])
-
-
-def equilibria(
-    field: SteadyEquations, near: FloatArray, positive: BoolArray, count: int
-) -> FloatArray:
-    """Return the isolated equilibria reached from some points, and from `count` all around."""
-    sizes = typical_sizes(near)
-    starts, free = near, (near > 0) | ~positive
-    if count and len(sizes) <= MOST_SCATTERED:
-        extra = scattered(sizes, positive, count)
-        present = np.random.default_rng(1).random(extra.shape) < 0.5
-        present[: 2 * count // 3] = True
-        rungs = unbounded_ladder(sizes)
-        starts = np.vstack([starts, extra, rungs])
-        free = np.vstack([free, present | ~positive, np.ones(rungs.shape, bool)])
-    lengths = np.where(positive, 0.0, 1e-3 * np.abs(starts).min(axis=0, initial=np.inf))
-    lengths = np.where(np.isfinite(lengths) & (lengths > 0), lengths, 1e-6 * sizes)
-    ends = newton_batch(field.linearised, starts, free, positive, lengths, _ITERATIONS)
-    roots, free = ends.states[ends.converged], free[ends.converged]
-    with np.errstate(all="ignore"):
-        roots = np.where(positive | (np.abs(roots) > 1e-8 * lengths), roots, 0.0)
-        distinct = _first_of_each(roots)
-        roots = _isolated(field, roots[distinct], free[distinct])
-    if len(roots) > _MOST_ROOTS and len(sizes) < 6:
-        return roots[np.argsort(np.abs(roots / sizes).max(axis=1))[:_NEAREST_ROOTS]]
-    return roots
-
-
-def _isolated(field: SteadyEquations, roots: FloatArray, free: BoolArray) -> FloatArray:
-    """Keep the regular roots whose absent states stay absent, and clear what is only rounding."""
-    if not len(roots):
-        return roots
-    rates, jacobians = field.linearised(roots)
-    terms = np.nan_to_num(jacobians * roots[:, None, :], posinf=0, neginf=0)
-    balance = np.abs(terms).sum(axis=2)
-    at_rest = (np.abs(rates) <= 1e-7 * balance).all(axis=1)
-    shares = np.nan_to_num(terms / balance[:, :, None])
-    matters = np.abs(shares).max(axis=1) > 1e-9
-    shown = free & matters
-    regular = np.where(shown[:, :, None] & shown[:, None, :], shares, np.eye(roots.shape[1]))
-    # A state at 0 by symmetry has an equation that another state may have to solve.
-    least = np.where((shown == free).all(axis=1), np.linalg.svd(regular)[1][:, -1], 1.0)
-    return np.where(matters, roots, 0.0)[at_rest & (least > 1e-10)]
-
-
-def _first_of_each(roots: FloatArray) -> IntArray:
-    keys = np.where(roots == 0, 0.0, np.round(np.log(np.abs(roots)), 4) + 1e4 * np.sign(roots))
-    return np.array(list({key.tobytes(): row for row, key in enumerate(keys)}.values()), np.int64)
 
 
 def _growing_directions(field: SteadyEquations, roots: FloatArray) -> IntArray:

@@ -12,13 +12,14 @@ import numpy as np
 from function_spaces.expressions.tree import Expression
 from function_spaces.functions.domain import Domain, intervals_of, spanning
 from function_spaces.support.arrays import BoolArray, FloatArray
+from sensitivity.equilibria.local import MOST_SEARCHED
 from sensitivity.equilibria.rough import SteadyEquations, typical_sizes
 from sensitivity.equilibria.starts import scattered, unit_points
 from sensitivity.model.bystanders import without_bystanders
 from sensitivity.model.resolved import ResolvedModel
 from sensitivity.ranges.cases import Case
 from sensitivity.ranges.domains import ROOM, argument_range, fitted_domain, roomy
-from sensitivity.ranges.evidence import MOST_SCATTERED, VisitedStates, gather, stocks
+from sensitivity.ranges.evidence import VisitedStates, gather, stocks
 from sensitivity.ranges.walls import ceilings, leaking, off_zero, poles
 
 __all__ = ["Case", "Inferred", "infer_ranges"]
@@ -136,7 +137,7 @@ def _positive(
     positive = certain | candidates
     while True:
         leaks = np.zeros(len(positive), bool)
-        for case in cases if len(positive) <= MOST_SCATTERED else cases[:1]:
+        for case in cases if len(positive) <= MOST_SEARCHED else cases[:1]:
             leaks |= leaking(case.whole_field, probes, positive, positive & ~certain)
         if not leaks.any():
             return positive
@@ -149,7 +150,7 @@ def _sizes(field: SteadyEquations, points: FloatArray, positive: BoolArray) -> F
     centre = np.where(positive, sizes / 2, points[0] if len(points) else 0.0)
     with np.errstate(all="ignore"):
         jacobian = np.abs(np.nan_to_num(field.linearised(centre)[1], posinf=0, neginf=0))
-        if len(sizes) <= MOST_SCATTERED:
+        if len(sizes) <= MOST_SEARCHED:
             for state in np.flatnonzero(sizes == 0):
                 sizes[state] = _bending_length(field, centre, int(state))
         for state in np.flatnonzero(sizes == 0):

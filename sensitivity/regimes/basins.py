@@ -7,7 +7,7 @@ import numpy as np
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from function_spaces.support.jit import inner, kernel
 from sensitivity.cycles.planar import SINK, UNDECIDED, PlanarCycle, Skeleton
-from sensitivity.cycles.return_maps.crossings import DEEP, FAR, PoincareSection, land, side
+from sensitivity.cycles.return_maps.crossings import SHOTS, PoincareSection, land, side
 from sensitivity.model.system import System
 from sensitivity.orbits.flow import FACTORED, Flow, to_coordinates
 from sensitivity.orbits.orbits import NEGATIVE, STUCK, advance, beyond_box, is_drained
@@ -148,7 +148,7 @@ def _fate(
                 if is_drained(flow, i):
                     return _DRAINED - i
             return ELSEWHERE if beyond > 0 else UNSETTLED
-        if beyond > FAR or (outside > _STEPS_OUTSIDE and len(traps) == 0):
+        if beyond > SHOTS.far or (outside > _STEPS_OUTSIDE and len(traps) == 0):
             return ELSEWHERE
         for t in range(len(traps)):
             trap = traps[t]
@@ -159,7 +159,7 @@ def _fate(
         deep, recovering = False, False
         for i in range(2):
             if flow.kinds[i] >= FACTORED:
-                deep |= ABSENT < work[POINT, i] < DEEP
+                deep |= ABSENT < work[POINT, i] < SHOTS.deep
                 recovering |= work[POINT, i] < -7 and work[VELOCITY, i] > 0
         over = clock.time > horizon or (deep and not recovering)
         for k in range(len(boxes)):

@@ -14,14 +14,28 @@ from sensitivity.stepping.single import VELOCITY_BEFORE, begin, find_zero, steps
 # How a shot ends. An ESCAPED orbit leaves for the boundary or infinity, so no cycle surrounds
 # its start. A LOST one stays in the interior without coming back to the section.
 ARRIVED, CAPTURED, ESCAPED, LOST, FAILED = range(5)
-# An orbit has escaped this many ranges beyond the box, or at this logarithm of a density.
-FAR, DEEP = 1e3, -1e8
-# So has one that spends the second number of steps over the first number of ranges away.
-_AWAY, _MAX_AWAY = 3.0, 2000
-# Below this logarithm a density no longer affects any rate.
-_RARE = -40.0
-_CREEPING, _MAX_STEPS = 400, 50_000
-_MAX_TURNS = 12
+
+
+class ShotLimits(NamedTuple):
+    """When an orbit is given up. Steps count as explicit ones, of which a turn takes some 50."""
+
+    #: It has escaped this many ranges beyond the box, or at this logarithm of a density, whose
+    #: rounding has by then reached the tolerance.
+    far: float = 1e3
+    deep: float = -1e8
+    #: So has one that spends the next number of steps over this many ranges away.
+    away: float = 3.0
+    steps_away: int = 2000
+    #: Below this logarithm a density is lost in the rounding of any rate.
+    rare: float = -40.0
+    #: After so many steps an orbit beside an equilibrium is only creeping towards it.
+    creeping: int = 400
+    most_steps: int = 50_000
+    #: With so many peaks and troughs of both states, it goes round something else.
+    most_turns: int = 12
+
+
+SHOTS = ShotLimits()
 
 
 class PoincareSection(NamedTuple):
@@ -88,7 +102,7 @@ def shoot(
     radius = math.hypot(x - section.origin_x, y - section.origin_y)
     before, allowed, turns_x, turns_y, away, count = 0.0, tolerance, 0, 0, 0, 0
     end = FAILED
-    while end == FAILED and count < _MAX_STEPS:
+    while end == FAILED and count < SHOTS.most_steps:
         event = advance(flow, allowed, math.inf)
         if event != MOVED:
             undefined = event == STUCK and direction > 0 and beyond_box(flow) <= 0
@@ -104,18 +118,23 @@ def shoot(
         x, y = work[POINT, 0], work[POINT, 1]
         distance = math.sqrt((x - section.origin_x) ** 2 + (y - section.origin_y) ** 2)
         beyond = beyond_box(flow)
-        away += (steps_taken(flow.stepper) - count) * (beyond > _AWAY)
+        away += (steps_taken(flow.stepper) - count) * (beyond > SHOTS.away)
         count = steps_taken(flow.stepper)
         if capture > 0:
             allowed = tolerance * max(0.1 * min(distance, 1.0) / radius, 1.0)
         # An orbit that creeps beside an equilibrium would be held to steps that rounding limits.
-        if count > _CREEPING and _is_resting(x, y, rests):
-            allowed = max(allowed, 1e-11 if count < 4 * _CREEPING else 1e-9)
+        if count > SHOTS.creeping and _is_resting(x, y, rests):
+            allowed = max(allowed, 1e-11 if count < 4 * SHOTS.creeping else 1e-9)
         if distance < capture:
             end = CAPTURED
-        elif min(turns_x, turns_y) > _MAX_TURNS:
+        elif min(turns_x, turns_y) > SHOTS.most_turns:
             end = LOST
-        elif min(x, y) < DEEP or beyond > FAR or away > _MAX_AWAY or _is_sinking(work):
+        elif (
+            min(x, y) < SHOTS.deep
+            or beyond > SHOTS.far
+            or away > SHOTS.steps_away
+            or _is_sinking(work)
+        ):
             end = ESCAPED
         elif clock.time > horizon:
             end = LOST if _is_resting(x, y, rests) else ESCAPED
@@ -128,12 +147,12 @@ def _is_sinking(work: FloatArray) -> bool:
     """Say whether a density falls steadily to 0, while the other state does so too or rests."""
     i = 0 if work[POINT, 0] < work[POINT, 1] else 1
     rate, other = work[VELOCITY, i], work[VELOCITY, 1 - i]
-    if not (work[POINT, i] < _RARE and _is_steady(work, i) and rate < 0):
+    if not (work[POINT, i] < SHOTS.rare and _is_steady(work, i) and rate < 0):
         return False
-    if work[POINT, 1 - i] < _RARE:
+    if work[POINT, 1 - i] < SHOTS.rare:
         return _is_steady(work, 1 - i) and rate <= other < 0
     slowing = abs(other) <= 0.5 * abs(work[VELOCITY_BEFORE, 1 - i])
-    return work[POINT, 1 - i] > _RARE / 4 and slowing and abs(other) < -1e-6 * rate
+    return work[POINT, 1 - i] > SHOTS.rare / 4 and slowing and abs(other) < -1e-6 * rate
 
 
 @inner

@@ -10,7 +10,7 @@ from function_spaces.support.jit import kernel
 from sensitivity.cycles.return_maps.crossings import (
     ARRIVED,
     CAPTURED,
-    FAR,
+    SHOTS,
     PoincareSection,
     crossing_speed,
     shoot,
@@ -104,7 +104,7 @@ def reach(flow: Flow, ray: PoincareSection, margin: float) -> float:
 @kernel
 def next_piece(flow: Flow, ray: PoincareSection) -> PoincareSection:
     """Return the ray from the end of this piece to where the flow is next tangent to it."""
-    last = reach(flow, ray, FAR / 10)
+    last = reach(flow, ray, SHOTS.far / 10)
     inner = max(ray.high * (1 + 1e-6), 10 * SMALLEST)
     sense = math.copysign(1.0, crossing_speed(flow, ray, inner))
     outer = inner

@@ -7,10 +7,17 @@ closer, so two cycles about to merge in a fold are both found.
 """
 
 import math
+from typing import NamedTuple
 
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inner, kernel
-from sensitivity.cycles.return_maps.crossings import ARRIVED, ESCAPED, FAILED, FAR, PoincareSection
+from sensitivity.cycles.return_maps.crossings import (
+    ARRIVED,
+    ESCAPED,
+    FAILED,
+    SHOTS,
+    PoincareSection,
+)
 from sensitivity.cycles.return_maps.rays import SMALLEST, Return, next_piece, reach, turn
 from sensitivity.orbits.flow import Flow
 
@@ -20,9 +27,25 @@ COMPLETE, NEUTRAL, UNDEFINED, UNRESOLVED = range(4)
 OFFSET, PERIOD, LOG_MULTIPLIER, RAY_LOW, RAY_HIGH, RAY_SENSE = range(6)
 #: The growth in a turn that stands for a node, round which no orbit turns.
 NODE = 1e9
-_MAX_SAMPLES = 3000
-_FIRST_OFFSET = 0.04
-_ROUGHNESS = 100
+
+
+class _Sampling(NamedTuple):
+    """Offsets are logarithms of a density, or shares of a range."""
+
+    #: The first sample, at which most turns are still close to linear.
+    first_offset: float = 0.04
+    most_samples: int = 3000
+    #: The error of a turn's growth, in tolerances, and that of its offset from rounding.
+    turn_error: float = 20.0
+    rounding: float = 2e-14
+    #: Adaptive steps make the map rough by up to so many such errors. A jump across a separatrix
+    #: is far larger.
+    roughness: float = 100.0
+    #: With more samples than this that neither grow nor shrink, closed orbits fill a ring.
+    neutral_samples: int = 5
+
+
+_SAMPLING = _Sampling()
 
 
 @kernel
@@ -45,7 +68,7 @@ def search_ray(
     near, near_outside = pending.pop()
     count, neutral, inward = 0, 0, 0.0
     edge = reach(flow, ray, 0.0)
-    for _ in range(_MAX_SAMPLES):
+    for _ in range(_SAMPLING.most_samples):
         if near.end == FAILED:
             return UNDEFINED, count, inward
         shrinks = near.end == ARRIVED and near.direction > 0 and near.growth < 0
@@ -65,7 +88,7 @@ def search_ray(
         if len(pending) == 0:
             last = ray.high * (1 - 1e-5)
             if near.offset >= last or near.image >= last:
-                if ray.high >= reach(flow, ray, FAR / 10):
+                if ray.high >= reach(flow, ray, SHOTS.far / 10):
                     return COMPLETE, count, inward
                 ray = next_piece(flow, ray)
                 near, near_outside = _sample(flow, ray, ray.low * (1 + 1e-5), 1.0, tolerance, rests)
@@ -76,8 +99,8 @@ def search_ray(
             noise = _noise(near.offset, tolerance)
             flat = abs(near.growth) < noise and abs(far.growth) < noise
             if flat or _is_settled(near, far, spacing, tolerance):
-                neutral += flat and near.offset > _FIRST_OFFSET / 10
-                if neutral > 5:
+                neutral += flat and near.offset > _SAMPLING.first_offset / 10
+                if neutral > _SAMPLING.neutral_samples:
                     return NEUTRAL, count, inward
                 if not flat and near.growth * far.growth <= 0 and far.growth != 0:
                     if count == len(found):
@@ -92,7 +115,7 @@ def search_ray(
 
 @inner
 def _noise(offset: float, tolerance: float) -> float:
-    return 20 * tolerance + 2e-14 / offset
+    return _SAMPLING.turn_error * tolerance + _SAMPLING.rounding / offset
 
 
 @inner
@@ -143,7 +166,7 @@ def _innermost_samples(
     flow: Flow, ray: PoincareSection, linear_growth: float, tolerance: float, rests: FloatArray
 ) -> list[tuple[Return, bool]]:
     """Sample ever closer to the equilibrium, until a turn is as its linearisation says."""
-    offset = min(_FIRST_OFFSET, ray.high / 2)
+    offset = min(_SAMPLING.first_offset, ray.high / 2)
     samples = [_sample(flow, ray, offset, 1.0, tolerance, rests)]
     while offset > SMALLEST:
         sample, outside = samples[-1]
@@ -215,6 +238,5 @@ def _refine(
     row[OFFSET], row[PERIOD] = sample.offset, sample.time
     row[LOG_MULTIPLIER] = sample.direction * sample.stretch
     row[RAY_LOW], row[RAY_HIGH], row[RAY_SENSE] = ray.low, ray.high, ray.sense
-    # Adaptive steps make the map a little rough, but a jump across a separatrix is far larger.
-    closed = abs(sample.growth) < _ROUGHNESS * _noise(offset, tolerance)
+    closed = abs(sample.growth) < _SAMPLING.roughness * _noise(offset, tolerance)
     return closed and row[LOG_MULTIPLIER] * direction < 0

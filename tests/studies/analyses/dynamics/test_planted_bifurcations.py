@@ -308,3 +308,19 @@ def test_a_jump_of_the_eigenvalues_is_no_hopf_point():
     table = planted(equations, {"a": [-0.3, 0.3]}).table
     assert list(table["kind"]) == ["nonsmooth"]
     assert abs(table["a"][0]) <= table["a_error"][0] < 1e-6
+
+
+def test_folds_far_below_a_states_range_are_found():
+    switch = ["x' = a + (1e7*x)^2/(1 + (1e7*x)^2) - 0.55e7*x"]
+    roots = np.roots([0.55, 0, 1.1, -2, 0.55])
+    x = np.sort(roots[roots.imag == 0].real)[::-1]
+    table = planted(switch, {"a": [0, 1]}, (0, 10)).table
+    assert list(table["kind"]) == ["fold", "fold"]
+    assert list(table["a"]) == pytest.approx(0.55 * x - x**2 / (1 + x**2), rel=1e-6)
+
+
+def test_a_hopf_point_far_below_a_parameters_range_is_found():
+    equations = ["x' = x*(1 - x/K - y/(1e-10 + x))", "y' = y*(x/(1e-10 + x) - 0.5)"]
+    table = planted(equations, {"K": [0, 1]}, (0, 1.1)).table
+    assert list(table["kind"]) == ["transcritical", "hopf"]
+    assert list(table["K"]) == pytest.approx([1e-10, 3e-10], rel=1e-5, abs=0)
