@@ -1,8 +1,9 @@
 """Continuation of equilibria, folds and Hopf points against AUTO-07p.
 
-Both sides start from the same point, and must agree on the special points. AUTO's longest step is
-set so that it computes as many points as we do. The time of a run that ends at its first point is
-subtracted from its time, and compilation is left out on both sides.
+Both sides follow one branch or curve from the same point, and must agree on the special points. Our
+search for further branches is left out. AUTO's longest step is set so that it computes as many
+points as we do. The time of a run that ends at its first point is subtracted from its time, and
+compilation is left out on both sides.
 """
 
 import tempfile
@@ -15,7 +16,7 @@ import numpy as np
 from benchmarks.auto07p import MISSING, PREDATOR, Auto, Case, brusselator, is_installed, step_for
 from benchmarks.command import structsens
 from benchmarks.figures import Figure, seconds
-from sensitivity.continuation.branches import branch_diagram
+from sensitivity.continuation.branches import BranchSearch
 from sensitivity.continuation.diagram import Diagram
 from sensitivity.continuation.planes import follow_curves
 from sensitivity.continuation.tracks import Effort, position
@@ -25,10 +26,12 @@ _REPEATS = 25
 
 
 def _branch(case: Case) -> Diagram:
+    """Follow the one branch through the start, as AUTO does, and seek no other."""
     p = case.system.vector()
-    return branch_diagram(
-        Faces(case.system, p, case.line, np.array(case.start)), p, Effort(), False
-    )
+    search = BranchSearch(Faces(case.system, p, case.line), p, Effort(), False)
+    start = np.append(case.start, case.parameters[next(iter(case.line))])
+    search.visit(np.ones(case.system.size, bool), start)
+    return search.diagram()
 
 
 def _curve(case: Case, kind: str, start: np.ndarray) -> Diagram:

@@ -53,24 +53,16 @@ def branch_diagram(faces: Faces, p: FloatArray, effort: Effort, boundary: bool =
 
     If the faces are too many, or the search is local, stable branches lead from face to face.
     """
-    n, search = faces.system.size, _BranchSearch(faces, p, effort, boundary and not faces.complete)
+    search = BranchSearch(faces, p, effort, boundary and not faces.complete)
     if faces.near is None:
         for free in faces.all if boundary else faces.all[:1]:
             search.visit(free)
     else:
         search.from_initial_state()
-    # Smaller faces come first, because they locate a shared point exactly.
-    tracks = sorted(search.points, key=lambda track: track.locus.free.sum())
-    stops = [Stop("equilibrium", u[n:], u[:n], NOT_ISOLATED) for u in search.unfollowed.values()]
-    stops += [stop for track in tracks for stop in track.stops("equilibrium")]
-    if faces.near is not None and not tracks and not stops:
-        stops.append(Stop("equilibrium", faces.low[n:], faces.near[0], _NOT_REACHED))
-    points = distinct(faces, (point for track in tracks for point in search.points[track]))
-    curves = tuple(_curve(faces, track) for track in tracks)
-    return within_totals(faces, p, Diagram(faces.over, points, curves, tuple(stops)))
+    return search.diagram()
 
 
-class _BranchSearch:
+class BranchSearch:
     """The branches found so far with their points, and by face a point that is on no curve."""
 
     def __init__(self, faces: Faces, p: FloatArray, effort: Effort, roaming: bool) -> None:
@@ -78,6 +70,19 @@ class _BranchSearch:
         self._roaming = roaming
         self.points: dict[Track, list[BranchPoint]] = {}
         self.unfollowed: dict[bytes, FloatArray] = {}
+
+    def diagram(self) -> Diagram:
+        """Return what has been found."""
+        faces, n = self._faces, self._faces.system.size
+        # Smaller faces come first, because they locate a shared point exactly.
+        tracks = sorted(self.points, key=lambda track: track.locus.free.sum())
+        stops = [Stop("equilibrium", u[n:], u[:n], NOT_ISOLATED) for u in self.unfollowed.values()]
+        stops += [stop for track in tracks for stop in track.stops("equilibrium")]
+        if faces.near is not None and not tracks and not stops:
+            stops.append(Stop("equilibrium", faces.low[n:], faces.near[0], _NOT_REACHED))
+        points = distinct(faces, (point for track in tracks for point in self.points[track]))
+        curves = tuple(_curve(faces, track) for track in tracks)
+        return within_totals(faces, self._p, Diagram(faces.over, points, curves, tuple(stops)))
 
     def visit(self, free: BoolArray, start: FloatArray | None = None) -> None:
         """Follow the branch of a face that is next to a start, or else all its branches."""

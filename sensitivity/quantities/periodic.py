@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from function_spaces.expressions.tree import Expression, symbol
+from function_spaces.functions.function import Spline
 from function_spaces.support.arrays import FloatArray
 from sensitivity.cycles import strobe
 from sensitivity.cycles.cycle import Cycle, close_orbit, close_steps, cycle_near
@@ -200,6 +201,10 @@ def _visited(block: Block, arguments: FloatArray) -> list[bool]:
     for name, changes in block.changes.items():
         spline, own = block.system.functions[name].spline, arguments[:, called == name]
         assert spline is not None
+        if isinstance(spline.breaks, tuple):
+            on_cycle = Spline(spline.breaks, changes)(own.reshape(-1, len(spline.breaks)))
+            found += (np.count_nonzero(on_cycle, axis=1) > 0).tolist()
+            continue
         pieces = (spline.breaks[1:] >= own.min(initial=np.inf)) & (
             spline.breaks[:-1] <= own.max(initial=-np.inf)
         )

@@ -120,3 +120,12 @@ def test_a_file_serves_as_the_model_and_the_study_overrides_it(tmp_path, monkeyp
     )
     assert_reference(study.degree(sweep={"K": [2, 2.5, 3, 4]}, **QUIET), "minimal")
     assert study.parameters == {"K": 3, "m": 0.5}
+
+
+def test_the_range_of_a_slow_state_holds_the_level_that_it_rises_to():
+    # Over a turn x² averages about 2, which z takes some 30,000 units of time to reach.
+    equations = ["x' = y", "y' = (1 - x^2)*y - x*(1 + 0.1*z)", "z' = 1e-4*(x^2 - z)"]
+    study = Study(model={"equations": equations, "initial": {"x": 2, "y": 0, "z": 0.01}})
+    completed = study.equilibria(**QUIET).study["model"]["states"]
+    assert completed["z"][0] == 0
+    assert 2.1 < completed["z"][1] < 20
