@@ -141,7 +141,7 @@ class PetabLikelihood(OrbitLikelihood):
         readouts = [_Readout(one, parts, model) for one in self.problem.observables]
         self._parts = list(parts)
         length = float(data.time[np.isfinite(data.time)].max(initial=0)) or 1.0
-        keys = self._formulas, self.names, self._parts, self._splines, length
+        keys = self._formulas, self.names, self._parts, self.splines, length
         self._treatments = Treatments(self.system, experiment.treatments, *keys)
         self._times = {k: row[~np.isnan(row)] for k, row in enumerate(data.times)}
         firsts = np.cumsum([0, *map(len, self._times.values())])

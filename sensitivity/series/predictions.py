@@ -85,7 +85,7 @@ class Refitting:
         is_allowed = self.limits is None or self.limits.at(own).holds(own)
         if not (is_allowed and np.isfinite(cost + rows.sum()).all()):
             cost, rows = np.full(1, np.inf), np.zeros((size + 1, size + 1))
-        rows = np.linalg.qr(rows, mode="r")[:size]
+        rows = np.asarray(np.linalg.qr(rows, mode="r"))[:size]
         return LinearisedFit(cost, rows[None, :, -1], rows[None, :, :-1])
 
     def objective(self, points: FloatArray, _: IntArray | None = None) -> LinearisedFit:
@@ -273,9 +273,9 @@ class FittedQuantities:
         for name, values in likelihood.parameters(points).items():
             if name in system.parameter_names:
                 vectors[:, system.parameter_names.index(name)] = values
-        if likelihood.free and (name := likelihood.experiment.name):
-            basis = likelihood.free.basis.reshape(len(likelihood.free.basis), -1)
-            vectors[:, system.spline_slice(name)] += points[:, -len(basis) :] @ basis
+        for name, basis in likelihood.splines.items():
+            changes = points[:, -len(basis) :] @ basis.reshape(len(basis), -1)
+            vectors[:, system.spline_slice(name)] += changes
         return vectors
 
     def values(self, quantities: Sequence[Quantity], points: FloatArray) -> Values:
@@ -286,9 +286,8 @@ class FittedQuantities:
         likelihood, used = self._likelihood, self._parameters_of(quantity)
         moved = [k for k, one in enumerate(likelihood.unknowns) if one.parameter in used]
         by_parameters = differenced(lambda x: self.values([quantity], x).values[:, 0], moved)
-        if not (likelihood.free and (name := likelihood.experiment.name)):
+        if not (changes := likelihood.splines):
             return by_parameters
-        changes = {name: likelihood.free.basis}
 
         def predicted(point: FloatArray) -> tuple[float, FloatArray]:
             value, slopes = by_parameters(point)

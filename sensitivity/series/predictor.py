@@ -68,16 +68,17 @@ class OrbitLikelihood:
             rows = slice(None) if one.series is None else one.series
             self.slots[rows, self.names.index(one.parameter)] = position
         self._places = [self.system.parameter_names.index(name) for name in self.names]
-        self._splines: dict[str, FloatArray] = {}
+        #: The basis of the free spline, if there is one, by the name of its function.
+        self.splines: dict[str, FloatArray] = {}
         if self.free and (name := experiment.name):
-            self._splines[name] = self.free.basis
+            self.splines[name] = self.free.basis
             # The system may have been made for other breaks, so its own slices need not apply.
             functions = {**self.system.functions, name: self.free.function}
             self._slice = System(self.system.model, functions).spline_slice(name)
 
     def _add_splines(self, vectors: FloatArray, points: FloatArray) -> None:
         """Add what some points make of the free spline to their rows of p, by point and series."""
-        for basis in self._splines.values():
+        for basis in self.splines.values():
             changes = points[:, len(self.unknowns) :] @ basis.reshape(len(basis), -1)
             vectors[:, :, self._slice] += changes[:, None]
 
@@ -146,7 +147,7 @@ class Predictor(OrbitLikelihood):
         self._template = np.tile(self._vector, (len(self.slots), 1))
         for name, values in experiment.known.items():
             self._template[:, system.parameter_names.index(name)] = values
-        self.by = Directions(self.names, (), self._splines)
+        self.by = Directions(self.names, (), self.splines)
         generations = int(self.data.ends.max()) if system.kind == "map" else 0
         self._most_steps = _STEPS_A_TIME * (10 + self.data.times.shape[1]) + generations
 

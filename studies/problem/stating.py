@@ -35,8 +35,8 @@ def read_statement(keys: Mapping[str, Any], folder: Path) -> Statement:
     """Read the model, and settle what each function stands for."""
     settings = validate(StudySettings, plain_keys(keys), "")
     model = settings.model
-    file = model and _model_file(model, folder)
-    petab = file and file.fitting()
+    file = _model_file(model, folder) if model else None
+    petab = file.fitting() if file else None
     description = _description(settings, file, petab)
     if model is not None and model.known:
         description, model = _with_known(description, model, settings, folder)

@@ -20,7 +20,9 @@ from sensitivity.audit.freeing import is_call
 from sensitivity.formats.refusals import unused_name
 from sensitivity.model.description import Description
 from sensitivity.model.rewriting import all_names, written_out
+from sensitivity.model.scenario import Scenario
 from sensitivity.model.terms.replacing import replace_term
+from studies.problem.outcomes import quantities_of
 from studies.problem.problem import Problem
 from studies.results.model_text import comment_lines, model_keys
 from studies.results.record import plain
@@ -131,9 +133,30 @@ class _Searches:
 
 def _stated(problem: Problem) -> Keys:
     keys = {"quantities", "scenarios", "claims", "calibration"}
-    return plain(
-        problem.settings.model_dump(include=keys, exclude_defaults=True, exclude_none=True)
-    )
+    stated = problem.settings.model_dump(include=keys, exclude_defaults=True, exclude_none=True)
+    if problem.petab:
+        # The study has the model's equations, and not the file that holds these experiments.
+        known = quantities_of(problem)
+        asked = [*known.named.values(), *(claim.truth for claim in known.claims.values())]
+        scenarios = stated.setdefault("scenarios", {})
+        named = {keys.get("after") for keys in scenarios.values()}
+        named |= {one.name for quantity in asked for one in quantity.scenarios}
+        for name in (name for name in problem.petab.scenarios if name in named):
+            scenarios |= _scenario_keys(known.scenarios[name], name, {*known.scenarios})
+    return plain(stated)
+
+
+def _scenario_keys(scenario: Scenario, name: str, taken: set[str]) -> dict[str, Keys]:
+    """Return the tables of a scenario without events, and of the one that it comes after."""
+    keys: Keys = {
+        key: {own: write(value) for own, value in values.items()}
+        for key, values in (("parameters", scenario.parameters), ("initial", scenario.initial))
+    }
+    keys |= {"duration": write(scenario.duration)} if scenario.duration else {}
+    if scenario.after is None:
+        return {name: keys}
+    keys["after"] = unused_name(f"before_{name}", taken)
+    return {name: keys, **_scenario_keys(scenario.after, keys["after"], taken)}
 
 
 def _fixed_functions(problem: Problem) -> dict[str, Keys]:

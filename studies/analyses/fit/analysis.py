@@ -12,9 +12,9 @@ from function_spaces.fitting.estimates import Estimate, akaike_weights
 from function_spaces.fitting.formula_fit import FormulaFit
 from function_spaces.support.errors import InputError, suggest, warn
 from studies.analyses.base import Analysis, AnalysisSettings, Rows, View
+from studies.analyses.fit import refit_report
 from studies.analyses.fit import tables as fit_figure_data
 from studies.analyses.fit import words as fit_words
-from studies.analyses.fitted import refit_report
 from studies.analyses.needs import STEADY, Need
 from studies.keys.schema import Count, Name, Number, Seed
 from studies.keys.sweep import Point
@@ -51,7 +51,7 @@ class Fit(Analysis):
     def serving(cls, problem: Problem) -> type[Analysis]:
         if problem.petab is None or problem.has_any_data:
             return cls
-        from studies.analyses.fitted.refit import PetabRefit
+        from studies.analyses.fit.refit import PetabRefit
 
         return PetabRefit
 

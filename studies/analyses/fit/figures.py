@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from studies.analyses.fit import refit_report
 from studies.analyses.fit.series_figure import MOST_COLUMNS, draw_series
 from studies.analyses.fit.words import variables_of
-from studies.analyses.fitted import refit_report
 from studies.drawing import style
 from studies.drawing.sweeps import legend_below
 from studies.problem.function_rows import ARGUMENTS

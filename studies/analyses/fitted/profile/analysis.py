@@ -109,8 +109,7 @@ class PredictionProfile(Analysis):
                 arguments = [argument for call in calls for argument in call]
                 values = simulate(own.system, own.vectors, np.sort(times), None, arguments).values
                 seen.append(values.reshape(-1, len(calls[0])))
-        arguments, intervals = np.vstack(seen).T, self.problem.settings.functions[name].intervals
-        pairs = zip(arguments, intervals, strict=True)
+        pairs = zip(np.vstack(seen).T, self.problem.settings.functions[name].intervals, strict=True)
         return one_or_all(
             [covering(_ROOM * np.append(s[np.isfinite(s)], 0), ends) for s, ends in pairs]
         )
@@ -209,7 +208,7 @@ class PredictionProfile(Analysis):
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         tables: dict[str, list[Any]] = {key: [] for key in ("ends", "parameters", "functions")}
-        main, bands = [], []
+        main, bands = [], list[pd.DataFrame]()
         pairs = self._pairs(point)
         for coarse, row in pairs:
             attained, gain = list(row.attained()), (pairs[0][0].fit.least - row.fit.least) / 2

@@ -32,12 +32,16 @@ def draw_result(result: Record) -> Figure:
     )
     whole.remove()
     halves = figure.add_gridspec(1, 2 if panels else 1, width_ratios=[1.7, 1][not panels :])
-    for panel, cell in zip(panels, halves[0].subgridspec(len(panels) or 1, 1), strict=False):
+    left, right = (
+        halves[0].subgridspec(len(panels) or 1, 1),
+        halves[-1].subgridspec(len(quantities), 1),
+    )
+    for k, panel in enumerate(panels):
         data = select(result.tables["data"], panel)
-        _bands(figure.add_subplot(cell), select(courses, panel), data, colours)
-    for name, cell in zip(quantities, halves[-1].subgridspec(len(quantities), 1), strict=True):
+        _bands(figure.add_subplot(left[k]), select(courses, panel), data, colours)
+    for k, name in enumerate(quantities):
         ends = select(result.tables["ends"], {**place, "quantity": name})
-        _intervals(figure.add_subplot(cell), ends, colours)
+        _intervals(figure.add_subplot(right[k]), ends, colours)
     figure.axes[-len(quantities)].set_title(caption(place), loc="right", color=style.NOTE)
     legend_below(figure)
     return figure

@@ -57,7 +57,7 @@ class ProfileRow:
         self._problem, self._observed, self.family = problem, observed, family
         self.name, self._stated = family.family.name if family else PARAMETERS, stated or {}
         experiment = observed.experiment.varying(self.name) if family else observed.experiment
-        self._likelihood = likelihood_of(experiment, family and family.spline)
+        self._likelihood = likelihood_of(experiment, family.spline if family else None)
         self._values = FittedQuantities(self._likelihood, problem.model)
         self._count = len(self._likelihood.unknowns)
         self._limits = None

@@ -208,3 +208,16 @@ def test_the_nearest_point_within_limits_is_that_of_a_convex_programme():
         inside = [matrix @ (point + axes @ move)[3:15] <= bound]
         cvxpy.Problem(cvxpy.Minimize(cvxpy.norm(move)), inside).solve(cvxpy.CLARABEL)
         assert limits.nearest(point, axes) == pytest.approx(point + axes @ move.value, abs=1e-3)
+
+
+def test_a_petab_problem_s_rival_and_deeper_study_stand_alone(tmp_path):
+    claims = {"lingers": "under(high, at(A, 12)) > 0.004"}
+    study = Study(model={"file": decay_problem(tmp_path)}, claims=claims)
+    out = tmp_path / "out"
+    result = study.audit(out=out, counterexamples=1)
+    row = result.tables["refits"].set_index("claim").loc["lingers"]
+    rival = Study(model={"file": out / row["file"]}, claims=claims)
+    found = rival.likelihood().table["negative_log_likelihood"][0]
+    assert found == pytest.approx(row["negative_log_likelihood"], abs=1e-3)
+    assert not rival.values().table["holds"][0] and study.values().table["holds"][0]
+    assert Study.load(out / "audit_claim_lingers.toml").values().table["holds"][0]
