@@ -96,13 +96,14 @@ class Steps:
                 break
         return np.array(point.value)
 
-    def furthest_through(self, gains: FloatArray, s: FloatArray, values: FloatArray) -> FloatArray:
-        """Return the same among the functions with some values at `s`, mended on a fine grid."""
-        levels = (values - self.space.anchor(s)) / self.space.value_scale
+    def furthest_through(
+        self, gains: FloatArray, normals: FloatArray, levels: FloatArray
+    ) -> FloatArray:
+        """Return the same where `normals @ point = levels`, mended on a fine grid."""
         for _ in range(_ROUNDS):
-            point = furthest_together([self], gains, self.space.design(s), levels)
+            point = furthest_together([self], gains, normals, levels)
             if point is None:
-                raise SolveError(f"no admissible spline of {self.family.name} has those values")
+                raise SolveError(f"no admissible spline of {self.family.name} meets the demands")
             if self._excess(point) < 5 * _SMALL_LOSS or self._watch(point):
                 break
         assert point is not None

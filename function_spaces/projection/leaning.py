@@ -4,7 +4,7 @@ They serve for any number of variables. Where the projection is only an outer bo
 is what shows that an outcome is attained.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,7 +16,6 @@ from function_spaces.convex.steps import Steps
 from function_spaces.functions.domain import along_axis, one_or_all
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.errors import SolveError
 
 
 class _Thresholds(NamedTuple):
@@ -41,14 +40,15 @@ class Lean(NamedTuple):
 
     Attributes
     ----------
-    gains
-        What the outcome gains for each unit of slope.
+    slopes, gains
+        The slopes that are known to give the outcome, and what it gains for each unit of slope.
     spans, reaches
         Half the range of the admissible slopes, and the distance in which that crosses the band.
     """
 
     point: FloatArray
     value: float
+    slopes: FloatArray
     gains: FloatArray
     spans: FloatArray
     reaches: FloatArray
@@ -57,15 +57,14 @@ class Lean(NamedTuple):
 def leaning(family: Conditions, leans: Sequence[Lean]) -> Function:
     """Return the member with the most gain near the points; neighbouring points share it."""
     lines, rounded = _shared(family).space.lines(2), []
-    best = max(np.abs(one.gains * one.spans).max() for one in leans) or 1.0
+    best = max(np.abs(one.gains * one.spans).max() for one in leans)
+    largest = max(np.abs(one.gains).max() for one in leans) or 1.0
     for one in leans:
         point = [s[np.abs(s - at).argmin()] for s, at in zip(lines, one.point, strict=True)]
-        # A gain that matters is kept to within a factor of 2, and in size to the best one's.
-        sizes = 2 ** np.round(
-            np.log2(np.abs(one.gains) / np.abs(one.gains).max().clip(1e-300) + 1e-300)
-        )
+        # A gain that matters is rounded to a power of 2 of the largest.
         matters = np.abs(one.gains * one.spans) >= _LIMITS.least_gain * best
-        rounded.append((tuple(point), tuple(np.sign(one.gains) * sizes * matters)))
+        sizes = np.ldexp(matters, np.frexp(one.gains / largest)[1], dtype=float)
+        rounded.append((tuple(point), tuple(np.sign(one.gains) * sizes)))
     return _leaning(family, tuple(rounded))
 
 
@@ -79,49 +78,54 @@ def _leaning(family: Conditions, leans: tuple[tuple[tuple[float, ...], ...], ...
     steps = _shared(family)
     # Finding the inner point adds to the programme, so it comes before any other question.
     steps.inner  # noqa: B018
-    gains = sum(_gains(steps.space, *one) for one in leans)
+    gains = sum(np.array(own) @ _jets(steps.space, np.array(point))[0][1:] for point, own in leans)
     return steps.space.function(steps.drawn_in(steps.furthest(np.asarray(gains))))
 
 
-def leaning_through(
-    family: Conditions, leans: Sequence[Lean], shares: Sequence[float]
-) -> list[Function]:
-    """Return the member with the most gain among those through the points, on knots of its own.
+def leaning_through(family: Conditions, leans: Sequence[Lean]) -> Iterator[Function]:
+    """Yield the member with the most gain among those through the points, on knots of its own.
 
-    It is given once for each share of the way to it from the base, or the member nearest to that.
+    That one may overshoot, into a saddle. So a second has no slope beyond the wanted one.
     """
-    usual = SplineSpace(family, _LIMITS.background).axes
+    steps = Steps(family, 0, one_or_all(_breaks(family, leans)))
+    space = steps.space
+    rows, anchors = map(np.array, zip(*(_jets(space, one.point) for one in leans), strict=True))
+    wanted = (np.array([[one.value, *one.slopes] for one in leans]) - anchors) / space.value_scale
+    gains = np.array([[0.0, *one.gains] for one in leans])
+    pinned = np.zeros(wanted.shape, bool)
+    pinned[:, 0] = True
+    for _ in range(2):
+        found = steps.furthest_through(np.tensordot(gains, rows), rows[pinned], wanted[pinned])
+        if not family.violations(space.function(found), 1e-6):
+            yield space.function(found)
+        overshoots = gains * (rows @ found - wanted) > 0
+        if not overshoots.any():
+            return
+        pinned |= overshoots
+
+
+def _breaks(family: Conditions, leans: Sequence[Lean]) -> list[FloatArray]:
+    """Return a few breaks all along each variable, with those near the points replaced."""
     best = np.max([np.abs(one.gains * one.spans) for one in leans], axis=0)
     # Three variables leave room for only one with many knots.
-    is_major = best >= (_LIMITS.least_gain if len(usual) < 3 else 1) * best.max()
+    is_major = best >= (_LIMITS.least_gain if len(best) < 3 else 1) * best.max()
     breaks = []
-    for axis, knots in enumerate(usual):
-        multiples, marks = (
-            np.array(_LIMITS.major if is_major[axis] else _LIMITS.minor),
-            family.marks(axis),
-        )
+    for axis, knots in enumerate(SplineSpace(family, _LIMITS.background).axes):
+        multiples = np.array(_LIMITS.major if is_major[axis] else _LIMITS.minor)
+        marks = family.marks(axis)
         for one in leans if best[axis] else ():
             at, reach = one.point[axis], one.reaches[axis]
             own = at + reach * np.append(-multiples, multiples)
             own = own[(own > marks[0]) & (own < marks[-1])]
-            is_clear = np.abs(own[:, None] - marks).min(axis=1) > multiples[0] * reach / 2
-            knots = np.union1d(
-                knots[np.abs(knots - at) > 1.3 * multiples[-1] * reach], own[is_clear]
-            )
+            own = own[np.abs(own[:, None] - marks).min(axis=1) > multiples[0] * reach / 2]
+            knots = np.union1d(knots[np.abs(knots - at) > 1.3 * multiples[-1] * reach], own)
         breaks.append(np.union1d(knots, marks))
-    steps = Steps(family, 0, one_or_all(breaks))
-    space, points = steps.space, np.array([one_or_all(one.point) for one in leans])
-    gains = np.asarray(sum(_gains(space, one.point, one.gains) for one in leans))
-    found = steps.furthest_through(gains, points, np.array([one.value for one in leans]))
-    members = [space.function(steps.centre + share * (found - steps.centre)) for share in shares]
-    if violations := family.violations(members[0], 1e-6):
-        raise SolveError(f"the function that was built breaks {violations[0]}")
-    return members
+    return breaks
 
 
-def _gains(
-    space: SplineSpace, point: Sequence[float] | FloatArray, gains: Sequence[float] | FloatArray
-) -> FloatArray:
-    """Return what each coefficient gains through the slopes at a point."""
-    s, count = np.array([one_or_all(list(point))]), len(point)
-    return np.asarray(gains) @ [space.design(s, along_axis(k, 1, count))[0] for k in range(count)]
+def _jets(space: SplineSpace, point: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the rows that give the value and each slope at a point, and the anchor's own."""
+    s, count = np.array([one_or_all(point)]), len(point)
+    orders = [along_axis(0, 0, count), *(along_axis(k, 1, count) for k in range(count))]
+    rows = np.vstack([space.design(s, order) for order in orders])
+    return rows, np.concatenate([space.anchor(s, order) for order in orders])

@@ -26,8 +26,6 @@ if TYPE_CHECKING:
 Wanted = dict[str, Demands]
 # Every combination of the lowest and the highest member, for up to four functions.
 _MOST_CORNERS = 16
-# The steepest member may overshoot into a saddle, so some on the way to it are tried too.
-_SHARES = (1.0, 0.75, 0.5, 0.25)
 
 
 def demands_of(section: Section, witnesses: Iterable[Witness]) -> Wanted:
@@ -100,12 +98,10 @@ def leaning_trials(
     leans = _leans(section, witness, outcome)
     with contextlib.suppress(SolveError):
         pools = [
-            leaning_through(families[name], own, _SHARES)
-            if own_knots
-            else [leaning(families[name], own)]
+            leaning_through(families[name], own) if own_knots else [leaning(families[name], own)]
             for name, own in leans.items()
         ]
-        for members in zip(*pools, strict=True):
+        for members in zip(*pools, strict=False):
             yield _trial(section, dict(zip(leans, members, strict=True)), guesses)
 
 
@@ -116,15 +112,24 @@ def _leans(section: Section, witness: Witness, outcome: int) -> dict[str, list["
     calls = tables.layout[:, CALL]
     limits = np.array([value_limits(tables, k, s)[:2] for k in range(len(s))])
     slopes = np.array([slope_limits(tables, k, s, limits[k].mean()) for k in range(len(s))])
-    # A slope without a bound crosses the band in a thousandth of the domain.
-    spans = np.minimum(np.ptp(slopes, axis=1) / 2, 1e3 * UNIT * tables.steep)
+    # A slope without a bound need go no further than twice the wanted one.
+    spans, enough = (
+        np.ptp(slopes, axis=1) / 2,
+        2 * np.abs(witness.slopes) + 0.01 * UNIT * tables.steep,
+    )
+    spans = np.where(spans < tables.steep / 2, spans, enough)
     reaches = np.ptp(limits, axis=1) / spans.clip(1e-300)
     gains = growth_gradient(section, witness, spans) * (-1 if outcome == STABLE else 1)
     for call, (family, axes) in enumerate(zip(section.families, section.axes, strict=True)):
         # An ignored variable stays in the middle of its domain, and gains nothing.
-        columns = np.zeros((4, len(family.variables)))
-        columns[0] = np.mean(family.intervals, axis=1)
-        columns[:, axes] = np.array([s, gains, spans, reaches])[:, calls == call]
-        value = witness.values[call] + (family.base(columns[0]) if len(axes) > 1 else 0.0)
+        columns = np.zeros((5, len(family.variables)))
+        columns[0], value = np.mean(family.intervals, axis=1), witness.values[call]
+        columns[:, axes] = np.array([s, witness.slopes, gains, spans, reaches])[:, calls == call]
+        if len(axes) > 1:
+            value += family.base(columns[0])
+            columns[1] += [
+                family.base(columns[0], tuple(own))
+                for own in np.eye(columns.shape[1], dtype=int).tolist()
+            ]
         leans[family.name].append(Lean(columns[0], float(value), *columns[1:]))
     return leans
