@@ -1,5 +1,6 @@
 """The nodes at which a family's reachable sets are computed, and its conditions there."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -90,8 +91,12 @@ class Lattice:
         return found
 
 
-def _nodes(family: Conditions, coarseness: float) -> FloatArray:
-    """Place nodes densely where a function can cross the band in a short distance."""
+@functools.lru_cache(maxsize=64)
+def _node_numbers(family: Conditions) -> tuple[FloatArray, FloatArray]:
+    """Return some arguments, and how many nodes lie up to each.
+
+    Nodes are dense where a function can cross the band in a short distance.
+    """
     s = family.grid(513)
     # A relative band closes with its base, at an end of the domain, and needs ever closer nodes.
     for end, inner_point in ((s[0], s[1]), (s[-1], s[-2])):
@@ -118,9 +123,12 @@ def _nodes(family: Conditions, coarseness: float) -> FloatArray:
     needed = np.minimum(_STEPS_ACROSS * step * np.sqrt(curvature / width), _MOST_STEPS / 100)
     needed *= min(1.0, _MOST_STEPS / max(needed.sum(), 1.0))
     share = (1 / len(step) + step / step.sum()) / 2
-    position = (
-        np.concatenate([[0], np.cumsum(np.maximum(needed, _LEAST_STEPS * share))]) / coarseness
-    )
+    return s, np.concatenate([[0], np.cumsum(np.maximum(needed, _LEAST_STEPS * share))])
+
+
+def _nodes(family: Conditions, coarseness: float) -> FloatArray:
+    s, numbers = _node_numbers(family)
+    position = numbers / coarseness
     marks = np.interp(family.landmarks, s, position)
     stretches = [
         np.interp(np.linspace(start, end, math.ceil(end - start) + 1)[1:-1], position, s)

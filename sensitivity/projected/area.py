@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from function_spaces.projection.tables import Tables, slope_limits
-from function_spaces.support.arrays import FloatArray, IntArray
-from function_spaces.support.jit import inner, kernel
+from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
+from function_spaces.support.jit import inlined, kernel
 from sensitivity.projected.curve import EquilibriumCurve, point_at
 from sensitivity.projected.open_system import Setting, Workspace
 from sensitivity.projected.section import Section
 from sensitivity.projected.slopes import partition
 from sensitivity.projected.stretches import place, step_count
-from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNKNOWN, UNSTABLE
+from sensitivity.spectra.linearisation import OUTCOMES, SADDLE, STABLE, UNKNOWN, UNSTABLE
 
 # The three rules: every cut, every other one, and every other one in the coarse projection.
 _FULL, _HALVED, _COARSE = range(3)
@@ -59,6 +59,8 @@ class _Cuts(NamedTuple):
         By coordinate (the argument or the value), rule and outcome; infinite if unbounded.
     changes
         How far each coordinate moves in all.
+    counts
+        Whether each stretch holds more than saddles, and so needs finer steps.
     z, lengths, last
         Room for a cut's equilibrium, and for its lengths by rule and outcome. `last` holds those
         of each rule's previous cut, and then its coordinates.
@@ -67,6 +69,7 @@ class _Cuts(NamedTuple):
     outline: FloatArray
     areas: FloatArray
     changes: FloatArray
+    counts: BoolArray
     z: FloatArray
     lengths: FloatArray
     last: FloatArray
@@ -77,9 +80,9 @@ def area_share(section: Section) -> AreaShare:
     status = section.curve_status
     if status in ("degenerate", "not_converged"):
         return AreaShare(status)
+    spans = section.stretches.spans
     for least in _LIMITS.steps:
-        steps = [step_count(*span, least) for span in section.stretches.spans.tolist()]
-        cuts = _cut_across(section, steps, 0)
+        cuts = _cut_across(section, spans, [step_count(*span, least) for span in spans.tolist()], 0)
         rules = cuts.areas[int(fixes_argument(section, *cuts.changes.tolist()))].tolist()
         wholes = [rule[STABLE] + rule[UNSTABLE] for rule in rules]
         if not math.isfinite(wholes[_FULL]):
@@ -94,6 +97,7 @@ def area_share(section: Section) -> AreaShare:
         )
         if abs(full - halved) <= _LIMITS.quadrature:
             break
+        spans = spans[cuts.counts]
     floor = _LIMITS.floor + _LIMITS.at_toss * math.sqrt(max(4 * full * (1 - full), 0.0))
     error = abs(full - halved) + abs(halved - coarse) + floor
     # Slopes whose modes could not be counted might have either outcome.
@@ -110,22 +114,23 @@ def fixes_argument(section: Section, argument_change: float, value_change: float
 
 def section_outline(section: Section, steps: int) -> FloatArray:
     """Return rows of (stretch, step, argument, value, least slope, greatest slope, outcome)."""
-    stretches = len(section.stretches.spans)
-    most = stretches * (steps + 1) * len(section.workspace.parts.outcomes)
-    return _cut_across(section, [steps] * stretches, most).outline
+    spans = section.stretches.spans
+    most = len(spans) * (steps + 1) * len(section.workspace.parts.outcomes)
+    return _cut_across(section, spans, [steps] * len(spans), most).outline
 
 
-def _cut_across(section: Section, steps: list[int], rows: int) -> _Cuts:
+def _cut_across(section: Section, spans: FloatArray, steps: list[int], rows: int) -> _Cuts:
     projection, kinds = section.projections[0], len(OUTCOMES)
+    sums = np.zeros((2, 3, kinds)), np.zeros(2), np.zeros(len(spans), bool)
     room = np.empty(len(section.setting.box)), np.empty((3, kinds)), np.empty((3, kinds + 2))
-    cuts = _Cuts(np.empty((rows, 7)), np.zeros((2, 3, kinds)), np.zeros(2), *room)
+    cuts = _Cuts(np.empty((rows, 7)), *sums, *room)
     family = section.tables, projection.coarse.tables, projection.spikes
-    stretches = section.curve, section.stretches.spans, np.array(steps, np.int64)
+    stretches = section.curve, spans, np.array(steps, np.int64)
     count = _cut(section.setting, section.workspace, *family, *stretches, cuts)
-    return _Cuts(cuts.outline[:count], *cuts[1:])
+    return cuts._replace(outline=cuts.outline[:count]) if rows else cuts
 
 
-@inner
+@inlined
 def _add_trapezoids(cuts: _Cuts, step: int, s: float) -> None:
     """Add the areas since each rule's previous cut; they count again on the way back."""
     last, kinds = cuts.last, cuts.lengths.shape[1]
@@ -176,13 +181,14 @@ def _cut(
             count = partition(
                 setting, tables, z, min(fine[0], rough[0]), max(fine[1], rough[1]), space
             )
-            for rule in range(3):
+            for rule in range(1 if step % 2 else 3):
                 low, high = rough if rule == _COARSE else fine
                 for k in range(cuts.lengths.shape[1]):
                     cuts.lengths[rule, k] = 0.0
                 for k in range(count):
                     width = max(min(ends[k + 1], high) - max(ends[k], low), 0.0)
                     cuts.lengths[rule, outcomes[k]] += width if width < steep else np.inf
+                    cuts.counts[stretch] |= outcomes[k] != SADDLE
             _add_trapezoids(cuts, step, s[0])
             for k in range(count if len(cuts.outline) else 0):
                 low, high = (
