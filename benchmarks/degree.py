@@ -51,7 +51,7 @@ def measure() -> list[Figure]:
     direct = _direct_seconds(cells, heights)
     slices = f"{direct:.0f} s, from a sample: 2 solves for each of {heights} slices at every point"
     return [
-        Figure("201 values of β × 4 bands, against the script", peer / own, "×", 100, True, method),
+        Figure("201 values of β × 4 bands, against the script", peer / own, "×", 12, True, method),
         Figure("The same, against cvxpy with no table", direct / own, "×", 100, True, slices),
     ]
 

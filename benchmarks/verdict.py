@@ -23,15 +23,14 @@ def measure() -> list[Figure]:
     figures = []
     for name, sweep in MAPS.items():
         degrees = seconds(partial(_map, "degree", sweep), 2)
-        verdicts = seconds(partial(_map, "verdict", sweep, questions=["stability"]), 2)
-        everything = seconds(partial(_map, "verdict", sweep), 1)
+        verdicts = seconds(partial(_map, "verdict", sweep), 2)
+        stability = seconds(partial(_map, "verdict", sweep, questions=["stability"]), 1)
         method = (
-            f"{verdicts:.1f} s for stability and existence against {degrees:.1f} s, on one core. "
-            f"All four questions, the default, take {everything:.0f} s, since for `alternatives` "
-            "whole functions are built and tried"
+            f"{verdicts:.1f} s for all four questions against {degrees:.1f} s, on one core. "
+            f"Stability and existence alone take {stability:.1f} s"
         )
         what = f"Time of 40 × 40 verdicts over {name}, against Δ"
-        figures.append(Figure(what, verdicts / degrees, "×", 2, False, method))
+        figures.append(Figure(what, verdicts / degrees, "×", 4, False, method))
     return [*figures, Figure("Memory", memory, "MB", 1000, False, "Peak of the map over β and ε")]
 
 

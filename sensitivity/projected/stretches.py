@@ -96,13 +96,26 @@ def _edge(
     z: FloatArray,
 ) -> tuple[float, int]:
     """Return the last place inside on the way out, and the limit that is crossed there."""
-    origin, middle, side = inside, outside, FACE
+    origin, middle = inside, outside
+    # A smooth gap is first bracketed by false position, which spares most of the halvings below.
+    near, within = inside, _gap(setting, tables, curve, inside, z)[0]
+    far, (beyond, side) = outside, _gap(setting, tables, curve, outside, z)
+    for _ in range(5):
+        if side not in (BELOW, ABOVE) or not beyond <= 0 < within:
+            break
+        t = near + (far - near) * within / (within - beyond)
+        # A little towards the middle, so that both ends close in.
+        t += 0.01 * (near + far - 2 * t) * abs((far - near) / (outside - inside))
+        gap, limit = _gap(setting, tables, curve, t, z)
+        near, within, far, beyond, side = (
+            (t, gap, far, beyond, side) if gap > 0 else (near, within, t, gap, limit)
+        )
     for _ in range(51):
-        gap, limit = _gap(setting, tables, curve, middle, z)
-        if gap > 0:
-            inside = middle
-        else:
-            outside, side = middle, limit
+        is_inside = abs(middle - origin) < abs(far - origin)
+        if is_inside and abs(middle - origin) > abs(near - origin):
+            gap, limit = _gap(setting, tables, curve, middle, z)
+            is_inside, side = gap > 0, side if gap > 0 else limit
+        inside, outside = (middle, outside) if is_inside else (inside, middle)
         if abs(inside - outside) < 1e-7 * abs(inside - origin):
             break
         middle = (inside + outside) / 2
