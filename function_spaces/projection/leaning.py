@@ -125,7 +125,7 @@ def _breaks(family: Conditions, leans: Sequence[Lean]) -> list[FloatArray]:
 
 def _jets(space: SplineSpace, point: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the rows that give the value and each slope at a point, and the anchor's own."""
-    s, count = np.array([one_or_all(point)]), len(point)
+    s, count = np.array([one_or_all(point.tolist())]), len(point)
     orders = [along_axis(0, 0, count), *(along_axis(k, 1, count) for k in range(count))]
     rows = np.vstack([space.design(s, order) for order in orders])
     return rows, np.concatenate([space.anchor(s, order) for order in orders])

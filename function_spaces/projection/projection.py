@@ -168,7 +168,7 @@ class Projection:
         found = np.full((*s.shape, 2), np.nan)
         for index in np.ndindex(s.shape):
             if low[index] <= value[index] <= high[index]:
-                found[index] = self.slope_limits(s[index], value[index])
+                found[index] = self.slope_limits(float(s[index]), float(value[index]))
         found = np.where(np.abs(found) >= self.steep, np.copysign(np.inf, found), found)
         return found[..., 0], found[..., 1]
 

@@ -82,7 +82,7 @@ def area_share(section: Section) -> AreaShare:
         return AreaShare(status)
     spans = section.stretches.spans
     for least in _LIMITS.steps:
-        cuts = _cut_across(section, spans, [step_count(*span, least) for span in spans.tolist()], 0)
+        cuts = _cut_across(section, spans, [step_count(a, b, least) for a, b in spans.tolist()], 0)
         rules = cuts.areas[int(fixes_argument(section, *cuts.changes.tolist()))].tolist()
         wholes = [rule[STABLE] + rule[UNSTABLE] for rule in rules]
         if not math.isfinite(wholes[_FULL]):

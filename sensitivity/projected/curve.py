@@ -4,9 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from function_spaces.projection.tables import Tables
-from function_spaces.support.arrays import FloatArray, IntArray
+from function_spaces.support.arrays import FloatArray
 from function_spaces.support.jit import inlined, inner, kernel
 from sensitivity.equilibria.corrector import orthonormalise as orthonormalise
 from sensitivity.equilibria.newton import advance, solve_step
@@ -59,8 +60,8 @@ class EquilibriumCurve(NamedTuple):
     """
 
     points: FloatArray
-    onward: IntArray
-    backward: IntArray
+    onward: NDArray[np.int8]
+    backward: NDArray[np.int8]
     scale: FloatArray
     chord: FloatArray
 
@@ -302,7 +303,7 @@ def trace(setting: Setting, tables: Tables, starts: FloatArray) -> tuple[Equilib
     """
     size = len(setting.box)
     curve = new_curve(_LIMITS.most_vertices, size)
-    room = _Room(*np.empty((4, size)), np.empty((size - 1, size + 1)))
+    room = _Room._make([*np.empty((4, size)), np.empty((size - 1, size + 1))])
     count, singular = _trace(setting, tables, starts, curve, room)
     return EquilibriumCurve(curve.points[:count], *curve[1:]), singular
 

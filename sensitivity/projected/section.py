@@ -200,7 +200,8 @@ class Section:
             s, base = arguments[start + np.array(projection.axes)], projection.family.base
             # Slices hold differences from the base.
             rows.append((base(s), s, base(s, 1)) if len(s) == 1 else (0 * s[:1], s, 0 * s))
-        return Witness(state, *map(np.concatenate, zip(*rows, strict=True)))
+        values, places, slopes = map(np.concatenate, zip(*rows, strict=True))
+        return Witness(state, values, places, slopes)
 
     def passages(self, witness: Witness) -> list[Passage]:
         """Return the point through which each call must pass, with tuples for several arguments."""

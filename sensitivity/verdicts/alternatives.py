@@ -8,7 +8,7 @@ calls is known only where the equilibrium is unique.
 import contextlib
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,9 @@ _LIMITS = _Thresholds()
 def alternatives(landscape: Landscape) -> Answer:
     """Return whether admissible functions have alternative stable states."""
     section, one_call = landscape.section, landscape.section.follows_curve
-    every = [(one, one.can_be.any(axis=0)) for one in (*landscape.interior, *landscape.boundary)]
+    every: list[tuple[Samples, Any]] = [
+        (one, one.can_be.any(axis=0).tolist()) for one in landscape.interior + landscape.boundary
+    ]
     complete = section.base_trial.faces.complete and not section.base.leaves_domain
     complete = complete and (not one_call or section.curve_status == "ok")
     complete = complete and not any(outcomes[linearisation.UNKNOWN] for _, outcomes in every)

@@ -74,24 +74,32 @@ class _Undecided(Exception):
     """The search met a point with no verdict; the argument is its status."""
 
 
-def _verdict(
-    sections: Sections, question: str, value: float, coarse: bool = False, attained: bool = False
-) -> FamilyVerdict:
-    """Return the answer to any question in the words of the one on stability.
+def _asker(sections: Sections, question: str) -> Callable[..., FamilyVerdict]:
+    """Return what answers any question at a value, in the words of the one on stability.
 
     Unless it must be `attained`, "sensitive" also stands for "unknown", which costs far less.
     """
-    questions = Questions(sections(value, coarse))
-    if question != "stability" and not questions.section.is_empty:
-        word = _AS_VERDICTS[questions.answer(question).word]
-        verdict = FamilyVerdict("ok" if word else "no_boundary", word, LEAST_TOLERANCE)
-        return (
-            replace(verdict, verdict="sensitive") if word == "unknown" and not attained else verdict
-        )
-    verdict = find_verdict(questions.landscape, attained=attained)
-    if verdict.verdict is None and verdict.status not in _DECIDED:
-        raise _Undecided(verdict.status)
-    return verdict
+
+    @functools.cache
+    def answer(value: float, coarse: bool, attained: bool) -> FamilyVerdict:
+        questions = Questions(section := sections(value, coarse))
+        if question != "stability" and not section.is_empty:
+            word = _AS_VERDICTS[questions.answer(question).word]
+            return FamilyVerdict("ok" if word else "no_boundary", word, LEAST_TOLERANCE)
+        verdict = find_verdict(questions.landscape, attained=attained)
+        if verdict.verdict is None and verdict.status not in _DECIDED:
+            raise _Undecided(verdict.status)
+        is_unproved = verdict.verdict == "sensitive" and section.is_outer_bound and not attained
+        return replace(verdict, verdict="unknown") if is_unproved else verdict
+
+    def ask(value: float, coarse: bool = False, attained: bool = False) -> FamilyVerdict:
+        if (verdict := answer(value, coarse, False)).verdict != "unknown":
+            return verdict
+        if not attained:
+            return replace(verdict, verdict="sensitive")
+        return answer(value, coarse, question == "stability")
+
+    return ask
 
 
 def find_margin(
@@ -101,7 +109,7 @@ def find_margin(
 
     Where the answer is unknown before that, the margin lies in between, and its error says so.
     """
-    ask = functools.partial(_verdict, sections, question)
+    ask = _asker(sections, question)
     try:
         first, start = _first(ask, low, high)
         if math.isnan(start):
@@ -168,7 +176,7 @@ def find_threshold(
     They include the values at which it is unknown, and then say so.
     """
     try:
-        return _threshold(sections, scan, base, question)
+        return _threshold(_asker(sections, question), scan, base)
     except _Undecided as reason:
         return [Piece(status=str(reason))]
 
@@ -184,10 +192,9 @@ def _refined(scan: list[float], base: BaseScan, word: Callable[[float], str]) ->
     return sorted(values)
 
 
-def _threshold(sections: Sections, scan: list[float], base: BaseScan, question: str) -> list[Piece]:
-    @functools.cache
-    def word(value: float, coarse: bool = False, attained: bool = False) -> str:
-        verdict = _verdict(sections, question, value, coarse, attained)
+def _threshold(ask: Callable[..., FamilyVerdict], scan: list[float], base: BaseScan) -> list[Piece]:
+    def word(value: float, coarse: bool = False) -> str:
+        verdict = ask(value, coarse)
         return verdict.verdict or verdict.status
 
     scan = _refined(scan, base, word)
@@ -215,16 +222,9 @@ def _threshold(sections: Sections, scan: list[float], base: BaseScan, question: 
         status = _CUT_OFF.get((low == scan[0], high == scan[-1]), uncut)
         error = max(low_error, high_error, LEAST_TOLERANCE * (high - low) / 2)
         # Beside an end, what is unknown is within the error of a search by samples.
-        depths = sorted(
-            ((min(at - low, high - at), at) for at in values if low <= at <= high), reverse=True
-        )
-        is_sure = (
-            question == "stability" and not sections(depths[0][1], False).is_outer_bound
-            if depths
-            else True
-        )
-        unknown = (depth for depth, at in depths if word(at, attained=True) == "unknown")
-        depth = 0.0 if is_sure else next(unknown, 0.0)
+        depths = sorted(((min(at - low, high - at), at) for at in values), reverse=True)
+        unknown = (d for d, at in depths if d >= 0 and ask(at, attained=True).verdict == "unknown")
+        depth = next(unknown, 0.0)
         if depth > _LIMITS.narrow_gap * (high - low):
             status = "partly_unknown"
         else:

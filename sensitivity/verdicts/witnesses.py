@@ -136,7 +136,8 @@ def _starts(samples: Samples, order: list[int], along_curve: bool) -> list[int]:
             for k in order
             if min(ranks.get(k - step, math.inf), ranks.get(k + step, math.inf)) > ranks[k]
         ]
-    starts, left = [], np.array(order)
+    starts: list[int] = []
+    left = np.array(order)
     while len(left) and len(starts) < _LIMITS.climbs:
         starts.append(int(left[0]))
         is_close = (

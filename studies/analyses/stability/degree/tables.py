@@ -71,7 +71,7 @@ def _others(analysis: ProjectionAnalysis, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def band_rows(family: Family, labels: Mapping[str, Any]) -> pd.DataFrame:
-    s = np.union1d(family.grid(121), np.linspace(*family.domain, 81))
+    s = np.union1d(family.grid(121), np.linspace(*family.intervals[0], 81))
     curves = {"lower": family.lower(s), "base": family.base(s), "upper": family.upper(s)}
     return pd.DataFrame({**labels, "function": family.name, "argument": s, **curves})
 

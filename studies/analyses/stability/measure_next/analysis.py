@@ -111,8 +111,8 @@ class MeasureNext(Analysis):
 
     def evaluate(self, point: Point) -> Mapping[str, Rows]:
         keys = self.settings
-        domain = self.problem.settings.functions[self._function].domain
-        s = np.array(keys.candidates or np.linspace(*domain, _CANDIDATES))
+        low, high = self.problem.settings.functions[self._function].domain
+        s = np.array(keys.candidates or np.linspace(low, high, _CANDIDATES))
         blank = dict.fromkeys(("fall", "error", "degree"), np.nan)
         rows = {"function": self._function, "argument": s, **blank, "best": False}
         rows |= {"status": "ok", "measure": keys.measure}

@@ -80,7 +80,7 @@ def _figure(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) -> 
     equilibria, columns = select(result.tables["equilibria"], labels), iter(grid.T)
     for (key, rows), own in zip(functions, variables, strict=True):
         if len(own) == 1:
-            _functions(*next(columns), rows, select(equilibria, key), own[0])
+            _functions(next(columns), rows, select(equilibria, key), own[0])
             continue
         orbits = select(result.tables["arguments"], {**labels, **key})
         for left, right, outcome in zip(next(columns), next(columns), _LOOKS, strict=True):
@@ -103,9 +103,8 @@ def _figure(result: Record, labels: Mapping[str, Any], curves: pd.DataFrame) -> 
     return figure
 
 
-def _functions(
-    top: Any, bottom: Any, rows: pd.DataFrame, equilibria: pd.DataFrame, variable: str
-) -> None:
+def _functions(column: Any, rows: pd.DataFrame, equilibria: pd.DataFrame, variable: str) -> None:
+    top, bottom = column
     name, variable = style.label(rows["function"].iloc[0]), style.label(variable)
     for outcome, look in _LOOKS.items():
         curve, point = (select(table, {"outcome": outcome}) for table in (rows, equilibria))

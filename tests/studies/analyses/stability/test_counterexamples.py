@@ -116,7 +116,7 @@ def test_cvxpy_is_called_only_for_counterexamples_that_are_asked_for(monkeypatch
         return solve(problem, **options)
 
     monkeypatch.setattr(cvxpy.Problem, "solve", counted)
-    keys = {"sweep": {"beta": [1.2]}, "questions": ["stability"], "workers": 1}
+    keys = {"sweep": {"beta": [1.2]}, "workers": 1}
     result = allee().verdict(**keys)
     assert list(result.table["verdict"]) == ["sensitive"]
     assert not solved and "counterexamples" not in result.tables

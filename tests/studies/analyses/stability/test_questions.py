@@ -69,6 +69,15 @@ def test_classes_of_stable_states():
     assert "smooth" in result.summary[0] and result.plot().axes
 
 
+def test_an_allee_effect_gives_alternatives_wherever_the_interior_is_stable():
+    # h(0) = 0, so the state without predators is stable for every function.
+    sweep = {"beta": np.linspace(0.4, 2.2, 14), "m": np.linspace(1, 2.6, 14)}
+    table = Study.load("predator_allee").verdict(sweep=sweep, **QUIET).table
+    expected = table["verdict"].map({"sensitive": "sometimes"}).fillna("never")
+    expected = expected.mask(table["verdict"] == "stable", table["exists"])
+    assert table["alternatives"].tolist() == expected.tolist() and expected.nunique() == 3
+
+
 def test_the_epidemic_threshold():
     result = epidemic().verdict(sweep={"beta": [0.5, 1.0, 2.0]}, counterexamples=True, **QUIET)
     assert result.table["invades"].tolist() == ["never", "sometimes", "always"]
