@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -185,23 +185,33 @@ class Refitting:
         """Shorten the tether's unit until a pull of one unit is nearly followed.
 
         The curvature knows nothing of bounds or of a shape, and so may foretell far too much. A
-        tether that is far too long jumps over any stretch in which the profile bends downwards.
+        tether that is far too long jumps over any stretch in which the profile bends downwards,
+        while one that is too short only costs a few steps.
         """
-        held = np.arange(len(outermost) + 1) == len(outermost)
-        for _ in range(_CALIBRATIONS):
-            reached = side * tether.slack(outermost)[-1]
-            if reached > _FOLLOWED:
-                break
-            start = np.append(outermost, side)[None]
-            keys: Any = {"bounds": surface.bounds, "held": held, "limits": self.limits}
-            steps, tolerance = surface.limits.trial_steps, ROUGHLY.tolerance * self.threshold
-            (pulled,) = descend(
-                surface.objective, start, steps=steps, tolerance=tolerance, **keys
-            ).points
-            height = np.sqrt(max(self.cost(pulled[:-1]) - self.least, 0) / self.threshold)
-            outermost = pulled[:-1] if height < 1 else outermost
-            reached = side * tether.slack(pulled[:-1])[-1] / max(height, _FOLLOWED)
-            if not 0 < reached < 1 or not tether.shorten(reached):
+
+        def foretold(point: FloatArray) -> tuple[float, float]:
+            """Return where a straight profile through a point would end, and the point's height."""
+            height = np.sqrt(max(self.cost(point) - self.least, 0) / self.threshold)
+            return side * tether.slack(point)[-1] / max(height, _FOLLOWED), height
+
+        end, height = foretold(outermost)
+        if end > 0 and height > _FOLLOWED:
+            tether.shorten(min(end, 1.0))
+            return outermost
+        pull = functools.partial(
+            descend,
+            surface.objective,
+            steps=surface.limits.trial_steps,
+            tolerance=ROUGHLY.tolerance * self.threshold,
+            bounds=surface.bounds,
+            held=np.arange(len(outermost) + 1) == len(outermost),
+            limits=self.limits,
+        )
+        for _ in range(_CALIBRATIONS if end < 1 else 0):
+            pulled = pull(np.append(outermost, side)[None]).points[0, :-1]
+            end, height = foretold(pulled)
+            outermost = pulled if height < 1 and end > 0 else outermost
+            if not tether.shorten(min(end, 1.0) if end > 0 else _TETHER**2):
                 break
         return outermost
 

@@ -154,7 +154,7 @@ def run(
 def _is_cramped(analysis: Analysis, table: pd.DataFrame) -> bool:
     """Return whether a domain that was inferred has proved too small."""
     inferred = analysis.problem.inferred
-    if inferred is None or not inferred.domains or "status" not in table:
+    if (inferred and not inferred.domains) or "status" not in table:
         return False
     return bool((table["status"] == "outside_domain").any())
 

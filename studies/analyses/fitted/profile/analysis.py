@@ -1,7 +1,7 @@
 """[profile]: how far each quantity can move and fit the data, with a formula fixed or free."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -33,7 +33,7 @@ from studies.results.record import Record
 #: The pieces of a free function's spline. The error is twice the change between the two.
 _PIECES = (16, 32)
 # An inferred domain reaches this many times as far as the fitted orbits, since others go further.
-_ROOM = 2.0
+_ROOM, _WIDENING = 2.0, 6.0
 # An orbit is followed for so many of its durations to see where an equilibrium's argument lies.
 _SETTLING = 100.0
 # An end of these kinds is a value that fits, but not the furthest.
@@ -92,10 +92,14 @@ class PredictionProfile(Analysis):
     def on(self, problem: Problem) -> Self:
         draft = super().on(problem)
         lacking = [name for name in draft._free if problem.settings.functions[name].is_open]
-        domains = {name: draft._domain(name) for name in lacking}
-        return super().on(problem.with_domains(domains)) if domains else draft
+        return super().on(draft._with_domains(lacking, _ROOM)) if lacking else draft
 
-    def _domain(self, name: str) -> Any:
+    def _with_domains(self, names: Sequence[str], room: float) -> Problem:
+        """Return the problem with domains, which the run widens if some end leaves them."""
+        problem = self.problem.with_domains({name: self._domain(name, room) for name in names})
+        return problem.changed(widened=partial(self._with_domains, names, _WIDENING * room))
+
+    def _domain(self, name: str, room: float) -> Any:
         """Return a domain with room round the arguments in the experiments and the quantities."""
         observed, system = self._observed, self.problem.system()
         with np.errstate(all="ignore"):
@@ -111,7 +115,7 @@ class PredictionProfile(Analysis):
                 seen.append(values.reshape(-1, len(calls[0])))
         pairs = zip(np.vstack(seen).T, self.problem.settings.functions[name].intervals, strict=True)
         return one_or_all(
-            [covering(_ROOM * np.append(s[np.isfinite(s)], 0), ends) for s, ends in pairs]
+            [covering(room * np.append(s[np.isfinite(s)], 0), ends) for s, ends in pairs]
         )
 
     @cached_property
