@@ -1,5 +1,6 @@
 """Redraw the figures of the README and the manual, but for the gallery's and the atlas."""
 
+import json
 import re
 import tomllib
 from collections.abc import Callable
@@ -55,6 +56,30 @@ def default_family() -> Figure:
     return figure
 
 
+def profile_widths() -> Figure:
+    """Draw the intervals that `python -m benchmarks profiles` has stored."""
+    stored = FOLDER.parents[1] / "benchmarks" / "results" / "profiles_by_problem.json"
+    rows = {k: row for k, row in json.loads(stored.read_text("utf-8")).items() if row.get("ratio")}
+    names = sorted(rows, key=lambda name: rows[name]["ratio"])
+    figure, axes = style.new_figure(size=(6.0, 1.3 + 0.3 * len(names)))
+    for place, row in enumerate(rows[name] for name in names):
+        least, greatest = np.array(row["least"]), np.array(row["greatest"])
+        centre, half = (least[0] + greatest[0]) / 2, (greatest[0] - least[0]) / 2
+        for k, (label, colour) in enumerate(
+            {"fixed": style.STABLE, "free": style.SENSITIVE}.items()
+        ):
+            ends = (least[k] - centre) / half, (greatest[k] - centre) / half
+            words = None if place else f"formula {label}"
+            axes.hlines(place + 0.16 - 0.32 * k, *ends, color=colour, lw=4.5, label=words)
+        look = {"xycoords": axes.get_yaxis_transform(), "va": "center", "color": style.NOTE}
+        axes.annotate(f"{row['ratio']:.1f}×", (1.02, place), **look)
+    axes.set_yticks(range(len(names)), [f"{k.partition('_')[0]} {k[-4:]}" for k in names])
+    axes.set_xlabel("forecast, in half-widths of its interval with the formula fixed")
+    axes.tick_params(axis="y", length=0)
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
 def main() -> None:
     readme = (FOLDER.parents[1] / "README.md").read_text("utf-8")
     audited, _, swept = (
@@ -69,6 +94,8 @@ def main() -> None:
             "envelope": Study.load("epidemic").envelope().plot(),
             "interference_range": Study.load("mutual_interference").range().plot(),
             "default_family": default_family(),
+            "profile": Study.load("uptake_forecast").profile().plot(),
+            "profile_widths": profile_widths(),
         }
         for name, figure in figures.items():
             figure.savefig(FOLDER / f"{name}.png", dpi=150)
