@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from function_spaces.expressions.tree import Expression
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import InputError
+from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.system import System
 from sensitivity.native.threads import thread_count, threaded_map
 from sensitivity.orbits.plan import Plan, Request, Summary
@@ -46,7 +47,7 @@ ENDINGS = {
 _STATUSES = np.array(["ok", *ENDINGS])
 # The most numbers that the past of one orbit may take.
 _LARGEST_PAST = 100_000_000
-_plans: weakref.WeakKeyDictionary[System, dict[Request, Plan]] = weakref.WeakKeyDictionary()
+_plans: weakref.WeakKeyDictionary[ResolvedModel, dict[object, Plan]] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,9 +186,10 @@ def simulate(
 
 
 def plan_for(system: System, request: Request) -> Plan:
-    """Return the code for a request, which is compiled once for each system."""
-    plans = _plans.setdefault(system, {})
-    return plans.get(request) or plans.setdefault(request, Plan(system, request))
+    """Return the code for a request, compiled once for all systems that differ only in p."""
+    formulas = [(k, one.variable, one.formula, one.weight) for k, one in system.functions.items()]
+    plans, key = _plans.setdefault(system.model, {}), (request, system.splines, *formulas)
+    return plans.get(key) or plans.setdefault(key, Plan(system, request))
 
 
 def new_batch(

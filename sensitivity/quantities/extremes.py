@@ -14,11 +14,13 @@ import numpy as np
 
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.convex.steps import Steps, furthest_together
+from function_spaces.functions.draws import Draws
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray, IntArray
 from sensitivity.ensembles.ensemble import Ensemble
 from sensitivity.model.model import Model
 from sensitivity.outcomes.outcome import Runs
+from sensitivity.quantities.block import stacked
 from sensitivity.quantities.calibration import Calibration, blended, corners_among, retuning
 from sensitivity.quantities.values import Changes, Values, member_values
 
@@ -31,6 +33,12 @@ _MOST_STEPS, _SPREADING_STEPS = 40, 3
 # A climb ends when a step promises, or has brought, less than this share of the range.
 _PROMISED, _BROUGHT = 1e-3, 1e-4
 _MOST_REFINEMENTS, _SETTLED = 3, 3e-3
+# If the whole stride brings half of what it promised, a parabola has no peak on the way. With this
+# share, shorter strides are not tried.
+_KEPT_PROMISE = 0.6
+# Draws are screened by a linear fit to this many for each coordinate, and its error is taken to
+# be this many times the worst among those.
+_PILOTS_EACH, _SCREENING_MARGIN = 4, 1.5
 
 
 class Climb(NamedTuple):
@@ -197,10 +205,11 @@ class Search:
             strides = np.array([*map(self._favoured, gradients, points[live])]) - points[live]
             gaps[live] = (gradients * strides).sum(axis=1).clip(0)
             trials = points[live, None] + _STRIDES[:, None] * strides[:, None]
-            trials = self.held(trials.reshape(-1, points.shape[1])).reshape(trials.shape)
-            tried = self.values(trials.reshape(-1, points.shape[1])).values
-            tried = tried.reshape(*trials.shape[:2], -1)[np.arange(len(live)), :, columns[live]]
-            tried = np.nan_to_num(senses[live, None] * tried, nan=-np.inf)
+            tried, own = np.full(trials.shape[:2], -np.inf), (columns[live], senses[live])
+            trials[:, :1], tried[:, :1] = self._heights(trials[:, :1], *own)
+            if (short := ~(tried[:, 0] > heights[live] + _KEPT_PROMISE * gaps[live])).any():
+                shorter = self._heights(trials[short, 1:], own[0][short], own[1][short])
+                trials[short, 1:], tried[short, 1:] = shorter
             best, widths = tried.argmax(axis=1), self.widths(columns[live])
             with np.errstate(invalid="ignore"):
                 gains = np.nan_to_num(tried.max(axis=1) - heights[live]).clip(0)
@@ -217,6 +226,15 @@ class Search:
                 break
         ends = [one._replace(point=point) for one, point in zip(climbs, points, strict=True)]
         return ends, senses * heights, gaps
+
+    def _heights(
+        self, trials: FloatArray, columns: IntArray, senses: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return a row of points for each climb, with held values restored, and their heights."""
+        points = self.held(trials.reshape(-1, trials.shape[2]))
+        values = self.values(points).values.reshape(*trials.shape[:2], -1)
+        heights = senses[:, None] * values[np.arange(len(trials)), :, columns]
+        return points.reshape(trials.shape), np.nan_to_num(heights, nan=-np.inf, neginf=-np.inf)
 
     def widths(self, columns: IntArray) -> FloatArray:
         """Return how far apart the values of some columns have been seen to lie."""
@@ -293,6 +311,46 @@ def find_extremes(
             # Whatever the climb was short of, the member that was tried has made up in part.
             found[column, sense] = replace(best, error=np.fmax(error, abs(value - best.value)))
     return found
+
+
+def screened(
+    ensemble: Ensemble, parameters: Mapping[str, float], objective: Objective
+) -> tuple[Runs, Values]:
+    """Return those of some smooth draws that could be extreme in any column, and their values.
+
+    Pilot draws, with the most extreme functions among them, give a linear fit in the coordinates.
+    A draw is passed over if the fit keeps it from the extremes by more than its worst error.
+    """
+    pools = [
+        (pool, ensemble.picks[k]) for k, pool in ensemble.pools.items() if isinstance(pool, Draws)
+    ]
+    design = np.column_stack(
+        [np.ones(len(ensemble)), *(pool.coordinates[own] for pool, own in pools)]
+    )
+    is_pilot = np.any([np.isin(own, pool.extremes) for pool, own in pools], axis=0)
+    is_pilot[: _PILOTS_EACH * design.shape[1]] = True
+
+    def some(members: IntArray) -> Runs:
+        picks = {name: own[members] for name, own in ensemble.picks.items()}
+        return Runs(ensemble.with_picks(picks, len(members)), parameters)
+
+    pilots, wanted = np.flatnonzero(is_pilot), ~is_pilot
+    found = objective(some(pilots), {})
+    if wanted.any() and np.isfinite(found.values).all():
+        inverse = np.linalg.pinv(design[pilots])
+        fitted = design @ inverse @ found.values
+        # The error of each pilot, had it been left out of the fit.
+        leverages = (design[pilots] * inverse.T).sum(axis=1, keepdims=True)
+        errors = np.abs(found.values - fitted[pilots]) / (1 - leverages).clip(1e-9)
+        margin, (low, high) = (
+            _SCREENING_MARGIN * errors.max(axis=0),
+            np.quantile(found.values, (0, 1), axis=0),
+        )
+        wanted &= ((fitted - margin < low) | (fitted + margin > high)).any(axis=1)
+    others = np.flatnonzero(wanted)
+    if len(others):
+        found = stacked([found, objective(some(others), {})])
+    return some(np.append(pilots, others)), found
 
 
 def best_tried(aim: Aim, tried: Sequence[tuple[Runs, Values]]) -> Extreme | None:

@@ -27,6 +27,7 @@ from sensitivity.quantities.extremes import (
     Search,
     best_tried,
     find_extremes,
+    screened,
 )
 from studies.problem import measures
 from studies.problem.function_rows import ARGUMENTS
@@ -131,10 +132,10 @@ class FamilySearch:
 
     @cached_property
     def drawn(self) -> tuple[Runs, Values]:
-        """The smooth draws, and their values."""
+        """The smooth draws that could be extreme, and their values."""
         keys = self.problem, "smooth", self.draws, self.seed, self.parameters
-        runs = Runs(measures.ensemble(*keys, as_sample=self.as_sample), self.parameters)
-        return runs, self.objective(runs, {})
+        drawn = measures.ensemble(*keys, as_sample=self.as_sample)
+        return screened(drawn, self.parameters, self.objective)
 
     @cached_property
     def _is_single(self) -> bool:

@@ -86,6 +86,7 @@ class Range(Analysis):
             numbers = (least.value, base.values[0, column], greatest.value, error, *spread)
             row = {"quantity": quantity.name, **dict(zip(_NUMBERS, numbers, strict=True))}
             row["draws_failed"] = np.count_nonzero(draws.faults[:, column])
+            row["draws_followed"] = len(draws.values)
             first = {key: row[key] for key in list(row)[:5]}
             rows.append(first | {"status": seen.status(column)} | row)
             for sense, end in _ENDS.items():
@@ -129,9 +130,10 @@ class Range(Analysis):
                 f"base {base}."
             )
 
+        followed = np.nanmin(result.table.get("draws_followed", result.settings["draws"]))
         attained = (
             "An admissible function attains each end (range_functions.csv), so these are inner "
-            f"bounds: the true ranges are at least as wide. None of {result.settings['draws']:,} "
+            f"bounds: the true ranges are at least as wide. None of {followed:,.0f} "
             "draws falls outside them."
         )
         return [
@@ -142,11 +144,12 @@ class Range(Analysis):
 
     @staticmethod
     def methods(result: Record) -> str:
+        screening = " Draws that a linear fit to pilot draws placed well inside were passed over."
         return (
             "Each quantity was minimised and maximised over cubic splines in the family by Frank "
             "and Wolfe's method, with gradients from sensitivities and linear programmes solved by "
             "CVXPY. The climbs started from the base, from the lowest and the highest member, and "
             f"from the most extreme of the band's edges and {result.settings['draws']:,} smooth "
             "draws. The extremes are attained, need no measure, and are inner bounds. The error is "
-            "the change on doubling the spline's pieces, with what a further step promised."
-        )
+            "the change on refining the spline's pieces, with what a further step promised."
+        ) + screening * ("draws_followed" in result.table)
