@@ -156,8 +156,7 @@ def _point_text(result: Record, row: Mapping[str, Any]) -> str:
     if kind == "bogdanov_takens":
         relation = {"subcritical": ">", "supercritical": "<"}.get(row["criticality"], "=")
         quality, name = "", f"{name} (ab {relation} 0)"
-    if str(row["interior"]) == "False" and not kind.startswith("transcritical"):
-        name += " on the boundary"
+    name += _on_boundary(row)
     place = {
         k: row[k] * (abs(row[k]) > 1e-13 * (high - low)) + 0.0 for k, (low, high) in over.items()
     }
@@ -232,13 +231,23 @@ def _family_summary(result: Record, family: pd.DataFrame) -> list[str]:
                 f" It is subcritical with probability {row['p_subcritical']:.3f} "
                 f"({row['p_subcritical_low']:.3f} to {row['p_subcritical_high']:.3f})."
             )
-        doubled = " of a doubled cycle" if (row.get("doublings") or 0) > 0 else ""
         sentences.append(
-            f"{among}, a {_point_name(row['kind'])}{doubled} occurs in "
+            f"{among}, a {_point_name(row['kind'])}{qualifier(row)} occurs in "
             f"{percent(row['p_present'])} of the draws, nine times in ten at {row['parameter']} = "
             f"{span(row['q05'], row['q95'], '.4g')}.{chance}"
         )
     return sentences
+
+
+def _on_boundary(row: Mapping[Any, Any]) -> str:
+    """Return the words for a point with absent states; a transcritical one needs none."""
+    is_absent = str(row["interior"]) == "False" and not row["kind"].startswith("transcritical")
+    return " on the boundary" if is_absent else ""
+
+
+def qualifier(row: Mapping[Any, Any]) -> str:
+    """Return the words that tell a family's bifurcation from others of its kind."""
+    return " of a doubled cycle" * ((row.get("doublings") or 0) > 0) + _on_boundary(row)
 
 
 def _band(kind: str, rows: pd.DataFrame) -> str:
