@@ -11,9 +11,14 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
-from function_spaces.admissible.conditions import Conditions, check_grid
+from function_spaces.admissible.conditions import (
+    Conditions,
+    band_excess,
+    check_grid,
+    check_lines,
+    shape_excesses,
+)
 from function_spaces.admissible.corners import sign_changes
-from function_spaces.admissible.membership import band_excess, check_lines, shape_excesses
 from function_spaces.convex.programmes import require_members, spline_degree, unknowns
 from function_spaces.convex.solver import minimise, solved
 from function_spaces.convex.spline_space import (

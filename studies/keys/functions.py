@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import BeforeValidator, Field, TypeAdapter
 
-from function_spaces.admissible.conditions import checked_variables
+from function_spaces.admissible.specification import checked_variables
 from function_spaces.expressions.parser import normalise
 from function_spaces.functions.domain import Domain, Interval, Variable, one_or_all
 from function_spaces.support.errors import InputError, suggest
