@@ -96,7 +96,7 @@ class FittedSeries(Learnt):
             one.condition(settings.domain, self._parameters, place)
             for text in (*settings.shape, *implied)
             for one in parse_shape(text, self.name, settings.variable, place)
-            if one.equality and one.ends[0] is one.ends[1]
+            if one.equality and all(low is high for low, high in one.ends)
         ]
 
     @cached_property
