@@ -60,7 +60,7 @@ class Constraints:
     equalities: LinearConstraints
 
 
-class Rows(NamedTuple):
+class ConditionRows(NamedTuple):
     """A condition or an edge of the band at some places: `matrix @ c <= bound` where `kept`."""
 
     matrix: Any
@@ -177,7 +177,7 @@ class SplineSpace:
             )
         return Constraints(joined(parts[False]), joined(parts[True]))
 
-    def rows(self, where: Any) -> Iterator[Rows]:
+    def rows(self, where: Any) -> Iterator[ConditionRows]:
         """Yield the band's edges, its pinches, and each condition, at points or on a grid."""
         derivatives, s = derivatives_of(len(self.axes)), _points(where)
         known: dict[object, tuple[Any, FloatArray]] = {}
@@ -200,13 +200,13 @@ class SplineSpace:
             terms[:, 0], terms[:, -1] = sign, -sign * edge
             matrix, bound = linear(terms, s)
             kept = ((lower == upper) == pinched) & np.isfinite(bound)
-            yield Rows(matrix, bound, kept, where, BAND, pinched)
+            yield ConditionRows(matrix, bound, kept, where, BAND, pinched)
         for index, condition in enumerate(self.family.conditions):
             own = condition.within(where) if isinstance(where, list) else where
             terms = condition.applied(points := _points(own))
             matrix, bound = linear(terms, points)
             kept = terms.any(axis=1) & np.isfinite(bound)
-            yield Rows(matrix, bound, kept, own, index, condition.equality)
+            yield ConditionRows(matrix, bound, kept, own, index, condition.equality)
 
 
 def _points(where: Any) -> FloatArray:
