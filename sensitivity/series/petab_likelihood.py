@@ -25,7 +25,7 @@ from sensitivity.orbits.simulate import MAX_STEPS
 from sensitivity.series.experiment import Experiment, Observations
 from sensitivity.series.predictor import ROUGH, FreeSpline, OrbitLikelihood, Predictor
 from sensitivity.series.stated_priors import TRANSFORMATIONS, StatedPriors, limits_of, scale_slopes
-from sensitivity.series.treatments import Course, Formulas, Setting, Treatments
+from sensitivity.series.treatments import TreatedOrbit, Formulas, PointSetting, Treatments
 from sensitivity.series.unknowns import Unknown
 
 # An orbit that needs more steps than this in a search is far from any fit.
@@ -175,7 +175,7 @@ class PetabLikelihood(OrbitLikelihood):
 
     def setting(
         self, point: FloatArray, tolerance: float, slopes: bool, steps: int = _SEARCH_STEPS
-    ) -> Setting:
+    ) -> PointSetting:
         """Return what the orbits at a point share."""
         own, vector = point[: len(self.unknowns)], self._vector.copy()
         vector[self._places] = self.unknowns.values(own)
@@ -183,15 +183,21 @@ class PetabLikelihood(OrbitLikelihood):
         named = dict(zip(self.system.parameter_names, vector.tolist(), strict=False))
         values, by_values = self._formulas.at(named)
         changes = by_values * self.unknowns.slopes(own) if slopes else None
-        return Setting(vector, values, changes, tolerance, steps + 10 * self.data.times.shape[1])
+        return PointSetting(
+            vector, values, changes, tolerance, steps + 10 * self.data.times.shape[1]
+        )
 
-    def simulated(self, setting: Setting) -> Simulated:
+    def simulated(self, setting: PointSetting) -> Simulated:
         """Return the simulation of every measurement."""
         courses = self._treatments.courses(setting, self._times, self._parts)
         return self._read(setting, courses, self._groups, len(self.data))
 
     def _read(
-        self, setting: Setting, courses: Sequence[Course], groups: Sequence[_Rows], count: int
+        self,
+        setting: PointSetting,
+        courses: Sequence[TreatedOrbit],
+        groups: Sequence[_Rows],
+        count: int,
     ) -> Simulated:
         size = 0 if setting.slopes is None else self.size
         values = np.concatenate([one.values for one in courses])

@@ -8,7 +8,7 @@ import numpy as np
 
 from function_spaces.fitting.least_squares import LinearisedFit
 from function_spaces.support.arrays import FloatArray
-from sensitivity.formats.petab.problem import EstimatedParameter, Prior
+from sensitivity.formats.petab.problem import EstimatedParameter, StatedPrior
 
 #: Each of PEtab's scales, and its inverse.
 TRANSFORMATIONS: dict[str, tuple[Any, Any]] = {
@@ -22,7 +22,7 @@ _DIFFERENCE = 1e-6
 _CORNER = 1e-3
 
 
-def _distribution(prior: Prior) -> Any:
+def _distribution(prior: StatedPrior) -> Any:
     from scipy import stats
 
     first, last = prior.arguments[0], prior.arguments[-1]
@@ -55,7 +55,7 @@ def limits_of(parameter: EstimatedParameter) -> tuple[float, float]:
 class _Density:
     """−2 log of one prior's density, as a function of the value on the prior's scale."""
 
-    def __init__(self, prior: Prior, bounds: tuple[float, float]) -> None:
+    def __init__(self, prior: StatedPrior, bounds: tuple[float, float]) -> None:
         self.scale, self._distribution = prior.scale, _distribution(prior)
         mass = np.diff(self._distribution.cdf(bounds))[0] if prior.truncated else 1.0
         self._constant = 2 * float(np.log(mass))

@@ -72,7 +72,7 @@ class Formulas:
         return values, slopes
 
 
-class Setting(NamedTuple):
+class PointSetting(NamedTuple):
     """What the orbits at one point share.
 
     Attributes
@@ -90,7 +90,7 @@ class Setting(NamedTuple):
     most_steps: int
 
 
-class Course(NamedTuple):
+class TreatedOrbit(NamedTuple):
     """Values by time and expression, and their slopes by the coordinates in `columns`."""
 
     values: FloatArray
@@ -136,10 +136,10 @@ class Treatments:
         }
 
     def courses(
-        self, setting: Setting, times: Mapping[int, FloatArray], observed: Sequence[Expression]
-    ) -> list[Course]:
+        self, setting: PointSetting, times: Mapping[int, FloatArray], observed: Sequence[Expression]
+    ) -> list[TreatedOrbit]:
         """Follow some treatments, each through its own times. An infinite time is at rest."""
-        rests: dict[bytes, Course] = {}
+        rests: dict[bytes, TreatedOrbit] = {}
         found = []
         for position, own in times.items():
             scenario, start = self._scenarios[position], None
@@ -151,14 +151,16 @@ class Treatments:
             found.append(self._course(scenario, setting, own, observed, start))
         return found
 
-    def _columns(self, setting: Setting, *positions: IntArray) -> IntArray:
+    def _columns(self, setting: PointSetting, *positions: IntArray) -> IntArray:
         """Return the unknowns on which some formulas depend, if slopes are wanted."""
         rows = self._formulas.rows[np.concatenate(positions)]
         return np.flatnonzero(
             self._formulas.pattern[rows].any(axis=0) & (setting.slopes is not None)
         )
 
-    def _restart(self, scenario: Scenario, setting: Setting, rest: Course) -> Course:
+    def _restart(
+        self, scenario: Scenario, setting: PointSetting, rest: TreatedOrbit
+    ) -> TreatedOrbit:
         """Return the states at rest, with those that a treatment sets anew."""
         states, positions = self._system.states, self._starts[scenario]
         rows = [states.index(name) for name in scenario.initial]
@@ -171,16 +173,16 @@ class Treatments:
         if setting.slopes is not None:
             own = columns[columns < self._count]
             slopes[0, rows, : len(own)] = setting.slopes[self._formulas.rows[positions]][:, own]
-        return Course(values, slopes, columns, rest.status)
+        return TreatedOrbit(values, slopes, columns, rest.status)
 
     def _course(
         self,
         scenario: Scenario,
-        setting: Setting,
+        setting: PointSetting,
         times: FloatArray,
         observed: Sequence[Expression] | None,
-        start: Course | None,
-    ) -> Course:
+        start: TreatedOrbit | None,
+    ) -> TreatedOrbit:
         system, sources = self._system, self._sources[scenario]
         p = setting.vector.copy()
         p[self._places] = setting.values[self.settings[scenario]]
@@ -193,7 +195,7 @@ class Treatments:
         count = system.size if observed is None else len(observed)
         if start and start.status != "ok":
             blank = np.full((len(times), count, 1 + len(columns)), np.nan)
-            return Course(blank[..., 0], blank[..., 1:], columns, start.status)
+            return TreatedOrbit(blank[..., 0], blank[..., 1:], columns, start.status)
         asked, steps, rests = times, setting.most_steps, bool(np.isinf(times[-1]))
         if rests:
             late = np.multiply(_REST.times, max(self._length, times[:-1].max(initial=0)))
@@ -202,7 +204,7 @@ class Treatments:
         begin = start and start.values[0]
         paths = simulate(system, p, asked, begin, observed, (), by, setting.tolerance, 0.0, steps)
         if not rests:
-            return Course(paths.values, paths.slopes, columns, paths.status)
+            return TreatedOrbit(paths.values, paths.slopes, columns, paths.status)
         states = paths.values[:, paths.values.shape[1] - system.size :]
         first = system.initial(p) if begin is None else begin
         settled = _first_at_rest(states[len(times) - 1 :], first, setting.tolerance)
@@ -210,7 +212,7 @@ class Treatments:
         values, slopes = paths.values[rows, :count], paths.slopes[rows, :count]
         if settled is None:
             values[-1] = slopes[-1] = np.nan
-        return Course(values, slopes, columns, "no_rest" if settled is None else "ok")
+        return TreatedOrbit(values, slopes, columns, "no_rest" if settled is None else "ok")
 
 
 def _first_at_rest(states: FloatArray, start: FloatArray, tolerance: float) -> int | None:

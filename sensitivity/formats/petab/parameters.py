@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from function_spaces.support.errors import InputError, shorten
 from sensitivity.formats.petab.files import PetabFiles, TableRow
-from sensitivity.formats.petab.problem import MAX_UNKNOWNS, SCALES, EstimatedParameter, Prior
+from sensitivity.formats.petab.problem import MAX_UNKNOWNS, SCALES, EstimatedParameter, StatedPrior
 
 #: How many numbers each distribution takes. The last must be positive, or above the first.
 _ARGUMENTS = {
@@ -56,14 +56,14 @@ def _estimated(row: TableRow, name: str, version: int) -> EstimatedParameter:
         prior = _first_prior(row, scale)
     elif "priorDistribution" in row.cells:
         kind = row.choice("priorDistribution", _ARGUMENTS)
-        prior = Prior(kind, _arguments(row, "priorParameters", kind), truncated=True)
+        prior = StatedPrior(kind, _arguments(row, "priorParameters", kind), truncated=True)
     else:
-        prior = Prior("uniform", (low, high)) if 0 < high - low < math.inf else None
+        prior = StatedPrior("uniform", (low, high)) if 0 < high - low < math.inf else None
     is_stated = "nominalValue" in row.cells
     return EstimatedParameter(row.text("parameterId"), name, (low, high), scale, prior, is_stated)
 
 
-def _first_prior(row: TableRow, scale: str) -> Prior | None:
+def _first_prior(row: TableRow, scale: str) -> StatedPrior | None:
     if "objectivePriorParameters" not in row.cells:
         kind = row.text("objectivePriorType", "uniform")
         if kind.lower().endswith("uniform"):
@@ -71,7 +71,7 @@ def _first_prior(row: TableRow, scale: str) -> Prior | None:
     written = row.choice("objectivePriorType", _FIRST_VERSION, f"{_ON_SCALE}Uniform")
     kind = _FIRST_VERSION[written]
     arguments = _arguments(row, "objectivePriorParameters", kind)
-    return Prior(kind, arguments, scale if written.startswith(_ON_SCALE) else "lin")
+    return StatedPrior(kind, arguments, scale if written.startswith(_ON_SCALE) else "lin")
 
 
 def _arguments(row: TableRow, column: str, kind: str) -> tuple[float, ...]:

@@ -28,7 +28,7 @@ class Observable(NamedTuple):
     errors: str
 
 
-class Prior(NamedTuple):
+class StatedPrior(NamedTuple):
     """A distribution, by its name in version 2 of PEtab, of a parameter's value on a `scale`."""
 
     distribution: str
@@ -45,7 +45,7 @@ class EstimatedParameter(NamedTuple):
     name: str
     bounds: tuple[float, float]
     scale: str
-    prior: Prior | None
+    prior: StatedPrior | None
     is_stated: bool
 
 

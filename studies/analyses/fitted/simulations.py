@@ -27,7 +27,7 @@ _MOST_COLOURS = len(style.COLOURS)
 _WIDE_RANGE = 200
 
 
-class Comparison(NamedTuple):
+class Simulations(NamedTuple):
     """The negative log likelihood, why it has no value if it has none, and a row for each datum."""
 
     value: float
@@ -38,7 +38,7 @@ class Comparison(NamedTuple):
 @np.errstate(all="ignore")
 def compared(
     observed: Observed, likelihood: OrbitLikelihood, point: FloatArray, tolerance: float
-) -> Comparison:
+) -> Simulations:
     """Return the measurements with what a point predicts for them."""
     if isinstance(likelihood, PetabLikelihood):
         found = likelihood.simulated(likelihood.setting(point, tolerance, False, MAX_STEPS))
@@ -55,7 +55,9 @@ def compared(
     statuses = np.where(np.isfinite(residuals), "ok", np.where(ends == "ok", "impossible", ends))
     status = next((one for one in statuses if one != "ok"), "ok")
     table = observed.table().assign(simulation=values, sigma=sizes, residual=residuals)
-    return Comparison(cost / 2 if status == "ok" else np.nan, status, table.assign(status=statuses))
+    return Simulations(
+        cost / 2 if status == "ok" else np.nan, status, table.assign(status=statuses)
+    )
 
 
 def draw_simulations(left: Any, right: Any, table: pd.DataFrame) -> None:

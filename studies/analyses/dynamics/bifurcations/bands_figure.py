@@ -103,7 +103,10 @@ def _intervals(
         axes.hlines(level, row["q05"], row["q95"], color=colour, lw=1.4)
         axes.hlines(level, row["q25"], row["q75"], color=colour, lw=7)
         axes.plot(row["median"], level, "|", color=INK, ms=13, mew=0.8)
-        words = [kind_name(row["kind"]) + qualifier(row), caption({name: row[name] for name in others})]
+        words = [
+            kind_name(row["kind"]) + qualifier(row),
+            caption({name: row[name] for name in others}),
+        ]
         names.append(f"{', '.join(filter(None, words))}\nin {percent(row['p_present'])} of draws")
         numbers.append(span(row["q05"], row["q95"], ".4g"))
         if row["kind"] == "hopf":
