@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 from benchmarks.figures import Figure
 from studies import Study
 
-REPLICATES, BAND = 30, 0.2
+REPLICATES, BAND = 20, 0.2
 _TIMES, _END = np.linspace(0.25, 4, 16), 6.0
 _TRUTHS = {"a tanh": lambda s: 0.8 * np.tanh(s / 1.05), "as written": lambda s: s / (0.8 + s)}
 

@@ -110,14 +110,27 @@ class ProfileRow:
             panels = panels if fit.least < least - fit.threshold / 10 else ()
             least = fit.least
             self.explore(quantities)
-            points = [fit.best, *(end.point for ends in self.ends.values() for end in ends)]
-            strays = [point for point in points if not self._is_member(point)]
-            if not (strays or panels) and fit.least > least - CLOSELY.level * fit.threshold:
+            if strays := [point for point in self._points if not self._is_member(point)]:
+                self._mend(strays)
+            is_sound = all(fit.fits(point) and self._is_member(point) for point in self._points)
+            if is_sound and not panels and abs(fit.least - least) < CLOSELY.level * fit.threshold:
                 break
-            if strays and self._limits:
-                self._limits.watch_breaches(strays)
-                fit.reconsider()
         return self
+
+    @property
+    def _points(self) -> list[FloatArray]:
+        return [self.fit.best, *(end.point for ends in self.ends.values() for end in ends)]
+
+    def _mend(self, strays: Sequence[FloatArray]) -> None:
+        """Watch the arguments at which some points break the shape, and move the ends inside."""
+        assert self._limits is not None
+        self._limits.watch_breaches(strays)
+        self.fit.reconsider()
+        for quantity, ends in self.ends.items():
+            points = np.array([self._limits.at(end.point).nearest(end.point) for end in ends])
+            values = self._values.values([quantity], points).values[:, 0]
+            moved = zip(ends, points, values, strict=True)
+            self.ends[quantity] = [PredictionEnd(end.status, *own) for end, *own in moved]
 
     def _times(self, panel: Panel, count: int) -> FloatArray:
         times = np.linspace(0, panel.end, count)
