@@ -101,19 +101,6 @@ class Steps:
                 break
         return np.array(point.value)
 
-    def furthest_through(
-        self, gains: FloatArray, normals: FloatArray, levels: FloatArray
-    ) -> FloatArray:
-        """Return the same where `normals @ point = levels`, mended on a fine grid."""
-        for _ in range(_ROUNDS):
-            point = furthest_together([self], gains, normals, levels)
-            if point is None:
-                raise SolveError(f"no admissible spline of {self.family.name} meets the demands")
-            if self._excess(point) < 5 * _SMALL_LOSS or self._watch(point):
-                break
-        assert point is not None
-        return self.mended(point)
-
     def outermost(self, sense: int, exact: bool = False) -> FloatArray:
         """Return the point that lies highest in the band on the whole (`sense` 1), or lowest."""
         s = self.space.grid(2)

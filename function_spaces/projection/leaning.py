@@ -12,7 +12,7 @@ import numpy as np
 
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.convex.spline_space import SplineSpace
-from function_spaces.convex.steps import Steps
+from function_spaces.convex.steps import Steps, furthest_together
 from function_spaces.functions.domain import along_axis, one_or_all
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
@@ -26,10 +26,13 @@ class _Thresholds(NamedTuple):
     background: int = 12
     #: Own knots lie at these multiples of a `reach`. The steepest function switches its curvature
     #: at the point, and touches the band's edge at about one reach. A minor variable gets fewer.
-    major: tuple[float, ...] = (0.03, 0.5, 1.0, 1.6, 2.6)
+    major: tuple[float, ...] = (0.03, 0.75, 1.0, 1.25, 1.8, 2.8)
     minor: tuple[float, ...] = (1.0,)
     #: A variable is minor if its slope can gain less than this share of what the best one's can.
     least_gain: float = 0.05
+    #: Solving again halves what mending loses, until that is below what the knots lose anyway.
+    rounds: int = 5
+    least_loss: float = 0.02
 
 
 _LIMITS = _Thresholds()
@@ -83,9 +86,11 @@ def _leaning(family: Conditions, leans: tuple[tuple[tuple[float, ...], ...], ...
 
 
 def leaning_through(family: Conditions, leans: Sequence[Lean]) -> Iterator[Function]:
-    """Yield the member with the most gain among those through the points, on knots of its own.
+    """Yield members with the most gain among those through the points, on knots of their own.
 
-    That one may overshoot, into a saddle. So a second has no slope beyond the wanted one.
+    A solution may break the shape between the places that are watched, and lose gain when it is
+    mended. The next one then watches those places too. If it overshoots the wanted slopes, perhaps
+    into a saddle, the next one is held to them.
     """
     steps = Steps(family, 0, one_or_all(_breaks(family, leans)))
     space = steps.space
@@ -94,14 +99,18 @@ def leaning_through(family: Conditions, leans: Sequence[Lean]) -> Iterator[Funct
     gains = np.array([[0.0, *one.gains] for one in leans])
     pinned = np.zeros(wanted.shape, bool)
     pinned[:, 0] = True
-    for _ in range(2):
-        found = steps.furthest_through(np.tensordot(gains, rows), rows[pinned], wanted[pinned])
+    for _ in range(_LIMITS.rounds):
+        point = furthest_together([steps], np.tensordot(gains, rows), rows[pinned], wanted[pinned])
+        if point is None:
+            return
+        found = steps.mended(point)
         if not family.violations(space.function(found), 1e-6):
             yield space.function(found)
-        overshoots = gains * (rows @ found - wanted) > 0
-        if not overshoots.any():
+        beyond, lost = gains * (rows @ found - wanted), (gains * (rows @ (point - found))).sum()
+        if beyond.sum() > 0 and ((beyond > 0) & ~pinned).any():
+            pinned |= beyond > 0
+        elif lost <= _LIMITS.least_loss * abs((gains * (rows @ point)).sum()):
             return
-        pinned |= overshoots
 
 
 def _breaks(family: Conditions, leans: Sequence[Lean]) -> list[FloatArray]:

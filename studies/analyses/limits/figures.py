@@ -72,7 +72,9 @@ def _claim_figure(result: Record) -> Figure:
     first.set_title(style.text(result.settings["question"]), loc="left")
     for axes, (key, rows) in zip(others, functions, strict=True):
         if len(variables := variables_of(result, key["function"])) > 1:
-            draw_change_map(axes, rows, variables)
+            orbit = select(result.tables["orbits"], key) if "orbits" in result.tables else rows[:0]
+            path = orbit.filter(like="argument").dropna(axis=1).to_numpy() if len(orbit) else None
+            draw_change_map(axes, rows, variables, path)
         else:
             draw_departure(
                 axes, rows, variables[0], "counterexample", {"color": style.UNSTABLE}, True

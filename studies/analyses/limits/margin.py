@@ -22,6 +22,7 @@ from studies.analyses.limits.limit import (
     question_of,
     still_open,
 )
+from studies.analyses.quantities.searching import orbit_rows
 from studies.analyses.stability.family_checks import (
     TOPICS,
     listed,
@@ -65,10 +66,15 @@ class Margin(Limit):
             "search": [{name: value} | search.sides(value) for value in tried],
         }
         if broken := [value for value in tried if search.trials[value].disagrees]:
-            families = self.problem.families({**parameters, name: broken[0]})
-            functions = search.trials[broken[0]].nearest.functions.items()
-            curves = (pd.DataFrame(function_rows(families[k], one)) for k, one in functions)
+            at, functions = (
+                {**parameters, name: broken[0]},
+                search.trials[broken[0]].nearest.functions,
+            )
+            families = self.problem.families(at)
+            curves = (pd.DataFrame(function_rows(families[k], one)) for k, one in functions.items())
             tables["functions"] = pd.concat(curves)
+            if orbits := orbit_rows(self.problem, at, functions):
+                tables["orbits"] = pd.concat(map(pd.DataFrame, orbits))
         return tables
 
     def of_question(self, parameters: Mapping[str, float]) -> Mapping[str, Rows]:
