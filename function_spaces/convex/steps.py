@@ -56,6 +56,9 @@ class Steps:
     has been seen to break them. For several variables the constructor returns `TensorSteps`.
     """
 
+    #: Whether a band may be kept by bounds on the coefficients: quicker, but tight in long pieces.
+    may_box = True
+
     _options: ClassVar[dict[str, Any]] = {}
 
     def __new__(cls, family: Conditions | None = None, *_: Any) -> "Steps":
@@ -238,7 +241,7 @@ class TensorSteps(Steps):
             # Along its own variable a cubic's curvature is straight from knot to knot.
             if condition.derivatives == [along_axis(axis, 2, len(knots))]:
                 needed &= (walls.source != source) | ~np.isin(walls.s[:, axis], knots[axis][1::2])
-        if not self._is_boxed:
+        if not (self.may_box and self._is_boxed):
             return replace(rows, inequalities=walls.select(needed))
         # A spline lies between its least and its greatest coefficient.
         unit, count = sparse.eye_array(space.size), 2 * space.size

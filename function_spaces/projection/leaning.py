@@ -26,7 +26,7 @@ class _Thresholds(NamedTuple):
     background: int = 12
     #: Own knots lie at these multiples of a `reach`. The steepest function switches its curvature
     #: at the point, and touches the band's edge at about one reach. A minor variable gets fewer.
-    major: tuple[float, ...] = (0.03, 0.75, 1.0, 1.25, 1.8, 2.8)
+    major: tuple[float, ...] = (0.03, 0.5, 1.0, 1.6, 2.6)
     minor: tuple[float, ...] = (1.0,)
     #: A variable is minor if its slope can gain less than this share of what the best one's can.
     least_gain: float = 0.05
@@ -93,7 +93,7 @@ def leaning_through(family: Conditions, leans: Sequence[Lean]) -> Iterator[Funct
     into a saddle, the next one is held to them.
     """
     steps = Steps(family, 0, one_or_all(_breaks(family, leans)))
-    space = steps.space
+    space, steps.may_box = steps.space, False
     rows, anchors = map(np.array, zip(*(_jets(space, one.point) for one in leans), strict=True))
     wanted = (np.array([[one.value, *one.slopes] for one in leans]) - anchors) / space.value_scale
     gains = np.array([[0.0, *one.gains] for one in leans])
