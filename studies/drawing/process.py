@@ -55,4 +55,7 @@ def _load_matplotlib() -> None:
     """Draw a small figure, which also loads the fonts and the writer of images."""
     from studies.drawing import style
 
-    style.figure_files({"empty": style.new_figure(size=(1, 1))[0]})
+    figure, axes = style.new_figure(size=(2, 2), title="title")
+    axes.fill_between([0, 1], 1, label="band")
+    axes.legend()
+    style.figure_files({"trial": figure})

@@ -6,12 +6,13 @@ import os
 import shutil
 import time
 import zlib
+from functools import cached_property
 from pathlib import Path
 
 from studies.analyses.base import Analysis
 from studies.results.folder import write_whole
 from studies.running.chunks import Chunk, compact
-from studies.running.fingerprint import fingerprint
+from studies.running.fingerprint import digest, software, study_digests
 
 # Work is saved this often at first; later, as often as loses a hundredth of the time spent.
 SAVE_SECONDS = 1.0
@@ -27,15 +28,21 @@ class Checkpoints:
 
     def __init__(self, state: Path, analysis: Analysis) -> None:
         self._home = state / "chunks" / analysis.name
-        self._path = self._home / fingerprint(analysis)
+        self._study = study_digests(analysis)
         self._total = len(analysis.sweep)
         self._pending: list[Chunk] = []
         self._started = self._flushed = time.monotonic()
 
+    @cached_property
+    def _path(self) -> Path:
+        # A short run saves nothing, and is spared the reading of our source.
+        return self._home / digest([software(), self._study])[:32]
+
     def load(self) -> list[Chunk]:
         """Return the chunks that earlier runs of this very analysis finished."""
         self._started = self._flushed = time.monotonic()
-        found = [chunk for path in self._path.glob("*.json.gz") for chunk in _read(path)]
+        paths = self._path.glob("*.json.gz") if self._home.exists() else ()
+        found = [chunk for path in paths for chunk in _read(path)]
         chunks: list[Chunk] = []
         for chunk in sorted(found, key=lambda chunk: chunk.span.start):
             if (chunks[-1].span.stop if chunks else 0) <= chunk.span.start < self._total:

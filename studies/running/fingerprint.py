@@ -23,19 +23,17 @@ _ROOT = Path(__file__).parents[2]
 _PROBABILITIES = np.linspace(0, 1, 1025)
 
 
-def fingerprint(analysis: Analysis) -> str:
-    """Return one digest of all the `ingredients`."""
-    return digest(ingredients(analysis))[:32]
-
-
 def ingredients(analysis: Analysis) -> dict[str, str]:
     """Return a version or a digest of the libraries, our code, the study and its files."""
+    return software() | study_digests(analysis)
+
+
+def study_digests(analysis: Analysis) -> dict[str, str]:
+    """Return a digest of the study's files, and one of its keys."""
     problem = analysis.problem
     study = {key: value for key, value in problem.settings if key != "title"}
     files = referred_digests(plain([problem.settings, analysis.settings]), problem.folder)
     return {
-        **{name: version for name, version in library_versions().items() if name != "python"},
-        "source code": _source_digest(),
         "data files": digest([_tables_digest(problem), files, analysis.further_inputs()]),
         "the study's Python objects": digest([analysis.name, analysis.settings, study]),
     }
@@ -69,10 +67,12 @@ def _tables_digest(problem: Problem) -> str:
 
 
 @functools.cache
-def _source_digest() -> str:
+def software() -> dict[str, str]:
+    """Return the libraries' versions, and a digest of our code."""
+    versions = {name: version for name, version in library_versions().items() if name != "python"}
     # An install from a repository changes the code without changing the version.
     paths = sorted(path for name in PACKAGES for path in (_ROOT / name).rglob("*.py"))
-    return digest([path.read_bytes() for path in paths])
+    return versions | {"source code": digest([path.read_bytes() for path in paths])}
 
 
 def digest(value: Any) -> str:

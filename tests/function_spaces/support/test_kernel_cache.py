@@ -64,6 +64,17 @@ def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path):
     assert run(tmp_path, SHARED, "main.py/cache") == (8, 3)
 
 
+def test_kernels_that_were_built_with_the_package_serve_only_their_own_code(tmp_path):
+    built = f"""
+import pathlib
+from function_spaces.support.jit import cache
+cache.BUILT = pathlib.Path({str(tmp_path / "built" / "kernels")!r})
+{SHARED}"""
+    assert run(tmp_path, SHARED, "built") == (8, 3)
+    assert run(tmp_path, built) == (8, 0)
+    assert run(tmp_path, built.replace("2.0\n", "10.0\n")) == (40, 2)
+
+
 def test_compiling_changes_the_name_of_no_kernel(tmp_path):
     script = """
 import numpy as np

@@ -22,7 +22,7 @@ from studies import Study
 from studies.analyses.base import Analysis
 from studies.running import checkpoints
 from studies.running.chunks import evaluate_chunk, join, point_order
-from studies.running.fingerprint import digest, fingerprint
+from studies.running.fingerprint import digest, ingredients
 from studies.running.progress import Progress, cost
 from studies.running.schedule import Schedule
 from tests.support import ROOT
@@ -153,7 +153,7 @@ def test_impossible_resources_are_refused(keys):
 
 
 def study_print(study, **keys):
-    return fingerprint(study._analysis("equilibria", keys))
+    return digest(ingredients(study._analysis("equilibria", keys)))
 
 
 def test_every_change_but_the_title_changes_the_fingerprint():
