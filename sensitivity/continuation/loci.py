@@ -13,7 +13,7 @@ from sensitivity.continuation import conditions as codes
 from sensitivity.continuation.critical import block_linear, watch_branch
 from sensitivity.continuation.diagram import Curve, Diagram
 from sensitivity.equilibria.faces import Faces
-from sensitivity.equilibria.locus import Locus, Methods, Watched, run_along
+from sensitivity.equilibria.locus import EXAMPLE, Locus, Methods, Watched, run_along
 from sensitivity.equilibria.stability import room_for
 from sensitivity.spectra.linearisation import DELAY, MAP, Linear
 from sensitivity.spectra.modes import exponents_address
@@ -86,12 +86,11 @@ def _mode_count(faces: Faces, p: FloatArray, linear: Linear, block: BoolArray) -
 
 @functools.cache
 def _address(method: Any) -> int:
-    vector, places = np.zeros(1), np.zeros(1, np.int64)
-    example = Locus(0, vector, vector, vector, places, vector, vector, np.zeros(1, bool))
+    vector = EXAMPLE.low
     if method is codes.run_test:
-        return address_of(method, example, 0, vector, np.zeros(1, complex), vector)
+        return address_of(method, EXAMPLE, 0, vector, np.zeros(1, complex), vector)
     rows = method in (codes.by_differences, codes.by_eigenvectors)
-    return address_of(method, example, vector, vector, np.zeros((1, 1)) if rows else vector)
+    return address_of(method, EXAMPLE, vector, vector, np.zeros((1, 1)) if rows else vector)
 
 
 def linear_of(locus: Locus, u: FloatArray, block: BoolArray) -> Linear:

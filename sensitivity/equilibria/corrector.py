@@ -1,12 +1,13 @@
 """Moving a point onto a locus by Newton's method with steps of least length."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from function_spaces.support.arrays import FloatArray
-from function_spaces.support.jit import call_kernel, inner, kernel
-from sensitivity.equilibria.locus import Locus, linearise, linearised
+from function_spaces.support.jit import address_of, addressed, call_kernel, inner, kernel
+from sensitivity.equilibria.locus import EXAMPLE, Locus, linearise, linearised
 
 FROM_AFAR, NEARBY = 0.5, 1.0
 
@@ -106,6 +107,17 @@ def correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> f
     With the `limit` FROM_AFAR, steps are cut to that length and kept inside the bounds. With
     NEARBY, u must be close already.
     """
+    return call_kernel(locus.corrector, (locus, u, tangent, limit))  # type: ignore[no-any-return]
+
+
+@functools.cache
+def corrector_address() -> int:
+    """Return the address of `correct`'s work, which is so compiled once for all its callers."""
+    return address_of(_correct, EXAMPLE, EXAMPLE.low, EXAMPLE.low, 0.0)
+
+
+@addressed
+def _correct(locus: Locus, u: FloatArray, tangent: FloatArray, limit: float) -> float:
     from_afar = limit < NEARBY
     low, high, size = locus.low, locus.high, len(u)
     rows = len(locus.free) + len(locus.conditions)

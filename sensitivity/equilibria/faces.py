@@ -14,7 +14,7 @@ import numpy as np
 
 from function_spaces.support.arrays import BoolArray, FloatArray, IntArray
 from sensitivity.equilibria.batches import drift_batch
-from sensitivity.equilibria.corrector import local_scale
+from sensitivity.equilibria.corrector import corrector_address, local_scale
 from sensitivity.equilibria.local import is_local, local_equilibria
 from sensitivity.equilibria.locus import Locus, new_locus, run_along
 from sensitivity.equilibria.starts import spread, wide_starts
@@ -227,7 +227,9 @@ class Faces:
 
     def locus(self, p: FloatArray, free: BoolArray) -> Locus:
         """Return the equilibrium equations on a face."""
-        return new_locus(self.system, p, self.active, self.low, self.high, free)
+        return new_locus(
+            self.system, p, self.active, self.low, self.high, free, corrector_address()
+        )
 
 
 def _distinct(faces: Iterable[BoolArray]) -> list[BoolArray]:

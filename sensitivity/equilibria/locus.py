@@ -16,6 +16,7 @@ from sensitivity.native.call import call
 from sensitivity.native.linear import expand_rows, factor_rows
 
 _LAPACK_ABOVE = 40
+_ONE = np.zeros(1)
 
 
 class Methods(NamedTuple):
@@ -80,8 +81,8 @@ class Locus(NamedTuple):
         The system's vector, which is written to, and the places of the varied parameters.
     low, high, free
         Bounds on u, and which states are not held at 0.
-    many_rows
-        In a large model, the address of the kernel that makes the equations orthonormal.
+    corrector, many_rows
+        The address of Newton's method, and in a large model of the kernel for orthonormal rows.
     conditions
         Codes of the extra equations.
     """
@@ -94,10 +95,15 @@ class Locus(NamedTuple):
     low: FloatArray
     high: FloatArray
     free: BoolArray
+    corrector: int = 0
     many_rows: int = 0
     conditions: IntArray = np.zeros(0, np.int64)
     methods: Methods = Methods()
     watched: Watched = Watched()
+
+
+#: It has the types of any locus, which is all that compiling needs.
+EXAMPLE = Locus(0, _ONE, _ONE, _ONE, np.zeros(1, np.int64), _ONE, _ONE, np.zeros(1, bool))
 
 
 @kernel
@@ -141,6 +147,7 @@ def new_locus(
     low: FloatArray,
     high: FloatArray,
     free: BoolArray,
+    corrector: int,
 ) -> Locus:
     """Return the equilibrium equations on a face, with no conditions and nothing watched."""
     n, m = system.size, len(system.model.delayed)
@@ -148,7 +155,7 @@ def new_locus(
     many_rows = _many_rows() if n > _LAPACK_ABOVE else 0
     # There are fewer conditions than varied parameters, and the corrector needs three more rows.
     room = np.empty((len(low) + 3) * (len(low) + 1))
-    return Locus(code, out, room, p.copy(), active, low, high, free, many_rows)
+    return Locus(code, out, room, p.copy(), active, low, high, free, corrector, many_rows)
 
 
 @inner

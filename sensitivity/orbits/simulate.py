@@ -26,6 +26,7 @@ from sensitivity.stepping.course import (
     TERMS,
     TOO_LONG,
     Integration,
+    with_push,
 )
 from sensitivity.stepping.driver import Batch, follow_all
 from sensitivity.stepping.implicit import new_stiff
@@ -310,7 +311,7 @@ def new_course(plan: Plan, by: Directions, length: int, tolerance: float) -> Int
             rows[name], row, column = row, row + len(block), column + len(changes)
     places = zip(plan.slots, plan.called, plan.arities, strict=True)
     calls = [(slot, rows[name], count) for slot, name, count in places for _ in range(count)]
-    return Integration(
+    course = Integration(
         clock,
         plan.codes,
         np.empty(length),
@@ -327,6 +328,7 @@ def new_course(plan: Plan, by: Directions, length: int, tolerance: float) -> Int
         seeds,
         np.empty((plan.codes["rows"].max(), m)),
     )
+    return with_push(course)
 
 
 def new_past(plan: Plan, m: int) -> Past | None:

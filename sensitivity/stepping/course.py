@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from function_spaces.functions.function import SPLINE_ORDER, TENSOR_ORDER
 from function_spaces.support.arrays import FloatArray, IntArray
-from function_spaces.support.jit import inlined, inner
+from function_spaces.support.jit import address_of, addressed, call_kernel, inlined, inner
 from sensitivity.native.call import call
 
 # Entries of Integration.codes.
@@ -25,6 +25,7 @@ TERMS = 8
 NARROW = 8
 # How a step or an orbit ends. The last two ask for a record that was not given, or a larger one.
 OK, UNBOUNDED, UNDEFINED, TOO_LONG, CHATTERS, NEEDS_STIFF, NEEDS_ROOM = range(7)
+_addresses: list[int] = []
 
 
 def record_type(**fields: type) -> np.dtype[Any]:
@@ -59,6 +60,7 @@ CLOCK = record_type(
     first_switch=int,  # Where the switches begin in Integration.x.
     discrete=int,
     stiff=int,
+    push=int,  # The address of `_push`, which is compiled only if there are directions.
     degree=int,  # Of the last step's polynomial.
     steps=int,
     kept=int,  # The steps in the trace.
@@ -147,6 +149,19 @@ def _interpolate_wide(
 @inner
 def push(course: Integration, which: int) -> None:
     """Carry `seeds` through a code at `x` into `pushed`. It overwrites `out`."""
+    call_kernel(course.clock[0].push, (course, which))
+
+
+def with_push(course: Integration) -> Integration:
+    """Return working memory that is ready for its directions."""
+    if len(course.groups):
+        _addresses[:] = _addresses or [address_of(_push, course, 0)]
+        course.clock["push"] = _addresses[0]
+    return course
+
+
+@addressed
+def _push(course: Integration, which: int) -> float:
     code, out, seeds, pushed = course.codes[which], course.out, course.seeds, course.pushed
     calls, m = len(course.calls), seeds.shape[1]
     call(code.tangent, course.x, course.p, out)
@@ -167,6 +182,7 @@ def push(course: Integration, which: int) -> None:
         # As of xⁿ by n at x = 0, or in a branch that is not taken.
         if math.isfinite(slope):
             add_multiple(pushed[row], first, seeds[column], first, count, slope)
+    return 0.0
 
 
 @inlined
