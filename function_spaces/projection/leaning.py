@@ -18,7 +18,7 @@ from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 
 
-class _Thresholds(NamedTuple):
+class _LeaningThresholds(NamedTuple):
     """The knots. A programme takes about a second with 400 coefficients, and ten with 1,000."""
 
     #: The pieces of one variable: for a member that nearby points share, and round one's own knots.
@@ -35,7 +35,7 @@ class _Thresholds(NamedTuple):
     least_loss: float = 0.02
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _LeaningThresholds()
 
 
 class Lean(NamedTuple):

@@ -22,7 +22,7 @@ from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 
 
-class _Thresholds(NamedTuple):
+class _MemberThresholds(NamedTuple):
     """The knots, and the room that is kept for errors."""
 
     #: The first knots are about half the projection's nodes. Each round halves the pieces at some.
@@ -41,7 +41,7 @@ class _Thresholds(NamedTuple):
     smoothing: float = 0.3
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _MemberThresholds()
 
 
 def member(family: Conditions, demands: Demands) -> Function:

@@ -19,7 +19,7 @@ from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import EmptyFamilyError, InputError
 
 
-class _Thresholds(NamedTuple):
+class _ProjectionThresholds(NamedTuple):
     """The resolution of a projection; with these, areas agree with cvxpy's to about 0.05%."""
 
     #: Slopes are tabulated at this many levels of the value, from polygons of this many vertices.
@@ -31,7 +31,7 @@ class _Thresholds(NamedTuple):
     table_error: float = 0.01
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _ProjectionThresholds()
 _CACHE_BYTES = 100e6
 
 _cache: OrderedDict[object, "Projection | SlicedProjection | None"] = OrderedDict()

@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,8 @@ from function_spaces.functions.domain import grid_points
 from function_spaces.projection.tables import Tables, slope_limits, stacked, value_limits
 from function_spaces.support.arrays import FloatArray
 
-if TYPE_CHECKING:
-    from function_spaces.projection.projection import Projection
 
-
-class _Thresholds(NamedTuple):
+class _SliceThresholds(NamedTuple):
     """Where slices are taken. Each costs about as much as a function of one variable does."""
 
     #: By the number of variables: the values of each at equal arc length, and the most that are
@@ -36,7 +33,7 @@ class _Thresholds(NamedTuple):
     beside: float = 1e-5
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _SliceThresholds()
 
 
 def active_axes(family: Conditions) -> list[int]:
@@ -50,16 +47,16 @@ def active_axes(family: Conditions) -> list[int]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SlicedProjection:
-    """The projections along each of some `axes`, on a grid of the others' `places`."""
+    """A `Projection` along each of some `axes`, on a grid of the others' `places`."""
 
     family: Conditions
     axes: tuple[int, ...]
     places: Sequence[FloatArray]
-    slices: dict[tuple[int, tuple[float, ...]], "Projection"]
+    slices: dict[tuple[int, tuple[float, ...]], Any]
 
     @classmethod
     def of(
-        cls, family: Conditions, compute: Callable[[Conditions], "Projection | None"]
+        cls, family: Conditions, compute: Callable[[Conditions], Any]
     ) -> "SlicedProjection | None":
         """Project every slice; None if one of them is empty."""
         axes = tuple(active_axes(family))

@@ -23,7 +23,7 @@ from sensitivity.spectra.linearisation import OUTCOMES, SADDLE, STABLE, UNKNOWN,
 _FULL, _HALVED, _COARSE = range(3)
 
 
-class _Thresholds(NamedTuple):
+class _AreaThresholds(NamedTuple):
     """How finely an area is integrated. Errors are those of the stable share."""
 
     #: Steps are quadrupled until halving them moves the share by a seventh of the error wanted.
@@ -37,7 +37,7 @@ class _Thresholds(NamedTuple):
     most_unknown: float = 0.05
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _AreaThresholds()
 
 
 class AreaShare(NamedTuple):

@@ -19,7 +19,7 @@ from sensitivity.projected.open_system import Setting, linearise, settle, start_
 JOINED, END, STALLED = range(3)
 
 
-class _Thresholds(NamedTuple):
+class _TracingThresholds(NamedTuple):
     """Lengths are in local scales, which shrink towards the floor of the box.
 
     An equilibrium at a millionth of the box is thus resolved as well as one in its middle.
@@ -45,7 +45,7 @@ class _Thresholds(NamedTuple):
     singular: float = 1e-12
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _TracingThresholds()
 
 
 class EquilibriumCurve(NamedTuple):

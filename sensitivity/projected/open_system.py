@@ -30,7 +30,7 @@ from sensitivity.spectra.modes import new_parts, partition_address
 Axes = tuple[tuple[int, ...], ...]
 
 
-class _Thresholds(NamedTuple):
+class _HeightThresholds(NamedTuple):
     """When an equilibrium at given heights has been found. Distances are shares of the box."""
 
     #: The tables of a band have corners at their nodes, so more digits would take many more steps.
@@ -44,7 +44,7 @@ class _Thresholds(NamedTuple):
     dependent: float = 1e-13
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _HeightThresholds()
 
 
 class Setting(NamedTuple):

@@ -31,7 +31,7 @@ from sensitivity.spectra.modes import exponents_address, invasion
 NO_PART = -1
 
 
-class _Thresholds(NamedTuple):
+class _SampleThresholds(NamedTuple):
     """Distances are shares of a state's range."""
 
     #: A slope's range is sampled at its ends, in its middle, and once more on either side.
@@ -44,10 +44,10 @@ class _Thresholds(NamedTuple):
     sliver: float = 1e-10
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _SampleThresholds()
 
 
-class Probe(NamedTuple):
+class Sampler(NamedTuple):
     """What the kernels read. `span` is a stretch of the curve, or empty for the sheets."""
 
     setting: Setting
@@ -148,21 +148,25 @@ def _with_slopes(places: FloatArray, arguments: int) -> tuple[FloatArray, IntArr
     return np.hstack([places[owners], np.tile(shares, (len(places), 1))]), owners
 
 
-def probe_of(section: Section, stretch: int | None = None) -> Probe:
-    """Return the probe of a stretch of the curve, or of the sheets."""
+def sampler_of(section: Section, stretch: int | None = None) -> Sampler:
+    """Return the sampler of a stretch of the curve, or of the sheets."""
     path = (
         (new_curve(0, 0), np.empty(0))
         if stretch is None
         else (section.curve, section.stretches.spans[stretch])
     )
-    return Probe(section.setting, section.tables, section.workspace, *path)
+    return Sampler(section.setting, section.tables, section.workspace, *path)
 
 
 def new_samples(
-    probe: Probe, points: FloatArray, z: FloatArray, owners: IntArray, free: BoolArray | None = None
+    sampler: Sampler,
+    points: FloatArray,
+    z: FloatArray,
+    owners: IntArray,
+    free: BoolArray | None = None,
 ) -> Samples:
     """Return the samples at some points; z is their equilibria, or on a stretch room for them."""
-    space, rows, n = probe.space, len(points), len(probe.setting.per_capita)
+    space, rows, n = sampler.space, len(points), len(sampler.setting.per_capita)
     slopes, parts, kinds = len(space.slopes), len(space.parts.outcomes), len(OUTCOMES)
     samples = Samples(
         np.ones(n, bool) if free is None else free,
@@ -181,7 +185,7 @@ def new_samples(
         growths=np.empty((rows, 2)),
         saddles=np.zeros(rows, bool),
     )
-    _describe_all(probe, samples)
+    _describe_all(sampler, samples)
     return samples
 
 
@@ -190,7 +194,7 @@ def on_stretch(section: Section, stretch: int, steps: int) -> Samples:
     places = np.arange(steps + 1.0).reshape(-1, 1) / steps
     points, owners = _with_slopes(places, len(section.setting.arguments))
     z = np.empty((len(points), len(section.setting.box)))
-    return new_samples(probe_of(section, stretch), points, z, owners)
+    return new_samples(sampler_of(section, stretch), points, z, owners)
 
 
 def on_face(section: Section, free: BoolArray, heights: FloatArray) -> Samples | None:
@@ -221,20 +225,20 @@ def on_face(section: Section, free: BoolArray, heights: FloatArray) -> Samples |
         kept &= (values[:, margins:] > -slack.min()).all(axis=1)
     if not len(owners := owners[kept]):
         return None
-    probe, (points, roots) = (
-        probe_of(section),
+    sampler, (points, roots) = (
+        sampler_of(section),
         _with_slopes(heights[owners], len(setting.arguments)),
     )
-    samples = new_samples(probe, points, z[kept][roots], owners[roots], free)
+    samples = new_samples(sampler, points, z[kept][roots], owners[roots], free)
     if not free.all():
-        _add_growths(probe, exponents_address(probe.space.linear), samples)
+        _add_growths(sampler, exponents_address(sampler.space.linear), samples)
     return samples
 
 
 @inner
-def describe(probe: Probe, samples: Samples, row: int) -> None:
+def describe(sampler: Sampler, samples: Samples, row: int) -> None:
     """Fill a row from its point and, off the curve, its equilibrium."""
-    setting, tables, space, curve, span = probe
+    setting, tables, space, curve, span = sampler
     point, z, n = samples.points[row], samples.z[row], len(samples.free)
     heights, ends = samples.heights[row], space.parts.ends
     if len(span):
@@ -268,26 +272,26 @@ def describe(probe: Probe, samples: Samples, row: int) -> None:
 
 
 @inner
-def linearise_at(probe: Probe, z: FloatArray, slopes: FloatArray, last: float) -> None:
+def linearise_at(sampler: Sampler, z: FloatArray, slopes: FloatArray, last: float) -> None:
     """Fill the workspace's linearisation at z, for some slopes with another last one."""
     for k in range(len(slopes)):
-        probe.space.slopes[k] = slopes[k] if k < len(slopes) - 1 else last
-    linearise(probe.setting, z)
-    set_linear(probe.setting, probe.tables, z, probe.space)
+        sampler.space.slopes[k] = slopes[k] if k < len(slopes) - 1 else last
+    linearise(sampler.setting, z)
+    set_linear(sampler.setting, sampler.tables, z, sampler.space)
 
 
 @kernel
-def _describe_all(probe: Probe, samples: Samples) -> None:
+def _describe_all(sampler: Sampler, samples: Samples) -> None:
     for row in range(len(samples.z)):
-        describe(probe, samples, row)
+        describe(sampler, samples, row)
 
 
 @kernel
-def _add_growths(probe: Probe, exponents: int, samples: Samples) -> None:
+def _add_growths(sampler: Sampler, exponents: int, samples: Samples) -> None:
     for row in range(len(samples.z)):
         samples.saddles[row] = True
         for side in range(2):
-            linearise_at(probe, samples.z[row], samples.slopes[row], samples.ends[row, -side])
-            growth, is_saddle = invasion(exponents, probe.space.linear, samples.free)
+            linearise_at(sampler, samples.z[row], samples.slopes[row], samples.ends[row, -side])
+            growth, is_saddle = invasion(exponents, sampler.space.linear, samples.free)
             samples.growths[row, side] = growth
             samples.saddles[row] &= is_saddle

@@ -20,7 +20,7 @@ from sensitivity.spectra.linearisation import OUTCOMES, STABLE, UNKNOWN, UNSTABL
 WANTED_ERROR = 0.003
 
 
-class _Thresholds(NamedTuple):
+class _VolumeThresholds(NamedTuple):
     """How many points are sampled."""
 
     #: Scrambled copies of the points, and Student's t for 99% with one degree of freedom fewer.
@@ -31,7 +31,7 @@ class _Thresholds(NamedTuple):
     block: int = 4096
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _VolumeThresholds()
 
 
 @functools.lru_cache(maxsize=8)

@@ -24,7 +24,7 @@ from sensitivity.verdicts.landscape import ALWAYS, NEVER, SOMETIMES, UNKNOWN, An
 from sensitivity.verdicts.trials import Wanted, built, demands_of, is_joint, leaning_trials, trials
 
 
-class _Thresholds(NamedTuple):
+class _PairThresholds(NamedTuple):
     """Which pairs of stable equilibria are tried."""
 
     #: Every pair of this many from two groups, and within each, stays under the bound on the work.
@@ -35,7 +35,7 @@ class _Thresholds(NamedTuple):
     apart: float = 5e-3
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _PairThresholds()
 
 
 def alternatives(landscape: Landscape) -> Answer:

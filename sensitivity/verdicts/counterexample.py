@@ -18,7 +18,7 @@ from sensitivity.verdicts.trials import built, demands_of
 from sensitivity.verdicts.verdict import whole_example
 
 
-class _Thresholds(NamedTuple):
+class _DisturbanceThresholds(NamedTuple):
     """Distances are shares of that from the equilibrium to the box's faces."""
 
     #: The table that was built has its equilibrium this near to the witness, by the solver's error.
@@ -31,7 +31,7 @@ class _Thresholds(NamedTuple):
     points: int = 1201
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _DisturbanceThresholds()
 
 
 class Series(NamedTuple):

@@ -34,7 +34,7 @@ _CUT_OFF = {
 Sections = Callable[[float, bool], Section]
 
 
-class _Thresholds(NamedTuple):
+class _BisectionThresholds(NamedTuple):
     """When a bisection stops."""
 
     #: A margin is found to a quarter of the least error that the tables leave in it, or near 0 to
@@ -47,7 +47,7 @@ class _Thresholds(NamedTuple):
     narrow_gap: float = 0.02
 
 
-_LIMITS = _Thresholds()
+_LIMITS = _BisectionThresholds()
 
 
 @dataclass(frozen=True)
@@ -237,13 +237,17 @@ def _end_error(
     word: Callable[[float, bool], str], a: float, b: float, left: str, scan: list[float]
 ) -> float:
     """Widen a bracket until it also holds the change on the coarse projection."""
-    reach = b - a
-    for _ in range(36):
-        before, after = (
-            word(at, True) for at in (max(a - reach, scan[0]), min(b + reach, scan[-1]))
+
+    def holds(widenings: int) -> bool:
+        reach, starts_inside = (b - a) * 1.25**widenings, left == "sensitive"
+        sides = (
+            (max(a - reach, scan[0]), starts_inside),
+            (min(b + reach, scan[-1]), not starts_inside),
         )
-        starts_inside = left == "sensitive"
-        if (before == "sensitive", after == "sensitive") == (starts_inside, not starts_inside):
-            break
-        reach *= 1.25
-    return reach + (b - a)
+        return all((word(at, True) == "sensitive") == inside for at, inside in sides)
+
+    widenings = 0
+    for stride in (4, 1):
+        while widenings < 36 and not holds(widenings + stride - 1):
+            widenings += stride
+    return (b - a) * (1 + 1.25**widenings)

@@ -67,7 +67,9 @@ def test_the_outer_bound_is_the_sum_of_the_slices_reaches():
 
 def test_three_variables():
     table = (
-        ring("xyz").verdict(sweep={"k": [-0.62, 0.02, 0.62]}, questions=["stability"], **QUIET).table
+        ring("xyz")
+        .verdict(sweep={"k": [-0.62, 0.02, 0.62]}, questions=["stability"], **QUIET)
+        .table
     )
     assert table["verdict"].tolist() == ["unstable", "sensitive", "stable"]
     assert set(table["exists"]) == {"always"}
