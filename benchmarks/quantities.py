@@ -77,7 +77,7 @@ def _orbits(study: Study) -> Figure:
         f"Adams and BDF methods. Each has its loosest tolerance for an error of {ERROR:g}, "
         "ours in the median draw"
     )
-    return Figure("2,000 draws' orbits, against libRoadRunner", peer / own, "×", 5, True, method)
+    return Figure("2,000 draws' orbits, against libRoadRunner", peer / own, "×", 8, True, method)
 
 
 def _ranges(study: Study) -> list[Figure]:
