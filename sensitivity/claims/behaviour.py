@@ -17,7 +17,7 @@ from sensitivity.regimes.classifier import classify, default_steps
 
 
 @dataclass(frozen=True)
-class _Sampling:
+class _OrbitSampling:
     #: A swing's gradient is taken in the last of so many laps, when a push has had time to act.
     laps: int = 6
     points: int = 240
@@ -27,7 +27,7 @@ class _Sampling:
     tolerance: float = 1e-9
 
 
-_SAMPLING = _Sampling()
+_SAMPLING = _OrbitSampling()
 
 
 class BehaviourClaim:

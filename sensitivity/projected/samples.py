@@ -47,7 +47,7 @@ class _SampleThresholds(NamedTuple):
 _LIMITS = _SampleThresholds()
 
 
-class Sampler(NamedTuple):
+class SampleSource(NamedTuple):
     """What the kernels read. `span` is a stretch of the curve, or empty for the sheets."""
 
     setting: Setting
@@ -148,25 +148,25 @@ def _with_slopes(places: FloatArray, arguments: int) -> tuple[FloatArray, IntArr
     return np.hstack([places[owners], np.tile(shares, (len(places), 1))]), owners
 
 
-def sampler_of(section: Section, stretch: int | None = None) -> Sampler:
-    """Return the sampler of a stretch of the curve, or of the sheets."""
+def source_of(section: Section, stretch: int | None = None) -> SampleSource:
+    """Return the source of a stretch of the curve, or of the sheets."""
     path = (
         (new_curve(0, 0), np.empty(0))
         if stretch is None
         else (section.curve, section.stretches.spans[stretch])
     )
-    return Sampler(section.setting, section.tables, section.workspace, *path)
+    return SampleSource(section.setting, section.tables, section.workspace, *path)
 
 
 def new_samples(
-    sampler: Sampler,
+    source: SampleSource,
     points: FloatArray,
     z: FloatArray,
     owners: IntArray,
     free: BoolArray | None = None,
 ) -> Samples:
     """Return the samples at some points; z is their equilibria, or on a stretch room for them."""
-    space, rows, n = sampler.space, len(points), len(sampler.setting.per_capita)
+    space, rows, n = source.space, len(points), len(source.setting.per_capita)
     slopes, parts, kinds = len(space.slopes), len(space.parts.outcomes), len(OUTCOMES)
     samples = Samples(
         np.ones(n, bool) if free is None else free,
@@ -185,7 +185,7 @@ def new_samples(
         growths=np.empty((rows, 2)),
         saddles=np.zeros(rows, bool),
     )
-    _describe_all(sampler, samples)
+    _describe_all(source, samples)
     return samples
 
 
@@ -194,7 +194,7 @@ def on_stretch(section: Section, stretch: int, steps: int) -> Samples:
     places = np.arange(steps + 1.0).reshape(-1, 1) / steps
     points, owners = _with_slopes(places, len(section.setting.arguments))
     z = np.empty((len(points), len(section.setting.box)))
-    return new_samples(sampler_of(section, stretch), points, z, owners)
+    return new_samples(source_of(section, stretch), points, z, owners)
 
 
 def on_face(section: Section, free: BoolArray, heights: FloatArray) -> Samples | None:
@@ -225,20 +225,20 @@ def on_face(section: Section, free: BoolArray, heights: FloatArray) -> Samples |
         kept &= (values[:, margins:] > -slack.min()).all(axis=1)
     if not len(owners := owners[kept]):
         return None
-    sampler, (points, roots) = (
-        sampler_of(section),
+    source, (points, roots) = (
+        source_of(section),
         _with_slopes(heights[owners], len(setting.arguments)),
     )
-    samples = new_samples(sampler, points, z[kept][roots], owners[roots], free)
+    samples = new_samples(source, points, z[kept][roots], owners[roots], free)
     if not free.all():
-        _add_growths(sampler, exponents_address(sampler.space.linear), samples)
+        _add_growths(source, exponents_address(source.space.linear), samples)
     return samples
 
 
 @inner
-def describe(sampler: Sampler, samples: Samples, row: int) -> None:
+def describe(source: SampleSource, samples: Samples, row: int) -> None:
     """Fill a row from its point and, off the curve, its equilibrium."""
-    setting, tables, space, curve, span = sampler
+    setting, tables, space, curve, span = source
     point, z, n = samples.points[row], samples.z[row], len(samples.free)
     heights, ends = samples.heights[row], space.parts.ends
     if len(span):
@@ -272,26 +272,26 @@ def describe(sampler: Sampler, samples: Samples, row: int) -> None:
 
 
 @inner
-def linearise_at(sampler: Sampler, z: FloatArray, slopes: FloatArray, last: float) -> None:
+def linearise_at(source: SampleSource, z: FloatArray, slopes: FloatArray, last: float) -> None:
     """Fill the workspace's linearisation at z, for some slopes with another last one."""
     for k in range(len(slopes)):
-        sampler.space.slopes[k] = slopes[k] if k < len(slopes) - 1 else last
-    linearise(sampler.setting, z)
-    set_linear(sampler.setting, sampler.tables, z, sampler.space)
+        source.space.slopes[k] = slopes[k] if k < len(slopes) - 1 else last
+    linearise(source.setting, z)
+    set_linear(source.setting, source.tables, z, source.space)
 
 
 @kernel
-def _describe_all(sampler: Sampler, samples: Samples) -> None:
+def _describe_all(source: SampleSource, samples: Samples) -> None:
     for row in range(len(samples.z)):
-        describe(sampler, samples, row)
+        describe(source, samples, row)
 
 
 @kernel
-def _add_growths(sampler: Sampler, exponents: int, samples: Samples) -> None:
+def _add_growths(source: SampleSource, exponents: int, samples: Samples) -> None:
     for row in range(len(samples.z)):
         samples.saddles[row] = True
         for side in range(2):
-            linearise_at(sampler, samples.z[row], samples.slopes[row], samples.ends[row, -side])
-            growth, is_saddle = invasion(exponents, sampler.space.linear, samples.free)
+            linearise_at(source, samples.z[row], samples.slopes[row], samples.ends[row, -side])
+            growth, is_saddle = invasion(exponents, source.space.linear, samples.free)
             samples.growths[row, side] = growth
             samples.saddles[row] &= is_saddle

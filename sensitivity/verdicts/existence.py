@@ -10,7 +10,7 @@ import numpy as np
 
 from function_spaces.projection.joint import Demands, admits, keeps_level
 from function_spaces.support.arrays import FloatArray
-from sensitivity.projected.samples import new_samples, on_stretch, sampler_of
+from sensitivity.projected.samples import new_samples, on_stretch, source_of
 from sensitivity.projected.section import Section
 from sensitivity.projected.sheets import equilibria_at, survey_heights
 from sensitivity.projected.stretches import ABOVE, BELOW
@@ -103,7 +103,7 @@ def _on_sheets(section: Section) -> Answer:
     heights = survey_heights(len(section.families))
     z, owners, inside = equilibria_at(section.setting, section.tables, heights, section.known)
     points = np.hstack([heights[owners], np.zeros((len(z), len(section.setting.arguments) - 1))])
-    kept = inside & (new_samples(sampler_of(section), points, z, owners).indices > 0)
+    kept = inside & (new_samples(source_of(section), points, z, owners).indices > 0)
     counts, totals = (np.bincount(own, minlength=len(heights)) for own in (owners[kept], owners))
     # Each saddle takes one from the sum of the indices, which no deformation changes.
     indices = 2 * counts - totals

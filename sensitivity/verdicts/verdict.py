@@ -9,7 +9,7 @@ import numpy as np
 
 from sensitivity.equilibria.local import absence_status, is_local
 from sensitivity.equilibria.starts import unit_points
-from sensitivity.projected.samples import Sampler, Samples, new_samples, sampler_of
+from sensitivity.projected.samples import Samples, SampleSource, new_samples, source_of
 from sensitivity.projected.section import Section, Witness
 from sensitivity.projected.sheets import equilibria_at, survey_heights
 from sensitivity.projected.trial import Trial
@@ -95,14 +95,14 @@ def _projected_verdict(landscape: Landscape, polish: bool) -> FamilyVerdict:
     section = landscape.section
     if len(section.families) == 1:
         status = section.curve_status
-        groups = [(sampler_of(section, k), one) for k, one in enumerate(landscape.stretches)]
+        groups = [(source_of(section, k), one) for k, one in enumerate(landscape.stretches)]
     else:
         status, groups = _scattered(section)
     best: dict[int, BestPoint] = {}
     non_saddle = []
-    for number, (sampler, samples) in enumerate(groups):
+    for number, (source, samples) in enumerate(groups):
         for outcome in (STABLE, UNSTABLE):
-            found = search(sampler, samples, outcome, polish)
+            found = search(source, samples, outcome, polish)
             status = status if found.converged else "not_converged"
             best[outcome] = max(best.get(outcome, found), found, key=lambda one: one[:2])
             # Among saddles alone, the search for either outcome takes the same way.
@@ -127,7 +127,7 @@ def _projected_verdict(landscape: Landscape, polish: bool) -> FamilyVerdict:
     )
 
 
-def _scattered(section: Section) -> tuple[str, list[tuple[Sampler, Samples]]]:
+def _scattered(section: Section) -> tuple[str, list[tuple[SampleSource, Samples]]]:
     """Return a status, and samples at the cube's corners and between, for several calls."""
     if not len(section.known.z):
         return "ok" if section.absence == "no_equilibrium" else section.absence, []
@@ -135,11 +135,11 @@ def _scattered(section: Section) -> tuple[str, list[tuple[Sampler, Samples]]]:
     surveyed, others = survey_heights(calls), np.ones(arguments - 1)
     corners = [[*heights, *share * others] for share in (0, 0.5, 1) for heights in surveyed]
     points = np.vstack([corners, unit_points(calls + arguments - 1, _SCATTERED * arguments)])
-    heights, sampler = np.ascontiguousarray(points[:, :calls]), sampler_of(section)
+    heights, source = np.ascontiguousarray(points[:, :calls]), source_of(section)
     z, owners, inside = equilibria_at(section.setting, section.tables, heights, section.known)
     status = "ok" if inside.all() and not section.base.leaves_domain else "outside_domain"
-    samples = new_samples(sampler, points[owners[inside]], z[inside], owners[inside])
-    return status, [(sampler, samples)] if inside.any() else []
+    samples = new_samples(source, points[owners[inside]], z[inside], owners[inside])
+    return status, [(source, samples)] if inside.any() else []
 
 
 def _jointly(landscape: Landscape, verdict: FamilyVerdict) -> FamilyVerdict:

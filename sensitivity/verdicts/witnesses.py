@@ -14,12 +14,12 @@ from function_spaces.support.jit import inner, kernel
 from sensitivity.equilibria.starts import unit_points
 from sensitivity.projected.open_system import in_domains, settle
 from sensitivity.projected.samples import (
-    Sampler,
     Samples,
+    SampleSource,
     describe,
     linearise_at,
     new_samples,
-    sampler_of,
+    source_of,
 )
 from sensitivity.projected.section import Section, Witness
 from sensitivity.projected.slopes import UNIT
@@ -81,11 +81,11 @@ class BestPoint(NamedTuple):
     converged: bool
 
 
-def search(sampler: Sampler, samples: Samples, wanted: int, polish: bool) -> BestPoint:
+def search(source: SampleSource, samples: Samples, wanted: int, polish: bool) -> BestPoint:
     """Return the point, among some samples or near them, that is nearest to having an outcome."""
     directions = unit_points(samples.points.shape[1], 257)
-    aim = _Search(wanted, polish, exponents_address(sampler.space.linear), directions)
-    stages, merits, slopes = _rate_all(sampler, samples, aim)
+    aim = _Search(wanted, polish, exponents_address(source.space.linear), directions)
+    stages, merits, slopes = _rate_all(source, samples, aim)
     order = np.lexsort((-merits, -stages)).tolist()
     first = order[0]
     best = BestPoint(
@@ -94,14 +94,14 @@ def search(sampler: Sampler, samples: Samples, wanted: int, polish: bool) -> Bes
     if best.stage == FOUND and not polish:
         return best
     scale, converged = np.ones(samples.points.shape[1]), True
-    if len(sampler.span):
+    if len(source.span):
         scale[0] = 1 / (samples.owners[-1] * _LIMITS.first_stride)
-    for row in _starts(samples, order, len(sampler.span) > 0):
+    for row in _starts(samples, order, len(source.span) > 0):
         # The climb keeps its best point in the first row, and tries others in the second.
         own = new_samples(
-            sampler, samples.points[[row, row]], samples.z[[row, row]], samples.owners[:2]
+            source, samples.points[[row, row]], samples.z[[row, row]], samples.owners[:2]
         )
-        stage, merit, low, high, at_rest = _climb(sampler, own, scale, aim)
+        stage, merit, low, high, at_rest = _climb(source, own, scale, aim)
         converged &= at_rest
         if (stage, merit) > best[:2]:
             best = BestPoint(stage, merit, own.witness(0, low, high), True)
@@ -112,19 +112,19 @@ def search(sampler: Sampler, samples: Samples, wanted: int, polish: bool) -> Bes
 
 def growth_gradient(section: Section, witness: Witness, spans: FloatArray) -> FloatArray:
     """Return how the leading modes' growth changes with each slope, by central differences."""
-    sampler, z = sampler_of(section), np.concatenate([witness.state, witness.values])
-    exponents, steps = exponents_address(sampler.space.linear), np.diag(spans / 100)
+    source, z = source_of(section), np.concatenate([witness.state, witness.values])
+    exponents, steps = exponents_address(source.space.linear), np.diag(spans / 100)
     rises, falls = (
-        np.array([_growth(sampler, exponents, z, own) for own in witness.slopes + side])
+        np.array([_growth(source, exponents, z, own) for own in witness.slopes + side])
         for side in (steps, -steps)
     )
     return np.nan_to_num((rises - falls) / (2 * steps.diagonal()).clip(1e-300))
 
 
 @kernel
-def _growth(sampler: Sampler, exponents: int, z: FloatArray, slopes: FloatArray) -> float:
-    linearise_at(sampler, z, slopes, slopes[-1])
-    return pair_growth(exponents, sampler.space.linear)
+def _growth(source: SampleSource, exponents: int, z: FloatArray, slopes: FloatArray) -> float:
+    linearise_at(source, z, slopes, slopes[-1])
+    return pair_growth(exponents, source.space.linear)
 
 
 def _starts(samples: Samples, order: list[int], along_curve: bool) -> list[int]:
@@ -155,8 +155,8 @@ def _beats(one: Rating, other: Rating) -> bool:
 
 
 @inner
-def _rate(sampler: Sampler, samples: Samples, row: int, aim: _Search) -> Rating:
-    steep, ends = sampler.tables.steep[-1], samples.ends[row]
+def _rate(source: SampleSource, samples: Samples, row: int, aim: _Search) -> Rating:
+    steep, ends = source.tables.steep[-1], samples.ends[row]
     if samples.can_be[row, aim.wanted]:
         low, high = samples.ranges[row, aim.wanted, 0], samples.ranges[row, aim.wanted, 1]
         origin = min(max(0.0, low), high)
@@ -173,12 +173,12 @@ def _rate(sampler: Sampler, samples: Samples, row: int, aim: _Search) -> Rating:
     distance = min(abs(singular - ends[0]), abs(singular - ends[-1])) / (UNIT * steep)
     rating = Rating(ONLY_SADDLES, -distance if math.isfinite(distance) else -1e300, 0.0, 0.0)
     # In the plane the growth is linear in the slope, so the ends of a part are enough.
-    steps = 4 if sampler.space.linear.matrix.shape[1] > 2 else 1
+    steps = 4 if source.space.linear.matrix.shape[1] > 2 else 1
     for k in range(len(ends) - 1):
         for step in range(steps + 1 if samples.outcomes[row, k] > SADDLE else 0):
             slope = ends[k] + step / steps * (ends[k + 1] - ends[k])
-            linearise_at(sampler, samples.z[row], samples.slopes[row], slope)
-            growth = pair_growth(aim.exponents, sampler.space.linear)
+            linearise_at(source, samples.z[row], samples.slopes[row], slope)
+            growth = pair_growth(aim.exponents, source.space.linear)
             near = Rating(NEAR, -growth if aim.wanted == STABLE else growth, slope, slope)
             rating = near if _beats(near, rating) else rating
     return rating
@@ -186,7 +186,7 @@ def _rate(sampler: Sampler, samples: Samples, row: int, aim: _Search) -> Rating:
 
 @kernel
 def _rate_all(
-    sampler: Sampler, samples: Samples, aim: _Search
+    source: SampleSource, samples: Samples, aim: _Search
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return each sample's rating; once some have the outcome, the others need none."""
     rows, is_found = len(samples.z), False
@@ -196,32 +196,32 @@ def _rate_all(
     for row in range(rows):
         if samples.can_be[row, aim.wanted] or not is_found:
             stages[row], merits[row], slopes[row, 0], slopes[row, 1] = _rate(
-                sampler, samples, row, aim
+                source, samples, row, aim
             )
     return stages, merits, slopes
 
 
 @inner
-def _moved(sampler: Sampler, own: Samples, aim: _Search) -> Rating:
+def _moved(source: SampleSource, own: Samples, aim: _Search) -> Rating:
     """Rate the point in the second row, whose equilibrium is sought from the first row's."""
-    setting, tables, z = sampler.setting, sampler.tables, own.z[1]
+    setting, tables, z = source.setting, source.tables, own.z[1]
     for j in range(len(z)):
         z[j] = own.z[0, j]
-    if len(sampler.span) or (
+    if len(source.span) or (
         settle(setting, tables, own.points[1], z) and in_domains(setting, tables)
     ):
-        describe(sampler, own, 1)
-        return _rate(sampler, own, 1, aim)
+        describe(source, own, 1)
+        return _rate(source, own, 1, aim)
     return Rating(NOWHERE, 0.0, 0.0, 0.0)
 
 
 @kernel
 def _climb(
-    sampler: Sampler, own: Samples, scale: FloatArray, aim: _Search
+    source: SampleSource, own: Samples, scale: FloatArray, aim: _Search
 ) -> tuple[int, float, float, float, bool]:
     """Improve the first row by pattern search; return its rating, and whether it came to rest."""
     points, size = own.points, len(scale)
-    rating, stride, rounds = _rate(sampler, own, 0, aim), _LIMITS.first_stride, 0
+    rating, stride, rounds = _rate(source, own, 0, aim), _LIMITS.first_stride, 0
     while rounds < _LIMITS.most_rounds and stride > _LIMITS.last_stride:
         gain = _LIMITS.least_gain * stride * abs(rating.merit)
         enough = Rating(rating.stage, rating.merit + gain, 0.0, 0.0)
@@ -234,7 +234,7 @@ def _climb(
                 step = (1 - 2 * (turn % 2)) * stride * scale[k] * along
                 points[1, k] = min(max(points[0, k] + step, 0.0), 1.0)
                 moves |= points[1, k] != points[0, k]
-            tried = _moved(sampler, own, aim) if moves else rating
+            tried = _moved(source, own, aim) if moves else rating
             if _beats(tried, rating):
                 rating = tried
                 for k in range(size):
@@ -243,5 +243,5 @@ def _climb(
                     own.z[0, j] = own.z[1, j]
         stride, rounds = stride * (1.0 if _beats(rating, enough) else 0.5), rounds + 1
         stride *= rating.stage < FOUND or aim.polish
-    describe(sampler, own, 0)
+    describe(source, own, 0)
     return rating.stage, rating.merit, rating.low, rating.high, stride <= _LIMITS.last_stride
