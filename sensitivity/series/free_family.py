@@ -1,8 +1,10 @@
 """A function that may vary within its family while a model is refitted."""
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
@@ -10,7 +12,7 @@ from scipy.linalg import null_space
 from function_spaces.admissible.conditions import Conditions
 from function_spaces.convex.steps import Steps
 from function_spaces.fitting.linear_limits import LinearLimits
-from function_spaces.functions.domain import derivatives_of, grid_points
+from function_spaces.functions.domain import Derivative, derivatives_of, grid_points
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from sensitivity.quantities.scenarios import AS_DRAWN, following
@@ -47,9 +49,16 @@ class FreeFamily:
         self.gain = following(family.name, replace(function, weight=None), own).at(drawn)
         self.spline = FreeSpline(self._function, np.tensordot(self._axes.T, self.space.basis(), 1))
 
-    def design(self, s: FloatArray, derivative: object) -> FloatArray:
+    def design(self, s: FloatArray, derivative: Derivative) -> FloatArray:
         """Return what each coordinate adds to a derivative at some points, and then the centre."""
         columns = np.column_stack([self._axes, self._centre])
+        return np.asarray(
+            self.space.value_scale * self.space.sparse_design(s, derivative) @ columns
+        )
+
+    def spline_values(self, s: FloatArray, derivative: Derivative, own: FloatArray) -> FloatArray:
+        """Return a derivative of the splines at some rows of coordinates, a column for each."""
+        columns = (self._centre + own @ self._axes.T).T
         return np.asarray(
             self.space.value_scale * self.space.sparse_design(s, derivative) @ columns
         )
@@ -63,7 +72,7 @@ class FreeFamily:
         """Return the coordinates nearest to a member of the same family that has fewer pieces."""
         s = self.space.grid(2)
         design = self.design(s, 0)
-        wanted = coarse.design(s, 0) @ np.append(own, 1) - design[:, -1]
+        wanted = coarse.spline_values(s, 0, own[None])[:, 0] - design[:, -1]
         return np.asarray(np.linalg.lstsq(design[:, :-1], wanted)[0])
 
     def points(self, per_piece: Mapping[int, int]) -> FloatArray:
@@ -108,10 +117,23 @@ class FamilyLimits:
         conditions = [one.applied(s) for one in family.conditions if not one.equality]
         return np.array([*edges, *conditions])
 
-    def _excesses(self, point: FloatArray, s: FloatArray) -> FloatArray:
+    def _jets(
+        self, values: Mapping[str, float], s: FloatArray, splines: Mapping[Any, FloatArray]
+    ) -> list[FloatArray]:
+        """Return a member's derivatives, given its spline's. Their last columns get the base's."""
+        gain = self._free.gain.at(values)
+        base, jets = replace(gain, spline=None), []
+        for order in self._derivatives:
+            jets.append(np.asarray(sum(np.c_[by] * splines[k] for by, k in gain.leibniz(s, order))))
+            jets[-1][:, -1] += base(s, order)
+        return jets
+
+    def _excesses(
+        self, point: FloatArray, s: FloatArray, splines: Mapping[Any, FloatArray]
+    ) -> FloatArray:
+        """Return how far a member breaks each inequality at each argument."""
         values = self._values(point)
-        function = self._free.function(point[self._own], values)
-        jets = np.column_stack([*(function(s, k) for k in self._derivatives), np.ones(len(s))])
+        jets = np.column_stack([*self._jets(values, s, splines), np.ones(len(s))])
         terms = self._terms(values, s)
         return np.asarray(np.where(terms == 0, 0, terms * jets).sum(axis=2))
 
@@ -120,13 +142,10 @@ class FamilyLimits:
         point, s = np.zeros(self._count), self._s
         point[self._moved] = np.frombuffer(moved)
         values = self._values(point)
-        gain, terms = self._free.gain.at(values), self._terms(values, s)
-        rows = np.zeros((*terms.shape[:2], self._designs[self._derivatives[0]].shape[1]))
+        designs, terms = self._jets(values, s, self._designs), self._terms(values, s)
+        rows = np.zeros((*terms.shape[:2], designs[0].shape[1]))
         rows[:, :, -1] = terms[:, :, -1]
-        for k, order in enumerate(self._derivatives):
-            parts = (np.c_[by] * self._designs[own] for by, own in gain.leibniz(s, order))
-            design = np.asarray(sum(parts))
-            design[:, -1] += replace(gain, spline=None)(s, order)
+        for k, design in enumerate(designs):
             for row in np.flatnonzero(terms[:, :, k].any(axis=1)):
                 rows[row] += terms[row, :, k, None] * design
         rows = rows.reshape(-1, rows.shape[2])
@@ -145,7 +164,9 @@ class FamilyLimits:
         if not self._moved:
             return limits
         shifted = point + _DIFFERENCE * np.eye(len(point))[self._moved]
-        here, *others = (self._excesses(one, self._s).ravel() for one in (point, *shifted))
+        own = np.append(point[self._own], 1)[:, None]
+        splines = {order: design @ own for order, design in self._designs.items()}
+        here, *others = (self._excesses(x, self._s, splines).ravel() for x in (point, *shifted))
         slopes = np.zeros((len(factors), self._count))
         rises = factors * (np.array(others) - here) / _DIFFERENCE
         slopes[:, self._moved] = np.nan_to_num(rises, posinf=0, neginf=0).T
@@ -155,7 +176,11 @@ class FamilyLimits:
     def watch_breaches(self, points: Sequence[FloatArray]) -> None:
         """Impose the conditions also where some points break them between the arguments."""
         s, added = self._free.points(_CHECKED), []
-        for excesses in (row for point in points for row in self._excesses(point, s)):
+        own = np.array([point[self._own] for point in points])
+        every = {order: self._free.spline_values(s, order, own) for order in self._derivatives}
+        splines = ({order: v[:, [k]] for order, v in every.items()} for k in range(len(points)))
+        found = (self._excesses(point, s, one) for point, one in zip(points, splines, strict=True))
+        for excesses in itertools.chain.from_iterable(found):
             beside = np.pad(np.nan_to_num(excesses), 1)
             peaks = np.flatnonzero(excesses > np.fmax(beside[:-2], beside[2:]).clip(0))
             added.append(s[peaks[np.argsort(-excesses[peaks])[:_MOST_ADDED]]])

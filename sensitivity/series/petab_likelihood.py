@@ -25,7 +25,7 @@ from sensitivity.orbits.simulate import MAX_STEPS
 from sensitivity.series.experiment import Experiment, Observations
 from sensitivity.series.predictor import ROUGH, FreeSpline, OrbitLikelihood, Predictor
 from sensitivity.series.stated_priors import TRANSFORMATIONS, StatedPriors, limits_of, scale_slopes
-from sensitivity.series.treatments import TreatedOrbit, Formulas, PointSetting, Treatments
+from sensitivity.series.treatments import Formulas, PointSetting, TreatedOrbit, Treatments
 from sensitivity.series.unknowns import Unknown
 
 # An orbit that needs more steps than this in a search is far from any fit.

@@ -31,6 +31,7 @@ from studies.problem.problem import Problem
 from studies.results.record import Record
 
 #: The pieces of a free function's spline. The error is twice the change between the two.
+#: Several variables get half of these, which `SplineSpace` shares out among them.
 _PIECES = (16, 32)
 # An inferred domain reaches this many times as far as the fitted orbits, since others go further.
 _ROOM, _WIDENING = 2.0, 6.0
@@ -185,10 +186,10 @@ class PredictionProfile(Analysis):
         problem, rows = self.problem, []
         stated = {name: point.parameters[name] for name in self.sweep.varied}
         parameters = fixed.parameters(fixed.fit.best) | stated
+        base = problem.family(name, parameters)
         for pieces in _PIECES:
-            family = FreeFamily(
-                problem.family(name, parameters), pieces, problem.values(parameters)
-            )
+            own = pieces if len(base.variables) == 1 else pieces // 2
+            family = FreeFamily(base, own, problem.values(parameters))
             rows.append(ProfileRow(problem, self._observed, self.settings.level, family, stated))
         coarse = rows[0].begin(fixed).explore(self._quantities)
         return coarse, rows[1].begin(coarse).search(self._quantities, self._panels)
@@ -249,7 +250,6 @@ class PredictionProfile(Analysis):
         return {
             "_threshold": self._observed.threshold(self.settings.level),
             "_priors": bool({*priors} - {"uniform"}),
-            "_pieces": _PIECES,
         }
 
     @staticmethod

@@ -113,10 +113,9 @@ def methods(result: Record) -> str:
         f"{result.settings['_threshold']:.3g}. Each end was checked by a refit from the best fit."
     )
     if (result.table["free"] != PARAMETERS).any():
-        coarse, fine = result.settings["_pieces"]
         words += (
-            f" A free function was its base plus a cubic spline of {fine} pieces, within its band "
-            f"and shape; the error includes twice the change from {coarse} pieces."
+            " A free function was its base plus a cubic spline, within its band "
+            "and shape; the error includes twice the change from half as many pieces."
         )
     if "courses" in result.tables:
         words += (
