@@ -99,7 +99,7 @@ def _solved(
     matrices = np.where(free[:, :, None] & free[:, None, :], matrices, identity)
     sizes = np.ones(free.shape) if singular else np.abs(matrices).max(axis=2)
     matrices, right = matrices / sizes[:, :, None], np.where(free, right, 0.0) / sizes
-    regular = np.isfinite(matrices).all(axis=(1, 2))
+    regular = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     if not singular:
         regular[regular] = np.linalg.slogdet(matrices[regular])[0] != 0
     matrices[~regular], right[~regular] = identity, np.nan

@@ -5,7 +5,7 @@ time, by which it multiplies every rate. The clock therefore always runs forward
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def new_stepper(
     sizes["floor"][:-1], sizes["logarithm"][:-1], sizes["signed"] = floors, is_logarithm, 1
     rows = np.zeros(n + 2), np.zeros(2 * n + 2), np.zeros((VELOCITY_BEFORE + 1, n))
     none, no_places = np.zeros((0, 0)), np.zeros((0, 0), np.int64)
-    unused = np.zeros(0, GROUP), no_places, no_places, none, none, none
+    unused: tuple[Any, ...] = np.zeros(0, GROUP), no_places, no_places, none, none, none
     course = Integration(
         clock, np.zeros(1, CODE), np.array(p, float), *rows, np.zeros((TERMS, 2)), sizes, *unused
     )
