@@ -80,7 +80,7 @@ def _seen(row: dict[Any, Any], original: str, text: str, states: list[str], hori
 def refutations(path: Path, result: Result) -> Counter[str]:
     """Count the multiples and smooth draws inside a margin, and name those that change anything."""
     table = result.table[result.table["status"].isin(["ok", "robust"])]
-    table = table[table["searched"] != "no_influence"]
+    table = table[(table["searched"] != "no_influence") & (table["kind"] != "surface")]
     if result.kind == "delay" or not len(table):
         return Counter()
     analysis = Study.load(path)._analysis("audit", {})

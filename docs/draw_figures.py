@@ -86,10 +86,17 @@ def main() -> None:
         Study(**tomllib.loads(text)) for text in re.findall(r"```toml\n(.*?)```", readme, re.S)
     )
     audit = audited.audit().figures()
+    crowded = Study(
+        model={
+            "equations": "x' = x*(1 - x/3) - x*y/(1 + x + y/10)\ny' = x*y/(1 + x + y/10) - y/2",
+            "initial": {"x": 1, "y": 1},
+        }
+    )
     with style.styled():
         figures = {
             "audit": audit["audit"],
             "audit_term": audit["audit_term_2"],
+            "audit_surface": crowded.audit(counterexamples=1).figures()["audit_surface"],
             "degree": swept.degree().plot(),
             "envelope": Study.load("epidemic").envelope().plot(),
             "interference_range": Study.load("mutual_interference").range().plot(),

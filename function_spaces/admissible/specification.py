@@ -25,6 +25,7 @@ from function_spaces.functions.domain import (
     intervals_of,
     names_of,
     one_or_all,
+    slices_along,
 )
 from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
@@ -315,10 +316,7 @@ class Specification:
 
     def _slices(self, axis: int, s: FloatArray, lines: Sequence[FloatArray]) -> FloatArray:
         """Return rows of points along one variable, at some values of the others."""
-        (own,) = self.inside([s])
-        lines = [own if k == axis else line for k, line in enumerate(lines)]
-        points = grid_points(lines).reshape(*map(len, lines), len(lines))
-        return np.moveaxis(points, axis, -2).reshape(-1, len(s), len(lines))
+        return slices_along(axis, self.inside([s])[0], lines)
 
     @cached_property
     def _graphs(self) -> list[tuple[FloatArray, FloatArray]]:

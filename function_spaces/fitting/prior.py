@@ -98,12 +98,6 @@ class Axis:
         splines = BSpline(self.knots, coefficients, self.degree)
         return np.stack([splines(s, order) for order in range(3)], axis=1)
 
-    def lines(self, per_piece: int) -> list[FloatArray]:
-        """Return so many values of each variable in each of its pieces."""
-        steps = [np.arange(per_piece * (len(side.breaks) - 1) + 1) for side in self.sides]
-        pairs = zip(steps, self.sides, strict=True)
-        return [np.interp(own, own[::per_piece], side.breaks) for own, side in pairs]
-
     @cached_property
     def interpolation(self) -> FloatArray:
         """The matrix from values at the sites to the coefficients of the spline through them."""

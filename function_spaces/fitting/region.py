@@ -13,6 +13,7 @@ from function_spaces.convex.spline_space import LinearConstraints, SplineSpace
 from function_spaces.fitting.likelihood import Measurements
 from function_spaces.fitting.prior import Axis, Extent, Prior, roughened
 from function_spaces.functions.domain import grid_points
+from function_spaces.functions.function import subdivided
 from function_spaces.support.arrays import BoolArray, FloatArray
 from function_spaces.support.errors import InputError
 
@@ -67,7 +68,7 @@ class Region:
     def within_band(self, family: Conditions, member: FloatArray) -> Region | None:
         """Return the part of the region inside a band, or None unless `member` is well inside."""
         fine, stride = _GRIDS[len(self.axis.sides)]
-        lines = self.axis.lines(fine)
+        lines = [subdivided(side.breaks, fine) for side in self.axis.sides]
         s = grid_points(lines)
         coarse = _on_grid(s, [line[::stride] for line in lines])
         offset, modes = self.at(s)

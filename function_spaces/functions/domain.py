@@ -83,6 +83,13 @@ def grid_points(lines: Sequence[FloatArray]) -> FloatArray:
     return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
 
 
+def slices_along(axis: int, s: FloatArray, lines: Sequence[FloatArray]) -> FloatArray:
+    """Return rows of points at which one variable takes the values `s`, and the others `lines`."""
+    lines = [s if k == axis else line for k, line in enumerate(lines)]
+    points = grid_points(lines).reshape(*map(len, lines), len(lines))
+    return np.moveaxis(points, axis, -2).reshape(-1, len(s), len(lines))
+
+
 def outside_domain(argument: Any, low: Any, high: Any) -> Any:
     """Tell whether an argument, or each of an array, is undefined or beyond its domain."""
     slack = _SLACK * (high - low)

@@ -10,7 +10,7 @@ import numpy as np
 
 from function_spaces.expressions.tree import ONE, ZERO, Expression, number, symbol, unwrapped
 from function_spaces.functions.domain import one_or_all
-from function_spaces.functions.function import Function, Spline
+from function_spaces.functions.function import Function
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit.freeing import EVERYWHERE, Core, Freed, core_of, is_call
 from sensitivity.audit.local.branch import Branch, watched
@@ -60,6 +60,7 @@ class AuditedModel:
         self.system = (
             self.full if self.core.model is model else freed.bind(self.core.model, functions)
         )
+        self._core_p = self.system.vector(parameters)
         self._families: dict[object, Any] = {}
         self._lengths: dict[Expression, float] = {}
 
@@ -75,10 +76,6 @@ class AuditedModel:
         values = {**dict(zip(whole.states, whole.initial(self.p), strict=True)), **self.parameters}
         return core_of(model, frozenset(name for name, value in values.items() if value == 0))
 
-    def vector(self, system: System, multipliers: Mapping[str, Spline]) -> FloatArray:
-        """Return a system's p with some multipliers."""
-        return system.vector(self.parameters, self.freed.functions(multipliers))
-
     def start_in(self, system: System) -> FloatArray | None:
         """Return the given start in a system's states."""
         return self.start and np.array([self.start[name] for name in system.states])  # type: ignore[return-value]
@@ -86,17 +83,17 @@ class AuditedModel:
     @cached_property
     def behaviour(self) -> Behaviour:
         """What the core does."""
-        return classify(self.system, self.vector(self.system, {}), self.start_in(self.system))
+        return classify(self.system, self._core_p, self.start_in(self.system))
 
     @cached_property
     def equilibrium(self) -> FloatArray | None:
         """The equilibrium that the core reaches or goes round, if one is found."""
-        return equilibrium_of(self.system, self.vector(self.system, {}), self.behaviour)
+        return equilibrium_of(self.system, self._core_p, self.behaviour)
 
     @cached_property
     def _seen(self) -> FloatArray:
         """Every state and then every call's argument, along the orbit and at its equilibrium."""
-        found, p = self.behaviour, self.vector(self.system, {})
+        found, p = self.behaviour, self._core_p
         shown = found.times <= (found.horizon if found.kind in ("grows", "undecided") else np.inf)
         rest = [] if self.equilibrium is None else [self.equilibrium]
         times = np.append(found.times[shown], [0.0] * len(rest))
@@ -112,7 +109,7 @@ class AuditedModel:
             return "forced"
         if self.equilibrium is None:
             return "no_equilibrium"
-        p, sizes = self.vector(system, {}), typical_sizes(np.nan_to_num(self._seen))
+        p, sizes = self._core_p, typical_sizes(np.nan_to_num(self._seen))
         positive = np.nan_to_num(self._seen).min(axis=0) >= -1e-6 * sizes
         for k, name in enumerate(system.model.all_states):
             if name in self._signed:
@@ -223,7 +220,7 @@ class AuditedModel:
             return {}
         least, most, sizes = visited.min(axis=0), visited.max(axis=0), typical_sizes(visited)
         positive = (least >= -1e-6 * sizes) & ~np.isin(states, [*self._signed])
-        walls = state_limits(self.system, self.vector(self.system, {}), visited, positive)
+        walls = state_limits(self.system, self._core_p, visited, positive)
         found = {}
         for k, (state, (low, high)) in enumerate(zip(states, walls.tolist(), strict=True)):
             high = self._stop_near(state, most[k], high) if high < np.inf else high
@@ -263,7 +260,7 @@ class AuditedModel:
         system, rest = self.system, self.equilibrium
         if rest is None or system.kind == "map":
             return set()
-        return signed_states(system, self.vector(system, {}), rest)
+        return signed_states(system, self._core_p, rest)
 
 
 def _is_isolated(system: System, p: FloatArray, x: FloatArray, sizes: FloatArray) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from function_spaces.admissible.likeness import Likeness
-from function_spaces.functions.function import SPLINE_ORDER, Spline, bspline_basis
+from function_spaces.functions.function import SPLINE_ORDER, Spline, bspline_basis, subdivided
 from function_spaces.support.arrays import FloatArray
 from sensitivity.audit.term_family import Bends, TermFamily
 
@@ -141,25 +141,16 @@ class Multipliers:
 
     def nearest(self, multiplier: Spline) -> FloatArray:
         """Return the weights of the spline that is closest to another multiplier."""
-        s = self.points(_POINTS_A_PIECE)
+        s = subdivided(self.breaks, _POINTS_A_PIECE)
         return np.linalg.lstsq(self.design(s)[0], multiplier(s) - 1)[0]
-
-    def points(self, per_piece: int) -> FloatArray:
-        """Return so many arguments in each piece."""
-        places = np.arange(per_piece * (len(self.breaks) - 1) + 1) / per_piece
-        return np.interp(places, np.arange(len(self.breaks)), self.breaks)
 
     def design(self, s: FloatArray) -> FloatArray:
         """Return the basis functions' values, slopes and curvatures: (3, len(s), functions)."""
-        piece = np.searchsorted(self.breaks[1:-1], s, side="right")
-        offset = (s - self.breaks[piece])[:, None]
-        a, b, c, d = self.basis[:, piece, :4].T
-        value = a + offset * (b + offset * (c + offset * d))
-        return np.array([value, b + offset * (2 * c + 3 * offset * d), 2 * c + 6 * offset * d])
+        return np.array([Spline(self.breaks, self.basis)(s, order).T for order in range(3)])
 
     def _constraints(self, per_piece: int) -> tuple[FloatArray, FloatArray]:
         """Return the shape as `matrix @ weights <= bound`, at some points of each piece."""
-        s = self.points(per_piece)
+        s = subdivided(self.breaks, per_piece)
         design, limits = self.design(s), shape_limits(self.family.likeness, s)
         with np.errstate(all="ignore"):
             matrix = np.vstack([(factors[..., None] * design).sum(axis=0) for factors, _ in limits])

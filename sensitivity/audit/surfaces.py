@@ -14,8 +14,8 @@ from scipy.ndimage import maximum_filter
 
 from function_spaces.admissible.likeness import Likeness
 from function_spaces.fitting.least_norm import least_norm
-from function_spaces.functions.domain import grid_points
-from function_spaces.functions.function import Function, Spline
+from function_spaces.functions.domain import grid_points, slices_along
+from function_spaces.functions.function import Function, Spline, subdivided
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import SolveError
 from sensitivity.audit.multipliers import Multipliers, shape_limits
@@ -67,15 +67,16 @@ class SurfaceFamily:
     @cached_property
     def likenesses(self) -> list[Likeness]:
         """What "like base" asks along each variable."""
-        found, count = [], _GRIDS.slices[len(self.sides) - 2]
-        whole = [side.grid[1:-1] for side in self.sides]
+        whole, count = [side.grid[1:-1] for side in self.sides], _GRIDS.slices[len(self.sides) - 2]
         some = [s[np.linspace(0, len(s) - 1, count).astype(int)] for s in whole]
-        for axis, s in enumerate(whole):
-            lines = [*some[:axis], s, *some[axis + 1 :]]
-            points = grid_points(lines).reshape(*map(len, lines), -1)
-            slices = np.moveaxis(points, axis, -2).reshape(-1, len(s), len(lines))
-            found.append(Likeness.of(self.base, self.bend, slices, axis))
-        return found
+        slices = (slices_along(axis, s, some) for axis, s in enumerate(whole))
+        return [Likeness.of(self.base, self.bend, own, axis) for axis, own in enumerate(slices)]
+
+    @property
+    def ignored(self) -> list[int]:
+        """The variables that the base does not depend on."""
+        base, names = self.base, getattr(self.base.formula, "names", ())
+        return [k for k, name in enumerate(base.variables) if not (name in names or base.spline)]
 
     def holds_multiple(self, shift: float) -> bool:
         """Return whether (1 ± shift) times the base is sure to have the shape."""
@@ -134,7 +135,7 @@ class SurfaceMultipliers:
         """Return the weights of the spline that is closest to another multiplier, or a constant."""
         if not isinstance(multiplier.breaks, tuple):
             return np.full(self.size, multiplier(0.0) - 1)
-        lines = [side.points(2) for side in self.sides]
+        lines = [subdivided(side.breaks, 2) for side in self.sides]
         inverses = [
             np.linalg.pinv(one.design(s)[0]) for one, s in zip(self.sides, lines, strict=True)
         ]
@@ -145,7 +146,10 @@ class SurfaceMultipliers:
         """The values of each variable at which the shape is checked, all over its domain."""
         lines = []
         for side in self.sides:
-            inner, whole = side.points(_GRIDS.checks[len(self.sides) - 2]), side.family.grid[1:-1]
+            inner, whole = (
+                subdivided(side.breaks, _GRIDS.checks[len(self.sides) - 2]),
+                side.family.grid[1:-1],
+            )
             outer = whole[(whole < inner[0]) | (whole > inner[-1])]
             chosen = np.linspace(0, len(outer) - 1, min(len(outer), _GRIDS.beyond)).astype(int)
             lines.append(np.union1d(inner, outer[chosen]))
@@ -153,13 +157,7 @@ class SurfaceMultipliers:
 
     @cached_property
     def _designs(self) -> list[FloatArray]:
-        """For each variable, the basis functions' derivatives there; they are level beyond."""
-        designs = []
-        for side, s in zip(self.sides, self._lines, strict=True):
-            inside = s.clip(*side.breaks[[0, -1]])
-            designs.append(side.design(inside))
-            designs[-1][1:, s != inside] = 0
-        return designs
+        return [side.design(s) for side, s in zip(self.sides, self._lines, strict=True)]
 
     @cached_property
     def _limits(self) -> list[_Limit]:
@@ -217,9 +215,12 @@ class SurfaceMultipliers:
         if not (largest := np.abs(gains).max()) > 0:
             return None
         aim, frame = _GRIDS.far * gains / largest, np.eye(self.size)
-        if pins is not None and len(pins[1]):
-            frame = null_space(pins[0])
-            aim += np.linalg.lstsq(pins[0], pins[1] / band - pins[0] @ aim)[0]
+        rows, targets = pins or (frame[:0], aim[:0])
+        # Like its base, the term stays free of a variable that the base's formula lacks.
+        steps = (np.diff(frame.reshape(*self._shape, -1), axis=k) for k in self.family.ignored)
+        if len(rows := np.vstack([rows, *(one.reshape(-1, self.size) for one in steps)])):
+            frame, targets = null_space(rows), np.pad(targets, (0, len(rows) - len(targets)))
+            aim += np.linalg.lstsq(rows, targets / band - rows @ aim)[0]
         # The rows that held back the last weights are a good start.
         weights, (matrix, bound) = aim, self._touched
         for _ in range(_GRIDS.rounds):

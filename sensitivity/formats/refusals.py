@@ -2,7 +2,7 @@
 
 import importlib
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from function_spaces.support.errors import InputError, SolveError
@@ -89,8 +89,9 @@ def unused_name(name: str, taken: Collection[str]) -> str:
     return candidate
 
 
-def listed(names: Sequence[str], most: int = 6) -> str:
+def listed(names: Iterable[str], most: int = 6) -> str:
     """Return some names for a note, and how many more there are."""
+    names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
@@ -98,6 +99,6 @@ def listed(names: Sequence[str], most: int = 6) -> str:
 def sentences(notes: Notes) -> tuple[str, ...]:
     """Return each note as a sentence."""
     return tuple(
-        f"{note}: {listed(list(dict.fromkeys(items)))}." if items else f"{note}."
+        f"{note}: {listed(dict.fromkeys(items))}." if items else f"{note}."
         for note, items in notes.items()
     )

@@ -19,7 +19,7 @@ from sensitivity.model.description import Description
 from sensitivity.model.resolved import ResolvedModel
 from sensitivity.model.rewriting import all_names, ordered
 from sensitivity.model.terms.factors import VARIABLE, Algebra, product
-from sensitivity.model.terms.labels import DEPENDENCE, Labeller, made_unique
+from sensitivity.model.terms.labels import DEPENDENCE, TOGETHER, Labeller, made_unique
 from sensitivity.model.terms.marked import MarkedModel
 from sensitivity.model.terms.rates import Process, ProcessFinder, Rate, Site
 from sensitivity.model.terms.term import Term, variables_for
@@ -143,7 +143,7 @@ class ModelTerms:
             base=base,
             kind="surface",
             text=text(own, first.within),
-            label=f"{label} together",
+            label=label + TOGETHER,
         )
 
     def _unsigned(self, rate: Rate) -> Expression:

@@ -9,7 +9,8 @@ from sensitivity.model.description import Description
 from sensitivity.model.terms.rates import Rate
 from sensitivity.model.terms.term import Term
 
-DEPENDENCE = ", dependence on "
+#: What stands before the arguments in a label, and after those of a whole rate.
+DEPENDENCE, TOGETHER = ", dependence on ", " together"
 # A label holds no longer formulas than these, where it has the choice.
 _LONGEST_RATE, _LONGEST_BRACKET = 40, 16
 _MOST_LISTED = 3

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from sensitivity.formats.refusals import listed
 from sensitivity.quantities.values import CAUSES
 from studies.analyses.audit.columns import leading, own_rows, rows_at
 from studies.analyses.audit.phrases import (
@@ -9,7 +10,6 @@ from studies.analyses.audit.phrases import (
     all_terms,
     alteration_words,
     exactly,
-    listed,
     percent,
     term_name,
 )

@@ -21,6 +21,7 @@ from sensitivity.formats.refusals import unused_name
 from sensitivity.model.description import Description
 from sensitivity.model.rewriting import all_names, written_out
 from sensitivity.model.scenario import Scenario
+from sensitivity.model.terms.labels import TOGETHER
 from sensitivity.model.terms.replacing import replace_term
 from studies.problem.outcomes import quantities_of
 from studies.problem.problem import Problem
@@ -90,7 +91,7 @@ def deeper_study(
     description = replace(description, parameters={**description.parameters, **added})
     limits = {"up_to": audit.limits.up_to, "visible": audit.limits.visible, "bend": prepared.bend}
     tables["audit"] = {**limits, "linear": False, "counterexamples": 1}
-    label = prepared.freed.terms[name].label.removesuffix(" together")
+    label = prepared.freed.terms[name].label.removesuffix(TOGETHER)
     title = f"{problem.settings.title or 'The model'}, with {label} unspecified"
     hints = [
         "To weigh it against the parameters, add:",

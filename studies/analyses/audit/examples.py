@@ -11,6 +11,7 @@ import pandas as pd
 
 from function_spaces.expressions.tree import symbol, write
 from function_spaces.functions.domain import grid_points
+from function_spaces.functions.function import subdivided
 from function_spaces.support.arrays import FloatArray
 from function_spaces.support.errors import warn
 from sensitivity.audit.audit import ModelAudit
@@ -208,8 +209,7 @@ class Example:
         (low, high), shown = (np.nanmin(seen), np.nanmax(seen)), _shown(family, seen)
         s = np.linspace(*shown, 301)
         if multiplier.coefficients[:, 1:].any():
-            count = len(multiplier.breaks)
-            s = np.union1d(s, np.interp(np.arange(0, count, 0.25), range(count), multiplier.breaks))
+            s = np.union1d(s, subdivided(multiplier.breaks, 4))
         s = s[(s >= family.domain[0]) & (s <= family.domain[1])]
         base, factor = (
             np.array([one(s, k) for k in range(3)]) for one in (family.base, multiplier)

@@ -1,9 +1,10 @@
 """The phrases that the audit's sentences and figures share."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from function_spaces.support.errors import shorten
+from sensitivity.formats.refusals import listed
 from studies.analyses.audit.columns import ALL_TERMS
 from studies.results.record import Record
 
@@ -25,7 +26,7 @@ _BEHAVIOURS = {
     "chaos": "is chaotic",
     "grows": "grows without bound",
 }
-_MOST_NAMES, _SHORT_FORMULA = 6, 20
+_SHORT_FORMULA = 20
 
 
 def percent(share: float, digits: int = 2) -> str:
@@ -36,13 +37,6 @@ def percent(share: float, digits: int = 2) -> str:
 def exactly(margin: float) -> str:
     """Return a margin with all its digits, since a rounded one might not suffice."""
     return percent(margin, 3)
-
-
-def listed(names: Iterable[str]) -> str:
-    """Return the first few of some names."""
-    own = list(names)
-    more = len(own) - _MOST_NAMES
-    return ", ".join(own[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 def names_in(result: Record, cell: Any) -> str:

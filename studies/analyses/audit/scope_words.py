@@ -2,12 +2,13 @@
 
 import pandas as pd
 
+from sensitivity.formats.refusals import listed
+from sensitivity.model.terms.labels import TOGETHER
 from studies.analyses.audit.columns import own_rows, rows_at
 from studies.analyses.audit.phrases import (
     Row,
     behaviour_words,
     exactly,
-    listed,
     names_in,
     percent,
     term_name,
@@ -36,7 +37,18 @@ def at_place(result: Record, place: Row, prediction: Row) -> list[str]:
         sentences.append(f"No effect was computed for {lacking:,} of the {len(table):,} terms.")
     if prediction["prediction"] == "undecided":
         return sentences
-    return sentences + gaps(table, "For the behaviour")
+    return sentences + gaps(table, "For the behaviour") + _surfaces(table)
+
+
+def _surfaces(table: pd.DataFrame) -> list[str]:
+    """Tell of the rates that do not factor, and were not searched as one function."""
+    rates = table[table["kind"] == "multiplier"].groupby(["term", "within"]).size()
+    if (left := (count := (rates > 1).sum()) - table["label"].str.endswith(TOGETHER).sum()) <= 0:
+        return []
+    return [
+        f"Rates that do not factor and were varied along only one variable at a time: {left:,} of "
+        f"{count:,}."
+    ]
 
 
 def _attractors(result: Record, place: Row, prediction: Row) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from sensitivity.formats.refusals import listed
 from studies.analyses.audit import claim_words, data_words, scope_words
 from studies.analyses.audit.columns import (
     NONLINEAR,
@@ -21,7 +22,6 @@ from studies.analyses.audit.phrases import (
     behaviour_words,
     change_words,
     exactly,
-    listed,
     percent,
     term_name,
 )

@@ -106,6 +106,12 @@ def summary(result: Record) -> list[str]:
             f"The equilibrium lies at {range_words(variables, ends('equilibrium'), 3)}, "
             f"{'inside' if inside else 'which reaches outside'} the measured densities."
         )
+    if pd.notna(facts.get("r_hat")) and len(variables) > 1:
+        sentences.append(
+            "With several variables the posterior has only smooth functions, which obey each "
+            "inequality of the shape strictly. Its intervals miss a truth that is straight or flat "
+            "along a variable; the band does not rest on the inequalities."
+        )
     if pd.notna(facts.get("r_hat")):
         sentences.append(
             f"{result.settings['draws']:,} posterior draws are worth {facts['effective_draws']:,} "
