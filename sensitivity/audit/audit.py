@@ -59,9 +59,12 @@ class _Budgets:
     response_runs: int = 30
     #: Reaching and closing a cycle takes as long as so many judgements of its orbit.
     cycle_runs: int = 3
-    #: The most rates that are also searched as one function, and each one's share of the effort.
+    #: The most rates that are also searched as one function, and the work of them all.
     surfaces: int = 3
-    surface_share: float = 0.25
+    all_surfaces: float = 28.0
+    #: Each gets this much, or enough for so many gradients.
+    surface: float = 3.5
+    gradients: int = 3
 
 
 _BUDGETS = _Budgets()
@@ -356,10 +359,15 @@ class ModelAudit:
         if name in self.prepared.freed.terms or JOINED not in name:
             return self
         if name not in self._surfaces:
-            limits = self.limits._replace(effort=_BUDGETS.surface_share * self.limits.effort)
+            work = self._surface_work(len(name.split(JOINED)))
+            limits = self.limits._replace(effort=work / _BUDGETS.claim)
             prepared = self.prepared.with_terms(self.prepared.freed.surface(name.split(JOINED)))
             self._surfaces[name] = ModelAudit(prepared, limits, self._quantities, self.calibration)
         return self._surfaces[name]
+
+    def _surface_work(self, variables: int) -> float:
+        gradient = SurfaceMultipliers.usual_size(variables) * self.behaviour.written.cost
+        return max(_BUDGETS.surface * self.limits.effort, _BUDGETS.gradients * gradient)
 
     def surfaces(self, searches: Sequence[ClaimSearch]) -> list[str]:
         """Return names for the rates that do not factor and were most fragile in some searches.
@@ -378,20 +386,16 @@ class ModelAudit:
             found = (one.terms[term] for one in searches if term in one.terms)
             return any(one.search.best is not one.scale for one in found)
 
-        def is_affordable(variables: int) -> bool:
-            gradient = SurfaceMultipliers.usual_size(variables) * self.behaviour.written.cost
-            return gradient < _BUDGETS.surface_share * self.budget
-
         terms, rates = self.prepared.freed.terms, defaultdict(list)
         multipliers = [k for k in self.families if terms[k].kind == "multiplier"]
         for term in sorted(multipliers, key=fragility):
             rates[terms[term].scale_key].append(term)
-        chosen = [
-            own[: 3 if own[2:] and shape_matters(own[2]) and is_affordable(3) else 2]
-            for own in rates.values()
-            if own[1:] and is_affordable(2)
-        ][: _BUDGETS.surfaces]
-        return [JOINED.join(sorted(own, key=list(terms).index)) for own in chosen]
+        chosen, left = [], _BUDGETS.all_surfaces * self.limits.effort
+        for own in [own for own in rates.values() if own[1:]][: _BUDGETS.surfaces]:
+            count = 3 if own[2:] and shape_matters(own[2]) and self._surface_work(3) <= left else 2
+            if (left := left - self._surface_work(count)) >= 0:
+                chosen.append(JOINED.join(sorted(own[:count], key=list(terms).index)))
+        return chosen
 
     def margin_at_bend(self, term: str, bend: float) -> tuple[ClaimSearch, LocalWitness]:
         """Return the search of one term, and its local witness, with another bound on curvature."""
