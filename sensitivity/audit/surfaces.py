@@ -44,7 +44,7 @@ class _Grids:
     #: A point is dropped again once it has this much slack, in bands.
     near: float = 0.02
     #: The solver's steps for each point.
-    patience: int = 4
+    patience: int = 15
 
 
 _GRIDS = _Grids()
@@ -210,7 +210,8 @@ class SurfaceMultipliers:
         """Return the admissible weights that are nearest to a point far out along `gains`.
 
         A linear programme would also push the many weights that gain nothing to the band's edge.
-        `pins` are a matrix and what it must make of the weights.
+        `pins` are a matrix and what it must make of the weights. A failure raises a SolveError,
+        which a search counts among the models that it could not judge.
         """
         if not (largest := np.abs(gains).max()) > 0:
             return None
@@ -227,17 +228,14 @@ class SurfaceMultipliers:
             if len(bound):
                 # Many rows pass through 0 together, and would stall the solver without some slack.
                 slack = bound[:, 0] + bound[:, 1] / band + _ROUNDING / 2 - matrix @ aim
-                try:
-                    weights = aim + frame @ least_norm(matrix @ frame, slack, _GRIDS.patience)
-                except SolveError:
-                    return None
+                weights = aim + frame @ least_norm(matrix @ frame, slack, _GRIDS.patience)
                 near = slack - matrix @ (weights - aim) < _GRIDS.near
                 matrix, bound = matrix[near], bound[near]
             if not (cuts := [*self._cuts(weights, band)]):
                 self._touched[:] = matrix, bound
                 return band * weights
             matrix, bound = map(np.concatenate, zip((matrix, bound), *cuts, strict=True))
-        return None
+        raise SolveError("no multiplier was found that keeps the shape")
 
     @cached_property
     def _touched(self) -> list[FloatArray]:
