@@ -50,6 +50,6 @@ def test_a_rival_s_multiplier_gives_the_model_with_its_formula_pasted_in():
         eaten = read_expression(rival.formula, model.freed.original, "").evaluate(
             {"x": states[:, 0]}
         )
-        p = model.vector(model.system, {name: rival.multiplier})
+        p = model.system.vector(model.parameters, model.freed.functions({name: rival.multiplier}))
         found = model.system.derivatives(states, p, 0)[0]
         assert found[:, 1] + 0.5 == pytest.approx(eaten, rel=1e-5, abs=1e-8)
