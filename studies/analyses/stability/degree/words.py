@@ -8,7 +8,7 @@ from studies.analyses.rival_cautions import rival_sentences
 from studies.analyses.stability.degree.parts import part_sentences
 from studies.analyses.stability.degree.tables import MATTERS
 from studies.analyses.stability.disagreement import OTHERS, others_sentences
-from studies.analyses.stability.family_checks import status_sentences
+from studies.analyses.stability.family_checks import status_sentences, variables_of
 from studies.analyses.steady import bystander_sentences
 from studies.results.layout import Layout, place_words
 from studies.results.record import Record
@@ -24,9 +24,16 @@ _METHODS = {
     "CVXPY; the 95% intervals are Wilson's, on the effective sample size.",
     "forms": "Under the forms measure, p is the weight of the listed formulas {event}.",
     "posterior": "Under the posterior measure, p is the share of {draws:,} admissible functions "
-    "(seed {seed}), drawn by how well they explain the data, {event}. The intervals include the "
-    "Monte Carlo error of the shares of smooth functions and of those with straight stretches.",
+    "(seed {seed}), drawn by how well they explain the data, {event}.{prior}",
 }
+_POOLED = (
+    " The intervals include the Monte Carlo error of the shares of smooth functions and of those "
+    "with straight stretches."
+)
+_SMOOTH_ALONE = (
+    " With several variables the prior is the smooth one alone, which misses a truth on the "
+    "shape's edge."
+)
 
 
 def outcome_of(result: Record) -> str:
@@ -128,5 +135,7 @@ def methods(result: Record) -> str:
             f"The degree of structural sensitivity is Δ = {formula}: twice the chance that two "
             f"admissible functions disagree on '{outcome}'."
         )
-    keys = {**result.settings, "event": event}
+    several = {len(variables_of(result, name)) > 1 for name in result.study["functions"]}
+    prior = _POOLED * (False in several) + _SMOOTH_ALONE * (True in several)
+    keys = {**result.settings, "event": event, "prior": prior}
     return " ".join([lead, *(_METHODS[name].format(**keys) for name in result.settings["measure"])])
