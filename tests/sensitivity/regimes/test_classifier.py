@@ -63,7 +63,8 @@ def test_rest_on_an_unstable_equilibrium_is_told_apart():
 def test_a_centre_is_told_from_the_slowest_spirals():
     assert behaviour("x' = x - x*y; y' = x*y - y", x=2, y=1).neutral
     assert behaviour("x' = y; y' = -x - 1e-8*y", x=1, y=0).kind == "settles"
-    assert behaviour("x' = y; y' = -x + 1e-8*y", x=1, y=0).kind == "undecided"
+    # These steps would show a centre, but are too few to show the thousandfold growth.
+    assert behaviour("x' = y; y' = -x + 1e-8*y", 10_000, x=1, y=0).kind == "undecided"
 
 
 @pytest.mark.parametrize(("rate", "spikes"), [(1e-3, 9), (8e-5, 90)])
