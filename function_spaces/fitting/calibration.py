@@ -93,5 +93,5 @@ def calibration_of(family: Conditions) -> PriorSettings:
         return replace(FREE_CURVATURE, power=1.0)
     spans = (one for one in family.conditions if not one.is_point)
     # The columns are a condition's terms in f, f′, f″ and 1.
-    limited = any(one.applied(np.linspace(*one.interval, 7))[:, 2].any() for one in spans)
+    limited = any(one.applied(one.sample(7))[:, 2].any() for one in spans)
     return LIMITED_CURVATURE if limited else FREE_CURVATURE

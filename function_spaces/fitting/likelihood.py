@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
@@ -93,7 +94,9 @@ class Measurements:
 
     def take(self, rows: IntArray) -> Measurements:
         """Return some of the rows."""
-        columns = {key: one[rows] for key, one in vars(self).items() if isinstance(one, np.ndarray)}
+        columns: dict[str, Any] = {
+            key: one[rows] for key, one in vars(self).items() if isinstance(one, np.ndarray)
+        }
         return replace(self, **columns)
 
 

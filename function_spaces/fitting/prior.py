@@ -215,14 +215,15 @@ def _process(axis: Axis, extent: Extent, length: float) -> FloatArray:
 
 def _product(sides: Sequence[Axis], processes: Sequence[FloatArray]) -> FloatArray:
     """Return the products of the variables' modes, with the mean variance of the first one's."""
-    modes, sizes = [], []
+    modes: list[Any] = []
+    sizes = []
     for side, values in zip(sides, processes, strict=True):
         shapes, deviations, _ = np.linalg.svd(values, full_matrices=False)
         modes.append(side.interpolation @ shapes * deviations)
         sizes.append(deviations / deviations[0])
     # Every mode of one variable alone is kept, so that any values can be asked for on an edge.
     alone = np.count_nonzero(np.indices([*map(len, sizes)]), axis=0).ravel() <= 1
-    kept = alone | (reduce(np.kron, sizes) ** 2 > _TENSORS.negligible[len(sides) - 2])
+    kept = alone | (grid_points(sizes).prod(axis=1) ** 2 > _TENSORS.negligible[len(sides) - 2])
     variance = math.prod((values**2).sum(axis=1).mean() for values in processes[1:])
     return reduce(np.kron, modes)[:, kept] / np.sqrt(variance)
 

@@ -87,6 +87,6 @@ def _patterns(likelihood: Likelihood, values: FloatArray, overall: float) -> Ite
         size = np.abs(values[likelihood.group])
         for floor in (0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4) if size.max() > 0 else ():
             yield from ((floor + size / size.max()) ** power for power in (0.5, 1, 1.5, 2))
-        densities, rank = np.unique(data.x, return_inverse=True)
-        rank = rank / max(len(densities) - 1, 1)
+        densities, places = np.unique(data.x, return_inverse=True)
+        rank = places / max(len(densities) - 1, 1)
         yield from (np.exp(trend * rank) for trend in (-4, -3, -2, -1, 1, 2, 3, 4))

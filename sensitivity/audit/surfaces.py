@@ -103,7 +103,7 @@ class SurfaceMultipliers:
         """Return splines that cover the rows of arguments `seen`, if each variable has some."""
         kind, pairs = len(family.sides) - 2, zip(family.sides, seen.T, strict=True)
         sizes = _GRIDS.pieces[kind], _GRIDS.room, _GRIDS.further[kind]
-        sides = tuple(filter(None, (Multipliers.across(*pair, *sizes) for pair in pairs)))
+        sides = tuple(filter(None, (Multipliers.across(one, s, *sizes) for one, s in pairs)))
         return cls(family, sides) if len(sides) == len(family.sides) else None
 
     @staticmethod
@@ -199,10 +199,8 @@ class SurfaceMultipliers:
             worst = maximum_filter(excess.reshape(shape), 3).ravel() == excess
             if len(chosen := np.flatnonzero(worst & (excess > _ROUNDING))):
                 places = np.unravel_index(chosen, shape)
-                rows = sum(
-                    factors[k, chosen, None] * _rows(along(axis, k), places) for k in range(3)
-                )
-                yield rows, np.outer(bound[chosen], [0, _GRIDS.caution])
+                terms = [factors[k, chosen, None] * _rows(along(axis, k), places) for k in range(3)]
+                yield np.sum(terms, axis=0), np.outer(bound[chosen], [0, _GRIDS.caution])
 
     def furthest(
         self, gains: FloatArray, band: float, pins: tuple[FloatArray, FloatArray] | None = None

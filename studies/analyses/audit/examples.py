@@ -186,7 +186,7 @@ class Example:
 
     def _surface(self, name: str) -> dict[str, Any]:
         """Return a term on a grid of its first two variables, with a third at its median."""
-        family, seen = self.audit.families[name], self._visited(name)
+        family, seen = self.audit.prepared.family(name), self._visited(name)
         lines = [
             np.linspace(*_shown(*side), _GRID)
             for side in zip(family.sides[:2], seen.T, strict=False)
