@@ -239,7 +239,8 @@ def roughened(prior: Prior, amplitude: float) -> Prior:
         r = np.sqrt(5) * np.abs(np.subtract.outer(t, t)) / prior.length
         return axis.interpolation @ np.linalg.cholesky((1 + r + r**2 / 3) * np.exp(-r))
 
-    rough = reduce(np.kron, map(matern, prior.axis.sides))
+    factors: list[Any] = [*map(matern, prior.axis.sides)]
+    rough = reduce(np.kron, factors)
     modes = np.asarray(
         np.linalg.qr(np.column_stack([prior.modes, amplitude / 3 * rough]).T, mode="r")
     ).T

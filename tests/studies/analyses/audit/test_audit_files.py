@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.audit_checks import refutations, seen
 from studies import Study
+from studies.analyses.audit import scope_words
 from tests.support import ROOT
 from tests.watched_runs import command
 
@@ -90,3 +91,13 @@ def test_a_rate_that_does_not_factor_is_also_one_function(tmp_path):
     assert again.table.set_index("label")["margin"]["function f"] == pytest.approx(
         row["margin"], rel=0.2
     )
+
+
+@pytest.mark.parametrize(
+    ("margin", "words"),
+    [(0.023, "seen to alter the orbit is 2.3%"), (np.nan, "no change in it was seen")],
+)
+def test_a_local_margin_is_told_beside_the_same_term_s_margin(margin, words):
+    row = {"label": "eat", "local_margin": 0.01, "margin": margin, "searched": "gradients"}
+    (sentence,) = scope_words._local(pd.DataFrame([row]))
+    assert "changes with 1% in eat" in sentence and words in sentence
