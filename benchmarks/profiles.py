@@ -20,7 +20,7 @@ from benchmarks.corpus_runner import unpacked
 from benchmarks.figures import Figure
 from benchmarks.fitted import problem_paths
 
-MOST_STATES, BAND, LIMIT = 20, 0.2, 90
+MOST_STATES, BAND, LIMIT = 20, 0.2, 75
 RESULTS = Path(__file__).with_name("results") / "profiles_by_problem.json"
 
 

@@ -17,7 +17,7 @@ from sensitivity.model.model import Model
 from sensitivity.quantities.block import TOLERANCE, Block, Values
 from sensitivity.quantities.quantity import Quantity
 from sensitivity.quantities.values import finite_values
-from sensitivity.series.predictor import OrbitLikelihood
+from sensitivity.series.predictor import ROUGH, OrbitLikelihood
 
 #: A number that a point predicts, with its slopes by the coordinates.
 Prediction = Callable[[FloatArray], tuple[float, FloatArray]]
@@ -74,13 +74,14 @@ class Refitting:
         self._bounds = np.append(low, -spare), np.append(high, spare)
         self._linear = functools.lru_cache(_KEPT_POINTS)(self._linearised)
         self.best, self.least, self.converged = np.zeros(likelihood.size), np.inf, False
+        self._tolerance = TOLERANCE
         self._found: list[tuple[FloatArray, float]] = []
 
     @np.errstate(all="ignore")
     def _linearised(self, point: bytes) -> LinearisedFit:
         """Return the fit at a point, with no more rows than coordinates."""
         self.evaluations, own = self.evaluations + 1, np.frombuffer(point)
-        cost, (residuals,), (slopes,) = self.likelihood.linear(own[None], tolerance=TOLERANCE)
+        cost, (residuals,), (slopes,) = self.likelihood.linear(own[None], tolerance=self._tolerance)
         size, rows = slopes.shape[1], np.column_stack([slopes, residuals])
         is_allowed = self.limits is None or self.limits.at(own).holds(own)
         if not (is_allowed and np.isfinite(cost + rows.sum()).all()):
@@ -116,7 +117,14 @@ class Refitting:
 
     def begin(self, start: FloatArray, steps: int = _REFIT_STEPS) -> "Refitting":
         """Fit from a point, at which any further coordinates are 0."""
-        self.refitted(np.pad(start, (0, self.likelihood.size - len(start))), steps)
+        start = np.pad(start, (0, self.likelihood.size - len(start)))
+        # The integrator may be rough, and nearly twice as quick, where no refit would notice.
+        with np.errstate(all="ignore"):
+            rough = self.likelihood.linear(start[None], tolerance=ROUGH).cost[0]
+            if abs(rough - self.cost(start)) < CLOSELY.tolerance * self.threshold / 10:
+                self._tolerance = ROUGH
+                self._linear.cache_clear()
+        self.refitted(start, steps)
         if not np.isfinite(self.least):
             raise SolveError("the likelihood has no value at the parameters that it starts from")
         return self

@@ -1,6 +1,7 @@
 """The profiles of one row: with every formula fixed, or with one function free."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -68,6 +69,7 @@ class ProfileRow:
             ]
             self._limits = FamilyLimits(family, self._count, moved, self._all_values)
         self.fit = Refitting(self._likelihood, observed.threshold(level), self._limits)
+        self._accuracy = CLOSELY
         self.ends: dict[Quantity, Sequence[PredictionEnd]] = {}
 
     def begin(self, earlier: "ProfileRow | None" = None) -> "ProfileRow":
@@ -75,6 +77,8 @@ class ProfileRow:
         if earlier is None:
             self.fit.begin(self._observed.start)
             return self
+        # Ends that set out from those of fewer pieces have been refitted from other starts there.
+        self._accuracy = replace(CLOSELY, checked=earlier.family is None)
         best, *others = map(partial(self._lifted, earlier), earlier.fit.fitting)
         self.fit.begin(best)
         for point in others:
@@ -95,7 +99,8 @@ class ProfileRow:
         """Find each quantity's ends once, without checking that the functions are members."""
         predictions = {one: self._values.prediction(one) for one in quantities}
         self.ends = {
-            k: [self.fit.end(one, side) for side in _SIDES] for k, one in predictions.items()
+            k: [self.fit.end(one, side, self._accuracy) for side in _SIDES]
+            for k, one in predictions.items()
         }
         return self
 
