@@ -83,7 +83,7 @@ class ModelFile(NamedTuple):
     def fitting(self) -> "FittingProblem | None":
         """Return what a PEtab problem states, if it is one."""
         files = self.petab()
-        return files and _fitting(files)
+        return _fitting(files) if files else None
 
     @property
     def _suffix(self) -> str:

@@ -221,7 +221,8 @@ class PetabLikelihood(OrbitLikelihood):
                 own = self._formulas.rows[formulas[k - len(inputs)]]
                 moved = np.flatnonzero(self._formulas.pattern[np.unique(own)].any(axis=0))
                 changes[which][np.ix_(rows, moved)] += weights * setting.slopes[:, moved][own]
-        return Simulated(*found, *changes, [one.status for one in courses])
+        statuses = [one.status for one in courses]
+        return Simulated(found[0], found[1], changes[0], changes[1], statuses)
 
     def misfits(self, simulated: Simulated) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return each residual in sizes of its error, its fall for a rise, and its cost."""

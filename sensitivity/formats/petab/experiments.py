@@ -175,9 +175,11 @@ class ExperimentModel:
         for name, (first, after_rest, initial) in settings.items():
             duration = number(durations[name]) if durations.get(name) else None
             if after_rest is None:
-                scenarios[name] = Scenario(name, self._in_table(own | first), duration=duration)
+                scenarios[name] = Scenario(
+                    name, self._in_table({**own, **first}), duration=duration
+                )
                 continue
-            resting = Scenario(self._experiments[name][0].name, self._in_table(own | first))
+            resting = Scenario(self._experiments[name][0].name, self._in_table({**own, **first}))
             kept = {k: v for k, v in first.items() if resolved or k in self._starting.values()}
             kept = dict(resting.parameters) if resolved else kept
             later = substitute(list(after_rest.values()), kept if resolved else {})

@@ -146,7 +146,7 @@ class _PetabReader:
         return found
 
     def _observables(self) -> dict[str, Observable]:
-        rows = {}
+        rows: dict[str, TableRow] = {}
         for row in self._files.rows("observable", "observableId", "observableFormula"):
             if rows.setdefault(row.text("observableId"), row) is not row:
                 cause = f"'{shorten(row.text('observableId'))}' is defined twice"

@@ -16,7 +16,7 @@ def problem_files(
     stem: str, sbml: str, tables: Mapping[str, Sequence[Table]], version: int = 1
 ) -> dict[str, str]:
     """Return the texts of a problem by file name, from the tables of each kind."""
-    files, paths = {f"{stem}.xml": sbml}, {}
+    files, paths = {f"{stem}.xml": sbml}, dict[str, list[str]]()
     for kind, own in tables.items():
         names = [f"{stem}_{kind}s{f'_{k}' * (k > 1)}.tsv" for k in range(1, len(own) + 1)]
         files |= dict(zip(names, map(_text, own), strict=True))
