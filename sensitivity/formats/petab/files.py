@@ -1,6 +1,7 @@
 """The files that a PEtab problem names, and its tables as rows of text."""
 
 import csv
+import difflib
 import io
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -14,6 +15,14 @@ _MAX_CHARACTERS = 100_000
 #: What spreadsheets, R and pandas write in a cell that has no value.
 _BLANKS = ("", "nan", "na", "n/a", "#n/a")
 _TABLES = ("parameter", "condition", "experiment", "observable", "measurement", "mapping")
+#: The columns that may be absent, although they change the likelihood if they are there.
+_OPTIONAL = (
+    *("preequilibrationConditionId", "experimentId", "nominalValue", "lowerBound", "upperBound"),
+    *("observableTransformation", "noiseDistribution", "priorDistribution"),
+    *("objectivePriorType", "objectivePriorParameters"),
+)
+# A column whose name is this much like one of those is taken for a slip.
+_MISSPELT = 0.88
 
 
 class TableRow(NamedTuple):
@@ -160,5 +169,10 @@ def _check_header(header: list[str], required: Collection[str], path: str) -> No
         remedy = suggest(column, header).replace("Use one of", "It has")
         remedy = "Save it as text parted by tabs" if len(header) == 1 else remedy
         raise InputError(path, f"it has no column {column}", remedy)
+    for column in (column for column in header if column not in _OPTIONAL):
+        for meant in difflib.get_close_matches(column, _OPTIONAL, 1, _MISSPELT):
+            if meant not in header:
+                cause = f"its column {shorten(column)} would be passed over"
+                raise InputError(path, cause, f"Name it {meant}, or something quite unlike that")
     for column in (column for column in header if column and header.count(column) > 1):
         raise InputError(path, f"it has two columns named {shorten(column)}", "Keep one of them")

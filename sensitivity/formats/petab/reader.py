@@ -184,10 +184,11 @@ class _PetabReader:
         columns = ["observableId", "time", "measurement"]
         columns += ["simulationConditionId"] * self._is_first
         rows = [*itertools.islice(self._files.rows("measurement", *columns), MAX_MEASUREMENTS + 1)]
-        if not 0 < len(rows) <= MAX_MEASUREMENTS:
-            cause = f"it has {'more than the limit of' if rows else 'none of up to'}"
-            remedy = "Leave some of them out" if rows else "Add some to its table"
-            raise InputError(self._files.name, f"{cause} {MAX_MEASUREMENTS:,} measurements", remedy)
+        if not rows:
+            raise InputError(self._files.name, "it has no measurements", "Add some to its table")
+        if len(rows) > MAX_MEASUREMENTS:
+            cause = f"it has more than the limit of {MAX_MEASUREMENTS:,} measurements"
+            raise InputError(self._files.name, cause, "Leave some of them out")
         return rows
 
     def _paired(

@@ -281,6 +281,7 @@ def test_tables_as_a_spreadsheet_saves_them_give_the_same(tmp_path, encoding, en
         ("conditions.tsv", "\tA", "\tk", "set twice"),
         ("observables.tsv", "* A", "* B", "'B' is neither in the model"),
         ("observables.tsv", "* A", "* open('x')", "cannot be read"),
+        ("parameters.tsv", "nominalValue", "NominalValue", "would be passed over"),
         ("parameters.tsv", "0.01\t10", "-1\t10", "no value on the scale log10"),
         ("parameters.tsv", "\t0.4\t", "\t\t", "no nominal value is stated for k"),
         ("problem.yaml", "model.xml", "https://example.org/m.xml", "nothing is fetched"),
