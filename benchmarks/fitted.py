@@ -98,6 +98,8 @@ def _gradients(likelihoods: dict[str, PetabLikelihood]) -> Figure:
     for one in (one for one in likelihoods.values() if one.system.size <= _MOST_STATES):
         # Away from the optimum, where the gradient is not mostly rounding.
         point = one.unknowns.guesses + 0.02 * generator.normal(size=one.size)
+        low, high = one.unknowns.bounds
+        point = np.clip(point, low + 1e-3, high - 1e-3)
         gradient, way = _gradient(one, point), generator.normal(size=one.size)
         above, below = (_value(one, point + step * way, 1e-11) for step in (1e-5, -1e-5))
         errors.append(abs((above - below) / 2e-5 - gradient @ way) / np.linalg.norm(gradient))
