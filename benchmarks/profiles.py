@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ def apart(path: Path) -> dict[str, Any]:
     )
     if done.returncode < 0:
         return {"status": "too_long"}
-    return json.loads(done.stdout) if not done.returncode else {"status": done.stderr[-300:]}
+    return {"status": "failed"} if done.returncode else json.loads(done.stdout)
 
 
 def figures_of(rows: dict[str, dict[str, Any]]) -> list[Figure]:
@@ -47,7 +48,7 @@ def figures_of(rows: dict[str, dict[str, Any]]) -> list[Figure]:
     RESULTS.write_text(json.dumps(rows, indent=1) + "\n")
     times = [row.get("seconds", np.inf) for row in rows.values()]
     ratios = {name: row["ratio"] for name, row in rows.items() if row.get("ratio")}
-    late = sum(row["status"] == "too_long" for row in rows.values())
+    ended = Counter(row["status"] for row in rows.values())
     return [
         Figure(
             "A term's profile, in the median problem",
@@ -56,7 +57,8 @@ def figures_of(rows: dict[str, dict[str, Any]]) -> list[Figure]:
             60,
             False,
             f"Both rows of one forecast, without bands, in {len(rows)} problems of up to "
-            f"{MOST_STATES} states; {late} of them were stopped after {LIMIT} s.",
+            f"{MOST_STATES} states. {ended['too_long']} were stopped after {LIMIT} s, and "
+            f"{ended['failed']} failed or was refused; all of those count as the slowest.",
         ),
         Figure(
             "Width of a forecast's interval with one formula free, over that with it fixed",

@@ -98,7 +98,7 @@ def _map(axes: Any, grid: pd.DataFrame, path: pd.DataFrame, result: Record) -> N
     orbit = np.vstack([part for _, run in runs for part in (run[columns], [np.nan] * len(names))])
     rows = grid.assign(function="the term", base=1.0, value=grid["multiplier"])
     draw_change_map(axes, rows, names, orbit)
-    axes.plot([], [], color=style.INK, lw=1, label="altered orbit")
+    axes.lines[-1].set_label("altered orbit")
 
 
 def _multipliers(axes: Any, terms: list[tuple[dict[str, Any], pd.DataFrame]], band: float) -> None:

@@ -51,7 +51,8 @@ def check_moved(
         named = (parse(text, place, known=known).names for text in texts if isinstance(text, str))
         for one in sorted(moved & problem.derived.keys() & set().union(*named)):
             cause = f"it uses '{one}', which follows other parameters and is also set"
-            raise InputError(place, cause, f"Make '{one}' a number, or set those that it follows")
+            advice = f"Free a part of the formula that lacks '{one}', or make '{one}' a number"
+            raise InputError(place, cause, f"{advice}, or set those that it follows")
         if not (is_drawn and keys.band):
             continue
         for one in sorted(moved.intersection(problem.family_parameter_names(name))):

@@ -45,14 +45,17 @@ def on_ends(ends: pd.DataFrame) -> Iterator[str]:
             yield f"{start} lacks an end: {_UNFINISHED[status].format(side=side, **row)}."
 
 
-def _digits(row: Mapping[Any, Any]) -> int:
-    """Return enough significant digits to show an interval's width to two of its own."""
-    width, size = row["greatest"] - row["least"], np.nanmax([abs(row["best"]), 1e-300])
-    return int(np.clip(np.log10(size / width) + 3, 3, 9)) if width > 0 else 4
+def _shown(value: float, width: float) -> str:
+    """Return a value to the third digit of its interval's width, and to three of its own."""
+    if not (width > 0 and abs(value) > 0):
+        return f"{value:.4g}"
+    digits = np.floor(np.log10(abs(value))) - np.floor(np.log10(width)) + 3
+    return f"{value:.{int(np.clip(digits, 3, 9))}g}"
 
 
 def _interval(row: Mapping[Any, Any]) -> str:
-    least, best, greatest = (f"{row[k]:.{_digits(row)}g}" for k in ("least", "best", "greatest"))
+    width = row["greatest"] - row["least"]
+    least, best, greatest = (_shown(row[key], width) for key in ("least", "best", "greatest"))
     if np.isnan(row["best"]):
         return "has no value"
     words = {

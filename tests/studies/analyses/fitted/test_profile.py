@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from function_spaces import InputError
 from function_spaces.fitting.linear_limits import LinearLimits
 from studies import Result, Study
+from studies.analyses.fitted.profile import words
 from tests.petab_problems import decay_problem
 from tests.support import REFERENCE
 
@@ -221,3 +222,8 @@ def test_a_petab_problem_s_rival_and_deeper_study_stand_alone(tmp_path):
     assert found == pytest.approx(row["negative_log_likelihood"], abs=1e-3)
     assert not rival.values().table["holds"][0] and study.values().table["holds"][0]
     assert Study.load(out / "audit_claim_lingers.toml").values().table["holds"][0]
+
+
+def test_an_end_just_past_a_power_of_ten_keeps_its_decimals():
+    row = {"least": 8.617, "best": 9.278, "greatest": 10.046, "error": 0.007}
+    assert "between 8.62 and 10.05" in words._interval(row)
