@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from studies import Result, Study
+from studies.running import fingerprint
 from tests.watched_runs import (
     POINTS,
     STUDY,
@@ -255,7 +256,8 @@ def test_dask_takes_over_a_local_run(cluster, interrupted, undisturbed):
 
 
 def test_a_dask_worker_with_other_code_is_refused(cluster, run, monkeypatch):
-    monkeypatch.setattr("studies.running.fingerprint._source_digest", lambda: "other")
+    other = fingerprint.software() | {"source code": "other"}
+    monkeypatch.setattr(fingerprint, "software", lambda: other)
     outcome = run.finish("--scheduler", cluster.scheduler.address)
     assert (
         outcome.exit_code == 2 and "differs from the main process in: source code" in outcome.stderr
